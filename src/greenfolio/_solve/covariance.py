@@ -1,0 +1,99 @@
+"""The covariance as an operator, so that a factor model never becomes n x n.
+
+All linear algebra goes through NumPy. SciPy carries a second BLAS thread pool,
+and two pools that take turns stall each other.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from greenfolio._arrays import Floats, Mask, Positions
+
+
+class DenseCovariance:
+    """A full matrix. `floor` is a diagonal that can be taken off it, leaving it semidefinite."""
+
+    def __init__(self, matrix: Floats, floor: Floats | None = None) -> None:
+        self.matrix = matrix
+        self.volatility: Floats = np.sqrt(matrix.diagonal())
+        if floor is not None:
+            self.floor = floor
+
+    @cached_property
+    def floor(self) -> Floats:
+        correlation = self.matrix / np.outer(self.volatility, self.volatility)
+        floor: Floats = np.linalg.eigvalsh(correlation)[0] * self.volatility**2
+        return floor
+
+    def dot(self, weights: Floats) -> Floats:
+        return self.matrix @ weights
+
+    def block(self, assets: Positions) -> Floats:
+        return self.matrix.take(assets, 0).take(assets, 1)
+
+    def solve(self, assets: Positions, right: Floats) -> Floats:
+        """Apply the inverse of the block on `assets` to the columns of `right`."""
+        return np.asarray(np.linalg.solve(self.block(assets), right))
+
+    def padded(self, known: Mask) -> DenseCovariance:
+        """Add an independent placeholder wherever `known` is false."""
+        matrix = np.eye(len(known))
+        matrix[np.ix_(known, known)] = self.matrix
+        floor = np.ones(len(known))
+        floor[known] = self.floor
+        return DenseCovariance(matrix, floor)
+
+
+class FactorCovariance:
+    """scale * L L' + diag(floor), with one row of L per asset."""
+
+    def __init__(self, loadings: Floats, scale: float, floor: Floats) -> None:
+        self.loadings, self.scale, self.floor = loadings, scale, floor
+        self.volatility: Floats = np.sqrt(scale * np.einsum("ij,ij->i", loadings, loadings) + floor)
+
+    def dot(self, weights: Floats) -> Floats:
+        held = weights.nonzero()[0]
+        if 4 * len(held) < len(weights):
+            exposure = weights[held] @ self.loadings[held]
+        else:
+            exposure = weights @ self.loadings
+        return self.loadings @ (self.scale * exposure) + self.floor * weights
+
+    def block(self, assets: Positions) -> Floats:
+        rows = self.loadings[assets]
+        block: Floats = rows @ rows.T
+        block *= self.scale
+        block.flat[:: len(assets) + 1] += self.floor[assets]
+        return block
+
+    def solve(self, assets: Positions, right: Floats) -> Floats:
+        """Apply the inverse of the block on `assets`, by Woodbury where that is smaller."""
+        factors = self.loadings.shape[1]
+        if len(assets) <= factors:
+            return np.asarray(np.linalg.solve(self.block(assets), right))
+        root = np.sqrt(self.floor[assets])[:, None]
+        rows = self.loadings[assets]
+        rows /= root
+        core = rows.T @ rows
+        core.flat[:: factors + 1] += 1 / self.scale
+        scaled = right / root
+        return np.asarray((scaled - rows @ np.linalg.solve(core, rows.T @ scaled)) / root)
+
+    def padded(self, known: Mask) -> FactorCovariance:
+        """Add an independent placeholder wherever `known` is false."""
+        loadings = np.zeros((len(known), self.loadings.shape[1]))
+        loadings[known] = self.loadings
+        floor = np.ones(len(known))
+        floor[known] = self.floor
+        return FactorCovariance(loadings, self.scale, floor)
+
+
+Covariance = DenseCovariance | FactorCovariance
+
+
+def risk(covariance: Covariance, weights: Floats) -> float:
+    """Annual volatility of a book."""
+    return float(max(float(weights @ covariance.dot(weights)), 0.0) ** 0.5)

@@ -1,0 +1,91 @@
+"""How much a constraint must give for a problem to be feasible, and what giving is worth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from greenfolio._errors import GreenfolioError
+from greenfolio._solve.linear import feasible_point, least_easing
+from greenfolio._solve.optimum import optimum
+from greenfolio._solve.polytope import Polytope
+from greenfolio._solve.problem import Ball, Bound, NoPortfolioError, Problem, Row, Solution
+
+_NUDGE = 1e-8
+
+
+def is_feasible(problem: Problem) -> bool:
+    try:
+        balls = [ball for ball in problem.constraints if isinstance(ball, Ball)]
+        if not balls:
+            feasible_point(Polytope(problem))
+            return True
+        # The point nearest one ball's centre settles that ball with no search.
+        last = balls[-1]
+        others = [each for each in problem.constraints if each is not last]
+        pull = problem.covariance.dot(last.centre)
+        nearest = optimum(Problem(problem.covariance, pull, 1.0, others, problem.holdings))
+        return last.overshoot(nearest.weights) <= 1e-11
+    except (NoPortfolioError, GreenfolioError):
+        return False
+
+
+def bisect_easing(
+    eased: Callable[[float], Problem], low: float, high: float, precision: float
+) -> float:
+    """The least feasible easing between an infeasible `low` and a feasible `high`."""
+    while high - low > precision:
+        middle = (low + high) / 2
+        if middle in (low, high):
+            break
+        low, high = (low, middle) if is_feasible(eased(middle)) else (middle, high)
+    return high
+
+
+def tightest(problem: Problem, row: Row, low: float, high: float) -> float:
+    """The least easing of `row`, from `low` up to a `high` that is known to be feasible."""
+    rows = [each for each in problem.constraints if isinstance(each, Row)]
+    position = next(i for i, each in enumerate(rows) if each is row)
+    low = least_easing(Polytope(problem), position, low)
+
+    def eased(by: float) -> Problem:
+        return problem.under([c.eased(by) if c is row else c for c in problem.constraints])
+
+    if not any(isinstance(c, Ball) for c in problem.constraints) or is_feasible(eased(low)):
+        return low
+    return bisect_easing(eased, low, high, 1e-8)
+
+
+def shadow_price(problem: Problem, solution: Solution, position: int) -> float:
+    """The objective gained per unit by which the constraint at `position` is eased.
+
+    Where several constraints meet in one point their multipliers are not unique.
+    Easing by a hair and solving again picks the one that is the true slope.
+    """
+    constraint = problem.constraints[position]
+    if isinstance(constraint, Row) and constraint.equal:
+        return max(_price_after(problem, solution, position, by) for by in (_NUDGE, -_NUDGE))
+    return _price_after(problem, solution, position, _NUDGE)
+
+
+def _price_after(problem: Problem, start: Solution, position: int, by: float) -> float:
+    constraints = list(problem.constraints)
+    eased = constraints[position] = constraints[position].eased(by)
+    problem = problem.under(constraints)
+    try:
+        solution = optimum(problem, start)
+    except NoPortfolioError:
+        return 0.0
+    rank = sum(type(other) is type(eased) for other in constraints[:position])
+    if isinstance(eased, Bound):
+        x = solution.weights
+        price = np.maximum(solution.rise, 0)[x == eased.upper].sum()
+        price += np.maximum(solution.fall, 0)[x == eased.lower].sum()
+    elif isinstance(eased, Row):
+        price = np.sign(by) * solution.multipliers[rank] / Polytope(problem).scale[rank]
+    else:
+        price = solution.ball_shares[rank] * eased.limit
+    if price <= 0:
+        return 0.0
+    return float(problem.risk_aversion * price / solution.share) if solution.share else np.inf

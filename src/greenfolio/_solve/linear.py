@@ -1,0 +1,92 @@
+"""Linear programs over the whole polytope (HiGHS): a feasible point, or proof of none.
+
+There is one variable per segment, so the program has only the polytope's own few rows.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from greenfolio._arrays import Floats, Positions
+from greenfolio._errors import GreenfolioError
+from greenfolio._solve.polytope import Polytope
+from greenfolio._solve.problem import NoPortfolioError
+
+#: Rows that can be met to within this count as met.
+_FEASIBLE = 1e-11
+_OPTIONS: Any = {
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "presolve": False,
+}
+_INFEASIBLE = 2
+
+
+def feasible_point(polytope: Polytope) -> Floats:
+    """A vertex of the polytope; raises NoPortfolioError if it is empty."""
+    x, overshoot = _least_overshoot(polytope, np.ones(len(polytope.limit)), floor=0.0)
+    if overshoot > _FEASIBLE:
+        raise NoPortfolioError
+    return x
+
+
+def least_easing(polytope: Polytope, row: int, floor: float) -> float:
+    """The least that `row`'s limit can be raised by, down to `floor`, in its own units."""
+    eased = np.zeros(len(polytope.limit))
+    eased[row] = 1.0
+    scale = float(polytope.scale[row])
+    return _least_overshoot(polytope, eased, floor / scale)[1] * scale
+
+
+def _least_overshoot(polytope: Polytope, eased: Floats, floor: float) -> tuple[Floats, float]:
+    """Minimise t, with every row allowed `eased * t` beyond its limit."""
+    from scipy.optimize import linprog
+
+    x = polytope.origin()
+    assets, slopes, bounds = _segment_variables(polytope, x)
+    room, equal = polytope.room(x), polytope.equal
+    matrix = np.vstack([slopes, -slopes[equal]])
+    matrix = np.column_stack([matrix, -np.concatenate([eased, eased[equal]])])
+    cost = np.zeros(len(assets) + 1)
+    cost[-1] = 1.0
+    limits = np.concatenate([room, -room[equal]])
+    ranges: Any = np.vstack([bounds, [floor, np.inf]])
+    methods: Any = ("highs-ds", "highs-ipm")
+    for method in methods:
+        result = linprog(cost, matrix, limits, bounds=ranges, method=method, options=_OPTIONS)
+        if result.status == _INFEASIBLE:
+            raise NoPortfolioError
+        if result.status == 0:
+            moved = x + np.bincount(assets, result.x[:-1], len(x))
+            return _snapped(polytope, moved), float(result.x[-1])
+    raise GreenfolioError(
+        "The limits are too badly scaled to tell whether they can be met. "
+        "Restate metric_limits and their columns in similar units."
+    )
+
+
+def _segment_variables(polytope: Polytope, x: Floats) -> tuple[Positions, Floats, Floats]:
+    """Walk from `x` to both bounds: each segment's asset, row slopes and range."""
+    owners, slopes = [np.empty(0, np.intp)], [np.empty((len(polytope.limit), 0))]
+    ranges = [np.empty((0, 2))]
+    for upward, end in ((True, polytope.upper), (False, polytope.lower)):
+        at = x.copy()
+        while len(assets := (at != end).nonzero()[0]):
+            segments = polytope.segments(assets, at[assets], np.full(len(assets), upward))
+            to = segments.high if upward else segments.low
+            length = to - at[assets]
+            owners.append(assets)
+            slopes.append(segments.slopes)
+            ranges.append(np.column_stack([np.minimum(length, 0), np.maximum(length, 0)]))
+            at[assets] = to
+    return np.concatenate(owners), np.hstack(slopes), np.vstack(ranges)
+
+
+def _snapped(polytope: Polytope, x: Floats) -> Floats:
+    """Undo the rounding of summing segments, which leaves weights a hair off their ends."""
+    ends = [polytope.lower, polytope.upper, np.zeros(len(x))]
+    for end in ends if polytope.holdings is None else [*ends, polytope.holdings]:
+        x = np.where(np.abs(x - end) < 1e-14, end, x)
+    return polytope.clip(x)

@@ -1,0 +1,103 @@
+"""The solver's one entry: choose a method, meet the risk limits, and certify the answer.
+
+A volatility or tracking limit enters through its multiplier: the objective is
+blended with the ball's own, (x - centre)'S(x - centre)/2. The ball's risk grows
+with the share of the original objective, so a scalar search finds the share at
+which the limit is just met. Two balls nest two searches.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from greenfolio._errors import GreenfolioError
+from greenfolio._solve.certificate import TOLERANCE
+from greenfolio._solve.pivoting import pivot
+from greenfolio._solve.polytope import Polytope
+from greenfolio._solve.problem import Ball, NoPortfolioError, Objective, Problem, Solution
+from greenfolio._solve.working_set import grow
+
+_ON_BALL = 1e-12
+#: Up to this size one DAQP call on all assets beats pivoting's several NumPy steps.
+_SMALL = 40
+
+
+def optimum(problem: Problem, start: Solution | None = None) -> Solution:
+    """The certified optimum. `start` is the solution of a similar problem."""
+    polytope = Polytope(problem)
+    aversion = problem.risk_aversion
+    objective = Objective(problem.covariance, problem.excess / aversion, problem.penalty / aversion)
+    if start is not None and len(start.multipliers) != len(polytope.limit):
+        start = start._replace(multipliers=np.zeros(len(polytope.limit)))
+    balls = [ball for ball in problem.constraints if isinstance(ball, Ball)]
+    solution = _within_balls(objective, polytope, balls, start)
+    for ball, share in zip(balls, solution.ball_shares, strict=True):
+        overshoot = ball.overshoot(solution.weights) / max(1.0, ball.limit)
+        miss = abs(overshoot) if share else overshoot
+        solution = solution._replace(residual=max(solution.residual, miss))
+    return _accepted(solution)
+
+
+def _accepted(solution: Solution | None) -> Solution:
+    if solution is None or not solution.residual <= TOLERANCE:
+        raise GreenfolioError(
+            "No portfolio could be proved optimal: the covariance is close to singular, or the "
+            "limits leave almost no room. Drop assets that duplicate each other, use "
+            "covariance='ledoit-wolf', or ease the tightest limit a little."
+        )
+    return solution
+
+
+def _within_balls(
+    objective: Objective, polytope: Polytope, balls: list[Ball], start: Solution | None
+) -> Solution:
+    if not balls:
+        return _within_polytope(objective, polytope, start)
+    ball, centre_pull = balls[-1], objective.covariance.dot(balls[-1].centre)
+    tried: dict[float, tuple[Solution, float]] = {}
+
+    def overshoot(share: float) -> float:
+        if share not in tried:
+            reward = share * objective.reward + (1 - share) * centre_pull
+            blend = Objective(objective.covariance, reward, share * objective.penalty)
+            near = tried[min(tried, key=lambda other: abs(other - share))][0] if tried else start
+            solution = _within_balls(blend, polytope, balls[:-1], near)
+            tried[share] = solution, ball.overshoot(solution.weights)
+        return 0.0 if abs(tried[share][1]) <= _ON_BALL * max(1.0, ball.limit) else tried[share][1]
+
+    share = 1.0
+    if overshoot(share) > 0:
+        from scipy.optimize import brentq
+
+        # Risk shrinks about in step with the share, so the root is usually bracketed
+        # without the far end, whose portfolio is the costliest to find.
+        high, share = 1.0, 0.5 * ball.limit / (ball.limit + overshoot(1.0))
+        for _ in range(3):
+            if overshoot(share) > 0:
+                high, share = share, share / 4
+        if overshoot(share) > 0:
+            share = 0.0
+        if overshoot(share) > 100 * _ON_BALL:
+            raise NoPortfolioError
+        if overshoot(share) < 0:
+            share = brentq(overshoot, share, high, xtol=1e-18, rtol=1e-15, disp=False)
+            overshoot(share)
+    inner = tried[share][0]
+    return inner._replace(
+        share=inner.share * share, ball_shares=(*inner.ball_shares, inner.share * (1 - share))
+    )
+
+
+def _within_polytope(objective: Objective, polytope: Polytope, start: Solution | None) -> Solution:
+    solution = None
+    if start is not None:
+        x = polytope.clip(start.weights)
+        steps = 4 + int(np.count_nonzero(polytope.inside(x))) // 10
+        solution = pivot(objective, polytope, x, start.multipliers > 0, min(steps, 30))
+    elif len(objective.reward) > _SMALL and polytope.inside(x := polytope.origin()).any():
+        solution = pivot(objective, polytope, x, polytope.room(x) <= 0, steps=60)
+    if solution is None:
+        solution = grow(objective, polytope, start)
+    if solution is None or solution.residual > TOLERANCE:
+        solution = grow(objective, polytope, None, everything=True)
+    return _accepted(solution)

@@ -1,0 +1,103 @@
+"""Block principal pivoting: the paper's closed form on a well-chosen set of assets.
+
+Pin some assets at a bound and treat some rows as equalities. The optimum of the
+rest is then one linear solve, which for the rating row alone is formula (2.9).
+Each step pins the assets that left their segment, frees those whose multiplier
+has the wrong sign, and does the same for rows. When the count of such faults
+stops falling, it swaps one at a time, which breaks cycles.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from greenfolio._arrays import Floats, Mask, Positions
+from greenfolio._solve.certificate import TARGET, certify, gain_unit, gains
+from greenfolio._solve.polytope import Polytope, Segments
+from greenfolio._solve.problem import Objective, Solution
+
+_PATIENCE = 4
+#: A free weight this close to the end of its segment is pinned, to land exactly on it.
+_NEAR = 1e-14
+
+
+def pivot(
+    objective: Objective, polytope: Polytope, x: Floats, tight: Mask, steps: int
+) -> Solution | None:
+    """Pivot from `x` with the rows `tight`; None if `steps` do not reach the optimum."""
+    x, tight = x.copy(), tight | polytope.equal
+    free, upward = polytope.inside(x), np.ones(len(x), dtype=bool)
+    fewest, stalls = len(x) + len(tight) + 1, 0
+    for _ in range(steps):
+        assets = free.nonzero()[0]
+        segments = polytope.segments(assets, x[assets], upward[assets])
+        multipliers = _closed_form(objective, polytope, x, assets, segments, tight)
+        if multipliers is None:
+            return None
+        pull = objective.covariance.dot(x)
+        rise, fall = gains(objective, polytope, x, multipliers, pull)
+        zero = TARGET * gain_unit(objective, x, pull)
+        rises = (rise > zero) & (x < polytope.upper)
+        swap = ~free & (rises | ((fall > zero) & (x > polytope.lower)))
+        moved = x[assets]
+        below, above = moved < segments.low + _NEAR, moved > segments.high - _NEAR
+        swap[assets] = below | above
+        swap_row = np.where(tight, multipliers < 0, polytope.room(x) < -_NEAR) & ~polytope.equal
+        faults = int(np.count_nonzero(swap) + np.count_nonzero(swap_row))
+        if not faults:
+            solution = certify(objective, polytope, x, multipliers, pull)
+            if solution.residual <= TARGET:
+                return solution
+        fewest, stalls = (faults, 0) if faults < fewest else (fewest, stalls + 1)
+        if stalls > _PATIENCE and not _keep_one(swap, swap_row):
+            return None
+        x[assets] = np.where(below, segments.low, np.where(above, segments.high, moved))
+        upward = rises
+        upward[assets] = ~above
+        free ^= swap
+        tight ^= swap_row
+    return None
+
+
+def _closed_form(
+    objective: Objective,
+    polytope: Polytope,
+    x: Floats,
+    assets: Positions,
+    segments: Segments,
+    tight: Mask,
+) -> Floats | None:
+    """Move the free `assets` of `x` to their optimum, and return the rows' multipliers."""
+    slopes = segments.slopes[tight]
+    if len(slopes) > len(assets):
+        return None
+    multipliers = np.zeros(len(tight))
+    right = np.empty((len(assets), 1 + len(slopes)))
+    right[:, 0] = (objective.reward - objective.covariance.dot(x))[assets]
+    right[:, 0] -= objective.penalty * segments.trade_side
+    right[:, 1:] = slopes.T
+    try:
+        solved = objective.covariance.solve(assets, right)
+        step = solved[:, 0]
+        if len(slopes):
+            schur = slopes @ solved
+            prices = np.linalg.solve(schur[:, 1:], schur[:, 0] - polytope.room(x)[tight])
+            multipliers[tight] = prices
+            step = step - solved[:, 1:] @ prices
+    except np.linalg.LinAlgError:
+        return None
+    if not np.abs(step).sum() < 1e15:
+        return None
+    x[assets] += step
+    return multipliers
+
+
+def _keep_one(swap: Mask, swap_row: Mask) -> bool:
+    """Leave only the last fault marked; false if there is none."""
+    faults = swap_row if swap_row.any() else swap
+    if not faults.any():
+        return False
+    last = faults.nonzero()[0][-1]
+    swap[:] = swap_row[:] = False
+    faults[last] = True
+    return True

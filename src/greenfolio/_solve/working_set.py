@@ -1,0 +1,155 @@
+"""Solve on a small set of moves, price all the others with one product Sx, and repeat.
+
+Under limits most assets end on a bound, so the set stays small. Each round
+starts from the last answer, so the objective never rises; when it does not
+fall either, no move is dropped, which rules out cycles.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from greenfolio._arrays import Floats, Mask
+from greenfolio._solve.certificate import TARGET, certify, gains
+from greenfolio._solve.linear import feasible_point
+from greenfolio._solve.pivoting import pivot
+from greenfolio._solve.polytope import Polytope
+from greenfolio._solve.problem import Objective, Solution
+from greenfolio._solve.restricted import solve_moves
+
+_BATCH = 40
+_ROUNDS = 200
+_SLACKS = (0.0, 1e-12, 1e-11, 1e-10)
+#: From this many free assets on, a few pivots cost less than another round.
+_WORTH_PIVOTING = 60
+
+
+def grow(
+    objective: Objective, polytope: Polytope, start: Solution | None, everything: bool = False
+) -> Solution | None:
+    """The best solution reached. With `everything`, each round takes every move."""
+    batch = 2 * len(objective.reward) if everything else _BATCH
+    step, moves = _first_round(objective, polytope, start, batch)
+    best, lowest, idle = None, np.inf, 0
+    for _ in range(_ROUNDS):
+        if step is None:
+            break
+        x, multipliers = step
+        pull = objective.covariance.dot(x)
+        solution = certify(objective, polytope, x, multipliers, pull)
+        if best is None or solution.residual < best.residual:
+            best = solution
+        if solution.residual <= TARGET:
+            break
+        free = polytope.inside(x) & moves.reshape(2, -1).any(axis=0)
+        count = int(np.count_nonzero(free))
+        if count >= _WORTH_PIVOTING and not everything:
+            finished = pivot(objective, polytope, x, solution.multipliers > 0, steps=12)
+            if finished is not None:
+                return finished
+        appeal = _appeal(objective, polytope, x, solution.rise, solution.fall)
+        chosen = _best_moves(appeal, free, max(batch, count))
+        value = _value(objective, polytope, x, pull)
+        if value > lowest - 1e-12 * abs(value):
+            idle = 0 if (chosen & ~moves & (appeal > 0)).any() else idle + 1
+            chosen |= moves
+        if idle > 3:
+            break
+        moves, lowest = _valid(polytope, x, chosen), min(value, lowest)
+        step = _solve_from_feasible(objective, polytope, x, pull, moves)
+    return best
+
+
+def _first_round(
+    objective: Objective, polytope: Polytope, start: Solution | None, batch: int
+) -> tuple[tuple[Floats, Floats] | None, Mask]:
+    """Guess the moves. A guess that is infeasible proves nothing, so an LP has the last word."""
+    if start is None:
+        x, multipliers = polytope.origin(), np.zeros(len(polytope.limit))
+        free = np.zeros(len(x), dtype=bool)
+    else:
+        x, multipliers = polytope.clip(start.weights), start.multipliers
+        free = polytope.inside(x)
+    pull = objective.covariance.dot(x)
+    appeal = _appeal(objective, polytope, x, *gains(objective, polytope, x, multipliers, pull))
+    for size in (batch, 3 * batch):
+        moves = _best_moves(appeal, free, size)
+        complete = size >= np.count_nonzero(appeal > -np.inf)
+        if not complete:
+            moves |= _repairs(polytope, x, appeal, size // 4)
+        moves = _valid(polytope, x, moves)
+        step = solve_moves(objective, polytope, x, pull, moves)
+        if step is not None:
+            return step, moves
+        if complete:
+            break
+    feasible = feasible_point(polytope)
+    pull = objective.covariance.dot(feasible)
+    rise, fall = gains(objective, polytope, feasible, multipliers, pull)
+    appeal = _appeal(objective, polytope, feasible, rise, fall)
+    moved = polytope.inside(feasible) & (feasible != polytope.origin())
+    moves = _valid(polytope, feasible, _best_moves(appeal, moved, batch))
+    return _solve_from_feasible(objective, polytope, feasible, pull, moves), moves
+
+
+def _solve_from_feasible(
+    objective: Objective, polytope: Polytope, x: Floats, pull: Floats, moves: Mask
+) -> tuple[Floats, Floats] | None:
+    if not moves.any():
+        return x, np.zeros(len(polytope.limit))
+    for slack in _SLACKS:
+        step = solve_moves(objective, polytope, x, pull, moves, slack)
+        if step is not None:
+            return step
+    return None
+
+
+def _appeal(
+    objective: Objective, polytope: Polytope, x: Floats, rise: Floats, fall: Floats
+) -> Floats:
+    """Each move's gain per unit of volatility; minus infinity where a bound blocks it."""
+    volatility = objective.covariance.volatility
+    up = np.where(x < polytope.upper, rise / volatility, -np.inf)
+    return np.concatenate([up, np.where(x > polytope.lower, fall / volatility, -np.inf)])
+
+
+def _best_moves(appeal: Floats, free: Mask, count: int) -> Mask:
+    """The moves of the free assets, and the `count` best of the rest."""
+    moves = np.concatenate([free, free])
+    if count >= len(appeal):
+        moves[:] = True
+    else:
+        moves[np.where(moves, np.inf, -appeal).argpartition(count)[:count]] = True
+    return moves
+
+
+def _repairs(polytope: Polytope, x: Floats, appeal: Floats, least: int) -> Mask:
+    """For each broken row, the moves that mend it fastest: enough to do so twice over."""
+    moves = np.zeros(len(appeal), dtype=bool)
+    room = polytope.room(x)
+    broken = (np.where(polytope.equal, np.abs(room), -room) > TARGET).nonzero()[0]
+    if not len(broken):
+        return moves
+    order = np.argsort(-appeal)[: np.count_nonzero(appeal > -np.inf)]
+    assets, upward = order % len(x), order < len(x)
+    low, high, slopes, _ = polytope.segments(assets, x[assets], upward)
+    length = np.where(upward, high - x[assets], x[assets] - low)
+    for row in broken:
+        mends = slopes[row] * np.where(upward, 1, -1) * np.sign(room[row])
+        best = np.argsort(-mends, kind="stable")[: np.count_nonzero(mends > 0)]
+        enough = np.searchsorted((mends[best] * length[best]).cumsum(), 2 * abs(room[row]))
+        moves[order[best[: max(least, int(enough) + 1)]]] = True
+    return moves
+
+
+def _valid(polytope: Polytope, x: Floats, moves: Mask) -> Mask:
+    """Drop blocked moves. Inside a segment, the upward move covers both directions."""
+    up, down = moves.reshape(2, -1)
+    inside = polytope.inside(x)
+    up = (up | (down & inside)) & (x < polytope.upper)
+    return np.concatenate([up, down & ~inside & (x > polytope.lower)])
+
+
+def _value(objective: Objective, polytope: Polytope, x: Floats, pull: Floats) -> float:
+    traded = 0.0 if polytope.holdings is None else np.abs(x - polytope.holdings).sum()
+    return float(x @ (pull / 2 - objective.reward) + objective.penalty * traded)
