@@ -1,0 +1,1 @@
+"""Tables from disk and from Yahoo, and the example data."""

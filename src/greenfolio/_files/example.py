@@ -1,0 +1,32 @@
+"""The example data that ships in the package."""
+
+from __future__ import annotations
+
+from importlib.resources import files
+
+import pandas as pd
+
+NOTICE = "The example's scores are illustrative and model-labelled. They are no provider's rating."
+
+
+def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return `(prices, scores)` for 20 S&P 500 stocks, with no network.
+
+    The prices are real adjusted closes of 2013 to 2022, from skfolio's data set.
+    The scores are illustrative and model-labelled: they are no provider's rating.
+    `esg_score` lies in [0, 1], higher being greener, so it needs no `scale`.
+
+    Examples
+    --------
+    >>> import greenfolio as gf
+    >>> prices, scores = gf.load_example()
+    >>> list(scores.columns)
+    ['name', 'sector', 'esg_score', 'carbon', 'source']
+    """
+    folder = files("greenfolio") / "_data"
+    with (folder / "prices.csv").open("rb") as file:
+        prices = pd.read_csv(file, index_col="date", parse_dates=True)
+    with (folder / "scores.csv").open("rb") as file:
+        scores = pd.read_csv(file, index_col="ticker")
+    scores.attrs["notice"] = NOTICE
+    return prices, scores
