@@ -1,0 +1,1 @@
+"""Annual mean and covariance from a history of returns."""

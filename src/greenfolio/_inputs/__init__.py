@@ -1,0 +1,1 @@
+"""Users' frames, made clean and aligned once."""

@@ -1,0 +1,72 @@
+"""Dates of a frame's rows, their frequency, and values that change by date."""
+
+from __future__ import annotations
+
+import datetime as dt
+from bisect import bisect_right
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._arrays import Dates
+from greenfolio._errors import InputError
+from greenfolio._files.dates import looks_like_date, parse_dates
+
+_DAY = np.timedelta64(1, "D")
+#: The usual gap between rows, in days, and the rows a year that it means.
+_FREQUENCIES = ((5, 9, 52), (13, 15, 26), (26, 35, 12), (85, 95, 4), (178, 187, 2), (355, 375, 1))
+
+
+def dates_of(labels: pd.Index[Any], what: str, numbers: bool = False) -> Dates | None:
+    """Local dates without a time zone; None if the labels are no dates.
+
+    Numbers count as dates (20230131) only with `numbers`, since most are row numbers.
+    """
+    if isinstance(labels, pd.DatetimeIndex):
+        return np.asarray((labels if labels.tz is None else labels.tz_localize(None)).values)
+    if isinstance(labels, pd.PeriodIndex):
+        return np.asarray(labels.to_timestamp(how="end").normalize().values)
+    if labels.dtype.kind in "fiub" and not numbers:
+        return None
+    first = next((label for label in labels if not pd.isna(label)), None)
+    if not (numbers or isinstance(first, dt.date) or looks_like_date(str(first))):
+        return None
+    missing = labels.isna()
+    texts = [
+        "" if gone else str(x).removesuffix(".0") for x, gone in zip(labels, missing, strict=True)
+    ]
+    return parse_dates(texts, lambda row: f"row {row + 1} of {what}")
+
+
+def infer_periods(dates: Dates | None) -> float:
+    """Rows a year, from ascending dates."""
+    ask = "Give periods_per_year= (252 for trading days, 52 for weeks, 12 for months)."
+    if dates is None or len(dates) < 2:
+        raise InputError(f"The returns have no dates to tell their frequency from. {ask}")
+    gaps = np.sort((dates[1:] - dates[:-1]) / _DAY)
+    usual = gaps[(len(gaps) - 1) // 2]
+    if 0.9 < usual < 4.5 and gaps[0] < 1.1:
+        # Some exchanges open on Sundays; only a market that never closes has both days.
+        weekday = np.bincount((dates.astype("M8[D]").view("i8") + 3) % 7, minlength=7)
+        return 365 if min(weekday[5], weekday[6]) > len(dates) / 15 else 252
+    for shortest, longest, periods in _FREQUENCIES:
+        if shortest <= usual <= longest:
+            return periods
+    raise InputError(f"The dates are {usual:.3g} days apart, which is no usual frequency. {ask}")
+
+
+def day_of(date: np.datetime64) -> dt.date:
+    day: dt.date = date.astype("M8[D]").item()
+    return day
+
+
+def value_on(value: Any, day: dt.date | None, key: str) -> Any:
+    """A keyword's value, or for a dated one its latest on `day` (None: its last)."""
+    if not isinstance(value, dict):
+        return value
+    days = list(value)
+    position = len(days) if day is None else bisect_right(days, day)
+    if not position:
+        raise InputError(f"{key} starts on {days[0]}, but is needed on {day}. Extend it backwards.")
+    return value[days[position - 1]]

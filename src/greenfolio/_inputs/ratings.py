@@ -1,0 +1,165 @@
+"""The assets as rated on one date, with the benchmark, the demand and the rating of cash."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+
+from greenfolio._arrays import Floats, Mask, Positions
+from greenfolio._errors import InputError
+from greenfolio._inputs.calendar import value_on
+from greenfolio._inputs.scales import SCALE_HELP, UNIT
+from greenfolio._inputs.scores import ScoreBook
+from greenfolio._inputs.values import as_float
+from greenfolio._mandate import Mandate
+
+#: Ratings this close are equal, whatever rescaling did to their last bits.
+TIE = 1e-12
+_QUANTILE = re.compile(r"q(\d{1,2}(\.\d+)?|100)")
+
+
+class Ratings:
+    """All ratings are on [0, 1]. An unrated asset stands at the benchmark.
+
+    `rows` are the assets' rows in `book`. Quantiles and ranks are taken over the
+    scores `peers`, by default those of the assets themselves.
+    """
+
+    def __init__(
+        self,
+        book: ScoreBook,
+        rows: Positions,
+        mandate: Mandate,
+        day: dt.date | None,
+        peers: Floats | None = None,
+    ) -> None:
+        self.book, self.rows, self.day = book, rows, day
+        self.scores: Floats = np.where(rows < 0, np.nan, book.values[rows])
+        self.rated: Mask = ~np.isnan(self.scores)
+        peers = self.scores if peers is None else peers
+        peers = peers[~np.isnan(peers)]
+        if not len(peers):
+            raise InputError("None of the assets has a score. Check column=, and the tickers.")
+        self.scale = book.scale.fitted(peers)
+        self._peers: Floats = self.scale.rating(peers)
+        self.benchmark = self.level("benchmark", mandate.benchmark)
+        self.demand = self.level("demand", mandate.demand)
+        self.cash = self.level("cash_score", mandate.cash_score)
+        ratings = self.scale.rating(self.scores)
+        self.values: Floats = np.where(
+            np.abs(ratings - self.benchmark) > TIE, ratings, self.benchmark
+        )
+        self.brown: Mask = self.values < self.benchmark
+        self.brown_cash = self.cash < self.benchmark - TIE
+        if self.demand < self.benchmark - TIE:
+            side = "above" if self.scale.direction > 0 else "below"
+            raise InputError(
+                f"demand={self.in_units(self.demand):g} is less green than "
+                f"benchmark={self.in_units(self.benchmark):g}, so it asks for less than the line "
+                f"between green and brown. Set the demand at or {side} the benchmark, or move both."
+            )
+
+    def in_units(self, rating: float) -> float:
+        """A rating in the user's units, rid of the noise that rescaling leaves."""
+        return float(f"{self.scale.score(rating):.14g}")
+
+    def level(self, key: str, value: Any, peers: Floats | None = None) -> float:
+        """The rating that a keyword's value stands for. None is the benchmark."""
+        if value is None:
+            return self.benchmark
+        value = value_on(value, self.day, key)
+        score = as_float(value)
+        if score is None:
+            return self._named_level(key, value, self._peers if peers is None else peers)
+        rating = float(self.scale.rating(score))
+        if not -TIE <= rating <= 1 + TIE and key != "demand" and not self.scale.ranked:
+            hint = SCALE_HELP if self.scale is UNIT else "Give it in the scores' own units."
+            raise InputError(f"{key}={score:g} lies outside the scale {self.scale.name}. {hint}")
+        if self.scale.ranked and not -0.25 <= rating <= 1.25:
+            raise InputError(
+                f"{key}={score:g} is far from every score. Give it in the scores' own units, "
+                "or as a rank in the form 'q75'."
+            )
+        return rating
+
+    def _named_level(self, key: str, value: str, peers: Floats) -> float:
+        name = value.strip().lower()
+        if name == "mean":
+            return float(peers.mean())
+        if quantile := _QUANTILE.fullmatch("q50" if name == "median" else name):
+            ordered = np.sort(peers)
+            position = float(quantile[1]) / 100 * (len(ordered) - 1)
+            return float(np.interp(position, np.arange(len(ordered)), ordered))
+        # Among numeric scores, "BBB" admits the whole band; cash sits in its middle.
+        edge = self.book.shown is None and key != "cash_score"
+        score = self.scale.grade_score(value, 0.0 if edge else 0.5)
+        if score is None:
+            grades = (
+                f"a grade from {self.scale.grades[0]} to {self.scale.grades[-1]}, "
+                if self.scale.grades
+                else ""
+            )
+            raise InputError(
+                f"{key}={value!r} is not understood. Give a score, {grades}'median', 'mean' or a "
+                "quantile such as 'q75'."
+            )
+        return float(self.scale.rating(score))
+
+    def of_portfolio(self, weights: Floats) -> float:
+        """The paper's rating: cash and every position, shorts counting negatively."""
+        return float(self.cash + weights @ (self.values - self.cash))
+
+    def of_long_holdings(self, weights: Floats) -> float:
+        """The average of the long positions, which no short or loan flatters; if none, cash."""
+        long = np.maximum(weights, 0.0)
+        return float(long @ self.values / long.sum()) if long.any() else self.cash
+
+    def figures(self, weights: Floats) -> dict[str, float]:
+        """A portfolio's ratings in the user's units, and its exposure."""
+        brown_shorts = weights[self.brown & (weights < 0)]
+        return {
+            "rating": self.in_units(self.of_portfolio(weights)),
+            "long_rating": self.in_units(self.of_long_holdings(weights)),
+            "gross": float(np.abs(weights).sum()),
+            "net": float(weights.sum()),
+            "held": int(np.count_nonzero(weights)),
+            "brown_shorts": len(brown_shorts),
+            "brown_short_weight": abs(float(brown_shorts.sum())),
+        }
+
+    def sources(self, weights: Floats) -> dict[str, float]:
+        """Walk from the long holdings' rating to the portfolio's, one cause at a time."""
+        credit = np.minimum(weights, 0.0) * (self.values - self.benchmark)
+        rating = self.of_portfolio(weights)
+        steps = (
+            self.of_long_holdings(weights),
+            rating - credit.sum(),
+            rating - credit[self.brown].sum(),
+            rating,
+        )
+        changes = np.diff([self.scale.score(step) for step in steps]).round(12) + 0.0
+        causes = ("from_leverage", "from_green_shorts", "from_brown_shorts")
+        return dict(zip(causes, changes.tolist(), strict=True))
+
+    def classes(self) -> Any:
+        return np.array(["green", "brown", "unrated"], dtype=object)[self.brown + 2 * ~self.rated]
+
+    def shown_scores(self) -> Any:
+        """The scores as the user gave them: numbers, or grades."""
+        if self.book.shown is None:
+            return self.scores
+        return np.where(self.rated, self.book.shown[self.rows], None)
+
+    def adjusted(self) -> Floats:
+        return np.where(self.rated, self.values - self.benchmark, np.nan)
+
+    def cells(self, column: str, key: str) -> list[Any]:
+        """A further column of the score table, by asset; None where it is empty."""
+        cells = self.book.cells(column, key)
+        return [cells[row] for row in self.rows.tolist()]
+
+    def numbers(self, column: str, key: str) -> Floats:
+        return self.book.numbers(column, key)[self.rows]
