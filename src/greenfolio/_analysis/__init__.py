@@ -1,0 +1,1 @@
+"""Labelled results: portfolios, comparisons, screens and audits."""

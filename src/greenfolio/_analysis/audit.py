@@ -1,0 +1,228 @@
+"""The paper's idea as a check on any portfolio: where does its rating come from?"""
+
+from __future__ import annotations
+
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._analysis.companies import doubtful_matches
+from greenfolio._analysis.portfolio import Portfolio
+from greenfolio._analysis.prepare import index_members
+from greenfolio._analysis.rules import Rule, build_rules, reading
+from greenfolio._analysis.scope import Scope
+from greenfolio._analysis.tables import ON_LIMIT, rated_columns
+from greenfolio._arrays import Floats, Mask, Positions
+from greenfolio._errors import InputError, listing, warn
+from greenfolio._estimate.moments import estimate_moments
+from greenfolio._files import names
+from greenfolio._inputs.history import History, clean_history
+from greenfolio._inputs.positions import Held, clean_positions
+from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.scores import ScoreBook
+from greenfolio._inputs.tickers import Assets
+from greenfolio._mandate import Mandate
+from greenfolio._solve.covariance import Covariance, DenseCovariance
+from greenfolio._solve.problem import Bound
+from greenfolio._terms import MandateLike, Market, ReportTerms, sort_terms
+
+
+class Audit:
+    """The result of `audit`. An unrated holding counts as exactly at the benchmark.
+
+    Attributes
+    ----------
+    summary : Series
+        `rating` is `long_rating` plus `from_brown_shorts`, `from_green_shorts` and
+        `from_leverage`, all in the scores' units. `coverage` is the rated share of the gross book.
+    table : DataFrame
+        A row per holding. The `contribution`s sum to the rating less the benchmark.
+    breaches : DataFrame
+        A row per broken rule: `limit`, `value` and the `assets` at fault.
+    """
+
+    def __init__(
+        self, summary: pd.Series[float], table: pd.DataFrame, breaches: pd.DataFrame
+    ) -> None:
+        self.summary, self.table, self.breaches = summary, table, breaches
+
+    def __repr__(self) -> str:
+        breaches = self.breaches.to_string() if len(self.breaches) else "No rule is broken."
+        unrated = "\nUnrated holdings count as at the benchmark." * bool(
+            self.summary["coverage"] < 1
+        )
+        return f"{self.summary.to_string(float_format='{:.4f}'.format)}{unrated}\n\n{breaches}"
+
+
+def audit(
+    holdings: Any,
+    scores: Any,
+    mandate: MandateLike = None,
+    *,
+    returns: pd.DataFrame | None = None,
+    units: str | None = None,
+    match_names: bool = True,
+    **terms: Unpack[ReportTerms],
+) -> Audit:
+    """Rate a portfolio that someone already holds, and check it against a mandate.
+
+    Parameters
+    ----------
+    holdings : Series, dict, DataFrame or Portfolio
+        Weights, percents or amounts by ticker. What the weights leave is cash.
+    scores : Series, dict or DataFrame
+        ESG scores by ticker.
+    mandate : Mandate or path, optional
+        The rules to check.
+    returns : DataFrame, optional
+        Needed only to check volatility and tracking error.
+    units : {"weights", "percent", "amounts"}, optional
+        What the holdings are, if their name and their sum do not tell.
+    match_names : bool
+        Where both tables name the companies, give a score only if the names agree.
+    **terms
+        Any field of `Mandate`, which it overrides, and the market keywords.
+
+    Examples
+    --------
+    >>> import greenfolio as gf
+    >>> checked = gf.audit({"A": 1.5, "B": -0.5}, {"A": 0.5, "B": 0.1}, benchmark=0.4, demand=0.6)
+    >>> checked.summary[["rating", "long_rating"]].tolist(), checked.breaches.index.tolist()
+    ([0.7, 0.5], ['no brown shorts'])
+    """
+    rules, market = sort_terms(mandate, terms)
+    held = clean_positions(holdings.table if isinstance(holdings, Portfolio) else holdings, units)
+    history = None
+    if returns is not None and (rules.max_volatility, rules.max_tracking_error) != (None, None):
+        history = clean_history(returns, market)
+    assets, weights = _with_index_members(held, rules)
+    book = ScoreBook(scores, rules, assets)
+    rows = book.rows(assets)
+    if match_names:
+        rows[: len(held.tickers)][_other_companies(held, assets, book, rows)] = -1
+    peers = None if held.whole_universe else book.values[book.rows(book.assets())]
+    ratings = Ratings(book, rows, rules, None, peers)
+    covariance = None if history is None else _covariance(history, market, assets, weights, rules)
+    scope = Scope(
+        assets, ratings, rules, market.method, covariance, {"not in the book": weights == 0}
+    )
+    breaches = _breaches(scope, build_rules(scope), weights)
+    summary = _summary(ratings, weights)
+    _warn(scope, weights, summary["coverage"])
+    return Audit(summary, _table(held, ratings, weights), breaches)
+
+
+def _with_index_members(held: Held, mandate: Mandate) -> tuple[Assets, Floats]:
+    """An index member that is not held still counts in tracking error, as does a required one."""
+    own = set(map(names.ticker_key, held.tickers))
+    named = [
+        t
+        for given in (mandate.index_weights, mandate.min_weight)
+        if isinstance(given, dict)
+        for t in given
+    ]
+    more = list({names.ticker_key(t): t for t in named if names.ticker_key(t) not in own}.values())
+    labels = pd.Index([*held.tickers, *more], dtype=object)
+    return Assets(labels, "the holdings", unique=False), np.append(
+        held.weights, np.zeros(len(more))
+    )
+
+
+def _other_companies(held: Held, assets: Assets, book: ScoreBook, rows: Positions) -> Mask:
+    count = len(held.tickers)
+    rated = book.companies(rows[:count])
+    doubtful = doubtful_matches(assets.keys[:count], held.companies, rated) & (rows[:count] >= 0)
+    if doubtful.any():
+        cases = (
+            f"{held.tickers[i]} ({held.companies[i]}" + (f", not {rated[i]})" if rated[i] else ")")
+            for i in doubtful.nonzero()[0]
+        )
+        warn(
+            f"{doubtful.sum()} holdings seem to share only their ticker with a rated company, and "
+            f"count as unrated: {listing(cases, 5)}. If they are the same, give match_names=False."
+        )
+    return doubtful
+
+
+def _covariance(
+    history: History, market: Market, assets: Assets, weights: Floats, mandate: Mandate
+) -> Covariance:
+    moments = estimate_moments(history, market, index_members(history.assets, mandate))
+    positions, members = history.assets.find(assets.keys), index_members(assets, mandate)
+    needed = (weights != 0) if members is None else (weights != 0) | members
+    if (blind := needed & ((positions < 0) | ~moments.known[positions])).any():
+        raise InputError(
+            f"Risk cannot be measured: {assets.listed(blind)} have too few returns, or none. "
+            "Add them, or audit without returns=."
+        )
+    return DenseCovariance(
+        moments.covariance.block(positions[needed]), np.zeros(needed.sum())
+    ).padded(needed)
+
+
+def _breaches(scope: Scope, rules: list[Rule], weights: Floats) -> pd.DataFrame:
+    rows = {}
+    # Whole books of large weights carry rounding in step with their size, as in the solver.
+    tolerance = ON_LIMIT * max(1.0, np.abs(weights).sum() / 1e3)
+    for rule in filter(lambda rule: rule.keyword, rules):
+        limit, value, overshoot = reading(rule, scope, weights)
+        at_fault = ""
+        if isinstance(rule.constraint, Bound):
+            at_fault = scope.assets.listed(rule.constraint.overshoots(weights) > tolerance)
+        if (
+            rule.keyword == "demand"
+            and weights.any()
+            and not scope.ratings.rated[weights != 0].any()
+        ):
+            rows[rule.name] = (
+                limit,
+                value,
+                "no holding is rated, so the demand cannot be shown to hold",
+            )
+        elif overshoot > tolerance:
+            rows[rule.name] = (limit, value, at_fault)
+    return pd.DataFrame(
+        list(rows.values()), pd.Index(list(rows), name="rule"), ["limit", "value", "assets"]
+    )
+
+
+def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
+    figures = ratings.figures(weights) | ratings.sources(weights)
+    rated, unrated = (np.abs(weights[which]).sum() for which in (ratings.rated, ~ratings.rated))
+    figures["coverage"] = rated / (rated + unrated) if unrated else 1.0
+    figures |= {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
+    return pd.Series(figures, dtype=float, name="audit")
+
+
+def _table(held: Held, ratings: Ratings, weights: Floats) -> pd.DataFrame:
+    listed = [*range(len(held.tickers)), -1]
+    table = pd.DataFrame(rated_columns(ratings, weights)).iloc[listed]
+    table.index = pd.Index([*held.tickers, names.CASH], name="ticker")
+    if any(held.companies):
+        table.insert(0, "name", [*held.companies, None])
+    lift = ratings.of_portfolio(weights) - ratings.benchmark
+    step = lift if abs(lift) > 1e-6 else 1e-6
+    per_rating = (
+        ratings.scale.score(ratings.benchmark + step) - ratings.scale.score(ratings.benchmark)
+    ) / step
+    return table.assign(
+        contribution=table["weight"] * table["adjusted"].fillna(0.0) * per_rating + 0.0
+    )
+
+
+def _warn(scope: Scope, weights: Floats, coverage: float) -> None:
+    held = weights != 0
+    if coverage < 1:
+        warn(
+            f"Only {coverage:.1%} of the book is rated. These count as at the benchmark, neither "
+            f"good nor bad: {scope.assets.listed(held & ~scope.ratings.rated)}. Add their scores."
+        )
+    for column in scope.mandate.metric_limits or ():
+        if (lacking := held & np.isnan(scope.ratings.numbers(column, "metric_limits"))).any():
+            warn(
+                f"{scope.assets.listed(lacking)} have no {column}, so its "
+                "limit is checked without them."
+            )
+    for remark in scope.remarks:
+        warn(remark)

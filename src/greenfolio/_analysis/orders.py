@@ -1,0 +1,136 @@
+"""Whole shares for a portfolio's weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio import _kinds as kinds
+from greenfolio._analysis.case import Case
+from greenfolio._analysis.rules import reading
+from greenfolio._analysis.tables import ON_LIMIT
+from greenfolio._arrays import Floats
+from greenfolio._errors import InfeasibleError, InputError, listing, warn
+from greenfolio._files.names import CASH, ticker_key
+from greenfolio._inputs.layout import wide_table
+from greenfolio._inputs.values import float_block
+from greenfolio._solve.problem import Ball, Row
+from greenfolio._solve.rounding import whole_shares
+
+#: Beyond this share of the book, rounding has changed the portfolio enough to say so.
+_FAR = 0.1
+
+
+def orders(case: Case, target: Floats, prices: Any, capital: float, holdings: Any) -> pd.DataFrame:
+    capital = kinds.POSITIVE.check("capital", capital)
+    quotes = _last_prices(prices)
+    price, _ = case.assets.align(quotes, np.nan, "prices")
+    _refuse_unpriced(case, (target != 0) & ~(price > 0))
+    lots = np.where(price > 0, price, 1.0) / capital
+    shares = _rounded(case, target, lots, capital)
+    table = pd.DataFrame(
+        {"price": price, "shares": shares.astype(np.int64), "value": shares * lots * capital},
+        index=case.assets.index,
+    ).assign(weight=shares * lots, target=target)
+    _warn_of_drift(case, shares * lots, target, capital)
+    if holdings is None and case.mandate.holdings is not None:
+        holdings = _shares_of(case.mandate.holdings, quotes, capital)
+    elif holdings is not None:
+        holdings = _checked_shares(holdings)
+    if holdings is not None:
+        table = _with_trades(case, table, holdings)
+    table.attrs["cash"] = capital - float(table["value"].sum())
+    return table
+
+
+def _last_prices(prices: Any) -> dict[str, float]:
+    if isinstance(prices, pd.DataFrame):
+        frame = wide_table(prices, "prices").frame
+        prices = (
+            pd.DataFrame(float_block(frame, "the prices").T, columns=frame.columns).ffill().iloc[-1]
+        )
+    if not hasattr(prices, "items"):
+        raise kinds.wrong("prices", prices, "a Series or dict by ticker, or a table of prices")
+    return dict(kinds.PER_ASSET.check("prices", prices))
+
+
+def _refuse_unpriced(case: Case, unpriced: Any) -> None:
+    if unpriced.any():
+        raise InputError(
+            f"prices has no price above 0 for {case.assets.listed(unpriced)}. Add them."
+        )
+
+
+def _rounded(case: Case, target: Floats, lots: Floats, capital: float) -> Floats:
+    """Keep every limit that whole shares can keep; failing that, the demand alone."""
+    rows = [
+        rule
+        for rule in case.rules
+        if isinstance(rule.constraint, Row) and not rule.constraint.equal
+    ]
+    essential = [rule for rule in rows if rule.keyword in ("demand", "cash_score", "min_cash")]
+    bounds = [
+        rule.constraint for rule in case.rules if not isinstance(rule.constraint, (Row, Ball))
+    ]
+    for kept in (rows, essential) if len(rows) > len(essential) else (rows,):
+        problem = case.problem.under([*bounds, *(rule.constraint for rule in kept)])
+        shares = whole_shares(problem, target, lots)
+        if shares is not None and (shares.any() or not target.any()):
+            return shares
+    enough = (lots[target != 0].sum() * capital) * 20
+    raise InfeasibleError(
+        f"capital={capital:,.2f} is too small: no whole numbers of shares follow these weights "
+        f"and meet the demand. Try a capital of {enough:,.0f} or more, or a greener demand "
+        "than you need, which leaves room to round.",
+        ["capital"],
+    )
+
+
+def _warn_of_drift(case: Case, weights: Floats, target: Floats, capital: float) -> None:
+    distance = np.abs(weights - target).sum()
+    if distance > _FAR * np.abs(target).sum():
+        warn(
+            f"capital={capital:,.2f} is too small to follow the weights closely: whole shares "
+            f"miss them by {distance:.0%} of wealth in all. Use more capital, or fewer assets."
+        )
+    readings = ((rule, reading(rule, case.scope, weights)) for rule in case.rules)
+    broken = [
+        f"{rule.name} ({value:.6g} against {limit:.6g})"
+        for rule, (limit, value, overshoot) in readings
+        if overshoot > ON_LIMIT and rule.keyword != "fully_invested"
+    ]
+    if broken:
+        warn(
+            f"Rounding to whole shares passes {listing(broken)}. Solve "
+            "with a little margin on these."
+        )
+
+
+def _checked_shares(holdings: Any) -> dict[str, float]:
+    shares: dict[str, float] = kinds.WEIGHTS.check("holdings", holdings)
+    if any(count % 1 for count in shares.values()) and max(map(abs, shares.values())) <= 1:
+        raise InputError(
+            "The holdings given to orders look like weights. Give numbers of shares here, "
+            "or give the weights to solve as holdings=."
+        )
+    return shares
+
+
+def _shares_of(weights: Any, quotes: dict[str, float], capital: float) -> dict[str, float]:
+    price = {ticker_key(ticker): quote for ticker, quote in quotes.items() if quote > 0}
+    held = {ticker: weight for ticker, weight in weights.items() if weight and ticker != CASH}
+    if unpriced := [ticker for ticker in held if ticker_key(ticker) not in price]:
+        raise InputError(f"prices has no price for the holdings {listing(unpriced)}. Add them.")
+    return {t: round(weight * capital / price[ticker_key(t)]) for t, weight in held.items()}
+
+
+def _with_trades(case: Case, table: pd.DataFrame, holdings: dict[str, float]) -> pd.DataFrame:
+    """A holding outside the assets gets a row of its own, to be sold."""
+    held, strays = case.assets.align(holdings, 0.0, "holdings")
+    if strays:
+        sold = pd.DataFrame(0, index=list(strays), columns=table.columns).assign(price=np.nan)
+        table, held = pd.concat([table, sold]), np.append(held, list(strays.values()))
+    counts = held if (held % 1).any() else held.astype(np.int64)
+    return table.assign(held=counts, trade=table["shares"].to_numpy() - counts)

@@ -1,0 +1,96 @@
+"""What rules are built from: rated assets, a mandate, and who may not be held at all."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from greenfolio._arrays import Floats, Mask
+from greenfolio._errors import InputError, listing
+from greenfolio._files.names import ticker_key
+from greenfolio._inputs.ratings import TIE, Ratings
+from greenfolio._inputs.tickers import Assets
+from greenfolio._mandate import Mandate
+from greenfolio._solve.covariance import Covariance
+
+
+class Bar(NamedTuple):
+    """Assets that may not be held. Without a keyword, it is the data that bars them."""
+
+    reason: str
+    assets: Mask
+    keyword: str = ""
+
+
+class Scope:
+    """`remarks` collects warnings, so that a backtest can give each once."""
+
+    def __init__(
+        self,
+        assets: Assets,
+        ratings: Ratings,
+        mandate: Mandate,
+        method: str = "green",
+        covariance: Covariance | None = None,
+        barred: dict[str, Mask] | None = None,
+        holdings: Floats | None = None,
+    ) -> None:
+        self.assets, self.ratings, self.mandate = assets, ratings, mandate
+        self.method, self.covariance = method, covariance
+        self.remarks: list[str] = []
+        self.ones: Floats = np.ones(len(assets))
+        self.bars = [Bar(reason, which) for reason, which in (barred or {}).items()]
+        self.bars += [bar for bar in self._bars() if bar.assets.any()]
+        self.holdable: Mask = np.ones(len(assets), dtype=bool)
+        for bar in self.bars:
+            self.holdable &= ~bar.assets
+        self.holdings, self.sold_elsewhere = holdings, 0.0
+        if holdings is None and mandate.holdings is not None:
+            self._align_holdings()
+
+    def _bars(self) -> list[Bar]:
+        ratings, mandate = self.ratings, self.mandate
+        bars = [Bar("unrated", ~ratings.rated)]
+        for column in mandate.metric_limits or ():
+            lacking = np.isnan(ratings.numbers(column, "metric_limits")) & ratings.rated
+            bars.append(Bar(f"no figure for {column}", lacking))
+        if mandate.exclude:
+            listed = {ticker_key(ticker): ticker for ticker in mandate.exclude}
+            known = self.assets.position.keys() | set(ratings.book.keys)
+            if strays := [ticker for key, ticker in listed.items() if key not in known]:
+                self.remarks.append(
+                    f"exclude names unknown tickers: {listing(strays)}. Check them."
+                )
+            bars.append(
+                Bar("excluded", np.array([key in listed for key in self.assets.keys]), "exclude")
+            )
+        if mandate.worst_score is not None:
+            worst = ratings.level("worst_score", mandate.worst_score)
+            worse = ratings.rated & (ratings.values < worst - TIE)
+            bars.append(Bar("rated worse than worst_score", worse, "worst_score"))
+        return bars
+
+    def _align_holdings(self) -> None:
+        self.holdings, strays = aligned_weights(self.assets, self.mandate, "holdings")
+        if strays:
+            self.sold_elsewhere = sum(map(abs, strays.values()))
+            self.remarks.append(
+                f"The holdings {listing(strays)} are not among the assets. They count as sold, "
+                "which uses up turnover; add their returns to be able to keep them."
+            )
+
+
+def aligned_weights(
+    assets: Assets, mandate: Mandate, keyword: str
+) -> tuple[Floats, dict[str, float]]:
+    """A keyword's weights by asset, and those that it gives to other tickers."""
+    given = getattr(mandate, keyword)
+    total = sum(given.values())
+    if total > 20 and (min(given.values()) >= 0 or abs(total - 100) < 1):
+        raise InputError(
+            f"{keyword} sum to {total:g}, so they look like percent or amounts. Give "
+            "fractions of wealth; read_holdings converts a file."
+        )
+    weights, strays = assets.align(given, 0.0, keyword)
+    return weights, {ticker: weight for ticker, weight in strays.items() if weight}

@@ -1,0 +1,1 @@
+"""Pictures of labelled tables. Importing any module here imports matplotlib."""

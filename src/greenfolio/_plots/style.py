@@ -1,0 +1,56 @@
+"""One look for every picture.
+
+Classes differ in lightness, hatching and marker as well as in hue, so they stay
+apart in greyscale and with colour blindness.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+GREEN, BROWN, GREY, INK = "#00695c", "#e8a33d", "#8a8f94", "#222222"
+BARS: dict[str, dict[str, Any]] = {
+    "green": {"facecolor": GREEN, "edgecolor": GREEN},
+    "brown": {"facecolor": BROWN, "edgecolor": "#7a4a00", "hatch": "///", "linewidth": 0.5},
+}
+LINES: dict[str, dict[str, Any]] = {
+    "green": {"color": GREEN, "linestyle": "-", "marker": "o"},
+    "sustainable": {
+        "color": "#b9770e",
+        "linestyle": "--",
+        "marker": "s",
+        "markerfacecolor": "white",
+    },
+}
+
+
+def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(8, height), layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    ax.grid(axis="y", color="#e6e6e6")
+    return ax
+
+
+def greener(direction: int) -> str:
+    return "higher is greener" if direction > 0 else "lower is greener"
+
+
+def label_assets(ax: Axes, tickers: list[Any]) -> None:
+    """Name the assets while the names can be read. A $ in one is no formula."""
+    if len(tickers) > 50:
+        ax.set_xticks([])
+        return
+    names = [text if len(text) <= 14 else text[:13] + "\u2026" for text in map(str, tickers)]
+    ax.set_xticks(
+        range(len(names)),
+        names,
+        rotation=90 if len(names) > 10 else 0,
+        fontsize=8,
+        parse_math=False,
+    )
