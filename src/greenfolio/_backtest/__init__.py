@@ -1,0 +1,1 @@
+"""Walking forward: when to decide, what is known by then, and what the decisions earn."""

@@ -1,0 +1,41 @@
+"""Figures of merit from a ledger. Rates are annual."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+#: A rating is below the demand only by more than the solver's own tolerance.
+_BELOW = 1e-9
+
+
+def drawdown(returns: pd.Series[float]) -> pd.Series[float]:
+    """Wealth against its highest so far, the start included."""
+    wealth = (1 + returns).cumprod()
+    return wealth / wealth.cummax().clip(lower=1.0) - 1
+
+
+def metrics(entries: pd.DataFrame, periods_per_year: float, direction: int) -> dict[str, float]:
+    """`direction` is 1 if a higher rating is greener, and -1 if a lower one is."""
+    returns, root = entries["return"], periods_per_year**0.5
+    excess = returns - entries["cash_return"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        growth = np.log1p(returns).mean() * periods_per_year
+        sharpe = np.divide(excess.mean(), excess.std()) * root
+        sortino = np.divide(excess.mean(), np.sqrt((excess.clip(upper=0) ** 2).mean())) * root
+    return {
+        "growth_rate": growth,
+        "annual_return": np.expm1(growth),
+        "volatility": returns.std() * root,
+        "sharpe": sharpe,
+        "sortino": sortino,
+        "max_drawdown": drawdown(returns).min(),
+        "turnover": entries["turnover"].mean() * periods_per_year,
+        "costs": entries["cost"].mean() * periods_per_year,
+        "financing": entries["financing"].mean() * periods_per_year,
+        "mean_rating": entries["rating"].mean(),
+        "worst_rating": direction * (direction * entries["rating"]).min(),
+        "long_rating": entries["long_rating"].mean(),
+        "below_demand": (entries["shortfall"] > _BELOW).mean(),
+        "final_wealth": np.prod(1 + returns.to_numpy()),
+    }

@@ -1,0 +1,175 @@
+"""A backtest from the user's inputs to its labelled result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._analysis.prepare import warn_of_leverage
+from greenfolio._backtest.ledger import ENTRIES, Ledger
+from greenfolio._backtest.metrics import drawdown, metrics
+from greenfolio._backtest.walk import Run
+from greenfolio._errors import DataWarning, GreenfolioWarning, LookAheadWarning, warn
+from greenfolio._inputs.history import History, clean_history
+from greenfolio._inputs.layout import split_long
+from greenfolio._inputs.scores import ScoreBook
+from greenfolio._mandate import stated
+from greenfolio._progress import with_progress
+from greenfolio._terms import BacktestTerms, MandateLike, Walk, pick, sort_terms
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Caveat = tuple[str, type[Warning]]
+
+
+class Backtest:
+    """The result of `backtest`.
+
+    Attributes
+    ----------
+    returns : Series
+        Net simple returns, from the period after the first decision.
+    baseline : Series
+        The same for equal weights on every eligible asset, with the same dates and costs.
+    weights : DataFrame
+        The risky weights after each rebalance.
+    ratings : DataFrame
+        `rating`, `long_rating` and `demand` at each close, before any trade.
+    summary : DataFrame
+        A row for the `portfolio` and one for `equal_weight`. Rates are annual.
+    log : DataFrame
+        A row per rebalance; its `note` tells of a failure or a forced sale.
+    """
+
+    def __init__(self, run: Run) -> None:
+        history = run.history
+        index = (
+            history.index
+            if isinstance(history.index, pd.DatetimeIndex)
+            else pd.DatetimeIndex(run.dates)
+        )
+        first, decided = min(run.log) + 1, index[list(run.log)].rename("date")
+        earned = index[first : first + len(run.ledger.entries)]
+        own, equal = (_entries(ledger, earned) for ledger in (run.ledger, run.baseline))
+        self.returns: pd.Series[float] = own["return"].rename("portfolio")
+        self.baseline: pd.Series[float] = equal["return"].rename("equal_weight")
+        self.ratings = own[["rating", "long_rating", "demand"]]
+        self.weights = pd.DataFrame(
+            np.array(list(run.weights.values())), decided, history.assets.index
+        )
+        self.log = pd.DataFrame(list(run.log.values()), decided)
+        figures = [
+            metrics(each, history.periods_per_year, run.book.scale.direction)
+            for each in (own, equal)
+        ]
+        self.summary = pd.DataFrame(
+            figures, pd.Index(["portfolio", "equal_weight"], name="strategy")
+        )
+        self._direction = run.book.scale.direction
+        self._caveats = _caveats(run, self.log)
+        self._gross = float(self.log["gross"].max()) if run.unlimited else 0.0
+        self._terms = stated(run.mandate) | stated(run.market) | stated(run.walk)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw wealth, with drawdown and rating in panels below; return the Axes of wealth."""
+        from greenfolio._plots.backtest import plot_backtest
+
+        returns = pd.concat([self.returns, self.baseline], axis=1)
+        drawdowns = returns.apply(drawdown)
+        return plot_backtest(
+            returns, drawdowns, self.ratings, self.log.index[0], self._direction, ax
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._caption()}\n\n{self.summary.T.to_string(float_format='{:.4f}'.format)}"
+
+    def _repr_html_(self) -> str:
+        return (
+            f"<p><b>{self._caption()}</b></p>{self.summary.T.to_html(float_format='{:.4f}'.format)}"
+        )
+
+    def _caption(self) -> str:
+        ruined = ", when wealth reached zero" * (self.log["status"].iloc[-1] == "ruined")
+        span = f"{self.log.index[0].date()} to {self.returns.index[-1].date()}"
+        return f"Backtest with {len(self.log)} rebalances, from {span}{ruined}"
+
+
+def _entries(ledger: Ledger, index: pd.Index[Any]) -> pd.DataFrame:
+    return pd.DataFrame(ledger.entries, index, list(ENTRIES))
+
+
+def _caveats(run: Run, log: pd.DataFrame) -> list[Caveat]:
+    assets = run.history.assets
+    caveats: list[Caveat] = [(remark, DataWarning) for remark in run.remarks]
+    if run.book.dates is None:
+        text = "The scores have no dates, so past decisions use them before they were known."
+        caveats.append(
+            (f"{text} Add a column 'date' with the day of publication.", LookAheadWarning)
+        )
+    if not isinstance(run.market.mean, str) or hasattr(run.market.covariance, "columns"):
+        text = "A given mean or covariance is used on every date, and may stem from later returns."
+        caveats.append((f"{text} Name an estimator instead.", LookAheadWarning))
+    if not run.ever_eligible.all():
+        text = (
+            "Never eligible, for lack of a score or of history: "
+            f"{assets.listed(~run.ever_eligible)}."
+        )
+        caveats.append((f"{text} Check their scores, or lower min_history.", DataWarning))
+    if run.sold_in_gap.any():
+        text = (
+            f"{assets.listed(run.sold_in_gap)} had no price at a rebalance, were "
+            "sold, and traded again later."
+        )
+        caveats.append((f"{text} If those were holidays, use prices.ffill().", DataWarning))
+    if held := int((log["status"] == "held").sum()):
+        text = (
+            f"The mandate could not be met on {held} of {len(log)} dates, "
+            "and the portfolio was held."
+        )
+        caveats.append((f"{text} .log says why.", GreenfolioWarning))
+    if run.ledger.ruined:
+        text = f"{log['note'].iloc[-1]} Limit the positions with max_leverage or long_only."
+        caveats.append((text, GreenfolioWarning))
+    return caveats
+
+
+def plan(
+    returns: pd.DataFrame,
+    scores: Any,
+    mandate: MandateLike,
+    terms: Mapping[str, Any],
+    histories: dict[Any, History],
+) -> Run:
+    """A run that is ready to start. `histories` keeps cleaned returns for further runs."""
+    rules, market = sort_terms(mandate, terms, BacktestTerms)
+    returns, scores = split_long(returns, scores)
+    key = (market.log_returns, market.periods_per_year)
+    if key not in histories:
+        histories[key] = clean_history(returns, market)
+    book = ScoreBook(scores, rules, histories[key].assets)
+    return Run(histories[key], book, rules, market, Walk(**pick(terms, Walk)))
+
+
+def backtest(
+    returns: pd.DataFrame,
+    scores: Any,
+    mandate: MandateLike,
+    terms: Mapping[str, Any],
+    progress: bool | None,
+) -> Backtest:
+    run = plan(returns, scores, mandate, terms, {})
+    for row in with_progress(run.windows, "Backtest", progress):
+        run.advance(row, run.estimate)
+    result = Backtest(run)
+    give_warnings([result])
+    return result
+
+
+def give_warnings(results: list[Backtest]) -> None:
+    for text, category in dict.fromkeys(caveat for result in results for caveat in result._caveats):
+        warn(text, category)
+    warn_of_leverage(max((result._gross for result in results), default=0.0))

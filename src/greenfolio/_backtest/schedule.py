@@ -1,0 +1,89 @@
+"""The dates of the decisions, and the history that each may see."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio import _kinds as kinds
+from greenfolio._arrays import Dates, Positions
+from greenfolio._errors import InputError
+from greenfolio._estimate.moments import FEWEST_DATES, usual_min_history
+from greenfolio._inputs.history import History
+from greenfolio._terms import Market, Walk
+
+_SPAN = re.compile(r"(\d{1,4}) ?([DWMQY])(?:E|AYS?|EEKS?|ONTHS?|EARS?)?", re.I)
+_UNITS = {
+    "D": ("days", 1),
+    "W": ("weeks", 1),
+    "M": ("months", 1),
+    "Q": ("months", 3),
+    "Y": ("years", 1),
+}
+
+
+def span(key: str, value: Any) -> Any:
+    """A length of calendar time: "3M", a Timedelta, a DateOffset, or a number of days."""
+    if kinds.is_number(value) and 0 <= value < 50_000:
+        return pd.Timedelta(days=value)
+    if isinstance(value, str) and (match := _SPAN.fullmatch(value.strip())):
+        unit, each = _UNITS[match[2].upper()]
+        length: dict[str, Any] = {unit: each * int(match[1])}
+        return pd.DateOffset(**length)
+    origin = pd.Timestamp("2000-01-01")
+    if isinstance(value, (dt.timedelta, pd.DateOffset)) and origin + value >= origin:
+        return value
+    raise kinds.wrong(key, value, "a span of time such as '90D', '6M' or '3Y'")
+
+
+def windows(history: History, walk: Walk, market: Market) -> dict[int, int]:
+    """For the row of each decision, the first row of its window."""
+    if history.dates is None:
+        raise InputError("A backtest needs dates. Give the returns a DatetimeIndex.")
+    dates = history.dates
+    rows = _rebalance_rows(dates, walk.rebalance)
+    if walk.start is not None:
+        rows = rows[dates[rows] >= np.datetime64(walk.start)]
+    least = market.min_history or usual_min_history(history.periods_per_year)
+    if walk.window is None:
+        first, full = 0 * rows, rows + 1 >= max(least, FEWEST_DATES)
+    elif kinds.is_number(walk.window):
+        first = rows + 1 - kinds.count("window", walk.window)
+        full = first >= 0
+    else:
+        opening = (pd.DatetimeIndex(dates[rows]) - span("window", walk.window)).to_numpy()
+        first = dates.searchsorted(opening, side="right")
+        # The first return covers the period before its date.
+        full = opening >= dates[0] - max(np.diff(dates[:6]), default=np.timedelta64(0))
+    rows, first = rows[full], first[full]
+    if kinds.is_number(walk.rebalance):
+        rows, first = rows[:: int(walk.rebalance)], first[:: int(walk.rebalance)]
+    if not len(rows):
+        raise InputError(
+            f"The {len(dates)} dates of returns leave no decision with a full window and a period "
+            "after it. Give a longer history, a shorter window or an earlier start."
+        )
+    return dict(zip(rows.tolist(), first.tolist(), strict=True))
+
+
+def _rebalance_rows(dates: Dates, rebalance: Any) -> Positions:
+    """Each period's last date, or its first for "MS" and the like. The very last earns nothing."""
+    rows = np.arange(len(dates))
+    if kinds.is_number(rebalance):
+        kinds.count("rebalance", rebalance)
+        return rows[:-1]
+    if isinstance(rebalance, str):
+        rebalance = re.sub(r"^(\d*[MQY])$", r"\1E", rebalance.strip().upper())
+    try:
+        offset = pd.tseries.frequencies.to_offset(rebalance)
+        periods = pd.Series(rows, pd.DatetimeIndex(dates).normalize()).resample(offset)
+    except (ValueError, TypeError, ZeroDivisionError):
+        expected = "a pandas frequency such as 'W', 'ME', 'QE' or 'YE', or a count of periods"
+        raise kinds.wrong("rebalance", rebalance, expected) from None
+    chosen = periods.first() if "Begin" in type(offset).__name__ else periods.last()
+    rows = chosen.dropna().to_numpy(dtype=np.intp)
+    return rows[rows < len(dates) - 1]
