@@ -1,0 +1,198 @@
+"""`DataFrame.green`: the front door for pandas. It holds no logic of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Unpack
+
+import pandas as pd
+
+from greenfolio._analysis.estimate import Estimate
+from greenfolio._analysis.portfolio import Portfolio, solved
+from greenfolio._analysis.prepare import case_from_returns
+from greenfolio._analysis.price import Comparison, Frontier, compare, frontier
+from greenfolio._analysis.screen import screen_assets
+from greenfolio._backtest.result import Backtest, backtest
+from greenfolio._backtest.sweep import sweep
+from greenfolio._disk import PathLike
+from greenfolio._inputs.history import to_returns
+from greenfolio._mandate import MandateTerms
+from greenfolio._report.build import report
+from greenfolio._terms import BacktestTerms, EstimateTerms, MandateLike, ReportTerms, Terms
+
+
+class GreenAccessor:
+    """The calls under `frame.green`, where `frame` has dates down and assets across.
+
+    `scores` is a Series, a dict or a table by ticker, dated or not; for a long frame
+    (date, ticker, return), it may be the name of a column. `mandate` is a `Mandate` or
+    the path of its TOML file. Each of its fields is also a keyword, which overrides it.
+    No call changes its input.
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def to_returns(self) -> pd.DataFrame:
+        """Turn prices into simple returns. A gap stays empty; the next price carries its move.
+
+        Examples
+        --------
+        >>> import pandas as pd, greenfolio
+        >>> pd.DataFrame({"KO": [40.0, 50.0]}).green.to_returns()["KO"].tolist()
+        [0.25]
+        """
+        return to_returns(self._frame)
+
+    def estimate(self, **terms: Unpack[EstimateTerms]) -> Estimate:
+        """Estimate the annual mean and covariance.
+
+        Examples
+        --------
+        >>> returns.green.estimate().covariance.shape
+        (20, 20)
+        """
+        return Estimate(self._frame, terms)
+
+    def optimize(
+        self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]
+    ) -> pd.DataFrame:
+        """Return the green portfolio as a plain table: the `table` of `solve`.
+
+        Returns
+        -------
+        DataFrame
+            A row per asset, then `"(cash)"`. The columns are `weight`, `score`, `adjusted`
+            (rating less benchmark, on [0, 1]), `class`, and `note` (why a weight is at a limit).
+
+        Examples
+        --------
+        >>> table = returns.green.optimize(scores, long_only=True, fully_invested=True)
+        >>> float(table["weight"].sum().round(9))
+        1.0
+        """
+        return solved(case_from_returns(self._frame, scores, mandate, terms)).table
+
+    def solve(self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]) -> Portfolio:
+        """Return the green portfolio with its summary, its binding limits and its orders.
+
+        Examples
+        --------
+        >>> portfolio = returns.green.solve(scores, demand=0.7, max_leverage=1.6)
+        >>> float(portfolio.summary["rating"].round(6))
+        0.7
+        """
+        return solved(case_from_returns(self._frame, scores, mandate, terms))
+
+    def compare(
+        self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]
+    ) -> Comparison:
+        """Put the unconstrained, sustainable and green portfolios side by side.
+
+        Examples
+        --------
+        >>> returns.green.compare(scores, max_leverage=2).summary.index.tolist()
+        ['unconstrained', 'sustainable', 'green']
+        """
+        return compare(
+            case_from_returns(self._frame, scores, mandate, {**terms, "method": "green"})
+        )
+
+    def frontier(
+        self,
+        scores: Any,
+        demands: Iterable[float | str] | None = None,
+        mandate: MandateLike = None,
+        *,
+        points: int = 25,
+        **terms: Unpack[Terms],
+    ) -> Frontier:
+        """Solve at each of `demands`, or at `points` from the benchmark to the greenest feasible.
+
+        Examples
+        --------
+        >>> returns.green.frontier(scores, [0.6, 0.7], max_leverage=2).weights.shape
+        (2, 20)
+        """
+        case = case_from_returns(self._frame, scores, mandate, {**terms, "demand": None})
+        return frontier(case, demands, points)
+
+    def backtest(
+        self,
+        scores: Any,
+        mandate: MandateLike = None,
+        *,
+        progress: bool | None = None,
+        **terms: Unpack[BacktestTerms],
+    ) -> Backtest:
+        """Walk forward, deciding at each rebalance on what was known by then.
+
+        Parameters
+        ----------
+        progress : bool, optional
+            Show a progress bar; by default, once a run has taken two seconds.
+        **terms
+            Those of `solve`, and `window`, `rebalance`, `cost`, `borrow_spread`, `short_fee`,
+            `score_lag`, `max_score_age`, `on_infeasible` and `start`.
+
+        Examples
+        --------
+        >>> dated = scores.assign(date="2013-01-01")
+        >>> len(returns.green.backtest(dated, window="3Y", rebalance="YE", max_leverage=1).weights)
+        7
+        """
+        return backtest(self._frame, scores, mandate, terms, progress)
+
+    def sweep(
+        self,
+        scores: Any,
+        grid: Mapping[str, Iterable[Any]],
+        mandate: MandateLike = None,
+        *,
+        n_jobs: int | None = None,
+        **terms: Unpack[BacktestTerms],
+    ) -> pd.DataFrame:
+        """Backtest every combination in `grid`, on `n_jobs` workers of joblib's current back end.
+
+        Returns
+        -------
+        DataFrame
+            A row per point: its keywords, its summary, and `error` if it failed.
+
+        Examples
+        --------
+        >>> dated = scores.assign(date="2013-01-01")
+        >>> grid = {"max_leverage": [1, 2]}
+        >>> len(returns.green.sweep(dated, grid, window="3Y", rebalance="YE"))
+        2
+        """
+        return sweep(self._frame, scores, mandate, grid, n_jobs, terms)
+
+    def screen(
+        self,
+        scores: Any,
+        mandate: MandateLike = None,
+        *,
+        by: str | None = None,
+        **terms: Unpack[MandateTerms],
+    ) -> pd.DataFrame:
+        """Screen this frame's assets, as `greenfolio.screen` does a table of scores."""
+        return screen_assets(self._frame, scores, mandate, by, terms)
+
+    def report(
+        self,
+        path: PathLike,
+        scores: Any,
+        mandate: MandateLike = None,
+        *,
+        holdings: Any = None,
+        backtest: Backtest | None = None,
+        by: str | None = None,
+        title: str = "ESG report",
+        **terms: Unpack[ReportTerms],
+    ) -> Path:
+        """Write `greenfolio.report` with these returns."""
+        return report(
+            path, scores, self._frame, holdings, backtest, mandate, by=by, title=title, **terms
+        )

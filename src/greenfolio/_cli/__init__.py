@@ -1,0 +1,1 @@
+"""The command line: a front door with no logic of its own."""

@@ -1,0 +1,141 @@
+"""Each command: read the files, make one call, and hand back what to print."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import greenfolio as gf
+from greenfolio._accessor import GreenAccessor
+from greenfolio._cli import inputs
+from greenfolio._cli.output import Result, readable
+from greenfolio._errors import InputError
+from greenfolio._mandate import Mandate
+from greenfolio._terms import Market, Walk
+
+_DEMO: dict[str, Any] = {
+    "benchmark": 0.5,
+    "demand": 0.7,
+    "long_only": True,
+    "fully_invested": True,
+    "max_weight": 0.15,
+    "risk_free": 0.02,
+}
+
+
+def _call(args: Namespace, name: str, *holders: Any, **more: Any) -> Any:
+    returns, scores = inputs.market_inputs(args)
+    terms = inputs.keywords(args, Mandate, Market, *holders)
+    return getattr(GreenAccessor(returns), name)(scores, mandate=args.mandate, **terms, **more)
+
+
+def _portfolio(portfolio: gf.Portfolio) -> Result:
+    text = portfolio._text(most=None)
+    if len(portfolio.constraints):
+        text += f"\n\n{readable(portfolio.constraints)}"
+    return Result(
+        text,
+        {
+            "weights": portfolio.table,
+            "summary": portfolio.summary,
+            "constraints": portfolio.constraints,
+        },
+    )
+
+
+def optimize(args: Namespace) -> Result:
+    return _portfolio(_call(args, "solve"))
+
+
+def compare(args: Namespace) -> Result:
+    result = _call(args, "compare")
+    return Result(
+        readable(result.summary.T), {"summary": result.summary, "weights": result.weights}
+    )
+
+
+def frontier(args: Namespace) -> Result:
+    demands = args.demands and [
+        inputs.number(each, percent=False) for each in args.demands.split(",")
+    ]
+    result = _call(args, "frontier", demands=demands, points=args.points)
+    return Result(repr(result), {"summary": result.summary, "weights": result.weights})
+
+
+def backtest(args: Namespace) -> Result:
+    result = _call(args, "backtest", Walk)
+    parts = {"summary": result.summary, "returns": result.returns.rename_axis("date").to_frame()}
+    return Result(repr(result), parts | {"weights": result.weights, "log": result.log})
+
+
+def screen(args: Namespace) -> Result:
+    scores = inputs.read_scores(args, *inputs.files(args, "SCORES"))
+    table = gf.screen(scores, args.mandate, by=args.by, **inputs.keywords(args, Mandate))
+    return Result(readable(table), {"screen": table})
+
+
+def audit(args: Namespace) -> Result:
+    holdings, scores = inputs.files(args, "HOLDINGS", "SCORES")
+    terms = inputs.keywords(args, Mandate, Market)
+    mandate = Mandate.from_toml(args.mandate) if args.mandate else Mandate()
+    if "holdings" in terms:
+        mandate = Mandate(**vars(mandate) | {"holdings": terms.pop("holdings")})
+    result = gf.audit(
+        inputs.read_holdings(args, holdings),
+        inputs.read_scores(args, scores),
+        mandate,
+        returns=inputs.read_returns(args, args.prices) if args.prices or args.tickers else None,
+        match_names=args.match_names,
+        **terms,
+    )
+    if len(result.breaches) and (args.output or args.format in ("csv", "json")):
+        print(f"greenfolio: breach of {', '.join(result.breaches.index)}", file=sys.stderr)
+    parts = {"holdings": result.table, "summary": result.summary, "breaches": result.breaches}
+    return Result(repr(result), parts, status=1 if len(result.breaches) else 0)
+
+
+def report(args: Namespace) -> None:
+    returns, walked = None, None
+    if args.tickers or len(args.files) > 1:
+        returns, scores = inputs.market_inputs(args)
+    else:
+        scores = inputs.read_scores(args, args.files[0])
+    terms = inputs.keywords(args, Mandate, Market)
+    holdings = terms.pop("holdings", None)
+    if walk := inputs.keywords(args, Walk):
+        if returns is None:
+            raise InputError("A backtest needs prices. Give PRICES before SCORES.")
+        walked = GreenAccessor(returns).backtest(scores, args.mandate, **terms, **walk)
+    gf.report(
+        args.output,
+        scores,
+        returns,
+        holdings,
+        walked,
+        args.mandate,
+        by=args.by,
+        title=args.title,
+        **terms,
+    )
+    print(f"Wrote {args.output}")
+
+
+def demo(args: Namespace) -> Result:
+    prices, scores = gf.load_example()
+    returns = GreenAccessor(GreenAccessor(prices).to_returns())
+    terms = ({} if args.mandate else _DEMO) | inputs.keywords(args, Mandate, Market)
+    result = _portfolio(returns.solve(scores, args.mandate, **terms))
+    if args.format in ("csv", "json") or args.output:
+        print(scores.attrs["notice"], file=sys.stderr)
+    if args.report:
+        returns.report(args.report, scores, args.mandate, title="Example ESG report", **terms)
+        print(f"Wrote {args.report}", file=sys.stderr)
+    return result
+
+
+COMMANDS: dict[str, Callable[[Namespace], Result | None]] = {
+    command.__name__: command
+    for command in (optimize, compare, frontier, backtest, screen, audit, report, demo)
+}

@@ -1,0 +1,69 @@
+"""Run a command. The exit status is 0, 1 for a breach in an audit, or 2 for bad input."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from typing import Any
+
+from greenfolio._cli.parser import build_parser, flag
+from greenfolio._errors import GreenfolioError, GreenfolioWarning, did_you_mean
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parse(list(sys.argv[1:] if argv is None else argv))
+    from greenfolio._cli.commands import COMMANDS
+    from greenfolio._cli.output import emit
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    result = None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", GreenfolioWarning)
+            warnings.showwarning = _show_warning
+            result = COMMANDS[args.command](args)
+            if result is not None:
+                emit(result, args)
+                sys.stdout.flush()
+    except GreenfolioError as error:
+        print(f"greenfolio: error: {error}{_as_flags(str(error), args)}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        # A reader such as `head` has seen enough; keep Python from complaining on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    return 0 if result is None else result.status
+
+
+def _parse(argv: list[str]) -> Namespace:
+    """Flags may stand between the files, which argparse allows only without subcommands."""
+    parser = build_parser()
+    commands: dict[str, ArgumentParser] = parser.get_default("parsers")
+    if not argv or argv[0] not in commands:
+        return parser.parse_args(argv)
+    command = commands[argv[0]]
+    args, unknown = command.parse_known_intermixed_args(argv[1:], Namespace(command=argv[0]))
+    if unknown:
+        hint = did_you_mean(unknown[0].split("=")[0], map(flag, vars(args)))
+        command.error(f"{unknown[0]} is not understood. {hint}")
+    return args
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"greenfolio: warning: {message}", file=sys.stderr)
+
+
+def _as_flags(message: str, args: Namespace) -> str:
+    """Messages name keywords; say how those are spelt here."""
+    named = dict.fromkeys(key for key in re.findall(r"\b([a-z_]+)=", message) if hasattr(args, key))
+    if not named:
+        return ""
+    switched_off = " A switch is turned off by --no-, as in --no-dayfirst." * ("=False" in message)
+    return f"\nOn the command line: {', '.join(map(flag, named))}.{switched_off}"

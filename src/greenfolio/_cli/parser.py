@@ -1,0 +1,151 @@
+"""The commands and their flags. Keyword flags come from the dataclasses that define them.
+
+Nothing here imports pandas, so `--help` answers at once.
+"""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from typing import Any
+
+from greenfolio import __version__
+from greenfolio._mandate import Mandate
+from greenfolio._terms import Market, Walk
+
+_METAVARS = {
+    "number": "X",
+    "name": "TEXT",
+    "scale": "SCALE",
+    "score": "SCORE",
+    "rate": "X|FILE",
+    "limit": "X|FILE",
+    "weights": "FILE",
+    "tickers": "A,B",
+    "groups": "COLUMN[=GROUP]=LOW:HIGH",
+    "ranges": "COLUMN=LOW:HIGH",
+}
+_COMMANDS = {
+    "optimize": "the green portfolio",
+    "compare": "the unconstrained, sustainable and green portfolios side by side",
+    "frontier": "the best portfolio at each rating demand",
+    "backtest": "walk forward through the history",
+    "screen": "class each asset as green, brown or unrated",
+    "audit": "rate a portfolio and check it against a mandate; exits 1 on a breach",
+    "report": "write an HTML or xlsx report",
+    "demo": "a green portfolio of 20 real stocks, with illustrative scores",
+}
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("greenfolio", description="Green portfolio optimization.")
+    parser.add_argument("--version", action="version", version=f"greenfolio {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    parser.set_defaults(parsers=commands.choices)
+    for name, text in _COMMANDS.items():
+        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        _add_inputs(command, name)
+        _add_output(command, name)
+        _add_keywords(command, "mandate", Mandate)
+        if name != "screen":
+            _add_keywords(command, "market", Market)
+        if name in ("backtest", "report"):
+            _add_keywords(command, "backtest" + " (with --window)" * (name == "report"), Walk)
+    return parser
+
+
+def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    files = {
+        "screen": "SCORES",
+        "audit": "HOLDINGS SCORES",
+        "report": "[PRICES] SCORES -o FILE",
+        "demo": "",
+    }
+    command.usage = f"greenfolio {name} {files.get(name, 'PRICES SCORES')} [options]"
+    add("--mandate", metavar="FILE", help="a TOML mandate; flags override it")
+    if name == "demo":
+        add("--report", metavar="FILE", help="also write a report (.html or .xlsx)")
+        return
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="CSV, TSV, gzip, xlsx or Parquet; prices may be a folder",
+    )
+    if name == "audit":
+        add("--prices", metavar="FILE", help="needed to check volatility and tracking error")
+        add(
+            "--match-names",
+            action=argparse.BooleanOptionalAction,
+            default=True,
+            help="require company names to agree",
+        )
+    if name in ("screen", "report"):
+        add("--by", metavar="COLUMN", help="set the benchmark within each group")
+    if name == "report":
+        add("--title", default="ESG report", help="the heading")
+    if name == "frontier":
+        add("--demands", metavar="A,B", help="default: from the benchmark to the greenest feasible")
+        add("--points", type=int, default=25, help="the number of default demands")
+    if name != "screen":
+        add("--returns", action="store_true", help="the price file holds returns")
+        add(
+            "--tickers",
+            metavar="A,B",
+            nargs="+",
+            help="download these from Yahoo instead of reading prices",
+        )
+        add("--since", metavar="DATE", help="the first date of the history to use")
+        add("--until", "--end", metavar="DATE", help="the last date of the history to use")
+        if name not in ("backtest", "report"):
+            add("--start", dest="since", help="the same as --since", metavar="DATE")
+    _add_file_options(command.add_argument_group("reading files"))
+
+
+def _add_file_options(group: Any) -> None:
+    add = group.add_argument
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is 1 February")
+    add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
+    add("--encoding", help="such as cp1250")
+    add("--sheet", help="the sheet of every workbook")
+    for role in ("prices", "scores", "holdings"):
+        add(f"--{role}-sheet", metavar="SHEET", help=f"the sheet of the {role} alone")
+    add("--ticker-column", metavar="COLUMN", help="the tickers in the scores")
+    add("--holdings-ticker-column", metavar="COLUMN", help="the tickers in the holdings")
+    add("--holdings-column", metavar="COLUMN", help="the size of each position")
+    add("--units", choices=["weights", "percent", "amounts"], help="what the holdings are")
+
+
+def _add_output(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument
+    if name == "report":
+        add(
+            "-o",
+            "--output",
+            metavar="FILE",
+            default="report.html",
+            help=".html or .xlsx (default: report.html)",
+        )
+        return
+    add(
+        "--format",
+        choices=["table", "csv", "json"],
+        help="default: by the suffix of -o, or a table",
+    )
+    add("-o", "--output", metavar="FILE", help="write here instead of standard output")
+
+
+def _add_keywords(command: argparse.ArgumentParser, title: str, holder: Any) -> None:
+    group = command.add_argument_group(title)
+    for spec in dataclasses.fields(holder):
+        kind, text = spec.metadata["kind"].name, spec.metadata["help"]
+        if kind == "switch":
+            group.add_argument(flag(spec.name), action=argparse.BooleanOptionalAction, help=text)
+        else:
+            action = "append" if kind in ("tickers", "groups", "ranges") else "store"
+            group.add_argument(flag(spec.name), action=action, metavar=_METAVARS[kind], help=text)

@@ -1,0 +1,171 @@
+"""`report`: work out what the inputs allow, and write it in the format that the path asks for."""
+
+from __future__ import annotations
+
+import datetime as dt
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._analysis.audit import audit
+from greenfolio._analysis.portfolio import Portfolio, solved
+from greenfolio._analysis.prepare import case_from_history
+from greenfolio._analysis.price import compare, trace
+from greenfolio._analysis.screen import screen_table
+from greenfolio._backtest.result import Backtest
+from greenfolio._disk import PathLike, replacing
+from greenfolio._errors import GreenfolioWarning, InputError, warn
+from greenfolio._files.names import ticker_key
+from greenfolio._inputs.history import History, clean_history
+from greenfolio._inputs.layout import split_long
+from greenfolio._inputs.positions import clean_positions
+from greenfolio._inputs.scores import ScoreBook
+from greenfolio._inputs.values import label_text
+from greenfolio._kinds import wrong
+from greenfolio._mandate import Mandate, stated
+from greenfolio._report.contents import Results, sections
+from greenfolio._terms import MandateLike, Market, ReportTerms, sort_terms
+
+
+def report(
+    path: PathLike,
+    scores: Any,
+    returns: pd.DataFrame | None = None,
+    holdings: Any = None,
+    backtest: Backtest | None = None,
+    mandate: MandateLike = None,
+    *,
+    by: str | None = None,
+    title: str = "ESG report",
+    **terms: Unpack[ReportTerms],
+) -> Path:
+    """Write one self-contained HTML page or an xlsx workbook, and return its path.
+
+    Parameters
+    ----------
+    path : path
+        Ends in `.html` or `.xlsx`. An earlier file is replaced only by a complete one.
+    scores : Series, dict or DataFrame
+        ESG scores by ticker; they give the screen.
+    returns : DataFrame, optional
+        Adds the portfolio, the price of being green and the binding limits.
+    holdings : optional
+        Adds their audit. They are also the current weights that a turnover limit starts from.
+    backtest : Backtest, optional
+        Adds its results.
+    mandate : Mandate or path, optional
+        The rules to keep.
+    by : str, optional
+        Screen within the groups of this column.
+    title : str
+        The heading.
+    **terms
+        Any field of `Mandate`, which it overrides, and the market keywords.
+
+    Examples
+    --------
+    >>> import tempfile, greenfolio as gf
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     gf.report(f"{folder}/screen.xlsx", gf.load_example()[1]).name
+    'screen.xlsx'
+    """
+    from greenfolio._report.page import write_page
+    from greenfolio._report.sheets import write_workbook
+
+    write = {".html": write_page, ".htm": write_page, ".xlsx": write_workbook}.get(
+        Path(path).suffix.lower()
+    )
+    if write is None:
+        raise InputError(f"The report's path must end in .html or .xlsx, and {path} does not.")
+    if backtest is not None and not isinstance(backtest, Backtest):
+        raise wrong("backtest", backtest, "the result of returns.green.backtest(...)")
+    rules, market = sort_terms(mandate, terms)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GreenfolioWarning)
+        results = _results(scores, returns, holdings, rules, market, by)
+    given = {str(each.message): each.category for each in caught}
+    for text, category in given.items():
+        warn(text, category)
+    if backtest is not None:
+        results.backtest = backtest
+        results.facts["Backtest keywords"] = _keywords(backtest._terms)
+        given |= {f"Backtest: {text}": category for text, category in backtest._caveats}
+    with replacing(path) as draft:
+        write(draft, title, sections(results, list(given)))
+    return Path(path)
+
+
+def _results(
+    scores: Any,
+    returns: pd.DataFrame | None,
+    holdings: Any,
+    mandate: Mandate,
+    market: Market,
+    by: str | None,
+) -> Results:
+    history, holdings = None, holdings.table if isinstance(holdings, Portfolio) else holdings
+    if returns is not None:
+        returns, scores = split_long(returns, scores)
+        history = clean_history(returns, market)
+    book = ScoreBook(scores, mandate, None if history is None else history.assets)
+    assets = book.assets() if history is None else history.assets
+    screened = screen_table(book, assets, mandate, by)
+    if any(companies := book.companies(book.rows(assets))) and "name" not in screened:
+        screened.insert(0, "name", companies)
+    if (
+        holdings is not None
+        and mandate.holdings is None
+        and (mandate.max_turnover is not None or mandate.turnover_penalty)
+    ):
+        mandate = replace(mandate, holdings=_current_weights(holdings))
+    results = Results(
+        mandate, screened, book.scale.direction, _facts(book, history, market), book.notice
+    )
+    if history is not None:
+        case = case_from_history(history, book, mandate, market)
+        results.portfolio, results.comparison = solved(case), compare(case)
+        results.frontier = trace(case.with_terms(demand=None, method="green"), None, 15)
+    if holdings is not None:
+        results.audit = audit(holdings, scores, mandate, returns=returns, **stated(market))
+    return results
+
+
+def _current_weights(holdings: Any) -> dict[str, float]:
+    held = clean_positions(holdings, None)
+    return dict(
+        pd.Series(held.weights).groupby(np.array([ticker_key(t) for t in held.tickers])).sum()
+    )
+
+
+def _facts(book: ScoreBook, history: History | None, market: Market) -> dict[str, str]:
+    scores = f"{book.rated.sum():,} scores, column {book.name}, scale {book.scale.name}"
+    if book.dates is not None and len(
+        days := np.sort(book.dates[~np.isnat(book.dates)]).astype("M8[D]")
+    ):
+        scores += f", dated {days[0]} to {days[-1]}"
+    facts = {"Scores": scores}
+    if history is not None:
+        first, last = (label_text(history.index[end]) for end in (0, -1))
+        facts["Returns"] = (
+            f"{len(history.assets):,} assets, {len(history.index):,} periods from {first} to "
+            f"{last}, {history.periods_per_year:g} a year"
+        )
+        facts["Market keywords"] = _keywords(vars(market))
+    facts["Versions"] = ", ".join(
+        f"{name} {version(name)}" for name in ("greenfolio", "pandas", "numpy")
+    )
+    return facts | {"Written": str(dt.date.today())}
+
+
+def _keywords(terms: Mapping[str, Any]) -> str:
+    def spelt(value: Any) -> str:
+        many = hasattr(value, "items") and len(value) > 5
+        return f"({len(value)} values)" if many else repr(value)
+
+    return ", ".join(f"{key}={spelt(value)}" for key, value in terms.items() if value is not None)

@@ -1,0 +1,70 @@
+"""How each figure is named and shown, on a page and in a sheet alike."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_PERCENTS = frozenset(
+    "weight expected_return volatility growth_rate annual_return gross net "
+    "brown_short_weight coverage max_drawdown turnover costs cost financing below_demand "
+    "tracking_error share".split()
+)
+_COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "percentile"))
+_PRECISE = frozenset(("limit", "value", "shadow_price", "contribution"))
+_TITLES = {
+    "long_rating": "Rating of long holdings",
+    "growth_rate": "Growth",
+    "adjusted": "Above benchmark (0 to 1)",
+    "from_leverage": "From leverage and cash",
+    "below_demand": "Time below demand",
+    "gross": "Gross exposure",
+    "net": "Net exposure",
+    "held": "Assets held",
+    "equal_weight": "Equal weight",
+}
+
+
+def title(name: Any) -> str:
+    """Our own snake_case names become words; a user's are left as they are."""
+    text = str(name)
+    if text.islower() and text.replace("_", "").isalpha():
+        return _TITLES.get(text, text.replace("_", " ").capitalize())
+    return text
+
+
+def plain(cell: Any) -> Any:
+    """A cell as None, a bool, a finite float, a date or text."""
+    if cell is None or cell is pd.NaT or cell is pd.NA:
+        return None
+    if isinstance(cell, (bool, np.bool_)):
+        return bool(cell)
+    if isinstance(cell, (int, np.integer)):
+        return int(cell)
+    if isinstance(cell, (float, np.floating)):
+        return None if np.isnan(cell) else float(cell) if np.isfinite(cell) else str(cell)
+    return cell.date() if isinstance(cell, dt.datetime) else str(cell)
+
+
+def _decimals(name: Any) -> int:
+    return 0 if name in _COUNTS else 4 if name in _PRECISE else 3 if name == "adjusted" else 2
+
+
+def shown(cell: Any, name: Any) -> str:
+    """A plain cell of the figure `name`, as text."""
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, (int, float)):
+        text = f"{cell:,.2%}" if name in _PERCENTS else f"{cell:,.{_decimals(name)}f}"
+        return text.lstrip("-") if not text.strip("-0.%") else text
+    return "" if cell is None else str(cell)
+
+
+def number_format(cell: Any, name: Any) -> str:
+    """The spreadsheet's format that matches `shown`."""
+    if isinstance(cell, dt.date):
+        return "yyyy-mm-dd"
+    return "#,##0.00%" if name in _PERCENTS else f"#,##0.{'0' * _decimals(name)}".rstrip(".")

@@ -1,0 +1,42 @@
+"""The report as one HTML file that loads nothing from anywhere."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import io
+from importlib.resources import files
+from pathlib import Path
+
+from greenfolio._report.formats import shown
+from greenfolio._report.sections import Picture, Section
+
+
+def write_page(path: Path, title: str, sections: list[Section]) -> None:
+    import jinja2
+
+    folder = files("greenfolio") / "_report"
+    template, style, script = (
+        (folder / f"page.{suffix}").read_text(encoding="utf-8") for suffix in ("html", "css", "js")
+    )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    page = environment.from_string(template).render(
+        title=title,
+        sections=sections,
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        shown=shown,
+        image=_image,
+    )
+    path.write_text(page, encoding="utf-8", errors="replace", newline="\n")
+
+
+def _image(picture: Picture) -> str:
+    """An SVG as a data address. It is drawn without pyplot, so no window or state is touched."""
+    from matplotlib.figure import Figure
+
+    figure, svg = Figure(figsize=(8, picture.height), layout="constrained"), io.BytesIO()
+    picture.draw(figure.add_subplot())
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,0 +1,78 @@
+"""The report as a workbook: real numbers with formats, and text that stays text."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from greenfolio._report.formats import number_format, shown
+from greenfolio._report.sections import Listing, Section
+
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_PROSE_WIDTH = 110
+
+
+def write_workbook(path: Path, title: str, sections: list[Section]) -> None:
+    """The findings come first and the notes last, with a sheet per table between them."""
+    from openpyxl import Workbook
+
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    first, *rest = sections
+    if first.bullets:
+        _write_prose(book.create_sheet(first.title), title, [first])
+    for section in sections:
+        for listing in section.listings:
+            _write_listing(book.create_sheet(listing.name), listing)
+    if rest:
+        _write_prose(book.create_sheet("Notes"), "Notes", rest)
+    book.save(path)
+
+
+def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
+    if not isinstance(value, str):
+        return sheet.cell(row, column, value)
+    cell = sheet.cell(row, column, _CONTROL.sub("\ufffd", value) or None)
+    if value:
+        # openpyxl would take =1+1 for a formula, and so would Excel once the cell is edited.
+        cell.data_type = "s"
+        cell.quotePrefix = value[0] in "=+-@"
+    return cell
+
+
+def _write_prose(sheet: Any, title: str, sections: list[Section]) -> None:
+    from openpyxl.styles import Alignment, Font
+
+    lines: list[tuple[str, Any]] = [(title, Font(bold=True, size=15))]
+    for section in sections:
+        texts = [*section.paragraphs, *section.bullets, *section.code.splitlines()]
+        lines += [("", None), (section.title, Font(bold=True)), *((text, None) for text in texts)]
+    for row, (text, font) in enumerate(lines, 1):
+        cell = _put(sheet, row, 1, text)
+        cell.alignment = Alignment(wrap_text=True, vertical="top")
+        if font is not None:
+            cell.font = font
+    sheet.column_dimensions["A"].width = _PROSE_WIDTH
+
+
+def _write_listing(sheet: Any, listing: Listing) -> None:
+    from openpyxl.styles import Font, PatternFill
+    from openpyxl.utils import get_column_letter
+
+    widths = [len(name) + 4 for name in listing.header]
+    for column, name in enumerate(listing.header, 1):
+        cell = _put(sheet, 1, column, name)
+        cell.font, cell.fill = (
+            Font(bold=True, color="FFFFFF"),
+            PatternFill("solid", fgColor="00695C"),
+        )
+    for row, cells in enumerate(listing.rows(), 2):
+        for column, (value, name) in enumerate(cells):
+            cell = _put(sheet, row, column + 1, value)
+            if value is not None and not isinstance(value, (str, bool)):
+                cell.number_format = number_format(value, name)
+            widths[column] = max(widths[column], len(shown(value, name)) + 2)
+    for column, width in enumerate(widths, 1):
+        sheet.column_dimensions[get_column_letter(column)].width = min(width, _PROSE_WIDTH)
+    sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
