@@ -79,9 +79,9 @@ class GreenAccessor:
 
         Examples
         --------
-        >>> portfolio = returns.green.solve(scores, demand=0.7, max_leverage=1.6)
+        >>> portfolio = returns.green.solve(scores, demand=0.75, max_leverage=1.6)
         >>> float(portfolio.summary["rating"].round(6))
-        0.7
+        0.75
         """
         return solved(case_from_returns(self._frame, scores, mandate, terms))
 
@@ -163,7 +163,7 @@ class GreenAccessor:
         Examples
         --------
         >>> dated = scores.assign(date="2013-01-01")
-        >>> grid = {"max_leverage": [1, 2]}
+        >>> grid = {"max_leverage": [0.5, 1]}
         >>> len(returns.green.sweep(dated, grid, window="3Y", rebalance="YE"))
         2
         """

@@ -48,7 +48,8 @@ def explain(case: Case) -> InfeasibleError:
     while not _feasible(case, dropped):
         conflict = _conflict(case, dropped)
         curable = [setting for setting in conflict if setting[0]]
-        culprit = next((s for s in curable if _feasible(case, dropped | {s})), curable[0])
+        numbers = (setting for setting in curable if setting[0] not in _SWITCHED_OFF)
+        culprit = next((s for s in numbers if _feasible(case, dropped | {s})), curable[0])
         conflicts.append((culprit, conflict))
         dropped.add(culprit)
     changes: Changes = {}

@@ -16,7 +16,7 @@ from greenfolio._errors import InfeasibleError, InputError, listing, warn
 from greenfolio._files.names import CASH, ticker_key
 from greenfolio._inputs.layout import wide_table
 from greenfolio._inputs.values import float_block
-from greenfolio._solve.problem import Ball, Row
+from greenfolio._solve.problem import Bound, Row
 from greenfolio._solve.rounding import whole_shares
 
 #: Beyond this share of the book, rounding has changed the portfolio enough to say so.
@@ -29,7 +29,9 @@ def orders(case: Case, target: Floats, prices: Any, capital: float, holdings: An
     price, _ = case.assets.align(quotes, np.nan, "prices")
     _refuse_unpriced(case, (target != 0) & ~(price > 0))
     lots = np.where(price > 0, price, 1.0) / capital
-    shares = _rounded(case, target, lots, capital)
+    shares = _rounded(case, target, lots)
+    if shares is None:
+        raise _too_small(case, target, lots, capital)
     table = pd.DataFrame(
         {"price": price, "shares": shares.astype(np.int64), "value": shares * lots * capital},
         index=case.assets.index,
@@ -63,28 +65,36 @@ def _refuse_unpriced(case: Case, unpriced: Any) -> None:
         )
 
 
-def _rounded(case: Case, target: Floats, lots: Floats, capital: float) -> Floats:
-    """Keep every limit that whole shares can keep; failing that, the demand alone."""
-    rows = [
-        rule
-        for rule in case.rules
-        if isinstance(rule.constraint, Row) and not rule.constraint.equal
-    ]
+def _rounded(case: Case, target: Floats, lots: Floats) -> Floats | None:
+    """Keep every limit that whole shares can keep; failing that, the demand and the cost alone."""
+    rows = [r for r in case.rules if isinstance(r.constraint, Row) and not r.constraint.equal]
     essential = [rule for rule in rows if rule.keyword in ("demand", "cash_score", "min_cash")]
-    bounds = [
-        rule.constraint for rule in case.rules if not isinstance(rule.constraint, (Row, Ball))
-    ]
-    for kept in (rows, essential) if len(rows) > len(essential) else (rows,):
-        problem = case.problem.under([*bounds, *(rule.constraint for rule in kept)])
+    bounds = [rule.constraint for rule in case.rules if isinstance(rule.constraint, Bound)]
+    cost = Row(case.scope.ones, target.sum())
+    purchases = Row(case.scope.ones * (target > 0), target[target > 0].sum())
+    for rules, spending in (
+        (rows, [cost, purchases]),
+        (essential, [cost, purchases]),
+        (essential, [cost]),
+    ):
+        problem = case.problem.under([*bounds, *(rule.constraint for rule in rules), *spending])
         shares = whole_shares(problem, target, lots)
         if shares is not None and (shares.any() or not target.any()):
             return shares
-    enough = (lots[target != 0].sum() * capital) * 20
-    raise InfeasibleError(
-        f"capital={capital:,.2f} is too small: no whole numbers of shares follow these weights "
-        f"and meet the demand. Try a capital of {enough:,.0f} or more, or a greener demand "
-        "than you need, which leaves room to round.",
-        ["capital"],
+    return None
+
+
+def _too_small(case: Case, target: Floats, lots: Floats, capital: float) -> InfeasibleError:
+    problem = "no whole numbers of shares meet the demand and spend no more than the weights."
+    for times in 10.0 ** np.arange(1, 7):
+        if _rounded(case, target, lots / times) is not None:
+            enough = round(capital * times, 2)
+            text = f"capital={capital:,.2f} is too small: {problem} Try capital={enough:.12g}."
+            return InfeasibleError(text, ["capital"], {"capital": enough})
+    return InfeasibleError(
+        f"The capital is too small for weights that meet the demand so narrowly: {problem} "
+        "Solve for a slightly greener demand and round its weights yourself, or ease a limit.",
+        ["capital", "demand"],
     )
 
 

@@ -22,6 +22,8 @@ def files(args: Namespace, *roles: str) -> list[str]:
         raise InputError(
             f"greenfolio {args.command} takes {' '.join(roles)} here, but "
             f"got {len(args.files)} files."
+            + " Join the tickers by commas."
+            * bool(vars(args).get("tickers"))
         )
     return list(args.files)
 
@@ -56,7 +58,7 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
             "--log-returns describes a file of returns. Add --returns, or leave it out."
         )
     if path is None:
-        table = gf.download_prices(" ".join(args.tickers), args.since, args.until)
+        table = gf.download_prices(args.tickers, args.since, args.until)
     else:
         table = (gf.read_returns if args.returns else gf.read_prices)(
             path, **_options(args, "prices")

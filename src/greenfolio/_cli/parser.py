@@ -97,7 +97,6 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         add(
             "--tickers",
             metavar="A,B",
-            nargs="+",
             help="download these from Yahoo instead of reading prices",
         )
         add("--since", metavar="DATE", help="the first date of the history to use")

@@ -1,7 +1,7 @@
 """The whole numbers of shares nearest to some weights, as a small integer program (HiGHS).
 
-No position changes side, so every row is linear. The long side and the net cost
-stay within the weights' own. Lower bounds give way to the next whole share.
+No position changes side, so every row is linear. A bound gives way to the next
+whole share towards zero.
 """
 
 from __future__ import annotations
@@ -32,14 +32,9 @@ def whole_shares(problem: Problem, target: Floats, lots: Floats) -> Floats | Non
     shares[held] = base
     low, high = _range(polytope, target, lots, base)
     slopes = polytope.segments(held, target[held], np.ones(len(held), dtype=bool)).slopes
-    spending = np.array([np.ones(len(held)), target[held] > 0])
-    room = np.append(polytope.room(shares * lots), spending @ (target[held] - base * lot))
     # In units of the cheapest share, the solver's own tolerance is far below one share.
-    rows, room, size = (
-        np.vstack([slopes, spending]) * lot / lot.min(),
-        room / lot.min(),
-        lot / lot.max(),
-    )
+    rows, room = slopes * lot / lot.min(), polytope.room(shares * lots) / lot.min()
+    size = lot / lot.max()
     count, rest = len(held), (exact - base) * size
     blocks: Any = [[rows, None], [diags(size), -identity(count)], [diags(-size), -identity(count)]]
     matrix = bmat(blocks)

@@ -1,0 +1,80 @@
+"""Seeded markets and mandates for the tests."""
+
+import numpy as np
+import pandas as pd
+
+REAL = {
+    "column": "totalEsg",
+    "scale": "sustainalytics",
+    "benchmark": 20,
+    "demand": 18,
+    "risk_free": 0.05,
+}
+INVESTED = {"long_only": True, "fully_invested": True}
+LEVERED = "ignore::greenfolio.LeverageWarning"
+
+
+def simulate(assets=12, dates=300, seed=0, freq="B", factors=3):
+    """Returns of a factor market, with their true covariance per period."""
+    rng = np.random.default_rng(seed)
+    size = 0.01 if freq == "B" else 0.04
+    loadings = rng.normal(0.4, 0.5, (assets, factors)) * size
+    own = rng.uniform(0.7, 1.5, assets) * size
+    values = rng.normal(size=(dates, factors)) @ loadings.T + rng.normal(size=(dates, assets)) * own
+    index = pd.date_range("2015-01-01", periods=dates, freq=freq)
+    returns = pd.DataFrame(values + size / 15, index, [f"S{i}" for i in range(assets)])
+    return returns, loadings @ loadings.T + np.diag(own**2)
+
+
+def market(assets=12, dates=300, seed=0, freq="B"):
+    """Returns, and a score table with `esg` on [0, 1], a sector and a carbon figure."""
+    returns, _ = simulate(assets, dates, seed, freq)
+    rng = np.random.default_rng(seed + 1)
+    columns = {
+        "esg": rng.uniform(0.05, 0.95, assets).round(3),
+        "sector": [f"G{i % 4}" for i in range(assets)],
+        "carbon": rng.lognormal(4, 1, assets).round(1),
+    }
+    return returns, pd.DataFrame(columns, returns.columns)
+
+
+def random_limits(scores, seed):
+    """A random combination of every limit; about a third of them cannot be met."""
+    rng = np.random.default_rng(seed)
+    count, tickers = len(scores), scores.index
+
+    def one_of(*values):
+        return values[rng.integers(len(values))]
+
+    def some_weights():
+        return pd.Series(rng.dirichlet(np.ones(count)), tickers).sample(frac=1, random_state=seed)
+
+    offered = {
+        "risk_aversion": one_of(0.5, 4),
+        "long_only": True,
+        "fully_invested": True,
+        "cash_score": one_of(0.2, 0.5, 0.8),
+        "min_cash": one_of(0, 0.1, -0.5),
+        "min_weight": one_of(-0.05, -0.3, 0.1 / count, -some_weights()),
+        "max_weight": one_of(2 / count, 0.3, 3 * some_weights()),
+        "max_leverage": one_of(1, 1.6, 4),
+        "exclude": list(tickers[:2]),
+        "worst_score": 0.2,
+        "group_limits": {
+            "sector": one_of((0, 0.35), (0.25, 0.25), {"G0": (0.1, 0.2), "G1": (None, 0)})
+        },
+        "metric_limits": {"carbon": one_of((None, 60), (30, 90))},
+        "max_volatility": one_of(0.15, 0.3),
+        "max_tracking_error": one_of(0.04, 0.15),
+        "max_turnover": one_of(0.4, 1.2),
+        "turnover_penalty": one_of(0.005, 0.05),
+    }
+    terms = {key: value for key, value in offered.items() if rng.random() < 0.3}
+    return terms | {
+        "benchmark": 0.4,
+        "demand": one_of(0.4, 0.5, 0.62),
+        "risk_free": 0.02,
+        "method": one_of("green", "green", "sustainable", "unconstrained"),
+        "holdings": some_weights(),
+        "index_weights": some_weights(),
+    }

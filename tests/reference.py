@@ -1,0 +1,87 @@
+"""The problem written out in cvxpy, straight from the keywords and with none of our code."""
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+
+def formulate(mean, covariance, scores, terms):
+    """The variable, the objective, and the constraints by name."""
+    get, tickers = terms.get, mean.index
+    x, rating = cp.Variable(len(mean)), scores["esg"].to_numpy()
+    root = np.linalg.cholesky(covariance.to_numpy()).T
+    benchmark, method, rate = terms["benchmark"], get("method", "green"), get("risk_free", 0)
+    cash = get("cash_score", benchmark)
+    barred = tickers.isin(get("exclude", [])) | (rating < get("worst_score", 0))
+
+    def by_asset(value):
+        return value.reindex(tickers).to_numpy()
+
+    def bound(value):
+        return by_asset(value) if isinstance(value, pd.Series) else np.where(barred, 0, value)
+
+    limits = {
+        "long_only": lambda _: x >= 0,
+        "fully_invested": lambda _: cp.sum(x) == 1,
+        "min_cash": lambda limit: 1 - cp.sum(x) >= limit,
+        "min_weight": lambda limit: x >= bound(limit),
+        "max_weight": lambda limit: x <= bound(limit),
+        "max_leverage": lambda limit: cp.norm1(x) <= limit,
+        "max_volatility": lambda limit: cp.norm(root @ x) <= limit,
+        "max_tracking_error": lambda limit: (
+            cp.norm(root @ (x - by_asset(terms["index_weights"]))) <= limit
+        ),
+        "max_turnover": lambda limit: cp.norm1(x - by_asset(terms["holdings"])) <= limit,
+    }
+    rules = {key: build(terms[key]) for key, build in limits.items() if key in terms}
+    if barred.any():
+        rules["barred"] = x[barred] == 0
+    if method != "unconstrained":
+        rules["demand"] = cash + x @ (rating - cash) >= get("demand", benchmark)
+    if method == "green" and (rating < benchmark).any():
+        rules["no brown shorts"] = x[rating < benchmark] >= 0
+    if method == "green" and cash < benchmark:
+        rules["no borrowing"] = cp.sum(x) <= 1
+    rules |= _ranges(x, scores, terms)
+    objective = (
+        rate + x @ (mean.to_numpy() - rate) - get("risk_aversion", 1) / 2 * cp.sum_squares(root @ x)
+    )
+    if get("turnover_penalty"):
+        objective -= terms["turnover_penalty"] * cp.norm1(x - by_asset(terms["holdings"]))
+    return x, objective, rules
+
+
+def _ranges(x, scores, terms):
+    sums = []
+    for column, limits in terms.get("group_limits", {}).items():
+        pairs = limits if isinstance(limits, dict) else dict.fromkeys(scores[column], limits)
+        for group, pair in pairs.items():
+            total = x @ (scores[column] == group).to_numpy(dtype=float)
+            sums.append((group, total, total, *pair))
+    for column, pair in terms.get("metric_limits", {}).items():
+        figures = scores[column].to_numpy()
+        sums.append((column, x @ figures, cp.pos(x) @ figures, *pair))
+    rules = {f"{name} min": net >= low for name, net, _, low, _ in sums if low is not None}
+    return rules | {
+        f"{name} max": long <= high for name, _, long, _, high in sums if high is not None
+    }
+
+
+class Reference:
+    """`best` is the optimal objective, or None if the problem is infeasible."""
+
+    def __init__(self, mean, covariance, scores, terms):
+        self.x, self.objective, self.rules = formulate(mean, covariance, scores, terms)
+        problem = cp.Problem(cp.Maximize(self.objective), list(self.rules.values()))
+        try:
+            problem.solve(solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        except cp.SolverError:  # it can stall this close to machine precision
+            problem.solve(solver="CLARABEL")
+        self.best = None if problem.status.startswith("infeasible") else problem.value
+        self.weights = self.x.value
+
+    def judge(self, weights):
+        """The objective at `weights`, and their worst violation of a rule."""
+        self.x.value = weights.to_numpy()
+        violations = [np.max(rule.violation()) for rule in self.rules.values()]
+        return self.objective.value, max(violations, default=0.0)
