@@ -91,6 +91,8 @@ def _unique(key: str, pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
 
 def _by_ticker(key: str, value: Any) -> list[tuple[str, float]]:
     pairs = _pairs(key, value, "a Series or dict by ticker")
+    if all(type(t) is str and type(x) is float and abs(x) < 1e100 for t, x in pairs):
+        return pairs
     return [(_name(f"A ticker in {key}", t), number(f"{key}[{t!r}]", x)) for t, x in pairs]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._analysis.case import Case
+from greenfolio._analysis.frames import frame_of
 from greenfolio._analysis.rules import Rule, reading
 from greenfolio._arrays import Floats
 from greenfolio._files.holdings import UNIVERSE
@@ -18,41 +19,55 @@ from greenfolio._solve.problem import Bound, Row, Solution
 
 #: A rule this close to its limit binds, and one further beyond it is broken.
 ON_LIMIT = 1e-9
+_CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "class", "note"])
+_CLASSES = np.array(["green", "brown", "unrated"], dtype=object)
 
 
 def rated_columns(ratings: Ratings, weights: Floats) -> dict[str, Any]:
     """The columns that every table of positions has, with cash as their last entry."""
-    scores, cash = ratings.shown_scores(), 1 - weights.sum()
-    cash_score: Any = ratings.in_units(ratings.cash)
-    if scores.dtype == object:
-        cash_score = ratings.scale.band(cash_score)
+    figures, cash = np.empty((3, len(weights) + 1)), 1 - weights.sum()
+    figures[:, :-1] = weights, ratings.scores, ratings.adjusted()
+    cash_score = ratings.in_units(ratings.cash)
+    figures[:, -1] = (
+        cash if abs(cash) > 1e-11 else 0.0,
+        cash_score,
+        ratings.cash - ratings.benchmark,
+    )
+    scores = figures[1]
+    if ratings.book.shown is not None:
+        scores = np.array([*ratings.shown_scores(), ratings.scale.band(cash_score)], dtype=object)
+    classes = np.concatenate([ratings.brown + 2 * ~ratings.rated, [ratings.brown_cash]])
     return {
-        "weight": np.append(weights, cash if abs(cash) > 1e-11 else 0.0),
-        "score": np.append(scores, cash_score),
-        "adjusted": np.append(ratings.adjusted(), ratings.cash - ratings.benchmark),
-        "class": np.append(ratings.classes(), "brown" if ratings.brown_cash else "green"),
+        "weight": figures[0],
+        "score": scores,
+        "adjusted": figures[2],
+        "class": _CLASSES[classes],
     }
 
 
 def asset_table(case: Case, weights: Floats) -> pd.DataFrame:
-    columns = rated_columns(case.ratings, weights) | {"note": _notes(case, weights)}
-    table = pd.DataFrame(columns, pd.Index([*case.assets.labels, CASH], name="ticker"), copy=False)
-    table.attrs[UNIVERSE] = len(table)
+    columns = [*rated_columns(case.ratings, weights).values(), _notes(case, weights)]
+    index = case.assets.index.append(_CASH)
+    index.name = "ticker"
+    table = frame_of(columns, _COLUMNS, index)
+    table.attrs[UNIVERSE] = len(index)
     return table
 
 
 def _notes(case: Case, x: Floats) -> Any:
-    notes = np.full(len(x) + 1, "", dtype=object)
+    """Later reasons overwrite earlier ones."""
+    notes = np.empty(len(x) + 1, dtype=object)
+    notes[:] = ""
     of_assets, holdings = notes[:-1], case.scope.holdings
-    for rule in reversed(case.rules):
-        if isinstance(rule.constraint, Row) and rule.note:
-            of_assets[x == 0] = rule.note
+    kinks = (rule.note for rule in case.rules if rule.note and isinstance(rule.constraint, Row))
+    of_assets[x == 0] = next(kinks, "adds no growth")
     if holdings is not None and (case.mandate.max_turnover is not None or case.problem.penalty):
         of_assets[x == holdings] = "unchanged: not worth the turnover"
     for rule in reversed(case.rules):
         if isinstance(rule.constraint, Bound):
-            of_assets[rule.constraint.overshoots(x) == 0] = rule.note
-    of_assets[(x == 0) & (of_assets == "")] = "adds no growth"
+            for end in (rule.constraint.lower, rule.constraint.upper):
+                if end is not None:
+                    of_assets[x == end] = rule.note
     return notes
 
 

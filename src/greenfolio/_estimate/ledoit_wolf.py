@@ -18,11 +18,12 @@ from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCova
 def ledoit_wolf(centred: Floats, periods_per_year: float) -> tuple[Covariance, float]:
     """The annual covariance, and the shrinkage intensity."""
     assets, dates = centred.shape
-    wide = assets > dates
+    # A nearly square market costs the same either way, and a full matrix solves faster.
+    wide = assets > 1.25 * dates
     gram = centred.T @ centred if wide else centred @ centred.T
     squares = gram.diagonal() if wide else np.einsum("ij,ij->j", centred, centred)
     variance = squares.sum() / (assets * dates)
-    norm = np.einsum("ij,ij->", gram, gram) / dates**2
+    norm = np.vdot(gram, gram) / dates**2
     noise = (squares @ squares / dates - norm) / dates
     spread = norm - assets * variance**2
     intensity = float(min(noise, spread) / spread) if assets > 1 and min(noise, spread) > 0 else 0.0

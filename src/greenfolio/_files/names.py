@@ -55,6 +55,13 @@ _TICKER_SHAPE = re.compile(r"\^?[A-Z0-9]{1,6}([./ =-][A-Z0-9]{1,3}){0,2}")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
 
 
+def labels_of(index: Any) -> list[Any]:
+    """An index as a list. For text in Arrow, its own way is several times faster than pandas'."""
+    if getattr(index.dtype, "storage", None) == "pyarrow":
+        return list(index.array.__arrow_array__().to_pylist())
+    return list(index.tolist())
+
+
 def clean(text: str) -> str:
     """Text without the spaces and invisible marks that pasting leaves around it."""
     return (text if text.isascii() else text.translate(_INVISIBLE)).strip()
@@ -77,6 +84,7 @@ def ticker_key(ticker: Any) -> str:
     return re.sub(r"[\s./\u2010-\u2015-]+", ".", text).strip(".")
 
 
+@lru_cache(maxsize=2**12)
 def group_key(cell: Any) -> str:
     """Case and spacing make no new group, but the sign in A+ and A- does."""
     return ticker_key(cell) if not isinstance(cell, str) else " ".join(clean(cell).upper().split())
@@ -85,8 +93,8 @@ def group_key(cell: Any) -> str:
 def find(header: Sequence[Any], wanted: Sequence[str]) -> int | None:
     """The position of the most preferred of the `wanted` names."""
     words = list(map(word, header))
-    present = set(words)
-    return next((words.index(name) for name in wanted if name in present), None)
+    present = set(words).intersection(wanted)
+    return words.index(min(present, key=wanted.index)) if present else None
 
 
 def score_date(header: Sequence[Any]) -> int | None:

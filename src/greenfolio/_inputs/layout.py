@@ -27,7 +27,7 @@ def wide_table(frame: pd.DataFrame, what: str) -> Wide:
     if frame.columns.nlevels > 1:
         frame = closes_of(frame)
     elif frame.index.nlevels > 1 or not names.ROLES.isdisjoint(
-        map(names.word, frame.columns.tolist())
+        map(names.word, names.labels_of(frame.columns))
     ):
         frame = _from_named_columns(frame, what)
     if frame.empty:

@@ -144,9 +144,6 @@ class Ratings:
         causes = ("from_leverage", "from_green_shorts", "from_brown_shorts")
         return dict(zip(causes, changes.tolist(), strict=True))
 
-    def classes(self) -> Any:
-        return np.array(["green", "brown", "unrated"], dtype=object)[self.brown + 2 * ~self.rated]
-
     def shown_scores(self) -> Any:
         """The scores as the user gave them: numbers, or grades."""
         if self.book.shown is None:

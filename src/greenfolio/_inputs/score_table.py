@@ -36,16 +36,16 @@ def score_table(scores: Any, mandate: Mandate, assets: Assets | None) -> ScoreTa
         scores = pd.Series(dict(scores), dtype=None if scores else float)
     if isinstance(scores, pd.Series):
         if scores.index.nlevels == 1:
-            return ScoreTable(scores.index.tolist(), None, scores, None)
+            return ScoreTable(names.labels_of(scores.index), None, scores, None)
         scores = scores.to_frame(mandate.column or "score")
     if not isinstance(scores, pd.DataFrame):
         raise wrong("scores", scores, "a Series, a dict or a DataFrame (read_scores reads a file)")
     column = mandate.column or scores.attrs.get("score_column")
     if scores.index.nlevels > 1 or isinstance(scores.index, (pd.DatetimeIndex, pd.PeriodIndex)):
         scores = _long(with_named_index(scores))
-    header = scores.columns.tolist()
-    ticker, date = _ticker_column(scores, header, assets), names.score_date(header)
-    tickers = scores.index if ticker is None else scores.iloc[:, ticker]
+    header, index = names.labels_of(scores.columns), names.labels_of(scores.index)
+    ticker, date = _ticker_column(scores, header, index, assets), names.score_date(header)
+    tickers = index if ticker is None else scores.iloc[:, ticker].tolist()
     dates = None
     if date is not None:
         dates = dates_of(pd.Index(scores.iloc[:, date]), "the scores", numbers=True)
@@ -55,7 +55,7 @@ def score_table(scores: Any, mandate: Mandate, assets: Assets | None) -> ScoreTa
             i for i, name in enumerate(header) if i not in (ticker, date) and name not in taken
         ]
         column = _only_score_column(scores.iloc[:, others])
-    return ScoreTable(tickers.tolist(), dates, find_column(scores, column, "column"), scores)
+    return ScoreTable(tickers, dates, find_column(scores, column, "column"), scores)
 
 
 def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[Any]:
@@ -65,7 +65,7 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
             f"{key} names the column {name!r}, but the scores are a single column. "
             "Pass the whole score table."
         )
-    header = table.columns.tolist()
+    header = names.labels_of(table.columns)
     found = [each for each in header if each == name]
     found = found or [each for each in header if names.word(each) == names.word(name)]
     if len(found) > 1:
@@ -86,16 +86,18 @@ def _long(table: pd.DataFrame) -> pd.DataFrame:
     return table.melt("date", var_name="ticker", value_name="score").dropna()
 
 
-def _ticker_column(scores: pd.DataFrame, header: list[Any], assets: Assets | None) -> int | None:
+def _ticker_column(
+    scores: pd.DataFrame, header: list[Any], index: list[Any], assets: Assets | None
+) -> int | None:
     """The position of the tickers' column; None for the index."""
 
     def matches(labels: Any) -> int:
         known = assets.position if assets else {}
-        return len(known.keys() & map(names.ticker_key, labels.tolist()))
+        return len(known.keys() & map(names.ticker_key, labels))
 
     in_index = scores.index.dtype.kind not in "iu" or scores.index.name is not None
     named = names.find(header, names.TICKER)
-    if in_index and (matches(scores.index) if assets else named is None):
+    if in_index and (named is None if not assets else index == assets.labels or matches(index)):
         return None
     if named is not None and (not assets or matches(scores.iloc[:, named])):
         return named
@@ -105,7 +107,7 @@ def _ticker_column(scores: pd.DataFrame, header: list[Any], assets: Assets | Non
     best = max(texts, key=lambda i: matches(scores.iloc[:, i]), default=None)
     if best is not None and matches(scores.iloc[:, best]):
         return best
-    if named is not None or in_index or best is None or matches(scores.index):
+    if named is not None or in_index or best is None or matches(index):
         return named
     return names.ticker_column(header, lambda i: scores.iloc[:, i].tolist(), "The score table")
 

@@ -47,6 +47,8 @@ class ScoreBook:
     def rows(self, assets: Assets, known: Mask | None = None) -> Positions:
         """Each asset's latest rated row among the `known` ones; failing that any row, or -1."""
         order: Any = np.arange(len(self.keys))
+        if known is None and self.keys == assets.keys and len(assets.position) == len(order):
+            return np.asarray(order)
         if self.dates is not None or not self.rated.all():
             # A missing date views as the smallest integer, so it sorts first.
             dates = order if self.dates is None else self.dates.view("i8")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from greenfolio._arrays import Floats, Mask, Positions
 from greenfolio._errors import InputError, listing
-from greenfolio._files.names import CASH, ticker_key
+from greenfolio._files.names import CASH, labels_of, ticker_key
 
 
 class Assets:
@@ -20,7 +20,7 @@ class Assets:
 
     def __init__(self, labels: pd.Index[Any], what: str, unique: bool = True) -> None:
         self.index = labels
-        self.labels: list[Any] = labels.tolist()
+        self.labels: list[Any] = labels_of(labels)
         self.keys = list(map(ticker_key, self.labels))
         self.position = dict(zip(self.keys, range(len(self.keys)), strict=True))
         if unique and len(self.position) < len(self.keys):

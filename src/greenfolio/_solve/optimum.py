@@ -15,11 +15,12 @@ from greenfolio._solve.certificate import TOLERANCE
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import Ball, NoPortfolioError, Objective, Problem, Solution
-from greenfolio._solve.working_set import grow
+from greenfolio._solve.working_set import all_at_once, grow
 
 _ON_BALL = 1e-12
-#: Up to this size one DAQP call on all assets beats pivoting's several NumPy steps.
-_SMALL = 40
+#: Up to these sizes one DAQP call on all assets beats several rounds of NumPy. It takes a step
+#: per bound that binds, so it goes further where assets start off their bounds.
+_SMALL, _SMALL_AND_LOOSE = 40, 110
 
 
 def optimum(problem: Problem, start: Solution | None = None) -> Solution:
@@ -94,8 +95,13 @@ def _within_polytope(objective: Objective, polytope: Polytope, start: Solution |
         x = polytope.clip(start.weights)
         steps = 4 + int(np.count_nonzero(polytope.inside(x))) // 10
         solution = pivot(objective, polytope, x, start.multipliers > 0, min(steps, 30))
-    elif len(objective.reward) > _SMALL and polytope.inside(x := polytope.origin()).any():
-        solution = pivot(objective, polytope, x, polytope.room(x) <= 0, steps=60)
+    else:
+        x = polytope.origin()
+        loose = polytope.inside(x).any()
+        if len(x) <= (_SMALL_AND_LOOSE if loose else _SMALL) and not polytope.has_kinks:
+            solution = all_at_once(objective, polytope, x)
+        elif loose:
+            solution = pivot(objective, polytope, x, polytope.room(x) <= 0, steps=60)
     if solution is None:
         solution = grow(objective, polytope, start)
     if solution is None or solution.residual > TOLERANCE:

@@ -13,10 +13,13 @@ import numpy as np
 
 from greenfolio._arrays import Floats, Mask, Positions
 from greenfolio._solve.certificate import TARGET, certify, gain_unit, gains
+from greenfolio._solve.covariance import Covariance, DenseCovariance
+from greenfolio._solve.elimination import Elimination
 from greenfolio._solve.polytope import Polytope, Segments
 from greenfolio._solve.problem import Objective, Solution
 
 _PATIENCE = 4
+_WORTH_ELIMINATING = 60
 #: A free weight this close to the end of its segment is pinned, to land exactly on it.
 _NEAR = 1e-14
 
@@ -28,10 +31,11 @@ def pivot(
     x, tight = x.copy(), tight | polytope.equal
     free, upward = polytope.inside(x), np.ones(len(x), dtype=bool)
     fewest, stalls = len(x) + len(tight) + 1, 0
+    solver = _solver(objective.covariance, polytope)
     for _ in range(steps):
         assets = free.nonzero()[0]
         segments = polytope.segments(assets, x[assets], upward[assets])
-        multipliers = _closed_form(objective, polytope, x, assets, segments, tight)
+        multipliers = _closed_form(objective, solver, polytope, x, assets, segments, tight)
         if multipliers is None:
             return None
         pull = objective.covariance.dot(x)
@@ -59,8 +63,19 @@ def pivot(
     return None
 
 
+def _solver(covariance: Covariance, polytope: Polytope) -> Covariance | Elimination:
+    if isinstance(covariance, DenseCovariance) and not polytope.has_kinks:
+        unbounded = np.isinf(polytope.lower) & np.isinf(polytope.upper)
+        # An explicit inverse loses too many digits where assets nearly duplicate each other.
+        distinct = (covariance.floor > 1e-4 * covariance.volatility**2).all()
+        if distinct and _WORTH_ELIMINATING <= np.count_nonzero(unbounded) < len(unbounded):
+            return Elimination(covariance, unbounded)
+    return covariance
+
+
 def _closed_form(
     objective: Objective,
+    solver: Covariance | Elimination,
     polytope: Polytope,
     x: Floats,
     assets: Positions,
@@ -77,7 +92,7 @@ def _closed_form(
     right[:, 0] -= objective.penalty * segments.trade_side
     right[:, 1:] = slopes.T
     try:
-        solved = objective.covariance.solve(assets, right)
+        solved = solver.solve(assets, right)
         step = solved[:, 0]
         if len(slopes):
             schur = slopes @ solved

@@ -43,15 +43,17 @@ def solve_moves(
     room = polytope.room(x)
     # DAQP takes a row of zeros for a fault, whatever its limit.
     used = slopes.any(axis=1)
-    if (np.where(polytope.equal, np.abs(room), -room)[~used] > max(slack, _SNAP)).any():
-        return None
-    room, equal = room[used], polytope.equal[used]
+    equal = polytope.equal
+    if not used.all():
+        if (np.where(equal, np.abs(room), -room)[~used] > max(slack, _SNAP)).any():
+            return None
+        room, equal, slopes = room[used], equal[used], slopes[used]
     sense = np.zeros(len(at) + len(room), dtype=np.intc)
     sense[len(at) :] = equal * (0 if slack else _EQUALITY)
     scaled, _, status, info = daqp.solve(
         _hessian(objective, assets, moves) / size / size[:, None],
         gradient / size,
-        np.ascontiguousarray(slopes[used] / size),
+        np.ascontiguousarray(slopes / size),
         np.concatenate([(high - at) * size, room + slack]),
         np.concatenate([(low - at) * size, np.where(equal, room - slack, -np.inf)]),
         sense,

@@ -18,10 +18,21 @@ from greenfolio._solve.problem import Objective, Solution
 from greenfolio._solve.restricted import solve_moves
 
 _BATCH = 40
-_ROUNDS = 200
+#: Beyond this many moves, DAQP costs more than the LP.
+_LARGEST_GUESS = 200
+_ROUNDS = 2000
 _SLACKS = (0.0, 1e-12, 1e-11, 1e-10)
 #: From this many free assets on, a few pivots cost less than another round.
 _WORTH_PIVOTING = 60
+
+
+def all_at_once(objective: Objective, polytope: Polytope, x: Floats) -> Solution | None:
+    """One round with every move from `x`, for a polytope without kinks; None if not optimal."""
+    up = x < polytope.upper
+    moves = np.concatenate([up, ~up & (x > polytope.lower)])
+    step = solve_moves(objective, polytope, x, objective.covariance.dot(x), moves)
+    solution = None if step is None else certify(objective, polytope, *step)
+    return solution if solution is not None and solution.residual <= TARGET else None
 
 
 def grow(
@@ -78,6 +89,8 @@ def _first_round(
         if not complete:
             moves |= _repairs(polytope, x, appeal, size // 4)
         moves = _valid(polytope, x, moves)
+        if not complete and np.count_nonzero(moves) > np.count_nonzero(free) + _LARGEST_GUESS:
+            break
         step = solve_moves(objective, polytope, x, pull, moves)
         if step is not None:
             return step, moves
@@ -114,12 +127,19 @@ def _appeal(
 
 
 def _best_moves(appeal: Floats, free: Mask, count: int) -> Mask:
-    """The moves of the free assets, and the `count` best of the rest."""
+    """The moves of the free assets, and about `count` of the best others.
+
+    Purchases and sales are ranked apart: under a budget, neither is of use without the other.
+    """
     moves = np.concatenate([free, free])
-    if count >= len(appeal):
-        moves[:] = True
-    else:
-        moves[np.where(moves, np.inf, -appeal).argpartition(count)[:count]] = True
+    possible = ~moves & (appeal > -np.inf)
+    if count >= np.count_nonzero(possible):
+        return moves | possible
+    ranking = np.where(possible, -appeal, np.inf).reshape(2, -1)
+    half = min(count // 2, len(free) - 1)
+    best = ranking.argpartition(half)[:, :half] + [[0], [len(free)]]
+    moves[best] = True
+    moves[ranking.ravel().argpartition(count)[: 3 * count // 4]] = True
     return moves
 
 
