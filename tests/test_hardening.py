@@ -239,3 +239,14 @@ def test_only_our_errors_come_out_of_a_fuzzed_mandate(request, tmp_path, edits):
     (tmp_path / "m.toml").write_bytes(edited(stored, edits))
     with contextlib.suppress(gf.GreenfolioError):
         assert isinstance(gf.Mandate.from_toml(tmp_path / "m.toml"), gf.Mandate)
+
+
+@pytest.mark.parametrize("seed", [1322, 7601, 15854])
+def test_sector_weights_that_imply_the_budget(seed):
+    returns, scores = market(250, 20, seed)
+    terms, estimate = random_limits(scores, seed), returns.green.estimate()
+    assert terms["group_limits"] == {"sector": (0.25, 0.25)}
+    reference = Reference(estimate.mean, estimate.covariance, scores, terms)
+    objective, violation = reference.judge(returns.green.solve(scores, **terms).weights)
+    assert objective == pytest.approx(reference.best, abs=1e-7)
+    assert violation <= 1e-9

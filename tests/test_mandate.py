@@ -68,7 +68,7 @@ def test_a_bad_file_names_its_fault(tmp_path, text, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_by_notepad(tmp_path, encoding):
-    (tmp_path / "m.toml").write_bytes("demand = 18\r\nlong_only = true\r\n".encode(encoding))
+    (tmp_path / "m.toml").write_bytes("demand =\xa018\r\nlong_only = true\r\n".encode(encoding))
     assert gf.Mandate.from_toml(tmp_path / "m.toml") == gf.Mandate(demand=18, long_only=True)
 
 

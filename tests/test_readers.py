@@ -69,6 +69,7 @@ SAME = {
     "descending": "Date,NA,0700\n" + "\n".join(CLEAN.splitlines()[:0:-1]),
     "unnamed dates": CLEAN.removeprefix("Date"),
     "row numbers": "".join(f"{i or ''},{line}\n" for i, line in enumerate(CLEAN.splitlines())),
+    "pasted from a chat": f"```csv\n{CLEAN}```\n",
     "#N/A": CLEAN.replace(",\n", ",#N/A\n"),
     "month first": with_dates("1/30/2023", "1/31/2023", "2/1/2023"),
     "compact": with_dates("20230130", "20230131", "20230201"),
@@ -110,6 +111,34 @@ SAME = {
 @pytest.mark.parametrize("kind", SAME)
 def test_a_saved_file_reads_as_the_clean_one(kind):
     assert_prices(gf.read_prices(saved(SAME[kind])))
+
+
+@pytest.mark.parametrize(
+    ("text", "left_out"),
+    [
+        (CLEAN + "Average,1241.6,9.6\n", "Rows 5 .Average."),
+        (CLEAN.replace("0700\n", "0700\n,(USD),(HKD)\n"), "Row 2.*units"),
+        (
+            CLEAN.replace("0700\n", "0700,Notes\n").replace("5\n", "5,ok\n").replace(",\n", ",,\n"),
+            "'Notes'.*only text",
+        ),
+    ],
+)
+def test_what_is_no_price_is_left_out_and_named(text, left_out):
+    with pytest.warns(gf.DataWarning, match=left_out):
+        assert_prices(gf.read_prices(saved(text)))
+
+
+def test_a_total_is_no_rated_company():
+    with pytest.warns(gf.DataWarning, match="Total"):
+        scores = gf.read_scores(saved("Ticker,ESG\nA,10\nSUM,20\nTotal,30\n"))
+    assert scores.index.tolist() == ["A", "SUM"]
+
+
+def test_one_damaged_byte_spoils_no_other_name():
+    text = "Ticker,Name,ESG\nGLE,Soci\xe9t\xe9 G\xe9n\xe9rale,21\nX,".encode() + b"\xeb,20\n"
+    with pytest.warns(gf.DataWarning, match="damaged bytes"):
+        assert gf.read_scores(saved(text)).loc["GLE", "Name"] == "Soci\xe9t\xe9 G\xe9n\xe9rale"
 
 
 def test_one_file_per_stock(tmp_path):

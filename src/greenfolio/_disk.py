@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import stat
 import uuid
 from collections.abc import Iterator
@@ -72,6 +73,12 @@ def _marked_encoding(data: bytes) -> str:
 def _decode_legacy(data: bytes, name: str) -> str:
     from charset_normalizer import from_bytes
 
+    mended = data.decode("utf-8", "replace")
+    if 3 * mended.count("\ufffd") < len(re.findall("[^\x00-\x7f]", mended[: 2**20])):
+        warn(
+            f"{name} is UTF-8 with a few damaged bytes, which were read as \ufffd. Check the names."
+        )
+        return mended
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
     guesses = from_bytes(sample, cp_isolation=_CODE_PAGES)
     best = guesses.best()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
@@ -18,6 +19,8 @@ def read_mandate(path: PathLike, build: Callable[..., _Built], keys: Collection[
     import tomllib
 
     text = decode(read_bytes(path, _MOST_BYTES), str(path))
+    # Text pasted from a page has no-break spaces around its equals signs.
+    text = re.sub(r"(?m)^([^\"'=\n]*=?[ \xa0]*)", lambda start: start[0].replace("\xa0", " "), text)
     try:
         terms = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError) as error:

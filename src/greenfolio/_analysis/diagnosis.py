@@ -80,6 +80,9 @@ def _rule(case: Case, setting: Setting) -> Rule:
 def _feasible(case: Case, dropped: Collection[Setting]) -> bool:
     if case.demand_too_high and ("demand",) not in dropped:
         return False
+    if lifted := {key: None for key in ("exclude", "worst_score") if (key,) in dropped}:
+        # Assets that may be held again come under the weight limits, so the rules change.
+        case = case.with_terms(**lifted)
     kept = [rule.constraint for rule in case.rules if _setting(rule) not in dropped]
     return is_feasible(case.problem.under(kept))
 

@@ -21,7 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     from greenfolio._cli.output import emit
 
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        is_data = vars(args).get("format") in ("csv", "json")
+        sys.stdout.reconfigure(encoding="utf-8" if is_data else None, errors="backslashreplace")
     result = None
     try:
         with warnings.catch_warnings():
@@ -66,4 +67,4 @@ def _as_flags(message: str, args: Namespace) -> str:
     if not named:
         return ""
     switched_off = " A switch is turned off by --no-, as in --no-dayfirst." * ("=False" in message)
-    return f"\nOn the command line: {', '.join(map(flag, named))}.{switched_off}"
+    return f" (On the command line: {', '.join(map(flag, named))}.{switched_off})"

@@ -26,7 +26,6 @@ CONVERTED = "greenfolio_weights"
 _WEIGHT = re.compile(r"weight|allocation|^%$|%of|^(percent|pct)|(fund|portfolio|assets|nav)%$")
 _AMOUNT = re.compile(r"value|amount|exposure|notional|^mv$")
 _SHARES = re.compile(r"shares|quantity|units|^qty")
-_TOTAL = re.compile(r"(grand|sub|portfolio|fund)?(total|sum|summe)s?")
 
 
 def read_holdings(
@@ -64,6 +63,7 @@ def read_holdings(
     else:
         size = table.column_named(column, "column")
     _drop_total(table, ticker, size)
+    table.drop_totals(ticker)
     values, percent = table.fractions(size)
     if np.isnan(values).any():
         place = table.place(int(np.isnan(values).argmax()), size)
@@ -108,12 +108,12 @@ def _drop_total(table: Table, ticker: int, size: int) -> None:
     """A last row that is labelled as the total, or is unlabelled and equals it, is no position."""
     values, last = np.nan_to_num(table.numbers(size).values), len(table.rows) - 1
     cells = [str(column[last]) for column in table.columns]
-    labelled = any(_TOTAL.fullmatch(names.word(cell)) for cell in cells)
+    labelled = any(names.is_total(cell) for cell in cells)
     blank = not table.texts(ticker)[last]
     adds_up = np.isclose(values[last], values[:last].sum(), rtol=0.02)
     if last and (labelled or blank) and adds_up:
         table.keep_rows(range(last))
-    elif last and labelled and (blank or _TOTAL.fullmatch(names.word(cells[ticker]))):
+    elif last and labelled and (blank or names.is_total(cells[ticker])):
         warn(
             f"The total in {table.place(last, size)} is {values[last]:g}, but the positions "
             f"sum to {values[:last].sum():g}. Check that none is missing."

@@ -51,8 +51,9 @@ _OTHER_QUOTES = ("open", "high", "low", "volume", "vol")
 _SCORE_DATE = re.compile(
     r"(last)?(rating|score|processing|publication|published|update|effective|report|esg|assessment)date"
 )
+_TOTAL = re.compile(r"(grand|sub|portfolio|fund|weighted)?(total|sum|summe|average|mean|median)s?")
 _TICKER_SHAPE = re.compile(r"\^?[A-Z0-9]{1,6}([./ =-][A-Z0-9]{1,3}){0,2}")
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
 
 
 def labels_of(index: Any) -> list[Any]:
@@ -64,7 +65,7 @@ def labels_of(index: Any) -> list[Any]:
 
 def clean(text: str) -> str:
     """Text without the spaces and invisible marks that pasting leaves around it."""
-    return (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    return text.strip() if text.isascii() else text.strip().strip(_INVISIBLE).strip()
 
 
 @lru_cache(maxsize=2**16)
@@ -80,7 +81,7 @@ def ticker_key(ticker: Any) -> str:
         ticker = int(ticker) if ticker.is_integer() else "" if ticker != ticker else ticker
     elif ticker is None or type(ticker).__name__ == "NAType":
         return ""
-    text = clean(unicodedata.normalize("NFKC", str(ticker))).upper()
+    text = re.sub(f"[{_INVISIBLE}]", "", unicodedata.normalize("NFKC", str(ticker))).upper()
     return re.sub(r"[\s./\u2010-\u2015-]+", ".", text).strip(".")
 
 
@@ -103,6 +104,11 @@ def score_date(header: Sequence[Any]) -> int | None:
         name for name in map(word, header) if name.endswith("date") and _SCORE_DATE.fullmatch(name)
     ]
     return find(header, [*dating, *DATE[:-3]])
+
+
+def is_total(cell: str) -> bool:
+    """Whether the cell labels a row that sums up the others. SUM is a ticker."""
+    return cell != "SUM" and _TOTAL.fullmatch(word(cell)) is not None
 
 
 def is_one_stock(header: Sequence[Any]) -> bool:

@@ -15,8 +15,11 @@ Rows = list[tuple[int, list[str]]]
 _KEY_NAMES = frozenset((*names.DATE, *names.TICKER, "price"))
 _LOOK_AHEAD = 100
 _NOTE = re.compile(
-    r"[#*\u00a9\u2020]|(source|notes?|disclaimer|copyright|generated|exported)\b", re.I
+    r"[#*`\u00a9\u2020]|(source|notes?|disclaimer|copyright|generated|exported)\b", re.I
 )
+
+
+_UNIT = re.compile(r"[(\[]\D*[)\]]|in \D+|[%$\u20ac\u00a3]")
 
 
 class Outline(NamedTuple):
@@ -128,6 +131,11 @@ def _body(rows: Rows, header: list[str], name: str) -> Rows:
     for at, (number, cells) in enumerate(rows):
         if cells[0][:1].isdigit() and cells[-1] and len(cells) > 1:
             body.append((number, cells))
+        elif not body and header and _gives_units(cells):
+            warn(
+                f"Row {number} of {name} gives units, which were not applied: "
+                f"{listing(_filled(cells))}."
+            )
         elif _is_note(cells):
             notes.append(number)
         elif header and [names.word(cell) for cell in _filled(cells)] == words:
@@ -145,6 +153,10 @@ def _body(rows: Rows, header: list[str], name: str) -> Rows:
     if between := [number for number in notes if body[0][0] < number < body[-1][0]]:
         warn(f"Rows {listing(between)} of {name} hold only text, and were skipped as notes.")
     return body
+
+
+def _gives_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell) for cell in _filled(cells))
 
 
 def _starts_table(cells: list[str], words: list[str]) -> bool:

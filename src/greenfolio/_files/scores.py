@@ -37,11 +37,13 @@ def read_scores(
     {'NA': 17.2, '0700': nan}
     """
     table = read_table(source, options)
+    table.drop_totals(0)
     date = names.score_date(table.header)
     if date is not None and _has_tickers_across(table, date):
         others = (i for i in range(len(table.header)) if i != date)
         return by_date(table, date, {i: table.numbers(i).values for i in others})
     ticker = table.ticker_column()
+    table.drop_totals(ticker)
     _drop_rows_without_ticker(table, ticker)
     chosen = None if column is None else table.column_named(column, "column")
     scores = typed_frame(table, ticker, chosen, date)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -124,6 +125,7 @@ def _wide(table: Table, what: str) -> pd.DataFrame:
         raise InputError(
             f"{table.name} has no header. Add a row that names the date and the tickers."
         )
+    table.drop_totals(0)
     if _has_second_header(table):
         return _from_two_headers(table, what)
     if all(map(could_be_date, table.header[1:])):
@@ -143,7 +145,19 @@ def _wide(table: Table, what: str) -> pd.DataFrame:
         return frame.set_axis([_ticker_of_file(table.name)], axis=1)
     if "" in header:
         raise InputError(f"A column of {table.name} has values but no name. Give it its ticker.")
+    prose = [i for i in others if _is_prose(table, i)]
+    if 0 < len(prose) < len(others):
+        skipped = listing(repr(table.header[i]) for i in prose)
+        warn(f"The columns {skipped} of {table.name} hold only text, and were left out.")
+        others = [i for i in others if i not in prose]
     return by_date(table, date, {i: _values(table, i, what) for i in others})
+
+
+def _is_prose(table: Table, column: int) -> bool:
+    cells = (str(cell).strip() for cell in table.columns[column])
+    filled = (cell for cell in cells if cell.lower() not in names.MISSING)
+    first = next(filled, "0")
+    return all(cell[0].isalpha() and read_number(cell) is None for cell in chain([first], filled))
 
 
 def _values(table: Table, column: int, what: str) -> Floats:

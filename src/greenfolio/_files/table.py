@@ -51,6 +51,15 @@ class Table:
         ]
         self.rows = [self.rows[i] for i in kept]
 
+    def drop_totals(self, column: int) -> None:
+        """Leave out the rows that `column` labels as a total or an average of the others."""
+        cells = self.texts(column)
+        totals = [i for i, cell in enumerate(cells) if cell[:1].isalpha() and names.is_total(cell)]
+        if 0 < len(totals) < len(cells):
+            rows = listing(f"{self.rows[i]} ({cells[i]})" for i in totals)
+            warn(f"Rows {rows} of {self.name} sum up the others, and were left out.")
+            self.keep_rows(sorted(set(range(len(cells))) - set(totals)))
+
     def column_named(self, name: object, key: str) -> int:
         found = names.find(self.header, [names.word(name)])
         if found is None:

@@ -91,7 +91,9 @@ def _refuse_prices(history: History) -> None:
     if not (rising := history.lowest > 0).any():
         return
     average = history.totals / np.maximum(history.counts, 1)
-    steady = (history.counts >= 20) & (average * history.periods_per_year > 3)
+    # A short run of gains can be luck, but then they are not all of one size.
+    no_luck = (history.counts >= 60) | ((history.counts >= 10) & (history.lowest > average / 2))
+    steady = no_luck & (average * history.periods_per_year > 3)
     prices = rising & (steady | ((history.lowest > 0.5) & (history.counts >= 3)))
     if prices.any():
         raise InputError(

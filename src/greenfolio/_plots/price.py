@@ -37,7 +37,7 @@ def plot_comparison(
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.use_sticky_edges = bool((weights.to_numpy() >= 0).all())
-    ax.margins(y=0.2)
+    ax.margins(y=0.28)
     ax.set_ylabel("exposure (short below zero)")
     ax.set_title("Where each method puts the money", loc="left")
     ax.legend(frameon=False, ncols=2, loc="upper right")

@@ -16,6 +16,7 @@ from greenfolio._backtest.result import Backtest
 from greenfolio._errors import listing
 from greenfolio._mandate import Mandate
 from greenfolio._report import findings
+from greenfolio._report.formats import in_words
 from greenfolio._report.sections import Listing, Picture, Section
 
 
@@ -82,6 +83,7 @@ def _screen(screened: pd.DataFrame) -> Section:
         "The percentile is the share of its rated peers that it beats."
     )
     table = screened.sort_values("adjusted", ascending=False, kind="stable")
+    table["barred"] = table["barred"].map(in_words)
     table = table.drop(columns=["benchmark"] * (table["benchmark"].nunique() == 1))
     picture = Picture("Each asset's score against the benchmark", partial(plot_screen, screened))
     return Section("Screen", [text], [picture], [Listing("Screen", _without_blank_columns(table))])
@@ -89,6 +91,7 @@ def _screen(screened: pd.DataFrame) -> Section:
 
 def _portfolio(portfolio: Portfolio, screened: pd.DataFrame) -> Section:
     table = portfolio.table.drop(columns="adjusted")
+    table["note"] = table["note"].map(in_words)
     if "name" in screened:
         table.insert(0, "name", [*screened["name"], None])
     held = table[table["weight"] != 0].sort_values("weight", ascending=False, kind="stable")
@@ -123,7 +126,7 @@ def _limits(portfolio: Portfolio) -> Section:
         "easing its limit would gain per unit: per point of score, or per 100% of weight."
     )
     table = portfolio.constraints.sort_values("binding", ascending=False, kind="stable")
-    return Section("Binding limits", [text], listings=[Listing("Limits", table)])
+    return Section("Binding limits", [text], listings=[Listing("Limits", table.rename(in_words))])
 
 
 def _audit(audit: Audit) -> Section:
@@ -132,7 +135,7 @@ def _audit(audit: Audit) -> Section:
         "An unrated holding counts as at the benchmark: neither good nor bad."
     )
     held = audit.table[audit.table["weight"] != 0].drop(columns="adjusted")
-    listings = [Listing("Breaches", audit.breaches)] * bool(len(audit.breaches))
+    listings = [Listing("Breaches", audit.breaches.rename(in_words))] * bool(len(audit.breaches))
     listings += [_figures("Audit figures", audit.summary), Listing("Holdings", held)]
     return Section("Audit", [text], listings=listings)
 

@@ -9,10 +9,12 @@ from greenfolio._analysis.portfolio import Portfolio
 from greenfolio._analysis.price import Comparison
 from greenfolio._backtest.result import Backtest
 from greenfolio._errors import listing
+from greenfolio._report.formats import in_words
 
 
 def counted(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+    number = f"{count:,.0f}" if count else "no"
+    return f"{number} {noun}{'' if count == 1 else 's'}"
 
 
 def of_screen(screened: pd.DataFrame, direction: int) -> str:
@@ -75,7 +77,7 @@ def of_audit(audit: Audit) -> list[str]:
     if not figures["coverage"]:
         return ["None of the audited holdings has a score, so nothing can be said of their rating."]
     verdict = (
-        f"They break {counted(len(broken), 'rule')}: {listing(broken)}."
+        f"They break {counted(len(broken), 'rule')}: {listing(map(in_words, broken))}."
         if len(broken)
         else "They break no rule."
     )
@@ -86,7 +88,7 @@ def of_audit(audit: Audit) -> list[str]:
     if figures["brown_shorts"]:
         findings.append(
             f"Short sales of {counted(figures['brown_shorts'], 'brown asset')} make the audited "
-            f"rating look {abs(figures['from_brown_shorts']):.4g} points greener."
+            f"rating look {abs(figures['from_brown_shorts']):.3g} points greener."
         )
     return findings
 

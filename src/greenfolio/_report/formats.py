@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,15 @@ def title(name: Any) -> str:
     if text.islower() and text.replace("_", "").isalpha():
         return _TITLES.get(text, text.replace("_", " ").capitalize())
     return text
+
+
+def in_words(rule: str) -> str:
+    """A rule's name, or a note that cites one, for a reader who writes no code."""
+    if ranged := re.fullmatch(r"\w+_limits\[(.*)\] (min|max)", rule, re.S):
+        end = "upper" if ranged[2] == "max" else "lower"
+        return f"{end} limit on {ranged[1].replace('=', ' ', 1)}"
+    words = re.sub(r"\b(max|min)_", lambda end: f"{end[1]}imum ", rule)
+    return words.replace("_", " ")
 
 
 def plain(cell: Any) -> Any:

@@ -64,9 +64,15 @@ def shadow_price(problem: Problem, solution: Solution, position: int) -> float:
     Easing by a hair and solving again picks the one that is the true slope.
     """
     constraint = problem.constraints[position]
-    if isinstance(constraint, Row) and constraint.equal:
-        return max(_price_after(problem, solution, position, by) for by in (_NUDGE, -_NUDGE))
-    return _price_after(problem, solution, position, _NUDGE)
+    sides = (1, -1) if isinstance(constraint, Row) and constraint.equal else (1,)
+
+    def price(nudge: float) -> float:
+        return max(_price_after(problem, solution, position, side * nudge) for side in sides)
+
+    try:
+        return price(_NUDGE)
+    except GreenfolioError:  # the sliver that opened was too thin to certify
+        return price(1000 * _NUDGE)
 
 
 def _price_after(problem: Problem, start: Solution, position: int, by: float) -> float:

@@ -7,6 +7,7 @@ every row is linear. So gross and turnover limits need no split variables.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ class Polytope:
         self.traded: Floats = traded / self.scale
         self.limit: Floats = np.array([row.limit for row in rows]) / self.scale
         self.equal: Mask = np.array([row.equal for row in rows], dtype=bool)
+        self.mirrors: Positions = np.array(_mirrors(rows), dtype=np.intp)
         self.holdings = problem.holdings if problem.penalty or traded.any() else None
         self.has_kinks = self.gross is not None or self.holdings is not None
 
@@ -93,6 +95,18 @@ class Polytope:
             low, high, side = _cut(low, high, at, upward, self.holdings[assets])
             slopes += self.traded[:, None] * side
         return Segments(low, high, slopes, side)
+
+
+def _mirrors(rows: list[Row]) -> list[int]:
+    """The rows that are the other end of a range which the row before them opens."""
+    found: list[int] = []
+    for i, pair in enumerate(pairwise(rows), 1):
+        plain = not any(
+            row.equal or row.gross is not None or row.traded_from is not None for row in pair
+        )
+        if plain and found[-1:] != [i - 1] and (pair[0].linear == -pair[1].linear).all():
+            found.append(i)
+    return found
 
 
 def _cut(

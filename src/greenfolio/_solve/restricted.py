@@ -25,6 +25,7 @@ def solve_moves(
     pull: Floats,
     moves: Mask,
     slack: float = 0.0,
+    tolerance: float = 1e-13,
 ) -> tuple[Floats, Floats] | None:
     """Best weights and multipliers using `moves` (n upward, then n downward), or None.
 
@@ -40,24 +41,20 @@ def solve_moves(
     low, high, slopes, trade_side = polytope.segments(assets, at, upward)
     size = objective.covariance.volatility[assets]
     gradient = (pull - objective.reward)[assets] + objective.penalty * trade_side
-    room = polytope.room(x)
-    # DAQP takes a row of zeros for a fault, whatever its limit.
-    used = slopes.any(axis=1)
-    equal = polytope.equal
-    if not used.all():
-        if (np.where(equal, np.abs(room), -room)[~used] > max(slack, _SNAP)).any():
-            return None
-        room, equal, slopes = room[used], equal[used], slopes[used]
-    sense = np.zeros(len(at) + len(room), dtype=np.intc)
-    sense[len(at) :] = equal * (0 if slack else _EQUALITY)
+    rows = _two_sided_rows(polytope, polytope.room(x), slopes, slack)
+    if rows is None:
+        return None
+    used, floor, ceiling = rows
+    sense = np.zeros(len(at) + len(used), dtype=np.intc)
+    sense[len(at) :] = polytope.equal[used] * (0 if slack else _EQUALITY)
     scaled, _, status, info = daqp.solve(
         _hessian(objective, assets, moves) / size / size[:, None],
         gradient / size,
-        np.ascontiguousarray(slopes / size),
-        np.concatenate([(high - at) * size, room + slack]),
-        np.concatenate([(low - at) * size, np.where(equal, room - slack, -np.inf)]),
+        np.ascontiguousarray(slopes[used] / size),
+        np.concatenate([(high - at) * size, ceiling]),
+        np.concatenate([(low - at) * size, floor]),
         sense,
-        primal_tol=max(slack / 10, 1e-13),
+        primal_tol=tolerance,
         dual_tol=1e-14,
         iter_limit=1000 + 20 * len(sense),
     )
@@ -69,7 +66,33 @@ def solve_moves(
     weights, multipliers = x.copy(), np.zeros(len(polytope.limit))
     weights[assets[to != at]] = to[to != at]
     multipliers[used] = info["lam"][len(at) :]
+    if len(polytope.mirrors):
+        multipliers[polytope.mirrors] = -multipliers[polytope.mirrors - 1]
     return weights, multipliers
+
+
+def _two_sided_rows(
+    polytope: Polytope, room: Floats, slopes: Floats, slack: float
+) -> tuple[Positions, Floats, Floats] | None:
+    """The rows for DAQP, with their ranges; None if one is broken and no move touches it.
+
+    DAQP can mistake a row of zeros, or rows that mirror or imply others, for infeasibility.
+    """
+    floor, ceiling = np.where(polytope.equal, room - slack, -np.inf), room + slack
+    used: Mask = np.asarray(slopes.any(axis=1))
+    if not used.all() and (np.maximum(floor, -ceiling)[~used] > _SNAP).any():
+        return None
+    if len(mirrors := polytope.mirrors):
+        floor[mirrors - 1], used[mirrors] = -ceiling[mirrors], False
+    pinned = np.flatnonzero(used & (ceiling - floor <= 2 * slack + _SNAP))
+    if len(pinned) > 1:
+        # Such as fixed weights for every sector, which imply the budget.
+        equations = np.column_stack([slopes[pinned], room[pinned]])
+        if np.linalg.matrix_rank(equations, 1e-11) < len(pinned):
+            ranks = [np.linalg.matrix_rank(equations[: i + 1], 1e-11) for i in range(len(pinned))]
+            used[pinned[np.diff(ranks, prepend=0) == 0]] = False
+    rows = np.flatnonzero(used)
+    return rows, floor[rows], ceiling[rows]
 
 
 def _hessian(objective: Objective, assets: Positions, moves: Mask) -> Floats:

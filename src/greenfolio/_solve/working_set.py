@@ -21,7 +21,16 @@ _BATCH = 40
 #: Beyond this many moves, DAQP costs more than the LP.
 _LARGEST_GUESS = 200
 _ROUNDS = 2000
-_SLACKS = (0.0, 1e-12, 1e-11, 1e-10)
+#: Where rows depend on each other, rounding can make DAQP call a feasible set empty. It is then
+#: asked again with wider rows or a coarser tolerance; the certificate judges what comes back.
+_LENIENCIES = (
+    (0.0, 1e-13),
+    (0.0, 1e-11),
+    (1e-12, 1e-10),
+    (1e-11, 1e-9),
+    (1e-10, 1e-8),
+    (1e-10, 1e-6),
+)
 #: From this many free assets on, a few pivots cost less than another round.
 _WORTH_PIVOTING = 60
 
@@ -110,8 +119,8 @@ def _solve_from_feasible(
 ) -> tuple[Floats, Floats] | None:
     if not moves.any():
         return x, np.zeros(len(polytope.limit))
-    for slack in _SLACKS:
-        step = solve_moves(objective, polytope, x, pull, moves, slack)
+    for leniency in _LENIENCIES:
+        step = solve_moves(objective, polytope, x, pull, moves, *leniency)
         if step is not None:
             return step
     return None
@@ -134,11 +143,11 @@ def _best_moves(appeal: Floats, free: Mask, count: int) -> Mask:
     moves = np.concatenate([free, free])
     possible = ~moves & (appeal > -np.inf)
     if count >= np.count_nonzero(possible):
-        return moves | possible
+        return np.asarray(moves | possible)
     ranking = np.where(possible, -appeal, np.inf).reshape(2, -1)
     half = min(count // 2, len(free) - 1)
-    best = ranking.argpartition(half)[:, :half] + [[0], [len(free)]]
-    moves[best] = True
+    purchases, sales = ranking.argpartition(half)[:, :half]
+    moves[purchases] = moves[sales + len(free)] = True
     moves[ranking.ravel().argpartition(count)[: 3 * count // 4]] = True
     return moves
 
