@@ -247,6 +247,8 @@ def test_sector_weights_that_imply_the_budget(seed):
     terms, estimate = random_limits(scores, seed), returns.green.estimate()
     assert terms["group_limits"] == {"sector": (0.25, 0.25)}
     reference = Reference(estimate.mean, estimate.covariance, scores, terms)
-    objective, violation = reference.judge(returns.green.solve(scores, **terms).weights)
+    portfolio = returns.green.solve(scores, **terms)
+    objective, violation = reference.judge(portfolio.weights)
+    assert np.isfinite(portfolio.constraints["shadow_price"]).all()
     assert objective == pytest.approx(reference.best, abs=1e-7)
     assert violation <= 1e-9

@@ -19,7 +19,7 @@ _NOTE = re.compile(
 )
 
 
-_UNIT = re.compile(r"[(\[]\D*[)\]]|in \D+|[%$\u20ac\u00a3]")
+_UNIT = re.compile(r"[(\[]\D*[)\]]|in \D+|[-%$\u20ac\u00a3]")
 
 
 class Outline(NamedTuple):

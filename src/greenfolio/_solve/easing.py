@@ -65,14 +65,7 @@ def shadow_price(problem: Problem, solution: Solution, position: int) -> float:
     """
     constraint = problem.constraints[position]
     sides = (1, -1) if isinstance(constraint, Row) and constraint.equal else (1,)
-
-    def price(nudge: float) -> float:
-        return max(_price_after(problem, solution, position, side * nudge) for side in sides)
-
-    try:
-        return price(_NUDGE)
-    except GreenfolioError:  # the sliver that opened was too thin to certify
-        return price(1000 * _NUDGE)
+    return max(_price_after(problem, solution, position, side * _NUDGE) for side in sides)
 
 
 def _price_after(problem: Problem, start: Solution, position: int, by: float) -> float:

@@ -102,6 +102,5 @@ def _hessian(objective: Objective, assets: Positions, moves: Mask) -> Floats:
     if len(both):
         place = moves.cumsum() - 1
         up, down = place[both], place[both + len(ups)]
-        hessian[up, down] -= objective.covariance.floor[both]
-        hessian[down, up] = hessian[up, down]
+        hessian[up, down] = hessian[down, up] = hessian[up, up] - objective.covariance.floor[both]
     return hessian
