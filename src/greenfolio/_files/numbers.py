@@ -26,7 +26,7 @@ _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _AS_POINT = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?")
 _SWAP = str.maketrans(".,", ",.")
 #: In a column of plain numbers, this shows that the point separates no thousands.
-_CLEAR_POINT = re.compile(r"\.(?!\d{3}(?:\n|$))|(?:^|\D)0?\.|\d{4}\.")
+_CLEAR_POINT = re.compile(r"\.(?!\d{3}\s*(?:\n|$))|(?:^|\D)0?\.|\d{4}\.")
 
 
 class Number(NamedTuple):
@@ -47,16 +47,20 @@ class Numbers(NamedTuple):
     currencies: frozenset[str] = frozenset()
 
 
-def plain_numbers(cells: Sequence[str]) -> tuple[Floats, bool] | None:
-    """The fast path for clean columns: the values, and whether their point is surely decimal."""
+def plain_numbers(cells: Sequence[str], mark: str | None) -> Floats | None:
+    """The fast path, for a column of bare numbers whose decimal mark is beyond doubt."""
+    text = "\n".join(cells)
+    own = "," if "," in text else "." if "." in text else None
+    if "_" in text or (own == "," and "." in text) or (own and mark and own != mark):
+        return None
+    text = text.replace(",", ".")
+    if own and not mark and not _CLEAR_POINT.search(text):
+        return None
     try:
-        values = np.array([float(cell) if cell else np.nan for cell in cells])
+        values = np.array([float(cell) if cell else np.nan for cell in text.split("\n")])
     except ValueError:
         return None
-    text = "\n".join(cells)
-    if "_" in text or np.isinf(values).any():
-        return None
-    return values, "." not in text or _CLEAR_POINT.search(text) is not None
+    return values if len(values) == len(cells) and not np.isinf(values).any() else None
 
 
 def read_number(cell: str) -> Number | None:

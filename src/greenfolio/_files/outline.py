@@ -129,7 +129,7 @@ def _body(rows: Rows, header: list[str], name: str) -> Rows:
     notes: list[int] = []
     words = [names.word(cell) for cell in _filled(header)]
     for at, (number, cells) in enumerate(rows):
-        if cells[0][:1].isdigit() and cells[-1] and len(cells) > 1:
+        if _is_plain_data(cells, header):
             body.append((number, cells))
         elif not body and header and _gives_units(cells):
             warn(
@@ -153,6 +153,13 @@ def _body(rows: Rows, header: list[str], name: str) -> Rows:
     if between := [number for number in notes if body[0][0] < number < body[-1][0]]:
         warn(f"Rows {listing(between)} of {name} hold only text, and were skipped as notes.")
     return body
+
+
+def _is_plain_data(cells: list[str], header: list[str]) -> bool:
+    """A quick test that settles most rows: a date or a ticker first, and a number last."""
+    first = cells[0]
+    keyed = first[:1].isdigit() or (first.isalnum() and first.isupper() and [first] != header[:1])
+    return keyed and len(cells) > 1 and cells[-1][-1:].isdigit()
 
 
 def _gives_units(cells: list[str]) -> bool:

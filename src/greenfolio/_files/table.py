@@ -54,7 +54,8 @@ class Table:
     def drop_totals(self, column: int) -> None:
         """Leave out the rows that `column` labels as a total or an average of the others."""
         cells = self.texts(column)
-        totals = [i for i, cell in enumerate(cells) if cell[:1].isalpha() and names.is_total(cell)]
+        labels = set(filter(names.is_total, set(cells)))
+        totals = [i for i, cell in enumerate(cells) if cell in labels]
         if 0 < len(totals) < len(cells):
             rows = listing(f"{self.rows[i]} ({cells[i]})" for i in totals)
             warn(f"Rows {rows} of {self.name} sum up the others, and were left out.")
@@ -77,7 +78,8 @@ class Table:
         cells = self.columns[column]
         if isinstance(cells, np.ndarray):
             return ["" if x != x else repr(x).removesuffix(".0") for x in cells.tolist()]
-        return [unguarded(names.clean(cell)) for cell in cells]
+        cleaned = {cell: unguarded(names.clean(cell)) for cell in set(cells)}
+        return [cleaned[cell] for cell in cells]
 
     def dates(self, column: int) -> Dates:
         dayfirst = self.options.get("dayfirst")
@@ -89,9 +91,8 @@ class Table:
         none = np.zeros(len(cells), dtype=bool)
         if isinstance(cells, np.ndarray):
             return Numbers(cells, none, np.isinf(cells))
-        plain = None if mark == "," else numbers.plain_numbers(cells)
-        if plain is not None and plain[1]:
-            return Numbers(plain[0], none, none)
+        if (plain := numbers.plain_numbers(cells, mark)) is not None:
+            return Numbers(plain, none, none)
         cells = self.texts(column)
         read = [numbers.read_number(cell) for cell in cells]
         return numbers.under_mark(cells, read, mark or self._decimal_mark(read, column))

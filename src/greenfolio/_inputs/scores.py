@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -29,6 +30,7 @@ class ScoreBook:
         self.scale = find_scale(mandate.scale)
         self.shown: Any = None
         self._cells: dict[str, list[Any]] = {}
+        self._numbers: dict[str, Floats] = {}
         if score.dtype.kind in "fiu":
             self.values: Floats = _floats(score)
         else:
@@ -46,18 +48,24 @@ class ScoreBook:
 
     def rows(self, assets: Assets, known: Mask | None = None) -> Positions:
         """Each asset's latest rated row among the `known` ones; failing that any row, or -1."""
-        order: Any = np.arange(len(self.keys))
-        if known is None and self.keys == assets.keys and len(assets.position) == len(order):
-            return np.asarray(order)
-        if self.dates is not None or not self.rated.all():
-            # A missing date views as the smallest integer, so it sorts first.
-            dates = order if self.dates is None else self.dates.view("i8")
-            order = np.lexsort((dates, self.rated))
-        if known is not None:
-            order = order[known[order]]
-        keys = self.keys
-        get = {keys[row]: row for row in order.tolist()}.get
-        return np.array([get(key, -1) for key in assets.keys], dtype=np.intp)
+        if known is None and self.keys == assets.keys and len(assets.position) == len(self.keys):
+            return np.arange(len(self.keys))
+        codes, unique, order = self._by_ticker
+        usable = np.arange(len(order)) if known is None else known[order].nonzero()[0]
+        latest = np.full(len(unique) + 1, -1)
+        np.maximum.at(latest, codes[order[usable]], usable)
+        places = latest[[unique.get(key, -1) for key in assets.keys]]
+        return np.where(places < 0, -1, order[places])
+
+    @cached_property
+    def _by_ticker(self) -> tuple[Positions, dict[str, int], Positions]:
+        """Each row's ticker as a number, those numbers by key, and the rows with the best last."""
+        unique: dict[str, int] = {}
+        codes = np.array([unique.setdefault(key, len(unique)) for key in self.keys], dtype=np.intp)
+        unique[""] = -1  # a missing ticker matches nothing, not even another
+        # A missing date views as the smallest integer, so it sorts first.
+        dates = np.arange(len(codes)) if self.dates is None else self.dates.view("i8")
+        return codes, unique, np.lexsort((dates, self.rated))
 
     def assets(self) -> Assets:
         """Every ticker in the table, once."""
@@ -84,6 +92,8 @@ class ScoreBook:
 
     def numbers(self, column: str, key: str) -> Floats:
         """A further column as floats, with NaN at position -1."""
+        if column in self._numbers:
+            return self._numbers[column]
         numbers = [np.nan if cell is None else as_float(cell) for cell in self.cells(column, key)]
         for row, number in enumerate(numbers):
             if number is None or abs(number) == np.inf:
@@ -91,7 +101,7 @@ class ScoreBook:
                     f"{key} needs numbers in {column!r}, but {self.tickers[row]} has "
                     f"{self.cells(column, key)[row]!r}. Correct the cell, or leave it empty."
                 )
-        return np.array(numbers, dtype=float)
+        return self._numbers.setdefault(column, np.array(numbers, dtype=float))
 
     def _read_cells(self, score: pd.Series[Any]) -> Floats:
         values, cells = np.full(len(score), np.nan), score.tolist()

@@ -71,7 +71,14 @@ def shadow_price(problem: Problem, solution: Solution, position: int) -> float:
 def _price_after(problem: Problem, start: Solution, position: int, by: float) -> float:
     constraints = list(problem.constraints)
     eased = constraints[position] = constraints[position].eased(by)
-    problem = problem.under(constraints)
+    old, problem = problem.constraints[position], problem.under(constraints)
+    if isinstance(old, Bound):
+        # Assets that press on the bound follow it, or they would all start out free.
+        x = start.weights
+        pressing = 1.0 * ((x == old.upper) & (start.rise > 0)) - (
+            (x == old.lower) & (start.fall > 0)
+        )
+        start = start._replace(weights=x + by * pressing)
     try:
         solution = optimum(problem, start)
     except NoPortfolioError:

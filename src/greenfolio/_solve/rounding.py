@@ -44,7 +44,7 @@ def whole_shares(problem: Problem, target: Floats, lots: Floats) -> Floats | Non
             constraints=LinearConstraint(matrix, ub=np.concatenate([room - margin, rest, -rest])),
             integrality=np.repeat([1, 0], count),
             bounds=Bounds(np.append(low, np.zeros(count)), np.append(high, np.full(count, np.inf))),
-            options={"mip_rel_gap": 0.05, "node_limit": 200},
+            options={"mip_rel_gap": 0.05, "node_limit": 200, "presolve": False},
         )
         if result.x is None:
             return None

@@ -1,0 +1,38 @@
+site_name: greenfolio
+theme:
+  name: material
+  font: false
+  palette:
+    primary: teal
+nav:
+  - index.md
+  - mandates.md
+  - data.md
+  - backtests.md
+  - screening.md
+  - command-line.md
+  - method.md
+  - study.md
+  - performance.md
+  - api.md
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            members_order: source
+            filters: ["!^_"]

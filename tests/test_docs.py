@@ -1,0 +1,79 @@
+"""The code in the manual, the examples and the notebook runs."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import greenfolio as gf
+from greenfolio._cli.main import main
+
+ROOT = Path(__file__).parent.parent
+pytestmark = pytest.mark.usefixtures("scratch")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    prices, scores = gf.load_example()
+    prices.loc["2019":].to_csv("prices.csv")
+    scores.assign(date="2013-01-01").to_csv("esg.csv")
+
+
+def run_example(monkeypatch, line):
+    name, *arguments = line.split()
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page, "python")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_python_of_a_page(page):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert names["gf"] is gf
+
+
+def test_the_mandate_file_and_the_commands_of_the_manual():
+    Path("shown.toml").write_text(blocks(ROOT / "docs/mandates.md", "toml")[0])
+    assert gf.Mandate.from_toml("shown.toml").metric_limits == {"carbon": (None, 100)}
+    gf.Mandate(benchmark=0.5, long_only=True, fully_invested=True).to_toml("fund.toml")
+    for line in blocks(ROOT / "docs/command-line.md", "sh")[0].splitlines():
+        assert main(shlex.split(line)[1:]) == 0, line
+
+
+def test_the_example_scripts(monkeypatch, capsys):
+    run_example(monkeypatch, "mandates.py")
+    assert "market neutral" in capsys.readouterr().out
+    run_example(monkeypatch, "two_assets.py")
+    assert Path("two_assets.png").stat().st_size > 10_000
+
+
+def test_the_study_rewrites_its_own_part_of_a_page(monkeypatch):
+    Path("study.md").write_text("Before\n<!-- study -->\nstale\n<!-- /study -->\nAfter\n")
+    run_example(monkeypatch, "study.py prices.csv esg.csv --window 500 --cap 0.2 --demands median")
+    page = Path("study.md").read_text()
+    assert re.fullmatch(
+        r"Before\n<!-- study -->\n\n20 stocks.*cost of the ban.*-->\nAfter\n", page, re.S
+    )
+    assert "stale" not in page
+    assert Path("img/study-study.png").exists()
+
+
+def test_the_notebook(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/from_prices_to_report.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    assert "<h2>Backtest</h2>" in (tmp_path / "report.html").read_text(encoding="utf-8")
