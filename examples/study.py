@@ -140,11 +140,11 @@ def draw(runs, demand, path):
             zorder=0,
             label="equal weight",
         )
+        ax.tick_params(axis="x", labelrotation=30)
         ax.set_title(f"{book}, demand {demand}", loc="left")
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("wealth, net of costs")
     axes[0].legend(frameon=False)
-    figure.autofmt_xdate()
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=100)
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import requests
 import yfinance
+from curl_cffi.requests import Session
 
 import greenfolio as gf
 from greenfolio._files import yahoo
@@ -22,14 +23,19 @@ LISTED = {
 JANUARY = ("2024-01-02", "2024-01-31")
 
 
-class FakeYahoo(requests.Session):
+class FakeYahoo(Session):
     """The close on the k-th day is 100 + k, and the adjusted close is `factor` times that."""
 
     def __init__(self, factor=0.5, refusals=0, down=False):
         super().__init__()
         self.factor, self.refusals, self.down, self.histories = factor, refusals, down, 0
 
-    def request(self, method, url, params=None, **_):
+    def request(self, *arguments, **_):
+        raise AssertionError(f"the fake answers only get: {arguments}")
+
+    post = request
+
+    def get(self, url, params=None, **_):
         if self.down:
             raise requests.ConnectionError("no route")
         ticker, params = url.rsplit("/", 1)[-1], params or {}
