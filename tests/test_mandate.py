@@ -81,6 +81,11 @@ def test_keywords_override_the_mandate():
         mandate.max_weight = 1
 
 
+def test_an_infinite_limit_is_no_limit():
+    endless = gf.Mandate(max_leverage=float("inf"), max_weight={"A": float("inf"), "B": 0.1})
+    assert endless == gf.Mandate(max_weight={"B": 0.1})
+
+
 def test_typed_keywords_match_the_fields():
     def fields(*holders):
         return {spec.name for holder in holders for spec in dataclasses.fields(holder)}

@@ -46,6 +46,13 @@ def workbook(*sheets):
     return file.getvalue()
 
 
+def yfinance_workbook():
+    file, fields = io.BytesIO(), {"Close": PRICES, "Open": PRICES * 2}
+    frame = pd.concat(fields, axis=1, names=["Price", "Ticker"]).rename_axis("Date")
+    frame.to_excel(file, engine="openpyxl")
+    return file.getvalue()
+
+
 SAME = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
@@ -92,6 +99,7 @@ SAME = {
     .swaplevel(axis=1)
     .rename_axis("Date")
     .to_csv(),
+    "yfinance workbook": yfinance_workbook(),
     "parquet": PRICES.to_parquet(),
     "workbook": workbook(
         ("Cover", [["Quarterly prices"]]),
@@ -297,6 +305,11 @@ def test_an_unclear_ticker_column_lists_the_candidates():
 )
 def test_holdings_become_fractions(text):
     assert gf.read_holdings(saved(text))["weight"].to_dict() == {"A": 0.75, "B": 0.25}
+
+
+def test_a_percent_column_that_sums_to_one_holds_fractions():
+    with pytest.warns(gf.DataWarning, match="read as fractions"):
+        assert gf.read_holdings(saved("Ticker,Weight (%)\nA,0.6\nB,0.4\n"))["weight"].sum() == 1
 
 
 def test_share_counts_are_no_weights():

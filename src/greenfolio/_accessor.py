@@ -17,9 +17,9 @@ from greenfolio._backtest.result import Backtest, backtest
 from greenfolio._backtest.sweep import sweep
 from greenfolio._disk import PathLike
 from greenfolio._inputs.history import to_returns
-from greenfolio._mandate import MandateTerms
+from greenfolio._mandate import Mandate, MandateTerms
 from greenfolio._report.build import report
-from greenfolio._terms import BacktestTerms, EstimateTerms, MandateLike, ReportTerms, Terms
+from greenfolio._terms import BacktestTerms, MandateLike, ReportTerms, Terms
 
 
 class GreenAccessor:
@@ -45,8 +45,8 @@ class GreenAccessor:
         """
         return to_returns(self._frame)
 
-    def estimate(self, **terms: Unpack[EstimateTerms]) -> Estimate:
-        """Estimate the annual mean and covariance.
+    def estimate(self, **terms: Unpack[Terms]) -> Estimate:
+        """Estimate the annual mean and covariance that `solve` would use with these keywords.
 
         Examples
         --------
@@ -102,7 +102,7 @@ class GreenAccessor:
     def frontier(
         self,
         scores: Any,
-        demands: Iterable[float | str] | None = None,
+        demands: Iterable[float | str] | Mandate | None = None,
         mandate: MandateLike = None,
         *,
         points: int = 25,
@@ -115,6 +115,8 @@ class GreenAccessor:
         >>> returns.green.frontier(scores, [0.6, 0.7], max_leverage=2).weights.shape
         (2, 20)
         """
+        if isinstance(demands, Mandate) and mandate is None:  # where the other calls take it
+            demands, mandate = None, demands
         case = case_from_returns(self._frame, scores, mandate, {**terms, "demand": None})
         return frontier(case, demands, points)
 

@@ -33,7 +33,7 @@ def is_number(value: object) -> bool:
 
 
 def number(key: str, value: Any) -> float:
-    if not is_number(value) or not abs(value) < 1e100:
+    if not is_number(value) or not abs(value if isinstance(value, int) else float(value)) < 1e100:
         raise wrong(key, value, "a finite number")
     return float(value)
 
@@ -65,7 +65,7 @@ def _switch(key: str, value: Any) -> bool:
 def _name(key: str, value: Any) -> str:
     if isinstance(value, str):
         return value
-    if not is_number(value) or not math.isfinite(value) or value != int(value):
+    if not is_number(value) or not abs(value) < 2**63 or value != int(value):
         raise wrong(key, value, "a name")
     return str(int(value))
 
@@ -89,16 +89,22 @@ def _unique(key: str, pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
     return table
 
 
-def _by_ticker(key: str, value: Any) -> list[tuple[str, float]]:
+def _open_end(key: str) -> float | None:
+    """The infinity at which a limit is none."""
+    return {"max_": math.inf, "min_": -math.inf}.get(key[:4])
+
+
+def _by_ticker(key: str, value: Any, skipped: float | None = None) -> list[tuple[str, float]]:
     pairs = _pairs(key, value, "a Series or dict by ticker")
     if all(type(t) is str and type(x) is float and abs(x) < 1e100 for t, x in pairs):
         return pairs
+    pairs = [(t, x) for t, x in pairs if not (is_number(x) and x == skipped)]
     return [(_name(f"A ticker in {key}", t), number(f"{key}[{t!r}]", x)) for t, x in pairs]
 
 
 def _per_asset(key: str, value: Any) -> float | dict[str, float]:
     if hasattr(value, "items"):
-        return _unique(key, _by_ticker(key, value))
+        return _unique(key, _by_ticker(key, value, _open_end(key)))
     if not is_number(value):
         raise wrong(key, value, "a number, or a Series or dict by ticker")
     return number(key, value)
@@ -221,7 +227,7 @@ def check_fields(terms: Any) -> None:
     """Check and normalise, in place, the fields of a frozen dataclass."""
     values = vars(terms)
     for key, spec in terms.__dataclass_fields__.items():
-        if values[key] is None:
+        if values[key] is None or (type(values[key]) is float and values[key] == _open_end(key)):
             values[key] = spec.default
         elif values[key] is not spec.default:
             values[key] = spec.metadata["kind"].check(key, values[key])

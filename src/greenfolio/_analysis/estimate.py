@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._analysis.prepare import warn_not_held
+from greenfolio._analysis.prepare import index_members, warn_not_held
 from greenfolio._estimate.moments import estimate_moments
 from greenfolio._inputs.history import clean_history
-from greenfolio._terms import EstimateTerms, sort_terms
+from greenfolio._terms import sort_terms
 
 
 class Estimate:
@@ -26,11 +26,10 @@ class Estimate:
     """
 
     def __init__(self, returns: pd.DataFrame, terms: Mapping[str, Any]) -> None:
-        _, market = sort_terms(
-            None, {k: v for k, v in terms.items() if k != "risk_free"}, EstimateTerms
-        )
+        mandate, market = sort_terms(None, terms)
         history = clean_history(returns, market)
-        self._moments = moments = estimate_moments(history, market)
+        needed = index_members(history.assets, mandate)
+        self._moments = moments = estimate_moments(history, market, needed)
         self.shrinkage: float = moments.shrinkage
         self.periods_per_year: float = history.periods_per_year
         for reason, which in moments.barred.items():

@@ -96,7 +96,7 @@ def compare(case: Case) -> Comparison:
     return Comparison(case, pd.Index(_COMPARED, name="method"), weights)
 
 
-def frontier(case: Case, demands: Iterable[Any] | None, points: int) -> Frontier:
+def frontier(case: Case, demands: Any, points: int) -> Frontier:
     if case.market.method not in ("green", "sustainable"):
         raise InputError("A frontier needs method='green' or method='sustainable'.")
     if demands is not None and (isinstance(demands, str) or not isinstance(demands, Iterable)):

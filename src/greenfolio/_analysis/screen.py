@@ -154,7 +154,7 @@ def _changes(
 ) -> dict[str, Any]:
     """Compare with the screen as it stood on the scores' previous date."""
     book, dates = ratings.book, np.asarray(ratings.book.dates)
-    columns = {"date": np.where(ratings.rated, dates[ratings.rows], np.datetime64("NaT"))}
+    columns = {"date": np.where(ratings.rated, dates[ratings.rows], np.datetime64("NaT", "D"))}
     days = np.unique(dates[book.rated & ~np.isnat(dates)])
     rows = book.rows(assets, (dates <= days[-2]) & book.rated) if len(days) > 1 else None
     if rows is None or (rows < 0).all():

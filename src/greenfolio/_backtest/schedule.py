@@ -58,7 +58,7 @@ def windows(history: History, walk: Walk, market: Market) -> dict[int, int]:
         opening = (pd.DatetimeIndex(dates[rows]) - span("window", walk.window)).to_numpy()
         first = dates.searchsorted(opening, side="right")
         # The first return covers the period before its date.
-        full = opening >= dates[0] - max(np.diff(dates[:6]), default=np.timedelta64(0))
+        full = opening >= dates[0] - max(np.diff(dates[:6]), default=np.timedelta64(0, "D"))
     rows, first = rows[full], first[full]
     if kinds.is_number(walk.rebalance):
         rows, first = rows[:: int(walk.rebalance)], first[:: int(walk.rebalance)]

@@ -71,6 +71,17 @@ def read_holdings(
             f"{np.isnan(values).sum()} positions have no size, and count as "
             f"0; the first is in {place}."
         )
+    if (
+        units is None
+        and percent
+        and abs(np.nansum(values) - 1) < 0.02
+        and not table.numbers(size).percent.any()
+    ):
+        warn(
+            f"{table.header[size]!r} in {table.name} sums to 1, so it was read as "
+            "fractions. For percent, give units=."
+        )
+        units = "weights"
     if units is None and (percent or table.numbers(size).currencies):
         units = "percent" if percent else "amounts"
     holdings = typed_frame(table, ticker, size, None)

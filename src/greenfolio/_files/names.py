@@ -114,14 +114,10 @@ def is_total(cell: str) -> bool:
 def is_one_stock(header: Sequence[Any]) -> bool:
     """Whether these are one stock's quotes. OPEN, LOW and NAV are tickers too."""
     words = set(map(word, header))
-    return not words.isdisjoint(CLOSE) and (
-        len(words) == 1
-        or (
-            not words.isdisjoint(CLOSE[:-2])
-            and len(words) <= 16
-            and len(words & {*CLOSE, *_OTHER_QUOTES}) >= 2
-        )
-    )
+    if len(words) == 1:
+        return not words.isdisjoint(CLOSE)
+    has_close = not words.isdisjoint(CLOSE[:-2])
+    return has_close and len(words) <= 16 and len(words & {*CLOSE, *_OTHER_QUOTES}) >= 2
 
 
 def value_column(header: Sequence[Any], what: str, taken: Sequence[int], table: str) -> int:

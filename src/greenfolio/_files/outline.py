@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import accumulate
 from typing import NamedTuple
 
 from greenfolio._errors import InputError, listing, warn
@@ -29,6 +30,7 @@ class Outline(NamedTuple):
 
 def outline(rows: Rows, name: str) -> Outline:
     """The header (None if the file starts with data) and the rows that belong to it."""
+    _unmerge_first_level(rows)
     at = named_header(rows)
     if at is None:
         at = _unnamed_header(rows, name)
@@ -42,6 +44,13 @@ def outline(rows: Rows, name: str) -> Outline:
     if _is_header(header):
         return Outline(header, _body(rows[at + 1 :], header, name))
     return Outline(None, _body(rows[at:], [], name))
+
+
+def _unmerge_first_level(rows: Rows) -> None:
+    """In a workbook from yfinance, equal neighbours in the first of two headers are one cell."""
+    if {cells[0] for _, cells in rows[:2]} == {"Price", "Ticker"}:
+        first, width = rows[0][1], len(rows[1][1])
+        first[:] = accumulate(first + [""] * (width - len(first)), lambda left, cell: cell or left)
 
 
 def named_header(rows: Rows) -> int | None:
@@ -173,13 +182,10 @@ def _starts_table(cells: list[str], words: list[str]) -> bool:
 
 def _is_closing_prose(rows: Rows, at: int) -> bool:
     """A last few sentences, which their own commas may have cut into cells."""
-    return (
-        len(rows) - at <= 20
-        and all(
-            _is_note(cells)
-            or (cells[0].count(" ") >= 3 and not _has_data(cells[:1]) and not _has_data(cells[1:]))
-            for _, cells in rows[at:]
-        )
-        and _has_data(rows[at - 1][1])
-        and rows[at - 1][1][0].count(" ") < 2
+    above = rows[at - 1][1]
+    if len(rows) - at > 20 or not _has_data(above) or above[0].count(" ") >= 2:
+        return False
+    return all(
+        _is_note(cells) or (cells[0].count(" ") >= 3 and not _has_data(cells))
+        for _, cells in rows[at:]
     )

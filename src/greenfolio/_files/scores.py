@@ -9,9 +9,9 @@ import pandas as pd
 
 from greenfolio._errors import InputError, listing, warn
 from greenfolio._files import names
+from greenfolio._files.layouts import by_date
 from greenfolio._files.numbers import read_number
 from greenfolio._files.reader import read_table
-from greenfolio._files.series import by_date
 from greenfolio._files.source import Source
 from greenfolio._files.table import FileOptions, Table
 
@@ -76,7 +76,7 @@ def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None)
         elif i not in numeric:
             columns[i] = _texts(table.texts(i))
         elif i == strict or (strict is None and len(numeric) == 1):
-            columns[i] = table.numbers(i).values
+            columns[i] = table.fractions(i)[0]  # as written: 85% stays 85
         else:
             columns[i] = _numbers_or_text(table, i)
     frame = pd.DataFrame(columns, index=pd.Index(table.texts(ticker), name="ticker"))

@@ -74,6 +74,8 @@ class Ratings:
         score = as_float(value)
         if score is None:
             return self._named_level(key, value, self._peers if peers is None else peers)
+        if self.scale.ranked and 0 <= score <= 1 < np.nanmin(self.book.values):
+            return score  # it can be no score, so it is a rank
         rating = float(self.scale.rating(score))
         if not -TIE <= rating <= 1 + TIE and key != "demand" and not self.scale.ranked:
             hint = SCALE_HELP if self.scale is UNIT else "Give it in the scores' own units."

@@ -15,7 +15,9 @@ from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import Objective
 
 _EQUALITY, _OPTIMAL = 5, 1
-_SNAP = 1e-13
+_ROUNDING = 1e-13
+#: A weight this close to the end of its segment is put exactly on it.
+_SNAP = 1e-11
 
 
 def solve_moves(
@@ -61,8 +63,9 @@ def solve_moves(
     if status != _OPTIMAL or not np.isfinite(scaled).all():
         return None
     to, held_by = at + scaled / size, info["lam"][: len(at)]
-    to = np.where((held_by < 0) | (to < low + _SNAP), low, to)
-    to = np.where((held_by > 0) | (to > high - _SNAP), high, to)
+    near = max(_SNAP, 3 * slack)
+    to = np.where((held_by < 0) | (to < low + near), low, to)
+    to = np.where((held_by > 0) | (to > high - near), high, to)
     weights, multipliers = x.copy(), np.zeros(len(polytope.limit))
     weights[assets[to != at]] = to[to != at]
     multipliers[used] = info["lam"][len(at) :]
@@ -80,11 +83,11 @@ def _two_sided_rows(
     """
     floor, ceiling = np.where(polytope.equal, room - slack, -np.inf), room + slack
     used: Mask = np.asarray(slopes.any(axis=1))
-    if not used.all() and (np.maximum(floor, -ceiling)[~used] > _SNAP).any():
+    if not used.all() and (np.maximum(floor, -ceiling)[~used] > _ROUNDING).any():
         return None
     if len(mirrors := polytope.mirrors):
         floor[mirrors - 1], used[mirrors] = -ceiling[mirrors], False
-    pinned = np.flatnonzero(used & (ceiling - floor <= 2 * slack + _SNAP))
+    pinned = np.flatnonzero(used & (ceiling - floor <= 2 * slack + _ROUNDING))
     if len(pinned) > 1:
         # Such as fixed weights for every sector, which imply the budget.
         equations = np.column_stack([slopes[pinned], room[pinned]])
