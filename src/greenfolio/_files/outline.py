@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from itertools import accumulate
 from typing import NamedTuple
 
 from greenfolio._errors import InputError, listing, warn
@@ -50,7 +49,9 @@ def _unmerge_first_level(rows: Rows) -> None:
     """In a workbook from yfinance, equal neighbours in the first of two headers are one cell."""
     if {cells[0] for _, cells in rows[:2]} == {"Price", "Ticker"}:
         first, width = rows[0][1], len(rows[1][1])
-        first[:] = accumulate(first + [""] * (width - len(first)), lambda left, cell: cell or left)
+        first += [""] * (width - len(first))
+        for i in range(1, width):
+            first[i] = first[i] or first[i - 1]
 
 
 def named_header(rows: Rows) -> int | None:
