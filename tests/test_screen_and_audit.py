@@ -97,6 +97,12 @@ def test_every_broken_rule_has_a_row():
     )
 
 
+def test_a_sector_that_is_not_held_at_all_breaks_its_lower_limit():
+    limits = {"group_limits": {"Sector": (0.1, 1)}, "max_weight": {"C": 0.1}}
+    breaches = gf.audit({"A": 1.0}, RISK, **SCALE, **limits).breaches
+    assert breaches["value"].to_dict() == {"group_limits[Sector=Oil] min": 0}
+
+
 @pytest.mark.filterwarnings("ignore:Only")
 def test_two_companies_under_one_ticker_do_not_share_a_score():
     names = ["Vodafone Group plc", "Vodacom Group Ltd.", "Intl Business Machines Corp"]

@@ -96,8 +96,9 @@ def audit(
     history = None
     if returns is not None and (rules.max_volatility, rules.max_tracking_error) != (None, None):
         history = clean_history(returns, market)
-    assets, weights = _with_index_members(held, rules)
-    book = ScoreBook(scores, rules, assets)
+    book = ScoreBook(scores, rules, _assets(held.tickers))
+    absent = _absent_but_relevant(held, rules, book)
+    assets, weights = _assets(held.tickers + absent), np.pad(held.weights, (0, len(absent)))
     rows = book.rows(assets)
     if match_names:
         rows[: len(held.tickers)][_other_companies(held, assets, book, rows)] = -1
@@ -113,20 +114,18 @@ def audit(
     return Audit(summary, _table(held, ratings, weights), breaches)
 
 
-def _with_index_members(held: Held, mandate: Mandate) -> tuple[Assets, Floats]:
-    """An index member that is not held still counts in tracking error, as does a required one."""
-    own = set(map(names.ticker_key, held.tickers))
-    named = [
-        t
-        for given in (mandate.index_weights, mandate.min_weight)
-        if isinstance(given, dict)
-        for t in given
-    ]
-    more = list({names.ticker_key(t): t for t in named if names.ticker_key(t) not in own}.values())
-    labels = pd.Index([*held.tickers, *more], dtype=object)
-    return Assets(labels, "the holdings", unique=False), np.append(
-        held.weights, np.zeros(len(more))
-    )
+def _assets(tickers: list[Any]) -> Assets:
+    return Assets(pd.Index(tickers, dtype=object), "the holdings", unique=False)
+
+
+def _absent_but_relevant(held: Held, mandate: Mandate, book: ScoreBook) -> list[Any]:
+    """Holding none of an index member, a required asset or a whole sector can break a rule too."""
+    named = [*book.assets().labels] if mandate.group_limits and not held.whole_universe else []
+    for given in (mandate.index_weights, mandate.min_weight):
+        named += list(given) if isinstance(given, dict) else []
+    own = set(map(names.ticker_key, [*held.tickers, names.CASH]))
+    by_key = {names.ticker_key(ticker): ticker for ticker in named}
+    return [ticker for key, ticker in by_key.items() if key not in own]
 
 
 def _other_companies(held: Held, assets: Assets, book: ScoreBook, rows: Positions) -> Mask:
@@ -162,7 +161,7 @@ def _covariance(
 
 
 def _breaches(scope: Scope, rules: list[Rule], weights: Floats) -> pd.DataFrame:
-    rows = {}
+    rows, nothing_rated = {}, weights.any() and not scope.ratings.rated[weights != 0].any()
     # Whole books of large weights carry rounding in step with their size, as in the solver.
     tolerance = ON_LIMIT * max(1.0, np.abs(weights).sum() / 1e3)
     for rule in filter(lambda rule: rule.keyword, rules):
@@ -170,21 +169,12 @@ def _breaches(scope: Scope, rules: list[Rule], weights: Floats) -> pd.DataFrame:
         at_fault = ""
         if isinstance(rule.constraint, Bound):
             at_fault = scope.assets.listed(rule.constraint.overshoots(weights) > tolerance)
-        if (
-            rule.keyword == "demand"
-            and weights.any()
-            and not scope.ratings.rated[weights != 0].any()
-        ):
-            rows[rule.name] = (
-                limit,
-                value,
-                "no holding is rated, so the demand cannot be shown to hold",
-            )
-        elif overshoot > tolerance:
+        if rule.keyword == "demand" and nothing_rated:
+            overshoot, at_fault = np.inf, "none is rated, so the demand cannot be shown to hold"
+        if overshoot > tolerance:
             rows[rule.name] = (limit, value, at_fault)
-    return pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="rule"), ["limit", "value", "assets"]
-    )
+    index = pd.Index(list(rows), name="rule")
+    return pd.DataFrame(list(rows.values()), index, ["limit", "value", "assets"])
 
 
 def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
@@ -224,5 +214,10 @@ def _warn(scope: Scope, weights: Floats, coverage: float) -> None:
                 f"{scope.assets.listed(lacking)} have no {column}, so its "
                 "limit is checked without them."
             )
+    if scope.mandate.group_limits and (ungrouped := held & (scope.ratings.rows < 0)).any():
+        warn(
+            f"{scope.assets.listed(ungrouped)} are not in the score table, so group_limits are "
+            "checked without them."
+        )
     for remark in scope.remarks:
         warn(remark)

@@ -86,10 +86,7 @@ def _weights(scope: Scope) -> Iterator[Rule]:
             continue
         if isinstance(given, dict):
             limits, strays = scope.assets.align(given, sense * np.inf, keyword)
-            if strays:
-                scope.remarks.append(
-                    f"{keyword} names unknown tickers: {listing(strays)}. Check them."
-                )
+            scope.remark_unknown(keyword, strays)
             given = np.nan
         else:
             limits = np.where(scope.holdable, given, sense * np.inf)

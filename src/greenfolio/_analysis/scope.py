@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,20 +57,22 @@ class Scope:
             lacking = np.isnan(ratings.numbers(column, "metric_limits")) & ratings.rated
             bars.append(Bar(f"no figure for {column}", lacking))
         if mandate.exclude:
-            listed = {ticker_key(ticker): ticker for ticker in mandate.exclude}
-            known = self.assets.position.keys() | set(ratings.book.keys)
-            if strays := [ticker for key, ticker in listed.items() if key not in known]:
-                self.remarks.append(
-                    f"exclude names unknown tickers: {listing(strays)}. Check them."
-                )
-            bars.append(
-                Bar("excluded", np.array([key in listed for key in self.assets.keys]), "exclude")
-            )
+            self.remark_unknown("exclude", mandate.exclude)
+            listed = set(map(ticker_key, mandate.exclude))
+            excluded = np.array([key in listed for key in self.assets.keys])
+            bars.append(Bar("excluded", excluded, "exclude"))
         if mandate.worst_score is not None:
             worst = ratings.level("worst_score", mandate.worst_score)
             worse = ratings.rated & (ratings.values < worst - TIE)
             bars.append(Bar("rated worse than worst_score", worse, "worst_score"))
         return bars
+
+    def remark_unknown(self, keyword: str, tickers: Iterable[Any]) -> None:
+        """A ticker that neither the assets nor the scores know is probably misspelt."""
+        absent = [ticker for ticker in tickers if ticker_key(ticker) not in self.assets.position]
+        rated = set(self.ratings.book.keys) if absent else set()
+        if unknown := [ticker for ticker in absent if ticker_key(ticker) not in rated]:
+            self.remarks.append(f"{keyword} names unknown tickers: {listing(unknown)}. Check them.")
 
     def _align_holdings(self) -> None:
         self.holdings, strays = aligned_weights(self.assets, self.mandate, "holdings")
