@@ -29,6 +29,9 @@ class DenseCovariance:
         return floor
 
     def dot(self, weights: Floats) -> Floats:
+        held = weights.nonzero()[0]
+        if 4 * len(held) < len(weights):
+            return weights[held] @ self.matrix.take(held, 0)
         return self.matrix @ weights
 
     def block(self, assets: Positions) -> Floats:

@@ -19,6 +19,7 @@ from greenfolio._solve.polytope import Polytope, Segments
 from greenfolio._solve.problem import Objective, Solution
 
 _PATIENCE = 4
+_FEW_FAULTS, _NEAR_A_VERTEX = 2, 50
 _WORTH_ELIMINATING = 60
 #: A free weight this close to the end of its segment is pinned, to land exactly on it.
 _NEAR = 1e-14
@@ -52,6 +53,8 @@ def pivot(
             solution = certify(objective, polytope, x, multipliers, pull)
             if solution.residual <= TARGET:
                 return solution
+        if faults > _FEW_FAULTS + 2 * len(assets) and len(assets) < _NEAR_A_VERTEX:
+            return None  # so few free assets give no guide to the next set
         fewest, stalls = (faults, 0) if faults < fewest else (fewest, stalls + 1)
         if stalls > _PATIENCE and not _keep_one(swap, swap_row):
             return None

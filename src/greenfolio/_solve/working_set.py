@@ -17,7 +17,7 @@ from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import Objective, Solution
 from greenfolio._solve.restricted import solve_moves
 
-_BATCH = 40
+_BATCH, _WARM_BATCH = 40, 20
 #: Beyond this many moves, DAQP costs more than the LP.
 _LARGEST_GUESS = 200
 _ROUNDS = 2000
@@ -48,7 +48,7 @@ def grow(
     objective: Objective, polytope: Polytope, start: Solution | None, everything: bool = False
 ) -> Solution | None:
     """The best solution reached. With `everything`, each round takes every move."""
-    batch = 2 * len(objective.reward) if everything else _BATCH
+    batch = 2 * len(objective.reward) if everything else _BATCH if start is None else _WARM_BATCH
     step, moves = _first_round(objective, polytope, start, batch)
     best, lowest, idle = None, np.inf, 0
     for _ in range(_ROUNDS):
