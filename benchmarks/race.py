@@ -14,7 +14,7 @@ import numpy as np
 from contestants import CONTESTANTS, weights_of
 from problems import make_problem
 
-ROUNDS = 5
+ROUNDS = 11
 #: The most that the weights may differ from ours, in sum, as a share of the gross book.
 AGREEMENT = 0.01
 

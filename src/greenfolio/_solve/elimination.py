@@ -15,15 +15,15 @@ from greenfolio._solve.covariance import DenseCovariance
 class Elimination:
     def __init__(self, covariance: DenseCovariance, core: Mask) -> None:
         self.matrix, self.core, self.members = covariance.matrix, core, core.nonzero()[0]
-        self.inverse = np.linalg.inv(covariance.block(self.members))
+        self.inverse = np.linalg.inv(self.matrix[self.members[:, None], self.members])
 
     def solve(self, assets: Positions, right: Floats) -> Floats:
         """As `Covariance.solve`, for ascending `assets` that include the whole core."""
         in_core = self.core[assets]
-        rows = self.matrix.take(assets[~in_core], 0)
-        cross = rows.take(self.members, 1)
+        others = assets[~in_core]
+        cross = self.matrix[others[:, None], self.members]
         hedge = cross @ self.inverse
-        schur = rows.take(assets[~in_core], 1) - hedge @ cross.T
+        schur = self.matrix[others[:, None], others] - hedge @ cross.T
         solved = np.empty_like(right)
         solved[~in_core] = rest = np.linalg.solve(schur, right[~in_core] - hedge @ right[in_core])
         solved[in_core] = self.inverse @ right[in_core] - hedge.T @ rest

@@ -58,6 +58,8 @@ def pivot(
         fewest, stalls = (faults, 0) if faults < fewest else (fewest, stalls + 1)
         if stalls > _PATIENCE and not _keep_one(swap, swap_row):
             return None
+        if not stalls:
+            _free_only_the_best(swap, free, np.maximum(rise, fall) / zero)
         x[assets] = np.where(below, segments.low, np.where(above, segments.high, moved))
         upward = rises
         upward[assets] = ~above
@@ -108,6 +110,13 @@ def _closed_form(
         return None
     x[assets] += step
     return multipliers
+
+
+def _free_only_the_best(swap: Mask, free: Mask, gain: Floats) -> None:
+    """Of many assets that want in, most turn back once their rivals are in too."""
+    entering = (swap & ~free).nonzero()[0]
+    if len(entering) > 40:
+        swap[entering[gain[entering].argsort()[: len(entering) // 2]]] = False
 
 
 def _keep_one(swap: Mask, swap_row: Mask) -> bool:
