@@ -17,6 +17,12 @@ def test_ledoit_wolf_equals_scikit_learn(assets, dates):
     assert_series_equal(ours.mean, returns.mean() * 252, check_names=False)
 
 
+def test_a_mean_far_above_the_volatility_costs_no_digits():
+    fund = simulate(1)[0] * 1e-6 + 1e-4
+    variance = fund.green.estimate().covariance.iloc[0, 0]
+    assert variance == pytest.approx(252 * fund["S0"].var(ddof=0), rel=1e-10, abs=0)
+
+
 def test_other_means():
     returns, _ = simulate(30, 2000)
     returns += np.linspace(0, 0.002, 30)

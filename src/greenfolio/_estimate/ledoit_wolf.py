@@ -15,13 +15,19 @@ from greenfolio._arrays import Floats
 from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
 
 
-def ledoit_wolf(centred: Floats, periods_per_year: float) -> tuple[Covariance, float]:
+def ledoit_wolf(
+    returns: Floats, average: Floats, periods_per_year: float
+) -> tuple[Covariance, float]:
     """The annual covariance, and the shrinkage intensity."""
-    assets, dates = centred.shape
+    assets, dates = returns.shape
     # A nearly square market costs the same either way, and a full matrix solves faster.
     wide = assets > 1.25 * dates
-    gram = centred.T @ centred if wide else centred @ centred.T
-    squares = gram.diagonal() if wide else np.einsum("ij,ij->j", centred, centred)
+    if wide:
+        centred = returns - average[:, None]
+        gram = centred.T @ centred
+        squares = gram.diagonal()
+    else:
+        gram, squares = _centred_products(returns, average)
     variance = squares.sum() / (assets * dates)
     norm = np.vdot(gram, gram) / dates**2
     noise = (squares @ squares / dates - norm) / dates
@@ -36,3 +42,16 @@ def ledoit_wolf(centred: Floats, periods_per_year: float) -> tuple[Covariance, f
     gram *= scale
     gram.flat[:: assets + 1] += floor
     return DenseCovariance(gram, floor if intensity > 0 else None), intensity
+
+
+def _centred_products(returns: Floats, average: Floats) -> tuple[Floats, Floats]:
+    """XX' and each date's sum of squares, mostly without the cost of a centred copy."""
+    gram, dates = returns @ returns.T, returns.shape[1]
+    if (2 * dates * average**2 > gram.diagonal()).any():
+        # As for a money-market fund: taking the mean off afterwards would cancel digits.
+        return _centred_products(returns - average[:, None], 0 * average)
+    lifted = average * dates**0.5
+    for start in range(0, len(gram), 64):
+        gram[start : start + 64] -= lifted[start : start + 64, None] * lifted
+    squares = np.einsum("ij,ij->j", returns, returns) - 2 * average @ returns + average @ average
+    return gram, squares

@@ -84,10 +84,11 @@ def _estimate(
         covariance: Covariance = given_covariance(market.covariance, assets)
         shrinkage = np.nan
     else:
-        centred = returns - average[:, None]
+        complete = returns
         if counts.min() < returns.shape[1]:
-            centred = extend(centred[:, ~np.isnan(centred).all(axis=0)])
-        covariance, shrinkage = _fit(market.covariance, centred, average, periods, assets)
+            centred = returns[:, ~np.isnan(returns).all(axis=0)] - average[:, None]
+            complete = extend(centred) + average[:, None]
+        covariance, shrinkage = _fit(market.covariance, complete, average, periods, assets)
     if not isinstance(market.mean, str):
         return given_mean(market.mean, assets), covariance, shrinkage
     if market.mean not in MEANS:
@@ -97,12 +98,12 @@ def _estimate(
 
 
 def _fit(
-    choice: Any, centred: Floats, average: Floats, periods: float, assets: Assets
+    choice: Any, returns: Floats, average: Floats, periods: float, assets: Assets
 ) -> tuple[Covariance, float]:
     if isinstance(choice, str) and choice in COVARIANCES:
-        covariance, shrinkage = COVARIANCES[choice](centred, periods)
+        covariance, shrinkage = COVARIANCES[choice](returns, average, periods)
         if shrinkage < 1e-12:
-            covariance = checked_covariance(covariance.block(np.arange(len(centred))), assets)
+            covariance = checked_covariance(covariance.block(np.arange(len(returns))), assets)
         return covariance, shrinkage
     if not hasattr(choice, "fit") or isinstance(choice, type):
         shown = repr(choice) if isinstance(choice, (str, type)) else type(choice).__name__
@@ -113,7 +114,7 @@ def _fit(
     from sklearn.base import clone
 
     try:
-        fitted = clone(choice, safe=False).fit((centred + average[:, None]).T)
+        fitted = clone(choice, safe=False).fit(returns.T.copy())
         matrix = np.asarray(fitted.covariance_, dtype=float) * periods
     except (ValueError, ArithmeticError, AttributeError) as error:
         raise InputError(

@@ -64,7 +64,7 @@ def grow(
         free = polytope.inside(x) & moves.reshape(2, -1).any(axis=0)
         count = int(np.count_nonzero(free))
         if count >= _WORTH_PIVOTING and not everything:
-            finished = pivot(objective, polytope, x, solution.multipliers > 0, steps=12)
+            finished = pivot(objective, polytope, x, solution.multipliers > 0, steps=24)
             if finished is not None:
                 return finished
         appeal = _appeal(objective, polytope, x, solution.rise, solution.fall)
