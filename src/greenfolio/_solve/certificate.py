@@ -65,7 +65,8 @@ def certify(
     open_gain = np.maximum(rise * (x < polytope.upper), fall * (x > polytope.lower))
     residual = (open_gain / gain_unit(objective, x, pull)).max()
     if len(multipliers):
-        room = polytope.room(x)
+        # Rows in large units, such as carbon, are held tighter, so that the miss is small in those.
+        room = polytope.room(x) * np.minimum(np.maximum(polytope.scale / 30, 1.0), 30.0)
         miss = np.where(polytope.equal | (multipliers > 0), np.abs(room), -room).max()
         residual = max(residual, miss / max(1.0, np.abs(x).sum() / _LARGE_BOOK))
     residual = float(max(residual, 0.0)) if np.isfinite(residual) else np.inf
