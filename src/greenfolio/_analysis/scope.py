@@ -43,12 +43,21 @@ class Scope:
         self.ones: Floats = np.ones(len(assets))
         self.bars = [Bar(reason, which) for reason, which in (barred or {}).items()]
         self.bars += [bar for bar in self._bars() if bar.assets.any()]
-        self.holdable: Mask = np.ones(len(assets), dtype=bool)
-        for bar in self.bars:
-            self.holdable &= ~bar.assets
+        self.holdable = self._clear_of(self.bars)
         self.holdings, self.sold_elsewhere = holdings, 0.0
         if holdings is None and mandate.holdings is not None:
             self._align_holdings()
+
+    @property
+    def eligible(self) -> Mask:
+        """The assets that the data allow, whatever the mandate bars."""
+        return self._clear_of(bar for bar in self.bars if not bar.keyword)
+
+    def _clear_of(self, bars: Iterable[Bar]) -> Mask:
+        clear = np.ones(len(self.assets), dtype=bool)
+        for bar in bars:
+            clear &= ~bar.assets
+        return clear
 
     def _bars(self) -> list[Bar]:
         ratings, mandate = self.ratings, self.mandate

@@ -144,10 +144,7 @@ class Run:
         return case
 
     def _rebalance_baseline(self, case: Case) -> int:
-        eligible = np.ones(len(case.assets), dtype=bool)
-        for bar in case.scope.bars:
-            if not bar.keyword:
-                eligible &= ~bar.assets
+        eligible = case.scope.eligible
         self.ever_eligible |= eligible
         self.baseline.rebalance(eligible / max(1, eligible.sum()))
         return int(eligible.sum())
