@@ -71,19 +71,8 @@ def read_holdings(
             f"{np.isnan(values).sum()} positions have no size, and count as "
             f"0; the first is in {place}."
         )
-    if (
-        units is None
-        and percent
-        and abs(np.nansum(values) - 1) < 0.02
-        and not table.numbers(size).percent.any()
-    ):
-        warn(
-            f"{table.header[size]!r} in {table.name} sums to 1, so it was read as "
-            "fractions. For percent, give units=."
-        )
-        units = "weights"
-    if units is None and (percent or table.numbers(size).currencies):
-        units = "percent" if percent else "amounts"
+    if units is None:
+        units = _marked_units(table, size, percent)
     holdings = typed_frame(table, ticker, size, None)
     holdings = holdings.drop(columns=[name for name in holdings if names.word(name) == "weight"])
     holdings.insert(0, "weight", to_weights(np.nan_to_num(values), table.header[size], units))
@@ -91,6 +80,20 @@ def read_holdings(
     if {"adjusted", "class"} <= set(table.header) and names.CASH in holdings.index:
         holdings.attrs[UNIVERSE] = len(holdings)
     return holdings
+
+
+def _marked_units(table: Table, size: int, percent: bool) -> str | None:
+    """The units that the file marks by % or a currency sign; None if it marks none."""
+    read = table.numbers(size)
+    if not percent:
+        return "amounts" if read.currencies else None
+    if abs(np.nansum(read.values) - 1) < 0.02 and not read.percent.any():
+        warn(
+            f"{table.header[size]!r} in {table.name} sums to 1, so it was read as "
+            "fractions. For percent, give units=."
+        )
+        return "weights"
+    return "percent"
 
 
 def size_column(header: Sequence[Any], numeric: Sequence[int], table: str) -> int:
