@@ -8,6 +8,7 @@ nav:
   - index.md
   - mandates.md
   - index-funds.md
+  - climate.md
   - data.md
   - backtests.md
   - screening.md

@@ -107,3 +107,42 @@ def random_index_limits(scores, seed):
     terms = {key: value for key, value in offered.items() if rng.random() < 0.3}
     always = {"objective": ("growth", "tracking", "variance")[seed % 3], "unrated_score": 0.3}
     return random_limits(scores, seed) | terms | always
+
+
+def green_market(assets=12, seed=0):
+    """As `market`, with a second provider's `risk`, emissions and activities."""
+    returns, scores = market(assets, seed=seed)
+    rng = np.random.default_rng(seed + 2)
+    evic = rng.lognormal(9, 1, assets)
+    return returns, scores.assign(
+        risk=(40 - 20 * scores["esg"] + rng.normal(0, 6, assets)).round(1),
+        scope1=0.75 * scores["carbon"] * evic,
+        scope2=0.25 * scores["carbon"] * evic,
+        evic=evic,
+        nace=rng.choice([7.1, 35.11, 68.2, 62.01, 64.19], assets),
+        oil=rng.choice([0, 0, 0, 0.05, 0.1], assets),
+        tobacco=np.arange(assets) == seed % assets,
+    )
+
+
+def random_green_limits(scores, seed):
+    """As `random_limits`, with a second provider, a strict demand and the climate rules."""
+    rng = np.random.default_rng(seed + 20_000)
+    climate = {
+        "standard": ("paris-aligned", "climate-transition")[rng.integers(2)],
+        "emissions": ["scope1", "scope2"],
+        "value": "evic",
+    }
+    path = {"base_date": "2020-12-31", "date": "2022-12-31", "base_value": scores["evic"].mean()}
+    for more in (
+        {"high_impact": "nace"},
+        {"exclusions": {"oil": "oil", "tobacco": "tobacco"}},
+        path | {"base_intensity": rng.uniform(25, 70)},
+    ):
+        climate |= more if rng.random() < 0.5 else {}
+    rater = {"scale": "sustainalytics", "benchmark": 32, "demand": rng.choice([32, 29, 26])}
+    rater |= {"cash_score": rng.choice([15, 40])} if rng.random() < 0.3 else {}
+    offered = {"climate": climate, "raters": {"risk": rater}, "strict_demand": True}
+    terms = {key: value for key, value in offered.items() if rng.random() < 0.6}
+    objective = ("growth", "tracking", "variance")[seed % 3]
+    return random_limits(scores, seed) | terms | {"objective": objective, "column": "esg"}

@@ -14,6 +14,8 @@ def formulate(mean, covariance, scores, terms):
     benchmark, method, rate = terms["benchmark"], get("method", "green"), get("risk_free", 0)
     cash = get("cash_score", benchmark)
     barred = tickers.isin(get("exclude", [])) | (rating < get("worst_score", 0))
+    out = _excluded(scores, get("climate", {}))
+    barred = barred | out
 
     def by_asset(value):
         return value.reindex(tickers).to_numpy()
@@ -54,7 +56,8 @@ def formulate(mean, covariance, scores, terms):
         rules["no brown shorts"] = x[rating < benchmark] >= 0
     if method == "green" and cash < benchmark:
         rules["no borrowing"] = cp.sum(x) <= 1
-    rules |= _ranges(x, scores, terms)
+    rules |= _ranges(x, scores, terms) | _further_demands(x, scores, terms, rating)
+    rules |= _climate(x, scores, terms)
     objective = (
         rate + x @ (mean.to_numpy() - rate) - get("risk_aversion", 1) / 2 * cp.sum_squares(root @ x)
     )
@@ -64,6 +67,57 @@ def formulate(mean, covariance, scores, terms):
     if get("turnover_penalty"):
         objective -= terms["turnover_penalty"] * cp.norm1(x - by_asset(terms["holdings"]))
     return x, objective, rules
+
+
+def _longs(x, figures):
+    """Each long position's figure. Shorts get no credit, and pay for a figure below 0."""
+    return cp.pos(x) @ np.maximum(figures, 0) + x @ np.minimum(figures, 0)
+
+
+def _further_demands(x, scores, terms, rating):
+    rules, method = {}, terms.get("method", "green")
+    if method == "unconstrained":
+        return rules
+    if terms.get("strict_demand"):
+        aim = terms.get("demand", terms["benchmark"]) + terms.get("demand_buffer", 0)
+        rules["strict"] = _longs(x, aim - rating) <= 0
+    for column, own in terms.get("raters", {}).items():
+        risk, benchmark = scores[column].to_numpy(), own["benchmark"]  # lower is better
+        cash = own.get("cash_score", benchmark)
+        rules[column] = cash + x @ (risk - cash) <= own["demand"]
+        if terms.get("strict_demand"):
+            rules[f"strict {column}"] = _longs(x, risk - own["demand"]) <= 0
+        if method == "green" and (risk > benchmark).any():
+            rules[f"brown {column}"] = x[risk > benchmark] >= 0
+        if method == "green" and cash > benchmark:
+            rules[f"borrowing {column}"] = cp.sum(x) <= 1
+    return rules
+
+
+def _excluded(scores, climate):
+    out = np.zeros(len(scores), dtype=bool)
+    if "exclusions" in climate:
+        out |= scores["tobacco"].to_numpy()
+        out |= (scores["oil"] >= 0.1).to_numpy() & (climate["standard"] == "paris-aligned")
+    return out
+
+
+def _climate(x, scores, terms):
+    """The path's base, if there is one, lies two years back."""
+    if not (climate := terms.get("climate")):
+        return {}
+    index = terms["index_weights"][scores.index].to_numpy()
+    intensity = ((scores["scope1"] + scores["scope2"]) / scores["evic"]).to_numpy()
+    most = (0.5 if climate["standard"] == "paris-aligned" else 0.7) * (index @ intensity)
+    most = min(most, climate.get("base_intensity", np.inf) * 0.93**2)
+    rules = {
+        "footprint": cp.pos(x) @ (intensity / most) <= 1,
+        "average": _longs(x, intensity / most - 1) <= 0,
+    }
+    if "high_impact" in climate:
+        high = ((scores["nace"] < 54) | (scores["nace"] // 1 == 68)).to_numpy(dtype=float)
+        rules["high impact"] = x @ high >= index @ high
+    return rules
 
 
 def _ranges(x, scores, terms):

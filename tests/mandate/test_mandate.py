@@ -47,6 +47,17 @@ EVERYTHING = STORED | {
     "demand_buffer": 0.2,
     "unrated_score": "worst",
     "min_coverage": 0.9,
+    "strict_demand": True,
+    "raters": {"MSCI": {"scale": "msci", "demand": {"2020-01-01": "A"}}, "own": {"scale": (5, 1)}},
+    "climate": {
+        "standard": "paris-aligned",
+        "emissions": ["scope1", "scope2"],
+        "value": "evic",
+        "high_impact": {"Sector": ["Energy"]},
+        "base_date": "2020-12-31",
+        "base_intensity": 120,
+        "exclusions": {"coal": "coal_share"},
+    },
 }
 
 

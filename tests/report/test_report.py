@@ -127,3 +127,15 @@ def test_the_page_in_chromium(page, tmp_path):
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert faults == []
     assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+@pytest.mark.filterwarnings("ignore::greenfolio.GreenfolioWarning")
+@pytest.mark.parametrize("suffix", ["html", "xlsx"])
+@pytest.mark.parametrize("raters", [None, {"grade": {"scale": "msci"}}])
+def test_a_report_without_a_main_score(tmp_path, example, suffix, raters):
+    returns, scores = example[0].tail(400), example[1].drop(columns="esg_score")
+    climate = {"standard": "paris-aligned", "intensity": "carbon", "high_impact": "nace"}
+    fund = gf.Mandate(climate=climate, raters=raters, index_weights="evic", max_leverage=1)
+    walk = returns.green.backtest(scores, fund, window=200)
+    path = gf.report(tmp_path / f"r.{suffix}", scores, returns, {"KO": 1}, walk, fund)
+    assert suffix == "xlsx" or " nan" not in path.read_text(encoding="utf-8")

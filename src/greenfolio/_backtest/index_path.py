@@ -53,7 +53,9 @@ class IndexPath:
     @property
     def looks_ahead(self) -> bool:
         """Equal weights need no knowledge of the future, but others without a date may."""
-        if len(self._days) or (self._fixed is None and self._publication.book.dates is not None):
+        if len(self._days) or (
+            self._fixed is None and self._publication.book.is_dated(self._given)
+        ):
             return False
         weights = self._snapshot(0)[0]
         return (
@@ -80,10 +82,10 @@ class IndexPath:
         """For a decision, which cannot track a member whose risk is not `known` yet."""
         if self._fixed is not None and not self.is_measurable:
             return self._fixed
-        weights = self.weights(row)
-        if not (measured := weights * known).sum():
+        measured = Index(self.weights(row), {}, True).measured(known)
+        if measured is None or not measured.any():
             raise InputError("No member of the index has returns. Check index_weights.")
-        return Index(measured * (weights.sum() / measured.sum()), {}, True)
+        return Index(measured, {}, True)
 
     def _snapshot(self, row: int) -> tuple[Floats, Dates | None]:
         """The values last known, and the date of each."""

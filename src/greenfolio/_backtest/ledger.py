@@ -79,7 +79,9 @@ class Ledger:
         levels = (rating, long, ratings.demand)
         net = -1.0 if self.ruined else self._kept * gain + (self._kept - 1)
         paid = (self._traded, 1 - self._kept, financing)
-        rated = (*map(ratings.scale.score, levels), ratings.demand - rating)
+        shortfalls = [each.demand - each.of_portfolio(self.weights) for each in ratings.raters]
+        shortfalls += [ratings.demand - rating] * ratings.book.has_score
+        rated = (*map(ratings.scale.score, levels), max(shortfalls, default=np.nan))
         self.entries.append((net, rate * years, *paid, *rated, years))
         self._kept, self._traded = 1.0, 0.0
 

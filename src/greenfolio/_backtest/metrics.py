@@ -39,7 +39,7 @@ def metrics(entries: pd.DataFrame, direction: int) -> dict[str, float]:
         "mean_rating": entries["rating"].mean(),
         "worst_rating": direction * (direction * entries["rating"]).min(),
         "long_rating": entries["long_rating"].mean(),
-        "below_demand": (entries["shortfall"] > _BELOW).mean(),
+        "below_demand": (entries["shortfall"] > _BELOW).where(entries["shortfall"].notna()).mean(),
         "final_wealth": np.prod(1 + returns.to_numpy()),
     }
 

@@ -21,7 +21,10 @@ class Publication:
             if walk.score_lag or walk.max_score_age:
                 raise InputError("score_lag and max_score_age need scores with a column 'date'.")
             return
-        if (undated := np.isnat(book.dates) & book.rated).any():
+        scored = np.any([each.rated for each in (book, *book.raters.values())], axis=0)
+        if (
+            undated := np.isnat(book.dates) & (scored | (not book.has_score)) & ~book.timeless
+        ).any():
             tickers = listing(book.tickers[row] for row in undated.nonzero()[0])
             raise InputError(
                 f"The scores of {tickers} have no date, while others do. Date or drop them."
@@ -39,6 +42,7 @@ class Publication:
             known = self._published <= day
             if self._expires is not None:
                 known &= self._expires >= day
+            known |= self.book.timeless
             if self._known is None or (known != self._known).any():
                 self._known, self._scores = known, self._all.only(known)
         return self._scores

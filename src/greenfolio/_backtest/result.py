@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.index_path import IndexPath
+from greenfolio._backtest.label import Label
 from greenfolio._backtest.ledger import ENTRIES, Ledger
 from greenfolio._backtest.metrics import against_index, drawdown, metrics
 from greenfolio._backtest.remarks import Caveat
 from greenfolio._backtest.walk import Run
 from greenfolio._base.errors import DataWarning, GreenfolioWarning, LookAheadWarning, listing, warn
 from greenfolio._base.progress import with_progress
+from greenfolio._base.text import readable
 from greenfolio._inputs.asset_scores import scores_of
 from greenfolio._inputs.history import History
 from greenfolio._inputs.returns import clean_history
 from greenfolio._inputs.wide_frame import split_long
 from greenfolio._mandate.keywords import BacktestTerms, MandateLike, Walk, pick, sort_terms
-from greenfolio._mandate.mandate import stated
+from greenfolio._mandate.mandate import figure_columns, stated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +49,9 @@ class Backtest:
         Rates are annual.
     log : DataFrame
         A row per rebalance; its `note` tells of a failure or a forced sale.
+    climate : DataFrame or None
+        With `climate`, a row per anniversary of the path: its target, the intensity, whether the
+        target was `missed`, and whether the `label` is kept or lost.
     """
 
     def __init__(self, run: Run) -> None:
@@ -69,6 +75,8 @@ class Backtest:
         )
         self.log = pd.DataFrame(list(run.log.values()), decided)
         self.summary = _summary(entries, self.log, run.book.scale.direction)
+        self.climate: pd.DataFrame | None = None if run.label is None else run.label.table()
+        self._label = _label_in_words(run.label)
         self._direction = run.book.scale.direction
         self._caveats = _caveats(run, self.log)
         self._cautions = list(run.remarks.cautions.values())
@@ -85,7 +93,7 @@ class Backtest:
         )
 
     def __repr__(self) -> str:
-        return f"{self._caption()}\n\n{self.summary.T.to_string(float_format='{:.4f}'.format)}"
+        return f"{self._caption()}\n\n{readable(self.summary.T.dropna(how='all'))}"
 
     def _repr_html_(self) -> str:
         return (
@@ -95,7 +103,19 @@ class Backtest:
     def _caption(self) -> str:
         ruined = ", when wealth reached zero" * (self.log["status"].iloc[-1] == "ruined")
         span = f"{self.log.index[0].date()} to {self.returns.index[-1].date()}"
-        return f"Backtest with {len(self.log)} rebalances, from {span}{ruined}"
+        return f"Backtest with {len(self.log)} rebalances, from {span}{ruined}{self._label}"
+
+
+def _label_in_words(label: Label | None) -> str:
+    if label is None:
+        return ""
+    if label.lost:
+        return f". The climate label would have been lost on {label.lost}"
+    missed = label.table()["missed"]
+    if missed.empty:
+        return ". The 7% path saw no yearly review"
+    met = f"{(~missed).sum()} of {len(missed)} yearly reviews"
+    return f". The 7% path was met at {met}, which keeps the label"
 
 
 def _entries(ledger: Ledger, index: pd.Index[Any]) -> pd.DataFrame:
@@ -127,6 +147,15 @@ def _index_caveats(index: IndexPath) -> Iterator[Caveat]:
         )
 
 
+def _figures_used(run: Run) -> list[str]:
+    """A company's sector seldom changes, and the index has a warning of its own."""
+    mandate = run.mandate
+    climate = {**mandate.climate, "high_impact": None} if mandate.climate else None
+    columns = figure_columns(replace(mandate, index_weights=None, climate=climate))
+    columns += [str(run.book.name)] * run.book.has_score
+    return columns if run.book.sources else []
+
+
 def _caveats(run: Run, log: pd.DataFrame) -> list[Caveat]:
     caveats = run.remarks.caveats()
     if run.book.dates is None:
@@ -134,6 +163,12 @@ def _caveats(run: Run, log: pd.DataFrame) -> list[Caveat]:
         caveats.append(
             (f"{text} Add a column 'date' with the day of publication.", LookAheadWarning)
         )
+    elif undated := [name for name in _figures_used(run) if not run.book.is_dated(name)]:
+        text = f"{listing(undated)} have no dates, so past decisions use later figures."
+        caveats.append((f"{text} Add a column 'date' to their table.", LookAheadWarning))
+    if run.label is not None and run.label.lost:
+        text = f"The climate label would have been lost on {run.label.lost}."
+        caveats.append((f"{text} .climate shows the missed targets.", GreenfolioWarning))
     if not isinstance(run.market.mean, str) or hasattr(run.market.covariance, "columns"):
         text = "A given mean or covariance is used on every date, and may stem from later returns."
         caveats.append((f"{text} Name an estimator instead.", LookAheadWarning))

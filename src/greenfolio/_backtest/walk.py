@@ -11,22 +11,25 @@ import numpy as np
 
 from greenfolio._backtest.halts import Halts
 from greenfolio._backtest.index_path import IndexPath
+from greenfolio._backtest.label import Label
 from greenfolio._backtest.ledger import Ledger, costs_of
 from greenfolio._backtest.log import logged_ratings, logged_tracking
 from greenfolio._backtest.publication import Publication
 from greenfolio._backtest.remarks import Remarks
 from greenfolio._backtest.schedule import windows
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import GreenfolioError, InfeasibleError, InputError, listing
+from greenfolio._base.errors import InfeasibleError, InputError, about, listing
 from greenfolio._estimate.moments import Moments, estimate_moments
 from greenfolio._inputs.asset_scores import AssetScores
 from greenfolio._inputs.calendar import day_of, value_on
+from greenfolio._inputs.emissions import Emissions
 from greenfolio._inputs.history import History
 from greenfolio._inputs.index import aligned_weights
 from greenfolio._inputs.ratings import TIE, Ratings
 from greenfolio._mandate.keywords import Market, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.cautions import cautions
+from greenfolio._model.climate import Climate
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
 from greenfolio._model.universe import NO_PRICE
@@ -47,7 +50,7 @@ class Run:
         self.dates, self.halts = np.asarray(history.dates), Halts(history, walk)
         self._years = history.calendar.years(len(self.dates))
         self._skip_until(
-            lambda row: _has_scores(self._scores(row, self.halts.listed(row))),
+            lambda row: _has_scores(self._scores(row, self.halts.listed(row)), mandate),
             "No score is known on any date of decision. Check the scores' dates, "
             "score_lag and max_score_age.",
         )
@@ -67,12 +70,17 @@ class Run:
                     "the tickers of index_weights.",
                 )
                 self.ledgers["index"] = Ledger(nothing, Walk(), 0.0, is_index=True)
+        self.label = self._label()
         self.log: dict[int, dict[str, Any]] = {}
         self.weights: dict[int, Floats] = {}
         self.remarks = Remarks(self.assets)
         self._solution: Solution | None = None
         self._ratings: Ratings
         self._known = np.ones(len(self.assets), dtype=bool)
+
+    def _label(self) -> Label | None:
+        terms = self.mandate.climate
+        return Label(terms, self.publication, self.dates, list(self.windows)) if terms else None
 
     def _skip_until(self, is_ready: Callable[[int], Any], never: str) -> None:
         for row in list(self.windows):
@@ -88,6 +96,7 @@ class Run:
     def start_at(self, row: int) -> None:
         """Make the first decision at this later row."""
         self.windows = windows(self.history, self.walk, self.market, row)
+        self.label = self._label()
 
     def _opening_weights(self) -> Floats:
         if self.mandate.holdings is None:
@@ -117,11 +126,8 @@ class Run:
             return
         in_market = self._in_market(row)
         self._reconstitute(row)
-        try:
+        with about(f"On {day_of(self.dates[row])}"):
             self._decide(row, self._scores(row, in_market), estimate)
-        except GreenfolioError as error:
-            error.args = (f"On {day_of(self.dates[row])}: {error}",)
-            raise
         until = next((later for later in self.windows if later > row), len(self.dates) - 1)
         self._hold(row, until, in_market)
 
@@ -129,7 +135,7 @@ class Run:
         before = target = self.ledger.weights
         eligible, problem, decision = 0, "", None
         try:
-            if not _has_scores(scores):
+            if not _has_scores(scores, self.mandate):
                 raise InfeasibleError(
                     "No asset has a score that is recent enough. Raise max_score_age."
                 )
@@ -153,10 +159,32 @@ class Run:
             "turnover": traded,
             "cost": cost,
             **logged_tracking(decision, target, bool(problem)),
+            **self._logged_climate(row, decision, target),
             "note": problem,
         }
         if (frozen := unpriced & (target != 0)).any():
             self._note(row, f"{self.assets.listed(frozen)} had no price, and stayed.")
+
+    def _logged_climate(
+        self, row: int, decision: Decision | None, weights: Floats
+    ) -> dict[str, Any]:
+        if self.label is None or decision is None or decision.universe.climate is None:
+            return {}
+        self.remarks.texts |= dict.fromkeys(decision.universe.climate.remarks)
+        return self.label.decided(row, decision.universe.climate, weights)
+
+    def _review(self, label: Label, row: int, in_market: Mask) -> None:
+        """An anniversary of the path between two rebalances finds the weights as they drifted."""
+        with suppress(InputError):
+            climate = Climate(
+                self._rated(row, in_market), self.mandate.climate or {}, label.base(row)
+            )
+            label.review(row, climate, self.ledger.weights)
+
+    def _rated(self, row: int, in_market: Mask) -> Ratings:
+        index = None if self.index is None else self.index.on(row, self._known)
+        scores, day = self._scores(row, in_market), day_of(self.dates[row])
+        return Ratings(scores, self.mandate, day, index=index)
 
     def _decision(self, row: int, scores: AssetScores, moments: Moments) -> Decision:
         mandate = self.mandate
@@ -166,7 +194,15 @@ class Run:
         day, unpriced = day_of(self.dates[row]), self.halts.unpriced[:, row]
         index = None if self.index is None else self.index.on(row, moments.known)
         decision = Decision(
-            moments, scores, mandate, self.market, day, self.ledger.weights, unpriced, index
+            moments,
+            scores,
+            mandate,
+            self.market,
+            day,
+            self.ledger.weights,
+            unpriced,
+            index,
+            base=None if self.label is None else self.label.base(row),
         )
         self._known = moments.known
         self._ratings = decision.ratings
@@ -200,11 +236,7 @@ class Run:
                 basis = now
                 # With no usable score or level, the last ones stand until the next decision.
                 with suppress(InputError):
-                    scores = self._scores(row, in_market)
-                    index = None if self.index is None else self.index.on(row, self._known)
-                    self._ratings = Ratings(
-                        scores, self.mandate, day_of(self.dates[row]), index=index
-                    )
+                    self._ratings = self._rated(row, in_market)
             rate = value_on(self.market.risk_free, day_of(self.dates[row - 1]), "risk_free")
             returns = self.history.returns[:, row]
             returns = np.where(np.isnan(returns), 0.0, returns)
@@ -212,6 +244,8 @@ class Run:
                 ledger.earn(returns, rate, self._years[row], self._ratings)
             if self.index is not None and version != (version := self.index.version(row)):
                 self._reconstitute(row)
+            if self.label is not None and row in self.label.due and row not in self.windows:
+                self._review(self.label, row, in_market)
             if self.ledger.ruined:
                 self._note(
                     decided, f"Wealth reached zero on {day_of(self.dates[row])}; the run stops."
@@ -246,13 +280,18 @@ class Run:
         self.log[row]["note"] = f"{self.log[row]['note']} {text}".strip()
 
 
-def _has_scores(scores: AssetScores) -> bool:
-    return not np.isnan(scores.values).all()
+def _has_scores(scores: AssetScores, mandate: Mandate) -> bool:
+    """Whether each provider has rated some asset, and some have emissions."""
+    figures = [scores.by(rater).values for rater in scores.book.raters]
+    figures += [scores.values] * scores.book.has_score
+    if mandate.climate:
+        figures.append(Emissions(scores, mandate.climate).intensity)
+    return not any(np.isnan(each).all() for each in figures)
 
 
 def _only_halts_prevent(decision: Decision | None) -> bool:
     """No change of the mandate is called for when a position just cannot be traded today."""
-    if decision is None or not decision.universe.frozen.any() or decision.demand_too_high:
+    if decision is None or not decision.universe.frozen.any() or decision.out_of_reach:
         return False
     others = [rule.constraint for rule in decision.rules if rule.note != NO_PRICE]
     sound = decision.ratings.demand >= decision.ratings.benchmark - TIE

@@ -19,11 +19,11 @@ except ImportError:  # before pandas 3
 
 
 def frame_of(columns: list[Cells], names: pd.Index[Any], index: pd.Index[Any]) -> pd.DataFrame:
-    """Each column is of floats or of objects, and keeps that dtype."""
+    """Each column is of floats, of objects or of booleans, and keeps that dtype."""
     if create_dataframe_from_blocks is None:
         return pd.DataFrame(dict(zip(names, columns, strict=True)), index)
     blocks = []
-    for kind in "fO":
+    for kind in {column.dtype.kind for column in columns}:
         places = [i for i, column in enumerate(columns) if column.dtype.kind == kind]
         blocks.append((np.array([columns[i] for i in places]), np.array(places, dtype=np.intp)))
     frame: pd.DataFrame = create_dataframe_from_blocks(blocks, index, names.view())

@@ -8,6 +8,8 @@ UNIVERSE = "greenfolio_universe"
 
 #: The attribute of a frame whose sizes are known to be fractions already.
 CONVERTED = "greenfolio_weights"
+#: The attribute of holdings that were read as amounts: their sum.
+CAPITAL = "greenfolio_capital"
 
 #: The attribute of returns whose value after a gap holds the move across it. It lists the days
 #: on which one does, so that a gap made later is not taken for one of them.

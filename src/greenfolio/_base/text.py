@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+import pandas as pd
+
 _TEXT_GUARD = re.compile(r"""="(.*)"|'(.+)""", re.S)
 
 MISSING = frozenset(
@@ -35,3 +37,12 @@ def unguarded(text: str) -> str:
     """Without what spreadsheets put around a cell to keep it text."""
     guarded = text[:1] in ("=", "'") and _TEXT_GUARD.fullmatch(text)
     return (guarded[1] or guarded[2] or "") if guarded else text
+
+
+def readable(table: pd.DataFrame) -> str:
+    """Four decimals, unless they would show a small price as 0."""
+
+    def figure(value: float) -> str:
+        return f"{value:.1e}" if 1e-9 < abs(value) < 5e-5 else f"{value:z.4f}"
+
+    return table.to_string(float_format=figure, na_rep="")

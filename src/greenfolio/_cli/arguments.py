@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import dataclasses
 import os
 from argparse import Namespace
@@ -11,13 +10,16 @@ from typing import Any
 import pandas as pd
 
 import greenfolio as gf
+from greenfolio._base import column_names as names
 from greenfolio._base.errors import InputError
 from greenfolio._base.marks import READING
-from greenfolio._base.numbers import read_number
 from greenfolio._cli.parser import flag
+from greenfolio._cli.values import climate_terms, limits, number, rater_terms, view
 from greenfolio._files.cells.source import SUFFIXES
 from greenfolio._files.contents import is_dated
+from greenfolio._inputs.score_columns import find_column
 from greenfolio._mandate import checks
+from greenfolio._mandate.mandate import Mandate
 
 
 def files(args: Namespace, *roles: str) -> list[str]:
@@ -39,8 +41,25 @@ def _options(args: Namespace, role: str) -> Any:
     return options | {"sheet": given.get(f"{role}_sheet") or given.get("sheet")}
 
 
-def read_scores(args: Namespace, path: str) -> pd.DataFrame:
-    return gf.read_scores(path, args.column, **_options(args, "scores"))
+def read_scores(args: Namespace, path: str) -> Any:
+    """One table, or with --with a list. The score may then be in any of them."""
+    options = _options(args, "scores")
+    if not args.further:
+        return gf.read_scores(path, args.column, **options)
+    further = (_further_table(text, _options(args, "further")) for text in args.further)
+    return [gf.read_scores(path, **options), *further]
+
+
+def _further_table(text: str, options: Any) -> pd.DataFrame:
+    path, _, wanted = text.rpartition(":")
+    if os.path.exists(text) or not os.path.exists(path):
+        return gf.read_scores(text, **options)
+    table = gf.read_scores(path, **options)
+    kept = {find_column(table, name.strip(), f"--with {text}").name for name in wanted.split(",")}
+    header = table.columns.tolist()
+    date = names.score_date(header, lambda i: table.iloc[:, i].tolist())
+    kept |= {name for i, name in enumerate(header) if i == date or names.word(name) in names.TICKER}
+    return table[[name for name in header if name in kept]]
 
 
 def read_holdings(args: Namespace, path: str) -> pd.DataFrame:
@@ -77,7 +96,7 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
     return table if args.returns and path else gf.GreenAccessor(table).to_returns()
 
 
-def market_inputs(args: Namespace) -> tuple[pd.DataFrame, pd.DataFrame]:
+def market_inputs(args: Namespace) -> tuple[pd.DataFrame, Any]:
     """The returns and the scores of a command that takes PRICES SCORES."""
     *prices, scores = files(args, "SCORES") if args.tickers else files(args, "PRICES", "SCORES")
     table = read_scores(args, scores)
@@ -98,11 +117,14 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
     if kind == "tickers":
         return [ticker.strip() for each in text for ticker in each.split(",") if ticker.strip()]
     if kind in ("groups", "ranges"):
-        return _limits(key, text)
+        return limits(key, text)
     if kind == "scale" and "," in text:
         return [number(end) for end in text.strip("()[]").split(",")]
+    if kind in ("raters", "climate"):
+        given = getattr(Mandate.from_toml(args.mandate), key) if args.mandate else None
+        return (rater_terms if kind == "raters" else climate_terms)(text, given or {})
     if kind == "views":
-        return [_view(each) for each in text]
+        return [view(each) for each in text]
     value = number(text, percent=kind != "score")
     return (
         _from_file(args, kind, text, value)
@@ -139,40 +161,3 @@ def _index(args: Namespace, text: str) -> Any:
     if is_dated(text, options):
         return gf.read_scores(text, **options)
     return read_holdings(args, text)
-
-
-def _view(text: str) -> tuple[Any, ...]:
-    basket, _, outcome = text.rpartition("=")
-    pairs = (each.partition(":") for each in basket.split(",") if each.strip())
-    weights = {ticker.strip(): number(weight or "1") for ticker, _, weight in pairs}
-    return (weights, *map(number, outcome.split(":")))
-
-
-def number(text: str, percent: bool = True) -> Any:
-    """A number such as 0.05 or 5%; any other text is passed on, to be checked where it is used."""
-    read = read_number(text)
-    if read is None or read.as_point is None or (read.as_point != read.as_comma and "," in text):
-        return text.strip()
-    return read.as_point / 100 if read.percent and percent else read.as_point
-
-
-def _limits(key: str, texts: list[str]) -> dict[str, Any]:
-    """Sector=0:0.25, Sector=Energy=:0.05, or the dict that an error message printed."""
-    limits: dict[str, Any] = {}
-    for text in texts:
-        *names, ends = text.split("=")
-        try:
-            if text.lstrip().startswith("{"):
-                limits |= ast.literal_eval(text.replace("null", "None"))
-                continue
-            low, high = (number(end) if end.strip() else None for end in ends.split(":"))
-            (column, *group), pair = names, (low, high)
-            if column in limits and not group:
-                raise ValueError(column)
-            limits[column] = {**limits.get(column, {}), "=".join(group): pair} if group else pair
-        except (ValueError, SyntaxError, TypeError):
-            raise InputError(
-                f"Cannot use {flag(key)} {text}. Write COLUMN=LOW:HIGH once per column, or "
-                "COLUMN=GROUP=LOW:HIGH once per group; either end may be left empty."
-            ) from None
-    return limits

@@ -7,12 +7,16 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
+
 import greenfolio as gf
 from greenfolio._accessor import GreenAccessor
 from greenfolio._base.errors import InputError
+from greenfolio._base.text import readable
 from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
-from greenfolio._cli.output import Result, readable
+from greenfolio._cli.output import Result
+from greenfolio._cli.values import number
 from greenfolio._estimate.folds import has_folds
 from greenfolio._mandate.keywords import Market, Walk
 from greenfolio._mandate.mandate import Mandate
@@ -37,19 +41,16 @@ def _portfolio(portfolio: gf.Portfolio) -> Result:
     text = portfolio._text(most=None)
     if len(portfolio.constraints):
         text += f"\n\n{readable(portfolio.constraints)}"
-    return Result(
-        text,
-        {
-            "weights": portfolio.table,
-            "summary": portfolio.summary,
-            "constraints": portfolio.constraints,
-        }
-        | (
-            {"out_of_sample": portfolio.out_of_sample}
-            if has_folds(portfolio._decision.moments)
-            else {}
-        ),
-    )
+    parts = {
+        "weights": portfolio.table,
+        "summary": portfolio.summary,
+        "constraints": portfolio.constraints,
+    }
+    if has_folds(portfolio._decision.moments):
+        parts["out_of_sample"] = portfolio.out_of_sample
+    if portfolio.climate is not None:
+        parts["climate"] = portfolio.climate
+    return Result(text, parts)
 
 
 def optimize(args: Namespace) -> Result:
@@ -65,9 +66,7 @@ def compare(args: Namespace) -> Result:
 
 
 def frontier(args: Namespace) -> Result:
-    demands = args.demands and [
-        arguments.number(each, percent=False) for each in args.demands.split(",")
-    ]
+    demands = args.demands and [number(each, percent=False) for each in args.demands.split(",")]
     result = _call(args, "frontier", demands=demands, points=args.points)
     return Result(repr(result), {"summary": result.summary, "weights": result.weights})
 
@@ -75,13 +74,19 @@ def frontier(args: Namespace) -> Result:
 def backtest(args: Namespace) -> Result:
     result = _call(args, "backtest", Walk)
     parts = {"summary": result.summary, "returns": result.returns.rename_axis("date").to_frame()}
-    return Result(repr(result), parts | {"weights": result.weights, "log": result.log})
+    parts |= {"weights": result.weights, "log": result.log}
+    if result.climate is None:
+        return Result(repr(result), parts)
+    return Result(f"{result!r}\n\n{readable(result.climate)}", parts | {"climate": result.climate})
 
 
 def screen(args: Namespace) -> Result:
     scores = arguments.read_scores(args, *arguments.files(args, "SCORES"))
     table = gf.screen(scores, args.mandate, by=args.by, **arguments.keywords(args, Mandate))
-    return Result(readable(table), {"screen": table})
+    parts = {"screen": table}
+    if correlations := table.attrs.get("rank_correlations"):
+        parts["rank_correlations"] = pd.DataFrame(correlations).rename_axis("provider")
+    return Result("\n\n".join(map(readable, parts.values())), parts)
 
 
 def audit(args: Namespace) -> Result:
@@ -96,12 +101,16 @@ def audit(args: Namespace) -> Result:
         mandate,
         returns=arguments.read_returns(args, args.prices) if args.prices or args.tickers else None,
         match_names=args.match_names,
+        capital=args.capital,
+        by=args.by,
         **terms,
     )
     if len(result.breaches) and (args.output or args.format in ("csv", "json")):
         print(f"greenfolio: breach of {', '.join(result.breaches.index)}", file=sys.stderr)
     parts = {"holdings": result.table, "summary": result.summary, "breaches": result.breaches}
-    return Result(repr(result), parts, status=1 if len(result.breaches) else 0)
+    return Result(
+        repr(result), parts | result._further_tables, status=1 if len(result.breaches) else 0
+    )
 
 
 def report(args: Namespace) -> None:

@@ -26,10 +26,6 @@ class Result(NamedTuple):
     status: int = 0
 
 
-def readable(table: pd.DataFrame) -> str:
-    return table.to_string(float_format="{:.4f}".format, na_rep="")
-
-
 def emit(result: Result, args: Namespace) -> None:
     suffix = Path(args.output or "").suffix.lower()[1:]
     form = args.format or suffix

@@ -25,7 +25,10 @@ _METAVARS = {
     "tickers": "A,B",
     "groups": "COLUMN[=GROUP]=LOW:HIGH",
     "ranges": "COLUMN=LOW:HIGH",
+    "raters": "COLUMN:KEY=VALUE,...",
+    "climate": "KEY=VALUE",
 }
+_REPEATED = ("tickers", "groups", "ranges", "views", "raters", "climate")
 _COMMANDS = {
     "optimize": "the green portfolio",
     "compare": "the unconstrained, sustainable and green portfolios side by side",
@@ -98,7 +101,16 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         metavar="FILE",
         help="delimited text, gzip, a workbook or Parquet; prices may be a folder",
     )
+    add(
+        "--with",
+        dest="further",
+        action="append",
+        metavar="FILE[:A,B]",
+        help="a further table of scores, or just these columns of it",
+    )
     if name == "audit":
+        add("--capital", type=float, metavar="X", help="the fund's value, for financed emissions")
+        add("--by", metavar="COLUMN", help="the sectors that split the gap in intensity")
         add("--prices", metavar="FILE", help="needed to check volatility and tracking error")
         add(
             "--match-names",
@@ -177,5 +189,5 @@ def _add_keywords(command: argparse.ArgumentParser, title: str, holder: Any) -> 
         if kind == "switch":
             group.add_argument(flag(spec.name), action=argparse.BooleanOptionalAction, help=text)
         else:
-            action = "append" if kind in ("tickers", "groups", "ranges", "views") else "store"
+            action = "append" if kind in _REPEATED else "store"
             group.add_argument(flag(spec.name), action=action, metavar=_METAVARS[kind], help=text)

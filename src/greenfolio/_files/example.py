@@ -6,7 +6,10 @@ from importlib.resources import files
 
 import pandas as pd
 
-NOTICE = "The example's scores are illustrative and model-labelled. They are no provider's rating."
+NOTICE = (
+    "The example's scores and emissions are illustrative and model-labelled. "
+    "They are no provider's rating."
+)
 
 
 def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -14,13 +17,14 @@ def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
 
     The prices are real adjusted closes of 2013 to 2022, from skfolio's data set.
     The scores are illustrative and model-labelled: they are no provider's rating.
-    `esg_score` lies in [0, 1], higher being greener, so it needs no `scale`.
+    `esg_score` lies in [0, 1], higher being greener, so it needs no `scale`. The second opinion
+    `grade`, the emissions, the values, the NACE codes and the revenue shares are illustrative too.
 
     Examples
     --------
     >>> import greenfolio as gf
     >>> prices, scores = gf.load_example()
-    >>> list(scores.columns)
+    >>> list(scores.columns[:5])
     ['name', 'sector', 'esg_score', 'carbon', 'source']
     """
     folder = files("greenfolio") / "_data"

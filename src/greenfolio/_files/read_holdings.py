@@ -12,7 +12,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, warn
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.limits import check_count
-from greenfolio._base.marks import CONVERTED, READING, UNIVERSE
+from greenfolio._base.marks import CAPITAL, CONVERTED, READING, UNIVERSE
 from greenfolio._base.position_sizes import (
     guess_units,
     is_count,
@@ -82,6 +82,8 @@ def read_holdings(
     holdings = holdings.drop(columns=[name for name in holdings if names.word(name) == "weight"])
     holdings.insert(0, "weight", to_weights(values, table.header[size], units))
     holdings.attrs[CONVERTED] = True
+    if units == "amounts":
+        holdings.attrs[CAPITAL] = float(values.sum())
     holdings.attrs[READING] = reading_of(
         table, Choice("a row for each position", ticker, date, [size], units)
     )

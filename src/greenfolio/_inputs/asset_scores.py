@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.errors import InputError, listing, warn
 from greenfolio._base.identifiers import group_key
 from greenfolio._base.security_codes import Codes
 from greenfolio._inputs.assets import Assets
@@ -43,6 +43,8 @@ class AssetScores:
         self.assets = assets.also_known_as(_Aliases(book, assets.keys, self._owners, self._rows))
         if self._repeated:
             self._refuse_conflicts(book.values.tolist(), book.rated, "")
+            for column, rater in book.raters.items():
+                self._refuse_conflicts(rater.values.tolist(), rater.rated, f" in {column!r}")
 
     def _match(self, assets: Assets, codes: list[Codes]) -> None:
         matcher = Matcher(self.book, assets)
@@ -68,6 +70,29 @@ class AssetScores:
         part._checked = set(self._checked)
         vars(part).pop("rows", None)
         return part
+
+    def by(self, rater: str) -> AssetScores:
+        """The same, with a further provider's score."""
+        other = copy.copy(self)
+        other.book = self.book.raters[rater]
+        vars(other).pop("rows", None)
+        return other
+
+    def warn_unmatched(self) -> None:
+        """Of several tables, name those that lack some of the assets."""
+        for source in self.book.sources:
+            inside = (self._rows >= source.rows.start) & (self._rows < source.rows.stop)
+            lacking = ~np.isin(np.arange(len(self.assets)), self._owners[inside])
+            lacking = lacking if self._in_use is None else lacking & self._in_use
+            if lacking.any():
+                unused = np.setdiff1d(np.arange(source.rows.start, source.rows.stop), self._rows)
+                strays = dict.fromkeys(self.book.tickers[row] for row in unused.tolist())
+                warn(
+                    f"The scores' {source.name} has no row for {lacking.sum()} of the assets: "
+                    f"{self.assets.listed(lacking)}. "
+                    + f"Its rows for {listing(strays, 5)} match no asset. " * bool(strays)
+                    + "If the tables spell a company differently, add a column of ISINs."
+                )
 
     @cached_property
     def rows(self) -> Positions:
@@ -166,8 +191,9 @@ class _Aliases:
 
 def table_scores(book: ScoreBook) -> Floats:
     """The latest score of every company in the table. Undated rows that disagree are several."""
-    if book.dates is None:
-        distinct = {(key, value) for key, value in zip(book.keys, book.values, strict=True) if key}
+    if book.timeless[book.rated].all():
+        rows = np.flatnonzero(book.rated).tolist()
+        distinct = {(book.keys[row], book.values[row]) for row in rows if book.keys[row]}
         return np.array([value for _, value in distinct])
     assets = book.assets()
     return AssetScores(book, assets, in_use=np.zeros(len(assets), dtype=bool)).values
@@ -176,4 +202,6 @@ def table_scores(book: ScoreBook) -> Floats:
 def scores_of(assets: Assets | None, scores: Any, mandate: Mandate) -> AssetScores:
     """The user's scores for these assets, or for every ticker that they have."""
     book = ScoreBook(scores, mandate, assets)
-    return AssetScores(book, assets or book.assets())
+    table = AssetScores(book, assets or book.assets())
+    table.warn_unmatched()
+    return table

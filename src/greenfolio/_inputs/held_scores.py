@@ -29,6 +29,7 @@ def held_scores(held: Held, given: Any, mandate: Mandate, match_names: bool) -> 
         in_use = np.arange(len(held.tickers) + len(absent)) < len(held.tickers)
         codes = held.codes + [{}] * len(absent)
         scores = AssetScores(book, _assets(held.tickers + absent), codes, in_use)
+    scores.warn_unmatched()
     if differing := [
         t for t, how in zip(held.tickers, scores.how, strict=False) if how == OTHER_CODE
     ]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from greenfolio._base import column_names as names
+from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.security_codes import Codes, code_kind, codes_by_row
 from greenfolio._inputs.assets import Assets
 
@@ -48,3 +50,15 @@ def table_codes(labels: list[Any], table: pd.DataFrame | None) -> list[Codes]:
         ]
         columns.append((table.index.name, table.index.tolist()))
     return codes_by_row(columns, len(labels))
+
+
+class Identified:
+    """Rows, each named by a ticker and perhaps by codes among its `columns`."""
+
+    def __init__(self, tickers: list[Any], columns: pd.DataFrame | None) -> None:
+        self.tickers, self.columns = tickers, columns
+        self.keys = list(map(ticker_key, tickers))
+
+    @cached_property
+    def codes(self) -> list[Codes]:
+        return table_codes(self.tickers, self.columns)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,22 @@ class Index(NamedTuple):
         """Whether the weights are a whole index, which lacks none of its strays."""
         return self.rescaled or not self.strays
 
-    def is_measurable(self, known: Mask) -> bool:
-        """Whether it is complete, and the risk of all its members is `known`."""
-        return self.is_complete and not self.members[~known].any()
+    def measured(self, known: Mask) -> Floats | None:
+        """The weights to track; None if they need members whose risk is not `known`.
+
+        An index that is rescaled anyway is that of the other members.
+        """
+        if not self.members[~known].any():
+            return self.weights if self.is_complete else None
+        kept = self.weights * known
+        return kept * (self.weights.sum() / kept.sum()) if self.rescaled and kept.any() else None
+
+    def unmeasured(self, assets: Assets, known: Mask) -> Iterator[str]:
+        if (blind := self.members & ~known).any():
+            yield (
+                f"The index members {assets.listed(blind)}, with {self.weights[blind].sum():.2%} "
+                "of its weight, have too few returns. Risk is measured against the others."
+            )
 
     def average(self, figures: Floats, what: str) -> float:
         """The mean over the members that have a figure."""

@@ -15,7 +15,7 @@ from greenfolio._base.listings import listing_key
 from greenfolio._base.marks import CHOSEN
 from greenfolio._base.security_codes import KINDS, Codes, differ
 from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.score_book import ScoreBook
+from greenfolio._inputs.identity import Identified
 
 BY_TICKER, BY_LISTING, OTHER_CODE = "ticker", "vendor ticker", "none: the codes differ"
 
@@ -29,7 +29,7 @@ _NOTHING = Found([], "none")
 
 
 class Matcher:
-    def __init__(self, book: ScoreBook, assets: Assets) -> None:
+    def __init__(self, book: Identified, assets: Assets) -> None:
         self.book, self.tickers = book, book.tickers
         keys = book.keys
         if assets.position.keys().isdisjoint(keys) and (column := self._other_tickers(assets)):

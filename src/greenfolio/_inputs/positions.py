@@ -14,8 +14,8 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing, warn, wrong
 from greenfolio._base.identifiers import CASH, ticker_key
 from greenfolio._base.listings import listing_key
-from greenfolio._base.marks import CONVERTED, UNIVERSE
-from greenfolio._base.position_sizes import size_column, to_weights
+from greenfolio._base.marks import CAPITAL, CONVERTED, UNIVERSE
+from greenfolio._base.position_sizes import guess_units, size_column, to_weights
 from greenfolio._base.security_codes import KINDS, Codes, code_kind, differ
 from greenfolio._inputs.company_names import same_company
 from greenfolio._inputs.floats import float_column, refuse_infinity
@@ -30,6 +30,8 @@ class Held(NamedTuple):
     companies: list[Any]
     codes: list[Codes]
     whole_universe: bool
+    #: What the positions and the cash are worth, if they were given as amounts.
+    capital: float
 
 
 def clean_positions(holdings: Any, units: str | None, match_names: bool = True) -> Held:
@@ -55,10 +57,16 @@ def clean_positions(holdings: Any, units: str | None, match_names: bool = True) 
             ticker for ticker, gone in zip(tickers, np.isnan(values), strict=True) if gone
         )
         warn(f"The holdings {empty} have no size, and count as 0.")
-    weights = to_weights(np.nan_to_num(values), sizes.name or "", units)
+    values = np.nan_to_num(values)
+    units = units or guess_units(values, names.word(sizes.name or ""))
+    weights, capital = to_weights(values, sizes.name or "", units), np.nan
+    if units == "amounts":
+        capital = float(values.sum())
+    elif (amounts := holdings.attrs.get(CAPITAL)) and np.isclose(weights.sum(), 1):
+        capital = amounts
     lots = map(_Lot, tickers, weights, companies, _codes(tickers, holdings))
     labels, sizes, named, codes = zip(*_merged(lots, match_names), strict=True)
-    return Held(list(labels), np.array(sizes), list(named), list(codes), whole)
+    return Held(list(labels), np.array(sizes), list(named), list(codes), whole, capital)
 
 
 def _from_table(table: pd.DataFrame) -> tuple[list[Any], pd.Series[Any], list[Any]]:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import DemandError, InputError
-from greenfolio._inputs.asset_scores import AssetScores
+from greenfolio._base.arrays import Floats, Mask, Positions
+from greenfolio._base.errors import DemandError, InputError, about
+from greenfolio._inputs.asset_scores import AssetScores, table_scores
 from greenfolio._inputs.calendar import value_on
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.index import Index, index_of, needs_index
@@ -19,15 +20,19 @@ from greenfolio._mandate.mandate import Mandate
 
 #: Ratings this close are equal, whatever rescaling did to their last bits.
 TIE = 1e-12
+CLASSES = np.array(["green", "brown", "unrated"], dtype=object)
 _INDEX = re.compile(r"index(?:([+-]\d+(?:\.\d+)?)%)?")
-_QUANTILE = re.compile(r"q(\d{1,2}(\.\d+)?|100)")
+_QUANTILE = re.compile(r"q(\d{1,2}(\.\d+)?|100(\.0+)?)")
+_RELATIVE = re.compile(r"worst|median|mean|index|q\d")
 
 
 class Ratings:
     """All ratings are on [0, 1]. An unrated asset stands at `unrated_score`, or the benchmark.
 
-    Quantiles and ranks are taken over the scores `peers`, by default the assets' own.
-    `counted` marks the assets that have a rating to be held at. `index` replaces the mandate's.
+    Quantiles and ranks are taken over the assets, or with `whole_table` over the score table.
+    `index` replaces the mandate's. `raters` are the further providers' ratings, and three masks
+    speak for them too: `brown` by any, `covered` by all, and `counted`, which have a rating from
+    each to be held at. With no score column, every asset stands at the benchmark.
     """
 
     def __init__(
@@ -35,25 +40,24 @@ class Ratings:
         table: AssetScores,
         mandate: Mandate,
         day: dt.date | None,
-        peers: Floats | None = None,
+        whole_table: bool = False,
         index: Index | None = None,
+        rater: str = "",
     ) -> None:
         self.table, self.book, self.rows, self.day = table, table.book, table.rows, day
-        self.scores = table.values
+        self.scores, self.rater = table.values, rater
         self.rated: Mask = ~np.isnan(self.scores)
-        peers = self.scores if peers is None else peers
-        peers = peers[~np.isnan(peers)]
-        if not len(peers):
-            raise InputError("None of the assets has a score. Check column=, and the tickers.")
-        self.scale = self.book.scale.fitted(peers)
-        self._peers: Floats = self.scale.rating(peers)
+        self._fit(table_scores(self.book) if whole_table else self.scores)
         self.index = index or index_of(table.assets, table, mandate, day)
         self.buffer = mandate.demand_buffer
         self.benchmark = self.level("benchmark", mandate.benchmark)
         self.demand = self.level("demand", mandate.demand)
         self.cash = self.level("cash_score", mandate.cash_score)
         ratings, self.counted = self.scale.rating(self.scores), self.rated
-        if mandate.unrated_score is not None:
+        self.covered = self.rated
+        if not self.book.has_score:
+            self.counted = self.covered = np.ones(len(ratings), dtype=bool)
+        elif mandate.unrated_score is not None:
             ratings = np.where(
                 self.rated, ratings, self.level("unrated_score", mandate.unrated_score)
             )
@@ -63,8 +67,50 @@ class Ratings:
         )
         self.brown: Mask = self.values < self.benchmark
         self.brown_cash = self.cash < self.benchmark - TIE
+        self.raters: list[Ratings] = []
+        for column, terms in (mandate.raters or {}).items():
+            with about(f"raters[{column!r}]"):
+                own = Mandate(**{"unrated_score": self._for_raters(mandate, terms), **terms})
+                self._add(Ratings(table.by(column), own, day, whole_table, self.index, column))
+
+    def _fit(self, peers: Floats) -> None:
+        peers = peers[~np.isnan(peers)]
+        if not len(peers) and self.book.has_score:
+            raise InputError("None of the assets has a score. Check column=, and the tickers.")
+        self.scale = self.book.scale.fitted(peers)
+        self._peers: Floats = self.scale.rating(peers) if len(peers) else np.array([0.5])
+
+    def _for_raters(self, mandate: Mandate, terms: Mapping[str, Any]) -> Any:
+        """`unrated_score` for another provider, to whom a score means nothing but its rank."""
+        value = value_on(mandate.unrated_score, self.day, "unrated_score")
+        if value is None or "unrated_score" in terms or _RELATIVE.match(str(value).strip().lower()):
+            return value
+        if not self.book.has_score:
+            raise InputError(
+                f"unrated_score={value!r} is on no provider's scale. Give 'worst' or a quantile "
+                "such as 'q25', or give each rater an 'unrated_score' of its own."
+            )
+        ranks = np.linspace(0, 100, len(self._peers))
+        return f"q{np.interp(self.level('unrated_score', value), np.sort(self._peers), ranks):.10f}"
+
+    def _add(self, rater: Ratings) -> None:
+        self.raters.append(rater)
+        self.brown, self.brown_cash = self.brown | rater.brown, self.brown_cash or rater.brown_cash
+        self.covered, self.counted = self.covered & rater.rated, self.counted & rater.counted
+
+    @property
+    def providers(self) -> list[Ratings]:
+        """All who make a demand."""
+        return [self, *self.raters] if self.book.has_score else self.raters
+
+    @property
+    def best(self) -> float:
+        return float(self.values[self.counted].max(initial=self.cash))
 
     def check_demand(self) -> None:
+        for rater in self.raters:
+            with about(f"raters[{rater.rater!r}]"):
+                rater.check_demand()
         if self.demand < self.benchmark - TIE:
             side = "above" if self.scale.direction > 0 else "below"
             raise DemandError(
@@ -72,8 +118,8 @@ class Ratings:
                 f"benchmark={self.in_units(self.benchmark):g}, so it asks for less than the line "
                 f"between green and brown. Set the demand at or {side} the benchmark, "
                 "or move both.",
-                ["demand", "benchmark"],
-                {"demand": None},
+                ["raters"] if self.rater else ["demand", "benchmark"],
+                {} if self.rater else {"demand": None},
             )
 
     def aim(self, demand: float, sign: int = 1) -> float:
@@ -101,7 +147,7 @@ class Ratings:
         score = as_float(value)
         if score is None:
             return self._named_level(key, value, self._peers if peers is None else peers)
-        if self.scale.ranked and 0 <= score <= 1 < np.nanmin(self.book.values):
+        if self.scale.ranked and 0 <= score <= 1 and self._has_no_fractions():
             return score  # it can be no score, so it is a rank
         rating = float(self.scale.rating(score))
         if not -TIE <= rating <= 1 + TIE and key != "demand" and not self.scale.ranked:
@@ -113,6 +159,9 @@ class Ratings:
                 "or as a rank in the form 'q75'."
             )
         return rating
+
+    def _has_no_fractions(self) -> bool:
+        return self.book.shown is not None or bool(np.nanmin(self.book.values) > 1)
 
     def _named_level(self, key: str, value: str, peers: Floats) -> float:
         name = value.strip().lower()
@@ -133,7 +182,7 @@ class Ratings:
             return float(np.interp(position, np.arange(len(ordered)), ordered))
         # Among numeric scores, "BBB" admits the whole band; cash sits in its middle.
         edge = self.book.shown is None and key != "cash_score"
-        score = self.scale.grade_score(value, self.scale.least_within if edge else 0.5)
+        score = self.book.lettered.grade_score(value, self.scale.least_within if edge else 0.5)
         if score is None:
             grades = (
                 f"a grade from {self.scale.grades[0]} to {self.scale.grades[-1]}, "
@@ -155,17 +204,25 @@ class Ratings:
         long = np.maximum(weights, 0.0)
         return float(long @ self.values / long.sum()) if long.any() else self.cash
 
+    def of_rated_longs(self, weights: Floats) -> float:
+        """As providers rate a fund: its rated long positions, rescaled to 100%."""
+        rated = np.maximum(weights, 0.0) * self.rated
+        return self.of_long_holdings(rated) if rated.any() else np.nan
+
     def coverage(self, weights: Floats) -> float:
-        """The rated share of the long positions."""
+        """The share of the long positions that every provider rates."""
         long = np.maximum(weights, 0.0)
-        return float(1 - long[~self.rated].sum() / long.sum()) if long.any() else 1.0
+        return float(1 - long[~self.covered].sum() / long.sum()) if long.any() else 1.0
 
     def figures(self, weights: Floats) -> dict[str, float]:
         """A portfolio's ratings in the user's units, and its exposure."""
         brown_shorts = weights[self.brown & (weights < 0)]
-        return {
-            "rating": self.in_units(self.of_portfolio(weights)),
-            "long_rating": self.in_units(self.of_long_holdings(weights)),
+        figures = {}
+        for each in (self, *self.raters):
+            whose = f"[{each.rater}]" * bool(each.rater)
+            figures[f"rating{whose}"] = each.in_units(each.of_portfolio(weights))
+            figures[f"long_rating{whose}"] = each.in_units(each.of_long_holdings(weights))
+        return figures | {
             "gross": float(np.abs(weights).sum()),
             "net": float(weights.sum()),
             "held": int(np.count_nonzero(weights)),
@@ -193,5 +250,12 @@ class Ratings:
             return self.scores
         return np.where(self.rated, self.book.shown[self.rows], None)
 
+    def classes(self) -> Positions:
+        """Each asset's place in CLASSES. One provider's brown outweighs another's silence."""
+        brown = np.zeros(len(self.values), dtype=bool)
+        for each in self.providers:
+            brown |= each.rated & (each.values < each.benchmark)
+        return np.where(brown, 1, np.where(self.covered & bool(self.providers), 0, 2))
+
     def adjusted(self) -> Floats:
-        return np.where(self.counted, self.values - self.benchmark, np.nan)
+        return np.where(self.counted & self.book.has_score, self.values - self.benchmark, np.nan)

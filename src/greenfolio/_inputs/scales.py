@@ -96,6 +96,8 @@ _RISK_BANDS = ((0, "negligible"), (10, "low"), (20, "medium"), (30, "high"), (40
 _CDP_GRADES = tuple(letter + sign for letter in "DCBA" for sign in ("-", ""))
 _TWELVE_GRADES = tuple(letter + sign for letter in "DCBA" for sign in ("-", "", "+"))
 UNIT = Scale("[0, 1]", 0, 1)
+#: Where there is no score column, every rating in its units is NaN.
+NO_SCALE = Scale("none", np.nan, np.nan)
 SCALES = {
     scale.name: scale
     for scale in (
@@ -137,3 +139,10 @@ def has_grades(column: pd.Series[Any]) -> bool:
     """Whether most of a column is letter grades."""
     cells = [str(cell).strip().upper() for cell in column.dropna().tolist()]
     return 2 * sum(cell in GRADES for cell in cells) > len(cells)
+
+
+def grades_of(column: pd.Series[Any]) -> Scale | None:
+    """A scale that has most of the column's grades. All scales put shared ones in one order."""
+    cells = {str(cell).strip().upper() for cell in column.dropna().tolist()} & GRADES
+    lettered = (SCALES["msci"], SCALES["lseg"])
+    return max(lettered, key=lambda scale: len(cells & {*scale.grades})) if cells else None

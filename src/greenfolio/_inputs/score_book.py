@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -11,14 +13,14 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.column_names import COMPANY, find, word
-from greenfolio._base.errors import InputError, listing, warn
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.security_codes import Codes
+from greenfolio._base.errors import InputError, about, did_you_mean, listing, warn
+from greenfolio._base.identifiers import group_key
 from greenfolio._base.text import is_missing
 from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.floats import as_float
-from greenfolio._inputs.identity import table_codes
-from greenfolio._inputs.scales import SCALE_HELP, UNIT, Scale, find_scale
+from greenfolio._inputs.identity import Identified
+from greenfolio._inputs.joined_tables import is_several
+from greenfolio._inputs.scales import NO_SCALE, SCALE_HELP, UNIT, Scale, find_scale, grades_of
 from greenfolio._inputs.score_columns import find_column, score_table
 from greenfolio._mandate.mandate import Mandate
 
@@ -26,29 +28,59 @@ from greenfolio._mandate.mandate import Mandate
 _CORNER = 0.1 + 1e-12
 
 
-class ScoreBook:
-    """Every row of the score table. `values` are in the user's units, NaN where unrated."""
+class ScoreBook(Identified):
+    """Every row of the score table. `values` are in the user's units, NaN where unrated.
+
+    `raters` are the same rows with each further provider's score. `lettered` is the scale whose
+    grades the scores are in, which for ranks is another than `scale`.
+    """
 
     def __init__(self, scores: Any, mandate: Mandate, assets: Assets | None = None) -> None:
-        self.tickers, self.dates, score, self.columns = score_table(scores, mandate, assets)
-        self.name = score.name
-        self.notice: str = getattr(scores, "attrs", {}).get("notice", "")
-        self.keys = list(map(ticker_key, self.tickers))
-        self.scale = find_scale(mandate.scale)
-        self.shown: Any = None
+        tickers, self.dates, score, columns, self.sources = score_table(scores, mandate, assets)
+        super().__init__(tickers, columns)
+        tables = scores if is_several(scores) else [scores]
+        self.notice: str = max(getattr(each, "attrs", {}).get("notice", "") for each in tables)
         self._cells: dict[str, list[Any]] = {}
+        self._distinct: dict[str, list[Any]] = {}
         self._filled: dict[str, Mask] = {}
         self._numbers: dict[str, Floats] = {}
-        if score.dtype.kind in "fiu":
-            self.values: Floats = _floats(score)
+        self.raters: dict[str, ScoreBook] = {}
+        self._read(score, NO_SCALE if score is None else find_scale(mandate.scale))
+        self.raters = {
+            name: self._by(name, terms) for name, terms in (mandate.raters or {}).items()
+        }
+
+    def _by(self, column: str, terms: Mapping[str, Any]) -> ScoreBook:
+        book, score = copy.copy(self), find_column(self.columns, column, "raters")
+        with about(f"raters[{column!r}]"):
+            book._read(score, find_scale(terms.get("scale")))
+        return book
+
+    def _read(self, score: pd.Series[Any] | None, scale: Scale) -> None:
+        self.name, self.has_score = getattr(score, "name", None), score is not None
+        self.scale, self.lettered = scale, scale
+        self.shown: Any = None
+        if score is None:
+            self.values: Floats = np.full(len(self.keys), np.nan)
+        elif score.dtype.kind in "fiu":
+            self.values = _floats(score)
         else:
+            self.lettered = grades_of(score) or scale if scale.ranked else scale
             self.values = self._read_cells(score)
         self.rated: Mask = ~np.isnan(self.values)
-        self._check_range()
+        if self.has_score:
+            self._check_range()
 
     @cached_property
-    def codes(self) -> list[Codes]:
-        return table_codes(self.tickers, self.columns)
+    def timeless(self) -> Mask:
+        """The rows of the tables that have no dates."""
+        timeless = np.full(len(self.keys), self.dates is None)
+        for source in self.sources:
+            timeless[source.rows] = not source.dated
+        return timeless
+
+    def is_dated(self, column: str) -> bool:
+        return not (self.filled(column, "column")[:-1] & self.timeless).any()
 
     @cached_property
     def recency(self) -> Positions:
@@ -70,6 +102,21 @@ class ScoreBook:
             cells = zip(found.tolist(), found.isna().tolist(), strict=True)
             self._cells[column] = [None if empty else cell for cell, empty in cells] + [None]
         return self._cells[column]
+
+    def distinct(self, column: str, key: str) -> list[Any]:
+        """The different entries of a further column."""
+        if column not in self._distinct:
+            cells = dict.fromkeys(self.cells(column, key))
+            self._distinct[column] = [cell for cell in cells if cell is not None]
+        return self._distinct[column]
+
+    def named_group(self, column: str, group: str, key: str) -> str:
+        """The key of a group that a keyword names, which some row must have."""
+        every = {group_key(cell): cell for cell in self.distinct(column, key)}
+        if not group_key(group) or group_key(group) not in every:
+            hint = did_you_mean(group, filter(None, every.values()))
+            raise InputError(f"{key} names {group!r}, which is no {column}. {hint}")
+        return group_key(group)
 
     def filled(self, column: str, key: str) -> Mask:
         if column not in self._filled:
@@ -110,7 +157,7 @@ class ScoreBook:
                 continue
             number = as_float(cell)
             if number is None:
-                number = self.scale.grade_score(str(cell))
+                number = self.lettered.grade_score(str(cell))
                 self.shown = (
                     np.array([*cells, None], dtype=object) if self.shown is None else self.shown
                 )

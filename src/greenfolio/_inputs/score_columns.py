@@ -1,8 +1,7 @@
-"""Find the tickers, the dates and the score in whatever the user passed as scores."""
+"""Find the score, and any other column, in whatever the user passed as scores."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,62 +9,50 @@ import pandas as pd
 
 from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates
-from greenfolio._base.dates import dates_across, parse_dates
-from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
+from greenfolio._base.errors import InputError, did_you_mean, listing, warn
 from greenfolio._base.frames import labels_of
-from greenfolio._base.marks import DATED_BY
 from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import dates_of
 from greenfolio._inputs.floats import as_float
-from greenfolio._inputs.identity import identifier_column
+from greenfolio._inputs.joined_tables import is_several, joined_tables
 from greenfolio._inputs.scales import has_grades
-from greenfolio._inputs.wide_frame import with_named_index
-from greenfolio._mandate.mandate import Mandate, metric_columns
+from greenfolio._inputs.score_rows import Origin, ScoreRows, as_pandas, score_rows
+from greenfolio._mandate.mandate import (
+    Mandate,
+    figure_columns,
+    group_columns,
+    needs_score,
+)
 
 _PLAIN_SCORE_NAMES = ("esg", "score", "esgscore", "esgrating", "rating")
 
 
 class ScoreTable(NamedTuple):
-    """One row per score. `columns` has the further columns, if there are any."""
+    """One row per score. `columns` has the further columns, if there are any.
+
+    `score` is None for a mandate that needs none, if the table has none.
+    """
 
     tickers: list[Any]
     dates: Dates | None
-    score: pd.Series[Any]
+    score: pd.Series[Any] | None
     columns: pd.DataFrame | None
+    sources: tuple[Origin, ...] = ()
 
 
 def score_table(scores: Any, mandate: Mandate, assets: Assets | None) -> ScoreTable:
-    if isinstance(scores, Mapping):
-        scores = pd.Series(dict(scores), dtype=None if scores else float)
-    if isinstance(scores, (pd.Series, pd.DataFrame)) and scores.empty:
-        raise InputError("The scores are empty. Give at least one ticker with its score.")
-    if isinstance(scores, pd.Series):
-        if scores.index.nlevels == 1:
+    if is_several(scores) and len(scores) > 1:
+        rows = joined_tables(scores, assets)
+    else:
+        scores = as_pandas(scores[0] if is_several(scores) else scores)
+        if isinstance(scores, pd.Series) and scores.index.nlevels == 1:
             return ScoreTable(labels_of(scores.index), None, scores, None)
-        scores = scores.to_frame(mandate.column or "score")
-    if not isinstance(scores, pd.DataFrame):
-        raise wrong("scores", scores, "a Series, a dict or a DataFrame (read_scores reads a file)")
-    column = mandate.column or scores.attrs.get("score_column")
-    if scores.index.nlevels > 1 or isinstance(scores.index, (pd.DatetimeIndex, pd.PeriodIndex)):
-        scores = _long(with_named_index(scores))
-    header, index = labels_of(scores.columns), labels_of(scores.index)
-    ticker = identifier_column(scores, header, "The score table", assets)
-    date = _date_column(scores, header)
-    if column is None and date is None and len(across := dates_across(list(map(str, header)))) > 1:
-        return score_table(_from_dates_across(scores, across, ticker), mandate, assets)
-    tickers = index if ticker is None else scores.iloc[:, ticker].tolist()
-    dates = None
-    if date is not None:
-        dates = dates_of(pd.Index(scores.iloc[:, date]), "the scores", numbers=True)
-    if column is None:
-        taken = {*metric_columns(mandate), *(mandate.group_limits or ())}
-        taken |= {*(mandate.active_group_limits or ())}
-        taken |= {mandate.index_weights} if isinstance(mandate.index_weights, str) else set()
-        others = [
-            i for i, name in enumerate(header) if i not in (ticker, date) and name not in taken
-        ]
-        column = _only_score_column(scores, others)
-    return ScoreTable(tickers, dates, find_column(scores, column, "column"), scores)
+        if isinstance(scores, pd.Series):
+            scores = scores.to_frame(mandate.column or "score")
+        rows = score_rows(scores, assets, mandate.column)
+    column = mandate.column or rows.columns.attrs.get("score_column")
+    column = _guessed_column(rows, mandate) if column is None else column
+    score = None if column is None else find_column(rows.columns, column, "column")
+    return ScoreTable(rows.tickers, rows.dates, score, rows.columns, rows.sources)
 
 
 def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[Any]:
@@ -89,45 +76,36 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
     return column
 
 
-def _date_column(scores: pd.DataFrame, header: list[Any]) -> int | None:
-    if (stated := scores.attrs.get(DATED_BY)) in header and stated is not None:
-        return header.index(stated)
-    return names.score_date(header, lambda i: scores.iloc[:, i].tolist())
-
-
-def _from_dates_across(table: pd.DataFrame, across: range, ticker: int | None) -> pd.DataFrame:
-    """A table with a column for each year or date, as one row per score."""
-    labels = [str(name) for name in table.columns[across.start :]]
-    dates = parse_dates(labels, lambda _: "the header of the scores")
-    long = table.iloc[np.tile(np.arange(len(table)), len(dates)), : across.start]
-    long = long.rename_axis("ticker") if ticker is None else long
-    values = table.iloc[:, across.start :].to_numpy().ravel("F")
-    long = long.assign(date=dates.repeat(len(table)), score=values).infer_objects()
-    long.attrs = {"score_column": "score"}
-    return long
-
-
-def _long(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with dates down and tickers across, as one row per score."""
-    if names.find(table.columns.tolist(), names.TICKER) is not None or "date" not in table:
-        return table
-    return table.melt("date", var_name="ticker", value_name="score").dropna()
-
-
-def _only_score_column(table: pd.DataFrame, places: list[int]) -> Any:
-    if len(places) == 1 and _could_be_score(table.iloc[:, places[0]]):
-        return table.columns[places[0]]
-    table = table.iloc[:, places]
+def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
+    taken = {*map(names.word, (*figure_columns(mandate), *group_columns(mandate)))}
+    header = enumerate(labels_of(rows.columns.columns))
+    places = [i for i, name in header if i not in rows.keyed_by and names.word(name) not in taken]
+    required = needs_score(mandate)
+    if required and len(places) == 1 and _could_be_score(rows.columns.iloc[:, places[0]]):
+        return rows.columns.columns[places[0]]
+    table = rows.columns.iloc[:, places]
     candidates = [name for name, column in table.items() if _could_be_score(column)]
     about_esg = [
         name for name in candidates if "esg" in names.word(name) or "score" in names.word(name)
     ]
-    if len(about_esg) == 1 and names.word(about_esg[0]) in _PLAIN_SCORE_NAMES:
+    plain = len(about_esg) == 1 and names.word(about_esg[0]) in _PLAIN_SCORE_NAMES
+    if plain and (required or _needs_no_scale(table[about_esg[0]])):
         return about_esg[0]
+    if not required:
+        if about_esg and not mandate.raters:
+            warn(
+                f"No rating is demanded, and {listing(map(repr, about_esg))} is not used. For an "
+                "ESG demand beside climate, give column= and scale=."
+            )
+        return None
     if len(candidates) == 1:
         return candidates[0]
     choices = listing(map(repr, map(str, candidates or table.columns)), 40)
     raise InputError(f"Cannot tell which column holds the score. Give column=, one of: {choices}.")
+
+
+def _needs_no_scale(column: pd.Series[Any]) -> bool:
+    return column.dtype.kind in "fiu" and bool(column.dropna().between(0, 1).all())
 
 
 def _could_be_score(column: pd.Series[Any]) -> bool:

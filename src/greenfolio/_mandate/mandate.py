@@ -12,6 +12,7 @@ import pandas as pd
 from greenfolio._base.disk import PathLike
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import Range, term
+from greenfolio._mandate.green_terms import CLIMATE, RATERS, climate_columns
 from greenfolio._mandate.index_terms import INDEX
 from greenfolio._mandate.toml import read_mandate, write_mandate
 
@@ -96,6 +97,15 @@ class Mandate:
         checks.LEVEL, "hold unrated assets too, at this level or at worst"
     )
     min_coverage: float | None = term(checks.SHARE, "least rated share of the long positions")
+    strict_demand: bool = term(
+        checks.SWITCH, "the long holdings must meet the demand by themselves", False
+    )
+    raters: Mapping[str, Mapping[str, Any]] | None = term(
+        RATERS, "further providers by column, each with its own scale, benchmark and demand"
+    )
+    climate: Mapping[str, Any] | None = term(
+        CLIMATE, "the EU's rules for Paris-aligned and climate-transition benchmarks"
+    )
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -153,6 +163,9 @@ class RuleTerms(TypedDict, total=False):
     demand_buffer: float
     unrated_score: Level | None
     min_coverage: float | None
+    strict_demand: bool
+    raters: Mapping[str, Mapping[str, Any]] | None
+    climate: Mapping[str, Any] | None
 
 
 class MandateTerms(RuleTerms, total=False):
@@ -173,3 +186,25 @@ def metric_columns(mandate: Mandate) -> dict[str, str]:
     """The columns whose figures are limited, each with a keyword that does so."""
     keywords = ("relative_metric_limits", "metric_limits")
     return {column: key for key in keywords for column in getattr(mandate, key) or ()}
+
+
+def figure_columns(mandate: Mandate) -> list[str]:
+    """The columns, other than the score, whose figures or ratings the rules read."""
+    index = [mandate.index_weights] if isinstance(mandate.index_weights, str) else []
+    climate = climate_columns(mandate.climate or {})
+    return [*metric_columns(mandate), *(mandate.raters or ()), *climate, *index]
+
+
+def group_columns(mandate: Mandate) -> list[str]:
+    return [*(mandate.active_group_limits or ()), *(mandate.group_limits or ())]
+
+
+def needs_score(mandate: Mandate) -> bool:
+    """Whether a score column must be found. `climate` and `raters` can do without one."""
+    if not (mandate.climate or mandate.raters):
+        return True
+    about_score = {"column", "scale", "benchmark", "demand", "cash_score", "worst_score"}
+    about_score |= {"demand_buffer"}
+    if not mandate.raters:
+        about_score |= {"unrated_score", "min_coverage", "strict_demand"}
+    return not about_score.isdisjoint(stated(mandate))

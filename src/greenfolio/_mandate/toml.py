@@ -13,7 +13,7 @@ from greenfolio._base.errors import InputError, did_you_mean
 
 FORMAT_VERSION = 1
 _MOST_BYTES = 16 * 2**20
-#: The deepest term, a group's range, lies three levels down.
+#: The deepest terms, such as a group's range, lie three levels down.
 _MOST_LEVELS = 10
 #: Such a key must not reach the parser, whose time grows with the square of its parts.
 _ENDLESS_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){100}""")

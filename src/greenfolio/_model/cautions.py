@@ -46,6 +46,8 @@ def _index_remarks(decision: Decision) -> Iterator[str]:
             f"The index members {listing(index.strays)}, with {sum(index.strays.values()):.1%} of "
             "its weight, have no returns. The index is that of the others, rescaled."
         )
+    if index is not None and index.rescaled:
+        yield from index.unmeasured(decision.assets, decision.moments.known)
     if index is not None and isinstance(given, str):
         lacking = np.isnan(decision.scores.numbers(given, "index_weights"))
         if (lacking := lacking & decision.universe.holdable).any():
@@ -118,8 +120,8 @@ def _brown_behind_the_rating(decision: Decision, weights: Floats) -> Iterator[Ca
         text = (
             f"The long holdings rate {ratings.in_units(long):.4g}, which is brown against the "
             f"benchmark of {ratings.in_units(ratings.benchmark):.4g}; cash or leverage lifts the "
-            "rating to the demand. For holdings that meet it by themselves, give long_only=True "
-            "and fully_invested=True."
+            "rating to the demand. For holdings that meet it by themselves, give "
+            "strict_demand=True."
         )
         yield Caution("brown", ratings.benchmark - long, text, GreenfolioWarning)
 

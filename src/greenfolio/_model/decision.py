@@ -16,6 +16,7 @@ from greenfolio._inputs.index import Index, active_share
 from greenfolio._inputs.ratings import TIE, Ratings
 from greenfolio._mandate.keywords import Market
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.climate_path import Base
 from greenfolio._model.rules import build_rules
 from greenfolio._model.rules.rule import PAPER_KEYWORDS, Rule
 from greenfolio._model.universe import Universe
@@ -43,6 +44,8 @@ class Decision:
     unpriced: Mask | None = None
     index: Index | None = None
     risk_limits: dict[str, float] | None = None
+    base: Base | None = None
+    must_hold: bool = False
 
     def __post_init__(self) -> None:
         moments = self.moments
@@ -60,7 +63,12 @@ class Decision:
             self.holdings,
             self.unpriced,
             self.risk_limits,
+            self.base,
+            self.must_hold,
+            moments.known,
         )
+        if self.mandate.climate:
+            self.universe.index("climate")
         self.rules: list[Rule] = build_rules(self.universe)
         #: Whether a portfolio exists without some settings, as the diagnosis finds out.
         self.verdicts: dict[frozenset[Any], bool] = {}
@@ -77,13 +85,11 @@ class Decision:
             self.mandate.turnover_penalty,
             centre if self.mandate.objective == "tracking" else None,
         )
-        if self.mandate.max_tracking_error is not None:
-            self._measured_index("max_tracking_error")
 
     def _excess(self) -> Floats:
         if not self.market.in_equilibrium:
             return self.moments.mean - self.rate
-        index, aversion = self._measured_index("mean='equilibrium'"), self.mandate.risk_aversion
+        index, aversion = self.universe.tracked("mean='equilibrium'"), self.mandate.risk_aversion
         return equilibrium_excess(self.moments, index, aversion, self.market.views, self.rate)
 
     def _centre(self) -> Floats | None:
@@ -99,23 +105,14 @@ class Decision:
         return (
             0 * self.universe.ones
             if objective == "variance"
-            else self._measured_index("objective='tracking'")
+            else self.universe.tracked("objective='tracking'")
         )
-
-    def _measured_index(self, keyword: str) -> Floats:
-        weights = self.universe.index(keyword).weights
-        if (blind := (weights != 0) & ~self.moments.known).any():
-            raise InputError(
-                f"The index members {self.assets.listed(blind)} have too few returns to measure "
-                "tracking error. Drop them from index_weights, and rescale the rest."
-            )
-        return weights
 
     @property
     def tracked(self) -> Floats | None:
-        """The index's weights, if there is one and the risk of all its members is known."""
+        """The index's weights, if there is one whose risk can be measured."""
         index = self.index
-        return index.weights if index and index.is_measurable(self.moments.known) else None
+        return None if index is None else index.measured(self.moments.known)
 
     @property
     def goal(self) -> str:
@@ -133,16 +130,17 @@ class Decision:
         )
 
     @property
-    def best_rating(self) -> float:
-        return max(self.ratings.cash, float(self.ratings.values[self.ratings.counted].max()))
+    def out_of_reach(self) -> list[Ratings]:
+        """The providers whose demand only leverage could meet: the paper's max-offer condition."""
+        providers = [] if self.market.method == "unconstrained" else self.ratings.providers
+        return [each for each in providers if each.aim(each.demand) > each.best + TIE]
 
-    @property
-    def demand_too_high(self) -> bool:
-        """The paper's max-offer condition: only leverage could meet such a demand."""
-        return (
-            self.market.method != "unconstrained"
-            and self.ratings.aim(self.ratings.demand) > self.best_rating + TIE
-        )
+    def is_rated_by_shorts_alone(self, weights: Floats) -> bool:
+        """With no long position, `strict_demand` holds emptily, and only shorts lift poor cash."""
+        if not self.mandate.strict_demand or self.must_hold or (weights > 0).any():
+            return False
+        demands = (rule.ratings for rule in self.rules if rule.ratings is not None)
+        return any(each.cash < each.demand - TIE for each in demands)
 
     @property
     def demand_row(self) -> Row:
@@ -152,7 +150,7 @@ class Decision:
 
     def optimum(self, start: Solution | None = None) -> Solution:
         """Raises NoPortfolioError; `diagnosis.solve_decision` explains that instead."""
-        if self.demand_too_high:
+        if self.out_of_reach:
             raise NoPortfolioError
         if self.market.method != "subset_search" or self.universe.frozen.any():
             return optimum(self.problem, start)
@@ -179,6 +177,7 @@ class Decision:
             "sharpe": excess / volatility if volatility else 0.0,
             **self.ratings.figures(weights),
             **self.against_index(weights),
+            **(self.universe.climate.figures(weights) if self.universe.climate else {}),
         }
 
     def against_index(self, weights: Floats) -> dict[str, float]:

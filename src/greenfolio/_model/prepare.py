@@ -15,6 +15,7 @@ from greenfolio._inputs.asset_scores import AssetScores, scores_of
 from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.history import History
 from greenfolio._inputs.index import index_of
+from greenfolio._inputs.joined_tables import is_several
 from greenfolio._inputs.returns import clean_history
 from greenfolio._inputs.wide_frame import split_long
 from greenfolio._mandate.keywords import MandateLike, Market, SolveTerms, check_keywords, sort_terms
@@ -54,7 +55,7 @@ def decision_from_moments(
             )
         if not isinstance(covariance, pd.DataFrame):
             covariance = pd.DataFrame(np.asarray(covariance), mean.index, mean.index)
-        if isinstance(scores, (list, tuple, np.ndarray)):
+        if isinstance(scores, (list, tuple, np.ndarray)) and not is_several(scores):
             scores = pd.Series(scores, mean.index)
     except (ValueError, TypeError) as error:
         raise InputError(

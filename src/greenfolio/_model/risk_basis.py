@@ -34,13 +34,20 @@ class _Trial(NamedTuple):
 
 def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision, Solution]:
     """The solution, with the decision whose risk limits it keeps in sample."""
+    try:
+        decided, solution = _within_risk_limits(decision, start)
+    except InfeasibleError as error:
+        in_steps = is_calibrated_later(decision) or decision.mandate.strict_demand
+        raise _with_further_advice(decision, error) if in_steps else error from None
+    if decided.is_rated_by_shorts_alone(solution.weights):
+        return _within_risk_limits(replace(decision, must_hold=True), None)
+    return decided, solution
+
+
+def _within_risk_limits(decision: Decision, start: Solution | None) -> tuple[Decision, Solution]:
     if not is_calibrated_later(decision):
         return decision, solve_decision(decision, start)
-    try:
-        solution = solve_decision(decision)
-    except InfeasibleError as error:
-        raise _with_risk_advice(decision, error) from None
-    trial = _calibrated(decision, solution)
+    trial = _calibrated(decision, solve_decision(decision))
     if _broken(trial):
         raise _out_of_reach(trial)
     return trial.decision, trial.solution
@@ -141,9 +148,9 @@ def _rounded_up(value: float) -> float:
     return float(f"{value * 1.001:.4g}")
 
 
-def _with_risk_advice(decision: Decision, error: InfeasibleError) -> InfeasibleError:
-    """The cure of the other rules may leave the risk limits out of reach."""
-    if not error.suggestion:
+def _with_further_advice(decision: Decision, error: InfeasibleError) -> InfeasibleError:
+    """The cure of the rules that are met first may leave the later ones out of reach."""
+    if not error.suggestion or "risk_basis" in error.rules:
         return error
     try:
         decide(decision.with_terms(**error.suggestion))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.index import Index, aligned_weights, needs_index
 from greenfolio._inputs.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate, metric_columns
+from greenfolio._model.climate import Climate
+from greenfolio._model.climate_path import Base
 from greenfolio._solve.covariance import Covariance
 
 NO_PRICE, NOT_IN_BOOK = "no price", "not in the book"
@@ -25,6 +27,8 @@ class Bar(NamedTuple):
     reason: str
     assets: Mask
     keyword: str = ""
+    label: str = ""
+    path: tuple[str, ...] = ()
 
 
 class Universe:
@@ -32,6 +36,8 @@ class Universe:
 
     `frozen` marks the positions that have no price, and so must stay as they are.
     `risk_limits` are the in-sample limits that stand for those of an out-of-sample basis.
+    `base` starts a backtest's climate path. With `must_hold`, shorts add nothing to the rating.
+    `known` marks the assets whose risk is in the `covariance`.
     """
 
     def __init__(
@@ -45,13 +51,19 @@ class Universe:
         holdings: Floats | None = None,
         unpriced: Mask | None = None,
         risk_limits: dict[str, float] | None = None,
+        base: Base | None = None,
+        must_hold: bool = False,
+        known: Mask | None = None,
     ) -> None:
         self.assets, self.ratings, self.mandate = assets, ratings, mandate
         self.method, self.covariance, self.risk_limits = method, covariance, risk_limits or {}
         self.remarks: list[str] = []
+        self.must_hold = must_hold
+        self.known = np.ones(len(assets), dtype=bool) if known is None else known
+        self.climate = Climate(ratings, mandate.climate, base) if mandate.climate else None
         self.ones: Floats = np.ones(len(assets))
         self.bars = [Bar(reason, which) for reason, which in (barred or {}).items()]
-        self.bars += [bar for bar in self._bars() if bar.assets.any()]
+        self.bars += [bar for bar in self._bars() if bar.label or bar.assets.any()]
         self.frozen: Mask = np.zeros(len(assets), dtype=bool)
         if unpriced is not None and holdings is not None and unpriced.any():
             self.bars.append(Bar(NO_PRICE, unpriced))
@@ -87,6 +99,17 @@ class Universe:
             self.remarks.append(remark)
         return index
 
+    def tracked(self, keyword: str) -> Floats:
+        """The weights against which tracking error is measured."""
+        index = self.index(keyword)
+        if (weights := index.measured(self.known)) is None:
+            raise InputError(
+                f"The index members {self.assets.listed(index.members & ~self.known)} have too few "
+                "returns to measure tracking error. Drop them from index_weights, and "
+                "rescale the rest."
+            )
+        return weights
+
     def _clear_of(self, bars: Iterable[Bar]) -> Mask:
         clear = np.ones(len(self.assets), dtype=bool)
         for bar in bars:
@@ -106,7 +129,15 @@ class Universe:
             worst = ratings.level("worst_score", mandate.worst_score)
             worse = ratings.counted & (ratings.values < worst - TIE)
             bars.append(Bar("rated worse than worst_score", worse, "worst_score"))
-        return bars
+        return bars if self.climate is None else [*bars, *self._climate_bars(self.climate)]
+
+    def _climate_bars(self, climate: Climate) -> Iterator[Bar]:
+        counted = self.ratings.counted
+        yield Bar("no figure for emissions", np.isnan(climate.intensity) & counted)
+        for business, excluded in climate.excluded.items():
+            yield Bar(f"no figure for {business}", np.isnan(excluded) & counted)
+            name, path = climate.exclusion_name(business), ("exclusions", business)
+            yield Bar(f"excluded for {business}", excluded == 1, "climate", name, path)
 
     def remark_unknown(self, keyword: str, tickers: Iterable[Any]) -> None:
         """A ticker that neither the assets nor the scores know is probably misspelt."""

@@ -27,9 +27,7 @@ def plot_comparison(
                 bars, [f"{total:,.0%}" if total else "" for total in totals], padding=2, fontsize=9
             )
     captions = [
-        f"{method}\n{_objective(row, goal)}\n"
-        f"rating {row['rating']:.4g}\nlong holdings {row['long_rating']:.4g}"
-        for method, row in summary.iterrows()
+        f"{method}\n{_objective(row, goal)}{_ratings(row)}" for method, row in summary.iterrows()
     ]
     ax.set_xticks(places, captions)
     ax.axhline(0, color=INK, linewidth=0.8)
@@ -40,6 +38,12 @@ def plot_comparison(
     ax.set_title("Where each method puts the money", loc="left")
     ax.legend(frameon=False, ncols=2, loc="upper right")
     return ax
+
+
+def _ratings(figures: pd.Series[float]) -> str:
+    if "rating" not in figures:
+        return ""
+    return f"\nrating {figures['rating']:.4g}\nlong holdings {figures['long_rating']:.4g}"
 
 
 def _objective(figures: pd.Series[float], goal: str) -> str:

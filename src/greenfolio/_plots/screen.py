@@ -17,7 +17,7 @@ def plot_scores(screened: pd.DataFrame, ax: Axes | None) -> Axes:
     if not {"score", "benchmark", "adjusted", "class"} <= set(getattr(screened, "columns", ())):
         raise InputError("plot_screen draws the table that screen returns. Call screen first.")
     ax, rated = axes(ax), screened[screened["class"] != "unrated"]
-    rated = rated.sort_values("adjusted", ascending=False, kind="stable")
+    rated = rated.dropna(subset="adjusted").sort_values("adjusted", ascending=False, kind="stable")
     in_units = rated["score"].dtype.kind in "fiu" and rated["benchmark"].nunique() == 1
     heights = rated["score" if in_units else "adjusted"].to_numpy(dtype=float)
     for name, (colour, marker) in _MARKS.items():

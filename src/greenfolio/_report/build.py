@@ -133,7 +133,8 @@ def _results(
     if history is not None:
         decision = decision_from_history(history, table, mandate, market)
         results.portfolio, results.comparison = solved(decision), compare(decision)
-        results.frontier = trace(decision.with_terms(demand=None, method="green"), None, 15)
+        if book.has_score:
+            results.frontier = trace(decision.with_terms(demand=None, method="green"), None, 15)
     if holdings is not None:
         results.audit = audit(holdings, scores, mandate, returns=returns, **stated(market))
     return results

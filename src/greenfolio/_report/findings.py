@@ -21,6 +21,8 @@ def counted(count: float, noun: str) -> str:
 
 def of_screen(screened: pd.DataFrame, direction: int) -> str:
     counts, benchmarks = screened["class"].value_counts(), screened["benchmark"].unique()
+    if screened["benchmark"].isna().all():
+        return f"There are {counted(len(screened), 'asset')}, and no main score."
     line = (
         f"a benchmark of {benchmarks[0]:.4g}" if len(benchmarks) == 1 else "each group's benchmark"
     )
@@ -55,6 +57,8 @@ def of_portfolio(portfolio: Portfolio) -> list[str]:
             f"Its tracking error is {held_out}{figures['tracking_error']:.2%} in sample, with an "
             f"active share of {figures['active_share']:.0%}. {portfolio._cost_of_rating()}".strip()
         )
+    if pd.isna(figures["rating"]):
+        findings[0] = f"The portfolio holds {counted(figures['held'], 'asset')}."
     if figures["gross"] > 3:
         findings.append(
             f"It is levered: its positions add up to {figures['gross']:,.1f} times wealth."
@@ -68,6 +72,8 @@ def of_comparison(comparison: Comparison) -> str:
     finding = f"The rating demand costs {demand}. The ban on brown shorts costs {ban}"
     if not shorts["brown_shorts"]:
         return f"{finding}: none would be held."
+    if pd.isna(shorts["rating"]):
+        return f"{finding}."
     return (
         f"{finding}. Without it, "
         f"{counted(shorts['brown_shorts'], 'brown short')} would give a rating of "
@@ -96,6 +102,8 @@ def of_audit(audit: Audit) -> list[str]:
         if len(broken)
         else "They break no rule."
     )
+    if pd.isna(figures["rating"]):
+        return [f"The holdings were audited. {verdict}"]
     findings = [
         f"The audited holdings rate {figures['rating']:.4g}, and their long side alone "
         f"{figures['long_rating']:.4g}. {figures['coverage']:.1%} of the book is rated. {verdict}"
@@ -119,11 +127,11 @@ def of_backtest(backtest: Backtest) -> str:
         f"{own['tracking_error']:.2%}, against {own['promised_tracking_error']:.2%} promised."
         for row in index
     )
+    short = f", and its rating fell short of the demand at {own['below_demand']:.0%} of the closes"
     winner = "Equal weight did better." if equal["growth_rate"] > own["growth_rate"] else ""
     return (
         f"In the backtest the strategy grew {own['growth_rate']:.1%} a year after costs, and equal "
         f"weight {equal['growth_rate']:.1%}. {winner} Its worst drawdown was "
-        f"{-own['max_drawdown']:.0%}, "
-        f"and its rating fell short of the demand at {own['below_demand']:.0%} of the closes."
+        f"{-own['max_drawdown']:.0%}{short * pd.notna(own['below_demand'])}."
         f"{tracked}"
     ).replace("  ", " ")

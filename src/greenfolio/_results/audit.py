@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, warn
 from greenfolio._base.identifiers import CASH
+from greenfolio._base.text import readable
 from greenfolio._estimate.jumps import jump_remarks
 from greenfolio._estimate.moments import estimate_moments
-from greenfolio._inputs.asset_scores import table_scores
 from greenfolio._inputs.assets import Assets
+from greenfolio._inputs.calendar import day_of
 from greenfolio._inputs.held_scores import held_scores
 from greenfolio._inputs.history import History
 from greenfolio._inputs.index import Index, active_share
 from greenfolio._inputs.positions import Held, clean_positions
 from greenfolio._inputs.ratings import Ratings
 from greenfolio._inputs.returns import clean_history
+from greenfolio._inputs.wide_frame import wide_table
+from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import MandateLike, Market, ReportTerms, sort_terms
-from greenfolio._mandate.mandate import metric_columns
+from greenfolio._mandate.mandate import Mandate, metric_columns
+from greenfolio._model.climate import Climate
 from greenfolio._model.rules import build_rules
 from greenfolio._model.rules.rule import Rule, reading
 from greenfolio._model.universe import NOT_IN_BOOK, Universe
-from greenfolio._results.explanation import ON_LIMIT, matched_columns, rated_columns
+from greenfolio._results.articles import NOT_CHECKED, article_table
+from greenfolio._results.carbon import attribution, carbon_figures, sectors_of
+from greenfolio._results.explanation import (
+    ON_LIMIT,
+    further_columns,
+    matched_columns,
+    rated_columns,
+)
 from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.providers import provider_table, rank_correlations
 from greenfolio._solve.covariance import Covariance, DenseCovariance, risk
 from greenfolio._solve.problem import Bound
 
@@ -40,25 +53,46 @@ class Audit:
     summary : Series
         `rating` is `long_rating` plus `from_brown_shorts`, `from_green_shorts` and
         `from_leverage`, all in the scores' units. `coverage` is the rated share of the gross book.
+        `fund_rating` is that of the rated long holdings, rescaled to 100%.
     table : DataFrame
         A row per holding. The `contribution`s sum to the rating less the benchmark.
         `matched_by` and `matched_to` tell how it got its score, and whose.
     breaches : DataFrame
         A row per broken rule: `limit`, `value` and the `assets` at fault.
+    climate : DataFrame or None
+        With `climate`, a row per article: its `verdict` is met, breached or not checked.
+    attribution : DataFrame or None
+        With `climate` and an index, each sector's `allocation` and `selection`.
+    raters, rank_correlations : DataFrame or None
+        With `raters`, each provider's figures and verdict, and how they agree on the holdings.
     """
 
     def __init__(
         self, summary: pd.Series[float], table: pd.DataFrame, breaches: pd.DataFrame
     ) -> None:
         self.summary, self.table, self.breaches = summary, table, breaches
+        self.climate: pd.DataFrame | None = None
+        self.attribution: pd.DataFrame | None = None
+        self.raters: pd.DataFrame | None = None
+        self.rank_correlations: pd.DataFrame | None = None
+
+    @property
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        names = ("climate", "attribution", "raters", "rank_correlations")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def __repr__(self) -> str:
         breaches = self.breaches.to_string() if len(self.breaches) else "No rule is broken."
+        if self.breaches.empty and self.climate is not None:
+            unchecked = (self.climate["verdict"] == NOT_CHECKED).sum()
+            breaches += f" {unchecked} of the climate rules were not checked." * bool(unchecked)
         unrated = (
             "\nUnrated holdings count as at the benchmark, or at unrated_score if given."
             * bool(self.summary["coverage"] < 1)
         )
-        return f"{self.summary.to_string(float_format='{:.4f}'.format)}{unrated}\n\n{breaches}"
+        summary = self.summary.dropna().to_string(float_format="{:.4f}".format)
+        further = map(readable, self._further_tables.values())
+        return "\n\n".join([summary + unrated, *further, breaches])
 
 
 def audit(
@@ -69,6 +103,8 @@ def audit(
     returns: pd.DataFrame | None = None,
     units: str | None = None,
     match_names: bool = True,
+    capital: float | None = None,
+    by: str | None = None,
     **terms: Unpack[ReportTerms],
 ) -> Audit:
     """Rate a portfolio that someone already holds, and check it against a mandate.
@@ -82,11 +118,15 @@ def audit(
     mandate : Mandate or path, optional
         The rules to check.
     returns : DataFrame, optional
-        Needed only to check volatility and tracking error.
+        Needed only to check volatility and tracking error, and to date the climate path.
     units : {"weights", "percent", "amounts"}, optional
         What the holdings are, if their name and their sum do not tell.
     match_names : bool
         Where both tables name the companies, a ticker gives a score only if the names agree.
+    capital : float, optional
+        The fund's value, for financed emissions. By default the holdings' sum, if they are amounts.
+    by : str, optional
+        The column of sectors by which the gap to the index's intensity is split.
     **terms
         Any field of `Mandate`, which it overrides, and the market keywords.
 
@@ -98,8 +138,7 @@ def audit(
     ([0.7, 0.5], ['no brown shorts'])
     """
     rules, market = sort_terms(mandate, terms)
-    # A buffer is there to be used up, and given weights have no sample to be out of.
-    rules = replace(rules, demand_buffer=0.0, risk_basis="in-sample")
+    rules = _as_checked(rules, _today(holdings, returns))
     positions = holdings.table if isinstance(holdings, Portfolio) else holdings
     held, history = clean_positions(positions, units, match_names), None
     if returns is not None and (
@@ -110,29 +149,66 @@ def audit(
     table = held_scores(held, scores, rules, match_names)
     assets = table.assets
     weights = np.pad(held.weights, (0, len(assets) - len(held.weights)))
-    peers = None if held.whole_universe else table_scores(table.book)
-    ratings = Ratings(table, rules, None, peers)
+    ratings = Ratings(table, rules, None, not held.whole_universe)
     ratings.check_demand()
-    covariance = (
-        None if history is None else _covariance(history, market, assets, weights, ratings.index)
-    )
+    covariance, known = None, None
+    if history is not None:
+        covariance, known = _covariance(history, market, assets, weights, ratings.index)
     universe = Universe(
-        assets, ratings, rules, market.method, covariance, {NOT_IN_BOOK: weights == 0}
+        assets, ratings, rules, market.method, covariance, {NOT_IN_BOOK: weights == 0}, known=known
     )
     breaches = _breaches(universe, build_rules(universe), weights)
     summary = _summary(ratings, weights)
     if ratings.index is not None:
-        active = weights - ratings.index.weights
+        index = ratings.index.weights if covariance is None else universe.tracked("returns")
+        active = weights - index
         summary["active_share"] = active_share(active)
         if covariance is not None:
             summary["tracking_error"] = risk(covariance, active)
     _warn(universe, weights, summary["coverage"])
-    return Audit(summary, _table(held, ratings, weights), breaches)
+    result = Audit(summary, _table(held, universe, weights), breaches)
+    if ratings.raters:
+        result.raters = provider_table(ratings, weights)
+        result.rank_correlations = rank_correlations(ratings, slice(len(held.tickers)))
+    if universe.climate is not None:
+        capital = held.capital if capital is None else checks.POSITIVE.check("capital", capital)
+        _add_climate(result, universe.climate, weights, capital, sectors_of(table, rules, by))
+    return result
+
+
+def _today(holdings: Any, returns: pd.DataFrame | None) -> dt.date | None:
+    if returns is not None and (dates := wide_table(returns, "returns").dates) is not None:
+        return day_of(dates[-1])
+    return holdings._decision.day if isinstance(holdings, Portfolio) else None
+
+
+def _as_checked(mandate: Mandate, today: dt.date | None) -> Mandate:
+    """A buffer is there to be used up, and given weights have no sample to be out of."""
+    raters = {name: {**terms, "demand_buffer": 0} for name, terms in (mandate.raters or {}).items()}
+    climate = {"date": today, **mandate.climate} if mandate.climate else None
+    return replace(
+        mandate, demand_buffer=0.0, risk_basis="in-sample", raters=raters, climate=climate
+    )
+
+
+def _add_climate(
+    result: Audit, climate: Climate, weights: Floats, capital: float, sectors: list[Any] | None
+) -> None:
+    result.climate = verdicts = article_table(climate, weights)
+    unproved = verdicts.index[verdicts["verdict"] == NOT_CHECKED]
+    result.breaches = result.breaches.drop(unproved, errors="ignore")
+    figures = carbon_figures(climate, weights, capital)
+    result.attribution = None if sectors is None else attribution(climate, weights, sectors)
+    if result.attribution is not None:
+        figures |= {
+            f"from_{part}": result.attribution[part].sum() for part in ("allocation", "selection")
+        }
+    result.summary = pd.concat([result.summary, pd.Series(figures)]).rename("audit")
 
 
 def _covariance(
     history: History, market: Market, assets: Assets, weights: Floats, index: Index | None
-) -> Covariance:
+) -> tuple[Covariance, Mask]:
     positions = assets.find_in(history.assets.labels)
     members = (
         None if index is None else np.isin(np.arange(len(history.assets)), positions[index.members])
@@ -140,19 +216,23 @@ def _covariance(
     moments = estimate_moments(history, market, members)
     for remark in jump_remarks(moments.jumps):
         warn(remark)
-    needed = (weights != 0) if index is None else (weights != 0) | index.members
-    if (blind := needed & ((positions < 0) | ~moments.known[positions])).any():
+    known, needed = (positions >= 0) & moments.known[positions], weights != 0
+    if index is not None:
+        needed |= index.members & (known | (not index.rescaled))
+        for remark in index.unmeasured(assets, needed):
+            warn(remark)
+    if (blind := needed & ~known).any():
         raise InputError(
             f"Risk cannot be measured: {assets.listed(blind)} have too few returns, or none. "
             "Add them, or audit without returns=."
         )
     return DenseCovariance(
         moments.covariance.block(positions[needed]), np.zeros(needed.sum())
-    ).padded(needed)
+    ).padded(needed), needed
 
 
 def _breaches(universe: Universe, rules: list[Rule], weights: Floats) -> pd.DataFrame:
-    rows, nothing_rated = {}, weights.any() and not universe.ratings.rated[weights != 0].any()
+    rows = {}
     # Whole books of large weights carry rounding in step with their size, as in the solver.
     tolerance = ON_LIMIT * max(1.0, np.abs(weights).sum() / 1e3)
     for rule in filter(lambda rule: rule.keyword, rules):
@@ -160,7 +240,7 @@ def _breaches(universe: Universe, rules: list[Rule], weights: Floats) -> pd.Data
         at_fault = ""
         if isinstance(rule.constraint, Bound):
             at_fault = universe.assets.listed(rule.constraint.overshoots(weights) > tolerance)
-        if rule.keyword == "demand" and nothing_rated:
+        if rule.ratings and weights.any() and not rule.ratings.rated[weights != 0].any():
             overshoot, at_fault = np.inf, "none is rated, so the demand cannot be shown to hold"
         if overshoot > tolerance:
             rows[rule.name] = (limit, value, at_fault)
@@ -172,13 +252,17 @@ def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
     figures = ratings.figures(weights) | ratings.sources(weights)
     rated, unrated = (np.abs(weights[which]).sum() for which in (ratings.rated, ~ratings.rated))
     figures["coverage"] = rated / (rated + unrated) if unrated else 1.0
+    if not ratings.book.has_score:
+        figures["coverage"] = np.nan
     figures |= {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
+    figures["fund_rating"] = ratings.in_units(ratings.of_rated_longs(weights))
     return pd.Series(figures, dtype=float, name="audit")
 
 
-def _table(held: Held, ratings: Ratings, weights: Floats) -> pd.DataFrame:
-    listed = [*range(len(held.tickers)), -1]
-    table = pd.DataFrame(rated_columns(ratings, weights)).iloc[listed].copy()
+def _table(held: Held, universe: Universe, weights: Floats) -> pd.DataFrame:
+    ratings, listed = universe.ratings, [*range(len(held.tickers)), -1]
+    columns = rated_columns(ratings, weights) | further_columns(universe)
+    table = pd.DataFrame(columns).iloc[listed].copy()
     table.index = pd.Index([*held.tickers, CASH], name="ticker")
     if any(held.companies):
         table.insert(0, "name", [*held.companies, None])
@@ -200,6 +284,17 @@ def _warn(universe: Universe, weights: Floats, coverage: float) -> None:
             f"Only {coverage:.1%} of the book is rated. These count as at the benchmark, neither "
             f"good nor bad: {universe.assets.listed(held & ~universe.ratings.rated)}. "
             "Add their scores."
+        )
+    for rater in universe.ratings.raters:
+        if (lacking := held & ~rater.counted).any():
+            warn(
+                f"{rater.rater} does not rate {universe.assets.listed(lacking)}, which count as at "
+                "its benchmark. Add their scores, or give unrated_score."
+            )
+    if universe.climate and (lacking := (weights > 0) & np.isnan(universe.climate.intensity)).any():
+        warn(
+            f"{universe.assets.listed(lacking)} have no figure for emissions, so the carbon "
+            "figures are those of the other holdings. Fill them in."
         )
     for column, keyword in metric_columns(universe.mandate).items():
         if (lacking := held & np.isnan(universe.ratings.table.numbers(column, keyword))).any():

@@ -37,13 +37,13 @@ class Estimate:
         index = None if by_column else index_of(history.assets, None, mandate, history.last_day)
         self._moments = moments = estimate_moments(history, market, index and index.members)
         if market.in_equilibrium:
-            if index is None or not index.is_measurable(moments.known):
+            if index is None or (tracked := index.measured(moments.known)) is None:
                 raise InputError(
                     "mean='equilibrium' needs index_weights whose members all have returns."
                 )
             rate = value_on(market.risk_free, history.last_day, "risk_free")
             moments.mean = rate + equilibrium_excess(
-                moments, index.weights, mandate.risk_aversion, market.views, rate
+                moments, tracked, mandate.risk_aversion, market.views, rate
             )
         self.shrinkage: float = moments.shrinkage
         self.periods_per_year: float = history.periods_per_year

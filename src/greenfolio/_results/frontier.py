@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InfeasibleError, InputError, wrong
+from greenfolio._base.errors import GreenfolioError, InputError, wrong
 from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate import checks
 from greenfolio._model.cautions import warn_about_data, warn_about_result
@@ -56,6 +56,8 @@ class Frontier(_Portfolios):
 def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
     if decision.market.method not in ("green", "sustainable"):
         raise InputError("A frontier needs method='green' or method='sustainable'.")
+    if not decision.book.has_score:
+        raise InputError("A frontier moves the demand on a score. Give column= and its scale=.")
     if demands is not None and (isinstance(demands, str) or not isinstance(demands, Iterable)):
         raise wrong("demands", demands, "a list of demands (for a count, give points=)")
     warn_about_data(decision)
@@ -79,8 +81,8 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
         at_level: Callable[[], Decision] = partial(
             decision.with_terms, demand=ratings.in_units(level)
         )
-        if is_calibrated_later(decision):
-            calibrated, solution = decide(at_level())
+        if not _is_one_row(decision):
+            calibrated, solution = decide(at_level(), solution)
             at_level = calibrated.with_terms
         else:
             solution = _solve_at(decision, level, solution)
@@ -90,10 +92,24 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
     return Frontier(decision, index, weights, decisions)
 
 
+def _is_one_row(decision: Decision) -> bool:
+    """Whether another demand only moves the limit of one row."""
+    return not (is_calibrated_later(decision) or decision.mandate.strict_demand)
+
+
+def _has_portfolio(decision: Decision) -> bool:
+    try:
+        decide(decision) if is_calibrated_later(decision) else decision.optimum()
+    except (NoPortfolioError, GreenfolioError):
+        return False
+    return True
+
+
 def _solve_at(decision: Decision, level: float, start: Solution | None) -> Solution:
     ratings, row = decision.ratings, decision.demand_row
     easing = ratings.aim(ratings.demand) - ratings.aim(level)
-    if ratings.benchmark - TIE <= level and ratings.aim(level) <= decision.best_rating + TIE:
+    within_reach = ratings.aim(level) <= ratings.best + TIE and not decision.out_of_reach
+    if ratings.benchmark - TIE <= level and within_reach:
         moved = [c.eased(easing) if c is row else c for c in decision.problem.constraints]
         try:
             return optimum(decision.problem.under(moved), start)
@@ -105,26 +121,22 @@ def _solve_at(decision: Decision, level: float, start: Solution | None) -> Solut
 def _greenest(decision: Decision) -> float:
     ratings = decision.ratings
     aim = ratings.aim(ratings.demand)
-    easing = tightest(decision.problem, decision.demand_row, aim - decision.best_rating, 0.0)
+    easing = tightest(decision.problem, decision.demand_row, aim - ratings.best, 0.0)
     low, high = ratings.demand, ratings.aim(aim - min(0.0, easing), -1)
-    if not is_calibrated_later(decision):
+    if _is_one_row(decision):
         return high
-    for step in range(7):  # each trial is a search of its own, so this stops at 2% of the range
+    # Where each trial is a search of its own, this stops at 2% of the range.
+    for step in range(7 if is_calibrated_later(decision) else 20):
         level = (low + high) / 2 if step else high
-        try:
-            decide(decision.with_terms(demand=ratings.in_units(level)))
-            low = level
-        except InfeasibleError:
-            high = level
+        works = _has_portfolio(decision.with_terms(demand=ratings.in_units(level)))
+        low, high = (level, high) if works else (low, level)
         if low == high:
             break
     return low
 
 
 def _attainable(decision: Decision, demands: list[float]) -> list[float]:
-    try:
-        decide(decision) if is_calibrated_later(decision) else decision.optimum()
-    except (NoPortfolioError, InfeasibleError):
+    if not _has_portfolio(decision):
         return []
     greenest = _greenest(decision)
     return [each for each in demands if decision.ratings.scale.rating(each) <= greenest + TIE]

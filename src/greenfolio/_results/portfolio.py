@@ -13,12 +13,14 @@ import pandas as pd
 
 from greenfolio._base.errors import GreenfolioError
 from greenfolio._base.marks import UNIVERSE
+from greenfolio._base.text import readable
 from greenfolio._mandate.keywords import MandateLike, SolveTerms
 from greenfolio._model.cautions import warn_about_data, warn_about_result
 from greenfolio._model.decision import Decision
 from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._model.prepare import decision_from_moments
 from greenfolio._model.risk_basis import decide
+from greenfolio._results.articles import article_table
 from greenfolio._results.explanation import asset_table, rule_table
 from greenfolio._results.orders import orders
 from greenfolio._solve.problem import Solution
@@ -75,7 +77,7 @@ class Portfolio:
         figures |= {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
         if decision.tracked is not None and decision.tracked[ratings.rated].sum() > 0:
             figures["index_rating"] = ratings.in_units(ratings.of_index())
-        if decision.mandate.unrated_score is not None:
+        if decision.mandate.unrated_score is not None or not ratings.covered[x != 0].all():
             figures["coverage"] = ratings.coverage(x)
         if universe.holdings is not None:
             figures["turnover"] = np.abs(x - universe.holdings).sum() + universe.sold_elsewhere
@@ -92,7 +94,7 @@ class Portfolio:
 
     def _beside_out_of_sample(self) -> pd.DataFrame:
         """The summary as people read it."""
-        table = self.summary.to_frame("in sample")
+        table = self.summary.dropna().to_frame("in sample")
         with suppress(GreenfolioError):  # moments that were given have no history to hold out
             unseen = self.out_of_sample.dropna()
             table = table.reindex(table.index.union(unseen.index, sort=False))
@@ -104,7 +106,8 @@ class Portfolio:
         decision = self._decision
         if decision.mandate.objective == "growth" or "demand" not in self.constraints.index:
             return ""
-        scale, price = decision.ratings.scale, self.constraints["shadow_price"]["demand"]
+        scale = decision.ratings.scale
+        price = self.constraints["shadow_price"].filter(["demand", "strict_demand"]).sum()
         step, words = (
             (0.01, "0.01")
             if abs(scale.best - scale.worst) <= 1 and not scale.ranked
@@ -124,6 +127,12 @@ class Portfolio:
         Under the other objectives it is the tracking error or volatility saved, as a fraction.
         """
         return rule_table(self._decision, self._solution, lambda: self.out_of_sample)
+
+    @cached_property
+    def climate(self) -> pd.DataFrame | None:
+        """With `climate`, a row per article: its `verdict` is met, breached or not checked."""
+        climate = self._decision.universe.climate
+        return None if climate is None else article_table(climate, self._solution.weights)
 
     def orders(
         self,
@@ -167,7 +176,8 @@ class Portfolio:
         )
         if most is not None and len(held) > most:
             caption += f"; the largest {most} follow, and .table has all"
-        return pd.concat([held.iloc[:most], self.table.tail(1)]).rename_axis(None), caption
+        shown = pd.concat([held.iloc[:most], self.table.tail(1)]).rename_axis(None)
+        return shown.dropna(axis=1, how="all"), caption
 
     def __repr__(self) -> str:
         return self._text(_ROWS_SHOWN)
@@ -175,8 +185,9 @@ class Portfolio:
     def _text(self, most: int | None) -> str:
         positions, caption = self._positions(most)
         parts = (
-            positions.to_string(float_format=_figure),
+            positions.to_string(float_format=_figure, na_rep=""),
             self._beside_out_of_sample().to_string(float_format=_figure, na_rep=""),
+            "" if self.climate is None else readable(self.climate),
             self._cost_of_rating(),
             self._decision.book.notice,
         )
@@ -186,14 +197,15 @@ class Portfolio:
         positions, caption = self._positions(_ROWS_SHOWN)
         tables = (
             part.to_html(float_format=_figure, na_rep="")
-            for part in (positions, self._beside_out_of_sample())
+            for part in (positions, self._beside_out_of_sample(), self.climate)
+            if part is not None
         )
         remarks = escape(f"{self._cost_of_rating()} {self._decision.book.notice}".strip())
         return f"<p><b>{caption}</b> {remarks}</p>" + "".join(tables)
 
 
 def _figure(value: float) -> str:
-    return f"{value:.4f}"
+    return f"{value:z.4f}"
 
 
 def solved(decision: Decision) -> Portfolio:

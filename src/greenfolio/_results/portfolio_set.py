@@ -50,7 +50,7 @@ class _Portfolios:
     def _beside_out_of_sample(self) -> pd.DataFrame:
         """The summary as people read it."""
         columns, unseen = {}, self._unseen()
-        for name, column in self.summary.items():
+        for name, column in self.summary.dropna(axis=1, how="all").items():
             columns[name] = column
             if name in unseen:
                 columns[f"{name}_out_of_sample"] = unseen[name]

@@ -16,12 +16,13 @@ from greenfolio._inputs.asset_scores import AssetScores, scores_of
 from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.calendar import day_of
 from greenfolio._inputs.matching import BY_TICKER
-from greenfolio._inputs.ratings import TIE, Ratings
+from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
 from greenfolio._inputs.wide_frame import split_long, wide_table
 from greenfolio._mandate.keywords import MandateLike, sort_terms
 from greenfolio._mandate.mandate import Mandate, MandateTerms
 from greenfolio._model.universe import Universe
 from greenfolio._results.explanation import matched_columns
+from greenfolio._results.providers import provider_columns, rank_correlations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +54,8 @@ def screen(
         `score`, `benchmark`, `adjusted`, `class`, `percentile` (the share of rated assets that
         it beats, from 0 to 100), `band` if the provider has them, and `barred`, the reason why
         it may not be held. Dated scores add `date`, `previous_score` and `crossed`.
+        With `raters`, each provider has its score and class, `class` is brown if any says so,
+        `disputed` marks where they disagree, and `attrs["rank_correlations"]` has those.
 
     Examples
     --------
@@ -99,7 +102,7 @@ def screen_table(scores: AssetScores, mandate: Mandate, by: str | None) -> pd.Da
     ratings = Ratings(scores, mandate, None)
     groups = _groups(ratings, by, mandate)
     universe = Universe(assets, ratings, mandate)
-    for remark in universe.remarks:
+    for remark in [*universe.remarks, *(universe.climate.remarks if universe.climate else ())]:
         warn(remark)
     benchmarks = _benchmarks(ratings, groups, mandate)
     adjusted = _adjusted(ratings, benchmarks)
@@ -115,10 +118,24 @@ def screen_table(scores: AssetScores, mandate: Mandate, by: str | None) -> pd.Da
     table["barred"] = [
         "; ".join(bar.reason for bar in universe.bars if bar.assets[i]) for i in range(len(assets))
     ]
+    if ratings.raters:
+        table = _with_providers(table, ratings, by)
+    if universe.climate is not None:
+        table["intensity"] = universe.climate.intensity
     if not {BY_TICKER, "none"}.issuperset(scores.how):
         table = table.assign(**matched_columns(scores))
-    if book.dates is not None and not np.isnat(book.dates).all():
+    if book.dates is not None and not np.isnat(book.dates[book.rated]).all():
         table = table.assign(**_changes(ratings, groups, mandate, adjusted))
+    return table
+
+
+def _with_providers(table: pd.DataFrame, ratings: Ratings, by: str | None) -> pd.DataFrame:
+    """Within groups, `class` stays the verdict of the main score on the best in class."""
+    table = table.assign(**provider_columns(ratings))
+    if by is None:
+        table["class"] = CLASSES[ratings.classes()]
+    # A frame in attrs would break pandas' concat, which compares them.
+    table.attrs["rank_correlations"] = rank_correlations(ratings).to_dict()
     return table
 
 
@@ -163,7 +180,7 @@ def _changes(
     earlier = ratings.table.only((dates <= days[-2]) & book.rated) if len(days) > 1 else None
     if earlier is None or (earlier.rows < 0).all():
         return columns
-    before = Ratings(earlier, mandate, day_of(days[-2]), index=ratings.index)
+    before = Ratings(earlier, replace(mandate, raters=None), day_of(days[-2]), index=ratings.index)
     was, now = _classes(_adjusted(before, _benchmarks(before, groups, mandate))), _classes(adjusted)
     crossed = [
         f"{old} to {new}" if {old, new} == {"green", "brown"} else ""

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, did_you_mean
+from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import group_key
 from greenfolio._mandate.checks import Range
-from greenfolio._model.rules.rule import Rule
+from greenfolio._model.rules.rule import Rule, longs_row
 from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Row
 
@@ -42,20 +42,17 @@ def _groups(
         if isinstance(limits, tuple):
             treatment = f"they share one more group, {_NO_GROUP}"
             yield (keyword, column), _NO_GROUP, ungrouped, (None, limits[1])
-        universe.remarks.append(
-            f"{universe.assets.listed(ungrouped)} have no {column}, so {treatment}."
-        )
+        if (at_stake := ungrouped & (universe.holdable | (index != 0))).any():
+            listed = universe.assets.listed(at_stake)
+            universe.remarks.append(f"{listed} have no {column}, so {treatment}.")
     if isinstance(limits, tuple):
         for key in sorted(set(spelling) - {""}):
             if ((members := groups == numbers[key]) & counted).any():
                 yield (keyword, column), spelling[key], members, limits
         return
-    every = {group_key(cell): cell for cell in universe.ratings.book.cells(column, keyword)}
     for group, pair in limits.items():
-        if not group_key(group) or group_key(group) not in every:
-            hint = did_you_mean(group, filter(None, every.values()))
-            raise InputError(f"{keyword} names {group!r}, which is no {column}. {hint}")
-        yield (keyword, column, group), group, groups == numbers.get(group_key(group), -1), pair
+        key = universe.ratings.book.named_group(column, group, keyword)
+        yield (keyword, column, group), group, groups == numbers.get(key, -1), pair
 
 
 def metric_limits(universe: Universe) -> Iterator[Rule]:
@@ -66,9 +63,7 @@ def metric_limits(universe: Universe) -> Iterator[Rule]:
             figures = np.nan_to_num(figures)
             for rule in _range((keyword, column), None, figures, pair, unit=unit):
                 if rule.sense > 0:
-                    # figure * max(x, 0). A negative figure stays linear, to keep the limit convex.
-                    half = np.maximum(figures, 0) / 2
-                    rule.constraint = Row(figures - half, rule.limit * unit, gross=half)
+                    rule.constraint = longs_row(figures, rule.limit * unit)
                     rule.note = f"not worth using the limit on {column} on"
                 yield rule
 

@@ -23,11 +23,7 @@ def risk_limits(universe: Universe) -> Iterator[Rule]:
         if limit is not None and covariance is None:
             universe.remarks.append(f"{keyword} was not checked, since that needs returns=.")
         elif limit is not None and covariance is not None:
-            centre = (
-                0 * universe.ones
-                if keyword == "max_volatility"
-                else universe.index(keyword).weights
-            )
+            centre = 0 * universe.ones if keyword == "max_volatility" else universe.tracked(keyword)
             radius = (
                 limit
                 if mandate.risk_basis == "in-sample"

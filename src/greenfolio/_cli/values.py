@@ -1,0 +1,88 @@
+"""A flag's text as the value of its keyword."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from greenfolio._base.errors import InputError
+from greenfolio._base.numbers import read_number
+from greenfolio._cli.parser import flag
+from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES
+
+_CLIMATE_NUMBERS = ("cut", "base_intensity", "base_value", "value_unit")
+
+
+def view(text: str) -> tuple[Any, ...]:
+    basket, _, outcome = text.rpartition("=")
+    pairs = (each.partition(":") for each in basket.split(",") if each.strip())
+    weights = {ticker.strip(): number(weight or "1") for ticker, _, weight in pairs}
+    return (weights, *map(number, outcome.split(":")))
+
+
+def number(text: str, percent: bool = True) -> Any:
+    """A number such as 0.05 or 5%; any other text is passed on, to be checked where it is used."""
+    read = read_number(text)
+    if read is None or read.as_point is None or (read.as_point != read.as_comma and "," in text):
+        return text.strip()
+    return read.as_point / 100 if read.percent and percent else read.as_point
+
+
+def limits(key: str, texts: list[str]) -> dict[str, Any]:
+    """Sector=0:0.25, Sector=Energy=:0.05, or the dict that an error message printed."""
+    found: dict[str, Any] = {}
+    for text in texts:
+        *names, ends = text.split("=")
+        try:
+            if text.lstrip().startswith("{"):
+                found |= ast.literal_eval(text.replace("null", "None"))
+                continue
+            low, high = (number(end) if end.strip() else None for end in ends.split(":"))
+            (column, *group), pair = names, (low, high)
+            if column in found and not group:
+                raise ValueError(column)
+            found[column] = {**found.get(column, {}), "=".join(group): pair} if group else pair
+        except (ValueError, SyntaxError, TypeError):
+            raise InputError(
+                f"Cannot use {flag(key)} {text}. Write COLUMN=LOW:HIGH once per column, or "
+                "COLUMN=GROUP=LOW:HIGH once per group; either end may be left empty."
+            ) from None
+    return found
+
+
+def rater_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """msci:scale=msci,demand=A adds to what the mandate file has, or overrides it."""
+    raters = {column: dict(terms) for column, terms in given.items()}
+    for text in texts:
+        column, _, terms = text.rpartition(":") if "=" in text else (text, "", "")
+        raters.setdefault(column, {})
+        for pair in filter(None, re.split(r",(?=\s*\w+=)", terms)):
+            key, _, value = pair.partition("=")
+            ends = [number(end, percent=False) for end in value.split(",")]
+            raters[column][key.strip()] = ends if len(ends) > 1 else ends[0]
+    return raters
+
+
+def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """paris-aligned, emissions=scope1,scope2, high_impact=sector=Energy,Utilities or coal=share."""
+    terms = dict(given)
+    for text in texts:
+        key, _, value = (each.strip() for each in text.partition("="))
+        if "=" not in text:
+            terms["standard"] = key
+        elif key in (*CONDUCT, *FOSSIL_SHARES):
+            terms["exclusions"] = {**terms.get("exclusions", {}), key: value}
+        elif key == "high_impact" and "=" in value:
+            column, _, groups = value.partition("=")
+            terms[key] = {column: _listed(groups)}
+        elif key == "emissions":
+            terms[key] = _listed(value)
+        else:
+            terms[key] = number(value) if key in _CLIMATE_NUMBERS else value
+    return terms
+
+
+def _listed(text: str) -> list[str]:
+    return [each.strip() for each in text.split(",") if each.strip()]

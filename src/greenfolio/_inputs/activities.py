@@ -1,0 +1,125 @@
+"""What companies do: their NACE section, and their part in excluded businesses."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InputError
+from greenfolio._base.identifiers import group_key
+from greenfolio._inputs.asset_scores import AssetScores
+from greenfolio._inputs.floats import as_float
+from greenfolio._mandate.green_terms import FOSSIL_SHARES
+
+#: NACE Rev. 2: each section's first and last division.
+_SECTIONS = {
+    "A": (1, 3), "B": (5, 9), "C": (10, 33), "D": (35, 35), "E": (36, 39), "F": (41, 43),
+    "G": (45, 47), "H": (49, 53), "I": (55, 56), "J": (58, 63), "K": (64, 66), "L": (68, 68),
+    "M": (69, 75), "N": (77, 82), "O": (84, 84), "P": (85, 85), "Q": (86, 88), "R": (90, 93),
+    "S": (94, 96), "T": (97, 98), "U": (99, 99),
+}  # fmt: skip
+_SECTION_OF = {d: s for s, (first, last) in _SECTIONS.items() for d in range(first, last + 1)}
+_HIGH_IMPACT = frozenset("ABCDEFGHL")
+_DIGITS = r"(\d{1,2}(?:[.,]\d{1,2}){0,2}|\d{3,5})"
+_CODE = rf"(?:[A-V][ .-]{{0,3}})?{_DIGITS}(?![\d.,]*\d)[A-Z]?"
+#: A code by itself, in brackets, before a description, or after one.
+_CODE_PLACES = tuple(
+    re.compile(pattern)
+    for pattern in (rf"^{_CODE}$", rf"[(\[]{_CODE}[)\]]", rf"^{_CODE}\b", rf"[\s:]{_CODE}$")
+)
+_LETTER = re.compile(r"^([A-U])(?:$|\s*[-\u2013:.)]\s)|\bSECTION ([A-U])\b|\(([A-U])\)$")
+_LABEL = re.compile(r"\(?\bNACE(?: ?REV\.? ?2(?:\.1)?)?(?: CODE)?\b:?\s*")
+_ANSWERS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0) | dict.fromkeys(
+    ("false", "f", "no", "n", "0", "0.0"), 0.0
+)
+
+
+def high_impact(scores: AssetScores, given: str | Mapping[str, Sequence[str]]) -> Floats:
+    """1 for the sectors of article 3, 0 for the others, and NaN where it is not known."""
+    key = "climate['high_impact']"
+    if not isinstance(given, str):
+        ((column, groups),) = given.items()
+        chosen = {scores.book.named_group(column, group, key) for group in groups}
+        return _by_cell(scores.cells(column, key), lambda cell: group_key(cell) in chosen)
+    if (sections := nace_sections(scores, given)) is None:
+        return _by_cell(scores.cells(given, key), _answer)
+    return _by_cell(sections, lambda section: section in _HIGH_IMPACT)
+
+
+def nace_sections(scores: AssetScores, column: str) -> list[str | None] | None:
+    """Each asset's section; None if the column holds true and false instead."""
+    key = "climate['high_impact']"
+    distinct = scores.book.distinct(column, key)
+    # Only those who answer T for true would list it beside F, which is also construction.
+    if all(_answer(cell) is not None for cell in distinct) and distinct != ["F"]:
+        return None
+    classes = any(re.fullmatch(r"\d{4}", _text(cell)) for cell in distinct)
+    cells = scores.cells(column, key)
+    sections = {cell: _section(_text(cell), classes) for cell in set(cells) - {None}}
+    for label, cell in zip(scores.assets.labels, cells, strict=True):
+        if cell is not None and sections[cell] is None:
+            raise InputError(
+                f"{label} has {cell!r} in {column!r}, which is no NACE code. Write one as 07.10, "
+                f"B07 or B; or list the high-impact groups, as in {{{column!r}: ['Energy']}}."
+            )
+    return [sections.get(cell) for cell in cells]
+
+
+def _text(cell: Any) -> str:
+    text = f"{cell:g}" if isinstance(cell, float) else str(cell)
+    return _LABEL.sub(lambda label: "(" * label[0].startswith("("), text.upper()).strip()
+
+
+@lru_cache(maxsize=2**12)
+def _section(text: str, classes: bool) -> str | None:
+    """Digits outrank a letter, since Rev. 2.1 moved the letters and kept the divisions.
+
+    Among `classes` of four digits, one of three has lost its leading 0.
+    """
+    for place in _CODE_PLACES:
+        if code := place.search(text):
+            digits = re.split("[.,]", code[1])[0]
+            digits = digits.zfill(4) if classes and len(text) == len(digits) == 3 else digits
+            return _SECTION_OF.get(int(digits[:2]))
+    letter = _LETTER.search(text)
+    return letter and next(filter(None, letter.groups()))
+
+
+def involvement(scores: AssetScores, column: str, business: str) -> Floats:
+    """Each asset's share of revenue, with 1 for yes; NaN where it is not known."""
+    key = f"climate['exclusions'][{business!r}]"
+    shares = {cell: _share(cell) for cell in scores.book.distinct(column, key)}
+    cells = scores.book.cells(column, key)
+    most = 1 if business in FOSSIL_SHARES else np.inf
+    for cell, share in shares.items():
+        if share is None or not 0 <= share <= most:
+            cure = "Give true or false, or a share of revenue from 0 to 1."
+            if share is not None and 1 < share <= 100:
+                cure = "That looks like percent: divide the column by 100."
+            ticker = scores.book.tickers[cells.index(cell)]
+            raise InputError(f"{key} finds {cell!r} in {column!r}, for {ticker}. {cure}")
+    partial = any(0 < share < 1 for share in shares.values() if share is not None)
+    if business in FOSSIL_SHARES and partial and re.search("%|percent|pct", column, re.I):
+        raise InputError(
+            f"{column!r} sounds like percent, and {key} takes fractions. Divide it by 100 if "
+            "it is, and rename it."
+        )
+    return _by_cell(scores.cells(column, key), shares.__getitem__)
+
+
+def _answer(cell: Any) -> float | None:
+    return _ANSWERS.get(str(cell).strip().lower())
+
+
+def _share(cell: Any) -> float | None:
+    return as_float(cell) if _answer(cell) is None else _answer(cell)
+
+
+def _by_cell(cells: list[Any], figure: Callable[[Any], Any]) -> Floats:
+    figures = {cell: np.nan if cell is None else figure(cell) for cell in set(cells)}
+    return np.array([figures[cell] for cell in cells], dtype=float)

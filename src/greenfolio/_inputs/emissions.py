@@ -1,0 +1,99 @@
+"""Each asset's greenhouse gases, checked for sense. A missing figure stays missing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InputError
+from greenfolio._inputs.asset_scores import AssetScores
+
+#: The largest emitters report about 2 billion tonnes, and the whole world less than 60.
+_MOST_TONNES = 2e10
+#: Coal power with a small market value reaches a twentieth of this.
+_MOST_INTENSITY = 1e7
+#: The median company emits some hundred tonnes per million, and a bank's scope 1 about one.
+_USUAL_INTENSITY = (0.02, 5e4)
+
+
+class Emissions:
+    """`intensity` is in tonnes per million of `value`, and `per_revenue` per million of sales."""
+
+    def __init__(self, scores: AssetScores, terms: Mapping[str, Any]) -> None:
+        self._scores, self._terms = scores, terms
+        self.remarks: list[str] = []
+        self.value = millions(scores, terms, "value")
+        if "intensity" in terms:
+            self.intensity = self._ready(terms["intensity"])
+            tonnes = self.intensity * self.value
+        else:
+            tonnes = self._tonnes(terms["emissions"])
+            self.intensity = tonnes / self.value
+        self.per_revenue: Floats = tonnes / millions(scores, terms, "revenue")
+        self._check_intensity()
+
+    def _ready(self, column: str) -> Floats:
+        intensity = _not_negative(self._scores, column, "intensity")
+        if (none := intensity == 0).any():
+            self.remarks.append(
+                f"{self._scores.assets.listed(none)} have a {column} of 0, and count as emitting "
+                "nothing. If the figure is just missing, leave the cell empty."
+            )
+        return intensity
+
+    def _tonnes(self, columns: Sequence[str]) -> Floats:
+        """A company without one of the scopes has no total."""
+        listed = self._scores.assets.listed
+        tonnes = np.sum(
+            [_not_negative(self._scores, each, "emissions") for each in columns], axis=0
+        )
+        if (absurd := tonnes > _MOST_TONNES).any():
+            raise InputError(
+                f"The emissions of {listed(absurd)} pass {_MOST_TONNES / 1e9:g} billion tonnes, a "
+                "third of the world's. Give tonnes, not kilograms, or correct the cells."
+            )
+        if (none := tonnes == 0).any():
+            self.remarks.append(
+                f"{listed(none)} have emissions of 0, which no company has, so they count as "
+                "missing. Fill them in."
+            )
+        return np.where(none, np.nan, tonnes)
+
+    def _check_intensity(self) -> None:
+        if (absurd := self.intensity > _MOST_INTENSITY).any():
+            raise InputError(
+                f"{self._scores.assets.listed(absurd)} would emit up to "
+                f"{np.nanmax(self.intensity):.3g} tonnes per million of value, which is absurd. "
+                "Correct the cells: emissions are in tonnes, and values in millions."
+            )
+        known = self.intensity[self.intensity > 0]
+        if (
+            len(known)
+            and not _USUAL_INTENSITY[0] < (usual := np.median(known)) < _USUAL_INTENSITY[1]
+        ):
+            self.remarks.append(
+                f"The median company emits {usual:.3g} tonnes per million of value, where some "
+                "hundred are usual. Give emissions in tonnes; if values are not in millions, give "
+                "climate['value_unit'], such as 1 for plain euros."
+            )
+
+
+def millions(scores: AssetScores, terms: Mapping[str, Any], key: str) -> Floats:
+    """The value or the revenue. Nothing can be divided by 0, so that is missing too."""
+    if key not in terms:
+        return np.full(len(scores.assets), np.nan)
+    amounts = _not_negative(scores, terms[key], key) * (terms.get("value_unit", 1e6) / 1e6)
+    return np.where(amounts > 0, amounts, np.nan)
+
+
+def _not_negative(scores: AssetScores, column: str, key: str) -> Floats:
+    figures = scores.numbers(column, f"climate[{key!r}]")
+    if (figures < 0).any():
+        raise InputError(
+            f"{column!r} is negative for {scores.assets.listed(figures < 0)}, down to "
+            f"{np.nanmin(figures):g}. Give gross figures, and leave a missing one empty."
+        )
+    return figures

@@ -1,0 +1,125 @@
+"""The checks of the two keywords that are tables of their own: `raters` and `climate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
+from greenfolio._mandate import checks
+
+#: How far below the index's each standard puts the intensity, and the article that says so.
+STANDARDS = {"paris-aligned": (0.5, 11), "climate-transition": (0.3, 9)}
+#: The share of revenue from which a Paris-aligned fund excludes a company.
+FOSSIL_SHARES = {"coal": 0.01, "oil": 0.1, "gas": 0.5, "power": 0.5}
+#: Any involvement excludes, under both standards.
+CONDUCT = ("weapons", "tobacco", "norms", "harm")
+
+
+def _table(key: str, value: Any, kinds: Mapping[str, checks.Kind]) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise wrong(key, value, f"a dict with keys among {listing(kinds, 20)}")
+    for name in value:
+        if name not in kinds:
+            raise InputError(f"{key} has the unknown key {name!r}. {did_you_mean(name, kinds)}")
+    given = ((name, each) for name, each in value.items() if each is not None)
+    return {name: kinds[name].check(f"{key}[{name!r}]", each) for name, each in given}
+
+
+_RATER = {
+    "scale": checks.SCALE,
+    "benchmark": checks.LEVEL,
+    "demand": checks.LEVEL,
+    "cash_score": checks.LEVEL,
+    "unrated_score": checks.LEVEL,
+    "demand_buffer": checks.NOT_NEGATIVE,
+}
+
+
+def _raters(key: str, value: Any) -> dict[str, dict[str, Any]] | None:
+    if not isinstance(value, Mapping):
+        raise wrong(
+            key, value, "a dict by column, as in {'msci': {'scale': 'msci', 'demand': 'A'}}"
+        )
+    raters = {
+        checks.NAME.check(key, column): _table(f"{key}[{column!r}]", terms, _RATER)
+        for column, terms in value.items()
+    }
+    return raters or None
+
+
+def _columns(key: str, value: Any) -> tuple[str, ...]:
+    given = value if isinstance(value, (list, tuple)) else [value]
+    columns = tuple(checks.NAME.check(key, column) for column in given)
+    if not columns or len(set(columns)) < len(columns):
+        raise wrong(key, value, "a column, or a list of different columns to add up")
+    return columns
+
+
+def _high_impact(key: str, value: Any) -> str | dict[str, tuple[str, ...]]:
+    if not isinstance(value, Mapping):
+        return str(checks.NAME.check(key, value))
+    if len(value) != 1:
+        raise wrong(key, value, "a column, or one with its groups, as in {'sector': ['Energy']}")
+    return {checks.NAME.check(key, name): _columns(key, groups) for name, groups in value.items()}
+
+
+def _exclusions(key: str, value: Any) -> dict[str, str]:
+    return _table(key, value, dict.fromkeys((*CONDUCT, *FOSSIL_SHARES), checks.NAME))
+
+
+def _cut(key: str, value: Any) -> float:
+    if checks.number(key, value) >= 1:
+        raise wrong(key, value, "a fraction below 1, such as 0.6 for 60%")
+    return float(value)
+
+
+_CLIMATE = {
+    "standard": checks.one_of(*STANDARDS),
+    "emissions": checks.Kind("name", _columns),
+    "value": checks.NAME,
+    "intensity": checks.NAME,
+    "revenue": checks.NAME,
+    "value_unit": checks.POSITIVE,
+    "high_impact": checks.Kind("name", _high_impact),
+    "exclusions": checks.Kind("name", _exclusions),
+    "cut": checks.Kind("number", _cut),
+    "base_date": checks.Kind("name", checks.date),
+    "base_intensity": checks.POSITIVE,
+    "base_value": checks.POSITIVE,
+    "date": checks.Kind("name", checks.date),
+}
+
+
+def _climate(key: str, value: Any) -> dict[str, Any]:
+    if isinstance(value, str):
+        raise InputError(
+            f"{key} needs the columns too, as in {{'standard': {value!r}, "
+            "'emissions': ['scope1', 'scope2', 'scope3'], 'value': 'evic'}."
+        )
+    terms = _table(key, value, _CLIMATE)
+    if "standard" not in terms:
+        raise InputError(f"{key} needs a 'standard': {listing(map(repr, STANDARDS))}.")
+    if ("emissions" in terms) == ("intensity" in terms) or not (
+        "intensity" in terms or "value" in terms
+    ):
+        raise InputError(
+            f"{key} needs either the columns 'emissions' (tonnes) and 'value' (millions of "
+            "enterprise value), or a ready 'intensity'."
+        )
+    return terms
+
+
+def climate_columns(terms: Mapping[str, Any]) -> list[str]:
+    """Every column that `climate` names."""
+    sectors = terms.get("high_impact", {})
+    return [
+        *terms.get("emissions", ()),
+        *(terms[key] for key in ("value", "intensity", "revenue") if key in terms),
+        *([sectors] if isinstance(sectors, str) else sectors),
+        *terms.get("exclusions", {}).values(),
+    ]
+
+
+RATERS = checks.Kind("raters", _raters)
+CLIMATE = checks.Kind("climate", _climate)

@@ -1,0 +1,71 @@
+"""The carbon figures that funds report, and where the gap to the index comes from.
+
+Only long positions count, so a short lowers nothing.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base import column_names as names
+from greenfolio._base.arrays import Floats
+from greenfolio._base.identifiers import group_key
+from greenfolio._inputs.activities import nace_sections
+from greenfolio._inputs.asset_scores import AssetScores
+from greenfolio._mandate.mandate import Mandate, group_columns
+from greenfolio._model.climate import Climate, long_average, long_coverage
+
+_SECTOR = ("sector", "gicssector", "sectorname", "industry")
+
+
+def carbon_figures(climate: Climate, weights: Floats, capital: float) -> dict[str, float]:
+    """Ratios take a holding without data to be like those with it; the total leaves it out."""
+    long, per_revenue = np.maximum(weights, 0.0), climate.emissions.per_revenue
+    intensity, coverage = climate.intensity, long_coverage(climate.intensity, weights)
+    financed = capital / 1e6 * float(long @ np.nan_to_num(intensity))
+    return climate.figures(weights) | {
+        "financed_emissions": financed if coverage else np.nan,
+        "carbon_footprint": long_average(intensity, weights) * long.sum(),
+        "carbon_coverage": coverage,
+        "waci": long_average(per_revenue, weights) * long.sum(),
+        "waci_coverage": long_coverage(per_revenue, weights),
+    }
+
+
+def attribution(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.DataFrame | None:
+    """Brinson and Fachler's split of the long holdings' intensity less the index's."""
+    covered = ~np.isnan(climate.intensity)
+    own = np.maximum(weights, 0.0) * covered
+    if climate.index is None or not own.any():
+        return None
+    shares = pd.DataFrame({"own": own, "index": climate.index.weights * covered})
+    shares /= shares.sum()
+    spelling = {group_key(cell): cell for cell in reversed(sectors)} | {"": "(none)"}
+    groups = np.array([str(spelling[group_key(cell)]) for cell in sectors])
+    weight = shares.groupby(groups).sum()
+    mean = shares.mul(np.nan_to_num(climate.intensity), axis=0).groupby(groups).sum() / weight
+    # Holding a sector that the index lacks is all allocation.
+    usual = mean["index"].fillna(mean["own"])
+    table = {
+        "weight": weight["own"],
+        "index_weight": weight["index"],
+        "intensity": mean["own"],
+        "index_intensity": mean["index"],
+        "allocation": (weight["own"] - weight["index"]) * (usual - climate.index_intensity),
+        "selection": (weight["own"] * (mean["own"] - usual)).fillna(0.0),
+    }
+    return pd.DataFrame(table)[weight.any(axis=1)].rename_axis("sector")
+
+
+def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> list[Any] | None:
+    """The column `by`; or one named so, or whose groups are limited; or the NACE sections."""
+    header = [] if scores.book.columns is None else scores.book.columns.columns.tolist()
+    named = names.find(header, _SECTOR)
+    given = (mandate.climate or {}).get("high_impact", {})
+    columns = [by, None if named is None else header[named], *group_columns(mandate)]
+    if column := next(filter(None, [*columns, *(() if isinstance(given, str) else given)]), None):
+        return scores.cells(column, "by")
+    return (nace_sections(scores, given) or scores.cells(given, "by")) if given else None

@@ -1,0 +1,65 @@
+"""Several providers side by side: their verdicts, and how far they agree."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
+
+
+def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any]:
+    """Each provider's score and class, and whether one calls brown what another calls green."""
+    if not ratings.raters:
+        return {}
+    columns: dict[str, Any] = {}
+    verdicts = []
+    for each in ratings.providers:
+        scores, cash = each.shown_scores(), each.in_units(each.cash)
+        classes = np.where(each.rated, each.values < each.benchmark, 2)
+        if with_cash:
+            scores = np.append(scores, cash if each.book.shown is None else np.nan)
+            classes = np.append(classes, each.cash < each.benchmark - TIE)
+        columns |= {f"score[{_name(each)}]": scores, f"class[{_name(each)}]": CLASSES[classes]}
+        verdicts.append(classes)
+    green, brown = ((np.array(verdicts) == kind).any(axis=0) for kind in (0, 1))
+    return columns | {"disputed": green & brown}
+
+
+def rank_correlations(ratings: Ratings, assets: Mask | slice = slice(None)) -> pd.DataFrame:
+    """Spearman's, over the assets that both rate, with greener as higher on every scale."""
+    scores = {_name(each): each.scores[assets] * each.scale.direction for each in ratings.providers}
+    return pd.DataFrame(scores).corr("spearman", min_periods=3).rename_axis("provider")
+
+
+def provider_table(ratings: Ratings, weights: Floats) -> pd.DataFrame:
+    """A portfolio as each provider sees it, in that provider's units."""
+    rows = {_name(each): _as_seen_by(each, weights) for each in ratings.providers}
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="provider"))
+
+
+def _as_seen_by(ratings: Ratings, weights: Floats) -> dict[str, Any]:
+    rating, gross = ratings.of_portfolio(weights), np.abs(weights)
+    brown = ratings.values < ratings.benchmark
+    levels = {
+        "rating": rating,
+        "long_rating": ratings.of_long_holdings(weights),
+        "fund_rating": ratings.of_rated_longs(weights),
+        "benchmark": ratings.benchmark,
+        "demand": ratings.demand,
+    }
+    coverage = float(1 - gross[~ratings.rated].sum() / gross.sum()) if gross.any() else 1.0
+    verdict = "met" if rating >= ratings.demand - 1e-9 else "breached"
+    return {name: ratings.in_units(level) for name, level in levels.items()} | {
+        "coverage": coverage,
+        "brown_weight": float(np.maximum(weights, 0.0)[brown].sum()),
+        "brown_shorts": int(np.count_nonzero(brown & (weights < 0))),
+        "verdict": verdict if coverage else "not checked",
+    }
+
+
+def _name(ratings: Ratings) -> str:
+    return ratings.rater or str(ratings.book.name)
