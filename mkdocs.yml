@@ -9,6 +9,7 @@ nav:
   - mandates.md
   - index-funds.md
   - climate.md
+  - trading.md
   - data.md
   - backtests.md
   - screening.md

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,20 @@ REAL_SIZE = 426
 def real_data():
     folder = os.environ.get("GREENFOLIO_DATA")
     return Path(folder) if folder else None
+
+
+def needs_data(study):
+    """Hand the study the folder of real data, or say that it is left out."""
+
+    @wraps(study)
+    def run():
+        return (
+            study(folder)
+            if (folder := real_data())
+            else print(f"{study.__name__} needs GREENFOLIO_DATA.")
+        )
+
+    return run
 
 
 @dataclass

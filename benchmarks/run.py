@@ -4,12 +4,15 @@ import argparse
 import warnings
 
 from contestants import CONTESTANTS
+from names import names, names_walked, or_library
 from race import distance, race
 from reading import reading
 from studies import STUDIES
 from trackers import promises, tracker
 
-STUDIES |= {"reading": reading, "tracker": tracker, "promises": promises}
+STUDIES |= {
+    each.__name__: each for each in (reading, tracker, promises, names, or_library, names_walked)
+}
 PROBLEMS = ("paper", "long-only", "full")
 
 

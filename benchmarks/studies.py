@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from contestants import greenfolio, greenfolio_terms, skfolio_model
-from problems import REAL_SIZE, make_problem, real_data
+from problems import REAL_SIZE, make_problem, needs_data
 from race import AGREEMENT, distance
 
 import greenfolio as gf
@@ -45,12 +45,10 @@ def frontier():
     print(f"A 50-point frontier: {whole * 1e3:.0f} ms, {whole / single:.1f} single calls.")
 
 
-def backtest():
+@needs_data
+def backtest(folder):
     from skfolio.model_selection import WalkForward, cross_val_predict
 
-    if not (folder := real_data()):
-        print("The backtest needs GREENFOLIO_DATA.")
-        return
     scores = gf.read_scores(folder / "sp500_esg_2018.csv")["total_score"].dropna()
     returns = gf.read_prices(folder / "sp500_monthly_prices.csv").green.to_returns()
     returns = returns[returns.columns.intersection(scores.index)]

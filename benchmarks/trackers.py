@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
-from problems import real_data
+from problems import needs_data
 from studies import in_turns
 
 import greenfolio as gf
@@ -24,17 +24,19 @@ def world(folder):
     return returns, table[table["market_cap_musd"] > 0]
 
 
-def tracker():
-    if not (folder := real_data()):
-        print("The tracker needs GREENFOLIO_DATA.")
-        return
+def latest_world(folder):
     returns, table = world(folder)
     returns, table = returns.iloc[-60:].dropna(axis=1), table[table["year"] == 2021]
     # Without jumps and standstills, our estimate is the plain one that the peer gets.
     moving = (returns.iloc[:3] != 0).any() & (returns.iloc[-3:] != 0).any()
     returns = returns.loc[:, moving & (np.log1p(returns).abs().max() < 0.85)]
     returns = returns[returns.columns.intersection(table.index)]
-    table = table.loc[returns.columns].drop(columns="year")
+    return returns, table.loc[returns.columns].drop(columns="year")
+
+
+@needs_data
+def tracker(folder):
+    returns, table = latest_world(folder)
 
     def ours(cut=0.5):
         return returns.green.optimize(
@@ -96,10 +98,8 @@ def expert(returns, table, solver):
     return index + active.value
 
 
-def promises():
-    if not (folder := real_data()):
-        print("The promises need GREENFOLIO_DATA.")
-        return
+@needs_data
+def promises(folder):
     for name, returns, scores, terms in walks(folder):
         results = [
             returns.green.backtest(scores, progress=False, **TRACKER | terms, risk_basis=basis)

@@ -146,3 +146,13 @@ def random_green_limits(scores, seed):
     terms = {key: value for key, value in offered.items() if rng.random() < 0.6}
     objective = ("growth", "tracking", "variance")[seed % 3]
     return random_limits(scores, seed) | terms | {"objective": objective, "column": "esg"}
+
+
+def or_library(data, number):
+    """The mean and the covariance of one of Beasley's markets."""
+    count, *figures = map(float, (data / f"orlib/port{number}.txt").read_text().split())
+    mean, deviation = np.reshape(figures[: 2 * int(count)], (-1, 2)).T
+    i, j, value = np.reshape(figures[2 * int(count) :], (-1, 3)).T
+    correlation, i, j = np.zeros((len(mean), len(mean))), i.astype(int) - 1, j.astype(int) - 1
+    correlation[i, j] = correlation[j, i] = value
+    return pd.Series(mean).rename(index=str), correlation * np.outer(deviation, deviation)

@@ -48,6 +48,10 @@ EVERYTHING = STORED | {
     "unrated_score": "worst",
     "min_coverage": 0.9,
     "strict_demand": True,
+    "max_names": 50,
+    "min_position": 0.005,
+    "issuer": "Company",
+    "ucits": True,
     "raters": {"MSCI": {"scale": "msci", "demand": {"2020-01-01": "A"}}, "own": {"scale": (5, 1)}},
     "climate": {
         "standard": "paris-aligned",

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from agreement import assert_agrees_with_cvxpy
 from command import main
-from markets import BROWN, INVESTED, LEVERED, REAL, market, random_index_limits
+from markets import BROWN, INVESTED, LEVERED, REAL, market, or_library, random_index_limits
 
 import greenfolio as gf
 
@@ -90,18 +90,12 @@ def test_he_and_litterman(textbook):
 
 @pytest.mark.parametrize("number", range(1, 6))
 def test_the_frontiers_of_the_or_library(data, number):
-    count, *figures = map(float, (data / f"orlib/port{number}.txt").read_text().split())
-    mean, deviation = np.reshape(figures[: 2 * int(count)], (-1, 2)).T
-    i, j, value = np.reshape(figures[2 * int(count) :], (-1, 3)).T
-    correlation = np.zeros((len(mean), len(mean)))
-    correlation[i.astype(int) - 1, j.astype(int) - 1] = correlation[
-        j.astype(int) - 1, i.astype(int) - 1
-    ] = value
-    scores = pd.DataFrame({"esg": 0.5, "mean": mean}).rename(index=str)
+    mean, covariance = or_library(data, number)
+    scores = pd.DataFrame({"esg": 0.5, "mean": mean})
     for target, variance in np.loadtxt(data / f"orlib/portef{number}.txt")[1::80]:
         fund = gf.solve(
-            scores["mean"],
-            correlation * np.outer(deviation, deviation),
+            mean,
+            covariance,
             scores,
             **INVESTED,
             objective="variance",

@@ -3,7 +3,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from markets import INVESTED, market
+from enumeration import assert_keeps_the_position_rules
+from markets import INVESTED, REAL, market
 
 import greenfolio as gf
 
@@ -50,3 +51,56 @@ def test_orders_say_what_is_wrong():
         portfolio.orders(PRICES, 1e6, holdings={"S0": 0.5, "S1": 0.5})
     with pytest.warns(gf.DataWarning, match="too small to follow"):
         RETURNS.green.solve(SCORES, **CAPPED).orders(PRICES, 8000)
+
+
+@pytest.mark.parametrize("objective", ["growth", "tracking"])
+def test_orders_follow_a_plan_with_little_turnover(data, objective):
+    prices = gf.read_prices(data / "sp500_daily_prices.csv")
+    scores = gf.read_scores(data / "sp500_esg_2023.csv").loc[prices.columns]
+    index = scores["marketCap"] / scores["marketCap"].sum()
+    terms = REAL | INVESTED | {"demand": 21, "benchmark": 21.5, "objective": objective}
+    with warnings.catch_warnings(action="ignore"):
+        fund = prices.green.to_returns().green.solve(
+            scores, **terms, index_weights=index, holdings=index, max_turnover=0.05
+        )
+    orders = fund.orders(prices, 1e6)
+    alone = (fund.weights - index).abs() < 1e-12
+    assert alone.sum() > 100
+    assert not orders["trade"][alone].any()
+    assert 0.049 < orders["trade"].abs() @ orders["price"] / 1e6 <= 0.05
+    assert 0 <= 1 - orders["weight"].sum() < 0.003
+    assert 21.5 + orders["weight"] @ (scores["totalEsg"] - 21.5) <= 21 + 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:Rounding to whole")
+def test_min_trade_drops_the_crumbs():
+    portfolio = RETURNS.green.solve(SCORES, **CAPPED)
+    held = portfolio.orders(PRICES, 1e6)["shares"]
+    held += (held > 0) * np.resize([-1, -2, -300, 2], 20).clip(-held)
+    every, fewer = (
+        portfolio.orders(PRICES, 1e6, held, min_trade=least)["trade"].abs() * PRICES
+        for least in (0, 2000)
+    )
+    assert every.between(1, 2000).any()
+    assert fewer[fewer > 0].min() >= 2000
+
+
+@pytest.mark.parametrize("capital", [3e5, 1e6, 1e9])
+def test_the_position_rules_survive_the_rounding(capital):
+    returns, scores = market(40)
+    prices = pd.Series(np.resize(PRICES, 40), scores.index)
+    terms = {"ucits": True, "max_names": 20, "min_position": 0.03}
+    fund = returns.green.solve(scores, **INVESTED, **terms, objective="variance", benchmark=0.4)
+    assert_keeps_the_position_rules(fund.orders(prices, capital)["weight"], scores, terms)
+
+
+@pytest.mark.parametrize("capital", [1e5, 1e6, 1e8])
+def test_at_the_greenest_demand_the_caps_give_way_first(capital, capfd):
+    with pytest.raises(gf.InfeasibleError) as caught:
+        RETURNS.green.solve(SCORES, **CAPPED, demand=0.95)
+    portfolio = RETURNS.green.solve(SCORES, **CAPPED, **caught.value.suggestion)
+    with pytest.warns(gf.DataWarning, match=r"passes max_weight by \d"):
+        weights = portfolio.orders(PRICES, capital)["weight"]
+    assert 0.4 + weights @ (SCORES["esg"] - 0.4) >= caught.value.suggestion["demand"] - 1e-10
+    assert (weights - portfolio.weights).abs().sum() <= PRICES.sum() / capital
+    assert capfd.readouterr() == ("", "")

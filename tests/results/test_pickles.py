@@ -11,8 +11,9 @@ CAPPED = {**INVESTED, "max_weight": 0.25}
 
 
 @pytest.mark.parametrize("call", ["solve", "compare", "frontier", "backtest"])
-def test_results_pickle(call):
-    result = getattr(RETURNS.green, call)(SCORES, **CAPPED)
+@pytest.mark.parametrize("terms", [{}, {"max_names": 5}])
+def test_results_pickle(call, terms):
+    result = getattr(RETURNS.green, call)(SCORES, **CAPPED, **terms)
     copy = pickle.loads(pickle.dumps(result))
     assert copy.summary.equals(result.summary)
     assert copy.plot().has_data()

@@ -10,6 +10,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._inputs.ratings import Ratings
 from greenfolio._model.decision import Decision
 from greenfolio._model.out_of_sample import out_of_sample
+from greenfolio._solve.problem import Solution
 
 
 def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str, Any]:
@@ -29,3 +30,9 @@ def logged_tracking(decision: Decision | None, weights: Floats, held: bool) -> d
     if decision is not None and figures and decision.mandate.risk_basis == "out-of-sample":
         figures["tracking_error"] = np.nan if held else out_of_sample(decision)["tracking_error"]
     return figures
+
+
+def logged_gap(decision: Decision | None, solution: Solution | None) -> dict[str, float]:
+    if decision is None or solution is None or decision.problem.is_convex:
+        return {}
+    return {"gap": decision.gap(solution)}

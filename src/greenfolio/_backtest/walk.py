@@ -13,7 +13,7 @@ from greenfolio._backtest.halts import Halts
 from greenfolio._backtest.index_path import IndexPath
 from greenfolio._backtest.label import Label
 from greenfolio._backtest.ledger import Ledger, costs_of
-from greenfolio._backtest.log import logged_ratings, logged_tracking
+from greenfolio._backtest.log import logged_gap, logged_ratings, logged_tracking
 from greenfolio._backtest.publication import Publication
 from greenfolio._backtest.remarks import Remarks
 from greenfolio._backtest.schedule import windows
@@ -33,6 +33,7 @@ from greenfolio._model.climate import Climate
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
 from greenfolio._model.universe import NO_PRICE
+from greenfolio._solve.choice.search import has_choice
 from greenfolio._solve.easing import is_feasible
 from greenfolio._solve.problem import Solution
 
@@ -159,6 +160,7 @@ class Run:
             "turnover": traded,
             "cost": cost,
             **logged_tracking(decision, target, bool(problem)),
+            **({} if problem else logged_gap(decision, self._solution)),
             **self._logged_climate(row, decision, target),
             "note": problem,
         }
@@ -202,6 +204,7 @@ class Run:
             self.ledger.weights,
             unpriced,
             index,
+            loyal=True,
             base=None if self.label is None else self.label.base(row),
         )
         self._known = moments.known
@@ -294,5 +297,6 @@ def _only_halts_prevent(decision: Decision | None) -> bool:
     if decision is None or not decision.universe.frozen.any() or decision.out_of_reach:
         return False
     others = [rule.constraint for rule in decision.rules if rule.note != NO_PRICE]
+    can_be_met = is_feasible if decision.problem.is_convex else has_choice
     sound = decision.ratings.demand >= decision.ratings.benchmark - TIE
-    return sound and is_feasible(decision.problem.under(others))
+    return sound and can_be_met(decision.problem.under(others))

@@ -185,7 +185,7 @@ def _add_output(command: argparse.ArgumentParser, name: str) -> None:
 def _add_keywords(command: argparse.ArgumentParser, title: str, holder: Any) -> None:
     group = command.add_argument_group(title)
     for spec in dataclasses.fields(holder):
-        kind, text = spec.metadata["kind"].name, spec.metadata["help"]
+        kind, text = spec.metadata["kind"].name, spec.metadata["help"].replace("%", "%%")
         if kind == "switch":
             group.add_argument(flag(spec.name), action=argparse.BooleanOptionalAction, help=text)
         else:

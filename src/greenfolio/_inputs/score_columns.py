@@ -78,6 +78,7 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
 
 def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
     taken = {*map(names.word, (*figure_columns(mandate), *group_columns(mandate)))}
+    taken |= {names.word(mandate.issuer)} if mandate.issuer else set()
     header = enumerate(labels_of(rows.columns.columns))
     places = [i for i, name in header if i not in rows.keyed_by and names.word(name) not in taken]
     required = needs_score(mandate)

@@ -106,6 +106,10 @@ class Mandate:
     climate: Mapping[str, Any] | None = term(
         CLIMATE, "the EU's rules for Paris-aligned and climate-transition benchmarks"
     )
+    max_names: int | None = term(checks.COUNT, "most assets held, or with issuer most issuers")
+    min_position: float | None = term(checks.SHARE, "least size of a position that is held")
+    issuer: str | None = term(checks.NAME, "a column that joins share classes")
+    ucits: bool = term(checks.SWITCH, "10% per issuer, and those above 5% sum to 40%", False)
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -166,6 +170,10 @@ class RuleTerms(TypedDict, total=False):
     strict_demand: bool
     raters: Mapping[str, Mapping[str, Any]] | None
     climate: Mapping[str, Any] | None
+    max_names: int | None
+    min_position: float | None
+    issuer: str | None
+    ucits: bool
 
 
 class MandateTerms(RuleTerms, total=False):

@@ -20,6 +20,7 @@ Changes = dict[str, Any]
 
 SWITCHED_OFF: dict[str, Any] = {
     "exclude": (),
+    "ucits": False,
     "fully_invested": False,
     "long_only": False,
     "cash_score": None,

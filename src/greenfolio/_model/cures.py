@@ -43,7 +43,7 @@ def nearest_cure(decision: Decision, setting: Setting, dropped: set[Setting]) ->
 
     value = _exact(decision, setting, dropped)
     if value is None or not works(value):
-        value = _search(works, *_range(decision, rule))
+        value = nearest_working(works, *_range(decision, rule))
     if value is None:
         return {rule.keyword: None} if rule.ratings is None else {"method": "unconstrained"}
     return _changes(decision, rule, value)
@@ -109,20 +109,24 @@ def _with_demand(mandate: Mandate, ratings: Ratings, demand: float) -> Changes:
     return {"raters": {**raters, ratings.rater: {**given, **changes}}} if ratings.rater else changes
 
 
-def _search(works: Callable[[float], bool], bad: float, sense: int, end: float) -> float | None:
+def nearest_working(
+    works: Callable[[float], bool], bad: float, sense: int, end: float, digits: int = _DIGITS
+) -> float | None:
     """The round number nearest to `bad`, towards `end`, that works."""
     step = max(abs(bad), 0.1) / 4
-    while not works(good := end if step >= abs(end - bad) else _rounded(bad + sense * step)):
+    while not works(
+        good := end if step >= abs(end - bad) else _rounded(bad + sense * step, digits)
+    ):
         if good == end:
             return None
         bad, step = good, 4 * step
-    while min(bad, good) < (middle := _rounded((bad + good) / 2)) < max(bad, good):
+    while min(bad, good) < (middle := _rounded((bad + good) / 2, digits)) < max(bad, good):
         bad, good = (bad, middle) if works(middle) else (middle, good)
     return good
 
 
-def _rounded(value: float) -> float:
-    return round(float(f"{value:.{_DIGITS}g}"), 7) + 0.0
+def _rounded(value: float, digits: int = _DIGITS) -> float:
+    return round(float(f"{value:.{digits}g}"), 7) + 0.0
 
 
 def _replaced(given: Any, path: tuple[Any, ...], value: float | None) -> Any:

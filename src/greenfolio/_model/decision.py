@@ -20,6 +20,8 @@ from greenfolio._model.climate_path import Base
 from greenfolio._model.rules import build_rules
 from greenfolio._model.rules.rule import PAPER_KEYWORDS, Rule
 from greenfolio._model.universe import Universe
+from greenfolio._solve.certificate import TOLERANCE
+from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.covariance import risk
 from greenfolio._solve.optimum import optimum
 from greenfolio._solve.problem import NoPortfolioError, Problem, Row, Solution
@@ -46,6 +48,8 @@ class Decision:
     risk_limits: dict[str, float] | None = None
     base: Base | None = None
     must_hold: bool = False
+    #: Whether a search for names stays near those that are held, as in a backtest.
+    loyal: bool = False
 
     def __post_init__(self) -> None:
         moments = self.moments
@@ -153,7 +157,7 @@ class Decision:
         if self.out_of_reach:
             raise NoPortfolioError
         if self.market.method != "subset_search" or self.universe.frozen.any():
-            return optimum(self.problem, start)
+            return best_portfolio(self.problem, start, self.loyal)
         limits = [rule.keyword for rule in self.rules if rule.keyword not in PAPER_KEYWORDS]
         if limits := limits + ["turnover_penalty"] * bool(self.problem.penalty):
             raise InputError(
@@ -179,6 +183,22 @@ class Decision:
             **self.against_index(weights),
             **(self.universe.climate.figures(weights) if self.universe.climate else {}),
         }
+
+    def gap(self, solution: Solution) -> float:
+        """How far the goal may be from the best; with a turnover penalty, the whole objective."""
+        loss = solution.gap
+        if self.market.method == "subset_search" and solution.residual > TOLERANCE:
+            loss = self.problem.loss(solution.weights) - self.problem.loss(
+                optimum(self.problem).weights
+            )
+        return self.in_goal_units(loss, solution.weights) if loss > 0 else 0.0
+
+    def in_goal_units(self, loss: float, weights: Floats) -> float:
+        """What a fall of the solver's loss from these weights is worth."""
+        if self.mandate.objective == "growth" or self.problem.penalty:
+            return loss * self.mandate.risk_aversion
+        size = self.figures(weights)[self.goal]
+        return float(size - max(size**2 - 2 * loss, 0.0) ** 0.5)
 
     def against_index(self, weights: Floats) -> dict[str, float]:
         if self.tracked is None:

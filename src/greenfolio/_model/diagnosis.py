@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 from greenfolio._base.errors import DemandError, InfeasibleError
+from greenfolio._model.choice_diagnosis import explain_choice
 from greenfolio._model.climate import Climate
 from greenfolio._model.conflicts import (
     SWITCHED_OFF,
@@ -17,13 +18,15 @@ from greenfolio._model.conflicts import (
 )
 from greenfolio._model.cures import nearest_cure
 from greenfolio._model.decision import Decision
-from greenfolio._solve.problem import NoPortfolioError, Solution
+from greenfolio._solve.problem import NoChoiceError, NoPortfolioError, Solution
 
 
 def solve_decision(decision: Decision, start: Solution | None = None) -> Solution:
     decision.ratings.check_demand()
     try:
         return decision.optimum(start)
+    except NoChoiceError as error:
+        raise explain_choice(decision, error.proved) from None
     except NoPortfolioError:
         pass
     raise explain(decision)
@@ -85,6 +88,8 @@ def _described(decision: Decision, setting: Setting) -> str:
         return rule.label if keyword else f"assets {rule.label}"
     if keyword == "climate":
         return rule.label + f" <= {rule.limit:.4g}" * (rule.dial is not None)
+    if keyword == "ucits":
+        return rule.keyword
     if rule.ratings is not None:
         buffer, strict = rule.ratings.buffer, decision.mandate.strict_demand
         plus = f" plus demand_buffer={buffer:g}" * bool(buffer) + " under strict_demand" * strict

@@ -14,8 +14,8 @@ import numpy as np
 from greenfolio._estimate.folds import folds_of
 from greenfolio._inputs.history import History
 from greenfolio._model.decision import Decision
+from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.easing import nearest_to
-from greenfolio._solve.optimum import optimum
 from greenfolio._solve.problem import Ball, Constraint, NoPortfolioError, Solution
 
 FIGURES = ("volatility", "tracking_error", "expected_return", "growth_rate", "return_error")
@@ -30,7 +30,7 @@ def out_of_sample(
     folds = folds_of(decision.moments, decision.market)
     rows = cast(History, decision.moments.history).periods_per_year
     for i, fold in enumerate(folds):
-        starts[i] = _solved(replace(decision, moments=fold.moments), starts.get(i))
+        starts[i] = _solved(replace(decision, moments=fold.moments, loyal=False), starts.get(i))
         weights = starts[i].weights
         own.append(weights @ fold.held_out + (1 - weights.sum()) * decision.rate / rows)
         active.append(np.nan * own[-1] if index is None else (weights - index) @ fold.held_out)
@@ -55,4 +55,4 @@ def _solved(fold: Decision, start: Solution | None) -> Solution:
             raise
         tightest = min(balls, key=lambda ball: ball.limit)
         others: list[Constraint] = [each for each in rules if not isinstance(each, Ball)]
-        return optimum(nearest_to(tightest.centre, fold.problem.under(others)))
+        return best_portfolio(nearest_to(tightest.centre, fold.problem.under(others)))

@@ -16,9 +16,9 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._model.rules.risk import RISK_FIGURES
+from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.covariance import risk
 from greenfolio._solve.easing import nearest_to
-from greenfolio._solve.optimum import optimum
 from greenfolio._solve.problem import Ball, Solution
 
 #: A figure this close below its limit is on it.
@@ -38,6 +38,7 @@ def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision,
         decided, solution = _within_risk_limits(decision, start)
     except InfeasibleError as error:
         in_steps = is_calibrated_later(decision) or decision.mandate.strict_demand
+        in_steps = in_steps or not decision.problem.is_convex
         raise _with_further_advice(decision, error) if in_steps else error from None
     if decided.is_rated_by_shorts_alone(solution.weights):
         return _within_risk_limits(replace(decision, must_hold=True), None)
@@ -86,7 +87,9 @@ def _tightened(loose: _Trial, keyword: str, starts: dict[int, Solution]) -> _Tri
     decision, figure = loose.decision, RISK_FIGURES[keyword]
     limit, ball = getattr(decision.mandate, keyword), _ball(decision, keyword)
     others = decision.problem.under([c for c in decision.problem.constraints if c is not ball])
-    least = risk(ball.covariance, optimum(nearest_to(ball.centre, others)).weights - ball.centre)
+    least = risk(
+        ball.covariance, best_portfolio(nearest_to(ball.centre, others)).weights - ball.centre
+    )
     low, high = least * (1 + 1e-6) + 1e-10, math.inf
     points = [
         (0.0, 0.0),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._model.climate import HIGH_IMPACT, PATH, Climate
-from greenfolio._results.explanation import ON_LIMIT
+from greenfolio._results.rule_table import ON_LIMIT
 
 MET, BREACHED, NOT_CHECKED = "met", "breached", "not checked"
 _NO_INDEX = "it needs index_weights"

@@ -33,16 +33,12 @@ from greenfolio._model.rules.rule import Rule, reading
 from greenfolio._model.universe import NOT_IN_BOOK, Universe
 from greenfolio._results.articles import NOT_CHECKED, article_table
 from greenfolio._results.carbon import attribution, carbon_figures, sectors_of
-from greenfolio._results.explanation import (
-    ON_LIMIT,
-    further_columns,
-    matched_columns,
-    rated_columns,
-)
+from greenfolio._results.explanation import further_columns, matched_columns, rated_columns
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.providers import provider_table, rank_correlations
+from greenfolio._results.rule_table import ON_LIMIT
 from greenfolio._solve.covariance import Covariance, DenseCovariance, risk
-from greenfolio._solve.problem import Bound
+from greenfolio._solve.problem import Bound, Sizes
 
 
 class Audit:
@@ -232,18 +228,18 @@ def _covariance(
 
 
 def _breaches(universe: Universe, rules: list[Rule], weights: Floats) -> pd.DataFrame:
-    rows = {}
+    rows: dict[str, Any] = {}
     # Whole books of large weights carry rounding in step with their size, as in the solver.
     tolerance = ON_LIMIT * max(1.0, np.abs(weights).sum() / 1e3)
     for rule in filter(lambda rule: rule.keyword, rules):
         limit, value, overshoot = reading(rule, universe, weights)
         at_fault = ""
-        if isinstance(rule.constraint, Bound):
+        if isinstance(rule.constraint, (Bound, Sizes)):
             at_fault = universe.assets.listed(rule.constraint.overshoots(weights) > tolerance)
         if rule.ratings and weights.any() and not rule.ratings.rated[weights != 0].any():
             overshoot, at_fault = np.inf, "none is rated, so the demand cannot be shown to hold"
         if overshoot > tolerance:
-            rows[rule.name] = (limit, value, at_fault)
+            rows.setdefault(rule.name, (limit, value, at_fault))
     index = pd.Index(list(rows), name="rule")
     return pd.DataFrame(list(rows.values()), index, ["limit", "value", "assets"])
 

@@ -41,7 +41,7 @@ def compare(decision: Decision) -> Comparison:
     warn_about_data(decision)
     # Green first: it is the tightest, so advice that cures it cures all three.
     solved = [decide(decision.with_terms(method=method)) for method in reversed(_COMPARED)][::-1]
-    weights = [solution.weights for _, solution in solved]
-    warn_about_result(solved[-1][0], weights[-1])
+    solutions = [solution for _, solution in solved]
+    warn_about_result(solved[-1][0], solutions[-1].weights)
     decisions: list[Any] = [each.with_terms for each, _ in solved]
-    return Comparison(decision, pd.Index(_COMPARED, name="method"), weights, decisions)
+    return Comparison(decision, pd.Index(_COMPARED, name="method"), solutions, decisions)

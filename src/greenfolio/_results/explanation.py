@@ -1,9 +1,8 @@
-"""The two tables that explain a solution: one row per asset, and one row per rule."""
+"""The table that explains a solution, with a row per asset."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +14,10 @@ from greenfolio._base.marks import UNIVERSE
 from greenfolio._inputs.asset_scores import AssetScores
 from greenfolio._inputs.ratings import CLASSES, Ratings
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.risk import RISK_FIGURES
-from greenfolio._model.rules.rule import Rule, reading
 from greenfolio._model.universe import Universe
 from greenfolio._results.providers import provider_columns
-from greenfolio._solve.easing import shadow_price
-from greenfolio._solve.problem import Bound, Row, Solution
+from greenfolio._solve.problem import Bound, LargeIssuers, Names, Row, Sizes, Solution
 
-#: A rule this close to its limit binds, and one further beyond it is broken.
-ON_LIMIT = 1e-9
 _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "class", "note"])
 
 
@@ -57,8 +51,9 @@ def further_columns(universe: Universe) -> dict[str, Any]:
     return columns
 
 
-def asset_table(decision: Decision, weights: Floats) -> pd.DataFrame:
-    columns = [*rated_columns(decision.ratings, weights).values(), _notes(decision, weights)]
+def asset_table(decision: Decision, solution: Solution) -> pd.DataFrame:
+    weights = solution.weights
+    columns = [*rated_columns(decision.ratings, weights).values(), _notes(decision, solution)]
     index = decision.assets.index.append(_CASH)
     index.name = "ticker"
     header = _COLUMNS
@@ -92,8 +87,10 @@ def _risk_columns(decision: Decision, x: Floats) -> dict[str, Floats]:
     }
 
 
-def _notes(decision: Decision, x: Floats) -> Any:
+def _notes(decision: Decision, solution: Solution) -> Any:
     """Later reasons overwrite earlier ones."""
+    x = solution.weights
+    wanted = bool(solution.choice) and np.maximum(solution.rise, solution.fall) > 0
     notes = np.empty(len(x) + 1, dtype=object)
     notes[:] = ""
     of_assets, holdings = notes[:-1], decision.universe.holdings
@@ -101,6 +98,13 @@ def _notes(decision: Decision, x: Floats) -> Any:
     of_assets[x == 0] = next(
         kinks, "adds no growth" if decision.mandate.objective == "growth" else "lowers no risk"
     )
+    for rule in reversed(decision.rules):
+        if isinstance(rule.constraint, (Names, Sizes)):
+            of_assets[(x == 0) & wanted] = rule.note
+        if isinstance(rule.constraint, Sizes):
+            of_assets[np.abs(x) == rule.limit] = "at min_position"
+        if isinstance(rule.constraint, LargeIssuers):
+            of_assets[np.abs(x) == rule.constraint.size] = "at the 5% of ucits"
     if holdings is not None and (
         decision.mandate.max_turnover is not None or decision.problem.penalty
     ):
@@ -109,54 +113,13 @@ def _notes(decision: Decision, x: Floats) -> Any:
         if isinstance(rule.constraint, Bound):
             for end in (rule.constraint.lower, rule.constraint.upper):
                 if end is not None:
-                    of_assets[x == end] = rule.note
+                    # A weight of 0 that would gain from rising is not held back by its floor.
+                    floor = end is rule.constraint.lower and rule.constraint.upper is None
+                    held_back = (
+                        ~((solution.rise > 0) & (x == 0)) if floor and solution.choice else True
+                    )
+                    of_assets[(x == end) & held_back] = rule.note
     return notes
-
-
-def rule_table(
-    decision: Decision, solution: Solution, out_of_sample: Callable[[], Any]
-) -> pd.DataFrame:
-    rows: dict[str, Any] = {}
-    for position, rule in enumerate(decision.rules):
-        if rule.keyword:
-            limit, value, overshoot = reading(rule, decision.universe, solution.weights)
-            if isinstance(row := rule.constraint, Row) and not row.equal:
-                # A safe stand-in binds, and has its price, before the true figure is reached.
-                overshoot = row.overshoot(solution.weights) / max(1.0, abs(row.limit))
-            binding = overshoot >= -ON_LIMIT
-            price = _price(decision, solution, rule, position) if binding else 0.0
-            if rule.keyword in RISK_FIGURES and decision.mandate.risk_basis == "out-of-sample":
-                value = out_of_sample()[RISK_FIGURES[rule.keyword]]
-                price *= (decision.risk_limits or {}).get(rule.keyword, 0.0) / (value or 1.0)
-            # A ban is always met exactly, so it binds only if it costs something.
-            if rule.keyword in ("exclude", "worst_score") or rule.path[:1] == ("exclusions",):
-                binding = price > 0
-            *_, also_binding, also_price = rows.get(rule.name, (False, 0.0))
-            rows[rule.name] = (limit, value, binding or also_binding, price + also_price)
-    if decision.mandate.demand_buffer and "demand" in rows:
-        demand, rating, binding, price = rows["demand"]
-        margin = decision.ratings.scale.direction * (rating - demand)
-        rows["demand_buffer"] = (decision.mandate.demand_buffer, margin, binding, price)
-    columns = ["limit", "value", "binding", "shadow_price"]
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="rule"), columns)
-    return table.astype(dict(zip(columns, (float, float, bool, float), strict=True)))
-
-
-def _price(decision: Decision, solution: Solution, rule: Rule, position: int) -> float:
-    price = shadow_price(decision.problem, solution, position)
-    if decision.mandate.objective != "growth":
-        # The objective is half a variance, whose slope is the risk itself.
-        size = decision.figures(solution.weights)[decision.goal] * decision.mandate.risk_aversion
-        price = price / size if size > 1e-7 else 0.0
-    if rule.averaged:
-        x, gross = solution.weights, cast(Row, rule.constraint).gross
-        price *= max(0.0, float(x.sum() if gross is None else x[(gross == 0) | (x > 0)].sum()))
-    if (ratings := rule.ratings) is None:
-        return price * rule.unit
-    demand, step = ratings.aim(ratings.demand), 1e-6
-    return (
-        price * step / abs(float(ratings.scale.score(demand) - ratings.scale.score(demand - step)))
-    )
 
 
 def matched_columns(scores: AssetScores) -> dict[str, list[Any]]:

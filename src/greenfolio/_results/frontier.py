@@ -17,6 +17,7 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.risk_basis import decide, is_calibrated_later
 from greenfolio._results.portfolio_set import _Portfolios
+from greenfolio._solve.choice.search import has_choice
 from greenfolio._solve.easing import tightest
 from greenfolio._solve.optimum import optimum
 from greenfolio._solve.problem import NoPortfolioError, Solution
@@ -76,7 +77,7 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
         levels = np.unique(np.linspace(ratings.benchmark, _greenest(decision), points)).tolist()
     else:
         levels = [ratings.level("demand", checks.SCORE.check("demands", each)) for each in demands]
-    weights, decisions = [], []
+    solutions, decisions = [], []
     for level in levels:
         at_level: Callable[[], Decision] = partial(
             decision.with_terms, demand=ratings.in_units(level)
@@ -86,18 +87,21 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
             at_level = calibrated.with_terms
         else:
             solution = _solve_at(decision, level, solution)
-        weights.append(solution.weights)
+        solutions.append(solution)
         decisions.append(at_level)
     index = pd.Index([ratings.in_units(level) for level in levels], name="demand")
-    return Frontier(decision, index, weights, decisions)
+    return Frontier(decision, index, solutions, decisions)
 
 
 def _is_one_row(decision: Decision) -> bool:
     """Whether another demand only moves the limit of one row."""
-    return not (is_calibrated_later(decision) or decision.mandate.strict_demand)
+    in_steps = is_calibrated_later(decision) or decision.mandate.strict_demand
+    return decision.problem.is_convex and not in_steps
 
 
 def _has_portfolio(decision: Decision) -> bool:
+    if not decision.problem.is_convex and not is_calibrated_later(decision):
+        return not decision.out_of_reach and has_choice(decision.problem)
     try:
         decide(decision) if is_calibrated_later(decision) else decision.optimum()
     except (NoPortfolioError, GreenfolioError):
@@ -110,7 +114,7 @@ def _solve_at(decision: Decision, level: float, start: Solution | None) -> Solut
     easing = ratings.aim(ratings.demand) - ratings.aim(level)
     within_reach = ratings.aim(level) <= ratings.best + TIE and not decision.out_of_reach
     if ratings.benchmark - TIE <= level and within_reach:
-        moved = [c.eased(easing) if c is row else c for c in decision.problem.constraints]
+        moved = [row.eased(easing) if c is row else c for c in decision.problem.constraints]
         try:
             return optimum(decision.problem.under(moved), start)
         except NoPortfolioError:
@@ -126,7 +130,7 @@ def _greenest(decision: Decision) -> float:
     if _is_one_row(decision):
         return high
     # Where each trial is a search of its own, this stops at 2% of the range.
-    for step in range(7 if is_calibrated_later(decision) else 20):
+    for step in range(7 if is_calibrated_later(decision) or not decision.problem.is_convex else 20):
         level = (low + high) / 2 if step else high
         works = _has_portfolio(decision.with_terms(demand=ratings.in_units(level)))
         low, high = (level, high) if works else (low, level)

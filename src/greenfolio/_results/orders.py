@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,45 +18,56 @@ from greenfolio._inputs.wide_frame import wide_table
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rule import reading
-from greenfolio._results.explanation import ON_LIMIT
-from greenfolio._solve.problem import Bound, Row
-from greenfolio._solve.rounding import whole_shares
+from greenfolio._results.order_plan import planned_shares
+from greenfolio._results.rule_table import ON_LIMIT
+from greenfolio._solve.problem import Row
 
 #: Beyond this share of the book, rounding has changed the portfolio enough to say so.
 _FAR = 0.1
 
 
 def orders(
-    decision: Decision, target: Floats, prices: Any, capital: float, holdings: Any
+    decision: Decision, target: Floats, prices: Any, capital: float, holdings: Any, min_trade: float
 ) -> pd.DataFrame:
     capital = checks.POSITIVE.check("capital", capital)
-    assets, holdings_now = decision.assets, decision.universe.holdings
-    traded = (target != 0) | (False if holdings_now is None else holdings_now != 0)
-    keys = set(compress(assets.keys, traded))
-    quotes = in_one_currency(
+    least = checks.NOT_NEGATIVE.check("min_trade", min_trade) / capital
+    quotes = _quotes(decision, target, prices)
+    price, _ = decision.assets.align(quotes, np.nan, "prices")
+    _refuse_unpriced(decision, (target != 0) & ~(price > 0))
+    lots = np.where(price > 0, price, 1.0) / capital
+    if holdings is not None:
+        holdings = _checked_shares(holdings)
+    elif decision.mandate.holdings is not None:
+        holdings = _shares_of(decision.mandate.holdings, quotes, capital)
+    held, strays = (
+        (None, {}) if holdings is None else decision.assets.align(holdings, 0.0, "holdings")
+    )
+    if least and held is not None:
+        _refuse_unpriced(decision, (held != 0) & ~(price > 0))
+    shares = planned_shares(decision, target, lots, held, least)
+    is_no_nearer_than_cash = np.abs(shares * lots - target).sum() >= np.abs(target).sum() > 0
+    if is_no_nearer_than_cash and not (np.abs(target) >= lots).any():
+        raise _too_small(target, lots, capital)
+    table = pd.DataFrame(
+        {"price": price, "shares": _counts(shares), "value": shares * lots * capital},
+        index=decision.assets.index,
+    ).assign(weight=shares * lots, target=target)
+    _warn_of_drift(shares * lots, target, capital, least)
+    _warn_of_misses(decision, shares * lots, None if held is None else held * lots)
+    if held is not None:
+        table = _with_trades(table, held, strays)
+    table.attrs["cash"] = capital - float(table["value"].sum())
+    return table
+
+
+def _quotes(decision: Decision, target: Floats, prices: Any) -> dict[str, float]:
+    assets, now = decision.assets, decision.universe.holdings
+    keys = set(compress(assets.keys, (target != 0) | (False if now is None else now != 0)))
+    return in_one_currency(
         _last_prices(prices),
         getattr(prices, "attrs", {}),
         lambda ticker: not keys.isdisjoint(assets.keys_of(ticker)),
     )
-    price, _ = decision.assets.align(quotes, np.nan, "prices")
-    _refuse_unpriced(decision, (target != 0) & ~(price > 0))
-    lots = np.where(price > 0, price, 1.0) / capital
-    shares = _rounded(decision, target, lots)
-    if shares is None:
-        raise _too_small(decision, target, lots, capital)
-    table = pd.DataFrame(
-        {"price": price, "shares": shares.astype(np.int64), "value": shares * lots * capital},
-        index=decision.assets.index,
-    ).assign(weight=shares * lots, target=target)
-    _warn_of_drift(decision, shares * lots, target, capital)
-    if holdings is None and decision.mandate.holdings is not None:
-        holdings = _shares_of(decision.mandate.holdings, quotes, capital)
-    elif holdings is not None:
-        holdings = _checked_shares(holdings)
-    if holdings is not None:
-        table = _with_trades(decision, table, holdings)
-    table.attrs["cash"] = capital - float(table["value"].sum())
-    return table
 
 
 def _last_prices(prices: Any) -> dict[str, float]:
@@ -73,59 +85,6 @@ def _refuse_unpriced(decision: Decision, unpriced: Any) -> None:
     if unpriced.any():
         raise InputError(
             f"prices has no price above 0 for {decision.assets.listed(unpriced)}. Add them."
-        )
-
-
-def _rounded(decision: Decision, target: Floats, lots: Floats) -> Floats | None:
-    """Keep every limit that whole shares can keep; failing that, the demand and the cost alone."""
-    rows = [r for r in decision.rules if isinstance(r.constraint, Row) and not r.constraint.equal]
-    essential = [rule for rule in rows if rule.keyword in ("demand", "cash_score", "min_cash")]
-    bounds = [rule.constraint for rule in decision.rules if isinstance(rule.constraint, Bound)]
-    cost = Row(decision.universe.ones, target.sum())
-    purchases = Row(decision.universe.ones * (target > 0), target[target > 0].sum())
-    for rules, spending in (
-        (rows, [cost, purchases]),
-        (essential, [cost, purchases]),
-        (essential, [cost]),
-    ):
-        problem = decision.problem.under([*bounds, *(rule.constraint for rule in rules), *spending])
-        shares = whole_shares(problem, target, lots)
-        if shares is not None and (shares.any() or not target.any()):
-            return shares
-    return None
-
-
-def _too_small(decision: Decision, target: Floats, lots: Floats, capital: float) -> InfeasibleError:
-    problem = "no whole numbers of shares meet the demand and spend no more than the weights."
-    for times in 10.0 ** np.arange(1, 7):
-        if _rounded(decision, target, lots / times) is not None:
-            enough = round(capital * times, 2)
-            text = f"capital={capital:,.2f} is too small: {problem} Try capital={enough:.12g}."
-            return InfeasibleError(text, ["capital"], {"capital": enough})
-    return InfeasibleError(
-        f"The capital is too small for weights that meet the demand so narrowly: {problem} "
-        "Solve for a slightly greener demand and round its weights yourself, or ease a limit.",
-        ["capital", "demand"],
-    )
-
-
-def _warn_of_drift(decision: Decision, weights: Floats, target: Floats, capital: float) -> None:
-    distance = np.abs(weights - target).sum()
-    if distance > _FAR * np.abs(target).sum():
-        warn(
-            f"capital={capital:,.2f} is too small to follow the weights closely: whole shares "
-            f"miss them by {distance:.0%} of wealth in all. Use more capital, or fewer assets."
-        )
-    readings = ((rule, reading(rule, decision.universe, weights)) for rule in decision.rules)
-    broken = [
-        f"{rule.name} ({value:.6g} against {limit:.6g})"
-        for rule, (limit, value, overshoot) in readings
-        if overshoot > ON_LIMIT and rule.keyword != "fully_invested"
-    ]
-    if broken:
-        warn(
-            f"Rounding to whole shares passes {listing(broken)}. Solve "
-            "with a little margin on these."
         )
 
 
@@ -147,13 +106,53 @@ def _shares_of(weights: Any, quotes: dict[str, float], capital: float) -> dict[s
     return {t: round(weight * capital / price[ticker_key(t)]) for t, weight in held.items()}
 
 
-def _with_trades(
-    decision: Decision, table: pd.DataFrame, holdings: dict[str, float]
-) -> pd.DataFrame:
+def _counts(shares: Floats) -> Any:
+    """Only a fraction of a share that is held, and stays, makes them floats."""
+    return shares if (shares % 1).any() else shares.astype(np.int64)
+
+
+def _too_small(target: Floats, lots: Floats, capital: float) -> InfeasibleError:
+    """Suggest a round sum at which one share of each is a small part of the book."""
+    times = lots[target != 0].sum() / (_FAR * np.abs(target).sum())
+    enough = float(10 ** np.ceil(np.log10(capital * times)))
+    return InfeasibleError(
+        f"capital={capital:,.2f} is too small: no weight buys a whole share. "
+        f"Try capital={enough:.0f}.",
+        ["capital"],
+        {"capital": enough},
+    )
+
+
+def _warn_of_drift(weights: Floats, target: Floats, capital: float, least: float) -> None:
+    distance = np.abs(weights - target).sum()
+    if distance > _FAR * np.abs(target).sum():
+        cure = "a lower min_trade" if least else "fewer assets, as by max_names"
+        warn(
+            f"capital={capital:,.2f} is too small to follow the weights closely: whole shares "
+            f"miss them by {distance:.0%} of wealth in all. Use more capital, or {cure}."
+        )
+
+
+def _warn_of_misses(decision: Decision, weights: Floats, before: Floats | None) -> None:
+    missed = {}
+    for rule in decision.rules:
+        if rule.keyword == "max_turnover" and before is not None:
+            rule = replace(rule, constraint=replace(cast(Row, rule.constraint), traded_from=before))
+        limit, value, overshoot = reading(rule, decision.universe, weights)
+        if overshoot > ON_LIMIT and rule.keyword != "fully_invested":
+            missed[rule.name] = (
+                f"{rule.name} by {abs(value - limit):.3g} ({value:.7g} against {limit:.7g})"
+            )
+    if missed:
+        warn(
+            f"Rounding to whole shares passes {listing(missed.values())}. These are the nearest "
+            "orders found; to keep every rule, solve with a little margin on it."
+        )
+
+
+def _with_trades(table: pd.DataFrame, held: Floats, strays: dict[str, float]) -> pd.DataFrame:
     """A holding outside the assets gets a row of its own, to be sold."""
-    held, strays = decision.assets.align(holdings, 0.0, "holdings")
     if strays:
         sold = pd.DataFrame(0, index=list(strays), columns=table.columns).assign(price=np.nan)
         table, held = pd.concat([table, sold]), np.append(held, list(strays.values()))
-    counts = held if (held % 1).any() else held.astype(np.int64)
-    return table.assign(held=counts, trade=table["shares"].to_numpy() - counts)
+    return table.assign(held=_counts(held), trade=table["shares"].to_numpy() - _counts(held))

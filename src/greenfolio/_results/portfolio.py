@@ -21,8 +21,9 @@ from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._model.prepare import decision_from_moments
 from greenfolio._model.risk_basis import decide
 from greenfolio._results.articles import article_table
-from greenfolio._results.explanation import asset_table, rule_table
+from greenfolio._results.explanation import asset_table
 from greenfolio._results.orders import orders
+from greenfolio._results.rule_table import rule_table
 from greenfolio._solve.problem import Solution
 
 if TYPE_CHECKING:
@@ -38,12 +39,33 @@ class Portfolio:
     ----------
     kkt_residual : float
         How far the weights are from the optimality conditions: at most 1e-9, except under
-        `method="subset_search"`, where more shows that Algorithm 1 missed the optimum.
+        `method="subset_search"`, where more shows that Algorithm 1 missed the optimum. With
+        a limit on names or sizes, it is about the chosen names, and `gap` about the choice.
     """
 
     def __init__(self, decision: Decision, solution: Solution) -> None:
         self._decision, self._solution = decision, solution
         self.kkt_residual: float = solution.residual
+
+    @cached_property
+    def gap(self) -> float:
+        """How far the growth, tracking error or volatility may be from the best possible.
+
+        It is 0 when the portfolio is proved optimal. Only `max_names`, `min_position`, `ucits`
+        and `method="subset_search"` can leave more.
+        """
+        return self._decision.gap(self._solution)
+
+    def _how_good(self) -> str:
+        if self._decision.problem.is_convex:
+            return ""
+        if not self.gap:
+            return "No other choice of names does better."
+        goal = "objective" if self._decision.problem.penalty else self._decision.goal
+        return (
+            "These are the best names found, not proved the best: others could improve the "
+            f"{goal.replace('_', ' ')} by at most {1e4 * self.gap:,.2f} basis points."
+        )
 
     @cached_property
     def weights(self) -> pd.Series[float]:
@@ -66,7 +88,7 @@ class Portfolio:
         With an index, `index_weight` and `active_weight` follow, and each asset's part of the
         variance, `risk_share`, and of the tracking variance, `tracking_share`.
         """
-        return asset_table(self._decision, self._solution.weights)
+        return asset_table(self._decision, self._solution)
 
     @cached_property
     def summary(self) -> pd.Series[float]:
@@ -81,6 +103,8 @@ class Portfolio:
             figures["coverage"] = ratings.coverage(x)
         if universe.holdings is not None:
             figures["turnover"] = np.abs(x - universe.holdings).sum() + universe.sold_elsewhere
+        if not decision.problem.is_convex:
+            figures["gap"] = self.gap
         return pd.Series(figures, dtype=float, name=decision.market.method)
 
     @cached_property
@@ -139,8 +163,11 @@ class Portfolio:
         prices: pd.Series[float] | pd.DataFrame | Mapping[Any, float],
         capital: float,
         holdings: pd.Series[float] | Mapping[Any, float] | None = None,
+        min_trade: float = 0.0,
     ) -> pd.DataFrame:
-        """Whole shares that meet the demand, short nothing brown, and do not overspend.
+        """The whole shares nearest to the weights, within the capital and with no brown short.
+
+        If none keep every rule, a warning says by how much they miss. The demand gives way last.
 
         Parameters
         ----------
@@ -151,13 +178,15 @@ class Portfolio:
             `download_prices` gave pence.
         holdings : Series or dict, optional
             The shares held now. By default they follow from the mandate's `holdings`, if any.
+        min_trade : float
+            No order is worth less than this, in the prices' currency.
 
         Returns
         -------
         DataFrame
             `price`, `shares`, `value`, `weight` and `target`; with holdings, `held` and `trade`.
         """
-        return orders(self._decision, self._solution.weights, prices, capital, holdings)
+        return orders(self._decision, self._solution.weights, prices, capital, holdings, min_trade)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the weights by class."""
@@ -189,6 +218,7 @@ class Portfolio:
             self._beside_out_of_sample().to_string(float_format=_figure, na_rep=""),
             "" if self.climate is None else readable(self.climate),
             self._cost_of_rating(),
+            self._how_good(),
             self._decision.book.notice,
         )
         return "\n\n".join(filter(None, [caption, *parts]))
@@ -200,7 +230,9 @@ class Portfolio:
             for part in (positions, self._beside_out_of_sample(), self.climate)
             if part is not None
         )
-        remarks = escape(f"{self._cost_of_rating()} {self._decision.book.notice}".strip())
+        remarks = escape(
+            f"{self._cost_of_rating()} {self._how_good()} {self._decision.book.notice}".strip()
+        )
         return f"<p><b>{caption}</b> {remarks}</p>" + "".join(tables)
 
 

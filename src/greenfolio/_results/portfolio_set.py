@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import GreenfolioError
 from greenfolio._model.decision import Decision
 from greenfolio._model.out_of_sample import out_of_sample
@@ -23,14 +22,17 @@ class _Portfolios:
         self,
         decision: Decision,
         index: pd.Index[Any],
-        weights: list[Floats],
+        solutions: list[Solution],
         decisions: list[Callable[[], Decision]],
     ) -> None:
         self._decision, self._decisions = decision, decisions
+        weights = [each.weights for each in solutions]
         self.weights = pd.DataFrame(
             np.reshape(weights, (-1, len(decision.assets))), index, decision.assets.index
         )
         self.summary = pd.DataFrame([decision.figures(x) for x in weights], index)
+        if not decision.problem.is_convex:
+            self.summary["gap"] = list(map(decision.gap, solutions))
 
     @cached_property
     def out_of_sample(self) -> pd.DataFrame:

@@ -45,7 +45,7 @@ def _charge(rise: Floats, fall: Floats, distance: Floats, fee: Floats | float) -
 def gain_unit(objective: Objective, x: Floats, pull: Floats) -> Floats:
     """The size, per asset, against which a gain counts as zero."""
     volatility = objective.covariance.volatility
-    best_reward = (np.abs(objective.reward) / volatility).max()
+    best_reward = ((np.abs(objective.reward) + objective.penalty) / volatility).max()
     rounding = volatility @ np.abs(x) / _LARGE_BOOK
     return volatility * float(max(best_reward, abs(x @ pull) ** 0.5, rounding, 1e-12))
 

@@ -35,7 +35,10 @@ class DenseCovariance:
         return self.matrix @ weights
 
     def block(self, assets: Positions) -> Floats:
-        return self.matrix.take(assets, 0).take(assets, 1)
+        return self.cross(assets, assets)
+
+    def cross(self, rows: Positions, columns: Positions) -> Floats:
+        return self.matrix.take(rows, 0).take(columns, 1)
 
     def solve(self, assets: Positions, right: Floats) -> Floats:
         """Apply the inverse of the block on `assets` to the columns of `right`."""
@@ -75,6 +78,10 @@ class FactorCovariance:
         block *= self.scale
         block.flat[:: len(assets) + 1] += self.floor[assets]
         return block
+
+    def cross(self, rows: Positions, columns: Positions) -> Floats:
+        """For two sets of assets that have none in common."""
+        return np.asarray(self.scale * self.loadings[rows] @ self.loadings[columns].T)
 
     def solve(self, assets: Positions, right: Floats) -> Floats:
         """Apply the inverse of the block on `assets`, by Woodbury where that is smaller."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from greenfolio._solve.dual_newton import has_point_near
 from greenfolio._solve.linear import feasible_point, least_easing
 from greenfolio._solve.optimum import optimum
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Ball, Bound, NoPortfolioError, Problem, Row, Solution
+from greenfolio._solve.problem import Ball, Bound, Convex, NoPortfolioError, Problem, Row, Solution
 
 _NUDGE = 1e-8
 
@@ -59,7 +60,7 @@ def tightest(problem: Problem, row: Row, low: float, high: float) -> float:
     low = least_easing(Polytope(problem), position, low)
 
     def eased(by: float) -> Problem:
-        return problem.under([c.eased(by) if c is row else c for c in problem.constraints])
+        return problem.under([row.eased(by) if c is row else c for c in problem.constraints])
 
     if not any(isinstance(c, Ball) for c in problem.constraints) or is_feasible(eased(low)):
         return low
@@ -79,8 +80,9 @@ def shadow_price(problem: Problem, solution: Solution, position: int) -> float:
 
 def _price_after(problem: Problem, start: Solution, position: int, by: float) -> float:
     constraints = list(problem.constraints)
-    eased = constraints[position] = constraints[position].eased(by)
-    old, problem = problem.constraints[position], problem.under(constraints)
+    old = cast(Convex, constraints[position])
+    eased = constraints[position] = old.eased(by)
+    problem = problem.under(constraints)
     if isinstance(old, Bound):
         # Assets that press on the bound follow it, or they would all start out free.
         x = start.weights

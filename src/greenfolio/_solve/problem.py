@@ -3,7 +3,8 @@
     maximise  excess'x - risk_aversion/2 x'Sx - penalty * sum|x - holdings|
 
 subject to bounds on single weights, rows that are convex and piecewise linear,
-and balls in the metric of the covariance S.
+and balls in the metric of the covariance S. Three further limits are not convex: only
+`choice.search` keeps those, and the rest of the solver looks past them.
 """
 
 from __future__ import annotations
@@ -13,12 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._solve.covariance import Covariance, risk
 
 
 class NoPortfolioError(Exception):
     """The constraints have no point in common. The layer above says why."""
+
+
+class NoChoiceError(NoPortfolioError):
+    """The convex constraints can be met, but no choice of names was found that meets all."""
+
+    def __init__(self, proved: bool) -> None:
+        super().__init__(proved)
+        self.proved = proved
 
 
 @dataclass
@@ -82,7 +91,53 @@ class Ball:
         return replace(self, limit=self.limit + by)
 
 
-Constraint = Bound | Row | Ball
+def by_issuer(issuers: Positions, x: Floats) -> Floats:
+    """Each issuer's long plus short positions."""
+    return np.asarray(np.bincount(issuers, np.abs(x)), dtype=float)
+
+
+@dataclass
+class Names:
+    """At most `limit` issuers are held."""
+
+    issuers: Positions
+    limit: int
+
+    def overshoot(self, x: Floats) -> float:
+        return float(np.count_nonzero(by_issuer(self.issuers, x)) - self.limit)
+
+
+@dataclass
+class Sizes:
+    """Each position is 0, or at least `least` in size."""
+
+    least: Floats
+
+    def overshoots(self, x: Floats) -> Floats:
+        return np.where(x != 0, self.least - np.abs(x), -np.inf)
+
+    def overshoot(self, x: Floats) -> float:
+        return float(self.overshoots(x).max())
+
+
+@dataclass
+class LargeIssuers:
+    """The issuers above `size` sum to at most `limit`. Other rules keep each within `most`."""
+
+    issuers: Positions
+    size: float
+    limit: float
+    most: float
+
+    def large(self, x: Floats) -> Mask:
+        return by_issuer(self.issuers, x) > self.size + 1e-9
+
+    def overshoot(self, x: Floats) -> float:
+        return float(by_issuer(self.issuers, x)[self.large(x)].sum() - self.limit)
+
+
+Convex = Bound | Row | Ball
+Constraint = Convex | Names | Sizes | LargeIssuers
 
 
 @dataclass
@@ -95,6 +150,18 @@ class Problem:
     penalty: float = 0.0
     #: Weights that the optimum is expected to be near, such as a tracker's index.
     near: Floats | None = None
+
+    @property
+    def is_convex(self) -> bool:
+        return all(isinstance(each, Convex) for each in self.constraints)
+
+    def loss(self, x: Floats) -> float:
+        """Minus the objective, over the risk aversion."""
+        traded = (
+            np.abs(x - self.holdings).sum() if self.penalty and self.holdings is not None else 0
+        )
+        charges = (self.penalty * traded - self.excess @ x) / self.risk_aversion
+        return float(x @ self.covariance.dot(x) / 2 + charges)
 
     def under(self, constraints: list[Constraint]) -> Problem:
         """The same market and objective with other constraints."""
@@ -115,7 +182,9 @@ class Solution(NamedTuple):
 
     The objective that they minimise gives the problem's own the weight `share`,
     and each ball the weight in `ball_shares`. `rise` and `fall` are what one
-    unit more, or less, of each asset would gain, were it allowed.
+    unit more, or less, of each asset would gain, were it allowed. Where the problem is not
+    convex, the proof holds under the further constraints `choice`, and no other choice
+    has a loss more than `gap` below it.
     """
 
     weights: Floats
@@ -125,3 +194,5 @@ class Solution(NamedTuple):
     residual: float
     share: float = 1.0
     ball_shares: tuple[float, ...] = ()
+    choice: tuple[Convex, ...] = ()
+    gap: float = 0.0

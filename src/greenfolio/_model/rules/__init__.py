@@ -10,6 +10,7 @@ from greenfolio._model.rules.climate import climate_rules
 from greenfolio._model.rules.exposures import group_limits, metric_limits
 from greenfolio._model.rules.green import bars, green_rules, unrated_rules
 from greenfolio._model.rules.halts import with_frozen
+from greenfolio._model.rules.positions import position_limits
 from greenfolio._model.rules.risk import risk_limits
 from greenfolio._model.rules.rule import Rule
 from greenfolio._model.rules.turnover import turnover_limit
@@ -24,6 +25,7 @@ BUILDERS = (
     unrated_rules,
     weight_limits,
     active_weight_limits,
+    position_limits,
     group_limits,
     metric_limits,
     climate_rules,

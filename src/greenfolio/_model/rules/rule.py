@@ -11,7 +11,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._inputs.ratings import Ratings
 from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, Constraint, Row
+from greenfolio._solve.problem import Bound, Constraint, Row, Sizes
 
 #: The rules of the paper's own problem: none of them limits the size of a position.
 PAPER_KEYWORDS = ("", "demand", "method", "cash_score", "exclude", "worst_score", "unrated_score")
@@ -77,6 +77,8 @@ def reading(rule: Rule, universe: Universe, weights: Floats) -> tuple[float, flo
         with np.errstate(divide="ignore"):
             multiple = float((weights[held] / np.maximum(index[held], 0)).max(initial=0.0))
         return rule.limit, multiple, overshoot
+    if isinstance(constraint, Sizes) and overshoot == -np.inf:
+        return rule.limit, np.nan, overshoot
     if overshoot == -np.inf:
         return rule.limit, 0.0, overshoot
     limit = rule.limit

@@ -1,0 +1,103 @@
+"""Branch and bound, depth first.
+
+A node's convex optimum x bounds every choice below it. Any feasible y loses at least
+(y - x)'S(y - x)/2 more, and S has a diagonal floor, so each weight that must still move adds to the
+bound by itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._solve.choice.selection import OPEN, Selection
+from greenfolio._solve.choice.trials import Trial, Trials
+from greenfolio._solve.problem import by_issuer
+
+
+class _Node(NamedTuple):
+    """`counted` issuers take up a name, held or not. `solved`: the parent's weights still fit."""
+
+    selection: Selection
+    counted: Mask
+    parent: Trial
+    bound: float
+    solved: bool = False
+
+
+def branch_and_bound(
+    trials: Trials, best: Trial | None, work: float, first: bool = False
+) -> tuple[Trial | None, float]:
+    """The best trial, and the least loss that any choice left unexplored could have."""
+    root, none = trials.root, np.zeros(trials.limits.count, dtype=bool)
+    stack = [_Node(root.selection, none, root, _bound(trials, root, none), True)]
+    unexplored = np.inf
+    while stack and trials.work < work and not (first and best):
+        node, unproved = stack.pop(), trials.unproved
+        if not trials.beats(node.bound, best):
+            continue
+        trial = node.parent if node.solved else trials.solve(node.selection, node.parent)
+        if trial is not None and trials.beats(trial.loss, best):
+            if not trials.limits.are_met(trial.weights):
+                stack += _children(trials, node, trial)
+            elif settled := trials.settled(trial):
+                best = settled
+            else:
+                unexplored = min(unexplored, trial.loss)
+        if trials.unproved > unproved:
+            unexplored = min(unexplored, node.bound)
+    return best, min([unexplored, *(node.bound for node in stack)])
+
+
+def _bound(trials: Trials, trial: Trial, counted: Mask) -> float:
+    limits, size = trials.limits, np.abs(trial.weights)
+    half = trials.problem.covariance.floor / 2
+    to_fit = np.clip(limits.least - size, 0, size)
+    staying, leaving = (np.bincount(limits.issuers, half * each**2) for each in (to_fit, size))
+    dearer = np.sort((leaving - staying)[~counted])
+    dropped = max(0, len(dearer) - (limits.most - int(counted.sum())))
+    return trial.loss + float(staying.sum() + dearer[:dropped].sum())
+
+
+def _children(trials: Trials, node: _Node, trial: Trial) -> Iterator[_Node]:
+    """The last is taken first."""
+    limits = trials.limits
+    for selection, counted, solved in _branches(trials, node, trial.weights):
+        if counted.sum() == limits.most:
+            others = ~counted[limits.issuers]
+            selection, solved = selection.with_sides(others, 0), False
+        if counted.sum() <= limits.most:
+            yield _Node(
+                selection, counted, trial, max(node.bound, _bound(trials, trial, counted)), solved
+            )
+
+
+def _branches(trials: Trials, node: _Node, x: Floats) -> Iterator[tuple[Selection, Mask, bool]]:
+    """Settle the weightiest open question, since its wrong answer is the soonest refuted."""
+    limits, selection, counted = trials.limits, node.selection, node.counted
+    risks = np.abs(x) * trials.problem.covariance.volatility
+
+    def with_issuer(issuer: int) -> Mask:
+        return np.asarray(counted | (np.arange(limits.count) == issuer))
+
+    if limits.large is not None and limits.large.overshoot(x) > 1e-9:
+        issuer = int((by_issuer(limits.issuers, x) * (selection.large == OPEN)).argmax())
+        yield selection.with_large(issuer, 0), counted, False
+        yield selection.with_large(issuer, 1), with_issuer(issuer), False
+    elif limits.held(x).sum() > limits.most:
+        issuer = int((by_issuer(limits.issuers, risks) * ~counted).argmax())
+        yield selection.with_sides(limits.issuers == issuer, 0), counted, False
+        yield selection, with_issuer(issuer), True
+    else:
+        misfit = (
+            np.minimum(np.abs(x), limits.least - np.abs(x)) * trials.problem.covariance.volatility
+        )
+        asset = int(np.where(limits.crumbs(x), misfit, -1).argmax())
+        side, taken = int(np.sign(x[asset])), with_issuer(limits.issuers[asset])
+        if (trials.bounds.lower if side > 0 else -trials.bounds.upper)[asset] < 0:
+            yield selection.with_sides(asset, -side), taken, False
+        yield selection.with_sides(asset, 0), counted, False
+        yield selection.with_sides(asset, side), taken, False

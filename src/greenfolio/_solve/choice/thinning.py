@@ -1,0 +1,74 @@
+"""A first choice: start from the convex optimum, and drop the names that cost least to lose."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from greenfolio._base.arrays import Mask, Positions
+from greenfolio._solve.choice.pricing import Pricing
+from greenfolio._solve.choice.trials import Trial, Trials
+from greenfolio._solve.problem import by_issuer
+
+#: After this many names that could not go, an integer program is the faster way.
+_MOST_NEEDED = 12
+
+
+def thinned(trials: Trials, trial: Trial | None, kept: Mask | None = None) -> Trial | None:
+    """A trial that meets every limit, if dropping names reaches one. The `kept` go last."""
+    limits = trials.limits
+    trial = trial and _with_large_issuers(trials, trial)
+    needed = (trials.bounds.lower > 0) | (trials.bounds.upper < 0)
+    patience = needed.sum() + _MOST_NEEDED
+    while trial is not None and needed.sum() <= patience:
+        x = trial.weights
+        excess = int(limits.held(x).sum()) - limits.most
+        small = limits.crumbs(x) & (2 * np.abs(x) < limits.least) & ~needed
+        if excess <= 0 and not small.any() and (done := trials.settled(trial)) is not None:
+            return done
+        groups = _cheapest(
+            trials, trial, small if excess <= 0 and small.any() else x != 0, needed, kept
+        )
+        if not groups:
+            return None
+        count = -(-excess // 6) if excess > 0 else -(-int(small.sum()) // 3) or 1
+        if (fewer := _without(trials, trial, groups[:count])) is None:
+            needed[groups[0]] = True
+        trial = fewer or trial
+    return None
+
+
+def _cheapest(
+    trials: Trials, trial: Trial, among: Mask, needed: Mask, kept: Mask | None
+) -> list[Positions]:
+    """The assets to drop together, in order: whole issuers while there are too many."""
+    pricing, limits = Pricing(trials, trial), trials.limits
+    too_many = limits.held(trial.weights).sum() > limits.most
+    owners = limits.issuers if too_many else np.arange(len(among))
+    losses = np.bincount(owners[pricing.held], pricing.losses, owners.max() + 1)
+    free_to_go = np.setdiff1d(owners[among], owners[needed])
+    late = np.isin(free_to_go, [] if kept is None else owners[kept])
+    order = free_to_go[np.lexsort((losses[free_to_go], late))]
+    return [np.flatnonzero(owners == owner) for owner in order[: max(1, len(order) // 2)]]
+
+
+def _without(trials: Trials, trial: Trial, groups: list[Positions]) -> Trial | None:
+    """Drop as many of these as leaves a portfolio. Names that are not held stay out."""
+    selection = trial.selection.with_sides(trial.weights == 0, 0)
+    while groups:
+        if fewer := trials.solve(selection.with_sides(np.concatenate(groups), 0), trial):
+            return fewer
+        groups = groups[: len(groups) // 2]
+    return None
+
+
+def _with_large_issuers(trials: Trials, trial: Trial) -> Trial | None:
+    """Let the few largest issuers be the large ones, and try how many."""
+    if (rule := trials.limits.large) is None:
+        return trial
+    sizes = by_issuer(rule.issuers, trial.weights)
+    order, small = np.argsort(-sizes, kind="stable"), trial.selection.with_large(slice(None), 0)
+    most = int(np.ceil(rule.limit / rule.size - 1e-9)) - 1
+    # With few names, only the fewest large ones leave enough weight for the rest.
+    counts = range(most // 2 + 1, most + 1 if trials.limits.most > 1 / rule.size else most // 2 + 2)
+    found = (trials.solve(small.with_large(order[:count], 1), trial) for count in counts)
+    return min(filter(None, found), key=lambda each: each.loss, default=None)

@@ -1,0 +1,75 @@
+"""Solve under one selection after another, and count the work.
+
+The search stops by that count and never by the clock, so it gives the same answer on every run.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import GreenfolioError
+from greenfolio._solve.choice.selection import Limits, Selection
+from greenfolio._solve.optimum import optimum
+from greenfolio._solve.polytope import Polytope
+from greenfolio._solve.problem import Ball, NoPortfolioError, Problem, Solution
+
+#: A risk limit takes about this many solves.
+_PER_BALL = 10
+#: Up to this many names, the last solution is a better start than the index.
+_MANY = 300
+
+
+class Trial(NamedTuple):
+    selection: Selection
+    solution: Solution
+    loss: float
+
+    @property
+    def weights(self) -> Floats:
+        return self.solution.weights
+
+
+class Trials:
+    """`work` is in solves of a small problem. `root` is the optimum with every choice open."""
+
+    def __init__(self, problem: Problem, start: Solution | None = None) -> None:
+        self.problem, self.limits = problem, Limits(problem)
+        self.bounds = Polytope(problem)
+        self.work, self.unproved = 0.0, 0
+        self._solves = _PER_BALL ** sum(isinstance(each, Ball) for each in problem.constraints)
+        solution = optimum(problem, start)
+        self.root = Trial(self.limits.open(), solution, problem.loss(solution.weights))
+
+    def under(self, selection: Selection) -> Problem:
+        return self.problem.under([*self.problem.constraints, *self.limits.constraints(selection)])
+
+    def solve(self, selection: Selection, start: Trial) -> Trial | None:
+        """None if the selection has no portfolio, or if none could be proved optimal."""
+        problem, held = self.under(selection), np.count_nonzero(start.weights)
+        self.work += self._solves * (1 + len(start.weights) / 1000 + held / 100)
+        try:
+            solution = optimum(
+                problem if held > _MANY else replace(problem, near=None), start.solution
+            )
+        except (NoPortfolioError, GreenfolioError) as error:
+            self.work += 4 + len(start.weights) / 100  # the linear program
+            self.unproved += isinstance(error, GreenfolioError)
+            return None
+        choice: Any = tuple(problem.constraints[len(self.problem.constraints) :])
+        solution = solution._replace(choice=choice)
+        return Trial(selection, solution, problem.loss(solution.weights))
+
+    def settled(self, trial: Trial) -> Trial | None:
+        """The optimum on the names and sides that `trial` holds."""
+        return self.solve(self.limits.selection_of(trial.weights), trial)
+
+    def beats(self, loss: float, best: Trial | None, margin: float = 0.0) -> bool:
+        """By more than rounding, and than `margin` of the way from `best` to the root."""
+        if best is None:
+            return True
+        rounding = 1e-12 * max(abs(best.loss), abs(self.root.loss))
+        return loss < best.loss - rounding - margin * (best.loss - self.root.loss)
