@@ -7,7 +7,7 @@ UV := $(BIN)/uv pip install --quiet --compile-bytecode
 PYTEST = -m pytest -q -n auto --maxprocesses 4 $(PYTEST_FLAGS)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test test-oldest lint docs bench clean
+.PHONY: demo test test-oldest lint docs study bench clean
 
 demo: $(VENV)/.package
 	@mkdir -p out
@@ -31,6 +31,9 @@ lint: $(VENV)/.lint
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict --quiet
 
+study: $(VENV)/.study
+	$(BIN)/python study/run.py
+
 # The peers pin libraries of their own, so they get an environment of their own.
 bench: $(VENV)/.package
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-bench
@@ -46,6 +49,6 @@ $(VENV)/.package: pyproject.toml
 	$(UV) --python $(VENV) --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.package
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.study: $(VENV)/.%: $(VENV)/.package
 	$(UV) --python $(VENV) --editable . --group $*
 	@touch $@

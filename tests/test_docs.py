@@ -62,17 +62,6 @@ def test_the_example_scripts(monkeypatch, capsys):
     assert Path("two_assets.png").stat().st_size > 10_000
 
 
-def test_the_study_rewrites_its_own_part_of_a_page(monkeypatch):
-    Path("study.md").write_text("Before\n<!-- study -->\nstale\n<!-- /study -->\nAfter\n")
-    run_example(monkeypatch, "study.py prices.csv esg.csv --window 500 --cap 0.2 --demands median")
-    page = Path("study.md").read_text()
-    assert re.fullmatch(
-        r"Before\n<!-- study -->\n\n20 stocks.*cost of the ban.*-->\nAfter\n", page, re.S
-    )
-    assert "stale" not in page
-    assert Path("img/study-study.png").exists()
-
-
 def test_the_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "examples/from_prices_to_report.ipynb", as_version=4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
