@@ -3,11 +3,12 @@
 The solvers behind cvxpy run at their default accuracy, which is what their users get.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
+from expert import factors_of
 from problems import BENCHMARK, DEMAND, RATE
-
-YEAR = 252
 
 
 def greenfolio_terms(problem):
@@ -37,7 +38,7 @@ def _moments(problem):
     from sklearn.covariance import LedoitWolf
 
     fitted = LedoitWolf(store_precision=False).fit(problem.returns.to_numpy())
-    return fitted.location_ * YEAR, fitted.covariance_ * YEAR
+    return fitted.location_ * problem.year, fitted.covariance_ * problem.year
 
 
 def _rating_row(problem):
@@ -70,7 +71,13 @@ def sklearn_piqp(problem):
     return solver.result.x
 
 
-def _cvxpy_rules(problem, x, covariance):
+def _dense_risk(covariance):
+    import cvxpy as cp
+
+    return lambda x: cp.norm(np.linalg.cholesky(covariance).T @ x)
+
+
+def _cvxpy_rules(problem, x, risk):
     """The rules that no peer has a keyword for, the demand first."""
     import cvxpy as cp
 
@@ -80,22 +87,50 @@ def _cvxpy_rules(problem, x, covariance):
         active = x - problem.equal.to_numpy()
         rules += [problem.sectors() @ x <= problem.sector_cap, cp.norm1(x) <= problem.leverage]
         rules += [cp.norm1(active) <= problem.turnover]
-        rules += [cp.norm(np.linalg.cholesky(covariance).T @ active) <= problem.tracking]
+        rules += [risk(active) <= problem.tracking]
     return rules
 
 
-def cvxpy(problem):
+def _solve_with_cvxpy(problem, x, mean, variance, rules, solver):
     import cvxpy as cp
 
-    mean, covariance = _moments(problem)
-    x, (lower, upper) = cp.Variable(len(mean)), problem.bounds()
-    rules, bounded = _cvxpy_rules(problem, x, covariance), np.isfinite(lower)
-    rules.append(x[bounded] >= lower[bounded])
+    lower, upper = problem.bounds()
+    rules = [*rules, x[np.isfinite(lower)] >= lower[np.isfinite(lower)]]
     if problem.invested:
         rules += [cp.sum(x) == 1, x <= upper]
-    growth = (mean - RATE) @ x - cp.quad_form(x, cp.psd_wrap(covariance)) / 2
-    cp.Problem(cp.Maximize(growth), rules).solve(solver="CLARABEL")
+    cp.Problem(cp.Maximize((mean - RATE) @ x - variance / 2), rules).solve(solver=solver)
     return x.value
+
+
+def cvxpy(problem, solver="CLARABEL"):
+    import cvxpy as cp
+
+    (mean, covariance), x = _moments(problem), cp.Variable(len(problem.risk))
+    variance = cp.quad_form(x, cp.psd_wrap(covariance))
+    rules = _cvxpy_rules(problem, x, _dense_risk(covariance))
+    return _solve_with_cvxpy(problem, x, mean, variance, rules, solver)
+
+
+def expert(problem, solver):
+    """The factor form, unless there are so few assets that the full matrix is no larger."""
+    import cvxpy as cp
+
+    returns = problem.returns.to_numpy()
+    if returns.shape[1] < 1.25 * len(returns):
+        return cvxpy(problem, solver)
+    loadings, own = factors_of(returns, problem.year)
+    # The exposures are named, so that the objective and a risk limit share one dense block.
+    x, exposures = cp.Variable(returns.shape[1]), cp.Variable(len(loadings))
+    of_index = loadings @ problem.equal.to_numpy()
+
+    def risk(active):
+        return cp.norm(cp.hstack([exposures - of_index, own**0.5 * active]))
+
+    rules = [*_cvxpy_rules(problem, x, risk), exposures == loadings @ x]
+    variance = cp.sum_squares(exposures) + own * cp.sum_squares(x)
+    return _solve_with_cvxpy(
+        problem, x, returns.mean(axis=0) * problem.year, variance, rules, solver
+    )
 
 
 def pyportfolioopt(problem):
@@ -106,7 +141,7 @@ def pyportfolioopt(problem):
     covariance = risk_models.CovarianceShrinkage(returns, returns_data=True).ledoit_wolf()
     lower, upper = (np.clip(bound, -1e4, 1e4) for bound in problem.bounds())
     frontier = EfficientFrontier(mean - RATE, covariance, weight_bounds=(lower, upper))
-    for rule in _cvxpy_rules(problem, frontier._w, covariance.to_numpy()):
+    for rule in _cvxpy_rules(problem, frontier._w, _dense_risk(covariance.to_numpy())):
         frontier.add_constraint(lambda _, rule=rule: rule)
     if problem.invested:
         return np.array(list(frontier.max_quadratic_utility(risk_aversion=1).values()))
@@ -141,10 +176,10 @@ def skfolio(problem):
     more = {}
     if problem.name == "full":
         # Its own tracking error uses the sample covariance, and its turnover is per asset.
-        covariance = _moments(problem)[1]
-        more["add_constraints"] = lambda x: _cvxpy_rules(problem, x, covariance)[1:]
+        risk = _dense_risk(_moments(problem)[1])
+        more["add_constraints"] = lambda x: _cvxpy_rules(problem, x, risk)[1:]
     model = skfolio_model(*problem.bounds(), *_rating_row(problem), problem.invested, **more)
-    return model.fit(problem.returns - RATE / YEAR).weights_
+    return model.fit(problem.returns - RATE / problem.year).weights_
 
 
 def riskfolio(problem):
@@ -157,13 +192,17 @@ def riskfolio(problem):
     return portfolio.optimization(obj="Utility", l=0.5).to_numpy().ravel()
 
 
-#: Who can state which problem. DAQP and PIQP take no cone, and Riskfolio-Lib needs a budget
-#: and has no limit on total turnover.
+#: Who can state which problem. DAQP, PIQP and OSQP take no cone, and Riskfolio-Lib needs a
+#: budget and has no limit on total turnover.
 CONTESTANTS = {
     "greenfolio": (greenfolio, ("paper", "long-only", "full")),
     "sklearn+DAQP": (sklearn_daqp, ("paper", "long-only")),
     "sklearn+PIQP": (sklearn_piqp, ("paper", "long-only")),
     "cvxpy": (cvxpy, ("paper", "long-only", "full")),
+    "expert, Clarabel": (partial(expert, solver="CLARABEL"), ("paper", "long-only", "full")),
+    "expert, SCS": (partial(expert, solver="SCS"), ("paper", "long-only", "full")),
+    "expert, PIQP": (partial(expert, solver="PIQP"), ("paper", "long-only")),
+    "expert, OSQP": (partial(expert, solver="OSQP"), ("paper", "long-only")),
     "PyPortfolioOpt": (pyportfolioopt, ("paper", "long-only", "full")),
     "skfolio": (skfolio, ("paper", "long-only", "full")),
     "Riskfolio-Lib": (riskfolio, ("long-only",)),

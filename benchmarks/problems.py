@@ -43,6 +43,7 @@ class Problem:
     leverage: float | None = None
     turnover: float | None = None
     tracking: float | None = None
+    year: int = 252
 
     def __post_init__(self):
         self.risk = self.scores["risk"].to_numpy()
@@ -59,14 +60,23 @@ class Problem:
         return pd.get_dummies(self.scores["sector"]).to_numpy(dtype=float).T
 
 
-def make_problem(name, size):
-    returns, scores = market(size)
-    cap = max(0.05, 4 / size)
-    if name == "paper":
-        return Problem(returns, scores, name)
-    if name == "long-only":
-        return Problem(returns, scores, name, cap)
-    return Problem(returns, scores, name, cap, 0.3, leverage=1.3, turnover=1.0, tracking=0.05)
+def make_problem(name, size, monthly=False):
+    returns, scores = monthly_market(size) if monthly else market(size)
+    limits = {"year": 12 if monthly else 252}
+    if name != "paper":
+        limits["cap"] = max(0.05, 4 / size)
+    if name == "full":
+        limits |= {"sector_cap": 0.3, "leverage": 1.3, "turnover": 1.0, "tracking": 0.05}
+    return Problem(returns, scores, name, **limits)
+
+
+def monthly_market(size):
+    """60 simulated months: the fewer the dates, the more the factor form gains."""
+    returns, scores = simulated(size, 60 * 21)
+    values = returns.to_numpy().reshape(60, 21, size).sum(axis=1)
+    return pd.DataFrame(
+        values, pd.date_range("2019-01-31", periods=60, freq="ME"), scores.index
+    ), scores
 
 
 def market(size):
@@ -76,7 +86,11 @@ def market(size):
         scores = pd.read_csv(folder / "sp500_esg_2023.csv", index_col=0).loc[prices.columns]
         scores = pd.DataFrame({"risk": scores["totalEsg"], "sector": scores["GICS Sector"]})
         return prices.pct_change().iloc[1:].copy(), scores
-    rng, days = np.random.default_rng(size), 756
+    return simulated(size, 756)
+
+
+def simulated(size, days):
+    rng = np.random.default_rng(size)
     sectors = np.arange(size) % 10
     common = rng.normal(0, 0.01, (days, 1)) * rng.uniform(0.6, 1.4, size)
     own = rng.normal(0, 1, (days, size)) * rng.uniform(0.008, 0.02, size)

@@ -38,12 +38,12 @@ def _memory(key):
     return next((int(line.split()[1]) / 1024 for line in lines if line.startswith(key)), np.nan)
 
 
-def _serve(pipe, name, problem_name, size):
+def _serve(pipe, name, problem_name, size, monthly):
     warnings.simplefilter("ignore")
     solve = CONTESTANTS[name][0]
     try:
         solve(make_problem(problem_name, 20))  # imports are no part of a call
-        problem = make_problem(problem_name, size)
+        problem = make_problem(problem_name, size, monthly)
         before = _memory("VmRSS")
         if not np.isnan(before):
             Path("/proc/self/clear_refs").write_text("5")
@@ -59,16 +59,14 @@ def _serve(pipe, name, problem_name, size):
         pipe.send(f"failed ({type(error).__name__})")
 
 
-def race(problem_name, size, limit):
+def race(names, problem_name, size, monthly, limit):
     context, workers, outcomes = multiprocessing.get_context("spawn"), {}, {}
-    for name, (_, problems) in CONTESTANTS.items():
-        if problem_name in problems:
-            pipe, other_end = context.Pipe()
-            process = context.Process(
-                target=_serve, args=(other_end, name, problem_name, size), daemon=True
-            )
-            process.start()
-            workers[name], outcomes[name] = (process, pipe), Outcome(failure=pipe.recv() or "")
+    for name in names:
+        pipe, other_end = context.Pipe()
+        task = (other_end, name, problem_name, size, monthly)
+        process = context.Process(target=_serve, args=task, daemon=True)
+        process.start()
+        workers[name], outcomes[name] = (process, pipe), Outcome(failure=pipe.recv() or "")
     for _ in range(ROUNDS):
         for name, (process, pipe) in workers.items():
             outcome = outcomes[name]

@@ -8,12 +8,14 @@ from names import names, names_walked, or_library
 from race import distance, race
 from reading import reading
 from studies import STUDIES
-from trackers import promises, tracker
+from trackers import promises, tracker, world_backtest
 
 STUDIES |= {
-    each.__name__: each for each in (reading, tracker, promises, names, or_library, names_walked)
+    each.__name__: each
+    for each in (reading, tracker, world_backtest, promises, names, or_library, names_walked)
 }
 PROBLEMS = ("paper", "long-only", "full")
+EXPERT = "expert, "
 
 
 def cell(outcome, ours):
@@ -23,19 +25,33 @@ def cell(outcome, ours):
     return f"{speed}, {max(outcome.megabytes, 0):,.0f} MB"
 
 
-def single_solves(problem, sizes, limit):
+def best_expert(outcomes, ours):
+    """Take the expert's solvers out of `outcomes`, and give the cell of the fastest."""
+    tried = {name: outcomes.pop(name) for name in list(outcomes) if name.startswith(EXPERT)}
+    name = min(tried, key=lambda name: float("inf") if tried[name].failure else tried[name].time)
+    solver = "" if tried[name].failure else f" ({name.removeprefix(EXPERT)})"
+    return cell(tried[name], ours) + solver
+
+
+def single_solves(problem, sizes, limit, monthly=False):
     names = [name for name, (_, problems) in CONTESTANTS.items() if problem in problems]
-    print(f"\n{problem}\n\n| assets | {' | '.join(names)} |\n|{'---|' * (len(names) + 1)}")
-    widest = 0.0
-    for size in sizes:
-        outcomes = race(problem, size, limit)
+    others = [name for name in names[1:] if not name.startswith(EXPERT) and not monthly]
+    names = [name for name in names if name.startswith((EXPERT, "greenfolio")) or name in others]
+    header = ["assets", "greenfolio", "expert", *others]
+    print(f"\n{problem}{', 60 months' * monthly}\n\n| {' | '.join(header)} |")
+    print(f"|{'---|' * len(header)}")
+    widest, too_slow = 0.0, {}
+    for size in sorted(sizes):
+        running = [name for name in names if name not in too_slow]
+        outcomes = race(running, problem, size, monthly, limit) | too_slow
+        too_slow = {name: o for name, o in outcomes.items() if o.failure.startswith("over")}
         ours = outcomes["greenfolio"]
-        print(
-            f"| {size:,} | {' | '.join(cell(outcomes[name], ours) for name in names)} |", flush=True
-        )
         widest = max(
             widest, *(distance(ours.weights, o.weights) for o in outcomes.values() if not o.failure)
         )
+        cells = [cell(ours, ours), best_expert(outcomes, ours)]
+        cells += [cell(outcomes[name], ours) for name in others]
+        print(f"| {size:,} | {' | '.join(cells)} |", flush=True)
     print(f"\nThe weights behind these ratios differ by at most {widest:.1e} of the book.")
 
 
@@ -51,6 +67,7 @@ def main():
     for part in args.only:
         if part in PROBLEMS:
             single_solves(part, args.sizes, args.limit)
+            single_solves(part, [size for size in args.sizes if size > 100], args.limit, True)
         else:
             print()
             STUDIES[part]()

@@ -2,7 +2,9 @@
 
 import contextlib
 import tracemalloc
+from functools import partial
 
+import expert
 import numpy as np
 import pandas as pd
 from problems import needs_data
@@ -11,6 +13,12 @@ from studies import in_turns
 import greenfolio as gf
 
 TRACKER = {"objective": "tracking", "long_only": True, "fully_invested": True}
+LOW_CARBON = TRACKER | {
+    "index_weights": "market_cap_musd",
+    "max_active_weight": 0.005,
+    "active_group_limits": {"sector": (-0.01, 0.01)},
+    "relative_metric_limits": {"carbon": (None, 0.5)},
+}
 
 
 def world(folder):
@@ -34,19 +42,22 @@ def latest_world(folder):
     return returns, table.loc[returns.columns].drop(columns="year")
 
 
+def sector_rows(sectors):
+    return pd.get_dummies(sectors).to_numpy(float).T
+
+
 @needs_data
 def tracker(folder):
     returns, table = latest_world(folder)
 
     def ours(cut=0.5):
-        return returns.green.optimize(
-            table,
-            **TRACKER,
-            index_weights="market_cap_musd",
-            max_active_weight=0.005,
-            active_group_limits={"sector": (-0.01, 0.01)},
-            relative_metric_limits={"carbon": (None, cut)},
-        )["weight"].to_numpy()[:-1]
+        terms = LOW_CARBON | {"relative_metric_limits": {"carbon": (None, cut)}}
+        return returns.green.optimize(table, **terms)["weight"].to_numpy()[:-1]
+
+    def peer(solver):
+        values, sectors = table["market_cap_musd"].to_numpy(), sector_rows(table["sector"])
+        index, carbon = values / values.sum(), table["carbon"].to_numpy()
+        return expert.tracker(returns.to_numpy(), index, carbon, sectors, solver)
 
     def refused():
         with contextlib.suppress(gf.InfeasibleError):
@@ -54,7 +65,7 @@ def tracker(folder):
             raise AssertionError("the limit can be met")
 
     solvers = ("PIQP", "CLARABEL", "OSQP")
-    peers = (lambda solver=solver: expert(returns, table, solver) for solver in solvers)
+    peers = (partial(peer, solver) for solver in solvers)
     (own, explained, *others), (weights, _, *theirs) = in_turns(ours, refused, *peers, rounds=11)
     tracemalloc.start()
     ours()
@@ -69,33 +80,45 @@ def tracker(folder):
         print(f"cvxpy, {solver}: {time / own:.1f}x, weights within {apart:.0e}")
 
 
-def expert(returns, table, solver):
-    """Ledoit-Wolf in factor form, with no n x n array."""
-    import cvxpy as cp
+def whole_histories(folder):
+    """The stocks with every return and figure since 2003: the peer then has no gaps to mind."""
+    returns, table = world(folder)
+    returns, table = returns.loc["2003":].dropna(axis=1), table[table["year"] >= 2007]
+    plain = (np.log1p(returns).abs().max() < 0.85) & ((returns == 0).rolling(2).sum().max() < 2)
+    complete = table.groupby(level=0).size().reindex(returns.columns) == table["year"].nunique()
+    returns = returns.loc[:, plain & complete]
+    return returns, table.loc[returns.columns]
 
-    centred = returns.to_numpy() - returns.to_numpy().mean(axis=0)
-    dates, assets = centred.shape
-    gram = centred @ centred.T / dates
-    mean, norm = gram.trace() / assets, (gram**2).sum()
-    share = min(
-        1, (dates * (gram.diagonal() ** 2).sum() - norm) / dates / (norm - assets * mean**2)
+
+def expert_backtest(returns, table, solver):
+    """Each month: the index drifted since its last year end, a window of 60, and a solve."""
+    values, weights = returns.to_numpy(), []
+    yearly = {year: rows.loc[returns.columns] for year, rows in table.groupby("year")}
+    sectors = sector_rows(yearly[2007]["sector"])
+    for row in range(59, len(values) - 1):
+        if returns.index[row].month == 12:
+            known = yearly[returns.index[row].year]
+            caps, carbon = known["market_cap_musd"].to_numpy(), known["carbon"].to_numpy()
+        else:
+            caps = caps * (1 + values[row])
+        window = values[row - 59 : row + 1]
+        weights.append(expert.tracker(window, caps / caps.sum(), carbon, sectors, solver))
+    return np.array(weights)
+
+
+@needs_data
+def world_backtest(folder):
+    returns, table = whole_histories(folder)
+    solvers = ("PIQP", "CLARABEL")
+    (own, *others), (walked, *theirs) = in_turns(
+        partial(returns.green.backtest, table, window=60, progress=False, **LOW_CARBON),
+        *(partial(expert_backtest, returns, table, solver) for solver in solvers),
+        rounds=3,
     )
-    index = (table["market_cap_musd"] / table["market_cap_musd"].sum()).to_numpy()
-    carbon, sectors = table["carbon"].to_numpy(), pd.get_dummies(table["sector"]).to_numpy(float).T
-    active = cp.Variable(assets)
-    risk = (1 - share) / dates * cp.sum_squares(centred @ active) + share * mean * cp.sum_squares(
-        active
-    )
-    rules = [
-        active >= np.maximum(-index, -0.005),
-        active <= 0.005,
-        cp.sum(active) == 0,
-        sectors @ active <= 0.01,
-        sectors @ active >= -0.01,
-        carbon / (carbon @ index) @ active <= -0.5,
-    ]
-    cp.Problem(cp.Minimize(1e6 * risk), rules).solve(solver=solver)
-    return index + active.value
+    print(f"A tracker of {returns.shape[1]:,} stocks over {len(walked.log)} months: {own:.2f} s.")
+    for solver, time, other in zip(solvers, others, theirs, strict=True):
+        apart = np.abs(other - walked.weights.to_numpy()).max()
+        print(f"cvxpy, {solver}: {time / own:.1f}x, weights within {apart:.0e}")
 
 
 @needs_data
