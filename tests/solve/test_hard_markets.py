@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from agreement import assert_agrees_with_cvxpy
 from fuzz import QUICK
 from hypothesis import given
 from hypothesis import strategies as st
@@ -147,3 +148,11 @@ def test_sector_weights_that_imply_the_budget(seed):
     assert np.isfinite(portfolio.constraints["shadow_price"]).all()
     assert objective == pytest.approx(reference.best, abs=1e-7)
     assert violation <= 1e-9
+
+
+@pytest.mark.parametrize("penalty", [0.0, 0.002])
+def test_a_limit_on_turnover_that_sells_hundreds_of_holdings(penalty):
+    returns, scores = market(1200, 40)
+    terms = {**INVESTED, "benchmark": 0.5, "demand": 0.75, "max_weight": 0.05}
+    terms |= {"holdings": pd.Series(1 / 1200, returns.columns), "max_turnover": 1.2}
+    assert_agrees_with_cvxpy(returns, scores, terms | {"turnover_penalty": penalty})

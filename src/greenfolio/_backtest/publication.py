@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.schedule import span
-from greenfolio._base.arrays import Mask
 from greenfolio._base.errors import InputError, listing
 from greenfolio._inputs.asset_scores import AssetScores
 from greenfolio._mandate.keywords import Walk
@@ -16,7 +15,7 @@ class Publication:
     def __init__(self, scores: AssetScores, walk: Walk) -> None:
         self._all = self._scores = scores
         self.book = book = scores.book
-        self._known: Mask | None = None
+        self._version: tuple[int, int] | None = None
         if book.dates is None:
             if walk.score_lag or walk.max_score_age:
                 raise InputError("score_lag and max_score_age need scores with a column 'date'.")
@@ -34,15 +33,18 @@ class Publication:
         self._expires = None
         if walk.max_score_age is not None:
             self._expires = (dates + span("max_score_age", walk.max_score_age)).to_numpy()
+        self._starts = np.unique(self._published)
+        self._ends = self._starts[:0] if self._expires is None else np.unique(self._expires)
 
     def known_on(self, date: np.datetime64) -> AssetScores:
         """The scores on `date`: the very same object for as long as none changes."""
-        if self.book.dates is not None:
-            day = date.astype("M8[D]")
+        if self.book.dates is None:
+            return self._scores
+        day = date.astype("M8[D]")
+        version = int(self._starts.searchsorted(day, "right")), int(self._ends.searchsorted(day))
+        if version != self._version:
             known = self._published <= day
             if self._expires is not None:
                 known &= self._expires >= day
-            known |= self.book.timeless
-            if self._known is None or (known != self._known).any():
-                self._known, self._scores = known, self._all.only(known)
+            self._version, self._scores = version, self._all.only(known | self.book.timeless)
         return self._scores

@@ -112,6 +112,11 @@ class AssetScores:
         cells = self.book.cells(column, key)
         return [cells[row] for row in self._rows_of(column, key).tolist()]
 
+    def groups(self, column: str, key: str) -> tuple[Positions, dict[str, Any]]:
+        """As `ScoreBook.groups`, by asset."""
+        places, spelling = self.book.groups(column, key)
+        return places[self._rows_of(column, key)], spelling
+
     def numbers(self, column: str, key: str) -> Floats:
         return self.book.numbers(column, key)[self._rows_of(column, key)]
 

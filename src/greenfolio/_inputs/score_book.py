@@ -41,6 +41,7 @@ class ScoreBook(Identified):
         tables = scores if is_several(scores) else [scores]
         self.notice: str = max(getattr(each, "attrs", {}).get("notice", "") for each in tables)
         self._cells: dict[str, list[Any]] = {}
+        self._groups: dict[str, tuple[Positions, dict[str, Any]]] = {}
         self._distinct: dict[str, list[Any]] = {}
         self._filled: dict[str, Mask] = {}
         self._numbers: dict[str, Floats] = {}
@@ -109,6 +110,18 @@ class ScoreBook(Identified):
             cells = dict.fromkeys(self.cells(column, key))
             self._distinct[column] = [cell for cell in cells if cell is not None]
         return self._distinct[column]
+
+    def groups(self, column: str, key: str) -> tuple[Positions, dict[str, Any]]:
+        """Each row's place among the groups, and those by key with their first spelling."""
+        if column not in self._groups:
+            cells = self.cells(column, key)
+            spelling: dict[str, Any] = {}
+            keys = {cell: group_key(cell) for cell in dict.fromkeys(cells)}
+            for cell, its_key in keys.items():
+                spelling.setdefault(its_key, cell)
+            places = {its_key: place for place, its_key in enumerate(spelling)}
+            self._groups[column] = np.array([places[keys[cell]] for cell in cells]), spelling
+        return self._groups[column]
 
     def named_group(self, column: str, group: str, key: str) -> str:
         """The key of a group that a keyword names, which some row must have."""

@@ -23,31 +23,41 @@ _STEPS, _HALVINGS = 40, 30
 _RIDGE = 1e-9
 
 
-def dual_start(objective: Objective, polytope: Polytope, near: Floats) -> tuple[Floats, Mask]:
-    """Weights within the bounds, and the rows that seem tight. For a polytope without kinks."""
+def dual_start(
+    objective: Objective, polytope: Polytope, near: Floats, guess: Floats | None = None
+) -> tuple[Floats, Mask]:
+    """Weights within the bounds, and the rows that seem tight. For a polytope without kinks.
+
+    `guess` has the rows' prices in a similar problem.
+    """
     covariance = objective.covariance
     assert isinstance(covariance, FactorCovariance)
     factors, own = covariance.loadings.shape[1], covariance.floor
-    basis = np.hstack([covariance.loadings * covariance.scale**0.5, polytope.linear.T])
+    # In units of each asset's own risk, the Hessian is a plain product of rows.
+    root, basis = np.sqrt(own), np.hstack([covariance.loadings, polytope.linear.T])
+    basis[:, :factors] *= covariance.scale**0.5
+    basis /= root[:, None]
     curved = np.arange(basis.shape[1]) < factors
     offsets = np.append(np.zeros(factors), polytope.limit)
     lowest = np.append(np.full(factors, -np.inf), np.where(polytope.equal, -np.inf, 0.0))
 
     def evaluated(prices: Floats) -> tuple[float, Floats]:
-        gain = objective.reward - basis @ prices
+        gain = objective.reward - root * (basis @ prices)
         x = polytope.clip(gain / own)
         return float(x @ (gain - own * x / 2) + prices @ (offsets + curved * prices / 2)), x
 
-    prices = curved * (near @ basis)
+    prices = curved * ((near * root) @ basis)
+    if guess is not None:
+        prices[factors:] = np.maximum(guess, lowest[factors:])
     value, x = evaluated(prices)
     hessian, free = np.diag(curved + _RIDGE * ~curved / own.min()), np.zeros(len(x), dtype=bool)
     for _ in range(_STEPS):
         was, free = free, polytope.inside(x)
         for sign, changed in ((1, free & ~was), (-1, was & ~free)):
-            rows = basis[changed] / np.sqrt(own[changed, None])
+            rows = basis[changed]
             hessian += sign * (rows.T @ rows)
-        slope = offsets + curved * prices - x @ basis
-        if (step := _newton_step(hessian, slope, lowest - prices)) is None:
+        slope = offsets + curved * prices - (x * root) @ basis
+        if (step := _newton_step(hessian, slope, (lowest - prices)[factors:])) is None:
             break
         for length in 0.5 ** np.arange(_HALVINGS):
             trial = evaluated(prices + length * step)
@@ -64,15 +74,27 @@ def dual_start(objective: Objective, polytope: Polytope, near: Floats) -> tuple[
 
 
 def _newton_step(hessian: Floats, slope: Floats, lowest: Floats) -> Floats | None:
-    """The least of the quadratic model, with no price of an inequality below 0."""
+    """The least of the quadratic model. The rows' prices come last, and have the bounds `lowest`.
+
+    The factors' prices are free, so they are eliminated first.
+    """
+    factors = len(slope) - len(lowest)
+    cross = hessian[:factors, factors:]
+    solved = np.linalg.solve(hessian[:factors, :factors], np.column_stack([slope[:factors], cross]))
+    reduced = np.column_stack([slope[factors:], hessian[factors:, factors:]]) - cross.T @ solved
+    of_rows = _bounded_step(reduced[:, 1:], reduced[:, 0], lowest) if len(lowest) else lowest
+    return None if of_rows is None else np.append(-solved @ np.append(1.0, of_rows), of_rows)
+
+
+def _bounded_step(hessian: Floats, slope: Floats, lowest: Floats) -> Floats | None:
     import daqp
 
-    size, count = np.sqrt(hessian.diagonal()), len(slope)
-    if not count:
+    if not (hessian.diagonal() > 0).all():
         return None
+    size, count = np.sqrt(hessian.diagonal()), len(slope)
     unit = float(np.abs(slope / size).max()) or 1.0
     scaled, _, status, _ = daqp.solve(
-        hessian / size / size[:, None],
+        (hessian + hessian.T) / 2 / size / size[:, None] + _RIDGE * np.eye(count),
         slope / size / unit,
         np.zeros((0, count)),
         np.full(count, np.inf),
@@ -80,11 +102,8 @@ def _newton_step(hessian: Floats, slope: Floats, lowest: Floats) -> Floats | Non
         np.zeros(count, dtype=np.intc),
         primal_tol=1e-12,
     )
-    return (
-        np.maximum(scaled * unit / size, lowest)
-        if status == 1 and np.isfinite(scaled).all()
-        else None
-    )
+    solved = status == 1 and np.isfinite(scaled).all()
+    return np.maximum(scaled * unit / size, lowest) if solved else None
 
 
 def proves_empty(polytope: Polytope, prices: Floats) -> bool:

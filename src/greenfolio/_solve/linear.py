@@ -32,6 +32,23 @@ def feasible_point(polytope: Polytope) -> Floats:
     return x
 
 
+def best_vertex(polytope: Polytope, gradient: Floats, penalty: float) -> Floats:
+    """The vertex that is best to first order from the origin; failing that, any vertex."""
+    from scipy.optimize import linprog
+
+    x, equal = polytope.origin(), polytope.equal
+    assets, slopes, bounds = _segment_variables(polytope, x)
+    cost, room = gradient[assets] + np.where(bounds[:, 1] > 0, penalty, -penalty), polytope.room(x)
+    rows: Any = (slopes[~equal], room[~equal], slopes[equal], room[equal], bounds)
+    if cost.any():
+        result = linprog(cost / np.abs(cost).max(), *rows, method="highs-ds", options=_OPTIONS)
+        if result.status == 0:
+            x = _snapped(polytope, x + np.bincount(assets, result.x, len(x)))
+            if (np.where(equal, np.abs(polytope.room(x)), -polytope.room(x)) <= _FEASIBLE).all():
+                return x
+    return feasible_point(polytope)
+
+
 def least_easing(polytope: Polytope, row: int, floor: float) -> float:
     """The least that `row`'s limit can be raised by, down to `floor`, in its own units."""
     eased = np.zeros(len(polytope.limit))

@@ -102,7 +102,9 @@ def _within_polytope(objective: Objective, polytope: Polytope, start: Solution |
         and isinstance(objective.covariance, FactorCovariance)
         and not polytope.has_kinks
     ):
-        solution = pivot(objective, polytope, *dual_start(objective, polytope, near), steps=10)
+        guess = None if start is None else start.multipliers
+        x, tight = dual_start(objective, polytope, near, guess)
+        solution = pivot(objective, polytope, x, tight, steps=10)
     elif start is not None:
         x = polytope.clip(start.weights)
         steps = 4 + int(np.count_nonzero(polytope.inside(x))) // 10

@@ -11,7 +11,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._solve.certificate import TARGET, certify, gains
-from greenfolio._solve.linear import feasible_point
+from greenfolio._solve.linear import best_vertex, feasible_point
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import Objective, Solution
@@ -105,13 +105,21 @@ def _first_round(
             return step, moves
         if complete:
             break
-    feasible = feasible_point(polytope)
+    feasible = _vertex(objective, polytope)
     pull = objective.covariance.dot(feasible)
     rise, fall = gains(objective, polytope, feasible, multipliers, pull)
     appeal = _appeal(objective, polytope, feasible, rise, fall)
     moved = polytope.inside(feasible) & (feasible != polytope.origin())
     moves = _valid(polytope, feasible, _best_moves(appeal, moved, batch))
     return _solve_from_feasible(objective, polytope, feasible, pull, moves), moves
+
+
+def _vertex(objective: Objective, polytope: Polytope) -> Floats:
+    """A limit on turnover sells whole holdings, and each round can swap only a few wrong ones."""
+    if not polytope.traded.any():
+        return feasible_point(polytope)
+    gradient = objective.covariance.dot(polytope.origin()) - objective.reward
+    return best_vertex(polytope, gradient, objective.penalty)
 
 
 def _solve_from_feasible(

@@ -9,7 +9,6 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError
-from greenfolio._base.identifiers import group_key
 from greenfolio._mandate.checks import Range
 from greenfolio._model.rules.rule import Rule, longs_row
 from greenfolio._model.universe import Universe
@@ -32,11 +31,9 @@ def _groups(
     universe: Universe, keyword: str, column: str, limits: Any, index: Floats
 ) -> Iterator[tuple[tuple[str, ...], Any, Mask, Range]]:
     """Each limited group: the path to its limits, its name, its members and its limits."""
-    cells, counted = universe.ratings.table.cells(column, keyword), universe.ratings.counted
-    spelling = {group_key(cell): cell for cell in reversed(dict.fromkeys(cells))}
+    groups, spelling = universe.ratings.table.groups(column, keyword)
     numbers = {key: number for number, key in enumerate(spelling)}
-    of_cell = {cell: numbers[group_key(cell)] for cell in set(cells)}
-    groups, counted = np.array([of_cell[cell] for cell in cells]), counted | (index != 0)
+    counted = universe.ratings.counted | (index != 0)
     if (ungrouped := (groups == numbers.get("", -1)) & counted).any():
         treatment = "no limit on a named group covers them"
         if isinstance(limits, tuple):
