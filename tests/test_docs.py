@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -63,6 +64,7 @@ def test_the_example_scripts(monkeypatch, capsys):
 
 
 def test_the_notebook(tmp_path):
-    notebook = nbformat.read(ROOT / "examples/from_prices_to_report.ipynb", as_version=4)
+    shutil.copytree(ROOT / "examples/exports", tmp_path / "exports")
+    notebook = nbformat.read(ROOT / "examples/from_exports_to_report.ipynb", as_version=4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     assert "<h2>Backtest</h2>" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -250,7 +250,7 @@ def test_the_front_doors_speak_in_tracking_error(tmp_path, capsys):
     labels = RETURNS.green.compare(SCORES, **TRACKER, demand=0.7).plot().get_xticklabels()
     assert f"{1e4 * frontier.summary['tracking_error'][0.7]:,.0f} bp" in labels[-1].get_text()
     page = RETURNS.green.report(tmp_path / "r.html", SCORES, **TRACKER, demand=0.7).read_text()
-    assert f"{frontier.out_of_sample['tracking_error'][0.7]:.2%} out of sample" in page
+    assert f"tracking error is {frontier.out_of_sample['tracking_error'][0.7]:.2%} a year" in page
     RETURNS.to_csv(tmp_path / "r.csv")
     SCORES.to_csv(tmp_path / "s.csv", index_label="ticker")
     INDEX.to_frame("2015-02-02").assign(**{"2015-03-02": INDEX}).T.to_csv(tmp_path / "i.csv")

@@ -1,7 +1,5 @@
 """Pictures and reports, the page in a real browser included."""
 
-import shutil
-
 import matplotlib.pyplot as plt
 import openpyxl
 import pytest
@@ -51,7 +49,7 @@ def test_the_workbook_has_real_numbers_and_no_formula(tmp_path):
     weights = book["Positions"]["C"][1:]
     assert sum(cell.value for cell in weights) == pytest.approx(1)
     assert weights[0].number_format.endswith("%")
-    assert book.sheetnames[0] == "Findings"
+    assert book.sheetnames[:2] == ["Fact sheet", "Findings"]
 
 
 @pytest.mark.parametrize("suffix", ["html", "xlsx"])
@@ -87,22 +85,6 @@ def test_the_real_report_is_small(sp500, tmp_path):
     assert "holds 21 assets" in path.read_text()
 
 
-@pytest.fixture
-def page(request):
-    from playwright.sync_api import sync_playwright
-
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        (pytest.fail if request.config.getoption("--need-browser") else pytest.skip)(
-            "install chromium"
-        )
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        yield browser.new_page(offline=True)
-        browser.close()
-
-
 def test_the_page_in_chromium(page, tmp_path):
     faults, requests = [], []
     page.on("console", lambda message: faults.append(message.text))
@@ -111,7 +93,7 @@ def test_the_page_in_chromium(page, tmp_path):
     address = full_report(tmp_path / "r.html").as_uri()
     page.goto(address)
     assert page.inner_text("h1") == "<i>Q3</i>"
-    assert page.locator("h2").first.inner_text() == "Findings"
+    assert page.locator("h2").first.text_content() == "Fact sheet"
     screen = page.locator("[data-name=Screen]")
 
     def tickers():

@@ -80,6 +80,7 @@ class Backtest:
         self._direction = run.book.scale.direction
         self._caveats = _caveats(run, self.log)
         self._cautions = list(run.remarks.cautions.values())
+        self._mandate = run.mandate
         self._terms = stated(run.mandate) | stated(run.market) | stated(run.walk)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -88,9 +89,13 @@ class Backtest:
 
         returns = self._returns
         drawdowns = returns.apply(drawdown)
+        title = self._costs_in_words().capitalize()
         return plot_backtest(
-            returns, drawdowns, self.ratings, self.log.index[0], self._direction, ax
+            returns, drawdowns, self.ratings, self.log.index[0], self._direction, title, ax
         )
+
+    def _costs_in_words(self) -> str:
+        return "after costs" if self.summary["costs"].iloc[0] else "with no trading costs"
 
     def __repr__(self) -> str:
         return f"{self._caption()}\n\n{readable(self.summary.T.dropna(how='all'))}"

@@ -20,13 +20,16 @@ from greenfolio._cli.values import number
 from greenfolio._estimate.folds import has_folds
 from greenfolio._mandate.keywords import Market, Walk
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._report.findings import expectation
 
 _DEMO: dict[str, Any] = {
+    "objective": "tracking",
+    "index_weights": "evic",
     "benchmark": 0.5,
     "demand": 0.7,
+    "relative_metric_limits": {"carbon": (None, 0.5)},
     "long_only": True,
     "fully_invested": True,
-    "max_weight": 0.15,
     "risk_free": 0.02,
 }
 
@@ -143,11 +146,15 @@ def demo(args: Namespace) -> Result:
     prices, scores = gf.load_example()
     returns = GreenAccessor(GreenAccessor(prices).to_returns())
     terms = ({} if args.mandate else _DEMO) | arguments.keywords(args, Mandate, Market)
-    result = _portfolio(returns.solve(scores, args.mandate, **terms))
+    portfolio = returns.solve(scores, args.mandate, **terms)
+    tracks = portfolio._decision.mandate.objective == "tracking"
+    title = f"A green {'tracker' if tracks else 'portfolio'} of 20 example stocks"
+    result = _portfolio(portfolio)
+    result = result._replace(text=f"{title}. {expectation(portfolio)}\n\n{result.text}")
     if args.format in ("csv", "json") or args.output:
         print(scores.attrs["notice"], file=sys.stderr)
     if args.report:
-        returns.report(args.report, scores, args.mandate, title="Example ESG report", **terms)
+        returns.report(args.report, scores, args.mandate, title=title, **terms)
         print(f"Wrote {args.report}", file=sys.stderr)
     return result
 

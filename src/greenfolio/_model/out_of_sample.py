@@ -56,3 +56,15 @@ def _solved(fold: Decision, start: Solution | None) -> Solution:
         tightest = min(balls, key=lambda ball: ball.limit)
         others: list[Constraint] = [each for each in rules if not isinstance(each, Ball)]
         return best_portfolio(nearest_to(tightest.centre, fold.problem.under(others)))
+
+
+def index_out_of_sample(decision: Decision) -> dict[str, float]:
+    """Today's index on the same held-out dates."""
+    if (index := decision.tracked) is None:
+        return {}
+    rows = cast(History, decision.moments.history).periods_per_year
+    cash = (1 - index.sum()) * decision.rate / rows
+    folds = folds_of(decision.moments, decision.market)
+    returns = np.concatenate([index @ fold.held_out + cash for fold in folds])
+    volatility = float(returns.std(ddof=1)) * rows**0.5
+    return {"volatility": volatility, "growth_rate": returns.mean() * rows - volatility**2 / 2}

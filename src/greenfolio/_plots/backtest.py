@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import PercentFormatter
 
-from greenfolio._plots.style import GREEN, GREY, INK, LINES, axes, greener
+from greenfolio._plots.style import AMBER, GREEN, GREY, INK, axes, date_axis, greener
 
 _STRATEGIES: dict[str, dict[str, Any]] = {
     "portfolio": {"color": GREEN, "label": "portfolio"},
@@ -25,46 +24,56 @@ def plot_backtest(
     ratings: pd.DataFrame,
     start: Any,
     direction: int,
+    title: str,
     ax: Axes | None,
 ) -> Axes:
-    wealth, losses, rated = _panels(axes(ax, height=7))
+    rated = ratings["rating"].notna().any()
+    wealth, losses, *last = _panels(axes(ax, height=7), 1 + int(rated))
     dates = returns.index.insert(0, start)
     for name, style in ((name, _STRATEGIES[name]) for name in returns.columns):
         wealth.plot(dates, np.append(1.0, (1 + returns[name]).cumprod()), **style)
         losses.plot(dates, np.append(0.0, drawdowns[name]), linewidth=1, **style)
-    rated.plot(ratings.index, ratings["rating"], color=GREEN, label="rating")
-    if not np.allclose(ratings["rating"], ratings["long_rating"]):
-        colour = LINES["sustainable"]["color"]
-        rated.plot(
-            ratings.index,
-            ratings["long_rating"],
-            color=colour,
-            linestyle="--",
-            label="long holdings",
-        )
-    rated.plot(ratings.index, ratings["demand"], color=INK, linestyle=":", label="demand")
-    wealth.set_title("Net of costs", loc="left")
+    wealth.set_title(title, loc="left")
     wealth.set_ylabel("wealth, from 1")
     wealth.legend(frameon=False)
     losses.set_ylabel("drawdown")
     losses.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    rated.set_ylabel(f"rating\n({greener(direction)})")
-    rated.legend(frameon=False, ncols=3, fontsize=8, loc="lower right", bbox_to_anchor=(1, 0.95))
-    locator = AutoDateLocator()  # type: ignore[no-untyped-call]
-    rated.xaxis.set_major_locator(locator)
-    rated.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    if rated:
+        _plot_ratings(ratings, direction, last[0])
+    date_axis([losses, *last][-1])
     return wealth
 
 
-def _panels(ax: Axes) -> tuple[Axes, Axes, Axes]:
-    """Cut three panels out of the room of `ax`, which becomes the top one."""
-    place = ax.get_subplotspec()
+def _plot_ratings(ratings: pd.DataFrame, direction: int, ax: Axes) -> None:
+    ax.plot(ratings["rating"], color=GREEN, label="rating")
+    if not np.allclose(ratings["rating"], ratings["long_rating"], rtol=2e-3):
+        ax.plot(ratings["long_rating"], "--", color=AMBER, label="long holdings")
+    ax.plot(ratings["demand"], ":", color=INK, label="demand")
+    ax.set_ylabel(f"rating\n({greener(direction)})")
+    ax.legend(frameon=False, ncols=3, fontsize=8, loc="lower right", bbox_to_anchor=(1, 0.95))
+
+
+def plot_lead(returns: pd.DataFrame, start: Any, ax: Axes) -> Axes:
+    """The portfolio's wealth against the index's, which a tracker's own curve hides."""
+    ax, wealth = axes(ax), (1 + returns).cumprod()
+    lead = np.append(0.0, wealth["portfolio"] / wealth["index"] - 1)
+    ax.plot(returns.index.insert(0, start), lead, color=GREEN)
+    ax.axhline(0, color=INK, linewidth=0.8)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_title("Wealth ahead of the index", loc="left")
+    date_axis(ax)
+    return ax
+
+
+def _panels(ax: Axes, count: int) -> list[Axes]:
+    """Cut `count` more panels out of the room of `ax`, which becomes the top one."""
+    place, rows = ax.get_subplotspec(), range(1, count + 1)
     if place is None:
-        below = [ax.inset_axes((0, bottom, 1, 0.4), sharex=ax) for bottom in (-0.5, -1.0)]
+        below = [ax.inset_axes((0, -row / 2, 1, 0.4), sharex=ax) for row in rows]
     else:
-        grid = place.subgridspec(3, 1, height_ratios=[2, 1, 1])
+        grid = place.subgridspec(1 + count, 1, height_ratios=[2] + [1] * count)
         ax.set_subplotspec(grid[0])
-        below = [ax.figure.add_subplot(grid[row], sharex=ax) for row in (1, 2)]
-    for upper in (ax, below[0]):
+        below = [ax.figure.add_subplot(grid[row], sharex=ax) for row in rows]
+    for upper in (ax, *below[:-1]):
         upper.tick_params(labelbottom=False)
-    return ax, axes(below[0]), axes(below[1])
+    return [ax, *map(axes, below)]

@@ -9,8 +9,10 @@ from __future__ import annotations
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 GREEN, BROWN, GREY, INK = "#00695c", "#e8a33d", "#8a8f94", "#222222"
+AMBER = "#b9770e"
 BARS: dict[str, dict[str, Any]] = {
     "green": {"facecolor": GREEN, "edgecolor": GREEN},
     "brown": {"facecolor": BROWN, "edgecolor": "#7a4a00", "hatch": "///", "linewidth": 0.5},
@@ -19,7 +21,7 @@ BARS: dict[str, dict[str, Any]] = {
 LINES: dict[str, dict[str, Any]] = {
     "green": {"color": GREEN, "linestyle": "-", "marker": "o"},
     "sustainable": {
-        "color": "#b9770e",
+        "color": AMBER,
         "linestyle": "--",
         "marker": "s",
         "markerfacecolor": "white",
@@ -36,6 +38,12 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     ax.set_axisbelow(True)
     ax.grid(axis="y", color="#e6e6e6")
     return ax
+
+
+def date_axis(ax: Axes) -> None:
+    locator = AutoDateLocator()  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 def greener(direction: int) -> str:

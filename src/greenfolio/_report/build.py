@@ -27,7 +27,8 @@ from greenfolio._inputs.wide_frame import split_long
 from greenfolio._mandate.keywords import MandateLike, Market, ReportTerms, sort_terms
 from greenfolio._mandate.mandate import Mandate, stated
 from greenfolio._model.prepare import decision_from_history
-from greenfolio._report.contents import Results, sections
+from greenfolio._report.contents import sections
+from greenfolio._report.results import Results
 from greenfolio._results.audit import audit
 from greenfolio._results.comparison import compare
 from greenfolio._results.frontier import trace
@@ -56,7 +57,7 @@ def report(
     scores : Series, dict or DataFrame
         ESG scores by ticker; they give the screen.
     returns : DataFrame, optional
-        Adds the portfolio, the price of being green and the binding limits.
+        Adds the portfolio with its fact sheet, the price of being green and the binding limits.
     holdings : optional
         Adds their audit. They are also the current weights that a turnover limit starts from.
     backtest : Backtest, optional
@@ -91,16 +92,16 @@ def report(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GreenfolioWarning)
         results = _results(scores, returns, holdings, rules, market, by)
-    given = {str(each.message): each.category for each in caught}
-    for text, category in given.items():
+    results.remarks.own = {str(each.message): each.category for each in caught}
+    for text, category in results.remarks.own.items():
         warn(text, category)
     if backtest is not None:
         results.backtest = backtest
         results.facts["Backtest keywords"] = _keywords(backtest._terms)
-        given |= {f"Backtest: {text}": category for text, category in backtest._caveats}
-        given |= {f"Backtest: {each.text}": each.category for each in backtest._cautions}
+        cautions = {each.text: each.category for each in backtest._cautions}
+        results.remarks.backtest = dict(backtest._caveats) | cautions
     with replacing(path) as draft:
-        write(draft, title, sections(results, list(given)))
+        write(draft, title, sections(results))
     return Path(path)
 
 
@@ -128,13 +129,18 @@ def _results(
     ):
         mandate = replace(mandate, holdings=_current_weights(holdings))
     results = Results(
-        mandate, screened, book.scale.direction, _facts(book, history, market), book.notice
+        mandate, screened, book.scale.direction, _facts(book, history, market), book.notice, by
     )
     if history is not None:
         decision = decision_from_history(history, table, mandate, market)
-        results.portfolio, results.comparison = solved(decision), compare(decision)
+        results.portfolio = solved(decision)
+        if decision.ratings.providers:
+            results.comparison = compare(decision)
         if book.has_score:
-            results.frontier = trace(decision.with_terms(demand=None, method="green"), None, 15)
+            method = "sustainable" if market.method == "sustainable" else "green"
+            # With a limit on names, each stop takes six searches.
+            stops = 15 if decision.problem.is_convex else 6
+            results.frontier = trace(decision.with_terms(demand=None, method=method), None, stops)
     if holdings is not None:
         results.audit = audit(holdings, scores, mandate, returns=returns, **stated(market))
     return results

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,82 +10,59 @@ import pandas as pd
 
 from greenfolio._backtest.result import Backtest
 from greenfolio._base.errors import listing
+from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._report import findings
-from greenfolio._report.formats import in_words, title
-from greenfolio._report.sections import Listing, Picture, Section
+from greenfolio._report import findings, green, price
+from greenfolio._report.fact_sheet import fact_sheet
+from greenfolio._report.formats import in_words
+from greenfolio._report.results import Results
+from greenfolio._report.sections import Listing, Picture, Section, telling, without_blank_columns
 from greenfolio._results.audit import Audit
-from greenfolio._results.comparison import Comparison
-from greenfolio._results.frontier import Frontier
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.screen import plot_screen
 
-
-@dataclass
-class Results:
-    mandate: Mandate
-    screened: pd.DataFrame
-    direction: int
-    facts: dict[str, str]
-    notice: str = ""
-    portfolio: Portfolio | None = None
-    comparison: Comparison | None = None
-    frontier: Frontier | None = None
-    audit: Audit | None = None
-    backtest: Backtest | None = None
+_MOST_WEIGHTS = 5000
 
 
-def sections(results: Results, warnings: list[str]) -> list[Section]:
-    parts = [
-        _findings(results, warnings),
-        _coverage(results.screened, results.mandate),
-        _screen(results.screened),
-    ]
-    if results.portfolio is not None and results.comparison is not None:
-        parts += [
-            _portfolio(results.portfolio, results.screened),
-            _price(results.comparison, results.frontier),
-            _limits(results.portfolio),
-        ]
+def sections(results: Results) -> list[Section]:
+    portfolio, backtest, screened = results.portfolio, results.backtest, results.screened
+    rated = screened["benchmark"].notna().any() or "disputed" in screened
+    parts = [fact_sheet(results)] if results.funds or backtest is not None else []
+    parts.append(_findings(results, leads=not parts))
+    if backtest is not None:
+        parts.append(_backtest(backtest, results))
+    if (section := green.carbon(results)).listings or section.pictures:
+        parts.append(section)
+    if "disputed" in screened:
+        parts.append(green.providers(results))
+    if portfolio is not None:
+        if results.comparison is not None:
+            parts.append(price.price(results, portfolio, results.comparison))
+        parts += [price.limits(portfolio)] if len(portfolio.constraints) else []
+        parts.append(_portfolio(portfolio, screened))
     if results.audit is not None:
         parts.append(_audit(results.audit))
+    if rated or len(parts) == 1:
+        parts.append(_screen(screened, results.mandate))
+    return [*parts, _record(results)]
+
+
+def _findings(results: Results, leads: bool) -> Section:
+    bullets = []
     if results.backtest is not None:
-        parts.append(_backtest(results.backtest))
-    return [*parts, _record(results, warnings)]
-
-
-def _findings(results: Results, warnings: list[str]) -> Section:
-    bullets = [findings.of_screen(results.screened, results.direction)]
-    if results.portfolio is not None and results.comparison is not None:
-        bullets += [
-            *findings.of_portfolio(results.portfolio),
-            findings.of_comparison(results.comparison),
-        ]
+        bullets.append(findings.of_backtest(results.backtest, results))
+    if results.portfolio is not None:
+        bullets += findings.of_portfolio(results.portfolio)
+    if results.comparison is not None:
+        bullets.append(findings.of_comparison(results.comparison))
     if results.audit is not None:
         bullets += findings.of_audit(results.audit)
-    if results.backtest is not None:
-        bullets.append(findings.of_backtest(results.backtest))
-    if warnings:
-        bullets.append(f"The last section lists {findings.counted(len(warnings), 'warning')}.")
-    return Section("Findings", [results.notice] * bool(results.notice), bullets=bullets)
+    bullets.append(findings.of_screen(results.screened, results.direction))
+    warnings = [results.notice, *results.remarks.on("", "rating", "carbon", "risk")] * leads
+    return Section("Findings", bullets=bullets, warnings=list(filter(None, warnings)))
 
 
-def _coverage(screened: pd.DataFrame, mandate: Mandate) -> Section:
-    counts = screened["class"].value_counts().reindex(["green", "brown", "unrated"], fill_value=0)
-    table = pd.DataFrame({"assets": counts, "share": counts / len(screened)})
-    unrated = screened.index[screened["class"] == "unrated"]
-    fate = (
-        "never bought" if mandate.unrated_score is None else f"counted at {mandate.unrated_score}"
-    )
-    text = (
-        f"Unrated, and so {fate}: {listing(unrated, 100)}."
-        if len(unrated)
-        else "Every asset has a score."
-    )
-    return Section("Coverage", [text], listings=[Listing("Coverage", table)])
-
-
-def _screen(screened: pd.DataFrame) -> Section:
+def _screen(screened: pd.DataFrame, mandate: Mandate) -> Section:
     text = (
         "An asset is green if its score is at least as good as the benchmark, and brown otherwise. "
         "The percentile is the share of its rated peers that it beats."
@@ -94,7 +71,12 @@ def _screen(screened: pd.DataFrame) -> Section:
     table["barred"] = table["barred"].map(in_words)
     table = table.drop(columns=["benchmark"] * (table["benchmark"].nunique() == 1))
     picture = Picture("Each asset's score against the benchmark", partial(plot_screen, screened))
-    return Section("Screen", [text], [picture], [Listing("Screen", _without_blank_columns(table))])
+    texts, unrated = [text], screened.index[screened["class"] == "unrated"]
+    if len(unrated) and screened["benchmark"].notna().any():
+        level = mandate.unrated_score
+        fate = "never bought" if level is None else f"counted at {level}"
+        texts.append(f"Unrated, and so {fate}: {listing(unrated, 30)}.")
+    return Section("Screen", texts, [picture], [Listing("Screen", without_blank_columns(table))])
 
 
 def _portfolio(portfolio: Portfolio, screened: pd.DataFrame) -> Section:
@@ -104,42 +86,13 @@ def _portfolio(portfolio: Portfolio, screened: pd.DataFrame) -> Section:
         table.insert(0, "name", [*screened["name"], None])
     held = table[table["weight"] != 0].sort_values("weight", ascending=False, kind="stable")
     listings = [
-        Listing("Portfolio figures", portfolio._beside_out_of_sample(), of_figures=True),
-        Listing("Positions", _without_blank_columns(held)),
+        Listing(
+            "Portfolio figures", telling(portfolio._beside_out_of_sample().iloc[:, ::-1]), True
+        ),
+        Listing("Positions", without_blank_columns(held)),
     ]
     text = "Returns, growth and volatility are annual, and estimated from the history given."
     return Section("Portfolio", [text], [Picture("Weights by class", portfolio.plot)], listings)
-
-
-def _price(comparison: Comparison, frontier: Frontier | None) -> Section:
-    text = (
-        "All three portfolios keep the same limits. The unconstrained one ignores ratings. The "
-        "sustainable one meets the demand, and may do so by shorting brown "
-        "assets. The green one may not."
-    )
-    pictures = [Picture("Exposure to green and brown assets under each method", comparison.plot)]
-    if frontier is not None:
-        pictures.append(
-            Picture(f"{title(frontier._decision.goal)} against the rating demand", frontier.plot)
-        )
-    return Section(
-        "The price of being green",
-        [text],
-        pictures,
-        [Listing("Methods", comparison._beside_out_of_sample().T, True)],
-    )
-
-
-def _limits(portfolio: Portfolio) -> Section:
-    goal = portfolio._decision.goal
-    gain = "gain" if goal == "growth_rate" else "save"
-    text = (
-        f"A binding rule is met exactly. Its shadow price is the annual {title(goal).lower()}, "
-        f"as a fraction, that easing its limit would {gain} per unit: per point of score, "
-        "or per 100% of weight."
-    )
-    table = portfolio.constraints.sort_values("binding", ascending=False, kind="stable")
-    return Section("Binding limits", [text], listings=[Listing("Limits", table.rename(in_words))])
 
 
 def _audit(audit: Audit) -> Section:
@@ -149,28 +102,51 @@ def _audit(audit: Audit) -> Section:
     )
     held = audit.table[audit.table["weight"] != 0].drop(columns="adjusted")
     listings = [Listing("Breaches", audit.breaches.rename(in_words))] * bool(len(audit.breaches))
-    listings += [_figures("Audit figures", audit.summary), Listing("Holdings", held)]
+    figures = telling(audit.summary.to_frame("value"))
+    listings += [Listing("Audit figures", figures, True), Listing("Holdings", held)]
     return Section("Audit", [text], listings=listings)
 
 
-def _backtest(backtest: Backtest) -> Section:
-    text = f"{backtest._caption()}. Each decision used only earlier returns. Rates are annual."
+def _backtest(backtest: Backtest, results: Results) -> Section:
+    text = f"{backtest._caption()}. Rates are annual, {backtest._costs_in_words()}."
+    if not results.remarks.look_ahead:
+        text += " Each decision used only data dated before it."
+    pictures = [Picture("Wealth, drawdown and rating over time", backtest.plot, 6)]
+    if backtest.index_returns is not None:
+        pictures.insert(0, Picture("Wealth ahead of the index", partial(_lead, backtest), 3))
+    returns = backtest._returns
+    years = (1 + returns).groupby(pd.DatetimeIndex(returns.index).year.rename("year")).prod() - 1
+    note = "The first and the last year count only as far as the backtest ran."
     log = backtest.log[
         ["status", "held", "rating_before", "rating", "long_rating", "turnover", "note"]
     ]
+    log = log[["status", *telling(log.drop(columns=["status", "note"]).T).index, "note"]]
     listings = [
-        Listing("Backtest figures", backtest.summary.T, True),
-        Listing("Rebalances", _without_blank_columns(log)),
+        Listing("Backtest figures", telling(backtest.summary.T), True),
+        Listing("Returns by year", years, units=["percent"] * len(years), note=note),
+        Listing("Rebalances", without_blank_columns(log)),
     ]
-    return Section(
-        "Backtest",
-        [text],
-        [Picture("Wealth, drawdown and rating over time", backtest.plot, 6.5)],
-        listings,
-    )
+    warnings = findings.backtest_warnings(backtest, results)
+    return Section("Backtest", [text], pictures, listings, warnings=warnings)
 
 
-def _record(results: Results, warnings: list[str]) -> Section:
+def _lead(backtest: Backtest, ax: Any) -> None:
+    from greenfolio._plots.backtest import plot_lead
+
+    plot_lead(backtest._returns, backtest.log.index[0], ax)
+
+
+def _short_toml(mandate: Mandate) -> str:
+    """Years of an index's weights would fill hundreds of pages."""
+    weights = mandate.index_weights
+    if isinstance(weights, DatedWeights) and sum(map(len, weights.values())) > _MOST_WEIGHTS:
+        left_out = f"# index_weights, with {len(weights)} dates, is too long to show.\n"
+        return left_out + replace(mandate, index_weights=None).to_toml()
+    return mandate.to_toml()
+
+
+def _record(results: Results) -> Section:
+    warnings = results.remarks.in_full()
     facts = pd.DataFrame({"value": pd.Series(results.facts)}).rename_axis("item")
     text = "The warnings follow, then the data and versions, and the mandate as a TOML file."
     if not warnings:
@@ -183,13 +159,5 @@ def _record(results: Results, warnings: list[str]) -> Section:
         [],
         [Listing("Record", facts)],
         warnings,
-        results.mandate.to_toml(),
+        _short_toml(results.mandate),
     )
-
-
-def _figures(name: str, figures: pd.Series[Any]) -> Listing:
-    return Listing(name, figures.to_frame("value"), of_figures=True)
-
-
-def _without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[:, (table.notna() & (table.astype(object) != "")).any() | table.empty]

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 
 import pandas as pd
 
 from greenfolio._backtest.result import Backtest
 from greenfolio._base.errors import listing
-from greenfolio._report.formats import in_words
+from greenfolio._report.formats import in_words, title
+from greenfolio._report.results import Results
 from greenfolio._results.audit import Audit
 from greenfolio._results.comparison import Comparison
 from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.rule_words import goal_in_words
 
 
 def counted(count: float, noun: str) -> str:
@@ -36,42 +39,44 @@ def of_screen(screened: pd.DataFrame, direction: int) -> str:
 
 def of_portfolio(portfolio: Portfolio) -> list[str]:
     figures = portfolio.summary
-    findings = [
-        f"The {figures.name} portfolio holds {counted(figures['held'], 'asset')} and rates "
-        f"{figures['rating']:.4g} against a demand of {figures['demand']:.4g}. Its long holdings "
-        f"alone rate {figures['long_rating']:.4g}, and it has "
-        f"{counted(figures['brown_shorts'], 'brown short')}.",
-        f"On the estimates it grows {figures['growth_rate']:,.1%} a year, with a volatility of "
-        f"{figures['volatility']:,.1%}. It was fitted to the same "
-        "history, so expect less in future.",
-    ]
-    unseen = portfolio._beside_out_of_sample().get("out of sample")
-    if unseen is not None:
-        findings[-1] += (
-            f" On dates that it was not fitted to, it grows {unseen['growth_rate']:,.1%}, give or "
-            f"take {unseen['return_error']:,.1%}, with a volatility of {unseen['volatility']:,.1%}."
+    holds = f"The {figures.name} portfolio holds {counted(figures['held'], 'asset')}"
+    if pd.notna(figures["rating"]):
+        holds += f" and rates {figures['rating']:.4g} against a demand of {figures['demand']:.4g}"
+    if abs(figures["long_rating"] - figures["rating"]) > 1e-9:
+        holds += (
+            f". Its long holdings alone rate {figures['long_rating']:.4g}, and it has "
+            f"{counted(figures['brown_shorts'], 'brown short')}"
         )
-    if "tracking_error" in figures:
-        held_out = "" if unseen is None else f"{unseen['tracking_error']:.2%} out of sample and "
-        findings.append(
-            f"Its tracking error is {held_out}{figures['tracking_error']:.2%} in sample, with an "
-            f"active share of {figures['active_share']:.0%}. {portfolio._cost_of_rating()}".strip()
-        )
-    if pd.isna(figures["rating"]):
-        findings[0] = f"The portfolio holds {counted(figures['held'], 'asset')}."
+    findings = [expectation(portfolio), f"{holds}. {portfolio._cost_of_rating()}".strip()]
     if figures["gross"] > 3:
         findings.append(
             f"It is levered: its positions add up to {figures['gross']:,.1f} times wealth."
         )
-    return findings
+    return findings + list(filter(None, [portfolio._how_good()]))
+
+
+def expectation(portfolio: Portfolio) -> str:
+    table, goal = portfolio._beside_out_of_sample(), portfolio._decision.goal
+    seen, unseen = (table.get(basis) for basis in ("in sample", "out of sample"))
+    assert seen is not None
+    figure = f"the portfolio's {title(goal).lower()} is"
+    if unseen is None:
+        return (
+            f"On the history that it was fitted to, {figure} {seen[goal]:,.2%}, which flatters it."
+        )
+    error = f", give or take {unseen['return_error']:,.1%}" * (goal == "growth_rate")
+    return (
+        f"On dates that it was not fitted to, {figure} {unseen[goal]:,.2%} a year{error}. "
+        f"The fit itself says {seen[goal]:,.2%}."
+    )
 
 
 def of_comparison(comparison: Comparison) -> str:
     shorts = comparison.summary.loc["sustainable"].to_dict()
     demand, ban = (_cost(comparison, *pair) for pair in pairwise(comparison.summary.index))
-    finding = f"The rating demand costs {demand}. The ban on brown shorts costs {ban}"
     if not shorts["brown_shorts"]:
-        return f"{finding}: none would be held."
+        return f"The rating demand costs {demand}."
+    finding = f"The rating demand costs {demand}. The ban on brown shorts costs {ban}"
     if pd.isna(shorts["rating"]):
         return f"{finding}."
     return (
@@ -83,14 +88,17 @@ def of_comparison(comparison: Comparison) -> str:
 
 def _cost(comparison: Comparison, looser: str, tighter: str) -> str:
     goal = comparison._decision.goal
-    per, unit = 1e4, f"basis points of {goal.replace('_', ' ')}"
-    if goal == "growth_rate":
-        per, unit = -100, "percentage points of growth a year"
+    sign = -1 if goal == "growth_rate" else 1
     tables = (table[goal] for table in (comparison.summary, comparison._unseen()) if goal in table)
-    seen, *unseen = (per * (figures[tighter] - figures[looser]) for figures in tables)
-    if abs(seen / per) < 1e-9:
+    seen, *unseen = (sign * (figures[tighter] - figures[looser]) for figures in tables)
+    if abs(seen) < 1e-9:
         return "nothing"
-    return f"{seen:,.2f} {unit}" + "".join(f" ({cost:,.2f} out of sample)" for cost in unseen)
+    if not unseen:
+        return f"{goal_in_words(goal, seen)}, in sample"
+    in_sample = goal_in_words(goal, seen).partition(" of ")[0]
+    if unseen[0] < 0:
+        return f"{goal_in_words(goal, seen)} in sample, and nothing out of sample"
+    return f"{goal_in_words(goal, unseen[0])} out of sample, and {in_sample} in sample"
 
 
 def of_audit(audit: Audit) -> list[str]:
@@ -100,7 +108,7 @@ def of_audit(audit: Audit) -> list[str]:
     verdict = (
         f"They break {counted(len(broken), 'rule')}: {listing(map(in_words, broken))}."
         if len(broken)
-        else "They break no rule."
+        else "They break no rule that could be checked."
     )
     if pd.isna(figures["rating"]):
         return [f"The holdings were audited. {verdict}"]
@@ -116,22 +124,32 @@ def of_audit(audit: Audit) -> list[str]:
     return findings
 
 
-def of_backtest(backtest: Backtest) -> str:
+def of_backtest(backtest: Backtest, results: Results) -> str:
     own, equal, *index = (row for _, row in backtest.summary.iterrows())
     if not own["final_wealth"]:
         return (
             f"In the backtest the strategy lost everything, on {backtest.returns.index[-1].date()}."
         )
-    tracked = "".join(
-        f" The index grew {row['growth_rate']:.1%}; the tracking error was "
-        f"{own['tracking_error']:.2%}, against {own['promised_tracking_error']:.2%} promised."
-        for row in index
-    )
-    short = f", and its rating fell short of the demand at {own['below_demand']:.0%} of the closes"
-    winner = "Equal weight did better." if equal["growth_rate"] > own["growth_rate"] else ""
-    return (
-        f"In the backtest the strategy grew {own['growth_rate']:.1%} a year after costs, and equal "
-        f"weight {equal['growth_rate']:.1%}. {winner} Its worst drawdown was "
-        f"{-own['max_drawdown']:.0%}{short * pd.notna(own['below_demand'])}."
-        f"{tracked}"
-    ).replace("  ", " ")
+    rivals = "".join(f"the index {row['growth_rate']:.1%}, " for row in index)
+    sentences = [
+        f"In the backtest the strategy grew {own['growth_rate']:.1%} a year "
+        f"{backtest._costs_in_words()}, {rivals}and equal weight {equal['growth_rate']:.1%}."
+    ]
+    if index:
+        sentences.append(
+            f"Its tracking error was {own['tracking_error']:.2%}, against "
+            f"{own['promised_tracking_error']:.2%} promised."
+        )
+    if own["below_demand"] > 0:
+        sentences.append(
+            f"Its rating was short of the demand at {own['below_demand']:.0%} of closes."
+        )
+    if results.remarks.look_ahead:
+        sentences.append("It used figures that were not known at the time, which may flatter it.")
+    return " ".join(sentences)
+
+
+def backtest_warnings(backtest: Backtest, results: Results) -> list[str]:
+    same = replace(results.mandate, holdings=None) == replace(backtest._mandate, holdings=None)
+    other = [] if same else ["It was run under another mandate than this report's."]
+    return other + results.remarks.on_backtest()

@@ -14,10 +14,15 @@ _PERCENTS = frozenset(
     "brown_short_weight coverage max_drawdown turnover costs cost financing below_demand "
     "tracking_error share index_weight active_weight risk_share tracking_share active_share "
     "return_error promised_tracking_error active_return growth_rate_out_of_sample "
-    "expected_return_out_of_sample volatility_out_of_sample tracking_error_out_of_sample".split()
+    "expected_return_out_of_sample volatility_out_of_sample tracking_error_out_of_sample "
+    "active cost_out_of_sample brown_weight carbon_coverage waci_coverage percent".split()
 )
-_COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "percentile"))
+_COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "percentile", "count"))
 _PRECISE = frozenset(("limit", "value", "shadow_price", "contribution"))
+_RATINGS = frozenset(
+    "rating long_rating fund_rating mean_rating worst_rating index_rating rating_before "
+    "benchmark demand".split()
+)
 _TITLES = {
     "long_rating": "Rating of long holdings",
     "growth_rate": "Growth",
@@ -29,6 +34,13 @@ _TITLES = {
     "held": "Assets held",
     "equal_weight": "Equal weight",
     "growth_rate_out_of_sample": "Growth out of sample",
+    "in sample": "In sample",
+    "out of sample": "Out of sample",
+    "intensity": "Carbon intensity",
+    "waci": "Intensity per revenue (WACI)",
+    "waci_coverage": "Coverage of WACI",
+    "fund_rating": "Rating of rated long holdings",
+    "max_drawdown": "Worst drawdown",
     "return_error": "Standard error of the return",
 }
 
@@ -36,7 +48,9 @@ _TITLES = {
 def title(name: Any) -> str:
     """Our own snake_case names become words; a user's are left as they are."""
     text = str(name)
-    if text.islower() and text.replace("_", "").isalpha():
+    if whose := re.fullmatch(r"(rating|long_rating|score|class)\[(.*)\]", text, re.S):
+        return f"{title(whose[1])}, {whose[2]}"
+    if text in _TITLES or (text.islower() and text.replace("_", "").isalpha()):
         return _TITLES.get(text, text.replace("_", " ").capitalize())
     return text
 
@@ -47,6 +61,8 @@ def in_words(rule: str) -> str:
         end = "upper" if ranged[3] == "max" else "lower"
         relative = ", against the index" * ("_" in ranged[1])
         return f"{end} limit on {ranged[2].replace('=', ' ', 1)}{relative}"
+    if rule.partition("[")[0] in ("demand", "strict_demand"):
+        rule = rule.replace("demand", "rating demand", 1).replace("[", " of ", 1).removesuffix("]")
     words = re.sub(r"\b(max|min)_", lambda end: f"{end[1]}imum ", rule)
     return words.replace("_", " ")
 
@@ -64,8 +80,10 @@ def plain(cell: Any) -> Any:
     return cell.date() if isinstance(cell, dt.datetime) else str(cell)
 
 
-def _decimals(name: Any) -> int:
-    return 0 if name in _COUNTS else 4 if name in _PRECISE else 3 if name == "adjusted" else 2
+def _decimals(name: Any, cell: Any) -> int:
+    if name == "adjusted" or (name in _RATINGS and abs(cell) < 1):
+        return 3
+    return 0 if name in _COUNTS else 4 if name in _PRECISE else 2
 
 
 def shown(cell: Any, name: Any) -> str:
@@ -73,7 +91,7 @@ def shown(cell: Any, name: Any) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, (int, float)):
-        text = f"{cell:,.2%}" if name in _PERCENTS else f"{cell:,.{_decimals(name)}f}"
+        text = f"{cell:,.2%}" if name in _PERCENTS else f"{cell:,.{_decimals(name, cell)}f}"
         return text.lstrip("-") if not text.strip("-0.%") else text
     return "" if cell is None else str(cell)
 
@@ -82,4 +100,4 @@ def number_format(cell: Any, name: Any) -> str:
     """The spreadsheet's format that matches `shown`."""
     if isinstance(cell, dt.date):
         return "yyyy-mm-dd"
-    return "#,##0.00%" if name in _PERCENTS else f"#,##0.{'0' * _decimals(name)}".rstrip(".")
+    return "#,##0.00%" if name in _PERCENTS else f"#,##0.{'0' * _decimals(name, cell)}".rstrip(".")

@@ -43,7 +43,22 @@ for (const listing of document.querySelectorAll(".listing")) {
   const box = listing.querySelector("input");
   if (box) {
     const apply = () => filterBy(box.value, body, listing.querySelector("output"));
+    box.hidden = false;
     box.addEventListener("input", apply);
     apply();
   }
+}
+
+// Every stop is in the page already, so without scripts the mandate's own one stays in view.
+for (const slider of document.querySelectorAll(".slider")) {
+  const stops = Array.from(slider.querySelectorAll(".stop"));
+  const range = slider.querySelector("input");
+  const show = () => {
+    stops.forEach((stop, place) => (stop.hidden = place !== range.valueAsNumber));
+    range.setAttribute("aria-valuetext", stops[range.valueAsNumber].querySelector("h3").textContent);
+  };
+  range.value = stops.findIndex((stop) => !stop.hidden);
+  range.addEventListener("input", show);
+  range.parentNode.hidden = false;
+  show();
 }

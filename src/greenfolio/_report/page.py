@@ -11,6 +11,9 @@ from pathlib import Path
 from greenfolio._report.formats import shown
 from greenfolio._report.sections import Picture, Section
 
+#: The words that have a look of their own.
+_MARKS = ("green", "brown", "unrated", "met", "breached", "not checked")
+
 
 def write_page(path: Path, title: str, sections: list[Section]) -> None:
     import jinja2
@@ -27,6 +30,7 @@ def write_page(path: Path, title: str, sections: list[Section]) -> None:
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         shown=shown,
+        marks=_MARKS,
         image=_image,
     )
     path.write_text(page, encoding="utf-8", errors="replace", newline="\n")

@@ -10,14 +10,24 @@ import pandas as pd
 
 from greenfolio._report.formats import plain, title
 
+_USUALLY_0 = (
+    "brown_shorts brown_short_weight from_brown_shorts from_green_shorts from_leverage financing"
+).split()
+
 
 @dataclass
 class Listing:
-    """A table whose index is its first column. In one `of_figures`, each row is a figure."""
+    """A table whose index is its first column. In one `of_figures`, each row is a figure.
+
+    `units` names the figure of each row, where the rows are not named after theirs.
+    """
 
     name: str
     frame: pd.DataFrame
     of_figures: bool = False
+    units: list[str] | None = None
+    note: str = ""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def header(self) -> list[str]:
@@ -26,8 +36,10 @@ class Listing:
 
     def rows(self) -> Iterator[list[tuple[Any, Any]]]:
         """Each cell as a plain value, with the name of the figure that it gives."""
-        for label, *cells in self.frame.itertuples(name=None):
-            names = [label] * len(cells) if self.of_figures else self.frame.columns
+        for row, (label, *cells) in enumerate(self.frame.itertuples(name=None)):
+            names = [label] * len(cells) if self.of_figures else list(self.frame.columns)
+            if self.units is not None:
+                names = [name if name == "shadow_price" else self.units[row] for name in names]
             first = title(label) if self.of_figures else plain(label)
             first = str(first) if isinstance(first, (int, float)) else first
             yield [(first, None), *zip(map(plain, cells), names, strict=True)]
@@ -41,10 +53,43 @@ class Picture:
 
 
 @dataclass
+class Stop:
+    """What the slider shows at one place."""
+
+    label: str
+    listings: list[Listing]
+    is_own: bool = False
+
+
+@dataclass
 class Section:
+    """A fact sheet has `panels`: rows of small tables. `sheets` give a workbook the `stops`."""
+
     title: str
     paragraphs: list[str] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
     bullets: list[str] = field(default_factory=list)
     code: str = ""
+    warnings: list[str] = field(default_factory=list)
+    panels: list[list[Listing]] = field(default_factory=list)
+    stops: list[Stop] = field(default_factory=list)
+    sheets: list[Listing] = field(default_factory=list)
+
+
+def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[:, (table.notna() & (table.astype(object) != "")).any() | table.empty]
+
+
+def telling(figures: pd.DataFrame) -> pd.DataFrame:
+    """Of figures by row, drop those that only say that a fund has no shorts and no cash."""
+    figures = figures.dropna(how="all")
+    usual: dict[str, Any] = dict.fromkeys(_USUALLY_0, 0.0) | {"gross": 1.0, "net": 1.0}
+    for rating in {"rating", "mean_rating"} & set(figures.index):
+        usual |= dict.fromkeys(("long_rating", "fund_rating"), figures.loc[rating])
+    idle = [
+        name
+        for name, value in usual.items()
+        if name in figures.index and not ((figures.loc[name] - value).abs() > 1e-9).any()
+    ]
+    return figures.drop(idle)

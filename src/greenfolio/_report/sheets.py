@@ -14,20 +14,46 @@ _PROSE_WIDTH = 110
 
 
 def write_workbook(path: Path, title: str, sections: list[Section]) -> None:
-    """The findings come first and the notes last, with a sheet per table between them."""
+    """The fact sheet and the findings come first, then a sheet per table, then the notes."""
     from openpyxl import Workbook
 
     book = Workbook()
     book.remove(book.worksheets[0])
-    first, *rest = sections
-    if first.bullets:
-        _write_prose(book.create_sheet(first.title), title, [first])
     for section in sections:
-        for listing in section.listings:
-            _write_listing(book.create_sheet(listing.name), listing)
-    if rest:
-        _write_prose(book.create_sheet("Notes"), "Notes", rest)
+        if section.panels:
+            _write_fact_sheet(book.create_sheet(section.title), title, section)
+        elif section.bullets and not section.code:
+            _write_prose(book.create_sheet(section.title), title, [section])
+        for listing in (*section.listings, *section.sheets):
+            sheet = book.create_sheet(listing.name)
+            _write_listing(sheet, listing, 1)
+            sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
+    if notes := [each for each in sections if each.listings and each.paragraphs]:
+        _write_prose(book.create_sheet("Notes"), "Notes", notes)
     book.save(path)
+
+
+def _write_fact_sheet(sheet: Any, title: str, section: Section) -> None:
+    from openpyxl.styles import Font
+
+    _put(sheet, 1, 1, title).font = Font(bold=True, size=15)
+    _write_remarks(sheet, "", section.warnings)
+    for listing in (each for row in section.panels for each in row):
+        _put(sheet, sheet.max_row + 2, 1, listing.name).font = Font(bold=True, size=12)
+        _write_listing(sheet, listing, sheet.max_row + 1)
+        _write_remarks(sheet, listing.note, listing.warnings)
+
+
+def _write_remarks(sheet: Any, note: str, warnings: list[str]) -> None:
+    from openpyxl.styles import Font
+
+    for text in filter(None, [note, *_marked(warnings)]):
+        font = Font(italic=True) if text == note else Font(color="8A5300")
+        _put(sheet, sheet.max_row + 1, 1, text).font = font
+
+
+def _marked(warnings: list[str]) -> list[str]:
+    return [f"Warning: {text}" for text in warnings]
 
 
 def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
@@ -46,7 +72,9 @@ def _write_prose(sheet: Any, title: str, sections: list[Section]) -> None:
 
     lines: list[tuple[str, Any]] = [(title, Font(bold=True, size=15))]
     for section in sections:
-        texts = [*section.paragraphs, *section.bullets, *section.code.splitlines()]
+        texts = [*section.paragraphs, *_marked(section.warnings), *section.bullets]
+        texts += [f"{each.name}: {each.note}" for each in section.listings if each.note]
+        texts += section.code.splitlines()
         lines += [("", None), (section.title, Font(bold=True)), *((text, None) for text in texts)]
     for row, (text, font) in enumerate(lines, 1):
         cell = _put(sheet, row, 1, text)
@@ -56,23 +84,23 @@ def _write_prose(sheet: Any, title: str, sections: list[Section]) -> None:
     sheet.column_dimensions["A"].width = _PROSE_WIDTH
 
 
-def _write_listing(sheet: Any, listing: Listing) -> None:
+def _write_listing(sheet: Any, listing: Listing, top: int) -> None:
     from openpyxl.styles import Font, PatternFill
     from openpyxl.utils import get_column_letter
 
     widths = [len(name) + 4 for name in listing.header]
     for column, name in enumerate(listing.header, 1):
-        cell = _put(sheet, 1, column, name)
+        cell = _put(sheet, top, column, name)
         cell.font, cell.fill = (
             Font(bold=True, color="FFFFFF"),
             PatternFill("solid", fgColor="00695C"),
         )
-    for row, cells in enumerate(listing.rows(), 2):
+    for row, cells in enumerate(listing.rows(), top + 1):
         for column, (value, name) in enumerate(cells):
             cell = _put(sheet, row, column + 1, value)
             if value is not None and not isinstance(value, (str, bool)):
                 cell.number_format = number_format(value, name)
             widths[column] = max(widths[column], len(shown(value, name)) + 2)
     for column, width in enumerate(widths, 1):
-        sheet.column_dimensions[get_column_letter(column)].width = min(width, _PROSE_WIDTH)
-    sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
+        size = sheet.column_dimensions[get_column_letter(column)]
+        size.width = min(max(width, size.width if top > 1 else 0), _PROSE_WIDTH)

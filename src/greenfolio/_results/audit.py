@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,14 @@ from greenfolio._solve.covariance import Covariance, DenseCovariance, risk
 from greenfolio._solve.problem import Bound, Sizes
 
 
+class Checked(NamedTuple):
+    """Weights, with the universe and the rules that they are held against."""
+
+    universe: Universe
+    rules: list[Rule]
+    weights: Floats
+
+
 class Audit:
     """The result of `audit`. An unrated holding counts at `unrated_score`, or the benchmark.
 
@@ -71,6 +79,7 @@ class Audit:
         self.attribution: pd.DataFrame | None = None
         self.raters: pd.DataFrame | None = None
         self.rank_correlations: pd.DataFrame | None = None
+        self._checked: Checked | None = None
 
     @property
     def _further_tables(self) -> dict[str, pd.DataFrame]:
@@ -153,7 +162,7 @@ def audit(
     universe = Universe(
         assets, ratings, rules, market.method, covariance, {NOT_IN_BOOK: weights == 0}, known=known
     )
-    breaches = _breaches(universe, build_rules(universe), weights)
+    checked = Checked(universe, build_rules(universe), weights)
     summary = _summary(ratings, weights)
     if ratings.index is not None:
         index = ratings.index.weights if covariance is None else universe.tracked("returns")
@@ -162,7 +171,8 @@ def audit(
         if covariance is not None:
             summary["tracking_error"] = risk(covariance, active)
     _warn(universe, weights, summary["coverage"])
-    result = Audit(summary, _table(held, universe, weights), breaches)
+    result = Audit(summary, _table(held, universe, weights), breaches(*checked))
+    result._checked = checked
     if ratings.raters:
         result.raters = provider_table(ratings, weights)
         result.rank_correlations = rank_correlations(ratings, slice(len(held.tickers)))
@@ -227,7 +237,7 @@ def _covariance(
     ).padded(needed), needed
 
 
-def _breaches(universe: Universe, rules: list[Rule], weights: Floats) -> pd.DataFrame:
+def breaches(universe: Universe, rules: list[Rule], weights: Floats) -> pd.DataFrame:
     rows: dict[str, Any] = {}
     # Whole books of large weights carry rounding in step with their size, as in the solver.
     tolerance = ON_LIMIT * max(1.0, np.abs(weights).sum() / 1e3)

@@ -43,8 +43,7 @@ def attribution(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.Dat
         return None
     shares = pd.DataFrame({"own": own, "index": climate.index.weights * covered})
     shares /= shares.sum()
-    spelling = {group_key(cell): cell for cell in reversed(sectors)} | {"": "(none)"}
-    groups = np.array([str(spelling[group_key(cell)]) for cell in sectors])
+    groups = sector_names(sectors)
     weight = shares.groupby(groups).sum()
     mean = shares.mul(np.nan_to_num(climate.intensity), axis=0).groupby(groups).sum() / weight
     # Holding a sector that the index lacks is all allocation.
@@ -58,6 +57,12 @@ def attribution(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.Dat
         "selection": (weight["own"] * (mean["own"] - usual)).fillna(0.0),
     }
     return pd.DataFrame(table)[weight.any(axis=1)].rename_axis("sector")
+
+
+def sector_names(sectors: list[Any]) -> np.ndarray[Any, Any]:
+    """Each asset's sector, in one spelling."""
+    spelling = {group_key(cell): cell for cell in reversed(sectors)} | {"": "(none)"}
+    return np.array([str(spelling[group_key(cell)]) for cell in sectors])
 
 
 def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> list[Any] | None:

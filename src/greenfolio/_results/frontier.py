@@ -38,12 +38,14 @@ class Frontier(_Portfolios):
     """
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the objective against the demand, with and without brown shorts."""
+        """Draw the objective against the demand, with and without brown shorts if any may be."""
         from greenfolio._plots.frontier import plot_frontier
 
         decision, demands = self._decision, self.summary.index.tolist()
         curves = {decision.market.method: self.summary[decision.goal]}
-        if decision.market.method != "sustainable":
+        if decision.mandate.long_only:
+            twin = trace(decision, [])
+        elif decision.market.method != "sustainable":
             twin = trace(decision.with_terms(method="sustainable"), demands)
         else:
             green = decision.with_terms(method="green")

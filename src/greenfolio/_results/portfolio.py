@@ -24,6 +24,7 @@ from greenfolio._results.articles import article_table
 from greenfolio._results.explanation import asset_table
 from greenfolio._results.orders import orders
 from greenfolio._results.rule_table import rule_table
+from greenfolio._results.rule_words import price_in_words
 from greenfolio._solve.problem import Solution
 
 if TYPE_CHECKING:
@@ -126,21 +127,12 @@ class Portfolio:
         return table
 
     def _cost_of_rating(self) -> str:
-        """For a risk objective, the demand's shadow price in words."""
-        decision = self._decision
-        if decision.mandate.objective == "growth" or "demand" not in self.constraints.index:
+        """The demand's shadow price in words."""
+        rule = next((rule for rule in self._decision.rules if rule.name == "demand"), None)
+        if rule is None:
             return ""
-        scale = decision.ratings.scale
         price = self.constraints["shadow_price"].filter(["demand", "strict_demand"]).sum()
-        step, words = (
-            (0.01, "0.01")
-            if abs(scale.best - scale.worst) <= 1 and not scale.ranked
-            else (1, "point")
-        )
-        return (
-            f"One more {words} of rating costs {1e4 * step * price:,.1f} basis points of "
-            f"{decision.goal.replace('_', ' ')}, in sample."
-        )
+        return f"{price_in_words(self._decision, rule, price)}, in sample." if price else ""
 
     @cached_property
     def constraints(self) -> pd.DataFrame:

@@ -1,0 +1,72 @@
+"""The providers side by side, and carbon against the index and the path."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._report.findings import counted
+from greenfolio._report.results import Results
+from greenfolio._report.sections import Listing, Picture, Section, telling, without_blank_columns
+from greenfolio._results.articles import article_table
+from greenfolio._results.carbon import attribution, carbon_figures, sectors_of
+from greenfolio._results.providers import provider_table, rank_correlations
+
+
+def providers(results: Results) -> Section:
+    disputed, funds = results.screened["disputed"], results.funds
+    text = (
+        f"Of {counted(len(disputed), 'asset')}, {disputed.sum():,} are green to one provider and "
+        "brown to another. Each rating is on its provider's own scale. A rank correlation of 1 "
+        "means that two providers put the assets in the same order."
+    )
+    section = Section("Providers", [text], warnings=results.remarks.on("rating"))
+    for name, fund in funds.items():
+        table = provider_table(fund.universe.ratings, fund.weights)
+        kept = telling(table.drop(columns="verdict").T).index
+        section.listings.append(Listing(f"Providers on the {name}", table[["verdict", *kept]]))
+    if "portfolio" in funds:
+        correlations = rank_correlations(funds["portfolio"].universe.ratings)
+    else:
+        correlations = pd.DataFrame(results.screened.attrs["rank_correlations"])
+    table = correlations.rename_axis("provider")
+    section.listings.append(Listing("Rank correlations", table, units=["ratio"] * len(table)))
+    return section
+
+
+def carbon(results: Results) -> Section:
+    text = "Intensity is in tonnes per million of company value. Short sales never lower it."
+    section = Section("Carbon", [text], warnings=results.remarks.on("carbon"))
+    figures = {}
+    for name, (universe, _, weights) in results.funds.items():
+        if (climate := universe.climate) is None:
+            continue
+        figures[name] = carbon_figures(climate, weights, np.nan)
+        if not figures[name]["waci_coverage"]:
+            del figures[name]["waci_coverage"]
+        articles = without_blank_columns(article_table(climate, weights))
+        units = ["ratio"] * 2 + ["percent"] * (len(articles) - 2)
+        section.listings.append(Listing(f"Articles for the {name}", articles, units=units))
+        sectors = sectors_of(climate.scores, universe.mandate, results.by)
+        if sectors is not None and (split := attribution(climate, weights, sectors)) is not None:
+            note = "Allocation and selection add up to the intensity less the index's."
+            section.listings.append(Listing(f"Carbon by sector, {name}", split, note=note))
+    if figures:
+        section.listings.insert(0, Listing("Carbon figures", telling(pd.DataFrame(figures)), True))
+    backtest = results.backtest
+    if backtest is not None and backtest.climate is not None and "intensity" in backtest.log:
+        section.paragraphs.append(f"{backtest._label.removeprefix('. ')}, in the backtest.")
+        section.pictures.append(Picture("Carbon against its path", partial(_path, backtest.log)))
+        section.warnings += results.remarks.look_ahead
+        reviews = without_blank_columns(backtest.climate)
+        section.listings += [Listing("Yearly reviews", reviews)] * bool(len(reviews))
+    return section
+
+
+def _path(log: pd.DataFrame, ax: Any) -> None:
+    from greenfolio._plots.carbon import plot_path
+
+    plot_path(log, ax)

@@ -1,0 +1,98 @@
+"""What the rules cost: the methods side by side, the frontier, and the limits that bind."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._report.formats import in_words, shown, title
+from greenfolio._report.results import Results, asset_names, largest
+from greenfolio._report.sections import Listing, Picture, Section, Stop, telling
+from greenfolio._results.comparison import Comparison
+from greenfolio._results.frontier import Frontier
+from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.rule_words import is_percent, price_in_words
+
+_COSTS = {"": "cost", "_out_of_sample": "cost_out_of_sample"}
+
+
+def price(results: Results, portfolio: Portfolio, comparison: Comparison) -> Section:
+    table = comparison._beside_out_of_sample()
+    section = Section("The price of being green")
+    text = "These portfolios keep the same limits. The unconstrained one ignores ratings."
+    if table.at["sustainable", "brown_shorts"]:
+        text += " The sustainable one meets the demand, and may short brown assets to do so."
+        text += " The green one may not."
+        description = "Exposure to green and brown assets under each method"
+        section.pictures.append(Picture(description, comparison.plot))
+    else:
+        table = table.drop("sustainable")
+    section.paragraphs.append(text)
+    section.listings.append(Listing("Methods", telling(table.T), True))
+    if (frontier := results.frontier) is not None and len(frontier.summary) > 1:
+        _add_frontier(section, results, portfolio, frontier, table.loc["unconstrained"])
+    return section
+
+
+def _add_frontier(
+    section: Section, results: Results, portfolio: Portfolio, frontier: Frontier, free: Any
+) -> None:
+    goal, names = frontier._decision.goal, asset_names(results.funds["portfolio"])
+    figures, weights = _stops(portfolio, frontier, results.direction)
+    sign, columns = -1 if goal == "growth_rate" else 1, {"rating": figures["rating"]}
+    for basis in ("_out_of_sample", ""):
+        if goal + basis in figures and goal + basis in free:
+            columns[goal + basis] = figures[goal + basis]
+            columns[_COSTS[basis]] = sign * (figures[goal + basis] - free[goal + basis])
+    table = pd.DataFrame(columns | {"held": figures["held"]})
+    labels = [shown(demand, "demand") for demand in table.index]
+    tops = [largest(row, names).to_frame("weight") for row in weights]
+    own = np.abs(table.index.to_numpy() - portfolio.summary["demand"]).argmin()
+    for place, (label, top) in enumerate(zip(labels, tops, strict=True)):
+        at_stop = Listing("Figures", table.iloc[place].to_frame("value"), True)
+        section.stops.append(Stop(label, [at_stop, Listing("Largest holdings", top)], place == own))
+    section.paragraphs.append(
+        f"Along the frontier, the cost is the {title(goal).lower()} "
+        f"{'lost' if sign < 0 else 'added'} against the unconstrained portfolio."
+    )
+    section.pictures.append(Picture(f"{title(goal)} against the rating demand", frontier.plot))
+    section.listings.append(Listing("Frontier", table.set_axis(pd.Index(labels, name="demand"))))
+    held = pd.concat(tops, keys=labels, names=["demand"]).reset_index("asset")
+    section.sheets.append(Listing("Frontier holdings", held))
+
+
+def _stops(portfolio: Portfolio, frontier: Frontier, direction: int) -> tuple[pd.DataFrame, Any]:
+    """The frontier and the mandate's own demand, from the mildest, with no portfolio twice."""
+    figures, weights = frontier._beside_out_of_sample(), frontier.weights.copy()
+    demand = portfolio.summary["demand"]
+    if portfolio._decision.market.method == frontier._decision.market.method:
+        own = portfolio._beside_out_of_sample()
+        unseen = own.get("out of sample", pd.Series(dtype=float)).add_suffix("_out_of_sample")
+        figures.loc[demand] = pd.concat([own["in sample"], unseen])
+        weights.loc[demand] = portfolio.weights.to_numpy()
+    weights = weights.sort_index(ascending=direction > 0)
+    moved = weights.diff(-1).abs().sum(axis=1, min_count=1).fillna(1.0) > 1e-7
+    weights = weights[moved | (weights.index == demand)]
+    return figures.loc[weights.index], weights.to_numpy()
+
+
+def limits(portfolio: Portfolio) -> Section:
+    decision = portfolio._decision
+    rules = {rule.name: rule for rule in decision.rules}
+    table = portfolio.constraints.sort_values("binding", ascending=False, kind="stable")
+    if "demand_buffer" in table.index:
+        rules["demand_buffer"] = rules["demand"]
+    prices = table.pop("shadow_price")
+    table["what_it_costs"] = [
+        f"{price_in_words(decision, rules[str(name)], each)}." if each > 1e-12 else ""
+        for name, each in prices.items()
+    ]
+    units = [
+        "percent" if is_percent(rule) else "count" if rule.keyword == "max_names" else "rating"
+        for rule in map(rules.__getitem__, table.index)
+    ]
+    text = "A binding rule is met exactly. What it costs is in sample, and holds for small changes."
+    listing = Listing("Limits", table.assign(shadow_price=prices).rename(in_words), units=units)
+    return Section("Binding limits", [text], listings=[listing])

@@ -1,0 +1,169 @@
+"""What a report tells a client: the fact sheet, the slider, and no flattery."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from markets import INVESTED
+
+import greenfolio as gf
+
+pytestmark = pytest.mark.filterwarnings("ignore::greenfolio.GreenfolioWarning")
+PRICES, SCORES = gf.load_example()
+RETURNS = PRICES.green.to_returns().tail(500)
+INDEX = SCORES["evic"] / SCORES["evic"].sum()
+TRACKER = INVESTED | {"objective": "tracking", "index_weights": "evic", "benchmark": 0.5}
+TRACKER |= {"column": "esg_score", "demand": 0.68}
+PARIS = {"standard": "paris-aligned", "intensity": "carbon", "high_impact": "nace"}
+
+
+def workbook(tmp_path, *results, returns=RETURNS, **terms):
+    path = gf.report(tmp_path / "r.xlsx", SCORES, returns, *results, **terms)
+    return {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(path)}
+
+
+def card(book, name):
+    """A table of the fact sheet and the remarks under it, by the first cell of each row."""
+    rows = book["Fact sheet"]
+    start = next(
+        i for i, row in enumerate(rows) if str(row[0]).startswith(name) and not any(row[1:])
+    )
+    end = next((i for i in range(start, len(rows)) if rows[i][0] is None), len(rows))
+    return {row[0]: [cell for cell in row[1:] if cell is not None] for row in rows[start + 2 : end]}
+
+
+def words(book):
+    return " ".join(str(cell) for rows in book.values() for row in rows for cell in row)
+
+
+def test_the_fact_sheet_has_the_portfolio_beside_the_index(tmp_path):
+    book, fund = workbook(tmp_path, **TRACKER), RETURNS.green.solve(SCORES, **TRACKER)
+    unseen = card(book, "Out of sample")
+    assert unseen["Tracking error"] == pytest.approx([fund.out_of_sample["tracking_error"]])
+    assert unseen["Volatility"][1] == pytest.approx((RETURNS @ INDEX).std() * 252**0.5, rel=0.005)
+    assert card(book, "On 2022-12-28")["Rating"] == pytest.approx(
+        [0.68, INDEX @ SCORES["esg_score"]]
+    )
+    for name, weights in (("holdings", fund.weights), ("active bets", fund.weights - INDEX)):
+        top = weights[weights.abs().nlargest(10).index].rename(SCORES["name"])
+        shown = {asset: cells[0] for asset, cells in card(book, f"Largest {name}").items()}
+        assert shown == pytest.approx(top.to_dict())
+    sectors = pd.concat([fund.weights, INDEX], axis=1).groupby(SCORES["sector"]).sum()
+    shown = pd.DataFrame(card(book, "Sectors")).T
+    np.testing.assert_allclose(shown.loc[sectors.index], sectors, atol=1e-12)
+
+
+def test_each_rule_is_met_breached_or_not_checked(tmp_path):
+    terms = TRACKER | {"max_weight": 0.3, "climate": PARIS, "group_limits": {"sector": (None, 0.6)}}
+    rules = card(workbook(tmp_path, {"MSFT": 0.75, "AAPL": 0.25}, **terms), "Rules")
+    assert rules["Rating demand: 0.68"] == ["met", "met"]
+    assert rules["Maximum weight: 30%"] == rules["Limits on sector"] == ["met", "breached"]
+    assert rules["Climate article 7: path"] == ["not checked"] * 2
+    assert (
+        rules["Climate article 12: weapons, tobacco, norms, coal, oil, gas, power"][0]
+        == "not checked"
+    )
+
+
+def test_a_rule_without_its_data_is_not_met(tmp_path):
+    terms = {"column": "esg_score", "max_volatility": 0.2, "metric_limits": {"carbon": (None, 50)}}
+    rules = card(workbook(tmp_path, {"MSFT": 0.9, "NEW": 0.1}, returns=None, **terms), "Rules")
+    assert rules["Maximum volatility: 20%"] == rules["Limits on carbon"] == ["not checked"]
+
+
+@pytest.mark.parametrize("fair", [False, True])
+def test_a_backtest_claims_no_cost_and_no_fairness_that_it_lacks(tmp_path, fair):
+    terms = INVESTED | {"column": "esg_score", "benchmark": 0.5, "max_weight": 0.2}
+    scores = SCORES.assign(date="2015-01-01") if fair else SCORES
+    walk = RETURNS.green.backtest(scores, window=300, cost=0.001 * fair, **terms)
+    book = workbook(tmp_path, None, walk, returns=None, **terms)
+    assert ("after costs" in words(book)) == ("used only data dated before" in words(book)) == fair
+    beside = " ".join(card(book, "Backtest"))
+    assert ("The scores have no dates" in beside) == ("no trading costs" in beside) != fair
+    assert "another mandate" not in beside
+    other = workbook(tmp_path, None, walk, returns=None, **terms | {"demand": 0.6})
+    assert "another mandate" in " ".join(card(other, "Backtest"))
+
+
+def test_a_warning_stands_beside_its_figure(tmp_path):
+    returns = RETURNS.assign(NEW=RETURNS["KO"].to_numpy()[::-1])
+    returns.iloc[200, 0] = -0.9
+    terms = INVESTED | {"column": "esg_score", "max_volatility": 0.17}
+    book = workbook(tmp_path, returns=returns, **terms)
+    unseen = " ".join(card(book, "Out of sample"))
+    assert "Price jumps" in unseen and "over its limit of 17.00%" in unseen
+    assert "Warning: Not held (unrated): NEW." in card(book, "On 2022")
+
+
+def test_a_shadow_price_in_words_is_the_slope(tmp_path):
+    terms = INVESTED | {"column": "esg_score", "max_weight": 0.15, "demand": 0.7}
+    low, high = (
+        RETURNS.green.solve(SCORES, **terms | {"demand": demand}).summary["growth_rate"]
+        for demand in (0.7, 0.70001)
+    )
+    cost = f"{(low - high) * 1e5:.{1 if low - high > 1e-5 else 2}f}% of growth a year"
+    assert f"Another 0.01 of rating costs {cost}." in words(workbook(tmp_path, **terms))
+
+
+def test_only_a_fund_with_shorts_is_told_of_them(tmp_path):
+    for terms, told in ((INVESTED, False), ({"fully_invested": True, "max_leverage": 2}, True)):
+        text = words(workbook(tmp_path, column="esg_score", demand=0.8, benchmark=0.5, **terms))
+        for idle in ("Sustainable", "Gross exposure", "Brown short weight"):
+            assert (idle in text) == told
+
+
+def test_providers_and_carbon_have_their_parts(tmp_path):
+    terms = TRACKER | {"climate": PARIS, "raters": {"grade": {"scale": "msci", "benchmark": "A"}}}
+    walk = RETURNS.green.backtest(SCORES, window=150, **terms)
+    book = workbook(tmp_path, None, walk, **terms)
+    assert [row[:2] for row in book["Providers on the portfolio"][1:]] == [
+        ("esg_score", "met"),
+        ("grade", "met"),
+    ]
+    grades = SCORES["grade"].map("CCC B BB BBB A AA AAA".split().index)
+    assert book["Rank correlations"][1][2] == pytest.approx(
+        grades.corr(SCORES["esg_score"], "spearman")
+    )
+    assert book["Yearly reviews"][1][1] == pytest.approx(0.93 * walk.log["intensity"].iloc[0])
+    year, own, _, index = book["Returns by year"][-1]
+    expected = [(1 + each[year]).prod() - 1 for each in (walk.returns, walk.index_returns)]
+    assert [own, index] == pytest.approx(expected)
+
+
+def test_the_slider_shows_the_portfolio_of_each_demand(page, tmp_path):
+    page.goto(gf.report(tmp_path / "r.html", SCORES, RETURNS, **TRACKER).as_uri())
+    assert page.evaluate("document.querySelector('.facts').getBoundingClientRect().bottom") < 768
+    stop = page.locator(".stop:visible")
+    assert "At a demand of 0.680" in stop.inner_text()
+    page.get_by_role("slider").press("ArrowRight")
+    cells = stop.locator("[data-v]").all()
+    rating, _, _, error, cost, _, top = (float(cell.get_attribute("data-v")) for cell in cells[:7])
+    fund = RETURNS.green.solve(SCORES, **TRACKER | {"demand": rating})
+    assert rating > 0.68
+    assert [error, cost] == pytest.approx([fund.summary["tracking_error"]] * 2, abs=1e-7)
+    assert top == pytest.approx(fund.weights.max())
+    page.get_by_role("slider").press("End")
+    assert "Microsoft\t100.00%" in stop.inner_text()
+
+
+def test_the_page_without_scripts(browser, tmp_path):
+    page = browser.new_page(offline=True, java_script_enabled=False)
+    page.goto(gf.report(tmp_path / "r.html", SCORES, RETURNS, **TRACKER).as_uri())
+    assert "At a demand of 0.680" in page.locator(".stop:visible").inner_text()
+    assert page.locator("input:visible").count() == 0
+    assert (
+        page.locator("[data-name=Frontier] tbody tr:visible").count()
+        == page.locator(".stop").count()
+    )
+
+
+def test_two_thousand_stocks_stay_under_five_megabytes(data, tmp_path):
+    import funds
+
+    world = funds.read_world(data)
+    terms = funds.RATED | TRACKER | {"column": "esg", "benchmark": 60, "demand": "index+5%"}
+    terms |= {"index_weights": world.market_values, "climate": funds.PARIS}
+    scores = [world.esg, world.carbon, world.sectors]
+    path = gf.report(tmp_path / "r.html", scores, world.returns.tail(60), **terms)
+    assert path.stat().st_size < 5e6
+    assert "Of 2,051 assets" in path.read_text(encoding="utf-8")
