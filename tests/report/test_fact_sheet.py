@@ -167,3 +167,10 @@ def test_two_thousand_stocks_stay_under_five_megabytes(data, tmp_path):
     path = gf.report(tmp_path / "r.html", scores, world.returns.tail(60), **terms)
     assert path.stat().st_size < 5e6
     assert "Of 2,051 assets" in path.read_text(encoding="utf-8")
+
+
+def test_a_rating_that_only_brown_shorts_can_reach_is_reported(tmp_path):
+    terms = {"column": "esg_score", "benchmark": 0.5, "demand": 0.83, "method": "sustainable"}
+    book = workbook(tmp_path, **terms, fully_invested=True, max_weight=0.1, min_weight=-0.1)
+    assert card(book, "On 2022")["Rating of long holdings"][0] < 0.7
+    assert "No green portfolio exists" in str(book["Fact sheet"])

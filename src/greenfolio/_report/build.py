@@ -15,7 +15,7 @@ import pandas as pd
 
 from greenfolio._backtest.result import Backtest
 from greenfolio._base.disk import PathLike, replacing
-from greenfolio._base.errors import GreenfolioWarning, InputError, warn, wrong
+from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, warn, wrong
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._inputs.asset_scores import scores_of
 from greenfolio._inputs.floats import label_text
@@ -26,6 +26,7 @@ from greenfolio._inputs.score_book import ScoreBook
 from greenfolio._inputs.wide_frame import split_long
 from greenfolio._mandate.keywords import MandateLike, Market, ReportTerms, sort_terms
 from greenfolio._mandate.mandate import Mandate, stated
+from greenfolio._model.decision import Decision
 from greenfolio._model.prepare import decision_from_history
 from greenfolio._report.contents import sections
 from greenfolio._report.results import Results
@@ -134,16 +135,24 @@ def _results(
     if history is not None:
         decision = decision_from_history(history, table, mandate, market)
         results.portfolio = solved(decision)
-        if decision.ratings.providers:
-            results.comparison = compare(decision)
-        if book.has_score:
-            method = "sustainable" if market.method == "sustainable" else "green"
-            # With a limit on names, each stop takes six searches.
-            stops = 15 if decision.problem.is_convex else 6
-            results.frontier = trace(decision.with_terms(demand=None, method=method), None, stops)
+        _add_prices(results, decision)
     if holdings is not None:
         results.audit = audit(holdings, scores, mandate, returns=returns, **stated(market))
     return results
+
+
+def _add_prices(results: Results, decision: Decision) -> None:
+    try:
+        if decision.ratings.providers:
+            results.comparison = compare(decision)
+    except InfeasibleError as error:  # the report's own method may be looser than the green one
+        warn(f"No green portfolio exists, so the report does not price the green rules. {error}")
+        return
+    if decision.book.has_score:
+        method = "sustainable" if decision.market.method == "sustainable" else "green"
+        # With a limit on names, each stop takes six searches.
+        stops = 15 if decision.problem.is_convex else 6
+        results.frontier = trace(decision.with_terms(demand=None, method=method), None, stops)
 
 
 def _current_weights(holdings: Any) -> dict[str, float]:
