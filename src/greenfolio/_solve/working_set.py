@@ -18,8 +18,9 @@ from greenfolio._solve.problem import Objective, Solution
 from greenfolio._solve.restricted import solve_moves
 
 _BATCH, _WARM_BATCH = 40, 20
-#: Beyond this many moves, DAQP costs more than the LP.
-_LARGEST_GUESS = 200
+#: Beyond this many moves, DAQP costs more than the LP. Under a limit on turnover the LP pays
+#: sooner, as its vertex saves many rounds.
+_LARGEST_GUESS, _LARGEST_TRADE = 200, 80
 _ROUNDS = 2000
 #: Where rows depend on each other, rounding can make DAQP call a feasible set empty. It is then
 #: asked again with wider rows or a coarser tolerance; the certificate judges what comes back.
@@ -92,13 +93,14 @@ def _first_round(
         free = polytope.inside(x)
     pull = objective.covariance.dot(x)
     appeal = _appeal(objective, polytope, x, *gains(objective, polytope, x, multipliers, pull))
+    largest = _LARGEST_TRADE if start is None and polytope.traded.any() else _LARGEST_GUESS
     for size in (batch, 3 * batch):
         moves = _best_moves(appeal, free, size)
         complete = size >= np.count_nonzero(appeal > -np.inf)
         if not complete:
             moves |= _repairs(polytope, x, appeal, size // 4)
         moves = _valid(polytope, x, moves)
-        if not complete and np.count_nonzero(moves) > np.count_nonzero(free) + _LARGEST_GUESS:
+        if not complete and np.count_nonzero(moves) > np.count_nonzero(free) + largest:
             break
         step = solve_moves(objective, polytope, x, pull, moves)
         if step is not None:
