@@ -25,14 +25,15 @@ def in_turns(*calls, rounds=15):
 
 
 def scaling():
-    small, large = make_problem("long-only", 500), make_problem("long-only", 5000)
-    values = large.returns.to_numpy()
-    calls = (lambda: greenfolio(small), lambda: greenfolio(large), lambda: values @ values.T)
-    (few, many, gram), _ = in_turns(*calls)
-    print(
-        f"Long-only, 5,000 x 756: {many * 1e3:.0f} ms, {many / gram:.1f} Gram products, "
-        f"{many / few:.1f} times 500 x 756."
-    )
+    for name in ("long-only", "full"):
+        small, large = make_problem(name, 500), make_problem(name, 5000)
+        values = large.returns.to_numpy()
+        calls = (partial(greenfolio, small), partial(greenfolio, large))
+        (few, many, gram), _ = in_turns(*calls, partial(np.matmul, values, values.T))
+        print(
+            f"{name}, 5,000 x 756: {many * 1e3:.0f} ms, {many / gram:.1f} Gram products, "
+            f"{many / few:.1f} times 500 x 756."
+        )
 
 
 def frontier():
