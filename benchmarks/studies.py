@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from contestants import greenfolio, greenfolio_terms, skfolio_model
-from problems import REAL_SIZE, make_problem, needs_data
+from problems import REAL_SIZE, make_problem, needs_data, never_jumps
 from race import AGREEMENT, distance
 
 import greenfolio as gf
@@ -52,7 +52,7 @@ def backtest(folder):
 
     scores = gf.read_scores(folder / "sp500_esg_2018.csv")["total_score"].dropna()
     returns = gf.read_prices(folder / "sp500_monthly_prices.csv").green.to_returns()
-    returns = returns[returns.columns.intersection(scores.index)]
+    returns = returns.loc[:, returns.columns.isin(scores.index) & never_jumps(returns)]
     scores, zero = scores[returns.columns], np.zeros(returns.shape[1])
     terms = {
         "scale": "percent",

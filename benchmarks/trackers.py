@@ -7,7 +7,7 @@ from functools import partial
 import expert
 import numpy as np
 import pandas as pd
-from problems import needs_data
+from problems import needs_data, never_jumps
 from studies import in_turns
 
 import greenfolio as gf
@@ -37,7 +37,7 @@ def latest_world(folder):
     returns, table = returns.iloc[-60:].dropna(axis=1), table[table["year"] == 2021]
     # Without jumps and standstills, our estimate is the plain one that the peer gets.
     moving = (returns.iloc[:3] != 0).any() & (returns.iloc[-3:] != 0).any()
-    returns = returns.loc[:, moving & (np.log1p(returns).abs().max() < 0.85)]
+    returns = returns.loc[:, moving & never_jumps(returns)]
     returns = returns[returns.columns.intersection(table.index)]
     return returns, table.loc[returns.columns].drop(columns="year")
 
@@ -84,7 +84,7 @@ def whole_histories(folder):
     """The stocks with every return and figure since 2003: the peer then has no gaps to mind."""
     returns, table = world(folder)
     returns, table = returns.loc["2003":].dropna(axis=1), table[table["year"] >= 2007]
-    plain = (np.log1p(returns).abs().max() < 0.85) & ((returns == 0).rolling(2).sum().max() < 2)
+    plain = never_jumps(returns) & ((returns == 0).rolling(2).sum().max() < 2)
     complete = table.groupby(level=0).size().reindex(returns.columns) == table["year"].nunique()
     returns = returns.loc[:, plain & complete]
     return returns, table.loc[returns.columns]
