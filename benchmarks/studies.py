@@ -95,28 +95,20 @@ def algorithm_1():
         print(f"| {brown} | {times[0] * 1e3:,.1f} ms | {times[1] * 1e3:.1f} ms |")
 
 
-def shortcuts():
-    """What the two ways around pandas save. One that saves under 5% at every size should go."""
+def shortcut():
+    """What the way around pandas saves. If that is under 5% at every size, it should go."""
     from greenfolio._base import frames
-    from greenfolio._inputs import assets
 
-    plain = (
-        (frames, "create_dataframe_from_blocks", None),
-        (assets, "labels_of", lambda index: index.tolist()),
-    )
-
-    def without(problem, *shortcut):
-        kept = getattr(*shortcut[:2])
-        setattr(*shortcut)
+    def without(problem):
+        kept, frames.create_dataframe_from_blocks = frames.create_dataframe_from_blocks, None
         greenfolio(problem)
-        setattr(*shortcut[:2], kept)
+        frames.create_dataframe_from_blocks = kept
 
-    print("| assets | without `frame_of` | without `labels_of` |\n|---|---|---|")
     for size in (20, 100, REAL_SIZE):
         problem = make_problem("long-only", size)
-        calls = [partial(without, problem, *each) for each in plain]
-        (ours, *slower), _ = in_turns(partial(greenfolio, problem), *calls, rounds=300)
-        print(f"| {size} | {' | '.join(f'{each / ours - 1:+.0%}' for each in slower)} |")
+        calls = (partial(greenfolio, problem), partial(without, problem))
+        (ours, slower), _ = in_turns(*calls, rounds=300)
+        print(f"{size} assets without `frame_of`: {slower / ours - 1:+.0%}")
 
 
-STUDIES = {study.__name__: study for study in (scaling, frontier, backtest, algorithm_1, shortcuts)}
+STUDIES = {study.__name__: study for study in (scaling, frontier, backtest, algorithm_1, shortcut)}

@@ -1,6 +1,6 @@
-"""Two shortcuts around pandas, for the small markets on which it would cost more than the solve.
+"""A shortcut around pandas, whose constructor is a large part of a call on a small market.
 
-The benchmark `shortcuts` shows what each saves.
+The benchmark `shortcut` shows what it saves.
 """
 
 from __future__ import annotations
@@ -28,10 +28,3 @@ def frame_of(columns: list[Cells], names: pd.Index[Any], index: pd.Index[Any]) -
         blocks.append((np.array([columns[i] for i in places]), np.array(places, dtype=np.intp)))
     frame: pd.DataFrame = create_dataframe_from_blocks(blocks, index, names.view())
     return frame
-
-
-def labels_of(index: Any) -> list[Any]:
-    """An index as a list. For text in Arrow, its own way is several times faster than pandas'."""
-    if getattr(index.dtype, "storage", None) == "pyarrow":
-        return list(index.array.__arrow_array__().to_pylist())
-    return list(index.tolist())

@@ -14,7 +14,6 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.frames import labels_of
 from greenfolio._base.identifiers import CASH, ticker_key
 from greenfolio._base.listings import listing_key
 
@@ -25,7 +24,7 @@ class Assets:
     def __init__(self, labels: pd.Index[Any], what: str, unique: bool = True) -> None:
         self.index = labels
         self._aliases: Callable[[], Mapping[str, list[str]]] = dict
-        self.labels: list[Any] = labels_of(labels)
+        self.labels: list[Any] = labels.tolist()
         self.keys = list(map(ticker_key, self.labels))
         self.position = dict(zip(self.keys, range(len(self.keys)), strict=True))
         if unique and len(self.position) < len(self.keys):

@@ -10,7 +10,6 @@ import pandas as pd
 from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates
 from greenfolio._base.errors import InputError, did_you_mean, listing, warn
-from greenfolio._base.frames import labels_of
 from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.joined_tables import is_several, joined_tables
@@ -45,7 +44,7 @@ def score_table(scores: Any, mandate: Mandate, assets: Assets | None) -> ScoreTa
     else:
         scores = as_pandas(scores[0] if is_several(scores) else scores)
         if isinstance(scores, pd.Series) and scores.index.nlevels == 1:
-            return ScoreTable(labels_of(scores.index), None, scores, None)
+            return ScoreTable(scores.index.tolist(), None, scores, None)
         if isinstance(scores, pd.Series):
             scores = scores.to_frame(mandate.column or "score")
         rows = score_rows(scores, assets, mandate.column)
@@ -62,7 +61,7 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
             f"{key} names the column {name!r}, but the scores are a single column. "
             "Pass the whole score table."
         )
-    header = labels_of(table.columns)
+    header = table.columns.tolist()
     found = [each for each in header if each == name]
     found = found or [each for each in header if names.word(each) == names.word(name)]
     if len(found) > 1:
@@ -79,7 +78,7 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
 def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
     taken = {*map(names.word, (*figure_columns(mandate), *group_columns(mandate)))}
     taken |= {names.word(mandate.issuer)} if mandate.issuer else set()
-    header = enumerate(labels_of(rows.columns.columns))
+    header = enumerate(rows.columns.columns.tolist())
     places = [i for i, name in header if i not in rows.keyed_by and names.word(name) not in taken]
     required = needs_score(mandate)
     if required and len(places) == 1 and _could_be_score(rows.columns.iloc[:, places[0]]):

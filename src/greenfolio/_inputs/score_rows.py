@@ -12,7 +12,6 @@ from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates
 from greenfolio._base.dates import dates_across, parse_dates
 from greenfolio._base.errors import InputError, wrong
-from greenfolio._base.frames import labels_of
 from greenfolio._base.marks import DATED_BY
 from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.calendar import dates_of
@@ -54,12 +53,12 @@ def score_rows(scores: pd.DataFrame, assets: Assets | None, column: str | None) 
     column = column or scores.attrs.get("score_column")
     if scores.index.nlevels > 1 or isinstance(scores.index, (pd.DatetimeIndex, pd.PeriodIndex)):
         scores = _long(with_named_index(scores))
-    header = labels_of(scores.columns)
+    header = scores.columns.tolist()
     ticker = identifier_column(scores, header, "The score table", assets)
     date = _date_column(scores, header)
     if column is None and date is None and len(across := dates_across(list(map(str, header)))) > 1:
         return score_rows(_from_dates_across(scores, across, ticker), assets, None)
-    tickers = labels_of(scores.index) if ticker is None else scores.iloc[:, ticker].tolist()
+    tickers = scores.index.tolist() if ticker is None else scores.iloc[:, ticker].tolist()
     dates = None
     if date is not None:
         dates = dates_of(pd.Index(scores.iloc[:, date]), "the scores", numbers=True)

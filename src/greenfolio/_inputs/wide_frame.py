@@ -10,7 +10,6 @@ import pandas as pd
 from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates
 from greenfolio._base.errors import InputError, did_you_mean, listing
-from greenfolio._base.frames import labels_of
 from greenfolio._base.reshape import closes_of, pivot_long
 from greenfolio._inputs.calendar import dates_of
 from greenfolio._inputs.floats import float_column
@@ -28,7 +27,7 @@ def wide_table(frame: pd.DataFrame, what: str) -> Wide:
     if frame.columns.nlevels > 1:
         frame = closes_of(frame)
     elif frame.index.nlevels > 1 or not names.ROLES.isdisjoint(
-        map(names.word, labels_of(frame.columns))
+        map(names.word, frame.columns.tolist())
     ):
         frame = _from_named_columns(frame, what)
     if frame.empty:
