@@ -31,11 +31,6 @@ def needs_data(study):
     return run
 
 
-def never_jumps(returns):
-    """The stocks without a jump, which greenfolio's estimate would treat unlike a peer's."""
-    return np.log1p(returns).abs().max() < 0.85
-
-
 @dataclass
 class Problem:
     """Scores are Sustainalytics' risk. A limit of None does not apply."""

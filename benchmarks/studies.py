@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from contestants import greenfolio, greenfolio_terms, skfolio_model
-from problems import REAL_SIZE, make_problem, needs_data, never_jumps
+from problems import REAL_SIZE, make_problem, needs_data
 from race import AGREEMENT, distance
 
 import greenfolio as gf
+from greenfolio._estimate.jumps import _LEAST_LOG_MOVE
 
 
 def in_turns(*calls, rounds=15):
@@ -22,6 +23,11 @@ def in_turns(*calls, rounds=15):
             results[i] = call()
             times[i].append(time.perf_counter() - start)
     return [statistics.median(each) for each in times], results
+
+
+def never_jumps(returns):
+    """The stocks without a jump, which greenfolio's estimate would treat unlike a peer's."""
+    return np.log1p(returns).abs().max() < _LEAST_LOG_MOVE
 
 
 def scaling():

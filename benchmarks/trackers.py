@@ -7,8 +7,8 @@ from functools import partial
 import expert
 import numpy as np
 import pandas as pd
-from problems import needs_data, never_jumps
-from studies import in_turns
+from problems import needs_data
+from studies import in_turns, never_jumps
 
 import greenfolio as gf
 
