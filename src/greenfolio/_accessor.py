@@ -11,7 +11,7 @@ import pandas as pd
 from greenfolio._backtest.result import Backtest, backtest
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
-from greenfolio._inputs.returns import to_returns
+from greenfolio._inputs.returns.cleaning import to_returns
 from greenfolio._mandate.keywords import BacktestTerms, MandateLike, ReportTerms, Terms
 from greenfolio._mandate.mandate import Mandate, MandateTerms
 from greenfolio._model.prepare import decision_from_returns

@@ -7,7 +7,7 @@ import pandas as pd
 
 from greenfolio._backtest.schedule import span
 from greenfolio._base.arrays import Mask
-from greenfolio._inputs.history import History
+from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.keywords import Walk
 
 #: A silence this short is a holiday, so the asset still counts in the median.

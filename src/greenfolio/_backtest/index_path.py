@@ -13,9 +13,9 @@ from greenfolio._backtest.halts import Halts
 from greenfolio._backtest.publication import Publication
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.history import History
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index import Index, column_values, index_of
+from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
 
@@ -54,7 +54,7 @@ class IndexPath:
     def looks_ahead(self) -> bool:
         """Equal weights need no knowledge of the future, but others without a date may."""
         if len(self._days) or (
-            self._fixed is None and self._publication.book.is_dated(self._given)
+            self._fixed is None and self._publication.table.is_dated(self._given)
         ):
             return False
         weights = self._snapshot(0)[0]

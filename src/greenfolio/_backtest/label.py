@@ -16,7 +16,7 @@ import pandas as pd
 
 from greenfolio._backtest.publication import Publication
 from greenfolio._base.arrays import Dates, Floats
-from greenfolio._inputs.emissions import millions
+from greenfolio._inputs.scores.emissions import millions
 from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import Base, Milestone, anniversary
 
@@ -47,7 +47,7 @@ class Label:
         day = day if "base_intensity" in self._terms else max(day, self._days[row])
         known = self._publication.known_on(np.datetime64(min(day, self._days[row])))
         values = millions(known, self._terms, "value")
-        if "value" in self._terms and not known.book.is_dated(self._terms["value"]):
+        if "value" in self._terms and not known.table.is_dated(self._terms["value"]):
             values = values * np.nan
         return Base(day, np.nan, values)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.keywords import Walk
 
 ENTRIES = (
@@ -80,7 +80,7 @@ class Ledger:
         net = -1.0 if self.ruined else self._kept * gain + (self._kept - 1)
         paid = (self._traded, 1 - self._kept, financing)
         shortfalls = [each.demand - each.of_portfolio(self.weights) for each in ratings.raters]
-        shortfalls += [ratings.demand - rating] * ratings.book.has_score
+        shortfalls += [ratings.demand - rating] * ratings.table.has_score
         rated = (*map(ratings.scale.score, levels), max(shortfalls, default=np.nan))
         self.entries.append((net, rate * years, *paid, *rated, years))
         self._kept, self._traded = 1.0, 0.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._model.decision import Decision
 from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._solve.problem import Solution

@@ -7,14 +7,14 @@ import pandas as pd
 
 from greenfolio._backtest.schedule import span
 from greenfolio._base.errors import InputError, listing
-from greenfolio._inputs.asset_scores import AssetScores
+from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.keywords import Walk
 
 
 class Publication:
     def __init__(self, scores: AssetScores, walk: Walk) -> None:
         self._all = self._scores = scores
-        self.book = book = scores.book
+        self.table = book = scores.table
         self._version: tuple[int, int] | None = None
         if book.dates is None:
             if walk.score_lag or walk.max_score_age:
@@ -38,7 +38,7 @@ class Publication:
 
     def known_on(self, date: np.datetime64) -> AssetScores:
         """The scores on `date`: the very same object for as long as none changes."""
-        if self.book.dates is None:
+        if self.table.dates is None:
             return self._scores
         day = date.astype("M8[D]")
         version = int(self._starts.searchsorted(day, "right")), int(self._ends.searchsorted(day))
@@ -46,5 +46,5 @@ class Publication:
             known = self._published <= day
             if self._expires is not None:
                 known &= self._expires >= day
-            self._version, self._scores = version, self._all.only(known | self.book.timeless)
+            self._version, self._scores = version, self._all.only(known | self.table.timeless)
         return self._scores

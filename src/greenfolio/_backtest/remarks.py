@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._base.errors import DataWarning
 from greenfolio._estimate.jumps import Jump, jump_remarks
-from greenfolio._inputs.assets import Assets
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._model.cautions import Caution
 
 Caveat = tuple[str, type[Warning]]

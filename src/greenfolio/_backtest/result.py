@@ -18,10 +18,10 @@ from greenfolio._backtest.walk import Run
 from greenfolio._base.errors import DataWarning, GreenfolioWarning, LookAheadWarning, listing, warn
 from greenfolio._base.progress import with_progress
 from greenfolio._base.text import readable
-from greenfolio._inputs.asset_scores import scores_of
-from greenfolio._inputs.history import History
-from greenfolio._inputs.returns import clean_history
-from greenfolio._inputs.wide_frame import split_long
+from greenfolio._inputs.returns.cleaning import clean_history
+from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._mandate.keywords import BacktestTerms, MandateLike, Walk, pick, sort_terms
 from greenfolio._mandate.mandate import figure_columns, stated
 
@@ -74,10 +74,10 @@ class Backtest:
             np.array(list(run.weights.values())), decided, history.assets.index
         )
         self.log = pd.DataFrame(list(run.log.values()), decided)
-        self.summary = _summary(entries, self.log, run.book.scale.direction)
+        self.summary = _summary(entries, self.log, run.table.scale.direction)
         self.climate: pd.DataFrame | None = None if run.label is None else run.label.table()
         self._label = _label_in_words(run.label)
-        self._direction = run.book.scale.direction
+        self._direction = run.table.scale.direction
         self._caveats = _caveats(run, self.log)
         self._cautions = list(run.remarks.cautions.values())
         self._mandate = run.mandate
@@ -85,7 +85,7 @@ class Backtest:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw wealth, with drawdown and rating in panels below; return the Axes of wealth."""
-        from greenfolio._plots.backtest import plot_backtest
+        from greenfolio._plots.backtest_plot import plot_backtest
 
         returns = self._returns
         drawdowns = returns.apply(drawdown)
@@ -157,18 +157,18 @@ def _figures_used(run: Run) -> list[str]:
     mandate = run.mandate
     climate = {**mandate.climate, "high_impact": None} if mandate.climate else None
     columns = figure_columns(replace(mandate, index_weights=None, climate=climate))
-    columns += [str(run.book.name)] * run.book.has_score
-    return columns if run.book.sources else []
+    columns += [str(run.table.name)] * run.table.has_score
+    return columns if run.table.sources else []
 
 
 def _caveats(run: Run, log: pd.DataFrame) -> list[Caveat]:
     caveats = run.remarks.caveats()
-    if run.book.dates is None:
+    if run.table.dates is None:
         text = "The scores have no dates, so past decisions use them before they were known."
         caveats.append(
             (f"{text} Add a column 'date' with the day of publication.", LookAheadWarning)
         )
-    elif undated := [name for name in _figures_used(run) if not run.book.is_dated(name)]:
+    elif undated := [name for name in _figures_used(run) if not run.table.is_dated(name)]:
         text = f"{listing(undated)} have no dates, so past decisions use later figures."
         caveats.append((f"{text} Add a column 'date' to their table.", LookAheadWarning))
     if run.label is not None and run.label.lost:

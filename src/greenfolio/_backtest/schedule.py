@@ -12,8 +12,8 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Positions
 from greenfolio._base.errors import InputError, wrong
 from greenfolio._estimate.moments import FEWEST_DATES, usual_min_history
-from greenfolio._inputs.calendar import has_long_week
-from greenfolio._inputs.history import History
+from greenfolio._inputs.returns.calendar import has_long_week
+from greenfolio._inputs.returns.history import History
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import Market, Walk
 

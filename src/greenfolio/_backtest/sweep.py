@@ -18,7 +18,7 @@ import pandas as pd
 from greenfolio._backtest.result import Backtest, give_warnings, plan
 from greenfolio._backtest.walk import Run
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, warn, wrong
-from greenfolio._inputs.history import History
+from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.keywords import BacktestTerms, MandateLike, check_keywords
 
 

@@ -20,12 +20,12 @@ from greenfolio._backtest.schedule import windows
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InfeasibleError, InputError, about, listing
 from greenfolio._estimate.moments import Moments, estimate_moments
-from greenfolio._inputs.asset_scores import AssetScores
-from greenfolio._inputs.calendar import day_of, value_on
-from greenfolio._inputs.emissions import Emissions
-from greenfolio._inputs.history import History
 from greenfolio._inputs.index import aligned_weights
-from greenfolio._inputs.ratings import TIE, Ratings
+from greenfolio._inputs.returns.calendar import day_of, value_on
+from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.emissions import Emissions
+from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.keywords import Market, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.cautions import cautions
@@ -44,7 +44,7 @@ class Run:
     def __init__(
         self, history: History, scores: AssetScores, mandate: Mandate, market: Market, walk: Walk
     ) -> None:
-        self.history, self.book, self.assets = history, scores.book, scores.assets
+        self.history, self.table, self.assets = history, scores.table, scores.assets
         self.mandate, self.market, self.walk = mandate, market, walk
         self.publication = Publication(scores, walk)
         self.windows = windows(history, walk, market)
@@ -204,7 +204,7 @@ class Run:
             self.ledger.weights,
             unpriced,
             index,
-            loyal=True,
+            prefer_held=True,
             base=None if self.label is None else self.label.base(row),
         )
         self._known = moments.known
@@ -285,8 +285,8 @@ class Run:
 
 def _has_scores(scores: AssetScores, mandate: Mandate) -> bool:
     """Whether each provider has rated some asset, and some have emissions."""
-    figures = [scores.by(rater).values for rater in scores.book.raters]
-    figures += [scores.values] * scores.book.has_score
+    figures = [scores.by(rater).values for rater in scores.table.raters]
+    figures += [scores.values] * scores.table.has_score
     if mandate.climate:
         figures.append(Emissions(scores, mandate.climate).intensity)
     return not any(np.isnan(each).all() for each in figures)

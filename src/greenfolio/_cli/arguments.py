@@ -10,16 +10,16 @@ from typing import Any
 import pandas as pd
 
 import greenfolio as gf
-from greenfolio._base import column_names as names
 from greenfolio._base.errors import InputError
-from greenfolio._base.marks import READING
 from greenfolio._cli.parser import flag
 from greenfolio._cli.values import climate_terms, limits, number, rater_terms, view
 from greenfolio._files.cells.source import SUFFIXES
 from greenfolio._files.contents import is_dated
-from greenfolio._inputs.score_columns import find_column
+from greenfolio._inputs.scores.columns import find_column
 from greenfolio._mandate import checks
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.marks import READING
 
 
 def files(args: Namespace, *roles: str) -> list[str]:

@@ -10,11 +10,11 @@ import pandas as pd
 
 import greenfolio as gf
 from greenfolio._base.errors import InputError
-from greenfolio._base.marks import READING
 from greenfolio._cli.arguments import files
 from greenfolio._cli.output import Result
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.contents import contents
+from greenfolio._parsing.marks import READING
 
 _MOST_COLUMNS = 8
 

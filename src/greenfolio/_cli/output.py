@@ -13,7 +13,7 @@ import pandas as pd
 from greenfolio._base.disk import replacing
 from greenfolio._report.formats import plain
 from greenfolio._report.sections import Listing, Section
-from greenfolio._report.sheets import write_workbook
+from greenfolio._report.workbook import write_workbook
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

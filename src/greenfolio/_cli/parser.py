@@ -7,9 +7,9 @@ import dataclasses
 from typing import Any
 
 from greenfolio import __version__
-from greenfolio._base.position_sizes import UNITS
 from greenfolio._mandate.keywords import Market, Walk
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._parsing.position_sizes import UNITS
 
 _METAVARS = {
     "number": "X",

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from greenfolio._base.errors import InputError
-from greenfolio._base.numbers import read_number
 from greenfolio._cli.parser import flag
 from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES
+from greenfolio._parsing.numbers import read_number
 
 _CLIMATE_NUMBERS = ("cut", "base_intensity", "base_value", "value_unit")
 

@@ -17,8 +17,8 @@ from greenfolio._estimate.mean import Sample, sample_of
 from greenfolio._estimate.moments import FEWEST_DATES, Moments, fit_covariance, fit_mean
 from greenfolio._estimate.ragged import completed
 from greenfolio._estimate.supplied import given_covariance
-from greenfolio._inputs.calendar import Calendar
-from greenfolio._inputs.history import History
+from greenfolio._inputs.returns.calendar import Calendar
+from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.keywords import Market
 
 BLOCKS = 5

@@ -15,7 +15,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import listing
 from greenfolio._inputs.floats import label_text
-from greenfolio._inputs.history import History
+from greenfolio._inputs.returns.history import History
 
 #: A jump moves the price by more than 2.34 times, up or down, and by ten usual moves.
 _LEAST_LOG_MOVE, _USUAL_MOVES = 0.85, 10

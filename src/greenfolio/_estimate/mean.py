@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._inputs.calendar import Calendar
-from greenfolio._inputs.gaps import Coverage
-from greenfolio._inputs.history import History
+from greenfolio._inputs.returns.calendar import Calendar
+from greenfolio._inputs.returns.gaps import Coverage
+from greenfolio._inputs.returns.history import History
 from greenfolio._solve.covariance import Covariance
 
 

@@ -15,8 +15,8 @@ from greenfolio._estimate.mean import MEANS, Sample, sample_of
 from greenfolio._estimate.ragged import completed
 from greenfolio._estimate.single_index import single_index
 from greenfolio._estimate.supplied import checked_covariance, given_covariance, given_mean
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.history import History
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.keywords import Market
 from greenfolio._solve.covariance import Covariance
 

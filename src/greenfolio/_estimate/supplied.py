@@ -9,8 +9,8 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import InputError, wrong
-from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.floats import float_block
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._solve.covariance import DenseCovariance
 
 #: Correlations with an eigenvalue below this are singular as far as doubles can tell.

@@ -6,8 +6,6 @@ import re
 import warnings
 from pathlib import Path
 
-from greenfolio._base import column_names as names
-from greenfolio._base.dates import could_be_date
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source
 from greenfolio._files.cells.table import Table
@@ -15,6 +13,8 @@ from greenfolio._files.dated_rows import date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.series_layouts import columns_of_dates
 from greenfolio._files.typed_columns import is_numeric
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import could_be_date
 
 _SCORES = re.compile(r"esg|score|rating|grade|carbon|emission|scope")
 _SIZES = re.compile(r"weight|gewicht|allocation|value|amount|waarde|quantity|shares")

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates, Floats, Positions
-from greenfolio._base.dates import could_be_date, looks_like_date
 from greenfolio._base.errors import InputError
 from greenfolio._base.limits import check_cells
 from greenfolio._files.cells.table import Table
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import could_be_date, looks_like_date
 
 
 def date_column(table: Table) -> int | None:

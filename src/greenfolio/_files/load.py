@@ -14,7 +14,7 @@ from greenfolio._files.cells.grid import FileOptions, Grid
 from greenfolio._files.cells.parquet import parquet_table
 from greenfolio._files.cells.source import Source, load
 from greenfolio._files.cells.table import Table
-from greenfolio._files.cells.workbooks.formats import (
+from greenfolio._files.cells.workbooks.signatures import (
     is_binary_workbook,
     is_xml_workbook,
     workbook_grid,

@@ -7,19 +7,10 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, warn
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.limits import check_count
-from greenfolio._base.marks import CAPITAL, CONVERTED, READING, UNIVERSE
-from greenfolio._base.position_sizes import (
-    guess_units,
-    is_count,
-    size_by_content,
-    size_column,
-    to_weights,
-)
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.lots import drop_lots
 from greenfolio._files.cells.source import Source
@@ -29,6 +20,15 @@ from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_values import checked_percent
 from greenfolio._files.typed_columns import is_numeric, typed_frame
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.marks import CAPITAL, CONVERTED, READING, UNIVERSE
+from greenfolio._parsing.position_sizes import (
+    guess_units,
+    is_count,
+    size_by_content,
+    size_column,
+    to_weights,
+)
 
 _MOST_POSITIONS = 200_000
 

@@ -8,15 +8,15 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.errors import InputError, listing, warn
-from greenfolio._base.marks import READING
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source
 from greenfolio._files.cells.table import Table
 from greenfolio._files.dated_rows import by_date, date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, reading_of
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.marks import READING
 
 #: FRED's series on a discount basis, and the days that each bill runs.
 _BILL = re.compile(r"[dw]?tb(4wk|3|6|1yr)(?:ms)?")

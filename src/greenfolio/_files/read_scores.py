@@ -6,12 +6,9 @@ from typing import Unpack
 
 import pandas as pd
 
-from greenfolio._base import column_names as names
-from greenfolio._base.dates import could_be_date
 from greenfolio._base.errors import listing, warn
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.limits import check_text
-from greenfolio._base.marks import DATED_BY, READING
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source
@@ -22,6 +19,9 @@ from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_layouts import columns_of_dates, wide_frame
 from greenfolio._files.series_values import Wanted
 from greenfolio._files.typed_columns import is_numeric, typed_frame
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import could_be_date
+from greenfolio._parsing.marks import DATED_BY, READING
 
 
 def read_scores(

@@ -14,9 +14,6 @@ import pandas as pd
 
 from greenfolio._base.errors import InputError, listing, warn
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.marks import READING
-from greenfolio._base.price_checks import checked_prices
-from greenfolio._base.stamps import last_closes
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import SUFFIXES, Source
 from greenfolio._files.dated_rows import joined_by_date
@@ -24,6 +21,9 @@ from greenfolio._files.load import read_table
 from greenfolio._files.reading import joined
 from greenfolio._files.series_layouts import wide_frame
 from greenfolio._files.series_values import Wanted, checked_percent
+from greenfolio._parsing.marks import READING
+from greenfolio._parsing.price_checks import checked_prices
+from greenfolio._parsing.stamps import last_closes
 
 
 def read_prices(

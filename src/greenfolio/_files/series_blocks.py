@@ -8,13 +8,13 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing, warn
 from greenfolio._files.cells.table import Table
 from greenfolio._files.dated_rows import by_date, joined_by_date
 from greenfolio._files.reading import Choice
 from greenfolio._files.series_values import Wanted, values_of
+from greenfolio._parsing import column_names as names
 
 
 def from_blocks(table: Table, fields: list[str], wanted: Wanted) -> tuple[pd.DataFrame, Choice]:

@@ -7,14 +7,9 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
-from greenfolio._base.dates import could_be_date, dates_across, parse_dates
 from greenfolio._base.errors import InputError, listing, warn
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.limits import MOST_ROWS, check_count
-from greenfolio._base.marks import READING
-from greenfolio._base.numbers import read_number
-from greenfolio._base.reshape import pivot_long
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.source import stock_of_file
 from greenfolio._files.cells.table import Table
@@ -24,6 +19,11 @@ from greenfolio._files.quotes import quoted_close
 from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_blocks import from_blocks
 from greenfolio._files.series_values import Wanted, values_of
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import could_be_date, dates_across, parse_dates
+from greenfolio._parsing.marks import READING
+from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing.reshape import pivot_long
 
 _ABOUT = frozenset((*names.TICKER, *names.COMPANY, "currency", "sector", "country"))
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.errors import InputError, warn
-from greenfolio._base.marks import CHOSEN
-from greenfolio._base.numbers import read_number
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.table import Table
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.marks import CHOSEN
+from greenfolio._parsing.numbers import read_number
 
 #: No quantity is written with leading zeros, but many a code is.
 _PADDED = re.compile(r"0\d{3,}")

@@ -10,9 +10,9 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError
-from greenfolio._inputs.asset_scores import AssetScores
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import value_on
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.calendar import value_on
+from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
 

@@ -8,11 +8,11 @@ from typing import Any, cast
 
 import pandas as pd
 
-from greenfolio._base import column_names as names
-from greenfolio._base.dates import looks_like_date, parse_dates
 from greenfolio._base.errors import InputError
-from greenfolio._base.position_sizes import size_column
 from greenfolio._mandate import checks
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import looks_like_date, parse_dates
+from greenfolio._parsing.position_sizes import size_column
 
 
 class DatedWeights(dict[dt.date, dict[str, float]]):

@@ -10,8 +10,8 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import GreenfolioWarning, LeverageWarning, listing, warn
 from greenfolio._estimate.jumps import jump_remarks
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.ratings import TIE
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.decision import Decision
 from greenfolio._solve.problem import Ball

@@ -11,9 +11,9 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
-from greenfolio._inputs.activities import high_impact, involvement
-from greenfolio._inputs.emissions import Emissions
-from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.scores.activities import high_impact, involvement
+from greenfolio._inputs.scores.emissions import Emissions
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES, STANDARDS
 from greenfolio._model.climate_path import Base, Milestone, path_on, stated_base
 
@@ -31,7 +31,7 @@ class Climate:
     def __init__(
         self, ratings: Ratings, terms: Mapping[str, Any], base: Base | None = None
     ) -> None:
-        self.scores, self.terms, self.index = ratings.table, terms, ratings.index
+        self.scores, self.terms, self.index = ratings.scores, terms, ratings.index
         self._base, self.day = base, ratings.day if base else terms.get("date", ratings.day)
         self.emissions = Emissions(self.scores, terms)
         self.intensity, self.remarks = self.emissions.intensity, self.emissions.remarks

@@ -15,8 +15,8 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
-from greenfolio._inputs.asset_scores import AssetScores
-from greenfolio._inputs.emissions import millions
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.emissions import millions
 
 YEARLY_CUT = 0.07
 
@@ -46,7 +46,7 @@ def stated_base(scores: AssetScores, terms: Mapping[str, Any]) -> Base | None:
             "The 7% path needs both climate['base_date'] and climate['base_intensity'], the "
             "fund's intensity on that date. Only a backtest can work out the other."
         )
-    values, book = np.full(len(scores.assets), np.nan), scores.book
+    values, book = np.full(len(scores.assets), np.nan), scores.table
     if "value" in terms and book.dates is not None:
         known = book.dates.astype("M8[D]") <= np.datetime64(terms["base_date"])
         values = millions(scores.only(known), terms, "value")

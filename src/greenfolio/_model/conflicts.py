@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import Any
 
-from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rule import Rule
 from greenfolio._solve.easing import is_feasible

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from greenfolio._base.errors import GreenfolioError
-from greenfolio._inputs.ratings import TIE, Ratings
+from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.conflicts import (
     SWITCHED_OFF,

@@ -10,10 +10,10 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.moments import Moments
-from greenfolio._inputs.asset_scores import AssetScores
-from greenfolio._inputs.calendar import value_on
 from greenfolio._inputs.index import Index, active_share
-from greenfolio._inputs.ratings import TIE, Ratings
+from greenfolio._inputs.returns.calendar import value_on
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.keywords import Market
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.climate_path import Base
@@ -47,13 +47,13 @@ class Decision:
     index: Index | None = None
     risk_limits: dict[str, float] | None = None
     base: Base | None = None
-    must_hold: bool = False
+    ignore_short_ratings: bool = False
     #: Whether a search for names stays near those that are held, as in a backtest.
-    loyal: bool = False
+    prefer_held: bool = False
 
     def __post_init__(self) -> None:
         moments = self.moments
-        self.assets, self.book = self.scores.assets, self.scores.book
+        self.assets, self.table = self.scores.assets, self.scores.table
         self.rate: float = value_on(self.market.risk_free, self.day, "risk_free")
         self.ratings = Ratings(self.scores, self.mandate, self.day, index=self.index)
         self.index = self.ratings.index
@@ -68,7 +68,7 @@ class Decision:
             self.unpriced,
             self.risk_limits,
             self.base,
-            self.must_hold,
+            self.ignore_short_ratings,
             moments.known,
         )
         if self.mandate.climate:
@@ -141,7 +141,7 @@ class Decision:
 
     def is_rated_by_shorts_alone(self, weights: Floats) -> bool:
         """With no long position, `strict_demand` holds emptily, and only shorts lift poor cash."""
-        if not self.mandate.strict_demand or self.must_hold or (weights > 0).any():
+        if not self.mandate.strict_demand or self.ignore_short_ratings or (weights > 0).any():
             return False
         demands = (rule.ratings for rule in self.rules if rule.ratings is not None)
         return any(each.cash < each.demand - TIE for each in demands)
@@ -157,7 +157,7 @@ class Decision:
         if self.out_of_reach:
             raise NoPortfolioError
         if self.market.method != "subset_search" or self.universe.frozen.any():
-            return best_portfolio(self.problem, start, self.loyal)
+            return best_portfolio(self.problem, start, self.prefer_held)
         limits = [rule.keyword for rule in self.rules if rule.keyword not in PAPER_KEYWORDS]
         if limits := limits + ["turnover_penalty"] * bool(self.problem.penalty):
             raise InputError(

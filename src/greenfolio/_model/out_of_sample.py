@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from greenfolio._estimate.folds import folds_of
-from greenfolio._inputs.history import History
+from greenfolio._inputs.returns.history import History
 from greenfolio._model.decision import Decision
 from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.easing import nearest_to
@@ -30,7 +30,9 @@ def out_of_sample(
     folds = folds_of(decision.moments, decision.market)
     rows = cast(History, decision.moments.history).periods_per_year
     for i, fold in enumerate(folds):
-        starts[i] = _solved(replace(decision, moments=fold.moments, loyal=False), starts.get(i))
+        starts[i] = _solved(
+            replace(decision, moments=fold.moments, prefer_held=False), starts.get(i)
+        )
         weights = starts[i].weights
         own.append(weights @ fold.held_out + (1 - weights.sum()) * decision.rate / rows)
         active.append(np.nan * own[-1] if index is None else (weights - index) @ fold.held_out)

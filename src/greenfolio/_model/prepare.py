@@ -11,13 +11,13 @@ import pandas as pd
 from greenfolio._base.errors import InputError
 from greenfolio._estimate.moments import Moments, estimate_moments
 from greenfolio._estimate.supplied import given_covariance, given_mean
-from greenfolio._inputs.asset_scores import AssetScores, scores_of
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.history import History
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index import index_of
-from greenfolio._inputs.joined_tables import is_several
-from greenfolio._inputs.returns import clean_history
-from greenfolio._inputs.wide_frame import split_long
+from greenfolio._inputs.returns.cleaning import clean_history
+from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
+from greenfolio._inputs.scores.joined_tables import is_several
 from greenfolio._mandate.keywords import MandateLike, Market, SolveTerms, check_keywords, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.decision import Decision

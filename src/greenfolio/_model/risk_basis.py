@@ -41,7 +41,7 @@ def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision,
         in_steps = in_steps or not decision.problem.is_convex
         raise _with_further_advice(decision, error) if in_steps else error from None
     if decided.is_rated_by_shorts_alone(solution.weights):
-        return _within_risk_limits(replace(decision, must_hold=True), None)
+        return _within_risk_limits(replace(decision, ignore_short_ratings=True), None)
     return decided, solution
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._inputs.assets import Assets
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index import Index, aligned_weights, needs_index
-from greenfolio._inputs.ratings import TIE, Ratings
+from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate, metric_columns
 from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import Base
@@ -36,7 +36,8 @@ class Universe:
 
     `frozen` marks the positions that have no price, and so must stay as they are.
     `risk_limits` are the in-sample limits that stand for those of an out-of-sample basis.
-    `base` starts a backtest's climate path. With `must_hold`, shorts add nothing to the rating.
+    `base` starts a backtest's climate path. With `ignore_short_ratings`, shorts add nothing to
+    the rating.
     `known` marks the assets whose risk is in the `covariance`.
     """
 
@@ -52,13 +53,13 @@ class Universe:
         unpriced: Mask | None = None,
         risk_limits: dict[str, float] | None = None,
         base: Base | None = None,
-        must_hold: bool = False,
+        ignore_short_ratings: bool = False,
         known: Mask | None = None,
     ) -> None:
         self.assets, self.ratings, self.mandate = assets, ratings, mandate
         self.method, self.covariance, self.risk_limits = method, covariance, risk_limits or {}
         self.remarks: list[str] = []
-        self.must_hold = must_hold
+        self.ignore_short_ratings = ignore_short_ratings
         self.known = np.ones(len(assets), dtype=bool) if known is None else known
         self.climate = Climate(ratings, mandate.climate, base) if mandate.climate else None
         self.ones: Floats = np.ones(len(assets))
@@ -120,7 +121,7 @@ class Universe:
         ratings, mandate = self.ratings, self.mandate
         bars = [Bar("unrated", ~ratings.counted)]
         for column, keyword in metric_columns(mandate).items():
-            lacking = np.isnan(ratings.table.numbers(column, keyword)) & ratings.counted
+            lacking = np.isnan(ratings.scores.numbers(column, keyword)) & ratings.counted
             bars.append(Bar(f"no figure for {column}", lacking))
         if mandate.exclude:
             self.remark_unknown("exclude", mandate.exclude)
@@ -142,7 +143,7 @@ class Universe:
     def remark_unknown(self, keyword: str, tickers: Iterable[Any]) -> None:
         """A ticker that neither the assets nor the scores know is probably misspelt."""
         absent = [ticker for ticker in tickers if not self.assets.keys_of(ticker)]
-        rated = set(self.ratings.book.keys) if absent else set()
+        rated = set(self.ratings.table.keys) if absent else set()
         if unknown := [ticker for ticker in absent if ticker_key(ticker) not in rated]:
             self.remarks.append(f"{keyword} names unknown tickers: {listing(unknown)}. Check them.")
 

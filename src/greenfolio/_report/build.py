@@ -17,18 +17,18 @@ from greenfolio._backtest.result import Backtest
 from greenfolio._base.disk import PathLike, replacing
 from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, warn, wrong
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._inputs.asset_scores import scores_of
 from greenfolio._inputs.floats import label_text
-from greenfolio._inputs.history import History
-from greenfolio._inputs.positions import clean_positions
-from greenfolio._inputs.returns import clean_history
-from greenfolio._inputs.score_book import ScoreBook
-from greenfolio._inputs.wide_frame import split_long
+from greenfolio._inputs.holdings import clean_positions
+from greenfolio._inputs.returns.cleaning import clean_history
+from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.scores.by_asset import scores_of
+from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.keywords import MandateLike, Market, ReportTerms, sort_terms
 from greenfolio._mandate.mandate import Mandate, stated
 from greenfolio._model.decision import Decision
 from greenfolio._model.prepare import decision_from_history
-from greenfolio._report.contents import sections
+from greenfolio._report.outline import sections
 from greenfolio._report.results import Results
 from greenfolio._results.audit import audit
 from greenfolio._results.comparison import compare
@@ -80,7 +80,7 @@ def report(
     'screen.xlsx'
     """
     from greenfolio._report.page import write_page
-    from greenfolio._report.sheets import write_workbook
+    from greenfolio._report.workbook import write_workbook
 
     write = {".html": write_page, ".htm": write_page, ".xlsx": write_workbook}.get(
         Path(path).suffix.lower()
@@ -119,7 +119,7 @@ def _results(
         returns, scores = split_long(returns, scores)
         history = clean_history(returns, market)
     table = scores_of(None if history is None else history.assets, scores, mandate)
-    book = table.book
+    book = table.table
     screened = screen_table(table, mandate, by)
     if any(companies := table.companies()) and "name" not in screened:
         screened.insert(0, "name", companies)
@@ -148,7 +148,7 @@ def _add_prices(results: Results, decision: Decision) -> None:
     except InfeasibleError as error:  # the report's own method may be looser than the green one
         warn(f"No green portfolio exists, so the report does not price the green rules. {error}")
         return
-    if decision.book.has_score:
+    if decision.table.has_score:
         method = "sustainable" if decision.market.method == "sustainable" else "green"
         # With a limit on names, each stop takes six searches.
         stops = 15 if decision.problem.is_convex else 6
@@ -162,7 +162,7 @@ def _current_weights(holdings: Any) -> dict[str, float]:
     return dict(pd.Series(held.weights).groupby(labels).sum())
 
 
-def _facts(book: ScoreBook, history: History | None, market: Market) -> dict[str, str]:
+def _facts(book: ScoreTable, history: History | None, market: Market) -> dict[str, str]:
     scores = f"{book.rated.sum():,} scores, column {book.name}, scale {book.scale.name}"
     if book.dates is not None and len(
         days := np.sort(book.dates[~np.isnat(book.dates)]).astype("M8[D]")

@@ -17,7 +17,12 @@ from greenfolio._model.rules.risk import RISK_FIGURES
 from greenfolio._report import findings
 from greenfolio._report.formats import shown, title
 from greenfolio._report.results import Results, asset_names, index_weights, largest
-from greenfolio._report.sections import Listing, Section, telling, without_blank_columns
+from greenfolio._report.sections import (
+    Listing,
+    Section,
+    without_blank_columns,
+    without_trivial_rows,
+)
 from greenfolio._report.verdicts import verdict_table
 from greenfolio._results.audit import Checked
 from greenfolio._results.carbon import sector_names, sectors_of
@@ -102,7 +107,7 @@ def _today(results: Results) -> Listing:
             columns["index"]["intensity"] = climate.index_intensity
         columns["index"] |= _limited_figures(subject, index)
     table = pd.DataFrame(columns)
-    table = table.loc[telling(table[list(funds)]).index]
+    table = table.loc[without_trivial_rows(table[list(funds)]).index]
     greener = f"A {'higher' if results.direction > 0 else 'lower'} rating is greener. "
     note = greener * ("rating" in table.index)
     note += "Carbon is in tonnes per million. " * ("intensity" in table.index)
@@ -128,7 +133,7 @@ def _standing(fund: Checked) -> dict[str, float]:
 
 def _limited_figures(fund: Checked, weights: Floats) -> dict[str, float]:
     """Of each column that the mandate limits, such as carbon."""
-    scores = fund.universe.ratings.table
+    scores = fund.universe.ratings.scores
     return {
         f"Mean {column} of long holdings": long_average(scores.numbers(column, keyword), weights)
         for column, keyword in metric_columns(fund.universe.mandate).items()
@@ -141,7 +146,7 @@ def _positions(fund: Checked, by: str | None) -> list[Listing]:
     if index is not None:
         bets = largest(fund.weights - index, names).sort_values(ascending=False)
         listings.append(Listing("Largest active bets", bets.to_frame("active")))
-    sectors = sectors_of(fund.universe.ratings.table, fund.universe.mandate, by)
+    sectors = sectors_of(fund.universe.ratings.scores, fund.universe.mandate, by)
     if sectors is not None:
         table = _sector_weights(sectors, fund.weights, index)
         listings.append(Listing("Sectors", table, units=["percent"] * len(table)))

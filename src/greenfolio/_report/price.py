@@ -9,7 +9,7 @@ import pandas as pd
 
 from greenfolio._report.formats import in_words, shown, title
 from greenfolio._report.results import Results, asset_names, largest
-from greenfolio._report.sections import Listing, Picture, Section, Stop, telling
+from greenfolio._report.sections import Listing, Picture, Section, Stop, without_trivial_rows
 from greenfolio._results.comparison import Comparison
 from greenfolio._results.frontier import Frontier
 from greenfolio._results.portfolio import Portfolio
@@ -30,7 +30,7 @@ def price(results: Results, portfolio: Portfolio, comparison: Comparison) -> Sec
     else:
         table = table.drop("sustainable")
     section.paragraphs.append(text)
-    section.listings.append(Listing("Methods", telling(table.T), True))
+    section.listings.append(Listing("Methods", without_trivial_rows(table.T), True))
     if (frontier := results.frontier) is not None and len(frontier.summary) > 1:
         _add_frontier(section, results, portfolio, frontier, table.loc["unconstrained"])
     return section

@@ -56,7 +56,7 @@ def index_weights(fund: Checked) -> Floats | None:
 
 def asset_names(fund: Checked) -> pd.Index[str]:
     """Each company's name, with the ticker where there is none or it does not tell them apart."""
-    companies = fund.universe.ratings.table.companies()
+    companies = fund.universe.ratings.scores.companies()
     counts = Counter(companies)
     names = [
         str(ticker) if not name else str(name) if counts[name] == 1 else f"{ticker}: {name}"

@@ -81,7 +81,7 @@ def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[:, (table.notna() & (table.astype(object) != "")).any() | table.empty]
 
 
-def telling(figures: pd.DataFrame) -> pd.DataFrame:
+def without_trivial_rows(figures: pd.DataFrame) -> pd.DataFrame:
     """Of figures by row, drop those that only say that a fund has no shorts and no cash."""
     figures = figures.dropna(how="all")
     usual: dict[str, Any] = dict.fromkeys(_USUALLY_0, 0.0) | {"gross": 1.0, "net": 1.0}

@@ -41,7 +41,7 @@ def _verdicts(fund: Checked) -> dict[str, str]:
 def _if_data_allow(fund: Checked, rule: Rule) -> str:
     """A limit on a figure is not shown to hold while a holding lacks that figure."""
     if rule.keyword in metric_columns(fund.universe.mandate).values():
-        figures = fund.universe.ratings.table.numbers(rule.path[0], rule.keyword)
+        figures = fund.universe.ratings.scores.numbers(rule.path[0], rule.keyword)
         return NOT_CHECKED if np.isnan(figures[fund.weights != 0]).any() else MET
     return MET
 
@@ -53,7 +53,7 @@ def _words(rule: Rule) -> str:
     if rule.keyword in _SWITCHES or not rule.limit or np.isnan(rule.limit):
         return in_words(rule.name)
     limit = f"{100 * rule.limit:.4g}%" if is_percent(rule) else f"{rule.limit:.4g}"
-    if rule.ratings is not None and rule.ratings.book.shown is not None:
+    if rule.ratings is not None and rule.ratings.table.shown is not None:
         limit += f" ({rule.ratings.scale.band(rule.limit)})"
     return f"{in_words(rule.name)}: {limit}"
 

@@ -15,15 +15,15 @@ from greenfolio._base.identifiers import CASH
 from greenfolio._base.text import readable
 from greenfolio._estimate.jumps import jump_remarks
 from greenfolio._estimate.moments import estimate_moments
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import day_of
-from greenfolio._inputs.held_scores import held_scores
-from greenfolio._inputs.history import History
+from greenfolio._inputs.audited_assets import held_scores
+from greenfolio._inputs.holdings import Held, clean_positions
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index import Index, active_share
-from greenfolio._inputs.positions import Held, clean_positions
-from greenfolio._inputs.ratings import Ratings
-from greenfolio._inputs.returns import clean_history
-from greenfolio._inputs.wide_frame import wide_table
+from greenfolio._inputs.returns.calendar import day_of
+from greenfolio._inputs.returns.cleaning import clean_history
+from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.wide_frame import wide_table
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import MandateLike, Market, ReportTerms, sort_terms
 from greenfolio._mandate.mandate import Mandate, metric_columns
@@ -258,7 +258,7 @@ def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
     figures = ratings.figures(weights) | ratings.sources(weights)
     rated, unrated = (np.abs(weights[which]).sum() for which in (ratings.rated, ~ratings.rated))
     figures["coverage"] = rated / (rated + unrated) if unrated else 1.0
-    if not ratings.book.has_score:
+    if not ratings.table.has_score:
         figures["coverage"] = np.nan
     figures |= {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
     figures["fund_rating"] = ratings.in_units(ratings.of_rated_longs(weights))
@@ -278,7 +278,7 @@ def _table(held: Held, universe: Universe, weights: Floats) -> pd.DataFrame:
         ratings.scale.score(ratings.benchmark + step) - ratings.scale.score(ratings.benchmark)
     ) / step
     table["contribution"] = table["weight"] * table["adjusted"].fillna(0.0) * per_rating + 0.0
-    for name, cells in matched_columns(ratings.table).items():
+    for name, cells in matched_columns(ratings.scores).items():
         table[name] = [*cells[: len(held.tickers)], None]
     return table
 
@@ -303,7 +303,7 @@ def _warn(universe: Universe, weights: Floats, coverage: float) -> None:
             "figures are those of the other holdings. Fill them in."
         )
     for column, keyword in metric_columns(universe.mandate).items():
-        if (lacking := held & np.isnan(universe.ratings.table.numbers(column, keyword))).any():
+        if (lacking := held & np.isnan(universe.ratings.scores.numbers(column, keyword))).any():
             warn(
                 f"{universe.assets.listed(lacking)} have no {column}, so its "
                 "limit is checked without them."

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Floats
 from greenfolio._base.identifiers import group_key
-from greenfolio._inputs.activities import nace_sections
-from greenfolio._inputs.asset_scores import AssetScores
+from greenfolio._inputs.scores.activities import nace_sections
+from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.mandate import Mandate, group_columns
 from greenfolio._model.climate import Climate, long_average, long_coverage
+from greenfolio._parsing import column_names as names
 
 _SECTOR = ("sector", "gicssector", "sectorname", "industry")
 
@@ -67,7 +67,7 @@ def sector_names(sectors: list[Any]) -> np.ndarray[Any, Any]:
 
 def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> list[Any] | None:
     """The column `by`; or one named so, or whose groups are limited; or the NACE sections."""
-    header = [] if scores.book.columns is None else scores.book.columns.columns.tolist()
+    header = [] if scores.table.columns is None else scores.table.columns.columns.tolist()
     named = names.find(header, _SECTOR)
     given = (mandate.climate or {}).get("high_impact", {})
     columns = [by, None if named is None else header[named], *group_columns(mandate)]

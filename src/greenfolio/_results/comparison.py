@@ -30,7 +30,7 @@ class Comparison(_Portfolios):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each method's long and short exposure by class, with its objective and ratings."""
-        from greenfolio._plots.comparison import plot_comparison
+        from greenfolio._plots.comparison_plot import plot_comparison
 
         decision = self._decision
         figures = self._beside_out_of_sample()

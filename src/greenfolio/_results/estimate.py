@@ -12,9 +12,9 @@ from greenfolio._base.errors import InputError, warn
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.jumps import jump_remarks
 from greenfolio._estimate.moments import estimate_moments
-from greenfolio._inputs.calendar import value_on
 from greenfolio._inputs.index import index_of
-from greenfolio._inputs.returns import clean_history
+from greenfolio._inputs.returns.calendar import value_on
+from greenfolio._inputs.returns.cleaning import clean_history
 from greenfolio._mandate.keywords import sort_terms
 from greenfolio._model.cautions import warn_not_held
 

@@ -10,11 +10,11 @@ import pandas as pd
 from greenfolio._base.arrays import Floats
 from greenfolio._base.frames import frame_of
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.marks import UNIVERSE
-from greenfolio._inputs.asset_scores import AssetScores
-from greenfolio._inputs.ratings import CLASSES, Ratings
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.ratings import CLASSES, Ratings
 from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
+from greenfolio._parsing.marks import UNIVERSE
 from greenfolio._results.providers import provider_columns
 from greenfolio._solve.problem import Bound, LargeIssuers, Names, Row, Sizes, Solution
 
@@ -24,15 +24,15 @@ _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "cl
 def rated_columns(ratings: Ratings, weights: Floats) -> dict[str, Any]:
     """The columns that every table of positions has, with cash as their last entry."""
     figures, cash = np.empty((3, len(weights) + 1)), 1 - weights.sum()
-    figures[:, :-1] = weights, ratings.scores, ratings.adjusted()
+    figures[:, :-1] = weights, ratings.given, ratings.adjusted()
     cash_score = ratings.in_units(ratings.cash)
     figures[:, -1] = (
         cash if abs(cash) > 1e-11 else 0.0,
         cash_score,
-        ratings.cash - ratings.benchmark if ratings.book.has_score else np.nan,
+        ratings.cash - ratings.benchmark if ratings.table.has_score else np.nan,
     )
     scores = figures[1]
-    if ratings.book.shown is not None:
+    if ratings.table.shown is not None:
         scores = np.array([*ratings.shown_scores(), ratings.scale.band(cash_score)], dtype=object)
     classes = np.concatenate([ratings.classes(), [ratings.brown_cash if ratings.providers else 2]])
     return {
@@ -124,7 +124,7 @@ def _notes(decision: Decision, solution: Solution) -> Any:
 
 def matched_columns(scores: AssetScores) -> dict[str, list[Any]]:
     """How each asset was matched, and to which entry of the score table."""
-    rows, tickers = scores.rows.tolist(), scores.book.tickers
+    rows, tickers = scores.rows.tolist(), scores.table.tickers
     return {
         "matched_by": list(scores.how),
         "matched_to": [None if row < 0 else tickers[row] for row in rows],

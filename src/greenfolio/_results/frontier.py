@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import GreenfolioError, InputError, wrong
-from greenfolio._inputs.ratings import TIE
+from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate import checks
 from greenfolio._model.cautions import warn_about_data, warn_about_result
 from greenfolio._model.decision import Decision
@@ -39,7 +39,7 @@ class Frontier(_Portfolios):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the objective against the demand, with and without brown shorts if any may be."""
-        from greenfolio._plots.frontier import plot_frontier
+        from greenfolio._plots.frontier_plot import plot_frontier
 
         decision, demands = self._decision, self.summary.index.tolist()
         curves = {decision.market.method: self.summary[decision.goal]}
@@ -59,7 +59,7 @@ class Frontier(_Portfolios):
 def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
     if decision.market.method not in ("green", "sustainable"):
         raise InputError("A frontier needs method='green' or method='sustainable'.")
-    if not decision.book.has_score:
+    if not decision.table.has_score:
         raise InputError("A frontier moves the demand on a score. Give column= and its scale=.")
     if demands is not None and (isinstance(demands, str) or not isinstance(demands, Iterable)):
         raise wrong("demands", demands, "a list of demands (for a count, give points=)")

@@ -12,12 +12,12 @@ import pandas as pd
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InfeasibleError, InputError, listing, warn, wrong
 from greenfolio._base.identifiers import CASH, ticker_key
-from greenfolio._base.quote_units import in_one_currency
 from greenfolio._inputs.floats import float_block
-from greenfolio._inputs.wide_frame import wide_table
+from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rule import reading
+from greenfolio._parsing.quote_units import in_one_currency
 from greenfolio._results.order_plan import planned_shares
 from greenfolio._results.rule_table import ON_LIMIT
 from greenfolio._solve.problem import Row

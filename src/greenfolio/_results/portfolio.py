@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import GreenfolioError
-from greenfolio._base.marks import UNIVERSE
 from greenfolio._base.text import readable
 from greenfolio._mandate.keywords import MandateLike, SolveTerms
 from greenfolio._model.cautions import warn_about_data, warn_about_result
@@ -20,6 +19,7 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._model.prepare import decision_from_moments
 from greenfolio._model.risk_basis import decide
+from greenfolio._parsing.marks import UNIVERSE
 from greenfolio._results.articles import article_table
 from greenfolio._results.explanation import asset_table
 from greenfolio._results.orders import orders
@@ -182,7 +182,7 @@ class Portfolio:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the weights by class."""
-        from greenfolio._plots.portfolio import plot_weights
+        from greenfolio._plots.portfolio_plot import plot_weights
 
         return plot_weights(self.table, ax)
 
@@ -211,7 +211,7 @@ class Portfolio:
             "" if self.climate is None else readable(self.climate),
             self._cost_of_rating(),
             self._how_good(),
-            self._decision.book.notice,
+            self._decision.table.notice,
         )
         return "\n\n".join(filter(None, [caption, *parts]))
 
@@ -223,7 +223,7 @@ class Portfolio:
             if part is not None
         )
         remarks = escape(
-            f"{self._cost_of_rating()} {self._how_good()} {self._decision.book.notice}".strip()
+            f"{self._cost_of_rating()} {self._how_good()} {self._decision.table.notice}".strip()
         )
         return f"<p><b>{caption}</b> {remarks}</p>" + "".join(tables)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
+from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
 
 
 def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any]:
@@ -21,7 +21,7 @@ def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any
         scores, cash = each.shown_scores(), each.in_units(each.cash)
         classes = np.where(each.rated, each.values < each.benchmark, 2)
         if with_cash:
-            scores = np.append(scores, cash if each.book.shown is None else np.nan)
+            scores = np.append(scores, cash if each.table.shown is None else np.nan)
             classes = np.append(classes, each.cash < each.benchmark - TIE)
         columns |= {f"score[{_name(each)}]": scores, f"class[{_name(each)}]": CLASSES[classes]}
         verdicts.append(classes)
@@ -31,7 +31,7 @@ def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any
 
 def rank_correlations(ratings: Ratings, assets: Mask | slice = slice(None)) -> pd.DataFrame:
     """Spearman's, over the assets that both rate, with greener as higher on every scale."""
-    scores = {_name(each): each.scores[assets] * each.scale.direction for each in ratings.providers}
+    scores = {_name(each): each.given[assets] * each.scale.direction for each in ratings.providers}
     return pd.DataFrame(scores).corr("spearman", min_periods=3).rename_axis("provider")
 
 
@@ -62,4 +62,4 @@ def _as_seen_by(ratings: Ratings, weights: Floats) -> dict[str, Any]:
 
 
 def _name(ratings: Ratings) -> str:
-    return ratings.rater or str(ratings.book.name)
+    return ratings.rater or str(ratings.table.name)

@@ -12,12 +12,12 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import InputError, warn
 from greenfolio._base.identifiers import group_key
-from greenfolio._inputs.asset_scores import AssetScores, scores_of
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import day_of
-from greenfolio._inputs.matching import BY_TICKER
-from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
-from greenfolio._inputs.wide_frame import split_long, wide_table
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.matching import BY_TICKER
+from greenfolio._inputs.returns.calendar import day_of
+from greenfolio._inputs.returns.wide_frame import split_long, wide_table
+from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
+from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
 from greenfolio._mandate.keywords import MandateLike, sort_terms
 from greenfolio._mandate.mandate import Mandate, MandateTerms
 from greenfolio._model.universe import Universe
@@ -75,7 +75,7 @@ def plot_screen(screened: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> import greenfolio as gf
     >>> ax = gf.plot_screen(gf.screen(gf.load_example()[1]))
     """
-    from greenfolio._plots.screen import plot_scores
+    from greenfolio._plots.screen_plot import plot_scores
 
     return plot_scores(screened, ax)
 
@@ -97,7 +97,7 @@ def screen_assets(
 
 
 def screen_table(scores: AssetScores, mandate: Mandate, by: str | None) -> pd.DataFrame:
-    book, assets = scores.book, scores.assets
+    book, assets = scores.table, scores.assets
     mandate = replace(mandate, demand=None, cash_score=None, holdings=None)
     ratings = Ratings(scores, mandate, None)
     groups = _groups(ratings, by, mandate)
@@ -108,13 +108,13 @@ def screen_table(scores: AssetScores, mandate: Mandate, by: str | None) -> pd.Da
     adjusted = _adjusted(ratings, benchmarks)
     table = pd.DataFrame({"score": ratings.shown_scores()}, assets.index.rename("ticker"))
     if by is not None:
-        table.insert(0, by, ratings.table.cells(by, "by"))
+        table.insert(0, by, ratings.scores.cells(by, "by"))
     table["benchmark"] = [ratings.in_units(benchmark) for benchmark in benchmarks]
     table["adjusted"], table["class"] = adjusted, _classes(adjusted)
     ranks = pd.Series(np.where(ratings.rated, ratings.values, np.nan)).groupby(groups)
     table["percentile"] = (100 * (ranks.rank() - 0.5) / ranks.transform("count")).to_numpy()
     if ratings.scale.grades or ratings.scale.bands:
-        table["band"] = [ratings.scale.band(score) for score in ratings.scores]
+        table["band"] = [ratings.scale.band(score) for score in ratings.given]
     table["barred"] = [
         "; ".join(bar.reason for bar in universe.bars if bar.assets[i]) for i in range(len(assets))
     ]
@@ -146,7 +146,7 @@ def _groups(ratings: Ratings, by: str | None, mandate: Mandate) -> Positions:
         raise InputError(
             f"by={by!r} needs a relative benchmark: 'median', 'mean' or one like 'q75'."
         )
-    keys = np.array([group_key(cell) for cell in ratings.table.cells(by, "by")], dtype=object)
+    keys = np.array([group_key(cell) for cell in ratings.scores.cells(by, "by")], dtype=object)
     if count := np.count_nonzero((keys == "") & ratings.rated):
         warn(f"{count} rated assets have no {by}, and are compared with each other.")
     return np.asarray(pd.factorize(keys)[0])
@@ -174,10 +174,10 @@ def _changes(
     ratings: Ratings, groups: Positions, mandate: Mandate, adjusted: Floats
 ) -> dict[str, Any]:
     """Compare with the screen as it stood on the scores' previous date."""
-    book, dates = ratings.book, np.asarray(ratings.book.dates)
+    book, dates = ratings.table, np.asarray(ratings.table.dates)
     columns = {"date": np.where(ratings.rated, dates[ratings.rows], np.datetime64("NaT", "D"))}
     days = np.unique(dates[book.rated & ~np.isnat(dates)])
-    earlier = ratings.table.only((dates <= days[-2]) & book.rated) if len(days) > 1 else None
+    earlier = ratings.scores.only((dates <= days[-2]) & book.rated) if len(days) > 1 else None
     if earlier is None or (earlier.rows < 0).all():
         return columns
     before = Ratings(earlier, replace(mandate, raters=None), day_of(days[-2]), index=ratings.index)

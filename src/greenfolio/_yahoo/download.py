@@ -11,10 +11,10 @@ import pandas as pd
 
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError, listing, warn
-from greenfolio._base.price_checks import checked_prices
 from greenfolio._base.progress import with_progress
-from greenfolio._base.quote_units import by_unit, currency_of, mark_units
 from greenfolio._mandate import checks
+from greenfolio._parsing.price_checks import checked_prices
+from greenfolio._parsing.quote_units import by_unit, currency_of, mark_units
 from greenfolio._yahoo.cache import PriceCache
 from greenfolio._yahoo.fetch import Fetcher, NoPricesError
 from greenfolio._yahoo.update import cached_or_fetched

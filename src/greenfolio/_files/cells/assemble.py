@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Positions
 from greenfolio._base.errors import InputError, listing, warn
 from greenfolio._base.limits import MOST_COLUMNS, check_count, check_text
@@ -16,6 +15,7 @@ from greenfolio._files.cells.grid import Grid, Rows, filled, fitted, has_data
 from greenfolio._files.cells.header import header_row, is_header
 from greenfolio._files.cells.regular import with_middle
 from greenfolio._files.cells.table import Table
+from greenfolio._parsing import column_names as names
 
 
 def any_table(grid: Grid) -> Table:

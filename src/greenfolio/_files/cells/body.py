@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 
-from greenfolio._base import column_names as names
-from greenfolio._base.dates import could_be_date
 from greenfolio._base.errors import listing
 from greenfolio._files.cells.grid import Grid, Rows, filled, has_data
 from greenfolio._files.cells.header import names_a_key
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import could_be_date
 
 _NOTE = re.compile(
     r"[#*`\u00a9\u2020]|(source|notes?|disclaimer|copyright|generated|exported)\b", re.I

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Positions
-from greenfolio._base.dates import EPOCH_1900, looks_like_date
-from greenfolio._base.numbers import read_number
 from greenfolio._base.text import clean, is_missing, unguarded
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import EPOCH_1900, looks_like_date
+from greenfolio._parsing.numbers import read_number
 
 Rows = list[tuple[int, list[str]]]
 #: A header is looked for in so many rows.

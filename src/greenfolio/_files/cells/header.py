@@ -5,11 +5,11 @@ Titles, blocks of labels with values, and small summaries all come before real t
 
 from __future__ import annotations
 
-from greenfolio._base import column_names as names
-from greenfolio._base.dates import dates_across
 from greenfolio._base.errors import InputError
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.grid import LOOK_AHEAD, Grid, Rows, filled, has_data, is_figure
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import dates_across
 
 _KEY_NAMES = frozenset((*names.DATE, *names.TICKER, "price"))
 _WEIGHED_ROWS = 2000

@@ -19,10 +19,10 @@ from greenfolio._base.limits import (
     check_size,
     check_text,
 )
-from greenfolio._base.marks import CARRIED, SPARSE
-from greenfolio._base.reshape import closes_of
 from greenfolio._files.cells.grid import FileOptions, taken
 from greenfolio._files.cells.table import Table
+from greenfolio._parsing.marks import CARRIED, SPARSE
+from greenfolio._parsing.reshape import closes_of
 
 
 def parquet_table(data: bytes, name: str, options: FileOptions) -> Table:

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
-from greenfolio._base import numbers
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.dates import EPOCH_1900, parse_dates
 from greenfolio._base.errors import InputError, did_you_mean, listing, warn
 from greenfolio._base.limits import MOST_TEXT_ROWS
-from greenfolio._base.numbers import Number, Numbers
 from greenfolio._base.text import clean, unguarded
 from greenfolio._files.cells.grid import FileOptions, taken
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing import numbers
+from greenfolio._parsing.dates import EPOCH_1900, parse_dates
+from greenfolio._parsing.numbers import Number, Numbers
 
 _SAMPLE = 20_000
 

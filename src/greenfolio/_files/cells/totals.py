@@ -10,10 +10,10 @@ import re
 
 import numpy as np
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import listing, warn
 from greenfolio._files.cells.table import Table
+from greenfolio._parsing import column_names as names
 
 _MOST_LEVELS = 20
 

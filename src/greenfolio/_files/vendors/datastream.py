@@ -12,13 +12,13 @@ import re
 from collections.abc import Callable
 from itertools import takewhile, zip_longest
 
-from greenfolio._base.dates import dates_across
 from greenfolio._base.errors import listing, warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid, is_figure
 from greenfolio._files.cells.table import Known, Table
 from greenfolio._files.vendors.blocks import blocks_table
+from greenfolio._parsing.dates import dates_across
 
 HOLDS = "prices"
 _CODE = re.compile(r"(.+?)\((\w+#?\w*)\)(?:~\S+)?")

@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import re
 
-from greenfolio._base import column_names as names
 from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, mark_cash
+from greenfolio._parsing import column_names as names
 
 HOLDS = "holdings"
 

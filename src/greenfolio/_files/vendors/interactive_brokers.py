@@ -14,12 +14,12 @@ from itertools import pairwise
 
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.numbers import read_number
 from greenfolio._files.cells.arrow_chunks import IrregularError
 from greenfolio._files.cells.assemble import table_of
 from greenfolio._files.cells.grid import Grid, Rows
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known
+from greenfolio._parsing.numbers import read_number
 
 HOLDS = "holdings"
 _SECTIONS = ("Open Positions", "Long Open Positions", "Short Open Positions")

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import re
 
-from greenfolio._base import column_names as names
-from greenfolio._base.dates import could_be_date
-from greenfolio._base.numbers import read_number
 from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import FileOptions, Grid
 from greenfolio._files.cells.source import stock_of_file
 from greenfolio._files.cells.table import Known, Table
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import could_be_date
+from greenfolio._parsing.numbers import read_number
 
 HOLDS = "prices"
 _TITLE = re.compile(

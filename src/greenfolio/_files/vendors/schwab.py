@@ -8,10 +8,10 @@ The percentages are of each account, so the values are read.
 
 from __future__ import annotations
 
-from greenfolio._base import column_names as names
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, mark_cash, positions_table
+from greenfolio._parsing import column_names as names
 
 HOLDS = "holdings"
 _VALUE = ("mktvalmarketvalue", "marketvalue")

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.numbers import read_number
 from greenfolio._files.cells.assemble import table_of
 from greenfolio._files.cells.body import is_note, leave_other_table
 from greenfolio._files.cells.grid import Grid, Rows, filled, has_data
 from greenfolio._files.cells.header import names_a_key
 from greenfolio._files.cells.table import Known, Table
+from greenfolio._parsing.numbers import read_number
 
 
 def positions_table(grid: Grid, at: int) -> Table:

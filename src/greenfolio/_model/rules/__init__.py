@@ -6,7 +6,7 @@ To add a limit, add its field to Mandate, and a builder to BUILDERS.
 from __future__ import annotations
 
 from greenfolio._model.rules.budget import budget
-from greenfolio._model.rules.climate import climate_rules
+from greenfolio._model.rules.climate_rules import climate_rules
 from greenfolio._model.rules.exposures import group_limits, metric_limits
 from greenfolio._model.rules.green import bars, green_rules, unrated_rules
 from greenfolio._model.rules.halts import with_frozen

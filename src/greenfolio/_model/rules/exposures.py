@@ -31,7 +31,7 @@ def _groups(
     universe: Universe, keyword: str, column: str, limits: Any, index: Floats
 ) -> Iterator[tuple[tuple[str, ...], Any, Mask, Range]]:
     """Each limited group: the path to its limits, its name, its members and its limits."""
-    groups, spelling = universe.ratings.table.groups(column, keyword)
+    groups, spelling = universe.ratings.scores.groups(column, keyword)
     numbers = {key: number for number, key in enumerate(spelling)}
     counted = universe.ratings.counted | (index != 0)
     if (ungrouped := (groups == numbers.get("", -1)) & counted).any():
@@ -48,14 +48,14 @@ def _groups(
                 yield (keyword, column), spelling[key], members, limits
         return
     for group, pair in limits.items():
-        key = universe.ratings.book.named_group(column, group, keyword)
+        key = universe.ratings.table.named_group(column, group, keyword)
         yield (keyword, column, group), group, groups == numbers.get(key, -1), pair
 
 
 def metric_limits(universe: Universe) -> Iterator[Rule]:
     for keyword in ("metric_limits", "relative_metric_limits"):
         for column, pair in (getattr(universe.mandate, keyword) or {}).items():
-            figures = universe.ratings.table.numbers(column, keyword)
+            figures = universe.ratings.scores.numbers(column, keyword)
             unit = 1.0 if keyword == "metric_limits" else _of_index(universe, column, figures)
             figures = np.nan_to_num(figures)
             for rule in _range((keyword, column), None, figures, pair, unit=unit):

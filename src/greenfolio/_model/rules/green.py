@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._model.rules.rule import Rule, longs_row
 from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Bound, Row
@@ -38,7 +38,7 @@ def green_rules(universe: Universe) -> Iterator[Rule]:
 def _demand(universe: Universe, ratings: Ratings) -> Iterator[Rule]:
     aim, whose = ratings.aim(ratings.demand), f"[{ratings.rater}]" * bool(ratings.rater)
     row = Row(ratings.cash - ratings.values, ratings.cash - aim)
-    if universe.must_hold:
+    if universe.ignore_short_ratings:
         row = longs_row(row.linear, row.limit)
     rule = Rule(
         "raters" if ratings.rater else "demand",

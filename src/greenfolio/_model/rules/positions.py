@@ -40,7 +40,7 @@ def _issuers(universe: Universe) -> Positions:
     """An asset without an issuer is its own."""
     if (column := universe.mandate.issuer) is None:
         return np.arange(len(universe.assets))
-    keys = map(group_key, universe.ratings.table.cells(column, "issuer"))
+    keys = map(group_key, universe.ratings.scores.cells(column, "issuer"))
     numbers: dict[Any, int] = {}
     return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Bound, Constraint, Row, Sizes
 

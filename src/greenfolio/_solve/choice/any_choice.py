@@ -60,10 +60,10 @@ def _reach(polytope: Polytope) -> Floats:
     slopes = (
         gross + polytope.linear if polytope.lower.min() >= 0 else gross - np.abs(polytope.linear)
     )
-    telling = (slopes >= 0).all(axis=1)
+    bounding = (slopes >= 0).all(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         most = np.where(slopes > 0, polytope.limit[:, None] / slopes, np.inf)
-    return np.asarray(most[telling].min(axis=0, initial=np.inf))
+    return np.asarray(most[bounding].min(axis=0, initial=np.inf))
 
 
 def _add_rows(program: Program, polytope: Polytope) -> None:

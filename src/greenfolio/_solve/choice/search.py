@@ -34,16 +34,16 @@ _WORTH_A_TRADE = 0.05
 
 
 def best_portfolio(
-    problem: Problem, start: Solution | None = None, loyal: bool = False
+    problem: Problem, start: Solution | None = None, prefer_held: bool = False
 ) -> Solution:
-    """If `loyal`, the search stays near the names of the problem's holdings."""
+    """If `prefer_held`, the search stays near the names of the problem's holdings."""
     if problem.is_convex:
         return optimum(problem, start)
     trials = Trials(problem, start)
     if trials.limits.are_met(trials.root.weights):
         return trials.root.solution
     best = _from_holdings(trials)
-    if loyal and best is not None:
+    if prefer_held and best is not None:
         best = improved(trials, best, trials.work + _SWAPS, _WORTH_A_TRADE)
     else:
         starts = filter(None, [best, _first_choice(trials, required=best is None)])
@@ -51,7 +51,11 @@ def best_portfolio(
         best = min(swapped, key=lambda each: each.loss)
         if not _is_small(trials) and trials.limits.picks_names:
             best = kicked(trials, best, trials.work + _KICKS)
-    work = 0 if loyal and not _is_small(trials) and _holds_any(problem) else _branching_work(trials)
+    work = (
+        0
+        if prefer_held and not _is_small(trials) and _holds_any(problem)
+        else _branching_work(trials)
+    )
     found, bound = branch_and_bound(trials, best, trials.work + work)
     best = found or best
     return best.solution._replace(gap=best.loss - bound if trials.beats(bound, best) else 0.0)

@@ -13,11 +13,11 @@ from collections.abc import Iterator
 from functools import partial
 from xml.etree.ElementTree import Element
 
-from greenfolio._base.dates import EPOCH_1900, EPOCH_1904
 from greenfolio._base.limits import MOST_COLUMNS, check_count, check_text
 from greenfolio._files.cells.workbooks.display import shown
 from greenfolio._files.cells.workbooks.sheets import Book, Sheet, SheetRow, password_error
 from greenfolio._files.cells.workbooks.xml_tree import parsed
+from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
 
 _OFFICE, _TABLE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"

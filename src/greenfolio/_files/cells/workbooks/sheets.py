@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple, cast
 
-from greenfolio._base.dates import EPOCH_1900
 from greenfolio._base.errors import InputError, did_you_mean, listing, warn
 from greenfolio._base.limits import check_text
 from greenfolio._files.cells.grid import FileOptions, Grid, Rows
 from greenfolio._files.cells.workbooks.display import Period
+from greenfolio._parsing.dates import EPOCH_1900
 
 _GLANCE = 200
 

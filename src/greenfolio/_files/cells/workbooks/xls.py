@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from greenfolio._base.dates import EPOCH_1900, EPOCH_1904
 from greenfolio._base.limits import check_size
 from greenfolio._files.cells.workbooks.display import shown
 from greenfolio._files.cells.workbooks.sheets import Book, Sheet, SheetRow, password_error
+from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
 
 _MOST_BYTES = 64 * 2**20
 #: The author's record as xlwt leaves it. It stores empty text for a formula, and for nothing else.

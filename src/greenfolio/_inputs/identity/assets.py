@@ -15,7 +15,7 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import CASH, ticker_key
-from greenfolio._base.listings import listing_key
+from greenfolio._parsing.listings import listing_key
 
 
 class Assets:

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.errors import InputError, listing, warn
 from greenfolio._base.identifiers import group_key
-from greenfolio._base.marks import READING
-from greenfolio._base.security_codes import KINDS
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.companies import companies_by_row
-from greenfolio._inputs.company_names import same_company
 from greenfolio._inputs.floats import as_float
-from greenfolio._inputs.score_rows import Origin, ScoreRows, as_pandas, score_rows
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.company_names import same_company
+from greenfolio._inputs.scores.companies import companies_by_row
+from greenfolio._inputs.scores.layout import Origin, ScoreRows, as_pandas, score_rows
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.marks import READING
+from greenfolio._parsing.security_codes import KINDS
 
 _KEY_COLUMNS = (*names.PLAIN_TICKER, *map(str.lower, KINDS))
 

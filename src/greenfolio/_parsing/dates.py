@@ -14,8 +14,8 @@ import pandas as pd
 from greenfolio._base.arrays import Dates
 from greenfolio._base.errors import InputError
 from greenfolio._base.limits import check_text
-from greenfolio._base.months import month_number
 from greenfolio._base.text import is_missing
+from greenfolio._parsing.months import month_number
 
 _TIME = (
     r"(?:[T ,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"

@@ -12,23 +12,30 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.column_names import COMPANY, find, word
 from greenfolio._base.errors import InputError, about, did_you_mean, listing, warn
 from greenfolio._base.identifiers import group_key
 from greenfolio._base.text import is_missing
-from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.floats import as_float
-from greenfolio._inputs.identity import Identified
-from greenfolio._inputs.joined_tables import is_several
-from greenfolio._inputs.scales import NO_SCALE, SCALE_HELP, UNIT, Scale, find_scale, grades_of
-from greenfolio._inputs.score_columns import find_column, score_table
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.identified import Identified
+from greenfolio._inputs.scores.columns import find_column, score_columns
+from greenfolio._inputs.scores.joined_tables import is_several
+from greenfolio._inputs.scores.scales import (
+    NO_SCALE,
+    SCALE_HELP,
+    UNIT,
+    Scale,
+    find_scale,
+    grades_of,
+)
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._parsing.column_names import COMPANY, find, word
 
 #: Scores that all lie within this share of one end of their scale may belong to another.
 _CORNER = 0.1 + 1e-12
 
 
-class ScoreBook(Identified):
+class ScoreTable(Identified):
     """Every row of the score table. `values` are in the user's units, NaN where unrated.
 
     `raters` are the same rows with each further provider's score. `lettered` is the scale whose
@@ -36,7 +43,7 @@ class ScoreBook(Identified):
     """
 
     def __init__(self, scores: Any, mandate: Mandate, assets: Assets | None = None) -> None:
-        tickers, self.dates, score, columns, self.sources = score_table(scores, mandate, assets)
+        tickers, self.dates, score, columns, self.sources = score_columns(scores, mandate, assets)
         super().__init__(tickers, columns)
         tables = scores if is_several(scores) else [scores]
         self.notice: str = max(getattr(each, "attrs", {}).get("notice", "") for each in tables)
@@ -45,17 +52,17 @@ class ScoreBook(Identified):
         self._distinct: dict[str, list[Any]] = {}
         self._filled: dict[str, Mask] = {}
         self._numbers: dict[str, Floats] = {}
-        self.raters: dict[str, ScoreBook] = {}
+        self.raters: dict[str, ScoreTable] = {}
         self._read(score, NO_SCALE if score is None else find_scale(mandate.scale))
         self.raters = {
             name: self._by(name, terms) for name, terms in (mandate.raters or {}).items()
         }
 
-    def _by(self, column: str, terms: Mapping[str, Any]) -> ScoreBook:
-        book, score = copy.copy(self), find_column(self.columns, column, "raters")
+    def _by(self, column: str, terms: Mapping[str, Any]) -> ScoreTable:
+        table, score = copy.copy(self), find_column(self.columns, column, "raters")
         with about(f"raters[{column!r}]"):
-            book._read(score, find_scale(terms.get("scale")))
-        return book
+            table._read(score, find_scale(terms.get("scale")))
+        return table
 
     def _read(self, score: pd.Series[Any] | None, scale: Scale) -> None:
         self.name, self.has_score = getattr(score, "name", None), score is not None

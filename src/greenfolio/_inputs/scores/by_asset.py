@@ -12,52 +12,52 @@ import numpy as np
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing, warn
 from greenfolio._base.identifiers import group_key
-from greenfolio._base.security_codes import Codes
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.matching import BY_TICKER, OTHER_CODE, Matcher
-from greenfolio._inputs.score_book import ScoreBook
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.matching import BY_TICKER, OTHER_CODE, Matcher
+from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._parsing.security_codes import Codes
 
 
 class AssetScores:
-    """Pairs of an asset and a row of `book` that is about it, the latest rows last.
+    """Pairs of an asset and a row of `table` that is about it, the latest rows last.
 
     `codes` are the assets' ISINs and the like. Only the assets `in_use` can have a conflict.
     """
 
     def __init__(
         self,
-        book: ScoreBook,
+        table: ScoreTable,
         assets: Assets,
         codes: list[Codes] | None = None,
         in_use: Mask | None = None,
     ) -> None:
-        self.book, self._in_use = book, in_use
+        self.table, self._in_use = table, in_use
         self._checked: set[str] = set()
         self._latest: dict[str, Positions] = {}
-        if codes is None and book.keys == assets.keys and len(assets.position) == len(assets):
+        if codes is None and table.keys == assets.keys and len(assets.position) == len(assets):
             self._owners = self._rows = np.arange(len(assets))
             self.how, self._repeated = [BY_TICKER] * len(assets), False
         else:
             self._match(assets, codes or [{}] * len(assets))
-        self.assets = assets.also_known_as(_Aliases(book, assets.keys, self._owners, self._rows))
+        self.assets = assets.also_known_as(_Aliases(table, assets.keys, self._owners, self._rows))
         if self._repeated:
-            self._refuse_conflicts(book.values.tolist(), book.rated, "")
-            for column, rater in book.raters.items():
+            self._refuse_conflicts(table.values.tolist(), table.rated, "")
+            for column, rater in table.raters.items():
                 self._refuse_conflicts(rater.values.tolist(), rater.rated, f" in {column!r}")
 
     def _match(self, assets: Assets, codes: list[Codes]) -> None:
-        matcher = Matcher(self.book, assets)
+        matcher = Matcher(self.table, assets)
         found = list(map(matcher.find, assets.labels, codes))
         self.how, counts = [each.how for each in found], [len(each.rows) for each in found]
         if not any(counts) and OTHER_CODE not in self.how:
             raise InputError(
                 f"The scores and the assets have no ticker in common. The assets are "
-                f"{listing(assets.labels, 5)}; the scores are for {listing(self.book.tickers, 5)}. "
-                "Use the same kind of identifier in both."
+                f"{listing(assets.labels, 5)}; the scores are for "
+                f"{listing(self.table.tickers, 5)}. Use the same kind of identifier in both."
             )
         rows = np.array([row for each in found for row in each.rows], dtype=np.intp)
-        order = self.book.recency[rows].argsort()
+        order = self.table.recency[rows].argsort()
         self._owners, self._rows = np.arange(len(assets)).repeat(counts)[order], rows[order]
         self._repeated = max(counts) > 1
 
@@ -74,19 +74,19 @@ class AssetScores:
     def by(self, rater: str) -> AssetScores:
         """The same, with a further provider's score."""
         other = copy.copy(self)
-        other.book = self.book.raters[rater]
+        other.table = self.table.raters[rater]
         vars(other).pop("rows", None)
         return other
 
     def warn_unmatched(self) -> None:
         """Of several tables, name those that lack some of the assets."""
-        for source in self.book.sources:
+        for source in self.table.sources:
             inside = (self._rows >= source.rows.start) & (self._rows < source.rows.stop)
             lacking = ~np.isin(np.arange(len(self.assets)), self._owners[inside])
             lacking = lacking if self._in_use is None else lacking & self._in_use
             if lacking.any():
                 unused = np.setdiff1d(np.arange(source.rows.start, source.rows.stop), self._rows)
-                strays = dict.fromkeys(self.book.tickers[row] for row in unused.tolist())
+                strays = dict.fromkeys(self.table.tickers[row] for row in unused.tolist())
                 warn(
                     f"The scores' {source.name} has no row for {lacking.sum()} of the assets: "
                     f"{self.assets.listed(lacking)}. "
@@ -99,34 +99,34 @@ class AssetScores:
         """Each asset's latest rated row; failing that any row, or -1."""
         if not self._repeated:
             return self._last()
-        rated = self._last(self.book.rated)
+        rated = self._last(self.table.rated)
         return np.where(rated < 0, self._last(), rated)
 
     @property
     def values(self) -> Floats:
         """The scores in the user's units, NaN where unrated."""
-        return np.where(self.rows < 0, np.nan, self.book.values[self.rows])
+        return np.where(self.rows < 0, np.nan, self.table.values[self.rows])
 
     def cells(self, column: str, key: str) -> list[Any]:
         """A further column, by asset; None where it is empty."""
-        cells = self.book.cells(column, key)
+        cells = self.table.cells(column, key)
         return [cells[row] for row in self._rows_of(column, key).tolist()]
 
     def groups(self, column: str, key: str) -> tuple[Positions, dict[str, Any]]:
-        """As `ScoreBook.groups`, by asset."""
-        places, spelling = self.book.groups(column, key)
+        """As `ScoreTable.groups`, by asset."""
+        places, spelling = self.table.groups(column, key)
         return places[self._rows_of(column, key)], spelling
 
     def numbers(self, column: str, key: str) -> Floats:
-        return self.book.numbers(column, key)[self._rows_of(column, key)]
+        return self.table.numbers(column, key)[self._rows_of(column, key)]
 
     def dates(self, column: str, key: str) -> Dates | None:
         """The date of each asset's figure in a column; None if the scores have no dates."""
-        return None if self.book.dates is None else self.book.dates[self._rows_of(column, key)]
+        return None if self.table.dates is None else self.table.dates[self._rows_of(column, key)]
 
     def companies(self) -> list[Any]:
         """Each company's name, however else it is spelt on other rows; None if it has none."""
-        if (column := self.book.name_column) is None:
+        if (column := self.table.name_column) is None:
             return [None] * len(self.assets)
         self._checked.add(column)
         return self.cells(column, "The name")
@@ -135,9 +135,9 @@ class AssetScores:
         if not self._repeated:
             return self.rows
         if column not in self._latest:
-            filled = self.book.filled(column, key)
+            filled = self.table.filled(column, key)
             if column not in self._checked:
-                self._refuse_conflicts(self.book.cells(column, key), filled, f" in {column!r}")
+                self._refuse_conflicts(self.table.cells(column, key), filled, f" in {column!r}")
                 self._checked.add(column)
             self._latest[column] = self._last(filled)
         return self._latest[column]
@@ -153,12 +153,12 @@ class AssetScores:
         used = filled[self._rows]
         used = used if self._in_use is None else used & self._in_use[self._owners]
         owners, rows = self._owners[used], self._rows[used]
-        days = 0 * rows if self.book.dates is None else self.book.dates.view("i8")[rows]
+        days = 0 * rows if self.table.dates is None else self.table.dates.view("i8")[rows]
         order = np.lexsort((days, owners))
         owners, days, rows = owners[order], days[order], rows[order]
         twins = np.flatnonzero((owners[1:] == owners[:-1]) & (days[1:] == days[:-1]))
         clashes = [
-            self.book.tickers[rows[at + 1]]
+            self.table.tickers[rows[at + 1]]
             for at in twins
             if _plain(cells[rows[at]]) != _plain(cells[rows[at + 1]])
         ]
@@ -178,9 +178,9 @@ class _Aliases:
     """The assets' keys by the identifiers that the score table has for them."""
 
     def __init__(
-        self, book: ScoreBook, keys: list[str], owners: Positions, rows: Positions
+        self, table: ScoreTable, keys: list[str], owners: Positions, rows: Positions
     ) -> None:
-        self._book, self._keys, self._owners, self._rows = book, keys, owners, rows
+        self._table, self._keys, self._owners, self._rows = table, keys, owners, rows
 
     def __call__(self) -> dict[str, list[str]]:
         return self._found
@@ -189,24 +189,24 @@ class _Aliases:
     def _found(self) -> dict[str, list[str]]:
         found: dict[str, dict[str, None]] = defaultdict(dict)
         for owner, row in zip(self._owners.tolist(), self._rows.tolist(), strict=True):
-            for alias in (self._book.keys[row], *self._book.codes[row].values()):
+            for alias in (self._table.keys[row], *self._table.codes[row].values()):
                 found[alias][self._keys[owner]] = None
         return {alias: list(keys) for alias, keys in found.items() if alias}
 
 
-def table_scores(book: ScoreBook) -> Floats:
+def table_scores(table: ScoreTable) -> Floats:
     """The latest score of every company in the table. Undated rows that disagree are several."""
-    if book.timeless[book.rated].all():
-        rows = np.flatnonzero(book.rated).tolist()
-        distinct = {(book.keys[row], book.values[row]) for row in rows if book.keys[row]}
+    if table.timeless[table.rated].all():
+        rows = np.flatnonzero(table.rated).tolist()
+        distinct = {(table.keys[row], table.values[row]) for row in rows if table.keys[row]}
         return np.array([value for _, value in distinct])
-    assets = book.assets()
-    return AssetScores(book, assets, in_use=np.zeros(len(assets), dtype=bool)).values
+    assets = table.assets()
+    return AssetScores(table, assets, in_use=np.zeros(len(assets), dtype=bool)).values
 
 
 def scores_of(assets: Assets | None, scores: Any, mandate: Mandate) -> AssetScores:
     """The user's scores for these assets, or for every ticker that they have."""
-    book = ScoreBook(scores, mandate, assets)
-    table = AssetScores(book, assets or book.assets())
-    table.warn_unmatched()
-    return table
+    table = ScoreTable(scores, mandate, assets)
+    matched = AssetScores(table, assets or table.assets())
+    matched.warn_unmatched()
+    return matched

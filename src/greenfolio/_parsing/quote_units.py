@@ -16,7 +16,7 @@ import pandas as pd
 
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.marks import QUOTED
+from greenfolio._parsing.marks import QUOTED
 
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
 _CURE = "Convert the prices to the capital's currency, and pass them as a dict."

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Positions
-from greenfolio._base.dates import looks_like_date, parse_dates
 from greenfolio._base.errors import InputError
+from greenfolio._parsing.dates import looks_like_date, parse_dates
 
 TRADING_DAYS = 252
 _DAY, _YEAR = np.timedelta64(1, "D"), 365.25

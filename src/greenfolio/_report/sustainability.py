@@ -10,7 +10,13 @@ import pandas as pd
 
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
-from greenfolio._report.sections import Listing, Picture, Section, telling, without_blank_columns
+from greenfolio._report.sections import (
+    Listing,
+    Picture,
+    Section,
+    without_blank_columns,
+    without_trivial_rows,
+)
 from greenfolio._results.articles import article_table
 from greenfolio._results.carbon import attribution, carbon_figures, sectors_of
 from greenfolio._results.providers import provider_table, rank_correlations
@@ -26,7 +32,7 @@ def providers(results: Results) -> Section:
     section = Section("Providers", [text], warnings=results.remarks.on("rating"))
     for name, fund in funds.items():
         table = provider_table(fund.universe.ratings, fund.weights)
-        kept = telling(table.drop(columns="verdict").T).index
+        kept = without_trivial_rows(table.drop(columns="verdict").T).index
         section.listings.append(Listing(f"Providers on the {name}", table[["verdict", *kept]]))
     if "portfolio" in funds:
         correlations = rank_correlations(funds["portfolio"].universe.ratings)
@@ -55,7 +61,9 @@ def carbon(results: Results) -> Section:
             note = "Allocation and selection add up to the intensity less the index's."
             section.listings.append(Listing(f"Carbon by sector, {name}", split, note=note))
     if figures:
-        section.listings.insert(0, Listing("Carbon figures", telling(pd.DataFrame(figures)), True))
+        section.listings.insert(
+            0, Listing("Carbon figures", without_trivial_rows(pd.DataFrame(figures)), True)
+        )
     backtest = results.backtest
     if backtest is not None and backtest.climate is not None and "intensity" in backtest.log:
         section.paragraphs.append(f"{backtest._label.removeprefix('. ')}, in the backtest.")
@@ -67,6 +75,6 @@ def carbon(results: Results) -> Section:
 
 
 def _path(log: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots.carbon import plot_path
+    from greenfolio._plots.carbon_plot import plot_path
 
     plot_path(log, ax)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates, Floats
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.limits import check_cells
+from greenfolio._parsing import column_names as names
 
 
 def closes_of(frame: pd.DataFrame) -> pd.DataFrame:

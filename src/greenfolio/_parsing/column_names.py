@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from greenfolio._base.dates import are_years
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.security_codes import code_kind
 from greenfolio._base.text import is_missing
+from greenfolio._parsing.dates import are_years
+from greenfolio._parsing.security_codes import code_kind
 
 # Each list is in order of preference, and holds names as `word` reduces them.
 DATE = (

@@ -11,11 +11,11 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import DemandError, InputError, about
-from greenfolio._inputs.asset_scores import AssetScores, table_scores
-from greenfolio._inputs.calendar import value_on
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.index import Index, index_of, needs_index
-from greenfolio._inputs.scales import SCALE_HELP, UNIT
+from greenfolio._inputs.returns.calendar import value_on
+from greenfolio._inputs.scores.by_asset import AssetScores, table_scores
+from greenfolio._inputs.scores.scales import SCALE_HELP, UNIT
 from greenfolio._mandate.mandate import Mandate
 
 #: Ratings this close are equal, whatever rescaling did to their last bits.
@@ -37,25 +37,25 @@ class Ratings:
 
     def __init__(
         self,
-        table: AssetScores,
+        scores: AssetScores,
         mandate: Mandate,
         day: dt.date | None,
         whole_table: bool = False,
         index: Index | None = None,
         rater: str = "",
     ) -> None:
-        self.table, self.book, self.rows, self.day = table, table.book, table.rows, day
-        self.scores, self.rater = table.values, rater
-        self.rated: Mask = ~np.isnan(self.scores)
-        self._fit(table_scores(self.book) if whole_table else self.scores)
-        self.index = index or index_of(table.assets, table, mandate, day)
+        self.scores, self.table, self.rows, self.day = scores, scores.table, scores.rows, day
+        self.given, self.rater = scores.values, rater
+        self.rated: Mask = ~np.isnan(self.given)
+        self._fit(table_scores(self.table) if whole_table else self.given)
+        self.index = index or index_of(scores.assets, scores, mandate, day)
         self.buffer = mandate.demand_buffer
         self.benchmark = self.level("benchmark", mandate.benchmark)
         self.demand = self.level("demand", mandate.demand)
         self.cash = self.level("cash_score", mandate.cash_score)
-        ratings, self.counted = self.scale.rating(self.scores), self.rated
+        ratings, self.counted = self.scale.rating(self.given), self.rated
         self.covered = self.rated
-        if not self.book.has_score:
+        if not self.table.has_score:
             self.counted = self.covered = np.ones(len(ratings), dtype=bool)
         elif mandate.unrated_score is not None:
             ratings = np.where(
@@ -71,13 +71,13 @@ class Ratings:
         for column, terms in (mandate.raters or {}).items():
             with about(f"raters[{column!r}]"):
                 own = Mandate(**{"unrated_score": self._for_raters(mandate, terms), **terms})
-                self._add(Ratings(table.by(column), own, day, whole_table, self.index, column))
+                self._add(Ratings(scores.by(column), own, day, whole_table, self.index, column))
 
     def _fit(self, peers: Floats) -> None:
         peers = peers[~np.isnan(peers)]
-        if not len(peers) and self.book.has_score:
+        if not len(peers) and self.table.has_score:
             raise InputError("None of the assets has a score. Check column=, and the tickers.")
-        self.scale = self.book.scale.fitted(peers)
+        self.scale = self.table.scale.fitted(peers)
         self._peers: Floats = self.scale.rating(peers) if len(peers) else np.array([0.5])
 
     def _for_raters(self, mandate: Mandate, terms: Mapping[str, Any]) -> Any:
@@ -85,7 +85,7 @@ class Ratings:
         value = value_on(mandate.unrated_score, self.day, "unrated_score")
         if value is None or "unrated_score" in terms or _RELATIVE.match(str(value).strip().lower()):
             return value
-        if not self.book.has_score:
+        if not self.table.has_score:
             raise InputError(
                 f"unrated_score={value!r} is on no provider's scale. Give 'worst' or a quantile "
                 "such as 'q25', or give each rater an 'unrated_score' of its own."
@@ -101,7 +101,7 @@ class Ratings:
     @property
     def providers(self) -> list[Ratings]:
         """All who make a demand."""
-        return [self, *self.raters] if self.book.has_score else self.raters
+        return [self, *self.raters] if self.table.has_score else self.raters
 
     @property
     def best(self) -> float:
@@ -133,7 +133,7 @@ class Ratings:
     def of_index(self, key: str = "The index's rating") -> float:
         if self.index is None:
             raise needs_index(key)
-        return self.index.average(self.scale.rating(self.scores), "a score")
+        return self.index.average(self.scale.rating(self.given), "a score")
 
     def in_units(self, rating: float) -> float:
         """A rating in the user's units, rid of the noise that rescaling leaves."""
@@ -161,7 +161,7 @@ class Ratings:
         return rating
 
     def _has_no_fractions(self) -> bool:
-        return self.book.shown is not None or bool(np.nanmin(self.book.values) > 1)
+        return self.table.shown is not None or bool(np.nanmin(self.table.values) > 1)
 
     def _named_level(self, key: str, value: str, peers: Floats) -> float:
         name = value.strip().lower()
@@ -181,8 +181,8 @@ class Ratings:
             position = float(quantile[1]) / 100 * (len(ordered) - 1)
             return float(np.interp(position, np.arange(len(ordered)), ordered))
         # Among numeric scores, "BBB" admits the whole band; cash sits in its middle.
-        edge = self.book.shown is None and key != "cash_score"
-        score = self.book.lettered.grade_score(value, self.scale.least_within if edge else 0.5)
+        edge = self.table.shown is None and key != "cash_score"
+        score = self.table.lettered.grade_score(value, self.scale.least_within if edge else 0.5)
         if score is None:
             grades = (
                 f"a grade from {self.scale.grades[0]} to {self.scale.grades[-1]}, "
@@ -246,9 +246,9 @@ class Ratings:
 
     def shown_scores(self) -> Any:
         """The scores as the user gave them: numbers, or grades."""
-        if self.book.shown is None:
-            return self.scores
-        return np.where(self.rated, self.book.shown[self.rows], None)
+        if self.table.shown is None:
+            return self.given
+        return np.where(self.rated, self.table.shown[self.rows], None)
 
     def classes(self) -> Positions:
         """Each asset's place in CLASSES. One provider's brown outweighs another's silence."""
@@ -258,4 +258,4 @@ class Ratings:
         return np.where(brown, 1, np.where(self.covered & bool(self.providers), 0, 2))
 
     def adjusted(self) -> Floats:
-        return np.where(self.counted & self.book.has_score, self.values - self.benchmark, np.nan)
+        return np.where(self.counted & self.table.has_score, self.values - self.benchmark, np.nan)

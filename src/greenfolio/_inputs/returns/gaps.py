@@ -15,9 +15,8 @@ import pandas as pd
 
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask
 from greenfolio._base.errors import InputError, warn
-from greenfolio._base.marks import CARRIED, SPARSE
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import (
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.calendar import (
     TRADING_DAYS,
     Calendar,
     elapsed_years,
@@ -26,6 +25,7 @@ from greenfolio._inputs.calendar import (
     rows_a_year,
     usual_periods,
 )
+from greenfolio._parsing.marks import CARRIED, SPARSE
 
 #: A doubt is worth a warning once it moves an asset's annual figures by this share.
 _MATTERS = 0.04

@@ -12,11 +12,17 @@ from greenfolio._backtest.result import Backtest
 from greenfolio._base.errors import listing
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._report import findings, green, price
+from greenfolio._report import findings, price, sustainability
 from greenfolio._report.fact_sheet import fact_sheet
 from greenfolio._report.formats import in_words
 from greenfolio._report.results import Results
-from greenfolio._report.sections import Listing, Picture, Section, telling, without_blank_columns
+from greenfolio._report.sections import (
+    Listing,
+    Picture,
+    Section,
+    without_blank_columns,
+    without_trivial_rows,
+)
 from greenfolio._results.audit import Audit
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.screen import plot_screen
@@ -31,10 +37,10 @@ def sections(results: Results) -> list[Section]:
     parts.append(_findings(results, leads=not parts))
     if backtest is not None:
         parts.append(_backtest(backtest, results))
-    if (section := green.carbon(results)).listings or section.pictures:
+    if (section := sustainability.carbon(results)).listings or section.pictures:
         parts.append(section)
     if "disputed" in screened:
-        parts.append(green.providers(results))
+        parts.append(sustainability.providers(results))
     if portfolio is not None:
         if results.comparison is not None:
             parts.append(price.price(results, portfolio, results.comparison))
@@ -87,7 +93,9 @@ def _portfolio(portfolio: Portfolio, screened: pd.DataFrame) -> Section:
     held = table[table["weight"] != 0].sort_values("weight", ascending=False, kind="stable")
     listings = [
         Listing(
-            "Portfolio figures", telling(portfolio._beside_out_of_sample().iloc[:, ::-1]), True
+            "Portfolio figures",
+            without_trivial_rows(portfolio._beside_out_of_sample().iloc[:, ::-1]),
+            True,
         ),
         Listing("Positions", without_blank_columns(held)),
     ]
@@ -102,7 +110,7 @@ def _audit(audit: Audit) -> Section:
     )
     held = audit.table[audit.table["weight"] != 0].drop(columns="adjusted")
     listings = [Listing("Breaches", audit.breaches.rename(in_words))] * bool(len(audit.breaches))
-    figures = telling(audit.summary.to_frame("value"))
+    figures = without_trivial_rows(audit.summary.to_frame("value"))
     listings += [Listing("Audit figures", figures, True), Listing("Holdings", held)]
     return Section("Audit", [text], listings=listings)
 
@@ -120,9 +128,11 @@ def _backtest(backtest: Backtest, results: Results) -> Section:
     log = backtest.log[
         ["status", "held", "rating_before", "rating", "long_rating", "turnover", "note"]
     ]
-    log = log[["status", *telling(log.drop(columns=["status", "note"]).T).index, "note"]]
+    log = log[
+        ["status", *without_trivial_rows(log.drop(columns=["status", "note"]).T).index, "note"]
+    ]
     listings = [
-        Listing("Backtest figures", telling(backtest.summary.T), True),
+        Listing("Backtest figures", without_trivial_rows(backtest.summary.T), True),
         Listing("Returns by year", years, units=["percent"] * len(years), note=note),
         Listing("Rebalances", without_blank_columns(log)),
     ]
@@ -131,7 +141,7 @@ def _backtest(backtest: Backtest, results: Results) -> Section:
 
 
 def _lead(backtest: Backtest, ax: Any) -> None:
-    from greenfolio._plots.backtest import plot_lead
+    from greenfolio._plots.backtest_plot import plot_lead
 
     plot_lead(backtest._returns, backtest.log.index[0], ax)
 

@@ -9,15 +9,15 @@ import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError, warn
-from greenfolio._base.price_checks import checked_prices
-from greenfolio._base.stamps import last_closes, shared_periods
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import dates_of
 from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
-from greenfolio._inputs.gaps import Evidence, full_calendar, mark_carried, ragged_calendar
-from greenfolio._inputs.history import History
-from greenfolio._inputs.wide_frame import wide_table
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.calendar import dates_of
+from greenfolio._inputs.returns.gaps import Evidence, full_calendar, mark_carried, ragged_calendar
+from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate.keywords import Market
+from greenfolio._parsing.price_checks import checked_prices
+from greenfolio._parsing.stamps import last_closes, shared_periods
 
 
 def to_returns(prices: pd.DataFrame) -> pd.DataFrame:

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates
-from greenfolio._base.dates import dates_across, parse_dates
 from greenfolio._base.errors import InputError, wrong
-from greenfolio._base.marks import DATED_BY
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import dates_of
-from greenfolio._inputs.identity import identifier_column
-from greenfolio._inputs.wide_frame import with_named_index
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.identified import identifier_column
+from greenfolio._inputs.returns.calendar import dates_of
+from greenfolio._inputs.returns.wide_frame import with_named_index
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.dates import dates_across, parse_dates
+from greenfolio._parsing.marks import DATED_BY
 
 
 class Origin(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
-from greenfolio._inputs.asset_scores import AssetScores
+from greenfolio._inputs.scores.by_asset import AssetScores
 
 #: The largest emitters report about 2 billion tonnes, and the whole world less than 60.
 _MOST_TONNES = 2e10

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, did_you_mean
+from greenfolio._parsing import column_names as names
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.listings import listing_key
-from greenfolio._base.marks import CHOSEN
-from greenfolio._base.security_codes import KINDS, Codes, differ
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.identity import Identified
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.identified import Identified
+from greenfolio._parsing.listings import listing_key
+from greenfolio._parsing.marks import CHOSEN
+from greenfolio._parsing.security_codes import KINDS, Codes, differ
 
 BY_TICKER, BY_LISTING, OTHER_CODE = "ticker", "vendor ticker", "none: the codes differ"
 
@@ -29,9 +29,9 @@ _NOTHING = Found([], "none")
 
 
 class Matcher:
-    def __init__(self, book: Identified, assets: Assets) -> None:
-        self.book, self.tickers = book, book.tickers
-        keys = book.keys
+    def __init__(self, rated: Identified, assets: Assets) -> None:
+        self.rated, self.tickers = rated, rated.tickers
+        keys = rated.keys
         if assets.position.keys().isdisjoint(keys) and (column := self._other_tickers(assets)):
             self.tickers, keys = column, list(map(ticker_key, column))
         self.by_key = _rows_by(keys)
@@ -39,7 +39,7 @@ class Matcher:
 
     def _other_tickers(self, assets: Assets) -> list[Any] | None:
         """The column that the assets are named by, if the table's own identifier names none."""
-        table = self.book.columns
+        table = self.rated.columns
         if table is None or (table.attrs.get(CHOSEN) and assets.named(self.tickers).any()):
             return None
         columns = [each.tolist() for _, each in table.items() if each.dtype.kind in "OUi"]
@@ -57,7 +57,7 @@ class Matcher:
             found = self._by_label(codes["ticker"])
         if not codes or not found.rows:
             return found
-        other = any(differ(codes, self.book.codes[row]) for row in found.rows)
+        other = any(differ(codes, self.rated.codes[row]) for row in found.rows)
         return Found([], OTHER_CODE) if other else found
 
     def _by_label(self, label: Any) -> Found:
@@ -73,14 +73,14 @@ class Matcher:
     def _with_blanks(self, rows: list[int], kind: str) -> list[int]:
         """Add the ticker's rows that lack the code, unless the ticker has other codes too."""
         same = self.by_key.get(ticker_key(self.tickers[rows[0]]), [])
-        if len({self.book.codes[row].get(kind) for row in same} - {None}) == 1:
+        if len({self.rated.codes[row].get(kind) for row in same} - {None}) == 1:
             return sorted({*rows, *same})
         return rows
 
     @cached_property
     def _by_code(self) -> dict[tuple[str, str], list[int]]:
         found = defaultdict(list)
-        for row, codes in enumerate(self.book.codes):
+        for row, codes in enumerate(self.rated.codes):
             for code in codes.items():
                 found[code].append(row)
         return dict(found)

@@ -7,25 +7,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates
 from greenfolio._base.errors import InputError, did_you_mean, listing, warn
-from greenfolio._inputs.assets import Assets
 from greenfolio._inputs.floats import as_float
-from greenfolio._inputs.joined_tables import is_several, joined_tables
-from greenfolio._inputs.scales import has_grades
-from greenfolio._inputs.score_rows import Origin, ScoreRows, as_pandas, score_rows
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.scores.joined_tables import is_several, joined_tables
+from greenfolio._inputs.scores.layout import Origin, ScoreRows, as_pandas, score_rows
+from greenfolio._inputs.scores.scales import has_grades
 from greenfolio._mandate.mandate import (
     Mandate,
     figure_columns,
     group_columns,
     needs_score,
 )
+from greenfolio._parsing import column_names as names
 
 _PLAIN_SCORE_NAMES = ("esg", "score", "esgscore", "esgrating", "rating")
 
 
-class ScoreTable(NamedTuple):
+class ScoreColumns(NamedTuple):
     """One row per score. `columns` has the further columns, if there are any.
 
     `score` is None for a mandate that needs none, if the table has none.
@@ -38,20 +38,20 @@ class ScoreTable(NamedTuple):
     sources: tuple[Origin, ...] = ()
 
 
-def score_table(scores: Any, mandate: Mandate, assets: Assets | None) -> ScoreTable:
+def score_columns(scores: Any, mandate: Mandate, assets: Assets | None) -> ScoreColumns:
     if is_several(scores) and len(scores) > 1:
         rows = joined_tables(scores, assets)
     else:
         scores = as_pandas(scores[0] if is_several(scores) else scores)
         if isinstance(scores, pd.Series) and scores.index.nlevels == 1:
-            return ScoreTable(scores.index.tolist(), None, scores, None)
+            return ScoreColumns(scores.index.tolist(), None, scores, None)
         if isinstance(scores, pd.Series):
             scores = scores.to_frame(mandate.column or "score")
         rows = score_rows(scores, assets, mandate.column)
     column = mandate.column or rows.columns.attrs.get("score_column")
     column = _guessed_column(rows, mandate) if column is None else column
     score = None if column is None else find_column(rows.columns, column, "column")
-    return ScoreTable(rows.tickers, rows.dates, score, rows.columns, rows.sources)
+    return ScoreColumns(rows.tickers, rows.dates, score, rows.columns, rows.sources)
 
 
 def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[Any]:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Dates
 from greenfolio._base.errors import InputError, did_you_mean, listing
-from greenfolio._base.reshape import closes_of, pivot_long
-from greenfolio._inputs.calendar import dates_of
 from greenfolio._inputs.floats import float_column
+from greenfolio._inputs.returns.calendar import dates_of
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.reshape import closes_of, pivot_long
 
 
 class Wide(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask, Positions
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import Calendar, day_of
-from greenfolio._inputs.gaps import Coverage
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.calendar import Calendar, day_of
+from greenfolio._inputs.returns.gaps import Coverage
 
 
 class History:

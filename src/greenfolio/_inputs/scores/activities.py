@@ -12,8 +12,8 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import group_key
-from greenfolio._inputs.asset_scores import AssetScores
 from greenfolio._inputs.floats import as_float
+from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.green_terms import FOSSIL_SHARES
 
 #: NACE Rev. 2: each section's first and last division.
@@ -44,7 +44,7 @@ def high_impact(scores: AssetScores, given: str | Mapping[str, Sequence[str]]) -
     key = "climate['high_impact']"
     if not isinstance(given, str):
         ((column, groups),) = given.items()
-        chosen = {scores.book.named_group(column, group, key) for group in groups}
+        chosen = {scores.table.named_group(column, group, key) for group in groups}
         return _by_cell(scores.cells(column, key), lambda cell: group_key(cell) in chosen)
     if (sections := nace_sections(scores, given)) is None:
         return _by_cell(scores.cells(given, key), _answer)
@@ -54,7 +54,7 @@ def high_impact(scores: AssetScores, given: str | Mapping[str, Sequence[str]]) -
 def nace_sections(scores: AssetScores, column: str) -> list[str | None] | None:
     """Each asset's section; None if the column holds true and false instead."""
     key = "climate['high_impact']"
-    distinct = scores.book.distinct(column, key)
+    distinct = scores.table.distinct(column, key)
     # Only those who answer T for true would list it beside F, which is also construction.
     if all(_answer(cell) is not None for cell in distinct) and distinct != ["F"]:
         return None
@@ -93,15 +93,15 @@ def _section(text: str, classes: bool) -> str | None:
 def involvement(scores: AssetScores, column: str, business: str) -> Floats:
     """Each asset's share of revenue, with 1 for yes; NaN where it is not known."""
     key = f"climate['exclusions'][{business!r}]"
-    shares = {cell: _share(cell) for cell in scores.book.distinct(column, key)}
-    cells = scores.book.cells(column, key)
+    shares = {cell: _share(cell) for cell in scores.table.distinct(column, key)}
+    cells = scores.table.cells(column, key)
     most = 1 if business in FOSSIL_SHARES else np.inf
     for cell, share in shares.items():
         if share is None or not 0 <= share <= most:
             cure = "Give true or false, or a share of revenue from 0 to 1."
             if share is not None and 1 < share <= 100:
                 cure = "That looks like percent: divide the column by 100."
-            ticker = scores.book.tickers[cells.index(cell)]
+            ticker = scores.table.tickers[cells.index(cell)]
             raise InputError(f"{key} finds {cell!r} in {column!r}, for {ticker}. {cure}")
     partial = any(0 < share < 1 for share in shares.values() if share is not None)
     if business in FOSSIL_SHARES and partial and re.search("%|percent|pct", column, re.I):

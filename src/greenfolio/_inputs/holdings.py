@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing, warn, wrong
 from greenfolio._base.identifiers import CASH, ticker_key
-from greenfolio._base.listings import listing_key
-from greenfolio._base.marks import CAPITAL, CONVERTED, UNIVERSE
-from greenfolio._base.position_sizes import guess_units, size_column, to_weights
-from greenfolio._base.security_codes import KINDS, Codes, code_kind, differ
-from greenfolio._inputs.company_names import same_company
 from greenfolio._inputs.floats import float_column, refuse_infinity
-from greenfolio._inputs.identity import identifier_column, table_codes
+from greenfolio._inputs.identity.company_names import same_company
+from greenfolio._inputs.identity.identified import identifier_column, table_codes
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.listings import listing_key
+from greenfolio._parsing.marks import CAPITAL, CONVERTED, UNIVERSE
+from greenfolio._parsing.position_sizes import guess_units, size_column, to_weights
+from greenfolio._parsing.security_codes import KINDS, Codes, code_kind, differ
 
 
 class Held(NamedTuple):

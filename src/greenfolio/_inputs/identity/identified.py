@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.security_codes import Codes, code_kind, codes_by_row
-from greenfolio._inputs.assets import Assets
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.security_codes import Codes, code_kind, codes_by_row
 
 
 def identifier_column(

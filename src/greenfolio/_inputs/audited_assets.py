@@ -10,20 +10,20 @@ import pandas as pd
 
 from greenfolio._base.errors import listing, warn
 from greenfolio._base.identifiers import CASH, ticker_key
-from greenfolio._inputs.asset_scores import AssetScores
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.calendar import value_on
-from greenfolio._inputs.company_names import doubtful_matches
-from greenfolio._inputs.matching import BY_LISTING, BY_TICKER, OTHER_CODE
-from greenfolio._inputs.positions import Held
-from greenfolio._inputs.score_book import ScoreBook
+from greenfolio._inputs.holdings import Held
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.company_names import doubtful_matches
+from greenfolio._inputs.identity.matching import BY_LISTING, BY_TICKER, OTHER_CODE
+from greenfolio._inputs.returns.calendar import value_on
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
 
 
 def held_scores(held: Held, given: Any, mandate: Mandate, match_names: bool) -> AssetScores:
     """The scores of the holdings, and after them of the other assets that a rule may concern."""
-    book = ScoreBook(given, mandate, _assets(held.tickers))
+    book = ScoreTable(given, mandate, _assets(held.tickers))
     scores = AssetScores(book, _assets(held.tickers), held.codes)
     if absent := _absent_but_relevant(scores, mandate, held.whole_universe):
         in_use = np.arange(len(held.tickers) + len(absent)) < len(held.tickers)
@@ -48,7 +48,7 @@ def _absent_but_relevant(scores: AssetScores, mandate: Mandate, whole_universe: 
     """Holding none of an index member, a required asset or a whole sector can break a rule too."""
     index: Any = mandate.index_weights
     whole_table = mandate.group_limits or isinstance(index, str)
-    named = [*scores.book.assets().labels] if whole_table and not whole_universe else []
+    named = [*scores.table.assets().labels] if whole_table and not whole_universe else []
     if isinstance(index, DatedWeights):
         index = None if whole_universe else value_on(index, None, "index_weights")
     for given in (index, mandate.min_weight):

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from greenfolio._base import column_names as names
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.security_codes import KINDS, Codes
-from greenfolio._inputs.assets import Assets
-from greenfolio._inputs.identity import Identified
-from greenfolio._inputs.matching import Matcher
-from greenfolio._inputs.score_rows import ScoreRows
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.identified import Identified
+from greenfolio._inputs.identity.matching import Matcher
+from greenfolio._inputs.scores.layout import ScoreRows
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.security_codes import KINDS, Codes
 
 
 class Company:

@@ -1,0 +1,1 @@
+"""Which label in one table names which asset in another."""

@@ -1,0 +1,1 @@
+"""From the score tables to each asset's rating, emissions and activities."""

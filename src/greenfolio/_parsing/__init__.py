@@ -1,0 +1,1 @@
+"""How financial tables spell things: dates, numbers, codes, column names and units."""
