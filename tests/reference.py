@@ -117,6 +117,7 @@ def _climate(x, scores, terms):
     if "high_impact" in climate:
         high = ((scores["nace"] < 54) | (scores["nace"] // 1 == 68)).to_numpy(dtype=float)
         rules["high impact"] = x @ high >= index @ high
+        rules["high impact of the longs"] = x @ high >= index @ high * cp.sum(cp.pos(x))
     return rules
 
 

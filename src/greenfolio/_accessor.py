@@ -12,14 +12,22 @@ from greenfolio._backtest.result import Backtest, backtest
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
 from greenfolio._inputs.returns.cleaning import to_returns
-from greenfolio._mandate.keywords import BacktestTerms, MandateLike, ReportTerms, Terms
-from greenfolio._mandate.mandate import Mandate, MandateTerms
+from greenfolio._mandate.keywords import (
+    BacktestTerms,
+    MandateLike,
+    ReportTerms,
+    ScreenTerms,
+    Terms,
+    overridden,
+)
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.prepare import decision_from_returns
 from greenfolio._report.build import report
 from greenfolio._results.comparison import Comparison, compare
 from greenfolio._results.estimate import Estimate
 from greenfolio._results.frontier import Frontier, frontier
-from greenfolio._results.portfolio import Portfolio, solved
+from greenfolio._results.outcome import solved
+from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.screen import screen_assets
 
 
@@ -31,6 +39,9 @@ class GreenAccessor:
     (date, ticker, return), it may be the name of a column. `mandate` is a `Mandate` or
     the path of its TOML file. Each of its fields is also a keyword, which overrides it.
     No call changes its input.
+
+    Every call but `backtest` and `sweep` takes `as_of`, and then uses nothing dated later. With
+    `window`, `score_lag`, `max_score_age` and `max_halt`, it sees what a backtest would see.
     """
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -85,7 +96,7 @@ class GreenAccessor:
         >>> float(portfolio.summary["rating"].round(6))
         0.75
         """
-        return solved(decision_from_returns(self._frame, scores, mandate, terms))
+        return Portfolio(solved(decision_from_returns(self._frame, scores, mandate, terms)))
 
     def compare(
         self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]
@@ -97,9 +108,8 @@ class GreenAccessor:
         >>> returns.green.compare(scores, max_leverage=2).summary.index.tolist()
         ['unconstrained', 'sustainable', 'green']
         """
-        return compare(
-            decision_from_returns(self._frame, scores, mandate, {**terms, "method": "green"})
-        )
+        kept = overridden(terms, "method", "green", "in compare, which takes each method")
+        return compare(decision_from_returns(self._frame, scores, mandate, kept))
 
     def frontier(
         self,
@@ -119,8 +129,8 @@ class GreenAccessor:
         """
         if isinstance(demands, Mandate) and mandate is None:  # where the other calls take it
             demands, mandate = None, demands
-        decision = decision_from_returns(self._frame, scores, mandate, {**terms, "demand": None})
-        return frontier(decision, demands, points)
+        kept = overridden(terms, "demand", None, "in frontier, which takes demands")
+        return frontier(decision_from_returns(self._frame, scores, mandate, kept), demands, points)
 
     def backtest(
         self,
@@ -179,7 +189,7 @@ class GreenAccessor:
         mandate: MandateLike = None,
         *,
         by: str | None = None,
-        **terms: Unpack[MandateTerms],
+        **terms: Unpack[ScreenTerms],
     ) -> pd.DataFrame:
         """Screen this frame's assets, as `greenfolio.screen` does a table of scores."""
         return screen_assets(self._frame, scores, mandate, by, terms)

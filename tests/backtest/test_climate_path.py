@@ -14,15 +14,16 @@ PARIS = {"standard": "paris-aligned", "emissions": "tonnes", "value": "evic"}
 YEARS = range(2015, 2028)
 
 
-def walk(carbon=None, growth=1.0, climate=None, **terms):
+def walk(carbon=None, growth=1.0, climate=None, absent=(), **terms):
     """Ten stocks, whose emissions `carbon` multiplies in some years."""
     returns, _ = simulate(10, 156, freq="ME")
     tonnes = pd.Series(1e4 * 2.0 ** np.arange(10), returns.columns)
     table = pd.concat(
         pd.DataFrame({"tonnes": tonnes * (carbon or {}).get(year, 1), "year": year}).assign(
-            evic=1e3 * growth ** (year - 2015)
+            evic=1e3 * growth ** (year - 2015), high=np.arange(10) % 2 == 0, screen="Pass"
         )
         for year in YEARS
+        if year not in absent
     )
     fund = {"objective": "tracking", "index_weights": "evic", "climate": PARIS | (climate or {})}
     return returns.green.backtest(
@@ -75,6 +76,56 @@ def test_when_the_label_is_lost(missed, lost):
     assert ("would have been lost" in repr(result)) == bool(lost)
 
 
+@pytest.mark.filterwarnings("ignore::greenfolio.GreenfolioWarning")
+@pytest.mark.parametrize(
+    ("missed", "without_label"),
+    [
+        ([2018, 2019], [2019, 2020]),
+        ([2018, 2019, 2021], [2019, 2020, 2021, 2022]),
+        ([2018, 2019, 2022], [2019, 2020, 2022, 2023, 2024, 2025, 2026]),
+    ],
+)
+def test_two_good_years_regain_the_label_unless_it_was_lost_twice(missed, without_label):
+    result = walk(dict.fromkeys(missed, 1000), on_infeasible="hold")
+    assert result.climate.query("label == 'lost'").index.year.tolist() == without_label
+    assert "lost on 2019-12-31, and regained on" in repr(result)
+    assert "keeps the label" not in repr(result)
+
+
+def test_only_a_fund_that_meets_every_article_keeps_the_label():
+    businesses = ("weapons", "tobacco", "norms", "harm", "coal", "oil", "gas", "power")
+    whole = {"scopes": [1, 2, 3], "high_impact": "high"}
+    whole["exclusions"] = dict.fromkeys(businesses, "screen")
+    assert "every article at every rebalance, which keeps the label" in repr(walk(climate=whole))
+    for key, named in (("scopes", "11: intensity"), ("high_impact", "3: high impact")):
+        said = repr(walk(climate=whole | {key: None}))
+        assert "keeps the label" not in said
+        assert f"Not checked at some or all: climate article {named}." in said
+
+
+@pytest.mark.filterwarnings("ignore:The climate label would have been lost")
+@pytest.mark.parametrize("rebalance", ["YE", 18])
+def test_a_review_without_data_is_not_checked(rebalance):
+    with pytest.warns(gf.GreenfolioWarning, match="could not be met"):
+        result = walk(
+            absent=range(2019, 2022), max_score_age="11M", on_infeasible="hold", rebalance=rebalance
+        )
+    unchecked = result.climate.query("verdict == 'not checked'")
+    assert unchecked.index.year.tolist() == [2019, 2020, 2021]
+    assert "kept" not in set(unchecked["label"]) and "regained on 2020" not in repr(result)
+    assert "of 10 yearly reviews" in repr(result) and "not checked at 3" in repr(result)
+    assert set(result.verdicts.loc["2019-12-31", "verdict"]) == {"not checked"}
+
+
+def test_the_mandate_continues_the_path_on_todays_figures_alone():
+    result, returns = walk(growth=1.1), simulate(10, 156, freq="ME")[0]
+    today = pd.DataFrame(
+        {"tonnes": 1e4 * 2.0 ** np.arange(10), "evic": 1e3 * 1.1**12}, returns.columns
+    )
+    fund = returns.green.solve(today, result.mandate)
+    assert fund.summary["intensity"] == pytest.approx(0.5 * 1023 / 1.1 * (0.93 / 1.1) ** 11)
+
+
 def test_a_fund_that_rebalances_too_seldom_misses_in_between():
     with pytest.warns(gf.GreenfolioWarning, match="would have been lost"):
         result = walk(dict.fromkeys(range(2017, 2028), 1.5), rebalance=36)
@@ -94,6 +145,8 @@ def test_one_command_each_on_the_world_files(data, capsys):
     weights = pd.DataFrame(json.loads(capsys.readouterr().out)["weights"]).set_index("ticker")
     table = pd.read_csv(carbon).drop_duplicates("isin", keep="last").set_index("isin")
     table = table.join(weights["weight"]).join(pd.read_csv(companies, index_col="isin")["sector"])
+    levels = pd.read_csv(prices, index_col=0).tail(5)  # a member without a move since is out
+    table = table.drop(levels.columns[levels.nunique() <= 1], errors="ignore")
     tonnes, value = table[["scope1", "scope2", "scope3"]].sum(axis=1), table["market_cap_musd"]
     assert table["weight"] @ (tonnes / value) == pytest.approx(0.5 * tonnes.sum() / value.sum())
     high = table["sector"].isin(sectors.split(","))

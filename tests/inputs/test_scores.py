@@ -10,8 +10,8 @@ RETURNS, TABLE = market(8)
 ESG = TABLE["esg"]
 TERMS = {**INVESTED, "max_weight": 0.3, "benchmark": 0.5, "demand": 0.65}
 EXPECTED = RETURNS.green.optimize(ESG, **TERMS)["weight"]
-OLD = (1 - TABLE[["esg"]]).assign(date="2019-01-01")
-DATED = pd.concat([TABLE[["esg"]].assign(date="2020-01-01"), OLD]).rename_axis("ticker")
+OLD = (1 - TABLE[["esg"]]).assign(date="2015-01-01")
+DATED = pd.concat([TABLE[["esg"]].assign(date="2016-01-01"), OLD]).rename_axis("ticker")
 
 
 @pytest.mark.parametrize(

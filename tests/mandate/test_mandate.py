@@ -52,6 +52,7 @@ EVERYTHING = STORED | {
     "min_position": 0.005,
     "issuer": "Company",
     "ucits": True,
+    "cash_tolerance": 0.01,
     "raters": {"MSCI": {"scale": "msci", "demand": {"2020-01-01": "A"}}, "own": {"scale": (5, 1)}},
     "climate": {
         "standard": "paris-aligned",
@@ -60,6 +61,8 @@ EVERYTHING = STORED | {
         "high_impact": {"Sector": ["Energy"]},
         "base_date": "2020-12-31",
         "base_intensity": 120,
+        "base_value": {"BRK.B": 6e5},
+        "scopes": [1, 2],
         "exclusions": {"coal": "coal_share"},
     },
 }
@@ -121,7 +124,8 @@ def test_typed_keywords_match_the_fields():
         unpacked = eval(call.__annotations__["terms"], call.__globals__)
         return typing.get_args(unpacked)[0].__optional_keys__
 
-    assert typed(gf.screen) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
+    timing = {"as_of", "window", "score_lag", "max_score_age", "max_halt"}
+    assert typed(gf.screen) == {spec.name for spec in dataclasses.fields(gf.Mandate)} | timing
     keyword_flags = help_of("backtest").split("\nmandate:\n")[1]
     flags = re.findall(r"^  --([\w-]+)", keyword_flags, re.M)
     assert typed(gf.GreenAccessor.backtest) == {flag.replace("-", "_") for flag in flags}

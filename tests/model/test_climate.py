@@ -45,12 +45,12 @@ def test_roncallis_climate_transition_path(data):
 
 
 def test_no_esg_column_is_needed_and_none_is_made_up(world):
-    fund = tracker(world, high_impact="nace")
+    fund = tracker(world, high_impact="nace", scopes=[1, 2, 3])
     index = world[1]["evic"] / world[1]["evic"].sum()
     assert fund.weights @ world[1]["carbon"] == pytest.approx(0.5 * index @ world[1]["carbon"])
     assert fund.summary[["rating", "demand"]].isna().all()
     assert "demand" not in fund.constraints.index
-    assert fund.climate["verdict"].tolist() == ["met", "not checked", "met", *["not checked"] * 7]
+    assert fund.climate["verdict"].tolist() == ["met", "not checked", "met", *["not checked"] * 8]
     with pytest.warns(gf.DataWarning, match="No rating is demanded, and 'esg' is not used"):
         tracker(world, world[1].assign(esg=np.arange(30.0)))
     assert "demand" in tracker(world, world[1].assign(esg=np.arange(30) / 30)).constraints.index
@@ -136,6 +136,18 @@ def test_nace_codes_as_people_write_them():
     for bad in ("Energy", "04.1", "54", 0.5):
         with pytest.raises(gf.InputError, match="no NACE code"):
             is_high_impact([bad, "B"])
+
+
+def test_nace_letters_and_digits_that_mislead():
+    finance, property_ = "L - Financial and insurance activities", "M - Real estate activities"
+    assert is_high_impact([finance, property_, "L", "M", "C"]) == [False, True, False, True, True]
+    assert is_high_impact(["L - Real estate", "M - Professional services"]) == [True, False]
+    assert is_high_impact([6100, 64191, 62012]) == [True, False, False]
+    assert is_high_impact([6419, 35110, 62012]) == [False, True, False]
+    with pytest.raises(gf.InputError, match=r"6201 may be 62.01 or 06.20"):
+        is_high_impact([6201, 6419, 35110])
+    with pytest.raises(gf.InputError, match="no NACE code"):
+        is_high_impact(["L - Other things", "B"])
 
 
 def test_real_nace_codes(data):

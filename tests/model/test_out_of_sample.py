@@ -83,7 +83,8 @@ def test_the_suggestion_holds_out_of_sample(terms):
 
 
 def test_each_point_of_a_frontier_keeps_the_limit():
-    frontier = RETURNS.green.frontier(SCORES, points=3, **UNSEEN, max_tracking_error=0.04)
+    terms = UNSEEN | {"demand": None, "max_tracking_error": 0.04}
+    frontier = RETURNS.green.frontier(SCORES, points=3, **terms)
     assert frontier.out_of_sample["tracking_error"].between(0.039, 0.04).all()
 
 

@@ -60,7 +60,7 @@ def test_each_rule_is_met_breached_or_not_checked(tmp_path):
     assert rules["Maximum weight: 30%"] == rules["Limits on sector"] == ["met", "breached"]
     assert rules["Climate article 7: path"] == ["not checked"] * 2
     assert (
-        rules["Climate article 12: weapons, tobacco, norms, coal, oil, gas, power"][0]
+        rules["Climate article 12: weapons, tobacco, norms, harm, coal, oil, gas, power"][0]
         == "not checked"
     )
 
@@ -174,3 +174,42 @@ def test_a_rating_that_only_brown_shorts_can_reach_is_reported(tmp_path):
     book = workbook(tmp_path, **terms, fully_invested=True, max_weight=0.1, min_weight=-0.1)
     assert card(book, "On 2022")["Rating of long holdings"][0] < 0.7
     assert "No green portfolio exists" in str(book["Fact sheet"])
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_with_a_backtest_the_portfolio_is_its_last(tmp_path, stated):
+    climate = {
+        "standard": "paris-aligned",
+        "emissions": ["scope1", "scope2", "scope3"],
+        "value": "evic",
+    }
+    terms, returns = TRACKER | {"climate": climate}, PRICES.green.to_returns()
+    walk = returns.green.backtest(
+        SCORES.assign(date="2013-01-01"), window="3Y", rebalance="YE", **terms
+    )
+    book = workbook(tmp_path, None, walk, returns=returns, **terms if stated else {})
+    assert card(book, "On 2021-12-31")["Carbon intensity"][0] == pytest.approx(
+        walk.log["intensity"].iloc[-1]
+    )
+    held = {row[0]: row[2] for row in book["Positions"][1:]}
+    assert held == pytest.approx(walk.weights.iloc[-1].loc[lambda x: x != 0].to_dict())
+    articles = {row[0]: row[1] for row in book["Articles for the portfolio"][1:]}
+    assert articles == walk.portfolio.climate["verdict"].to_dict()
+    assert card(book, "Rules")["Climate article 7: path"] == ["met"]
+    assert "keeps the label" not in words(book) and "another mandate" not in words(book)
+
+
+def test_a_backtest_that_ends_in_breach_is_reported_so(tmp_path):
+    demand = {"2015-01-01": 0.6, "2022-06-01": 0.99}
+    terms = INVESTED | {
+        "column": "esg_score",
+        "benchmark": 0.5,
+        "demand": demand,
+        "max_weight": 0.2,
+    }
+    walk = RETURNS.green.backtest(SCORES, window=300, on_infeasible="hold", **terms)
+    assert "It breaches demand" in repr(walk.portfolio)
+    assert np.isnan(walk.portfolio.constraints.loc["demand", "shadow_price"])
+    book = workbook(tmp_path, None, walk)
+    assert card(book, "Rules")["Rating demand: 0.99"] == ["breached"]
+    assert "these weights were held" in words(book)

@@ -7,7 +7,7 @@ from texts import file_of
 
 import greenfolio as gf
 
-BUSINESSES = ("weapons", "tobacco", "norms", "coal", "oil", "gas", "power")
+BUSINESSES = ("weapons", "tobacco", "norms", "harm", "coal", "oil", "gas", "power")
 #: Intensities of 20, 10, 400, 45 and 80; the index's is 111.
 TABLE = pd.DataFrame(
     {
@@ -23,6 +23,7 @@ TABLE = pd.DataFrame(
 CLIMATE = {
     "standard": "paris-aligned",
     "emissions": "tonnes",
+    "scopes": [1, 2, 3],
     "value": "evic",
     "revenue": "sales",
     "high_impact": "nace",
@@ -50,10 +51,10 @@ def test_break_each_rule_in_turn():
     assert_breaks_just(audit(SOUND | {"bank": 0.2, "mine": 0.1}), "11: intensity")
     assert_breaks_just(audit(SOUND | {"clean": 0.2, "bank": 0.5}), "3: high impact")
     assert_breaks_just(audit(base_intensity=26), "7: path")
-    for business, least in zip(BUSINESSES, (1e-6, 1, 1, 0.01, 0.1, 0.5, 0.5), strict=True):
+    for business, least in zip(BUSINESSES, (1e-6, 1, 1, 1, 0.01, 0.1, 0.5, 0.5), strict=True):
         table = TABLE.assign(**{business: [least, 0, 0, 0, 0]})
         assert_breaks_just(audit(table=table), f"12: {business}")
-        if business in BUSINESSES[3:]:
+        if business in BUSINESSES[4:]:
             assert audit(table=table.replace(least, 0.99 * least)).breaches.empty
             assert audit(table=table, standard="climate-transition").breaches.empty
         else:
@@ -115,3 +116,47 @@ def test_the_rating_that_providers_publish():
     with pytest.warns(gf.DataWarning, match="of the book is rated"):
         found = gf.audit({"A": 0.6, "B": 0.2, "C": -0.3, "X": 0.4}, {"A": 0.9, "B": 0.5, "C": 0.1})
     assert found.summary["fund_rating"] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize(
+    ("columns", "verdict"),
+    [
+        (["scope1", "scope2", "scope3"], "met"),
+        (["Scope 1+2", "scope_3_2021"], "met"),
+        (["ghg_s123"], "met"),
+        (["CO2 scopes 1-3"], "met"),
+        (["direct", "energy", "chain"], "met"),
+        (["scope1", "scope2"], "not checked"),
+        (["scope1", "scope2_market", "scope2_location"], "not checked"),
+        (["scope_1_and_2_2023"], "not checked"),
+        (["emissions 2013"], "not checked"),
+    ],
+)
+def test_the_cut_needs_all_three_scopes(columns, verdict):
+    table = TABLE.assign(**dict.fromkeys(columns, TABLE["tonnes"] / len(columns)))
+    for book, expected in ((SOUND, verdict), ({"mine": 1}, "breached")):
+        found = audit(book, table, emissions=columns, scopes=None).climate
+        assert found["verdict"]["climate article 11: intensity"] == expected
+
+
+def test_stated_scopes_count():
+    assert "cover only scope 1 and 2" in audit(scopes=[1, 2]).climate["note"].iloc[0]
+    with pytest.raises(gf.InputError, match="a list of scopes"):
+        audit(scopes=[1, 4])
+
+
+def test_the_path_is_not_met_without_the_growth_of_the_indexs_values():
+    assert audit(index=None).climate.loc["climate article 7: path", "verdict"] == "not checked"
+    with pytest.warns(gf.DataWarning, match="a rising market passes for a cut"):
+        found = audit(base_value=None).climate
+    assert found.loc["climate article 7: path", "verdict"] == "not checked"
+
+
+def test_borrowing_does_not_meet_the_high_impact_share():
+    found = audit({"clean": 0.6, "bank": 1.4}).breaches.loc["climate article 3: high impact"]
+    assert found[["limit", "value"]].tolist() == pytest.approx([0.6, 0.3])
+
+
+def test_a_screen_may_say_pass_or_fail():
+    table = TABLE.assign(norms=["Pass", "FAIL", "fail", "pass", "Pass"])
+    assert audit(table=table).breaches["assets"].to_dict() == {"climate article 12: norms": "bank"}

@@ -28,6 +28,7 @@ def test_a_frontier_at_given_demands():
 
 def test_real_frontier(sp500):
     returns, scores = sp500
-    summary = returns.green.frontier(scores, points=50, **REAL, **INVESTED, max_weight=0.05).summary
+    terms = REAL | INVESTED | {"demand": None, "max_weight": 0.05}
+    summary = returns.green.frontier(scores, points=50, **terms).summary
     assert summary.index[-1] == pytest.approx(scores["totalEsg"].nsmallest(20).mean())
     assert (summary["growth_rate"].diff().dropna() <= 1e-12).all()

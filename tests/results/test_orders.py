@@ -49,7 +49,10 @@ def test_orders_say_what_is_wrong():
         portfolio.orders(PRICES.drop(portfolio.weights.idxmax()), 1e6)
     with pytest.raises(gf.InputError, match="look like weights"):
         portfolio.orders(PRICES, 1e6, holdings={"S0": 0.5, "S1": 0.5})
-    with pytest.warns(gf.DataWarning, match="too small to follow"):
+    with (
+        pytest.warns(gf.DataWarning, match="too small to follow"),
+        pytest.warns(gf.DataWarning, match="passes fully_invested"),
+    ):
         RETURNS.green.solve(SCORES, **CAPPED).orders(PRICES, 8000)
 
 
@@ -85,6 +88,9 @@ def test_min_trade_drops_the_crumbs():
     assert fewer[fewer > 0].min() >= 2000
 
 
+@pytest.mark.filterwarnings(
+    r"ignore:Rounding to whole shares passes fully_invested by [0-9.]+ [(][^)]*[)][.]"
+)
 @pytest.mark.parametrize("capital", [3e5, 1e6, 1e9])
 def test_the_position_rules_survive_the_rounding(capital):
     returns, scores = market(40)

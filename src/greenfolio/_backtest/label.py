@@ -1,91 +1,113 @@
-"""The climate path through a backtest, and whether its label would have been lost.
+"""The yearly reviews of the climate path, and what article 7(5) makes of them.
 
-The path is reviewed on each anniversary of its base. The label goes after two misses in a row,
-or three in ten years: article 7(5).
+The label is lost after two misses in a row, or three in ten years. It is regained by meeting the
+target in two years in a row, unless it has been lost twice.
 """
 
 from __future__ import annotations
 
 import datetime as dt
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Sequence
+from itertools import cycle
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.publication import Publication
-from greenfolio._base.arrays import Dates, Floats
-from greenfolio._inputs.scores.emissions import millions
-from greenfolio._model.climate import Climate
-from greenfolio._model.climate_path import Base, Milestone, anniversary
+from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked, worst_of
+from greenfolio._model.climate_path import anniversary
+from greenfolio._model.rules.articles import CarbonPath
+from greenfolio._results.verdict_tables import articles_of, joined_by_article
 
+KEPT, LOST = "kept", "lost"
 #: A rebalance this near an anniversary is that year's, whatever the weekends.
 _SAME_REVIEW = dt.timedelta(days=7)
-_COLUMNS = ["date", "target_intensity", "intensity", "value_growth", "missed", "label"]
+_COLUMNS = ["target_intensity", "intensity", "value_growth", "missed", "label", "verdict", "note"]
+
+
+def label_history(missed: Sequence[bool]) -> list[bool]:
+    """Whether the label is held after each of these yearly reviews."""
+    held, losses, history = True, 0, []
+    for year, miss in enumerate(missed):
+        missed_before = year > 0 and missed[year - 1]
+        if held and miss and (missed_before or sum(missed[max(0, year - 9) : year + 1]) >= 3):
+            held, losses = False, losses + 1
+        elif not held and not miss and not missed_before and losses < 2:
+            held = True
+        history.append(held)
+    return history
 
 
 class Label:
-    """`lost` is the date of the review at which it went."""
+    """`due` has the rows of the reviews, once the path has started."""
 
-    def __init__(
-        self, terms: Mapping[str, Any], publication: Publication, dates: Dates, decisions: list[int]
-    ) -> None:
-        self._terms, self._publication = terms, publication
-        self._days: list[dt.date] = dates.astype("M8[D]").tolist()
-        self._decisions, self._base = decisions, cast("Base | None", None)
-        self.due: dict[int, int] = {}
-        self.lost: dt.date | None = None
-        self._reviews: dict[int, tuple[Any, ...]] = {}
-        self._misses: list[int] = []
+    def __init__(self, days: list[dt.date], decisions: list[int]) -> None:
+        self._days, self._decisions = days, decisions
+        self.due: set[int] = set()
+        self._verdicts: list[str] = []
+        self._reviews: dict[dt.date, tuple[Any, ...]] = {}
+        #: The worst verdict that each article has had at a rebalance.
+        self._articles: dict[str, str] = {}
+        self.status = KEPT
 
-    def base(self, row: int) -> Base:
-        """Until the path has started, a base that starts today at an intensity yet unknown."""
-        if self._base is not None:
-            return self._base
-        day = self._terms.get("base_date", self._days[row])
-        day = day if "base_intensity" in self._terms else max(day, self._days[row])
-        known = self._publication.known_on(np.datetime64(min(day, self._days[row])))
-        values = millions(known, self._terms, "value")
-        if "value" in self._terms and not known.table.is_dated(self._terms["value"]):
-            values = values * np.nan
-        return Base(day, np.nan, values)
-
-    def decided(self, row: int, climate: Climate, weights: Floats) -> dict[str, Any]:
-        """Start the path at the first portfolio from its base date on, and log its figures."""
-        intensity, path = climate.of_portfolio(weights), climate.path
-        base, can_start = self.base(row), path is not None or intensity > 0
-        if self._base is None and can_start and base.date <= self._days[row]:
-            self._start(base._replace(intensity=intensity), row)
-            path = path or Milestone(intensity, 1.0, intensity)
-        if row in self.due:
-            self.review(row, climate, weights)
-        return climate.figures(weights) | {
-            "target_intensity": np.nan if path is None else path.target,
-            "value_growth": np.nan if path is None else path.growth,
-            "label": "lost" if self.lost else "kept",
-        }
-
-    def _start(self, base: Base, first: int) -> None:
-        self._base, days = base, self._days
-        for year in range(1, days[-1].year - base.date.year + 1):
-            day = anniversary(base.date, year)
+    def start(self, base: dt.date) -> None:
+        days = self._days
+        for year in range(1, days[-1].year - base.year + 1):
+            day = anniversary(base, year)
             nearest = min(self._decisions, key=lambda row: abs(days[row] - day))
             near = abs(days[nearest] - day) <= _SAME_REVIEW
             row = nearest if near else bisect_right(days, day) - 1
             # Nothing is traded at the last close, so the fund has had no chance there.
-            if first <= row < len(days) - 1:
-                self.due[row] = year
+            if self._decisions[0] <= row < len(days) - 1:
+                self.due.add(row)
 
-    def review(self, row: int, climate: Climate, weights: Floats) -> None:
-        path, year = cast(Milestone, climate.path), self.due[row]
-        intensity = climate.of_portfolio(weights)
-        if missed := not intensity <= path.target * (1 + 1e-8):
-            self._misses = [*(each for each in self._misses if each > year - 10), year]
-            if year - 1 in self._misses or len(self._misses) >= 3:
-                self.lost = self.lost or self._days[row]
-        figures = (path.target, intensity, path.growth, missed, "lost" if self.lost else "kept")
-        self._reviews[row] = (pd.Timestamp(self._days[row]), *figures)
+    def rebalanced(self, checked: Checked) -> None:
+        for rule, verdict, *_ in articles_of(checked):
+            self._articles[rule.name] = worst_of([verdict, self._articles.get(rule.name, MET)])
+
+    def review(self, row: int, checked: Checked) -> None:
+        ((rule, verdict, target, intensity, _, note),) = checked.on(CarbonPath)
+        self._verdicts.append(verdict)
+        # A review that was not checked may have gone either way.
+        at_best = label_history([each == BREACHED for each in self._verdicts])[-1]
+        at_worst = label_history([each != MET for each in self._verdicts])[-1]
+        is_sure = at_worst and verdict != NOT_CHECKED
+        self.status = LOST if not at_best else KEPT if is_sure else NOT_CHECKED
+        growth = np.nan if np.isnan(target) else cast(CarbonPath, rule).growth
+        figures = (target, intensity, growth, verdict == BREACHED)
+        self._reviews[self._days[row]] = (*figures, self.status, verdict, note)
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame(list(self._reviews.values()), columns=_COLUMNS).set_index("date")
+        dates = pd.DatetimeIndex(list(self._reviews), name="date")
+        return pd.DataFrame(list(self._reviews.values()), dates, _COLUMNS)
+
+    def losses(self) -> str:
+        """When the label would have been lost and regained; empty if it never would."""
+        is_lost = self.table()["label"].loc[lambda label: label != NOT_CHECKED] == LOST
+        turns = is_lost.index[is_lost != is_lost.shift(fill_value=False)]
+        events = zip(cycle(("lost", "regained")), turns)
+        said = ", and ".join(f"{event} on {day:%Y-%m-%d}" for event, day in events)
+        return f"The climate label would have been {said}." if said else ""
+
+    def in_words(self) -> str:
+        """It keeps the label only if every review and every article was checked and met."""
+        counts, total = Counter(self._verdicts), len(self._verdicts)
+        reviews = f"The 7% path was met at {counts[MET]} of {total} yearly reviews"
+        reviews += "".join(
+            f", {each} at {counts[each]}" for each in (BREACHED, NOT_CHECKED) if counts[each]
+        )
+        reviews = reviews if total else "The 7% path saw no yearly review"
+        if total and worst_of([*counts, *self._articles.values()]) == MET:
+            return f"{reviews}, and every article at every rebalance, which keeps the label."
+        leads = {
+            MET: "Met at every rebalance",
+            BREACHED: "Breached at a rebalance",
+            NOT_CHECKED: "Not checked at some or all",
+        }
+        sentences = [f"{reviews}.", self.losses()]
+        for verdict, lead in leads.items():
+            if names := [name for name, worst in self._articles.items() if worst == verdict]:
+                sentences.append(f"{lead}: {'; '.join(joined_by_article(names))}.")
+        return " ".join(filter(None, sentences))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
@@ -9,6 +11,7 @@ from greenfolio._base.errors import InputError
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.keywords import Walk
+from greenfolio._model.rules.green import Demand
 
 ENTRIES = (
     "return",
@@ -22,6 +25,13 @@ ENTRIES = (
     "shortfall",
     "years",
 )
+
+
+class Yardstick(NamedTuple):
+    """What the weights at each close are rated by. Without `demands`, none can be judged."""
+
+    ratings: Ratings
+    demands: list[Demand]
 
 
 class Ledger:
@@ -61,7 +71,7 @@ class Ledger:
         self._traded += float(trades.sum())
         return kept
 
-    def earn(self, returns: Floats, rate: float, years: float, ratings: Ratings) -> None:
+    def earn(self, returns: Floats, rate: float, years: float, rated_by: Yardstick) -> None:
         """Hold for one period, and rate the weights as they have drifted by its end."""
         weights = self.weights
         cash, short = 1 - weights.sum(), -np.minimum(weights, 0.0).sum()
@@ -72,17 +82,16 @@ class Ledger:
         self.ruined = gain <= -1 or self._kept == 0
         if not self.ruined:
             self.weights = weights * (1 + returns) / (1 + gain)
-        rating = ratings.of_portfolio(self.weights)
-        long = ratings.of_long_holdings(self.weights)
-        if self.is_index and self.weights[ratings.rated].sum() > 0:
-            rating = long = ratings.of_long_holdings(self.weights * ratings.rated)
-        levels = (rating, long, ratings.demand)
+        (ratings, demands), weights = rated_by, self.weights
+        if self.is_index and (rated := np.maximum(weights, 0.0) * ratings.rated).any():
+            weights = rated / rated.sum()
+        levels = (ratings.of_portfolio(weights), ratings.of_long_holdings(weights), ratings.demand)
+        shortfall = max([each.shortfall(weights) for each in demands], default=np.nan)
         net = -1.0 if self.ruined else self._kept * gain + (self._kept - 1)
         paid = (self._traded, 1 - self._kept, financing)
-        shortfalls = [each.demand - each.of_portfolio(self.weights) for each in ratings.raters]
-        shortfalls += [ratings.demand - rating] * ratings.table.has_score
-        rated = (*map(ratings.scale.score, levels), max(shortfalls, default=np.nan))
-        self.entries.append((net, rate * years, *paid, *rated, years))
+        self.entries.append(
+            (net, rate * years, *paid, *map(ratings.scale.score, levels), shortfall, years)
+        )
         self._kept, self._traded = 1.0, 0.0
 
 

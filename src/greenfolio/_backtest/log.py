@@ -8,14 +8,13 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._inputs.scores.ratings import Ratings
-from greenfolio._model.decision import Decision
-from greenfolio._model.out_of_sample import out_of_sample
-from greenfolio._solve.problem import Solution
+from greenfolio._model.rules.articles import CarbonPath
+from greenfolio._results.outcome import Outcome
 
 
 def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str, Any]:
     return {
-        "brown": int(ratings.brown.sum()),
+        "brown": int(np.count_nonzero(ratings.brown[ratings.peers])),
         "benchmark": ratings.in_units(ratings.benchmark),
         "demand": ratings.in_units(ratings.demand),
         "rating_before": ratings.in_units(ratings.of_portfolio(before)),
@@ -24,15 +23,19 @@ def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str,
     }
 
 
-def logged_tracking(decision: Decision | None, weights: Floats, held: bool) -> dict[str, float]:
-    """The tracking error that a decision promises, on the mandate's basis."""
-    figures = {} if decision is None else decision.against_index(weights)
-    if decision is not None and figures and decision.mandate.risk_basis == "out-of-sample":
-        figures["tracking_error"] = np.nan if held else out_of_sample(decision)["tracking_error"]
+def logged_figures(outcome: Outcome) -> dict[str, float]:
+    """The tracking error that is promised, on the mandate's basis; the gap; and carbon."""
+    decision, solution, universe = outcome.decision, outcome.solution, outcome.checked.universe
+    figures = decision.snapshot.against_index(outcome.weights)
+    if (
+        figures
+        and decision.mandate.risk_basis == "out-of-sample"
+        and not decision.market.has_given_covariance
+    ):
+        figures["tracking_error"] = outcome.out_of_sample["tracking_error"]
+    if solution.is_optimal and not decision.problem.is_convex:
+        figures["gap"] = decision.gap(solution)
+    for path in universe.rules_of(CarbonPath):
+        figures |= universe.carbon_figures(outcome.weights)
+        figures |= {"target_intensity": path.limit, "value_growth": path.growth}
     return figures
-
-
-def logged_gap(decision: Decision | None, solution: Solution | None) -> dict[str, float]:
-    if decision is None or solution is None or decision.problem.is_convex:
-        return {}
-    return {"gap": decision.gap(solution)}

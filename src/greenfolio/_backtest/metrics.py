@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-#: A rating is below the demand only by more than the solver's own tolerance.
-_BELOW = 1e-9
+from greenfolio._model.rules.rule import ON_LIMIT
 
 
 def drawdown(returns: pd.Series[float]) -> pd.Series[float]:
@@ -39,7 +38,9 @@ def metrics(entries: pd.DataFrame, direction: int) -> dict[str, float]:
         "mean_rating": entries["rating"].mean(),
         "worst_rating": direction * (direction * entries["rating"]).min(),
         "long_rating": entries["long_rating"].mean(),
-        "below_demand": (entries["shortfall"] > _BELOW).where(entries["shortfall"].notna()).mean(),
+        "below_demand": (entries["shortfall"] > ON_LIMIT)
+        .where(entries["shortfall"].notna())
+        .mean(),
         "final_wealth": np.prod(1 + returns.to_numpy()),
     }
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import re
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,58 +11,26 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Positions
 from greenfolio._base.errors import InputError, wrong
 from greenfolio._estimate.moments import FEWEST_DATES, usual_min_history
-from greenfolio._inputs.returns.calendar import has_long_week
-from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.calendar import long_week_by
+from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns.spans import window_starts
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import Market, Walk
 
-_SPAN = re.compile(r"(\d{1,4}) ?([DWMQY])(?:E|AYS?|EEKS?|ONTHS?|EARS?)?", re.I)
-_UNITS = {
-    "D": ("days", 1),
-    "W": ("weeks", 1),
-    "M": ("months", 1),
-    "Q": ("months", 3),
-    "Y": ("years", 1),
-}
-
-
-def span(key: str, value: Any) -> Any:
-    """A length of calendar time: "3M", a Timedelta, a DateOffset, or a number of days."""
-    if checks.is_number(value) and 0 <= value < 50_000:
-        return pd.Timedelta(days=value)
-    if isinstance(value, str) and (match := _SPAN.fullmatch(value.strip())):
-        unit, each = _UNITS[match[2].upper()]
-        length: dict[str, Any] = {unit: each * int(match[1])}
-        return pd.DateOffset(**length)
-    origin = pd.Timestamp("2000-01-01")
-    if isinstance(value, (dt.timedelta, pd.DateOffset)) and origin + value >= origin:
-        return value
-    raise wrong(key, value, "a span of time such as '90D', '6M' or '3Y'")
-
 
 def windows(
-    history: History, walk: Walk, market: Market, first_decision: int | None = None
+    returns: ReturnTable, walk: Walk, market: Market, first_decision: int | None = None
 ) -> dict[int, int]:
     """For the row of each decision, the first row of its window."""
-    if history.dates is None:
-        raise InputError("A backtest needs dates. Give the returns a DatetimeIndex.")
-    dates = history.dates
-    rows = _rebalance_rows(dates, _trading_rows(history), walk.rebalance)
+    dates, periods = cast(Dates, returns.dates), returns.whole.calendar.periods
+    rows = _rebalance_rows(dates, _trading_rows(returns, periods), walk.rebalance)
     if first_decision is not None:
         rows = np.append(first_decision, rows[rows > first_decision])
     if walk.start is not None:
         rows = rows[dates[rows] >= np.datetime64(walk.start)]
-    least = market.min_history or usual_min_history(history.periods_per_year)
+    first, full = window_starts(dates, rows, walk.window)
     if walk.window is None:
-        first, full = 0 * rows, rows + 1 >= max(least, FEWEST_DATES)
-    elif checks.is_number(walk.window):
-        first = rows + 1 - checks.count("window", walk.window)
-        full = first >= 0
-    else:
-        opening = (pd.DatetimeIndex(dates[rows]) - span("window", walk.window)).to_numpy()
-        first = dates.searchsorted(opening, side="right")
-        # The first return covers the period before its date.
-        full = opening >= dates[0] - max(np.diff(dates[:6]), default=np.timedelta64(0, "D"))
+        full = rows + 1 >= max(market.min_history or usual_min_history(periods), FEWEST_DATES)
     rows, first = rows[full], first[full]
     if checks.is_number(walk.rebalance):
         rows, first = rows[:: int(walk.rebalance)], first[:: int(walk.rebalance)]
@@ -75,14 +42,14 @@ def windows(
     return dict(zip(rows.tolist(), first.tolist(), strict=True))
 
 
-def _trading_rows(history: History) -> Positions:
-    """Where some assets trade on more days of the week, the rows on which most do."""
-    rows = np.arange(len(history.index))
-    if history.periods_per_year < 200 or not has_long_week(np.asarray(history.dates)):
-        return rows
-    priced = np.count_nonzero(~np.isnan(history.returns), axis=0)
+def _trading_rows(returns: ReturnTable, periods: float) -> Positions:
+    """Once some assets have traded on more days of the week, the rows on which most do."""
+    long_week = long_week_by(cast(Dates, returns.dates))
+    if periods < 200 or not long_week.any():
+        return np.arange(len(long_week))
+    priced = np.count_nonzero(~np.isnan(returns.values), axis=0)
     most = pd.Series(priced).rolling(7, min_periods=1).max().to_numpy()
-    return np.flatnonzero(2 * priced >= most)
+    return np.flatnonzero((2 * priced >= most) | ~long_week)
 
 
 def _rebalance_rows(dates: Dates, rows: Positions, rebalance: Any) -> Positions:

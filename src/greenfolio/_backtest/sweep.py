@@ -7,19 +7,27 @@ date is estimated once and only one estimate is in memory at a time.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, give_warnings, plan
+from greenfolio._backtest.result import Backtest, plan, record_of
 from greenfolio._backtest.walk import Run
-from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, warn, wrong
-from greenfolio._inputs.returns.history import History
+from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, wrong
+from greenfolio._base.notices import Notice, give, merged, warn
+from greenfolio._estimate.window import Window
+from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.keywords import BacktestTerms, MandateLike, check_keywords
+
+
+class _Point(NamedTuple):
+    """All that is kept of one run."""
+
+    row: dict[Any, Any]
+    notices: Sequence[Notice] = ()
 
 
 def sweep(
@@ -32,26 +40,28 @@ def sweep(
 ) -> pd.DataFrame:
     points = _points(grid)
     check_keywords({**terms, **grid}, BacktestTerms)
-    histories: dict[Any, History] = {}
+    cleaned: dict[Any, ReturnTable] = {}
     runs: dict[int, Run] = {}
-    outcomes: dict[int, Backtest | str] = {}
+    outcomes: dict[int, _Point] = {}
     for i, point in enumerate(points):
         try:
-            runs[i] = plan(returns, scores, mandate, {**terms, **point}, histories)
+            runs[i] = plan(returns, scores, mandate, {**terms, **point}, cleaned)
         except GreenfolioError as error:
-            outcomes[i] = str(error)
+            outcomes[i] = _Point({"error": str(error)})
             # Bad data fails every point alike, and is better raised than tabulated.
-            if len(outcomes) == len(points) and len(set(outcomes.values())) == 1:
+            if len(outcomes) == len(points) and all(
+                each == outcomes[i] for each in outcomes.values()
+            ):
                 raise
     _start_together(runs.values())
     outcomes |= _run_all(runs, n_jobs)
-    give_warnings([outcome for outcome in outcomes.values() if isinstance(outcome, Backtest)])
-    if failed := sum(isinstance(outcome, str) for outcome in outcomes.values()):
+    give(merged(notice for each in outcomes.values() for notice in each.notices))
+    if failed := sum(each.row["error"] is not None for each in outcomes.values()):
         warn(
             f"{failed} of {len(points)} grid points failed; the column 'error' says why.",
-            GreenfolioWarning,
+            category=GreenfolioWarning,
         )
-    table = pd.DataFrame([point | _row(outcomes[i]) for i, point in enumerate(points)])
+    table = pd.DataFrame([point | outcomes[i].row for i, point in enumerate(points)])
     return table[[*table.columns.drop("error"), "error"]]
 
 
@@ -79,15 +89,14 @@ def _points(grid: Any) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
 
 
-def _row(outcome: Backtest | str) -> dict[Any, Any]:
-    if isinstance(outcome, str):
-        return {"error": outcome}
-    held = int((outcome.log["status"] == "held").sum())
-    facts = {"first_decision": outcome.log.index[0], "infeasible_dates": held, "error": None}
-    return {**outcome.summary.loc["portfolio"].to_dict(), **facts}
+def _point(run: Run) -> _Point:
+    result = Backtest(run)
+    held = int((result.log["status"] == "held").sum())
+    facts = {"first_decision": result.log.index[0], "infeasible_dates": held, "error": None}
+    return _Point({**result.summary.loc["portfolio"].to_dict(), **facts}, record_of(result).notices)
 
 
-def _run_all(runs: dict[int, Run], n_jobs: int | None) -> dict[int, Backtest | str]:
+def _run_all(runs: dict[int, Run], n_jobs: int | None) -> dict[int, _Point]:
     from joblib import Parallel, delayed, effective_n_jobs
 
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
@@ -108,24 +117,23 @@ def _run_all(runs: dict[int, Run], n_jobs: int | None) -> dict[int, Backtest | s
 
 
 def _estimate_key(run: Run) -> tuple[Any, ...]:
-    market = run.market
+    timeline, market = run.timeline, run.timeline.market
     choices = (
         each if isinstance(each, str) else id(each) for each in (market.mean, market.covariance)
     )
-    needed = (
-        run.index and np.packbits([run.index.weights(row) != 0 for row in run.windows]).tobytes()
-    )
-    return id(run.history), tuple(run.windows.items()), market.min_history, needed, *choices
+    indices = (timeline.index_on(timeline.days[row], row) for row in run.windows)
+    needed = b"".join(np.packbits(each.members).tobytes() for each in indices if each is not None)
+    return id(run.returns), tuple(run.windows.items()), market.min_history, needed, *choices
 
 
-def _walk_together(runs: list[Run]) -> list[Backtest | str]:
-    estimate = lru_cache(maxsize=1)(runs[0].estimate)
-    errors: dict[int, str] = {}
+def _walk_together(runs: list[Run]) -> list[_Point]:
+    errors: dict[int, _Point] = {}
     for row in runs[0].windows:
+        shared: dict[int, Window] = {}
         for i, run in enumerate(runs):
             try:
                 if i not in errors:
-                    run.advance(row, estimate)
+                    run.advance(row, shared)
             except Exception as error:  # one point must not lose the others, whatever it raises
-                errors[i] = str(error) or type(error).__name__
-    return [errors[i] if i in errors else Backtest(run) for i, run in enumerate(runs)]
+                errors[i] = _Point({"error": str(error) or type(error).__name__})
+    return [errors[i] if i in errors else _point(run) for i, run in enumerate(runs)]

@@ -13,8 +13,9 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.errors import InputError
 from greenfolio._base.limits import MOST_TEXT_BYTES, check_size
+from greenfolio._base.notices import warn
 
 PathLike = str | os.PathLike[str]
 

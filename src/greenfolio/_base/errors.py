@@ -3,14 +3,8 @@
 from __future__ import annotations
 
 import difflib
-import os
-import sys
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from types import FrameType
-
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class GreenfolioError(Exception):
@@ -60,16 +54,7 @@ class DataWarning(GreenfolioWarning):
 
 
 class LookAheadWarning(GreenfolioWarning):
-    """A backtest uses figures that may not have been known at the time."""
-
-
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the user's own line, however deep in the package the cause lies."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    """Figures are used that may not have been known at the time."""
 
 
 @contextmanager

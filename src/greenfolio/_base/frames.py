@@ -1,11 +1,12 @@
-"""A shortcut around pandas, whose constructor is a large part of a call on a small market.
+"""Making and copying frames cheaply.
 
-The benchmark `shortcut` shows what it saves.
+The constructor of pandas is a large part of a call on a small market. The benchmark `shortcut`
+shows what `frame_of` saves.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,14 @@ try:
     from pandas.api.internals import create_dataframe_from_blocks  # type: ignore[import-not-found,unused-ignore]
 except ImportError:  # before pandas 3
     create_dataframe_from_blocks = None  # type: ignore[assignment,unused-ignore]
+
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_Table = TypeVar("_Table", pd.DataFrame, "pd.Series[Any]")
+
+
+def detached(table: _Table) -> _Table:
+    """A copy that the caller's later edits do not reach, for as long as it is kept."""
+    return table.copy(deep=not _COPIES_ON_WRITE)
 
 
 def frame_of(columns: list[Cells], names: pd.Index[Any], index: pd.Index[Any]) -> pd.DataFrame:

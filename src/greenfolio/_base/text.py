@@ -39,6 +39,11 @@ def unguarded(text: str) -> str:
     return (guarded[1] or guarded[2] or "") if guarded else text
 
 
+def in_words(text: str) -> str:
+    """A keyword, or a note that cites one, for a reader who writes no code."""
+    return re.sub(r"\b(max|min)_", r"\1imum ", text).replace("_", " ")
+
+
 def readable(table: pd.DataFrame) -> str:
     """Four decimals, unless they would show a small price as 0."""
 

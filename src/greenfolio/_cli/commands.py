@@ -17,10 +17,14 @@ from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
 from greenfolio._cli.output import Result
 from greenfolio._cli.values import number
-from greenfolio._estimate.folds import has_folds
-from greenfolio._mandate.keywords import Market, Walk
+from greenfolio._mandate import checks
+from greenfolio._mandate.keywords import Market, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.check import BREACHED, NOT_CHECKED
 from greenfolio._report.findings import expectation
+from greenfolio._results.audit import further_tables
+from greenfolio._results.portfolio import outcome_of
+from greenfolio._results.portfolio_set import beside_out_of_sample
 
 _DEMO: dict[str, Any] = {
     "objective": "tracking",
@@ -34,22 +38,24 @@ _DEMO: dict[str, Any] = {
 }
 
 
-def _call(args: Namespace, name: str, *holders: Any, **more: Any) -> Any:
+def _call(args: Namespace, name: str, timing: Any = OneDate, **more: Any) -> Any:
     returns, scores = arguments.market_inputs(args)
-    terms = arguments.keywords(args, Mandate, Market, *holders)
+    terms = arguments.keywords(args, Mandate, Market, timing)
     return getattr(GreenAccessor(returns), name)(scores, mandate=args.mandate, **terms, **more)
 
 
 def _portfolio(portfolio: gf.Portfolio) -> Result:
-    text = portfolio._text(most=None)
+    outcome = outcome_of(portfolio)
+    text = outcome.text()
     if len(portfolio.constraints):
         text += f"\n\n{readable(portfolio.constraints)}"
     parts = {
         "weights": portfolio.table,
         "summary": portfolio.summary,
         "constraints": portfolio.constraints,
+        "verdicts": portfolio.verdicts,
     }
-    if has_folds(portfolio._decision.moments):
+    if not outcome.why_no_out_of_sample:
         parts["out_of_sample"] = portfolio.out_of_sample
     if portfolio.climate is not None:
         parts["climate"] = portfolio.climate
@@ -63,7 +69,7 @@ def optimize(args: Namespace) -> Result:
 def compare(args: Namespace) -> Result:
     result = _call(args, "compare")
     return Result(
-        readable(result._beside_out_of_sample().T),
+        readable(beside_out_of_sample(result).T),
         {"summary": result.summary, "weights": result.weights},
     )
 
@@ -77,7 +83,11 @@ def frontier(args: Namespace) -> Result:
 def backtest(args: Namespace) -> Result:
     result = _call(args, "backtest", Walk)
     parts = {"summary": result.summary, "returns": result.returns.rename_axis("date").to_frame()}
-    parts |= {"weights": result.weights, "log": result.log}
+    parts |= {
+        "weights": result.weights,
+        "log": result.log,
+        "verdicts": result.verdicts.reset_index("rule"),
+    }
     if result.climate is None:
         return Result(repr(result), parts)
     return Result(f"{result!r}\n\n{readable(result.climate)}", parts | {"climate": result.climate})
@@ -85,7 +95,9 @@ def backtest(args: Namespace) -> Result:
 
 def screen(args: Namespace) -> Result:
     scores = arguments.read_scores(args, *arguments.files(args, "SCORES"))
-    table = gf.screen(scores, args.mandate, by=args.by, **arguments.keywords(args, Mandate))
+    table = gf.screen(
+        scores, args.mandate, by=args.by, **arguments.keywords(args, Mandate, OneDate)
+    )
     parts = {"screen": table}
     if correlations := table.attrs.get("rank_correlations"):
         parts["rank_correlations"] = pd.DataFrame(correlations).rename_axis("provider")
@@ -94,7 +106,7 @@ def screen(args: Namespace) -> Result:
 
 def audit(args: Namespace) -> Result:
     holdings, scores = arguments.files(args, "HOLDINGS", "SCORES")
-    terms = arguments.keywords(args, Mandate, Market)
+    terms = arguments.keywords(args, Mandate, Market, OneDate)
     mandate = Mandate.from_toml(args.mandate) if args.mandate else Mandate()
     if "holdings" in terms:
         mandate = Mandate(**vars(mandate) | {"holdings": terms.pop("holdings")})
@@ -108,11 +120,15 @@ def audit(args: Namespace) -> Result:
         by=args.by,
         **terms,
     )
-    if len(result.breaches) and (args.output or args.format in ("csv", "json")):
-        print(f"greenfolio: breach of {', '.join(result.breaches.index)}", file=sys.stderr)
+    if args.output or args.format in ("csv", "json"):
+        for verdict, lead in ((BREACHED, "breach of"), (NOT_CHECKED, "not checked:")):
+            if len(names := result.verdicts.index[result.verdicts["verdict"] == verdict]):
+                print(f"greenfolio: {lead} {', '.join(names)}", file=sys.stderr)
     parts = {"holdings": result.table, "summary": result.summary, "breaches": result.breaches}
     return Result(
-        repr(result), parts | result._further_tables, status=1 if len(result.breaches) else 0
+        repr(result),
+        parts | {"verdicts": result.verdicts} | further_tables(result),
+        status=1 if len(result.breaches) else 0,
     )
 
 
@@ -124,10 +140,13 @@ def report(args: Namespace) -> None:
         scores = arguments.read_scores(args, args.files[0])
     terms = arguments.keywords(args, Mandate, Market)
     holdings = terms.pop("holdings", None)
-    if walk := arguments.keywords(args, Walk):
+    walk, timing = arguments.keywords(args, Walk), arguments.keywords(args, OneDate)
+    # The flags that a single date shares with a backtest ask for one, unless --as-of is given.
+    if walk.keys() - timing.keys() or (walk and not args.as_of):
         if returns is None:
             raise InputError("A backtest needs prices. Give PRICES before SCORES.")
-        walked = GreenAccessor(returns).backtest(scores, args.mandate, **terms, **walk)
+        known = returns.loc[: str(checks.date("--as-of", args.as_of))] if args.as_of else returns
+        walked = GreenAccessor(known).backtest(scores, args.mandate, **terms, **walk)
     gf.report(
         args.output,
         scores,
@@ -138,6 +157,7 @@ def report(args: Namespace) -> None:
         by=args.by,
         title=args.title,
         **terms,
+        **timing,
     )
     print(f"Wrote {args.output}")
 
@@ -145,12 +165,12 @@ def report(args: Namespace) -> None:
 def demo(args: Namespace) -> Result:
     prices, scores = gf.load_example()
     returns = GreenAccessor(GreenAccessor(prices).to_returns())
-    terms = ({} if args.mandate else _DEMO) | arguments.keywords(args, Mandate, Market)
+    terms = ({} if args.mandate else _DEMO) | arguments.keywords(args, Mandate, Market, OneDate)
     portfolio = returns.solve(scores, args.mandate, **terms)
-    tracks = portfolio._decision.mandate.objective == "tracking"
+    tracks = outcome_of(portfolio).decision.mandate.objective == "tracking"
     title = f"A green {'tracker' if tracks else 'portfolio'} of 20 example stocks"
     result = _portfolio(portfolio)
-    result = result._replace(text=f"{title}. {expectation(portfolio)}\n\n{result.text}")
+    result = result._replace(text=f"{title}. {expectation(outcome_of(portfolio))}\n\n{result.text}")
     if args.format in ("csv", "json") or args.output:
         print(scores.attrs["notice"], file=sys.stderr)
     if args.report:

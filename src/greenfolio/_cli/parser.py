@@ -7,13 +7,14 @@ import dataclasses
 from typing import Any
 
 from greenfolio import __version__
-from greenfolio._mandate.keywords import Market, Walk
+from greenfolio._mandate.keywords import Market, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.position_sizes import UNITS
 
 _METAVARS = {
     "number": "X",
     "name": "TEXT",
+    "date": "DATE",
     "scale": "SCALE",
     "score": "SCORE",
     "rate": "X|FILE",
@@ -58,8 +59,10 @@ def build_parser() -> argparse.ArgumentParser:
         _add_keywords(command, "mandate", Mandate)
         if name != "screen":
             _add_keywords(command, "market", Market)
+        if name != "backtest":
+            _add_keywords(command, "date", OneDate)
         if name in ("backtest", "report"):
-            _add_keywords(command, "backtest" + " (with --window)" * (name == "report"), Walk)
+            _add_keywords(command, "backtest", Walk, OneDate if name == "report" else None)
     _add_inspect(
         commands.add_parser("inspect", help=_INSPECT, description=_INSPECT, allow_abbrev=False)
     )
@@ -111,7 +114,11 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
     if name == "audit":
         add("--capital", type=float, metavar="X", help="the fund's value, for financed emissions")
         add("--by", metavar="COLUMN", help="the sectors that split the gap in intensity")
-        add("--prices", metavar="FILE", help="needed to check volatility and tracking error")
+        add(
+            "--prices",
+            metavar="FILE",
+            help="they give the date, the assets on offer, and their risk",
+        )
         add(
             "--match-names",
             action=argparse.BooleanOptionalAction,
@@ -182,9 +189,12 @@ def _add_output(command: argparse.ArgumentParser, name: str) -> None:
     add("-o", "--output", metavar="FILE", help="write here instead of standard output")
 
 
-def _add_keywords(command: argparse.ArgumentParser, title: str, holder: Any) -> None:
+def _add_keywords(
+    command: argparse.ArgumentParser, title: str, holder: Any, added: Any = None
+) -> None:
+    """A flag for each field of `holder`, but for those that it shares with `added`."""
     group = command.add_argument_group(title)
-    for spec in dataclasses.fields(holder):
+    for spec in (each for each in dataclasses.fields(holder) if not hasattr(added, each.name)):
         kind, text = spec.metadata["kind"].name, spec.metadata["help"].replace("%", "%%")
         if kind == "switch":
             group.add_argument(flag(spec.name), action=argparse.BooleanOptionalAction, help=text)

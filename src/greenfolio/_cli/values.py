@@ -79,6 +79,8 @@ def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
             terms[key] = {column: _listed(groups)}
         elif key == "emissions":
             terms[key] = _listed(value)
+        elif key == "scopes":
+            terms[key] = list(map(number, _listed(value)))
         else:
             terms[key] = number(value) if key in _CLIMATE_NUMBERS else value
     return terms

@@ -16,7 +16,6 @@ from greenfolio._estimate.jumps import find_jumps
 from greenfolio._estimate.mean import Sample, sample_of
 from greenfolio._estimate.moments import FEWEST_DATES, Moments, fit_covariance, fit_mean
 from greenfolio._estimate.ragged import completed
-from greenfolio._estimate.supplied import given_covariance
 from greenfolio._inputs.returns.calendar import Calendar
 from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.keywords import Market
@@ -31,12 +30,17 @@ class Fold(NamedTuple):
     held_out: Floats
 
 
-def has_folds(moments: Moments) -> bool:
-    return moments.history is not None and len(moments.history.index) >= BLOCKS * FEWEST_DATES
+def why_no_folds(moments: Moments, market: Market) -> str:
+    """Why no dates can be held out of the estimate; empty if they can."""
+    if moments.history is None or market.has_given_covariance:
+        return "the covariance was given, so no dates can be held out of it"
+    if len(moments.history.index) < BLOCKS * FEWEST_DATES:
+        return "the history is too short to hold any out"
+    return ""
 
 
 def folds_of(moments: Moments, market: Market) -> list[Fold]:
-    if moments.history is None or not has_folds(moments):
+    if moments.history is None or why_no_folds(moments, market):
         raise InputError(
             f"Out-of-sample figures need a history of at least {BLOCKS * FEWEST_DATES} returns. "
             "Call returns.green.solve with a longer one."
@@ -64,19 +68,17 @@ def _folds(moments: Moments, history: History, market: Market) -> Iterator[Fold]
 def _fitted(
     whole: Moments, market: Market, ragged: Mask, rows: float, calm: Floats, wild: Floats
 ) -> Moments:
-    known, covariance = whole.known, whole.covariance
+    known = whole.known
     assets = whole.assets if known.all() else whole.assets.subset(known)
-    if hasattr(market.covariance, "columns"):
-        covariance = given_covariance(market.covariance, assets)
-    else:
-        covariance, _ = fit_covariance(market.covariance, calm, calm.mean(axis=1), rows, assets)
-        # An asset whose own dates are held out must not look the safer for it.
-        lost = whole.covariance.volatility[known] ** 2 - covariance.volatility**2
-        own = np.where(wild.any(axis=1), wild.var(axis=1) * rows, ragged * np.maximum(lost, 0))
-        covariance = covariance.plus(own) if own.any() else covariance
-    returns, mean = calm + wild, np.zeros(len(known))
-    periods = np.full(len(returns), float(returns.shape[1]))
-    sample = Sample(returns, returns.mean(axis=1), periods, Calendar(rows), None)
-    mean[known] = fit_mean(market.mean, sample, covariance, assets)
+    covariance, _ = fit_covariance(market.covariance, calm, calm.mean(axis=1), rows, assets)
+    # An asset whose own dates are held out must not look the safer for it.
+    lost = whole.covariance.volatility[known] ** 2 - covariance.volatility**2
+    own = np.where(wild.any(axis=1), wild.var(axis=1) * rows, ragged * np.maximum(lost, 0))
+    covariance = covariance.plus(own) if own.any() else covariance
+    returns, mean = calm + wild, whole.mean.copy()
+    if isinstance(market.mean, str):
+        periods = np.full(len(returns), float(returns.shape[1]))
+        sample = Sample(returns, returns.mean(axis=1), periods, Calendar(rows), None)
+        mean[known] = fit_mean(market.mean, sample, covariance, assets)
     covariance = covariance if known.all() else covariance.padded(known)
-    return Moments(whole.assets, mean, covariance, known, barred=whole.barred)
+    return Moments(whole.assets, mean, covariance, known)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import listing
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.history import History
 
@@ -65,13 +65,15 @@ def described(history: History, jumps: Mask) -> list[Jump]:
     ]
 
 
-def jump_remarks(jumps: Iterable[Jump]) -> list[str]:
+def jump_notices(jumps: Iterable[Jump]) -> list[Notice]:
     largest = sorted(jumps, key=lambda jump: -abs(np.log1p(jump.size)))
-    if not largest:
-        return []
-    cases = listing((f"{each.ticker} on {each.when} ({each.size:+,.0%})" for each in largest), 6)
-    return [
-        f"Price jumps among the returns: {cases}. Each counts in its own asset's mean and "
-        "variance, and in no other's. If one is a split or a change of unit, correct the prices "
-        "or exclude the asset."
-    ]
+    cases = tuple(f"{each.ticker} on {each.when} ({each.size:+,.0%})" for each in largest)
+    cure = (
+        "Each counts in its own asset's mean and variance, and in no other's. If one is a split "
+        "or a change of unit, correct the prices or exclude the asset."
+    )
+    # A false price moves a figure more than anything else that is warned of.
+    notice = Notice(
+        Figure.RISK, "Price jumps among the returns: {assets}.", cure, cases, size=np.inf
+    )
+    return [notice] * bool(cases)

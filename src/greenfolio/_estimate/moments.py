@@ -1,4 +1,4 @@
-"""Decide which assets have enough history, and estimate their annual moments."""
+"""Estimate the annual moments of the assets that have enough history."""
 
 from __future__ import annotations
 
@@ -26,17 +26,13 @@ COVARIANCES = {"ledoit-wolf": ledoit_wolf, "single-index": single_index}
 
 @dataclass
 class Moments:
-    """Annual moments of all assets. Those not `known` have placeholders.
-
-    `barred` maps each reason not to hold an asset to the assets that it concerns.
-    """
+    """Annual moments of all assets. Those not `known` have placeholders."""
 
     assets: Assets
     mean: Floats
     covariance: Covariance
     known: Mask
     shrinkage: float = np.nan
-    barred: dict[str, Mask] = field(default_factory=dict)
     jumps: list[Jump] = field(default_factory=list)
     #: What they were estimated from, and its folds once someone has asked for those.
     history: History | None = None
@@ -48,49 +44,12 @@ def usual_min_history(periods_per_year: float) -> int:
     return int(min(60, max(12, periods_per_year / 4)))
 
 
-def estimate_moments(
-    history: History, market: Market, needed: Mask | None = None, skip_constant: bool = False
-) -> Moments:
-    """Estimate every asset with enough history, and the `needed` ones if at all possible."""
-    history, stopped = history.without_standstill(at_end=True)
-    returns, assets = history.returns, history.assets
-    usual = min(usual_min_history(history.periods_per_year), returns.shape[1] // 2)
-    least = max(FEWEST_DATES, market.min_history or usual)
-    short = history.counts < least
-    # Zeros from a listing on are a price that was filled in, too.
-    stopped |= (
-        history.constant & (history.lowest == 0) & ~short & (history.counts < len(history.index))
-    )
-    constant = history.constant & ~short & ~stopped
-    if constant.any() and not skip_constant:
-        raise InputError(
-            f"The returns of {assets.listed(constant)} never change, so they carry no risk to "
-            "estimate. Drop those columns; for cash, give risk_free= instead."
-        )
-    known = ~short if needed is None else ~short | (needed & (history.counts >= FEWEST_DATES))
-    known &= ~history.constant
-    if not (known & ~short).any():
-        raise InputError(
-            f"No asset has the {least} returns that an estimate needs; the longest history has "
-            f"{history.counts.max():.0f}. Give more dates, or a lower min_history."
-        )
-    barred = {
-        f"fewer than {least} returns": short & ~stopped,
-        "constant returns": constant,
-        "no recent return": history.ended & ~short & ~stopped,
-        "no recent move in its price": stopped,
-    }
-    moments = _estimate(history, known, market)
-    moments.barred = {reason: which for reason, which in barred.items() if which.any()}
-    return moments
-
-
-def _estimate(history: History, known: Mask, market: Market) -> Moments:
+def estimate_moments(history: History, known: Mask, market: Market) -> Moments:
     assets = history.assets if known.all() else history.assets.subset(known)
     jumps = find_jumps(history, known)
     calm = history if jumps is None else history.with_returns(np.where(jumps, 0, history.returns))
     sample, shrinkage = sample_of(calm, known), np.nan
-    if hasattr(market.covariance, "columns"):
+    if market.has_given_covariance:
         calm_risk: Covariance = given_covariance(market.covariance, assets)
         covariance = calm_risk
     else:

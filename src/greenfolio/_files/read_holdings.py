@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.limits import check_count
+from greenfolio._base.notices import warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.lots import drop_lots
 from greenfolio._files.cells.source import Source

@@ -8,7 +8,8 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing, warn
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source
 from greenfolio._files.cells.table import Table

@@ -6,9 +6,10 @@ from typing import Unpack
 
 import pandas as pd
 
-from greenfolio._base.errors import listing, warn
+from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.limits import check_text
+from greenfolio._base.notices import warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source

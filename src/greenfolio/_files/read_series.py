@@ -12,8 +12,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing, warn
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.notices import warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import SUFFIXES, Source
 from greenfolio._files.dated_rows import joined_by_date

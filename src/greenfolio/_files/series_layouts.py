@@ -7,9 +7,10 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing, warn
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.limits import MOST_ROWS, check_count
+from greenfolio._base.notices import warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.source import stock_of_file
 from greenfolio._files.cells.table import Table

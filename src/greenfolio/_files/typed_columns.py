@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.errors import InputError
+from greenfolio._base.notices import warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names

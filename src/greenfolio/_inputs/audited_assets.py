@@ -1,15 +1,17 @@
-"""The scores of a portfolio that someone holds, with namesakes told apart."""
+"""The assets of an audit: the holdings, matched to their scores, among those that rules concern."""
 
 from __future__ import annotations
 
+import datetime as dt
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import listing, warn
+from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import CASH, ticker_key
+from greenfolio._base.notices import Figure, warn
 from greenfolio._inputs.holdings import Held
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.company_names import doubtful_matches
@@ -21,61 +23,87 @@ from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
 
 
-def held_scores(held: Held, given: Any, mandate: Mandate, match_names: bool) -> AssetScores:
-    """The scores of the holdings, and after them of the other assets that a rule may concern."""
-    book = ScoreTable(given, mandate, _assets(held.tickers))
-    scores = AssetScores(book, _assets(held.tickers), held.codes)
-    if absent := _absent_but_relevant(scores, mandate, held.whole_universe):
-        in_use = np.arange(len(held.tickers) + len(absent)) < len(held.tickers)
-        codes = held.codes + [{}] * len(absent)
-        scores = AssetScores(book, _assets(held.tickers + absent), codes, in_use)
+class Audited(NamedTuple):
+    """`places` has the position of each holding among the assets of the `scores`."""
+
+    scores: AssetScores
+    places: list[int]
+
+
+def audited_assets(
+    held: Held, given: Any, mandate: Mandate, priced: Assets | None, day: dt.date | None
+) -> Audited:
+    """The `priced` assets, those of the returns, come first and in their order, as in a solve."""
+    table = ScoreTable(given, mandate, _assets(held.tickers))
+    scores = AssetScores(table, _assets(held.tickers), held.codes)
+    labels, places = [] if priced is None else list(priced.labels), list[int]()
+    free = set(range(len(labels)))
+    for ticker, place in zip(held.tickers, scores.assets.find_in(labels).tolist(), strict=True):
+        places.append(place if place in free else len(labels))
+        labels[places[-1] : places[-1] + 1] = [ticker]
+        free.discard(place)
+
+    def matched(labels: list[Any]) -> AssetScores:
+        codes = dict(zip(places, held.codes, strict=True))
+        everyone = range(len(labels))
+        in_use = np.isin(everyone, places)
+        return AssetScores(table, _assets(labels), [codes.get(at, {}) for at in everyone], in_use)
+
+    scores = scores if priced is None else matched(labels)
+    if absent := _absent_but_relevant(
+        scores, mandate, priced is not None or held.whole_universe, day
+    ):
+        scores = matched(labels + absent)
     scores.warn_unmatched()
-    if differing := [
-        t for t, how in zip(held.tickers, scores.how, strict=False) if how == OTHER_CODE
-    ]:
+    if differing := [labels[at] for at in places if scores.how[at] == OTHER_CODE]:
         warn(
             f"{listing(differing)} share their ticker with a rated security, but not its ISIN, "
-            "SEDOL or CUSIP, and count as unrated. If they are the same, correct the code."
+            "SEDOL or CUSIP, and count as unrated.",
+            "If they are the same, correct the code.",
+            Figure.RATING,
         )
-    return _without_namesakes(held, scores) if match_names else scores
+    return Audited(scores, places)
 
 
 def _assets(tickers: list[Any]) -> Assets:
     return Assets(pd.Index(tickers, dtype=object), "the holdings", unique=False)
 
 
-def _absent_but_relevant(scores: AssetScores, mandate: Mandate, whole_universe: bool) -> list[Any]:
+def _absent_but_relevant(
+    scores: AssetScores, mandate: Mandate, has_universe: bool, day: dt.date | None
+) -> list[Any]:
     """Holding none of an index member, a required asset or a whole sector can break a rule too."""
     index: Any = mandate.index_weights
-    whole_table = mandate.group_limits or isinstance(index, str)
-    named = [*scores.table.assets().labels] if whole_table and not whole_universe else []
+    whole_table = mandate.group_limits or mandate.issuer or isinstance(index, str)
+    named = [*scores.table.assets().labels] if whole_table and not has_universe else []
     if isinstance(index, DatedWeights):
-        index = None if whole_universe else value_on(index, None, "index_weights")
-    for given in (index, mandate.min_weight):
+        index = None if has_universe else value_on(index, day and max(day, min(index)), "index")
+    for given in (index, mandate.min_weight, mandate.holdings):
         named += list(given) if isinstance(given, dict) else []
     absent = {ticker_key(each): each for each in named if not scores.assets.keys_of(each)}
     return [ticker for key, ticker in absent.items() if key != ticker_key(CASH)]
 
 
-def _without_namesakes(held: Held, scores: AssetScores) -> AssetScores:
-    """A name can overrule a ticker, but never a code."""
-    rated, how = scores.companies(), scores.how
-    by_ticker = [i for i in range(len(held.tickers)) if how[i] in (BY_TICKER, BY_LISTING)]
-    doubts = doubtful_matches(
-        *([each[i] for i in by_ticker] for each in (scores.assets.keys, held.companies, rated))
-    )
-    doubtful = list(compress(by_ticker, doubts))
-    if not doubtful:
-        return scores
+def without_namesakes(audited: Audited, companies: list[Any]) -> Audited:
+    """`companies` are the holdings' names. A name can overrule a ticker, but never a code."""
+    scores, places = audited
+    rated, how, own = scores.companies(), scores.how, dict(zip(places, companies, strict=True))
+    by_ticker = [at for at in places if how[at] in (BY_TICKER, BY_LISTING)]
+    sides: tuple[Any, ...] = (scores.assets.keys, own, rated)
+    doubts = doubtful_matches(*([each[at] for at in by_ticker] for each in sides))
+    if not (doubtful := list(compress(by_ticker, doubts))):
+        return audited
     cases = (
-        f"{held.tickers[i]} ({held.companies[i]}" + (f", not {rated[i]})" if rated[i] else ")")
-        for i in doubtful
+        f"{scores.assets.labels[at]} ({own[at]}" + (f", not {rated[at]})" if rated[at] else ")")
+        for at in doubtful
     )
     warn(
         f"{len(doubtful)} holdings seem to share only their ticker with a rated company, and "
-        f"count as unrated: {listing(cases, 5)}. If they are the same, give match_names=False."
+        f"count as unrated: {listing(cases, 5)}.",
+        "If they are the same, give match_names=False.",
+        Figure.RATING,
     )
     others = np.isin(np.arange(len(how)), doubtful)
     scores = scores.only(assets=~others)
     scores.how = np.where(others, "none: the names differ", how).tolist()
-    return scores
+    return Audited(scores, places)

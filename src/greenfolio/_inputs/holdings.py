@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing, warn, wrong
+from greenfolio._base.errors import InputError, listing, wrong
 from greenfolio._base.identifiers import CASH, ticker_key
+from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_column, refuse_infinity
 from greenfolio._inputs.identity.company_names import same_company
 from greenfolio._inputs.identity.identified import identifier_column, table_codes
@@ -32,6 +34,9 @@ class Held(NamedTuple):
     whole_universe: bool
     #: What the positions and the cash are worth, if they were given as amounts.
     capital: float
+    #: Whether a holding's name must agree with the rated company's.
+    match_names: bool
+    day: dt.date | None = None
 
 
 def clean_positions(holdings: Any, units: str | None, match_names: bool = True) -> Held:
@@ -66,7 +71,9 @@ def clean_positions(holdings: Any, units: str | None, match_names: bool = True) 
         capital = amounts
     lots = map(_Lot, tickers, weights, companies, _codes(tickers, holdings))
     labels, sizes, named, codes = zip(*_merged(lots, match_names), strict=True)
-    return Held(list(labels), np.array(sizes), list(named), list(codes), whole, capital)
+    return Held(
+        list(labels), np.array(sizes), list(named), list(codes), whole, capital, match_names
+    )
 
 
 def _from_table(table: pd.DataFrame) -> tuple[list[Any], pd.Series[Any], list[Any]]:

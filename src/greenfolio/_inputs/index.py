@@ -1,17 +1,21 @@
-"""The index on one date, as weights of the assets."""
+"""The index on one date, as weights of the assets.
+
+Its weights are the latest then known. A member counts until it has been without a price for
+`max_halt`. In a backtest, or with `as_of`, the weights also drift by the returns since their date.
+"""
 
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator
-from typing import NamedTuple
+from bisect import bisect_right
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.calendar import value_on
+from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
@@ -42,15 +46,15 @@ class Index(NamedTuple):
         """
         if not self.members[~known].any():
             return self.weights if self.is_complete else None
-        kept = self.weights * known
-        return kept * (self.weights.sum() / kept.sum()) if self.rescaled and kept.any() else None
+        return (
+            self.reweighted(known).weights if self.rescaled and self.members[known].any() else None
+        )
 
-    def unmeasured(self, assets: Assets, known: Mask) -> Iterator[str]:
-        if (blind := self.members & ~known).any():
-            yield (
-                f"The index members {assets.listed(blind)}, with {self.weights[blind].sum():.2%} "
-                "of its weight, have too few returns. Risk is measured against the others."
-            )
+    def reweighted(self, factors: Floats | Mask) -> Index:
+        """Each weight times its factor, with the same sum as before."""
+        weights = self.weights * factors
+        scale = self.weights.sum() / weights.sum() if weights.sum() else 0.0
+        return Index(weights * scale, self.strays, True)
 
     def average(self, figures: Floats, what: str) -> float:
         """The mean over the members that have a figure."""
@@ -62,28 +66,55 @@ class Index(NamedTuple):
         return float(weights @ np.nan_to_num(figures) / weights.sum())
 
 
-def index_of(
-    assets: Assets, scores: AssetScores | None, mandate: Mandate, day: dt.date | None
-) -> Index | None:
-    """The latest weights on `day`; if all are later, the first."""
-    given = mandate.index_weights
-    if given is None:
-        return None
-    if isinstance(given, str):
-        if scores is None:
-            raise InputError(
-                f"index_weights={given!r} names a column of the scores, and this call has "
-                "none. Give the weights themselves."
-            )
-        return rescaled(column_values(scores, given), {})
-    if not isinstance(given, DatedWeights):
-        return Index(*aligned_weights(assets, mandate, "index_weights"))
-    first = next(iter(given))
-    members = value_on(given, day and max(day, first), "index_weights")
-    return rescaled(*assets.align(members, 0.0, "index_weights"))
+class IndexSource:
+    """The mandate's `index_weights` through time. `members` are the assets that can be in it."""
+
+    def __init__(self, assets: Assets, mandate: Mandate, members: Mask) -> None:
+        self._assets, self._members, self._given = assets, members, cast(Any, mandate.index_weights)
+        self._days = list(self._given) if isinstance(self._given, DatedWeights) else []
+        #: Weights without a date, as they were given.
+        self.fixed: Index | None = None
+        if not self._days and not isinstance(self._given, str):
+            self.fixed = Index(*aligned_weights(assets, mandate, "index_weights"))
+
+    def count_on(self, day: dt.date | None) -> int:
+        """How many dates of a table of weights are known on `day`."""
+        return len(self._days) if day is None else bisect_right(self._days, day)
+
+    def undate_if_after(self, last_day: dt.date) -> None:
+        """For a backtest, one list of weights from after its history counts as undated."""
+        if len(self._days) == 1 and self._days[0] >= last_day:
+            self.fixed, self._days = self._on_date(self._days[0]), []
+
+    def starts_after(self, day: dt.date | None) -> bool:
+        return bool(self._days) and not self.count_on(day)
+
+    def latest(self, day: dt.date | None, scores: AssetScores) -> tuple[Index, Dates | None]:
+        """The latest weights on `day`, or the first if all are later, and the date of each."""
+        if self.fixed is not None:
+            return self.fixed, None
+        if isinstance(self._given, str):
+            values = _column_values(scores, self._given) * self._members
+            return _rescaled(values, {}), scores.dates(self._given, "index_weights")
+        dated = self._days[max(self.count_on(day), 1) - 1]
+        return self._on_date(dated), np.full(len(self._assets), dated, "M8[D]")
+
+    def _on_date(self, day: dt.date) -> Index:
+        values, strays = self._assets.align(self._given[day], 0.0, "index_weights")
+        outside = ~self._members & (values != 0)
+        strays |= dict(zip(self._assets.labels_of(outside), values[outside], strict=True))
+        return _rescaled(values * self._members, strays)
 
 
-def column_values(scores: AssetScores, column: str) -> Floats:
+def growth_since(dates: Dates, returns: ReturnTable, row: int) -> Floats:
+    """What one unit of each asset, held from its own date, is worth at the close of `row`."""
+    starts = np.asarray(returns.dates).astype("M8[D]").searchsorted(dates.astype("M8[D]"), "right")
+    first = min(int(starts.min()), row + 1)
+    since = np.arange(first, row + 1) >= starts[:, None]
+    return np.asarray(np.nanprod(1 + returns.values[:, first : row + 1] * since, axis=1))
+
+
+def _column_values(scores: AssetScores, column: str) -> Floats:
     values = np.nan_to_num(scores.numbers(column, "index_weights"))
     if (values < 0).any():
         raise InputError(
@@ -93,11 +124,10 @@ def column_values(scores: AssetScores, column: str) -> Floats:
     return values
 
 
-def rescaled(values: Floats, strays: dict[str, float]) -> Index:
-    if values.sum() <= 0:
-        raise InputError("None of the assets is in the index. Check index_weights and its tickers.")
+def _rescaled(values: Floats, strays: dict[str, float]) -> Index:
     whole = values.sum() + sum(strays.values())
-    return Index(values / values.sum(), {t: x / whole for t, x in strays.items() if x}, True)
+    shares = {ticker: value / whole for ticker, value in strays.items() if value}
+    return Index(values / (values.sum() or 1.0), shares, True)
 
 
 def needs_index(keyword: str) -> InputError:

@@ -242,6 +242,7 @@ NUMBER = Kind("number", number)
 NOT_NEGATIVE = Kind("number", _not_negative)
 POSITIVE = Kind("number", _positive)
 COUNT = Kind("number", count)
+DATE = Kind("date", date)
 SWITCH = Kind("switch", _switch)
 NAME = Kind("name", _name)
 SCALE = Kind("scale", _scale)
@@ -257,9 +258,12 @@ RANGES = Kind("ranges", _ranges)
 OPEN = Kind("name", lambda key, value: value)
 
 
-def term(kind: Kind, text: str, default: object = None) -> Any:
-    """A keyword's field: the one definition behind its check, its flag and its help."""
-    return field(default=default, metadata={"kind": kind, "help": text})
+def term(kind: Kind, text: str, default: object = None, reads: str | None = None) -> Any:
+    """A keyword's field: the one definition behind its check, its flag and its help.
+
+    `reads` names a column of the scores whose figures the keyword limits.
+    """
+    return field(default=default, metadata={"kind": kind, "help": text, "reads": reads})
 
 
 def check_fields(terms: Any) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
 from greenfolio._mandate import checks
@@ -14,6 +14,7 @@ STANDARDS = {"paris-aligned": (0.5, 11), "climate-transition": (0.3, 9)}
 FOSSIL_SHARES = {"coal": 0.01, "oil": 0.1, "gas": 0.5, "power": 0.5}
 #: Any involvement excludes, under both standards.
 CONDUCT = ("weapons", "tobacco", "norms", "harm")
+SCOPES = (1, 2, 3)
 
 
 def _table(key: str, value: Any, kinds: Mapping[str, checks.Kind]) -> dict[str, Any]:
@@ -74,6 +75,20 @@ def _cut(key: str, value: Any) -> float:
     return float(value)
 
 
+def _scopes(key: str, value: Any) -> tuple[int, ...]:
+    given = list(value) if isinstance(value, (list, tuple, set)) else [value]
+    if not given or not all(checks.is_number(each) and each in SCOPES for each in given):
+        raise wrong(key, value, "a list of scopes, such as [1, 2, 3]")
+    return tuple(sorted(set(map(int, given))))
+
+
+def _base_value(key: str, value: Any) -> float | dict[str, float]:
+    values = checks.PER_ASSET.check(key, value)
+    for each in values.values() if isinstance(values, dict) else [values]:
+        checks.POSITIVE.check(key, each)
+    return cast(float | dict[str, float], values)
+
+
 _CLIMATE = {
     "standard": checks.one_of(*STANDARDS),
     "emissions": checks.Kind("name", _columns),
@@ -84,10 +99,11 @@ _CLIMATE = {
     "high_impact": checks.Kind("name", _high_impact),
     "exclusions": checks.Kind("name", _exclusions),
     "cut": checks.Kind("number", _cut),
-    "base_date": checks.Kind("name", checks.date),
+    "base_date": checks.DATE,
     "base_intensity": checks.POSITIVE,
-    "base_value": checks.POSITIVE,
-    "date": checks.Kind("name", checks.date),
+    "base_value": checks.Kind("number", _base_value),
+    "date": checks.DATE,
+    "scopes": checks.Kind("name", _scopes),
 }
 
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError, did_you_mean, wrong
+from greenfolio._base.errors import GreenfolioWarning, InputError, did_you_mean, wrong
+from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
 from greenfolio._mandate.mandate import Labelled, Mandate, MandateTerms, RuleTerms
@@ -45,21 +47,41 @@ class Market:
     def in_equilibrium(self) -> bool:
         return isinstance(self.mean, str) and self.mean == "equilibrium"
 
+    @property
+    def has_given_covariance(self) -> bool:
+        return hasattr(self.covariance, "columns")
+
 
 @dataclass(frozen=True, kw_only=True)
-class Walk:
-    """How a backtest moves through time, and what it pays."""
+class Timing:
+    """What a decision may see of the data up to its date."""
 
     window: Any = term(checks.OPEN, "history per decision: periods, or a span such as 3Y")
+    score_lag: Any = term(checks.OPEN, "delay before a score is known, such as 3M")
+    max_score_age: Any = term(checks.OPEN, "age at which a score expires, such as 2Y")
+    max_halt: Any = term(checks.OPEN, "wait for an asset's next price before it is gone", "3M")
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneDate(Timing):
+    """The timing of a call about a single date."""
+
+    as_of: dt.date | None = term(checks.DATE, "use nothing dated later than this")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Walk(Timing):
+    """How a backtest moves through time, and what it pays."""
+
     rebalance: Any = term(checks.OPEN, "a pandas frequency, or a count of periods", "ME")
     cost: Any = term(checks.COSTS, "cost per unit traded, for all or by ticker", 0.0)
     borrow_spread: float = term(checks.NOT_NEGATIVE, "annual spread on borrowed cash", 0.0)
     short_fee: float = term(checks.NOT_NEGATIVE, "annual fee on short positions", 0.0)
-    score_lag: Any = term(checks.OPEN, "delay before a score is known, such as 3M")
-    max_score_age: Any = term(checks.OPEN, "age at which a score expires, such as 2Y")
-    max_halt: Any = term(checks.OPEN, "wait for a position's next price before selling it", "3M")
     on_infeasible: str = term(checks.NAME, "raise or hold", "raise")
-    start: Any = term(checks.Kind("name", checks.date), "no decision before this date")
+    start: Any = term(checks.DATE, "no decision before this date")
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -89,11 +111,26 @@ class _MethodTerms(TypedDict, total=False):
     views: Sequence[tuple[Any, ...]] | None
 
 
-class SolveTerms(MandateTerms, _MethodTerms, total=False):
+class _TimingTerms(TypedDict, total=False):
+    window: int | str | None
+    score_lag: Any
+    max_score_age: Any
+    max_halt: Any
+
+
+class _DateTerms(_TimingTerms, total=False):
+    as_of: Any
+
+
+class ScreenTerms(MandateTerms, _DateTerms, total=False):
+    """The keywords of a screen."""
+
+
+class SolveTerms(ScreenTerms, _MethodTerms, total=False):
     """The keywords of a solve from given moments."""
 
 
-class ReportTerms(RuleTerms, _MethodTerms, EstimateTerms, total=False):
+class ReportTerms(RuleTerms, _MethodTerms, EstimateTerms, _DateTerms, total=False):
     """Every keyword of a single solve but `holdings`."""
 
 
@@ -101,23 +138,25 @@ class Terms(SolveTerms, EstimateTerms, total=False):
     """Every keyword of a single solve."""
 
 
-class BacktestTerms(Terms, total=False):
-    window: int | str | None
+class BacktestTerms(MandateTerms, _MethodTerms, EstimateTerms, _TimingTerms, total=False):
     rebalance: int | str
     cost: float | Labelled
     borrow_spread: float
     short_fee: float
-    score_lag: Any
-    max_score_age: Any
-    max_halt: Any
     on_infeasible: str
     start: Any
 
 
-def sort_terms(
-    mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms
-) -> tuple[Mandate, Market]:
-    """Sort keywords into a mandate, whose fields they override, and a market."""
+class Settings(NamedTuple):
+    """The keywords of one call, sorted and checked."""
+
+    mandate: Mandate
+    market: Market
+    timing: OneDate
+
+
+def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms) -> Settings:
+    """Keywords that are fields of the mandate override it."""
     check_keywords(terms, allowed)
     if isinstance(mandate, (str, os.PathLike)):
         mandate = Mandate.from_toml(mandate)
@@ -126,12 +165,12 @@ def sort_terms(
     rules = pick(terms, Mandate)
     if mandate is None or rules:
         mandate = Mandate(**(rules if mandate is None else vars(mandate) | rules))
-    return mandate, Market(**pick(terms, Market))
+    return Settings(mandate, Market(**pick(terms, Market)), OneDate(**pick(terms, OneDate)))
 
 
 def check_keywords(terms: Mapping[str, Any], allowed: Any) -> None:
     for key in terms:
-        if key not in allowed.__optional_keys__:
+        if key not in allowed.__optional_keys__ and key not in Mandate.__dataclass_fields__:
             hint = did_you_mean(key, sorted(allowed.__optional_keys__))
             raise InputError(f"{key!r} is not a keyword of this call. {hint}")
 
@@ -139,3 +178,28 @@ def check_keywords(terms: Mapping[str, Any], allowed: Any) -> None:
 def pick(terms: Mapping[str, Any], holder: Any) -> dict[str, Any]:
     """The keywords that are fields of the dataclass `holder`."""
     return {key: value for key, value in terms.items() if key in holder.__dataclass_fields__}
+
+
+def without_effect(keyword: str, reason: str) -> Notice:
+    cause = f"{keyword} has no effect {reason}."
+    return Notice(Figure.OTHER, cause, "Leave it out.", category=GreenfolioWarning)
+
+
+def overridden(terms: Mapping[str, Any], keyword: str, value: Any, reason: str) -> dict[str, Any]:
+    """The keywords of a call that sets one of them itself, with a warning if the user did too."""
+    given = terms.get(keyword)
+    if given is not None and not (isinstance(given, str) and given == value):
+        give([without_effect(keyword, reason)])
+    return {**terms, keyword: value}
+
+
+def idle_keywords(mandate: Mandate, market: Market) -> Iterator[Notice]:
+    """The keywords that the other keywords leave without effect."""
+    if market.views and mandate.objective != "growth":
+        yield without_effect("views", f"on the weights under objective={mandate.objective!r}")
+    if mandate.cash_tolerance != Mandate.cash_tolerance and not mandate.fully_invested:
+        yield without_effect("cash_tolerance", "without fully_invested")
+    if mandate.issuer and not (
+        mandate.ucits or mandate.max_names or mandate.max_weight is not None
+    ):
+        yield without_effect("issuer", "without ucits, max_names or max_weight")

@@ -110,6 +110,9 @@ class Mandate:
     min_position: float | None = term(checks.SHARE, "least size of a position that is held")
     issuer: str | None = term(checks.NAME, "a column that joins share classes")
     ucits: bool = term(checks.SWITCH, "10% per issuer, and those above 5% sum to 40%", False)
+    cash_tolerance: float = term(
+        checks.SHARE, "cash that a fully invested fund may hold when it is checked", 0.005
+    )
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -174,6 +177,7 @@ class RuleTerms(TypedDict, total=False):
     min_position: float | None
     issuer: str | None
     ucits: bool
+    cash_tolerance: float
 
 
 class MandateTerms(RuleTerms, total=False):
@@ -190,10 +194,22 @@ def stated(terms: Any) -> dict[str, Any]:
     }
 
 
+#: Each field that limits a column's figures, with that column; None if its own keys name them.
+_LIMITS_ON_COLUMNS: dict[str, str | None] = {
+    spec.name: spec.metadata["reads"]
+    for spec in dataclasses.fields(Mandate)
+    if spec.metadata["reads"] or spec.metadata["kind"] is checks.RANGES
+}
+
+
 def metric_columns(mandate: Mandate) -> dict[str, str]:
     """The columns whose figures are limited, each with a keyword that does so."""
-    keywords = ("relative_metric_limits", "metric_limits")
-    return {column: key for key in keywords for column in getattr(mandate, key) or ()}
+    return {
+        column: key
+        for key, fixed in _LIMITS_ON_COLUMNS.items()
+        if (value := getattr(mandate, key)) is not None
+        for column in ([fixed] if fixed else value)
+    }
 
 
 def figure_columns(mandate: Mandate) -> list[str]:

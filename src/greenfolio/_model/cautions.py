@@ -3,93 +3,70 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import GreenfolioWarning, LeverageWarning, listing, warn
-from greenfolio._estimate.jumps import jump_remarks
-from greenfolio._inputs.identity.assets import Assets
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import GreenfolioWarning, LeverageWarning
+from greenfolio._base.notices import Figure, Notice, give, merged
 from greenfolio._inputs.scores.ratings import TIE
+from greenfolio._mandate.keywords import idle_keywords
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.decision import Decision
-from greenfolio._solve.problem import Ball
+from greenfolio._model.rules.risk import MaxVolatility
 
 _MOST_GROSS, _MOST_GROSS_IF_AVERSE, _HANDFUL = 3, 10, 20
 
 
-_CURES = {
-    "unrated": "Add their scores, or check the tickers' spelling.",
-    "fewer": "Give a longer history, or a lower min_history.",
-    "no recent": "If they still trade, bring their prices up to date.",
-}
-
-
 def warn_about_data(decision: Decision) -> None:
     universe = decision.universe
-    for bar in universe.bars:
-        if not bar.keyword:
-            warn_not_held(universe.assets, bar.assets, bar.reason)
-    for remark in [
-        *universe.remarks,
-        *_index_remarks(decision),
-        *jump_remarks(decision.moments.jumps),
-    ]:
-        warn(remark)
+    not_held = (bar.notice(universe.assets) for bar in universe.lacking)
+    give(merged([*not_held, *input_notices(decision), *decision.snapshot.risk_notices()]))
 
 
-def _index_remarks(decision: Decision) -> Iterator[str]:
-    index, given = decision.index, decision.mandate.index_weights
-    if index is not None and index.rescaled and index.strays:
-        yield (
-            f"The index members {listing(index.strays)}, with {sum(index.strays.values()):.1%} of "
-            "its weight, have no returns. The index is that of the others, rescaled."
+def input_notices(decision: Decision) -> Iterator[Notice]:
+    """What a decision's keywords, scores and index call for."""
+    universe, mandate = decision.universe, decision.mandate
+    yield from (*decision.snapshot.notices, *universe.notices)
+    yield from idle_keywords(mandate, decision.market)
+    if isinstance(column := mandate.index_weights, str):
+        lacking = np.isnan(decision.snapshot.scores.numbers(column, "index_weights"))
+        if labels := universe.assets.labels_of(lacking & universe.holdable):
+            cause = f"{{assets}} have no {column}, and so are not in the index."
+            yield Notice(Figure.OTHER, cause, "", labels)
+    if mandate.risk_basis == "out-of-sample" and decision.market.has_given_covariance:
+        cause = (
+            "No dates can be held out of a given covariance, so risk_basis='out-of-sample' bounds "
+            "that model's own risk."
         )
-    if index is not None and index.rescaled:
-        yield from index.unmeasured(decision.assets, decision.moments.known)
-    if index is not None and isinstance(given, str):
-        lacking = np.isnan(decision.scores.numbers(given, "index_weights"))
-        if (lacking := lacking & decision.universe.holdable).any():
-            yield f"{decision.assets.listed(lacking)} have no {given}, and so are not in the index."
+        yield Notice(Figure.RISK, cause, "Name an estimator instead.", category=GreenfolioWarning)
 
 
-def warn_not_held(assets: Assets, which: Mask, reason: str) -> None:
-    cure = next(
-        (cure for start, cure in _CURES.items() if reason.startswith(start)),
-        "Fill it in to hold them.",
-    )
-    warn(f"Not held ({reason}): {assets.listed(which)}. {cure}")
-
-
-class Caution(NamedTuple):
-    """Of several with one `topic`, a backtest gives the one of the greatest `size`."""
-
-    topic: str
-    size: float
-    text: str
-    category: type[Warning]
-
-
-def cautions(decision: Decision, weights: Floats) -> Iterator[Caution]:
-    mandate = decision.mandate
+def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
+    """What is surprising about the weights."""
+    mandate, universe = decision.mandate, decision.universe
     gross, largest = float(np.abs(weights).sum()), int(np.abs(weights).argmax())
-    risk_bounded = mandate.max_volatility is not None or mandate.max_tracking_error is not None
-    risk_bounded = risk_bounded or mandate.objective != "growth"
+    risk_limits = universe.rules_of(MaxVolatility)
+    risk_bounded = bool(risk_limits) or mandate.objective != "growth"
     if mandate.objective == "variance" and gross < 1e-9:
-        text = "The least volatile portfolio is all cash. Give fully_invested=True."
-        yield Caution("all cash", 1.0, text, GreenfolioWarning)
+        cause, cure = "The least volatile portfolio is all cash.", "Give fully_invested=True."
+        yield Notice(Figure.RISK, cause, cure, (), GreenfolioWarning, "all cash")
     # A higher risk aversion asks for less, but bounds nothing.
     most = _MOST_GROSS_IF_AVERSE if mandate.risk_aversion > 1 else _MOST_GROSS
     if gross > most and not risk_bounded and not _bounds_leverage(mandate):
-        text = f"The optimum is levered: its positions add up to {gross:,.1f} times wealth."
-        advice = f"{_advice(decision)}, or bound max_leverage or max_volatility."
-        yield Caution("leverage", gross, f"{text} {advice}", LeverageWarning)
+        cause = f"The optimum is levered: its positions add up to {gross:,.1f} times wealth."
+        cure = f"{_advice(decision)}, or bound max_leverage or max_volatility."
+        yield Notice(Figure.RISK, cause, cure, (), LeverageWarning, "leverage", gross)
     elif not risk_bounded and mandate.max_weight is None and _is_one_bet(decision, weights):
-        text = f"{weights[largest]:.0%} of wealth is in {decision.assets.labels[largest]} alone."
-        advice = f"{_advice(decision)}, or bound max_volatility."
-        yield Caution("one bet", abs(weights[largest]), f"{text} {advice}", LeverageWarning)
+        cause = f"{weights[largest]:.0%} of wealth is in {universe.assets.labels[largest]} alone."
+        cure, size = f"{_advice(decision)}, or bound max_volatility.", abs(weights[largest])
+        yield Notice(Figure.RISK, cause, cure, (), LeverageWarning, "one bet", size)
     yield from _brown_behind_the_rating(decision, weights)
+    for rule in risk_limits:
+        if rule.limit >= 2 and rule.value(weights) < rule.limit / 4:
+            cause = f"{rule.keyword}={rule.limit:g} means {rule.limit:.0%}."
+            cure = f"For {rule.limit:g}%, give {rule.limit / 100:g}."
+            yield Notice(Figure.RISK, cause, cure, kind=rule.keyword)
 
 
 def _bounds_leverage(mandate: Mandate) -> bool:
@@ -111,28 +88,19 @@ def _advice(decision: Decision) -> str:
     return f"For a fund, give long_only=True, fully_invested=True and max_weight={cap:g}"
 
 
-def _brown_behind_the_rating(decision: Decision, weights: Floats) -> Iterator[Caution]:
+def _brown_behind_the_rating(decision: Decision, weights: Floats) -> Iterator[Notice]:
     ratings = decision.ratings
     long = ratings.of_long_holdings(weights)
     if long >= ratings.benchmark - 1e-9 or decision.market.method == "unconstrained":
         return
     if ratings.sources(weights)["from_leverage"] * ratings.scale.direction > 0:
-        text = (
+        cause = (
             f"The long holdings rate {ratings.in_units(long):.4g}, which is brown against the "
             f"benchmark of {ratings.in_units(ratings.benchmark):.4g}; cash or leverage lifts the "
-            "rating to the demand. For holdings that meet it by themselves, give "
-            "strict_demand=True."
+            "rating to the demand."
         )
-        yield Caution("brown", ratings.benchmark - long, text, GreenfolioWarning)
-
-
-def warn_about_result(decision: Decision, weights: Floats) -> None:
-    for caution in cautions(decision, weights):
-        warn(caution.text, caution.category)
-    for rule in decision.rules:
-        vast = isinstance(rule.constraint, Ball) and rule.limit >= 2
-        if vast and rule.constraint.overshoot(weights) < -0.75 * rule.limit:
-            warn(
-                f"{rule.keyword}={rule.limit:g} means {rule.limit:.0%}. For "
-                f"{rule.limit:g}%, give {rule.limit / 100:g}."
-            )
+        cure, size = (
+            "For holdings that meet it by themselves, give strict_demand=True.",
+            ratings.benchmark - long,
+        )
+        yield Notice(Figure.RATING, cause, cure, (), GreenfolioWarning, "brown longs", size)

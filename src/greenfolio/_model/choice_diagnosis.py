@@ -50,7 +50,7 @@ def _nearest(decision: Decision, key: str, changes: Mapping[str, Any]) -> Any:
         return False
     if key == "min_position":
         return nearest_working(works, given, -1, 0.0, digits=1)
-    low, step, most = given, 1, len(decision.assets)
+    low, step, most = given, 1, len(decision.universe.assets)
     while (high := min(low + step, most)) < most and not works(high):
         low, step = high, 2 * step
     while high - low > max(1, low // 20):  # each trial is a search, so 5% is near enough

@@ -7,70 +7,86 @@ growth is the same, and leaves every intensity in today's money.
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
-from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._inputs.scores.emissions import millions
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._model.climate import Climate
 
 YEARLY_CUT = 0.07
-
-
-class Base(NamedTuple):
-    """Where the path starts. `values` are the companies' on that date, NaN where unknown."""
-
-    date: dt.date
-    intensity: float
-    values: Floats
+#: A base this many times off the index's intensity is in other units.
+_OTHER_UNITS = 100
 
 
 class Milestone(NamedTuple):
-    """The path on one date, from the intensity `start`. `growth` is the mean value's, or NaN."""
+    """The path on one date. `growth` is that of the mean value since the base, or NaN.
 
-    target: float
-    growth: float
-    start: float
+    `why_not` is why there is no target, and `doubt` why meeting it proves nothing.
+    """
+
+    target: float = np.nan
+    growth: float = np.nan
+    why_not: str = ""
+    doubt: str = ""
 
 
-def stated_base(scores: AssetScores, terms: Mapping[str, Any]) -> Base | None:
-    """The base that the mandate gives; outside a backtest there is no other."""
-    if "base_date" not in terms and "base_intensity" not in terms:
-        return None
-    if "base_date" not in terms or "base_intensity" not in terms:
+def path_on(climate: Climate, base_values: Floats | None, notices: list[Notice]) -> Milestone:
+    terms = climate.terms
+    if ("base_date" in terms) != ("base_intensity" in terms):
         raise InputError(
             "The 7% path needs both climate['base_date'] and climate['base_intensity'], the "
             "fund's intensity on that date. Only a backtest can work out the other."
         )
-    values, book = np.full(len(scores.assets), np.nan), scores.table
-    if "value" in terms and book.dates is not None:
-        known = book.dates.astype("M8[D]") <= np.datetime64(terms["base_date"])
-        values = millions(scores.only(known), terms, "value")
-    return Base(terms["base_date"], np.nan, values)
+    if "base_date" not in terms:
+        return Milestone(why_not="it needs base_date and base_intensity")
+    start, day = terms["base_date"], climate.day or _latest_date(climate, notices)
+    if day < start:
+        return Milestone(why_not="it starts later")
+    if climate.index is None and base_values is not None and day > start:
+        return Milestone(why_not="it needs index_weights, for the growth of values")
+    growth = _growth(climate, base_values) if day > start else 1.0
+    target = terms["base_intensity"] * (1 - YEARLY_CUT) ** years_between(start, day)
+    target /= 1.0 if np.isnan(growth) else growth
+    if target > _OTHER_UNITS * climate.index_intensity:
+        raise InputError(
+            f"climate['base_intensity']={terms['base_intensity']:g} is far above the "
+            f"index's intensity of {climate.index_intensity:.4g}. Give both in tonnes per "
+            "million; climate['value_unit'] says what the values are in."
+        )
+    doubt = "it needs today's date" * (climate.day is None)
+    if np.isnan(growth) and base_values is not None:
+        doubt = "it needs the values on the base date"
+        cause = (
+            "The values on the base date are not known, so a rising market passes for a cut on "
+            "the 7% path."
+        )
+        cure = "Give dated values, or their mean then as climate['base_value']."
+        notices.append(Notice(Figure.CARBON, cause, cure))
+    return Milestone(target, growth, doubt=doubt)
 
 
-def path_on(day: dt.date, base: Base, terms: Mapping[str, Any], values: Floats) -> Milestone | None:
-    """`values` are those of the index's members today. None before the path starts."""
-    start = terms.get("base_intensity", base.intensity)
-    if day < base.date or np.isnan(start):
-        return None
-    growth = _growth(values, base, terms.get("base_value")) if day > base.date else 1.0
-    target = start * (1 - YEARLY_CUT) ** years_between(base.date, day)
-    return Milestone(target / (1.0 if np.isnan(growth) else growth), growth, start)
+def _latest_date(climate: Climate, notices: list[Notice]) -> dt.date:
+    terms = climate.terms
+    dates = climate.scores.dates(terms.get("intensity") or terms["emissions"][0], "climate")
+    known = [] if dates is None else dates[~np.isnat(dates)].astype("M8[D]").tolist()
+    day: dt.date = max([terms["base_date"], *known])
+    cause = f"Nothing tells today's date, so the 7% path is read on {day}, and may be lower by now."
+    notices.append(Notice(Figure.CARBON, cause, "Give as_of=, or climate['date']."))
+    return day
 
 
-def _growth(values: Floats, base: Base, mean_then: float | None) -> float:
-    """Over the same companies, so that a wider index does not pass for a falling market."""
-    both = ~np.isnan(values if mean_then else values + base.values)
-    return (
-        float(values[both].mean() / (mean_then or base.values[both].mean()))
-        if both.any()
-        else np.nan
-    )
+def _growth(climate: Climate, base_values: Floats | None) -> float:
+    """Over the same members, so that a wider index does not pass for a falling market."""
+    if base_values is None or climate.index is None:
+        return np.nan
+    values, stated = climate.emissions.value, climate.terms.get("base_value")
+    then = np.full(len(values), stated) if isinstance(stated, float) else base_values
+    both = climate.index.members & ~np.isnan(values + then)
+    return float(values[both].mean() / then[both].mean()) if both.any() else np.nan
 
 
 def anniversary(start: dt.date, years: int) -> dt.date:

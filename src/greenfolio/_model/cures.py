@@ -8,105 +8,48 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from greenfolio._base.errors import GreenfolioError
-from greenfolio._inputs.scores.ratings import TIE, Ratings
-from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.conflicts import (
-    SWITCHED_OFF,
-    Changes,
-    Setting,
-    is_feasible_without,
-    lifted_bars,
-    rules_of,
-    setting_of,
-)
+from greenfolio._model.conflicts import is_feasible_without, lifted_bans
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.rule import Rule
+from greenfolio._model.rules.rule import Changes, Rule, Setting
 from greenfolio._solve.easing import tightest
 from greenfolio._solve.problem import Ball, NoPortfolioError, Row
 
 _DIGITS = 4
 
 
-def nearest_cure(decision: Decision, setting: Setting, dropped: set[Setting]) -> Changes:
-    rule = rules_of(decision, setting)[0]
-    if rule.keyword in SWITCHED_OFF:
-        return {rule.keyword: SWITCHED_OFF[rule.keyword]}
-    if rule.keyword == "climate" and rule.dial is None:
-        without = {"climate": _replaced(decision.mandate.climate, rule.path, None)}
-        return {"climate": decision.with_terms(**without).mandate.climate}
+def nearest_cure(decision: Decision, rule: Rule, dropped: set[Setting]) -> Changes:
+    mandate = decision.mandate
+    if (search := rule.search_range()) is None:
+        return rule.dropped(mandate)
 
     def works(value: float) -> bool:
-        return is_feasible_without(decision.with_terms(**_changes(decision, rule, value)), dropped)
+        return is_feasible_without(decision.with_terms(**rule.changed_to(value, mandate)), dropped)
 
-    value = _exact(decision, setting, dropped)
+    value = _exact(decision, rule, dropped)
     if value is None or not works(value):
-        value = nearest_working(works, *_range(decision, rule))
-    if value is None:
-        return {rule.keyword: None} if rule.ratings is None else {"method": "unconstrained"}
-    return _changes(decision, rule, value)
+        value = nearest_working(works, *search)
+    return rule.dropped(mandate) if value is None else rule.changed_to(value, mandate)
 
 
-def _range(decision: Decision, rule: Rule) -> tuple[float, int, float]:
-    """The setting's value, the side on which it is looser, and the furthest that it can go."""
-    ratings = rule.ratings or decision.ratings
-    if rule.keyword == "worst_score":
-        worst = ratings.in_units(ratings.level("worst_score", decision.mandate.worst_score))
-        return worst, -ratings.scale.direction, ratings.in_units(0.0)
-    if rule.ratings is not None:
-        return rule.limit, rule.sense, ratings.in_units(0.0)
-    if rule.dial is not None:
-        sense = -1 if rule.path == ("cut",) else 1
-        return rule.dial, sense, sense * 1e9
-    start = 0.0 if math.isnan(rule.limit) else rule.limit
-    return start, rule.sense, 0.0 if rule.keyword == "min_coverage" else rule.sense * 1e18
-
-
-def _exact(decision: Decision, setting: Setting, dropped: set[Setting]) -> float | None:
+def _exact(decision: Decision, rule: Rule, dropped: set[Setting]) -> float | None:
     """For a setting that is one row's limit, a single linear program finds the nearest value."""
-    kept = [rule.constraint for rule in decision.rules if setting_of(rule) not in dropped]
-    rule, *more = rules_of(decision, setting)
-    plain = not any(isinstance(each, Ball) for each in kept) and not lifted_bars(decision, dropped)
-    if more or not plain or not isinstance(rule.constraint, Row) or rule.measure is not None:
+    kept = [constraint for each, constraint in decision.pairs if each.setting not in dropped]
+    row, *more = (constraint for each, constraint in decision.pairs if each.setting == rule.setting)
+    plain = not any(isinstance(each, Ball) for each in kept) and not lifted_bans(decision, dropped)
+    if more or not plain or type(row) is not Row:
         return None
     try:
-        by = tightest(decision.problem.under(kept), rule.constraint, 0.0, 0.0)
+        value = rule.eased_by(tightest(decision.problem.under(kept), row, 0.0, 0.0))
     except (NoPortfolioError, GreenfolioError):
         return None
-    value = rule.limit + rule.sense * by / rule.unit
-    if (ratings := rule.ratings) is not None:
-        greenest = min(ratings.aim(ratings.demand) - by, ratings.best)
-        if (level := ratings.aim(greenest, -1)) < 0:
-            return None
-        value = ratings.in_units(level)
+    if value is None:
+        return None
     if (_rounded(value) - value) * rule.sense >= -1e-12:
         return _rounded(value)
     last_digit = max(10.0 ** (math.floor(math.log10(abs(value))) + 1 - _DIGITS), 1e-7)
     return _rounded(_rounded(value) + rule.sense * last_digit)
-
-
-def _changes(decision: Decision, rule: Rule, value: float) -> Changes:
-    """The keywords that put `value` in place of the rule's limit."""
-    if rule.ratings is not None:
-        return _with_demand(decision.mandate, rule.ratings, value)
-    given = getattr(decision.mandate, rule.keyword)
-    if math.isnan(rule.limit):
-        return {rule.keyword: {ticker: limit + value for ticker, limit in given.items()}}
-    return {rule.keyword: _replaced(given, rule.path, value)}
-
-
-def _with_demand(mandate: Mandate, ratings: Ratings, demand: float) -> Changes:
-    raters = mandate.raters or {}
-    given = raters[ratings.rater] if ratings.rater else vars(mandate)
-    changes = {"demand": demand}
-    if ratings.scale.rating(demand) < ratings.benchmark - TIE:
-        # The benchmark must follow, and cash must not follow the benchmark.
-        changes["benchmark"] = demand
-        if given.get("cash_score") is None and not mandate.fully_invested:
-            changes["cash_score"] = _rounded(ratings.in_units(ratings.cash))
-    return {"raters": {**raters, ratings.rater: {**given, **changes}}} if ratings.rater else changes
 
 
 def nearest_working(
@@ -127,11 +70,3 @@ def nearest_working(
 
 def _rounded(value: float, digits: int = _DIGITS) -> float:
     return round(float(f"{value:.{digits}g}"), 7) + 0.0
-
-
-def _replaced(given: Any, path: tuple[Any, ...], value: float | None) -> Any:
-    if not path:
-        return value
-    if isinstance(given, tuple):
-        return (given[0], value) if path[0] else (value, given[1])
-    return {**given, path[0]: _replaced(given.get(path[0]), path[1:], value)}

@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any, cast
+from typing import Any
 
 from greenfolio._base.errors import DemandError, InfeasibleError
+from greenfolio._mandate import checks
+from greenfolio._mandate.green_terms import CLIMATE, RATERS
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.choice_diagnosis import explain_choice
-from greenfolio._model.climate import Climate
-from greenfolio._model.conflicts import (
-    SWITCHED_OFF,
-    Changes,
-    Setting,
-    find_conflict,
-    is_feasible_without,
-    rules_of,
-)
+from greenfolio._model.conflicts import find_conflict, is_feasible_without, rule_of
 from greenfolio._model.cures import nearest_cure
 from greenfolio._model.decision import Decision
+from greenfolio._model.rules.green import Demand, refuse_demand_below_benchmark
+from greenfolio._model.rules.rule import Changes, Ease, Rule, Setting, spelt
 from greenfolio._solve.problem import NoChoiceError, NoPortfolioError, Solution
 
 
 def solve_decision(decision: Decision, start: Solution | None = None) -> Solution:
-    decision.ratings.check_demand()
+    refuse_demand_below_benchmark(decision.ratings, decision.mandate)
     try:
         return decision.optimum(start)
     except NoChoiceError as error:
@@ -33,84 +30,58 @@ def solve_decision(decision: Decision, start: Solution | None = None) -> Solutio
 
 
 def explain(decision: Decision) -> InfeasibleError:
-    conflicts: list[tuple[Setting, list[Setting]]] = []
+    conflicts: list[tuple[Rule, list[Rule]]] = []
     dropped: set[Setting] = set()
-    decision.verdicts[frozenset()] = False
+    decision.feasible_without[frozenset()] = False
     while not is_feasible_without(decision, dropped):
-        conflict = find_conflict(decision, dropped)
-        curable = [setting for setting in conflict if setting[0]]
-        numbers = (setting for setting in curable if setting[0] not in SWITCHED_OFF)
-        culprit = next(
-            (s for s in numbers if is_feasible_without(decision, dropped | {s})), curable[0]
+        conflict = [rule_of(decision, each) for each in find_conflict(decision, dropped)]
+        numbers = (rule for rule in conflict if rule.ease < Ease.EXCLUDE)
+        enough = (
+            rule for rule in numbers if is_feasible_without(decision, dropped | {rule.setting})
         )
+        culprit = next(enough, conflict[0])
         conflicts.append((culprit, conflict))
-        dropped.add(culprit)
+        dropped.add(culprit.setting)
     changes: Changes = {}
     sentences: list[str] = []
     for culprit, conflict in reversed(conflicts):
-        dropped.remove(culprit)
+        dropped.remove(culprit.setting)
         eased = decision.with_terms(**changes)
         if not is_feasible_without(eased, dropped):
-            cure = nearest_cure(eased, culprit, dropped)
-            sentences.insert(0, _sentence(decision, culprit, conflict, cure))
+            cure = nearest_cure(eased, rule_of(eased, culprit.setting), dropped)
+            sentences.insert(0, _sentence(decision.mandate, culprit, conflict, cure))
             changes |= cure
-    involved = [setting for _, conflict in conflicts for setting in conflict if setting[0]]
-    keywords = dict.fromkeys(rule.keyword for each in involved for rule in rules_of(decision, each))
-    advice = ", ".join(_spelt(decision, key, value) for key, value in changes.items())
+    involved = (rule.setting for _, conflict in conflicts for rule in conflict if rule.keyword)
+    keywords = (
+        rule.keyword for each in involved for rule in decision.rules if rule.setting == each
+    )
+    advice = ", ".join(_advice(decision.mandate, key, value) for key, value in changes.items())
     if not changes:
         sentences, advice = ["The rules leave no room for a portfolio."], "looser limits"
     kind = DemandError if decision.out_of_reach else InfeasibleError
-    return kind(" ".join([*sentences, f"Try {advice}."]), keywords, changes)
+    return kind(" ".join([*sentences, f"Try {advice}."]), dict.fromkeys(keywords), changes)
 
 
-def _sentence(decision: Decision, culprit: Setting, conflict: list[Setting], cure: Changes) -> str:
-    subject, rule = _described(decision, culprit), rules_of(decision, culprit)[0]
-    if (ratings := rule.ratings) is not None and ratings in decision.out_of_reach:
-        best = ratings.in_units(ratings.best)
+def _sentence(mandate: Mandate, culprit: Rule, conflict: list[Rule], cure: Changes) -> str:
+    subject = culprit.stated(mandate)
+    if isinstance(culprit, Demand) and culprit.is_out_of_reach:
+        best = culprit.ratings.in_units(culprit.ratings.best)
         return f"{subject} is greener than every rating: the best on offer is {best:.6g}."
-    others = [_described(decision, setting) for setting in conflict if setting != culprit]
-    text = f"{subject} cannot be met" + (" with " + ", ".join(others) if others else "")
-    if ratings is not None and "method" not in cure:
-        demand = (cure["raters"][ratings.rater] if ratings.rater else cure)["demand"]
-        greenest = demand + ratings.scale.direction * ratings.buffer
-        return f"{text}: the greenest such portfolio rates {greenest:g}."
-    if rule.keyword == "climate":
-        cut = (cure["climate"] or {}).get("cut") if rule.path == ("cut",) else None
-        deepest = "" if cut is None else f": the deepest cut is {cut:.2%}"
-        forfeits = cut is None or cut < cast(Climate, decision.universe.climate).legal_cut
-        return f"{text}{deepest}." + " A fund that eases it forfeits the label." * forfeits
-    return f"{text}."
+    others = ", ".join(rule.stated(mandate) for rule in conflict if rule is not culprit)
+    return f"{subject} cannot be met" + f" with {others}" * bool(others) + culprit.cure_remark(cure)
 
 
-def _described(decision: Decision, setting: Setting) -> str:
-    rule, keyword = rules_of(decision, setting)[0], setting[0]
-    if keyword in ("", "method", "cash_score", "unrated_score"):
-        return rule.label if keyword else f"assets {rule.label}"
-    if keyword == "climate":
-        return rule.label + f" <= {rule.limit:.4g}" * (rule.dial is not None)
-    if keyword == "ucits":
-        return rule.keyword
-    if rule.ratings is not None:
-        buffer, strict = rule.ratings.buffer, decision.mandate.strict_demand
-        plus = f" plus demand_buffer={buffer:g}" * bool(buffer) + " under strict_demand" * strict
-        return f"{rule.name}={rule.limit:.10g}{plus}"
-    if rule.path:
-        where = "".join(f"[{step!r}]" for step in rule.path[:-1])
-        return f"{keyword}{where} {'<=' if rule.sense > 0 else '>='} {rule.limit:g}"
-    given = getattr(decision.mandate, keyword)
-    return keyword if isinstance(given, (dict, tuple)) else _spelt(decision, keyword, given)
-
-
-def _spelt(decision: Decision, keyword: str, value: Any) -> str:
-    if keyword in ("raters", "climate") and value:
-        return ", ".join(_edits(keyword, getattr(decision.mandate, keyword), value))
-    if keyword.endswith("_weight") and isinstance(value, dict):
-        ticker = next(iter(value))
-        shift = value[ticker] - getattr(decision.mandate, keyword)[ticker]
-        return (
-            f"{keyword} {'raised' if shift > 0 else 'lowered'} by {abs(shift):.6g} for each asset"
-        )
-    return f"{keyword}={value:.10g}" if isinstance(value, float) else f"{keyword}={value!r}"
+def _advice(mandate: Mandate, keyword: str, value: Any) -> str:
+    if not isinstance(value, dict):
+        return spelt(keyword, value)
+    kind, given = Mandate.__dataclass_fields__[keyword].metadata["kind"], getattr(mandate, keyword)
+    if kind in (RATERS, CLIMATE):
+        return ", ".join(_edits(keyword, given, value))
+    if kind is checks.PER_ASSET:
+        shift = next(value[ticker] - given[ticker] for ticker in value)
+        direction = "raised" if shift > 0 else "lowered"
+        return f"{keyword} {direction} by {abs(shift):.6g} for each asset"
+    return spelt(keyword, value)
 
 
 def _edits(where: str, given: Mapping[str, Any], cured: Mapping[str, Any]) -> Iterator[str]:

@@ -24,9 +24,17 @@ FIGURES = ("volatility", "tracking_error", "expected_return", "growth_rate", "re
 def out_of_sample(
     decision: Decision, starts: dict[int, Solution] | None = None
 ) -> dict[str, float]:
-    """`starts` keeps each fold's solution, to start from under similar limits."""
+    """`starts` keeps each fold's solution, to start from under similar limits.
+
+    A given covariance may have been fitted to the very dates that are held out, so it gets no
+    figures.
+    """
+    if decision.held_out is not None:
+        return decision.held_out
+    if decision.market.has_given_covariance:
+        return dict.fromkeys(FIGURES, np.nan)
     starts = {} if starts is None else starts
-    own, active, index = [], [], decision.tracked
+    own, active, index = [], [], decision.snapshot.tracked
     folds = folds_of(decision.moments, decision.market)
     rows = cast(History, decision.moments.history).periods_per_year
     for i, fold in enumerate(folds):
@@ -62,7 +70,7 @@ def _solved(fold: Decision, start: Solution | None) -> Solution:
 
 def index_out_of_sample(decision: Decision) -> dict[str, float]:
     """Today's index on the same held-out dates."""
-    if (index := decision.tracked) is None:
+    if (index := decision.snapshot.tracked) is None:
         return {}
     rows = cast(History, decision.moments.history).periods_per_year
     cash = (1 - index.sum()) * decision.rate / rows

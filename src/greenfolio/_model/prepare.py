@@ -1,44 +1,59 @@
-"""From what a user passed to a Decision."""
+"""From what a user passed to a Timeline, or to a Decision."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import InputError
-from greenfolio._estimate.moments import Moments, estimate_moments
+from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.supplied import given_covariance, given_mean
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.index import index_of
-from greenfolio._inputs.returns.cleaning import clean_history
-from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.cleaning import clean_returns
+from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long
-from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
+from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.joined_tables import is_several
-from greenfolio._mandate.keywords import MandateLike, Market, SolveTerms, check_keywords, sort_terms
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.keywords import (
+    MandateLike,
+    Settings,
+    SolveTerms,
+    check_keywords,
+    sort_terms,
+)
 from greenfolio._model.decision import Decision
+from greenfolio._model.timeline import Timeline
+
+
+def timeline_of(
+    returns: pd.DataFrame | None, scores: Any, settings: Settings, is_backtest: bool = False
+) -> Timeline:
+    """The assets are those of the returns, or without any those of the scores."""
+    table = None
+    if returns is not None:
+        returns, scores = split_long(returns, scores)
+        table = clean_returns(returns, settings.market, settings.timing.as_of)
+    return timeline_for(table, scores, settings, is_backtest)
+
+
+def timeline_for(
+    returns: ReturnTable | None, scores: Any, settings: Settings, is_backtest: bool = False
+) -> Timeline:
+    matched = scores_of(None if returns is None else returns.assets, scores, settings.mandate)
+    peers = np.ones(len(matched.assets), dtype=bool)
+    return Timeline(matched, returns, settings, peers, is_backtest)
 
 
 def decision_from_returns(
     returns: pd.DataFrame, scores: Any, mandate: MandateLike, terms: Mapping[str, Any]
 ) -> Decision:
-    rules, market = sort_terms(mandate, terms)
-    returns, scores = split_long(returns, scores)
-    history = clean_history(returns, market)
-    table = scores_of(history.assets, scores, rules)
-    return decision_from_history(history, table, rules, market)
-
-
-def decision_from_history(
-    history: History, scores: AssetScores, mandate: Mandate, market: Market
-) -> Decision:
-    index = index_of(scores.assets, scores, mandate, history.last_day)
-    moments = estimate_moments(history, market, index and index.members)
-    return Decision(moments, scores, mandate, market, history.last_day, index=index)
+    settings = sort_terms(mandate, terms)
+    snapshot = timeline_of(returns, scores, settings).current()
+    return Decision.on(snapshot, settings.mandate, settings.market)
 
 
 def decision_from_moments(
@@ -47,7 +62,7 @@ def decision_from_moments(
     check_keywords(terms, SolveTerms)
     if isinstance(mean, str) and mean == "equilibrium":
         terms, mean = {**terms, "mean": mean}, 0.0
-    rules, market = sort_terms(mandate, terms)
+    settings = sort_terms(mandate, terms)
     try:
         if not isinstance(mean, pd.Series):
             mean = pd.Series(
@@ -66,4 +81,7 @@ def decision_from_moments(
     assets = Assets(mean.index, "mean")
     known = np.ones(len(assets), dtype=bool)
     moments = Moments(assets, given_mean(mean, assets), given_covariance(covariance, assets), known)
-    return Decision(moments, scores_of(assets, scores, rules), rules, market, None)
+    timeline = Timeline(scores_of(assets, scores, settings.mandate), None, settings, known)
+    return Decision.on(
+        replace(timeline.current(), given=moments), settings.mandate, settings.market
+    )

@@ -11,11 +11,11 @@ import math
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-from greenfolio._base.errors import InfeasibleError
+from greenfolio._base.errors import DemandError, InfeasibleError
 from greenfolio._model.decision import Decision
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import out_of_sample
-from greenfolio._model.rules.risk import RISK_FIGURES
+from greenfolio._model.rules.risk import MaxVolatility
 from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.covariance import risk
 from greenfolio._solve.easing import nearest_to
@@ -36,37 +36,32 @@ def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision,
     """The solution, with the decision whose risk limits it keeps in sample."""
     try:
         decided, solution = _within_risk_limits(decision, start)
+        if decided.is_rated_by_shorts_alone(solution.weights):
+            return _within_risk_limits(replace(decision, ignore_short_ratings=True), None)
     except InfeasibleError as error:
-        in_steps = is_calibrated_later(decision) or decision.mandate.strict_demand
-        in_steps = in_steps or not decision.problem.is_convex
+        in_steps = isinstance(error, DemandError) or not is_one_solve(decision)
         raise _with_further_advice(decision, error) if in_steps else error from None
-    if decided.is_rated_by_shorts_alone(solution.weights):
-        return _within_risk_limits(replace(decision, ignore_short_ratings=True), None)
     return decided, solution
 
 
+def is_one_solve(decision: Decision) -> bool:
+    """Whether a single convex problem settles the decision."""
+    in_steps = decision.bounds_held_out_risk or decision.mandate.strict_demand
+    return decision.problem.is_convex and not in_steps
+
+
 def _within_risk_limits(decision: Decision, start: Solution | None) -> tuple[Decision, Solution]:
-    if not is_calibrated_later(decision):
+    if not decision.bounds_held_out_risk:
         return decision, solve_decision(decision, start)
     trial = _calibrated(decision, solve_decision(decision))
     if _broken(trial):
         raise _out_of_reach(trial)
-    return trial.decision, trial.solution
+    return replace(trial.decision, held_out=trial.figures), trial.solution
 
 
-def is_calibrated_later(decision: Decision) -> bool:
-    mandate = decision.mandate
-    has_limit = any(getattr(mandate, keyword) is not None for keyword in RISK_FIGURES)
-    return mandate.risk_basis == "out-of-sample" and has_limit
-
-
-def _broken(trial: _Trial) -> list[str]:
-    limits = ((key, getattr(trial.decision.mandate, key)) for key in RISK_FIGURES)
-    return [
-        key
-        for key, limit in limits
-        if limit is not None and trial.figures[RISK_FIGURES[key]] > limit
-    ]
+def _broken(trial: _Trial) -> list[MaxVolatility]:
+    rules = trial.decision.universe.rules_of(MaxVolatility)
+    return [rule for rule in rules if trial.figures[rule.figure] > rule.limit]
 
 
 def _calibrated(decision: Decision, solution: Solution) -> _Trial:
@@ -82,10 +77,10 @@ def _calibrated(decision: Decision, solution: Solution) -> _Trial:
     return trial
 
 
-def _tightened(loose: _Trial, keyword: str, starts: dict[int, Solution]) -> _Trial:
+def _tightened(loose: _Trial, rule: MaxVolatility, starts: dict[int, Solution]) -> _Trial:
     """A secant search on one in-sample limit, kept between one that holds and one that does not."""
-    decision, figure = loose.decision, RISK_FIGURES[keyword]
-    limit, ball = getattr(decision.mandate, keyword), _ball(decision, keyword)
+    decision, figure, limit = loose.decision, rule.figure, rule.limit
+    ball = cast(Ball, next(each for own, each in decision.pairs if own is rule))
     others = decision.problem.under([c for c in decision.problem.constraints if c is not ball])
     least = risk(
         ball.covariance, best_portfolio(nearest_to(ball.centre, others)).weights - ball.centre
@@ -102,7 +97,7 @@ def _tightened(loose: _Trial, keyword: str, starts: dict[int, Solution]) -> _Tri
             radius = low
         elif not low < radius < high:
             radius = (low + min(high, 2 * points[-1][0])) / 2
-        last = _tried(last, keyword, radius, starts)
+        last = _tried(last, rule.keyword, radius, starts)
         points.append((radius, last.figures[figure]))
         if last.figures[figure] <= limit:
             best, low = last, radius
@@ -115,10 +110,6 @@ def _tightened(loose: _Trial, keyword: str, starts: dict[int, Solution]) -> _Tri
     return best or last
 
 
-def _ball(decision: Decision, keyword: str) -> Ball:
-    return cast(Ball, next(rule.constraint for rule in decision.rules if rule.keyword == keyword))
-
-
 def _secant(points: list[tuple[float, float]], target: float) -> float:
     (x0, y0), (x1, y1) = points[-2:]
     return x1 + (target - y1) * (x1 - x0) / (y1 - y0) if y1 != y0 else math.nan
@@ -126,18 +117,18 @@ def _secant(points: list[tuple[float, float]], target: float) -> float:
 
 def _tried(last: _Trial, keyword: str, radius: float, starts: dict[int, Solution]) -> _Trial:
     decision = replace(
-        last.decision, risk_limits=(last.decision.risk_limits or {}) | {keyword: radius}
+        last.decision, held_out=None, risk_limits=last.decision.risk_limits | {keyword: radius}
     )
     return _Trial(decision, decision.optimum(last.solution), out_of_sample(decision, starts))
 
 
 def _out_of_reach(trial: _Trial) -> InfeasibleError:
     """Raise the limits to what was reached, until they are seen to hold."""
-    decision, keywords = trial.decision, _broken(trial)
+    decision, keywords = trial.decision, [rule.keyword for rule in _broken(trial)]
     changes: dict[str, float] = {}
     for attempt in itertools.count():
-        for key in _broken(trial):
-            changes[key] = _rounded_up(trial.figures[RISK_FIGURES[key]] * 1.02**attempt)
+        for rule in _broken(trial):
+            changes[rule.keyword] = _rounded_up(trial.figures[rule.figure] * 1.02**attempt)
         eased = decision.with_terms(**changes)
         if not _broken(trial := _calibrated(eased, eased.optimum())):
             break

@@ -1,92 +1,99 @@
-"""What rules are built from: rated assets, a mandate, and who may not be held at all."""
+"""A snapshot under a mandate: the assets' ratings, who may be held, and the rules."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.index import Index, aligned_weights, needs_index
-from greenfolio._inputs.scores.ratings import TIE, Ratings
+from greenfolio._base.identifiers import group_key, ticker_key
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._inputs.index import Index, needs_index
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.mandate import Mandate, metric_columns
 from greenfolio._model.climate import Climate
-from greenfolio._model.climate_path import Base
-from greenfolio._solve.covariance import Covariance
+from greenfolio._model.rules import BANS, RULES
+from greenfolio._model.rules.articles import CarbonPath, Exclusion
+from greenfolio._model.rules.bans import LackOfData, NoPrice
+from greenfolio._model.rules.rule import Rule
+from greenfolio._model.snapshot import Bar, Snapshot
+from greenfolio._solve.problem import Bound, Constraint
 
-NO_PRICE, NOT_IN_BOOK = "no price", "not in the book"
-
-
-class Bar(NamedTuple):
-    """Assets that may not be held. Without a keyword, it is the data that bars them."""
-
-    reason: str
-    assets: Mask
-    keyword: str = ""
-    label: str = ""
-    path: tuple[str, ...] = ()
+NO_PRICE = "no price"
+_Rule = TypeVar("_Rule", bound=Rule)
 
 
 class Universe:
-    """`remarks` collects warnings, so that a backtest can give each once.
+    """`lacking` are the assets that the data rule out, and `bans` the rules that do.
 
-    `frozen` marks the positions that have no price, and so must stay as they are.
-    `risk_limits` are the in-sample limits that stand for those of an out-of-sample basis.
-    `base` starts a backtest's climate path. With `ignore_short_ratings`, shorts add nothing to
-    the rating.
-    `known` marks the assets whose risk is in the `covariance`.
+    `notices` gathers the warnings that are due, as the rules are built.
     """
 
-    def __init__(
-        self,
-        assets: Assets,
-        ratings: Ratings,
-        mandate: Mandate,
-        method: str = "green",
-        covariance: Covariance | None = None,
-        barred: dict[str, Mask] | None = None,
-        holdings: Floats | None = None,
-        unpriced: Mask | None = None,
-        risk_limits: dict[str, float] | None = None,
-        base: Base | None = None,
-        ignore_short_ratings: bool = False,
-        known: Mask | None = None,
-    ) -> None:
-        self.assets, self.ratings, self.mandate = assets, ratings, mandate
-        self.method, self.covariance, self.risk_limits = method, covariance, risk_limits or {}
-        self.remarks: list[str] = []
-        self.ignore_short_ratings = ignore_short_ratings
-        self.known = np.ones(len(assets), dtype=bool) if known is None else known
-        self.climate = Climate(ratings, mandate.climate, base) if mandate.climate else None
-        self.ones: Floats = np.ones(len(assets))
-        self.bars = [Bar(reason, which) for reason, which in (barred or {}).items()]
-        self.bars += [bar for bar in self._bars() if bar.label or bar.assets.any()]
-        self.frozen: Mask = np.zeros(len(assets), dtype=bool)
-        if unpriced is not None and holdings is not None and unpriced.any():
-            self.bars.append(Bar(NO_PRICE, unpriced))
-            self.frozen = unpriced & (holdings != 0)
-        self.holdable = self._clear_of(self.bars)
-        self.holdings, self.sold_elsewhere = holdings, 0.0
-        if holdings is None and mandate.holdings is not None:
-            self._align_holdings()
+    def __init__(self, snapshot: Snapshot, mandate: Mandate, method: str = "green") -> None:
+        self.snapshot, self.mandate, self.method = snapshot, mandate, method
+        self.assets, self.ones = snapshot.assets, np.ones(len(snapshot.assets))
+        if (
+            snapshot.index is not None
+            and snapshot.index.rescaled
+            and not snapshot.index.weights.any()
+        ):
+            raise InputError(
+                "None of the assets is in the index"
+                + f" on {snapshot.day}" * snapshot.is_point_in_time
+                + ". Check index_weights, its tickers and its dates."
+            )
+        self.ratings = Ratings(
+            snapshot.scores, mandate, snapshot.day, snapshot.index, snapshot.peers
+        )
+        self.climate = Climate(snapshot, mandate.climate) if mandate.climate else None
+        self.notices: list[Notice] = (
+            [] if self.climate is None else [*self.climate.emissions.notices]
+        )
+        self.bans = [ban for kind in BANS for ban in kind.of(self)]
+        self.lacking = [*snapshot.history_bars(), *self._without_figures()]
+        if snapshot.unpriced.any():
+            cure = "They cannot be traded on that date; give an as_of on which they have a price."
+            self.lacking.append(Bar(NO_PRICE, snapshot.unpriced, Figure.OTHER, cure))
+        #: The assets that the data allow, and those that the mandate allows as well.
+        self.eligible = _clear_of(self.lacking, self.ones > 0)
+        self.holdable = _clear_of((ban.bar for ban in self.bans), self.eligible)
 
-    @property
-    def eligible(self) -> Mask:
-        """The assets that the data allow, whatever the mandate bars."""
-        return self._clear_of(bar for bar in self.bars if not bar.keyword)
+    @cached_property
+    def rules(self) -> list[Rule]:
+        return [*self.bans, *(rule for kind in RULES for rule in kind.of(self))]
 
-    @property
-    def permitted(self) -> Mask:
-        """The assets that may be held, whether or not an audited book holds them."""
-        return self._clear_of(bar for bar in self.bars if bar.reason != NOT_IN_BOOK)
+    @cached_property
+    def constraints(self) -> list[tuple[Rule, Constraint]]:
+        """What the solver must keep, each with the rule that it stands for."""
+        facts = [
+            (NoPrice if bar.assets is self.snapshot.unpriced else LackOfData)(bar)
+            for bar in self.lacking
+        ]
+        return [
+            (rule, each if isinstance(rule, NoPrice) else _sparing(self.snapshot.frozen, each))
+            for rule in (*facts, *self.rules)
+            for each in rule.constraints(self)
+        ]
+
+    def rules_of(self, kind: type[_Rule]) -> list[_Rule]:
+        return [rule for rule in self.rules if isinstance(rule, kind)]
+
+    @cached_property
+    def issuers(self) -> Positions:
+        """Each asset's issuer, as a number. An asset without an issuer is its own."""
+        if (column := self.mandate.issuer) is None:
+            return np.arange(len(self.assets))
+        keys = map(group_key, self.snapshot.scores.cells(column, "issuer"))
+        numbers: dict[Any, int] = {}
+        return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
 
     def index(self, keyword: str) -> Index:
         """The index, for a keyword that cannot do without all of it."""
-        index = self.ratings.index
+        index = self.snapshot.index
         if index is None:
             raise needs_index(keyword)
         if not index.is_complete:
@@ -95,63 +102,76 @@ class Universe:
                 "cannot be measured. Add their returns, or drop them from index_weights and "
                 "rescale the rest."
             )
-        remark = f"index_weights sum to {index.weights.sum():.3g}; the rest counts as cash."
-        if abs(index.weights.sum() - 1) > 0.02 and remark not in self.remarks:
-            self.remarks.append(remark)
+        if abs((total := index.weights.sum()) - 1) > 0.02:
+            cause = f"index_weights sum to {total:.3g}; the rest counts as cash."
+            self.notices.append(Notice(Figure.OTHER, cause))
         return index
 
     def tracked(self, keyword: str) -> Floats:
-        """The weights against which tracking error is measured."""
-        index = self.index(keyword)
-        if (weights := index.measured(self.known)) is None:
+        """The weights against which the solver measures tracking error."""
+        blind = self.index(keyword).members & ~self.snapshot.known
+        if self.snapshot.tracked is None:
             raise InputError(
-                f"The index members {self.assets.listed(index.members & ~self.known)} have too few "
-                "returns to measure tracking error. Drop them from index_weights, and "
-                "rescale the rest."
+                f"The index members {self.assets.listed(blind)} have too few returns to measure "
+                "tracking error. Drop them from index_weights, and rescale the rest."
             )
-        return weights
+        return self.snapshot.tracked
 
-    def _clear_of(self, bars: Iterable[Bar]) -> Mask:
-        clear = np.ones(len(self.assets), dtype=bool)
-        for bar in bars:
-            clear &= ~bar.assets
-        return clear
+    def carbon_figures(self, weights: Floats) -> dict[str, float]:
+        """The intensity of these weights and of the index, and the path's target if it has one."""
+        if (climate := self.climate) is None:
+            return {}
+        figures = {
+            "intensity": climate.of_portfolio(weights),
+            "index_intensity": climate.index_intensity,
+        }
+        (path,) = self.rules_of(CarbonPath)
+        return figures if path.why_not else figures | {"target_intensity": path.limit}
 
-    def _bars(self) -> list[Bar]:
-        ratings, mandate = self.ratings, self.mandate
-        bars = [Bar("unrated", ~ratings.counted)]
-        for column, keyword in metric_columns(mandate).items():
-            lacking = np.isnan(ratings.scores.numbers(column, keyword)) & ratings.counted
-            bars.append(Bar(f"no figure for {column}", lacking))
-        if mandate.exclude:
-            self.remark_unknown("exclude", mandate.exclude)
-            bars.append(Bar("excluded", self.assets.named(mandate.exclude), "exclude"))
-        if mandate.worst_score is not None:
-            worst = ratings.level("worst_score", mandate.worst_score)
-            worse = ratings.counted & (ratings.values < worst - TIE)
-            bars.append(Bar("rated worse than worst_score", worse, "worst_score"))
-        return bars if self.climate is None else [*bars, *self._climate_bars(self.climate)]
-
-    def _climate_bars(self, climate: Climate) -> Iterator[Bar]:
-        counted = self.ratings.counted
-        yield Bar("no figure for emissions", np.isnan(climate.intensity) & counted)
-        for business, excluded in climate.excluded.items():
-            yield Bar(f"no figure for {business}", np.isnan(excluded) & counted)
-            name, path = climate.exclusion_name(business), ("exclusions", business)
-            yield Bar(f"excluded for {business}", excluded == 1, "climate", name, path)
-
-    def remark_unknown(self, keyword: str, tickers: Iterable[Any]) -> None:
+    def doubt_tickers(self, keyword: str, tickers: Iterable[Any]) -> None:
         """A ticker that neither the assets nor the scores know is probably misspelt."""
         absent = [ticker for ticker in tickers if not self.assets.keys_of(ticker)]
         rated = set(self.ratings.table.keys) if absent else set()
-        if unknown := [ticker for ticker in absent if ticker_key(ticker) not in rated]:
-            self.remarks.append(f"{keyword} names unknown tickers: {listing(unknown)}. Check them.")
+        if unknown := tuple(ticker for ticker in absent if ticker_key(ticker) not in rated):
+            cause = f"{keyword} names unknown tickers: {{assets}}."
+            self.notices.append(Notice(Figure.OTHER, cause, "Check them.", unknown))
 
-    def _align_holdings(self) -> None:
-        self.holdings, strays = aligned_weights(self.assets, self.mandate, "holdings")
-        if strays:
-            self.sold_elsewhere = sum(map(abs, strays.values()))
-            self.remarks.append(
-                f"The holdings {listing(strays)} are not among the assets. They count as sold, "
-                "which uses up turnover; add their returns to be able to keep them."
-            )
+    def _without_figures(self) -> Iterator[Bar]:
+        """An asset without a price, or without a rating, is not named for a further lack."""
+        priced, counted, scores = (
+            ~self.snapshot.unpriced,
+            self.ratings.counted,
+            self.snapshot.scores,
+        )
+        if (unrated := priced & ~counted).any():
+            cure = "Add their scores, or check the tickers' spelling."
+            yield Bar("unrated", unrated, Figure.RATING, cure)
+        columns = metric_columns(self.mandate).items()
+        lacks = [
+            (column, np.isnan(scores.numbers(column, key)), Figure.OTHER) for column, key in columns
+        ]
+        if self.climate is not None:
+            lacks.append(("emissions", np.isnan(self.climate.intensity), Figure.CARBON))
+            lacks += [
+                (ban.subject, cast(Mask, ban.unknown), Figure.CARBON)
+                for ban in self.bans
+                if isinstance(ban, Exclusion)
+            ]
+        for what, unknown, figure in lacks:
+            if (barred := unknown & priced & counted).any():
+                yield Bar(f"no figure for {what}", barred, figure)
+
+
+def _clear_of(bars: Iterable[Bar], clear: Mask) -> Mask:
+    for bar in bars:
+        clear = clear & ~bar.assets
+    return clear
+
+
+def _sparing(frozen: Mask, constraint: Constraint) -> Constraint:
+    """Positions without a price count in every sum, but no trade can bring them within a bound."""
+    if not isinstance(constraint, Bound) or not frozen.any():
+        return constraint
+    lower = None if constraint.lower is None else np.where(frozen, -np.inf, constraint.lower)
+    upper = None if constraint.upper is None else np.where(frozen, np.inf, constraint.upper)
+    return Bound(lower, upper, constraint.unit)

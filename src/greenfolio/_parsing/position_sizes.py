@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing, warn, wrong
+from greenfolio._base.errors import InputError, listing, wrong
 from greenfolio._base.identifiers import CASH
+from greenfolio._base.notices import warn
 from greenfolio._parsing import column_names as names
 
 UNITS = ("weights", "percent", "amounts")

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing, warn
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import warn
 
 _SPLITS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40])
 _UNIT_CHANGE = np.log(45)

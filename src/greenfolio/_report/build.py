@@ -8,32 +8,40 @@ from collections.abc import Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest
+from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.disk import PathLike, replacing
-from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, warn, wrong
+from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, wrong
 from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.notices import give, notice_of, warn
 from greenfolio._inputs.floats import label_text
-from greenfolio._inputs.holdings import clean_positions
-from greenfolio._inputs.returns.cleaning import clean_history
-from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import scores_of
-from greenfolio._inputs.scores.score_table import ScoreTable
-from greenfolio._mandate.keywords import MandateLike, Market, ReportTerms, sort_terms
+from greenfolio._inputs.scores.publication import Publication
+from greenfolio._mandate.keywords import (
+    MandateLike,
+    Market,
+    OneDate,
+    ReportTerms,
+    Settings,
+    pick,
+    sort_terms,
+)
 from greenfolio._mandate.mandate import Mandate, stated
 from greenfolio._model.decision import Decision
-from greenfolio._model.prepare import decision_from_history
+from greenfolio._model.prepare import timeline_of
+from greenfolio._model.snapshot import Snapshot
 from greenfolio._report.outline import sections
 from greenfolio._report.results import Results
-from greenfolio._results.audit import audit
+from greenfolio._results.audit import audited, holdings_of
 from greenfolio._results.comparison import compare
 from greenfolio._results.frontier import trace
-from greenfolio._results.portfolio import Portfolio, solved
+from greenfolio._results.outcome import solved
 from greenfolio._results.screen import screen_table
 
 
@@ -62,15 +70,16 @@ def report(
     holdings : optional
         Adds their audit. They are also the current weights that a turnover limit starts from.
     backtest : Backtest, optional
-        Adds its results.
+        Adds its results. The portfolio is then the backtest's last, and no new one is solved.
     mandate : Mandate or path, optional
-        The rules to keep.
+        The rules to keep; by default those of the backtest, if there is one.
     by : str, optional
         Screen within the groups of this column.
     title : str
         The heading.
     **terms
-        Any field of `Mandate`, which it overrides, and the market keywords.
+        Any field of `Mandate`, which it overrides; the market keywords; and `as_of`, `window`,
+        `score_lag` and `max_score_age`.
 
     Examples
     --------
@@ -89,56 +98,93 @@ def report(
         raise InputError(f"The report's path must end in .html or .xlsx, and {path} does not.")
     if backtest is not None and not isinstance(backtest, Backtest):
         raise wrong("backtest", backtest, "the result of returns.green.backtest(...)")
-    rules, market = sort_terms(mandate, terms)
+    settings = sort_terms(mandate, terms)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GreenfolioWarning)
-        results = _results(scores, returns, holdings, rules, market, by)
-    results.remarks.own = {str(each.message): each.category for each in caught}
-    for text, category in results.remarks.own.items():
-        warn(text, category)
-    if backtest is not None:
-        results.backtest = backtest
-        results.facts["Backtest keywords"] = _keywords(backtest._terms)
-        cautions = {each.text: each.category for each in backtest._cautions}
-        results.remarks.backtest = dict(backtest._caveats) | cautions
+        if backtest is None:
+            results = _of_one_date(scores, returns, holdings, settings, by)
+        else:
+            settings = _continuing(backtest, settings, terms, is_stated=mandate is not None)
+            results = _of_backtest(scores, returns, backtest, settings, by)
+        if holdings is not None:
+            settings = settings._replace(mandate=_trading_from(holdings, settings.mandate))
+            results.audit, results.holdings = audited(
+                holdings_of(holdings), scores, returns, settings
+            )
+    results.remarks.own = list(dict.fromkeys(map(notice_of, caught)))
+    give(results.remarks.own)
     with replacing(path) as draft:
         write(draft, title, sections(results))
     return Path(path)
 
 
-def _results(
-    scores: Any,
-    returns: pd.DataFrame | None,
-    holdings: Any,
-    mandate: Mandate,
-    market: Market,
-    by: str | None,
+def _of_one_date(
+    scores: Any, returns: pd.DataFrame | None, holdings: Any, settings: Settings, by: str | None
 ) -> Results:
-    history, holdings = None, holdings.table if isinstance(holdings, Portfolio) else holdings
+    mandate = settings.mandate
+    if returns is not None and holdings is not None:
+        mandate = _trading_from(holdings, mandate)
+    snapshot = timeline_of(returns, scores, settings._replace(mandate=mandate)).current()
+    results = _screened(snapshot, settings._replace(mandate=mandate), by)
     if returns is not None:
-        returns, scores = split_long(returns, scores)
-        history = clean_history(returns, market)
-    table = scores_of(None if history is None else history.assets, scores, mandate)
-    book = table.table
-    screened = screen_table(table, mandate, by)
-    if any(companies := table.companies()) and "name" not in screened:
-        screened.insert(0, "name", companies)
-    if (
-        holdings is not None
-        and mandate.holdings is None
-        and (mandate.max_turnover is not None or mandate.turnover_penalty)
-    ):
-        mandate = replace(mandate, holdings=_current_weights(holdings))
-    results = Results(
-        mandate, screened, book.scale.direction, _facts(book, history, market), book.notice, by
-    )
-    if history is not None:
-        decision = decision_from_history(history, table, mandate, market)
+        decision = Decision.on(snapshot, mandate, settings.market)
         results.portfolio = solved(decision)
         _add_prices(results, decision)
-    if holdings is not None:
-        results.audit = audit(holdings, scores, mandate, returns=returns, **stated(market))
     return results
+
+
+def _continuing(
+    backtest: Backtest, settings: Settings, terms: Mapping[str, Any], is_stated: bool
+) -> Settings:
+    """What the report's own keywords leave open is as in the backtest, as is the carbon path."""
+    own, as_of = record_of(backtest).settings, settings.timing.as_of
+    if as_of is not None and as_of < (end := backtest.returns.index[-1].date()):
+        raise InputError(
+            f"The backtest runs to {end}, after as_of={as_of}. Cut its returns at that date."
+        )
+    mandate = settings.mandate if is_stated or pick(terms, Mandate) else own.mandate
+    if replace(mandate, holdings=None) == replace(own.mandate, holdings=None):
+        mandate = replace(backtest.mandate, holdings=mandate.holdings)
+    timing = replace(own.timing, **pick(terms, OneDate))
+    return Settings(mandate, replace(own.market, **pick(terms, Market)), timing)
+
+
+def _of_backtest(
+    scores: Any,
+    returns: pd.DataFrame | None,
+    backtest: Backtest,
+    settings: Settings,
+    by: str | None,
+) -> Results:
+    """The screen shows the report's own scores, as they stood at the last decision."""
+    record = record_of(backtest)
+    snapshot = record.last.decision.snapshot
+    scores = scores if returns is None else split_long(returns, scores)[1]
+    known = scores_of(snapshot.assets, scores, settings.mandate)
+    if known.table.dates is not None:
+        known = Publication(known, settings.timing).known_on(cast(dt.date, snapshot.day))
+    results = _screened(
+        replace(snapshot, scores=known), settings._replace(market=record.settings.market), by
+    )
+    results.portfolio, results.backtest, results.remarks.backtest = (
+        record.last,
+        backtest,
+        record.notices,
+    )
+    stated_terms = (
+        stated(record.settings.mandate) | stated(record.settings.market) | stated(record.walk)
+    )
+    results.facts["Backtest keywords"] = _keywords(stated_terms)
+    if returns is not None and record.last.solution.is_optimal:
+        _add_prices(results, record.last.decision)
+    return results
+
+
+def _screened(snapshot: Snapshot, settings: Settings, by: str | None) -> Results:
+    screened = screen_table(snapshot, settings.mandate, by)
+    if any(companies := snapshot.scores.companies()) and "name" not in screened:
+        screened.insert(0, "name", companies)
+    return Results(settings.mandate, snapshot.scores, screened, _facts(snapshot, settings), by)
 
 
 def _add_prices(results: Results, decision: Decision) -> None:
@@ -146,36 +192,45 @@ def _add_prices(results: Results, decision: Decision) -> None:
         if decision.ratings.providers:
             results.comparison = compare(decision)
     except InfeasibleError as error:  # the report's own method may be looser than the green one
-        warn(f"No green portfolio exists, so the report does not price the green rules. {error}")
+        warn("No green portfolio exists, so the report does not price the green rules.", str(error))
         return
-    if decision.table.has_score:
+    if decision.ratings.table.has_score:
         method = "sustainable" if decision.market.method == "sustainable" else "green"
         # With a limit on names, each stop takes six searches.
         stops = 15 if decision.problem.is_convex else 6
         results.frontier = trace(decision.with_terms(demand=None, method=method), None, stops)
 
 
-def _current_weights(holdings: Any) -> dict[str, float]:
-    held = clean_positions(holdings, None)
+def _trading_from(holdings: Any, mandate: Mandate) -> Mandate:
+    """The audited holdings are also those that a limit on turnover starts from."""
+    if mandate.holdings is not None or (
+        mandate.max_turnover is None and not mandate.turnover_penalty
+    ):
+        return mandate
+    held = holdings_of(holdings)
     spelling = {ticker_key(ticker): str(ticker) for ticker in held.tickers}
     labels = np.array([spelling[ticker_key(ticker)] for ticker in held.tickers])
-    return dict(pd.Series(held.weights).groupby(labels).sum())
+    return replace(mandate, holdings=dict(pd.Series(held.weights).groupby(labels).sum()))
 
 
-def _facts(book: ScoreTable, history: History | None, market: Market) -> dict[str, str]:
-    scores = f"{book.rated.sum():,} scores, column {book.name}, scale {book.scale.name}"
-    if book.dates is not None and len(
-        days := np.sort(book.dates[~np.isnat(book.dates)]).astype("M8[D]")
-    ):
-        scores += f", dated {days[0]} to {days[-1]}"
+def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:
+    table, known = snapshot.scores.table, snapshot.scores.known
+    scores = (
+        f"{(table.rated & known).sum():,} scores, column {table.name}, scale {table.scale.name}"
+    )
+    if table.dates is not None and len(days := table.dates[known & ~np.isnat(table.dates)]):
+        scores += f", dated {day_of(days.min())} to {day_of(days.max())}"
     facts = {"Scores": scores}
-    if history is not None:
+    if snapshot.window is not None:
+        history = snapshot.window.usable.history
         first, last = (label_text(history.index[end]) for end in (0, -1))
         facts["Returns"] = (
             f"{len(history.assets):,} assets, {len(history.index):,} periods from {first} to "
             f"{last}, {history.periods_per_year:g} a year"
         )
-        facts["Market keywords"] = _keywords(vars(market))
+        facts["Market keywords"] = _keywords(vars(settings.market))
+    if timing := stated(settings.timing):
+        facts["Timing keywords"] = _keywords(timing)
     facts["Versions"] = ", ".join(
         f"{name} {version(name)}" for name in ("greenfolio", "pandas", "numpy")
     )
@@ -185,6 +240,10 @@ def _facts(book: ScoreTable, history: History | None, market: Market) -> dict[st
 def _keywords(terms: Mapping[str, Any]) -> str:
     def spelt(value: Any) -> str:
         many = hasattr(value, "items") and len(value) > 5
-        return f"({len(value)} values)" if many else repr(value)
+        return (
+            f"({len(value)} values)"
+            if many
+            else repr(str(value) if isinstance(value, dt.date) else value)
+        )
 
     return ", ".join(f"{key}={spelt(value)}" for key, value in terms.items() if value is not None)

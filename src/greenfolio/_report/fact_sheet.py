@@ -7,26 +7,27 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest
+from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.arrays import Floats
+from greenfolio._base.notices import Figure
 from greenfolio._inputs.index import active_share
 from greenfolio._mandate.mandate import metric_columns
+from greenfolio._model.check import Checked
 from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample
-from greenfolio._model.rules.risk import RISK_FIGURES
+from greenfolio._model.rules.risk import MaxVolatility
 from greenfolio._report import findings
 from greenfolio._report.formats import shown, title
-from greenfolio._report.results import Results, asset_names, index_weights, largest
+from greenfolio._report.results import Results, asset_names, largest
 from greenfolio._report.sections import (
     Listing,
     Section,
     without_blank_columns,
     without_trivial_rows,
 )
-from greenfolio._report.verdicts import verdict_table
-from greenfolio._results.audit import Checked
-from greenfolio._results.carbon import sector_names, sectors_of
-from greenfolio._results.portfolio import Portfolio
+from greenfolio._report.verdicts import rules_at_a_glance
+from greenfolio._results.carbon import sector_names
+from greenfolio._results.outcome import Outcome
 
 _MOST_SECTORS, _FEW_YEARS = 12, 5
 
@@ -36,14 +37,14 @@ def fact_sheet(results: Results) -> Section:
     if results.backtest is not None:
         figures.append(_walked(results.backtest, results))
     if results.portfolio is not None:
-        figures.append(_held_out(results.portfolio, results.remarks.on("risk")))
+        figures.append(_held_out(results.portfolio, results.remarks.on(Figure.RISK)))
     if funds:
         figures.append(_today(results))
-        rules = verdict_table(funds)
+        rules = rules_at_a_glance(funds)
         positions = [Listing("Rules", rules)] * bool(len(rules))
-        positions += _positions(next(iter(funds.values())), results.by)
-    placed = ("rating", "carbon") * bool(funds) + ("risk",) * (results.portfolio is not None)
-    others = results.remarks.on(*{"", "rating", "carbon", "risk"} - set(placed))
+        positions += _positions(next(iter(funds.values())), results)
+    placed = [Figure.RATING, Figure.CARBON] * bool(funds) + [Figure.RISK] * bool(results.portfolio)
+    others = results.remarks.on(*set(Figure) - set(placed))
     return Section(
         "Fact sheet",
         warnings=others + [results.notice] * bool(results.notice and not funds),
@@ -59,7 +60,7 @@ def _walked(backtest: Backtest, results: Results) -> Listing:
     )
     table.loc["tracking_error", rival] = np.nan
     span = f"{backtest.log.index[0]:%b %Y} to {backtest.returns.index[-1]:%b %Y}"
-    note = f"{span}, {backtest._costs_in_words()}. Rates are annual."
+    note = f"{span}, {record_of(backtest).costs}. Rates are annual."
     warnings = findings.backtest_warnings(backtest, results)
     years = (backtest.returns.index[-1] - backtest.log.index[0]).days / 365.25
     if 0 < years < _FEW_YEARS and np.isfinite(error := summary["volatility"].iloc[0] / years**0.5):
@@ -67,12 +68,12 @@ def _walked(backtest: Backtest, results: Results) -> Listing:
     return Listing("Backtest", table.dropna(how="all"), True, note=note, warnings=warnings)
 
 
-def _held_out(portfolio: Portfolio, warnings: list[str]) -> Listing:
-    decision, figures = portfolio._decision, portfolio._beside_out_of_sample()
+def _held_out(portfolio: Outcome, warnings: list[str]) -> Listing:
+    decision, figures = portfolio.decision, portfolio.figures
     names = dict.fromkeys([decision.goal, "tracking_error", "volatility"])
     figures = figures.reindex([name for name in names if name in figures.index])
     if "out of sample" not in figures:
-        fitted = "The history is too short to hold any out, so these flatter the portfolio."
+        fitted = f"{portfolio.why_no_out_of_sample} These may flatter the portfolio."
         table = figures.set_axis(["portfolio"], axis=1)
         return Listing("In sample", table, True, warnings=[fitted, *warnings])
     table = pd.DataFrame({"portfolio": figures["out of sample"]})
@@ -86,19 +87,18 @@ def _held_out(portfolio: Portfolio, warnings: list[str]) -> Listing:
     return Listing("Out of sample", without_blank_columns(table), True, None, note, warnings)
 
 
-def _passed_limits(portfolio: Portfolio) -> Iterator[str]:
-    mandate = portfolio._decision.mandate
-    for keyword, figure in RISK_FIGURES.items():
-        limit = getattr(mandate, keyword)
-        if limit is not None and portfolio.out_of_sample[figure] > limit + 5e-5:
-            yield f"{title(figure)} is over its limit of {limit:.2%}, which holds in sample only."
+def _passed_limits(portfolio: Outcome) -> Iterator[str]:
+    for rule in portfolio.decision.universe.rules_of(MaxVolatility):
+        if portfolio.out_of_sample[rule.figure] > rule.limit + 5e-5:
+            over = f"{title(rule.figure)} is over its limit of {rule.limit:.2%}"
+            yield f"{over}, which holds in sample only."
 
 
 def _today(results: Results) -> Listing:
     funds = results.funds
     columns = {name: _standing(fund) for name, fund in funds.items()}
     subject = next(iter(funds.values()))
-    if (index := index_weights(subject)) is not None:
+    if (index := subject.universe.snapshot.index_weights) is not None:
         ratings, climate = subject.universe.ratings, subject.universe.climate
         columns["index"] = {"held": float(np.count_nonzero(index))}
         if index[ratings.rated].sum() > 0:
@@ -111,13 +111,20 @@ def _today(results: Results) -> Listing:
     greener = f"A {'higher' if results.direction > 0 else 'lower'} rating is greener. "
     note = greener * ("rating" in table.index)
     note += "Carbon is in tonnes per million. " * ("intensity" in table.index)
-    warnings = [results.notice] * bool(results.notice) + results.remarks.on("rating", "carbon")
-    day = subject.universe.ratings.day
+    warnings = [results.notice] * bool(results.notice) + results.remarks.on(
+        Figure.RATING, Figure.CARBON
+    )
+    day = subject.universe.snapshot.day if results.portfolio is None else results.portfolio.day
+    if (
+        results.holdings is not None
+        and (audit_day := results.holdings.universe.snapshot.day) != day
+    ):
+        note += f"The holdings are checked on {audit_day or 'the latest scores'}."
     return Listing(f"On {day}" if day else "Now", table, True, note=note.strip(), warnings=warnings)
 
 
 def _standing(fund: Checked) -> dict[str, float]:
-    universe, weights, index = fund.universe, fund.weights, index_weights(fund)
+    universe, weights, index = fund.universe, fund.weights, fund.universe.snapshot.index_weights
     ratings = universe.ratings
     own = ratings.figures(weights)
     shown_ratings = ("rating", "long_rating") if ratings.rated[weights != 0].any() else ()
@@ -140,13 +147,13 @@ def _limited_figures(fund: Checked, weights: Floats) -> dict[str, float]:
     }
 
 
-def _positions(fund: Checked, by: str | None) -> list[Listing]:
-    names, index = asset_names(fund), index_weights(fund)
+def _positions(fund: Checked, results: Results) -> list[Listing]:
+    names, index = asset_names(fund), fund.universe.snapshot.index_weights
     listings = [Listing("Largest holdings", largest(fund.weights, names).to_frame("weight"))]
     if index is not None:
         bets = largest(fund.weights - index, names).sort_values(ascending=False)
         listings.append(Listing("Largest active bets", bets.to_frame("active")))
-    sectors = sectors_of(fund.universe.ratings.scores, fund.universe.mandate, by)
+    sectors = results.sectors(fund)
     if sectors is not None:
         table = _sector_weights(sectors, fund.weights, index)
         listings.append(Listing("Sectors", table, units=["percent"] * len(table)))

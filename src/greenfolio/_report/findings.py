@@ -7,14 +7,16 @@ from itertools import pairwise
 
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest
+from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.errors import listing
-from greenfolio._report.formats import in_words, title
+from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked
+from greenfolio._report.formats import title
 from greenfolio._report.results import Results
 from greenfolio._results.audit import Audit
 from greenfolio._results.comparison import Comparison
-from greenfolio._results.portfolio import Portfolio
-from greenfolio._results.rule_words import goal_in_words
+from greenfolio._results.outcome import Outcome
+from greenfolio._results.portfolio_set import held_out_figures
+from greenfolio._results.rule_table import goal_in_words
 
 
 def counted(count: float, noun: str) -> str:
@@ -37,7 +39,7 @@ def of_screen(screened: pd.DataFrame, direction: int) -> str:
     )
 
 
-def of_portfolio(portfolio: Portfolio) -> list[str]:
+def of_portfolio(portfolio: Outcome) -> list[str]:
     figures = portfolio.summary
     holds = f"The {figures.name} portfolio holds {counted(figures['held'], 'asset')}"
     if pd.notna(figures["rating"]):
@@ -47,16 +49,18 @@ def of_portfolio(portfolio: Portfolio) -> list[str]:
             f". Its long holdings alone rate {figures['long_rating']:.4g}, and it has "
             f"{counted(figures['brown_shorts'], 'brown short')}"
         )
-    findings = [expectation(portfolio), f"{holds}. {portfolio._cost_of_rating()}".strip()]
+    findings = [expectation(portfolio), f"{holds}. {portfolio.cost_of_rating}".strip()]
+    if any(each.verdict != MET for each in portfolio.checked.verdicts):
+        findings.append(_verdicts_in_words(portfolio.checked, "It breaks"))
     if figures["gross"] > 3:
         findings.append(
             f"It is levered: its positions add up to {figures['gross']:,.1f} times wealth."
         )
-    return findings + list(filter(None, [portfolio._how_good()]))
+    return findings + list(filter(None, [portfolio.search_quality]))
 
 
-def expectation(portfolio: Portfolio) -> str:
-    table, goal = portfolio._beside_out_of_sample(), portfolio._decision.goal
+def expectation(portfolio: Outcome) -> str:
+    table, goal = portfolio.figures, portfolio.decision.goal
     seen, unseen = (table.get(basis) for basis in ("in sample", "out of sample"))
     assert seen is not None
     figure = f"the portfolio's {title(goal).lower()} is"
@@ -71,9 +75,9 @@ def expectation(portfolio: Portfolio) -> str:
     )
 
 
-def of_comparison(comparison: Comparison) -> str:
+def of_comparison(comparison: Comparison, goal: str) -> str:
     shorts = comparison.summary.loc["sustainable"].to_dict()
-    demand, ban = (_cost(comparison, *pair) for pair in pairwise(comparison.summary.index))
+    demand, ban = (_cost(comparison, goal, *pair) for pair in pairwise(comparison.summary.index))
     if not shorts["brown_shorts"]:
         return f"The rating demand costs {demand}."
     finding = f"The rating demand costs {demand}. The ban on brown shorts costs {ban}"
@@ -86,10 +90,11 @@ def of_comparison(comparison: Comparison) -> str:
     )
 
 
-def _cost(comparison: Comparison, looser: str, tighter: str) -> str:
-    goal = comparison._decision.goal
+def _cost(comparison: Comparison, goal: str, looser: str, tighter: str) -> str:
     sign = -1 if goal == "growth_rate" else 1
-    tables = (table[goal] for table in (comparison.summary, comparison._unseen()) if goal in table)
+    tables = (
+        table[goal] for table in (comparison.summary, held_out_figures(comparison)) if goal in table
+    )
     seen, *unseen = (sign * (figures[tighter] - figures[looser]) for figures in tables)
     if abs(seen) < 1e-9:
         return "nothing"
@@ -101,15 +106,21 @@ def _cost(comparison: Comparison, looser: str, tighter: str) -> str:
     return f"{goal_in_words(goal, unseen[0])} out of sample, and {in_sample} in sample"
 
 
-def of_audit(audit: Audit) -> list[str]:
-    figures, broken = audit.summary, audit.breaches.index
+def _verdicts_in_words(fund: Checked, breaks: str) -> str:
+    broken, unchecked = (
+        [each.rule.words for each in fund.verdicts if each.verdict == verdict]
+        for verdict in (BREACHED, NOT_CHECKED)
+    )
+    text = f"{breaks} {counted(len(broken), 'rule')}" + f": {listing(broken)}" * bool(broken)
+    return f"{text}." + f" {counted(len(unchecked), 'rule')} could not be checked." * bool(
+        unchecked
+    )
+
+
+def of_audit(audit: Audit, holdings: Checked) -> list[str]:
+    figures, verdict = audit.summary, _verdicts_in_words(holdings, "They break")
     if not figures["coverage"]:
         return ["None of the audited holdings has a score, so nothing can be said of their rating."]
-    verdict = (
-        f"They break {counted(len(broken), 'rule')}: {listing(map(in_words, broken))}."
-        if len(broken)
-        else "They break no rule that could be checked."
-    )
     if pd.isna(figures["rating"]):
         return [f"The holdings were audited. {verdict}"]
     findings = [
@@ -133,7 +144,7 @@ def of_backtest(backtest: Backtest, results: Results) -> str:
     rivals = "".join(f"the index {row['growth_rate']:.1%}, " for row in index)
     sentences = [
         f"In the backtest the strategy grew {own['growth_rate']:.1%} a year "
-        f"{backtest._costs_in_words()}, {rivals}and equal weight {equal['growth_rate']:.1%}."
+        f"{record_of(backtest).costs}, {rivals}and equal weight {equal['growth_rate']:.1%}."
     ]
     if index:
         sentences.append(
@@ -150,6 +161,6 @@ def of_backtest(backtest: Backtest, results: Results) -> str:
 
 
 def backtest_warnings(backtest: Backtest, results: Results) -> list[str]:
-    same = replace(results.mandate, holdings=None) == replace(backtest._mandate, holdings=None)
+    same = replace(results.mandate, holdings=None) == replace(backtest.mandate, holdings=None)
     other = [] if same else ["It was run under another mandate than this report's."]
     return other + results.remarks.on_backtest()

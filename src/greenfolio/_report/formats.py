@@ -21,7 +21,7 @@ _COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "per
 _PRECISE = frozenset(("limit", "value", "shadow_price", "contribution"))
 _RATINGS = frozenset(
     "rating long_rating fund_rating mean_rating worst_rating index_rating rating_before "
-    "benchmark demand".split()
+    "benchmark demand number".split()
 )
 _TITLES = {
     "long_rating": "Rating of long holdings",
@@ -53,18 +53,6 @@ def title(name: Any) -> str:
     if text in _TITLES or (text.islower() and text.replace("_", "").isalpha()):
         return _TITLES.get(text, text.replace("_", " ").capitalize())
     return text
-
-
-def in_words(rule: str) -> str:
-    """A rule's name, or a note that cites one, for a reader who writes no code."""
-    if ranged := re.fullmatch(r"(\w+)_limits\[(.*)\] (min|max)", rule, re.S):
-        end = "upper" if ranged[3] == "max" else "lower"
-        relative = ", against the index" * ("_" in ranged[1])
-        return f"{end} limit on {ranged[2].replace('=', ' ', 1)}{relative}"
-    if rule.partition("[")[0] in ("demand", "strict_demand"):
-        rule = rule.replace("demand", "rating demand", 1).replace("[", " of ", 1).removesuffix("]")
-    words = re.sub(r"\b(max|min)_", lambda end: f"{end[1]}imum ", rule)
-    return words.replace("_", " ")
 
 
 def plain(cell: Any) -> Any:

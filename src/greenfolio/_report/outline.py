@@ -8,13 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest
+from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.errors import listing
+from greenfolio._base.notices import Figure
+from greenfolio._base.text import in_words
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.check import BREACHED, NOT_CHECKED, Checked
 from greenfolio._report import findings, price, sustainability
 from greenfolio._report.fact_sheet import fact_sheet
-from greenfolio._report.formats import in_words
 from greenfolio._report.results import Results
 from greenfolio._report.sections import (
     Listing,
@@ -23,11 +25,12 @@ from greenfolio._report.sections import (
     without_blank_columns,
     without_trivial_rows,
 )
+from greenfolio._report.verdicts import verdict_listing
 from greenfolio._results.audit import Audit
-from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.outcome import Outcome
 from greenfolio._results.screen import plot_screen
 
-_MOST_WEIGHTS = 5000
+_MOST_WEIGHTS, _MOST_BASE_VALUES = 5000, 100
 
 
 def sections(results: Results) -> list[Section]:
@@ -47,7 +50,7 @@ def sections(results: Results) -> list[Section]:
         parts += [price.limits(portfolio)] if len(portfolio.constraints) else []
         parts.append(_portfolio(portfolio, screened))
     if results.audit is not None:
-        parts.append(_audit(results.audit))
+        parts.append(_audit(results.audit, results.funds["holdings"]))
     if rated or len(parts) == 1:
         parts.append(_screen(screened, results.mandate))
     return [*parts, _record(results)]
@@ -59,12 +62,13 @@ def _findings(results: Results, leads: bool) -> Section:
         bullets.append(findings.of_backtest(results.backtest, results))
     if results.portfolio is not None:
         bullets += findings.of_portfolio(results.portfolio)
-    if results.comparison is not None:
-        bullets.append(findings.of_comparison(results.comparison))
+        if results.comparison is not None:
+            goal = results.portfolio.decision.goal
+            bullets.append(findings.of_comparison(results.comparison, goal))
     if results.audit is not None:
-        bullets += findings.of_audit(results.audit)
+        bullets += findings.of_audit(results.audit, results.funds["holdings"])
     bullets.append(findings.of_screen(results.screened, results.direction))
-    warnings = [results.notice, *results.remarks.on("", "rating", "carbon", "risk")] * leads
+    warnings = [results.notice, *results.remarks.on(*Figure)] * leads
     return Section("Findings", bullets=bullets, warnings=list(filter(None, warnings)))
 
 
@@ -85,7 +89,7 @@ def _screen(screened: pd.DataFrame, mandate: Mandate) -> Section:
     return Section("Screen", texts, [picture], [Listing("Screen", without_blank_columns(table))])
 
 
-def _portfolio(portfolio: Portfolio, screened: pd.DataFrame) -> Section:
+def _portfolio(portfolio: Outcome, screened: pd.DataFrame) -> Section:
     table = portfolio.table.drop(columns="adjusted")
     table["note"] = table["note"].map(in_words)
     if "name" in screened:
@@ -94,35 +98,53 @@ def _portfolio(portfolio: Portfolio, screened: pd.DataFrame) -> Section:
     listings = [
         Listing(
             "Portfolio figures",
-            without_trivial_rows(portfolio._beside_out_of_sample().iloc[:, ::-1]),
+            without_trivial_rows(portfolio.figures.iloc[:, ::-1]),
             True,
         ),
         Listing("Positions", without_blank_columns(held)),
     ]
     text = "Returns, growth and volatility are annual, and estimated from the history given."
-    return Section("Portfolio", [text], [Picture("Weights by class", portfolio.plot)], listings)
+    return Section(
+        "Portfolio",
+        [text],
+        [Picture("Weights by class", partial(_weights, portfolio.table))],
+        listings,
+    )
 
 
-def _audit(audit: Audit) -> Section:
+def _weights(table: pd.DataFrame, ax: Any) -> None:
+    from greenfolio._plots.portfolio_plot import plot_weights
+
+    plot_weights(table, ax)
+
+
+def _audit(audit: Audit, holdings: Checked) -> Section:
     text = (
         "The rating is that of the long holdings, plus what leverage, cash and short sales add. "
         "An unrated holding counts as at the benchmark, unless the mandate gives it a score."
     )
     held = audit.table[audit.table["weight"] != 0].drop(columns="adjusted")
-    listings = [Listing("Breaches", audit.breaches.rename(in_words))] * bool(len(audit.breaches))
+    listings = [
+        verdict_listing(name, found)
+        for name, verdict in (("Breaches", BREACHED), ("Not checked", NOT_CHECKED))
+        if (found := [each for each in holdings.verdicts if each.verdict == verdict])
+    ]
     figures = without_trivial_rows(audit.summary.to_frame("value"))
     listings += [Listing("Audit figures", figures, True), Listing("Holdings", held)]
     return Section("Audit", [text], listings=listings)
 
 
 def _backtest(backtest: Backtest, results: Results) -> Section:
-    text = f"{backtest._caption()}. Rates are annual, {backtest._costs_in_words()}."
+    record = record_of(backtest)
+    text = " ".join(
+        filter(None, [record.caption, record.label, f"Rates are annual, {record.costs}."])
+    )
     if not results.remarks.look_ahead:
         text += " Each decision used only data dated before it."
     pictures = [Picture("Wealth, drawdown and rating over time", backtest.plot, 6)]
     if backtest.index_returns is not None:
         pictures.insert(0, Picture("Wealth ahead of the index", partial(_lead, backtest), 3))
-    returns = backtest._returns
+    returns = record.returns
     years = (1 + returns).groupby(pd.DatetimeIndex(returns.index).year.rename("year")).prod() - 1
     note = "The first and the last year count only as far as the backtest ran."
     log = backtest.log[
@@ -143,16 +165,19 @@ def _backtest(backtest: Backtest, results: Results) -> Section:
 def _lead(backtest: Backtest, ax: Any) -> None:
     from greenfolio._plots.backtest_plot import plot_lead
 
-    plot_lead(backtest._returns, backtest.log.index[0], ax)
+    plot_lead(record_of(backtest).returns, backtest.log.index[0], ax)
 
 
 def _short_toml(mandate: Mandate) -> str:
     """Years of an index's weights would fill hundreds of pages."""
-    weights = mandate.index_weights
+    weights, climate, left_out = mandate.index_weights, mandate.climate or {}, ""
+    if isinstance(values := climate.get("base_value"), dict) and len(values) > _MOST_BASE_VALUES:
+        left_out += f"# climate.base_value, with {len(values)} companies, is too long to show.\n"
+        mandate = replace(mandate, climate={**climate, "base_value": None})
     if isinstance(weights, DatedWeights) and sum(map(len, weights.values())) > _MOST_WEIGHTS:
-        left_out = f"# index_weights, with {len(weights)} dates, is too long to show.\n"
-        return left_out + replace(mandate, index_weights=None).to_toml()
-    return mandate.to_toml()
+        left_out += f"# index_weights, with {len(weights)} dates, is too long to show.\n"
+        mandate = replace(mandate, index_weights=None)
+    return left_out + mandate.to_toml()
 
 
 def _record(results: Results) -> Section:

@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._report.formats import in_words, shown, title
+from greenfolio._base.text import in_words
+from greenfolio._report.formats import shown, title
 from greenfolio._report.results import Results, asset_names, largest
 from greenfolio._report.sections import Listing, Picture, Section, Stop, without_trivial_rows
 from greenfolio._results.comparison import Comparison
 from greenfolio._results.frontier import Frontier
-from greenfolio._results.portfolio import Portfolio
-from greenfolio._results.rule_words import is_percent, price_in_words
+from greenfolio._results.outcome import Outcome
+from greenfolio._results.portfolio_set import beside_out_of_sample
+from greenfolio._results.rule_table import price_in_words, rules_by_row
 
 _COSTS = {"": "cost", "_out_of_sample": "cost_out_of_sample"}
 
 
-def price(results: Results, portfolio: Portfolio, comparison: Comparison) -> Section:
-    table = comparison._beside_out_of_sample()
+def price(results: Results, portfolio: Outcome, comparison: Comparison) -> Section:
+    table = beside_out_of_sample(comparison)
     section = Section("The price of being green")
     text = "These portfolios keep the same limits. The unconstrained one ignores ratings."
     if table.at["sustainable", "brown_shorts"]:
@@ -37,9 +39,9 @@ def price(results: Results, portfolio: Portfolio, comparison: Comparison) -> Sec
 
 
 def _add_frontier(
-    section: Section, results: Results, portfolio: Portfolio, frontier: Frontier, free: Any
+    section: Section, results: Results, portfolio: Outcome, frontier: Frontier, free: Any
 ) -> None:
-    goal, names = frontier._decision.goal, asset_names(results.funds["portfolio"])
+    goal, names = portfolio.decision.goal, asset_names(results.funds["portfolio"])
     figures, weights = _stops(portfolio, frontier, results.direction)
     sign, columns = -1 if goal == "growth_rate" else 1, {"rating": figures["rating"]}
     for basis in ("_out_of_sample", ""):
@@ -63,36 +65,31 @@ def _add_frontier(
     section.sheets.append(Listing("Frontier holdings", held))
 
 
-def _stops(portfolio: Portfolio, frontier: Frontier, direction: int) -> tuple[pd.DataFrame, Any]:
+def _stops(portfolio: Outcome, frontier: Frontier, direction: int) -> tuple[pd.DataFrame, Any]:
     """The frontier and the mandate's own demand, from the mildest, with no portfolio twice."""
-    figures, weights = frontier._beside_out_of_sample(), frontier.weights.copy()
+    figures, weights = beside_out_of_sample(frontier), frontier.weights.copy()
     demand = portfolio.summary["demand"]
-    if portfolio._decision.market.method == frontier._decision.market.method:
-        own = portfolio._beside_out_of_sample()
+    if portfolio.decision.market.method in ("green", "sustainable"):
+        own = portfolio.figures
         unseen = own.get("out of sample", pd.Series(dtype=float)).add_suffix("_out_of_sample")
         figures.loc[demand] = pd.concat([own["in sample"], unseen])
-        weights.loc[demand] = portfolio.weights.to_numpy()
+        weights.loc[demand] = portfolio.weights
     weights = weights.sort_index(ascending=direction > 0)
     moved = weights.diff(-1).abs().sum(axis=1, min_count=1).fillna(1.0) > 1e-7
     weights = weights[moved | (weights.index == demand)]
     return figures.loc[weights.index], weights.to_numpy()
 
 
-def limits(portfolio: Portfolio) -> Section:
-    decision = portfolio._decision
-    rules = {rule.name: rule for rule in decision.rules}
+def limits(portfolio: Outcome) -> Section:
+    rules, goal = rules_by_row(portfolio.checked), portfolio.decision.goal
     table = portfolio.constraints.sort_values("binding", ascending=False, kind="stable")
-    if "demand_buffer" in table.index:
-        rules["demand_buffer"] = rules["demand"]
     prices = table.pop("shadow_price")
     table["what_it_costs"] = [
-        f"{price_in_words(decision, rules[str(name)], each)}." if each > 1e-12 else ""
+        f"{price_in_words(rules[str(name)], each, goal)}." if each > 1e-12 else ""
         for name, each in prices.items()
     ]
-    units = [
-        "percent" if is_percent(rule) else "count" if rule.keyword == "max_names" else "rating"
-        for rule in map(rules.__getitem__, table.index)
-    ]
+    words = {each.rule.name: each.rule.words for each in portfolio.checked.verdicts}
+    units: list[str] = [rules[name].unit for name in table.index]
+    table = table.assign(shadow_price=prices).rename(lambda name: words.get(name) or in_words(name))
     text = "A binding rule is met exactly. What it costs is in sample, and holds for small changes."
-    listing = Listing("Limits", table.assign(shadow_price=prices).rename(in_words), units=units)
-    return Section("Binding limits", [text], listings=[listing])
+    return Section("Binding limits", [text], listings=[Listing("Limits", table, units=units)])

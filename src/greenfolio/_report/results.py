@@ -4,54 +4,58 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.result import Backtest
 from greenfolio._base.arrays import Floats
+from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.check import Checked
 from greenfolio._report.remarks import Remarks
-from greenfolio._results.audit import Audit, Checked
+from greenfolio._results.audit import Audit
+from greenfolio._results.carbon import sectors_of
 from greenfolio._results.comparison import Comparison
 from greenfolio._results.frontier import Frontier
-from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.outcome import Outcome
 
 
 @dataclass
 class Results:
+    """`scores` are those of the screen, and of the portfolio's assets if there is one."""
+
     mandate: Mandate
+    scores: AssetScores
     screened: pd.DataFrame
-    direction: int
     facts: dict[str, str]
-    notice: str = ""
-    by: str | None = None
-    portfolio: Portfolio | None = None
+    by: str | None
+    portfolio: Outcome | None = None
     comparison: Comparison | None = None
     frontier: Frontier | None = None
     audit: Audit | None = None
+    holdings: Checked | None = None
     backtest: Backtest | None = None
     remarks: Remarks = field(default_factory=Remarks)
 
     @property
+    def direction(self) -> int:
+        return self.scores.table.scale.direction
+
+    @property
+    def notice(self) -> str:
+        return self.scores.table.notice
+
+    @property
     def funds(self) -> dict[str, Checked]:
         """The optimized portfolio and the audited holdings. The first is the report's subject."""
-        funds = {}
-        if self.portfolio is not None:
-            decision, weights = self.portfolio._decision, self.portfolio._solution.weights
-            funds["portfolio"] = Checked(decision.universe, decision.rules, weights)
-        if self.audit is not None and self.audit._checked is not None:
-            funds["holdings"] = self.audit._checked
-        return funds
+        funds = {} if self.portfolio is None else {"portfolio": self.portfolio.checked}
+        return funds if self.holdings is None else funds | {"holdings": self.holdings}
 
-
-def index_weights(fund: Checked) -> Floats | None:
-    """The index as far as its risk is known, which is the one that a tracker follows."""
-    index, known = fund.universe.ratings.index, fund.universe.known
-    if index is None:
-        return None
-    measured = index.measured(known)
-    return index.weights if measured is None else measured
+    def sectors(self, fund: Checked) -> list[Any] | None:
+        scores = fund.universe.snapshot.scores if fund is self.holdings else self.scores
+        return sectors_of(scores, self.mandate, self.by)
 
 
 def asset_names(fund: Checked) -> pd.Index[str]:

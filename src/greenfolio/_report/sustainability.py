@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from greenfolio._backtest.result import record_of
+from greenfolio._base.notices import Figure
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._report.sections import (
@@ -17,9 +19,10 @@ from greenfolio._report.sections import (
     without_blank_columns,
     without_trivial_rows,
 )
-from greenfolio._results.articles import article_table
-from greenfolio._results.carbon import attribution, carbon_figures, sectors_of
+from greenfolio._report.verdicts import verdict_listing
+from greenfolio._results.carbon import attribution, carbon_figures
 from greenfolio._results.providers import provider_table, rank_correlations
+from greenfolio._results.verdict_tables import articles_of
 
 
 def providers(results: Results) -> Section:
@@ -29,9 +32,9 @@ def providers(results: Results) -> Section:
         "brown to another. Each rating is on its provider's own scale. A rank correlation of 1 "
         "means that two providers put the assets in the same order."
     )
-    section = Section("Providers", [text], warnings=results.remarks.on("rating"))
+    section = Section("Providers", [text], warnings=results.remarks.on(Figure.RATING))
     for name, fund in funds.items():
-        table = provider_table(fund.universe.ratings, fund.weights)
+        table = provider_table(fund)
         kept = without_trivial_rows(table.drop(columns="verdict").T).index
         section.listings.append(Listing(f"Providers on the {name}", table[["verdict", *kept]]))
     if "portfolio" in funds:
@@ -45,18 +48,17 @@ def providers(results: Results) -> Section:
 
 def carbon(results: Results) -> Section:
     text = "Intensity is in tonnes per million of company value. Short sales never lower it."
-    section = Section("Carbon", [text], warnings=results.remarks.on("carbon"))
+    section = Section("Carbon", [text], warnings=results.remarks.on(Figure.CARBON))
     figures = {}
-    for name, (universe, _, weights) in results.funds.items():
+    for name, fund in results.funds.items():
+        universe, weights, _ = fund
         if (climate := universe.climate) is None:
             continue
-        figures[name] = carbon_figures(climate, weights, np.nan)
+        figures[name] = carbon_figures(universe, weights, np.nan)
         if not figures[name]["waci_coverage"]:
             del figures[name]["waci_coverage"]
-        articles = without_blank_columns(article_table(climate, weights))
-        units = ["ratio"] * 2 + ["percent"] * (len(articles) - 2)
-        section.listings.append(Listing(f"Articles for the {name}", articles, units=units))
-        sectors = sectors_of(climate.scores, universe.mandate, results.by)
+        section.listings.append(verdict_listing(f"Articles for the {name}", articles_of(fund)))
+        sectors = results.sectors(fund)
         if sectors is not None and (split := attribution(climate, weights, sectors)) is not None:
             note = "Allocation and selection add up to the intensity less the index's."
             section.listings.append(Listing(f"Carbon by sector, {name}", split, note=note))
@@ -66,7 +68,7 @@ def carbon(results: Results) -> Section:
         )
     backtest = results.backtest
     if backtest is not None and backtest.climate is not None and "intensity" in backtest.log:
-        section.paragraphs.append(f"{backtest._label.removeprefix('. ')}, in the backtest.")
+        section.paragraphs.append(f"In the backtest: {record_of(backtest).label}")
         section.pictures.append(Picture("Carbon against its path", partial(_path, backtest.log)))
         section.warnings += results.remarks.look_ahead
         reviews = without_blank_columns(backtest.climate)

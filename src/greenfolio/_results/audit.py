@@ -2,51 +2,42 @@
 
 from __future__ import annotations
 
-import datetime as dt
-from dataclasses import replace
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.arrays import Floats
 from greenfolio._base.identifiers import CASH
+from greenfolio._base.notices import give
 from greenfolio._base.text import readable
-from greenfolio._estimate.jumps import jump_remarks
-from greenfolio._estimate.moments import estimate_moments
-from greenfolio._inputs.audited_assets import held_scores
+from greenfolio._inputs.audited_assets import audited_assets, without_namesakes
 from greenfolio._inputs.holdings import Held, clean_positions
-from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.index import Index, active_share
-from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._inputs.returns.cleaning import clean_history
-from greenfolio._inputs.returns.history import History
-from greenfolio._inputs.returns.wide_frame import wide_table
+from greenfolio._inputs.index import active_share
+from greenfolio._inputs.returns.cleaning import clean_returns
+from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import MandateLike, Market, ReportTerms, sort_terms
-from greenfolio._mandate.mandate import Mandate, metric_columns
+from greenfolio._mandate.keywords import (
+    MandateLike,
+    ReportTerms,
+    Settings,
+    sort_terms,
+    without_effect,
+)
+from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.climate import Climate
-from greenfolio._model.rules import build_rules
-from greenfolio._model.rules.rule import Rule, reading
-from greenfolio._model.universe import NOT_IN_BOOK, Universe
-from greenfolio._results.articles import NOT_CHECKED, article_table
+from greenfolio._model.rules.green import refuse_demand_below_benchmark
+from greenfolio._model.rules.risk import MaxVolatility
+from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.timeline import Timeline
+from greenfolio._model.universe import Universe
+from greenfolio._results.audit_warnings import audit_notices
 from greenfolio._results.carbon import attribution, carbon_figures, sectors_of
 from greenfolio._results.explanation import further_columns, matched_columns, rated_columns
-from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.portfolio import Portfolio, outcome_of
 from greenfolio._results.providers import provider_table, rank_correlations
-from greenfolio._results.rule_table import ON_LIMIT
-from greenfolio._solve.covariance import Covariance, DenseCovariance, risk
-from greenfolio._solve.problem import Bound, Sizes
-
-
-class Checked(NamedTuple):
-    """Weights, with the universe and the rules that they are held against."""
-
-    universe: Universe
-    rules: list[Rule]
-    weights: Floats
+from greenfolio._results.verdict_tables import article_table, in_doubt, verdict_table
 
 
 class Audit:
@@ -61,8 +52,10 @@ class Audit:
     table : DataFrame
         A row per holding. The `contribution`s sum to the rating less the benchmark.
         `matched_by` and `matched_to` tell how it got its score, and whose.
+    verdicts : DataFrame
+        A row per rule, as `Portfolio.verdicts`.
     breaches : DataFrame
-        A row per broken rule: `limit`, `value` and the `assets` at fault.
+        The rules that are breached: `limit`, `value` and the `assets` at fault.
     climate : DataFrame or None
         With `climate`, a row per article: its `verdict` is met, breached or not checked.
     attribution : DataFrame or None
@@ -71,33 +64,32 @@ class Audit:
         With `raters`, each provider's figures and verdict, and how they agree on the holdings.
     """
 
-    def __init__(
-        self, summary: pd.Series[float], table: pd.DataFrame, breaches: pd.DataFrame
-    ) -> None:
-        self.summary, self.table, self.breaches = summary, table, breaches
-        self.climate: pd.DataFrame | None = None
+    def __init__(self, checked: Checked, summary: pd.Series[float], table: pd.DataFrame) -> None:
+        self.summary, self.table, self.verdicts = summary, table, verdict_table(checked.verdicts)
+        self.breaches = self.verdicts.loc[
+            self.verdicts["verdict"] == BREACHED, ["limit", "value", "assets"]
+        ]
+        self.climate: pd.DataFrame | None = article_table(checked)
         self.attribution: pd.DataFrame | None = None
         self.raters: pd.DataFrame | None = None
         self.rank_correlations: pd.DataFrame | None = None
-        self._checked: Checked | None = None
-
-    @property
-    def _further_tables(self) -> dict[str, pd.DataFrame]:
-        names = ("climate", "attribution", "raters", "rank_correlations")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+        self._in_doubt = in_doubt(checked)
 
     def __repr__(self) -> str:
-        breaches = self.breaches.to_string() if len(self.breaches) else "No rule is broken."
-        if self.breaches.empty and self.climate is not None:
-            unchecked = (self.climate["verdict"] == NOT_CHECKED).sum()
-            breaches += f" {unchecked} of the climate rules were not checked." * bool(unchecked)
+        breached = self.verdicts.loc[self.breaches.index].drop(columns="verdict")
+        breaches = f"Breached:\n{readable(breached)}" if len(breached) else "No rule is broken."
         unrated = (
             "\nUnrated holdings count as at the benchmark, or at unrated_score if given."
             * bool(self.summary["coverage"] < 1)
         )
         summary = self.summary.dropna().to_string(float_format="{:.4f}".format)
-        further = map(readable, self._further_tables.values())
-        return "\n\n".join([summary + unrated, *further, breaches])
+        further = map(readable, further_tables(self).values())
+        return "\n\n".join([summary + unrated, *further, breaches, self._in_doubt]).rstrip()
+
+
+def further_tables(result: Audit) -> dict[str, pd.DataFrame]:
+    names = ("climate", "attribution", "raters", "rank_correlations")
+    return {name: getattr(result, name) for name in names if getattr(result, name) is not None}
 
 
 def audit(
@@ -123,7 +115,8 @@ def audit(
     mandate : Mandate or path, optional
         The rules to check.
     returns : DataFrame, optional
-        Needed only to check volatility and tracking error, and to date the climate path.
+        They give the date, the risk, and the assets over which the index and quantiles are
+        taken, just as in a solve.
     units : {"weights", "percent", "amounts"}, optional
         What the holdings are, if their name and their sum do not tell.
     match_names : bool
@@ -133,7 +126,8 @@ def audit(
     by : str, optional
         The column of sectors by which the gap to the index's intensity is split.
     **terms
-        Any field of `Mandate`, which it overrides, and the market keywords.
+        Any field of `Mandate`, which it overrides; the market keywords; and `as_of`, `window`,
+        `score_lag` and `max_score_age`.
 
     Examples
     --------
@@ -142,116 +136,86 @@ def audit(
     >>> checked.summary[["rating", "long_rating"]].tolist(), checked.breaches.index.tolist()
     ([0.7, 0.5], ['no brown shorts'])
     """
-    rules, market = sort_terms(mandate, terms)
-    rules = _as_checked(rules, _today(holdings, returns))
-    positions = holdings.table if isinstance(holdings, Portfolio) else holdings
-    held, history = clean_positions(positions, units, match_names), None
-    if returns is not None and (
-        (rules.max_volatility, rules.max_tracking_error) != (None, None)
-        or rules.objective == "tracking"
-    ):
-        history = clean_history(returns, market)
-    table = held_scores(held, scores, rules, match_names)
-    assets = table.assets
-    weights = np.pad(held.weights, (0, len(assets) - len(held.weights)))
-    ratings = Ratings(table, rules, None, not held.whole_universe)
-    ratings.check_demand()
-    covariance, known = None, None
-    if history is not None:
-        covariance, known = _covariance(history, market, assets, weights, ratings.index)
-    universe = Universe(
-        assets, ratings, rules, market.method, covariance, {NOT_IN_BOOK: weights == 0}, known=known
+    settings = sort_terms(mandate, terms)
+    if settings.mandate.climate is None:
+        stated = {"capital": capital, "by": by}
+        give(without_effect(key, "without climate") for key in stated if stated[key] is not None)
+    held = holdings_of(holdings, units, match_names, capital)
+    return audited(held, scores, returns, settings, by)[0]
+
+
+def holdings_of(
+    holdings: Any, units: str | None = None, match_names: bool = True, capital: float | None = None
+) -> Held:
+    """A Portfolio also tells its date."""
+    day = None
+    if isinstance(holdings, Portfolio):
+        day, holdings = outcome_of(holdings).day, holdings.table
+    held = clean_positions(holdings, units, match_names)._replace(day=day)
+    return (
+        held
+        if capital is None
+        else held._replace(capital=checks.POSITIVE.check("capital", capital))
     )
-    checked = Checked(universe, build_rules(universe), weights)
-    summary = _summary(ratings, weights)
-    if ratings.index is not None:
-        index = ratings.index.weights if covariance is None else universe.tracked("returns")
-        active = weights - index
-        summary["active_share"] = active_share(active)
-        if covariance is not None:
-            summary["tracking_error"] = risk(covariance, active)
-    _warn(universe, weights, summary["coverage"])
-    result = Audit(summary, _table(held, universe, weights), breaches(*checked))
-    result._checked = checked
-    if ratings.raters:
-        result.raters = provider_table(ratings, weights)
-        result.rank_correlations = rank_correlations(ratings, slice(len(held.tickers)))
+
+
+def audited(
+    held: Held, scores: Any, returns: pd.DataFrame | None, settings: Settings, by: str | None = None
+) -> tuple[Audit, Checked]:
+    mandate, method = settings.mandate, settings.market.method
+    snapshot, places = _snapshot(held, scores, returns, settings)
+    universe, weights = Universe(snapshot, mandate, method), np.zeros(len(snapshot.assets))
+    weights[places] = held.weights
+    refuse_demand_below_benchmark(universe.ratings, mandate)
+    checked, summary = check(universe, weights), _summary(universe.ratings, weights)
+    uses_risk = snapshot.has_market and bool(
+        checked.on(MaxVolatility) or mandate.objective == "tracking"
+    )
+    if snapshot.index_weights is not None:
+        summary["active_share"] = active_share(weights - snapshot.index_weights)
+        if uses_risk:
+            summary["tracking_error"] = snapshot.tracking_error(weights)
+    give(audit_notices(checked, summary["coverage"], uses_risk))
+    result = Audit(checked, summary, _table(held, places, universe, weights))
+    if universe.ratings.raters:
+        result.raters = provider_table(checked)
+        result.rank_correlations = rank_correlations(universe.ratings, np.array(places))
     if universe.climate is not None:
-        capital = held.capital if capital is None else checks.POSITIVE.check("capital", capital)
-        _add_climate(result, universe.climate, weights, capital, sectors_of(table, rules, by))
-    return result
+        _add_carbon(result, checked, held.capital, sectors_of(snapshot.scores, mandate, by))
+    return result, checked
 
 
-def _today(holdings: Any, returns: pd.DataFrame | None) -> dt.date | None:
-    if returns is not None and (dates := wide_table(returns, "returns").dates) is not None:
-        return day_of(dates[-1])
-    return holdings._decision.day if isinstance(holdings, Portfolio) else None
-
-
-def _as_checked(mandate: Mandate, today: dt.date | None) -> Mandate:
-    """A buffer is there to be used up, and given weights have no sample to be out of."""
-    raters = {name: {**terms, "demand_buffer": 0} for name, terms in (mandate.raters or {}).items()}
-    climate = {"date": today, **mandate.climate} if mandate.climate else None
-    return replace(
-        mandate, demand_buffer=0.0, risk_basis="in-sample", raters=raters, climate=climate
+def _snapshot(
+    held: Held, scores: Any, frame: pd.DataFrame | None, settings: Settings
+) -> tuple[Snapshot, list[int]]:
+    """With returns it is that of a solve, with the holdings that the returns lack added."""
+    returns, day = None, settings.timing.as_of or held.day
+    if frame is not None:
+        frame, scores = split_long(frame, scores)
+        returns = clean_returns(frame, settings.market, settings.timing.as_of)
+    found = audited_assets(
+        held, scores, settings.mandate, None if returns is None else returns.assets, day
     )
+    matched, places = without_namesakes(found, held.companies) if held.match_names else found
+    peers, assets = None, matched.assets
+    if returns is not None:
+        peers = np.arange(len(assets)) < len(returns.assets)
+        returns = returns.with_assets(assets.labels[len(returns.assets) :])
+    elif held.whole_universe:
+        peers = np.arange(len(assets)) < len(places)
+    return Timeline(matched, returns, settings, peers).current(held.day), places
 
 
-def _add_climate(
-    result: Audit, climate: Climate, weights: Floats, capital: float, sectors: list[Any] | None
-) -> None:
-    result.climate = verdicts = article_table(climate, weights)
-    unproved = verdicts.index[verdicts["verdict"] == NOT_CHECKED]
-    result.breaches = result.breaches.drop(unproved, errors="ignore")
-    figures = carbon_figures(climate, weights, capital)
-    result.attribution = None if sectors is None else attribution(climate, weights, sectors)
+def _add_carbon(result: Audit, checked: Checked, capital: float, sectors: list[Any] | None) -> None:
+    universe, weights, _ = checked
+    figures = carbon_figures(universe, weights, capital)
+    if sectors is not None:
+        result.attribution = attribution(cast(Climate, universe.climate), weights, sectors)
     if result.attribution is not None:
         figures |= {
             f"from_{part}": result.attribution[part].sum() for part in ("allocation", "selection")
         }
     result.summary = pd.concat([result.summary, pd.Series(figures)]).rename("audit")
-
-
-def _covariance(
-    history: History, market: Market, assets: Assets, weights: Floats, index: Index | None
-) -> tuple[Covariance, Mask]:
-    positions = assets.find_in(history.assets.labels)
-    members = (
-        None if index is None else np.isin(np.arange(len(history.assets)), positions[index.members])
-    )
-    moments = estimate_moments(history, market, members)
-    for remark in jump_remarks(moments.jumps):
-        warn(remark)
-    known, needed = (positions >= 0) & moments.known[positions], weights != 0
-    if index is not None:
-        needed |= index.members & (known | (not index.rescaled))
-        for remark in index.unmeasured(assets, needed):
-            warn(remark)
-    if (blind := needed & ~known).any():
-        raise InputError(
-            f"Risk cannot be measured: {assets.listed(blind)} have too few returns, or none. "
-            "Add them, or audit without returns=."
-        )
-    return DenseCovariance(
-        moments.covariance.block(positions[needed]), np.zeros(needed.sum())
-    ).padded(needed), needed
-
-
-def breaches(universe: Universe, rules: list[Rule], weights: Floats) -> pd.DataFrame:
-    rows: dict[str, Any] = {}
-    # Whole books of large weights carry rounding in step with their size, as in the solver.
-    tolerance = ON_LIMIT * max(1.0, np.abs(weights).sum() / 1e3)
-    for rule in filter(lambda rule: rule.keyword, rules):
-        limit, value, overshoot = reading(rule, universe, weights)
-        at_fault = ""
-        if isinstance(rule.constraint, (Bound, Sizes)):
-            at_fault = universe.assets.listed(rule.constraint.overshoots(weights) > tolerance)
-        if rule.ratings and weights.any() and not rule.ratings.rated[weights != 0].any():
-            overshoot, at_fault = np.inf, "none is rated, so the demand cannot be shown to hold"
-        if overshoot > tolerance:
-            rows.setdefault(rule.name, (limit, value, at_fault))
-    index = pd.Index(list(rows), name="rule")
-    return pd.DataFrame(list(rows.values()), index, ["limit", "value", "assets"])
 
 
 def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
@@ -265,8 +229,8 @@ def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
     return pd.Series(figures, dtype=float, name="audit")
 
 
-def _table(held: Held, universe: Universe, weights: Floats) -> pd.DataFrame:
-    ratings, listed = universe.ratings, [*range(len(held.tickers)), -1]
+def _table(held: Held, places: list[int], universe: Universe, weights: Floats) -> pd.DataFrame:
+    ratings, listed = universe.ratings, [*places, -1]
     columns = rated_columns(ratings, weights) | further_columns(universe)
     table = pd.DataFrame(columns).iloc[listed].copy()
     table.index = pd.Index([*held.tickers, CASH], name="ticker")
@@ -279,40 +243,5 @@ def _table(held: Held, universe: Universe, weights: Floats) -> pd.DataFrame:
     ) / step
     table["contribution"] = table["weight"] * table["adjusted"].fillna(0.0) * per_rating + 0.0
     for name, cells in matched_columns(ratings.scores).items():
-        table[name] = [*cells[: len(held.tickers)], None]
+        table[name] = [*(cells[at] for at in places), None]
     return table
-
-
-def _warn(universe: Universe, weights: Floats, coverage: float) -> None:
-    held = weights != 0
-    if coverage < 1 and universe.mandate.unrated_score is None:
-        warn(
-            f"Only {coverage:.1%} of the book is rated. These count as at the benchmark, neither "
-            f"good nor bad: {universe.assets.listed(held & ~universe.ratings.rated)}. "
-            "Add their scores."
-        )
-    for rater in universe.ratings.raters:
-        if (lacking := held & ~rater.counted).any():
-            warn(
-                f"{rater.rater} does not rate {universe.assets.listed(lacking)}, which count as at "
-                "its benchmark. Add their scores, or give unrated_score."
-            )
-    if universe.climate and (lacking := (weights > 0) & np.isnan(universe.climate.intensity)).any():
-        warn(
-            f"{universe.assets.listed(lacking)} have no figure for emissions, so the carbon "
-            "figures are those of the other holdings. Fill them in."
-        )
-    for column, keyword in metric_columns(universe.mandate).items():
-        if (lacking := held & np.isnan(universe.ratings.scores.numbers(column, keyword))).any():
-            warn(
-                f"{universe.assets.listed(lacking)} have no {column}, so its "
-                "limit is checked without them."
-            )
-    by_group = universe.mandate.group_limits or universe.mandate.active_group_limits
-    if by_group and (ungrouped := held & (universe.ratings.rows < 0)).any():
-        warn(
-            f"{universe.assets.listed(ungrouped)} are not in the score table, so group_limits are "
-            "checked without them."
-        )
-    for remark in universe.remarks:
-        warn(remark)

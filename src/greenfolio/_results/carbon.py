@@ -5,7 +5,7 @@ Only long positions count, so a short lowers nothing.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,17 +16,19 @@ from greenfolio._inputs.scores.activities import nace_sections
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.mandate import Mandate, group_columns
 from greenfolio._model.climate import Climate, long_average, long_coverage
+from greenfolio._model.universe import Universe
 from greenfolio._parsing import column_names as names
 
 _SECTOR = ("sector", "gicssector", "sectorname", "industry")
 
 
-def carbon_figures(climate: Climate, weights: Floats, capital: float) -> dict[str, float]:
+def carbon_figures(universe: Universe, weights: Floats, capital: float) -> dict[str, float]:
     """Ratios take a holding without data to be like those with it; the total leaves it out."""
+    climate = cast(Climate, universe.climate)
     long, per_revenue = np.maximum(weights, 0.0), climate.emissions.per_revenue
     intensity, coverage = climate.intensity, long_coverage(climate.intensity, weights)
     financed = capital / 1e6 * float(long @ np.nan_to_num(intensity))
-    return climate.figures(weights) | {
+    return universe.carbon_figures(weights) | {
         "financed_emissions": financed if coverage else np.nan,
         "carbon_footprint": long_average(intensity, weights) * long.sum(),
         "carbon_coverage": coverage,

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from greenfolio._model.cautions import warn_about_data, warn_about_result
+from greenfolio._base.notices import give
+from greenfolio._model.cautions import result_notices, warn_about_data
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
-from greenfolio._results.portfolio_set import _Portfolios
+from greenfolio._results.portfolio_set import _Portfolios, beside_out_of_sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ class Comparison(_Portfolios):
         from greenfolio._plots.comparison_plot import plot_comparison
 
         decision = self._decision
-        figures = self._beside_out_of_sample()
+        figures = beside_out_of_sample(self)
         return plot_comparison(self.weights, figures, decision.goal, decision.ratings.brown, ax)
 
 
@@ -42,6 +43,6 @@ def compare(decision: Decision) -> Comparison:
     # Green first: it is the tightest, so advice that cures it cures all three.
     solved = [decide(decision.with_terms(method=method)) for method in reversed(_COMPARED)][::-1]
     solutions = [solution for _, solution in solved]
-    warn_about_result(solved[-1][0], solutions[-1].weights)
+    give(result_notices(solved[-1][0], solutions[-1].weights))
     decisions: list[Any] = [each.with_terms for each, _ in solved]
     return Comparison(decision, pd.Index(_COMPARED, name="method"), solutions, decisions)

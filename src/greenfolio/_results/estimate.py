@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.errors import InputError
+from greenfolio._base.notices import give
 from greenfolio._estimate.equilibrium import equilibrium_excess
-from greenfolio._estimate.jumps import jump_remarks
-from greenfolio._estimate.moments import estimate_moments
-from greenfolio._inputs.index import index_of
 from greenfolio._inputs.returns.calendar import value_on
-from greenfolio._inputs.returns.cleaning import clean_history
-from greenfolio._mandate.keywords import sort_terms
-from greenfolio._model.cautions import warn_not_held
+from greenfolio._inputs.returns.cleaning import clean_returns
+from greenfolio._inputs.returns.history import History
+from greenfolio._mandate.keywords import Market, OneDate, Settings, sort_terms
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.prepare import timeline_for
+from greenfolio._model.timeline import Timeline
 
 
 class Estimate:
@@ -31,26 +33,23 @@ class Estimate:
     """
 
     def __init__(self, returns: pd.DataFrame, terms: Mapping[str, Any]) -> None:
-        mandate, market = sort_terms(None, terms)
-        history = clean_history(returns, market)
-        by_column = isinstance(mandate.index_weights, str) and not market.in_equilibrium
-        index = None if by_column else index_of(history.assets, None, mandate, history.last_day)
-        self._moments = moments = estimate_moments(history, market, index and index.members)
+        mandate, market, timing = sort_terms(None, terms)
+        snapshot = _without_scores(returns, mandate, market, timing).current()
+        self._moments = moments = snapshot.moments
         if market.in_equilibrium:
-            if index is None or (tracked := index.measured(moments.known)) is None:
+            if snapshot.tracked is None:
                 raise InputError(
-                    "mean='equilibrium' needs index_weights whose members all have returns."
+                    "mean='equilibrium' needs index_weights whose members all have returns. This "
+                    "call has no scores, so give the weights themselves and not a column."
                 )
-            rate = value_on(market.risk_free, history.last_day, "risk_free")
+            rate = value_on(market.risk_free, snapshot.day, "risk_free")
             moments.mean = rate + equilibrium_excess(
-                moments, tracked, mandate.risk_aversion, market.views, rate
+                moments, snapshot.tracked, mandate.risk_aversion, market.views, rate
             )
         self.shrinkage: float = moments.shrinkage
-        self.periods_per_year: float = history.periods_per_year
-        for reason, which in moments.barred.items():
-            warn_not_held(moments.assets, which, reason)
-        for remark in jump_remarks(moments.jumps):
-            warn(remark)
+        self.periods_per_year: float = cast(History, moments.history).periods_per_year
+        left_out = (bar.notice(snapshot.assets) for bar in snapshot.history_bars())
+        give([*left_out, *snapshot.notices, *snapshot.risk_notices()])
 
     @cached_property
     def mean(self) -> pd.Series[float]:
@@ -69,3 +68,13 @@ class Estimate:
             f"Estimate({len(self.mean)} assets, periods_per_year={self.periods_per_year:g}, "
             f"shrinkage={self.shrinkage:.4g})"
         )
+
+
+def _without_scores(
+    returns: pd.DataFrame, mandate: Mandate, market: Market, timing: OneDate
+) -> Timeline:
+    """Of the mandate, only an index that is given as weights bears on the estimate."""
+    table, index = clean_returns(returns, market, timing.as_of), mandate.index_weights
+    plain = Mandate(index_weights=None if isinstance(index, str) else index)
+    timing = replace(timing, score_lag=None, max_score_age=None)
+    return timeline_for(table, pd.Series(0.5, table.assets.index), Settings(plain, market, timing))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.frames import frame_of
 from greenfolio._base.identifiers import CASH
 from greenfolio._inputs.scores.by_asset import AssetScores
@@ -16,7 +16,7 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
 from greenfolio._parsing.marks import UNIVERSE
 from greenfolio._results.providers import provider_columns
-from greenfolio._solve.problem import Bound, LargeIssuers, Names, Row, Sizes, Solution
+from greenfolio._solve.problem import Bound, LargeIssuers, Names, Sizes, Solution
 
 _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "class", "note"])
 
@@ -54,11 +54,11 @@ def further_columns(universe: Universe) -> dict[str, Any]:
 def asset_table(decision: Decision, solution: Solution) -> pd.DataFrame:
     weights = solution.weights
     columns = [*rated_columns(decision.ratings, weights).values(), _notes(decision, solution)]
-    index = decision.assets.index.append(_CASH)
+    index = decision.snapshot.assets.index.append(_CASH)
     index.name = "ticker"
     header = _COLUMNS
     more = further_columns(decision.universe)
-    if decision.index is not None or decision.mandate.objective != "growth":
+    if decision.snapshot.index is not None or decision.mandate.objective != "growth":
         more = _risk_columns(decision, weights) | more
     if more:
         columns, header = [*columns, *more.values()], pd.Index([*header, *more])
@@ -76,7 +76,7 @@ def _risk_columns(decision: Decision, x: Floats) -> dict[str, Floats]:
             parts / parts.sum() + 0.0 if parts.sum() > 1e-20 else np.zeros(len(x)), 0.0
         )
 
-    index = decision.tracked
+    index = decision.snapshot.tracked
     if index is None:
         return {"risk_share": shares(x)}
     return {
@@ -93,33 +93,37 @@ def _notes(decision: Decision, solution: Solution) -> Any:
     wanted = bool(solution.choice) and np.maximum(solution.rise, solution.fall) > 0
     notes = np.empty(len(x) + 1, dtype=object)
     notes[:] = ""
-    of_assets, holdings = notes[:-1], decision.universe.holdings
-    kinks = (rule.note for rule in decision.rules if rule.note and isinstance(rule.constraint, Row))
-    of_assets[x == 0] = next(
-        kinks, "adds no growth" if decision.mandate.objective == "growth" else "lowers no risk"
-    )
-    for rule in reversed(decision.rules):
-        if isinstance(rule.constraint, (Names, Sizes)):
+    of_assets, holdings, pairs = notes[:-1], decision.snapshot.holdings, list(decision.pairs)[::-1]
+    idle = "adds no growth" if decision.mandate.objective == "growth" else "lowers no risk"
+    if not solution.is_optimal:
+        of_assets[x != 0] = "held: the mandate could not be met"
+        return notes
+    of_assets[x == 0] = next((rule.zero_note for rule in decision.rules if rule.zero_note), idle)
+    for rule, constraint in pairs:
+        if isinstance(constraint, (Names, Sizes)):
             of_assets[(x == 0) & wanted] = rule.note
-        if isinstance(rule.constraint, Sizes):
-            of_assets[np.abs(x) == rule.limit] = "at min_position"
-        if isinstance(rule.constraint, LargeIssuers):
-            of_assets[np.abs(x) == rule.constraint.size] = "at the 5% of ucits"
+        if isinstance(constraint, Sizes):
+            of_assets[np.abs(x) == rule.limit] = f"at {rule.keyword}"
+        if isinstance(constraint, LargeIssuers):
+            of_assets[np.abs(x) == constraint.size] = rule.note
     if holdings is not None and (
         decision.mandate.max_turnover is not None or decision.problem.penalty
     ):
         of_assets[x == holdings] = "unchanged: not worth the turnover"
-    for rule in reversed(decision.rules):
-        if isinstance(rule.constraint, Bound):
-            for end in (rule.constraint.lower, rule.constraint.upper):
-                if end is not None:
-                    # A weight of 0 that would gain from rising is not held back by its floor.
-                    floor = end is rule.constraint.lower and rule.constraint.upper is None
-                    held_back = (
-                        ~((solution.rise > 0) & (x == 0)) if floor and solution.choice else True
-                    )
-                    of_assets[(x == end) & held_back] = rule.note
+    for rule, constraint in pairs:
+        if isinstance(constraint, Bound):
+            of_assets[_on_bound(constraint, solution)] = rule.note
     return notes
+
+
+def _on_bound(bound: Bound, solution: Solution) -> Mask:
+    x = solution.weights
+    if bound.upper is not None:
+        return np.asarray((x == bound.upper) | (bound.lower is not None and x == bound.lower))
+    # A weight of 0 that would gain from rising is not held back by its floor.
+    return np.asarray(
+        (x == bound.lower) & (~((solution.rise > 0) & (x == 0)) if solution.choice else True)
+    )
 
 
 def matched_columns(scores: AssetScores) -> dict[str, list[Any]]:

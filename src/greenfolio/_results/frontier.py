@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import GreenfolioError, InputError, wrong
+from greenfolio._base.notices import give
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate import checks
-from greenfolio._model.cautions import warn_about_data, warn_about_result
+from greenfolio._model.cautions import result_notices, warn_about_data
 from greenfolio._model.decision import Decision
 from greenfolio._model.diagnosis import solve_decision
-from greenfolio._model.risk_basis import decide, is_calibrated_later
-from greenfolio._results.portfolio_set import _Portfolios
+from greenfolio._model.risk_basis import decide, is_one_solve
+from greenfolio._results.portfolio_set import _Portfolios, held_out_figures
 from greenfolio._solve.choice.search import has_choice
 from greenfolio._solve.easing import tightest
 from greenfolio._solve.optimum import optimum
@@ -52,14 +53,14 @@ class Frontier(_Portfolios):
             twin = trace(green, _attainable(green, demands))
         if len(twin.summary):
             curves[twin._decision.market.method] = twin.summary[decision.goal]
-        unseen = self._unseen().get(decision.goal)
+        unseen = held_out_figures(self).get(decision.goal)
         return plot_frontier(curves, unseen, decision.goal, decision.ratings.scale.direction, ax)
 
 
 def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
     if decision.market.method not in ("green", "sustainable"):
         raise InputError("A frontier needs method='green' or method='sustainable'.")
-    if not decision.table.has_score:
+    if not decision.ratings.table.has_score:
         raise InputError("A frontier moves the demand on a score. Give column= and its scale=.")
     if demands is not None and (isinstance(demands, str) or not isinstance(demands, Iterable)):
         raise wrong("demands", demands, "a list of demands (for a count, give points=)")
@@ -67,7 +68,7 @@ def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
     result = trace(decision, demands, checks.count("points", points))
     if result.summary.empty:
         raise InputError("demands is empty. Give at least one, or None for the whole range.")
-    warn_about_result(decision, result.weights.to_numpy()[0])
+    give(result_notices(decision, result.weights.to_numpy()[0]))
     return result
 
 
@@ -84,7 +85,7 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
         at_level: Callable[[], Decision] = partial(
             decision.with_terms, demand=ratings.in_units(level)
         )
-        if not _is_one_row(decision):
+        if not is_one_solve(decision):
             calibrated, solution = decide(at_level(), solution)
             at_level = calibrated.with_terms
         else:
@@ -95,17 +96,11 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
     return Frontier(decision, index, solutions, decisions)
 
 
-def _is_one_row(decision: Decision) -> bool:
-    """Whether another demand only moves the limit of one row."""
-    in_steps = is_calibrated_later(decision) or decision.mandate.strict_demand
-    return decision.problem.is_convex and not in_steps
-
-
 def _has_portfolio(decision: Decision) -> bool:
-    if not decision.problem.is_convex and not is_calibrated_later(decision):
+    if not decision.problem.is_convex and not decision.bounds_held_out_risk:
         return not decision.out_of_reach and has_choice(decision.problem)
     try:
-        decide(decision) if is_calibrated_later(decision) else decision.optimum()
+        decide(decision) if decision.bounds_held_out_risk else decision.optimum()
     except (NoPortfolioError, GreenfolioError):
         return False
     return True
@@ -129,10 +124,10 @@ def _greenest(decision: Decision) -> float:
     aim = ratings.aim(ratings.demand)
     easing = tightest(decision.problem, decision.demand_row, aim - ratings.best, 0.0)
     low, high = ratings.demand, ratings.aim(aim - min(0.0, easing), -1)
-    if _is_one_row(decision):
+    if is_one_solve(decision):
         return high
     # Where each trial is a search of its own, this stops at 2% of the range.
-    for step in range(7 if is_calibrated_later(decision) or not decision.problem.is_convex else 20):
+    for step in range(7 if decision.bounds_held_out_risk or not decision.problem.is_convex else 20):
         level = (low + high) / 2 if step else high
         works = _has_portfolio(decision.with_terms(demand=ratings.in_units(level)))
         low, high = (level, high) if works else (low, level)

@@ -13,7 +13,6 @@ from greenfolio._solve.choice.selection import Limits
 from greenfolio._solve.problem import Bound, Row, Sizes
 from greenfolio._solve.rounding import Book, Rank, Ranked, whole_shares
 
-_GREEN = ("demand", "raters", "strict_demand", "cash_score", "climate")
 #: Shares held within this part of their planned weight, plus one share, are that position.
 _DRIFT = 0.05
 
@@ -48,7 +47,7 @@ def _book(target: Floats, lots: Floats) -> Book:
 
 def _calm(decision: Decision, book: Book, held: Floats, least_trade: float, known: bool) -> Book:
     """Trade only in the plan's direction, and neither crumbs nor what the optimizer left alone."""
-    target, lots, planned = book.target, book.lots, decision.universe.holdings
+    target, lots, planned = book.target, book.lots, decision.snapshot.holdings
     if not least_trade and (planned is None or not known):
         return book
     change, fewest = target - held * lots, np.ceil(least_trade / lots - 1e-9)
@@ -72,11 +71,9 @@ def _is_out_of_bounds(decision: Decision, target: Floats, weights: Floats) -> Ma
 
 def _ranked(decision: Decision, target: Floats) -> list[Ranked]:
     ones, ranked = decision.universe.ones, []
-    for rule in decision.rules:
-        if isinstance(each := rule.constraint, Bound) or (isinstance(each, Row) and not each.equal):
-            rank = {"ucits": Rank.ISSUER, "min_cash": Rank.SPENDING}.get(rule.keyword, Rank.OTHER)
-            is_green = rule.keyword in _GREEN and isinstance(each, Row)
-            ranked.append(Ranked(each, Rank.GREEN if is_green else rank))
+    for rule, each in decision.pairs:
+        if isinstance(each, Bound) or (isinstance(each, Row) and not each.equal):
+            ranked.append(Ranked(each, rule.firmness))
     if not decision.problem.is_convex:
         limits = Limits(decision.problem)
         chosen: list[Any] = limits.constraints(limits.selection_of(target))

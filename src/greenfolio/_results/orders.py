@@ -4,23 +4,23 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import compress
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InfeasibleError, InputError, listing, warn, wrong
+from greenfolio._base.errors import InfeasibleError, InputError, listing, wrong
 from greenfolio._base.identifiers import CASH, ticker_key
+from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate import checks
+from greenfolio._model.check import BREACHED, check
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.rule import reading
+from greenfolio._model.universe import Universe
 from greenfolio._parsing.quote_units import in_one_currency
 from greenfolio._results.order_plan import planned_shares
-from greenfolio._results.rule_table import ON_LIMIT
-from greenfolio._solve.problem import Row
 
 #: Beyond this share of the book, rounding has changed the portfolio enough to say so.
 _FAR = 0.1
@@ -32,7 +32,7 @@ def orders(
     capital = checks.POSITIVE.check("capital", capital)
     least = checks.NOT_NEGATIVE.check("min_trade", min_trade) / capital
     quotes = _quotes(decision, target, prices)
-    price, _ = decision.assets.align(quotes, np.nan, "prices")
+    price, _ = decision.snapshot.assets.align(quotes, np.nan, "prices")
     _refuse_unpriced(decision, (target != 0) & ~(price > 0))
     lots = np.where(price > 0, price, 1.0) / capital
     if holdings is not None:
@@ -40,7 +40,9 @@ def orders(
     elif decision.mandate.holdings is not None:
         holdings = _shares_of(decision.mandate.holdings, quotes, capital)
     held, strays = (
-        (None, {}) if holdings is None else decision.assets.align(holdings, 0.0, "holdings")
+        (None, {})
+        if holdings is None
+        else decision.snapshot.assets.align(holdings, 0.0, "holdings")
     )
     if least and held is not None:
         _refuse_unpriced(decision, (held != 0) & ~(price > 0))
@@ -50,7 +52,7 @@ def orders(
         raise _too_small(target, lots, capital)
     table = pd.DataFrame(
         {"price": price, "shares": _counts(shares), "value": shares * lots * capital},
-        index=decision.assets.index,
+        index=decision.snapshot.assets.index,
     ).assign(weight=shares * lots, target=target)
     _warn_of_drift(shares * lots, target, capital, least)
     _warn_of_misses(decision, shares * lots, None if held is None else held * lots)
@@ -61,7 +63,7 @@ def orders(
 
 
 def _quotes(decision: Decision, target: Floats, prices: Any) -> dict[str, float]:
-    assets, now = decision.assets, decision.universe.holdings
+    assets, now = decision.snapshot.assets, decision.snapshot.holdings
     keys = set(compress(assets.keys, (target != 0) | (False if now is None else now != 0)))
     return in_one_currency(
         _last_prices(prices),
@@ -83,9 +85,8 @@ def _last_prices(prices: Any) -> dict[str, float]:
 
 def _refuse_unpriced(decision: Decision, unpriced: Any) -> None:
     if unpriced.any():
-        raise InputError(
-            f"prices has no price above 0 for {decision.assets.listed(unpriced)}. Add them."
-        )
+        listed = decision.snapshot.assets.listed(unpriced)
+        raise InputError(f"prices has no price above 0 for {listed}. Add them.")
 
 
 def _checked_shares(holdings: Any) -> dict[str, float]:
@@ -129,24 +130,28 @@ def _warn_of_drift(weights: Floats, target: Floats, capital: float, least: float
         cure = "a lower min_trade" if least else "fewer assets, as by max_names"
         warn(
             f"capital={capital:,.2f} is too small to follow the weights closely: whole shares "
-            f"miss them by {distance:.0%} of wealth in all. Use more capital, or {cure}."
+            f"miss them by {distance:.0%} of wealth in all.",
+            f"Use more capital, or {cure}.",
         )
 
 
 def _warn_of_misses(decision: Decision, weights: Floats, before: Floats | None) -> None:
-    missed = {}
-    for rule in decision.rules:
-        if rule.keyword == "max_turnover" and before is not None:
-            rule = replace(rule, constraint=replace(cast(Row, rule.constraint), traded_from=before))
-        limit, value, overshoot = reading(rule, decision.universe, weights)
-        if overshoot > ON_LIMIT and rule.keyword != "fully_invested":
-            missed[rule.name] = (
-                f"{rule.name} by {abs(value - limit):.3g} ({value:.7g} against {limit:.7g})"
-            )
+    """The orders get the verdicts that an audit of them would."""
+    universe = decision.universe
+    if before is not None:
+        universe = Universe(
+            replace(decision.snapshot, holdings=before), decision.mandate, universe.method
+        )
+    missed = [
+        f"{rule.name} by {abs(value - limit):.3g} ({value:.7g} against {limit:.7g})"
+        for rule, verdict, limit, value, *_ in check(universe, weights).verdicts
+        if verdict == BREACHED
+    ]
     if missed:
         warn(
-            f"Rounding to whole shares passes {listing(missed.values())}. These are the nearest "
-            "orders found; to keep every rule, solve with a little margin on it."
+            f"Rounding to whole shares passes {listing(missed)}.",
+            "These are the nearest orders found; to keep every rule, solve with a little margin "
+            "on it, or use more capital.",
         )
 
 

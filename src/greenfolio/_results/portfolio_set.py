@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import GreenfolioError
+from greenfolio._estimate.folds import why_no_folds
 from greenfolio._model.decision import Decision
 from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._solve.problem import Solution
@@ -26,10 +26,9 @@ class _Portfolios:
         decisions: list[Callable[[], Decision]],
     ) -> None:
         self._decision, self._decisions = decision, decisions
+        assets = decision.snapshot.assets
         weights = [each.weights for each in solutions]
-        self.weights = pd.DataFrame(
-            np.reshape(weights, (-1, len(decision.assets))), index, decision.assets.index
-        )
+        self.weights = pd.DataFrame(np.reshape(weights, (-1, len(assets))), index, assets.index)
         self.summary = pd.DataFrame([decision.figures(x) for x in weights], index)
         if not decision.problem.is_convex:
             self.summary["gap"] = list(map(decision.gap, solutions))
@@ -42,24 +41,25 @@ class _Portfolios:
             [out_of_sample(each(), starts) for each in self._decisions], self.summary.index
         )
 
-    def _unseen(self) -> pd.DataFrame:
-        """As `out_of_sample`, but empty where the history is too short for it."""
-        try:
-            return self.out_of_sample.dropna(axis=1, how="all")
-        except GreenfolioError:
-            return pd.DataFrame(index=self.summary.index)
-
-    def _beside_out_of_sample(self) -> pd.DataFrame:
-        """The summary as people read it."""
-        columns, unseen = {}, self._unseen()
-        for name, column in self.summary.dropna(axis=1, how="all").items():
-            columns[name] = column
-            if name in unseen:
-                columns[f"{name}_out_of_sample"] = unseen[name]
-        return pd.DataFrame(columns)
-
     def __repr__(self) -> str:
-        return self._beside_out_of_sample().to_string(float_format="{:.4f}".format)
+        return beside_out_of_sample(self).to_string(float_format="{:.4f}".format)
 
     def _repr_html_(self) -> str:
-        return self._beside_out_of_sample().to_html(float_format="{:.4f}".format)
+        return beside_out_of_sample(self).to_html(float_format="{:.4f}".format)
+
+
+def held_out_figures(portfolios: _Portfolios) -> pd.DataFrame:
+    """As `out_of_sample`, but empty where no dates can be held out."""
+    if why_no_folds(portfolios._decision.moments, portfolios._decision.market):
+        return pd.DataFrame(index=portfolios.summary.index)
+    return portfolios.out_of_sample.dropna(axis=1, how="all")
+
+
+def beside_out_of_sample(portfolios: _Portfolios) -> pd.DataFrame:
+    """The summary as people read it."""
+    columns, unseen = {}, held_out_figures(portfolios)
+    for name, column in portfolios.summary.dropna(axis=1, how="all").items():
+        columns[name] = column
+        if name in unseen:
+            columns[f"{name}_out_of_sample"] = unseen[name]
+    return pd.DataFrame(columns)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.arrays import Floats, Positions
 from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
+from greenfolio._model.check import Checked, worst_of
+from greenfolio._model.rules.green import Demand
 
 
 def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any]:
@@ -23,21 +25,24 @@ def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any
         if with_cash:
             scores = np.append(scores, cash if each.table.shown is None else np.nan)
             classes = np.append(classes, each.cash < each.benchmark - TIE)
-        columns |= {f"score[{_name(each)}]": scores, f"class[{_name(each)}]": CLASSES[classes]}
+        columns |= {f"score[{each.name}]": scores, f"class[{each.name}]": CLASSES[classes]}
         verdicts.append(classes)
     green, brown = ((np.array(verdicts) == kind).any(axis=0) for kind in (0, 1))
     return columns | {"disputed": green & brown}
 
 
-def rank_correlations(ratings: Ratings, assets: Mask | slice = slice(None)) -> pd.DataFrame:
+def rank_correlations(ratings: Ratings, assets: Positions | slice = slice(None)) -> pd.DataFrame:
     """Spearman's, over the assets that both rate, with greener as higher on every scale."""
-    scores = {_name(each): each.given[assets] * each.scale.direction for each in ratings.providers}
+    scores = {each.name: each.given[assets] * each.scale.direction for each in ratings.providers}
     return pd.DataFrame(scores).corr("spearman", min_periods=3).rename_axis("provider")
 
 
-def provider_table(ratings: Ratings, weights: Floats) -> pd.DataFrame:
+def provider_table(checked: Checked) -> pd.DataFrame:
     """A portfolio as each provider sees it, in that provider's units."""
-    rows = {_name(each): _as_seen_by(each, weights) for each in ratings.providers}
+    rows, verdicts = {}, checked.on(Demand)
+    for each in checked.universe.ratings.providers:
+        own = (found.verdict for found in verdicts if cast(Demand, found.rule).ratings is each)
+        rows[each.name] = _as_seen_by(each, checked.weights) | {"verdict": worst_of(own)}
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="provider"))
 
 
@@ -52,14 +57,8 @@ def _as_seen_by(ratings: Ratings, weights: Floats) -> dict[str, Any]:
         "demand": ratings.demand,
     }
     coverage = float(1 - gross[~ratings.rated].sum() / gross.sum()) if gross.any() else 1.0
-    verdict = "met" if rating >= ratings.demand - 1e-9 else "breached"
     return {name: ratings.in_units(level) for name, level in levels.items()} | {
         "coverage": coverage,
         "brown_weight": float(np.maximum(weights, 0.0)[brown].sum()),
         "brown_shorts": int(np.count_nonzero(brown & (weights < 0))),
-        "verdict": verdict if coverage else "not checked",
     }
-
-
-def _name(ratings: Ratings) -> str:
-    return ratings.rater or str(ratings.table.name)

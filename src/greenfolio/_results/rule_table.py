@@ -1,76 +1,124 @@
-"""A row per rule: where the portfolio stands, and what easing the rule is worth."""
+"""A row per rule that the solver kept: where the portfolio stands, and what easing it is worth."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, cast
+from collections import defaultdict
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from greenfolio._base.arrays import Floats
+from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.risk import RISK_FIGURES
-from greenfolio._model.rules.rule import Rule, reading
+from greenfolio._model.rules.bans import Ban
+from greenfolio._model.rules.green import Demand
+from greenfolio._model.rules.risk import MaxVolatility
+from greenfolio._model.rules.rule import ON_LIMIT, AverageRow, Rule
 from greenfolio._solve.choice.search import one_more_name
 from greenfolio._solve.easing import shadow_price
-from greenfolio._solve.problem import Convex, Names, Row, Sizes, Solution
+from greenfolio._solve.problem import Constraint, Convex, Names, Row, Sizes, Solution
 
-#: A rule this close to its limit binds, and one further beyond it is broken.
-ON_LIMIT = 1e-9
+_COLUMNS = {"limit": float, "value": float, "binding": bool, "shadow_price": float}
 
 
-def rule_table(
-    decision: Decision, solution: Solution, out_of_sample: Callable[[], Any]
-) -> pd.DataFrame:
-    rows: dict[str, Any] = {}
-    for position, rule in enumerate(decision.rules):
-        if rule.keyword:
-            limit, value, overshoot = reading(rule, decision.universe, solution.weights)
-            if isinstance(row := rule.constraint, Row) and not row.equal:
-                # A safe stand-in binds, and has its price, before the true figure is reached.
-                overshoot = row.overshoot(solution.weights) / max(1.0, abs(row.limit))
-            binding = overshoot >= -ON_LIMIT
-            price = _price(decision, solution, rule, position) if binding else 0.0
-            if rule.keyword in RISK_FIGURES and decision.mandate.risk_basis == "out-of-sample":
-                value = out_of_sample()[RISK_FIGURES[rule.keyword]]
-                price *= (decision.risk_limits or {}).get(rule.keyword, 0.0) / (value or 1.0)
+def rule_table(decision: Decision, solution: Solution, checked: Checked) -> pd.DataFrame:
+    binding = [
+        at
+        for at, (rule, each) in enumerate(decision.pairs)
+        if rule.keyword and _binds(each, solution.weights)
+    ]
+    together: dict[Any, list[int]] = defaultdict(list)
+    for at in binding:
+        together[decision.rules[at].priced_with].append(at)
+    # Rules that are eased together share one price, which the first that binds shows.
+    prices = dict.fromkeys((decision.rules[at].name for at in binding), 0.0)
+    for positions in together.values():
+        prices[decision.rules[positions[0]].name] = _price(decision, solution, positions)
+    rows, kept = {}, {rule.name for rule in decision.rules}
+    for rule, _, limit, value, *_ in checked.verdicts:
+        if rule.name in kept:
+            price = prices.get(rule.name, 0.0)
             # A ban is always met exactly, so it binds only if it costs something.
-            if rule.keyword in ("exclude", "worst_score") or rule.path[:1] == ("exclusions",):
-                binding = price > 0
-            *_, also_binding, also_price = rows.get(rule.name, (False, 0.0))
-            rows[rule.name] = (limit, value, binding or also_binding, price + also_price)
-    if decision.mandate.demand_buffer and "demand" in rows:
-        demand, rating, binding, price = rows["demand"]
-        margin = decision.ratings.scale.direction * (rating - demand)
-        rows["demand_buffer"] = (decision.mandate.demand_buffer, margin, binding, price)
-    columns = ["limit", "value", "binding", "shadow_price"]
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="rule"), columns)
-    return table.astype(dict(zip(columns, (float, float, bool, float), strict=True)))
+            binds = price > 0 if isinstance(rule, Ban) else rule.name in prices
+            rows[rule.name] = (limit, value, binds, price)
+    if (buffered := _buffered_demand(checked)) is not None:
+        demand, rating, binds, price = rows[buffered.name]
+        margin = buffered.sense * (demand - rating)
+        rows["demand_buffer"] = (buffered.ratings.buffer, margin, binds, price)
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="rule"), list(_COLUMNS))
+    return table.astype(_COLUMNS)
 
 
-def _price(decision: Decision, solution: Solution, rule: Rule, position: int) -> float:
+def rules_by_row(checked: Checked) -> dict[str, Rule]:
+    """The rule whose unit and words each row of the table has."""
+    rules = {each.rule.name: each.rule for each in checked.verdicts}
+    buffered = _buffered_demand(checked)
+    return rules if buffered is None else rules | {"demand_buffer": buffered}
+
+
+def main_demand(checked: Checked) -> Demand | None:
+    return next(
+        (rule for rule in checked.universe.rules_of(Demand) if not rule.ratings.rater), None
+    )
+
+
+def _buffered_demand(checked: Checked) -> Demand | None:
+    return main_demand(checked) if checked.universe.ratings.buffer else None
+
+
+def _binds(constraint: Constraint, weights: Floats) -> bool:
+    """A safe stand-in binds, and has its price, before the true figure reaches the limit."""
+    overshoot = constraint.overshoot(weights)
+    if isinstance(constraint, Row):
+        return constraint.equal or overshoot >= -ON_LIMIT * max(1.0, abs(constraint.limit))
+    return overshoot >= -ON_LIMIT
+
+
+def _price(decision: Decision, solution: Solution, positions: list[int]) -> float:
+    if not solution.is_optimal:
+        return np.nan
+    rule, first = decision.rules[positions[0]], decision.problem.constraints[positions[0]]
     problem = decision.problem.under([*decision.problem.constraints, *solution.choice])
-    if not isinstance(rule.constraint, Convex):
+    if not isinstance(first, Convex):
         if not solution.choice:
             return 0.0
-        if isinstance(rule.constraint, Names):
+        if isinstance(first, Names):
             return decision.in_goal_units(
                 one_more_name(decision.problem, solution), solution.weights
             )
         # Where Limits.constraints puts the least sizes, and the sum of the large issuers.
-        position = len(decision.rules) + (
-            1 if isinstance(rule.constraint, Sizes) else len(solution.choice) - 1
-        )
-    price = shadow_price(problem, solution, position)
+        positions = [
+            len(decision.rules) + (1 if isinstance(first, Sizes) else len(solution.choice) - 1)
+        ]
+    rates = {at: rule.scale * _held(problem.constraints[at], solution.weights) for at in positions}
+    price = shadow_price(problem, solution, rates)
     if decision.mandate.objective != "growth":
         # The objective is half a variance, whose slope is the risk itself.
         size = decision.figures(solution.weights)[decision.goal] * decision.mandate.risk_aversion
         price = price / size if size > 1e-7 else 0.0
-    if rule.averaged:
-        x, gross = solution.weights, cast(Row, rule.constraint).gross
-        price *= max(0.0, float(x.sum() if gross is None else x[(gross == 0) | (x > 0)].sum()))
-    if (ratings := rule.ratings) is None:
-        return price * rule.unit
-    demand, step = ratings.aim(ratings.demand), 1e-6
-    return (
-        price * step / abs(float(ratings.scale.score(demand) - ratings.scale.score(demand - step)))
-    )
+    if isinstance(rule, MaxVolatility) and decision.held_out is not None:
+        price *= decision.risk_limits.get(rule.keyword, 0.0) / (
+            decision.held_out[rule.figure] or 1.0
+        )
+    return price
+
+
+def _held(constraint: Constraint, weights: Floats) -> float:
+    return constraint.held(weights) if isinstance(constraint, AverageRow) else 1.0
+
+
+def price_in_words(rule: Rule, price: float, goal: str) -> str:
+    step, start = rule.small_step("gains" if goal == "growth_rate" else "saves")
+    return f"{start} {goal_in_words(goal, step * price)}"
+
+
+def goal_in_words(goal: str, amount: float) -> str:
+    """An amount of the objective, to two digits at least."""
+    if goal == "growth_rate":
+        return f"{_digits(100 * amount)}% of growth a year"
+    return f"{_digits(1e4 * amount)} basis points of {goal.replace('_', ' ')}"
+
+
+def _digits(number: float) -> str:
+    return f"{number:z,.1f}" if abs(number) >= 1 else f"{number:z.2f}"

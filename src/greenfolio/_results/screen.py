@@ -10,16 +10,21 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import group_key
+from greenfolio._base.notices import Figure, give, warn
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.matching import BY_TICKER
 from greenfolio._inputs.returns.calendar import day_of
+from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.wide_frame import split_long, wide_table
-from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
+from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
-from greenfolio._mandate.keywords import MandateLike, sort_terms
-from greenfolio._mandate.mandate import Mandate, MandateTerms
+from greenfolio._mandate.keywords import MandateLike, ScreenTerms, Settings, sort_terms
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.prepare import timeline_for, timeline_of
+from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
 from greenfolio._results.explanation import matched_columns
 from greenfolio._results.providers import provider_columns, rank_correlations
@@ -33,7 +38,7 @@ def screen(
     mandate: MandateLike = None,
     *,
     by: str | None = None,
-    **terms: Unpack[MandateTerms],
+    **terms: Unpack[ScreenTerms],
 ) -> pd.DataFrame:
     """Class every asset as green, brown or unrated.
 
@@ -46,7 +51,7 @@ def screen(
     by : str, optional
         A column of groups. The benchmark, a quantile or the mean, is then taken within each.
     **terms
-        Any field of `Mandate`, which it overrides.
+        Any field of `Mandate`, which it overrides; `as_of`, `score_lag` and `max_score_age`.
 
     Returns
     -------
@@ -88,22 +93,32 @@ def screen_assets(
     terms: Mapping[str, Any],
 ) -> pd.DataFrame:
     """Screen the assets of `returns`, or without them every ticker of the scores."""
-    rules, _ = sort_terms(mandate, terms)
-    assets = None
-    if returns is not None:
-        returns, scores = split_long(returns, scores)
-        assets = Assets(wide_table(returns, "returns").frame.columns, "the returns")
-    return screen_table(scores_of(assets, scores, rules), rules, by)
+    settings = sort_terms(mandate, terms)
+    snapshot = _timeline(returns, scores, settings).current()
+    give(snapshot.notices)
+    return screen_table(snapshot, settings.mandate, by)
 
 
-def screen_table(scores: AssetScores, mandate: Mandate, by: str | None) -> pd.DataFrame:
-    book, assets = scores.table, scores.assets
-    mandate = replace(mandate, demand=None, cash_score=None, holdings=None)
-    ratings = Ratings(scores, mandate, None)
+def _timeline(frame: pd.DataFrame | None, scores: Any, settings: Settings) -> Timeline:
+    if frame is None or settings.timing.as_of is not None:
+        return timeline_of(frame, scores, settings)
+    frame, scores = split_long(frame, scores)
+    try:
+        returns = clean_returns(frame, settings.market, None)
+    except InputError:  # a table that holds no usable returns, such as prices, still names assets
+        assets = Assets(wide_table(frame, "returns").frame.columns, "the returns")
+        everyone = np.ones(len(assets), dtype=bool)
+        return Timeline(scores_of(assets, scores, settings.mandate), None, settings, everyone)
+    return timeline_for(returns, scores, settings)
+
+
+def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.DataFrame:
+    scores, assets, source = snapshot.scores, snapshot.assets, snapshot.scores.table
+    mandate = replace(mandate, demand=None, cash_score=None)
+    universe = Universe(snapshot, mandate)
+    ratings, bars = universe.ratings, [*universe.lacking, *(ban.bar for ban in universe.bans)]
     groups = _groups(ratings, by, mandate)
-    universe = Universe(assets, ratings, mandate)
-    for remark in [*universe.remarks, *(universe.climate.remarks if universe.climate else ())]:
-        warn(remark)
+    give(universe.notices)
     benchmarks = _benchmarks(ratings, groups, mandate)
     adjusted = _adjusted(ratings, benchmarks)
     table = pd.DataFrame({"score": ratings.shown_scores()}, assets.index.rename("ticker"))
@@ -116,7 +131,7 @@ def screen_table(scores: AssetScores, mandate: Mandate, by: str | None) -> pd.Da
     if ratings.scale.grades or ratings.scale.bands:
         table["band"] = [ratings.scale.band(score) for score in ratings.given]
     table["barred"] = [
-        "; ".join(bar.reason for bar in universe.bars if bar.assets[i]) for i in range(len(assets))
+        "; ".join(bar.reason for bar in bars if bar.assets[i]) for i in range(len(assets))
     ]
     if ratings.raters:
         table = _with_providers(table, ratings, by)
@@ -124,7 +139,7 @@ def screen_table(scores: AssetScores, mandate: Mandate, by: str | None) -> pd.Da
         table["intensity"] = universe.climate.intensity
     if not {BY_TICKER, "none"}.issuperset(scores.how):
         table = table.assign(**matched_columns(scores))
-    if book.dates is not None and not np.isnat(book.dates[book.rated]).all():
+    if source.dates is not None and not np.isnat(source.dates[source.rated]).all():
         table = table.assign(**_changes(ratings, groups, mandate, adjusted))
     return table
 
@@ -148,7 +163,10 @@ def _groups(ratings: Ratings, by: str | None, mandate: Mandate) -> Positions:
         )
     keys = np.array([group_key(cell) for cell in ratings.scores.cells(by, "by")], dtype=object)
     if count := np.count_nonzero((keys == "") & ratings.rated):
-        warn(f"{count} rated assets have no {by}, and are compared with each other.")
+        warn(
+            f"{count} rated assets have no {by}, and are compared with each other.",
+            figure=Figure.RATING,
+        )
     return np.asarray(pd.factorize(keys)[0])
 
 
@@ -174,13 +192,15 @@ def _changes(
     ratings: Ratings, groups: Positions, mandate: Mandate, adjusted: Floats
 ) -> dict[str, Any]:
     """Compare with the screen as it stood on the scores' previous date."""
-    book, dates = ratings.table, np.asarray(ratings.table.dates)
+    known, dates = ratings.table.rated & ratings.scores.known, np.asarray(ratings.table.dates)
     columns = {"date": np.where(ratings.rated, dates[ratings.rows], np.datetime64("NaT", "D"))}
-    days = np.unique(dates[book.rated & ~np.isnat(dates)])
-    earlier = ratings.scores.only((dates <= days[-2]) & book.rated) if len(days) > 1 else None
-    if earlier is None or (earlier.rows < 0).all():
+    days = np.unique(dates[known & ~np.isnat(dates)])
+    earlier = ratings.scores.only((dates <= days[-2]) & known) if len(days) > 1 else None
+    if earlier is None or (earlier.rows[ratings.peers] < 0).all():
         return columns
-    before = Ratings(earlier, replace(mandate, raters=None), day_of(days[-2]), index=ratings.index)
+    before = Ratings(
+        earlier, replace(mandate, raters=None), day_of(days[-2]), ratings.index, ratings.peers
+    )
     was, now = _classes(_adjusted(before, _benchmarks(before, groups, mandate))), _classes(adjusted)
     crossed = [
         f"{old} to {new}" if {old, new} == {"green", "brown"} else ""

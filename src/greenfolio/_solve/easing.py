@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import cast
 
@@ -67,42 +67,48 @@ def tightest(problem: Problem, row: Row, low: float, high: float) -> float:
     return bisect_easing(eased, low, high, 1e-8)
 
 
-def shadow_price(problem: Problem, solution: Solution, position: int) -> float:
-    """The objective gained per unit by which the constraint at `position` is eased.
+def shadow_price(problem: Problem, solution: Solution, rates: Mapping[int, float]) -> float:
+    """The objective gained per unit of a limit that eases the constraints at these positions.
 
-    Where several constraints meet in one point their multipliers are not unique.
-    Easing by a hair and solving again picks the one that is the true slope.
+    `rates` says by how much each is eased. Where several constraints meet in one point their
+    multipliers are not unique. Easing by a hair and solving again picks those of the true slope.
     """
-    constraint = problem.constraints[position]
-    sides = (1, -1) if isinstance(constraint, Row) and constraint.equal else (1,)
-    return max(_price_after(problem, solution, position, side * _NUDGE) for side in sides)
+    either_way = any(getattr(problem.constraints[at], "equal", False) for at in rates)
+    nudge = _NUDGE / (max(rates.values()) or 1.0)
+    sides = (1, -1) if either_way else (1,)
+    return max(_price_after(problem, solution, rates, side * nudge) for side in sides)
 
 
-def _price_after(problem: Problem, start: Solution, position: int, by: float) -> float:
+def _price_after(problem: Problem, start: Solution, rates: Mapping[int, float], by: float) -> float:
     constraints = list(problem.constraints)
-    old = cast(Convex, constraints[position])
-    eased = constraints[position] = old.eased(by)
+    for position, rate in rates.items():
+        old = cast(Convex, constraints[position])
+        constraints[position] = old.eased(by * rate)
+        if isinstance(old, Bound):
+            # Assets that press on the bound follow it, or they would all start out free.
+            x = start.weights
+            up, down = (x == old.upper) & (start.rise > 0), (x == old.lower) & (start.fall > 0)
+            start = start._replace(weights=x + by * rate * old.unit * (1.0 * up - down))
     problem = problem.under(constraints)
-    if isinstance(old, Bound):
-        # Assets that press on the bound follow it, or they would all start out free.
-        x = start.weights
-        pressing = 1.0 * ((x == old.upper) & (start.rise > 0)) - (
-            (x == old.lower) & (start.fall > 0)
-        )
-        start = start._replace(weights=x + by * old.unit * pressing)
     try:
         solution = optimum(problem, start)
     except NoPortfolioError:
         return 0.0
-    rank = sum(type(other) is type(eased) for other in constraints[:position])
-    if isinstance(eased, Bound):
-        x = solution.weights
-        price = (np.maximum(solution.rise, 0) * eased.unit)[x == eased.upper].sum()
-        price += (np.maximum(solution.fall, 0) * eased.unit)[x == eased.lower].sum()
-    elif isinstance(eased, Row):
-        price = np.sign(by) * solution.multipliers[rank] / Polytope(problem).scale[rank]
-    else:
-        price = solution.ball_shares[rank] * eased.limit
+    price = np.sign(by) * sum(
+        rate * _multiplier(problem, solution, at) for at, rate in rates.items()
+    )
     if price <= 0:
         return 0.0
     return float(problem.risk_aversion * price / solution.share) if solution.share else np.inf
+
+
+def _multiplier(problem: Problem, solution: Solution, position: int) -> float:
+    constraint, earlier = problem.constraints[position], problem.constraints[:position]
+    if isinstance(constraint, Bound):
+        x, unit = solution.weights, constraint.unit
+        rising = (np.maximum(solution.rise, 0) * unit)[x == constraint.upper].sum()
+        return float(rising + (np.maximum(solution.fall, 0) * unit)[x == constraint.lower].sum())
+    if isinstance(constraint, Ball):
+        return solution.ball_shares[sum(isinstance(c, Ball) for c in earlier)] * constraint.limit
+    rank = sum(isinstance(each, Row) for each in earlier)
+    return float(solution.multipliers[rank] / Polytope(problem).scale[rank])

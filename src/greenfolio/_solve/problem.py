@@ -196,3 +196,12 @@ class Solution(NamedTuple):
     ball_shares: tuple[float, ...] = ()
     choice: tuple[Convex, ...] = ()
     gap: float = 0.0
+
+    @classmethod
+    def unproved(cls, weights: Floats) -> Solution:
+        """For weights that no solver made."""
+        return cls(weights, weights[:0], 0 * weights, 0 * weights, np.nan, gap=np.nan)
+
+    @property
+    def is_optimal(self) -> bool:
+        return not np.isnan(self.residual)

@@ -16,7 +16,8 @@ from urllib.parse import quote
 import pandas as pd
 
 from greenfolio._base.disk import PathLike, replacing
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.errors import InputError
+from greenfolio._base.notices import warn
 
 FORMAT_VERSION = 1
 

@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError, listing, warn
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import warn
 from greenfolio._base.progress import with_progress
 from greenfolio._mandate import checks
 from greenfolio._parsing.price_checks import checked_prices

@@ -11,7 +11,8 @@ import re
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import listing, warn
+from greenfolio._base.errors import listing
+from greenfolio._base.notices import warn
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
 

@@ -6,7 +6,6 @@ import copy
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -69,8 +68,11 @@ class Assets:
                     found.setdefault(own[0], at)
         return np.array([found.get(key, -1) for key in self.keys], dtype=np.intp)
 
+    def labels_of(self, which: Mask) -> tuple[Any, ...]:
+        return tuple(self.labels[at] for at in which.nonzero()[0].tolist())
+
     def listed(self, which: Mask) -> str:
-        return listing(compress(self.labels, which), 25)
+        return listing(self.labels_of(which), 25)
 
     def subset(self, which: Mask) -> Assets:
         return Assets(self.index[which], "the assets")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Dates, Floats, Positions
+from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.errors import InputError
 from greenfolio._parsing.dates import looks_like_date, parse_dates
 
@@ -86,6 +86,12 @@ def has_long_week(dates: Dates) -> bool:
     return bool(rarest.sum() > len(dates) / 50)
 
 
+def long_week_by(dates: Dates) -> Mask:
+    """`has_long_week` of the dates up to each."""
+    counts = np.sort((weekdays(dates)[:, None] == np.arange(7)).cumsum(axis=0), axis=1)
+    return np.asarray(counts[:, :2].sum(axis=1) > np.arange(1, len(dates) + 1) / 50)
+
+
 def elapsed_years(dates: Dates) -> Floats:
     """The years from each date's predecessor; the first takes the usual step."""
     steps = np.diff(dates) / _DAY / _YEAR
@@ -96,9 +102,10 @@ def rows_a_year(dates: Dates) -> float:
     return float((len(dates) - 1) * _YEAR / ((dates[-1] - dates[0]) / _DAY))
 
 
-def is_sparse(dates: Dates, periods: float) -> bool:
-    """Whether more dates are absent than any exchange has holidays."""
-    return bool((dates[-1] - dates[0]) / _DAY > _YEAR and rows_a_year(dates) < 0.95 * periods)
+def sparse_by(dates: Dates, periods: float, rows: slice = slice(None)) -> Mask:
+    """For each of `rows`, whether more dates were absent by then than any exchange has holidays."""
+    years = (dates[rows] - dates[0]) / _DAY / _YEAR
+    return np.asarray((years > 1) & (np.arange(len(dates))[rows] < 0.95 * periods * years))
 
 
 def day_of(date: np.datetime64) -> dt.date:

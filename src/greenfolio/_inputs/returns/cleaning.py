@@ -1,20 +1,24 @@
-"""From a frame of prices to returns, and from a frame of returns to a History."""
+"""From a frame of prices to returns, and from a frame of returns to a checked table."""
 
 from __future__ import annotations
 
+import datetime as dt
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.errors import InputError
+from greenfolio._base.frames import detached
 from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.calendar import dates_of
-from greenfolio._inputs.returns.gaps import Evidence, full_calendar, mark_carried, ragged_calendar
+from greenfolio._inputs.returns.calendar import dates_of, day_of
+from greenfolio._inputs.returns.gaps import Evidence, mark_carried
 from greenfolio._inputs.returns.history import History
-from greenfolio._inputs.returns.wide_frame import wide_table
+from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns.wide_frame import Wide, wide_table
 from greenfolio._mandate.keywords import Market
 from greenfolio._parsing.price_checks import checked_prices
 from greenfolio._parsing.stamps import last_closes, shared_periods
@@ -36,36 +40,39 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     return returns
 
 
-def clean_history(given: pd.DataFrame, market: Market) -> History:
+def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) -> ReturnTable:
+    """The rows after `as_of` are dropped before anything is read from them."""
     frame, dates = wide_table(given, "returns")
+    if as_of is not None:
+        frame, dates = _up_to(as_of, frame, dates)
+    frame = detached(frame)
     assets, index = Assets(frame.columns, "the returns"), frame.index
     returns = float_block(frame, "the returns", finite=False)
     with np.errstate(invalid="ignore", over="ignore"):
-        complete = np.isfinite(returns.sum())
-    if complete:
-        evidence = Evidence(market.gaps, given.attrs)
-        calendar, coverage = full_calendar(dates, market.periods_per_year, evidence), None
-    else:
+        complete = bool(np.isfinite(returns.sum()))
+    evidence = Evidence(market.gaps, market.periods_per_year, dict(given.attrs))
+    if not complete:
         refuse_infinity(returns, assets.labels, index, "the returns")
         empty = np.asarray(np.isnan(returns).all(axis=0))
-        evidence = Evidence(market.gaps, given.attrs, bool(empty[0]), bool(empty[1:].any()))
+        later = None if dates is None else next(iter(dates[1:][empty[1:]]), None)
+        evidence = evidence._replace(first_row_empty=bool(empty[0]), later_empty_row=later)
         returns, index, dates = _by_period(returns, ~empty, index, dates, market.log_returns)
-        calendar, coverage = ragged_calendar(
-            returns, assets, dates, market.periods_per_year, evidence
+    table = ReturnTable(returns, assets, index, dates, evidence, complete, frame)
+    _refuse_prices(table.whole)
+    _refuse_percent(table.whole, market.log_returns)
+    return replace(table, values=np.expm1(returns)) if market.log_returns else table
+
+
+def _up_to(as_of: dt.date, frame: pd.DataFrame, dates: Dates | None) -> Wide:
+    if dates is None:
+        raise InputError("as_of needs returns with dates. Give them a DatetimeIndex.")
+    count = int(dates.astype("M8[D]").searchsorted(np.datetime64(as_of), side="right"))
+    if not count:
+        raise InputError(
+            f"as_of={as_of} lies before the first return, of {day_of(dates[0])}. Give a later "
+            "date, or a longer history."
         )
-    with np.errstate(invalid="ignore", over="ignore"):
-        history = History(returns, assets, index, dates, calendar, coverage)
-    _refuse_prices(history)
-    _refuse_percent(history, market.log_returns)
-    if market.log_returns:
-        history = history.with_returns(np.expm1(history.returns))
-    history, padded = history.without_standstill(at_end=False)
-    if padded.any():
-        warn(
-            f"The returns of {assets.listed(padded)} open with a long run of zeros, which was "
-            "taken as the time before they were listed. Leave such cells empty."
-        )
-    return history
+    return Wide(frame.iloc[:count], dates[:count])
 
 
 def _by_period(

@@ -14,15 +14,16 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask
-from greenfolio._base.errors import InputError, warn
+from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import (
     TRADING_DAYS,
     Calendar,
     elapsed_years,
     has_long_week,
-    is_sparse,
     rows_a_year,
+    sparse_by,
     usual_periods,
 )
 from greenfolio._parsing.marks import CARRIED, SPARSE
@@ -51,62 +52,85 @@ class Evidence(NamedTuple):
     """What is known of the returns' making, besides their values."""
 
     gaps: str | None
+    periods_per_year: float | None
     attrs: Mapping[Any, Any]
     first_row_empty: bool = False
-    later_rows_empty: bool = False
+    #: The date of the first empty row after the very first.
+    later_empty_row: np.datetime64 | None = None
 
 
 def mark_carried(returns: pd.DataFrame, dates: Dates | None) -> None:
     """Record what `to_returns` knows. Plain text survives slicing, joining and Parquet."""
-    after = (_gap_lengths(returns.notna().to_numpy().T) > 0).any(axis=0)
+    after = (gap_lengths(returns.notna().to_numpy().T) > 0).any(axis=0)
     if after.any():
         days = ["all"] if dates is None else np.unique(_day_numbers(dates[after])).tolist()
         returns.attrs[CARRIED] = ",".join(map(str, days))
     with suppress(InputError):
-        if dates is not None and is_sparse(dates, usual_periods(dates)):
+        if dates is not None and sparse_by(dates, usual_periods(dates)).any():
             returns.attrs[SPARSE] = True
 
 
-def full_calendar(dates: Dates | None, stated: float | None, evidence: Evidence) -> Calendar:
+def full_calendar(dates: Dates | None, evidence: Evidence, notices: list[Notice]) -> Calendar:
     """The calendar of the rows, as far as the dates alone settle it."""
-    if stated is not None:
-        return Calendar(stated)
+    if evidence.periods_per_year is not None:
+        return Calendar(evidence.periods_per_year)
     periods = usual_periods(dates)
     assert dates is not None
     if periods == TRADING_DAYS and has_long_week(dates):
         return Calendar(periods, elapsed_years(dates))
-    if evidence.gaps != "missing" and is_sparse(dates, periods):
+    if evidence.gaps != "missing" and sparse_by(dates, periods, slice(-1, None))[0]:
         # pct_change() does span the dates that the prices lack altogether.
-        spanned = evidence.first_row_empty and not evidence.later_rows_empty
+        empty = evidence.later_empty_row
+        spanned = evidence.first_row_empty and (empty is None or empty > dates[-1])
         if evidence.gaps == "carried" or evidence.attrs.get(SPARSE) or spanned:
             return Calendar(periods, elapsed_years(dates))
         if not evidence.first_row_empty:
-            warn(
+            cause = (
                 f"The returns have {rows_a_year(dates):.4g} dates a year, and each was taken as "
-                f"one of {periods:g}. {_ASK}"
+                f"one of {periods:g}."
             )
+            notices.append(Notice(Figure.RISK, cause, _ASK, kind="sparse dates"))
     return Calendar(periods)
 
 
 def ragged_calendar(
-    returns: Floats, assets: Assets, dates: Dates | None, stated: float | None, evidence: Evidence
+    returns: Floats,
+    gaps: Cells,
+    assets: Assets,
+    dates_so_far: Dates | None,
+    calendar: Calendar,
+    evidence: Evidence,
+    notices: list[Notice],
 ) -> tuple[Calendar, Coverage | None]:
-    """The calendar of returns with gaps, and their coverage unless each covers just its row."""
-    seen = ~np.isnan(returns)
-    gaps, calendar = _gap_lengths(seen), full_calendar(dates, stated, evidence)
+    """The calendar of a window with gaps, and its coverage unless each return covers its row."""
+    seen, window, stated = (
+        ~np.isnan(returns),
+        slice(-gaps.shape[1], None),
+        evidence.periods_per_year,
+    )
+    dates = None if dates_so_far is None else dates_so_far[window]
     short_week = _short_weeks(seen, dates)
     trading_days = stated if stated and stated < 265 else TRADING_DAYS
-    if dates is not None and short_week.any() and calendar.periods == trading_days:
-        calendar = Calendar(calendar.periods, elapsed_years(dates))
+    if dates_so_far is not None and short_week.any() and calendar.periods == trading_days:
+        calendar = Calendar(calendar.periods, elapsed_years(dates_so_far)[window])
+    if calendar.elapsed is None and not short_week.any() and not gaps.any():
+        return calendar, None
     steps = calendar.years(seen.shape[1])
     own = seen * np.where(short_week[:, None], 1 / trading_days, steps)
     carries = _known_to_carry(gaps, seen, dates, evidence)
     if evidence.gaps is None:
-        carries |= _guessed_to_carry(returns, gaps * ~carries, own, steps, assets, evidence)
+        guessed, in_doubt = _guessed_to_carry(returns, gaps * ~carries, own, steps, evidence)
+        carries |= guessed
+        if in_doubt.any():
+            cause = (
+                "Cannot tell whether the returns of {assets} include the moves across their gaps; "
+                "they were taken not to."
+            )
+            notices.append(Notice(Figure.RISK, cause, _ASK, assets.labels_of(in_doubt)))
     if not carries.any() and not short_week.any() and calendar.elapsed is None:
         return calendar, None
-    if stated is None and dates is not None and _joins_holidays(calendar, seen, carries):
-        calendar = Calendar(calendar.periods, elapsed_years(dates))
+    if stated is None and dates_so_far is not None and _joins_holidays(calendar, seen, carries):
+        calendar = Calendar(calendar.periods, elapsed_years(dates_so_far)[window])
     rows = _rows_covered(seen, gaps, carries)
     spanned = _years_spanned(rows, calendar.years(seen.shape[1]))
     by_count = short_week & ~carries.any(axis=1)
@@ -117,7 +141,7 @@ def _day_numbers(dates: Dates) -> Cells:
     return dates.astype("M8[D]").view("i8")
 
 
-def _gap_lengths(seen: Mask) -> Cells:
+def gap_lengths(seen: Mask) -> Cells:
     """For each return, the empty rows between it and the asset's previous one."""
     rows = np.arange(seen.shape[1], dtype=np.int32)
     last = np.maximum.accumulate(np.where(seen, rows, -1), axis=1)[:, :-1]
@@ -153,27 +177,22 @@ def _known_to_carry(gaps: Cells, seen: Mask, dates: Dates | None, evidence: Evid
 
 
 def _guessed_to_carry(
-    returns: Floats, gaps: Cells, own: Floats, steps: Floats, assets: Assets, evidence: Evidence
-) -> Mask:
-    """Judge the unexplained `gaps` together, as one program made them all."""
-    after: Mask = gaps > 0
-    if not after.any():
-        return after
+    returns: Floats, gaps: Cells, own: Floats, steps: Floats, evidence: Evidence
+) -> tuple[Mask, Mask]:
+    """Judge the unexplained `gaps` together, as one program made them all.
+
+    It gives the returns that carry a gap, and the assets for which a doubt remains that matters.
+    """
+    after, in_doubt = gaps > 0, np.zeros(len(gaps), dtype=bool)
     # A lone missing price costs pct_change() two returns, so it leaves no lone gap.
     no_lone_gaps = 10 * np.count_nonzero(gaps == 1) < np.count_nonzero(after)
-    if no_lone_gaps and evidence.first_row_empty:
-        return np.zeros_like(after)
+    if not after.any() or (no_lone_gaps and evidence.first_row_empty):
+        return np.zeros_like(after), in_doubt
     odds = _odds_of_carrying(returns, gaps)
-    if odds > _DECISIVE:
-        return after
-    if odds > -_DECISIVE and not (no_lone_gaps and np.count_nonzero(after) >= 5):
+    if abs(odds) <= _DECISIVE and not (no_lone_gaps and np.count_nonzero(after) >= 5):
         carried = _years_spanned((own > 0) + gaps, steps).sum(axis=1)
-        if (matters := after.any(axis=1) & (carried > (1 + _MATTERS) * own.sum(axis=1))).any():
-            warn(
-                f"Cannot tell whether the returns of {assets.listed(matters)} include the moves "
-                f"across their gaps; they were taken not to. {_ASK}"
-            )
-    return np.zeros_like(after)
+        in_doubt = after.any(axis=1) & (carried > (1 + _MATTERS) * own.sum(axis=1))
+    return after & (odds > _DECISIVE), in_doubt
 
 
 def _odds_of_carrying(returns: Floats, gaps: Cells) -> float:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import datetime as dt
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Cells, Dates, Floats, Mask, Positions
+from greenfolio._base.arrays import Cells, Floats, Mask, Positions
+from greenfolio._base.notices import Notice
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.calendar import Calendar, day_of
+from greenfolio._inputs.returns.calendar import Calendar
 from greenfolio._inputs.returns.gaps import Coverage
 
 
@@ -25,12 +25,12 @@ class History:
         returns: Floats,
         assets: Assets,
         index: pd.Index[Any],
-        dates: Dates | None,
         calendar: Calendar,
-        coverage: Coverage | None = None,
+        coverage: Coverage | None,
+        notices: list[Notice],
     ) -> None:
-        self.returns, self.assets, self.index, self.dates = returns, assets, index, dates
-        self.calendar, self.coverage = calendar, coverage
+        self.returns, self.assets, self.index = returns, assets, index
+        self.calendar, self.coverage, self.notices = calendar, coverage, notices
         self.periods_per_year = calendar.rows_a_year
         self.totals: Floats = returns.sum(axis=1)
         self.counts: Floats = np.full(len(returns), float(returns.shape[1]))
@@ -68,44 +68,26 @@ class History:
             return self.counts
         return np.asarray(self.coverage.years.sum(axis=1) * self.periods_per_year)
 
-    @property
-    def last_day(self) -> dt.date | None:
-        return None if self.dates is None else day_of(self.dates[-1])
-
-    def window(self, first: int, last: int) -> History:
-        """The dates from `first` to `last`, both included."""
-        span = slice(first, last + 1)
-        return History(
-            np.ascontiguousarray(self.returns[:, span]),
-            self.assets,
-            self.index[span],
-            None if self.dates is None else self.dates[span],
-            self.calendar.part(span),
-            self.coverage and self.coverage.part(np.s_[:, span]),
-        )
-
     def with_returns(self, returns: Floats) -> History:
         """The same dates with other values, which may have further gaps."""
         coverage = self.coverage
         if coverage is not None:
             coverage = Coverage(*(each * ~np.isnan(returns) for each in coverage))
-        return History(returns, self.assets, self.index, self.dates, self.calendar, coverage)
+        return History(returns, self.assets, self.index, self.calendar, coverage, self.notices)
 
-    def without_standstill(self, at_end: bool) -> tuple[History, Mask]:
-        """Empty each long run of zeros at the end, or at the start, and say who had one."""
-        order = slice(None, None, -1 if at_end else 1)
-        returns, least = self.returns[:, order], self.long_standstill
+    def without_standstill(self) -> tuple[History, Mask]:
+        """Empty each long run of zeros at the end, and say who had one."""
+        returns, least = self.returns[:, ::-1], self.long_standstill
         still = ~(np.abs(returns[:, :least]) > 0).any(axis=1) & ~self.constant
         if not still.any():
             return self, still
         runs = np.logical_and.accumulate(~(np.abs(returns[still]) > 0), axis=1)
         filled = np.zeros(returns.shape, dtype=bool)
         filled[still] = runs & (returns[still] == 0)
-        # At the start a run must also be long enough to matter, as thin trading looks the same.
-        still = filled.sum(axis=1) >= (least if at_end else np.maximum(least, self.counts / 25))
+        still = filled.sum(axis=1) >= least
         if not still.any():
             return self, still
-        emptied = np.where(filled[:, order] & still[:, None], np.nan, self.returns)
+        emptied = np.where(filled[:, ::-1] & still[:, None], np.nan, self.returns)
         return self.with_returns(emptied), still
 
 

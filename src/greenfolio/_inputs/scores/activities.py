@@ -37,6 +37,16 @@ _LABEL = re.compile(r"\(?\bNACE(?: ?REV\.? ?2(?:\.1)?)?(?: CODE)?\b:?\s*")
 _ANSWERS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0"), 0.0
 )
+#: A screen that a company fails is one that it is involved in.
+_FLAGS = _ANSWERS | {"fail": 1.0, "pass": 0.0}
+#: Rev. 2.1 moved finance from K to L, and real estate from L to M. Each by its letter in Rev. 2.
+_MOVED = {
+    "K": re.compile("FINAN|INSURANCE|BANK"),
+    "L": re.compile("REAL ESTATE|PROPERT|IMMOBIL|INMOBIL|GRUNDST"),
+    "M": re.compile("PROFESSION|SCIENTI|TECHNI"),
+}
+#: The groups of divisions 01 to 09, whose codes lose their leading 0 when they are read as numbers.
+_EARLY_GROUPS = re.compile(r"1[1-7]|2[1-4]|3[1-3]|[567][12]|[89][19]")
 
 
 def high_impact(scores: AssetScores, given: str | Mapping[str, Sequence[str]]) -> Floats:
@@ -58,9 +68,10 @@ def nace_sections(scores: AssetScores, column: str) -> list[str | None] | None:
     # Only those who answer T for true would list it beside F, which is also construction.
     if all(_answer(cell) is not None for cell in distinct) and distinct != ["F"]:
         return None
-    classes = any(re.fullmatch(r"\d{4}", _text(cell)) for cell in distinct)
+    texts = {_text(cell) for cell in distinct}
+    width, is_rev_2_1 = _code_width(texts, column), any(map(_has_moved, texts))
     cells = scores.cells(column, key)
-    sections = {cell: _section(_text(cell), classes) for cell in set(cells) - {None}}
+    sections = {cell: _section(_text(cell), width, is_rev_2_1) for cell in set(cells) - {None}}
     for label, cell in zip(scores.assets.labels, cells, strict=True):
         if cell is not None and sections[cell] is None:
             raise InputError(
@@ -75,19 +86,49 @@ def _text(cell: Any) -> str:
     return _LABEL.sub(lambda label: "(" * label[0].startswith("("), text.upper()).strip()
 
 
-@lru_cache(maxsize=2**12)
-def _section(text: str, classes: bool) -> str | None:
-    """Digits outrank a letter, since Rev. 2.1 moved the letters and kept the divisions.
+def _code_width(texts: set[str], column: str) -> int:
+    """The digits of the column's codes, if one with a digit fewer has lost its leading 0."""
+    widths = {len(text) for text in texts if text.isdigit()}
+    if 5 not in widths or 4 not in widths:
+        return 4 * (4 in widths)
+    short = sorted(text for text in texts if text.isdigit() and len(text) == 4 and text[0] != "0")
+    in_doubt = [text for text in short if _EARLY_GROUPS.match(text)]
+    if in_doubt and in_doubt != short:
+        raise InputError(
+            f"{column!r} has NACE codes of four and of five digits, so {in_doubt[0]} may be "
+            f"{in_doubt[0][:2]}.{in_doubt[0][2:]} or 0{in_doubt[0][0]}.{in_doubt[0][1:3]}. Write "
+            "them as text with a point, such as 06.10."
+        )
+    return 5 if in_doubt else 4
 
-    Among `classes` of four digits, one of three has lost its leading 0.
-    """
+
+def _lettered(text: str) -> tuple[str | None, str | None]:
+    """A section's letter, and the letter in Rev. 2 of what is described beside it."""
+    if (found := _LETTER.search(text)) is None:
+        return None, None
+    letter, words = next(filter(None, found.groups())), text.replace(found[0], "")
+    if letter not in "LM" or not re.search("[A-Z]{3}", words):
+        return letter, ""
+    return letter, next((old for old, pattern in _MOVED.items() if pattern.search(words)), None)
+
+
+def _has_moved(text: str) -> bool:
+    return _lettered(text) in (("L", "K"), ("M", "L"))
+
+
+@lru_cache(maxsize=2**12)
+def _section(text: str, width: int, is_rev_2_1: bool) -> str | None:
+    """In Rev. 2. Digits and descriptions outrank a letter, since Rev. 2.1 moved the letters."""
     for place in _CODE_PLACES:
         if code := place.search(text):
             digits = re.split("[.,]", code[1])[0]
-            digits = digits.zfill(4) if classes and len(text) == len(digits) == 3 else digits
-            return _SECTION_OF.get(int(digits[:2]))
-    letter = _LETTER.search(text)
-    return letter and next(filter(None, letter.groups()))
+            lost_zero = len(text) == len(digits) == width - 1 and text[0] != "0"
+            return _SECTION_OF.get(int(("0" * lost_zero + digits)[:2]))
+    letter, described = _lettered(text)
+    if described != "":
+        return described
+    # From K on, the letters of Rev. 2.1 are one further along.
+    return chr(ord(letter) - 1) if letter and is_rev_2_1 and letter >= "K" else letter
 
 
 def involvement(scores: AssetScores, column: str, business: str) -> Floats:
@@ -98,7 +139,7 @@ def involvement(scores: AssetScores, column: str, business: str) -> Floats:
     most = 1 if business in FOSSIL_SHARES else np.inf
     for cell, share in shares.items():
         if share is None or not 0 <= share <= most:
-            cure = "Give true or false, or a share of revenue from 0 to 1."
+            cure = "Give true or false, Pass or Fail, or a share of revenue from 0 to 1."
             if share is not None and 1 < share <= 100:
                 cure = "That looks like percent: divide the column by 100."
             ticker = scores.table.tickers[cells.index(cell)]
@@ -117,7 +158,7 @@ def _answer(cell: Any) -> float | None:
 
 
 def _share(cell: Any) -> float | None:
-    return as_float(cell) if _answer(cell) is None else _answer(cell)
+    return _FLAGS.get(str(cell).strip().lower(), as_float(cell))
 
 
 def _by_cell(cells: list[Any], figure: Callable[[Any], Any]) -> Floats:

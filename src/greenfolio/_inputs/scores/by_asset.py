@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import datetime as dt
 from collections import defaultdict
 from functools import cached_property
 from typing import Any
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.errors import InputError, listing, warn
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import group_key
+from greenfolio._base.notices import Figure, warn
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.matching import BY_TICKER, OTHER_CODE, Matcher
+from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.security_codes import Codes
@@ -33,6 +36,8 @@ class AssetScores:
         in_use: Mask | None = None,
     ) -> None:
         self.table, self._in_use = table, in_use
+        #: The rows of the table that are known, whether they are about an asset or not.
+        self.known = np.ones(len(table.keys), dtype=bool)
         self._checked: set[str] = set()
         self._latest: dict[str, Positions] = {}
         if codes is None and table.keys == assets.keys and len(assets.position) == len(assets):
@@ -67,7 +72,10 @@ class AssetScores:
         kept = kept if assets is None else kept & assets[self._owners]
         part = copy.copy(self)
         part._owners, part._rows, part._latest = self._owners[kept], self._rows[kept], {}
-        part._checked = set(self._checked)
+        part._checked, part.known = (
+            set(self._checked),
+            self.known if rows is None else self.known & rows,
+        )
         vars(part).pop("rows", None)
         return part
 
@@ -89,9 +97,10 @@ class AssetScores:
                 strays = dict.fromkeys(self.table.tickers[row] for row in unused.tolist())
                 warn(
                     f"The scores' {source.name} has no row for {lacking.sum()} of the assets: "
-                    f"{self.assets.listed(lacking)}. "
-                    + f"Its rows for {listing(strays, 5)} match no asset. " * bool(strays)
-                    + "If the tables spell a company differently, add a column of ISINs."
+                    f"{self.assets.listed(lacking)}.",
+                    f"Its rows for {listing(strays, 5)} match no asset. " * bool(strays)
+                    + "If the tables spell a company differently, add a column of ISINs.",
+                    Figure.RATING,
                 )
 
     @cached_property
@@ -106,6 +115,26 @@ class AssetScores:
     def values(self) -> Floats:
         """The scores in the user's units, NaN where unrated."""
         return np.where(self.rows < 0, np.nan, self.table.values[self.rows])
+
+    def table_values(self) -> Floats:
+        """The latest known score of every company in the table, whether it is an asset or not."""
+        table = self.table
+        if table.timeless[table.rated].all():
+            # Undated rows that share a ticker and disagree are several companies.
+            rows = np.flatnonzero(table.rated).tolist()
+            distinct = {(table.keys[row], table.values[row]) for row in rows if table.keys[row]}
+            return np.array([value for _, value in distinct])
+        assets = table.assets()
+        everyone = AssetScores(table, assets, in_use=np.zeros(len(assets), dtype=bool))
+        return everyone.only(self.known).values
+
+    @property
+    def latest_date(self) -> dt.date | None:
+        """The date of the newest row about any of the assets."""
+        if self.table.dates is None:
+            return None
+        dates = self.table.dates[self._rows]
+        return None if np.isnat(dates).all() else day_of(np.nanmax(dates))
 
     def cells(self, column: str, key: str) -> list[Any]:
         """A further column, by asset; None where it is empty."""
@@ -192,16 +221,6 @@ class _Aliases:
             for alias in (self._table.keys[row], *self._table.codes[row].values()):
                 found[alias][self._keys[owner]] = None
         return {alias: list(keys) for alias, keys in found.items() if alias}
-
-
-def table_scores(table: ScoreTable) -> Floats:
-    """The latest score of every company in the table. Undated rows that disagree are several."""
-    if table.timeless[table.rated].all():
-        rows = np.flatnonzero(table.rated).tolist()
-        distinct = {(table.keys[row], table.values[row]) for row in rows if table.keys[row]}
-        return np.array([value for _, value in distinct])
-    assets = table.assets()
-    return AssetScores(table, assets, in_use=np.zeros(len(assets), dtype=bool)).values
 
 
 def scores_of(assets: Assets | None, scores: Any, mandate: Mandate) -> AssetScores:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
-from greenfolio._base.errors import InputError, did_you_mean, listing, warn
+from greenfolio._base.errors import InputError, did_you_mean, listing
+from greenfolio._base.notices import Figure, warn
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.scores.joined_tables import is_several, joined_tables
@@ -94,8 +95,9 @@ def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
     if not required:
         if about_esg and not mandate.raters:
             warn(
-                f"No rating is demanded, and {listing(map(repr, about_esg))} is not used. For an "
-                "ESG demand beside climate, give column= and scale=."
+                f"No rating is demanded, and {listing(map(repr, about_esg))} is not used.",
+                "For an ESG demand beside climate, give column= and scale=.",
+                Figure.RATING,
             )
         return None
     if len(candidates) == 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._mandate.green_terms import SCOPES
 
 #: The largest emitters report about 2 billion tonnes, and the whole world less than 60.
 _MOST_TONNES = 2e10
@@ -17,6 +20,10 @@ _MOST_TONNES = 2e10
 _MOST_INTENSITY = 1e7
 #: The median company emits some hundred tonnes per million, and a bank's scope 1 about one.
 _USUAL_INTENSITY = (0.02, 5e4)
+#: The scopes in a column's name: "scope1", "Scope 1+2", "ghg_s12" or "scopes 1-3".
+_NAMED_SCOPES = re.compile(
+    r"(?:scopes?|(?<![a-z])s)[ _.-]*([123](?:(?:[ _+&,/-]|and|to|scope|s)*[123])*)(?!\d)"
+)
 
 
 class Emissions:
@@ -24,7 +31,7 @@ class Emissions:
 
     def __init__(self, scores: AssetScores, terms: Mapping[str, Any]) -> None:
         self._scores, self._terms = scores, terms
-        self.remarks: list[str] = []
+        self.notices: list[Notice] = []
         self.value = millions(scores, terms, "value")
         if "intensity" in terms:
             self.intensity = self._ready(terms["intensity"])
@@ -38,10 +45,10 @@ class Emissions:
     def _ready(self, column: str) -> Floats:
         intensity = _not_negative(self._scores, column, "intensity")
         if (none := intensity == 0).any():
-            self.remarks.append(
-                f"{self._scores.assets.listed(none)} have a {column} of 0, and count as emitting "
-                "nothing. If the figure is just missing, leave the cell empty."
-            )
+            cause = f"{{assets}} have a {column} of 0, and count as emitting nothing."
+            cure = "If the figure is just missing, leave the cell empty."
+            labels = self._scores.assets.labels_of(none)
+            self.notices.append(Notice(Figure.CARBON, cause, cure, labels))
         return intensity
 
     def _tonnes(self, columns: Sequence[str]) -> Floats:
@@ -56,10 +63,9 @@ class Emissions:
                 "third of the world's. Give tonnes, not kilograms, or correct the cells."
             )
         if (none := tonnes == 0).any():
-            self.remarks.append(
-                f"{listed(none)} have emissions of 0, which no company has, so they count as "
-                "missing. Fill them in."
-            )
+            cause = "{assets} have emissions of 0, which no company has, so they count as missing."
+            labels = self._scores.assets.labels_of(none)
+            self.notices.append(Notice(Figure.CARBON, cause, "Fill them in.", labels))
         return np.where(none, np.nan, tonnes)
 
     def _check_intensity(self) -> None:
@@ -74,11 +80,27 @@ class Emissions:
             len(known)
             and not _USUAL_INTENSITY[0] < (usual := np.median(known)) < _USUAL_INTENSITY[1]
         ):
-            self.remarks.append(
+            cause = (
                 f"The median company emits {usual:.3g} tonnes per million of value, where some "
-                "hundred are usual. Give emissions in tonnes; if values are not in millions, give "
+                "hundred are usual."
+            )
+            cure = (
+                "Give emissions in tonnes; if values are not in millions, give "
                 "climate['value_unit'], such as 1 for plain euros."
             )
+            self.notices.append(Notice(Figure.CARBON, cause, cure, kind="unusual intensity"))
+
+
+def scopes_of(terms: Mapping[str, Any]) -> tuple[int, ...]:
+    """The scopes that the emissions are known to cover: as stated, by name, or as three columns."""
+    if "scopes" in terms:
+        return tuple(terms["scopes"])
+    columns = terms.get("emissions") or [terms["intensity"]]
+    spelt = [" ".join(_NAMED_SCOPES.findall(column.lower())) for column in columns]
+    named = {int(digit) for each in spelt for digit in re.findall(r"\d", each)}
+    by_number = len(columns) >= len(SCOPES) and len(named) + spelt.count("") >= len(SCOPES)
+    by_range = any(re.fullmatch(r"1[ _]*(-|to)[ _]*3", each) for each in spelt)
+    return SCOPES if by_number or by_range else tuple(sorted(named))
 
 
 def millions(scores: AssetScores, terms: Mapping[str, Any], key: str) -> Floats:

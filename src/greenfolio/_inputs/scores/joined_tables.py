@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing, warn
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import group_key
+from greenfolio._base.notices import Figure, warn
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.company_names import same_company
@@ -129,8 +130,9 @@ def _check_agreement(name: Any, pairs: pd.DataFrame, where: str) -> None:
     cases = [f"{ticker} ({a} and {b})" for ticker, a, b in rows if a != b and not agree(a, b)]
     if cases and is_name:  # a name decides no figure, but it may give away a shared ticker
         warn(
-            f"The scores' {where} name {len(cases)} companies differently: {listing(cases, 5)}. "
-            "If they are other companies, give both tables a column of ISINs."
+            f"The scores' {where} name {len(cases)} companies differently: {listing(cases, 5)}.",
+            "If they are other companies, give both tables a column of ISINs.",
+            Figure.RATING,
         )
     elif cases:
         raise InputError(

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.errors import DemandError, InputError, about
+from greenfolio._base.errors import InputError, about
 from greenfolio._inputs.floats import as_float
-from greenfolio._inputs.index import Index, index_of, needs_index
+from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.returns.calendar import value_on
-from greenfolio._inputs.scores.by_asset import AssetScores, table_scores
+from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.scales import SCALE_HELP, UNIT
 from greenfolio._mandate.mandate import Mandate
 
@@ -29,8 +29,8 @@ _RELATIVE = re.compile(r"worst|median|mean|index|q\d")
 class Ratings:
     """All ratings are on [0, 1]. An unrated asset stands at `unrated_score`, or the benchmark.
 
-    Quantiles and ranks are taken over the assets, or with `whole_table` over the score table.
-    `index` replaces the mandate's. `raters` are the further providers' ratings, and three masks
+    Quantiles and ranks are taken over the assets that are `peers`, or with None over the whole
+    score table. `raters` are the further providers' ratings, and three masks
     speak for them too: `brown` by any, `covered` by all, and `counted`, which have a rating from
     each to be held at. With no score column, every asset stands at the benchmark.
     """
@@ -40,16 +40,15 @@ class Ratings:
         scores: AssetScores,
         mandate: Mandate,
         day: dt.date | None,
-        whole_table: bool = False,
-        index: Index | None = None,
+        index: Index | None,
+        peers: Mask | None,
         rater: str = "",
     ) -> None:
         self.scores, self.table, self.rows, self.day = scores, scores.table, scores.rows, day
         self.given, self.rater = scores.values, rater
         self.rated: Mask = ~np.isnan(self.given)
-        self._fit(table_scores(self.table) if whole_table else self.given)
-        self.index = index or index_of(scores.assets, scores, mandate, day)
-        self.buffer = mandate.demand_buffer
+        self.index, self.peers, self.buffer = index, peers, mandate.demand_buffer
+        self._fit(scores.table_values() if peers is None else self.given[peers])
         self.benchmark = self.level("benchmark", mandate.benchmark)
         self.demand = self.level("demand", mandate.demand)
         self.cash = self.level("cash_score", mandate.cash_score)
@@ -62,6 +61,8 @@ class Ratings:
                 self.rated, ratings, self.level("unrated_score", mandate.unrated_score)
             )
             self.counted = np.ones(len(ratings), dtype=bool)
+        #: The assets that this provider rates, or that `unrated_score` gives a rating.
+        self.has_value = self.counted
         self.values: Floats = np.where(
             np.abs(ratings - self.benchmark) > TIE, ratings, self.benchmark
         )
@@ -71,11 +72,16 @@ class Ratings:
         for column, terms in (mandate.raters or {}).items():
             with about(f"raters[{column!r}]"):
                 own = Mandate(**{"unrated_score": self._for_raters(mandate, terms), **terms})
-                self._add(Ratings(scores.by(column), own, day, whole_table, self.index, column))
+                self._add(Ratings(scores.by(column), own, day, index, peers, column))
 
     def _fit(self, peers: Floats) -> None:
         peers = peers[~np.isnan(peers)]
         if not len(peers) and self.table.has_score:
+            if not self.scores.known.all():
+                raise InputError(
+                    f"No score is known on {self.day}. Check as_of, the scores' dates, score_lag "
+                    "and max_score_age."
+                )
             raise InputError("None of the assets has a score. Check column=, and the tickers.")
         self.scale = self.table.scale.fitted(peers)
         self._peers: Floats = self.scale.rating(peers) if len(peers) else np.array([0.5])
@@ -104,23 +110,18 @@ class Ratings:
         return [self, *self.raters] if self.table.has_score else self.raters
 
     @property
-    def best(self) -> float:
-        return float(self.values[self.counted].max(initial=self.cash))
+    def on_offer(self) -> Mask:
+        """The assets that trade, and have a rating to be held at."""
+        return self.counted if self.peers is None else self.counted & self.peers
 
-    def check_demand(self) -> None:
-        for rater in self.raters:
-            with about(f"raters[{rater.rater!r}]"):
-                rater.check_demand()
-        if self.demand < self.benchmark - TIE:
-            side = "above" if self.scale.direction > 0 else "below"
-            raise DemandError(
-                f"demand={self.in_units(self.demand):g} is less green than "
-                f"benchmark={self.in_units(self.benchmark):g}, so it asks for less than the line "
-                f"between green and brown. Set the demand at or {side} the benchmark, "
-                "or move both.",
-                ["raters"] if self.rater else ["demand", "benchmark"],
-                {} if self.rater else {"demand": None},
-            )
+    @property
+    def best(self) -> float:
+        return float(self.values[self.on_offer].max(initial=self.cash))
+
+    @property
+    def name(self) -> str:
+        """The provider's column."""
+        return self.rater or str(self.table.name)
 
     def aim(self, demand: float, sign: int = 1) -> float:
         """The rating that lies `demand_buffer` points past a demand, or with -1 short of it."""

@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.errors import InputError, about, did_you_mean, listing, warn
+from greenfolio._base.errors import InputError, about, did_you_mean, listing
+from greenfolio._base.frames import detached
 from greenfolio._base.identifiers import group_key
+from greenfolio._base.notices import Figure, warn
 from greenfolio._base.text import is_missing
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.identity.assets import Assets
@@ -43,8 +45,9 @@ class ScoreTable(Identified):
     """
 
     def __init__(self, scores: Any, mandate: Mandate, assets: Assets | None = None) -> None:
-        tickers, self.dates, score, columns, self.sources = score_columns(scores, mandate, assets)
-        super().__init__(tickers, columns)
+        tickers, dates, score, columns, self.sources = score_columns(scores, mandate, assets)
+        super().__init__(tickers, None if columns is None else detached(columns))
+        self.dates = None if dates is None else dates.copy()
         tables = scores if is_several(scores) else [scores]
         self.notice: str = max(getattr(each, "attrs", {}).get("notice", "") for each in tables)
         self._cells: dict[str, list[Any]] = {}
@@ -213,11 +216,11 @@ class ScoreTable(Identified):
 
 def _floats(score: pd.Series[Any]) -> Floats:
     if score.dtype == np.float64:
-        return np.asarray(score.to_numpy())
+        return np.array(score.to_numpy())
     if getattr(score.dtype, "itemsize", 8) == 4 and score.dtype.kind == "f":
         # 0.3 in single precision must still equal a benchmark of 0.3.
         return score.to_numpy(dtype=np.float32, na_value=np.nan).astype(str).astype(float)
-    return np.asarray(score.to_numpy(dtype=float, na_value=np.nan))
+    return np.array(score.to_numpy(dtype=float, na_value=np.nan))
 
 
 def _doubt_scale(values: Floats, scale: Scale, name: Any) -> None:
@@ -225,21 +228,31 @@ def _doubt_scale(values: Floats, scale: Scale, name: Any) -> None:
     if scale.direction > 0 and "risk" in word(name):
         warn(
             f"The column {name!r} sounds like a risk, where lower is better, but the scale "
-            f"{scale.name} takes higher as better. Check scale=."
+            f"{scale.name} takes higher as better.",
+            "Check scale=.",
+            Figure.RATING,
         )
     elif len(values) < 5 or scale.ranked:
         return
     elif max(scale.worst, scale.best) >= 10 and values.max() <= 1:
-        warn(f"Every score is within [0, 1], far inside the scale {scale.name}. Check scale=.")
+        warn(
+            f"Every score is within [0, 1], far inside the scale {scale.name}.",
+            "Check scale=.",
+            Figure.RATING,
+        )
     elif (ratings := scale.rating(values)).max() <= _CORNER or ratings.min() >= 1 - _CORNER:
         warn(
             f"The scores run from {values.min():g} to {values.max():g}, only a corner of the scale "
-            f"{scale.name}. They may be on another scale: check scale= and column=."
+            f"{scale.name}.",
+            "They may be on another scale: check scale= and column=.",
+            Figure.RATING,
         )
     elif len(values) < 10:
         return
     elif scale.bands and 2 * np.count_nonzero(values > scale.bands[-1][0] + 5) > len(values):
         warn(
-            f"Most scores are '{scale.bands[-1][1]}' on the scale {scale.name}. If higher is "
-            "better in this file, as in Sustainalytics' scores up to 2019, give scale='percent'."
+            f"Most scores are '{scale.bands[-1][1]}' on the scale {scale.name}.",
+            "If higher is better in this file, as in Sustainalytics' scores up to 2019, give "
+            "scale='percent'.",
+            Figure.RATING,
         )

@@ -1,24 +1,96 @@
-"""Limits on the whole book: shorts, cash and leverage."""
+"""Limits on the whole book: shorts, cash, leverage and turnover."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from greenfolio._model.rules.rule import Rule
-from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, Row
+import numpy as np
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._model.rules.rule import ON_LIMIT, AssetRule, Ease, Measure, Rule
+from greenfolio._solve.problem import Bound, Constraint, Row
+from greenfolio._solve.rounding import Rank
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
 
 
-def budget(universe: Universe) -> Iterator[Rule]:
-    mandate, ones = universe.mandate, universe.ones
-    if mandate.long_only:
-        yield Rule("long_only", 0.0, Bound(0 * ones), -1, "long_only: would be sold short")
-    if mandate.fully_invested:
-        yield Rule("fully_invested", 1.0, Row(ones, 1.0, equal=True))
-    if mandate.min_cash is not None:
-        yield Rule("min_cash", mandate.min_cash, Row(ones, 1 - mandate.min_cash), -1)
-    if mandate.max_leverage is not None:
-        row = Row(0 * ones, mandate.max_leverage, gross=ones)
-        yield Rule(
-            "max_leverage", mandate.max_leverage, row, note="not worth using max_leverage on"
-        )
+class NoShorts(AssetRule):
+    """The `covered` assets are not sold short."""
+
+    sense = -1
+
+    def __init__(self, covered: Mask) -> None:
+        self.covered = covered
+
+    def excesses(self, weights: Floats) -> Floats:
+        return np.where(self.covered, -weights, -np.inf)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [Bound(np.where(self.covered, 0.0, -np.inf))]
+
+
+class LongOnly(NoShorts):
+    keyword, ease, note = "long_only", Ease.LONG_ONLY, "long_only: would be sold short"
+
+    def __init__(self, universe: Universe, limit: bool) -> None:
+        super().__init__(universe.ones > 0)
+
+
+class FullyInvested(Rule):
+    """The solver holds no cash. A real fund may hold up to `cash_tolerance`, but borrow none."""
+
+    keyword, ease = "fully_invested", Ease.FULLY_INVESTED
+
+    def __init__(self, universe: Universe, limit: bool) -> None:
+        self.limit, self.tolerance = 1.0, universe.mandate.cash_tolerance
+
+    def measure(self, weights: Floats) -> Measure:
+        cash = 1 - float(weights.sum())
+        within = ON_LIMIT < cash <= self.tolerance
+        note = f"cash of {100 * cash:.2g}% is within cash_tolerance" if within else ""
+        return Measure(1 - cash, max(-cash, cash - self.tolerance), note=note)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [Row(universe.ones, 1.0, equal=True)]
+
+    @property
+    def headline(self) -> str:
+        return self.words
+
+
+class MinCash(Rule):
+    keyword, sense, firmness = "min_cash", -1, Rank.SPENDING
+
+    def value(self, weights: Floats) -> float:
+        return 1 - float(weights.sum())
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [Row(universe.ones, 1 - self.limit)]
+
+
+class MaxLeverage(Rule):
+    keyword, zero_note = "max_leverage", "not worth using max_leverage on"
+
+    def value(self, weights: Floats) -> float:
+        return float(np.abs(weights).sum())
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [Row(0 * universe.ones, self.limit, gross=universe.ones)]
+
+
+class MaxTurnover(Rule):
+    keyword = "max_turnover"
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        self.limit, self.snapshot = limit, universe.snapshot
+
+    def measure(self, weights: Floats) -> Measure:
+        value = self.snapshot.turnover(weights)
+        doubt = "it needs the mandate's holdings" if self.snapshot.holdings is None else ""
+        return Measure(value, self.excess(value), doubt=doubt)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        left = self.limit - self.snapshot.sold_elsewhere
+        return [Row(0 * universe.ones, left, traded_from=self.snapshot.holdings)]

@@ -2,99 +2,163 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._mandate.checks import Range
-from greenfolio._model.rules.rule import Rule, longs_row
-from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Row
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, Unit, longs_row
+from greenfolio._solve.problem import Constraint, Row
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
 
 _NO_GROUP = "(none)"
 
 
-def group_limits(universe: Universe) -> Iterator[Rule]:
-    for keyword in ("group_limits", "active_group_limits"):
-        for column, limits in (getattr(universe.mandate, keyword) or {}).items():
-            index = (
-                0 * universe.ones if keyword == "group_limits" else universe.index(keyword).weights
-            )
-            for where, group, members, pair in _groups(universe, keyword, column, limits, index):
-                yield from _range(where, group, members.astype(float), pair, float(index @ members))
+class _End(Rule):
+    """One end of a range that the mandate gives for a column."""
+
+    subject = ""
+    is_relative = False
+
+    def _place(self, path: tuple[str, ...], subject: str, end: int) -> None:
+        self.path, self.subject, self.sense = (*path, end), subject, 1 if end else -1
+        self.label = f"{self.keyword}[{subject}] {'max' if end else 'min'}"
+
+    @property
+    def words(self) -> str:
+        end = "upper" if self.sense > 0 else "lower"
+        subject = self.subject.replace("=", " ", 1)
+        return f"{end} limit on {subject}" + ", against the index" * self.is_relative
+
+    @property
+    def headline(self) -> str:
+        return f"limits on {self.path[0]}" + ", against the index" * self.is_relative
+
+    def stated(self, mandate: Mandate) -> str:
+        where = "".join(f"[{step!r}]" for step in self.path[:-1])
+        return f"{self.keyword}{where} {'<=' if self.sense > 0 else '>='} {self.limit:g}"
+
+
+class _Group(NamedTuple):
+    """`unknown` are the assets that might belong to it. The solver limits it if `on_offer`."""
+
+    path: tuple[str, ...]
+    name: Any
+    members: Mask
+    unknown: Mask
+    limits: Range
+    on_offer: bool = True
+
+
+class GroupLimit(_End):
+    """The net weight of one group."""
+
+    keyword = "group_limits"
+
+    def __init__(self, group: _Group, end: int, limit: float, index: Floats) -> None:
+        self.group, self.limit, self.base = group, limit, float(index @ group.members)
+        self._place(group.path, f"{group.path[0]}={group.name}", end)
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        for column, limits in (getattr(universe.mandate, cls.keyword) or {}).items():
+            index = universe.index(cls.keyword).weights if cls.is_relative else 0 * universe.ones
+            for group in _groups(universe, cls.keyword, column, limits, index != 0):
+                ends = enumerate(group.limits)
+                yield from (cls(group, end, x, index) for end, x in ends if x is not None)
+
+    def measure(self, weights: Floats) -> Measure | None:
+        members, unknown = self.group.members, self.group.unknown
+        if not self.group.on_offer and not weights[members].any():
+            return None
+        value, open_ = float(weights @ members) - self.base, weights[unknown]
+        low, high = value + open_[open_ < 0].sum(), value + open_[open_ > 0].sum()
+        return self.measure_between(value, low, high, unknown & (weights != 0))
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        row = Row(
+            self.sense * self.group.members.astype(float), self.sense * (self.base + self.limit)
+        )
+        return [row] * self.group.on_offer
+
+
+class ActiveGroupLimit(GroupLimit):
+    keyword, is_relative = "active_group_limits", True
 
 
 def _groups(
-    universe: Universe, keyword: str, column: str, limits: Any, index: Floats
-) -> Iterator[tuple[tuple[str, ...], Any, Mask, Range]]:
-    """Each limited group: the path to its limits, its name, its members and its limits."""
-    groups, spelling = universe.ratings.scores.groups(column, keyword)
+    universe: Universe, keyword: str, column: str, limits: Any, in_index: Mask
+) -> Iterator[_Group]:
+    scores, snapshot = universe.snapshot.scores, universe.snapshot
+    groups, spelling = scores.groups(column, keyword)
     numbers = {key: number for number, key in enumerate(spelling)}
-    counted = universe.ratings.counted | (index != 0)
-    if (ungrouped := (groups == numbers.get("", -1)) & counted).any():
-        treatment = "no limit on a named group covers them"
-        if isinstance(limits, tuple):
-            treatment = f"they share one more group, {_NO_GROUP}"
-            yield (keyword, column), _NO_GROUP, ungrouped, (None, limits[1])
-        if (at_stake := ungrouped & (universe.holdable | (index != 0))).any():
-            listed = universe.assets.listed(at_stake)
-            universe.remarks.append(f"{listed} have no {column}, so {treatment}.")
+    unknown = groups == numbers.get("", -1)
+    on_offer = universe.ratings.on_offer | snapshot.frozen | in_index
+    treatment = "no limit on a named group covers them"
     if isinstance(limits, tuple):
+        treatment, upper = f"they share one more group, {_NO_GROUP}", (None, limits[1])
+        if unknown.any():
+            nobody, offered = np.zeros_like(unknown), bool(on_offer[unknown].any())
+            yield _Group((column,), _NO_GROUP, unknown, nobody, upper, offered)
         for key in sorted(set(spelling) - {""}):
-            if ((members := groups == numbers[key]) & counted).any():
-                yield (keyword, column), spelling[key], members, limits
-        return
-    for group, pair in limits.items():
-        key = universe.ratings.table.named_group(column, group, keyword)
-        yield (keyword, column, group), group, groups == numbers.get(key, -1), pair
-
-
-def metric_limits(universe: Universe) -> Iterator[Rule]:
-    for keyword in ("metric_limits", "relative_metric_limits"):
-        for column, pair in (getattr(universe.mandate, keyword) or {}).items():
-            figures = universe.ratings.scores.numbers(column, keyword)
-            unit = 1.0 if keyword == "metric_limits" else _of_index(universe, column, figures)
-            figures = np.nan_to_num(figures)
-            for rule in _range((keyword, column), None, figures, pair, unit=unit):
-                if rule.sense > 0:
-                    rule.constraint = longs_row(figures, rule.limit * unit)
-                    rule.note = f"not worth using the limit on {column} on"
-                yield rule
-
-
-def _of_index(universe: Universe, column: str, figures: Floats) -> float:
-    own = universe.index("relative_metric_limits").average(figures, f"a figure for {column}")
-    if own <= 0:
-        raise InputError(
-            f"The index's {column} is {own:.4g}, so a multiple of it says nothing of more or less. "
-            "Use metric_limits for that column."
+            if (members := groups == numbers[key]).any():
+                offered = bool(on_offer[members].any())
+                yield _Group((column,), spelling[key], members, unknown, limits, offered)
+    else:
+        for name, pair in limits.items():
+            members = groups == numbers.get(scores.table.named_group(column, name, keyword), -1)
+            yield _Group((column, name), name, members, unknown, pair)
+    if (at_stake := unknown & (universe.holdable | in_index)).any():
+        cause = f"{{assets}} have no {column}, so {treatment}."
+        universe.notices.append(
+            Notice(Figure.OTHER, cause, "", universe.assets.labels_of(at_stake))
         )
-    return own
 
 
-def _range(
-    where: tuple[str, ...],
-    group: Any,
-    figures: Floats,
-    pair: Range,
-    base: float = 0.0,
-    unit: float = 1.0,
-) -> Iterator[Rule]:
-    """A limit of 0 stands at `base`, and one of 1 a `unit` above it."""
-    keyword, *path = where
-    subject = path[0] if group is None else f"{path[0]}={group}"
-    for end, (limit, sense, side) in enumerate(zip(pair, (-1, 1), ("min", "max"), strict=True)):
-        if limit is not None:
-            row = Row(sense * figures, sense * (base + unit * limit))
-            yield Rule(
-                keyword,
-                limit,
-                row,
-                sense,
-                label=f"{keyword}[{subject}] {side}",
-                path=(*path, end),
-                unit=unit,
+class MetricLimit(_End, ColumnRule):
+    """The weighted sum of a column. Under an upper limit, a short earns no credit."""
+
+    keyword = "metric_limits"
+
+    def __init__(self, universe: Universe, column: str, end: int, limit: float) -> None:
+        super().__init__(universe, limit, column)
+        self._place((column,), column, end)
+        self.zero_note = f"not worth using the limit on {column} on" * end
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        for column, pair in (getattr(universe.mandate, cls.keyword) or {}).items():
+            yield from (
+                cls(universe, column, end, x) for end, x in enumerate(pair) if x is not None
+            )
+
+    def value(self, weights: Floats) -> float:
+        uncredited = (weights < 0) & (self.figures > 0) & (self.sense > 0)
+        return float(self.figures @ np.where(uncredited, 0.0, weights)) / self.scale
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        most = self.limit * self.scale
+        return [longs_row(self.figures, most) if self.sense > 0 else Row(-self.figures, -most)]
+
+
+class RelativeMetricLimit(MetricLimit):
+    """The same, in multiples of the index's figure."""
+
+    keyword, is_relative, unit = "relative_metric_limits", True, Unit.PERCENT
+
+    def __init__(self, universe: Universe, column: str, end: int, limit: float) -> None:
+        super().__init__(universe, column, end, limit)
+        figures = np.where(self.unknown, np.nan, self.figures)
+        self.scale = universe.index(self.keyword).average(figures, f"a figure for {column}")
+        if self.scale <= 0:
+            raise InputError(
+                f"The index's {column} is {self.scale:.4g}, so a multiple of it says nothing of "
+                "more or less. Use metric_limits for that column."
             )

@@ -1,76 +1,257 @@
-"""The paper's rules: who is not held at all, the rating demand, and no brown shorts."""
+"""The paper's rules: the rating demand and no brown shorts; and those on unrated assets."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from greenfolio._inputs.scores.ratings import Ratings
-from greenfolio._model.rules.rule import Rule, longs_row
-from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, Row
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import DemandError
+from greenfolio._inputs.scores.ratings import TIE, Ratings
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.budget import MinCash, NoShorts
+from greenfolio._model.rules.rule import (
+    AverageRow,
+    Changes,
+    Ease,
+    Measure,
+    Rule,
+    Setting,
+    Unit,
+    longs_row,
+)
+from greenfolio._solve.problem import Constraint, Row
+from greenfolio._solve.rounding import Rank
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
 
 
-def bars(universe: Universe) -> Iterator[Rule]:
-    for bar in universe.bars:
-        reach = np.where(bar.assets, 0.0, np.inf)
-        label = bar.label if bar.keyword else f"not held: {bar.reason}"
-        bound = Bound(-reach, reach)
-        yield Rule(bar.keyword, 0.0, bound, note=bar.reason, label=label, path=bar.path)
+class Demand(Rule):
+    """One provider's rating of the whole book. The solver aims `demand_buffer` past it."""
+
+    unit, firmness = Unit.NUMBER, Rank.GREEN
+
+    def __init__(self, ratings: Ratings, mandate: Mandate) -> None:
+        self.ratings, self.limit = ratings, ratings.in_units(ratings.demand)
+        self.sense, self.in_paper = -ratings.scale.direction, not ratings.rater
+        self.ease = Ease.RATER if ratings.rater else Ease.DEMAND
+        self.keyword = self.keyword or ("raters" if ratings.rater else "demand")
+        self.label = (self.label or "demand") + f"[{ratings.rater}]" * bool(ratings.rater)
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        if universe.method != "unconstrained":
+            yield from demands(universe.ratings, universe.mandate)
+
+    def rating(self, weights: Floats) -> float:
+        return self.ratings.of_portfolio(weights)
+
+    def shortfall(self, weights: Floats) -> float:
+        return self.ratings.demand - self.rating(weights)
+
+    def measure(self, weights: Floats) -> Measure:
+        ratings, held = self.ratings, weights != 0
+        value, unrated = ratings.in_units(self.rating(weights)), held & ~ratings.has_value
+        if not unrated.any():
+            return Measure(value, self.shortfall(weights))
+        if not ratings.rated[held].any():
+            note = "none is rated, so the demand cannot be shown to hold"
+            return Measure(value, np.where(unrated, np.inf, 0.0), note=note)
+        note = f"unrated, and counted at the benchmark: {ratings.scores.assets.listed(unrated)}"
+        return Measure(value, self.shortfall(weights), note=note)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        ratings = self.ratings
+        return [Row(ratings.cash - ratings.values, ratings.cash - ratings.aim(ratings.demand))]
+
+    @property
+    def words(self) -> str:
+        return "rating demand" + f" of {self.ratings.rater}" * bool(self.ratings.rater)
+
+    @property
+    def headline(self) -> str:
+        grade = f" ({self.ratings.scale.band(self.limit)})"
+        return super().headline + grade * (self.ratings.table.shown is not None)
+
+    @property
+    def scale(self) -> float:  # type: ignore[override]
+        """The rating that a point of score is worth."""
+        score, aim, step = self.ratings.scale.score, self.ratings.aim(self.ratings.demand), 1e-6
+        return step / abs(float(score(aim) - score(aim - step)))
+
+    @property
+    def priced_with(self) -> Any:
+        return self.setting
+
+    def small_step(self, gains: str) -> tuple[float, str]:
+        scale = self.ratings.scale
+        if abs(scale.best - scale.worst) <= 1 and not scale.ranked:
+            return 0.01, "Another 0.01 of rating costs"
+        return 1.0, "One more point of rating costs"
+
+    @property
+    def setting(self) -> Setting:
+        return ("raters", self.ratings.rater) if self.ratings.rater else ("demand",)
+
+    @property
+    def is_out_of_reach(self) -> bool:
+        """Whether only leverage could meet it: the paper's max-offer condition."""
+        return self.ratings.aim(self.ratings.demand) > self.ratings.best + TIE
+
+    def stated(self, mandate: Mandate) -> str:
+        plus = f" plus demand_buffer={self.ratings.buffer:g}" * bool(self.ratings.buffer)
+        return (
+            f"{self.name}={self.limit:.10g}{plus}" + " under strict_demand" * mandate.strict_demand
+        )
+
+    def search_range(self) -> tuple[float, int, float]:
+        return self.limit, self.sense, self.ratings.in_units(0.0)
+
+    def eased_by(self, amount: float) -> float | None:
+        ratings = self.ratings
+        level = ratings.aim(min(ratings.aim(ratings.demand) - amount, ratings.best), -1)
+        return None if level < 0 else ratings.in_units(level)
+
+    def changed_to(self, value: float, mandate: Mandate) -> Changes:
+        ratings, changes = self.ratings, {"demand": value}
+        given = (mandate.raters or {})[ratings.rater] if ratings.rater else vars(mandate)
+        if ratings.scale.rating(value) < ratings.benchmark - TIE:
+            # The benchmark must follow, and cash must not follow the benchmark.
+            changes["benchmark"] = value
+            if given.get("cash_score") is None and not mandate.fully_invested:
+                changes["cash_score"] = round(float(f"{ratings.in_units(ratings.cash):.4g}"), 7)
+        return _for_provider(ratings, mandate, changes)
+
+    def dropped(self, mandate: Mandate) -> Changes:
+        return {"method": "unconstrained"}
+
+    def cure_remark(self, cure: Changes) -> str:
+        if "method" in cure:
+            return "."
+        ratings = self.ratings
+        demand = (cure["raters"][ratings.rater] if ratings.rater else cure)["demand"]
+        greenest = demand + ratings.scale.direction * ratings.buffer
+        return f": the greenest such portfolio rates {greenest:g}."
 
 
-def green_rules(universe: Universe) -> Iterator[Rule]:
-    ratings = universe.ratings
-    if universe.method != "unconstrained":
-        for provider in ratings.providers:
-            yield from _demand(universe, provider)
-    if universe.method in ("green", "subset_search") and ratings.providers:
-        floor = Bound(np.where(ratings.brown, 0.0, -np.inf))
-        yield Rule("method", 0.0, floor, -1, "brown: may not be sold short", "no brown shorts")
-        if ratings.brown_cash:
-            yield Rule(
-                "cash_score", 0.0, Row(universe.ones, 1.0), -1, label="no borrowing brown cash"
+class StrictDemand(Demand):
+    """The long holdings meet the demand by themselves."""
+
+    keyword = label = "strict_demand"
+    zero_note = "not worth its rating"
+
+    def __init__(self, ratings: Ratings, mandate: Mandate) -> None:
+        super().__init__(ratings, mandate)
+        self.in_paper = False
+
+    def rating(self, weights: Floats) -> float:
+        return self.ratings.of_long_holdings(weights)
+
+    def shortfall(self, weights: Floats) -> float:
+        """Times the weight held, since the average of tiny holdings is mostly rounding."""
+        return super().shortfall(weights) * min(1.0, float(np.maximum(weights, 0).sum()) or 1.0)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        ratings = self.ratings
+        return [longs_row(ratings.aim(ratings.demand) - ratings.values, 0.0, AverageRow)]
+
+    @property
+    def words(self) -> str:
+        return f"strict {super().words}"
+
+
+def demands(ratings: Ratings, mandate: Mandate) -> list[Demand]:
+    kinds = (Demand, StrictDemand) if mandate.strict_demand else (Demand,)
+    return [kind(provider, mandate) for provider in ratings.providers for kind in kinds]
+
+
+def refuse_demand_below_benchmark(ratings: Ratings, mandate: Mandate) -> None:
+    for each in (*ratings.raters, ratings):
+        if each.demand < each.benchmark - TIE:
+            whose = f"raters[{each.rater!r}]: " * bool(each.rater)
+            raise DemandError(
+                f"{whose}demand={each.in_units(each.demand):g} is less green than "
+                f"benchmark={each.in_units(each.benchmark):g}, so it asks for less than the line "
+                "between green and brown. Set the demand at or "
+                f"{'above' if each.scale.direction > 0 else 'below'} the benchmark, or move both.",
+                ["raters"] if each.rater else ["demand", "benchmark"],
+                _for_provider(each, mandate, {"demand": None}),
             )
 
 
-def _demand(universe: Universe, ratings: Ratings) -> Iterator[Rule]:
-    aim, whose = ratings.aim(ratings.demand), f"[{ratings.rater}]" * bool(ratings.rater)
-    row = Row(ratings.cash - ratings.values, ratings.cash - aim)
-    if universe.ignore_short_ratings:
-        row = longs_row(row.linear, row.limit)
-    rule = Rule(
-        "raters" if ratings.rater else "demand",
-        ratings.in_units(ratings.demand),
-        row,
-        -ratings.scale.direction,
-        label=f"demand{whose}",
-        ratings=ratings,
-    )
-    yield rule
-    if universe.mandate.strict_demand:
-        yield replace(
-            rule,
-            keyword="strict_demand",
-            constraint=longs_row(aim - ratings.values, 0.0),
-            note="not worth its rating",
-            label=f"strict_demand{whose}",
-            averaged=True,
-        )
+def _for_provider(ratings: Ratings, mandate: Mandate, changes: Changes) -> Changes:
+    if not ratings.rater:
+        return changes
+    raters = mandate.raters or {}
+    return {"raters": {**raters, ratings.rater: {**raters[ratings.rater], **changes}}}
 
 
-def unrated_rules(universe: Universe) -> Iterator[Rule]:
-    """An unrated asset may be brown, so it is never sold short."""
-    ratings, least = universe.ratings, universe.mandate.min_coverage
-    rated = ratings.covered
-    if universe.mandate.unrated_score is not None or (ratings.counted & ~rated).any():
-        floor = Bound(np.where(rated, -np.inf, 0.0))
-        yield Rule(
-            "unrated_score", 0.0, floor, -1, "unrated: may not be sold short", "no unrated shorts"
-        )
-    if least is not None:
-        # Rated shorts count against the rated longs, which keeps the limit convex.
-        at_stake = (universe.holdable | universe.frozen)[~rated].any()
-        row = Row((least - rated) * at_stake, 0.0)
-        yield Rule("min_coverage", least, row, -1, averaged=True, measure=ratings.coverage)
+class NoBrownShorts(NoShorts):
+    keyword, label, note = "method", "no brown shorts", "brown: may not be sold short"
+    ease, in_paper = Ease.BROWN_SHORTS, True
+
+    def __init__(self, ratings: Ratings) -> None:
+        self.covered, self.unknown = ratings.brown, ~ratings.counted
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        if universe.method in ("green", "subset_search") and universe.ratings.providers:
+            yield cls(universe.ratings)
+            if universe.ratings.brown_cash:
+                yield NoBrownBorrowing(universe, 0.0)
+
+    def measure(self, weights: Floats) -> Measure:
+        return super().measure(weights)._replace(lacking=self.unknown & (weights < 0))
+
+    def stated(self, mandate: Mandate) -> str:
+        return self.label
+
+    def dropped(self, mandate: Mandate) -> Changes:
+        return {"method": "sustainable"}
+
+
+class NoBrownBorrowing(MinCash):
+    keyword, label = "cash_score", "no borrowing brown cash"
+    ease, firmness, in_paper = Ease.BROWN_CASH, Rank.GREEN, True
+
+    def stated(self, mandate: Mandate) -> str:
+        return self.label
+
+
+class NoUnratedShorts(NoShorts):
+    """An unrated asset that may be held may also be brown, so it is never sold short."""
+
+    keyword, label, note = "unrated_score", "no unrated shorts", "unrated: may not be sold short"
+    ease, in_paper = Ease.UNRATED_SHORTS, True
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        mandate = universe.mandate
+        by_rater = any("unrated_score" in terms for terms in (mandate.raters or {}).values())
+        if mandate.unrated_score is not None or by_rater:
+            yield cls(~universe.ratings.covered)
+
+    def stated(self, mandate: Mandate) -> str:
+        return self.label
+
+
+class MinCoverage(Rule):
+    keyword, sense = "min_coverage", -1
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        self.limit, self.ratings = limit, universe.ratings
+
+    def value(self, weights: Floats) -> float:
+        return self.ratings.coverage(weights)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        """Rated shorts count against the rated longs, which keeps the limit convex."""
+        rated = self.ratings.covered
+        at_stake = (universe.holdable | universe.snapshot.frozen)[~rated].any()
+        return [AverageRow((self.limit - rated) * at_stake, 0.0)]
+
+    def search_range(self) -> tuple[float, int, float]:
+        return self.limit, self.sense, 0.0

@@ -2,87 +2,139 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.identifiers import group_key
-from greenfolio._model.rules.rule import Rule, longs_row
-from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, LargeIssuers, Names, Row, Sizes, by_issuer
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Rule, Unit, longs_row
+from greenfolio._model.rules.weights import MaxWeight
+from greenfolio._solve.problem import Bound, Constraint, LargeIssuers, Names, Row, Sizes, by_issuer
+from greenfolio._solve.rounding import Rank
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
 
 #: Directive 2009/65/EC, article 52: the most per issuer, what counts as large, and their most.
 _UCITS_MOST, _UCITS_LARGE, _UCITS_TOTAL = 0.1, 0.05, 0.4
 
 
-def position_limits(universe: Universe) -> Iterator[Rule]:
-    mandate = universe.mandate
-    if not (mandate.max_names or mandate.min_position or mandate.issuer or mandate.ucits):
-        return
-    issuers = _issuers(universe)
-    if mandate.max_names is not None:
-        names = Names(issuers, mandate.max_names)
-        yield Rule("max_names", mandate.max_names, names, note="left out by max_names")
-    if mandate.min_position:
-        sizes = Sizes(np.where(universe.frozen, 0.0, mandate.min_position))
-        yield Rule("min_position", mandate.min_position, sizes, -1, "below min_position")
-    if mandate.ucits:
-        yield from _ucits(universe, issuers)
-    if mandate.max_weight is not None and mandate.issuer:
-        yield from _issuer_caps(universe, issuers)
+class MaxNames(Rule):
+    keyword, unit, note = "max_names", Unit.COUNT, "left out by max_names"
+
+    def __init__(self, universe: Universe, limit: int) -> None:
+        self.limit, self.names = limit, Names(universe.issuers, limit)
+
+    def value(self, weights: Floats) -> float:
+        return self.limit + self.names.overshoot(weights)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [self.names]
+
+    def small_step(self, gains: str) -> tuple[float, str]:
+        return 1.0, f"One more name {gains}"
 
 
-def _issuers(universe: Universe) -> Positions:
-    """An asset without an issuer is its own."""
-    if (column := universe.mandate.issuer) is None:
-        return np.arange(len(universe.assets))
-    keys = map(group_key, universe.ratings.scores.cells(column, "issuer"))
-    numbers: dict[Any, int] = {}
-    return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
+class MinPosition(Rule):
+    keyword, sense, note = "min_position", -1, "below min_position"
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        if universe.mandate.min_position:
+            yield cls(universe, universe.mandate.min_position)
+
+    def measure(self, weights: Floats) -> Measure:
+        sizes = np.where(weights != 0, np.abs(weights), np.inf)
+        return Measure(float(sizes.min()) if weights.any() else np.nan, self.limit - sizes)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [Sizes(np.where(universe.snapshot.frozen, 0.0, self.limit))]
 
 
-def _share_classes(universe: Universe, issuers: Positions) -> Iterator[Mask]:
-    """Those of each issuer that has several, unless one of them cannot be traded."""
-    for issuer in np.flatnonzero(np.bincount(issuers) > 1):
-        if not universe.frozen[classes := issuers == issuer].any():
-            yield classes
+class UcitsIssuer(AssetRule):
+    """At most 10% in each issuer. A short position counts by its size."""
+
+    keyword, label, note = "ucits", "ucits: each issuer", "at the 10% of ucits"
+    limit, ease, firmness = _UCITS_MOST, Ease.UCITS, Rank.ISSUER
+
+    def __init__(self, universe: Universe, limit: bool) -> None:
+        self.issuers = universe.issuers
+
+    def excesses(self, weights: Floats) -> Floats:
+        return (
+            np.where(weights != 0, by_issuer(self.issuers, weights)[self.issuers], 0) - self.limit
+        )
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        cap = self.limit * universe.ones
+        rows = (
+            Row(0 * cap, _room(universe, classes, self.limit, np.abs), gross=classes.astype(float))
+            for classes in _share_classes(self.issuers)
+        )
+        return [Bound(-cap, cap), *rows]
+
+    @property
+    def headline(self) -> str:
+        return self.words
+
+    def stated(self, mandate: Mandate) -> str:
+        return self.keyword
 
 
-def _ucits(universe: Universe, issuers: Positions) -> Iterator[Rule]:
-    """A short position counts by its size."""
-    cap, none = _UCITS_MOST * universe.ones, 0 * universe.ones
-    each = Rule(
-        "ucits",
-        _UCITS_MOST,
-        Bound(-cap, cap),
-        note="at the 10% of ucits",
-        label="ucits: each issuer",
-        measure=partial(_largest, issuers),
-    )
-    yield each
-    for classes in _share_classes(universe, issuers):
-        yield replace(each, constraint=Row(none, _UCITS_MOST, gross=classes.astype(float)), note="")
-    large = LargeIssuers(issuers, _UCITS_LARGE, _UCITS_TOTAL, _UCITS_MOST)
-    yield Rule("ucits", _UCITS_TOTAL, large, label="ucits: issuers above 5%")
+class UcitsLarge(UcitsIssuer):
+    """The issuers above 5% sum to at most 40%."""
+
+    label, limit, note = "ucits: issuers above 5%", _UCITS_TOTAL, "at the 5% of ucits"
+
+    def __init__(self, universe: Universe, limit: bool) -> None:
+        self.large = LargeIssuers(universe.issuers, _UCITS_LARGE, _UCITS_TOTAL, _UCITS_MOST)
+
+    def excesses(self, weights: Floats) -> Floats:
+        counted = self.large.large(weights)[self.large.issuers] & (weights != 0)
+        return np.where(counted, self.large.overshoot(weights), -self.limit)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [self.large]
+
+    small_step = Rule.small_step
 
 
-def _largest(issuers: Positions, weights: Floats) -> float:
-    return float(by_issuer(issuers, weights).max())
+class IssuerCap(Rule):
+    """`max_weight` for the share classes of one issuer together; of several caps, the lowest."""
+
+    keyword = "max_weight"
+
+    def __init__(self, classes: Mask, limit: float, listed: str) -> None:
+        self.classes, self.limit, self.label = classes, limit, f"max_weight[{listed}]"
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        given: Any = universe.mandate.max_weight
+        if given is None or not universe.mandate.issuer:
+            return
+        caps = MaxWeight(universe, given).limits
+        for classes in _share_classes(universe.issuers):
+            if 0 <= (cap := float(caps[classes].min())) < np.inf:
+                yield cls(classes, cap, universe.assets.listed(classes))
+
+    def measure(self, weights: Floats) -> Measure:
+        held = self.classes & (weights > 0)
+        value = float(weights[held].sum())
+        return Measure(value, np.where(held, self.excess(value), -self.limit))
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        room = _room(universe, self.classes, self.limit, lambda x: np.maximum(x, 0))
+        return [longs_row(self.classes.astype(float), room)]
 
 
-def _issuer_caps(universe: Universe, issuers: Positions) -> Iterator[Rule]:
-    """Where the classes have caps of their own, the lowest is the issuer's."""
-    given: Any = universe.mandate.max_weight
-    caps = (
-        universe.assets.align(given, np.inf, "max_weight")[0]
-        if isinstance(given, dict)
-        else given * universe.ones
-    )
-    for classes in _share_classes(universe, issuers):
-        if 0 <= (cap := float(caps[classes].min())) < np.inf:
-            label = f"max_weight[{universe.assets.listed(classes)}]"
-            yield Rule("max_weight", cap, longs_row(classes.astype(float), cap), label=label)
+def _share_classes(issuers: Positions) -> Iterator[Mask]:
+    """The assets of each issuer that has several."""
+    return (issuers == issuer for issuer in np.flatnonzero(np.bincount(issuers) > 1))
+
+
+def _room(universe: Universe, classes: Mask, cap: float, size: Callable[[Floats], Any]) -> float:
+    """The cap; or if classes without a price pass it by themselves, room for just those."""
+    holdings, frozen = universe.snapshot.holdings, universe.snapshot.frozen & classes
+    return cap if holdings is None else max(cap, float(size(holdings[frozen]).sum()))

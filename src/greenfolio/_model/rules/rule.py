@@ -1,92 +1,261 @@
-"""One rule, and how a portfolio stands against it."""
+"""What every rule can do: measure weights, constrain the solver, and describe itself."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from enum import IntEnum, StrEnum, auto
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
-from greenfolio._inputs.scores.ratings import Ratings
-from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, Constraint, Row, Sizes
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.text import in_words
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._solve.problem import Constraint, Row
+from greenfolio._solve.rounding import Rank
 
-#: The rules of the paper's own problem: none of them limits the size of a position.
-PAPER_KEYWORDS = ("", "demand", "method", "cash_score", "exclude", "worst_score", "unrated_score")
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
+
+#: A rule this close to its limit binds, and one further beyond it is breached.
+ON_LIMIT = 1e-9
+#: One number or switch of the mandate, which may stand behind several rules.
+Setting = tuple[Any, ...]
+Changes = dict[str, Any]
 
 
-@dataclass
-class Rule:
-    """One constraint, and where in the mandate it comes from.
+class Unit(StrEnum):
+    PERCENT = "percent"
+    NUMBER = "number"
+    COUNT = "count"
 
-    `limit` is in the user's units, and `sense` is 1 if a larger one is looser, else -1.
-    `path` leads from the keyword's value to the limit. `note` explains a weight that
-    sits on the rule. A rule with no keyword is a fact of the data. Easing the limit by 1
-    eases a row by `unit`, or if the limit is on an average, by `unit` per unit held.
 
-    Where the constraint is only a safe stand-in, `measure` gives the true figure. `dial` is the
-    mandate's number, if `limit` follows from it. `ratings` are those of a demand's provider.
+class Ease(IntEnum):
+    """The order in which conflicting rules give way: numbers, then the law's, then principles."""
+
+    DEMAND = auto()
+    RATER = auto()
+    NUMBER = auto()
+    WORST_SCORE = auto()
+    PATH = auto()
+    CUT = auto()
+    HIGH_IMPACT = auto()
+    EXCLUSION = auto()
+    EXCLUDE = auto()
+    UCITS = auto()
+    FULLY_INVESTED = auto()
+    LONG_ONLY = auto()
+    BROWN_CASH = auto()
+    UNRATED_SHORTS = auto()
+    BROWN_SHORTS = auto()
+    NEVER = auto()
+
+
+class Measure(NamedTuple):
+    """Where weights stand against a rule.
+
+    Attributes
+    ----------
+    value : the figure that the rule limits, in the limit's unit.
+    excess : how far it is past the limit, in all or for each asset; NaN if that is not known.
+    lacking, doubt : the holdings without data, or another reason why a pass proves nothing.
+    limit : the limit to show, where each asset has its own.
     """
 
-    keyword: str
-    limit: float
-    constraint: Constraint
-    sense: int = 1
+    value: float = np.nan
+    excess: float | Floats = np.nan
+    lacking: Mask | None = None
+    doubt: str = ""
     note: str = ""
-    label: str = ""
+    limit: float | None = None
+
+
+class AverageRow(Row):
+    """A limit on an average. Easing the limit by 1 eases the row by the weight that is held."""
+
+    def held(self, x: Floats) -> float:
+        return max(
+            0.0, float(x.sum() if self.gross is None else x[(self.gross == 0) | (x > 0)].sum())
+        )
+
+
+def longs_row(figures: Floats, limit: float, kind: type[Row] = Row) -> Row:
+    """The sum of figure * max(x, 0). A negative figure stays linear, to keep the limit convex."""
+    half = np.maximum(figures, 0) / 2
+    return kind(figures - half, limit, gross=half)
+
+
+class Rule:
+    """One limit of a mandate. A subclass gives its `keyword`, `value` and `constraints`.
+
+    The constraints may be a safe stand-in, and may skip assets that cannot be held. The measure
+    never does, since it is applied to weights from anywhere.
+    """
+
+    keyword = ""
+    #: Leads from the keyword's value to the limit, if that value is a table.
     path: tuple[Any, ...] = ()
-    unit: float = 1.0
-    averaged: bool = False
-    measure: Callable[[Floats], float] | None = None
-    dial: float | None = None
-    ratings: Ratings | None = None
+    #: The rule's row in the results, if that is not just its keyword.
+    label = ""
+    #: The article of the climate regulation that the rule applies, if any.
+    article: int | None = None
+    limit: float = 0.0
+    unit = Unit.PERCENT
+    #: 1 for an upper limit, and -1 for a lower one.
+    sense = 1
+    #: Easing the limit by 1 eases its constraints by this much.
+    scale = 1.0
+    ease = Ease.NUMBER
+    #: How late it gives way when orders are rounded to whole shares.
+    firmness = Rank.OTHER
+    #: Whether it is part of the paper's own problem, which `subset_search` solves.
+    in_paper = False
+    #: Why a weight is on the rule's bound, and why its row keeps a weight at 0.
+    note = zero_note = ""
+
+    def __init__(self, universe: Universe, limit: Any) -> None:
+        self.limit = float(limit)
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        """The rules of this kind that the mandate states."""
+        given = getattr(universe.mandate, cls.keyword)
+        if given is not None and given is not False:
+            yield cls(universe, given)
+
+    def value(self, weights: Floats) -> float:
+        raise NotImplementedError
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        """Empty for a rule that is only checked."""
+        raise NotImplementedError
+
+    def measure(self, weights: Floats) -> Measure | None:
+        """None if the rule does not apply to these weights."""
+        value = self.value(weights)
+        return Measure(value, self.excess(value))
+
+    def excess(self, value: float) -> float:
+        return self.sense * (value - self.limit) / max(1.0, abs(self.limit))
+
+    def measure_between(self, value: float, low: float, high: float, lacking: Mask) -> Measure:
+        """For a value that could be anything from `low` to `high`, were no data `lacking`."""
+        best, worst = sorted((self.excess(low), self.excess(high)))
+        return Measure(value, best, lacking if worst > ON_LIMIT else None)
+
+    # Its names.
 
     @property
     def name(self) -> str:
         return self.label or self.keyword
 
+    @property
+    def words(self) -> str:
+        """Its name for a reader who writes no code."""
+        return in_words(self.name)
 
-def longs_row(figures: Floats, limit: float) -> Row:
-    """The sum of figure * max(x, 0). A negative figure stays linear, to keep the limit convex."""
-    half = np.maximum(figures, 0) / 2
-    return Row(figures - half, limit, gross=half)
+    @property
+    def headline(self) -> str:
+        """Its row on a fact sheet. Rules with the same headline share one."""
+        if not self.limit or np.isnan(self.limit):
+            return self.words
+        limit = f"{100 * self.limit:.4g}%" if self.unit is Unit.PERCENT else f"{self.limit:.4g}"
+        return f"{self.words}: {limit}"
+
+    # Its price.
+
+    @property
+    def priced_with(self) -> Any:
+        """Rules that agree on this are eased together to find their shadow price."""
+        return self
+
+    def small_step(self, gains: str) -> tuple[float, str]:
+        """A small change of the limit, and the start of a sentence on what it `gains`."""
+        if self.unit is Unit.PERCENT:
+            return 0.01, f"Easing it by a percentage point {gains}"
+        step = float(f"{abs(self.limit) / 100:.1g}") or 0.01
+        return step, f"Easing it by {step:,g} {gains}"
+
+    # What to do when it conflicts with other rules.
+
+    @property
+    def setting(self) -> Setting:
+        return (self.keyword, *self.path)
+
+    def stated(self, mandate: Mandate) -> str:
+        """The setting as the user wrote it."""
+        given = getattr(mandate, self.keyword)
+        return self.keyword if isinstance(given, (dict, tuple)) else spelt(self.keyword, given)
+
+    def search_range(self) -> tuple[float, int, float] | None:
+        """The setting's value, its looser side, and the furthest it can go; None for a switch."""
+        return (
+            None if self.ease >= Ease.HIGH_IMPACT else (self.limit, self.sense, self.sense * 1e18)
+        )
+
+    def eased_by(self, amount: float) -> float | None:
+        """The setting's value at which its one row is this much looser, if that is simple."""
+        return self.limit + self.sense * amount / self.scale
+
+    def changed_to(self, value: float, mandate: Mandate) -> Changes:
+        """The keywords that put `value` in place of the setting's."""
+        return {self.keyword: replaced(getattr(mandate, self.keyword), self.path, value)}
+
+    def dropped(self, mandate: Mandate) -> Changes:
+        """The keywords that do away with the rule."""
+        return {self.keyword: getattr(Mandate, self.keyword)}
+
+    def cure_remark(self, cure: Changes) -> str:
+        """The end of the sentence that says that the rule cannot be met."""
+        return "."
 
 
-def reading(rule: Rule, universe: Universe, weights: Floats) -> tuple[float, float, float]:
-    """A rule's limit and the portfolio's value in the user's units, and the overshoot."""
-    constraint, ratings = rule.constraint, universe.ratings
-    overshoot = constraint.overshoot(weights)
-    if (provider := rule.ratings) is not None:
-        if not rule.averaged:
-            return rule.limit, provider.in_units(provider.of_portfolio(weights)), overshoot
-        rating, held = provider.of_long_holdings(weights), np.maximum(weights, 0).sum()
-        shortfall = (provider.aim(provider.demand) - rating) * min(1.0, held or 1.0)
-        return rule.limit, provider.in_units(rating), shortfall
-    if rule.measure is not None:
-        value = rule.measure(weights)
-        return rule.limit, value, rule.sense * (value - rule.limit) / max(1.0, abs(rule.limit))
-    if rule.keyword == "worst_score":
-        worst = ratings.values[(weights != 0) & ratings.counted].min(initial=1.0)
-        limit = ratings.level("worst_score", universe.mandate.worst_score)
-        return ratings.in_units(limit), ratings.in_units(worst), overshoot
-    if rule.keyword == "max_index_multiple":
-        index = universe.index(rule.keyword).weights
-        held = universe.permitted & (weights > 0)
-        with np.errstate(divide="ignore"):
-            multiple = float((weights[held] / np.maximum(index[held], 0)).max(initial=0.0))
-        return rule.limit, multiple, overshoot
-    if isinstance(constraint, Sizes) and overshoot == -np.inf:
-        return rule.limit, np.nan, overshoot
-    if overshoot == -np.inf:
-        return rule.limit, 0.0, overshoot
-    limit = rule.limit
-    if isinstance(constraint, Bound) and np.isnan(limit):
-        limits: Any = constraint.upper if rule.sense > 0 else constraint.lower
-        limit = float(limits[constraint.overshoots(weights).argmax()])
-    value = limit + rule.sense * overshoot / rule.unit
-    if isinstance(constraint, Row):
-        overshoot = abs(overshoot) if constraint.equal else overshoot
-        overshoot /= max(1.0, abs(constraint.limit))
-    return limit, value, overshoot
+class AssetRule(Rule):
+    """A limit on each weight by itself."""
+
+    def excesses(self, weights: Floats) -> Floats:
+        """How far each weight is past its limit; minus infinity where it has none."""
+        raise NotImplementedError
+
+    def measure(self, weights: Floats) -> Measure:
+        excesses = self.excesses(weights)
+        worst = float(excesses.max())
+        return Measure(0.0 if worst == -np.inf else self.limit + self.sense * worst, excesses)
+
+    def small_step(self, gains: str) -> tuple[float, str]:
+        return 0.001, f"Easing it by 0.1% for each asset {gains}"
+
+
+class ColumnRule(Rule):
+    """A limit on a column of the scores, by default the one that its field `reads`.
+
+    An asset without a figure is not bought, and `figures` has 0 for it. While one is held, the
+    rule is not shown to be met.
+    """
+
+    unit = Unit.NUMBER
+
+    def __init__(self, universe: Universe, limit: Any, column: str | None = None) -> None:
+        super().__init__(universe, limit)
+        self.column = column or Mandate.__dataclass_fields__[self.keyword].metadata["reads"]
+        figures = universe.snapshot.scores.numbers(self.column, self.keyword)
+        self.figures, self.unknown = np.nan_to_num(figures), np.isnan(figures)
+
+    def measure(self, weights: Floats) -> Measure:
+        value, lacking = self.value(weights), self.unknown & (weights != 0)
+        # The missing figures could make up for a shortfall, but are not taken to lower a total.
+        is_open = self.sense < 0 and lacking.any()
+        return Measure(value, np.nan if is_open else self.excess(value), lacking)
+
+
+def spelt(keyword: str, value: Any) -> str:
+    return f"{keyword}={value:.10g}" if isinstance(value, float) else f"{keyword}={value!r}"
+
+
+def replaced(given: Any, path: tuple[Any, ...], value: float | None) -> Any:
+    """A keyword's value with another number at the end of `path`."""
+    if not path:
+        return value
+    if isinstance(given, tuple):
+        return (given[0], value) if path[0] else (value, given[1])
+    return {**given, path[0]: replaced(given.get(path[0]), path[1:], value)}

@@ -2,43 +2,97 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from greenfolio._model.rules.rule import Rule
-from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound
+from greenfolio._base.arrays import Floats
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.rule import AssetRule, Changes, Measure, Rule, Unit
+from greenfolio._solve.problem import Bound, Constraint
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
 
 
-def weight_limits(universe: Universe) -> Iterator[Rule]:
-    for keyword, sense in (("min_weight", -1), ("max_weight", 1)):
-        given = getattr(universe.mandate, keyword)
-        if given is None:
-            continue
+class MaxWeight(AssetRule):
+    """One number for every asset that is held or may be, or limits for the assets named."""
+
+    keyword, note = "max_weight", "at max_weight"
+
+    def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
+        self.none, mandate = self.sense * np.inf, universe.mandate
         if isinstance(given, dict):
-            limits, strays = universe.assets.align(given, sense * np.inf, keyword)
-            universe.remark_unknown(keyword, strays)
-            given = np.nan
-        else:
-            limits = np.where(universe.holdable, given, sense * np.inf)
-        if sense * given > 1 and universe.mandate.long_only and universe.mandate.fully_invested:
-            universe.remarks.append(
-                f"{keyword}={given:g} can never bind. For {given:g}%, give {given / 100:g}."
-            )
-        bound = Bound(upper=limits) if sense > 0 else Bound(limits)
-        yield Rule(keyword, given, bound, sense, f"at {keyword}")
+            self.limits, strays = universe.assets.align(given, self.none, self.keyword)
+            self.limit, self.covered = np.nan, universe.ones > 0
+            universe.doubt_tickers(self.keyword, strays)
+            return
+        self.limit, self.limits = given, given * universe.ones
+        # Without returns, nothing tells which further assets a fund could have held.
+        self.covered = universe.holdable & universe.snapshot.has_market
+        if self.sense * given > 1 and mandate.long_only and mandate.fully_invested:
+            cause = f"{self.keyword}={given:g} can never bind."
+            cure = f"For {given:g}%, give {given / 100:g}."
+            universe.notices.append(Notice(Figure.OTHER, cause, cure))
+
+    def measure(self, weights: Floats) -> Measure:
+        limits = np.where(self.covered | (weights != 0), self.limits, self.none)
+        excesses = self.sense * (weights - limits)
+        worst = int(excesses.argmax())
+        if excesses[worst] == -np.inf:
+            return Measure(0.0, excesses)
+        return Measure(float(weights[worst]), excesses, limit=float(limits[worst]))
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        limits = np.where(self.covered, self.limits, self.none)
+        return [Bound(upper=limits) if self.sense > 0 else Bound(limits)]
+
+    def search_range(self) -> tuple[float, int, float]:
+        """Limits by ticker all move by the same amount."""
+        return float(np.nan_to_num(self.limit)), self.sense, self.sense * 1e18
+
+    def changed_to(self, value: float, mandate: Mandate) -> Changes:
+        given = getattr(mandate, self.keyword)
+        if not isinstance(given, dict):
+            return {self.keyword: value}
+        return {self.keyword: {ticker: limit + value for ticker, limit in given.items()}}
 
 
-def active_weight_limits(universe: Universe) -> Iterator[Rule]:
-    """An asset that may not be held is exempt."""
-    mandate = universe.mandate
-    if (most := mandate.max_active_weight) is not None:
-        index = universe.index("max_active_weight").weights
-        reach = np.where(universe.permitted, most, np.inf)
-        bound = Bound(index - reach, index + reach)
-        yield Rule("max_active_weight", most, bound, note="at max_active_weight")
-    if (most := mandate.max_index_multiple) is not None:
-        index = np.maximum(universe.index("max_index_multiple").weights, 0)
-        bound = Bound(upper=np.where(universe.permitted, most * index, np.inf), unit=index)
-        yield Rule("max_index_multiple", most, bound, note="at max_index_multiple")
+class MinWeight(MaxWeight):
+    keyword, note, sense = "min_weight", "at min_weight", -1
+
+
+class MaxActiveWeight(AssetRule):
+    """Holding none of an asset that may not be held is no breach."""
+
+    keyword, note = "max_active_weight", "at max_active_weight"
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        self.limit, self.index = limit, universe.index(self.keyword).weights
+        self.holdable = universe.holdable
+
+    def excesses(self, weights: Floats) -> Floats:
+        covered = self.holdable | (weights != 0)
+        return np.where(covered, np.abs(weights - self.index) - self.limit, -np.inf)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        reach = np.where(self.holdable, self.limit, np.inf)
+        return [Bound(self.index - reach, self.index + reach)]
+
+
+class MaxIndexMultiple(Rule):
+    keyword, note, unit = "max_index_multiple", "at max_index_multiple", Unit.NUMBER
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        self.limit, self.index = limit, np.maximum(universe.index(self.keyword).weights, 0)
+
+    def measure(self, weights: Floats) -> Measure:
+        with np.errstate(divide="ignore"):
+            multiples = weights[weights > 0] / self.index[weights > 0]
+        return Measure(float(multiples.max(initial=0.0)), weights - self.limit * self.index)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        most = np.where(universe.holdable, self.limit * self.index, np.inf)
+        return [Bound(upper=most, unit=self.index)]

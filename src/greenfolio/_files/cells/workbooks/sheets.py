@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple, cast
 
-from greenfolio._base.errors import InputError, did_you_mean, listing, warn
+from greenfolio._base.errors import InputError, did_you_mean, listing
 from greenfolio._base.limits import check_text
+from greenfolio._base.notices import warn
 from greenfolio._files.cells.grid import FileOptions, Grid, Rows
 from greenfolio._files.cells.workbooks.display import Period
 from greenfolio._parsing.dates import EPOCH_1900

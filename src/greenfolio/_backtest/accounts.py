@@ -1,0 +1,125 @@
+"""The ledgers of a strategy, its equal-weight baseline and its index, between two decisions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, cast
+
+import numpy as np
+
+from greenfolio._backtest.caveats import Caveats
+from greenfolio._backtest.ledger import Ledger, Yardstick, costs_of
+from greenfolio._base.arrays import Dates, Floats
+from greenfolio._base.errors import InputError, listing
+from greenfolio._estimate.window import Window
+from greenfolio._inputs.index import Index, aligned_weights
+from greenfolio._inputs.returns.calendar import elapsed_years, value_on
+from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.scores.ratings import Ratings
+from greenfolio._mandate.keywords import Walk
+from greenfolio._model.rules.green import demands
+from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.timeline import Timeline
+from greenfolio._model.universe import Universe
+
+
+class Accounts:
+    """`rated_by` has the ratings and the demands by which each close is judged."""
+
+    def __init__(self, timeline: Timeline, walk: Walk, caveats: Caveats) -> None:
+        self._timeline, self._caveats, self._halts = timeline, caveats, timeline.halts
+        self._returns = cast(ReturnTable, timeline.returns)
+        self._elapsed = elapsed_years(cast(Dates, timeline.dates))
+        costs, nothing = costs_of(timeline.assets, walk), np.zeros(len(timeline.assets))
+        self.fund, self.baseline = (
+            Ledger(self._opening_weights(), walk, costs),
+            Ledger(nothing, walk, costs),
+        )
+        self.ledgers = {"portfolio": self.fund, "equal_weight": self.baseline}
+        source, self.index = timeline.index, None
+        if source is not None and (source.fixed is None or source.fixed.is_complete):
+            self.index = self.ledgers["index"] = Ledger(nothing, Walk(), 0.0, is_index=True)
+        self.rated_by: Yardstick
+
+    def _opening_weights(self) -> Floats:
+        assets, mandate = self._timeline.assets, self._timeline.mandate
+        if mandate.holdings is None:
+            return np.zeros(len(assets))
+        weights, strays = aligned_weights(assets, mandate, "holdings")
+        if strays:
+            raise InputError(
+                f"The holdings {listing(strays)} have no returns. Add them, or drop those holdings."
+            )
+        return weights
+
+    def rate_by(self, ratings: Ratings) -> None:
+        self.rated_by = Yardstick(ratings, demands(ratings, self._timeline.mandate))
+
+    def rebalance_baseline(self, universe: Universe) -> None:
+        eligible, unpriced = universe.eligible, universe.snapshot.unpriced
+        frozen = self.baseline.weights * unpriced
+        each = (1 - frozen.sum()) / max(1, eligible.sum())
+        self.baseline.rebalance(frozen + each * eligible, unpriced)
+
+    def reconstitute(self, index: Index | None) -> None:
+        """The index takes its latest weights, at no cost."""
+        if self.index is not None and index is not None and index.weights.any():
+            self.index.rebalance(index.weights, np.zeros(len(index.weights), dtype=bool))
+
+    def hold(self, decided: Snapshot, until: int, note: Callable[[str], None]) -> Iterator[int]:
+        """Earn each period after a decision, and give its row. `note` is told of forced sales."""
+        timeline, window = self._timeline, cast(Window, decided.window)
+        history = window.usable.history
+        basis, version = self._rating_basis(window.last), timeline.index_version(window.last)
+        for row in range(window.last + 1, until + 1):
+            if self._halts.any_on[row - 1] or self._halts.any_on[row]:
+                self._mind_halts(row, history, note)
+            if basis != (basis := self._rating_basis(row)):
+                self._rate_again(timeline.snapshot(timeline.days[row], (window.first, row)))
+            rate = value_on(timeline.market.risk_free, timeline.days[row - 1], "risk_free")
+            # The calendar that the decision saw also says how long the periods after it last.
+            is_even = history.calendar.elapsed is None
+            years = 1 / history.calendar.periods if is_even else self._elapsed[row]
+            returns = self._returns.values[:, row]
+            returns = np.where(np.isnan(returns), 0.0, returns)
+            for ledger in self.ledgers.values():
+                ledger.earn(returns, rate, years, self.rated_by)
+            if version != (version := timeline.index_version(row)):
+                self.reconstitute(timeline.index_on(timeline.days[row], row))
+            yield row
+
+    def _rating_basis(self, row: int) -> list[Any]:
+        timeline, day, keys = (
+            self._timeline,
+            self._timeline.days[row],
+            ("benchmark", "demand", "cash_score"),
+        )
+        return [
+            timeline.scores_on(day),
+            *(value_on(getattr(timeline.mandate, key), day, key) for key in keys),
+        ]
+
+    def _rate_again(self, snapshot: Snapshot) -> None:
+        try:
+            mandate, day = self._timeline.mandate, snapshot.day
+            self.rate_by(Ratings(snapshot.scores, mandate, day, snapshot.index, snapshot.peers))
+        except InputError:  # no score is known, so the last ratings stand, but prove no demand
+            self.rated_by = self.rated_by._replace(demands=[])
+
+    def _mind_halts(self, row: int, history: History, note: Callable[[str], None]) -> None:
+        """Sell what has been silent for too long, and note a gap whose move may be lost."""
+        returns, caveats = self._returns.values, self._caveats
+        overdue, held = self._halts.overdue(row), self.fund.weights != 0
+        for asset in np.flatnonzero(overdue & held).tolist():
+            day = self._halts.last_priced(asset, row)
+            note(f"Sold {caveats.assets.labels[asset]} at the last price, of {day}.")
+            caveats.sold_too_soon[asset] |= (np.abs(returns[asset, row:]) > 0).any()
+        self.fund.sell(overdue)
+        self.baseline.sell(overdue)
+        if self.index is not None and self.index.weights[overdue].any():
+            self.reconstitute(Index(self.index.weights, {}).reweighted(~overdue))
+        if self._timeline.market.gaps is None:
+            coverage = self._returns.whole.coverage
+            reopened = held & np.isnan(returns[:, row - 1]) & ~np.isnan(returns[:, row])
+            caveats.moves_in_doubt |= reopened & (not coverage or coverage.rows[:, row] == 1)

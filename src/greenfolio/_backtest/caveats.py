@@ -1,0 +1,117 @@
+"""What a backtest's user should know: of its inputs, and of what it met on its way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from greenfolio._base.errors import LookAheadWarning, listing
+from greenfolio._base.notices import Figure, Notice, merged
+from greenfolio._estimate.jumps import Jump, jump_notices
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.history import History
+from greenfolio._mandate.mandate import figure_columns
+from greenfolio._model.cautions import input_notices, result_notices
+from greenfolio._model.decision import Decision
+from greenfolio._model.timeline import Timeline
+from greenfolio._results.outcome import Outcome
+
+
+class Caveats:
+    """Gathered over all decisions, so that each warning is given once."""
+
+    def __init__(self, assets: Assets) -> None:
+        self.assets, self._jumps = assets, dict[Jump, None]()
+        self._found: dict[Notice, None] = {}
+        self.ever_eligible, self.sold_too_soon, self.moves_in_doubt = np.zeros(
+            (3, len(assets)), bool
+        )
+
+    def add_inputs(self, decision: Decision) -> None:
+        history = cast(History, decision.moments.history)
+        self._found |= dict.fromkeys([*input_notices(decision), *history.notices])
+        self._jumps |= dict.fromkeys(decision.moments.jumps)
+        self.ever_eligible |= decision.universe.eligible
+
+    def add_result(self, outcome: Outcome) -> None:
+        for notice in result_notices(outcome.decision, outcome.weights):
+            self._found[replace(notice, cause=f"On {outcome.day}: {notice.cause}")] = None
+
+    def notices(self) -> list[Notice]:
+        by_asset = (
+            (
+                ~self.ever_eligible,
+                "Never eligible, for lack of a score or of history: {assets}.",
+                "Check their scores, or lower min_history.",
+            ),
+            (
+                self.sold_too_soon,
+                "{assets} were sold at their last price after max_halt, but traded again later, so "
+                "the result leaves out that move.",
+                "Raise max_halt.",
+            ),
+            (
+                self.moves_in_doubt,
+                "{assets} were held across gaps in their returns.",
+                "After pct_change() the moves across those are lost, and the result dodges them: "
+                "use prices.green.to_returns(). If the returns do include them, give "
+                "gaps='carried'.",
+            ),
+        )
+        return [
+            *merged(self._found),
+            *jump_notices(self._jumps),
+            *(
+                Notice(Figure.OTHER, cause, cure, self.assets.labels_of(which))
+                for which, cause, cure in by_asset
+                if which.any()
+            ),
+        ]
+
+
+def look_ahead_notices(timeline: Timeline) -> Iterator[Notice]:
+    for cause, cure in _undated_inputs(timeline):
+        yield Notice(Figure.OTHER, cause, cure, category=LookAheadWarning)
+
+
+def _undated_inputs(timeline: Timeline) -> Iterator[tuple[str, str]]:
+    table, market = timeline.scores.table, timeline.market
+    if table.dates is None:
+        cause = "The scores have no dates, so past decisions use them before they were known."
+        yield cause, "Add a column 'date' with the day of publication."
+    elif undated := [name for name in _figures_used(timeline) if not table.is_dated(name)]:
+        cause = f"{listing(undated)} have no dates, so past decisions use later figures."
+        yield cause, "Add a column 'date' to their table."
+    if not isinstance(market.mean, str) or market.has_given_covariance:
+        cause = "A given mean or covariance is used on every date, and may stem from later returns."
+        yield cause, "Name an estimator instead."
+    if market.views:
+        cause = "The views are held on every date, and may stem from later knowledge."
+        yield cause, "Leave them out for a fair test."
+    if _index_looks_ahead(timeline):
+        cause = (
+            "index_weights have no dates, so past decisions and the index itself favour the assets "
+            "that have grown since."
+        )
+        yield cause, "Give a table of weights by date."
+
+
+def _figures_used(timeline: Timeline) -> list[str]:
+    """A company's sector seldom changes, and the index has a warning of its own."""
+    mandate, table = timeline.mandate, timeline.scores.table
+    climate = {**mandate.climate, "high_impact": None} if mandate.climate else None
+    columns = figure_columns(replace(mandate, index_weights=None, climate=climate))
+    return columns + [str(table.name)] * table.has_score if table.sources else []
+
+
+def _index_looks_ahead(timeline: Timeline) -> bool:
+    """Equal weights need no knowledge of the future, but others without a date may."""
+    source, given = timeline.index, timeline.mandate.index_weights
+    undated_column = isinstance(given, str) and not timeline.scores.table.is_dated(given)
+    if source is None or (source.fixed is None and not undated_column):
+        return False
+    weights = source.latest(None, timeline.scores)[0].weights
+    return bool(weights.any() and np.ptp(weights[weights != 0]) > 1e-9 * weights.max())

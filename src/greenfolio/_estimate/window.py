@@ -1,0 +1,78 @@
+"""The returns that one decision sees, and which assets have enough of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from greenfolio._base.arrays import Mask
+from greenfolio._base.errors import InputError
+from greenfolio._estimate.moments import FEWEST_DATES, Moments, estimate_moments, usual_min_history
+from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._mandate.keywords import Market
+
+
+class Usable(NamedTuple):
+    """The history as it is estimated from, and the assets whose risk is `known` from it."""
+
+    history: History
+    known: Mask
+    least: int
+    #: Too few returns, returns that never change, none of late, and no move of late.
+    short: Mask
+    constant: Mask
+    ended: Mask
+    stopped: Mask
+
+
+@dataclass
+class Window:
+    """Rows `first` to `last` of the returns. Nothing is worked out until it is asked for.
+
+    The risk of the `needed` assets is estimated however short their history is. Where a single
+    solve refuses returns that never change, `skip_constant` leaves those assets out.
+    """
+
+    returns: ReturnTable
+    first: int
+    last: int
+    market: Market
+    needed: Mask | None
+    skip_constant: bool
+
+    @cached_property
+    def usable(self) -> Usable:
+        history, stopped = self.returns.window(self.first, self.last).without_standstill()
+        rows = len(history.index)
+        usual = min(usual_min_history(history.periods_per_year), rows // 2)
+        least = max(FEWEST_DATES, self.market.min_history or usual)
+        short = history.counts < least
+        # Zeros from a listing on are a price that was filled in, too.
+        stopped |= history.constant & (history.lowest == 0) & ~short & (history.counts < rows)
+        known = ~short
+        if self.needed is not None:
+            known |= self.needed & (history.counts >= FEWEST_DATES)
+        others = ~short & ~stopped
+        reasons = (short & ~stopped, history.constant & others, history.ended & others, stopped)
+        return Usable(history, known & ~history.constant, least, *reasons)
+
+    @property
+    def is_estimable(self) -> bool:
+        return bool((self.usable.known & ~self.usable.short).any())
+
+    @cached_property
+    def moments(self) -> Moments:
+        history, known, least, _, constant, *_ = self.usable
+        if constant.any() and not self.skip_constant:
+            raise InputError(
+                f"The returns of {history.assets.listed(constant)} never change, so they carry no "
+                "risk to estimate. Drop those columns; for cash, give risk_free= instead."
+            )
+        if not self.is_estimable:
+            raise InputError(
+                f"No asset has the {least} returns that an estimate needs; the longest history has "
+                f"{history.counts.max():.0f}. Give more dates, or a lower min_history."
+            )
+        return estimate_moments(history, known, self.market)

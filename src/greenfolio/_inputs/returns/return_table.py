@@ -1,0 +1,102 @@
+"""The user's returns, from which the history of any date is cut.
+
+A window's calendar is worked out from the rows up to its end, so later data cannot change it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Cells, Dates, Floats
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.gaps import Evidence, full_calendar, gap_lengths, ragged_calendar
+from greenfolio._inputs.returns.history import History
+
+
+@dataclass
+class ReturnTable:
+    """Simple returns, with assets down, dates ascending across, and NaN in gaps."""
+
+    values: Floats
+    assets: Assets
+    index: pd.Index[Any]
+    dates: Dates | None
+    evidence: Evidence
+    is_complete: bool
+    #: `values` may be a view of this frame. While it lives, pandas keeps edits away from them.
+    frame: pd.DataFrame
+
+    @cached_property
+    def whole(self) -> History:
+        return self._history(0, len(self.index) - 1)
+
+    def window(self, first: int, last: int) -> History:
+        """The rows from `first` to `last`, both included."""
+        is_all = first == 0 and last == len(self.index) - 1
+        return self.whole if is_all else self._history(first, last)
+
+    def with_assets(self, labels: list[Any]) -> ReturnTable:
+        """The same table with further assets, which have no returns."""
+        if not labels:
+            return self
+        values = np.pad(self.values, ((0, len(labels)), (0, 0)), constant_values=np.nan)
+        assets = Assets(pd.Index([*self.assets.labels, *labels]), "the returns", unique=False)
+        return replace(self, values=values, assets=assets, is_complete=False)
+
+    def _history(self, first: int, last: int) -> History:
+        rows = slice(first, last + 1)
+        dates = None if self.dates is None else self.dates[: last + 1]
+        returns = self.values[:, rows]
+        if returns.shape != self.values.shape:
+            returns = np.ascontiguousarray(returns)
+        notices: list[Notice] = []
+        calendar, coverage = full_calendar(dates, self.evidence, notices).part(rows), None
+        if not self.is_complete and (self._gaps[:, rows].any() or np.isnan(returns).any()):
+            calendar, coverage = ragged_calendar(
+                returns, self._gaps[:, rows], self.assets, dates, calendar, self.evidence, notices
+            )
+        with np.errstate(invalid="ignore", over="ignore"):
+            history = History(returns, self.assets, self.index[rows], calendar, coverage, notices)
+        return self._without_padding(history, first, last)
+
+    @cached_property
+    def _gaps(self) -> Cells:
+        return gap_lengths(~np.isnan(self.values))
+
+    def _without_padding(self, history: History, first: int, last: int) -> History:
+        """Empty the run of zeros that stands for the time before an asset was listed."""
+        padded = []
+        for asset, (first_move, zeros) in self._opening_zeros.items():
+            if first < first_move <= last:
+                count = np.count_nonzero(~np.isnan(self.values[asset, : last + 1]))
+                # The run must be long enough to matter, as thin trading looks the same.
+                if zeros >= max(history.long_standstill, count / 25):
+                    padded.append(asset)
+        if not padded:
+            return history
+        returns = history.returns.copy()
+        for asset in padded:
+            returns[asset, : self._opening_zeros[asset][0] - first] = np.nan
+        cause = (
+            "The returns of {assets} open with a long run of zeros, which was taken as the time "
+            "before they were listed."
+        )
+        labels = tuple(self.assets.labels[asset] for asset in padded)
+        history.notices.append(Notice(Figure.RISK, cause, "Leave such cells empty.", labels))
+        return history.with_returns(returns)
+
+    @cached_property
+    def _opening_zeros(self) -> dict[int, tuple[int, int]]:
+        """For each asset that opens with zeros, the row of its first move and their number."""
+        found = {}
+        for asset in np.flatnonzero(~(np.abs(self.values[:, :3]) > 0).any(axis=1)).tolist():
+            first_move = int((np.abs(self.values[asset]) > 0).argmax())
+            if zeros := int(np.count_nonzero(self.values[asset, :first_move] == 0)):
+                found[asset] = first_move, zeros
+        return found

@@ -1,0 +1,71 @@
+"""The one check of weights against a mandate. Every verdict, in every call, comes from here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule
+from greenfolio._model.universe import Universe
+
+MET, NOT_CHECKED, BREACHED = "met", "not checked", "breached"
+
+
+class Verdict(NamedTuple):
+    """`assets` are those at fault, or under "not checked" those that lack data."""
+
+    rule: Rule
+    verdict: str
+    limit: float = np.nan
+    value: float = np.nan
+    assets: str = ""
+    note: str = ""
+
+
+class Checked(NamedTuple):
+    """Weights, with the universe that they were held against and the verdict of each rule."""
+
+    universe: Universe
+    weights: Floats
+    verdicts: list[Verdict]
+
+    def on(self, kind: type[Rule]) -> list[Verdict]:
+        return [each for each in self.verdicts if isinstance(each.rule, kind)]
+
+
+def check(
+    universe: Universe, weights: Floats, known: Mapping[Rule, Measure] | None = None
+) -> Checked:
+    """`known` has the measures that do not follow from the weights alone."""
+    # A book of large weights carries rounding in step with its size, as in the solver.
+    tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
+    verdicts = []
+    for rule in universe.rules:
+        measure = known[rule] if known and rule in known else rule.measure(weights)
+        if measure is not None:
+            verdicts.append(_verdict(rule, measure, tolerance, universe.assets))
+    return Checked(universe, weights, verdicts)
+
+
+def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> Verdict:
+    """A miss is a breach. A pass is met only if the data show it for every holding."""
+    value, excess, lacking, doubt, note, limit = measure
+    limit = rule.limit if limit is None else limit
+    without = "" if lacking is None else assets.listed(lacking)
+    no_data = f"no data for {without}" if without else ""
+    is_by_asset = isinstance(excess, np.ndarray)
+    worst = np.max(excess) if is_by_asset else excess
+    if worst > tolerance:
+        at_fault = assets.listed(np.asarray(excess > tolerance)) if is_by_asset else ""
+        return Verdict(rule, BREACHED, limit, value, at_fault, note or no_data)
+    if doubt or no_data or worst != worst:
+        return Verdict(rule, NOT_CHECKED, limit, value, without, doubt or no_data)
+    return Verdict(rule, MET, limit, value, "", note)
+
+
+def worst_of(verdicts: Iterable[str]) -> str:
+    return max(verdicts, key=(MET, NOT_CHECKED, BREACHED).index, default=NOT_CHECKED)

@@ -1,0 +1,232 @@
+"""The articles of Regulation (EU) 2020/1818. One whose data were not given is not checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._inputs.scores.activities import high_impact, involvement
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.emissions import scopes_of
+from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES, SCOPES, STANDARDS
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.climate import Climate
+from greenfolio._model.climate_path import path_on
+from greenfolio._model.rules.bans import Ban
+from greenfolio._model.rules.rule import (
+    AverageRow,
+    Changes,
+    Ease,
+    Measure,
+    Rule,
+    Unit,
+    longs_row,
+    replaced,
+)
+from greenfolio._model.snapshot import Bar
+from greenfolio._solve.problem import Constraint, Row
+from greenfolio._solve.rounding import Rank
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
+
+_NO_INDEX = "it needs index_weights"
+
+
+class _Article(Rule):
+    """A rule of the regulation. `why_not` is the reason why it cannot be applied, if any."""
+
+    keyword, why_not = "climate", ""
+
+    def _name(self, article: int, subject: str) -> None:
+        self.article, self.subject = article, subject
+        self.label = f"climate article {article}: {subject}"
+
+    @property
+    def headline(self) -> str:
+        return self.words if self.article else super().headline
+
+    def stated(self, mandate: Mandate) -> str:
+        return self.label
+
+    def dropped(self, mandate: Mandate) -> Changes:
+        return {"climate": Mandate(climate=replaced(mandate.climate, self.path, None)).climate}
+
+    def cure_remark(self, cure: Changes) -> str:
+        return ". A fund that eases it forfeits the label."
+
+
+class _Ceiling(_Article):
+    """An upper limit on intensity. `doubt` is why staying within it proves nothing."""
+
+    unit, firmness, zero_note = Unit.NUMBER, Rank.GREEN, "not worth its emissions"
+    climate: Climate
+    doubt = ""
+
+    def measure(self, weights: Floats) -> Measure:
+        value, lacking = self.climate.of_portfolio(weights), np.isnan(self.climate.intensity)
+        if self.why_not:
+            return Measure(doubt=self.why_not)
+        return Measure(value, self.excess(value), lacking & (weights > 0), self.doubt)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        """Per unit of wealth, against leverage; and per unit held, against cash."""
+        if self.why_not:
+            return []
+        figures = np.where(np.isnan(self.climate.intensity), self.limit, self.climate.intensity)
+        if universe.mandate.fully_invested:
+            return [longs_row(figures, self.limit)]
+        return [longs_row(figures, self.limit), longs_row(figures - self.limit, 0.0, AverageRow)]
+
+    def stated(self, mandate: Mandate) -> str:
+        return f"{self.label} <= {self.limit:.4g}"
+
+    def eased_by(self, amount: float) -> float | None:
+        """The setting is not the limit itself, so it is searched for."""
+        return None
+
+
+class Cut(_Ceiling):
+    """Articles 9 and 11, on all three scopes. The solver keeps the user's own cut, if any."""
+
+    path, ease = ("cut",), Ease.CUT
+
+    def __init__(self, climate: Climate, cut: float, article: int | None) -> None:
+        self.climate, self.cut, self.limit = climate, cut, (1 - cut) * climate.index_intensity
+        self.label, self.why_not = "climate: own cut", _NO_INDEX * (climate.index is None)
+        if article is not None:
+            self._name(article, "intensity")
+            self.doubt = _scopes_in_doubt(scopes_of(climate.terms))
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        if (climate := universe.climate) is None:
+            return
+        yield cls(climate, *STANDARDS[climate.terms["standard"]])
+        if climate.cut != climate.legal_cut:
+            yield cls(climate, climate.cut, None)
+        if climate.cut < climate.legal_cut:
+            cause = (
+                f"A cut of {climate.cut:.1%} is not {climate.terms['standard']}, which takes "
+                f"{climate.legal_cut:.0%}."
+            )
+            universe.notices.append(Notice(Figure.CARBON, cause, "Do not use that label."))
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return super().constraints(universe) if self.cut == self.climate.cut else []
+
+    def search_range(self) -> tuple[float, int, float]:
+        return self.cut, -1, -1e9
+
+    def cure_remark(self, cure: Changes) -> str:
+        cut = (cure["climate"] or {}).get("cut")
+        deepest = "" if cut is None else f": the deepest cut is {cut:.2%}"
+        forfeits = cut is None or cut < self.climate.legal_cut
+        return deepest + (super().cure_remark(cure) if forfeits else ".")
+
+
+def _scopes_in_doubt(scopes: tuple[int, ...]) -> str:
+    if scopes == SCOPES:
+        return ""
+    covered = f"are known to cover only scope {' and '.join(map(str, scopes))}"
+    return (
+        f"it needs all three scopes, and the emissions {covered if scopes else 'name none'}; "
+        "if they cover all, give climate['scopes']"
+    )
+
+
+class CarbonPath(_Ceiling):
+    """Article 7: intensity falls 7% a year from its base."""
+
+    path, ease = ("base_intensity",), Ease.PATH
+
+    def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
+        self.climate = climate = cast(Climate, universe.climate)
+        self._name(7, "path")
+        path = path_on(climate, universe.snapshot.base_values, universe.notices)
+        self.limit, self.growth, self.why_not, self.doubt = path
+
+    def search_range(self) -> tuple[float, int, float]:
+        return self.climate.terms["base_intensity"], 1, 1e9
+
+
+class HighImpact(_Article):
+    """Article 3. Cash counts as outside those sectors, and leverage earns no credit."""
+
+    path, sense, ease, firmness = ("high_impact",), -1, Ease.HIGH_IMPACT, Rank.GREEN
+
+    def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
+        climate, self.limit = cast(Climate, universe.climate), np.nan
+        self._name(3, "high impact")
+        if "high_impact" not in terms:
+            self.why_not = "it needs high_impact"
+            return
+        flags = high_impact(climate.scores, terms["high_impact"])
+        self.flags, self.unknown = np.nan_to_num(flags), np.isnan(flags)
+        self.limit = climate.of_index(flags, "a sector in high_impact")
+        self.why_not = _NO_INDEX * (climate.index is None)
+        if (unknown := self.unknown & universe.holdable).any():
+            cause = (
+                "{assets} have no sector in climate['high_impact'], and do not count towards the "
+                "high-impact weight."
+            )
+            labels = universe.assets.labels_of(unknown)
+            universe.notices.append(Notice(Figure.CARBON, cause, "Fill it in.", labels))
+
+    def measure(self, weights: Floats) -> Measure:
+        if self.why_not:
+            return Measure(doubt=self.why_not)
+        shares = weights / max(1.0, np.maximum(weights, 0).sum())
+        value, open_ = float(shares @ self.flags), shares[self.unknown]
+        low, high = value + open_[open_ < 0].sum(), value + open_[open_ > 0].sum()
+        return self.measure_between(value, low, high, self.unknown & (weights != 0))
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        if self.why_not:
+            return []
+        of_wealth, half = Row(-self.flags, -self.limit), self.limit / 2 * universe.ones
+        if universe.mandate.long_only and universe.mandate.fully_invested:
+            return [of_wealth]
+        return [of_wealth, AverageRow(half - self.flags, 0.0, gross=half)]
+
+
+class Exclusion(_Article, Ban):
+    """Articles 10 and 12: one business that the standard excludes."""
+
+    ease, in_paper = Ease.EXCLUSION, False
+
+    def __init__(
+        self, scores: AssetScores, business: str, column: str | None, article: int
+    ) -> None:
+        self._name(article, business)
+        self.path, shares = ("exclusions", business), np.zeros(len(scores.assets))
+        if column is None:
+            self.why_not = "it needs a column in exclusions"
+        else:
+            shares = involvement(scores, column, business)
+        # 0.01 must still be 1% after a division, or in single precision.
+        least = FOSSIL_SHARES.get(business, 0.0) * (1 - 1e-7)
+        super().__init__(Bar(f"excluded for {business}", shares > least), np.isnan(shares))
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Exclusion]:
+        if terms := universe.mandate.climate:
+            is_paris, columns = terms["standard"] == "paris-aligned", terms.get("exclusions", {})
+            for business in (*CONDUCT, *(FOSSIL_SHARES if is_paris else ())):
+                column, article = columns.get(business), 12 if is_paris else 10
+                yield cls(universe.snapshot.scores, business, column, article)
+
+    def value(self, weights: Floats) -> float:
+        return float(np.abs(weights) @ self.bar.assets)
+
+    def measure(self, weights: Floats) -> Measure:
+        return (
+            Measure(doubt=self.why_not, limit=np.nan) if self.why_not else super().measure(weights)
+        )
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [] if self.why_not else super().constraints(universe)

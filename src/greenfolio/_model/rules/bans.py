@@ -1,0 +1,95 @@
+"""Assets that may not be held at all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._inputs.scores.ratings import TIE, Ratings
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Setting, Unit
+from greenfolio._model.snapshot import Bar
+from greenfolio._solve.problem import Bound, Constraint
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
+
+
+class Ban(AssetRule):
+    """`bar` has the assets that it rules out, and `unknown` those that the data leave open."""
+
+    in_paper = True
+
+    def __init__(self, bar: Bar, unknown: Mask | None = None) -> None:
+        self.bar, self.unknown, self.note = bar, unknown, bar.reason
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        reach = np.where(self.bar.assets, 0.0, np.inf)
+        return [Bound(-reach, reach)]
+
+    def value(self, weights: Floats) -> float:
+        return float(np.abs(weights[self.bar.assets]).max(initial=0.0))
+
+    def measure(self, weights: Floats) -> Measure:
+        lacking = None if self.unknown is None else self.unknown & (weights != 0)
+        return Measure(self.value(weights), np.abs(weights) * self.bar.assets, lacking)
+
+
+class LackOfData(Ban):
+    """No rule of the mandate, but a fact of the data, which only the solver is told of."""
+
+    ease = Ease.NEVER
+
+    @property
+    def setting(self) -> Setting:
+        return ("", self.note)
+
+    def stated(self, mandate: Mandate) -> str:
+        return f"assets not held: {self.note}"
+
+
+class NoPrice(LackOfData):
+    """An asset without a price stays at the weight that it has."""
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        unpriced, holdings = self.bar.assets, universe.snapshot.holdings
+        held = 0.0 if holdings is None else holdings
+        return [Bound(np.where(unpriced, held, -np.inf), np.where(unpriced, held, np.inf))]
+
+    def stated(self, mandate: Mandate) -> str:
+        return "assets without a price"
+
+
+class Exclude(Ban):
+    keyword, ease = "exclude", Ease.EXCLUDE
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Ban]:
+        if tickers := universe.mandate.exclude:
+            universe.doubt_tickers(cls.keyword, tickers)
+            yield cls(Bar("excluded", universe.assets.named(tickers)))
+
+
+class WorstScore(Ban):
+    keyword, unit, ease = "worst_score", Unit.NUMBER, Ease.WORST_SCORE
+
+    def __init__(self, ratings: Ratings, given: Any) -> None:
+        worst = ratings.level(self.keyword, given)
+        self.ratings, self.limit = ratings, ratings.in_units(worst)
+        worse = ratings.has_value & (ratings.values < worst - TIE)
+        super().__init__(Bar("rated worse than worst_score", worse), ~ratings.has_value)
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Ban]:
+        if universe.mandate.worst_score is not None:
+            yield cls(universe.ratings, universe.mandate.worst_score)
+
+    def value(self, weights: Floats) -> float:
+        held = self.ratings.values[(weights != 0) & self.ratings.has_value]
+        return self.ratings.in_units(held.min(initial=1.0))
+
+    def search_range(self) -> tuple[float, int, float]:
+        return self.limit, -self.ratings.scale.direction, self.ratings.in_units(0.0)

@@ -1,0 +1,151 @@
+"""What is known on one date. `Timeline.snapshot` is the one function that builds it."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._estimate.jumps import jump_notices
+from greenfolio._estimate.moments import Moments
+from greenfolio._estimate.window import Window
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.index import Index, active_share
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._solve.covariance import risk
+
+
+class Bar(NamedTuple):
+    """Assets that may not be held, and why. Where data are lacking, `cure` says what to do."""
+
+    reason: str
+    assets: Mask
+    figure: Figure = Figure.OTHER
+    cure: str = "Fill it in to hold them."
+
+    def notice(self, assets: Assets) -> Notice:
+        cause = f"Not held ({self.reason}): {{assets}}."
+        return Notice(self.figure, cause, self.cure, assets.labels_of(self.assets))
+
+
+@dataclass
+class Snapshot:
+    """The data of one date, before any rule is applied.
+
+    Attributes
+    ----------
+    day : the date on which dated levels and the climate path are read, if any is known.
+    scores : the scores as published by then.
+    peers : the assets among which quantiles are taken; None for the whole score table.
+    window : the returns up to that day. `given` moments take the place of their estimate.
+    unpriced : the assets that cannot be traded on that day.
+    holdings, sold_elsewhere : the weights before any trade, and the size of those in other assets.
+    base_values : the companies' values, in millions, when the climate path started.
+    """
+
+    day: dt.date | None
+    scores: AssetScores
+    peers: Mask | None
+    index: Index | None
+    window: Window | None
+    unpriced: Mask
+    holdings: Floats | None
+    sold_elsewhere: float
+    base_values: Floats | None
+    notices: list[Notice]
+    #: Whether the day is that of `as_of` or of a backtest, rather than just the last return's.
+    is_point_in_time: bool
+    given: Moments | None = None
+
+    @property
+    def assets(self) -> Assets:
+        return self.scores.assets
+
+    @property
+    def moments(self) -> Moments:
+        return self.given or cast(Window, self.window).moments
+
+    @cached_property
+    def known(self) -> Mask:
+        """The assets whose risk can be measured."""
+        if self.window is not None:
+            return self.window.usable.known & self.window.is_estimable
+        return np.full(len(self.assets), self.given is not None)
+
+    @property
+    def has_market(self) -> bool:
+        """Whether returns or moments were given, which tell the assets that are on offer."""
+        return self.window is not None or self.given is not None
+
+    @cached_property
+    def frozen(self) -> Mask:
+        """The positions that have no price, and so must stay as they are."""
+        return self.unpriced & (self.holdings is not None and self.holdings != 0)
+
+    @cached_property
+    def tracked(self) -> Floats | None:
+        """The index's weights as far as their risk is known; None if it cannot be measured."""
+        return None if self.index is None else self.index.measured(self.known)
+
+    @property
+    def index_weights(self) -> Floats | None:
+        """The index that active weights are shown against."""
+        return (
+            self.tracked if self.tracked is not None or self.index is None else self.index.weights
+        )
+
+    def risk(self, weights: Floats) -> float:
+        """The annual volatility of these weights; NaN if that of one of the assets is unknown."""
+        if not self.has_market or weights[~self.known].any():
+            return np.nan
+        return risk(self.moments.covariance, weights) if weights.any() else 0.0
+
+    def tracking_error(self, weights: Floats) -> float:
+        return np.nan if self.tracked is None else self.risk(weights - self.tracked)
+
+    def against_index(self, weights: Floats) -> dict[str, float]:
+        """Empty unless there is an index whose risk can be measured."""
+        if self.tracked is None:
+            return {}
+        share = active_share(weights - self.tracked)
+        return {"tracking_error": self.tracking_error(weights), "active_share": share}
+
+    def turnover(self, weights: Floats) -> float:
+        if self.holdings is None:
+            return np.nan
+        return float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
+
+    def history_bars(self) -> list[Bar]:
+        """The assets whose returns do not allow them to be held."""
+        if self.window is None:
+            return []
+        usable, stale = self.window.usable, "If they still trade, bring their prices up to date."
+        longer = "Give a longer history, or a lower min_history."
+        bars = (
+            Bar(f"fewer than {usable.least} returns", usable.short, Figure.RISK, longer),
+            Bar("constant returns", usable.constant, Figure.RISK, "For cash, give risk_free=."),
+            Bar("no recent return", usable.ended, Figure.RISK, stale),
+            Bar("no recent move in its price", usable.stopped, Figure.RISK, stale),
+        )
+        return [bar for bar in bars if bar.assets.any()]
+
+    def risk_notices(self) -> Iterator[Notice]:
+        """The warnings that are due once a figure of risk is used."""
+        if self.window is not None:
+            yield from self.window.usable.history.notices
+        index = self.index
+        if index is not None and index.rescaled and (blind := index.members & ~self.known).any():
+            cause = (
+                f"The index members {{assets}}, with {index.weights[blind].sum():.2%} of its "
+                "weight, have too few returns."
+            )
+            cure = "Risk is measured against the others."
+            yield Notice(Figure.RISK, cause, cure, self.assets.labels_of(blind))
+        if self.known.any():
+            yield from jump_notices(self.moments.jumps)

@@ -1,0 +1,209 @@
+"""The user's tables through time, and the snapshot of any one date."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Dates, Floats, Mask
+from greenfolio._base.errors import InputError, LookAheadWarning
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._estimate.window import Window
+from greenfolio._inputs.index import Index, IndexSource, aligned_weights, growth_since
+from greenfolio._inputs.returns.calendar import day_of
+from greenfolio._inputs.returns.halts import Halts
+from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns.spans import window_starts
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.emissions import millions
+from greenfolio._inputs.scores.publication import Publication, refuse_undated_rows
+from greenfolio._mandate.keywords import Settings, without_effect
+from greenfolio._model.snapshot import Snapshot
+
+#: Data this much newer than the last return belong to another date.
+_OTHER_DATE = dt.timedelta(days=92)
+
+
+class Timeline:
+    """A backtest, and a call with `as_of`, are point in time: they use nothing dated later.
+
+    Any other call takes the latest scores, and the returns and the index up to the last return.
+
+    `peers` are the assets among which quantiles are taken, or None for the whole score table. With
+    returns they are the assets of the returns, to which an audit may have added holdings.
+    """
+
+    def __init__(
+        self,
+        scores: AssetScores,
+        returns: ReturnTable | None,
+        settings: Settings,
+        peers: Mask | None,
+        is_backtest: bool = False,
+    ) -> None:
+        self.scores, self.returns, self.assets, self._peers = scores, returns, scores.assets, peers
+        self.mandate, self.market, self.timing = settings
+        self.is_point_in_time, self._is_backtest = (
+            is_backtest or bool(self.timing.as_of),
+            is_backtest,
+        )
+        self.dates = None if returns is None else returns.dates
+        self._everyone = np.ones(len(self.assets), dtype=bool)
+        self._universe = self._everyone if returns is None or peers is None else peers
+        self.index: IndexSource | None = None
+        if self.mandate.index_weights is not None:
+            self.index = IndexSource(self.assets, self.mandate, self._universe)
+        timing = self.timing
+        self._delays = timing.score_lag is not None or timing.max_score_age is not None
+        if self.is_point_in_time or self._delays:
+            refuse_undated_rows(scores.table)
+        self._base_values: dict[dt.date, Floats] = {}
+
+    def snapshot(
+        self, day: dt.date | None, rows: tuple[int, int] | None, holdings: Floats | None = None
+    ) -> Snapshot:
+        """`rows` are the first and the last of the window. `holdings` replace the mandate's."""
+        scores, row = self.scores_on(day), None if rows is None else rows[1]
+        index, notices, sold = self.index_on(day, row), list[Notice](), 0.0
+        if index is not None:
+            notices += self._about_index(index)
+        if self.is_point_in_time and "date" in (self.mandate.climate or {}):
+            notices.append(without_effect("climate['date']", "with as_of, or in a backtest"))
+        if holdings is None and self.mandate.holdings is not None:
+            holdings, sold = self._holdings(notices)
+        window, peers, unpriced = None, self._peers, ~self._everyone
+        if self.returns is not None and rows is not None:
+            needed = None if index is None else index.members
+            window = Window(self.returns, *rows, self.market, needed, self.is_point_in_time)
+            if self.is_point_in_time:
+                peers, unpriced = self.halts.listed(rows[1]), self.halts.unpriced(rows[1])
+        base = self.base_values(self.mandate.climate or {})
+        parts = (day, scores, peers, index, window, unpriced, holdings, sold, base, notices)
+        return Snapshot(*parts, self.is_point_in_time)
+
+    def current(self, day: dt.date | None = None) -> Snapshot:
+        """The snapshot of a single call. `day` stands in where nothing else tells the date."""
+        notices, rows, last_day = [], None, None
+        if self.returns is not None:
+            last = len(self.returns.index) - 1
+            first, full = window_starts(self.dates, np.array([last]), self.timing.window)
+            rows, last_day = (
+                (int(first[0]), last),
+                None if self.dates is None else day_of(self.dates[last]),
+            )
+            if not full[0]:
+                cause = f"The {last + 1} returns do not fill window={self.timing.window!r}."
+                notices.append(Notice(Figure.RISK, cause, "All of them are used."))
+        elif self.timing.window is not None:
+            notices.append(without_effect("window", "without returns"))
+        snapshot = self.snapshot(self.timing.as_of or last_day or day, rows)
+        snapshot.notices += notices
+        if last_day is not None:
+            snapshot.notices += self._about_dates(snapshot, last_day)
+        return snapshot
+
+    @cached_property
+    def days(self) -> list[dt.date]:
+        """The date of each row of the returns."""
+        return list(cast(Dates, self.dates).astype("M8[D]").tolist())
+
+    @cached_property
+    def halts(self) -> Halts:
+        values, dates = cast(ReturnTable, self.returns).values, cast(Dates, self.dates)
+        return Halts(values, dates, self.timing.max_halt, last_only=not self._is_backtest)
+
+    @cached_property
+    def _publication(self) -> Publication:
+        return Publication(self.scores, self.timing)
+
+    def scores_on(self, day: dt.date | None) -> AssetScores:
+        if not (self.is_point_in_time or self._delays):
+            return self.scores
+        if day is None:
+            raise InputError("score_lag and max_score_age count from a date. Give as_of=.")
+        return self._publication.known_on(day)
+
+    def index_on(self, day: dt.date | None, row: int | None) -> Index | None:
+        """Its weights are all 0 if no member is known yet."""
+        if (source := self.index) is None:
+            return None
+        index, dates = source.latest(day, self.scores_on(day))
+        is_whole = index.is_complete and not index.members[~self._universe].any()
+        if self.is_point_in_time and source.starts_after(day):
+            return index.reweighted(~self._everyone)
+        if row is None or self.returns is None or self.dates is None or not is_whole:
+            return index
+        if self.is_point_in_time:
+            growth = 1.0 if dates is None else growth_since(dates, self.returns, row)
+            trading = self.halts.started(row) & ~self.halts.overdue(row)
+            return index.reweighted(np.where(trading, growth, 0.0))
+        if index.rescaled and (gone := self.halts.started(row) & self.halts.overdue(row)).any():
+            return index.reweighted(~gone)
+        return index
+
+    def index_version(self, row: int) -> Any:
+        """Something that changes whenever new weights of the index become known."""
+        if isinstance(self.mandate.index_weights, str):
+            return self.scores_on(self.days[row])
+        return self.index and self.index.count_on(self.days[row])
+
+    def base_values(self, climate: Mapping[str, Any]) -> Floats | None:
+        """The companies' values on the base date: as stated by ticker, or as known by then."""
+        if "base_date" not in climate or "value" not in climate:
+            return None
+        day, stated, table = climate["base_date"], climate.get("base_value"), self.scores.table
+        if day not in self._base_values:
+            values = np.full(len(self.assets), np.nan)
+            if isinstance(stated, dict):
+                values = self.assets.align(stated, np.nan, "climate['base_value']")[0]
+            elif table.dates is not None and table.is_dated(climate["value"]):
+                known = Publication(self.scores, self.timing).known_on(day)
+                values = millions(known, climate, "value")
+            self._base_values[day] = values
+        return self._base_values[day]
+
+    def _holdings(self, notices: list[Notice]) -> tuple[Floats, float]:
+        weights, strays = aligned_weights(self.assets, self.mandate, "holdings")
+        if strays:
+            cause = "The holdings {assets} are not among the assets."
+            cure = "They count as sold, which uses up turnover; add their returns to keep them."
+            notices.append(Notice(Figure.OTHER, cause, cure, tuple(strays)))
+        return weights, sum(map(abs, strays.values()))
+
+    def _about_index(self, index: Index) -> Iterator[Notice]:
+        if index.rescaled and index.strays:
+            share = sum(index.strays.values())
+            size = f", with {'up to ' * self._is_backtest}{share:.1%} of its weight,"
+            cause = f"The index members {{assets}}{size} have no returns."
+            cure = "The index is that of the others, rescaled."
+            yield Notice(Figure.RISK, cause, cure, tuple(index.strays), kind="strays", size=share)
+
+    def _about_dates(self, snapshot: Snapshot, last_day: dt.date) -> Iterator[Notice]:
+        if (as_of := self.timing.as_of) is not None:
+            if as_of - last_day > max(_OTHER_DATE, last_day - self.days[-2:][0]):
+                cause = f"The returns end on {last_day}, long before as_of={as_of}."
+                yield Notice(Figure.RISK, cause, "Bring them up to date.")
+            return
+        latest = snapshot.scores.latest_date
+        if (
+            latest is not None
+            and latest > (pd.Timestamp(last_day) + pd.DateOffset(months=3)).date()
+        ):
+            cause = f"The scores run to {latest}, but the returns end on {last_day}."
+            cure = f"To use only what was known then, give as_of='{last_day}'."
+            yield Notice(Figure.RATING, cause, cure, category=LookAheadWarning)
+        if self.index is None or snapshot.index is None:
+            return
+        listed = self.index.latest(last_day, snapshot.scores)[0].members
+        if gone := self.assets.labels_of(listed & ~snapshot.index.members):
+            cause = "{assets} have had no price for longer than max_halt, and are out of the index."
+            yield Notice(Figure.OTHER, cause, "If they still trade, add their prices.", gone)
+        if self.index.starts_after(last_day + _OTHER_DATE):
+            cause = f"index_weights start long after the returns end, on {last_day}."
+            cure = "The first weights are used; give those of that date."
+            yield Notice(Figure.RISK, cause, cure, category=LookAheadWarning)

@@ -1,0 +1,69 @@
+"""What an audit warns of: the holdings whose data are missing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from greenfolio._base.arrays import Mask
+from greenfolio._base.notices import Figure, Notice, merged
+from greenfolio._model.check import Checked
+from greenfolio._model.rules.exposures import GroupLimit
+from greenfolio._model.rules.rule import ColumnRule
+
+
+def audit_notices(checked: Checked, coverage: float, uses_risk: bool) -> list[Notice]:
+    """A rule's own warnings are cut down to the holdings and the index's members."""
+    universe, snapshot = checked.universe, checked.universe.snapshot
+    relevant = (checked.weights != 0) | (snapshot.index is not None and snapshot.index.members)
+    bystanders = set(universe.assets.labels_of(~relevant)) - set(
+        universe.assets.labels_of(relevant)
+    )
+    notices = [*snapshot.notices, *(snapshot.risk_notices() if uses_risk else ())]
+    for notice in (*_about_holdings(checked, coverage, uses_risk), *universe.notices):
+        assets = tuple(each for each in notice.assets if each not in bystanders)
+        if assets or not notice.assets:
+            notices.append(replace(notice, assets=assets))
+    return merged(notices)
+
+
+def _about_holdings(checked: Checked, coverage: float, uses_risk: bool) -> Iterator[Notice]:
+    for lacking, notice in _lacks(checked, coverage, uses_risk):
+        if labels := checked.universe.assets.labels_of(lacking & (checked.weights != 0)):
+            yield replace(notice, assets=labels)
+
+
+def _lacks(checked: Checked, coverage: float, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
+    """Each kind of missing data, with the assets that lack it."""
+    universe, weights, _ = checked
+    ratings, mandate = universe.ratings, universe.mandate
+    if coverage < 1 and mandate.unrated_score is None:
+        cause = (
+            f"Only {coverage:.1%} of the book is rated. These count as at the benchmark, neither "
+            "good nor bad: {assets}."
+        )
+        yield ~ratings.rated, Notice(Figure.RATING, cause, "Add their scores.")
+    for rater in ratings.raters:
+        cause = f"{rater.rater} does not rate {{assets}}, which count as at its benchmark."
+        yield (
+            ~rater.counted,
+            Notice(Figure.RATING, cause, "Add their scores, or give unrated_score."),
+        )
+    if universe.climate is not None:
+        cause = (
+            "{assets} have no figure for emissions, so the carbon figures are those of the other "
+            "holdings."
+        )
+        lacking = np.isnan(universe.climate.intensity) & (weights > 0)
+        yield lacking, Notice(Figure.CARBON, cause, "Fill them in.")
+    for rule in universe.rules_of(ColumnRule):
+        cause = f"{{assets}} have no {rule.column}, so its limit cannot be shown to hold."
+        yield rule.unknown, Notice(Figure.OTHER, cause, "Fill it in.")
+    if universe.rules_of(GroupLimit):
+        cause = "{assets} are not in the score table, so group_limits are checked without them."
+        yield ratings.rows < 0, Notice(Figure.OTHER, cause)
+    if uses_risk:
+        cause = "Risk cannot be measured: {assets} have too few returns, or none."
+        yield ~universe.snapshot.known, Notice(Figure.RISK, cause, "Add them.")

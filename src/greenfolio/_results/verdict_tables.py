@@ -1,0 +1,55 @@
+"""Verdicts as the tables that results show."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from greenfolio._model.check import BREACHED, NOT_CHECKED, Checked, Verdict
+from greenfolio._model.rules.bans import Ban
+
+COLUMNS = ["verdict", "limit", "value", "assets", "note"]
+
+
+def verdict_table(verdicts: Sequence[Verdict]) -> pd.DataFrame:
+    names = pd.Index([each.rule.name for each in verdicts], name="rule")
+    table = pd.DataFrame([each[1:] for each in verdicts], names, COLUMNS)
+    return table.astype({"limit": float, "value": float})
+
+
+def articles_of(checked: Checked) -> list[Verdict]:
+    """Those on the whole portfolio come before the exclusions."""
+    articles = (each for each in checked.verdicts if each.rule.article)
+    return sorted(articles, key=lambda each: isinstance(each.rule, Ban))
+
+
+def article_table(checked: Checked) -> pd.DataFrame | None:
+    if not (articles := articles_of(checked)):
+        return None
+    table = verdict_table(articles)
+    holds = (table["verdict"] == BREACHED) & (table["assets"] != "")
+    table["note"] = table["note"].mask(holds, "it holds " + table["assets"])
+    return table.drop(columns="assets")
+
+
+def in_doubt(checked: Checked) -> str:
+    """A sentence for each rule that was not checked, and one for all the articles."""
+    unchecked = [each for each in checked.verdicts if each.verdict == NOT_CHECKED]
+    texts = [
+        f"{each.rule.name} was not checked: {each.note}."
+        for each in unchecked
+        if not each.rule.article
+    ]
+    if articles := len(unchecked) - len(texts):
+        texts.append(f"{articles} of the climate rules were not checked.")
+    return "\n".join(texts)
+
+
+def joined_by_article(names: Iterable[str]) -> list[str]:
+    """The names of articles, with those of one number joined: "climate article 12: oil, gas"."""
+    subjects: dict[str, list[str]] = defaultdict(list)
+    for article, _, subject in (name.partition(": ") for name in names):
+        subjects[article].append(subject)
+    return [f"{article}: {', '.join(each)}" for article, each in subjects.items()]
