@@ -1,0 +1,58 @@
+"""The recipe for a new limit in CONTRIBUTING.md, applied to a copy of the package."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import greenfolio as gf
+
+USE = """
+import numpy as np, pytest, greenfolio as gf
+from greenfolio._cli.main import main
+
+prices, scores = gf.load_example()
+returns = prices.tail(300).green.to_returns()
+scores = scores[["esg_score"]].set_axis(["green"], axis=1).assign(beta=np.linspace(1.6, 0.5, 20))
+terms = {"long_only": True, "fully_invested": True, "max_weight": 0.2, "max_beta": 0.8}
+fund, looser = (returns.green.solve(scores, **terms | {"max_beta": x}) for x in (0.8, 0.800001))
+assert fund.weights @ scores["beta"] == pytest.approx(0.8)
+slope = (looser.summary - fund.summary)["growth_rate"] / 1e-6
+assert fund.constraints["shadow_price"]["max_beta"] == pytest.approx(slope, rel=1e-3) and slope > 0
+with pytest.raises(gf.InfeasibleError, match="Try max_beta=0.6"):
+    returns.green.solve(scores, **terms | {"max_beta": 0.1, "benchmark": 0.1})
+patchy = scores.assign(beta=scores["beta"].drop("XOM"))
+with pytest.warns(gf.DataWarning, match="no figure for beta.: XOM"):
+    returns.green.solve(patchy, **terms)
+with pytest.warns(gf.DataWarning, match="XOM have no beta"):
+    assert gf.audit({"XOM": 1}, patchy, **terms).verdicts["verdict"]["max_beta"] == "not checked"
+assert "Maximum beta: 0.8<" in returns.green.report("r.html", scores, **terms).read_text("utf-8")
+gf.Mandate(max_beta=0.8).to_toml("m.toml")
+scores.to_csv("s.csv"), open("h.csv", "w").write("ticker,weight\\nAAPL,1")
+audit = ["audit", "h.csv", "s.csv", "--column=green", "--mandate=m.toml"]
+assert (main(audit), main([*audit, "--max-beta=2"])) == (1, 0)
+"""
+
+
+def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
+    guide = (Path(__file__).parents[1] / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    field, rule = map(textwrap.dedent, re.findall(r"```python\n(.*?) *```", guide, re.S))
+    package = shutil.copytree(Path(gf.__file__).parent, tmp_path / "greenfolio")
+
+    def insert(file, before, text):
+        source = (package / file).read_text(encoding="utf-8")
+        assert source.count(before) == 1
+        (package / file).write_text(source.replace(before, text + before), encoding="utf-8")
+
+    insert("_mandate/mandate.py", "\n    def __post_init__", f"    {field}")
+    insert("_model/rules/exposures.py", "class MetricLimit(", f"{rule}\n\n")
+    insert("_model/rules/__init__.py", "RULES:", "from .exposures import MaxBeta\n")
+    insert("_model/rules/__init__.py", "    MaxVolatility,\n", "    MaxBeta,\n")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", USE], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
