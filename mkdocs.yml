@@ -7,6 +7,7 @@ theme:
 nav:
   - index.md
   - mandates.md
+  - verdicts.md
   - index-funds.md
   - climate.md
   - trading.md

@@ -145,8 +145,11 @@ def test_one_command_each_on_the_world_files(data, capsys):
     weights = pd.DataFrame(json.loads(capsys.readouterr().out)["weights"]).set_index("ticker")
     table = pd.read_csv(carbon).drop_duplicates("isin", keep="last").set_index("isin")
     table = table.join(weights["weight"]).join(pd.read_csv(companies, index_col="isin")["sector"])
-    levels = pd.read_csv(prices, index_col=0).tail(5)  # a member without a move since is out
-    table = table.drop(levels.columns[levels.nunique() <= 1], errors="ignore")
+    levels = pd.read_csv(prices, index_col=0)["2018":]
+    stopped = (
+        levels.tail(4).nunique() == 1
+    ) & levels.any()  # for over three months, so they are out
+    table = table.drop(levels.columns[stopped], errors="ignore")
     tonnes, value = table[["scope1", "scope2", "scope3"]].sum(axis=1), table["market_cap_musd"]
     assert table["weight"] @ (tonnes / value) == pytest.approx(0.5 * tonnes.sum() / value.sum())
     high = table["sector"].isin(sectors.split(","))
