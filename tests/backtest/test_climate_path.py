@@ -145,10 +145,9 @@ def test_one_command_each_on_the_world_files(data, capsys):
     weights = pd.DataFrame(json.loads(capsys.readouterr().out)["weights"]).set_index("ticker")
     table = pd.read_csv(carbon).drop_duplicates("isin", keep="last").set_index("isin")
     table = table.join(weights["weight"]).join(pd.read_csv(companies, index_col="isin")["sector"])
-    levels = pd.read_csv(prices, index_col=0)["2018":]
-    stopped = (
-        levels.tail(4).nunique() == 1
-    ) & levels.any()  # for over three months, so they are out
+    levels = pd.read_csv(prices, index_col=0)["2018":].replace(0, np.nan)
+    # A member whose price has stood still for over three months is out of the index.
+    stopped = (levels.ffill().tail(4).nunique() == 1) & (levels.count() > 1)
     table = table.drop(levels.columns[stopped], errors="ignore")
     tonnes, value = table[["scope1", "scope2", "scope3"]].sum(axis=1), table["market_cap_musd"]
     assert table["weight"] @ (tonnes / value) == pytest.approx(0.5 * tonnes.sum() / value.sum())

@@ -30,7 +30,7 @@ class Emissions:
     """`intensity` is in tonnes per million of `value`, and `per_revenue` per million of sales."""
 
     def __init__(self, scores: AssetScores, terms: Mapping[str, Any]) -> None:
-        self._scores, self._terms = scores, terms
+        self._scores = scores
         self.notices: list[Notice] = []
         self.value = millions(scores, terms, "value")
         if "intensity" in terms:
