@@ -25,6 +25,7 @@ class Usable(NamedTuple):
     constant: Mask
     ended: Mask
     stopped: Mask
+    any_left_out: bool
 
 
 @dataclass
@@ -49,6 +50,8 @@ class Window:
         usual = min(usual_min_history(history.periods_per_year), rows // 2)
         least = max(FEWEST_DATES, self.market.min_history or usual)
         short = history.counts < least
+        if not (short | history.constant | history.ended | stopped).any():
+            return Usable(history, ~short, least, short, short, short, short, False)
         # Zeros from a listing on are a price that was filled in, too.
         stopped |= history.constant & (history.lowest == 0) & ~short & (history.counts < rows)
         known = ~short
@@ -56,11 +59,12 @@ class Window:
             known |= self.needed & (history.counts >= FEWEST_DATES)
         others = ~short & ~stopped
         reasons = (short & ~stopped, history.constant & others, history.ended & others, stopped)
-        return Usable(history, known & ~history.constant, least, *reasons)
+        return Usable(history, known & ~history.constant, least, *reasons, True)
 
     @property
     def is_estimable(self) -> bool:
-        return bool((self.usable.known & ~self.usable.short).any())
+        usable = self.usable
+        return not usable.any_left_out or bool((usable.known & ~usable.short).any())
 
     @cached_property
     def moments(self) -> Moments:

@@ -111,7 +111,8 @@ def growth_since(dates: Dates, returns: ReturnTable, row: int) -> Floats:
     starts = np.asarray(returns.dates).astype("M8[D]").searchsorted(dates.astype("M8[D]"), "right")
     first = min(int(starts.min()), row + 1)
     since = np.arange(first, row + 1) >= starts[:, None]
-    return np.asarray(np.nanprod(1 + returns.values[:, first : row + 1] * since, axis=1))
+    moves = returns.values[:, first : row + 1]
+    return np.asarray(np.prod(1 + moves, axis=1, where=since & ~np.isnan(moves)))
 
 
 def _column_values(scores: AssetScores, column: str) -> Floats:

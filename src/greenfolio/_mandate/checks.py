@@ -270,7 +270,6 @@ def check_fields(terms: Any) -> None:
     """Check and normalise, in place, the fields of a frozen dataclass."""
     values = vars(terms)
     for key, spec in terms.__dataclass_fields__.items():
-        if values[key] is None or (type(values[key]) is float and values[key] == _open_end(key)):
-            values[key] = spec.default
-        elif values[key] is not spec.default:
-            values[key] = spec.metadata["kind"].check(key, values[key])
+        if (value := values[key]) is not spec.default:
+            is_open = value is None or (type(value) is float and value == _open_end(key))
+            values[key] = spec.default if is_open else spec.metadata["kind"].check(key, value)

@@ -55,12 +55,11 @@ def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> 
     """A miss is a breach. A pass is met only if the data show it for every holding."""
     value, excess, lacking, doubt, note, limit = measure
     limit = rule.limit if limit is None else limit
-    without = "" if lacking is None else assets.listed(lacking)
+    without = assets.listed(lacking) if lacking is not None and lacking.any() else ""
     no_data = f"no data for {without}" if without else ""
-    is_by_asset = isinstance(excess, np.ndarray)
-    worst = np.max(excess) if is_by_asset else excess
+    worst = excess.max() if isinstance(excess, np.ndarray) else excess
     if worst > tolerance:
-        at_fault = assets.listed(np.asarray(excess > tolerance)) if is_by_asset else ""
+        at_fault = assets.listed(excess > tolerance) if isinstance(excess, np.ndarray) else ""
         return Verdict(rule, BREACHED, limit, value, at_fault, note or no_data)
     if doubt or no_data or worst != worst:
         return Verdict(rule, NOT_CHECKED, limit, value, without, doubt or no_data)

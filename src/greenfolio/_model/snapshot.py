@@ -126,6 +126,8 @@ class Snapshot:
         if self.window is None:
             return []
         usable, stale = self.window.usable, "If they still trade, bring their prices up to date."
+        if not usable.any_left_out:
+            return []
         longer = "Give a longer history, or a lower min_history."
         bars = (
             Bar(f"fewer than {usable.least} returns", usable.short, Figure.RISK, longer),

@@ -73,10 +73,12 @@ class Universe:
             (NoPrice if bar.assets is self.snapshot.unpriced else LackOfData)(bar)
             for bar in self.lacking
         ]
+        pairs = [(rule, each) for rule in (*facts, *self.rules) for each in rule.constraints(self)]
+        if not (frozen := self.snapshot.frozen).any():
+            return pairs
         return [
-            (rule, each if isinstance(rule, NoPrice) else _sparing(self.snapshot.frozen, each))
-            for rule in (*facts, *self.rules)
-            for each in rule.constraints(self)
+            (rule, each if isinstance(rule, NoPrice) else _sparing(frozen, each))
+            for rule, each in pairs
         ]
 
     def rules_of(self, kind: type[_Rule]) -> list[_Rule]:
@@ -170,7 +172,7 @@ def _clear_of(bars: Iterable[Bar], clear: Mask) -> Mask:
 
 def _sparing(frozen: Mask, constraint: Constraint) -> Constraint:
     """Positions without a price count in every sum, but no trade can bring them within a bound."""
-    if not isinstance(constraint, Bound) or not frozen.any():
+    if not isinstance(constraint, Bound):
         return constraint
     lower = None if constraint.lower is None else np.where(frozen, -np.inf, constraint.lower)
     upper = None if constraint.upper is None else np.where(frozen, np.inf, constraint.upper)

@@ -66,10 +66,12 @@ def usual_periods(dates: Dates | None) -> float:
     ask = "Give periods_per_year= (252 for trading days, 52 for weeks, 12 for months)."
     if dates is None or len(dates) < 2:
         raise InputError(f"The returns have no dates to tell their frequency from. {ask}")
-    gaps = np.sort((dates[1:] - dates[:-1]) / _DAY)
-    usual = gaps[(len(gaps) - 1) // 2]
-    if 0.9 < usual < 4.5 and gaps[0] < 1.1:
-        return 365 if has_long_week(dates) and gaps.mean() < 1.03 else TRADING_DAYS
+    # Integers sort much faster than time spans do.
+    steps = dates[1:] - dates[:-1]
+    gaps = np.sort(steps.view("i8")).view(steps.dtype)
+    usual = gaps[(len(gaps) - 1) // 2] / _DAY
+    if 0.9 < usual < 4.5 and gaps[0] / _DAY < 1.1:
+        return 365 if _days(dates) < 1.03 * len(gaps) and has_long_week(dates) else TRADING_DAYS
     for shortest, longest, periods in _FREQUENCIES:
         if shortest <= usual <= longest:
             return periods
@@ -82,8 +84,8 @@ def weekdays(dates: Dates) -> Positions:
 
 def has_long_week(dates: Dates) -> bool:
     """Whether more than five days of the week occur, beyond a rare special session."""
-    rarest = np.sort(np.bincount(weekdays(dates), minlength=7))[:2]
-    return bool(rarest.sum() > len(dates) / 50)
+    rarest = sorted(np.bincount(weekdays(dates), minlength=7).tolist())[:2]
+    return bool(sum(rarest) > len(dates) / 50)
 
 
 def long_week_by(dates: Dates) -> Mask:
@@ -99,13 +101,25 @@ def elapsed_years(dates: Dates) -> Floats:
 
 
 def rows_a_year(dates: Dates) -> float:
-    return float((len(dates) - 1) * _YEAR / ((dates[-1] - dates[0]) / _DAY))
+    return (len(dates) - 1) * _YEAR / _days(dates)
 
 
-def sparse_by(dates: Dates, periods: float, rows: slice = slice(None)) -> Mask:
-    """For each of `rows`, whether more dates were absent by then than any exchange has holidays."""
-    years = (dates[rows] - dates[0]) / _DAY / _YEAR
-    return np.asarray((years > 1) & (np.arange(len(dates))[rows] < 0.95 * periods * years))
+def _days(dates: Dates) -> float:
+    return float((dates[-1] - dates[0]) / _DAY)
+
+
+def is_sparse(dates: Dates, periods: float) -> bool:
+    """Whether more dates are absent than any exchange has holidays."""
+    return bool(_too_few(len(dates) - 1, _days(dates) / _YEAR, periods))
+
+
+def was_ever_sparse(dates: Dates, periods: float) -> bool:
+    """Whether the dates up to any one of them are sparse."""
+    return bool(_too_few(np.arange(len(dates)), (dates - dates[0]) / _DAY / _YEAR, periods).any())
+
+
+def _too_few(steps: Any, years: Any, periods: float) -> Any:
+    return (years > 1) & (steps < 0.95 * periods * years)
 
 
 def day_of(date: np.datetime64) -> dt.date:

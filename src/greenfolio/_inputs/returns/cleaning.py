@@ -23,6 +23,8 @@ from greenfolio._mandate.keywords import Market
 from greenfolio._parsing.price_checks import checked_prices
 from greenfolio._parsing.stamps import last_closes, shared_periods
 
+_FEW_CELLS = 30_000
+
 
 def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     """Simple returns. A gap stays empty, and the move across it falls on the next price."""
@@ -45,9 +47,11 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
     frame, dates = wide_table(given, "returns")
     if as_of is not None:
         frame, dates = _up_to(as_of, frame, dates)
-    frame = detached(frame)
     assets, index = Assets(frame.columns, "the returns"), frame.index
-    returns = float_block(frame, "the returns", finite=False)
+    # A result must not change with the caller's frame. A few cells are quickest to copy outright.
+    kept = detached(frame) if frame.size > _FEW_CELLS else None
+    returns = float_block(frame if kept is None else kept, "the returns", finite=False)
+    returns = returns.copy(order="K") if kept is None else returns
     with np.errstate(invalid="ignore", over="ignore"):
         complete = bool(np.isfinite(returns.sum()))
     evidence = Evidence(market.gaps, market.periods_per_year, dict(given.attrs))
@@ -57,7 +61,7 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
         later = None if dates is None else next(iter(dates[1:][empty[1:]]), None)
         evidence = evidence._replace(first_row_empty=bool(empty[0]), later_empty_row=later)
         returns, index, dates = _by_period(returns, ~empty, index, dates, market.log_returns)
-    table = ReturnTable(returns, assets, index, dates, evidence, complete, frame)
+    table = ReturnTable(returns, assets, index, dates, evidence, complete, kept)
     _refuse_prices(table.whole)
     _refuse_percent(table.whole, market.log_returns)
     return replace(table, values=np.expm1(returns)) if market.log_returns else table

@@ -22,9 +22,10 @@ from greenfolio._inputs.returns.calendar import (
     Calendar,
     elapsed_years,
     has_long_week,
+    is_sparse,
     rows_a_year,
-    sparse_by,
     usual_periods,
+    was_ever_sparse,
 )
 from greenfolio._parsing.marks import CARRIED, SPARSE
 
@@ -66,7 +67,7 @@ def mark_carried(returns: pd.DataFrame, dates: Dates | None) -> None:
         days = ["all"] if dates is None else np.unique(_day_numbers(dates[after])).tolist()
         returns.attrs[CARRIED] = ",".join(map(str, days))
     with suppress(InputError):
-        if dates is not None and sparse_by(dates, usual_periods(dates)).any():
+        if dates is not None and was_ever_sparse(dates, usual_periods(dates)):
             returns.attrs[SPARSE] = True
 
 
@@ -78,7 +79,7 @@ def full_calendar(dates: Dates | None, evidence: Evidence, notices: list[Notice]
     assert dates is not None
     if periods == TRADING_DAYS and has_long_week(dates):
         return Calendar(periods, elapsed_years(dates))
-    if evidence.gaps != "missing" and sparse_by(dates, periods, slice(-1, None))[0]:
+    if evidence.gaps != "missing" and is_sparse(dates, periods):
         # pct_change() does span the dates that the prices lack altogether.
         empty = evidence.later_empty_row
         spanned = evidence.first_row_empty and (empty is None or empty > dates[-1])
@@ -226,5 +227,8 @@ def _rows_covered(seen: Mask, gaps: Cells, carries: Mask) -> Cells:
 
 def _years_spanned(rows: Cells, steps: Floats) -> Floats:
     clock = np.concatenate([[0.0], steps.cumsum()])
-    starts = np.arange(1, len(steps) + 1) - rows
-    return np.asarray(clock[1:] - clock[np.maximum(starts, 0)] - np.minimum(starts, 0) * steps[0])
+    years, (assets, ends) = rows * steps, (rows > 1).nonzero()
+    starts = ends + 1 - rows[assets, ends]
+    before = np.minimum(starts, 0) * steps[0]
+    years[assets, ends] = clock[ends + 1] - clock[np.maximum(starts, 0)] - before
+    return np.asarray(years)

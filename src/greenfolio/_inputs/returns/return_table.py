@@ -30,7 +30,7 @@ class ReturnTable:
     evidence: Evidence
     is_complete: bool
     #: `values` may be a view of this frame. While it lives, pandas keeps edits away from them.
-    frame: pd.DataFrame
+    frame: pd.DataFrame | None
 
     @cached_property
     def whole(self) -> History:

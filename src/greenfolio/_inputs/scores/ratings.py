@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -203,7 +204,7 @@ class Ratings:
     def of_long_holdings(self, weights: Floats) -> float:
         """The average of the long positions, which no short or loan flatters; if none, cash."""
         long = np.maximum(weights, 0.0)
-        return float(long @ self.values / long.sum()) if long.any() else self.cash
+        return float(long @ self.values / total) if (total := long.sum()) else self.cash
 
     def of_rated_longs(self, weights: Floats) -> float:
         """As providers rate a fund: its rated long positions, rescaled to 100%."""
@@ -241,9 +242,10 @@ class Ratings:
             rating - credit[self.brown].sum(),
             rating,
         )
-        changes = np.diff([self.scale.score(step) for step in steps]).round(12) + 0.0
+        scores = [float(self.scale.score(step)) for step in steps]
+        changes = [round(after - before, 12) + 0.0 for before, after in pairwise(scores)]
         causes = ("from_leverage", "from_green_shorts", "from_brown_shorts")
-        return dict(zip(causes, changes.tolist(), strict=True))
+        return dict(zip(causes, changes, strict=True))
 
     def shown_scores(self) -> Any:
         """The scores as the user gave them: numbers, or grades."""
