@@ -1,5 +1,7 @@
 """Verdicts worked out from the manual's words in plain pandas, with none of greenfolio's code."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from sklearn.covariance import LedoitWolf
@@ -80,10 +82,11 @@ def expected(weights, scores, returns, terms):
 
 def _on_ratings(book):
     x, esg, terms = book.x, book.data["esg"], book.terms
+    mostly_unrated = x[esg.isna()].abs().sum() > x.abs().sum() / 2
     brown = x[esg < terms["benchmark"]]
     return {
-        "demand": at_least(book.rating(), terms["demand"]),
-        "strict_demand": at_least(book.long_rating(), terms["demand"]),
+        "demand": at_least(book.rating(), terms["demand"], mostly_unrated),
+        "strict_demand": at_least(book.long_rating(), terms["demand"], mostly_unrated),
         "no brown shorts": at_least(brown.min(), 0, book.lacks(esg, x < 0)),
         "worst_score": at_least(esg[book.held].min(), terms["worst_score"], book.lacks(esg)),
         "min_coverage": at_least(
@@ -121,10 +124,11 @@ def _on_weights(book):
 
 def _on_columns(book):
     x, terms, sector, carbon = book.x, book.terms, book.data["sector"], book.data["carbon"]
-    found, unknown = {}, x[sector.isna()]
+    found = {}
     for keyword, base in (("group_limits", 0 * x), ("active_group_limits", book.index)):
         for group, (low, high) in terms[keyword]["sector"].items():
             value, name = (x - base)[sector == group].sum(), f"{keyword}[sector={group}]"
+            unknown = (x - base)[sector.isna()]
             found[f"{name} min"] = with_unknowns(at_least, value, low, unknown)
             found[f"{name} max"] = with_unknowns(at_most, value, high, unknown)
     for keyword, unit in (("metric_limits", 1), ("relative_metric_limits", book.of_index(carbon))):
@@ -140,10 +144,14 @@ def _on_climate(book):
     x, oil, high = book.x, book.data["oil"], book.data["high"].astype(float)
     doubt, shares = book.lacks(book.intensity, x > 0), x / max(1, book.long.sum())
     in_high, least = (shares * high).sum(), book.of_index(high)
+    readings = {with_unknowns(at_least, in_high, least, shares[high.isna()])[0]}
+    for guess in product((0, 1), repeat=high.isna().sum()):
+        filled = high.fillna(pd.Series(guess, high.index[high.isna()]))
+        readings.add(at_least(shares @ filled, book.index @ filled)[0])
     found = {
         CUT: at_most(book.carbon(), 0.5 * book.of_index(book.intensity), doubt),
         PATH: at_most(book.carbon(), book.terms["climate"]["base_intensity"] * 0.93**2, doubt),
-        HIGH_IMPACT: with_unknowns(at_least, in_high, least, shares[high.isna()]),
+        HIGH_IMPACT: (readings.pop() if len(readings) == 1 else NOT_CHECKED, in_high),
         "climate article 12: oil": at_most(x[oil >= 0.1].abs().sum(), 0, book.lacks(oil)),
     }
     others = ("weapons", "tobacco", "norms", "harm", "coal", "gas", "power")

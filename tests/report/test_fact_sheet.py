@@ -213,3 +213,24 @@ def test_a_backtest_that_ends_in_breach_is_reported_so(tmp_path):
     book = workbook(tmp_path, None, walk)
     assert card(book, "Rules")["Rating demand: 0.99"] == ["breached"]
     assert "these weights were held" in words(book)
+
+
+def test_a_report_claims_no_rule_that_its_backtest_did_not_keep(tmp_path):
+    walk = RETURNS.green.backtest(SCORES, window=300, **TRACKER)
+    with pytest.warns(gf.GreenfolioWarning, match="not against this report's max_weight"):
+        book = workbook(tmp_path, None, walk, returns=None, **TRACKER, max_weight=0.1)
+    assert "not against this report's max_weight" in str(book["Fact sheet"])
+    assert ("# max_weight = 0.1",) in book["Notes"] and ("max_weight = 0.1",) not in book["Notes"]
+    with pytest.warns(gf.GreenfolioWarning, match="The screen has other scores"):
+        gf.report(tmp_path / "r.html", SCORES.assign(esg_score=0.6), backtest=walk)
+
+
+def test_a_rule_has_one_row_when_its_limit_differs_between_the_funds(tmp_path):
+    terms = TRACKER | {"benchmark": "index", "demand": "index+5%"}
+    walk = RETURNS.green.backtest(SCORES.assign(date="2015-01-01"), window=300, **terms)
+    path = gf.report(
+        tmp_path / "r.xlsx", SCORES.assign(date="2015-01-01"), RETURNS, {"XOM": 1}, walk
+    )
+    rules = card({"Fact sheet": list(openpyxl.load_workbook(path)["Fact sheet"].values)}, "Rules")
+    ((row, verdicts),) = ((row, each) for row, each in rules.items() if "demand" in row)
+    assert verdicts == ["met", "breached"] and " and " in row

@@ -151,9 +151,10 @@ for end, side in (("min", -1), ("max", 1)):
 
 @pytest.mark.parametrize("rule", LIMITS)
 def test_a_limit_missed_by_a_millionth_is_breached(rule):
-    (terms, side), value = LIMITS[rule], expected(BOOK, SCORES, RETURNS, TERMS)[rule][1]
+    scores = SCORES.fillna({"sector": "G2"})
+    (terms, side), value = LIMITS[rule], expected(BOOK, scores, RETURNS, TERMS)[rule][1]
     for margin, verdict in ((MISS, MET), (0, MET), (-MISS, BREACHED)):
-        found = verdicts(BOOK, SCORES, RETURNS, TERMS | terms(value + side * margin))
+        found = verdicts(BOOK, scores, RETURNS, TERMS | terms(value + side * margin))
         assert found.loc[rule, "verdict"] == verdict
 
 
@@ -210,7 +211,7 @@ def test_an_unrated_holding_is_named_for_its_weight():
         {"A": 0.1, "B": 0.1, "X": 0.8}, {"A": 0.8, "B": 0.6}, benchmark=0.5, max_weight=0.1
     )
     assert found.breaches.loc["max_weight"].tolist() == [0.1, 0.8, "X"]
-    assert found.verdicts.loc["demand", "note"] == "unrated, and counted at the benchmark: X"
+    assert found.verdicts.loc["demand", "note"].endswith("unrated, and counted at the benchmark: X")
 
 
 def test_a_holding_without_returns_leaves_risk_not_checked(tmp_path):

@@ -50,31 +50,32 @@ class Ledger:
 
     def rebalance(self, target: Floats, unpriced: Mask) -> tuple[float, float]:
         """Trade from the drifted weights; `target` applies to the wealth left after the cost."""
-        trades = np.abs(target - self.weights)
-        kept = self._pay_for(trades)
+        traded, cost, kept = self._pay_for(np.abs(target - self.weights))
         self.weights = target
         if 0 < kept < 1 and (frozen := unpriced & (target != 0)).any():
             # A position that cannot be traded pays no share of the cost, so the rest pay it all.
             stuck = target[frozen].sum()
             rest = (1 - stuck / kept) / (1 - stuck) if abs(1 - stuck) > 1 - kept else 1.0
             self.weights = target * np.where(frozen, 1 / kept, rest)
-        return float(trades.sum()), float(np.sum(trades * self.costs))
+        return traded, cost
 
     def sell(self, assets: Mask) -> None:
         """Close positions at their last price, and pay for it from cash."""
-        kept = self._pay_for(np.abs(self.weights) * assets)
+        *_, kept = self._pay_for(np.abs(self.weights) * assets)
         self.weights = np.where(assets, 0.0, self.weights) / (kept or 1.0)
 
-    def _pay_for(self, trades: Floats) -> float:
-        kept = max(0.0, 1 - float(np.sum(trades * self.costs)))
-        self._kept *= kept
-        self._traded += float(trades.sum())
-        return kept
+    def _pay_for(self, trades: Floats) -> tuple[float, float, float]:
+        """The weight traded, its cost, and the share of wealth that is left."""
+        traded, cost = float(trades.sum()), float((trades * self.costs).sum())
+        kept = max(0.0, 1 - cost)
+        self._kept, self._traded = self._kept * kept, self._traded + traded
+        return traded, cost, kept
 
     def earn(self, returns: Floats, rate: float, years: float, rated_by: Yardstick) -> None:
         """Hold for one period, and rate the weights as they have drifted by its end."""
         weights = self.weights
-        cash, short = 1 - weights.sum(), -np.minimum(weights, 0.0).sum()
+        cash = 1 - weights.sum()
+        short = -np.minimum(weights, 0.0).sum() if self.walk.short_fee else 0.0
         financing = (
             max(-cash, 0.0) * self.walk.borrow_spread + short * self.walk.short_fee
         ) * years

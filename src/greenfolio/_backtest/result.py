@@ -158,7 +158,8 @@ class Backtest:
         span = f"{self.log.index[0].date()} to {self.returns.index[-1].date()}"
         breached = sum(any(row[1] == BREACHED for row in each) for each in self._verdicts)
         breaches = f" A rule was breached after {breached} of them." * bool(breached)
-        return f"Backtest with {len(self.log)} rebalances, from {span}{ruined}.{breaches}"
+        count = f"{len(self.log)} rebalance{'s' * (len(self.log) > 1)}"
+        return f"Backtest with {count}, from {span}{ruined}.{breaches}"
 
 
 def record_of(result: Backtest) -> Record:

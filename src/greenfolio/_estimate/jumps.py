@@ -66,14 +66,14 @@ def described(history: History, jumps: Mask) -> list[Jump]:
 
 
 def jump_notices(jumps: Iterable[Jump]) -> list[Notice]:
-    largest = sorted(jumps, key=lambda jump: -abs(np.log1p(jump.size)))
+    if not (largest := sorted(jumps, key=lambda jump: -abs(np.log1p(jump.size)))):
+        return []
     cases = tuple(f"{each.ticker} on {each.when} ({each.size:+,.0%})" for each in largest)
     cure = (
         "Each counts in its own asset's mean and variance, and in no other's. If one is a split "
         "or a change of unit, correct the prices or exclude the asset."
     )
     # A false price moves a figure more than anything else that is warned of.
-    notice = Notice(
-        Figure.RISK, "Price jumps among the returns: {assets}.", cure, cases, size=np.inf
-    )
-    return [notice] * bool(cases)
+    return [
+        Notice(Figure.RISK, "Price jumps among the returns: {assets}.", cure, cases, size=np.inf)
+    ]

@@ -12,20 +12,22 @@ import pandas as pd
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import CASH, ticker_key
 from greenfolio._base.notices import Figure, warn
-from greenfolio._inputs.holdings import Held
+from greenfolio._inputs.holdings import Held, with_codes
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.identity.company_names import doubtful_matches
+from greenfolio._inputs.identity.company_names import doubtful_matches, same_company
 from greenfolio._inputs.identity.matching import BY_LISTING, BY_TICKER, OTHER_CODE
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._parsing.security_codes import KINDS, Codes
 
 
 class Audited(NamedTuple):
     """`places` has the position of each holding among the assets of the `scores`."""
 
+    held: Held
     scores: AssetScores
     places: list[int]
 
@@ -36,6 +38,9 @@ def audited_assets(
     """The `priced` assets, those of the returns, come first and in their order, as in a solve."""
     table = ScoreTable(given, mandate, _assets(held.tickers))
     scores = AssetScores(table, _assets(held.tickers), held.codes)
+    if (codes := _linked_codes(held, scores)) != held.codes:
+        held = with_codes(held, codes)
+        scores = AssetScores(table, _assets(held.tickers), held.codes)
     labels, places = [] if priced is None else list(priced.labels), list[int]()
     free = set(range(len(labels)))
     for ticker, place in zip(held.tickers, scores.assets.find_in(labels).tolist(), strict=True):
@@ -62,7 +67,21 @@ def audited_assets(
             "If they are the same, correct the code.",
             Figure.RATING,
         )
-    return Audited(scores, places)
+    return Audited(
+        held, _without_namesakes(held, scores, places) if held.match_names else scores, places
+    )
+
+
+def _linked_codes(held: Held, scores: AssetScores) -> list[Codes]:
+    """Holdings that find one row of the scores, one of them by a code, take that row's codes."""
+    rows, codes = scores.rows.tolist(), list(held.codes)
+    by_code = {row: at for at, row in enumerate(rows) if scores.how[at] in KINDS}
+    for at, row in enumerate(rows):
+        other = by_code.get(row, at)
+        names = held.companies[at], held.companies[other]
+        if other != at and (not held.match_names or None in names or same_company(*names)):
+            codes[at], codes[other] = (scores.table.codes[row] | codes[i] for i in (at, other))
+    return codes
 
 
 def _assets(tickers: list[Any]) -> Assets:
@@ -84,15 +103,14 @@ def _absent_but_relevant(
     return [ticker for key, ticker in absent.items() if key != ticker_key(CASH)]
 
 
-def without_namesakes(audited: Audited, companies: list[Any]) -> Audited:
-    """`companies` are the holdings' names. A name can overrule a ticker, but never a code."""
-    scores, places = audited
-    rated, how, own = scores.companies(), scores.how, dict(zip(places, companies, strict=True))
+def _without_namesakes(held: Held, scores: AssetScores, places: list[int]) -> AssetScores:
+    """A name can overrule a ticker, but never a code."""
+    rated, how, own = scores.companies(), scores.how, dict(zip(places, held.companies, strict=True))
     by_ticker = [at for at in places if how[at] in (BY_TICKER, BY_LISTING)]
     sides: tuple[Any, ...] = (scores.assets.keys, own, rated)
     doubts = doubtful_matches(*([each[at] for at in by_ticker] for each in sides))
     if not (doubtful := list(compress(by_ticker, doubts))):
-        return audited
+        return scores
     cases = (
         f"{scores.assets.labels[at]} ({own[at]}" + (f", not {rated[at]})" if rated[at] else ")")
         for at in doubtful
@@ -106,4 +124,4 @@ def without_namesakes(audited: Audited, companies: list[Any]) -> Audited:
     others = np.isin(np.arange(len(how)), doubtful)
     scores = scores.only(assets=~others)
     scores.how = np.where(others, "none: the names differ", how).tolist()
-    return Audited(scores, places)
+    return scores

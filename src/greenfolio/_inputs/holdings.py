@@ -69,10 +69,16 @@ def clean_positions(holdings: Any, units: str | None, match_names: bool = True) 
         capital = float(values.sum())
     elif (amounts := holdings.attrs.get(CAPITAL)) and np.isclose(weights.sum(), 1):
         capital = amounts
-    lots = map(_Lot, tickers, weights, companies, _codes(tickers, holdings))
-    labels, sizes, named, codes = zip(*_merged(lots, match_names), strict=True)
-    return Held(
-        list(labels), np.array(sizes), list(named), list(codes), whole, capital, match_names
+    held = Held(tickers, weights, companies, [], whole, capital, match_names)
+    return with_codes(held, _codes(tickers, holdings))
+
+
+def with_codes(held: Held, codes: list[Codes]) -> Held:
+    """The same holdings under these codes, which may show further lots to be one position."""
+    lots = _merged(map(_Lot, held.tickers, held.weights, held.companies, codes), held.match_names)
+    labels, sizes, named, merged_codes = map(list, zip(*lots, strict=True))
+    return held._replace(
+        tickers=labels, weights=np.array(sizes), companies=named, codes=merged_codes
     )
 
 

@@ -56,6 +56,9 @@ class Index(NamedTuple):
         scale = self.weights.sum() / weights.sum() if weights.sum() else 0.0
         return Index(weights * scale, self.strays, True)
 
+    def share_of(self, assets: Mask) -> float:
+        return float(np.abs(self.weights) @ assets / (np.abs(self.weights).sum() or 1.0))
+
     def average(self, figures: Floats, what: str) -> float:
         """The mean over the members that have a figure."""
         weights = np.where(np.isnan(figures), 0.0, self.weights)

@@ -155,6 +155,9 @@ class Settings(NamedTuple):
     timing: OneDate
 
 
+_MARKET, _TIMING = Market(), OneDate()
+
+
 def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms) -> Settings:
     """Keywords that are fields of the mandate override it."""
     check_keywords(terms, allowed)
@@ -165,7 +168,10 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
     rules = pick(terms, Mandate)
     if mandate is None or rules:
         mandate = Mandate(**(rules if mandate is None else vars(mandate) | rules))
-    return Settings(mandate, Market(**pick(terms, Market)), OneDate(**pick(terms, OneDate)))
+    market, timing = pick(terms, Market), pick(terms, OneDate)
+    return Settings(
+        mandate, Market(**market) if market else _MARKET, OneDate(**timing) if timing else _TIMING
+    )
 
 
 def check_keywords(terms: Mapping[str, Any], allowed: Any) -> None:

@@ -20,7 +20,11 @@ _MOST_GROSS, _MOST_GROSS_IF_AVERSE, _HANDFUL = 3, 10, 20
 
 def warn_about_data(decision: Decision) -> None:
     universe = decision.universe
-    not_held = (bar.notice(universe.assets) for bar in universe.lacking)
+    not_held, named = [], np.zeros(len(universe.assets), dtype=bool)
+    for bar in universe.lacking:  # each asset is named once, for its first lack
+        if (fresh := bar.assets & ~named).any():
+            not_held.append(bar._replace(assets=fresh).notice(universe.assets))
+        named |= fresh
     give(merged([*not_held, *input_notices(decision), *decision.snapshot.risk_notices()]))
 
 

@@ -54,15 +54,16 @@ def check(
 def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> Verdict:
     """A miss is a breach. A pass is met only if the data show it for every holding."""
     value, excess, lacking, doubt, note, limit = measure
+    doubt, note = doubt or rule.gap.doubt, note or rule.gap.note
     limit = rule.limit if limit is None else limit
     without = assets.listed(lacking) if lacking is not None and lacking.any() else ""
-    no_data = f"no data for {without}" if without else ""
+    no_data = f"{rule.lacks} {without}" if without else ""
     worst = excess.max() if isinstance(excess, np.ndarray) else excess
     if worst > tolerance:
         at_fault = assets.listed(excess > tolerance) if isinstance(excess, np.ndarray) else ""
-        return Verdict(rule, BREACHED, limit, value, at_fault, note or no_data)
+        return Verdict(rule, BREACHED, limit, value, at_fault, no_data or note)
     if doubt or no_data or worst != worst:
-        return Verdict(rule, NOT_CHECKED, limit, value, without, doubt or no_data)
+        return Verdict(rule, NOT_CHECKED, limit, value, without, no_data or doubt)
     return Verdict(rule, MET, limit, value, "", note)
 
 

@@ -16,10 +16,13 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._model.climate import Climate
+from greenfolio._model.rules.rule import MOST_LACKING
 
 YEARLY_CUT = 0.07
 #: A base this many times off the index's intensity is in other units.
 _OTHER_UNITS = 100
+#: A mean value below this share of the base's is more likely a mistake than a crash.
+_LEAST_GROWTH = 0.25
 
 
 class Milestone(NamedTuple):
@@ -48,25 +51,23 @@ def path_on(climate: Climate, base_values: Floats | None, notices: list[Notice])
         return Milestone(why_not="it starts later")
     if climate.index is None and base_values is not None and day > start:
         return Milestone(why_not="it needs index_weights, for the growth of values")
-    growth = _growth(climate, base_values) if day > start else 1.0
+    growth, doubt = _growth(climate, base_values) if day > start else (1.0, "")
     target = terms["base_intensity"] * (1 - YEARLY_CUT) ** years_between(start, day)
     target /= 1.0 if np.isnan(growth) else growth
     if target > _OTHER_UNITS * climate.index_intensity:
         raise InputError(
             f"climate['base_intensity']={terms['base_intensity']:g} is far above the "
             f"index's intensity of {climate.index_intensity:.4g}. Give both in tonnes per "
-            "million; climate['value_unit'] says what the values are in."
+            "million. climate['value_unit'] says what the values are in, and "
+            "climate['base_value'] is in millions."
         )
-    doubt = "it needs today's date" * (climate.day is None)
-    if np.isnan(growth) and base_values is not None:
-        doubt = "it needs the values on the base date"
+    if doubt:
         cause = (
-            "The values on the base date are not known, so a rising market passes for a cut on "
-            "the 7% path."
+            f"{doubt[0].upper()}{doubt[1:]}, so a rising market passes for a cut on the 7% path."
         )
-        cure = "Give dated values, or their mean then as climate['base_value']."
-        notices.append(Notice(Figure.CARBON, cause, cure))
-    return Milestone(target, growth, doubt=doubt)
+        cure = "Give dated values, or the members' mean value then as climate['base_value']."
+        notices.append(Notice(Figure.CARBON, cause, cure, kind="base values"))
+    return Milestone(target, growth, doubt=doubt or "it needs today's date" * (climate.day is None))
 
 
 def _latest_date(climate: Climate, notices: list[Notice]) -> dt.date:
@@ -79,14 +80,23 @@ def _latest_date(climate: Climate, notices: list[Notice]) -> dt.date:
     return day
 
 
-def _growth(climate: Climate, base_values: Floats | None) -> float:
-    """Over the same members, so that a wider index does not pass for a falling market."""
-    if base_values is None or climate.index is None:
-        return np.nan
+def _growth(climate: Climate, base_values: Floats | None) -> tuple[float, str]:
+    """The growth of the mean value, and any doubt about it.
+
+    It is taken over the same members, so that a wider index does not pass for a falling market.
+    """
+    if base_values is None or (index := climate.index) is None:
+        return np.nan, ""
     values, stated = climate.emissions.value, climate.terms.get("base_value")
     then = np.full(len(values), stated) if isinstance(stated, float) else base_values
-    both = climate.index.members & ~np.isnan(values + then)
-    return float(values[both].mean() / then[both].mean()) if both.any() else np.nan
+    if not (both := index.members & ~np.isnan(values + then)).any():
+        return np.nan, "the values on the base date are not known"
+    growth = float(values[both].mean() / then[both].mean())
+    if (lacking := index.share_of(~both)) > MOST_LACKING:
+        return growth, f"{lacking:.0%} of the index has no value on the base date"
+    if growth < _LEAST_GROWTH:
+        return growth, f"the base's values seem wrong, at {1 / growth:.3g} times today's"
+    return growth, ""
 
 
 def anniversary(start: dt.date, years: int) -> dt.date:

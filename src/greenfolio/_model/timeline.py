@@ -25,8 +25,8 @@ from greenfolio._inputs.scores.publication import Publication, refuse_undated_ro
 from greenfolio._mandate.keywords import Settings, without_effect
 from greenfolio._model.snapshot import Snapshot
 
-#: Data this much newer than the last return belong to another date.
-_OTHER_DATE = dt.timedelta(days=92)
+#: Data that lie further apart than this are of different dates.
+OTHER_DATE = dt.timedelta(days=92)
 
 
 class Timeline:
@@ -185,7 +185,7 @@ class Timeline:
 
     def _about_dates(self, snapshot: Snapshot, last_day: dt.date) -> Iterator[Notice]:
         if (as_of := self.timing.as_of) is not None:
-            if as_of - last_day > max(_OTHER_DATE, last_day - self.days[-2:][0]):
+            if as_of - last_day > max(OTHER_DATE, last_day - self.days[-2:][0]):
                 cause = f"The returns end on {last_day}, long before as_of={as_of}."
                 yield Notice(Figure.RISK, cause, "Bring them up to date.")
             return
@@ -203,7 +203,7 @@ class Timeline:
         if gone := self.assets.labels_of(listed & ~snapshot.index.members):
             cause = "{assets} have had no price for longer than max_halt, and are out of the index."
             yield Notice(Figure.OTHER, cause, "If they still trade, add their prices.", gone)
-        if self.index.starts_after(last_day + _OTHER_DATE):
+        if self.index.starts_after(last_day + OTHER_DATE):
             cause = f"index_weights start long after the returns end, on {last_day}."
             cure = "The first weights are used; give those of that date."
             yield Notice(Figure.RISK, cause, cure, category=LookAheadWarning)

@@ -19,11 +19,10 @@ from greenfolio._model.climate import Climate
 from greenfolio._model.rules import BANS, RULES
 from greenfolio._model.rules.articles import CarbonPath, Exclusion
 from greenfolio._model.rules.bans import LackOfData, NoPrice
-from greenfolio._model.rules.rule import Rule
+from greenfolio._model.rules.rule import MOST_LACKING, Gap, Rule
 from greenfolio._model.snapshot import Bar, Snapshot
 from greenfolio._solve.problem import Bound, Constraint
 
-NO_PRICE = "no price"
 _Rule = TypeVar("_Rule", bound=Rule)
 
 
@@ -57,7 +56,7 @@ class Universe:
         self.lacking = [*snapshot.history_bars(), *self._without_figures()]
         if snapshot.unpriced.any():
             cure = "They cannot be traded on that date; give an as_of on which they have a price."
-            self.lacking.append(Bar(NO_PRICE, snapshot.unpriced, Figure.OTHER, cure))
+            self.lacking.append(Bar("no price", snapshot.unpriced, Figure.OTHER, cure))
         #: The assets that the data allow, and those that the mandate allows as well.
         self.eligible = _clear_of(self.lacking, self.ones > 0)
         self.holdable = _clear_of((ban.bar for ban in self.bans), self.eligible)
@@ -118,6 +117,18 @@ class Universe:
                 "tracking error. Drop them from index_weights, and rescale the rest."
             )
         return self.snapshot.tracked
+
+    def index_gap(self, figures: Floats, what: str, bears_on: Figure) -> Gap:
+        """The index's figure is the mean over the members that have one. This tells of the rest."""
+        index = self.snapshot.index
+        if index is None or not (share := index.share_of(np.isnan(figures))):
+            return Gap()
+        text = f"{share:.1%} of the index has no {what}"
+        if share <= MOST_LACKING:
+            return Gap(text)
+        cause, cure = f"{text}, so its figure is that of the rest.", "Fill in the gaps."
+        self.notices.append(Notice(bears_on, cause, cure, kind=f"index: {what}", size=share))
+        return Gap(text, text)
 
     def carbon_figures(self, weights: Floats) -> dict[str, float]:
         """The intensity of these weights and of the index, and the path's target if it has one."""

@@ -15,9 +15,9 @@ import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.disk import PathLike, replacing
-from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, wrong
+from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, listing, wrong
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import give, notice_of, warn
+from greenfolio._base.notices import Figure, give, notice_of, warn
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.wide_frame import split_long
@@ -143,10 +143,22 @@ def _continuing(
             f"The backtest runs to {end}, after as_of={as_of}. Cut its returns at that date."
         )
     mandate = settings.mandate if is_stated or pick(terms, Mandate) else own.mandate
-    if replace(mandate, holdings=None) == replace(own.mandate, holdings=None):
+    if not _differences(mandate, own.mandate):
         mandate = replace(backtest.mandate, holdings=mandate.holdings)
+    elif differing := _differences(mandate, backtest.mandate):
+        cause = (
+            "The portfolio is checked against the backtest's mandate, and not against this "
+            f"report's {listing(differing)}."
+        )
+        warn(cause, "To check it against those, pass it as holdings=.", category=GreenfolioWarning)
     timing = replace(own.timing, **pick(terms, OneDate))
     return Settings(mandate, replace(own.market, **pick(terms, Market)), timing)
+
+
+def _differences(one: Mandate, other: Mandate) -> list[str]:
+    return [
+        key for key, value in vars(one).items() if key != "holdings" and value != vars(other)[key]
+    ]
 
 
 def _of_backtest(
@@ -163,6 +175,9 @@ def _of_backtest(
     known = scores_of(snapshot.assets, scores, settings.mandate)
     if known.table.dates is not None:
         known = Publication(known, settings.timing).known_on(cast(dt.date, snapshot.day))
+    if not np.array_equal(known.values, snapshot.scores.values, equal_nan=True):
+        cause = "The screen has other scores than those by which the backtest's portfolio is rated."
+        warn(cause, "Give the backtest's scores.", Figure.RATING, GreenfolioWarning)
     results = _screened(
         replace(snapshot, scores=known), settings._replace(market=record.settings.market), by
     )

@@ -111,15 +111,15 @@ def _today(results: Results) -> Listing:
     greener = f"A {'higher' if results.direction > 0 else 'lower'} rating is greener. "
     note = greener * ("rating" in table.index)
     note += "Carbon is in tonnes per million. " * ("intensity" in table.index)
+    gaps = dict.fromkeys(each.rule.gap.note for each in subject.verdicts)
+    note += "".join(f"{gap}. " for gap in gaps if gap)
     warnings = [results.notice] * bool(results.notice) + results.remarks.on(
         Figure.RATING, Figure.CARBON
     )
     day = subject.universe.snapshot.day if results.portfolio is None else results.portfolio.day
-    if (
-        results.holdings is not None
-        and (audit_day := results.holdings.universe.snapshot.day) != day
-    ):
-        note += f"The holdings are checked on {audit_day or 'the latest scores'}."
+    if results.holdings is not None and (own := results.holdings.universe.snapshot.day) != day:
+        table = table.rename(columns={"holdings": f"holdings on {own}" if own else "holdings now"})
+        note += "The holdings are checked on their own date, against the index of that date."
     return Listing(f"On {day}" if day else "Now", table, True, note=note.strip(), warnings=warnings)
 
 

@@ -160,7 +160,10 @@ def of_backtest(backtest: Backtest, results: Results) -> str:
     return " ".join(sentences)
 
 
+def has_other_mandate(backtest: Backtest, results: Results) -> bool:
+    return replace(results.mandate, holdings=None) != replace(backtest.mandate, holdings=None)
+
+
 def backtest_warnings(backtest: Backtest, results: Results) -> list[str]:
-    same = replace(results.mandate, holdings=None) == replace(backtest.mandate, holdings=None)
-    other = [] if same else ["It was run under another mandate than this report's."]
-    return other + results.remarks.on_backtest()
+    other = ["It was run under another mandate than this report's."]
+    return other * has_other_mandate(backtest, results) + results.remarks.on_backtest()

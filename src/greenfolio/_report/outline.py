@@ -180,6 +180,16 @@ def _short_toml(mandate: Mandate) -> str:
     return left_out + mandate.to_toml()
 
 
+def _mandates(results: Results) -> str:
+    """That of a backtest comes first, as its portfolio is the report's subject."""
+    own = _short_toml(results.mandate)
+    if results.backtest is None or not findings.has_other_mandate(results.backtest, results):
+        return own
+    aside = "".join(f"# {line}\n" for line in own.splitlines())
+    heading = "# The screen and any holdings are under this other mandate:"
+    return f"{_short_toml(results.backtest.mandate)}\n{heading}\n{aside}"
+
+
 def _record(results: Results) -> Section:
     warnings = results.remarks.in_full()
     facts = pd.DataFrame({"value": pd.Series(results.facts)}).rename_axis("item")
@@ -194,5 +204,5 @@ def _record(results: Results) -> Section:
         [],
         [Listing("Record", facts)],
         warnings,
-        _short_toml(results.mandate),
+        _mandates(results),
     )

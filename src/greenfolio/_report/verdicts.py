@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from greenfolio._model.check import MET, NOT_CHECKED, Checked, Verdict, worst_of
+from greenfolio._model.rules.rule import Rule
 from greenfolio._report.sections import Listing, without_blank_columns
 from greenfolio._results.verdict_tables import articles_of, joined_by_article, verdict_table
 
@@ -15,13 +16,15 @@ from greenfolio._results.verdict_tables import articles_of, joined_by_article, v
 def rules_at_a_glance(funds: dict[str, Checked]) -> pd.DataFrame:
     """Rules with one headline share a row, with their worst verdict."""
     table = pd.DataFrame({name: pd.Series(_by_headline(fund)) for name, fund in funds.items()})
-    articles = {
-        each.rule.headline: each.rule.article for fund in funds.values() for each in fund.verdicts
-    }
+    rules: dict[str, list[Rule]] = defaultdict(list)
+    for each in (verdict for fund in funds.values() for verdict in fund.verdicts):
+        rules[each.rule.headline].append(each.rule)
     # The exclusions of one article share a row too, where their verdicts are the same.
     rows: dict[tuple[Any, ...], list[str]] = defaultdict(list)
     for headline, *verdicts in table.fillna(NOT_CHECKED).itertuples(name=None):
-        rows[articles[headline] or headline, *verdicts].append(headline)
+        limits = " and ".join(dict.fromkeys(rule.shown_limit for rule in rules[headline]))
+        label = f"{headline}: {limits}" if limits else headline
+        rows[rules[headline][0].article or headline, *verdicts].append(label)
     labels = [joined_by_article(each)[0] if len(each) > 1 else each[0] for each in rows.values()]
     index = pd.Index([label[0].upper() + label[1:] for label in labels], name="rule")
     return pd.DataFrame([key[1:] for key in rows], index, table.columns)

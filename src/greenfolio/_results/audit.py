@@ -11,7 +11,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.notices import give
 from greenfolio._base.text import readable
-from greenfolio._inputs.audited_assets import audited_assets, without_namesakes
+from greenfolio._inputs.audited_assets import audited_assets
 from greenfolio._inputs.holdings import Held, clean_positions
 from greenfolio._inputs.index import active_share
 from greenfolio._inputs.returns.cleaning import clean_returns
@@ -163,7 +163,7 @@ def audited(
     held: Held, scores: Any, returns: pd.DataFrame | None, settings: Settings, by: str | None = None
 ) -> tuple[Audit, Checked]:
     mandate, method = settings.mandate, settings.market.method
-    snapshot, places = _snapshot(held, scores, returns, settings)
+    held, snapshot, places = _snapshot(held, scores, returns, settings)
     universe, weights = Universe(snapshot, mandate, method), np.zeros(len(snapshot.assets))
     weights[places] = held.weights
     refuse_demand_below_benchmark(universe.ratings, mandate)
@@ -187,23 +187,22 @@ def audited(
 
 def _snapshot(
     held: Held, scores: Any, frame: pd.DataFrame | None, settings: Settings
-) -> tuple[Snapshot, list[int]]:
+) -> tuple[Held, Snapshot, list[int]]:
     """With returns it is that of a solve, with the holdings that the returns lack added."""
     returns, day = None, settings.timing.as_of or held.day
     if frame is not None:
         frame, scores = split_long(frame, scores)
         returns = clean_returns(frame, settings.market, settings.timing.as_of)
-    found = audited_assets(
+    held, matched, places = audited_assets(
         held, scores, settings.mandate, None if returns is None else returns.assets, day
     )
-    matched, places = without_namesakes(found, held.companies) if held.match_names else found
     peers, assets = None, matched.assets
     if returns is not None:
         peers = np.arange(len(assets)) < len(returns.assets)
         returns = returns.with_assets(assets.labels[len(returns.assets) :])
     elif held.whole_universe:
         peers = np.arange(len(assets)) < len(places)
-    return Timeline(matched, returns, settings, peers).current(held.day), places
+    return held, Timeline(matched, returns, settings, peers).current(held.day), places
 
 
 def _add_carbon(result: Audit, checked: Checked, capital: float, sectors: list[Any] | None) -> None:

@@ -11,7 +11,8 @@ from greenfolio._base.arrays import Mask
 from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._model.check import Checked
 from greenfolio._model.rules.exposures import GroupLimit
-from greenfolio._model.rules.rule import ColumnRule
+from greenfolio._model.rules.rule import MOST_LACKING, ColumnRule
+from greenfolio._model.universe import Universe
 
 
 def audit_notices(checked: Checked, coverage: float, uses_risk: bool) -> list[Notice]:
@@ -26,7 +27,19 @@ def audit_notices(checked: Checked, coverage: float, uses_risk: bool) -> list[No
         assets = tuple(each for each in notice.assets if each not in bystanders)
         if assets or not notice.assets:
             notices.append(replace(notice, assets=assets))
-    return merged(notices)
+    return merged([*notices, *_about_partial_index(universe)])
+
+
+def _about_partial_index(universe: Universe) -> Iterator[Notice]:
+    """Returns of just the holdings would make those the whole index."""
+    snapshot, column = universe.snapshot, universe.mandate.index_weights
+    if isinstance(column, str) and snapshot.window is not None and snapshot.index is not None:
+        inside = snapshot.scores.numbers(column, "index_weights")[snapshot.index.members].sum()
+        whole = np.nansum(snapshot.scores.of_whole_table().numbers(column, "index_weights"))
+        if inside < (1 - MOST_LACKING) * whole:
+            share = f"{inside / whole:.0%} of all {column}"
+            cause = f"The index is that of the assets with returns, just {share}."
+            yield Notice(Figure.OTHER, cause, "If the others are members, add their returns.")
 
 
 def _about_holdings(checked: Checked, coverage: float, uses_risk: bool) -> Iterator[Notice]:

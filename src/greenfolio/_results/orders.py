@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Dates, Floats
 from greenfolio._base.errors import InfeasibleError, InputError, listing, wrong
 from greenfolio._base.identifiers import CASH, ticker_key
 from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_block
+from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate import checks
 from greenfolio._model.check import BREACHED, check
 from greenfolio._model.decision import Decision
+from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.timeline import OTHER_DATE
 from greenfolio._model.universe import Universe
 from greenfolio._parsing.quote_units import in_one_currency
 from greenfolio._results.order_plan import planned_shares
@@ -27,11 +30,17 @@ _FAR = 0.1
 
 
 def orders(
-    decision: Decision, target: Floats, prices: Any, capital: float, holdings: Any, min_trade: float
+    decision: Decision,
+    target: Floats,
+    prices: Any,
+    capital: float,
+    holdings: Any,
+    min_trade: float,
+    as_of: Any,
 ) -> pd.DataFrame:
     capital = checks.POSITIVE.check("capital", capital)
     least = checks.NOT_NEGATIVE.check("min_trade", min_trade) / capital
-    quotes = _quotes(decision, target, prices)
+    quotes = _quotes(decision, target, prices, as_of)
     price, _ = decision.snapshot.assets.align(quotes, np.nan, "prices")
     _refuse_unpriced(decision, (target != 0) & ~(price > 0))
     lots = np.where(price > 0, price, 1.0) / capital
@@ -62,19 +71,25 @@ def orders(
     return table
 
 
-def _quotes(decision: Decision, target: Floats, prices: Any) -> dict[str, float]:
+def _quotes(decision: Decision, target: Floats, prices: Any, as_of: Any) -> dict[str, float]:
     assets, now = decision.snapshot.assets, decision.snapshot.holdings
     keys = set(compress(assets.keys, (target != 0) | (False if now is None else now != 0)))
     return in_one_currency(
-        _last_prices(prices),
+        _last_prices(prices, decision.snapshot, as_of),
         getattr(prices, "attrs", {}),
         lambda ticker: not keys.isdisjoint(assets.keys_of(ticker)),
     )
 
 
-def _last_prices(prices: Any) -> dict[str, float]:
+def _last_prices(prices: Any, snapshot: Snapshot, as_of: Any) -> dict[str, float]:
+    day = snapshot.day if as_of is None else checks.date("as_of", as_of)
     if isinstance(prices, pd.DataFrame):
-        frame = wide_table(prices, "prices").frame
+        wide = wide_table(prices, "prices")
+        if wide.dates is not None and day is not None:
+            wide = wide.up_to(day, "prices") if as_of or snapshot.is_point_in_time else wide
+            if day - (last := day_of(cast(Dates, wide.dates)[-1])) > OTHER_DATE:
+                warn(f"The prices end on {last}, long before {day}.", "Bring them up to date.")
+        frame = wide.frame
         prices = (
             pd.DataFrame(float_block(frame, "the prices").T, columns=frame.columns).ffill().iloc[-1]
         )

@@ -111,6 +111,8 @@ class Portfolio:
         capital: float,
         holdings: pd.Series[float] | Mapping[Any, float] | None = None,
         min_trade: float = 0.0,
+        *,
+        as_of: Any = None,
     ) -> pd.DataFrame:
         """The whole shares nearest to the weights, within the capital and with no brown short.
 
@@ -119,7 +121,7 @@ class Portfolio:
         Parameters
         ----------
         prices : Series, dict or DataFrame
-            The price of a share; from a history, each asset's last.
+            The price of a share; from a history, each asset's last up to `as_of`.
         capital : float
             The value of the whole portfolio, in the prices' currency: pounds, where
             `download_prices` gave pence.
@@ -127,6 +129,8 @@ class Portfolio:
             The shares held now. By default they follow from the mandate's `holdings`, if any.
         min_trade : float
             No order is worth less than this, in the prices' currency.
+        as_of : date, optional
+            By default that of the solve or the backtest's decision, if it had one.
 
         Returns
         -------
@@ -134,7 +138,13 @@ class Portfolio:
             `price`, `shares`, `value`, `weight` and `target`; with holdings, `held` and `trade`.
         """
         return orders(
-            self._outcome.decision, self._outcome.weights, prices, capital, holdings, min_trade
+            self._outcome.decision,
+            self._outcome.weights,
+            prices,
+            capital,
+            holdings,
+            min_trade,
+            as_of,
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:

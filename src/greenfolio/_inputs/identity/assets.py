@@ -20,10 +20,13 @@ from greenfolio._parsing.listings import listing_key
 class Assets:
     """Tickers as the user spelt them, with the keys by which they match."""
 
-    def __init__(self, labels: pd.Index[Any], what: str, unique: bool = True) -> None:
+    def __init__(
+        self, labels: pd.Index[Any], what: str, unique: bool = True, listed: list[Any] | None = None
+    ) -> None:
+        """`listed` spares making a list of the labels again, which is slow for text in pandas."""
         self.index = labels
         self._aliases: Callable[[], Mapping[str, list[str]]] = dict
-        self.labels: list[Any] = labels.tolist()
+        self.labels: list[Any] = labels.tolist() if listed is None else listed
         self.keys = list(map(ticker_key, self.labels))
         self.position = dict(zip(self.keys, range(len(self.keys)), strict=True))
         if unique and len(self.position) < len(self.keys):

@@ -14,11 +14,11 @@ from greenfolio._base.errors import InputError
 from greenfolio._base.frames import detached
 from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.calendar import dates_of, day_of
+from greenfolio._inputs.returns.calendar import dates_of
 from greenfolio._inputs.returns.gaps import Evidence, mark_carried
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.wide_frame import Wide, wide_table
+from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate.keywords import Market
 from greenfolio._parsing.price_checks import checked_prices
 from greenfolio._parsing.stamps import last_closes, shared_periods
@@ -28,7 +28,7 @@ _FEW_CELLS = 30_000
 
 def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     """Simple returns. A gap stays empty, and the move across it falls on the next price."""
-    frame, _ = wide_table(prices, "prices")
+    frame = wide_table(prices, "prices").frame
     Assets(frame.columns, "the prices")
     closes = pd.DataFrame(float_block(frame, "the prices").T, frame.index, frame.columns)
     closes = checked_prices(closes, "the prices").dropna(how="all")
@@ -44,10 +44,9 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
 
 def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) -> ReturnTable:
     """The rows after `as_of` are dropped before anything is read from them."""
-    frame, dates = wide_table(given, "returns")
-    if as_of is not None:
-        frame, dates = _up_to(as_of, frame, dates)
-    assets, index = Assets(frame.columns, "the returns"), frame.index
+    wide = wide_table(given, "returns")
+    frame, dates, labels = wide if as_of is None else wide.up_to(as_of, "returns")
+    assets, index = Assets(frame.columns, "the returns", listed=labels), frame.index
     # A result must not change with the caller's frame. A few cells are quickest to copy outright.
     kept = detached(frame) if frame.size > _FEW_CELLS else None
     returns = float_block(frame if kept is None else kept, "the returns", finite=False)
@@ -65,18 +64,6 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
     _refuse_prices(table.whole)
     _refuse_percent(table.whole, market.log_returns)
     return replace(table, values=np.expm1(returns)) if market.log_returns else table
-
-
-def _up_to(as_of: dt.date, frame: pd.DataFrame, dates: Dates | None) -> Wide:
-    if dates is None:
-        raise InputError("as_of needs returns with dates. Give them a DatetimeIndex.")
-    count = int(dates.astype("M8[D]").searchsorted(np.datetime64(as_of), side="right"))
-    if not count:
-        raise InputError(
-            f"as_of={as_of} lies before the first return, of {day_of(dates[0])}. Give a later "
-            "date, or a longer history."
-        )
-    return Wide(frame.iloc[:count], dates[:count])
 
 
 def _by_period(

@@ -52,9 +52,9 @@ class ReturnTable:
     def _history(self, first: int, last: int) -> History:
         rows = slice(first, last + 1)
         dates = None if self.dates is None else self.dates[: last + 1]
-        returns = self.values[:, rows]
+        returns, index = self.values[:, rows], self.index
         if returns.shape != self.values.shape:
-            returns = np.ascontiguousarray(returns)
+            returns, index = np.ascontiguousarray(returns), index[rows]
         notices: list[Notice] = []
         calendar, coverage = full_calendar(dates, self.evidence, notices).part(rows), None
         if not self.is_complete and (self._gaps[:, rows].any() or np.isnan(returns).any()):
@@ -62,7 +62,7 @@ class ReturnTable:
                 returns, self._gaps[:, rows], self.assets, dates, calendar, self.evidence, notices
             )
         with np.errstate(invalid="ignore", over="ignore"):
-            history = History(returns, self.assets, self.index[rows], calendar, coverage, notices)
+            history = History(returns, self.assets, index, calendar, coverage, notices)
         return self._without_padding(history, first, last)
 
     @cached_property
@@ -95,7 +95,7 @@ class ReturnTable:
     def _opening_zeros(self) -> dict[int, tuple[int, int]]:
         """For each asset that opens with zeros, the row of its first move and their number."""
         found = {}
-        for asset in np.flatnonzero(~(np.abs(self.values[:, :3]) > 0).any(axis=1)).tolist():
+        for asset in (~(np.abs(self.values[:, 0]) > 0)).nonzero()[0].tolist():
             first_move = int((np.abs(self.values[asset]) > 0).argmax())
             if zeros := int(np.count_nonzero(self.values[asset, :first_move] == 0)):
                 found[asset] = first_move, zeros

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from greenfolio._base.arrays import Dates
 from greenfolio._base.errors import InputError, did_you_mean, listing
 from greenfolio._inputs.floats import float_column
-from greenfolio._inputs.returns.calendar import dates_of
+from greenfolio._inputs.returns.calendar import dates_of, day_of
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.reshape import closes_of, pivot_long
 
@@ -18,23 +19,35 @@ from greenfolio._parsing.reshape import closes_of, pivot_long
 class Wide(NamedTuple):
     frame: pd.DataFrame
     dates: Dates | None
+    labels: list[Any]
+
+    def up_to(self, as_of: dt.date, what: str) -> Wide:
+        if self.dates is None:
+            raise InputError(f"as_of needs {what} with dates. Give them a DatetimeIndex.")
+        count = int(self.dates.astype("M8[D]").searchsorted(np.datetime64(as_of), side="right"))
+        if not count:
+            raise InputError(
+                f"as_of={as_of} lies before the first {what[:-1]}, of {day_of(self.dates[0])}. "
+                "Give a later date, or a longer history."
+            )
+        return Wide(self.frame.iloc[:count], self.dates[:count], self.labels)
 
 
 def wide_table(frame: pd.DataFrame, what: str) -> Wide:
     """`what` is "prices" or "returns"."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The {what} must be a DataFrame with dates down and assets across.")
+    given, labels = frame, frame.columns.tolist()
     if frame.columns.nlevels > 1:
         frame = closes_of(frame)
-    elif frame.index.nlevels > 1 or not names.ROLES.isdisjoint(
-        map(names.word, frame.columns.tolist())
-    ):
+    elif frame.index.nlevels > 1 or not names.ROLES.isdisjoint(map(names.word, labels)):
         frame = _from_named_columns(frame, what)
+    labels = labels if frame is given else frame.columns.tolist()
     if frame.empty:
         raise InputError(f"The table of {what} is empty. Give dates down and assets across.")
     dates = dates_of(frame.index, f"the {what}")
     if dates is None or (dates[1:] > dates[:-1]).all():
-        return Wide(frame, dates)
+        return Wide(frame, dates, labels)
     if np.isnat(dates).any():
         raise InputError(f"Row {np.isnat(dates).argmax() + 1} of the {what} has no date. Drop it.")
     order = dates.argsort(kind="stable")
@@ -42,7 +55,7 @@ def wide_table(frame: pd.DataFrame, what: str) -> Wide:
     if len(twice := dates[1:][dates[1:] == dates[:-1]]):
         days = listing(np.unique(twice).astype("M8[D]"))
         raise InputError(f"Duplicate dates in the {what}: {days}. Keep one row for each.")
-    return Wide(frame.iloc[order], dates)
+    return Wide(frame.iloc[order], dates, labels)
 
 
 def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:

@@ -124,9 +124,13 @@ class AssetScores:
             rows = np.flatnonzero(table.rated).tolist()
             distinct = {(table.keys[row], table.values[row]) for row in rows if table.keys[row]}
             return np.array([value for _, value in distinct])
-        assets = table.assets()
-        everyone = AssetScores(table, assets, in_use=np.zeros(len(assets), dtype=bool))
-        return everyone.only(self.known).values
+        return self.of_whole_table().values
+
+    def of_whole_table(self) -> AssetScores:
+        """The known scores of every ticker in the table."""
+        assets = self.table.assets()
+        unused = np.zeros(len(assets), dtype=bool)
+        return AssetScores(self.table, assets, in_use=unused).only(self.known)
 
     @property
     def latest_date(self) -> dt.date | None:

@@ -45,7 +45,10 @@ def score_columns(scores: Any, mandate: Mandate, assets: Assets | None) -> Score
     else:
         scores = as_pandas(scores[0] if is_several(scores) else scores)
         if isinstance(scores, pd.Series) and scores.index.nlevels == 1:
-            return ScoreColumns(scores.index.tolist(), None, scores, None)
+            is_same = assets is not None and scores.index.equals(assets.index)
+            return ScoreColumns(
+                assets.labels if assets and is_same else scores.index.tolist(), None, scores, None
+            )
         if isinstance(scores, pd.Series):
             scores = scores.to_frame(mandate.column or "score")
         rows = score_rows(scores, assets, mandate.column)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.green_terms import SCOPES
@@ -53,7 +54,12 @@ class Emissions:
 
     def _tonnes(self, columns: Sequence[str]) -> Floats:
         """A company without one of the scopes has no total."""
-        listed = self._scores.assets.listed
+        listed, named = self._scores.assets.listed, [set(_named_scopes(each)) for each in columns]
+        if any(one & other and len(one | other) > 1 for one, other in combinations(named, 2)):
+            cause = (
+                f"climate['emissions'] adds up {listing(columns)}, which overlap by their names."
+            )
+            self.notices.append(Notice(Figure.CARBON, cause, "Give each scope once."))
         tonnes = np.sum(
             [_not_negative(self._scores, each, "emissions") for each in columns], axis=0
         )
@@ -96,11 +102,15 @@ def scopes_of(terms: Mapping[str, Any]) -> tuple[int, ...]:
     if "scopes" in terms:
         return tuple(terms["scopes"])
     columns = terms.get("emissions") or [terms["intensity"]]
-    spelt = [" ".join(_NAMED_SCOPES.findall(column.lower())) for column in columns]
-    named = {int(digit) for each in spelt for digit in re.findall(r"\d", each)}
-    by_number = len(columns) >= len(SCOPES) and len(named) + spelt.count("") >= len(SCOPES)
-    by_range = any(re.fullmatch(r"1[ _]*(-|to)[ _]*3", each) for each in spelt)
-    return SCOPES if by_number or by_range else tuple(sorted(named))
+    each = list(map(_named_scopes, columns))
+    named = tuple(sorted({scope for scopes in each for scope in scopes}))
+    return SCOPES if min(len(columns), len(named) + each.count(())) >= len(SCOPES) else named
+
+
+def _named_scopes(column: str) -> tuple[int, ...]:
+    spelt = " ".join(_NAMED_SCOPES.findall(column.lower()))
+    is_range = re.fullmatch(r"1[ _]*(-|to)[ _]*3", spelt)
+    return SCOPES if is_range else tuple(map(int, re.findall(r"\d", spelt)))
 
 
 def millions(scores: AssetScores, terms: Mapping[str, Any], key: str) -> Floats:

@@ -49,6 +49,8 @@ class Ratings:
         self.given, self.rater = scores.values, rater
         self.rated: Mask = ~np.isnan(self.given)
         self.index, self.peers, self.buffer = index, peers, mandate.demand_buffer
+        #: Whether a level follows from the index's rating.
+        self.follows_index = False
         self._fit(scores.table_values() if peers is None else self.given[peers])
         self.benchmark = self.level("benchmark", mandate.benchmark)
         self.demand = self.level("demand", mandate.demand)
@@ -168,6 +170,7 @@ class Ratings:
     def _named_level(self, key: str, value: str, peers: Floats) -> float:
         name = value.strip().lower()
         if beyond := _INDEX.fullmatch(name.replace(" ", "")):
+            self.follows_index = True
             own = self.scale.score(self.of_index(f"{key}={value!r}"))
             return float(
                 self.scale.rating(

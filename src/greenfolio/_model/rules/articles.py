@@ -21,10 +21,12 @@ from greenfolio._model.rules.rule import (
     AverageRow,
     Changes,
     Ease,
+    Gap,
     Measure,
     Rule,
     Unit,
     longs_row,
+    open_range,
     replaced,
 )
 from greenfolio._model.snapshot import Bar
@@ -47,8 +49,8 @@ class _Article(Rule):
         self.label = f"climate article {article}: {subject}"
 
     @property
-    def headline(self) -> str:
-        return self.words if self.article else super().headline
+    def shown_limit(self) -> str:
+        return "" if self.article else super().shown_limit
 
     def stated(self, mandate: Mandate) -> str:
         return self.label
@@ -95,7 +97,8 @@ class Cut(_Ceiling):
 
     path, ease = ("cut",), Ease.CUT
 
-    def __init__(self, climate: Climate, cut: float, article: int | None) -> None:
+    def __init__(self, climate: Climate, gap: Gap, cut: float, article: int | None) -> None:
+        self.gap = gap
         self.climate, self.cut, self.limit = climate, cut, (1 - cut) * climate.index_intensity
         self.label, self.why_not = "climate: own cut", _NO_INDEX * (climate.index is None)
         if article is not None:
@@ -106,9 +109,10 @@ class Cut(_Ceiling):
     def of(cls, universe: Universe) -> Iterator[Rule]:
         if (climate := universe.climate) is None:
             return
-        yield cls(climate, *STANDARDS[climate.terms["standard"]])
+        gap = universe.index_gap(climate.intensity, "emissions", Figure.CARBON)
+        yield cls(climate, gap, *STANDARDS[climate.terms["standard"]])
         if climate.cut != climate.legal_cut:
-            yield cls(climate, climate.cut, None)
+            yield cls(climate, gap, climate.cut, None)
         if climate.cut < climate.legal_cut:
             cause = (
                 f"A cut of {climate.cut:.1%} is not {climate.terms['standard']}, which takes "
@@ -169,6 +173,8 @@ class HighImpact(_Article):
         self.flags, self.unknown = np.nan_to_num(flags), np.isnan(flags)
         self.limit = climate.of_index(flags, "a sector in high_impact")
         self.why_not = _NO_INDEX * (climate.index is None)
+        if climate.index is not None:
+            self.index = climate.index.weights / climate.index.weights.sum()
         if (unknown := self.unknown & universe.holdable).any():
             cause = (
                 "{assets} have no sector in climate['high_impact'], and do not count towards the "
@@ -181,9 +187,12 @@ class HighImpact(_Article):
         if self.why_not:
             return Measure(doubt=self.why_not)
         shares = weights / max(1.0, np.maximum(weights, 0).sum())
-        value, open_ = float(shares @ self.flags), shares[self.unknown]
-        low, high = value + open_[open_ < 0].sum(), value + open_[open_ > 0].sum()
-        return self.measure_between(value, low, high, self.unknown & (weights != 0))
+        value, active = float(shares @ self.flags), (shares - self.index)[self.unknown]
+        # The limit takes the members without a sector to be like the others, which they may not be.
+        against_known = value + self.limit - self.index @ self.flags
+        ends = (*open_range(value, shares[self.unknown]), *open_range(against_known, active))
+        lacking = self.unknown & ((weights != 0) | (self.index != 0))
+        return self.measure_between(value, min(ends), max(ends), lacking)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         if self.why_not:

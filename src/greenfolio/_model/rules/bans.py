@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Setting, Unit
 from greenfolio._model.snapshot import Bar
+from greenfolio._parsing.security_codes import code_kind
 from greenfolio._solve.problem import Bound, Constraint
 
 if TYPE_CHECKING:
@@ -70,7 +71,19 @@ class Exclude(Ban):
     def of(cls, universe: Universe) -> Iterator[Ban]:
         if tickers := universe.mandate.exclude:
             universe.doubt_tickers(cls.keyword, tickers)
-            yield cls(Bar("excluded", universe.assets.named(tickers)))
+            yield cls(
+                Bar("excluded", universe.assets.named(tickers)), _unidentified(universe, tickers)
+            )
+
+
+def _unidentified(universe: Universe, tickers: Iterable[Any]) -> Mask:
+    """The assets known only by a code, which could be an excluded ticker that matches no asset."""
+    assets, unknown = universe.assets, universe.ratings.rows < 0
+    if unknown.any() and all(assets.keys_of(each) or code_kind("", [each]) for each in tickers):
+        return np.zeros_like(unknown)
+    for at in np.flatnonzero(unknown):
+        unknown[at] = bool(code_kind("", [assets.labels[at]]))
+    return unknown
 
 
 class WorstScore(Ban):

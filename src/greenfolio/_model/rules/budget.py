@@ -42,6 +42,7 @@ class FullyInvested(Rule):
     """The solver holds no cash. A real fund may hold up to `cash_tolerance`, but borrow none."""
 
     keyword, ease = "fully_invested", Ease.FULLY_INVESTED
+    shown_limit = ""
 
     def __init__(self, universe: Universe, limit: bool) -> None:
         self.limit, self.tolerance = 1.0, universe.mandate.cash_tolerance
@@ -54,10 +55,6 @@ class FullyInvested(Rule):
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [Row(universe.ones, 1.0, equal=True)]
-
-    @property
-    def headline(self) -> str:
-        return self.words
 
 
 class MinCash(Rule):

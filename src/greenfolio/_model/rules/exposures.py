@@ -12,7 +12,7 @@ from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._mandate.checks import Range
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, Unit, longs_row
+from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, Unit, longs_row, open_range
 from greenfolio._solve.problem import Constraint, Row
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _NO_GROUP = "(none)"
 class _End(Rule):
     """One end of a range that the mandate gives for a column."""
 
-    subject = ""
+    subject = shown_limit = ""
     is_relative = False
 
     def _place(self, path: tuple[str, ...], subject: str, end: int) -> None:
@@ -64,6 +64,7 @@ class GroupLimit(_End):
 
     def __init__(self, group: _Group, end: int, limit: float, index: Floats) -> None:
         self.group, self.limit, self.base = group, limit, float(index @ group.members)
+        self.index = index
         self._place(group.path, f"{group.path[0]}={group.name}", end)
 
     @classmethod
@@ -78,9 +79,10 @@ class GroupLimit(_End):
         members, unknown = self.group.members, self.group.unknown
         if not self.group.on_offer and not weights[members].any():
             return None
-        value, open_ = float(weights @ members) - self.base, weights[unknown]
-        low, high = value + open_[open_ < 0].sum(), value + open_[open_ > 0].sum()
-        return self.measure_between(value, low, high, unknown & (weights != 0))
+        value, active = float(weights @ members) - self.base, weights - self.index
+        return self.measure_between(
+            value, *open_range(value, active[unknown]), unknown & (active != 0)
+        )
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         row = Row(
@@ -157,6 +159,7 @@ class RelativeMetricLimit(MetricLimit):
         super().__init__(universe, column, end, limit)
         figures = np.where(self.unknown, np.nan, self.figures)
         self.scale = universe.index(self.keyword).average(figures, f"a figure for {column}")
+        self.gap = universe.index_gap(figures, column, Figure.OTHER)
         if self.scale <= 0:
             raise InputError(
                 f"The index's {column} is {self.scale:.4g}, so a multiple of it says nothing of "

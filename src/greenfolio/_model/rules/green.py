@@ -9,10 +9,12 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import DemandError
+from greenfolio._base.notices import Figure
 from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.budget import MinCash, NoShorts
 from greenfolio._model.rules.rule import (
+    MOST_LACKING,
     AverageRow,
     Changes,
     Ease,
@@ -43,8 +45,12 @@ class Demand(Rule):
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
-        if universe.method != "unconstrained":
-            yield from demands(universe.ratings, universe.mandate)
+        for rule in demands(universe.ratings, universe.mandate) * (
+            universe.method != "unconstrained"
+        ):
+            if (ratings := rule.ratings).follows_index:
+                rule.gap = universe.index_gap(ratings.given, ratings.name, Figure.RATING)
+            yield rule
 
     def rating(self, weights: Floats) -> float:
         return self.ratings.of_portfolio(weights)
@@ -61,7 +67,9 @@ class Demand(Rule):
             note = "none is rated, so the demand cannot be shown to hold"
             return Measure(value, np.where(unrated, np.inf, 0.0), note=note)
         note = f"unrated, and counted at the benchmark: {ratings.scores.assets.listed(unrated)}"
-        return Measure(value, self.shortfall(weights), note=note)
+        share = np.abs(weights[unrated]).sum() / np.abs(weights).sum()
+        doubt = f"{share:.1%} of the book is {note}" if share > MOST_LACKING else ""
+        return Measure(value, self.shortfall(weights), doubt=doubt, note=note)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         ratings = self.ratings
@@ -72,9 +80,9 @@ class Demand(Rule):
         return "rating demand" + f" of {self.ratings.rater}" * bool(self.ratings.rater)
 
     @property
-    def headline(self) -> str:
+    def shown_limit(self) -> str:
         grade = f" ({self.ratings.scale.band(self.limit)})"
-        return super().headline + grade * (self.ratings.table.shown is not None)
+        return super().shown_limit + grade * (self.ratings.table.shown is not None)
 
     @property
     def scale(self) -> float:  # type: ignore[override]

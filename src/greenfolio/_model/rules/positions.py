@@ -58,6 +58,7 @@ class UcitsIssuer(AssetRule):
 
     keyword, label, note = "ucits", "ucits: each issuer", "at the 10% of ucits"
     limit, ease, firmness = _UCITS_MOST, Ease.UCITS, Rank.ISSUER
+    shown_limit = ""
 
     def __init__(self, universe: Universe, limit: bool) -> None:
         self.issuers = universe.issuers
@@ -74,10 +75,6 @@ class UcitsIssuer(AssetRule):
             for classes in _share_classes(self.issuers)
         )
         return [Bound(-cap, cap), *rows]
-
-    @property
-    def headline(self) -> str:
-        return self.words
 
     def stated(self, mandate: Mandate) -> str:
         return self.keyword

@@ -20,6 +20,7 @@ class MaxVolatility(Rule):
     """`figure` is the entry of a summary that it bounds."""
 
     keyword, figure = "max_volatility", "volatility"
+    lacks = "too few returns, or none, for"
 
     def __init__(self, universe: Universe, limit: float) -> None:
         self.limit, self.snapshot = limit, universe.snapshot
@@ -39,9 +40,7 @@ class MaxVolatility(Rule):
         if not self.snapshot.has_market:
             return Measure(doubt="it needs returns")
         if np.isnan(value := self.value(weights)):
-            blind = self.needs_returns_of(weights) & ~self.snapshot.known
-            doubt = f"too few returns, or none, for {self.snapshot.assets.listed(blind)}"
-            return Measure(lacking=blind, doubt=doubt)
+            return Measure(lacking=self.needs_returns_of(weights) & ~self.snapshot.known)
         return Measure(value, self.excess(value), note=self.basis)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 #: A rule this close to its limit binds, and one further beyond it is breached.
 ON_LIMIT = 1e-9
+#: Where more than this share of a book or an index lacks a figure, the rest proves nothing.
+MOST_LACKING = 0.5
 #: One number or switch of the mandate, which may stand behind several rules.
 Setting = tuple[Any, ...]
 Changes = dict[str, Any]
@@ -70,6 +72,14 @@ class Measure(NamedTuple):
     limit: float | None = None
 
 
+class Gap(NamedTuple):
+    """What a verdict says of the part of the index that lacks a figure."""
+
+    note: str = ""
+    #: Set if that is most of the index, so that a pass proves nothing.
+    doubt: str = ""
+
+
 class AverageRow(Row):
     """A limit on an average. Easing the limit by 1 eases the row by the weight that is held."""
 
@@ -112,6 +122,10 @@ class Rule:
     in_paper = False
     #: Why a weight is on the rule's bound, and why its row keeps a weight at 0.
     note = zero_note = ""
+    #: What a verdict says before the holdings that lack its data.
+    lacks = "no data for"
+    #: For a limit that follows from a figure of the index, what the index lacks of it.
+    gap = Gap()
 
     def __init__(self, universe: Universe, limit: Any) -> None:
         self.limit = float(limit)
@@ -157,10 +171,14 @@ class Rule:
     @property
     def headline(self) -> str:
         """Its row on a fact sheet. Rules with the same headline share one."""
+        return self.words
+
+    @property
+    def shown_limit(self) -> str:
+        """The limit beside the headline; empty where the words say it all."""
         if not self.limit or np.isnan(self.limit):
-            return self.words
-        limit = f"{100 * self.limit:.4g}%" if self.unit is Unit.PERCENT else f"{self.limit:.4g}"
-        return f"{self.words}: {limit}"
+            return ""
+        return f"{100 * self.limit:.4g}%" if self.unit is Unit.PERCENT else f"{self.limit:.4g}"
 
     # Its price.
 
@@ -246,6 +264,11 @@ class ColumnRule(Rule):
         # The missing figures could make up for a shortfall, but are not taken to lower a total.
         is_open = self.sense < 0 and lacking.any()
         return Measure(value, np.nan if is_open else self.excess(value), lacking)
+
+
+def open_range(value: float, unknown: Floats) -> tuple[float, float]:
+    """The least and the most of a sum to which each of the `unknown` weights may belong."""
+    return value + float(unknown[unknown < 0].sum()), value + float(unknown[unknown > 0].sum())
 
 
 def spelt(keyword: str, value: Any) -> str:
