@@ -75,6 +75,14 @@ def test_every_field_survives_a_file(tmp_path):
         assert gf.Mandate.from_toml(tmp_path / "m.toml") == mandate
 
 
+def test_files_with_the_keys_that_were_added_to_version_1_open_whole():
+    stored = Path(__file__).parents[1] / "stored"
+    assert gf.Mandate.from_toml(stored / "mandate-v1-scopes.toml") == gf.Mandate(**EVERYTHING)
+    climate = EVERYTHING["climate"] | {"base_value": None, "scopes": None}
+    earlier = gf.Mandate(**EVERYTHING | {"cash_tolerance": None, "climate": climate})
+    assert gf.Mandate.from_toml(stored / "mandate-v1-climate.toml") == earlier
+
+
 def test_a_file_of_format_version_1_opens_whole():
     stored = gf.Mandate.from_toml(Path(__file__).parents[1] / "stored" / "mandate-v1.toml")
     assert stored == gf.Mandate(**STORED)

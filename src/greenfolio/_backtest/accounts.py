@@ -32,10 +32,8 @@ class Accounts:
         self._returns = cast(ReturnTable, timeline.returns)
         self._elapsed = elapsed_years(cast(Dates, timeline.dates))
         costs, nothing = costs_of(timeline.assets, walk), np.zeros(len(timeline.assets))
-        self.fund, self.baseline = (
-            Ledger(self._opening_weights(), walk, costs),
-            Ledger(nothing, walk, costs),
-        )
+        self.fund = Ledger(self._opening_weights(), walk, costs)
+        self.baseline = Ledger(nothing, walk, costs)
         self.ledgers = {"portfolio": self.fund, "equal_weight": self.baseline}
         source, self.index = timeline.index, None
         if source is not None and (source.fixed is None or source.fixed.is_complete):
@@ -90,11 +88,9 @@ class Accounts:
             yield row
 
     def _rating_basis(self, row: int) -> list[Any]:
-        timeline, day, keys = (
-            self._timeline,
-            self._timeline.days[row],
-            ("benchmark", "demand", "cash_score"),
-        )
+        timeline = self._timeline
+        day = self._timeline.days[row]
+        keys = ("benchmark", "demand", "cash_score")
         return [
             timeline.scores_on(day),
             *(value_on(getattr(timeline.mandate, key), day, key) for key in keys),

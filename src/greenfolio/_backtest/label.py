@@ -10,15 +10,20 @@ import datetime as dt
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked, worst_of
+from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import anniversary
 from greenfolio._model.rules.articles import CarbonPath
+from greenfolio._model.timeline import Timeline
+from greenfolio._results.outcome import Outcome
 from greenfolio._results.verdict_tables import articles_of, joined_by_article
 
 KEPT, LOST = "kept", "lost"
@@ -41,18 +46,31 @@ def label_history(missed: Sequence[bool]) -> list[bool]:
 
 
 class Label:
-    """`due` has the rows of the reviews, once the path has started."""
+    """Follows the path through a backtest, and writes its base into the timeline's mandate.
 
-    def __init__(self, days: list[dt.date], decisions: list[int]) -> None:
-        self._days, self._decisions = days, decisions
+    A stated intensity starts the path at once. Any other path starts at the first portfolio from
+    its base date on. `due` has the rows of the reviews, once it has started.
+    """
+
+    def __init__(self, timeline: Timeline, stated: Mandate, decisions: list[int]) -> None:
+        self._timeline, self._stated, self._terms = timeline, stated, stated.climate or {}
+        self._days, self._decisions = timeline.days, decisions
         self.due: set[int] = set()
         self._verdicts: list[str] = []
         self._reviews: dict[dt.date, tuple[Any, ...]] = {}
         #: The worst verdict that each article has had at a rebalance.
         self._articles: dict[str, str] = {}
-        self.status = KEPT
+        self.status, self._has_started = KEPT, False
+        self._not_before = self._terms.get("base_date", self._days[decisions[0]])
+        timeline.mandate = replace(
+            stated, climate={**self._terms, "base_date": None, "base_intensity": None}
+        )
+        if "base_intensity" in self._terms:
+            self._start(self._not_before, self._terms["base_intensity"])
 
-    def start(self, base: dt.date) -> None:
+    def _start(self, base: dt.date, intensity: float) -> None:
+        terms = {**self._terms, "base_date": base, "base_intensity": intensity}
+        self._timeline.mandate, self._has_started = replace(self._stated, climate=terms), True
         days = self._days
         for year in range(1, days[-1].year - base.year + 1):
             day = anniversary(base, year)
@@ -63,9 +81,21 @@ class Label:
             if self._decisions[0] <= row < len(days) - 1:
                 self.due.add(row)
 
-    def rebalanced(self, checked: Checked) -> None:
-        for rule, verdict, *_ in articles_of(checked):
+    def decided(self, row: int, outcome: Outcome) -> None:
+        """If the path starts with this portfolio, its verdicts are given again, on the path."""
+        decision, day = outcome.decision, self._days[row]
+        if not self._has_started and self._not_before <= day == decision.snapshot.day:
+            intensity = cast(Climate, decision.universe.climate).of_portfolio(outcome.weights)
+            if intensity > 0:
+                self._start(day, intensity)
+                on_path = decision.with_terms(climate=self._timeline.mandate.climate)
+                outcome.checked = replace(on_path, held_out=decision.held_out).checked(
+                    outcome.weights
+                )
+        for rule, verdict, *_ in articles_of(outcome.checked):
             self._articles[rule.name] = worst_of([verdict, self._articles.get(rule.name, MET)])
+        if row in self.due:
+            self.review(row, outcome.checked)
 
     def review(self, row: int, checked: Checked) -> None:
         ((rule, verdict, target, intensity, _, note),) = checked.on(CarbonPath)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -136,10 +137,8 @@ class Backtest:
         from greenfolio._plots.backtest_plot import plot_backtest
 
         record = self._record
-        drawdowns, direction = (
-            record.returns.apply(drawdown),
-            record.last.decision.ratings.scale.direction,
-        )
+        drawdowns = record.returns.apply(drawdown)
+        direction = record.last.decision.ratings.scale.direction
         title = record.costs.capitalize()
         return plot_backtest(
             record.returns, drawdowns, self.ratings, self.log.index[0], direction, title, ax
@@ -170,7 +169,9 @@ def _continued(timeline: Timeline) -> Mandate:
     """The values on the base date go by ticker, so that a live fund needs no history of them."""
     if not (climate := timeline.mandate.climate):
         return timeline.mandate
-    values, labels = timeline.base_values(climate), map(str, timeline.assets.labels)
+    has_begun = climate.get("base_date", dt.date.max) <= timeline.days[-1]
+    values = timeline.base_values(climate) if has_begun else None
+    labels = map(str, timeline.assets.labels)
     known = (
         {}
         if values is None

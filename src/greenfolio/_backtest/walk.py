@@ -25,7 +25,6 @@ from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import Checked, check
-from greenfolio._model.climate import Climate
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
 from greenfolio._model.rules.bans import NoPrice
@@ -65,7 +64,9 @@ class Run:
                 "No member of the index is known on any date of decision. Check the dates and "
                 "the tickers of index_weights.",
             )
-        self.label = self._open_path()
+        self.label = (
+            Label(timeline, self.mandate, list(self.windows)) if self.mandate.climate else None
+        )
         self.log: dict[int, dict[str, Any]] = {}
         self.weights: dict[int, Floats] = {}
         self.verdicts: dict[int, list[tuple[Any, ...]]] = {}
@@ -90,22 +91,8 @@ class Run:
     def start_at(self, row: int) -> None:
         """Make the first decision at this later row."""
         self.windows = windows(self.returns, self.walk, self.timeline.market, row)
-        self.label = self._open_path()
-
-    def _open_path(self) -> Label | None:
-        """A stated intensity starts the path at once. Any other path waits for a portfolio."""
-        if not (terms := self.mandate.climate):
-            return None
-        label = Label(self.timeline.days, list(self.windows))
-        base = terms.get("base_date", self.timeline.days[min(self.windows)])
-        if "base_intensity" in terms:
-            label.start(base)
-        self._set_base(base_date=base if "base_intensity" in terms else None)
-        return label
-
-    def _set_base(self, **base: Any) -> None:
-        self.timeline.mandate = replace(
-            self.mandate, climate={**(self.mandate.climate or {}), **base}
+        self.label = (
+            Label(self.timeline, self.mandate, list(self.windows)) if self.mandate.climate else None
         )
 
     def advance(self, row: int, shared: dict[int, Window]) -> None:
@@ -172,7 +159,7 @@ class Run:
     def _record(self, row: int, snapshot: Snapshot, problem: str, has_scores: bool) -> None:
         outcome, fund = self.last, self.accounts.fund
         if self.label is not None:
-            self._follow_path(self.label, row, has_scores)
+            self.label.decided(row, outcome)
         rated = logged_ratings(self.accounts.rated_by.ratings, fund.weights, outcome.weights)
         traded, cost = fund.rebalance(outcome.weights, snapshot.unpriced)
         self.weights[row] = outcome.weights
@@ -189,23 +176,6 @@ class Run:
         }
         if (frozen := snapshot.unpriced & (outcome.weights != 0)).any():
             self._note(row, f"{snapshot.assets.listed(frozen)} had no price, and stayed.")
-
-    def _follow_path(self, label: Label, row: int, has_scores: bool) -> None:
-        """Start the path at the first portfolio from its base date on, and review it when due."""
-        outcome, day, decision = self.last, self.timeline.days[row], self.last.decision
-        is_waiting = "base_intensity" not in (self.timeline.mandate.climate or {})
-        if is_waiting and has_scores and (self.mandate.climate or {}).get("base_date", day) <= day:
-            intensity = cast(Climate, decision.universe.climate).of_portfolio(outcome.weights)
-            if intensity > 0:
-                self._set_base(base_date=day, base_intensity=intensity)
-                label.start(day)
-                on_path = decision.with_terms(climate=self.timeline.mandate.climate)
-                outcome.checked = replace(on_path, held_out=decision.held_out).checked(
-                    outcome.weights
-                )
-        label.rebalanced(outcome.checked)
-        if row in label.due:
-            label.review(row, outcome.checked)
 
     def _checked_as_drifted(self, row: int, first: int) -> Checked:
         """An anniversary of the path between two rebalances finds the weights as they drifted."""

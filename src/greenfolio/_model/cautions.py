@@ -103,8 +103,6 @@ def _brown_behind_the_rating(decision: Decision, weights: Floats) -> Iterator[No
             f"benchmark of {ratings.in_units(ratings.benchmark):.4g}; cash or leverage lifts the "
             "rating to the demand."
         )
-        cure, size = (
-            "For holdings that meet it by themselves, give strict_demand=True.",
-            ratings.benchmark - long,
-        )
+        cure = "For holdings that meet it by themselves, give strict_demand=True."
+        size = ratings.benchmark - long
         yield Notice(Figure.RATING, cause, cure, (), GreenfolioWarning, "brown longs", size)

@@ -50,11 +50,9 @@ class Decision:
 
     def __post_init__(self) -> None:
         universe, moments = self.universe, self.moments
-        self.snapshot, self.mandate, self.ratings = (
-            universe.snapshot,
-            universe.mandate,
-            universe.ratings,
-        )
+        self.snapshot = universe.snapshot
+        self.mandate = universe.mandate
+        self.ratings = universe.ratings
         mandate, holdings = self.mandate, self.snapshot.holdings
         if mandate.climate:
             universe.index("climate")

@@ -48,10 +48,8 @@ class Timeline:
     ) -> None:
         self.scores, self.returns, self.assets, self._peers = scores, returns, scores.assets, peers
         self.mandate, self.market, self.timing = settings
-        self.is_point_in_time, self._is_backtest = (
-            is_backtest or bool(self.timing.as_of),
-            is_backtest,
-        )
+        self.is_point_in_time = is_backtest or bool(self.timing.as_of)
+        self._is_backtest = is_backtest
         self.dates = None if returns is None else returns.dates
         self._everyone = np.ones(len(self.assets), dtype=bool)
         self._universe = self._everyone if returns is None or peers is None else peers
@@ -83,8 +81,19 @@ class Timeline:
             if self.is_point_in_time:
                 peers, unpriced = self.halts.listed(rows[1]), self.halts.unpriced(rows[1])
         base = self.base_values(self.mandate.climate or {})
-        parts = (day, scores, peers, index, window, unpriced, holdings, sold, base, notices)
-        return Snapshot(*parts, self.is_point_in_time)
+        return Snapshot(
+            day,
+            scores,
+            peers,
+            index,
+            window,
+            unpriced,
+            holdings,
+            sold,
+            base,
+            notices,
+            self.is_point_in_time,
+        )
 
     def current(self, day: dt.date | None = None) -> Snapshot:
         """The snapshot of a single call. `day` stands in where nothing else tells the date."""
@@ -92,10 +101,8 @@ class Timeline:
         if self.returns is not None:
             last = len(self.returns.index) - 1
             first, full = window_starts(self.dates, np.array([last]), self.timing.window)
-            rows, last_day = (
-                (int(first[0]), last),
-                None if self.dates is None else day_of(self.dates[last]),
-            )
+            rows = (int(first[0]), last)
+            last_day = None if self.dates is None else day_of(self.dates[last])
             if not full[0]:
                 cause = f"The {last + 1} returns do not fill window={self.timing.window!r}."
                 notices.append(Notice(Figure.RISK, cause, "All of them are used."))

@@ -151,11 +151,9 @@ class Universe:
 
     def _without_figures(self) -> Iterator[Bar]:
         """An asset without a price, or without a rating, is not named for a further lack."""
-        priced, counted, scores = (
-            ~self.snapshot.unpriced,
-            self.ratings.counted,
-            self.snapshot.scores,
-        )
+        priced = ~self.snapshot.unpriced
+        counted = self.ratings.counted
+        scores = self.snapshot.scores
         if (unrated := priced & ~counted).any():
             cure = "Add their scores, or check the tickers' spelling."
             yield Bar("unrated", unrated, Figure.RATING, cure)

@@ -104,10 +104,11 @@ def report(
         if backtest is None:
             results = _of_one_date(scores, returns, holdings, settings, by)
         else:
-            settings = _continuing(backtest, settings, terms, is_stated=mandate is not None)
+            settings = _continuing(
+                backtest, settings, terms, mandate is not None, returns is not None
+            )
             results = _of_backtest(scores, returns, backtest, settings, by)
         if holdings is not None:
-            settings = settings._replace(mandate=_trading_from(holdings, settings.mandate))
             results.audit, results.holdings = audited(
                 holdings_of(holdings), scores, returns, settings
             )
@@ -121,20 +122,23 @@ def report(
 def _of_one_date(
     scores: Any, returns: pd.DataFrame | None, holdings: Any, settings: Settings, by: str | None
 ) -> Results:
-    mandate = settings.mandate
     if returns is not None and holdings is not None:
-        mandate = _trading_from(holdings, mandate)
-    snapshot = timeline_of(returns, scores, settings._replace(mandate=mandate)).current()
-    results = _screened(snapshot, settings._replace(mandate=mandate), by)
+        settings = settings._replace(mandate=_trading_from(holdings, settings.mandate))
+    snapshot = timeline_of(returns, scores, settings).current()
+    results = _screened(snapshot, settings, by)
     if returns is not None:
-        decision = Decision.on(snapshot, mandate, settings.market)
+        decision = Decision.on(snapshot, settings.mandate, settings.market)
         results.portfolio = solved(decision)
         _add_prices(results, decision)
     return results
 
 
 def _continuing(
-    backtest: Backtest, settings: Settings, terms: Mapping[str, Any], is_stated: bool
+    backtest: Backtest,
+    settings: Settings,
+    terms: Mapping[str, Any],
+    has_mandate: bool,
+    has_returns: bool,
 ) -> Settings:
     """What the report's own keywords leave open is as in the backtest, as is the carbon path."""
     own, as_of = record_of(backtest).settings, settings.timing.as_of
@@ -142,16 +146,17 @@ def _continuing(
         raise InputError(
             f"The backtest runs to {end}, after as_of={as_of}. Cut its returns at that date."
         )
-    mandate = settings.mandate if is_stated or pick(terms, Mandate) else own.mandate
+    mandate = settings.mandate if has_mandate or pick(terms, Mandate) else own.mandate
     if not _differences(mandate, own.mandate):
-        mandate = replace(backtest.mandate, holdings=mandate.holdings)
+        mandate = replace(backtest.mandate, holdings=settings.mandate.holdings)
     elif differing := _differences(mandate, backtest.mandate):
         cause = (
             "The portfolio is checked against the backtest's mandate, and not against this "
             f"report's {listing(differing)}."
         )
         warn(cause, "To check it against those, pass it as holdings=.", category=GreenfolioWarning)
-    timing = replace(own.timing, **pick(terms, OneDate))
+    # Without returns, an audit has no window, and no date to count a lag from.
+    timing = replace(own.timing, **pick(terms, OneDate)) if has_returns else settings.timing
     return Settings(mandate, replace(own.market, **pick(terms, Market)), timing)
 
 
@@ -174,18 +179,16 @@ def _of_backtest(
     scores = scores if returns is None else split_long(returns, scores)[1]
     known = scores_of(snapshot.assets, scores, settings.mandate)
     if known.table.dates is not None:
-        known = Publication(known, settings.timing).known_on(cast(dt.date, snapshot.day))
+        known = Publication(known, record.settings.timing).known_on(cast(dt.date, snapshot.day))
     if not np.array_equal(known.values, snapshot.scores.values, equal_nan=True):
         cause = "The screen has other scores than those by which the backtest's portfolio is rated."
         warn(cause, "Give the backtest's scores.", Figure.RATING, GreenfolioWarning)
     results = _screened(
         replace(snapshot, scores=known), settings._replace(market=record.settings.market), by
     )
-    results.portfolio, results.backtest, results.remarks.backtest = (
-        record.last,
-        backtest,
-        record.notices,
-    )
+    results.portfolio = record.last
+    results.backtest = backtest
+    results.remarks.backtest = record.notices
     stated_terms = (
         stated(record.settings.mandate) | stated(record.settings.market) | stated(record.walk)
     )

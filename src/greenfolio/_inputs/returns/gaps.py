@@ -104,11 +104,9 @@ def ragged_calendar(
     notices: list[Notice],
 ) -> tuple[Calendar, Coverage | None]:
     """The calendar of a window with gaps, and its coverage unless each return covers its row."""
-    seen, window, stated = (
-        ~np.isnan(returns),
-        slice(-gaps.shape[1], None),
-        evidence.periods_per_year,
-    )
+    seen = ~np.isnan(returns)
+    window = slice(-gaps.shape[1], None)
+    stated = evidence.periods_per_year
     dates = None if dates_so_far is None else dates_so_far[window]
     short_week = _short_weeks(seen, dates)
     trading_days = stated if stated and stated < 265 else TRADING_DAYS

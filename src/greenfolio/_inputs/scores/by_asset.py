@@ -72,10 +72,8 @@ class AssetScores:
         kept = kept if assets is None else kept & assets[self._owners]
         part = copy.copy(self)
         part._owners, part._rows, part._latest = self._owners[kept], self._rows[kept], {}
-        part._checked, part.known = (
-            set(self._checked),
-            self.known if rows is None else self.known & rows,
-        )
+        part._checked = set(self._checked)
+        part.known = self.known if rows is None else self.known & rows
         vars(part).pop("rows", None)
         return part
 
