@@ -21,4 +21,6 @@ def assert_agrees_with_cvxpy(returns, scores, terms):
     assert violation <= 1e-9
     assert (portfolio.constraints["shadow_price"] >= 0).all()
     mandate = gf.Mandate(holdings=terms.pop("holdings"))
-    assert gf.audit(portfolio, scores, mandate, returns=returns, **terms).breaches.empty
+    audit = gf.audit(portfolio, scores, mandate, returns=returns, **terms)
+    assert audit.breaches.empty
+    assert audit.verdicts["verdict"].equals(portfolio.verdicts["verdict"])

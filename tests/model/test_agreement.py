@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from markets import INVESTED
+from markets import INVESTED, green_market, random_green_limits
 
 import greenfolio as gf
 
@@ -111,3 +111,30 @@ def test_orders_are_warned_of_whatever_an_audit_of_them_finds():
         ]
         seen.add(found.breaches.empty)
     assert seen == {True, False}
+
+
+@pytest.mark.filterwarnings("ignore::greenfolio.GreenfolioWarning")
+@pytest.mark.parametrize("seed", [26, 38, 68, 83])
+def test_a_limit_that_takes_several_rows_is_priced_at_its_slope(seed):
+    returns, scores = green_market(12, seed)
+    terms = random_green_limits(scores, seed // 3)
+    terms |= {"turnover_penalty": 0, "risk_aversion": 1}
+    if "climate" in terms:
+        terms["climate"].pop("high_impact", None)
+    fund, step = returns.green.solve(scores, **terms), 1e-7
+    goal = {"growth": "growth_rate", "tracking": "tracking_error", "variance": "volatility"}
+    eased = {"demand": {"demand": terms["demand"] - step}}
+    for name, own in terms.get("raters", {}).items():
+        eased[f"demand[{name}]"] = {"raters": {name: own | {"demand": own["demand"] + step}}}
+    if "base_intensity" in (climate := terms.get("climate", {})):
+        start = climate["base_intensity"] + step / 0.93**2
+        eased["climate article 7: path"] = {"climate": climate | {"base_intensity": start}}
+    prices = (
+        fund.constraints["shadow_price"].groupby(lambda name: name.removeprefix("strict_")).sum()
+    )
+    for rule, change in eased.items():
+        if rule in prices and change.get("demand", 1) >= terms["benchmark"]:
+            gain = returns.green.solve(scores, **terms | change).summary - fund.summary
+            slope = abs(gain[goal[terms["objective"]]]) / step
+            assert prices[rule] == pytest.approx(slope, rel=1e-3, abs=1e-6)
+    assert prices.filter(eased).sum() > 0
