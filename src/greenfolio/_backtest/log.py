@@ -13,13 +13,16 @@ from greenfolio._results.outcome import Outcome
 
 
 def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str, Any]:
+    figures = ratings.figures(after)
+    has_none = ratings.table.has_score and not figures["brown_shorts"]
+    credit = 0.0 if has_none else ratings.sources(after)["from_brown_shorts"]
     return {
         "brown": int(np.count_nonzero(ratings.brown[ratings.peers])),
         "benchmark": ratings.in_units(ratings.benchmark),
         "demand": ratings.in_units(ratings.demand),
         "rating_before": ratings.in_units(ratings.of_portfolio(before)),
-        **ratings.figures(after),
-        "from_brown_shorts": ratings.sources(after)["from_brown_shorts"],
+        **figures,
+        "from_brown_shorts": credit,
     }
 
 

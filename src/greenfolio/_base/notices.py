@@ -41,7 +41,7 @@ class Notice:
     kind: str = ""
     size: float = 0.0
 
-    def brief(self, most: int = 3) -> str:
+    def brief(self, most: int = 2) -> str:
         """The cause alone, naming at most this many assets."""
         return self.cause.replace("{assets}", listing(self.assets, most))
 

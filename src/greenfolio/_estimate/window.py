@@ -69,7 +69,7 @@ class Window:
     @cached_property
     def moments(self) -> Moments:
         history, known, least, _, constant, *_ = self.usable
-        if constant.any() and not self.skip_constant:
+        if self.usable.any_left_out and constant.any() and not self.skip_constant:
             raise InputError(
                 f"The returns of {history.assets.listed(constant)} never change, so they carry no "
                 "risk to estimate. Drop those columns; for cash, give risk_free= instead."

@@ -111,7 +111,7 @@ class IndexSource:
 
 def growth_since(dates: Dates, returns: ReturnTable, row: int) -> Floats:
     """What one unit of each asset, held from its own date, is worth at the close of `row`."""
-    starts = np.asarray(returns.dates).astype("M8[D]").searchsorted(dates.astype("M8[D]"), "right")
+    starts = returns.days.searchsorted(dates.astype("M8[D]"), "right")
     first = min(int(starts.min()), row + 1)
     since = np.arange(first, row + 1) >= starts[:, None]
     moves = returns.values[:, first : row + 1]

@@ -149,5 +149,5 @@ class Snapshot:
             )
             cure = "Risk is measured against the others."
             yield Notice(Figure.RISK, cause, cure, self.assets.labels_of(blind))
-        if self.known.any():
+        if self.window is not None and self.window.is_estimable:
             yield from jump_notices(self.moments.jumps)

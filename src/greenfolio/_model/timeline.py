@@ -97,15 +97,11 @@ class Timeline:
 
     def current(self, day: dt.date | None = None) -> Snapshot:
         """The snapshot of a single call. `day` stands in where nothing else tells the date."""
-        notices, rows, last_day = [], None, None
+        notices, rows, last_day = list[Notice](), None, None
         if self.returns is not None:
             last = len(self.returns.index) - 1
-            first, full = window_starts(self.dates, np.array([last]), self.timing.window)
-            rows = (int(first[0]), last)
+            rows = (self._window_start(last, notices), last)
             last_day = None if self.dates is None else day_of(self.dates[last])
-            if not full[0]:
-                cause = f"The {last + 1} returns do not fill window={self.timing.window!r}."
-                notices.append(Notice(Figure.RISK, cause, "All of them are used."))
         elif self.timing.window is not None:
             notices.append(without_effect("window", "without returns"))
         snapshot = self.snapshot(self.timing.as_of or last_day or day, rows)
@@ -114,10 +110,19 @@ class Timeline:
             snapshot.notices += self._about_dates(snapshot, last_day)
         return snapshot
 
+    def _window_start(self, last: int, notices: list[Notice]) -> int:
+        if (window := self.timing.window) is None:
+            return 0
+        first, full = window_starts(self.dates, np.array([last]), window)
+        if not full[0]:
+            cause = f"The {last + 1} returns do not fill window={window!r}."
+            notices.append(Notice(Figure.RISK, cause, "All of them are used."))
+        return int(first[0])
+
     @cached_property
     def days(self) -> list[dt.date]:
         """The date of each row of the returns."""
-        return list(cast(Dates, self.dates).astype("M8[D]").tolist())
+        return list(cast(ReturnTable, self.returns).days.tolist())
 
     @cached_property
     def halts(self) -> Halts:
@@ -149,9 +154,14 @@ class Timeline:
             growth = 1.0 if dates is None else growth_since(dates, self.returns, row)
             trading = self.halts.started(row) & ~self.halts.overdue(row)
             return index.reweighted(np.where(trading, growth, 0.0))
-        if index.rescaled and (gone := self.halts.started(row) & self.halts.overdue(row)).any():
-            return index.reweighted(~gone)
-        return index
+        return index.reweighted(~self._gone) if index.rescaled and self._gone.any() else index
+
+    @cached_property
+    def _gone(self) -> Mask:
+        """The assets that had a price once, and have had none for `max_halt` by the last return."""
+        if (np.abs(cast(ReturnTable, self.returns).values[:, -1]) > 0).all():
+            return ~self._everyone
+        return self.halts.started(-1) & self.halts.overdue(-1)
 
     def index_version(self, row: int) -> Any:
         """Something that changes whenever new weights of the index become known."""
@@ -206,10 +216,11 @@ class Timeline:
             yield Notice(Figure.RATING, cause, cure, category=LookAheadWarning)
         if self.index is None or snapshot.index is None:
             return
-        listed = self.index.latest(last_day, snapshot.scores)[0].members
-        if gone := self.assets.labels_of(listed & ~snapshot.index.members):
+        if snapshot.index.rescaled and self._gone.any():
+            listed = self.index.latest(last_day, snapshot.scores)[0].members
             cause = "{assets} have had no price for longer than max_halt, and are out of the index."
-            yield Notice(Figure.OTHER, cause, "If they still trade, add their prices.", gone)
+            if gone := self.assets.labels_of(listed & self._gone):
+                yield Notice(Figure.OTHER, cause, "If they still trade, add their prices.", gone)
         if self.index.starts_after(last_day + OTHER_DATE):
             cause = f"index_weights start long after the returns end, on {last_day}."
             cure = "The first weights are used; give those of that date."

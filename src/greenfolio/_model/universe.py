@@ -63,7 +63,10 @@ class Universe:
 
     @cached_property
     def rules(self) -> list[Rule]:
-        return [*self.bans, *(rule for kind in RULES for rule in kind.of(self))]
+        rules: list[Rule] = [*self.bans]
+        for kind in RULES:
+            rules += kind.of(self)
+        return rules
 
     @cached_property
     def constraints(self) -> list[tuple[Rule, Constraint]]:
@@ -73,7 +76,7 @@ class Universe:
             for bar in self.lacking
         ]
         pairs = [(rule, each) for rule in (*facts, *self.rules) for each in rule.constraints(self)]
-        if not (frozen := self.snapshot.frozen).any():
+        if not facts or not (frozen := self.snapshot.frozen).any():
             return pairs
         return [
             (rule, each if isinstance(rule, NoPrice) else _sparing(frozen, each))

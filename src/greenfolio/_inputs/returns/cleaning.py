@@ -48,7 +48,7 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
     frame, dates, labels = wide if as_of is None else wide.up_to(as_of, "returns")
     assets, index = Assets(frame.columns, "the returns", listed=labels), frame.index
     # A result must not change with the caller's frame. A few cells are quickest to copy outright.
-    kept = detached(frame) if frame.size > _FEW_CELLS else None
+    kept = detached(frame) if len(index) * len(labels) > _FEW_CELLS else None
     returns = float_block(frame if kept is None else kept, "the returns", finite=False)
     returns = returns.copy(order="K") if kept is None else returns
     with np.errstate(invalid="ignore", over="ignore"):

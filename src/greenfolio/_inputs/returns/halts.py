@@ -48,6 +48,8 @@ class Halts:
 
     def listed(self, row: int) -> Mask:
         """The assets that trade, even if not on this very date."""
+        if not self.any_on[row]:
+            return np.ones(self._count, dtype=bool)
         last = self._last[:, row]
         recent = (last > 0) & (self._dates[row] - self._dates[last] <= _HOLIDAY)
         return ~self._of_all(self._unpriced[:, row] & ~recent)

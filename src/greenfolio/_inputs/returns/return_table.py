@@ -36,6 +36,11 @@ class ReturnTable:
     def whole(self) -> History:
         return self._history(0, len(self.index) - 1)
 
+    @cached_property
+    def days(self) -> Dates:
+        """For a table with dates: those, without their times of day."""
+        return np.asarray(self.dates).astype("M8[D]")
+
     def window(self, first: int, last: int) -> History:
         """The rows from `first` to `last`, both included."""
         is_all = first == 0 and last == len(self.index) - 1

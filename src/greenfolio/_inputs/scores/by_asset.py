@@ -74,15 +74,19 @@ class AssetScores:
         part._owners, part._rows, part._latest = self._owners[kept], self._rows[kept], {}
         part._checked = set(self._checked)
         part.known = self.known if rows is None else self.known & rows
-        vars(part).pop("rows", None)
-        return part
+        return part._refreshed()
 
     def by(self, rater: str) -> AssetScores:
         """The same, with a further provider's score."""
         other = copy.copy(self)
         other.table = self.table.raters[rater]
-        vars(other).pop("rows", None)
-        return other
+        return other._refreshed()
+
+    def _refreshed(self) -> AssetScores:
+        """Forget what a copy has taken over of the original's latest scores."""
+        for cached in ("rows", "values"):
+            vars(self).pop(cached, None)
+        return self
 
     def warn_unmatched(self) -> None:
         """Of several tables, name those that lack some of the assets."""
@@ -104,12 +108,14 @@ class AssetScores:
     @cached_property
     def rows(self) -> Positions:
         """Each asset's latest rated row; failing that any row, or -1."""
+        if not self._repeated and self._rows is self._owners:  # the table lists just the assets
+            return self._rows
         if not self._repeated:
             return self._last()
         rated = self._last(self.table.rated)
         return np.where(rated < 0, self._last(), rated)
 
-    @property
+    @cached_property
     def values(self) -> Floats:
         """The scores in the user's units, NaN where unrated."""
         return np.where(self.rows < 0, np.nan, self.table.values[self.rows])

@@ -69,6 +69,7 @@ class Ratings:
         self.values: Floats = np.where(
             np.abs(ratings - self.benchmark) > TIE, ratings, self.benchmark
         )
+        self._above_cash = self.values - self.cash
         self.brown: Mask = self.values < self.benchmark
         self.brown_cash = self.cash < self.benchmark - TIE
         self.raters: list[Ratings] = []
@@ -202,7 +203,7 @@ class Ratings:
 
     def of_portfolio(self, weights: Floats) -> float:
         """The paper's rating: cash and every position, shorts counting negatively."""
-        return float(self.cash + weights @ (self.values - self.cash))
+        return self.cash + float(weights @ self._above_cash)
 
     def of_long_holdings(self, weights: Floats) -> float:
         """The average of the long positions, which no short or loan flatters; if none, cash."""

@@ -47,12 +47,13 @@ class _End(Rule):
 
 
 class _Group(NamedTuple):
-    """`unknown` are the assets that might belong to it. The solver limits it if `on_offer`."""
+    """`unknown` are the assets that may belong to it. The solver limits it if `on_offer`."""
 
     path: tuple[str, ...]
     name: Any
-    members: Mask
-    unknown: Mask
+    #: 1 for each member, and 0 for the others.
+    members: Floats
+    unknown: Mask | None
     limits: Range
     on_offer: bool = True
 
@@ -77,17 +78,18 @@ class GroupLimit(_End):
 
     def measure(self, weights: Floats) -> Measure | None:
         members, unknown = self.group.members, self.group.unknown
-        if not self.group.on_offer and not weights[members].any():
+        if not self.group.on_offer and not (weights * members).any():
             return None
-        value, active = float(weights @ members) - self.base, weights - self.index
+        value = float(weights @ members) - self.base
+        if unknown is None:
+            return Measure(value, self.excess(value))
+        active = weights - self.index
         return self.measure_between(
             value, *open_range(value, active[unknown]), unknown & (active != 0)
         )
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        row = Row(
-            self.sense * self.group.members.astype(float), self.sense * (self.base + self.limit)
-        )
+        row = Row(self.sense * self.group.members, self.sense * (self.base + self.limit))
         return [row] * self.group.on_offer
 
 
@@ -101,23 +103,24 @@ def _groups(
     scores, snapshot = universe.snapshot.scores, universe.snapshot
     groups, spelling = scores.groups(column, keyword)
     numbers = {key: number for number, key in enumerate(spelling)}
-    unknown = groups == numbers.get("", -1)
-    on_offer = universe.ratings.on_offer | snapshot.frozen | in_index
+    ungrouped, on_offer = groups == numbers.get("", -1), universe.ratings.on_offer | snapshot.frozen
+    unknown = ungrouped if ungrouped.any() else None
+    sizes = np.bincount(groups, minlength=len(numbers))
+    offered = (np.bincount(groups, on_offer | in_index, len(numbers)) > 0).tolist()
     treatment = "no limit on a named group covers them"
     if isinstance(limits, tuple):
-        treatment, upper = f"they share one more group, {_NO_GROUP}", (None, limits[1])
-        if unknown.any():
-            nobody, offered = np.zeros_like(unknown), bool(on_offer[unknown].any())
-            yield _Group((column,), _NO_GROUP, unknown, nobody, upper, offered)
-        for key in sorted(set(spelling) - {""}):
-            if (members := groups == numbers[key]).any():
-                offered = bool(on_offer[members].any())
-                yield _Group((column,), spelling[key], members, unknown, limits, offered)
+        treatment = f"they share one more group, {_NO_GROUP}"
+        for key in (key for key in sorted(spelling) if sizes[numbers[key]]):
+            members, is_offered = (groups == numbers[key]).astype(float), offered[numbers[key]]
+            if key:
+                yield _Group((column,), spelling[key], members, unknown, limits, is_offered)
+            else:
+                yield _Group((column,), _NO_GROUP, members, None, (None, limits[1]), is_offered)
     else:
         for name, pair in limits.items():
             members = groups == numbers.get(scores.table.named_group(column, name, keyword), -1)
-            yield _Group((column, name), name, members, unknown, pair)
-    if (at_stake := unknown & (universe.holdable | in_index)).any():
+            yield _Group((column, name), name, members.astype(float), unknown, pair)
+    if (at_stake := ungrouped & (universe.holdable | in_index)).any():
         cause = f"{{assets}} have no {column}, so {treatment}."
         universe.notices.append(
             Notice(Figure.OTHER, cause, "", universe.assets.labels_of(at_stake))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum, StrEnum, auto
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -131,11 +131,10 @@ class Rule:
         self.limit = float(limit)
 
     @classmethod
-    def of(cls, universe: Universe) -> Iterator[Rule]:
+    def of(cls, universe: Universe) -> Iterable[Rule]:
         """The rules of this kind that the mandate states."""
         given = getattr(universe.mandate, cls.keyword)
-        if given is not None and given is not False:
-            yield cls(universe, given)
+        return () if given is None or given is False else (cls(universe, given),)
 
     def value(self, weights: Floats) -> float:
         raise NotImplementedError
