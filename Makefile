@@ -35,9 +35,11 @@ study: $(VENV)/.study
 	$(BIN)/python study/run.py
 
 # The peers pin libraries of their own, so they get an environment of their own.
+# skfolio's cvxpy-base writes the same files as cvxpy, perhaps of another version, so cvxpy goes last.
 bench: $(VENV)/.package
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-bench
 	$(UV) --python .venv-bench --editable . --group bench
+	$(UV) --python .venv-bench --reinstall-package cvxpy cvxpy
 	.venv-bench/bin/python benchmarks/run.py $(BENCH_FLAGS)
 
 clean:
