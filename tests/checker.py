@@ -23,7 +23,8 @@ class Book:
         self.index = values / values.sum()
         self.intensity = self.data[["scope1", "scope2", "scope3"]].sum(axis=1, skipna=False)
         self.intensity /= self.data["evic"]
-        self.covariance = 252 * LedoitWolf().fit(returns).covariance_
+        periods = 12 if returns.index.is_month_end.all() else 252
+        self.covariance = periods * LedoitWolf().fit(returns).covariance_
         self.holdable = self.priced & self.data[["esg", "carbon", "oil"]].notna().all(axis=1)
         self.holdable &= ~tickers.isin(terms["exclude"]) & (self.data["oil"] < 0.1)
         self.holdable &= self.intensity.notna() & (self.data["esg"] >= terms["worst_score"])

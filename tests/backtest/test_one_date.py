@@ -97,7 +97,7 @@ def test_a_solve_and_an_audit_replay_each_decision(seed):
     assert_frame_equal(result.portfolio.verdicts, result.verdicts.loc[result.log.index[-1]])
 
 
-def test_the_real_paris_aligned_fund_is_replayed_and_continued(data, tmp_path):
+def test_the_real_paris_aligned_fund_is_replayed_and_continued_and_sees_no_future(data, tmp_path):
     returns = gf.read_prices(data / "world_monthly_total_return.csv").green.to_returns()
     carbon = gf.read_scores(data / "world_carbon_2005_2021.csv")
     scores = [carbon, gf.read_scores(data / "world_companies.csv")]
@@ -107,6 +107,15 @@ def test_the_real_paris_aligned_fund_is_replayed_and_continued(data, tmp_path):
     timing = {"window": 60, "score_lag": "1Y"}
     result = returns.green.backtest(scores, **terms, **timing, rebalance="YE", start="2007-12-01")
     assert_replays(result, returns, scores, timing, result.weights.index[[0, 1, 7, -1]])
+    later = returns.index > "2015-12-31"
+    other = returns.mask(later[:, None] & (np.random.default_rng(0).random(returns.shape) < 0.05))
+    tonnes = carbon["scope3"].mask(carbon["year"] > 2015, 2 * carbon["scope3"])
+    changed = [carbon.assign(scope3=tonnes), scores[1]]
+    again = other.green.backtest(
+        changed, **terms, **timing, rebalance="YE", start="2007-12-01", on_infeasible="hold"
+    )
+    assert_frame_equal(again.weights[:"2015"], result.weights[:"2015"], check_exact=True)
+    assert not again.weights.equals(result.weights)
     result.mandate.to_toml(tmp_path / "live.toml")
     live = returns.green.solve(scores, tmp_path / "live.toml", as_of=result.log.index[-1], **timing)
     assert live.summary["intensity"] == pytest.approx(result.log["target_intensity"].iloc[-1])

@@ -117,6 +117,39 @@ def test_random_books_get_the_checkers_verdicts():
     assert all(seen[rule, NOT_CHECKED] for rule in (CUT, PATH, HIGH_IMPACT, "max_volatility"))
 
 
+def test_random_books_of_real_stocks_get_the_checkers_verdicts(data):
+    def of_2021(name):
+        return pd.read_csv(data / name, index_col="isin").query("year == 2021")
+
+    levels = pd.read_csv(data / "world_monthly_total_return.csv", index_col=0, parse_dates=True)
+    returns = (levels / levels.shift() - 1).tail(60)
+    calm = returns.columns[((returns.abs() < 0.5) & (returns != 0)).all()]
+    table = of_2021("world_carbon_2005_2021.csv").rename(columns={"market_cap_musd": "evic"})
+    table = table[table.index.isin(calm)].dropna().head(300)
+    sector = pd.read_csv(data / "world_companies.csv", index_col="isin")["sector"]
+    scores = table.drop(columns="year").assign(
+        esg=of_2021("world_refinitiv_esg_2002_2022.csv")["esg"] / 100,
+        carbon=(table["scope1"] + table["scope2"]) / table["evic"],
+        sector=sector.replace({"Industrials": "G0", "Financials": "G1"}),
+        high=sector.isin(["Energy", "Materials", "Industrials", "Utilities"]),
+        oil=0.5 * (sector == "Energy"),
+        issuer=["one", "one", *table.index[2:]],
+    )
+    names = {isin: f"S{i}" for i, isin in enumerate(scores.index)}
+    scores, returns = scores.rename(names), returns[scores.index[:280]].rename(columns=names)
+    assert scores["esg"].isna().any()
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        held = ["S0", "S1", *rng.choice(scores.index[2 : 280 + 20 * (seed % 2)], 40, replace=False)]
+        book = pd.Series(rng.dirichlet(np.ones(42)), list(map(str, held)))
+        assert_agrees(
+            book * np.where(rng.random(42) < 0.1, -1, 1),
+            scores,
+            returns,
+            mandate(returns, scores, rng),
+        )
+
+
 RETURNS, SCORES = world(0)
 TERMS = mandate(RETURNS, SCORES, np.random.default_rng(0))
 BOOK = pd.Series({"S0": 0.4, "S1": 0.25, "S2": 0.2, "S11": 0.15})
