@@ -14,7 +14,6 @@ from greenfolio._base.errors import InputError, listing
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.index import Index, aligned_weights
 from greenfolio._inputs.returns.calendar import elapsed_years, value_on
-from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.keywords import Walk
@@ -68,17 +67,16 @@ class Accounts:
     def hold(self, decided: Snapshot, until: int, note: Callable[[str], None]) -> Iterator[int]:
         """Earn each period after a decision, and give its row. `note` is told of forced sales."""
         timeline, window = self._timeline, cast(Window, decided.window)
-        history = window.usable.history
+        # The calendar that the decision saw also says how long the periods after it last.
+        calendar = window.usable.history.calendar
         basis, version = self._rating_basis(window.last), timeline.index_version(window.last)
         for row in range(window.last + 1, until + 1):
             if self._halts.any_on[row - 1] or self._halts.any_on[row]:
-                self._mind_halts(row, history, note)
+                self._mind_halts(row, note)
             if basis != (basis := self._rating_basis(row)):
                 self._rate_again(timeline.snapshot(timeline.days[row], (window.first, row)))
             rate = value_on(timeline.market.risk_free, timeline.days[row - 1], "risk_free")
-            # The calendar that the decision saw also says how long the periods after it last.
-            is_even = history.calendar.elapsed is None
-            years = 1 / history.calendar.periods if is_even else self._elapsed[row]
+            years = 1 / calendar.periods if calendar.elapsed is None else self._elapsed[row]
             returns = self._returns.values[:, row]
             returns = np.where(np.isnan(returns), 0.0, returns)
             for ledger in self.ledgers.values():
@@ -88,8 +86,7 @@ class Accounts:
             yield row
 
     def _rating_basis(self, row: int) -> list[Any]:
-        timeline = self._timeline
-        day = self._timeline.days[row]
+        timeline, day = self._timeline, self._timeline.days[row]
         keys = ("benchmark", "demand", "cash_score")
         return [
             timeline.scores_on(day),
@@ -103,7 +100,7 @@ class Accounts:
         except InputError:  # no score is known, so the last ratings stand, but prove no demand
             self.rated_by = self.rated_by._replace(demands=[])
 
-    def _mind_halts(self, row: int, history: History, note: Callable[[str], None]) -> None:
+    def _mind_halts(self, row: int, note: Callable[[str], None]) -> None:
         """Sell what has been silent for too long, and note a gap whose move may be lost."""
         returns, caveats = self._returns.values, self._caveats
         overdue, held = self._halts.overdue(row), self.fund.weights != 0

@@ -19,12 +19,10 @@ def audit_notices(checked: Checked, coverage: float, uses_risk: bool) -> list[No
     """A rule's own warnings are cut down to the holdings and the index's members."""
     universe, snapshot = checked.universe, checked.universe.snapshot
     relevant = (checked.weights != 0) | (snapshot.index is not None and snapshot.index.members)
-    bystanders = set(universe.assets.labels_of(~relevant)) - set(
-        universe.assets.labels_of(relevant)
-    )
+    others = set(universe.assets.labels).difference(universe.assets.labels_of(relevant))
     notices = [*snapshot.notices, *(snapshot.risk_notices() if uses_risk else ())]
     for notice in (*_about_holdings(checked, coverage, uses_risk), *universe.notices):
-        assets = tuple(each for each in notice.assets if each not in bystanders)
+        assets = tuple(each for each in notice.assets if each not in others)
         if assets or not notice.assets:
             notices.append(replace(notice, assets=assets))
     return merged([*notices, *_about_partial_index(universe)])
@@ -75,7 +73,7 @@ def _lacks(checked: Checked, coverage: float, uses_risk: bool) -> Iterator[tuple
         cause = f"{{assets}} have no {rule.column}, so its limit cannot be shown to hold."
         yield rule.unknown, Notice(Figure.OTHER, cause, "Fill it in.")
     if universe.rules_of(GroupLimit):
-        cause = "{assets} are not in the score table, so group_limits are checked without them."
+        cause = "{assets} are not in the score table, so their groups are not known."
         yield ratings.rows < 0, Notice(Figure.OTHER, cause)
     if uses_risk:
         cause = "Risk cannot be measured: {assets} have too few returns, or none."

@@ -70,9 +70,9 @@ class _Ceiling(_Article):
     doubt = ""
 
     def measure(self, weights: Floats) -> Measure:
-        value, lacking = self.climate.of_portfolio(weights), np.isnan(self.climate.intensity)
         if self.why_not:
             return Measure(doubt=self.why_not)
+        value, lacking = self.climate.of_portfolio(weights), np.isnan(self.climate.intensity)
         return Measure(value, self.excess(value), lacking & (weights > 0), self.doubt)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
@@ -98,8 +98,8 @@ class Cut(_Ceiling):
     path, ease = ("cut",), Ease.CUT
 
     def __init__(self, climate: Climate, gap: Gap, cut: float, article: int | None) -> None:
-        self.gap = gap
-        self.climate, self.cut, self.limit = climate, cut, (1 - cut) * climate.index_intensity
+        self.climate, self.gap, self.cut = climate, gap, cut
+        self.limit = (1 - cut) * climate.index_intensity
         self.label, self.why_not = "climate: own cut", _NO_INDEX * (climate.index is None)
         if article is not None:
             self._name(article, "intensity")
