@@ -84,7 +84,9 @@ class Label:
     def decided(self, row: int, outcome: Outcome) -> None:
         """If the path starts with this portfolio, its verdicts are given again, on the path."""
         decision, day = outcome.decision, self._days[row]
-        if not self._has_started and self._not_before <= day == decision.snapshot.day:
+        # On a date without scores, the outcome carries the decision of an earlier date.
+        has_scores = decision.snapshot.day == day
+        if has_scores and not self._has_started and day >= self._not_before:
             intensity = cast(Climate, decision.universe.climate).of_portfolio(outcome.weights)
             if intensity > 0:
                 self._start(day, intensity)
@@ -98,7 +100,7 @@ class Label:
             self.review(row, outcome.checked)
 
     def review(self, row: int, checked: Checked) -> None:
-        ((rule, verdict, target, intensity, _, note),) = checked.on(CarbonPath)
+        ((rule, verdict, target, intensity, _, note),) = checked.of_kind(CarbonPath)
         self._verdicts.append(verdict)
         # A review that was not checked may have gone either way.
         at_best = label_history([each == BREACHED for each in self._verdicts])[-1]

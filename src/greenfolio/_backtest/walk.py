@@ -23,7 +23,7 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import Walk
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, needs_holdings
 from greenfolio._model.check import Checked, check
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
@@ -146,8 +146,7 @@ class Run:
 
     def _decision(self, snapshot: Snapshot) -> Decision:
         mandate = self.timeline.mandate
-        limits_trades = mandate.max_turnover is not None or mandate.turnover_penalty
-        if limits_trades and self._solution is None and mandate.holdings is None:
+        if needs_holdings(mandate) and self._solution is None and mandate.holdings is None:
             # A limit on turnover is meant for rebalancing, not for the first purchase.
             mandate = replace(mandate, max_turnover=None, turnover_penalty=0.0)
         decision = Decision.on(snapshot, mandate, self.timeline.market, prefer_held=True)

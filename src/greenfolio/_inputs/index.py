@@ -151,8 +151,3 @@ def aligned_weights(
         )
     weights, strays = assets.align(given, 0.0, keyword)
     return weights, {ticker: weight for ticker, weight in strays.items() if weight}
-
-
-def active_share(active: Floats) -> float:
-    """Half the distance from the index, with cash as one more position."""
-    return float(np.abs(active).sum() + abs(active.sum())) / 2

@@ -194,6 +194,16 @@ def stated(terms: Any) -> dict[str, Any]:
     }
 
 
+def differing_rules(one: Mandate, other: Mandate) -> list[str]:
+    """The fields in which two mandates differ, leaving the current holdings aside."""
+    return [key for key in vars(one) if key != "holdings" and vars(one)[key] != vars(other)[key]]
+
+
+def needs_holdings(mandate: Mandate) -> bool:
+    """Whether turnover is limited or charged for, which is counted from the current weights."""
+    return mandate.max_turnover is not None or bool(mandate.turnover_penalty)
+
+
 #: Each field that limits a column's figures, with that column; None if its own keys name them.
 _LIMITS_ON_COLUMNS: dict[str, str | None] = {
     spec.name: spec.metadata["reads"]

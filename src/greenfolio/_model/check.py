@@ -33,8 +33,11 @@ class Checked(NamedTuple):
     weights: Floats
     verdicts: list[Verdict]
 
-    def on(self, kind: type[Rule]) -> list[Verdict]:
+    def of_kind(self, kind: type[Rule]) -> list[Verdict]:
         return [each for each in self.verdicts if isinstance(each.rule, kind)]
+
+    def having(self, verdict: str) -> list[Verdict]:
+        return [each for each in self.verdicts if each.verdict == verdict]
 
 
 def check(

@@ -15,7 +15,7 @@ from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import Market
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, needs_holdings
 from greenfolio._model.check import Checked, check
 from greenfolio._model.rules.green import Demand
 from greenfolio._model.rules.risk import MaxVolatility
@@ -56,7 +56,7 @@ class Decision:
         mandate, holdings = self.mandate, self.snapshot.holdings
         if mandate.climate:
             universe.index("climate")
-        if holdings is None and (mandate.max_turnover is not None or mandate.turnover_penalty):
+        if holdings is None and needs_holdings(mandate):
             raise InputError(
                 "max_turnover and turnover_penalty need holdings, the current weights. "
                 "To start from cash, give holdings={}."

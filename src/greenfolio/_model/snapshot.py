@@ -16,7 +16,7 @@ from greenfolio._estimate.jumps import jump_notices
 from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.index import Index, active_share
+from greenfolio._inputs.index import Index
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._solve.covariance import risk
 
@@ -113,8 +113,17 @@ class Snapshot:
         """Empty unless there is an index whose risk can be measured."""
         if self.tracked is None:
             return {}
-        share = active_share(weights - self.tracked)
-        return {"tracking_error": self.tracking_error(weights), "active_share": share}
+        return {
+            "tracking_error": self.tracking_error(weights),
+            "active_share": self.active_share(weights),
+        }
+
+    def active_share(self, weights: Floats) -> float:
+        """Half the distance from the index, with cash as a position; NaN without an index."""
+        if self.index_weights is None:
+            return np.nan
+        active = weights - self.index_weights
+        return float(np.abs(active).sum() + abs(active.sum())) / 2
 
     def turnover(self, weights: Floats) -> float:
         if self.holdings is None:

@@ -32,7 +32,7 @@ from greenfolio._mandate.keywords import (
     pick,
     sort_terms,
 )
-from greenfolio._mandate.mandate import Mandate, stated
+from greenfolio._mandate.mandate import Mandate, differing_rules, needs_holdings, stated
 from greenfolio._model.decision import Decision
 from greenfolio._model.prepare import timeline_of
 from greenfolio._model.snapshot import Snapshot
@@ -147,9 +147,9 @@ def _continuing(
             f"The backtest runs to {end}, after as_of={as_of}. Cut its returns at that date."
         )
     mandate = settings.mandate if has_mandate or pick(terms, Mandate) else own.mandate
-    if not _differences(mandate, own.mandate):
+    if not differing_rules(mandate, own.mandate):
         mandate = replace(backtest.mandate, holdings=settings.mandate.holdings)
-    elif differing := _differences(mandate, backtest.mandate):
+    elif differing := differing_rules(mandate, backtest.mandate):
         cause = (
             "The portfolio is checked against the backtest's mandate, and not against this "
             f"report's {listing(differing)}."
@@ -158,12 +158,6 @@ def _continuing(
     # Without returns, an audit has no window, and no date to count a lag from.
     timing = replace(own.timing, **pick(terms, OneDate)) if has_returns else settings.timing
     return Settings(mandate, replace(own.market, **pick(terms, Market)), timing)
-
-
-def _differences(one: Mandate, other: Mandate) -> list[str]:
-    return [
-        key for key, value in vars(one).items() if key != "holdings" and value != vars(other)[key]
-    ]
 
 
 def _of_backtest(
@@ -221,9 +215,7 @@ def _add_prices(results: Results, decision: Decision) -> None:
 
 def _trading_from(holdings: Any, mandate: Mandate) -> Mandate:
     """The audited holdings are also those that a limit on turnover starts from."""
-    if mandate.holdings is not None or (
-        mandate.max_turnover is None and not mandate.turnover_penalty
-    ):
+    if mandate.holdings is not None or not needs_holdings(mandate):
         return mandate
     held = holdings_of(holdings)
     spelling = {ticker_key(ticker): str(ticker) for ticker in held.tickers}

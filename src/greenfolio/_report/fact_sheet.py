@@ -10,7 +10,6 @@ import pandas as pd
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.arrays import Floats
 from greenfolio._base.notices import Figure
-from greenfolio._inputs.index import active_share
 from greenfolio._mandate.mandate import metric_columns
 from greenfolio._model.check import Checked
 from greenfolio._model.climate import long_average
@@ -124,7 +123,7 @@ def _today(results: Results) -> Listing:
 
 
 def _standing(fund: Checked) -> dict[str, float]:
-    universe, weights, index = fund.universe, fund.weights, fund.universe.snapshot.index_weights
+    universe, weights = fund.universe, fund.weights
     ratings = universe.ratings
     own = ratings.figures(weights)
     shown_ratings = ("rating", "long_rating") if ratings.rated[weights != 0].any() else ()
@@ -135,7 +134,7 @@ def _standing(fund: Checked) -> dict[str, float]:
         figures["intensity"] = universe.climate.of_portfolio(weights)
     figures |= _limited_figures(fund, weights)
     figures |= {name: own[name] for name in ("held", "gross", "net")}
-    return figures if index is None else figures | {"active_share": active_share(weights - index)}
+    return figures | {"active_share": universe.snapshot.active_share(weights)}
 
 
 def _limited_figures(fund: Checked, weights: Floats) -> dict[str, float]:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import pairwise
 
 import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.errors import listing
+from greenfolio._mandate.mandate import differing_rules
 from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked
 from greenfolio._report.formats import title
 from greenfolio._report.results import Results
@@ -108,13 +108,13 @@ def _cost(comparison: Comparison, goal: str, looser: str, tighter: str) -> str:
 
 def _verdicts_in_words(fund: Checked, breaks: str) -> str:
     broken, unchecked = (
-        [each.rule.words for each in fund.verdicts if each.verdict == verdict]
-        for verdict in (BREACHED, NOT_CHECKED)
+        [each.rule.words for each in fund.having(BREACHED)],
+        fund.having(NOT_CHECKED),
     )
     text = f"{breaks} {counted(len(broken), 'rule')}" + f": {listing(broken)}" * bool(broken)
-    return f"{text}." + f" {counted(len(unchecked), 'rule')} could not be checked." * bool(
-        unchecked
-    )
+    if unchecked:
+        return f"{text}. {counted(len(unchecked), 'rule')} could not be checked."
+    return f"{text}."
 
 
 def of_audit(audit: Audit, holdings: Checked) -> list[str]:
@@ -161,7 +161,7 @@ def of_backtest(backtest: Backtest, results: Results) -> str:
 
 
 def has_other_mandate(backtest: Backtest, results: Results) -> bool:
-    return replace(results.mandate, holdings=None) != replace(backtest.mandate, holdings=None)
+    return bool(differing_rules(results.mandate, backtest.mandate))
 
 
 def backtest_warnings(backtest: Backtest, results: Results) -> list[str]:

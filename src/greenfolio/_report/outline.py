@@ -127,7 +127,7 @@ def _audit(audit: Audit, holdings: Checked) -> Section:
     listings = [
         verdict_listing(name, found)
         for name, verdict in (("Breaches", BREACHED), ("Not checked", NOT_CHECKED))
-        if (found := [each for each in holdings.verdicts if each.verdict == verdict])
+        if (found := holdings.having(verdict))
     ]
     figures = without_trivial_rows(audit.summary.to_frame("value"))
     listings += [Listing("Audit figures", figures, True), Listing("Holdings", held)]

@@ -13,7 +13,6 @@ from greenfolio._base.notices import give
 from greenfolio._base.text import readable
 from greenfolio._inputs.audited_assets import audited_assets
 from greenfolio._inputs.holdings import Held, clean_positions
-from greenfolio._inputs.index import active_share
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.ratings import Ratings
@@ -169,10 +168,10 @@ def audited(
     refuse_demand_below_benchmark(universe.ratings, mandate)
     checked, summary = check(universe, weights), _summary(universe.ratings, weights)
     uses_risk = snapshot.has_market and bool(
-        checked.on(MaxVolatility) or mandate.objective == "tracking"
+        checked.of_kind(MaxVolatility) or mandate.objective == "tracking"
     )
     if snapshot.index_weights is not None:
-        summary["active_share"] = active_share(weights - snapshot.index_weights)
+        summary["active_share"] = snapshot.active_share(weights)
         if uses_risk:
             summary["tracking_error"] = snapshot.tracking_error(weights)
     give(audit_notices(checked, summary["coverage"], uses_risk))

@@ -12,6 +12,7 @@ from greenfolio._base.frames import frame_of
 from greenfolio._base.identifiers import CASH
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.ratings import CLASSES, Ratings
+from greenfolio._mandate.mandate import needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
 from greenfolio._parsing.marks import UNIVERSE
@@ -106,9 +107,7 @@ def _notes(decision: Decision, solution: Solution) -> Any:
             of_assets[np.abs(x) == rule.limit] = f"at {rule.keyword}"
         if isinstance(constraint, LargeIssuers):
             of_assets[np.abs(x) == constraint.size] = rule.note
-    if holdings is not None and (
-        decision.mandate.max_turnover is not None or decision.problem.penalty
-    ):
+    if needs_holdings(decision.mandate):
         of_assets[x == holdings] = "unchanged: not worth the turnover"
     for rule, constraint in pairs:
         if isinstance(constraint, Bound):

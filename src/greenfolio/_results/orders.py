@@ -159,8 +159,7 @@ def _warn_of_misses(decision: Decision, weights: Floats, before: Floats | None) 
         )
     missed = [
         f"{rule.name} by {abs(value - limit):.3g} ({value:.7g} against {limit:.7g})"
-        for rule, verdict, limit, value, *_ in check(universe, weights).verdicts
-        if verdict == BREACHED
+        for rule, _, limit, value, *_ in check(universe, weights).having(BREACHED)
     ]
     if missed:
         warn(

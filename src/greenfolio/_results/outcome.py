@@ -118,7 +118,7 @@ class Outcome:
         return shown.dropna(axis=1, how="all"), caption
 
     def _remarks(self) -> list[str]:
-        breached = [each.rule.name for each in self.checked.verdicts if each.verdict == BREACHED]
+        breached = [each.rule.name for each in self.checked.having(BREACHED)]
         remarks = (
             f"It breaches {listing(breached)}." * bool(breached),
             in_doubt(self.checked),

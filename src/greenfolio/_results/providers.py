@@ -39,7 +39,7 @@ def rank_correlations(ratings: Ratings, assets: Positions | slice = slice(None))
 
 def provider_table(checked: Checked) -> pd.DataFrame:
     """A portfolio as each provider sees it, in that provider's units."""
-    rows, verdicts = {}, checked.on(Demand)
+    rows, verdicts = {}, checked.of_kind(Demand)
     for each in checked.universe.ratings.providers:
         own = (found.verdict for found in verdicts if cast(Demand, found.rule).ratings is each)
         rows[each.name] = _as_seen_by(each, checked.weights) | {"verdict": worst_of(own)}

@@ -36,7 +36,7 @@ def article_table(checked: Checked) -> pd.DataFrame | None:
 
 def in_doubt(checked: Checked) -> str:
     """A sentence for each rule that was not checked, and one for all the articles."""
-    unchecked = [each for each in checked.verdicts if each.verdict == NOT_CHECKED]
+    unchecked = checked.having(NOT_CHECKED)
     texts = [
         f"{each.rule.name} was not checked: {each.note}."
         for each in unchecked

@@ -40,7 +40,7 @@ class Ban(AssetRule):
 
 
 class LackOfData(Ban):
-    """No rule of the mandate, but a fact of the data, which only the solver is told of."""
+    """Keeps the solver out of assets whose data are missing. It gets no verdict."""
 
     ease = Ease.NEVER
 

@@ -132,6 +132,6 @@ def _share_classes(issuers: Positions) -> Iterator[Mask]:
 
 
 def _room(universe: Universe, classes: Mask, cap: float, size: Callable[[Floats], Any]) -> float:
-    """The cap; or if classes without a price pass it by themselves, room for just those."""
+    """The cap, or the weight of the classes without a price if that is more."""
     holdings, frozen = universe.snapshot.holdings, universe.snapshot.frozen & classes
     return cap if holdings is None else max(cap, float(size(holdings[frozen]).sum()))

@@ -23,9 +23,9 @@ class MaxWeight(AssetRule):
     keyword, note = "max_weight", "at max_weight"
 
     def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
-        self.none, mandate = self.sense * np.inf, universe.mandate
+        self.no_limit, mandate = self.sense * np.inf, universe.mandate
         if isinstance(given, dict):
-            self.limits, strays = universe.assets.align(given, self.none, self.keyword)
+            self.limits, strays = universe.assets.align(given, self.no_limit, self.keyword)
             self.limit, self.covered = np.nan, universe.ones > 0
             universe.doubt_tickers(self.keyword, strays)
             return
@@ -38,7 +38,7 @@ class MaxWeight(AssetRule):
             universe.notices.append(Notice(Figure.OTHER, cause, cure))
 
     def measure(self, weights: Floats) -> Measure:
-        limits = np.where(self.covered | (weights != 0), self.limits, self.none)
+        limits = np.where(self.covered | (weights != 0), self.limits, self.no_limit)
         excesses = self.sense * (weights - limits)
         worst = int(excesses.argmax())
         if excesses[worst] == -np.inf:
@@ -46,7 +46,7 @@ class MaxWeight(AssetRule):
         return Measure(float(weights[worst]), excesses, limit=float(limits[worst]))
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        limits = np.where(self.covered, self.limits, self.none)
+        limits = np.where(self.covered, self.limits, self.no_limit)
         return [Bound(upper=limits) if self.sense > 0 else Bound(limits)]
 
     def search_range(self) -> tuple[float, int, float]:
