@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator
 from contextlib import suppress
+from csv import Error as CsvError
+from csv import reader
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +19,8 @@ from greenfolio._parsing.numbers import plain_numbers
 
 NULLS = sorted({f(word) for word in MISSING for f in (str, str.upper, str.title)} | {"NaN"})
 _CHUNK, _WIDE = 2**21, 50
+#: Arrow reserves the size of a whole chunk for each column of text. This bounds their sum.
+_RESERVED = 2**28
 #: The numeric columns as the rows of an array, and the other columns.
 Parsed = tuple[Floats, list[list[str]]]
 
@@ -40,8 +44,12 @@ class Chunks:
     def __iter__(self) -> Iterator[Parsed]:
         data, start, size = self.middle.data, self.middle.start, _CHUNK
         is_wide = len(self.numbers) >= _WIDE and self.numbers[0] + len(self.numbers) == self.width
+        texts = max(1, self.width - len(self.numbers))
         while start < self.middle.end:
+            size = min(size, _RESERVED // texts)
             end = data.find(b"\n", start + size, self.middle.end) + 1 or self.middle.end
+            if (end - start) * texts > 2 * _RESERVED:
+                raise IrregularError
             flat = self._as_one_column(data[start:end]) if is_wide else None
             yield flat or self._by_columns(data[start:end])
             start, size = end, _CHUNK if flat else 4 * _CHUNK
@@ -73,9 +81,13 @@ class Chunks:
         return values, [table.column(int(i)).to_numpy().tolist() for i in (~numeric).nonzero()[0]]
 
     def _with_text(self, chunk: bytes) -> set[int]:
-        if (table := self._read(chunk, [False] * self.width, len(chunk) + 1)) is None:
+        try:
+            rows = list(reader(io.StringIO(chunk.decode(), newline=""), delimiter=self.delimiter))
+        except CsvError:
+            raise IrregularError from None
+        if any(len(row) != self.width for row in rows):
             raise IrregularError
-        given = ((i, set(table.column(i).to_numpy()).difference(NULLS)) for i in self.numbers)
+        given = ((i, {row[i] for row in rows}.difference(NULLS)) for i in self.numbers)
         return {i for i, cells in given if cells and plain_numbers([*cells], self.mark) is None}
 
     def _read(self, chunk: bytes, numeric: list[bool], block: int) -> Any:
