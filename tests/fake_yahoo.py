@@ -13,7 +13,12 @@ LISTED = {
     "LLL.L": ("GBp", "Europe/London"),
     "MMM.L": ("GBP", "Europe/London"),
     "7203.T": ("JPY", "Asia/Tokyo"),
+    "EURGBP=X": ("GBP", "Europe/London"),
+    "USDJPY=X": ("JPY", "Europe/London"),
+    "USDEUR=X": ("EUR", "Europe/London"),
 }
+#: The rate on the k-th day is this times 1 + k / 1000.
+RATES = {"EURGBP=X": 0.8, "USDJPY=X": 150.0, "USDEUR=X": 0.9}
 JANUARY = ("2024-01-02", "2024-01-31")
 
 
@@ -21,6 +26,8 @@ class FakeYahoo(Session):
     """The close on the k-th day is 100 + k, and the adjusted close is `factor` times that.
 
     `closes` replaces some of them by k, `faults` come before any answer, and `meta` is added.
+    A fault is an exception, a status, or a status with a body. A `factor` of None leaves the
+    adjusted closes out.
     """
 
     def __init__(
@@ -49,7 +56,10 @@ class FakeYahoo(Session):
         if self.faults:
             if isinstance(fault := self.faults.pop(), Exception):
                 raise fault
-            return self.answer(url, fault, "<html>Service Unavailable</html>")
+            status, body = (
+                fault if isinstance(fault, tuple) else (fault, "<html>Unavailable</html>")
+            )
+            return self.answer(url, status, body)
         if self.refusals:
             self.refusals -= 1
             return self.answer(url, 429, "Too Many Requests")
@@ -71,10 +81,15 @@ class FakeYahoo(Session):
             for k, at in enumerate(opens)
             if params.get("period1", 0) <= at < params.get("period2", 2e9)
         ]
-        closes = [self.closes.get(k, 100.0 + k) for k in kept]
+        closes, factor = [self.closes.get(k, 100.0 + k) for k in kept], self.factor
+        if ticker in RATES:
+            closes, factor = [RATES[ticker] * (1 + k / 1000) for k in kept], 1
         quote = dict.fromkeys(("open", "high", "low", "close"), closes) | {
             "volume": [9] * len(kept)
         }
+        adjusted = (
+            {"adjclose": [{"adjclose": [c and factor * c for c in closes]}]} if factor else {}
+        )
         return {
             "meta": {
                 "currency": currency,
@@ -84,11 +99,8 @@ class FakeYahoo(Session):
                 "priceHint": 2,
                 **self.meta,
             },
-            "timestamp": [opens[k] for k in kept],
-            "indicators": {
-                "quote": [quote],
-                "adjclose": [{"adjclose": [c and self.factor * c for c in closes]}],
-            },
+            **({"timestamp": [opens[k] for k in kept]} if kept else {}),
+            "indicators": {"quote": [quote if kept else {}], **adjusted},
         }
 
     @staticmethod

@@ -12,6 +12,7 @@ from greenfolio._base.errors import (
     LookAheadWarning,
 )
 from greenfolio._files.example import load_example
+from greenfolio._files.read_exchange_rates import read_exchange_rates
 from greenfolio._files.read_holdings import read_holdings
 from greenfolio._files.read_rates import read_rates
 from greenfolio._files.read_scores import read_scores
@@ -31,6 +32,6 @@ __all__ = [
     "Audit", "Backtest", "Comparison", "DataWarning", "Estimate", "Frontier", "GreenAccessor",
     "GreenfolioError", "GreenfolioWarning", "InfeasibleError", "InputError", "LeverageWarning",
     "LookAheadWarning", "Mandate", "Portfolio", "audit", "download_prices", "load_example",
-    "plot_screen", "read_holdings", "read_prices", "read_rates", "read_returns", "read_scores",
-    "report", "screen", "solve",
+    "plot_screen", "read_exchange_rates", "read_holdings", "read_prices", "read_rates",
+    "read_returns", "read_scores", "report", "screen", "solve",
 ]  # fmt: skip

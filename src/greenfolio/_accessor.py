@@ -11,6 +11,7 @@ import pandas as pd
 from greenfolio._backtest.result import Backtest, backtest
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
+from greenfolio._inputs.prices import to_currency
 from greenfolio._inputs.returns.cleaning import to_returns
 from greenfolio._mandate.keywords import (
     BacktestTerms,
@@ -21,6 +22,7 @@ from greenfolio._mandate.keywords import (
     overridden,
 )
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_returns
 from greenfolio._report.build import report
 from greenfolio._results.comparison import Comparison, compare
@@ -42,6 +44,7 @@ class GreenAccessor:
 
     Every call but `backtest` and `sweep` takes `as_of`, and then uses nothing dated later. With
     `window`, `score_lag`, `max_score_age` and `max_halt`, it sees what a backtest would see.
+    `currency` and `exchange_rates` convert the companies' values and revenues, but not the returns.
     """
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -57,6 +60,31 @@ class GreenAccessor:
         [0.25]
         """
         return to_returns(self._frame)
+
+    def to_currency(self, currency: str, rates: Any = None, currencies: Any = None) -> pd.DataFrame:
+        """Convert prices to one currency, at the latest exchange rate of each date.
+
+        A price whose rate is missing, or more than a week old, is left empty with a warning.
+
+        Parameters
+        ----------
+        currency : str
+            The code of the currency to convert to.
+        rates : DataFrame, Series or dict, optional
+            The table that `read_exchange_rates` gives, or one row of it for every date.
+        currencies : str, Series or dict, optional
+            The prices' currency, for all or by ticker. By default, what the reader or Yahoo said.
+            `GBp`, `GBX`, `ZAc` and `ILA` are hundredths.
+
+        Examples
+        --------
+        >>> import pandas as pd, greenfolio
+        >>> prices = pd.DataFrame({"BA.L": [1700.0]})
+        >>> euros = prices.green.to_currency("EUR", {"EUR": 1, "GBP": 0.85}, "GBp")
+        >>> euros["BA.L"].round(2).tolist()
+        [20.0]
+        """
+        return to_currency(self._frame, Money(currency=currency, exchange_rates=rates), currencies)
 
     def estimate(self, **terms: Unpack[Terms]) -> Estimate:
         """Estimate the annual mean and covariance that `solve` would use with these keywords.
@@ -189,10 +217,13 @@ class GreenAccessor:
         mandate: MandateLike = None,
         *,
         by: str | None = None,
+        currency: str | None = None,
+        exchange_rates: Any = None,
         **terms: Unpack[ScreenTerms],
     ) -> pd.DataFrame:
         """Screen this frame's assets, as `greenfolio.screen` does a table of scores."""
-        return screen_assets(self._frame, scores, mandate, by, terms)
+        money = {"currency": currency, "exchange_rates": exchange_rates}
+        return screen_assets(self._frame, scores, mandate, by, {**terms, **money})
 
     def report(
         self,

@@ -1,6 +1,7 @@
 """Downloads through the real yfinance, whose HTTP session is a fake that opens no socket."""
 
 import datetime as dt
+import json
 import shutil
 import time
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 import requests
 import yfinance
 from command import main
+from curl_cffi.requests.exceptions import ConnectionError as CurlConnectionError
 from fake_yahoo import DAYS, JANUARY, FakeYahoo
 
 import greenfolio as gf
@@ -152,7 +154,21 @@ def test_a_bar_is_final_only_once_its_exchange_has_closed(monkeypatch):
     assert download(17).iloc[-1] == 60.5
 
 
-@pytest.mark.parametrize("fault", [503, requests.Timeout("read timed out")])
+def refusal(status, code):
+    return status, json.dumps({"finance": {"result": None, "error": {"code": code}}})
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        503,
+        refusal(500, "Oops"),
+        (500, json.dumps({"chart": {"result": None, "error": {"description": "Oops"}}})),
+        requests.Timeout("read timed out"),
+        requests.ConnectionError("Connection aborted.", ConnectionResetError(104)),
+        CurlConnectionError("curl: (56) Recv failure: Connection reset by peer"),
+    ],
+)
 def test_a_passing_fault_is_waited_out(waits, fault):
     assert len(gf.download_prices("AAA", *JANUARY, session=FakeYahoo(faults=[fault] * 3))) == 22
     assert waits[0] == 2
@@ -181,3 +197,49 @@ def test_orders_know_pence_from_pounds():
         mixed = gf.download_prices(tickers, *JANUARY, session=FakeYahoo())
     with pytest.raises(gf.InputError, match=r"GBP: LLL\.L; USD: AAA"):
         orders(mixed)
+
+
+@pytest.mark.parametrize("known", [False, True])
+@pytest.mark.parametrize(
+    ("dates", "faults", "reason"),
+    [
+        (JANUARY, [refusal(401, "Unauthorized")] * 99, "refused access, with status 401"),
+        (JANUARY, [403] * 99, "refused access, with status 403"),
+        (("2024-01-06", "2024-01-07"), [], "no trading day"),
+    ],
+)
+def test_a_failure_is_called_a_delisting_only_if_it_is_one(waits, known, dates, faults, reason):
+    if known:  # yfinance then skips its first request, for the time zone
+        gf.download_prices("AAA", *JANUARY, cache=False, session=FakeYahoo())
+    with pytest.raises(gf.InputError, match=reason) as failed:
+        gf.download_prices("AAA", *dates, session=FakeYahoo(faults=faults))
+    assert "delisted" not in str(failed.value) and not waits
+
+
+def test_unadjusted_closes_get_a_warning_and_are_not_cached():
+    with pytest.warns(gf.DataWarning, match="no adjusted closes for AAA"):
+        assert gf.download_prices("AAA", *JANUARY, session=FakeYahoo(None))["AAA"].iloc[0] == 100
+    assert gf.download_prices("AAA", *JANUARY, session=FakeYahoo())["AAA"].iloc[0] == 50
+    with pytest.warns(gf.DataWarning, match="no adjusted closes.*cached"):
+        kept = gf.download_prices("AAA", *JANUARY, refresh=True, session=FakeYahoo(None))
+    assert kept["AAA"].iloc[0] == 50
+
+
+def test_prices_in_one_currency_also_from_the_cache(tmp_path, capsys):
+    closes, drift = [(100 + k) / 2 for k in range(22)], [1 + k / 1000 for k in range(22)]
+    pounds = [close / 100 / (0.8 * each) for close, each in zip(closes, drift, strict=True)]
+    for session in (FakeYahoo(), FakeYahoo(down=True)):
+        euros = gf.download_prices("LLL.L 7203.T AAA", *JANUARY, currency="EUR", session=session)
+        assert euros["LLL.L"].tolist() == pytest.approx(pounds)
+        assert euros["7203.T"].tolist() == pytest.approx([close * 0.9 / 150 for close in closes])
+        assert euros["AAA"].iloc[-1] == pytest.approx(60.5 * 0.9 * drift[-1])
+    (tmp_path / "s.csv").write_text("ticker,esg\nAAA,0.5\nLLL.L,0.5\n")
+    line = f"optimize --tickers AAA,LLL.L --start {JANUARY[0]} --end {JANUARY[1]} --currency EUR"
+    for rates in ("", "--exchange-rates USD=1.1,GBP=0.8"):
+        assert main([*f"{line} {rates} --max-leverage 1".split(), str(tmp_path / "s.csv")]) == 0
+        assert capsys.readouterr().err == ""
+
+
+def test_a_missing_exchange_rate_is_an_error():
+    with pytest.raises(gf.InputError, match=r"no exchange rate from JPY to CHF.*7203.T"):
+        gf.download_prices("7203.T", *JANUARY, currency="CHF", session=FakeYahoo())

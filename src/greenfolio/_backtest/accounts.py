@@ -13,7 +13,7 @@ from greenfolio._base.arrays import Dates, Floats
 from greenfolio._base.errors import InputError, listing
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.index import Index, aligned_weights
-from greenfolio._inputs.returns.calendar import elapsed_years, value_on
+from greenfolio._inputs.returns.calendar import elapsed_years, is_sparse, value_on
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.keywords import Walk
@@ -67,8 +67,7 @@ class Accounts:
     def hold(self, decided: Snapshot, until: int, note: Callable[[str], None]) -> Iterator[int]:
         """Earn each period after a decision, and give its row. `note` is told of forced sales."""
         timeline, window = self._timeline, cast(Window, decided.window)
-        # The calendar that the decision saw also says how long the periods after it last.
-        calendar = window.usable.history.calendar
+        period = self._fixed_period(window)
         basis, version = self._rating_basis(window.last), timeline.index_version(window.last)
         for row in range(window.last + 1, until + 1):
             if self._halts.any_on[row - 1] or self._halts.any_on[row]:
@@ -76,7 +75,7 @@ class Accounts:
             if basis != (basis := self._rating_basis(row)):
                 self._rate_again(timeline.snapshot(timeline.days[row], (window.first, row)))
             rate = value_on(timeline.market.risk_free, timeline.days[row - 1], "risk_free")
-            years = 1 / calendar.periods if calendar.elapsed is None else self._elapsed[row]
+            years = period or self._elapsed[row]
             returns = self._returns.values[:, row]
             returns = np.where(np.isnan(returns), 0.0, returns)
             for ledger in self.ledgers.values():
@@ -84,6 +83,22 @@ class Accounts:
             if version != (version := timeline.index_version(row)):
                 self.reconstitute(timeline.index_on(timeline.days[row], row))
             yield row
+
+    def _fixed_period(self, window: Window) -> float | None:
+        """The years that each row after a decision lasts; None if the days that pass tell that.
+
+        Exchanges have 242 to 261 days a year, while a month is a twelfth of it everywhere. Where
+        many dates are absent, and their moves with them, the time between rows does not count.
+        """
+        calendar, dates = window.usable.history.calendar, cast(Dates, self._timeline.dates)
+        is_stated = self._timeline.market.periods_per_year is not None
+        if calendar.elapsed is None and (
+            is_stated
+            or calendar.periods <= 12
+            or is_sparse(dates[: window.last + 1], calendar.periods)
+        ):
+            return 1 / calendar.periods
+        return None
 
     def _rating_basis(self, row: int) -> list[Any]:
         timeline, day = self._timeline, self._timeline.days[row]

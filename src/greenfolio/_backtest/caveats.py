@@ -32,7 +32,9 @@ class Caveats:
 
     def add_inputs(self, decision: Decision) -> None:
         history = cast(History, decision.moments.history)
-        self._found |= dict.fromkeys([*input_notices(decision), *history.notices])
+        self._found |= dict.fromkeys(
+            [*input_notices(decision), *history.notices, *decision.moments.notices]
+        )
         self._jumps |= dict.fromkeys(decision.moments.jumps)
         self.ever_eligible |= decision.universe.eligible
 

@@ -113,7 +113,7 @@ class Backtest:
         self.mandate, self.portfolio = _continued(run.timeline), Portfolio(run.last)
         self._verdicts = list(run.verdicts.values())
         self._record = Record(
-            Settings(run.mandate, run.timeline.market, run.timeline.timing),
+            Settings(run.mandate, run.timeline.market, run.timeline.timing, run.timeline.money),
             run.walk,
             run.last,
             returns,
@@ -205,7 +205,8 @@ def _notices(run: Run, log: pd.DataFrame) -> list[Notice]:
     if run.accounts.fund.ruined:
         events.append((log["note"].iloc[-1], "Limit the positions with max_leverage or long_only."))
     told = (Notice(Figure.OTHER, *event, category=GreenfolioWarning) for event in events)
-    return [*run.caveats.notices(), *look_ahead_notices(run.timeline), *told]
+    about_index = run.timeline.about_members(min(run.log))
+    return [*run.caveats.notices(), *about_index, *look_ahead_notices(run.timeline), *told]
 
 
 def plan(

@@ -8,10 +8,11 @@ import os
 import re
 import stat
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from greenfolio._base.errors import InputError
 from greenfolio._base.limits import MOST_TEXT_BYTES, check_size
@@ -117,12 +118,31 @@ def _decode_legacy(data: bytes, name: str) -> str:
     )
 
 
+def check_writable(path: PathLike, inputs: Iterable[Any] = ()) -> None:
+    """Refuse to replace a file that is read-only, or that is among the `inputs`."""
+    target = Path(path).expanduser()
+    if not os.path.isfile(target):
+        return
+    if any(
+        os.path.isfile(each) and target.samefile(each) for each in map(os.path.expanduser, inputs)
+    ):
+        raise InputError(f"{path} is also an input, and would be lost. Write to another name.")
+    # Replacing a file needs no right to write to it, so that right is checked here.
+    if not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise InputError(f"{path} is read-only. Write to another name, or make it writable.")
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a draft to write; it takes the place of `path` only once it is complete."""
-    target = Path(path).expanduser().resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex[:12]}-{target.name}")
+    check_writable(path)
+    given = Path(path).expanduser()
+    target = given.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex[:12]}-{target.name[-100:]}")
     try:
+        if given.exists() and not given.is_file():  # a pipe or a device is written to, not replaced
+            yield given
+            return
         yield draft
         if target.exists():
             draft.chmod(stat.S_IMODE(target.stat().st_mode))
@@ -133,5 +153,5 @@ def replacing(path: PathLike) -> Iterator[Path]:
             "has room, and that no other program holds the file open."
         ) from error
     finally:
-        if draft.exists():
+        with suppress(OSError):
             draft.unlink()

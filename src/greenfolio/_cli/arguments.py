@@ -10,16 +10,28 @@ from typing import Any
 import pandas as pd
 
 import greenfolio as gf
+from greenfolio._accessor import GreenAccessor
 from greenfolio._base.errors import InputError
+from greenfolio._base.notices import warn
 from greenfolio._cli.parser import flag
+from greenfolio._cli.paths import with_columns, with_sheet
 from greenfolio._cli.values import climate_terms, limits, number, rater_terms, view
 from greenfolio._files.cells.source import SUFFIXES
-from greenfolio._files.contents import is_dated
+from greenfolio._files.read_index import read_dated_index
 from greenfolio._inputs.scores.columns import find_column
 from greenfolio._mandate import checks
+from greenfolio._mandate.exchange_rates import ExchangeRates
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.currencies import currency_columns
+from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.marks import READING
+from greenfolio._parsing.quoted import recorded_units
+from greenfolio._yahoo.download import local_prices
+
+#: The keywords of a reader that have a flag for each kind of file.
+_BY_ROLE = ("column", "ticker_column", "date_column")
 
 
 def files(args: Namespace, *roles: str) -> list[str]:
@@ -33,43 +45,66 @@ def files(args: Namespace, *roles: str) -> list[str]:
     return list(args.files)
 
 
-def _options(args: Namespace, role: str) -> Any:
-    given = vars(args)
-    options = {key: given.get(key) for key in ("dayfirst", "decimal", "encoding")}
-    for key in ("ticker_column", "date_column"):
-        options[key] = given.get(key if role == "scores" else f"{role}_{key}")
-    return options | {"sheet": given.get(f"{role}_sheet") or given.get("sheet")}
+def _read(args: Namespace, role: str, reader: Any, text: str, *given: Any, **more: Any) -> Any:
+    """Read FILE or FILE#SHEET with the flags of its role, which its errors then name."""
+    flags = {key: key if role == "scores" else f"{role}_{key}" for key in _BY_ROLE}
+    options = {key: vars(args).get(key) for key in ("dayfirst", "decimal", "encoding")}
+    options |= {key: vars(args).get(flags[key]) for key in ("ticker_column", "date_column")}
+    path, sheet = with_sheet(text)
+    options["sheet"] = sheet or vars(args).get(f"{role}_sheet") or vars(args).get("sheet")
+    try:
+        return reader(path, *given, **more, **options)
+    except InputError as error:
+        own = {"percent": "rates_percent", "per": "rates_per"} if role == "rates" else {}
+        vars(error).setdefault("_flags", flags | own)
+        raise
+
+
+def money(args: Namespace) -> dict[str, Any]:
+    """`currency` and `exchange_rates` as keywords. The rates are read once."""
+    if isinstance(texts := args.exchange_rates, list):
+        args.exchange_rates = ExchangeRates(_exchange_rates(args, texts))
+    return {key: value for key in ("currency", "exchange_rates") if (value := vars(args)[key])}
+
+
+def _exchange_rates(args: Namespace, texts: list[str]) -> Any:
+    """Files of rates, or pairs such as SEK=11.2,CHF=0.93."""
+    pairs = [each.partition("=") for text in texts for each in text.split(",")]
+    if all(mark and len(code.strip()) == 3 for code, mark, _ in pairs):
+        return {code.strip(): number(value) for code, _, value in pairs}
+    paths = [path for path, _ in map(with_sheet, texts)]
+    sheet = next(
+        filter(None, (sheet for _, sheet in map(with_sheet, texts))),
+        args.sheet if "sheet" in args else None,
+    )
+    options: Any = {key: vars(args).get(key) for key in ("dayfirst", "decimal", "encoding")}
+    return gf.read_exchange_rates(paths[0] if len(paths) == 1 else paths, sheet=sheet, **options)
 
 
 def read_scores(args: Namespace, path: str) -> Any:
     """One table, or with --with a list. The score may then be in any of them."""
-    options = _options(args, "scores")
     if not args.further:
-        return gf.read_scores(path, args.column, **options)
-    further = (_further_table(text, _options(args, "further")) for text in args.further)
-    return [gf.read_scores(path, **options), *further]
+        return _read(args, "scores", gf.read_scores, path, args.column)
+    first = _read(args, "scores", gf.read_scores, path)
+    return [first, *(_further_table(args, text) for text in args.further)]
 
 
-def _further_table(text: str, options: Any) -> pd.DataFrame:
-    path, _, wanted = text.rpartition(":")
-    if os.path.exists(text) or not os.path.exists(path):
-        return gf.read_scores(text, **options)
-    table = gf.read_scores(path, **options)
+def _further_table(args: Namespace, text: str) -> pd.DataFrame:
+    file, wanted = with_columns(text)
+    table: pd.DataFrame = _read(args, "further", gf.read_scores, file)
+    if wanted is None:
+        return table
     kept = {find_column(table, name.strip(), f"--with {text}").name for name in wanted.split(",")}
     header = table.columns.tolist()
-    date = names.score_date(header, lambda i: table.iloc[:, i].tolist())
-    kept |= {name for i, name in enumerate(header) if i == date or names.word(name) in names.TICKER}
+    date = score_date(header, lambda i: table.iloc[:, i].tolist(), table.index.tolist())
+    keys = [date, *currency_columns(header, lambda i: table.iloc[:, i].tolist())]
+    kept |= {name for i, name in enumerate(header) if i in keys or names.word(name) in names.TICKER}
     return table[[name for name in header if name in kept]]
 
 
-def read_holdings(args: Namespace, path: str) -> pd.DataFrame:
-    given = vars(args)
-    return gf.read_holdings(
-        path,
-        given.get("holdings_column"),
-        given.get("units"),
-        **_options(args, "holdings"),
-    )
+def read_holdings(args: Namespace, path: str) -> Any:
+    given = vars(args).get("holdings_column"), vars(args).get("units")
+    return _read(args, "holdings", gf.read_holdings, path, *given, **money(args))
 
 
 def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
@@ -80,20 +115,64 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
                 f"{flag(key)} describes a file of returns. Add --returns, or leave it out."
             )
     if path is None:
-        table = gf.download_prices(args.tickers, args.since, args.until)
-    elif args.returns:
-        table = gf.read_returns(path, args.prices_column, args.percent, **_options(args, "prices"))
-    else:
-        table = gf.read_prices(path, args.prices_column, **_options(args, "prices"))
-    if args.since or args.until:
-        if not isinstance(table.index, pd.DatetimeIndex):
-            raise InputError(f"--since and --until need dates, and {path} has none.")
-        since, until = (
-            day and str(checks.date(key, day))
-            for key, day in (("--since", args.since), ("--until", args.until))
+        return GreenAccessor(_downloaded(args)).to_returns()
+    if not args.returns:
+        prices = _read(
+            args, "prices", gf.read_prices, path, args.prices_column, dividends=args.dividends
         )
-        table = table.loc[since:until]
-    return table if args.returns and path else gf.GreenAccessor(table).to_returns()
+        return GreenAccessor(_converted(args, _cut(args, prices, path), path)).to_returns()
+    if args.dividends or args.currencies:
+        raise InputError(
+            "--dividends and --currencies describe prices. Leave them out with --returns."
+        )
+    if args.currency:
+        warn(
+            f"Returns cannot be converted, so those of {path} count as in {args.currency}.",
+            "If they are not, give prices.",
+        )
+    return _cut(
+        args, _read(args, "prices", gf.read_returns, path, args.prices_column, args.percent), path
+    )
+
+
+def _downloaded(args: Namespace) -> pd.DataFrame:
+    """At Yahoo's exchange rates, unless others are given."""
+    dates = args.since, args.until
+    if not (args.exchange_rates or args.currencies):
+        return gf.download_prices(args.tickers, *dates, currency=args.currency)
+    return _converted(args, local_prices(args.tickers, *dates), "Yahoo")
+
+
+def _cut(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFrame:
+    if not (args.since or args.until):
+        return table
+    if not isinstance(table.index, pd.DatetimeIndex):
+        raise InputError(f"--since and --until need dates, and {path} has none.")
+    since, until = (
+        day and str(checks.date(key, day))
+        for key, day in (("--since", args.since), ("--until", args.until))
+    )
+    return table.loc[since:until]
+
+
+def _converted(args: Namespace, prices: pd.DataFrame, source: str) -> pd.DataFrame:
+    """--currency also serves the holdings, so prices that name no currency are not refused."""
+    currencies = args.currencies
+    if currencies is not None and len(currencies) != 3:
+        currencies = _read(args, "currencies", gf.read_scores, currencies)
+    if currencies is not None and args.currency is None:
+        raise InputError("--currencies are those to convert from. Give --currency too.")
+    if args.currency is None:
+        return prices
+    if currencies is None and not recorded_units(prices):
+        warn(
+            f"{source} names no currency, so its prices were taken to be in {args.currency}.",
+            "Give --currencies: one code for all, or a file of tickers and codes.",
+        )
+        return prices
+    return GreenAccessor(prices).to_currency(
+        args.currency, money(args).get("exchange_rates"), currencies
+    )
 
 
 def market_inputs(args: Namespace) -> tuple[pd.DataFrame, Any]:
@@ -104,10 +183,11 @@ def market_inputs(args: Namespace) -> tuple[pd.DataFrame, Any]:
 
 
 def keywords(args: Namespace, *holders: Any) -> dict[str, Any]:
-    """The fields of the dataclasses `holders` that were given as flags."""
+    """The fields of `holders` that were given as flags; with a mandate's, the currency too."""
     specs = [spec for holder in holders for spec in dataclasses.fields(holder)]
     given = ((spec, getattr(args, spec.name)) for spec in specs)
-    return {spec.name: _value(args, spec, text) for spec, text in given if text is not None}
+    terms = {spec.name: _value(args, spec, text) for spec, text in given if text is not None}
+    return terms | (money(args) if Mandate in holders else {})
 
 
 def _value(args: Namespace, spec: Any, text: Any) -> Any:
@@ -137,27 +217,25 @@ def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
     if kind == "index":
         return _index(args, text)
     if kind == "costs":
-        costs = gf.read_holdings(text, percent=False, **_options(args, "costs"))
+        costs = _read(args, "costs", gf.read_holdings, text, percent=False)
         in_percent = costs.attrs[READING]["units"] == "percent"
         return (
-            costs
-            if in_percent
-            else gf.read_holdings(text, units="weights", **_options(args, "costs"))
+            costs if in_percent else _read(args, "costs", gf.read_holdings, text, units="weights")
         )
     if kind == "weights":
         return read_holdings(args, text)
     if kind == "rate":
-        return gf.read_rates(text, **_options(args, "rates"))
-    if kind == "limit" and os.path.exists(text):
-        return gf.read_holdings(text, **_options(args, "limits"))
+        given = vars(args).get("rates_column"), vars(args).get("rates_percent") is not False
+        return _read(args, "rates", gf.read_rates, text, *given, per=vars(args).get("rates_per"))
+    if kind == "limit" and os.path.exists(with_sheet(text)[0]):
+        return _read(args, "limits", gf.read_holdings, text)
     return value
 
 
 def _index(args: Namespace, text: str) -> Any:
     """A column of the scores, a list of holdings, or a table of weights by date."""
-    if not os.path.exists(text) and not text.lower().endswith(SUFFIXES):
+    if not os.path.exists(with_sheet(text)[0]) and not text.lower().endswith(SUFFIXES):
         return text
-    options = _options(args, "holdings")
-    if is_dated(text, options):
-        return gf.read_scores(text, **options)
-    return read_holdings(args, text)
+    given = vars(args).get("holdings_column"), Money(**money(args))
+    dated = _read(args, "holdings", read_dated_index, text, *given)
+    return read_holdings(args, text) if dated is None else dated

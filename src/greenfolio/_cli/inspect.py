@@ -8,26 +8,27 @@ from typing import Any
 
 import pandas as pd
 
-import greenfolio as gf
-from greenfolio._base.errors import InputError
-from greenfolio._cli.arguments import files
+from greenfolio._base.errors import InputError, listing
+from greenfolio._cli.arguments import files, money
 from greenfolio._cli.output import Result
+from greenfolio._cli.paths import with_sheet
 from greenfolio._files.cells.grid import FileOptions
-from greenfolio._files.contents import contents
+from greenfolio._files.contents import READERS, contents
 from greenfolio._parsing.marks import READING
+from greenfolio._parsing.quoted import recorded_units
 
 _MOST_COLUMNS = 8
 
 
 def inspect(args: Namespace) -> Result:
-    (path,) = files(args, "FILE")
+    path, sheet = with_sheet(*files(args, "FILE"))
     options: Any = {key: getattr(args, key) for key in FileOptions.__optional_keys__}
+    options["sheet"] = sheet or options["sheet"]
     kind = args.kind or ("prices" if os.path.isdir(path) else contents(path, options))
-    given = {
-        key: getattr(args, key) for key in ("percent", "units") if getattr(args, key) is not None
-    }
+    given = {key: getattr(args, key) for key in ("column", "percent", "units", "per")}
+    given |= {"dividends": args.dividends or None, **money(args)}
     try:
-        read = getattr(gf, f"read_{kind}")(path, args.column, **given, **options)
+        read = READERS[kind](path, **{k: v for k, v in given.items() if v is not None}, **options)
     except InputError as error:
         guess = f" (It was taken for {kind}; --as says otherwise.)" * (args.kind is None)
         raise InputError(f"{error}{guess}") from None
@@ -35,6 +36,8 @@ def inspect(args: Namespace) -> Result:
     facts = {"read as": kind + " (a guess; --as says otherwise)" * (args.kind is None)}
     facts |= {key.replace("_", " "): value for key, value in reading.items() if key != "left_out"}
     facts |= {f"left out: {reason}": rows for reason, rows in reading["left_out"].items()}
+    if units := recorded_units(table):
+        facts["currencies"] = listing(f"{ticker} in {unit}" for ticker, unit in units.items())
     facts["result"] = _extent(table, kind)
     width = max(map(len, facts))
     lines = [f"{key:{width}}  {'none' if value is None else value}" for key, value in facts.items()]

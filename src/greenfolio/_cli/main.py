@@ -9,12 +9,14 @@ import sys
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, did_you_mean
 from greenfolio._cli.commands import COMMANDS
 from greenfolio._cli.output import emit
 from greenfolio._cli.parser import build_parser, flag
+from greenfolio._cli.paths import check_outputs
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,19 +29,32 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", GreenfolioWarning)
             warnings.showwarning = _show_warning
+            check_outputs(args)
             result = COMMANDS[args.command](args)
             if result is not None:
                 emit(result, args)
-                sys.stdout.flush()
+            sys.stdout.flush()
     except GreenfolioError as error:
-        print(f"greenfolio: error: {error}{_as_flags(str(error), args)}", file=sys.stderr)
+        print(f"greenfolio: error: {error}{_as_flags(error, args)}", file=sys.stderr)
         return 2
     except BrokenPipeError:
-        # A reader such as `head` has seen enough; keep Python from complaining on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()  # a reader such as `head` has seen enough
+    except OSError as error:
+        _discard_output()
+        print(
+            f"greenfolio: error: {error.strerror or error}. Check that the disk has room.",
+            file=sys.stderr,
+        )
+        return 2
     except KeyboardInterrupt:
         return 130
     return 0 if result is None else result.status
+
+
+def _discard_output() -> None:
+    """Python would try to write it again on exit, and complain."""
+    with suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _parse(argv: list[str]) -> Namespace:
@@ -60,10 +75,12 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"greenfolio: warning: {message}", file=sys.stderr)
 
 
-def _as_flags(message: str, args: Namespace) -> str:
-    """Messages name keywords; say how those are spelt here."""
-    named = dict.fromkeys(key for key in re.findall(r"\b([a-z_]+)=", message) if hasattr(args, key))
-    if not named:
+def _as_flags(error: Exception | str, args: Namespace) -> str:
+    """Messages name keywords; say how those are spelt here, for the file that they are about."""
+    message = str(error)
+    renamed = getattr(error, "_flags", {})
+    keys = (renamed.get(key, key) for key in re.findall(r"\b([a-z_]+)=", message))
+    if not (named := dict.fromkeys(key for key in keys if hasattr(args, key))):
         return ""
     switched_off = " A switch is turned off by --no-, as in --no-dayfirst." * ("=False" in message)
     return f" (On the command line: {', '.join(map(flag, named))}.{switched_off})"

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import json
-import sys
 from argparse import Namespace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from greenfolio._base.disk import replacing
+from greenfolio._cli.paths import output_format
 from greenfolio._report.formats import plain
 from greenfolio._report.sections import Listing, Section
 from greenfolio._report.workbook import write_workbook
@@ -27,8 +26,7 @@ class Result(NamedTuple):
 
 
 def emit(result: Result, args: Namespace) -> None:
-    suffix = Path(args.output or "").suffix.lower()[1:]
-    form = args.format or suffix
+    form = output_format(args)
     if form == "xlsx":
         listings = [
             Listing(name, pd.DataFrame(part), part.ndim == 1) for name, part in result.parts.items()
@@ -40,7 +38,8 @@ def emit(result: Result, args: Namespace) -> None:
         _csv(result) if form == "csv" else _json(result) if form == "json" else result.text + "\n"
     )
     if args.output is None:
-        sys.stdout.write(text)
+        # Unbuffered output hides a write that a full disk cut short, but the next write fails.
+        print(text.removesuffix("\n"))
         return
     with replacing(args.output) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")

@@ -7,6 +7,7 @@ import dataclasses
 from typing import Any
 
 from greenfolio import __version__
+from greenfolio._files.contents import READERS
 from greenfolio._mandate.keywords import Market, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.position_sizes import UNITS
@@ -40,6 +41,7 @@ _COMMANDS = {
     "report": "write an HTML or xlsx report",
     "demo": "a green portfolio of 20 real stocks, with illustrative scores",
 }
+_PERIODS = ("day", "week", "month", "year")
 _INSPECT = "say how a file is read, and show its first rows"
 
 
@@ -57,6 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_inputs(command, name)
         _add_output(command, name)
         _add_keywords(command, "mandate", Mandate)
+        _add_currency(command.add_argument_group("currency"))
         if name != "screen":
             _add_keywords(command, "market", Market)
         if name != "backtest":
@@ -73,7 +76,7 @@ def _add_inspect(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     command.usage = "greenfolio inspect FILE [options]"
     add("files", nargs="+", metavar="FILE", help="a file that any other command would read")
-    kinds = ["prices", "returns", "scores", "holdings", "rates"]
+    kinds = list(READERS)
     add("--as", dest="kind", choices=kinds, help="what the file holds; by default a guess")
     add("--rows", type=int, default=5, help="how many rows to show")
     add("--column", metavar="COLUMN", help="the prices, returns, scores, sizes or rates")
@@ -81,6 +84,9 @@ def _add_inspect(command: argparse.ArgumentParser) -> None:
     add("--date-column", metavar="COLUMN", help="the dates")
     add("--percent", action=argparse.BooleanOptionalAction, help="the values are in percent")
     add("--units", choices=UNITS, help="what the holdings are")
+    add("--per", choices=_PERIODS, help="the period of the rates")
+    add("--dividends", action="store_true", help="add the file's dividends to its closes")
+    _add_currency(command)
     _add_text_options(command)
     _add_output(command, "inspect")
 
@@ -146,12 +152,23 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
     _add_file_options(command.add_argument_group("reading files"))
 
 
+def _add_currency(group: Any) -> None:
+    add = group.add_argument
+    add("--currency", metavar="CODE", help="convert prices, holdings and company values to this")
+    add(
+        "--exchange-rates",
+        action="append",
+        metavar="FILE|CODE=X,...",
+        help="the ECB's or FRED's file, once per file; or units per one of --currency, as SEK=11.2",
+    )
+
+
 def _add_text_options(group: Any) -> None:
     add = group.add_argument
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is 1 February")
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
     add("--encoding", help="such as cp1250")
-    add("--sheet", help="the sheet of every workbook")
+    add("--sheet", help="the sheet of every workbook; FILE#SHEET names that of one")
 
 
 def _add_file_options(group: Any) -> None:
@@ -165,6 +182,12 @@ def _add_file_options(group: Any) -> None:
     add("--prices-ticker-column", metavar="COLUMN", help="the tickers in the prices")
     add("--prices-date-column", metavar="COLUMN", help="the dates in the prices")
     add("--percent", action=argparse.BooleanOptionalAction, help="the returns are in percent")
+    add("--currencies", metavar="CODE|FILE", help="those of the prices, if their file names none")
+    add("--dividends", action="store_true", help="add the dividends in the prices to the closes")
+    add("--rates-column", metavar="COLUMN", help="the rates in the file of --risk-free")
+    add("--rates-per", choices=_PERIODS, help="the period of those rates")
+    add("--rates-percent", action=argparse.BooleanOptionalAction, help="those rates are in percent")
+    add("--holdings-date-column", metavar="COLUMN", help="the dates in the holdings or the index")
     add("--holdings-ticker-column", metavar="COLUMN", help="the tickers in the holdings")
     add("--holdings-column", metavar="COLUMN", help="the size of each position")
     add("--units", choices=UNITS, help="what the holdings are")

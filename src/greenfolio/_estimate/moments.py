@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,12 +10,19 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, did_you_mean, listing
+from greenfolio._base.notices import Notice
 from greenfolio._estimate.jumps import Jump, described, find_jumps, jump_variance
 from greenfolio._estimate.ledoit_wolf import ledoit_wolf
 from greenfolio._estimate.mean import MEANS, Sample, sample_of
 from greenfolio._estimate.ragged import completed
 from greenfolio._estimate.single_index import single_index
-from greenfolio._estimate.supplied import checked_covariance, given_covariance, given_mean
+from greenfolio._estimate.supplied import (
+    checked_covariance,
+    doubt_covariance,
+    doubt_mean,
+    given_covariance,
+    given_mean,
+)
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.keywords import Market
@@ -34,6 +42,7 @@ class Moments:
     known: Mask
     shrinkage: float = np.nan
     jumps: list[Jump] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     #: What they were estimated from, and its folds once someone has asked for those.
     history: History | None = None
     folds: list[Any] = field(default_factory=list)
@@ -70,7 +79,22 @@ def estimate_moments(history: History, known: Mask, market: Market) -> Moments:
     if not known.all():
         covariance = covariance.padded(known)
     found = [] if jumps is None else described(history, jumps)
-    return Moments(history.assets, mean, covariance, known, shrinkage, jumps=found, history=history)
+    moments = Moments(history.assets, mean, covariance, known, shrinkage, found, history=history)
+    moments.notices += _doubt_given(market, moments, calm)
+    return moments
+
+
+def _doubt_given(market: Market, moments: Moments, history: History) -> Iterator[Notice]:
+    """Whether the mean and the covariance that the user gave are annual, as the returns tell."""
+    if isinstance(market.mean, str) and not market.has_given_covariance:
+        return
+    known, periods = moments.known, history.periods_per_year
+    variances = np.maximum(np.nanvar(history.returns[known], axis=1) * periods, 1e-300)
+    if market.has_given_covariance:
+        yield from doubt_covariance(moments.covariance.volatility[known] ** 2, variances)
+    if not isinstance(market.mean, str):
+        observed = np.nanmean(history.returns[known], axis=1) * periods
+        yield from doubt_mean(moments.mean[known], observed, variances)
 
 
 def fit_mean(choice: Any, sample: Sample, covariance: Covariance, assets: Assets) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import InputError, wrong
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._solve.covariance import DenseCovariance
 
 #: Correlations with an eigenvalue below this are singular as far as doubles can tell.
 _SINGULAR = 1e-13
+#: A model may differ from the returns by these factors before it is taken for another unit.
+_TOO_SMALL, _TOO_LARGE = 6, 25
+_PERIODS = {"daily": 252, "weekly": 52, "monthly": 12}
 
 
 def given_mean(mean: Any, assets: Assets) -> Floats:
@@ -74,3 +79,36 @@ def checked_covariance(matrix: Floats, assets: Assets) -> DenseCovariance:
             "Drop assets that duplicate others, give more dates, or use covariance='ledoit-wolf'."
         )
     return DenseCovariance((matrix + matrix.T) / 2, smallest * volatility**2)
+
+
+def doubt_covariance(given: Floats, observed: Floats) -> Iterator[Notice]:
+    """Compare the given variances with the annual ones of the returns."""
+    ratio = float(np.median(given / observed))
+    if not 1 / _TOO_SMALL < ratio < _TOO_LARGE:
+        figures = (
+            f"a typical asset has a volatility of {np.median(given) ** 0.5:.2%} in it, and of "
+            f"{np.median(observed) ** 0.5:.2%} a year in the returns"
+        )
+        yield _not_annual("covariance", ratio, figures)
+
+
+def doubt_mean(given: Floats, observed: Floats, variances: Floats) -> Iterator[Notice]:
+    """A forecast may be far below a lucky history, so it must also mirror that, or be tiny."""
+    size, usual = (float(np.median(np.abs(each))) for each in (given, observed))
+    if not 0 < size * _TOO_SMALL < usual:
+        return
+    mirrors = given @ observed > 0.9 * np.linalg.norm(given) * np.linalg.norm(observed)
+    sharpe = size / np.median(variances) ** 0.5
+    if sharpe < (0.15 if mirrors else 0.04):
+        figures = (
+            f"its typical size is {size:.3%}, and that of the returns' mean {usual:.1%} a year"
+        )
+        yield _not_annual("mean", size / usual, figures)
+
+
+def _not_annual(keyword: str, ratio: float, figures: str) -> Notice:
+    name, periods = min(_PERIODS.items(), key=lambda each: abs(np.log(ratio * each[1])))
+    cure = f"It must be annual: if it is {name}, multiply it by {periods}."
+    if ratio > 1:
+        name, cure = "like percent", "Give it for returns as fractions, and annual."
+    return Notice(Figure.RISK, f"The given {keyword} looks {name}: {figures}.", cure, kind=keyword)

@@ -1,61 +1,158 @@
-"""What a file holds, for a user who did not say."""
+"""What a file holds, for a user who did not say: the kind whose reader explains it best.
+
+Each kind has a score from the file's names, which its reading must then bear out.
+"""
 
 from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.errors import InputError
 from greenfolio._files.cells.grid import FileOptions
-from greenfolio._files.cells.source import Source
 from greenfolio._files.cells.table import Table
-from greenfolio._files.dated_rows import date_column
 from greenfolio._files.load import read_table
-from greenfolio._files.series_layouts import columns_of_dates
-from greenfolio._files.typed_columns import is_numeric
+from greenfolio._files.read_exchange_rates import read_exchange_rates
+from greenfolio._files.read_holdings import read_holdings
+from greenfolio._files.read_rates import read_rates
+from greenfolio._files.read_scores import read_scores
+from greenfolio._files.read_series import read_prices, read_returns
+from greenfolio._mandate.money import RatesNeededError
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.dates import could_be_date
+from greenfolio._parsing.key_columns import holds_dates
+from greenfolio._parsing.marks import READING
+from greenfolio._parsing.position_sizes import is_amount, is_weight
 
-_SCORES = re.compile(r"esg|score|rating|grade|carbon|emission|scope")
-_SIZES = re.compile(r"weight|gewicht|allocation|value|amount|waarde|quantity|shares")
-_RATES = re.compile(r"rf|rate|yield|[dw]?tb\d.*|dgs\d.*")
-
-
-def contents(source: Source, options: FileOptions) -> str:
-    """One of "prices", "returns", "scores", "holdings" and "rates"."""
-    table = _glance(source, options)
-    words = list(map(names.word, table.known.fields or table.header))
-    about_scores = any(map(_SCORES.search, [*words, names.word(Path(table.name).name)]))
-    if table.known.holds and not (about_scores and table.known.holds == "prices"):
-        return table.known.holds
-    if any(map(_SCORES.search, words)):
-        return "scores"
-    if date_column(table) is None and not columns_of_dates(table):
-        return "holdings" if any(map(_SIZES.search, words)) else "scores"
-    if about_scores:
-        return "scores"
-    if len(words) == 2 and _RATES.fullmatch(words[1]):
-        return "rates"
-    return "returns" if _has_returns(table) else "prices"
+READERS: dict[str, Callable[..., Any]] = {
+    "prices": read_prices,
+    "returns": read_returns,
+    "scores": read_scores,
+    "holdings": read_holdings,
+    "rates": read_rates,
+    "exchange-rates": read_exchange_rates,
+}
+_ESG = re.compile(r"esg|score|carbon|emission|scope|ghg|sustainal|msci$|nace|sbti")
+_RATING = re.compile(r"(?<!ope)rating|grade")
+_RATE = re.compile(
+    r"^rf$|riskfree|(?<!corpo)rate|yield|bill|^[dw]?tb\d|^dgs\d|ibor|sofr|sonia|eonia|estr|fedfunds"
+    r"|taux|zins|tasa|tasso|rente"
+)
+#: A reader that fails may just lack a keyword, so its kind keeps this share of its score.
+_FAILED = 0.35
 
 
-def _has_returns(table: Table) -> bool:
-    if table.find(*names.CLOSE[:-2]) is not None:
-        return False
-    numeric = [table.try_numbers(i) for i in range(len(table.header))[-20:] if is_numeric(table, i)]
-    changes = sum(bool((read.values < 0).any() or read.percent.any()) for read in numeric)
-    return table.find(*names.RETURN) is not None or 2 * changes >= max(len(numeric), 1)
-
-
-def is_dated(source: Source, options: FileOptions) -> bool:
-    """Whether the file has rows for more than one date."""
-    table = _glance(source, options)
-    date = names.score_date(table.header, table.texts)
-    date = 0 if date is None and could_be_date(table.texts(0, 1)[0]) else date
-    return date is not None and len(set(table.texts(date))) > 1
-
-
-def _glance(source: Source, options: FileOptions) -> Table:
+def contents(path: str, options: FileOptions) -> str:
+    """One of the keys of READERS."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the reader will say it all again
-        return read_table(source, options, "")
+        warnings.simplefilter("ignore")  # the reader that is chosen says it all again
+        table = read_table(path, options, "")
+        best, best_score = "", 0.0
+        for kind, by_names in sorted(_by_names(table).items(), key=lambda each: -each[1]):
+            if (
+                by_names > best_score
+                and (score := by_names * _fit(kind, path, options)) > best_score
+            ):
+                best, best_score = kind, score
+    return best
+
+
+def _by_names(table: Table) -> dict[str, float]:
+    header = table.known.fields or table.header
+    # A fund's ticker may spell ESG.
+    words = [
+        names.word(n)
+        for n in header
+        if n == "ESG" or not re.fullmatch(r"[A-Z]{4}(\.\w+)?", n) or table.known.fields
+    ]
+    file, few = names.word(Path(table.name).stem), len(set(header)) <= 20
+
+    def has(pattern: re.Pattern[str]) -> bool:
+        return any(map(pattern.search, words))
+
+    has_close = names.find(header, names.CLOSE) is not None
+    has_return = names.find(header, names.RETURN) is not None or "return" in file
+    has_sizes = few and any(map(is_weight, header))
+    has_amounts = any(is_amount(name) and "cap" not in names.word(name) for name in header)
+    scores = {
+        "exchange-rates": 1.2,
+        "scores": 1.1 if has(_ESG) else 0.85 if has(_RATING) or _ESG.search(file) else 0.3,
+        "holdings": 1.0 if has_sizes else 0.9 if has_amounts else 0.6,
+        "prices": 0.95 if has_close else 0.7,
+        "returns": 0.92 if has_return else 0.75,
+        "rates": 0.2 if not few else 0.97 if has(_RATE) or _RATE.search(file) else 0.8,
+    }
+    if table.known.holds is not None and not (
+        table.known.holds == "prices" and scores["scores"] > 0.3
+    ):
+        scores[table.known.holds] = 4.0
+    return scores
+
+
+def _fit(kind: str, path: str, options: FileOptions) -> float:
+    """From 0 to 1: how much the reading looks like what it claims to be."""
+    try:
+        read = READERS[kind](path, **options)
+    except InputError as error:
+        if kind == "holdings" and isinstance(error, RatesNeededError):
+            return 1.0
+        return _FAILED * (kind not in ("exchange-rates", "rates"))
+    if kind in ("scores", "exchange-rates"):
+        return 1.0
+    return (
+        _as_holdings(read)
+        if kind == "holdings"
+        else _as_series(kind, pd.DataFrame(read), read.attrs[READING])
+    )
+
+
+def _as_holdings(holdings: pd.DataFrame) -> float:
+    reading = holdings.attrs[READING]
+    if holdings.index.nunique() < len(holdings) / 2 or holds_dates(
+        holdings.index.tolist(), could_be_date
+    ):
+        return _FAILED
+    if reading["units"].startswith("amounts"):
+        column = reading["value_columns"]
+        return 1.0 if is_amount(column) and "cap" not in names.word(column) else 0.45
+    return (
+        1.0
+        if abs(holdings["weight"].sum() - 1) < 0.05
+        else 0.8
+        if is_weight(reading["value_columns"])
+        else 0.45
+    )
+
+
+def _as_series(kind: str, frame: pd.DataFrame, reading: dict[str, Any]) -> float:
+    """Prices and rates stay near their last value, while returns change their sign."""
+    values = frame.iloc[-2000:, :200].to_numpy(dtype=float)
+    known, steps = values[~np.isnan(values)], np.abs(np.diff(values, axis=0))
+    if not isinstance(frame.index, pd.DatetimeIndex) or not len(known):
+        return 0.3
+    steps, size = steps[~np.isnan(steps)], float(np.median(np.abs(known)))
+    if not len(steps):
+        return 0.5
+    lasts = bool(np.median(steps) <= 0.35 * size)
+    if kind == "returns":
+        is_marked = reading["units"] == "percent" and not lasts
+        return (
+            1.0
+            if is_marked or (not lasts and (known < 0).any()) or (size < 0.1 and not lasts)
+            else 0.2
+        )
+    if kind == "prices":
+        return 1.0 if lasts else 0.6
+    is_named = _RATE.search(names.word(reading["value_columns"])) or reading["header_row"] is None
+    is_low = (
+        (known <= 0).any()
+        or known.max() < 0.002
+        or _RATE.search(names.word(Path(reading["file"]).stem))
+    )
+    return 1.0 if lasts and np.abs(known).max() < 0.3 and (is_named or is_low) else 0.25

@@ -2,31 +2,44 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Positions
-from greenfolio._base.errors import InputError
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.limits import check_cells
+from greenfolio._base.notices import warn
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.dates import could_be_date, looks_like_date
+from greenfolio._parsing.key_columns import holds_dates
+
+_NUMBERED_DATE = re.compile(r"(FY ?)?\d{4,13}([.,]\d+)?")
 
 
 def date_column(table: Table) -> int | None:
-    """The column stated or named as dates, or else the first that looks like them."""
+    """The column stated as dates; else one that is named so and holds them; else any that does."""
     if (stated := table.stated_date_column()) is not None:
         return stated
-    if (named := table.find(*names.DATE, *names.YEAR)) is not None:
-        return named
+    named = table.find(*names.DATE)
     if table.header[0] in ("", "Unnamed: 0", "index", "Day", "day"):  # DAY is a ticker
-        cells = table.texts(0, 20)
-        return 0 if any(cell[:1].isdigit() or looks_like_date(cell) for cell in cells) else None
-    for column in range(min(len(table.header), 5)):
-        cells = table.texts(column, 20)
-        if 2 * sum(map(could_be_date, cells)) > len(cells):
+        named = 0 if named is None and _may_be_dates(table, 0) else named
+    if named is not None and _may_be_dates(table, named):
+        return named
+    for column in range(min(len(table.header), 40)):
+        # Further along, eight digits are more likely a volume than a date.
+        if holds_dates(table.texts(column, 40), could_be_date if column < 5 else looks_like_date):
             return column
-    return None
+    return table.find(*names.DATE, *names.YEAR)
+
+
+def _may_be_dates(table: Table, column: int) -> bool:
+    return holds_dates(
+        table.texts(column, 40),
+        lambda cell: could_be_date(cell) or bool(_NUMBERED_DATE.fullmatch(cell)),
+    )
 
 
 def by_date(table: Table, date: int | None, columns: dict[int, Floats]) -> pd.DataFrame:
@@ -56,14 +69,25 @@ def _stacked(columns: list[Floats]) -> Floats:
 def _ascending_rows(table: Table, date: int, dates: Dates, values: Floats) -> Positions:
     order, undated = np.split(dates.argsort(kind="stable"), [np.count_nonzero(~np.isnat(dates))])
     if len(lost := undated[~np.isnan(values[:, undated]).all(axis=0)]):
-        place = table.place(int(lost[0]), date)
-        raise InputError(f"The date is missing in {place}. Fill it in, or delete the row.")
+        _leave_undated(table, date, lost, order)
     again = (dates[order[1:]] == dates[order[:-1]]).nonzero()[0]
     if len(again):
         for cells in values:
             _refuse_conflict(table, date, cells, order[again], order[again + 1])
         table.left_out["repeated dates"] = table.rows[order[again + 1]].tolist()
     return np.delete(order, again + 1)
+
+
+def _leave_undated(table: Table, date: int, lost: Positions, dated: Positions) -> None:
+    """A value below the last dated row is a stray. One among them has lost its date."""
+    place = table.place(int(lost[0]), date)
+    if len(dated) <= len(lost) or lost[0] < dated.max():
+        raise InputError(f"The date is missing in {place}. Fill it in, or delete the row.")
+    rows = table.left_out["no date"] = table.rows[lost].tolist()
+    warn(
+        f"Rows {listing(rows)} of {table.name} have a value but no date, and were left out.",
+        "If they belong to the table, give them their dates.",
+    )
 
 
 def _refuse_conflict(

@@ -40,6 +40,28 @@ def quoted_close(table: Table, columns: list[int], date: int | None) -> int | No
     return None
 
 
+def close_beside_change(table: Table, columns: list[int]) -> int | None:
+    """The column of which another is the change from row to row, as an amount or in percent."""
+    if not 2 <= len(columns) <= _MOST_COLUMNS:
+        return None
+    values = {i: table.try_numbers(i).values[:_ROWS] for i in columns}
+    for close, change in permutations(values, 2):
+        if (
+            names.TICKER_SHAPE.fullmatch(table.header[change])
+            and names.word(table.header[change]) != "change"
+        ):
+            continue
+        for order in (1, -1):  # the newest may come first
+            prices, moves = values[close][::order], values[change][::order][1:]
+            steps = np.diff(prices)
+            if (known := (prices[:-1] > 0) & (np.abs(steps * moves) > 0)).sum() < 2:
+                continue
+            for expected in (steps[known], 100 * steps[known] / prices[:-1][known]):
+                if np.isclose(moves[known], expected, rtol=0.02, atol=0.006).mean() > 0.9:
+                    return close
+    return None
+
+
 def _encloses(high: Floats, low: Floats, inner: Floats) -> bool:
     """Real quotes have the odd bad row."""
     known = (high > 0) & (low > 0) & (inner > 0)

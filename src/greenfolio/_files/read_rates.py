@@ -16,6 +16,8 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.dated_rows import by_date, date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, reading_of
+from greenfolio._files.typed_columns import is_numeric
+from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.marks import READING
 
@@ -24,17 +26,23 @@ _BILL = re.compile(r"[dw]?tb(4wk|3|6|1yr)(?:ms)?")
 _BILL_DAYS = {"4wk": 28, "3": 91, "6": 182, "1yr": 364}
 #: No bill has paid more. A column RF that would is annual already.
 _HIGHEST_RATE = 0.17
-_PERIODS = {252: "day", 52: "week", 12: "month"}
+_PERIODS = {"day": 252, "week": 52, "month": 12, "year": 1}
 
 
 def read_rates(
-    source: Source, column: str | None = None, percent: bool = True, **options: Unpack[FileOptions]
+    source: Source,
+    column: str | None = None,
+    percent: bool = True,
+    *,
+    per: str | None = None,
+    **options: Unpack[FileOptions],
 ) -> pd.Series[float]:
     """Read interest rates, as annual fractions by date, for `risk_free`.
 
-    Rates are taken to be in percent unless `percent` is false. FRED's bill rates, such as
-    `DTB3`, are discounts, and become yields. Ken French's `RF` is per period, and becomes annual.
-    Dates without a rate are left out, so the last rate holds over a holiday.
+    Rates are taken to be in percent unless `percent` is false, and annual unless they are `per`
+    "month", "week" or "day". FRED's bill rates, such as `DTB3`, are discounts, and become yields.
+    Ken French's `RF` is per period, and becomes annual. Dates without a rate are left out, so the
+    last rate holds over a holiday.
 
     Examples
     --------
@@ -43,32 +51,60 @@ def read_rates(
     >>> rates.round(4).tolist()
     [0.0546]
     """
+    if per is not None:
+        checks.one_of(*_PERIODS).check("per", per)
     table = read_table(source, options, "rates")
-    date = date_column(table)
-    others = [i for i in range(len(table.header)) if i != date]
-    chosen = names.find(table.header, ["rf"]) if len(others) > 1 else others[0]
-    if column is not None:
-        chosen = table.column_named(column, "column")
-    if date is None or chosen is None:
-        choices = listing(repr(table.header[i]) for i in others)
-        raise InputError(f"{table.name} needs a column of dates, and column=, one of: {choices}.")
+    if (date := date_column(table)) is None:
+        raise InputError(f"{table.name} has no column of dates. Add one, or give date_column=.")
+    chosen = _rate_column(table, date) if column is None else table.column_named(column, "column")
     values, divided = table.in_percent(chosen, bool(percent))
     quoted = by_date(table, date, {chosen: values / 100 if divided else values}).iloc[:, 0].dropna()
-    if (
-        divided
-        and not table.fractions(chosen)[1]
-        and 0 < quoted.abs().max() < 0.001
-        and not _is_rf(quoted)
-    ):
-        warn(
-            f"The rates in {table.name} were read as percent. If 0.05 means 5%, give percent=False."
-        )
-    rates, basis = _annual(quoted, table)
+    if per is None:
+        if not _is_rf(quoted):
+            _doubt_small_rates(quoted, table, divided and not table.fractions(chosen)[1])
+        rates, basis = _annual(quoted, table)
+    else:
+        rates, basis = quoted * _PERIODS[per], f"per {per}"
+        if rates.abs().median() > 1:
+            warn(
+                f"Per {per}, the rates in {table.name} make {rates.median():.0%} a year.",
+                "Check per=.",
+            )
     units = f"{'percent' if divided else 'fractions'}, {basis}"
     rates.attrs[READING] = reading_of(
         table, Choice("a rate for each date", "none", date, [chosen], units)
     )
     return rates
+
+
+def _rate_column(table: Table, date: int) -> int:
+    others = [i for i in range(len(table.header)) if i != date]
+    numeric = [i for i in others if is_numeric(table, i) and any(table.texts(i))] or others
+    if len(numeric) == 1:
+        return numeric[0]
+    if (named := table.find("rf", "obsvalue")) is not None:
+        return named
+    choices = listing(repr(table.header[i]) for i in numeric)
+    raise InputError(
+        f"Cannot tell which column of {table.name} has the rates. Give column=, one of: {choices}."
+    )
+
+
+def _doubt_small_rates(quoted: pd.Series[float], table: Table, guessed_percent: bool) -> None:
+    """Rates have been near 0 for years, so only a file that says nothing else is asked about."""
+    largest, name = quoted.abs().max(), names.word(quoted.name)
+    if guessed_percent and 0 < largest < 0.001:
+        warn(
+            f"The rates in {table.name} were read as percent. If 0.05 means 5%, give percent=False."
+        )
+        return
+    may_be_per_period = not table.has_header or re.search("monthly|weekly|return", name)
+    per = _period(quoted) if may_be_per_period and len(quoted) > 1 else None
+    if per is not None and 0 < largest * _PERIODS[per] < _HIGHEST_RATE / 2:
+        warn(
+            f"The rates in {table.name} were read as annual, and reach only {largest:.2%}.",
+            f"If they are per {per}, give per={per!r}; if not, per='year'.",
+        )
 
 
 def _is_rf(quoted: pd.Series[float]) -> bool:
@@ -79,24 +115,24 @@ def _annual(quoted: pd.Series[float], table: Table) -> tuple[pd.Series[float], s
     """The yields a year, and what was quoted."""
     if bill := _BILL.fullmatch(names.word(quoted.name)):
         return _bill_yield(quoted, _BILL_DAYS[bill[1]]), "a discount"
-    if _is_rf(quoted) and (periods := _periods_of_rf(quoted)):
-        warn(
-            f"RF in {table.name} was read as Ken French gives it, per {_PERIODS[periods]}, and "
-            f"multiplied by {periods}. If it is annual already, rename the column 'rate'."
-        )
-        return quoted * periods, f"per {_PERIODS[periods]}"
-    return quoted, "per year"
-
-
-def _periods_of_rf(rates: pd.Series[float]) -> int | None:
-    if len(rates) < 2:
+    if not _is_rf(quoted):
+        return quoted, "per year"
+    if len(quoted) < 2:
         raise InputError(
-            "A single RF does not show its period. Give more dates, or if it is annual, "
-            "rename the column 'rate'."
+            "A single RF does not show its period. Give per=, such as 'month' or 'year'."
         )
+    if (per := _period(quoted)) is None or quoted.max() * _PERIODS[per] >= _HIGHEST_RATE:
+        return quoted, "per year"
+    warn(
+        f"RF in {table.name} was read as Ken French gives it, per {per}, and multiplied by "
+        f"{_PERIODS[per]}. If it is annual already, give per='year'."
+    )
+    return quoted * _PERIODS[per], f"per {per}"
+
+
+def _period(rates: pd.Series[float]) -> str | None:
     days = np.median(np.diff(rates.index.to_numpy()) / np.timedelta64(1, "D"))
-    periods = 252 if days < 5 else 52 if days < 10 else 12 if days < 40 else None
-    return periods if periods and rates.max() * periods < _HIGHEST_RATE else None
+    return "day" if days < 5 else "week" if days < 10 else "month" if days < 40 else None
 
 
 def _bill_yield(discount: pd.Series[float], days: int) -> pd.Series[float]:

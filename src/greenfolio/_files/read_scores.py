@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Unpack
 
 import pandas as pd
@@ -12,17 +13,18 @@ from greenfolio._base.limits import check_text
 from greenfolio._base.notices import warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.grid import FileOptions
-from greenfolio._files.cells.source import Source
+from greenfolio._files.cells.source import Source, stock_of_file
 from greenfolio._files.cells.table import Table
 from greenfolio._files.cells.totals import drop_labelled_totals
+from greenfolio._files.dated_rows import date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_layouts import columns_of_dates, wide_frame
 from greenfolio._files.series_values import Wanted
 from greenfolio._files.typed_columns import is_numeric, typed_frame
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import could_be_date
-from greenfolio._parsing.marks import DATED_BY, READING
+from greenfolio._parsing.key_columns import score_date
+from greenfolio._parsing.marks import DATED_BY, FIELD_NAMES, READING
 
 
 def read_scores(
@@ -48,10 +50,16 @@ def read_scores(
     table = read_table(source, options, "scores")
     drop_labelled_totals(table, 0)
     date = table.stated_date_column()
-    date = names.score_date(table.header, table.texts) if date is None else date
+    date = score_date(table.header, table.texts, None) if date is None else date
     if table.known.fields is not None or _has_tickers_across(table, date):
-        return wide_frame(table, Wanted("scores", column if table.known.fields else None))
-    return _by_ticker(table, date, column)
+        scores = wide_frame(table, Wanted("scores", column if table.known.fields else None))
+    else:
+        scores = _by_ticker(table, date, column)
+    own = (column if table.known.fields else None) or table.known.field_name
+    file = stock_of_file(table.name) if Path(table.name).suffix else None
+    if isinstance(scores.index, pd.DatetimeIndex) or columns_of_dates(table):
+        scores.attrs[FIELD_NAMES] = list(filter(None, (own, file)))
+    return scores
 
 
 def _by_ticker(table: Table, date: int | None, column: str | None) -> pd.DataFrame:
@@ -59,6 +67,8 @@ def _by_ticker(table: Table, date: int | None, column: str | None) -> pd.DataFra
     ticker = table.ticker_column()
     drop_labelled_totals(table, ticker)
     _drop_rows_without_ticker(table, ticker)
+    if date is None and not columns_of_dates(table):
+        date = score_date(table.header, table.texts, table.texts(ticker))
     chosen = (
         table.known.values.get("scores") if column is None else table.column_named(column, "column")
     )
@@ -66,7 +76,7 @@ def _by_ticker(table: Table, date: int | None, column: str | None) -> pd.DataFra
     scores = typed_frame(table, ticker, chosen, None if is_year else date)
     if chosen is not None:
         scores.attrs["score_column"] = table.header[chosen]
-    if date is not None and table.stated_date_column() is not None:
+    if date is not None and score_date(table.header, table.texts, None) != date:
         scores.attrs[DATED_BY] = table.header[date]
     across = columns_of_dates(table) if chosen is None and date is None else range(0)
     rest = [i for i in range(len(table.header)) if i not in (ticker, date)]
@@ -88,8 +98,7 @@ def _by_ticker(table: Table, date: int | None, column: str | None) -> pd.DataFra
 def _has_tickers_across(table: Table, date: int | None) -> bool:
     if table.options.get("ticker_column") or table.find(*names.TICKER) is not None:
         return False
-    if date is None and all(map(could_be_date, table.texts(0, 20))):
-        date = 0
+    date = date_column(table) if date is None else date
     others = (i for i in range(len(table.header)) if i != date)
     return date is not None and table.has_header and all(is_numeric(table, i) for i in others)
 

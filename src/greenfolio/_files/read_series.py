@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -16,20 +14,24 @@ from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import warn
 from greenfolio._files.cells.grid import FileOptions
-from greenfolio._files.cells.source import SUFFIXES, Source
+from greenfolio._files.cells.source import Source, sources_of
 from greenfolio._files.dated_rows import joined_by_date
 from greenfolio._files.load import read_table
 from greenfolio._files.reading import joined
 from greenfolio._files.series_layouts import wide_frame
 from greenfolio._files.series_values import Wanted, checked_percent
+from greenfolio._mandate import checks
 from greenfolio._parsing.marks import READING
 from greenfolio._parsing.price_checks import checked_prices
+from greenfolio._parsing.quoted import known_units, mark_units
 from greenfolio._parsing.stamps import last_closes
 
 
 def read_prices(
     source: Source | Sequence[Source],
     column: str | Sequence[str] | None = None,
+    *,
+    dividends: bool = False,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
     """Read closing prices into a frame with dates down and tickers across.
@@ -42,6 +44,8 @@ def read_prices(
         Delimited text, gzip, a workbook or Parquet; wide, long, or one file per stock.
     column : str or list, optional
         The column or field of the prices. A list names the tickers of a wide table.
+    dividends : bool
+        Add the file's dividends to its closes. The last close stays as it is.
     **options
         `sheet`, `dayfirst`, `decimal`, `encoding`, `ticker_column` and `date_column`,
         for what a file cannot tell, or to overrule a guess.
@@ -52,9 +56,11 @@ def read_prices(
     >>> gf.read_prices(io.StringIO("Date;SAP\\n31.01.2024;1.160,50")).iloc[0].to_dict()
     {'SAP': 1160.5}
     """
-    read = _read_all(source, Wanted("prices", column), options)
+    wanted = Wanted("prices", column, dividends=checks.SWITCH.check("dividends", dividends))
+    read = read_all(source, wanted, options)
     prices = checked_prices(_by_day(read), "the prices")
     prices.attrs[READING] = read.attrs[READING]
+    mark_units(prices, known_units(read))
     return prices
 
 
@@ -75,7 +81,7 @@ def read_returns(
     >>> gf.read_returns(io.StringIO("Date,SAP\\n2024-01-31,2.5%")).iloc[0].to_dict()
     {'SAP': 0.025}
     """
-    returns = _read_all(source, Wanted("returns", column, checked_percent(percent)), options)
+    returns = read_all(source, Wanted("returns", column, checked_percent(percent)), options)
     if percent is None and returns.attrs[READING]["units"] == "fractions":
         _doubt_fractions(returns)
     return returns
@@ -101,14 +107,9 @@ def _by_day(prices: pd.DataFrame) -> pd.DataFrame:
     return prices if joined is filled else joined
 
 
-def _read_all(source: Any, wanted: Wanted, options: FileOptions) -> pd.DataFrame:
+def read_all(source: Any, wanted: Wanted, options: FileOptions) -> pd.DataFrame:
     what = wanted.what
-    if isinstance(source, (str, os.PathLike)) and Path(source).expanduser().is_dir():
-        source = _files_in(Path(source).expanduser())
-    is_one = isinstance(source, (str, bytes)) or hasattr(source, "read")
-    sources = list(source) if isinstance(source, Iterable) and not is_one else [source]
-    if not sources:
-        raise InputError(f"No file of {what} was given. Check the folder or the list.")
+    sources = sources_of(source, what)
     frames = [_read_one(each, wanted, options) for each in sources]
     if len(frames) > 1 and not all(isinstance(each.index, pd.DatetimeIndex) for each in frames):
         raise InputError(f"Files of {what} are joined by date, and some have no dates. Add them.")
@@ -117,6 +118,8 @@ def _read_all(source: Any, wanted: Wanted, options: FileOptions) -> pd.DataFrame
     counts = Counter(map(ticker_key, frame.columns))
     if twice := [ticker for ticker in frame.columns if counts[ticker_key(ticker)] > 1]:
         raise InputError(f"Duplicate tickers in the {what}: {listing(twice)}. Keep one of each.")
+    if len(frames) > 1:
+        mark_units(frame, {t: unit for each in frames for t, unit in known_units(each).items()})
     return frame
 
 
@@ -124,15 +127,7 @@ def _read_one(source: Source, wanted: Wanted, options: FileOptions) -> pd.DataFr
     table = read_table(source, options, wanted.what)
     if wanted.what == "prices" and table.known.percent and table.known.holds == "returns":
         raise InputError(f"{table.name} holds {table.known.layout}'s returns. Read it as returns.")
-    return wide_frame(table, replace(wanted, divided=set()))
-
-
-def _files_in(folder: Path) -> list[Path]:
-    visible = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    tables = [path for path in visible if path.is_file() and path.suffix.lower() in SUFFIXES]
-    if others := [path.name for path in visible if path not in tables]:
-        warn(
-            "These are no tables by their names, and were not read from "
-            f"{folder}: {listing(others)}."
-        )
-    return tables
+    frame = wide_frame(table, own := replace(wanted, divided=set()))
+    if own.dividends and not own.has_dividends:
+        warn(f"{table.name} has no column of dividends, so none was added.", "Name it 'dividend'.")
+    return frame

@@ -9,25 +9,13 @@ import numpy as np
 
 from greenfolio._base.errors import listing
 from greenfolio._files.cells.table import Table
+from greenfolio._parsing.marks import Shared
 
 _MOST_NAMED = 6
 
 
-class Reading(dict[str, Any]):
-    """A record that travels in `attrs`, and must cost its frame nothing.
-
-    pandas copies `attrs` at every step, and `concat` drops them all if any differ. So the record
-    is shared, and counts as equal to that of another file.
-    """
-
-    def __deepcopy__(self, memo: Any) -> Reading:
-        return self
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Reading) or super().__eq__(other)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
+class Reading(Shared, dict[str, Any]):
+    """The record in `attrs` of how a file was read."""
 
 
 class Choice(NamedTuple):
@@ -38,6 +26,8 @@ class Choice(NamedTuple):
     date: int | str | None
     values: Sequence[int]
     units: str
+    #: Whether the other columns are further fields of the same stocks, and not other stocks.
+    has_fields: bool = False
 
 
 def reading_of(table: Table, choice: Choice) -> Reading:

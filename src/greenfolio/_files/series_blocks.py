@@ -16,6 +16,7 @@ from greenfolio._files.dated_rows import by_date, joined_by_date
 from greenfolio._files.reading import Choice
 from greenfolio._files.series_values import Wanted, values_of
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.position_sizes import is_index_size
 
 
 def from_blocks(table: Table, fields: list[str], wanted: Wanted) -> tuple[pd.DataFrame, Choice]:
@@ -27,12 +28,14 @@ def from_blocks(table: Table, fields: list[str], wanted: Wanted) -> tuple[pd.Dat
         blocks[dating[bisect(dating, i) - 1]][i] = values_of(table, i, wanted)
     frames = [by_date(table, date, columns) for date, columns in blocks.items()]
     frame = frames[0] if len(frames) == 1 else joined_by_date(frames, table.name)
-    return frame, Choice("", "the header", fields[dating[0]], used, wanted.units)
+    return frame, Choice("", "the header", fields[dating[0]], used, wanted.units, has_fields=True)
 
 
 def _best_fields(table: Table, fields: list[str], columns: list[int], wanted: Wanted) -> list[int]:
     present = list(dict.fromkeys(fields[i] for i in columns if fields[i] != "#ERROR"))
     order = names.RETURN if wanted.what == "returns" else names.CLOSE
+    if wanted.what == "weights":
+        order = tuple(names.word(name) for name in present if is_index_size(name)) or order
     if wanted.column is not None:
         order = (names.word(wanted.column),)
     elif table.known.layout == "yfinance":  # whose returns keep the name of their prices

@@ -2,31 +2,53 @@
 
 from __future__ import annotations
 
+import re
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.limits import MOST_ROWS, check_count
 from greenfolio._base.notices import warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.source import stock_of_file
-from greenfolio._files.cells.table import Table
+from greenfolio._files.cells.table import Known, Table
 from greenfolio._files.cells.totals import drop_labelled_totals
 from greenfolio._files.dated_rows import by_date, date_column
-from greenfolio._files.quotes import quoted_close
+from greenfolio._files.other_fields import Fields
+from greenfolio._files.price_currencies import mark_currencies
+from greenfolio._files.quotes import close_beside_change, quoted_close
 from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_blocks import from_blocks
 from greenfolio._files.series_values import Wanted, values_of
+from greenfolio._files.typed_columns import is_numeric
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing import key_columns
+from greenfolio._parsing.currencies import are_currencies
 from greenfolio._parsing.dates import could_be_date, dates_across, parse_dates
-from greenfolio._parsing.marks import READING
+from greenfolio._parsing.marks import QUOTED, READING
 from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing.position_sizes import is_index_size
 from greenfolio._parsing.reshape import pivot_long
+from greenfolio._parsing.security_codes import code_kind
 
 _ABOUT = frozenset((*names.TICKER, *names.COMPANY, "currency", "sector", "country"))
+_FIELDS = (
+    *names.CLOSE,
+    *names.RETURN,
+    *names.OTHER_QUOTES,
+    "pxopen",
+    "pxhigh",
+    "pxlow",
+    "pxvolume",
+)
+_TICKER_AND_FIELD = re.compile(
+    r"(\^?[A-Z0-9][A-Z0-9./=-]*?(?: [A-Z]{2})?(?: Equity| Index)?)[ _.:-]+"
+    r"((?:PX|TOT|DAY|CHG|ADJ)_[A-Z0-9_]+|(?i:adj[ _.]?)?[A-Za-z][a-z]+|CLOSE)"
+)
 
 
 Read = tuple[pd.DataFrame, Choice]
@@ -38,10 +60,34 @@ def wide_frame(table: Table, wanted: Wanted) -> pd.DataFrame:
             f"{table.name} has no header. Add a row that names the date and the tickers."
         )
     drop_labelled_totals(table, 0)
+    _split_fields(table, wanted)
     frame, choice = _read(table, wanted)
+    if choice.has_fields:
+        fields = Fields(table, choice, lambda name: _read(table, Wanted("fields", name))[0])
+        frame = fields.checked(frame, wanted)
+        choice = choice._replace(units=wanted.units)
     frame.attrs.update(table.marks)
+    if wanted.what in ("prices", "weights") and QUOTED not in table.marks:
+        mark_currencies(frame, table, choice)
     frame.attrs[READING] = reading_of(table, choice)
     return frame
+
+
+def _split_fields(table: Table, wanted: Wanted) -> None:
+    """Names such as AAA_PX_LAST or AAA.Close are a ticker and a field."""
+    is_named = wanted.column is not None and (
+        not isinstance(wanted.column, str) or wanted.column in table.header
+    )
+    if table.known.fields is not None or is_named or wanted.what == "scores":
+        return
+    found = [_TICKER_AND_FIELD.fullmatch(name) for name in table.header[1:]]
+    parts = [each for each in found if each and names.word(each[2]) in _FIELDS]
+    are_fields = names.find(table.header[1:], _FIELDS) is not None
+    if len(parts) == len(found) and not are_fields and date_column(table) == 0:
+        table.header[1:] = [each[1] for each in parts]
+        table.known = Known(
+            "a ticker and a field in each name", fields=["Date", *(each[2] for each in parts)]
+        )
 
 
 def _read(table: Table, wanted: Wanted) -> Read:
@@ -58,7 +104,7 @@ def _read(table: Table, wanted: Wanted) -> Read:
     frame = by_date(table, date, {column: values_of(table, column, wanted)})
     frame.columns = pd.Index([table.known.stock or stock_of_file(table.name)])
     source = "the title" if table.known.stock and table.header_row != 1 else "the file's name"
-    return frame, Choice("one stock", source, date, [column], wanted.units)
+    return frame, Choice("one stock", source, date, [column], wanted.units, has_fields=True)
 
 
 def columns_of_dates(table: Table) -> range:
@@ -84,7 +130,9 @@ def _one_stock_column(
         return None
     header, stated = [table.header[i] for i in others], _stated_column(table, wanted)
     one_return = wanted.what == "returns" and names.find(header, names.RETURN) is not None
-    by_names = names.is_one_stock(header) or (one_return and len(header) == 1)
+    alone = len(header) == 1 or names.find(header, names.CLOSE) is not None
+    has_size = wanted.what == "weights" and len(header) < 16 and any(map(is_index_size, header))
+    by_names = names.is_one_stock(header) or (one_return and alone) or has_size
     by_names = by_names or bool(table.known.values) or "one security" in table.known.layout
     if stated is not None:
         return (
@@ -92,22 +140,31 @@ def _one_stock_column(
         )
     if not by_names:
         close = quoted_close(table, others, date)
+        close = close_beside_change(table, others) if close is None else close
         if close is None or wanted.what == "prices":
             return close
+    if wanted.what == "weights":
+        return others[next((i for i, name in enumerate(header) if is_index_size(name)), 0)]
     return others[names.value_column(header, wanted.what, (), table.name)]
 
 
 def _from_long(table: Table, date: int, ticker: int, wanted: Wanted) -> Read:
     column = _stated_column(table, wanted)
     if column is None:
-        about = [i for i, name in enumerate(table.header) if names.word(name) in _ABOUT]
+        about = [
+            i
+            for i, name in enumerate(table.header)
+            if names.word(name) in _ABOUT or not is_numeric(table, i)
+        ]
         column = names.value_column(table.header, wanted.what, (date, ticker, *about), table.name)
     values = values_of(table, column, wanted)
     dates = table.dates(date)
     frame = pivot_long(dates, table.texts(ticker), values, table.name)
     if np.isnat(dates).any():
         table.left_out["no date and no value"] = table.rows[np.isnat(dates)].tolist()
-    return frame, Choice("a row for each date and ticker", ticker, date, [column], wanted.units)
+    return frame, Choice(
+        "a row for each date and ticker", ticker, date, [column], wanted.units, True
+    )
 
 
 def _from_tickers_across(table: Table, date: int | None, others: list[int], wanted: Wanted) -> Read:
@@ -117,13 +174,42 @@ def _from_tickers_across(table: Table, date: int | None, others: list[int], want
     if any(not table.header[i] for i in others):
         raise InputError(f"A column of {table.name} has values but no name. Give it its ticker.")
     prose = [i for i in others if _is_prose(table, i)]
+    others = _without_copies(table, others)
     if 0 < len(prose) < len(others):
         skipped = listing(repr(table.header[i]) for i in prose)
         warn(f"The columns {skipped} of {table.name} hold only text, and were left out.")
         table.left_out["columns of text"] = [table.header[i] for i in prose]
         others = sorted(set(others) - set(prose))
-    frame = by_date(table, date, {i: values_of(table, i, wanted) for i in others})
+    frame = by_date(table, date, _values_across(table, others, wanted))
     return frame, Choice("dates down, tickers across", "the header", date, others, wanted.units)
+
+
+def _without_copies(table: Table, columns: list[int]) -> list[int]:
+    """A column that repeats another in name and in every cell says nothing new."""
+    first: dict[str, int] = {}
+    copies = {
+        i
+        for i in columns
+        if (j := first.setdefault(table.header[i], i)) != i and table.texts(i) == table.texts(j)
+    }
+    if copies:
+        table.left_out["copies of a column"] = [table.header[i] for i in sorted(copies)]
+    return [i for i in columns if i not in copies]
+
+
+def _values_across(table: Table, columns: list[int], wanted: Wanted) -> dict[int, Floats]:
+    """Among a few columns, one that cannot be read may be no stock at all."""
+    values = {}
+    for column in columns:
+        try:
+            values[column] = values_of(table, column, wanted)
+        except InputError as error:
+            rest = [table.header[i] for i in columns if i != column]
+            if not 0 < len(rest) < 8 or names.TICKER_SHAPE.fullmatch(table.header[column]):
+                raise
+            choices = listing(map(repr, rest))
+            raise InputError(f"{error} To read another column, give column=: {choices}.") from None
+    return values
 
 
 def _is_prose(table: Table, column: int) -> bool:
@@ -140,22 +226,33 @@ def long_ticker_column(table: Table, date: int) -> int | None:
         return table.ticker_column()
     dates, column = table.texts(date), table.find(*names.TICKER, *names.COMPANY)
     repeats = len(set(dates)) < len(dates)
-    if column is None or (names.are_currencies(table.texts(column, 100)) and len(table.header) > 3):
+    if column is None or (are_currencies(table.texts(column, 100)) and len(table.header) > 3):
         return _telling_apart(table, date) if repeats else None
+    if repeats and not _tells_apart(table, date, column):
+        column = column if (other := _telling_apart(table, date)) is None else other
     first = table.texts(column, 1)[0]
     is_text = read_number(first) is None and (first == "NA" or not is_missing(first))
     return column if is_text or repeats else None
 
 
 def _telling_apart(table: Table, date: int) -> int | None:
-    """Under any name, the first column of text that tells the rows of one date apart."""
-    for column in range(min(len(table.header), 10)):
-        cells = table.texts(column, 50_000)
-        if column != date and _is_prose(table, column) and not names.are_currencies(cells):
-            pairs = set(zip(table.texts(date, 50_000), cells, strict=True))
-            if len(set(cells)) > 1 and len(pairs) > 0.9 * len(cells) and all(cells):
-                return column
-    return None
+    """Under any name, a column of text that tells the rows of one date apart; ISINs first."""
+    found = [
+        column
+        for column in range(min(len(table.header), 10))
+        if column != date
+        and _is_prose(table, column)
+        and not are_currencies(table.texts(column, 100))
+        and _tells_apart(table, date, column)
+    ]
+    isins = (i for i in found if code_kind("", table.texts(i, 100)) == "ISIN")
+    return next(chain(isins, found), None)
+
+
+def _tells_apart(table: Table, date: int, column: int) -> bool:
+    cells = table.texts(column, 50_000)
+    pairs = set(zip(table.texts(date, 50_000), cells, strict=True))
+    return len(set(cells)) > 1 and len(pairs) > 0.9 * len(cells) and all(cells)
 
 
 def _from_dates_across(table: Table, across: range, wanted: Wanted) -> Read:
@@ -179,4 +276,8 @@ def _from_dates_across(table: Table, across: range, wanted: Wanted) -> Read:
 def _ticker_beside_dates(table: Table, count: int) -> int:
     if table.options.get("ticker_column") is not None or table.known.ticker is not None:
         return table.ticker_column()
-    return 0 if count == 1 else names.ticker_column(table.header[:count], table.texts, table.name)
+    return (
+        0
+        if count == 1
+        else key_columns.ticker_column(table.header[:count], table.texts, table.name)
+    )

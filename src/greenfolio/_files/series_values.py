@@ -16,18 +16,22 @@ from greenfolio._parsing import column_names as names
 
 @dataclass
 class Wanted:
-    """`what` is "prices", "returns" or "scores"; the rest is the user's word."""
+    """`what` is "prices", "returns", "scores" or "weights"; the rest is the user's word."""
 
     what: str
     column: str | Sequence[str] | None = None
     percent: bool | None = None
+    dividends: bool = False
+    #: Whether the closes include dividends, and the column from which any were added.
+    has_dividends: bool = False
+    added: str = ""
     #: For each column that was read, whether it was divided by 100.
     divided: set[bool] = field(default_factory=set)
 
     @property
     def units(self) -> str:
         if self.what != "returns":
-            return "as written"
+            return f"with {self.added!r} reinvested" if self.added else "as written"
         return " and ".join("percent" if each else "fractions" for each in sorted(self.divided))
 
 

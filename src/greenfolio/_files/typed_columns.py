@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.marks import CHOSEN
 from greenfolio._parsing.numbers import read_number
 
 #: No quantity is written with leading zeros, but many a code is.
 _PADDED = re.compile(r"0\d{3,}")
+_SIGN = re.compile(r"[^\d\s.,%+()-]+")
+_FISCAL_YEAR = re.compile(r"FY ?\d{4}")
 
 
 def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None) -> pd.DataFrame:
@@ -37,7 +41,38 @@ def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None)
     frame = pd.DataFrame(columns, index=pd.Index(table.texts(ticker), name="ticker"))
     if table.options.get("ticker_column") is not None:
         frame.attrs[CHOSEN] = True
-    return frame.set_axis([table.header[i] for i in others], axis=1)
+    frame = frame.set_axis([table.header[i] for i in others], axis=1)
+    for i in sorted(numeric):
+        if _mixes_signs(table, i):  # which the numbers alone would hide
+            frame[f"{table.header[i]} currency"] = [unit or None for unit in table.signed_units(i)]
+    return frame
+
+
+def _mixes_signs(table: Table, column: int) -> bool:
+    cells = table.columns[column]
+    if isinstance(cells, np.ndarray) or len(set(_SIGN.findall("\n".join(cells)))) < 2:
+        return False
+    return len(set(table.signed_units(column)) - {""}) > 1
+
+
+def columns_of(table: Table, *keys: int | None) -> Columns:
+    """The table's columns, of which the `keys` hold neither figures nor currencies."""
+    return Columns(
+        table.header,
+        lambda i, first: [] if i in keys else table.texts(i, first),
+        lambda i: i not in keys and is_numeric(table, i),
+        lambda i: _numbers_if_clear(table, i),
+    )
+
+
+def _numbers_if_clear(table: Table, column: int) -> Floats:
+    """An unclear decimal mark is an error only in a column that is used, so here any will do."""
+    try:
+        return table.try_numbers(column).values
+    except InputError:
+        return np.array(
+            [getattr(read_number(cell), "as_point", None) for cell in table.texts(column)], float
+        )
 
 
 def is_numeric(table: Table, column: int) -> bool:
@@ -46,7 +81,7 @@ def is_numeric(table: Table, column: int) -> bool:
     if isinstance(table.columns[column], np.ndarray):
         return True
     filled = [cell for cell in table.texts(column, 20_000) if not is_missing(cell)][:500]
-    if any(map(_PADDED.fullmatch, filled)):
+    if any(map(_PADDED.fullmatch, filled)) or any(map(_FISCAL_YEAR.fullmatch, filled)):
         return False
     return 2 * sum(read_number(cell) is not None for cell in filled) >= len(filled)
 

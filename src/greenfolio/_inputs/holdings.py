@@ -12,14 +12,16 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.identifiers import CASH, ticker_key
+from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_column, refuse_infinity
 from greenfolio._inputs.identity.company_names import same_company
 from greenfolio._inputs.identity.identified import identifier_column, table_codes
+from greenfolio._mandate.keywords import Settings
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.listings import listing_key
-from greenfolio._parsing.marks import CAPITAL, CONVERTED, UNIVERSE
+from greenfolio._parsing.marks import WEIGHTS, facts_about
 from greenfolio._parsing.position_sizes import guess_units, size_column, to_weights
 from greenfolio._parsing.security_codes import KINDS, Codes, code_kind, differ
 
@@ -37,40 +39,61 @@ class Held(NamedTuple):
     #: Whether a holding's name must agree with the rated company's.
     match_names: bool
     day: dt.date | None = None
+    #: Whether they were read as amounts, so that a missing `capital` was lost to a change.
+    lost_capital: bool = False
 
 
-def clean_positions(holdings: Any, units: str | None, match_names: bool = True) -> Held:
+def clean_positions(
+    holdings: Any, units: str | None, match_names: bool, settings: Settings
+) -> Held:
     if isinstance(holdings, Mapping):
         holdings = pd.Series(dict(holdings), dtype=object)
     if not isinstance(holdings, (pd.Series, pd.DataFrame)):
         raise wrong("holdings", holdings, "a Series, a dict, a DataFrame or a Portfolio")
     if holdings.empty:
         raise InputError("The holdings are empty. Give at least one position.")
-    whole = holdings.attrs.get(UNIVERSE) == len(holdings)
-    if whole or (
-        holdings.attrs.get(CONVERTED) and (holdings.ndim == 2 or holdings.name == "weight")
-    ):
-        units = units or "weights"
     if isinstance(holdings, pd.Series):
         tickers, sizes, companies = holdings.index.tolist(), holdings, [None] * len(holdings)
+        currencies = None
     else:
-        tickers, sizes, companies = _from_table(holdings)
-    values = float_column(sizes.set_axis(tickers), "the holdings")
-    refuse_infinity(values[None], [sizes.name], tickers, "the holdings")
-    if np.isnan(values).any():
-        empty = listing(
-            ticker for ticker, gone in zip(tickers, np.isnan(values), strict=True) if gone
-        )
-        warn(f"The holdings {empty} have no size, and count as 0.")
-    values = np.nan_to_num(values)
-    units = units or guess_units(values, names.word(sizes.name or ""))
-    weights, capital = to_weights(values, sizes.name or "", units), np.nan
-    if units == "amounts":
-        capital = float(values.sum())
-    elif (amounts := holdings.attrs.get(CAPITAL)) and np.isclose(weights.sum(), 1):
-        capital = amounts
-    held = Held(tickers, weights, companies, [], whole, capital, match_names)
+        tickers, sizes, companies, currencies = _from_table(holdings)
+    values = _sizes(sizes.set_axis(tickers))
+    facts = facts_about(holdings, values)
+    units = units or ("weights" if facts else guess_units(values, names.word(sizes.name or "")))
+    if units == "amounts" and currencies is not None:
+        day = settings.timing.as_of
+        values = settings.money.converted_amounts(values, currencies, day, tickers, "The holdings")
+    weights = to_weights(values, sizes.name or "", units)
+    capital = float(values.sum()) if units == "amounts" else _capital(holdings, weights, facts)
+    held = Held(tickers, weights, companies, [], "whole_universe" in facts, capital, match_names)
+    held = held._replace(lost_capital=_amounts_column(holdings) is not None)
     return with_codes(held, _codes(tickers, holdings))
+
+
+def _sizes(sizes: pd.Series[Any]) -> Floats:
+    values = float_column(sizes, "the holdings")
+    refuse_infinity(values[None], [sizes.name], sizes.index, "the holdings")
+    if np.isnan(values).any():
+        warn(f"The holdings {listing(sizes.index[np.isnan(values)])} have no size, and count as 0.")
+    return np.nan_to_num(values)
+
+
+def _amounts_column(holdings: Any) -> Any:
+    """The column from which `read_holdings` worked out the weights, if it held amounts."""
+    mark = holdings.attrs.get(WEIGHTS)
+    return mark.get("column") if isinstance(mark, dict) else None
+
+
+def _capital(holdings: Any, weights: Floats, facts: Mapping[str, Any]) -> float:
+    """The fund's value by the amounts beside the weights, as long as the two are in proportion."""
+    column = _amounts_column(holdings)
+    if holdings.ndim == 1 or column not in holdings.select_dtypes("number"):
+        return float(facts.get("capital", np.nan))
+    amounts = np.nan_to_num(float_column(holdings[column], "the holdings"))
+    capital = np.abs(amounts).sum() / (np.abs(weights).sum() or np.nan)
+    return (
+        float(capital) if np.allclose(weights, amounts / (capital or np.nan), 0, 1e-4) else np.nan
+    )
 
 
 def with_codes(held: Held, codes: list[Codes]) -> Held:
@@ -82,17 +105,19 @@ def with_codes(held: Held, codes: list[Codes]) -> Held:
     )
 
 
-def _from_table(table: pd.DataFrame) -> tuple[list[Any], pd.Series[Any], list[Any]]:
+def _from_table(
+    table: pd.DataFrame,
+) -> tuple[list[Any], pd.Series[Any], list[Any], list[str] | None]:
+    """The tickers, the sizes, the companies' names, and the sizes' currencies if they have any."""
     header = table.columns.tolist()
-    numeric = [i for i, dtype in enumerate(table.dtypes) if dtype.kind in "fiu"]
-    tickers = table.index.tolist()
-    if (ticker := identifier_column(table, header, "The holdings")) is not None:
-        tickers, numeric = table.iloc[:, ticker].tolist(), [i for i in numeric if i != ticker]
-    sizes = table.iloc[:, size_column(header, numeric, "The holdings")]
-    company = names.find(header, names.COMPANY)
-    if company is None:
-        return tickers, sizes, [None] * len(table)
-    return tickers, sizes, [None if pd.isna(name) else name for name in table.iloc[:, company]]
+    ticker = identifier_column(table, header, "The holdings")
+    tickers = table.index.tolist() if ticker is None else table.iloc[:, ticker].tolist()
+    columns = Columns.of(table, without=ticker)
+    size, company = size_column(columns, "The holdings"), names.find(header, names.COMPANY)
+    companies: list[Any] = [None] * len(table)
+    if company is not None:
+        companies = [None if pd.isna(name) else name for name in table.iloc[:, company]]
+    return tickers, table.iloc[:, size], companies, columns.units(size)
 
 
 def _codes(tickers: list[Any], holdings: Any) -> list[Codes]:
@@ -118,7 +143,7 @@ def _merged(lots: Iterable[_Lot], match_names: bool) -> list[_Lot]:
     """Lots of one company become one position. Cash is what the rest leaves, so its row goes."""
     positions: list[_Lot] = []
     places: dict[Any, list[int]] = defaultdict(list)
-    for lot in filter(lambda lot: not _is_cash(lot), lots):
+    for lot in filter(lambda lot: not names.is_cash_position(lot.ticker, lot.company), lots):
         keys: list[Any] = [(kind, lot.codes[kind]) for kind in KINDS if kind in lot.codes]
         keys += [listing_key(lot.ticker)] if ticker_key(lot.ticker).strip("-") else []
         earlier = (at for key in keys for at in places[key])
@@ -135,13 +160,6 @@ def _merged(lots: Iterable[_Lot], match_names: bool) -> list[_Lot]:
     if not positions:
         raise InputError("The holdings are all cash, so there is nothing to rate.")
     return positions
-
-
-def _is_cash(lot: _Lot) -> bool:
-    """CASH is a listed bank, so only a row that says no more than that is taken for cash."""
-    key = ticker_key(lot.ticker)
-    plain = lot.ticker != "CASH" or "cash" in names.word(lot.company)
-    return key == ticker_key(CASH) or (key == "CASH" and plain)
 
 
 def _is_same(one: _Lot, other: _Lot, match_names: bool) -> bool:

@@ -14,10 +14,13 @@ import numpy as np
 
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Notice
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.index_members import Members
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.index_terms import DatedWeights
+from greenfolio._mandate.keywords import Settings
 from greenfolio._mandate.mandate import Mandate
 
 
@@ -72,9 +75,14 @@ class Index(NamedTuple):
 class IndexSource:
     """The mandate's `index_weights` through time. `members` are the assets that can be in it."""
 
-    def __init__(self, assets: Assets, mandate: Mandate, members: Mask) -> None:
+    def __init__(
+        self, assets: Assets, settings: Settings, members: Mask, returns: ReturnTable | None
+    ) -> None:
+        mandate = settings.mandate
         self._assets, self._members, self._given = assets, members, cast(Any, mandate.index_weights)
         self._days = list(self._given) if isinstance(self._given, DatedWeights) else []
+        if self._days:
+            self._dated = Members(self._given, assets, returns, settings.timing.max_halt)
         #: Weights without a date, as they were given.
         self.fixed: Index | None = None
         if not self._days and not isinstance(self._given, str):
@@ -87,7 +95,7 @@ class IndexSource:
     def undate_if_after(self, last_day: dt.date) -> None:
         """For a backtest, one list of weights from after its history counts as undated."""
         if len(self._days) == 1 and self._days[0] >= last_day:
-            self.fixed, self._days = self._on_date(self._days[0]), []
+            self.fixed, self._days = self._on_date(0), []
 
     def starts_after(self, day: dt.date | None) -> bool:
         return bool(self._days) and not self.count_on(day)
@@ -99,23 +107,23 @@ class IndexSource:
         if isinstance(self._given, str):
             values = _column_values(scores, self._given) * self._members
             return _rescaled(values, {}), scores.dates(self._given, "index_weights")
-        dated = self._days[max(self.count_on(day), 1) - 1]
-        return self._on_date(dated), np.full(len(self._assets), dated, "M8[D]")
+        at = self._position(day)
+        return self._on_date(at), np.full(len(self._assets), self._days[at], "M8[D]")
 
-    def _on_date(self, day: dt.date) -> Index:
-        values, strays = self._assets.align(self._given[day], 0.0, "index_weights")
+    def notices(self, first: dt.date | None, last: dt.date | None) -> list[Notice]:
+        """The doubts about empty cells in the weights that hold between these days."""
+        if not self._days:
+            return []
+        return list(self._dated.notices(self._position(first), self._position(last)))
+
+    def _position(self, day: dt.date | None) -> int:
+        return max(self.count_on(day), 1) - 1
+
+    def _on_date(self, at: int) -> Index:
+        values, strays = self._dated.weights(at)
         outside = ~self._members & (values != 0)
         strays |= dict(zip(self._assets.labels_of(outside), values[outside], strict=True))
         return _rescaled(values * self._members, strays)
-
-
-def growth_since(dates: Dates, returns: ReturnTable, row: int) -> Floats:
-    """What one unit of each asset, held from its own date, is worth at the close of `row`."""
-    starts = returns.days.searchsorted(dates.astype("M8[D]"), "right")
-    first = min(int(starts.min()), row + 1)
-    since = np.arange(first, row + 1) >= starts[:, None]
-    moves = returns.values[:, first : row + 1]
-    return np.asarray(np.prod(1 + moves, axis=1, where=since & ~np.isnan(moves)))
 
 
 def _column_values(scores: AssetScores, column: str) -> Floats:

@@ -14,6 +14,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
+from greenfolio._mandate.units import Unit
 
 Range = tuple[float | None, float | None]
 #: A basket, its annual return, and the confidence in that.
@@ -258,12 +259,20 @@ RANGES = Kind("ranges", _ranges)
 OPEN = Kind("name", lambda key, value: value)
 
 
-def term(kind: Kind, text: str, default: object = None, reads: str | None = None) -> Any:
+def term(
+    kind: Kind,
+    text: str,
+    default: object = None,
+    reads: str | None = None,
+    unit: Unit | None = None,
+) -> Any:
     """A keyword's field: the one definition behind its check, its flag and its help.
 
-    `reads` names a column of the scores whose figures the keyword limits.
+    `reads` names a column of the scores whose figures the keyword limits. `unit` decides how its
+    limit is printed, and when a value is taken for a slip.
     """
-    return field(default=default, metadata={"kind": kind, "help": text, "reads": reads})
+    about = {"kind": kind, "help": text, "reads": reads, "unit": unit}
+    return field(default=default, metadata=about)
 
 
 def check_fields(terms: Any) -> None:

@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
 from greenfolio._base.errors import InputError
 from greenfolio._mandate import checks
+from greenfolio._mandate.money import IF_CONVERTED
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.amounts import Columns
+from greenfolio._parsing.currencies import by_currency, currency_listing
 from greenfolio._parsing.dates import looks_like_date, parse_dates
-from greenfolio._parsing.position_sizes import size_column
+from greenfolio._parsing.key_columns import score_date
+from greenfolio._parsing.position_sizes import is_weight, size_column
 
 
 class DatedWeights(dict[dt.date, dict[str, float]]):
-    """Weights by ascending date, as given. They are many, so they are checked only once."""
+    """Weights by ascending date, as given. They are many, so they are checked only once.
+
+    A member that is listed with a blank weight has NaN.
+    """
 
 
 def _index(key: str, value: Any) -> str | dict[str, float] | DatedWeights:
@@ -29,19 +37,32 @@ def _index(key: str, value: Any) -> str | dict[str, float] | DatedWeights:
     if not isinstance(value, Mapping) or not hasattr(next(iter(value.values()), None), "items"):
         return dict(checks.WEIGHTS.check(key, value))
     dated = {
-        checks.date(f"Each date of {key}", day): checks.WEIGHTS.check(key, weights)
+        checks.date(f"Each date of {key}", day): _with_blanks(key, weights)
         for day, weights in value.items()
     }
     if len(dated) < len(value):
         raise InputError(f"{key} has two rows for one day. Keep one.")
     for day, weights in dated.items():
-        if weights and (min(weights.values()) < 0 or not any(weights.values())):
+        if weights and (
+            any(x < 0 for x in weights.values()) or not any(x > 0 for x in weights.values())
+        ):
             raise InputError(
                 f"{key} on {day} are below 0, or all 0. Give weights or market values."
             )
     if not any(dated.values()):
         raise InputError(f"{key} is empty on every date. Give the index's members.")
     return DatedWeights(sorted((day, weights) for day, weights in dated.items() if weights))
+
+
+def _with_blanks(key: str, given: Any) -> dict[str, float]:
+    """A row of a wide table is a Series, in which an empty cell lists no member."""
+    if not isinstance(given, Mapping):
+        return dict(checks.WEIGHTS.check(key, given))
+    blank = {ticker for ticker, x in given.items() if x is None or x is pd.NA or x != x}
+    stated = checks.WEIGHTS.check(key, {t: x for t, x in given.items() if t not in blank})
+    # One object stands for every NaN, so that equal mandates compare equal.
+    blanks = {checks.NAME.check(key, ticker): math.nan for ticker in given if ticker in blank}
+    return blanks | stated if stated else {}
 
 
 def _by_date(key: str, table: pd.DataFrame) -> dict[Any, Any] | None:
@@ -52,7 +73,7 @@ def _by_date(key: str, table: pd.DataFrame) -> dict[Any, Any] | None:
     elif _are_dates(table.index):
         table = table.rename_axis("date").reset_index()
     header = table.columns.tolist()
-    date = names.score_date(header, lambda i: table.iloc[:, i].tolist())
+    date = score_date(header, lambda i: table.iloc[:, i].tolist(), _repeated(table))
     if date is None:
         return None
     cells = table.iloc[:, date]
@@ -70,9 +91,30 @@ def _by_date(key: str, table: pd.DataFrame) -> dict[Any, Any] | None:
         if cells.duplicated().any():
             raise InputError(f"{key} has two rows for one day. Keep one, or add a column 'ticker'.")
         return {day: rest.iloc[row] for row, day in enumerate(cells)}
-    numeric = [i for i, dtype in enumerate(rest.dtypes) if dtype.kind in "fiu"]
-    sizes = rest.iloc[:, size_column(rest.columns.tolist(), numeric, key)]
-    return {pd.Timestamp(cast(Any, day)): part for day, part in sizes.groupby(cells.to_numpy())}
+    by_day = _sizes(key, rest).groupby(cells.to_numpy())
+    return {
+        day: part.groupby(level=0, sort=False).sum(min_count=1).to_dict() for day, part in by_day
+    }
+
+
+def _sizes(key: str, table: pd.DataFrame) -> pd.Series[Any]:
+    columns = Columns.of(table)
+    size = size_column(columns, key)
+    if not is_weight(table.columns[size]) and not columns.is_in_one_currency(size):
+        found = currency_listing(by_currency(table.index, columns.units(size) or ()))
+        raise InputError(
+            f"{key} are values in several currencies ({found}). Convert them, or join the table to "
+            f"the scores, give {key}={table.columns[size]!r} and add currency= and "
+            "exchange_rates=. " + IF_CONVERTED
+        )
+    return table.iloc[:, size]
+
+
+def _repeated(table: pd.DataFrame) -> list[Any] | None:
+    """The tickers of a long table, if any of them occurs twice."""
+    column = names.find(table.columns.tolist(), names.TICKER)
+    tickers = table.index if column is None else pd.Index(table.iloc[:, column])
+    return tickers.tolist() if tickers.has_duplicates else None
 
 
 def _are_dates(labels: pd.Index[Any]) -> bool:

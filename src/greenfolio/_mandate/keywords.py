@@ -14,6 +14,7 @@ from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
 from greenfolio._mandate.mandate import Labelled, Mandate, MandateTerms, RuleTerms
+from greenfolio._mandate.money import Money
 
 METHODS = ("unconstrained", "sustainable", "green", "subset_search")
 MandateLike: TypeAlias = Mandate | PathLike | None
@@ -122,15 +123,20 @@ class _DateTerms(_TimingTerms, total=False):
     as_of: Any
 
 
+class _MoneyTerms(TypedDict, total=False):
+    currency: str | None
+    exchange_rates: Any
+
+
 class ScreenTerms(MandateTerms, _DateTerms, total=False):
     """The keywords of a screen."""
 
 
-class SolveTerms(ScreenTerms, _MethodTerms, total=False):
+class SolveTerms(ScreenTerms, _MethodTerms, _MoneyTerms, total=False):
     """The keywords of a solve from given moments."""
 
 
-class ReportTerms(RuleTerms, _MethodTerms, EstimateTerms, _DateTerms, total=False):
+class ReportTerms(RuleTerms, _MethodTerms, EstimateTerms, _DateTerms, _MoneyTerms, total=False):
     """Every keyword of a single solve but `holdings`."""
 
 
@@ -138,7 +144,9 @@ class Terms(SolveTerms, EstimateTerms, total=False):
     """Every keyword of a single solve."""
 
 
-class BacktestTerms(MandateTerms, _MethodTerms, EstimateTerms, _TimingTerms, total=False):
+class BacktestTerms(
+    MandateTerms, _MethodTerms, EstimateTerms, _TimingTerms, _MoneyTerms, total=False
+):
     rebalance: int | str
     cost: float | Labelled
     borrow_spread: float
@@ -153,9 +161,10 @@ class Settings(NamedTuple):
     mandate: Mandate
     market: Market
     timing: OneDate
+    money: Money
 
 
-_MARKET, _TIMING = Market(), OneDate()
+_DEFAULTS = {holder: holder() for holder in (Market, OneDate, Money)}
 
 
 def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms) -> Settings:
@@ -168,10 +177,11 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
     rules = pick(terms, Mandate)
     if mandate is None or rules:
         mandate = Mandate(**(rules if mandate is None else vars(mandate) | rules))
-    market, timing = pick(terms, Market), pick(terms, OneDate)
-    return Settings(
-        mandate, Market(**market) if market else _MARKET, OneDate(**timing) if timing else _TIMING
-    )
+    others: list[Any] = [
+        holder(**given) if (given := pick(terms, holder)) else default
+        for holder, default in _DEFAULTS.items()
+    ]
+    return Settings(mandate, *others)
 
 
 def check_keywords(terms: Mapping[str, Any], allowed: Any) -> None:

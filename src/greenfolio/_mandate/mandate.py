@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypedDict
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
-from greenfolio._mandate import checks
+from greenfolio._mandate import checks, units
 from greenfolio._mandate.checks import Range, term
 from greenfolio._mandate.green_terms import CLIMATE, RATERS, climate_columns
 from greenfolio._mandate.index_terms import INDEX
@@ -44,59 +44,94 @@ class Mandate:
         checks.LEVEL,
         "assets worse than this are brown: a score, median, mean, q75 or index",
         "median",
+        unit=units.SCORE,
     )
-    demand: Level | None = term(checks.LEVEL, "the rating to meet (default: the benchmark)")
-    cash_score: Level | None = term(checks.LEVEL, "the rating of cash (default: the benchmark)")
-    risk_aversion: float = term(checks.POSITIVE, "1 maximises growth; 2 is half Kelly", 1.0)
+    demand: Level | None = term(
+        checks.LEVEL, "the rating to meet (default: the benchmark)", unit=units.SCORE
+    )
+    cash_score: Level | None = term(
+        checks.LEVEL, "the rating of cash (default: the benchmark)", unit=units.SCORE
+    )
+    risk_aversion: float = term(
+        checks.POSITIVE, "1 maximises growth; 2 is half Kelly", 1.0, unit=units.NUMBER
+    )
     long_only: bool = term(checks.SWITCH, "no short positions", False)
     fully_invested: bool = term(checks.SWITCH, "risky weights sum to 1", False)
-    min_cash: float | None = term(checks.NUMBER, "least weight of cash; 0 bans borrowing")
-    min_weight: float | Labelled | None = term(checks.PER_ASSET, "least weight of each asset")
-    max_weight: float | Labelled | None = term(checks.PER_ASSET, "most weight of each asset")
-    max_leverage: float | None = term(checks.NOT_NEGATIVE, "most long plus short exposure")
+    min_cash: float | None = term(
+        checks.NUMBER, "least weight of cash; 0 bans borrowing", unit=units.WEIGHT
+    )
+    min_weight: float | Labelled | None = term(
+        checks.PER_ASSET, "least weight of each asset", unit=units.WEIGHT
+    )
+    max_weight: float | Labelled | None = term(
+        checks.PER_ASSET, "most weight of each asset", unit=units.WEIGHT
+    )
+    max_leverage: float | None = term(
+        checks.NOT_NEGATIVE, "most long plus short exposure", unit=units.GROSS_WEIGHT
+    )
     exclude: Iterable[str | int] = term(checks.TICKERS, "tickers not to hold", ())
-    worst_score: float | str | None = term(checks.SCORE, "hold nothing rated worse than this")
+    worst_score: float | str | None = term(
+        checks.SCORE, "hold nothing rated worse than this", unit=units.SCORE
+    )
     group_limits: GroupLimits | None = term(
-        checks.GROUPS, "bounds on the net weight of each group in a column of the scores"
+        checks.GROUPS,
+        "bounds on the net weight of each group in a column of the scores",
+        unit=units.WEIGHT,
     )
     metric_limits: Mapping[str, Range] | None = term(
-        checks.RANGES, "bounds on the weighted sum of a column of the scores"
+        checks.RANGES, "bounds on the weighted sum of a column of the scores", unit=units.NUMBER
     )
-    max_volatility: float | None = term(checks.NOT_NEGATIVE, "most annual volatility")
+    max_volatility: float | None = term(
+        checks.NOT_NEGATIVE, "most annual volatility", unit=units.VOLATILITY
+    )
     index_weights: Weights | str | None = term(
-        INDEX, "the index: weights, dated or not, or a column of the scores such as market values"
+        INDEX,
+        "the index: weights, dated or not, or a column of the scores such as market values",
+        unit=units.SHARE,
     )
-    max_tracking_error: float | None = term(checks.NOT_NEGATIVE, "most annual tracking error")
-    holdings: Weights | None = term(checks.WEIGHTS, "the current weights")
-    max_turnover: float | None = term(checks.NOT_NEGATIVE, "most weight bought plus weight sold")
-    turnover_penalty: float = term(checks.NOT_NEGATIVE, "growth given up per unit traded", 0.0)
+    max_tracking_error: float | None = term(
+        checks.NOT_NEGATIVE, "most annual tracking error", unit=units.TRACKING_ERROR
+    )
+    holdings: Weights | None = term(checks.WEIGHTS, "the current weights", unit=units.SHARE)
+    max_turnover: float | None = term(
+        checks.NOT_NEGATIVE, "most weight bought plus weight sold", unit=units.TURNOVER
+    )
+    turnover_penalty: float = term(
+        checks.NOT_NEGATIVE, "growth given up per unit traded", 0.0, unit=units.NUMBER
+    )
     objective: str = term(
         checks.one_of("growth", "tracking", "variance"),
         "growth; tracking, the least tracking error; or variance, the least volatility",
         "growth",
     )
     max_active_weight: float | None = term(
-        checks.NOT_NEGATIVE, "most distance of a weight from the index's"
+        checks.NOT_NEGATIVE, "most distance of a weight from the index's", unit=units.SMALL_WEIGHT
     )
     max_index_multiple: float | None = term(
-        checks.NOT_NEGATIVE, "most weight, in multiples of the index's"
+        checks.NOT_NEGATIVE, "most weight, in multiples of the index's", unit=units.INDEX_MULTIPLE
     )
     active_group_limits: GroupLimits | None = term(
-        checks.GROUPS, "bounds on each group's weight less the index's"
+        checks.GROUPS, "bounds on each group's weight less the index's", unit=units.SMALL_WEIGHT
     )
     relative_metric_limits: Mapping[str, Range] | None = term(
-        checks.RANGES, "bounds on a column of the scores, in multiples of the index's figure"
+        checks.RANGES,
+        "bounds on a column of the scores, in multiples of the index's figure",
+        unit=units.SHARE_OF_INDEX,
     )
     risk_basis: str = term(
         checks.one_of("in-sample", "out-of-sample"),
         "in-sample or out-of-sample: the risk that limits bound",
         "in-sample",
     )
-    demand_buffer: float = term(checks.NOT_NEGATIVE, "points of score to aim past the demand", 0.0)
-    unrated_score: Level | None = term(
-        checks.LEVEL, "hold unrated assets too, at this level or at worst"
+    demand_buffer: float = term(
+        checks.NOT_NEGATIVE, "points of score to aim past the demand", 0.0, unit=units.NUMBER
     )
-    min_coverage: float | None = term(checks.SHARE, "least rated share of the long positions")
+    unrated_score: Level | None = term(
+        checks.LEVEL, "hold unrated assets too, at this level or at worst", unit=units.SCORE
+    )
+    min_coverage: float | None = term(
+        checks.SHARE, "least rated share of the long positions", unit=units.SHARE
+    )
     strict_demand: bool = term(
         checks.SWITCH, "the long holdings must meet the demand by themselves", False
     )
@@ -106,12 +141,19 @@ class Mandate:
     climate: Mapping[str, Any] | None = term(
         CLIMATE, "the EU's rules for Paris-aligned and climate-transition benchmarks"
     )
-    max_names: int | None = term(checks.COUNT, "most assets held, or with issuer most issuers")
-    min_position: float | None = term(checks.SHARE, "least size of a position that is held")
+    max_names: int | None = term(
+        checks.COUNT, "most assets held, or with issuer most issuers", unit=units.COUNT
+    )
+    min_position: float | None = term(
+        checks.SHARE, "least size of a position that is held", unit=units.SMALL_WEIGHT
+    )
     issuer: str | None = term(checks.NAME, "a column that joins share classes")
     ucits: bool = term(checks.SWITCH, "10% per issuer, and those above 5% sum to 40%", False)
     cash_tolerance: float = term(
-        checks.SHARE, "cash that a fully invested fund may hold when it is checked", 0.005
+        checks.SHARE,
+        "cash that a fully invested fund may hold when it is checked",
+        0.005,
+        unit=units.CASH_MARGIN,
     )
 
     def __post_init__(self) -> None:
@@ -212,6 +254,12 @@ _LIMITS_ON_COLUMNS: dict[str, str | None] = {
 }
 
 
+#: The fields whose values are scores.
+SCORE_FIELDS = tuple(
+    spec.name for spec in dataclasses.fields(Mandate) if spec.metadata["unit"] is units.SCORE
+)
+
+
 def metric_columns(mandate: Mandate) -> dict[str, str]:
     """The columns whose figures are limited, each with a keyword that does so."""
     return {
@@ -233,9 +281,14 @@ def group_columns(mandate: Mandate) -> list[str]:
     return [*(mandate.active_group_limits or ()), *(mandate.group_limits or ())]
 
 
+def named_columns(mandate: Mandate) -> list[str]:
+    """Every column but the score that the mandate names."""
+    return [*figure_columns(mandate), *group_columns(mandate), *filter(None, [mandate.issuer])]
+
+
 def needs_score(mandate: Mandate) -> bool:
-    """Whether a score column must be found. `climate` and `raters` can do without one."""
-    if not (mandate.climate or mandate.raters):
+    """Whether a score column must be found. A mandate on other figures can do without one."""
+    if not (mandate.climate or mandate.raters or metric_columns(mandate)):
         return True
     about_score = {"column", "scale", "benchmark", "demand", "cash_score", "worst_score"}
     about_score |= {"demand_buffer"}

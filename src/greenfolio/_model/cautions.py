@@ -50,8 +50,7 @@ def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
     """What is surprising about the weights."""
     mandate, universe = decision.mandate, decision.universe
     gross, largest = float(np.abs(weights).sum()), int(np.abs(weights).argmax())
-    risk_limits = universe.rules_of(MaxVolatility)
-    risk_bounded = bool(risk_limits) or mandate.objective != "growth"
+    risk_bounded = bool(universe.rules_of(MaxVolatility)) or mandate.objective != "growth"
     if mandate.objective == "variance" and gross < 1e-9:
         cause, cure = "The least volatile portfolio is all cash.", "Give fully_invested=True."
         yield Notice(Figure.RISK, cause, cure, (), GreenfolioWarning, "all cash")
@@ -66,11 +65,6 @@ def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
         cure, size = f"{_advice(decision)}, or bound max_volatility.", abs(weights[largest])
         yield Notice(Figure.RISK, cause, cure, (), LeverageWarning, "one bet", size)
     yield from _brown_behind_the_rating(decision, weights)
-    for rule in risk_limits:
-        if rule.limit >= 2 and rule.value(weights) < rule.limit / 4:
-            cause = f"{rule.keyword}={rule.limit:g} means {rule.limit:.0%}."
-            cure = f"For {rule.limit:g}%, give {rule.limit / 100:g}."
-            yield Notice(Figure.RISK, cause, cure, kind=rule.keyword)
 
 
 def _bounds_leverage(mandate: Mandate) -> bool:

@@ -159,4 +159,5 @@ class Snapshot:
             cure = "Risk is measured against the others."
             yield Notice(Figure.RISK, cause, cure, self.assets.labels_of(blind))
         if self.window is not None and self.window.is_estimable:
+            yield from self.moments.notices
             yield from jump_notices(self.moments.jumps)

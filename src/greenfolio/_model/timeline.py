@@ -14,7 +14,8 @@ from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError, LookAheadWarning
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._estimate.window import Window
-from greenfolio._inputs.index import Index, IndexSource, aligned_weights, growth_since
+from greenfolio._inputs.company_values import with_converted_values
+from greenfolio._inputs.index import Index, IndexSource, aligned_weights
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.halts import Halts
 from greenfolio._inputs.returns.return_table import ReturnTable
@@ -22,7 +23,9 @@ from greenfolio._inputs.returns.spans import window_starts
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import millions
 from greenfolio._inputs.scores.publication import Publication, refuse_undated_rows
+from greenfolio._inputs.scores.ratings import fraction_notices
 from greenfolio._mandate.keywords import Settings, without_effect
+from greenfolio._mandate.units import percent_notices
 from greenfolio._model.snapshot import Snapshot
 
 #: Data that lie further apart than this are of different dates.
@@ -46,20 +49,28 @@ class Timeline:
         peers: Mask | None,
         is_backtest: bool = False,
     ) -> None:
-        self.scores, self.returns, self.assets, self._peers = scores, returns, scores.assets, peers
-        self.mandate, self.market, self.timing = settings
+        self.returns, self.assets, self._peers = returns, scores.assets, peers
+        self.mandate, self.market, self.timing, self.money = settings
         self.is_point_in_time = is_backtest or bool(self.timing.as_of)
         self._is_backtest = is_backtest
         self.dates = None if returns is None else returns.dates
+        self._last_day = None if self.dates is None else day_of(self.dates[-1])
+        day = self.timing.as_of or self._last_day
+        self.scores = with_converted_values(scores, self.mandate, self.money, day)
         self._everyone = np.ones(len(self.assets), dtype=bool)
         self._universe = self._everyone if returns is None or peers is None else peers
         self.index: IndexSource | None = None
         if self.mandate.index_weights is not None:
-            self.index = IndexSource(self.assets, self.mandate, self._universe)
+            self.index = IndexSource(self.assets, settings, self._universe, returns)
         timing = self.timing
         self._delays = timing.score_lag is not None or timing.max_score_age is not None
         if self.is_point_in_time or self._delays:
             refuse_undated_rows(scores.table)
+        self._about_inputs = [
+            *percent_notices(self.mandate),
+            *fraction_notices(scores.table, self.mandate),
+            *(() if returns is None else returns.notices),
+        ]
         self._base_values: dict[dt.date, Floats] = {}
 
     def snapshot(
@@ -67,7 +78,7 @@ class Timeline:
     ) -> Snapshot:
         """`rows` are the first and the last of the window. `holdings` replace the mandate's."""
         scores, row = self.scores_on(day), None if rows is None else rows[1]
-        index, notices, sold = self.index_on(day, row), list[Notice](), 0.0
+        index, notices, sold = self.index_on(day, row), [*self._about_inputs], 0.0
         if index is not None:
             notices += self._about_index(index)
         if self.is_point_in_time and "date" in (self.mandate.climate or {}):
@@ -97,15 +108,16 @@ class Timeline:
 
     def current(self, day: dt.date | None = None) -> Snapshot:
         """The snapshot of a single call. `day` stands in where nothing else tells the date."""
-        notices, rows, last_day = list[Notice](), None, None
+        notices, rows, last_day = list[Notice](), None, self._last_day
         if self.returns is not None:
             last = len(self.returns.index) - 1
             rows = (self._window_start(last, notices), last)
-            last_day = None if self.dates is None else day_of(self.dates[last])
         elif self.timing.window is not None:
             notices.append(without_effect("window", "without returns"))
         snapshot = self.snapshot(self.timing.as_of or last_day or day, rows)
         snapshot.notices += notices
+        if self.index is not None:
+            snapshot.notices += self.index.notices(snapshot.day, snapshot.day)
         if last_day is not None:
             snapshot.notices += self._about_dates(snapshot, last_day)
         return snapshot
@@ -151,7 +163,7 @@ class Timeline:
         if row is None or self.returns is None or self.dates is None or not is_whole:
             return index
         if self.is_point_in_time:
-            growth = 1.0 if dates is None else growth_since(dates, self.returns, row)
+            growth = 1.0 if dates is None else self.returns.growth_since(dates, row)
             trading = self.halts.started(row) & ~self.halts.overdue(row)
             return index.reweighted(np.where(trading, growth, 0.0))
         return index.reweighted(~self._gone) if index.rescaled and self._gone.any() else index
@@ -191,6 +203,10 @@ class Timeline:
             cure = "They count as sold, which uses up turnover; add their returns to keep them."
             notices.append(Notice(Figure.OTHER, cause, cure, tuple(strays)))
         return weights, sum(map(abs, strays.values()))
+
+    def about_members(self, first_row: int) -> list[Notice]:
+        """The doubts about the index's members from this row of a backtest to its last."""
+        return [] if self.index is None else self.index.notices(self.days[first_row], self.days[-1])
 
     def _about_index(self, index: Index) -> Iterator[Notice]:
         if index.rescaled and index.strays:

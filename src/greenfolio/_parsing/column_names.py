@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.text import is_missing
-from greenfolio._parsing.dates import are_years
-from greenfolio._parsing.security_codes import code_kind
+from greenfolio._parsing.currencies import are_currencies
 
 # Each list is in order of preference, and holds names as `word` reduces them.
 DATE = (
@@ -45,9 +42,11 @@ COMPANY = (
     *("name", "fullname", "company", "companyname", "holdingsname", "holdingname", "security"),
     *("securityname", "issuer", "issuername", "longname", "shortname"),
 )
-CLOSE = tuple(
+ADJUSTED = tuple(
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice "
-    "totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex cierreajustado "
+    "totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex cierreajustado".split()
+)
+CLOSE = ADJUSTED + tuple(
     "close closeprice closingprice priceclose closelast pxlast lastprice schlusskurs schluss "
     "slotkoers cl\u00f4ture cierre chiusura fechamento zamkniecie zamkni\u0119cie "
     "\u6536\u76d8 \u6536\u76d8\u4ef7 \u7d42\u5024 \uc885\uac00 price last nav".split()
@@ -59,19 +58,32 @@ RETURN = (
     *("return%", "returns%", *PERCENT_RETURN),
 )
 ROLES = frozenset((*DATE, *TICKER, *CLOSE))
-_OTHER_QUOTES = ("open", "high", "low", "volume", "vol")
-_SCORE_DATE = re.compile(
-    r"(last)?(rating|score|processing|publication|published|update|effective|report|esg|assessment)date"
+DIVIDEND = (
+    "dividend",
+    "dividends",
+    "divcash",
+    "dividendamount",
+    "divamt",
+    "dividende",
+    "dividendo",
 )
+OTHER_QUOTES = ("open", "high", "low", "volume", "vol", *DIVIDEND)
 _TOTAL = re.compile(
     r"(grand|sub|sous|portfolio|fund|account|weighted|zwischen|gesamt)?"
     r"(total|totale|totaal|totalt|sum|summe|summa|suma|gesamt|average|mean|median)s?"
     "|\u0438\u0442\u043e\u0433\u043e|\u5408\u8ba1|\u5408\u8a08"
 )
-_CURRENCY_CODE = re.compile(
-    "USD|EUR|GB[PpX]|CHF|JPY|CAD|AUD|NZD|HKD|SGD|CN[YH]|INR|KRW|TWD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN"
-    "|ZAR|ILS|TRY|THB|IDR|MYR|SAR|AED|CLP|RUB"
+_CASH = re.compile(
+    r"(net|free|total)?cash(and)?(cash)?(equivalents?|balances?|account|atbank|position|collateral.*)?"
+    r"|liquidity|liquidit(\u00e4|ae)t|liquid(it\u00e9s?|it\u00e0|ita|ez|iteiten)|(bar|liquide)mittel"
+    r"|bargeld|barbestand|kass[ae](nbestand)?|(bank|konto)guthaben|kas|liquidemiddelen|contant(en|i)"
+    r"|tr[e\u00e9]sorerie|esp[e\u00e8]ces|disponibilit[e\u00e9]s|efectivo|tesorer[i\u00ed]a|dinheiro"
+    r"|disponibilidades|kontant(er)?|likvid(amedel|er|emidler)|k\u00e4teinen|k\u00e4teisvarat"
+    r"|got\u00f3wka|\u015brodkipieni\u0119\u017cne|hotovost|k\u00e9szp\u00e9nz|nakit|\u73b0\u91d1|\u73fe\u91d1"
+    r"|\ud604\uae08|\u043d\u0430\u043b\u0438\u0447\u043d\u044b\u0435"
 )
+_LEGAL_FORM = re.compile(r"\b(inc|corp|co|group|ltd|plc|s\.?a|ag|n\.?v)\b", re.I)
+SHARES = re.compile(r"shares|quanti|units|^qty|anzahl|st\u00fcck|aantal|cantidad|^antal|^nominal$")
 TICKER_SHAPE = re.compile(r"\^?[A-Z0-9]{1,6}([./ =-][A-Z0-9]{1,3}){0,2}")
 
 
@@ -88,20 +100,15 @@ def find(header: Sequence[Any], wanted: Sequence[str]) -> int | None:
     return words.index(min(present, key=wanted.index)) if present else None
 
 
-def score_date(header: Sequence[Any], cells: Callable[[int], Sequence[Any]]) -> int | None:
-    """The column that dates the scores. 'Date added' or 'IPO date' is not it."""
-    dating = [
-        name for name in map(word, header) if name.endswith("date") and _SCORE_DATE.fullmatch(name)
-    ]
-    if (date := find(header, [*dating, *DATE[:-3]])) is not None:
-        return date
-    year = find(header, YEAR)
-    return year if year is not None and are_years(cells(year)) else None
-
-
 def is_total(cell: str) -> bool:
     """Whether the cell labels a row that sums up the others. SUM is a ticker."""
-    return cell != "SUM" and _TOTAL.fullmatch(word(cell)) is not None
+    is_subtotal = re.match(r"(?i)sub-? ?total\b|total (of|for) |zwischensumme\b", cell) is not None
+    return is_subtotal or (cell != "SUM" and _TOTAL.fullmatch(word(cell)) is not None)
+
+
+def is_total_return(name: Any) -> bool:
+    """Whether the column holds returns with dividends, as "1 Month Total Return" does."""
+    return re.search("tot(al)?return", word(name)) is not None and "ind" not in word(name)
 
 
 def is_one_stock(header: Sequence[Any]) -> bool:
@@ -110,13 +117,15 @@ def is_one_stock(header: Sequence[Any]) -> bool:
     if len(words) == 1:
         return not words.isdisjoint(CLOSE)
     has_close = not words.isdisjoint(CLOSE[:-2])
-    return has_close and len(words) <= 16 and len(words & {*CLOSE, *_OTHER_QUOTES}) >= 2
+    return has_close and len(words) <= 16 and len(words & {*CLOSE, *OTHER_QUOTES}) >= 2
 
 
 def value_column(header: Sequence[Any], what: str, taken: Sequence[int], table: str) -> int:
     """The column of `what` ("prices" or "returns") in a long or one-stock table."""
     found = find(header, (*(CLOSE if what == "prices" else RETURN), "value"))
     others = [i for i in range(len(header)) if i not in taken]
+    if found is None and what == "returns":
+        others = [i for i in others if is_total_return(header[i])] or others
     if found is None and len(others) != 1:
         name = "close" if what == "prices" else "return"
         raise InputError(
@@ -126,39 +135,21 @@ def value_column(header: Sequence[Any], what: str, taken: Sequence[int], table: 
     return others[0] if found is None else found
 
 
-def ticker_column(header: Sequence[Any], cells: Callable[[int], Sequence[Any]], table: str) -> int:
-    """The tickers' column: by its name, or else the only one that looks like tickers."""
-    words = list(map(word, header))
-    candidates = [i for i, name in enumerate(words) if name in PLAIN_TICKER]
-    candidates = candidates or [
-        i for i, name in enumerate(words) if re.search("ticker|s[iy\u00ed]mbo+l", name)
-    ]
-    candidates = [i for i in candidates if not are_currencies(cells(i))]
-    if not candidates and (named := find(header, TICKER[: -len(IDENTIFIERS)])) is not None:
-        return named
-    if not candidates:
-        texts = [
-            i for i in range(len(header)) if _share(cells(i), re.compile(r".*[^\W\deE].*")) > 0.5
-        ]
-        texts = [i for i in texts if not are_currencies(cells(i))]
-        varied = [i for i in texts if _share(cells(i), re.compile("[A-D]{1,3}[+-]?")) < 1] or texts
-        shaped = [i for i in varied if _share(cells(i), TICKER_SHAPE) > 0.8]
-        if not shaped and (named := find(header, (*IDENTIFIERS, *COMPANY))) is not None:
-            return named
-        candidates = shaped or [i for i in varied if code_kind("", cells(i))][:1] or varied
-    if len({tuple(map(ticker_key, cells(i))) for i in candidates}) == 1:
-        return candidates[0]
-    choices = listing(repr(header[i]) for i in candidates or range(len(header)))
-    raise InputError(
-        f"{table}: cannot tell which column holds the tickers. Name it 'ticker', or give the "
-        f"reader ticker_column=, one of: {choices}."
-    )
+def is_cash(text: Any) -> bool:
+    """Whether the text calls a position cash, in any language: "Liquidit\u00e4t" or "NOK CASH"."""
+    if not isinstance(text, str) or len(text) > 60:
+        return False
+    words = re.findall(r"[^\W\d_]+", text)
+    plain = word("".join(each for each in words if not are_currencies([each.upper()])))
+    return _CASH.fullmatch(plain) is not None
 
 
-def are_currencies(cells: Sequence[Any]) -> bool:
-    return _share(cells, _CURRENCY_CODE) > 0.8
-
-
-def _share(cells: Sequence[Any], shape: re.Pattern[str]) -> float:
-    filled = [cell for cell in cells[:5000] if isinstance(cell, str) and not is_missing(cell)]
-    return sum(shape.fullmatch(cell) is not None for cell in filled) / max(len(filled), 1)
+def is_cash_position(label: Any, name: Any) -> bool:
+    """CASH and KAS are tickers too, so under such a label the position's name decides."""
+    if is_cash(name):
+        return True
+    if label not in ("CASH", "KAS"):
+        return is_cash(label)
+    if not isinstance(name, str) or _LEGAL_FORM.search(name):
+        return False
+    return "cash" in word(name) or not re.search(r"[^\W\d]", name)

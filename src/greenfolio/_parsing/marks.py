@@ -1,29 +1,64 @@
-"""What a frame's `attrs` tell later calls, so that they need not guess it again."""
+"""What a frame's `attrs` tell later calls, so that they need not guess it again.
+
+pandas keeps `attrs` through arithmetic and edits. So a mark either names a column, or carries
+enough of the frame's content to show whether it still holds.
+"""
 
 from __future__ import annotations
 
-#: The attribute of a frame or Series that lists a whole optimized universe: its length.
-UNIVERSE = "greenfolio_universe"
+import zlib
+from typing import Any, Self
 
+import numpy as np
 
-#: The attribute of a frame whose sizes are known to be fractions already.
-CONVERTED = "greenfolio_weights"
-#: The attribute of holdings that were read as amounts: their sum.
-CAPITAL = "greenfolio_capital"
+from greenfolio._base.arrays import Floats
 
-#: The attribute of returns whose value after a gap holds the move across it. It lists the days
-#: on which one does, so that a gap made later is not taken for one of them.
-CARRIED = "greenfolio_carried"
-#: The attribute of returns made from prices that lack many dates altogether.
-SPARSE = "greenfolio_sparse"
+#: The attribute of weights that we made or read, with what `mark_weights` records.
+WEIGHTS = "greenfolio_weights"
+#: The attribute of returns that lists those which hold the move across a gap.
+CARRIED = "greenfolio_carried_returns"
+#: The attribute of returns made from prices that lack many dates. It lists the dates they have.
+SPARSE = "greenfolio_sparse_dates"
+#: The attribute of prices whose currencies are known: a `Quoted`.
+QUOTED = "greenfolio_currencies"
 
 #: The attribute of a table whose identifier the user chose, by `ticker_column=`.
 CHOSEN = "greenfolio_chosen_identifier"
-#: The attribute of downloaded prices: each ticker's unit, and its lowest, highest and last close.
-QUOTED = "greenfolio_quoted"
-
-
-#: The attribute of scores that names their column of dates, chosen by `date_column=`.
+#: The attribute of scores that names their column of dates.
 DATED_BY = "date_column"
+#: The attribute of a table of one field: that field's name, if the file has it, and the file's.
+FIELD_NAMES = "greenfolio_field"
 #: The attribute in which a reader says how it read its file.
 READING = "reading"
+
+
+class Shared:
+    """Makes a mark cost its frame nothing, and outlast `concat`.
+
+    pandas copies `attrs` at every step, and `concat` drops them all if any differ. So the mark is
+    never copied, and counts as equal to any other of its class.
+    """
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) or super().__eq__(other) is True
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
+def mark_weights(table: Any, weights: Floats, **facts: Any) -> None:
+    """Record that these are fractions, and further `facts` that hold while they are unchanged."""
+    table.attrs[WEIGHTS] = {"checksum": _checksum(weights), **facts}
+
+
+def facts_about(table: Any, weights: Floats) -> dict[str, Any]:
+    """What was recorded of these weights; nothing if any of them has changed since."""
+    mark = table.attrs.get(WEIGHTS)
+    return mark if isinstance(mark, dict) and mark["checksum"] == _checksum(weights) else {}
+
+
+def _checksum(weights: Floats) -> int:
+    return zlib.crc32(np.sort(weights).tobytes())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import permutations
 from typing import Any
 
@@ -14,6 +14,7 @@ from greenfolio._base.errors import InputError, listing, wrong
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.notices import warn
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.amounts import Columns
 
 UNITS = ("weights", "percent", "amounts")
 
@@ -26,19 +27,31 @@ _WEIGHT = re.compile(
 
 _AMOUNT = re.compile(
     r"value|amount|exposure|notional|^mv$|(markt|kurs|depot|^)wert(in|eur|$)|waarde|valeur|valor(e|$|en|de)"
+    r"|marketcap|^mcap|marknadsv|markedsv"
 )
 
 
-_SHARES = re.compile(r"shares|quanti|units|^qty|anzahl|st\u00fcck|aantal|cantidad")
+#: Amounts that stand beside a position's value, and are not it.
+_OTHER_AMOUNT = re.compile("cost|book|begin|parvalue|facevalue|change|gain|profit|accrued")
 
 
-def size_column(header: Sequence[Any], numeric: Sequence[int], table: str) -> int:
-    """Among the `numeric` columns, the one with the size of each position."""
+def size_column(columns: Columns, table: str) -> int:
+    """The column with the size of each position: weights, or else values in one currency."""
+    header, filled = columns.header, [i for i in columns.numeric if _has_sizes(columns, i)]
+    numeric = filled or columns.numeric
     words = {i: names.word(header[i]) for i in numeric}
-    for pattern in (re.compile("^weight$"), _WEIGHT, re.compile("marketvalue"), _AMOUNT):
-        if found := [i for i in numeric if pattern.search(words[i])]:
-            break
-    else:
+    amounts = [
+        i for i in numeric if _AMOUNT.search(words[i]) and not _OTHER_AMOUNT.search(words[i])
+    ]
+    if len(amounts) > 1:
+        amounts = [i for i in amounts if columns.is_in_one_currency(i)] or amounts
+    kinds = (
+        [i for i in numeric if words[i] == "weight"],
+        [i for i in numeric if _WEIGHT.search(words[i])],
+        [i for i in amounts if "marketvalue" in words[i]],
+        amounts,
+    )
+    if not (found := next(filter(None, kinds), [])):
         found = [i for i in numeric if not is_count(header[i])]
         if len(found) < len(numeric):
             raise InputError(
@@ -54,9 +67,25 @@ def size_column(header: Sequence[Any], numeric: Sequence[int], table: str) -> in
     return found[0]
 
 
+def _has_sizes(columns: Columns, column: int) -> bool:
+    return bool(np.nan_to_num(columns.numbers(column)).any())
+
+
 def is_count(name: Any) -> bool:
     """Whether the column is named as shares or their price, neither of which is a size."""
-    return _SHARES.search(names.word(name)) is not None or names.word(name) in names.CLOSE
+    return names.SHARES.search(names.word(name)) is not None or names.word(name) in names.CLOSE
+
+
+def is_amount(name: Any) -> bool:
+    return _AMOUNT.search(names.word(name)) is not None
+
+
+def is_index_size(name: Any) -> bool:
+    return is_weight(name) or is_amount(name) or names.word(name) == "curmktcap"
+
+
+def is_weight(name: Any) -> bool:
+    return _WEIGHT.search(names.word(name)) is not None
 
 
 def size_by_content(columns: Mapping[int, Floats]) -> int | None:

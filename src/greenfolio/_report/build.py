@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
-from greenfolio._base.disk import PathLike, replacing
+from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, listing, wrong
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Figure, give, notice_of, warn
@@ -22,6 +22,7 @@ from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import scores_of
+from greenfolio._inputs.scores.joined_tables import is_several
 from greenfolio._inputs.scores.publication import Publication
 from greenfolio._mandate.keywords import (
     MandateLike,
@@ -33,9 +34,11 @@ from greenfolio._mandate.keywords import (
     sort_terms,
 )
 from greenfolio._mandate.mandate import Mandate, differing_rules, needs_holdings, stated
+from greenfolio._mandate.money import Money
 from greenfolio._model.decision import Decision
 from greenfolio._model.prepare import timeline_of
 from greenfolio._model.snapshot import Snapshot
+from greenfolio._parsing.marks import READING
 from greenfolio._report.outline import sections
 from greenfolio._report.results import Results
 from greenfolio._results.audit import audited, holdings_of
@@ -98,6 +101,10 @@ def report(
         raise InputError(f"The report's path must end in .html or .xlsx, and {path} does not.")
     if backtest is not None and not isinstance(backtest, Backtest):
         raise wrong("backtest", backtest, "the result of returns.green.backtest(...)")
+    tables = [*(scores if is_several(scores) else [scores]), returns, holdings]
+    check_writable(
+        path, (getattr(each, "attrs", {}).get(READING, {}).get("file", "") for each in tables)
+    )
     settings = sort_terms(mandate, terms)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GreenfolioWarning)
@@ -110,7 +117,7 @@ def report(
             results = _of_backtest(scores, returns, backtest, settings, by)
         if holdings is not None:
             results.audit, results.holdings = audited(
-                holdings_of(holdings), scores, returns, settings
+                holdings_of(holdings, settings), scores, returns, settings
             )
     results.remarks.own = list(dict.fromkeys(map(notice_of, caught)))
     give(results.remarks.own)
@@ -123,7 +130,7 @@ def _of_one_date(
     scores: Any, returns: pd.DataFrame | None, holdings: Any, settings: Settings, by: str | None
 ) -> Results:
     if returns is not None and holdings is not None:
-        settings = settings._replace(mandate=_trading_from(holdings, settings.mandate))
+        settings = settings._replace(mandate=_trading_from(holdings, settings))
     snapshot = timeline_of(returns, scores, settings).current()
     results = _screened(snapshot, settings, by)
     if returns is not None:
@@ -157,7 +164,11 @@ def _continuing(
         warn(cause, "To check it against those, pass it as holdings=.", category=GreenfolioWarning)
     # Without returns, an audit has no window, and no date to count a lag from.
     timing = replace(own.timing, **pick(terms, OneDate)) if has_returns else settings.timing
-    return Settings(mandate, replace(own.market, **pick(terms, Market)), timing)
+    market, money = (
+        replace(own.market, **pick(terms, Market)),
+        replace(own.money, **pick(terms, Money)),
+    )
+    return Settings(mandate, market, timing, money)
 
 
 def _of_backtest(
@@ -213,11 +224,12 @@ def _add_prices(results: Results, decision: Decision) -> None:
         results.frontier = trace(decision.with_terms(demand=None, method=method), None, stops)
 
 
-def _trading_from(holdings: Any, mandate: Mandate) -> Mandate:
+def _trading_from(holdings: Any, settings: Settings) -> Mandate:
     """The audited holdings are also those that a limit on turnover starts from."""
+    mandate = settings.mandate
     if mandate.holdings is not None or not needs_holdings(mandate):
         return mandate
-    held = holdings_of(holdings)
+    held = holdings_of(holdings, settings)
     spelling = {ticker_key(ticker): str(ticker) for ticker in held.tickers}
     labels = np.array([spelling[ticker_key(ticker)] for ticker in held.tickers])
     return replace(mandate, holdings=dict(pd.Series(held.weights).groupby(labels).sum()))
@@ -239,6 +251,8 @@ def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:
             f"{last}, {history.periods_per_year:g} a year"
         )
         facts["Market keywords"] = _keywords(vars(settings.market))
+    if settings.money.currency:
+        facts["Currency"] = settings.money.currency
     if timing := stated(settings.timing):
         facts["Timing keywords"] = _keywords(timing)
     facts["Versions"] = ", ".join(

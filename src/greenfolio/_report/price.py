@@ -89,7 +89,7 @@ def limits(portfolio: Outcome) -> Section:
         for name, each in prices.items()
     ]
     words = {each.rule.name: each.rule.words for each in portfolio.checked.verdicts}
-    units: list[str] = [rules[name].unit for name in table.index]
+    units: list[str] = [rules[name].style for name in table.index]
     table = table.assign(shadow_price=prices).rename(lambda name: words.get(name) or in_words(name))
     text = "A binding rule is met exactly. What it costs is in sample, and holds for small changes."
     return Section("Binding limits", [text], listings=[Listing("Limits", table, units=units)])

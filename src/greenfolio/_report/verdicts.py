@@ -45,4 +45,4 @@ def verdict_listing(name: str, verdicts: list[Verdict]) -> Listing:
     table = verdict_table(verdicts).set_axis(
         pd.Index([each.rule.words for each in verdicts], name="rule")
     )
-    return Listing(name, without_blank_columns(table), units=[each.rule.unit for each in verdicts])
+    return Listing(name, without_blank_columns(table), units=[each.rule.style for each in verdicts])

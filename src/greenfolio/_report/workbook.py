@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import gc
+import io
 import re
+import sys
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +34,30 @@ def write_workbook(path: Path, title: str, sections: list[Section]) -> None:
             sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
     if notes := [each for each in sections if each.listings and each.paragraphs]:
         _write_prose(book.create_sheet("Notes"), "Notes", notes)
-    book.save(path)
+    path.write_bytes(_saved(book))
+
+
+def _saved(book: Any) -> bytes:
+    """openpyxl drafts each sheet in the folder for temporary files, which may be full too."""
+    file = io.BytesIO()
+    try:
+        book.save(file)
+    except Exception as error:
+        if not isinstance(error, OSError) and not str(error).startswith("IO_"):  # lxml's own
+            raise
+        _close_quietly(error)
+        raise OSError("the folder for temporary files is full") from None
+    return file.getvalue()
+
+
+def _close_quietly(error: Exception) -> None:
+    """The writers that were cut off fail again as they are collected, and would print that."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        traceback.clear_frames(error.__traceback__)
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
 
 
 def _write_fact_sheet(sheet: Any, title: str, section: Section) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.notices import give
+from greenfolio._base.notices import Figure, give, warn
 from greenfolio._base.text import readable
 from greenfolio._inputs.audited_assets import audited_assets
 from greenfolio._inputs.holdings import Held, clean_positions
@@ -125,8 +125,8 @@ def audit(
     by : str, optional
         The column of sectors by which the gap to the index's intensity is split.
     **terms
-        Any field of `Mandate`, which it overrides; the market keywords; and `as_of`, `window`,
-        `score_lag` and `max_score_age`.
+        Any field of `Mandate`, which it overrides; the market keywords; `as_of`, `window`,
+        `score_lag` and `max_score_age`; and `currency` with `exchange_rates`.
 
     Examples
     --------
@@ -139,18 +139,22 @@ def audit(
     if settings.mandate.climate is None:
         stated = {"capital": capital, "by": by}
         give(without_effect(key, "without climate") for key in stated if stated[key] is not None)
-    held = holdings_of(holdings, units, match_names, capital)
+    held = holdings_of(holdings, settings, units, match_names, capital)
     return audited(held, scores, returns, settings, by)[0]
 
 
 def holdings_of(
-    holdings: Any, units: str | None = None, match_names: bool = True, capital: float | None = None
+    holdings: Any,
+    settings: Settings,
+    units: str | None = None,
+    match_names: bool = True,
+    capital: float | None = None,
 ) -> Held:
     """A Portfolio also tells its date."""
     day = None
     if isinstance(holdings, Portfolio):
         day, holdings = outcome_of(holdings).day, holdings.table
-    held = clean_positions(holdings, units, match_names)._replace(day=day)
+    held = clean_positions(holdings, units, match_names, settings)._replace(day=day)
     return (
         held
         if capital is None
@@ -180,7 +184,7 @@ def audited(
         result.raters = provider_table(checked)
         result.rank_correlations = rank_correlations(universe.ratings, np.array(places))
     if universe.climate is not None:
-        _add_carbon(result, checked, held.capital, sectors_of(snapshot.scores, mandate, by))
+        _add_carbon(result, checked, held, sectors_of(snapshot.scores, mandate, by))
     return result, checked
 
 
@@ -204,9 +208,16 @@ def _snapshot(
     return held, Timeline(matched, returns, settings, peers).current(held.day), places
 
 
-def _add_carbon(result: Audit, checked: Checked, capital: float, sectors: list[Any] | None) -> None:
+def _add_carbon(result: Audit, checked: Checked, held: Held, sectors: list[Any] | None) -> None:
     universe, weights, _ = checked
-    figures = carbon_figures(universe, weights, capital)
+    figures = carbon_figures(universe, weights, held.capital)
+    if held.lost_capital and np.isnan(held.capital):
+        warn(
+            "The weights have changed since they were read from amounts, so the fund's value and "
+            "its financed emissions are not known.",
+            "Give capital=.",
+            Figure.CARBON,
+        )
     if sectors is not None:
         result.attribution = attribution(cast(Climate, universe.climate), weights, sectors)
     if result.attribution is not None:

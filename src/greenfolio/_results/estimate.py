@@ -17,6 +17,7 @@ from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.keywords import Market, OneDate, Settings, sort_terms
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import timeline_for
 from greenfolio._model.timeline import Timeline
 
@@ -33,7 +34,7 @@ class Estimate:
     """
 
     def __init__(self, returns: pd.DataFrame, terms: Mapping[str, Any]) -> None:
-        mandate, market, timing = sort_terms(None, terms)
+        mandate, market, timing, _ = sort_terms(None, terms)
         snapshot = _without_scores(returns, mandate, market, timing).current()
         self._moments = moments = snapshot.moments
         if market.in_equilibrium:
@@ -77,4 +78,6 @@ def _without_scores(
     table, index = clean_returns(returns, market, timing.as_of), mandate.index_weights
     plain = Mandate(index_weights=None if isinstance(index, str) else index)
     timing = replace(timing, score_lag=None, max_score_age=None)
-    return timeline_for(table, pd.Series(0.5, table.assets.index), Settings(plain, market, timing))
+    return timeline_for(
+        table, pd.Series(0.5, table.assets.index), Settings(plain, market, timing, Money())
+    )

@@ -15,7 +15,7 @@ from greenfolio._inputs.scores.ratings import CLASSES, Ratings
 from greenfolio._mandate.mandate import needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
-from greenfolio._parsing.marks import UNIVERSE
+from greenfolio._parsing.marks import mark_weights
 from greenfolio._results.providers import provider_columns
 from greenfolio._solve.problem import Bound, LargeIssuers, Names, Sizes, Solution
 
@@ -64,7 +64,7 @@ def asset_table(decision: Decision, solution: Solution) -> pd.DataFrame:
     if more:
         columns, header = [*columns, *more.values()], pd.Index([*header, *more])
     table = frame_of(columns, header, index)
-    table.attrs[UNIVERSE] = len(index)
+    mark_weights(table, columns[0], whole_universe=True)
     return table
 
 

@@ -4,26 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import compress
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Dates, Floats
-from greenfolio._base.errors import InfeasibleError, InputError, listing, wrong
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InfeasibleError, InputError, listing
 from greenfolio._base.identifiers import CASH, ticker_key
 from greenfolio._base.notices import warn
-from greenfolio._inputs.floats import float_block
-from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._inputs.returns.wide_frame import wide_table
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._mandate import checks
 from greenfolio._model.check import BREACHED, check
 from greenfolio._model.decision import Decision
-from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.timeline import OTHER_DATE
 from greenfolio._model.universe import Universe
-from greenfolio._parsing.quote_units import in_one_currency
 from greenfolio._results.order_plan import planned_shares
+from greenfolio._results.order_prices import PriceTerms, Quotes, quotes_for
 
 #: Beyond this share of the book, rounding has changed the portfolio enough to say so.
 _FAR = 0.1
@@ -32,22 +28,20 @@ _FAR = 0.1
 def orders(
     decision: Decision,
     target: Floats,
-    prices: Any,
+    pricing: PriceTerms,
     capital: float,
     holdings: Any,
     min_trade: float,
-    as_of: Any,
 ) -> pd.DataFrame:
     capital = checks.POSITIVE.check("capital", capital)
     least = checks.NOT_NEGATIVE.check("min_trade", min_trade) / capital
-    quotes = _quotes(decision, target, prices, as_of)
-    price, _ = decision.snapshot.assets.align(quotes, np.nan, "prices")
+    holdings = None if holdings is None else _checked_shares(holdings)
+    quotes = _quotes(decision, target, pricing, holdings)
+    price, _ = decision.snapshot.assets.align(quotes.prices, np.nan, "prices")
     _refuse_unpriced(decision, (target != 0) & ~(price > 0))
     lots = np.where(price > 0, price, 1.0) / capital
-    if holdings is not None:
-        holdings = _checked_shares(holdings)
-    elif decision.mandate.holdings is not None:
-        holdings = _shares_of(decision.mandate.holdings, quotes, capital)
+    if holdings is None and decision.mandate.holdings is not None:
+        holdings = _shares_of(decision.mandate.holdings, quotes.prices, capital)
     held, strays = (
         (None, {})
         if holdings is None
@@ -65,37 +59,32 @@ def orders(
     ).assign(weight=shares * lots, target=target)
     _warn_of_drift(shares * lots, target, capital, least)
     _warn_of_misses(decision, shares * lots, None if held is None else held * lots)
+    if currency := pricing.money.currency:
+        table = table.assign(**_local_columns(decision.snapshot.assets, quotes, currency))
     if held is not None:
         table = _with_trades(table, held, strays)
     table.attrs["cash"] = capital - float(table["value"].sum())
     return table
 
 
-def _quotes(decision: Decision, target: Floats, prices: Any, as_of: Any) -> dict[str, float]:
-    assets, now = decision.snapshot.assets, decision.snapshot.holdings
-    keys = set(compress(assets.keys, (target != 0) | (False if now is None else now != 0)))
-    return in_one_currency(
-        _last_prices(prices, decision.snapshot, as_of),
-        getattr(prices, "attrs", {}),
-        lambda ticker: not keys.isdisjoint(assets.keys_of(ticker)),
+def _quotes(decision: Decision, target: Floats, pricing: PriceTerms, holdings: Any) -> Quotes:
+    assets = decision.snapshot.assets
+    held = decision.mandate.holdings if holdings is None else holdings
+    held = [ticker for ticker, size in (held or {}).items() if size]
+    keys = {*compress(assets.keys, (target != 0) | assets.named(held)), *map(ticker_key, held)}
+    return quotes_for(
+        pricing,
+        decision.snapshot,
+        lambda ticker: not keys.isdisjoint([ticker_key(ticker), *assets.keys_of(ticker)]),
     )
 
 
-def _last_prices(prices: Any, snapshot: Snapshot, as_of: Any) -> dict[str, float]:
-    day = snapshot.day if as_of is None else checks.date("as_of", as_of)
-    if isinstance(prices, pd.DataFrame):
-        wide = wide_table(prices, "prices")
-        if wide.dates is not None and day is not None:
-            wide = wide.up_to(day, "prices") if as_of or snapshot.is_point_in_time else wide
-            if day - (last := day_of(cast(Dates, wide.dates)[-1])) > OTHER_DATE:
-                warn(f"The prices end on {last}, long before {day}.", "Bring them up to date.")
-        frame = wide.frame
-        prices = (
-            pd.DataFrame(float_block(frame, "the prices").T, columns=frame.columns).ffill().iloc[-1]
-        )
-    if not hasattr(prices, "items"):
-        raise wrong("prices", prices, "a Series or dict by ticker, or a table of prices")
-    return dict(checks.PER_ASSET.check("prices", prices))
+def _local_columns(assets: Assets, quotes: Quotes, currency: str) -> dict[str, Any]:
+    units = [*(quotes.units.get(ticker, currency) for ticker in quotes.local), None]
+    return {
+        "local_price": assets.align(quotes.local, np.nan, "prices")[0],
+        "currency": [units[at] for at in assets.find_in(list(quotes.local))],
+    }
 
 
 def _refuse_unpriced(decision: Decision, unpriced: Any) -> None:
@@ -172,6 +161,6 @@ def _warn_of_misses(decision: Decision, weights: Floats, before: Floats | None) 
 def _with_trades(table: pd.DataFrame, held: Floats, strays: dict[str, float]) -> pd.DataFrame:
     """A holding outside the assets gets a row of its own, to be sold."""
     if strays:
-        sold = pd.DataFrame(0, index=list(strays), columns=table.columns).assign(price=np.nan)
+        sold = pd.DataFrame(0, index=list(strays), columns=["shares", "value", "weight", "target"])
         table, held = pd.concat([table, sold]), np.append(held, list(strays.values()))
     return table.assign(held=_counts(held), trade=table["shares"].to_numpy() - _counts(held))

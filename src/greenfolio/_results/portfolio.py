@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from greenfolio._mandate.keywords import MandateLike, SolveTerms
+from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_moments
-from greenfolio._parsing.marks import UNIVERSE
+from greenfolio._parsing.marks import mark_weights
+from greenfolio._results.order_prices import PriceTerms
 from greenfolio._results.orders import orders
 from greenfolio._results.outcome import Outcome, solved
 from greenfolio._results.verdict_tables import article_table, verdict_table
@@ -50,7 +52,7 @@ class Portfolio:
         """The weight of each risky asset."""
         index = self._outcome.decision.snapshot.assets.index
         weights = pd.Series(self._outcome.weights, index, name="weight", copy=True)
-        weights.attrs[UNIVERSE] = len(weights)
+        mark_weights(weights, self._outcome.weights, whole_universe=True)
         return weights
 
     @property
@@ -113,6 +115,9 @@ class Portfolio:
         min_trade: float = 0.0,
         *,
         as_of: Any = None,
+        currency: str | None = None,
+        exchange_rates: Any = None,
+        currencies: Any = None,
     ) -> pd.DataFrame:
         """The whole shares nearest to the weights, within the capital and with no brown short.
 
@@ -123,29 +128,29 @@ class Portfolio:
         prices : Series, dict or DataFrame
             The price of a share; from a history, each asset's last up to `as_of`.
         capital : float
-            The value of the whole portfolio, in the prices' currency: pounds, where
-            `download_prices` gave pence.
+            The value of the whole portfolio, in `currency` or else in that of the prices: pounds,
+            where they are known to be in pence.
         holdings : Series or dict, optional
             The shares held now. By default they follow from the mandate's `holdings`, if any.
         min_trade : float
-            No order is worth less than this, in the prices' currency.
+            No order is worth less than this, in the capital's currency.
         as_of : date, optional
             By default that of the solve or the backtest's decision, if it had one.
+        currency, exchange_rates : optional
+            The capital's currency, and for prices in others the table that `read_exchange_rates`
+            gives, or one row of it.
+        currencies : str, Series or dict, optional
+            The prices' currency, for all or by ticker. By default, what the reader or Yahoo said.
 
         Returns
         -------
         DataFrame
             `price`, `shares`, `value`, `weight` and `target`; with holdings, `held` and `trade`.
+            With `currency`, the `local_price` as quoted and its `currency` too.
         """
-        return orders(
-            self._outcome.decision,
-            self._outcome.weights,
-            prices,
-            capital,
-            holdings,
-            min_trade,
-            as_of,
-        )
+        money, outcome = Money(currency=currency, exchange_rates=exchange_rates), self._outcome
+        pricing = PriceTerms(prices, as_of, money, currencies)
+        return orders(outcome.decision, outcome.weights, pricing, capital, holdings, min_trade)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the weights by class."""

@@ -38,6 +38,8 @@ def screen(
     mandate: MandateLike = None,
     *,
     by: str | None = None,
+    currency: str | None = None,
+    exchange_rates: Any = None,
     **terms: Unpack[ScreenTerms],
 ) -> pd.DataFrame:
     """Class every asset as green, brown or unrated.
@@ -50,6 +52,8 @@ def screen(
         Gives the scale, the benchmark, and the rules that bar assets.
     by : str, optional
         A column of groups. The benchmark, a quantile or the mean, is then taken within each.
+    currency, exchange_rates : optional
+        For an index of market values in several currencies.
     **terms
         Any field of `Mandate`, which it overrides; `as_of`, `score_lag` and `max_score_age`.
 
@@ -69,7 +73,8 @@ def screen(
     >>> screened["class"].to_dict()
     {'KO': 'brown', 'MSFT': 'green'}
     """
-    return screen_assets(None, scores, mandate, by, terms)
+    money = {"currency": currency, "exchange_rates": exchange_rates}
+    return screen_assets(None, scores, mandate, by, {**terms, **money})
 
 
 def plot_screen(screened: pd.DataFrame, ax: Axes | None = None) -> Axes:

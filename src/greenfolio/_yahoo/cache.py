@@ -11,6 +11,7 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
@@ -31,6 +32,7 @@ class Download:
     start: dt.date
     end: dt.date
     fetched: dt.date
+    is_adjusted: bool = True
 
     def covers(self, start: dt.date, end: dt.date, today: dt.date) -> bool:
         """The close of the day of fetching may have been provisional, so it lasts only that day."""
@@ -75,8 +77,10 @@ class PriceCache:
             if stored["format_version"] != FORMAT_VERSION:
                 raise ValueError("another format version")
             closes = pd.Series(stored["closes"], pd.DatetimeIndex(stored["dates"]), dtype=float)
-            days = (dt.date.fromisoformat(stored[key]) for key in ("start", "end", "fetched"))
-            return Download(closes, stored["currency"], *days)
+            days: dict[str, Any] = {
+                key: dt.date.fromisoformat(stored[key]) for key in ("start", "end", "fetched")
+            }
+            return Download(closes, stored["currency"], **days)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, ValueError, KeyError, TypeError) as error:

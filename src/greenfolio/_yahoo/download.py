@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
 import pandas as pd
 
@@ -14,9 +14,13 @@ from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import warn
 from greenfolio._base.progress import with_progress
 from greenfolio._mandate import checks
+from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD
+from greenfolio._mandate.money import Money
+from greenfolio._parsing.currencies import by_currency, currency_of, unit_of
+from greenfolio._parsing.marks import QUOTED
 from greenfolio._parsing.price_checks import checked_prices
-from greenfolio._parsing.quote_units import by_unit, currency_of, mark_units
-from greenfolio._yahoo.cache import PriceCache
+from greenfolio._parsing.quoted import mark_units, recorded_units, warn_of_mixed_currencies
+from greenfolio._yahoo.cache import Download, PriceCache
 from greenfolio._yahoo.fetch import Fetcher, NoPricesError
 from greenfolio._yahoo.update import cached_or_fetched
 
@@ -32,6 +36,7 @@ def download_prices(
     refresh: bool = False,
     progress: bool | None = None,
     session: Any = None,
+    currency: str | None = None,
 ) -> pd.DataFrame:
     """Download daily adjusted closes, one column per ticker in the order asked.
 
@@ -51,30 +56,96 @@ def download_prices(
         Show a progress bar; by default, once a download has taken two seconds.
     session : optional
         An HTTP session for yfinance.
+    currency : str, optional
+        Convert every price to this currency, at Yahoo's exchange rates, which are cached too.
     """
-    asked = tickers.replace(",", " ").split() if isinstance(tickers, str) else list(tickers)
-    asked = list(dict.fromkeys(str(ticker).strip() for ticker in asked))
-    today = dt.date.today()
-    first = _EARLIEST if start is None else checks.date("start", start)
-    last = today if end is None else min(today, checks.date("end", end))
-    if not asked or first > last:
-        raise InputError(
-            "Give at least one ticker, and a start that is not after the end or today."
-        )
-    store = None if cache is False else PriceCache(None if cache is True else cache)
-    fetcher, closes, units, failed = Fetcher(session, today), {}, {}, {}
-    for ticker in with_progress(asked, "Downloading", progress):
-        try:
-            download = cached_or_fetched(ticker.upper(), first, last, fetcher, store, refresh)
-            closes[ticker] = _above_zero(ticker, download.between(first, last))
-            units[ticker] = download.currency
-        except NoPricesError as error:
-            failed[ticker] = str(error)
-    _report(units, failed)
-    prices = pd.concat(closes, axis=1, sort=True).reindex(columns=asked).rename_axis("date")
-    prices = checked_prices(prices, "Yahoo's prices")
-    mark_units(prices, units)
+    target = Money(currency=currency).currency
+    request = _Request(start, end, cache, refresh, session)
+    prices = request.prices(tickers, progress)
+    if target is not None:
+        return request.converted(prices, target)
+    warn_of_mixed_currencies(prices)
+    if QUOTED in prices.attrs:
+        prices.attrs[QUOTED].told = True
     return prices
+
+
+def local_prices(tickers: str, start: str | None, end: str | None) -> pd.DataFrame:
+    """For a caller who converts them by other rates, and so needs no warning."""
+    return _Request(start, end, True, False, None).prices(tickers, None)
+
+
+class _Request:
+    """The dates, the cache and the connection that the prices and their exchange rates share."""
+
+    def __init__(
+        self, start: Any, end: Any, cache: bool | PathLike, refresh: bool, session: Any
+    ) -> None:
+        today = dt.date.today()
+        self.first = _EARLIEST if start is None else checks.date("start", start)
+        self.last = today if end is None else min(today, checks.date("end", end))
+        self.store = None if cache is False else PriceCache(None if cache is True else cache)
+        self.fetcher, self.refresh = Fetcher(session, today), refresh
+
+    def prices(self, tickers: str | Iterable[str], progress: bool | None) -> pd.DataFrame:
+        asked = tickers.replace(",", " ").split() if isinstance(tickers, str) else list(tickers)
+        asked = list(dict.fromkeys(str(ticker).strip() for ticker in asked))
+        if not asked or self.first > self.last:
+            raise InputError(
+                "Give at least one ticker, and a start that is not after the end or today."
+            )
+        closes, units, failed = {}, {}, {}
+        for ticker in with_progress(asked, "Downloading", progress):
+            try:
+                download = self._download(ticker.upper(), self.first)
+                closes[ticker] = _above_zero(ticker, download.between(self.first, self.last))
+                units[ticker] = "" if download.currency == "unknown" else unit_of(download.currency)
+            except NoPricesError as error:
+                failed[ticker] = str(error)
+        _report(failed, all_failed=not closes)
+        prices = pd.concat(closes, axis=1, sort=True).reindex(columns=asked).rename_axis("date")
+        prices = checked_prices(prices, "Yahoo's prices")
+        mark_units(prices, units)
+        return prices
+
+    def converted(self, prices: pd.DataFrame, target: str) -> pd.DataFrame:
+        units, common = recorded_units(prices), currency_of(target)
+        if unknown := [t for t in prices.columns[prices.notna().any()] if t not in units]:
+            raise InputError(
+                f"Yahoo names no currency for {listing(unknown)}. Download them without currency=, "
+                "and give to_currency their currencies=."
+            )
+        codes = by_currency(units, units.values())
+        rates = {code: self._rate(common, code, codes[code]) for code in codes if code != common}
+        table = pd.concat(rates, axis=1, sort=True).assign(**{common: 1.0}) if rates else None
+        money = Money(currency=target, exchange_rates=cast(Any, table))
+        return money.converted_prices(prices, [units.get(t, target) for t in prices.columns])
+
+    def _rate(self, base: str, quote: str, tickers: list[str]) -> pd.Series[float]:
+        """Units of `quote` per `base`. Yahoo lacks some pairs, but has the dollar against all."""
+        try:
+            return self._pair(base, quote)
+        except NoPricesError as error:
+            with suppress(NoPricesError):
+                if base != "USD":
+                    per_dollar = 1.0 if quote == "USD" else self._pair("USD", quote)
+                    return (per_dollar / self._pair("USD", base)).dropna()
+            raise InputError(
+                f"Yahoo gave no exchange rate from {quote} to {base} ({error}), which "
+                f"{listing(tickers)} need. Download without currency=, and give to_currency the "
+                "ECB's rates."
+            ) from None
+
+    def _pair(self, base: str, quote: str) -> pd.Series[float]:
+        """From a week before the first price, whose own day may have no rate."""
+        first = max(_EARLIEST, self.first - dt.timedelta(MOST_DAYS_OLD))
+        rates = self._download(f"{base}{quote}=X", first).sound_closes
+        if (rates := rates.loc[: pd.Timestamp(self.last)]).empty:
+            raise NoPricesError("no rates for these dates")
+        return rates
+
+    def _download(self, ticker: str, first: dt.date) -> Download:
+        return cached_or_fetched(ticker, first, self.last, self.fetcher, self.store, self.refresh)
 
 
 def _above_zero(ticker: str, closes: pd.Series[float]) -> pd.Series[float]:
@@ -89,19 +160,10 @@ def _above_zero(ticker: str, closes: pd.Series[float]) -> pd.Series[float]:
     return closes.where(closes > 0)
 
 
-def _report(units: dict[str, str], failed: dict[str, str]) -> None:
+def _report(failed: dict[str, str], all_failed: bool) -> None:
     cases = listing((f"{ticker} ({why})" for ticker, why in failed.items()), 25)
     cure = "Check the connection, the dates, and Yahoo's spelling (BRK-B, SAP.DE)."
-    if not units:
+    if all_failed:
         raise InputError(f"Yahoo gave no prices: {cases}. {cure}")
     if failed:
         warn(f"Yahoo gave no prices for {cases}; their columns are empty. {cure}")
-    by_currency = defaultdict(list)
-    for ticker, unit in units.items():
-        by_currency[currency_of(unit)].append(ticker)
-    if len(by_currency) > 1:
-        quoted = by_unit(by_currency)
-        warn(
-            f"The tickers are quoted in different currencies ({quoted}), so their returns leave "
-            "out exchange rates. Convert the prices to one currency."
-        )

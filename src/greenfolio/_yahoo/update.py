@@ -25,11 +25,20 @@ def cached_or_fetched(
         # The new file replaces the old, so it must serve earlier studies too.
         span = (min(start, old.start), max(end, old.end)) if old else (start, end)
         new = fetcher.fetch(ticker, *span)
+        if not new.is_adjusted and old and old.start <= start and end <= old.end:
+            raise NoPricesError("Yahoo gave no adjusted closes")
     except NoPricesError as error:
         if old is None or old.between(start, end).empty:
             raise
         warn(f"{ticker} could not be updated ({error}); its cached prices {old.extent}.")
         return old
+    if not new.is_adjusted:  # never stored, so that this is said each time
+        warn(
+            f"Yahoo gave no adjusted closes for {ticker}, so its prices are unadjusted and leave "
+            "out dividends.",
+            "Try again later, or read its prices from a file.",
+        )
+        return new
     if old and len(lost := old.sound_closes.index.difference(new.closes.index)):
         if (joined := _joined(old, new)) is None:
             return _either(ticker, old, new, start, end)

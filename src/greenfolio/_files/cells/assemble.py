@@ -13,7 +13,7 @@ from greenfolio._base.notices import warn
 from greenfolio._files.cells.arrow_chunks import IrregularError
 from greenfolio._files.cells.body import body_rows
 from greenfolio._files.cells.grid import Grid, Rows, filled, fitted, has_data
-from greenfolio._files.cells.header import header_row, is_header
+from greenfolio._files.cells.header import header_row, is_header, is_like_next
 from greenfolio._files.cells.regular import with_middle
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
@@ -32,7 +32,7 @@ def any_table(grid: Grid) -> Table:
         grid.warnings.append(
             f"Rows {listing(above)} of {grid.name} stand above the header, and were not read."
         )
-    if is_header(header):
+    if is_header(header) and not is_like_next(grid.rows, at):
         return table_below(grid, at)
     grid.leave_out("above the table", grid.rows[:at])
     return table_of(grid, None, [], body_rows(grid, at, []))
@@ -66,6 +66,7 @@ def table_of(grid: Grid, at: int | None, labels: list[str], body: Rows) -> Table
     table.delimiter, table.epoch, table.left_out = grid.delimiter, grid.epoch, grid.left_out
     table.header_row, table.places = None if at is None else grid.rows[at][0], kept
     table.has_header = at is not None
+    table.currencies = {i: grid.currencies[p] for i, p in enumerate(kept) if p in grid.currencies}
     for message in grid.warnings:
         warn(message)
     return table
@@ -77,10 +78,7 @@ def _columns(grid: Grid, labels: list[str], body: Rows) -> tuple[list[Any], Posi
     check_text(grid.name, cells=width * len(body))
     for number, cells in body:
         if any(map(str.strip, cells[width:])):
-            raise InputError(
-                f"Row {number} of {grid.name} has more cells than the header has names. "
-                f"Put quotes around cells that contain {grid.delimiter!r}, or name the column."
-            )
+            raise _too_long(grid, number, body, width)
     if grid.middle is None:
         padded = (fitted(cells, width) for _, cells in body)
         return list(map(list, zip(*padded, strict=True))), np.array([n for n, _ in body])
@@ -90,6 +88,18 @@ def _columns(grid: Grid, labels: list[str], body: Rows) -> tuple[list[Any], Posi
     if len(columns) < width or any(any(map(str.strip, cells)) for cells in columns[width:]):
         raise IrregularError
     return columns[:width], rows
+
+
+def _too_long(grid: Grid, number: int, body: Rows, width: int) -> InputError:
+    """A stray delimiter lengthens a few rows. If all that follow are as long, a name is missing."""
+    later = {len(cells) for at, cells in body if at >= number}
+    is_regular = len(later) == 1 and body[-1][0] > number
+    cure = "Give every column a name, and keep one table in the file."
+    if grid.form.startswith("text") and not is_regular:
+        cure = f"Put quotes around cells that contain {grid.delimiter!r}, or name the column."
+    return InputError(
+        f"Row {number} of {grid.name} has more cells than the header has names ({width}). {cure}"
+    )
 
 
 def _has_row_names(labels: list[str], body: Rows) -> bool:

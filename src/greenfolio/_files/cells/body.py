@@ -8,13 +8,15 @@ from greenfolio._base.errors import listing
 from greenfolio._files.cells.grid import Grid, Rows, filled, has_data
 from greenfolio._files.cells.header import names_a_key
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.currencies import are_currencies, unit_of
 from greenfolio._parsing.dates import could_be_date
+from greenfolio._parsing.numbers import read_number
 
 _NOTE = re.compile(
     r"[#*`\u00a9\u2020]|(source|notes?|disclaimer|copyright|generated|exported)\b", re.I
 )
 
-
+_MOST_FACTS = 20
 _UNIT = re.compile(r"[(\[]\D*[)\]]|in \D+|[-%$\u20ac\u00a3]")
 
 
@@ -30,7 +32,7 @@ def is_note(cells: list[str]) -> bool:
 
 def body_rows(grid: Grid, start: int, header: list[str]) -> Rows:
     """The table's rows from `start` on. What is passed over is noted in the grid."""
-    rows, name = grid.rows[start:], grid.name
+    rows, name = _after_facts(grid, grid.rows[start:]) if header else grid.rows[start:], grid.name
     body: Rows = []
     notes: Rows = []
     words = [names.word(cell) for cell in filled(header)]
@@ -62,6 +64,28 @@ def body_rows(grid: Grid, start: int, header: list[str]) -> Rows:
             f"Rows {listing(between)} of {name} hold only text, and were skipped as notes."
         )
     return body
+
+
+def _after_facts(grid: Grid, rows: Rows) -> Rows:
+    """Between a header and its dated rows may stand facts on each column: "Unit:, Percent"."""
+    starts = [cells[0].strip() for _, cells in rows[: _MOST_FACTS + 3]]
+    count = next((i for i, cell in enumerate(starts) if could_be_date(cell)), 0)
+    facts = rows[:count]
+    if not facts or not all(map(could_be_date, starts[count : count + 3])):
+        return rows
+    if any(re.search(r"\d", cell) for cell in starts[:count]) or any(
+        _gives_units(c) for _, c in facts
+    ):
+        return rows
+    grid.leave_out("facts above the dates", facts)
+    for number, cells in facts:
+        if are_currencies(cells[1:]):
+            grid.currencies = dict(enumerate(map(unit_of, cells)))
+        elif any(map(read_number, cells[1:30])):
+            grid.warnings.append(
+                f"Row {number} of {grid.name} has figures but no date, and was not read."
+            )
+    return rows[count:]
 
 
 def leave_other_table(grid: Grid, rows: Rows) -> None:

@@ -58,6 +58,8 @@ class Grid:
     epoch: dt.datetime = EPOCH_1900
     middle: Middle | None = None
     left_out: dict[str, list[int]] = field(default_factory=dict)
+    #: The currency of each column, if a row under the header gives those.
+    currencies: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     @cached_property

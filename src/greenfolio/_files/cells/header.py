@@ -9,7 +9,7 @@ from greenfolio._base.errors import InputError
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.grid import LOOK_AHEAD, Grid, Rows, filled, has_data, is_figure
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import dates_across
+from greenfolio._parsing.dates import could_be_date, dates_across
 
 _KEY_NAMES = frozenset((*names.DATE, *names.TICKER, "price"))
 _WEIGHED_ROWS = 2000
@@ -42,6 +42,18 @@ def is_header(cells: list[str]) -> bool:
     return not has_data(labels) and (len(labels) == 1 or len(texts) - len(labels) != 1)
 
 
+def is_like_next(rows: Rows, at: int) -> bool:
+    """Whether the row has figures just where the next has them, and so is no header.
+
+    Years and whole numbers do head columns of figures.
+    """
+    own, below = (cells[:30] for _, cells in (rows[at], rows[min(at + 1, len(rows) - 1)]))
+    figures = [cell for cell in filled(own) if is_figure(cell)]
+    if all(cell.isdigit() or could_be_date(cell) for cell in figures) or dates_across(filled(own)):
+        return False
+    return list(map(is_figure, own)) == list(map(is_figure, below))
+
+
 def names_a_key(cells: list[str]) -> bool:
     return any(len(cell) < 30 and names.word(cell) in _KEY_NAMES for cell in cells[:100])
 
@@ -70,6 +82,8 @@ def _breaks_off(rows: Rows, at: int, start: int) -> bool:
     cells, head = rows[at][1], rows[start][1]
     if at + 1 == len(rows) or is_figure(cells[0]) or filled(cells[:100]) == filled(head[:100]):
         return False
+    if is_like_next(rows, at) or _is_like_neighbours(rows, at):
+        return False
     heads_figures = _heads_figures(cells, rows[at + 1][1])
     # TIME and ID are tickers too.
     like_position = all(map(names.TICKER_SHAPE.fullmatch, filled(cells))) and not heads_figures
@@ -84,6 +98,14 @@ def _breaks_off(rows: Rows, at: int, start: int) -> bool:
     if not names_a_key(head) or _is_label_and_value(head):
         return keyed or at == start + 1 or not is_header(head)
     return keyed and at == start + 1 and len(filled(head)) == 2 and heads_figures
+
+
+def _is_like_neighbours(rows: Rows, at: int) -> bool:
+    """Whether the row has a figure in each column in which the next has one, under a header."""
+    own, below = ([is_figure(cell) for cell in rows[i][1][:30]] for i in (at, at + 1))
+    is_next_line = rows[at][0] == rows[at - 1][0] + 1 and len(rows[at - 1][1]) == len(rows[at][1])
+    has_dates = bool(dates_across(filled(rows[at][1])))
+    return any(own) and own == below and is_next_line and not has_dates
 
 
 def _heads_figures(cells: list[str], below: list[str]) -> bool:

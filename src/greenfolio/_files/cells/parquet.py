@@ -21,7 +21,7 @@ from greenfolio._base.limits import (
 )
 from greenfolio._files.cells.grid import FileOptions, taken
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing.marks import CARRIED, SPARSE
+from greenfolio._parsing.marks import CARRIED, QUOTED, SPARSE
 from greenfolio._parsing.reshape import closes_of
 
 
@@ -49,7 +49,7 @@ def parquet_table(data: bytes, name: str, options: FileOptions) -> Table:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from error
     if frame.empty:
         raise InputError(f"{name} is empty. Export or download it again.")
-    marks = {key: attrs[key] for key in (CARRIED, SPARSE) if key in attrs}
+    marks = {key: attrs[key] for key in (CARRIED, SPARSE, QUOTED) if key in attrs}
     if frame.columns.nlevels > 1:
         frame = closes_of(frame)
     if frame.index.dtype.kind != "i" or frame.index.name is not None:

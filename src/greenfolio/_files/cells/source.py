@@ -6,12 +6,14 @@ import gzip
 import io
 import os
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
 from greenfolio._base.disk import PathLike, read_bytes
-from greenfolio._base.errors import InputError, wrong
+from greenfolio._base.errors import InputError, listing, wrong
 from greenfolio._base.limits import MOST_BYTES, check_size
+from greenfolio._base.notices import warn
 
 Source: TypeAlias = PathLike | IO[Any]
 
@@ -98,3 +100,25 @@ def stock_of_file(name: str) -> str:
     while path.suffix.lower() in SUFFIXES:
         path = path.with_suffix("")
     return path.name
+
+
+def sources_of(source: Any, what: str) -> list[Any]:
+    """The files of a folder or a list, or else the one that is given."""
+    if isinstance(source, (str, os.PathLike)) and Path(source).expanduser().is_dir():
+        source = _files_in(Path(source).expanduser())
+    is_one = isinstance(source, (str, bytes)) or hasattr(source, "read")
+    sources = list(source) if isinstance(source, Iterable) and not is_one else [source]
+    if not sources:
+        raise InputError(f"No file of {what} was given. Check the folder or the list.")
+    return sources
+
+
+def _files_in(folder: Path) -> list[Path]:
+    visible = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    tables = [path for path in visible if path.is_file() and path.suffix.lower() in SUFFIXES]
+    if others := [path.name for path in visible if path not in tables]:
+        warn(
+            "These are no tables by their names, and were not read from "
+            f"{folder}: {listing(others)}."
+        )
+    return tables

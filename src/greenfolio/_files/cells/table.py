@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.errors import InputError, did_you_mean, listing
+from greenfolio._base.errors import InputError, did_you_mean
 from greenfolio._base.limits import MOST_TEXT_ROWS
-from greenfolio._base.notices import warn
 from greenfolio._base.text import clean, unguarded
 from greenfolio._files.cells.grid import FileOptions, taken
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing import numbers
+from greenfolio._parsing import key_columns, numbers
+from greenfolio._parsing.currencies import units_of_signs
 from greenfolio._parsing.dates import EPOCH_1900, parse_dates
 from greenfolio._parsing.numbers import Number, Numbers
 
@@ -37,10 +37,14 @@ class Known:
     percent: bool | None = None
     #: What the file holds: "prices", "returns", "scores" or "holdings".
     holds: str | None = None
+    #: The name of the one field that the file holds.
+    field_name: str | None = None
     #: The name of the one stock that the file is about.
     stock: str | None = None
     #: Under a header of tickers, a second one: the field in each column.
     fields: list[str] | None = None
+    #: The currency that the values of the holdings are in; empty if it is one, but not named.
+    currency: str | None = None
 
 
 @dataclass
@@ -61,6 +65,8 @@ class Table:
     places: list[int] = field(default_factory=list)
     known: Known = field(default_factory=Known)
     left_out: dict[str, list[Any]] = field(default_factory=dict)
+    #: The currency of each column that has one above it.
+    currencies: dict[int, str] = field(default_factory=dict)
     marks: dict[str, Any] = field(default_factory=dict)
     _numbers: dict[int, Numbers] = field(default_factory=dict)
 
@@ -85,6 +91,11 @@ class Table:
         self.columns[column] = cells
         self._numbers.pop(column, None)
 
+    def append(self, name: str, values: Floats) -> int:
+        self.header.append(name)
+        self.columns.append(values)
+        return len(self.header) - 1
+
     def column_named(self, name: object, key: str) -> int:
         found = names.find(self.header, [names.word(name)])
         if found is None:
@@ -98,7 +109,7 @@ class Table:
             return self.column_named(chosen, "ticker_column")
         if self.known.ticker is not None:
             return self.known.ticker
-        return names.ticker_column(self.header, lambda i: self.texts(i, _SAMPLE), self.name)
+        return key_columns.ticker_column(self.header, lambda i: self.texts(i, _SAMPLE), self.name)
 
     def stated_date_column(self) -> int | None:
         """The column of dates, if the user or the vendor's layout says which it is."""
@@ -143,12 +154,13 @@ class Table:
         read = self.try_numbers(column)
         if read.unread.any():
             raise InputError(self.unread_message(read, column))
-        if len(read.currencies) > 1:
-            warn(
-                f"Column {self.header[column]!r} of {self.name} mixes the currencies "
-                f"{listing(sorted(read.currencies))}. Nothing was converted: restate it in one."
-            )
         return self._numbers.setdefault(column, read)
+
+    def signed_units(self, column: int) -> list[str]:
+        """The currency of each cell by its own sign, as in "12 \u20ac"; empty if it has none."""
+        cells = self.texts(column)
+        signs = {cell: getattr(numbers.read_number(cell), "currency", "") for cell in set(cells)}
+        return units_of_signs([signs[cell] for cell in cells])
 
     def fractions(self, column: int) -> tuple[Floats, bool]:
         """The numbers as written, and whether signs or the header mark them as percent."""
@@ -172,10 +184,13 @@ class Table:
 
     def unread_message(self, read: Numbers, column: int) -> str:
         row, more = int(read.unread.argmax()), int(read.unread.sum()) - 1
+        cell = self.texts(column)[row]
+        # Only a cell that is a number under the other decimal mark can be cured by that keyword.
+        mark = "; decimal= sets the decimal mark" * (numbers.read_number(cell) is not None)
         return (
-            f"Cannot read {self.texts(column)[row][:60]!r} in {self.place(row, column)} as a number"
+            f"Cannot read {cell[:60]!r} in {self.place(row, column)} as a number"
             + f" (nor {more} more in that column)" * bool(more)
-            + ". Correct it or leave it empty; decimal= sets the decimal mark."
+            + f". Correct it or leave it empty{mark}."
         )
 
     def _decimal_mark(self, read: list[Number | None], column: int) -> str:

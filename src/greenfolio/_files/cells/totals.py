@@ -52,6 +52,24 @@ def drop_totals(table: Table, label: int, size: int) -> None:
     drop_labelled_totals(table, label)
 
 
+def size_lone_positions(table: Table, label: int, size: int) -> None:
+    """A position without a size, alone between two subtotals, is worth the second of them."""
+    values, labels = table.numbers(size).values.copy(), table.texts(label)
+    called = [names.is_total(cell) for cell in labels]
+    rows = [
+        row
+        for row in np.flatnonzero(np.isnan(values[1:-1])) + 1
+        if called[row - 1] and called[row + 1] and labels[row + 1].lower().startswith("sub")
+    ]
+    if rows:
+        values[rows] = values[np.add(rows, 1)]
+        table.put(size, values)
+        warn(
+            f"Rows {listing(table.rows[rows])} of {table.name} have no size, and took that of "
+            "their subtotal."
+        )
+
+
 def _drop(table: Table, label: int, totals: list[int]) -> None:
     if 0 < len(totals) < len(table.rows):
         cells = table.texts(label)

@@ -19,6 +19,7 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid, is_figure
 from greenfolio._files.cells.table import Known, Table
 from greenfolio._files.vendors.blocks import blocks_table
+from greenfolio._parsing.currencies import are_currencies
 from greenfolio._parsing.dates import dates_across
 
 HOLDS = "prices"
@@ -28,6 +29,7 @@ _NAME = re.compile(
 )
 _FIELDS = {"RI": "Total Return Index", "TOT RETURN IND": "Total Return Index"}
 _FIELDS |= {"P": "Price", "PI": "Price", "PRICE INDEX": "Price", "P#T": "Price", "P#S": "Price"}
+_CURRENCIES = {"U$": "USD", "E": "EUR"}
 
 
 def header(grid: Grid) -> int | None:
@@ -64,6 +66,11 @@ def _dates_across(grid: Grid, at: int) -> Table:
     codes = [_CODE.fullmatch(code) for code in table.texts(1)]
     if all(codes):
         table.put(1, [code[1] for code in codes if code])
+        table.known.field_name = _only([code[2] for code in codes if code])
+    else:
+        table.known.field_name = _only(
+            [name.rpartition(" - ")[2] for name in table.texts(0) if " - " in name]
+        )
     return table
 
 
@@ -72,23 +79,48 @@ def _dates_down(grid: Grid, at: int) -> Table:
     labels = grid.labels(at)
     coded = [words[0] for words in further[:1]] == ["code"]
     codes = grid.labels(at + 1) if coded else labels
+    shared = _only([name.rpartition(" - ")[2] for name in labels[1:] if name not in ("", "#ERROR")])
     series = [
-        _series(name, code) for name, code in zip_longest(labels[1:], codes[1:], fillvalue="")
+        _series(name, code, shared)
+        for name, code in zip_longest(labels[1:], codes[1:], fillvalue="")
     ]
     failed = [i + 2 for i, (_, field) in enumerate(series) if field == "#ERROR"]
     _warn_of_failed("columns", failed, grid.name, grid.warnings.append)
     tickers, fields = (list(part) for part in zip(("Date", "Date"), *series, strict=True))
+    if further and further[-1][0] == "currency":
+        _note_currencies(grid, grid.labels(at + len(further)))
     table = blocks_table(grid, at, tickers, fields, "Datastream, dates down", len(further))
-    if further and further[-1][0] == "currency" and len(set(further[-1][1:]) - {"", "na"}) > 1:
-        warn(f"The series of {grid.name} are in several currencies. Nothing was converted.")
+    table.known.field_name = _only(
+        [each for each in fields[1:] if each not in ("", "#ERROR", "Price")]
+    )
     return table
 
 
-def _series(name: str, code: str) -> tuple[str, str]:
+def _only(names: list[str]) -> str | None:
+    return names[0] if len(set(names)) == 1 else None
+
+
+def _note_currencies(grid: Grid, codes: list[str]) -> None:
+    """Datastream has codes of its own, and its pound sign stands for prices in pence too."""
+    units = [_CURRENCIES.get(code, code if are_currencies([code]) else "") for code in codes]
+    grid.currencies = dict(enumerate(units))
+    used = {code for code in codes[1:] if not is_missing(code)}
+    if len(used) > 1 and any(
+        code in used and not unit for code, unit in zip(codes, units, strict=True)
+    ):
+        grid.warnings.append(
+            f"The series of {grid.name} are in several currencies ({listing(sorted(used))}). "
+            "Nothing was converted: give to_currency their codes as currencies=."
+        )
+
+
+def _series(name: str, code: str, shared: str | None) -> tuple[str, str]:
     """The ticker and the field of a column."""
     if name in ("#ERROR", ""):
         return name, name
     found = _CODE.fullmatch(code) or _NAME.fullmatch(name)
+    if found is None and shared and " - " in name:
+        return name.rpartition(" - ")[0] if code in ("", name) else code, shared
     if found is None:
         return code or name, "Price"
     ticker = found[1] if found.re is _CODE or code in ("", name) else code

@@ -14,7 +14,7 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, mark_cash
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing.currencies import are_currencies
 
 HOLDS = "holdings"
 
@@ -22,7 +22,7 @@ HOLDS = "holdings"
 def header(grid: Grid) -> int | None:
     labels = grid.labels(0)
     fits = len(labels) in (6, 7) and re.fullmatch(r".+/ ?ISIN", labels[1]) is not None
-    return 0 if fits and names.are_currencies(labels[-1].split()[-1:]) else None
+    return 0 if fits and are_currencies(labels[-1].split()[-1:]) else None
 
 
 def read(grid: Grid, at: int) -> Table:

@@ -56,6 +56,7 @@ def read(grid: Grid, at: int) -> Table:
     )
     table = table_of(grid, at, _LABELS, body)
     table.known = holdings_known("Interactive Brokers statement", 0, table.find("value"), False)
+    table.known.currency = next((code for code, rate in rates.items() if rate == 1), "")
     return table
 
 

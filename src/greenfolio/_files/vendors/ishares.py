@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Table
-from greenfolio._files.vendors.statements import holdings_known, mark_cash, positions_table
+from greenfolio._files.vendors.statements import holdings_known, positions_table
 
 HOLDS = "holdings"
 
@@ -29,5 +29,4 @@ def read(grid: Grid, at: int) -> Table:
         ticker = table.find("ticker", "emittententicker", "issuerticker", "isin", "name")
     size = table.find("weight%", "gewichtung%")
     table.known = holdings_known("iShares holdings", ticker, size, percent=True)
-    mark_cash(table, table.find("assetclass", "anlageklasse"), "cash( collateral.*)?|barmittel")
     return table

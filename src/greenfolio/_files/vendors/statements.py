@@ -36,7 +36,9 @@ def positions_table(grid: Grid, at: int) -> Table:
 
 
 def holdings_known(layout: str, ticker: int | None, size: int | None, percent: bool) -> Known:
-    return Known(layout, ticker, values={} if size is None else {"holdings": size}, percent=percent)
+    """The values of a statement are in the account's currency, whatever each stock trades in."""
+    values = {} if size is None else {"holdings": size}
+    return Known(layout, ticker, values=values, percent=percent, currency="")
 
 
 def mark_cash(table: Table, column: int | None, pattern: str) -> None:

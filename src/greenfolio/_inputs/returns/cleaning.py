@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,15 +13,19 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError
 from greenfolio._base.frames import detached
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import dates_of
-from greenfolio._inputs.returns.gaps import Evidence, mark_carried
+from greenfolio._inputs.returns.carried import mark_carried, marked_as_carried, marked_as_sparse
+from greenfolio._inputs.returns.gaps import Evidence
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate.keywords import Market
+from greenfolio._parsing.marks import READING
 from greenfolio._parsing.price_checks import checked_prices
+from greenfolio._parsing.quoted import warn_of_mixed_currencies
 from greenfolio._parsing.stamps import last_closes, shared_periods
 
 _FEW_CELLS = 30_000
@@ -29,7 +34,8 @@ _FEW_CELLS = 30_000
 def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     """Simple returns. A gap stays empty, and the move across it falls on the next price."""
     frame = wide_table(prices, "prices").frame
-    Assets(frame.columns, "the prices")
+    assets = Assets(frame.columns, "the prices")
+    warn_of_mixed_currencies(frame)
     closes = pd.DataFrame(float_block(frame, "the prices").T, frame.index, frame.columns)
     closes = checked_prices(closes, "the prices").dropna(how="all")
     closes = last_closes(closes, dates_of(closes.index, "the prices"))
@@ -38,7 +44,9 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     moves = closes.to_numpy()[1:] / closes.ffill().to_numpy()[:-1] - 1
     returns = pd.DataFrame(np.asfortranarray(moves), closes.index[1:], closes.columns, copy=False)
     dates = dates_of(closes.index, "the prices")
-    mark_carried(returns, None if dates is None else dates[1:])
+    if READING in prices.attrs:
+        returns.attrs[READING] = prices.attrs[READING]
+    mark_carried(returns, assets, None if dates is None else dates[1:])
     return returns
 
 
@@ -53,17 +61,33 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
     returns = returns.copy(order="K") if kept is None else returns
     with np.errstate(invalid="ignore", over="ignore"):
         complete = bool(np.isfinite(returns.sum()))
-    evidence = Evidence(market.gaps, market.periods_per_year, dict(given.attrs))
+    evidence = Evidence(market.gaps, market.periods_per_year, marked_as_sparse(given.attrs, dates))
+    notices: list[Notice] = []
     if not complete:
         refuse_infinity(returns, assets.labels, index, "the returns")
         empty = np.asarray(np.isnan(returns).all(axis=0))
+        notices += _doubt_direction(empty)
         later = None if dates is None else next(iter(dates[1:][empty[1:]]), None)
-        evidence = evidence._replace(first_row_empty=bool(empty[0]), later_empty_row=later)
         returns, index, dates = _by_period(returns, ~empty, index, dates, market.log_returns)
-    table = ReturnTable(returns, assets, index, dates, evidence, complete, kept)
+        carried = marked_as_carried(given.attrs, returns, assets, dates)
+        evidence = evidence._replace(
+            carried=carried, first_row_empty=bool(empty[0]), later_empty_row=later
+        )
+    table = ReturnTable(returns, assets, index, dates, evidence, complete, kept, notices)
     _refuse_prices(table.whole)
     _refuse_percent(table.whole, market.log_returns)
     return replace(table, values=np.expm1(returns)) if market.log_returns else table
+
+
+def _doubt_direction(empty: Mask) -> Iterator[Notice]:
+    """`pct_change()` leaves its first row empty, which is the newest if the prices were."""
+    if len(empty) > 2 and empty[-1] and not empty[0] and not empty[-2]:
+        cause = (
+            "The newest row of the returns is empty and the oldest is not, as after pct_change() "
+            "on prices with the newest date first. Every return would then be reversed."
+        )
+        cure = "Use prices.green.to_returns(), which sorts the dates; or else drop the empty row."
+        yield Notice(Figure.RISK, cause, cure)
 
 
 def _by_period(

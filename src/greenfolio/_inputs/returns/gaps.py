@@ -6,15 +6,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask
-from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import (
@@ -25,9 +21,7 @@ from greenfolio._inputs.returns.calendar import (
     is_sparse,
     rows_a_year,
     usual_periods,
-    was_ever_sparse,
 )
-from greenfolio._parsing.marks import CARRIED, SPARSE
 
 #: A doubt is worth a warning once it moves an asset's annual figures by this share.
 _MATTERS = 0.04
@@ -54,21 +48,15 @@ class Evidence(NamedTuple):
 
     gaps: str | None
     periods_per_year: float | None
-    attrs: Mapping[Any, Any]
+    #: Whether the returns are known to span the dates that they lack, and those that span a gap.
+    spans_absent_dates: bool
+    carried: Mask | None = None
     first_row_empty: bool = False
     #: The date of the first empty row after the very first.
     later_empty_row: np.datetime64 | None = None
 
-
-def mark_carried(returns: pd.DataFrame, dates: Dates | None) -> None:
-    """Record what `to_returns` knows. Plain text survives slicing, joining and Parquet."""
-    after = (gap_lengths(returns.notna().to_numpy().T) > 0).any(axis=0)
-    if after.any():
-        days = ["all"] if dates is None else np.unique(_day_numbers(dates[after])).tolist()
-        returns.attrs[CARRIED] = ",".join(map(str, days))
-    with suppress(InputError):
-        if dates is not None and was_ever_sparse(dates, usual_periods(dates)):
-            returns.attrs[SPARSE] = True
+    def part(self, rows: slice) -> Evidence:
+        return self if self.carried is None else self._replace(carried=self.carried[:, rows])
 
 
 def full_calendar(dates: Dates | None, evidence: Evidence, notices: list[Notice]) -> Calendar:
@@ -83,7 +71,7 @@ def full_calendar(dates: Dates | None, evidence: Evidence, notices: list[Notice]
         # pct_change() does span the dates that the prices lack altogether.
         empty = evidence.later_empty_row
         spanned = evidence.first_row_empty and (empty is None or empty > dates[-1])
-        if evidence.gaps == "carried" or evidence.attrs.get(SPARSE) or spanned:
+        if evidence.gaps == "carried" or evidence.spans_absent_dates or spanned:
             return Calendar(periods, elapsed_years(dates))
         if not evidence.first_row_empty:
             cause = (
@@ -116,7 +104,7 @@ def ragged_calendar(
         return calendar, None
     steps = calendar.years(seen.shape[1])
     own = seen * np.where(short_week[:, None], 1 / trading_days, steps)
-    carries = _known_to_carry(gaps, seen, dates, evidence)
+    carries = _known_to_carry(gaps, seen, evidence)
     if evidence.gaps is None:
         guessed, in_doubt = _guessed_to_carry(returns, gaps * ~carries, own, steps, evidence)
         carries |= guessed
@@ -134,10 +122,6 @@ def ragged_calendar(
     spanned = _years_spanned(rows, calendar.years(seen.shape[1]))
     by_count = short_week & ~carries.any(axis=1)
     return calendar, Coverage(rows, np.where(by_count[:, None], own, spanned))
-
-
-def _day_numbers(dates: Dates) -> Cells:
-    return dates.astype("M8[D]").view("i8")
 
 
 def gap_lengths(seen: Mask) -> Cells:
@@ -163,16 +147,12 @@ def _is_slow(gaps: Cells, seen: Mask) -> Mask:
     return np.asarray(2 * np.count_nonzero(gaps, axis=1) > np.maximum(seen.sum(axis=1), 2))
 
 
-def _known_to_carry(gaps: Cells, seen: Mask, dates: Dates | None, evidence: Evidence) -> Mask:
+def _known_to_carry(gaps: Cells, seen: Mask, evidence: Evidence) -> Mask:
     after: Mask = gaps > 0
-    mark = evidence.attrs.get(CARRIED, "")
-    if evidence.gaps is not None or mark == "all":
+    if evidence.gaps is not None:
         return after & (evidence.gaps != "missing")
-    marked = np.zeros_like(after)
-    if mark and dates is not None:
-        marked = after & np.isin(_day_numbers(dates), np.array(mark.split(","), dtype=np.int64))
-        marked[2 * marked.sum(axis=1) < after.sum(axis=1)] = False
-    return np.asarray(marked | (after & _is_slow(gaps, seen)[:, None]))
+    marked = False if evidence.carried is None else evidence.carried
+    return np.asarray(after & (marked | _is_slow(gaps, seen)[:, None]))
 
 
 def _guessed_to_carry(
@@ -188,7 +168,8 @@ def _guessed_to_carry(
     if not after.any() or (no_lone_gaps and evidence.first_row_empty):
         return np.zeros_like(after), in_doubt
     odds = _odds_of_carrying(returns, gaps)
-    if abs(odds) <= _DECISIVE and not (no_lone_gaps and np.count_nonzero(after) >= 5):
+    like_holidays = no_lone_gaps and np.count_nonzero(after) >= 5 and np.median(gaps[after]) <= 3
+    if abs(odds) <= _DECISIVE and not (like_holidays and evidence.carried is None):
         carried = _years_spanned((own > 0) + gaps, steps).sum(axis=1)
         in_doubt = after.any(axis=1) & (carried > (1 + _MATTERS) * own.sum(axis=1))
     return after & (odds > _DECISIVE), in_doubt

@@ -31,6 +31,7 @@ class ReturnTable:
     is_complete: bool
     #: `values` may be a view of this frame. While it lives, pandas keeps edits away from them.
     frame: pd.DataFrame | None
+    notices: list[Notice]
 
     @cached_property
     def whole(self) -> History:
@@ -46,13 +47,26 @@ class ReturnTable:
         is_all = first == 0 and last == len(self.index) - 1
         return self.whole if is_all else self._history(first, last)
 
+    def growth_since(self, dates: Dates, row: int) -> Floats:
+        """What one unit of each asset, held from its own date, is worth at the close of `row`."""
+        starts = self.days.searchsorted(dates.astype("M8[D]"), "right")
+        first = min(int(starts.min()), row + 1)
+        since = np.arange(first, row + 1) >= starts[:, None]
+        moves = self.values[:, first : row + 1]
+        return np.asarray(np.prod(1 + moves, axis=1, where=since & ~np.isnan(moves)))
+
     def with_assets(self, labels: list[Any]) -> ReturnTable:
         """The same table with further assets, which have no returns."""
         if not labels:
             return self
         values = np.pad(self.values, ((0, len(labels)), (0, 0)), constant_values=np.nan)
         assets = Assets(pd.Index([*self.assets.labels, *labels]), "the returns", unique=False)
-        return replace(self, values=values, assets=assets, is_complete=False)
+        evidence = self.evidence
+        if evidence.carried is not None:
+            evidence = evidence._replace(
+                carried=np.pad(evidence.carried, ((0, len(labels)), (0, 0)))
+            )
+        return replace(self, values=values, assets=assets, evidence=evidence, is_complete=False)
 
     def _history(self, first: int, last: int) -> History:
         rows = slice(first, last + 1)
@@ -64,7 +78,13 @@ class ReturnTable:
         calendar, coverage = full_calendar(dates, self.evidence, notices).part(rows), None
         if not self.is_complete and (self._gaps[:, rows].any() or np.isnan(returns).any()):
             calendar, coverage = ragged_calendar(
-                returns, self._gaps[:, rows], self.assets, dates, calendar, self.evidence, notices
+                returns,
+                self._gaps[:, rows],
+                self.assets,
+                dates,
+                calendar,
+                self.evidence.part(rows),
+                notices,
             )
         with np.errstate(invalid="ignore", over="ignore"):
             history = History(returns, self.assets, index, calendar, coverage, notices)

@@ -13,6 +13,8 @@ from greenfolio._base.errors import InputError, did_you_mean, listing
 from greenfolio._inputs.floats import float_column
 from greenfolio._inputs.returns.calendar import dates_of, day_of
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.amounts import Columns
+from greenfolio._parsing.quoted import mark_units_by_row
 from greenfolio._parsing.reshape import closes_of, pivot_long
 
 
@@ -80,7 +82,11 @@ def _from_named_columns(frame: pd.DataFrame, what: str) -> pd.DataFrame:
         labels = pd.Index(flat.iloc[:, date])
         dates = dates_of(labels, f"the {what}", numbers=True)
         numbers = float_column(flat.iloc[:, value], f"the {what}")
-        return pivot_long(np.asarray(dates), flat.iloc[:, ticker].tolist(), numbers, f"the {what}")
+        rows = np.asarray(dates), flat.iloc[:, ticker].tolist()
+        wide = pivot_long(*rows, numbers, f"the {what}")
+        if what == "prices" and (units := Columns.of(flat, ticker).price_units(value)):
+            mark_units_by_row(wide, rows, units)
+        return wide
     if date is not None and header[date] in frame.columns:
         index: Any = dates_of(pd.Index(flat.iloc[:, date]), f"the {what}", numbers=True)
         frame = frame.drop(columns=header[date]).set_axis(

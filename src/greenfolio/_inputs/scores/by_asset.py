@@ -82,6 +82,17 @@ class AssetScores:
         other.table = self.table.raters[rater]
         return other._refreshed()
 
+    def with_numbers(self, numbers: dict[str, Floats]) -> AssetScores:
+        """The same, with other figures in these columns."""
+        other = copy.copy(self)
+        other.table = self.table.with_numbers(numbers)
+        return other
+
+    @property
+    def all_rows(self) -> Positions:
+        """Every row of the table that is about an asset."""
+        return np.unique(self._rows)
+
     def _refreshed(self) -> AssetScores:
         """Forget what a copy has taken over of the original's latest scores."""
         for cached in ("rows", "values"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +18,13 @@ from greenfolio._inputs.scores.layout import Origin, ScoreRows, as_pandas, score
 from greenfolio._inputs.scores.scales import has_grades
 from greenfolio._mandate.mandate import (
     Mandate,
-    figure_columns,
-    group_columns,
+    named_columns,
     needs_score,
 )
 from greenfolio._parsing import column_names as names
 
 _PLAIN_SCORE_NAMES = ("esg", "score", "esgscore", "esgrating", "rating")
+_SCORE_NAME = re.compile("esg|score|rating|grade|^green(ness)?$")
 
 
 class ScoreColumns(NamedTuple):
@@ -41,7 +42,7 @@ class ScoreColumns(NamedTuple):
 
 def score_columns(scores: Any, mandate: Mandate, assets: Assets | None) -> ScoreColumns:
     if is_several(scores) and len(scores) > 1:
-        rows = joined_tables(scores, assets)
+        rows = joined_tables(scores, assets, [mandate.column, *named_columns(mandate)])
     else:
         scores = as_pandas(scores[0] if is_several(scores) else scores)
         if isinstance(scores, pd.Series) and scores.index.nlevels == 1:
@@ -51,8 +52,10 @@ def score_columns(scores: Any, mandate: Mandate, assets: Assets | None) -> Score
             )
         if isinstance(scores, pd.Series):
             scores = scores.to_frame(mandate.column or "score")
-        rows = score_rows(scores, assets, mandate.column)
+        rows = score_rows(scores, assets, mandate.column, [mandate.column, *named_columns(mandate)])
     column = mandate.column or rows.columns.attrs.get("score_column")
+    if column == "score" and rows.wide and column not in rows.columns:
+        column = rows.wide[0]
     column = _guessed_column(rows, mandate) if column is None else column
     score = None if column is None else find_column(rows.columns, column, "column")
     return ScoreColumns(rows.tickers, rows.dates, score, rows.columns, rows.sources)
@@ -80,33 +83,66 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
 
 
 def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
-    taken = {*map(names.word, (*figure_columns(mandate), *group_columns(mandate)))}
-    taken |= {names.word(mandate.issuer)} if mandate.issuer else set()
+    """The only column that can be the score; None if there is none, and no rule needs one."""
+    taken = {*map(names.word, named_columns(mandate))}
     header = enumerate(rows.columns.columns.tolist())
-    places = [i for i, name in header if i not in rows.keyed_by and names.word(name) not in taken]
-    required = needs_score(mandate)
-    if required and len(places) == 1 and _could_be_score(rows.columns.iloc[:, places[0]]):
-        return rows.columns.columns[places[0]]
-    table = rows.columns.iloc[:, places]
-    candidates = [name for name, column in table.items() if _could_be_score(column)]
-    about_esg = [
-        name for name in candidates if "esg" in names.word(name) or "score" in names.word(name)
-    ]
+    others = [(i, name) for i, name in header if i not in rows.keyed_by]
+    free = {name: rows.columns.iloc[:, i] for i, name in others if names.word(name) not in taken}
+    candidates = [name for name, column in free.items() if _could_be_score(column)]
+    about_esg = [name for name in candidates if re.search("esg|score", names.word(name))]
     plain = len(about_esg) == 1 and names.word(about_esg[0]) in _PLAIN_SCORE_NAMES
-    if plain and (required or _needs_no_scale(table[about_esg[0]])):
-        return about_esg[0]
-    if not required:
-        if about_esg and not mandate.raters:
-            warn(
-                f"No rating is demanded, and {listing(map(repr, about_esg))} is not used.",
-                "For an ESG demand beside climate, give column= and scale=.",
-                Figure.RATING,
-            )
+    wide = [name for name in rows.wide if name in candidates]
+    plain = plain or (len(wide) == 1 and wide[0] == "score")
+    if len(wide) == 1 and (wide == ["score"] or set(about_esg) <= set(wide)):
+        likely = wide
+    else:
+        likely = about_esg if plain else candidates
+    if needs_score(mandate):
+        if len(likely) != 1:
+            raise _no_clear_score(candidates, [name for _, name in others])
+    elif not (
+        len(likely) == 1
+        and _needs_no_scale(free[likely[0]])
+        and (plain or not (mandate.climate or mandate.raters))
+    ):
+        if not mandate.raters:
+            _warn_of_unused([name for name in candidates if _SCORE_NAME.search(names.word(name))])
         return None
-    if len(candidates) == 1:
-        return candidates[0]
-    choices = listing(map(repr, map(str, candidates or table.columns)), 40)
-    raise InputError(f"Cannot tell which column holds the score. Give column=, one of: {choices}.")
+    if len(others) > 1 and mandate.scale is None and _needs_no_scale(free[likely[0]]):
+        _doubt_direction(likely[0])
+    return likely[0]
+
+
+def _no_clear_score(candidates: list[Any], header: list[Any]) -> InputError:
+    if candidates:
+        choices = listing(map(repr, map(str, candidates)), 40)
+        return InputError(
+            f"Cannot tell which column holds the score. Give column=, one of: {choices}."
+        )
+    return InputError(
+        f"The scores have no column that could hold the score: {listing(map(repr, header), 40)} "
+        "hold text, or other keywords use them. Add a column of scores, or name one with column=."
+    )
+
+
+def _warn_of_unused(columns: list[Any]) -> None:
+    if columns:
+        warn(
+            f"No rating is demanded, and {listing(map(repr, columns))} is not used.",
+            "For an ESG demand as well, give column= and scale=.",
+            Figure.RATING,
+        )
+
+
+def _doubt_direction(column: Any) -> None:
+    if not _SCORE_NAME.search(names.word(column)):
+        warn(
+            f"{column!r} was taken as the ESG score, only because it lies between 0 and 1. A "
+            "higher value counts as greener.",
+            "If so, give column=; if lower is greener, give scale=(1, 0); if it is no score, drop "
+            "it.",
+            Figure.RATING,
+        )
 
 
 def _needs_no_scale(column: pd.Series[Any]) -> bool:

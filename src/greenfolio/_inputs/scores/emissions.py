@@ -33,6 +33,8 @@ class Emissions:
     def __init__(self, scores: AssetScores, terms: Mapping[str, Any]) -> None:
         self._scores = scores
         self.notices: list[Notice] = []
+        if "value" in terms:
+            _not_negative(scores, terms["value"], "value")
         self.value = millions(scores, terms, "value")
         if "intensity" in terms:
             self.intensity = self._ready(terms["intensity"])
@@ -40,8 +42,18 @@ class Emissions:
         else:
             tonnes = self._tonnes(terms["emissions"])
             self.intensity = tonnes / self.value
-        self.per_revenue: Floats = tonnes / millions(scores, terms, "revenue")
+        self.per_revenue: Floats = tonnes / self._revenue(terms)
         self._check_intensity()
+
+    def _revenue(self, terms: Mapping[str, Any]) -> Floats:
+        """A bank's revenue can be negative. No rule reads it, so that stops nothing."""
+        if "revenue" in terms:
+            negative = self._scores.numbers(terms["revenue"], "climate['revenue']") < 0
+            if labels := self._scores.assets.labels_of(negative):
+                cause = f"{{assets}} have a negative {terms['revenue']}, which counts as missing."
+                cure = "They are left out of the intensity per revenue."
+                self.notices.append(Notice(Figure.CARBON, cause, cure, labels))
+        return millions(self._scores, terms, "revenue")
 
     def _ready(self, column: str) -> Floats:
         intensity = _not_negative(self._scores, column, "intensity")
@@ -114,10 +126,10 @@ def _named_scopes(column: str) -> tuple[int, ...]:
 
 
 def millions(scores: AssetScores, terms: Mapping[str, Any], key: str) -> Floats:
-    """The value or the revenue. Nothing can be divided by 0, so that is missing too."""
+    """The value or the revenue. One of 0 or less gives no intensity, so it is missing too."""
     if key not in terms:
         return np.full(len(scores.assets), np.nan)
-    amounts = _not_negative(scores, terms[key], key) * (terms.get("value_unit", 1e6) / 1e6)
+    amounts = scores.numbers(terms[key], f"climate[{key!r}]") * (terms.get("value_unit", 1e6) / 1e6)
     return np.where(amounts > 0, amounts, np.nan)
 
 

@@ -23,6 +23,7 @@ from greenfolio._inputs.identity.company_names import same_company
 from greenfolio._inputs.scores.companies import companies_by_row
 from greenfolio._inputs.scores.layout import Origin, ScoreRows, as_pandas, score_rows
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.currencies import are_currencies
 from greenfolio._parsing.marks import READING
 from greenfolio._parsing.security_codes import KINDS
 
@@ -34,9 +35,9 @@ def is_several(scores: Any) -> bool:
     return isinstance(scores, (list, tuple)) and any(hasattr(each, "items") for each in scores)
 
 
-def joined_tables(given: Sequence[Any], assets: Assets | None) -> ScoreRows:
+def joined_tables(given: Sequence[Any], assets: Assets | None, wanted: Sequence[Any]) -> ScoreRows:
     frames = list(map(_as_frame, given))
-    tables = [score_rows(frame, assets, None) for frame in frames]
+    tables = [score_rows(frame, assets, None, wanted, is_alone=False) for frame in frames]
     ends = np.cumsum([0, *(len(table.tickers) for table in tables)]).tolist()
     sources = tuple(
         Origin(_name(frame, i), slice(ends[i], ends[i + 1]), table.dates is not None)
@@ -56,7 +57,8 @@ def joined_tables(given: Sequence[Any], assets: Assets | None) -> ScoreRows:
             columns[kind.lower()] = [company.codes.get(kind) for company in companies]
     stated = (table.columns.attrs.get("score_column") for table in tables)
     columns.attrs = {"score_column": next(filter(None, stated), None)}
-    return ScoreRows(tickers, None if np.isnat(dates).all() else dates, columns, (), sources)
+    wide = tuple(dict.fromkeys(name for table in tables for name in table.wide))
+    return ScoreRows(tickers, None if np.isnat(dates).all() else dates, columns, (), sources, wide)
 
 
 def _as_frame(table: Any) -> pd.DataFrame:
@@ -92,8 +94,9 @@ def _merged(
     name: Any, pieces: list[tuple[Origin, pd.Series[Any]]], keys: pd.DataFrame
 ) -> pd.Series[Any]:
     """One column from the tables that have it, with no figure twice."""
-    kept = pieces[:1]
-    for source, cells in pieces[1:]:
+    # A currency belongs to the amounts on its own row, so each table keeps its own.
+    kept = pieces[: None if are_currencies(pieces[0][1].tolist()) else 1]
+    for source, cells in pieces[len(kept) :]:
         if source is kept[-1][0]:
             raise InputError(f"The scores' {source.name} has two columns {name!r}. Rename one.")
         for earlier, known in kept:

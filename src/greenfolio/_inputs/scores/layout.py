@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from greenfolio._inputs.returns.calendar import dates_of
 from greenfolio._inputs.returns.wide_frame import with_named_index
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.dates import dates_across, parse_dates
-from greenfolio._parsing.marks import DATED_BY
+from greenfolio._parsing.key_columns import score_date
+from greenfolio._parsing.marks import DATED_BY, FIELD_NAMES
 
 
 class Origin(NamedTuple):
@@ -28,13 +29,17 @@ class Origin(NamedTuple):
 
 
 class ScoreRows(NamedTuple):
-    """A row per asset, or per asset and date. `keyed_by` are the positions of those columns."""
+    """A row per asset, or per asset and date. `keyed_by` are the positions of those columns.
+
+    `wide` names the columns that were each a whole table, of dates by tickers.
+    """
 
     tickers: list[Any]
     dates: Dates | None
     columns: pd.DataFrame
     keyed_by: tuple[int | None, ...] = ()
     sources: tuple[Origin, ...] = ()
+    wide: tuple[str, ...] = ()
 
 
 def as_pandas(scores: Any) -> pd.Series[Any] | pd.DataFrame:
@@ -48,43 +53,64 @@ def as_pandas(scores: Any) -> pd.Series[Any] | pd.DataFrame:
     return scores
 
 
-def score_rows(scores: pd.DataFrame, assets: Assets | None, column: str | None) -> ScoreRows:
-    """Unless a `column` is wanted, a header of dates makes one column, `score`."""
-    column = column or scores.attrs.get("score_column")
+def score_rows(
+    scores: pd.DataFrame,
+    assets: Assets | None,
+    column: str | None,
+    wanted: Sequence[Any],
+    is_alone: bool = True,
+) -> ScoreRows:
+    """A table of dates by tickers becomes one column, unless one of its dates is the `column`.
+
+    `wanted` are the columns that keywords name.
+    """
+    column, wide = column or scores.attrs.get("score_column"), False
+    name = _field_name(scores, wanted, is_alone)
     if scores.index.nlevels > 1 or isinstance(scores.index, (pd.DatetimeIndex, pd.PeriodIndex)):
-        scores = _long(with_named_index(scores))
+        scores = with_named_index(scores)
+        wide = names.find(scores.columns.tolist(), names.TICKER) is None and "date" in scores
+        scores = (
+            scores.melt("date", var_name="ticker", value_name=name).dropna() if wide else scores
+        )
     header = scores.columns.tolist()
     ticker = identifier_column(scores, header, "The score table", assets)
-    date = _date_column(scores, header)
-    if column is None and date is None and len(across := dates_across(list(map(str, header)))) > 1:
-        return score_rows(_from_dates_across(scores, across, ticker), assets, None)
     tickers = scores.index.tolist() if ticker is None else scores.iloc[:, ticker].tolist()
+    date = _date_column(scores, header, tickers)
+    is_whole = column is None or names.word(column) == names.word(name)
+    if is_whole and date is None and len(across := dates_across(list(map(str, header)))) > 1:
+        long = _from_dates_across(scores, across, ticker, name)
+        return score_rows(long, assets, name, ())._replace(wide=(name,))
     dates = None
     if date is not None:
         dates = dates_of(pd.Index(scores.iloc[:, date]), "the scores", numbers=True)
-    return ScoreRows(tickers, dates, scores, (ticker, date))
+    return ScoreRows(tickers, dates, scores, (ticker, date), wide=(name,) * wide)
 
 
-def _date_column(scores: pd.DataFrame, header: list[Any]) -> int | None:
+def _field_name(scores: pd.DataFrame, wanted: Sequence[Any], is_alone: bool) -> str:
+    """What a table of one field is called: as keywords call it, by its field, or by its file."""
+    own = scores.attrs.get(FIELD_NAMES, ())
+    words = set(map(names.word, wanted)) if own else ()
+    called = [name for name in own if names.word(name) in words]
+    return str(next(iter(called or (() if is_alone else own)), "score"))
+
+
+def _date_column(scores: pd.DataFrame, header: list[Any], tickers: list[Any]) -> int | None:
     if (stated := scores.attrs.get(DATED_BY)) in header and stated is not None:
         return header.index(stated)
-    return names.score_date(header, lambda i: scores.iloc[:, i].tolist())
+    # Reading every column takes time, so that is done only where rows must be told apart.
+    repeated = tickers if len(set(tickers)) < len(tickers) else None
+    return score_date(header, lambda i: scores.iloc[:, i].tolist(), repeated)
 
 
-def _from_dates_across(table: pd.DataFrame, across: range, ticker: int | None) -> pd.DataFrame:
+def _from_dates_across(
+    table: pd.DataFrame, across: range, ticker: int | None, name: str
+) -> pd.DataFrame:
     """A table with a column for each year or date, as one row per score."""
-    labels = [str(name) for name in table.columns[across.start :]]
+    labels = [str(label) for label in table.columns[across.start :]]
     dates = parse_dates(labels, lambda _: "the header of the scores")
     long = table.iloc[np.tile(np.arange(len(table)), len(dates)), : across.start]
     long = long.rename_axis("ticker") if ticker is None else long
     values = table.iloc[:, across.start :].to_numpy().ravel("F")
-    long = long.assign(date=dates.repeat(len(table)), score=values).infer_objects()
-    long.attrs = {"score_column": "score"}
+    long = long.assign(date=dates.repeat(len(table)), **{name: values}).infer_objects()
+    long.attrs = {}
     return long
-
-
-def _long(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with dates down and tickers across, as one row per score."""
-    if names.find(table.columns.tolist(), names.TICKER) is not None or "date" not in table:
-        return table
-    return table.melt("date", var_name="ticker", value_name="score").dropna()

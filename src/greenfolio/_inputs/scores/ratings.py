@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -12,12 +12,14 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError, about
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.scales import SCALE_HELP, UNIT
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._inputs.scores.score_table import ScoreTable
+from greenfolio._mandate.mandate import SCORE_FIELDS, Mandate
 
 #: Ratings this close are equal, whatever rescaling did to their last bits.
 TIE = 1e-12
@@ -266,3 +268,29 @@ class Ratings:
 
     def adjusted(self) -> Floats:
         return np.where(self.counted & self.table.has_score, self.values - self.benchmark, np.nan)
+
+
+def fraction_notices(table: ScoreTable, mandate: Mandate) -> Iterator[Notice]:
+    """A warning for each level that lies between 0 and 1, while hardly any score does."""
+    providers: list[tuple[str, ScoreTable, Mapping[str, Any]]] = [("", table, vars(mandate))]
+    providers += [
+        (f"raters[{name!r}]: ", table.raters[name], terms)
+        for name, terms in (mandate.raters or {}).items()
+    ]
+    for whose, own, terms in providers:
+        top = max(own.scale.worst, own.scale.best)
+        if top < 4 or own.scale.ranked or not own.has_score:
+            continue
+        scores = own.values[own.rated]
+        if 10 * np.count_nonzero(scores <= 1) > len(scores):
+            continue
+        for key in SCORE_FIELDS:
+            given = terms.get(key)
+            levels = given.values() if isinstance(given, dict) else [given]
+            if level := next((x for x in levels if isinstance(x, float) and 0 < x < 1), None):
+                cause = (
+                    f"{whose}{key}={level:g} looks like a fraction, but the scores run from "
+                    f"{scores.min():g} to {scores.max():g}."
+                )
+                cure = f"Give it in the scores' own units, or as a rank: 'q{100 * level:g}'."
+                yield Notice(Figure.RATING, cause, cure)

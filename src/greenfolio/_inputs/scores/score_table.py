@@ -170,6 +170,11 @@ class ScoreTable(Identified):
                 )
         return self._numbers.setdefault(column, np.array(numbers, dtype=float))
 
+    def with_numbers(self, numbers: dict[str, Floats]) -> ScoreTable:
+        table = copy.copy(self)
+        table._numbers = self._numbers | numbers
+        return table
+
     def _read_cells(self, score: pd.Series[Any]) -> Floats:
         values, cells = np.full(len(score), np.nan), score.tolist()
         for row in score.notna().to_numpy().nonzero()[0]:

@@ -14,6 +14,7 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import scopes_of
 from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES, SCOPES, STANDARDS
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.units import Style
 from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import path_on
 from greenfolio._model.rules.bans import Ban
@@ -24,7 +25,6 @@ from greenfolio._model.rules.rule import (
     Gap,
     Measure,
     Rule,
-    Unit,
     longs_row,
     open_range,
     replaced,
@@ -65,7 +65,7 @@ class _Article(Rule):
 class _Ceiling(_Article):
     """An upper limit on intensity. `doubt` is why staying within it proves nothing."""
 
-    unit, firmness, zero_note = Unit.NUMBER, Rank.GREEN, "not worth its emissions"
+    style, firmness, zero_note = Style.NUMBER, Rank.GREEN, "not worth its emissions"
     climate: Climate
     doubt = ""
 

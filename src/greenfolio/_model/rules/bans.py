@@ -10,7 +10,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Setting, Unit
+from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Setting
 from greenfolio._model.snapshot import Bar
 from greenfolio._parsing.security_codes import code_kind
 from greenfolio._solve.problem import Bound, Constraint
@@ -87,7 +87,7 @@ def _unidentified(universe: Universe, tickers: Iterable[Any]) -> Mask:
 
 
 class WorstScore(Ban):
-    keyword, unit, ease = "worst_score", Unit.NUMBER, Ease.WORST_SCORE
+    keyword, ease = "worst_score", Ease.WORST_SCORE
 
     def __init__(self, ratings: Ratings, given: Any) -> None:
         worst = ratings.level(self.keyword, given)

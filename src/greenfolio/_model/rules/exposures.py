@@ -12,7 +12,7 @@ from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._mandate.checks import Range
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, Unit, longs_row, open_range
+from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, longs_row, open_range
 from greenfolio._solve.problem import Constraint, Row
 
 if TYPE_CHECKING:
@@ -156,7 +156,7 @@ class MetricLimit(_End, ColumnRule):
 class RelativeMetricLimit(MetricLimit):
     """The same, in multiples of the index's figure."""
 
-    keyword, is_relative, unit = "relative_metric_limits", True, Unit.PERCENT
+    keyword, is_relative = "relative_metric_limits", True
 
     def __init__(self, universe: Universe, column: str, end: int, limit: float) -> None:
         super().__init__(universe, column, end, limit)

@@ -12,6 +12,7 @@ from greenfolio._base.errors import DemandError
 from greenfolio._base.notices import Figure
 from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.units import Style
 from greenfolio._model.rules.budget import MinCash, NoShorts
 from greenfolio._model.rules.rule import (
     MOST_LACKING,
@@ -21,7 +22,6 @@ from greenfolio._model.rules.rule import (
     Measure,
     Rule,
     Setting,
-    Unit,
     longs_row,
 )
 from greenfolio._solve.problem import Constraint, Row
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 class Demand(Rule):
     """One provider's rating of the whole book. The solver aims `demand_buffer` past it."""
 
-    unit, firmness = Unit.NUMBER, Rank.GREEN
+    style, firmness = Style.NUMBER, Rank.GREEN
 
     def __init__(self, ratings: Ratings, mandate: Mandate) -> None:
         self.ratings, self.limit = ratings, ratings.in_units(ratings.demand)

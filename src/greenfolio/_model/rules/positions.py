@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Rule, Unit, longs_row
+from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Rule, longs_row
 from greenfolio._model.rules.weights import MaxWeight
 from greenfolio._solve.problem import Bound, Constraint, LargeIssuers, Names, Row, Sizes, by_issuer
 from greenfolio._solve.rounding import Rank
@@ -22,7 +22,7 @@ _UCITS_MOST, _UCITS_LARGE, _UCITS_TOTAL = 0.1, 0.05, 0.4
 
 
 class MaxNames(Rule):
-    keyword, unit, note = "max_names", Unit.COUNT, "left out by max_names"
+    keyword, note = "max_names", "left out by max_names"
 
     def __init__(self, universe: Universe, limit: int) -> None:
         self.limit, self.names = limit, Names(universe.issuers, limit)

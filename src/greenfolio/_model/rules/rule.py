@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from enum import IntEnum, StrEnum, auto
+from enum import IntEnum, auto
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.text import in_words
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.units import Style
 from greenfolio._solve.problem import Constraint, Row
 from greenfolio._solve.rounding import Rank
 
@@ -24,12 +25,6 @@ MOST_LACKING = 0.5
 #: One number or switch of the mandate, which may stand behind several rules.
 Setting = tuple[Any, ...]
 Changes = dict[str, Any]
-
-
-class Unit(StrEnum):
-    PERCENT = "percent"
-    NUMBER = "number"
-    COUNT = "count"
 
 
 class Ease(IntEnum):
@@ -110,7 +105,6 @@ class Rule:
     #: The article of the climate regulation that the rule applies, if any.
     article: int | None = None
     limit: float = 0.0
-    unit = Unit.PERCENT
     #: 1 for an upper limit, and -1 for a lower one.
     sense = 1
     #: Easing the limit by 1 eases its constraints by this much.
@@ -159,6 +153,13 @@ class Rule:
     # Its names.
 
     @property
+    def style(self) -> Style:
+        """How its figures are printed: as its field's unit says, or else as weights are."""
+        spec = Mandate.__dataclass_fields__.get(self.keyword)
+        unit = None if spec is None else spec.metadata["unit"]
+        return Style.PERCENT if unit is None else unit.style
+
+    @property
     def name(self) -> str:
         return self.label or self.keyword
 
@@ -177,7 +178,7 @@ class Rule:
         """The limit beside the headline; empty where the words say it all."""
         if not self.limit or np.isnan(self.limit):
             return ""
-        return f"{100 * self.limit:.4g}%" if self.unit is Unit.PERCENT else f"{self.limit:.4g}"
+        return f"{100 * self.limit:.4g}%" if self.style is Style.PERCENT else f"{self.limit:.4g}"
 
     # Its price.
 
@@ -188,7 +189,7 @@ class Rule:
 
     def small_step(self, gains: str) -> tuple[float, str]:
         """A small change of the limit, and the start of a sentence on what it `gains`."""
-        if self.unit is Unit.PERCENT:
+        if self.style is Style.PERCENT:
             return 0.01, f"Easing it by a percentage point {gains}"
         step = float(f"{abs(self.limit) / 100:.1g}") or 0.01
         return step, f"Easing it by {step:,g} {gains}"
@@ -249,8 +250,6 @@ class ColumnRule(Rule):
     An asset without a figure is not bought, and `figures` has 0 for it. While one is held, the
     rule is not shown to be met.
     """
-
-    unit = Unit.NUMBER
 
     def __init__(self, universe: Universe, limit: Any, column: str | None = None) -> None:
         super().__init__(universe, limit)

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.notices import Figure, Notice
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import AssetRule, Changes, Measure, Rule, Unit
+from greenfolio._model.rules.rule import AssetRule, Changes, Measure, Rule
 from greenfolio._solve.problem import Bound, Constraint
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ class MaxWeight(AssetRule):
     keyword, note = "max_weight", "at max_weight"
 
     def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
-        self.no_limit, mandate = self.sense * np.inf, universe.mandate
+        self.no_limit = self.sense * np.inf
         if isinstance(given, dict):
             self.limits, strays = universe.assets.align(given, self.no_limit, self.keyword)
             self.limit, self.covered = np.nan, universe.ones > 0
@@ -32,10 +31,6 @@ class MaxWeight(AssetRule):
         self.limit, self.limits = given, given * universe.ones
         # Without returns, nothing tells which further assets a fund could have held.
         self.covered = universe.holdable & universe.snapshot.has_market
-        if self.sense * given > 1 and mandate.long_only and mandate.fully_invested:
-            cause = f"{self.keyword}={given:g} can never bind."
-            cure = f"For {given:g}%, give {given / 100:g}."
-            universe.notices.append(Notice(Figure.OTHER, cause, cure))
 
     def measure(self, weights: Floats) -> Measure:
         limits = np.where(self.covered | (weights != 0), self.limits, self.no_limit)
@@ -83,7 +78,7 @@ class MaxActiveWeight(AssetRule):
 
 
 class MaxIndexMultiple(Rule):
-    keyword, note, unit = "max_index_multiple", "at max_index_multiple", Unit.NUMBER
+    keyword, note = "max_index_multiple", "at max_index_multiple"
 
     def __init__(self, universe: Universe, limit: float) -> None:
         self.limit, self.index = limit, np.maximum(universe.index(self.keyword).weights, 0)

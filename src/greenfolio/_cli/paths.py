@@ -1,0 +1,70 @@
+"""The files that a command names: their sheets, and which of them may be written."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+from greenfolio._base.disk import check_writable
+from greenfolio._base.errors import InputError
+
+_FORMATS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx"}
+_PLAIN_TEXT = ("", ".txt", ".text", ".log", ".out")
+#: These promise a format that no command writes, whatever --format says.
+_NOT_TEXT = ".xls .xlsm .xlsb .ods .parquet .pq .pdf .html .htm .xml .gz .zip .docx .png".split()
+_OUTPUTS = ("output", "report")
+
+
+def with_sheet(text: str) -> tuple[str, str | None]:
+    """The path and the sheet of FILE#SHEET. A file whose own name has a # comes first."""
+    cuts = (at for at, mark in enumerate(text) if mark == "#" and os.path.exists(text[:at]))
+    at = None if os.path.exists(text) else next(cuts, None)
+    return (text, None) if at is None else (text[:at], text[at + 1 :])
+
+
+def with_columns(text: str) -> tuple[str, str | None]:
+    """The file and the columns of FILE:A,B."""
+    file, _, columns = text.rpartition(":")
+    is_whole = os.path.exists(text) or not os.path.exists(with_sheet(file)[0])
+    return (text, None) if is_whole else (file, columns)
+
+
+def output_format(args: Namespace) -> str:
+    """ "table", "csv", "json" or "xlsx"."""
+    suffix = Path(args.output or "").suffix.lower()
+    own = _FORMATS.get(suffix)
+    if suffix in _NOT_TEXT or not (own or args.format or suffix in _PLAIN_TEXT):
+        raise InputError(
+            f"Cannot write {args.output}: {suffix} is no format of this command. End the name in "
+            ".csv, .json, .xlsx or .txt."
+        )
+    if own == "xlsx" and args.format:
+        raise InputError(
+            f"--format {args.format} is text, and {args.output} is a workbook. Give one of them."
+        )
+    return str(args.format or own or "table")
+
+
+def check_outputs(args: Namespace) -> None:
+    """Refuse, before any work is done, to write what cannot be written or must not be lost."""
+    if args.command != "report":
+        output_format(args)
+    outputs = list(filter(None, map(vars(args).get, _OUTPUTS)))
+    inputs = list(_inputs(args))
+    for output in outputs:
+        check_writable(output, inputs)
+    if len({Path(each).resolve() for each in outputs}) < len(outputs):
+        raise InputError("--output and --report name one file. Give each its own.")
+
+
+def _inputs(args: Namespace) -> Iterator[str]:
+    """Any text among the arguments may name a file, or a folder of them."""
+    for key, value in vars(args).items():
+        for text in value if isinstance(value, list) else [value]:
+            if isinstance(text, str) and key not in (*_OUTPUTS, "command", "title", "format"):
+                path = os.path.expanduser(with_sheet(with_columns(text)[0])[0])
+                yield from (
+                    map(str, Path(path).iterdir()) if text and os.path.isdir(path) else [path]
+                )

@@ -1,0 +1,199 @@
+"""The reader of exchange rates, which publishers quote in either direction."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import warn
+from greenfolio._files.cells.grid import FileOptions
+from greenfolio._files.cells.source import Source, sources_of
+from greenfolio._files.cells.table import Table
+from greenfolio._files.dated_rows import by_date, date_column
+from greenfolio._files.load import read_table
+from greenfolio._files.reading import Choice, Reading, joined, reading_of
+from greenfolio._files.typed_columns import is_numeric
+from greenfolio._parsing.currencies import are_currencies
+from greenfolio._parsing.marks import READING
+from greenfolio._parsing.reshape import pivot_long
+
+#: FRED's DEXJPUS is yen per dollar, and DEXUSEU dollars per euro. These are its codes.
+_FRED = {
+    "US": "USD", "EU": "EUR", "UK": "GBP", "JP": "JPY", "SZ": "CHF", "CA": "CAD", "AL": "AUD",
+    "NZ": "NZD", "SD": "SEK", "NO": "NOK", "DN": "DKK", "CH": "CNY", "HK": "HKD", "SI": "SGD",
+    "KO": "KRW", "TA": "TWD", "IN": "INR", "TH": "THB", "MA": "MYR", "SL": "LKR", "SF": "ZAR",
+    "MX": "MXN", "BZ": "BRL", "VZ": "VES",
+}  # fmt: skip
+_FRED_NAME = re.compile(r"(D|A|)EX([A-Z]{2})([A-Z]{2})")
+_ECB_KEY = re.compile(r"EXR\.([DMQHA])\.([A-Z]{3})\.([A-Z]{3})\.\w+\.(\w)")
+#: In the market's spelling, EUR/USD is dollars per euro.
+_PAIR = re.compile(r"([A-Z]{3})[/ _-]?([A-Z]{3})(?:=X| CURNCY)?")
+#: Two sources fix their rates at different hours, but never lie this far apart as a rule.
+_MOST_APART = 0.03
+
+
+class Pair(NamedTuple):
+    """`rates` are units of `quote` per one `base`."""
+
+    base: str
+    quote: str
+    rates: pd.Series[float]
+
+
+def read_exchange_rates(
+    source: Source | Sequence[Source], **options: Unpack[FileOptions]
+) -> pd.DataFrame:
+    """Read exchange rates into a frame with dates down and currencies across.
+
+    The rates are units per one common currency, whose own column is 1. Where several files have a
+    rate for one date, that of the first counts.
+
+    Parameters
+    ----------
+    source : path, open file, folder or list
+        The ECB's reference rates, FRED's daily series such as `DEXUSEU`, columns named like
+        `EUR/USD`, or a table that this function made.
+    **options
+        As for `read_prices`.
+
+    Examples
+    --------
+    >>> import io, greenfolio as gf
+    >>> gf.read_exchange_rates(io.StringIO("DATE,DEXUSEU\\n2024-01-02,1.25")).iloc[0].to_dict()
+    {'USD': 1.0, 'EUR': 0.8}
+    """
+    pairs, readings = [], []
+    for each in sources_of(source, "exchange rates"):
+        found, reading = _pairs_of(read_table(each, options, "rates"))
+        pairs += found
+        readings.append(reading)
+    rates = _in_common_currency(pairs)
+    common = rates.columns[0]
+    rates.attrs[READING] = Reading(joined(readings), units=f"per {common}")
+    return rates
+
+
+def _pairs_of(table: Table) -> tuple[list[Pair], Reading]:
+    if (date := date_column(table)) is None:
+        raise InputError(f"{table.name} has no column of dates. Add one, or give date_column=.")
+    key, value = table.find("key"), table.find("obsvalue")
+    if key is not None and value is not None:  # the ECB's data portal, with a row per rate
+        used = [value]
+        frame = pivot_long(
+            table.dates(date), table.texts(key), table.numbers(value).values, table.name
+        )
+    else:
+        used = [i for i in range(len(table.header)) if i != date and is_numeric(table, i)]
+        if not used:
+            raise _unknown(table.name, table.header)
+        frame = by_date(table, date, {i: table.numbers(i).values for i in used})
+    if frame.columns.has_duplicates:
+        raise InputError(f"{table.name} has two columns of one name. Keep one of each.")
+    if (bad := frame <= 0).any(axis=None):
+        day, name = frame.index[bad.any(axis=1)][0], frame.columns[bad.any()][0]
+        raise InputError(
+            f"{table.name} has a rate of 0 or less for {name}, as on {day:%Y-%m-%d}. Leave a "
+            "missing rate empty."
+        )
+    pairs = [each for each in _named_pairs(frame, table.name) if len(each.rates)]
+    if not pairs:
+        raise InputError(f"{table.name} holds no rate. Export or download it again.")
+    choice = Choice("exchange rates by date", "the header", date, used, "")
+    return pairs, reading_of(table, choice)
+
+
+def _named_pairs(frame: pd.DataFrame, file: str) -> Iterator[Pair]:
+    names = {name: str(name).strip().upper() for name in frame.columns}
+    codes = [name for name, text in names.items() if re.fullmatch("[A-Z]{3}", text)]
+    if codes:
+        base = _base_of(frame[codes].rename(columns=names), file)
+        yield from (
+            Pair(base, names[name], frame[name].dropna()) for name in codes if names[name] != base
+        )
+    for name in (name for name in names if name not in codes):
+        yield Pair(*_currencies_named(names[name], file), frame[name].dropna())
+
+
+def _base_of(frame: pd.DataFrame, file: str) -> str:
+    """The currency whose column is 1, or else the euro, for which the ECB gives no column."""
+    if not any(are_currencies([code]) for code in frame.columns):
+        raise _unknown(file, frame.columns.tolist())
+    for code, column in frame.items():
+        if set(column.dropna()) == {1}:
+            return str(code)
+    if "EUR" in frame:
+        raise InputError(
+            f"Cannot tell in which currency the rates of {file} are quoted. Add a column of 1s for "
+            "that one, or name each column like EUR/USD, which is dollars per euro."
+        )
+    if "USD" not in frame:
+        warn(
+            f"The rates of {file} were taken as the ECB gives them, in units per euro.",
+            "If they are per another currency, add a column of 1s for that one.",
+        )
+    return "EUR"
+
+
+def _currencies_named(name: str, file: str) -> tuple[str, str]:
+    """The base and the quote currency of a series."""
+    fred, ecb = _FRED_NAME.fullmatch(name), _ECB_KEY.search(name)
+    if fred and fred[2] in _FRED and fred[3] in _FRED:
+        base, quote, is_average = _FRED[fred[3]], _FRED[fred[2]], fred[1] != "D"
+    elif ecb:
+        base, quote, is_average = ecb[3], ecb[2], ecb[1] != "D" and ecb[4] == "A"
+    elif (pair := _PAIR.fullmatch(name)) and any(are_currencies([code]) for code in pair.groups()):
+        base, quote, is_average = pair[1], pair[2], False
+    else:
+        raise _unknown(file, [name])
+    if is_average:
+        raise InputError(
+            f"{name} in {file} is an average over each period, and no rate of any one date. "
+            "Download the daily series."
+        )
+    return base, quote
+
+
+def _unknown(file: str, header: list[str]) -> InputError:
+    return InputError(
+        f"Cannot tell which exchange rate {listing(map(repr, header), 6)} in {file} is. Name each "
+        "column like EUR/USD, which is dollars per euro, or give the ECB's or FRED's own file."
+    )
+
+
+def _in_common_currency(pairs: list[Pair]) -> pd.DataFrame:
+    """The common currency is the one in most pairs; each other is linked to it, in turn."""
+    counts = Counter(code for pair in pairs for code in (pair.quote, pair.base))
+    common = max(counts, key=lambda code: (counts[code], code == "USD", code == pairs[0].base))
+    days = pd.DatetimeIndex(
+        np.unique(np.concatenate([pair.rates.index for pair in pairs])), name="date"
+    )
+    known = {common: pd.Series(1.0, days)}
+    while pairs:
+        if (
+            at := next((i for i, p in enumerate(pairs) if {p.base, p.quote} & {*known}), None)
+        ) is None:
+            apart = listing(f"{pair.base}/{pair.quote}" for pair in pairs)
+            raise InputError(f"No rate links {apart} to {common}. Add a file that has one.")
+        base, quote, rates = pairs[at]
+        pairs = pairs[:at] + pairs[at + 1 :]
+        if base not in known or quote == common:
+            base, quote, rates = quote, base, 1 / rates
+        _add(known, quote, known[base] * rates.reindex(days))
+    return pd.DataFrame(known)
+
+
+def _add(known: dict[str, pd.Series[float]], code: str, rates: pd.Series[float]) -> None:
+    earlier = known.setdefault(code, rates)
+    apart = (rates / earlier - 1).abs().dropna()
+    if len(apart) and apart.median() > _MOST_APART:
+        raise InputError(
+            f"The files disagree on {code}, as a rule by {apart.median():.0%}. One of them may be "
+            "quoted the other way round: check its header, or leave it out."
+        )
+    known[code] = earlier.fillna(rates)

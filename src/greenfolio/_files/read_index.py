@@ -1,0 +1,77 @@
+"""The reader of an index's weights or market values, for the command line."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._files.cells.grid import FileOptions, taken
+from greenfolio._files.cells.table import Table
+from greenfolio._files.cells.totals import drop_labelled_totals
+from greenfolio._files.dated_rows import date_column
+from greenfolio._files.load import read_table
+from greenfolio._files.positions import amount_units, in_one_currency, sizes_column
+from greenfolio._files.read_series import read_all
+from greenfolio._files.series_layouts import columns_of_dates, long_ticker_column
+from greenfolio._files.series_values import Wanted
+from greenfolio._mandate.money import Money, refuse_unstated
+from greenfolio._parsing.key_columns import score_date
+from greenfolio._parsing.position_sizes import is_weight
+from greenfolio._parsing.quoted import known_units
+
+
+def read_dated_index(
+    path: str, column: str | None, money: Money, **options: Unpack[FileOptions]
+) -> pd.DataFrame | None:
+    """In any layout that prices can have; None if the file is one list of holdings."""
+    if not os.path.isdir(path):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the reader that is chosen says it all again
+            table = read_table(path, options, "weights")
+        if table.known.fields is None and not columns_of_dates(table):
+            date = None if table.known.holds == "holdings" else date_column(table)
+            ticker = None if date is None else long_ticker_column(table, date)
+            if date is None or (ticker is not None and not _is_history(table, date, ticker)):
+                return None
+            if ticker is not None:
+                return _long(read_table(path, options, "weights"), date, ticker, column, money)
+    return _in_one_currency(read_all(path, Wanted("weights", column), options), money, path)
+
+
+def _is_history(table: Table, date: int, ticker: int) -> bool:
+    """In one list of members, a date may be that on which each was added."""
+    tickers = table.texts(ticker)
+    is_named = score_date(table.header, table.texts, None) == date
+    return len(set(table.texts(date))) > 1 and (is_named or len(set(tickers)) <= 0.9 * len(tickers))
+
+
+def _long(table: Table, date: int, ticker: int, column: str | None, money: Money) -> pd.DataFrame:
+    """The rows stay as they are, since a blank weight is not the same as no row."""
+    drop_labelled_totals(table, ticker)
+    size = (
+        sizes_column(table, ticker, date)
+        if column is None
+        else table.column_named(column, "column")
+    )
+    dates, tickers = table.dates(date), table.texts(ticker)
+    if not is_weight(table.header[size]) and (units := amount_units(table, ticker, size)):
+        held = np.flatnonzero(table.numbers(size).values > 0)
+        refuse_unstated(taken(units, held), taken(tickers, held), f"The values in {table.name}")
+        size = in_one_currency(table, ticker, size, units, money, dates)
+    return pd.DataFrame({"date": dates, "ticker": tickers, "weight": table.numbers(size).values})
+
+
+def _in_one_currency(values: pd.DataFrame, money: Money, path: Any) -> pd.DataFrame:
+    units = known_units(values)
+    if len(set(units.values())) < 2:
+        return values
+    each = np.tile([units.get(ticker, "") for ticker in values.columns], len(values)).tolist()
+    days, labels = values.index.to_numpy().repeat(values.shape[1]), [*values.columns] * len(values)
+    amounts = money.converted_amounts(
+        values.to_numpy().ravel(), each, days, labels, f"The values in {path}"
+    )
+    return pd.DataFrame(amounts.reshape(values.shape), values.index, values.columns)

@@ -1,0 +1,77 @@
+"""The companies' values and revenues in one currency, before any rule adds or compares them."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats, Positions
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import Figure, warn
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.score_table import ScoreTable
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.money import Money, refuse_unstated
+from greenfolio._parsing.amounts import Columns
+from greenfolio._parsing.currencies import HUNDREDTHS, currency_of
+from greenfolio._parsing.position_sizes import is_weight
+
+
+def with_converted_values(
+    scores: AssetScores, mandate: Mandate, money: Money, day: dt.date | None
+) -> AssetScores:
+    """Each row is converted at the rate of its own date, or without one at that of `day`."""
+    table, climate = scores.table, mandate.climate or {}
+    keys = {climate[key]: f"climate[{key!r}]" for key in ("value", "revenue") if key in climate}
+    if isinstance(index := mandate.index_weights, str) and not is_weight(index):
+        keys.setdefault(index, "index_weights")
+    if not keys or table.columns is None:
+        return scores
+    restated, columns = {}, Columns.of(table.columns)
+    for name, key in keys.items():
+        values = table.numbers(name, key)
+        rows = scores.all_rows[~np.isnan(values[scores.all_rows])]
+        units = columns.stated_units(name, len(table.keys))
+        if units is not None and _needs_converting([units[row] for row in rows], money, name, key):
+            restated[name] = values.copy()
+            restated[name][rows] *= _factors(table, rows, units, name, money, day)
+    return scores.with_numbers(restated) if restated else scores
+
+
+def _needs_converting(units: list[str], money: Money, name: str, key: str) -> bool:
+    """Figures in one currency give the same index in any, and intensities per million of that."""
+    used = set(units) - {""}
+    if len(used) != 1 or (money.exchange_rates is not None and key != "index_weights"):
+        return bool(used)
+    if key != "index_weights" and money.currency not in (None, currency_of(unit := used.pop())):
+        warn(
+            f"{name!r} is in {unit}, so carbon figures are per million {unit}, not "
+            f"{money.currency}.",
+            "Give exchange_rates= to convert it.",
+            Figure.CARBON,
+        )
+    return False
+
+
+def _factors(
+    table: ScoreTable, rows: Positions, units: list[str], name: str, money: Money, day: Any
+) -> Floats:
+    units, labels = [units[row] for row in rows], [table.tickers[row] for row in rows]
+    days = np.full(len(rows), day or "NaT", "M8[D]")
+    if table.dates is not None:
+        days = np.where(np.isnat(table.dates[rows]), days, table.dates[rows].astype("M8[D]"))
+    cure = f"If they are all in one currency already, put it in the name, as in '{name}_usd'."
+    what = f"The figures of {name!r}"
+    factors = money.factors(units, days, labels, what, cure)
+    if pence := [label for label, unit in zip(labels, units, strict=True) if unit in HUNDREDTHS]:
+        raise InputError(
+            f"{what} are marked as hundredths, such as pence, for "
+            f"{listing(pd.unique(np.array(pence)))}, but vendors give a company's value in whole "
+            "units beside a price in pence. Write their currency as GBP, ZAR or ILS, and divide "
+            "them by 100 if they are hundredths."
+        )
+    refuse_unstated(units, labels, what)
+    return factors

@@ -1,0 +1,87 @@
+"""A frame of prices in another currency."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.errors import InputError, listing, wrong
+from greenfolio._inputs.floats import float_block
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.wide_frame import wide_table
+from greenfolio._mandate.money import Money
+from greenfolio._parsing.currencies import checked_unit, currency_columns, unit_of
+from greenfolio._parsing.marks import READING
+from greenfolio._parsing.quoted import known_units, recorded_units
+
+
+def to_currency(prices: pd.DataFrame, money: Money, currencies: Any) -> pd.DataFrame:
+    if money.currency is None:
+        raise wrong("currency", None, "a currency's code of three letters, such as 'EUR'")
+    frame, dates, _ = wide_table(prices, "prices")
+    index = (
+        frame.index if dates is None or frame.index.dtype.kind == "M" else pd.DatetimeIndex(dates)
+    )
+    closes = pd.DataFrame(float_block(frame, "the prices").T, index, frame.columns)
+    if (closes.to_numpy() < 0).any():
+        raise InputError(
+            "Some prices are below 0, so these may be returns. Convert the prices, and then call "
+            "to_returns()."
+        )
+    units, empty = units_of_prices(frame, currencies), closes.isna().all().to_numpy()
+    if unknown := [
+        t for t, blank in zip(frame.columns, empty, strict=True) if not (blank or t in units)
+    ]:
+        raise unknown_currency(frame, unknown)
+    converted = money.converted_prices(
+        closes, [units.get(t, money.currency) for t in frame.columns]
+    )
+    if READING in prices.attrs:
+        converted.attrs[READING] = prices.attrs[READING]
+    return converted
+
+
+def units_of_prices(prices: Any, currencies: Any) -> dict[Any, str]:
+    """Each ticker's unit: as `currencies` give it, or else as the reader or Yahoo said."""
+    tickers = list(prices.keys())
+    if isinstance(currencies, str):
+        return dict.fromkeys(tickers, checked_unit("currencies", currencies))
+    units = known_units(prices)
+    if currencies is None:
+        return units
+    given = _by_ticker(currencies)
+    places = Assets(pd.Index(tickers), "the prices").find_in([ticker for ticker, _ in given])
+    for ticker, at in zip(tickers, places.tolist(), strict=True):
+        if at >= 0:
+            units[ticker] = checked_unit(f"currencies[{ticker!r}]", given[at][1])
+    return units
+
+
+def _by_ticker(currencies: Any) -> list[tuple[Any, Any]]:
+    if isinstance(currencies, pd.DataFrame):
+        table = currencies
+        if (
+            len(
+                found := currency_columns(
+                    table.columns.tolist(), lambda i: table.iloc[:, i].tolist()
+                )
+            )
+            == 1
+        ):
+            currencies = table.iloc[:, found[0]]
+    if not hasattr(currencies, "items") or np.ndim(currencies) > 1:
+        raise wrong("currencies", currencies, "one code, or a Series or dict of codes by ticker")
+    pairs = list(dict.fromkeys((t, code) for t, code in currencies.items() if unit_of(code)))
+    Assets(pd.Index([ticker for ticker, _ in pairs]), "currencies")
+    return pairs
+
+
+def unknown_currency(prices: Any, tickers: list[Any]) -> InputError:
+    changed = not set(recorded_units(prices)).isdisjoint(tickers)
+    return InputError(
+        f"The currency of {listing(tickers)} is not known"
+        + ", as their prices have changed since they were read" * changed
+        + ". Give currencies=: one code for all, or codes by ticker, with 'GBp' for pence."
+    )

@@ -1,0 +1,124 @@
+"""A checked table of exchange rates, and the rate between two currencies on a date."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Dates, Floats
+from greenfolio._base.errors import InputError, listing, wrong
+from greenfolio._base.notices import warn
+from greenfolio._parsing.currencies import checked_unit, currency_of, size_of
+from greenfolio._parsing.dates import parse_dates
+
+#: An older rate is never used without a warning.
+MOST_DAYS_OLD = 7
+#: Each of the first has long been worth more than two of any of the second.
+_LARGE_UNITS = ("EUR", "USD", "GBP", "CHF")
+_SMALL_UNITS = "JPY SEK NOK DKK ISK CZK HUF CNY HKD TWD KRW INR IDR THB PHP MXN ZAR CLP".split()
+
+
+class Rates(NamedTuple):
+    """What one unit is worth in another on each date, and the days since that rate was fixed."""
+
+    factors: Floats
+    days_old: Floats
+
+
+class ExchangeRates:
+    """Units of each currency per one common currency, by date or for every date."""
+
+    def __init__(self, given: Any) -> None:
+        table = _as_table(given)
+        self._days = _days(table.index) if isinstance(given, pd.DataFrame) else None
+        self._quotes: dict[str, tuple[Any, Floats]] = {}
+        for name, column in table.items():
+            unit, values = checked_unit("Each name in exchange_rates", name), _positive(column)
+            if currency_of(unit) in self._quotes:
+                raise InputError(f"exchange_rates has {unit} twice. Keep one.")
+            known = np.flatnonzero(~np.isnan(values))
+            if self._days is not None:
+                known = known[self._days[known].argsort(kind="stable")]
+            if len(known):
+                days = None if self._days is None else self._days[known]
+                self._quotes[currency_of(unit)] = days, values[known] * size_of(unit)
+        if not self._quotes:
+            raise InputError("exchange_rates holds no rate. Check the file or the table.")
+
+    def __repr__(self) -> str:
+        return f"(rates of {len(self._quotes)} currencies)"
+
+    def between(self, source: str, target: str, days: Dates) -> Rates:
+        """For two whole currencies. A day of NaT takes the last rate, whose age counts to today."""
+        self._doubt_direction(target)
+        (ours, our_age), (theirs, their_age) = (
+            self._on(code, days, code == target) for code in (target, source)
+        )
+        return Rates(ours / theirs, np.maximum(our_age, their_age))
+
+    def _on(self, code: str, days: Dates, is_target: bool) -> Rates:
+        if code not in self._quotes:
+            # Rates that do not list their common currency are per the currency that is asked for.
+            if is_target and not any((values == 1).all() for _, values in self._quotes.values()):
+                return Rates(np.ones(len(days)), np.zeros(len(days)))
+            raise InputError(
+                f"exchange_rates has no rate for {code}, only for {listing(self._quotes, 45)}. Add "
+                "it."
+            )
+        fixed, values = self._quotes[code]
+        if fixed is None:
+            return Rates(np.full(len(days), values[0]), np.zeros(len(days)))
+        days = np.where(np.isnat(days), np.datetime64(dt.date.today()), days.astype("M8[D]"))
+        at = fixed.searchsorted(days, side="right") - 1
+        return Rates(np.where(at < 0, np.nan, values[at]), (days - fixed[at]).astype(float))
+
+    def _doubt_direction(self, target: str) -> None:
+        usual = {target: 1.0} | {code: values[-1] for code, (_, values) in self._quotes.items()}
+        large = next((code for code in _LARGE_UNITS if code in usual), None)
+        if large and (small := [c for c in _SMALL_UNITS if usual.get(c, np.inf) < usual[large]]):
+            warn(
+                f"exchange_rates make one {small[0]} worth {usual[large] / usual[small[0]]:.4g} "
+                f"{large}, so they seem to be upside down.",
+                "Give units of each currency per one common currency, as in "
+                "{'EUR': 1, 'SEK': 11.2}.",
+            )
+
+
+def _as_table(given: Any) -> pd.DataFrame:
+    if isinstance(given, (Mapping, pd.Series)):
+        return pd.DataFrame([dict(given.items())])
+    if not isinstance(given, pd.DataFrame):
+        expected = (
+            "the table that read_exchange_rates gives, or a dict such as {'EUR': 1, 'SEK': 11.2}"
+        )
+        raise wrong("exchange_rates", given, expected)
+    return given
+
+
+def _days(index: pd.Index[Any]) -> Dates:
+    if isinstance(index, pd.DatetimeIndex):
+        days = np.asarray(index.tz_localize(None))
+    elif index.dtype.kind in "fiu":
+        raise InputError(
+            "exchange_rates has no dates in its index. Set them as the index, or give one row."
+        )
+    else:
+        days = parse_dates(list(map(str, index)), lambda row: f"row {row + 1} of exchange_rates")
+    days = days.astype("M8[D]")
+    if np.isnat(days).any() or len(np.unique(days)) < len(days):
+        raise InputError("A date of exchange_rates is missing or repeated. Keep one row for each.")
+    return days
+
+
+def _positive(column: pd.Series[Any]) -> Floats:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if (bad := column.notna().to_numpy() & ~((values > 0) & (values < np.inf))).any():
+        raise InputError(
+            f"exchange_rates has {column.tolist()[bad.argmax()]!r} for {column.name}, but a rate "
+            "is a number above 0. Correct it, or leave it empty."
+        )
+    return np.asarray(values)

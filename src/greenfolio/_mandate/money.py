@@ -1,0 +1,178 @@
+"""The fund's currency, and the one place where amounts and prices are converted to it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Dates, Floats, Mask
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._mandate import checks
+from greenfolio._mandate.checks import term
+from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD, ExchangeRates, Rates
+from greenfolio._parsing.currencies import (
+    by_currency,
+    checked_unit,
+    currency_listing,
+    currency_of,
+    size_of,
+)
+from greenfolio._parsing.quoted import mark_units
+
+_HOW = (
+    "Give currency= and exchange_rates=: the table that read_exchange_rates gives, or a dict such "
+    "as {'EUR': 1, 'SEK': 11.2}."
+)
+IF_CONVERTED = "If they are in one currency already, put it in the column's name: 'Value (EUR)'."
+_UNDATED = np.datetime64("NaT", "D")
+
+
+class RatesNeededError(InputError):
+    """Amounts in other currencies were found, and no rates were given."""
+
+
+def _rates(key: str, value: Any) -> ExchangeRates:
+    return value if isinstance(value, ExchangeRates) else ExchangeRates(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Money:
+    """The currency in which amounts are added up, and the rates that lead to it."""
+
+    currency: str | None = term(checks.Kind("name", checked_unit), "the fund's, such as EUR")
+    exchange_rates: ExchangeRates | None = term(
+        checks.Kind("exchange rates", _rates), "the ECB's or FRED's rates, or such as SEK=11.2"
+    )
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self)
+        if self.exchange_rates is not None and self.currency is None:
+            raise InputError("exchange_rates need the currency to convert to. Give currency= too.")
+
+    def can_convert(self, units: Sequence[str]) -> bool:
+        """Whether amounts in these units can be brought into one currency."""
+        codes = {*map(currency_of, {*units, self.currency or ""})} - {""}
+        return len(codes) < 2 or self.exchange_rates is not None
+
+    def factors(
+        self, units: Sequence[str], days: Any, labels: Sequence[Any], what: str, cure: str = ""
+    ) -> Floats:
+        """What brings each amount into one currency, at the latest rate on its day, if it has one.
+
+        An amount whose unit is empty stays as it is. `what` and `cure` word an error.
+        """
+        if not self.can_convert(units):
+            found = by_currency(labels, units)
+            state = "in several currencies" if len(found) > 1 else f"not in {self.currency}"
+            raise RatesNeededError(
+                f"{what} are {state} ({currency_listing(found)}). {_HOW} {cure}".strip()
+            )
+        days = np.broadcast_to(np.asarray(_UNDATED if days is None else days, "M8[D]"), len(units))
+        factors, ages, each = np.ones(len(units)), np.zeros(len(units)), np.array(units, object)
+        for unit in dict.fromkeys(filter(None, units)):
+            factors[each == unit], ages[each == unit] = self._rates(unit, days[each == unit])
+        if np.isnan(factors).any():
+            at = int(np.isnan(factors).argmax())
+            raise InputError(
+                f"{what} need a rate from {units[at]} to {self.currency} on {days[at]}, for "
+                f"{labels[at]}, but exchange_rates start later. Extend them backwards."
+            )
+        give(_about_old_rates(what, each, days, ages))
+        return factors
+
+    def converted_amounts(
+        self, amounts: Floats, units: Sequence[str], day: Any, labels: Sequence[Any], what: str
+    ) -> Floats:
+        """The values of positions, of which those that are not 0 need a currency."""
+        rows = np.flatnonzero(np.nan_to_num(amounts)).tolist()
+        units, labels = [units[i] for i in rows], [labels[i] for i in rows]
+        days = day[rows] if isinstance(day, np.ndarray) else day
+        converted = amounts.copy()
+        converted[rows] *= self.factors(units, days, labels, what, IF_CONVERTED)
+        refuse_unstated(units, labels, what)
+        return converted
+
+    def converted_prices(self, prices: pd.DataFrame, units: Sequence[str]) -> pd.DataFrame:
+        """A history with a unit for each column. A price without a recent rate is left empty."""
+        if not self.can_convert(units):
+            found = currency_listing(by_currency(prices.columns, units))
+            raise InputError(f"The prices are not all in {self.currency} ({found}). {_HOW}")
+        days, closes = _days_of(prices.index), prices.to_numpy(dtype=float, copy=True)
+        lost: dict[str, Mask] = {}
+        for unit in dict.fromkeys(units):
+            factors, ages = self._rates(unit, days)
+            factors[(ages > MOST_DAYS_OLD) & ~np.isnat(days)] = np.nan
+            own = np.array(units) == unit
+            priced = ~np.isnan(closes[:, own]).all(axis=1)
+            lost[unit] = priced & np.isnan(factors)
+            if priced.any() and (lost[unit] == priced).all():
+                raise InputError(
+                    f"exchange_rates have no rate from {unit} to {self.currency} on the dates of "
+                    f"{listing(prices.columns[own], 5)}, {_span(days[priced])}. Add those."
+                )
+            closes[:, own] *= factors[:, None]
+            give(
+                _about_old_rates(
+                    "The prices", np.full(len(days), unit), days, ages * np.isnat(days)
+                )
+            )
+        give(_about_lost_prices(lost, days))
+        converted = pd.DataFrame(closes, prices.index, prices.columns)
+        mark_units(converted, dict.fromkeys(prices.columns, cast(str, self.currency)))
+        return converted
+
+    def _rates(self, unit: str, days: Dates) -> Rates:
+        target = self.currency or currency_of(unit)
+        rates = Rates(np.ones(len(days)), np.zeros(len(days)))
+        if self.exchange_rates is not None and currency_of(unit) != currency_of(target):
+            rates = self.exchange_rates.between(currency_of(unit), currency_of(target), days)
+        return rates._replace(factors=rates.factors * size_of(unit) / size_of(target))
+
+
+def _days_of(index: pd.Index[Any]) -> Dates:
+    if isinstance(index, pd.DatetimeIndex):
+        return np.asarray(index.tz_localize(None)).astype("M8[D]")
+    return np.full(len(index), _UNDATED)
+
+
+def _span(days: Dates) -> str:
+    return f"from {days.min()} to {days.max()}"
+
+
+def _about_old_rates(what: str, units: Any, days: Dates, ages: Floats) -> Iterator[Notice]:
+    if (old := ages > MOST_DAYS_OLD).any():
+        day = days[ages.argmax()]
+        when = "today, as they have no date" if np.isnat(day) else day
+        cause = (
+            f"{what} were converted from {listing(sorted(set(units[old])))} at old exchange rates: "
+            f"up to {ages.max():,.0f} days before {when}."
+        )
+        cure = "Bring exchange_rates up to date, or give the row of them that applies."
+        yield Notice(Figure.OTHER, cause, cure)
+
+
+def _about_lost_prices(lost: dict[str, Mask], days: Dates) -> Iterator[Notice]:
+    if cases := [
+        f"{unit} on {n.sum():,} dates {_span(days[n])}" for unit, n in lost.items() if n.any()
+    ]:
+        cause = (
+            "The exchange rate is missing or more than a week old, so prices were left empty: "
+            f"{listing(cases, 6)}."
+        )
+        yield Notice(
+            Figure.RISK, cause, "Add those rates, or cut the prices to the dates that have them."
+        )
+
+
+def refuse_unstated(units: Sequence[str], labels: Sequence[Any], what: str) -> None:
+    """Among amounts in several currencies, one without any cannot be placed."""
+    if "" in units and len(by_currency(labels, units)) > 1:
+        bare = dict.fromkeys(label for label, unit in zip(labels, units, strict=True) if not unit)
+        raise InputError(
+            f"{what} have no currency for {listing(bare)}, while others do. Fill it in."
+        )

@@ -1,0 +1,125 @@
+"""Which currency a column of amounts is in, by its name and by the columns beside it.
+
+A column of currency codes may give the currency of the amounts, or just that in which each stock
+trades. Shares times price tell the two apart.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.currencies import currency_columns, currency_of, named_unit, unit_of
+
+_BASE = re.compile(r"(?<![a-z])(base|basis|fund|fonds|portfolio|account|reporting)", re.I)
+_LOCAL = re.compile(r"local|lokal|market ?c|trad|price|quot|handel", re.I)
+_PRICE = re.compile(r"price|kurs$|koers|cours$|precio|prezzo|pris|^clos|^last$")
+
+
+@dataclass
+class Columns:
+    """A table's columns by position, from a file or a frame.
+
+    `cells` may stop after as many rows as its second argument says.
+    """
+
+    header: Sequence[Any]
+    cells: Callable[[int, int | None], Sequence[Any]]
+    is_numeric: Callable[[int], bool]
+    numbers: Callable[[int], Floats]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, without: int | None = None) -> Columns:
+        numeric = [dtype.kind in "fiu" for dtype in table.dtypes.tolist()]
+        return cls(
+            table.columns.tolist(),
+            lambda i, _: [] if i == without or numeric[i] else table.iloc[:, i].tolist(),
+            lambda i: numeric[i] and i != without,
+            lambda i: table.iloc[:, i].to_numpy(dtype=float, na_value=np.nan),
+        )
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        return list(filter(self.is_numeric, range(len(self.header))))
+
+    def units(self, column: int) -> list[str] | None:
+        """The unit of each amount, empty where a row has none; None if nothing tells.
+
+        Amounts that are all in the fund's own currency have None too, unless that is named.
+        """
+        name, rows = str(self.header[column]), len(self.numbers(column))
+        if unit := named_unit(name):
+            return [unit] * rows
+        base = [i for i in self._coded if _BASE.search(str(self.header[i]))]
+        base_units = self._units(base[0]) if base else None
+        if _BASE.search(name) or (local := self._local_units(base, name)) is None:
+            return base_units
+        checked = self._as_shares_tell(self.numbers(column), local)
+        return base_units if checked is None else checked
+
+    def stated_units(self, name: Any, rows: int) -> list[str] | None:
+        """As `units`, for a company's figure, which no shares and prices bear out."""
+        if unit := named_unit(name):
+            return [unit] * rows
+        reported = [i for i in self._coded if not _LOCAL.search(str(self.header[i]))]
+        own = [i for i in reported if names.word(name) in names.word(self.header[i])]
+        return next(map(self._units, own or reported or self._coded), None)
+
+    def price_units(self, column: int) -> list[str] | None:
+        """As `units`, for a column of prices."""
+        if unit := named_unit(self.header[column]):
+            return [unit] * len(self.numbers(column))
+        return self._local_units([], "local")
+
+    def is_in_one_currency(self, column: int) -> bool:
+        return len({*map(currency_of, self.units(column) or ())} - {""}) < 2
+
+    @property
+    def has_currencies(self) -> bool:
+        return bool(self._coded)
+
+    @cached_property
+    def _coded(self) -> list[int]:
+        return currency_columns(self.header, lambda i: self.cells(i, 500))
+
+    def _units(self, column: int) -> list[str]:
+        cells = self.cells(column, None)
+        spelt = {cell: unit_of(cell) for cell in set(cells)}
+        return [spelt.get(cell, "") for cell in cells]
+
+    def _local_units(self, base: list[int], amounts: str) -> list[str] | None:
+        """Beside a "Market Currency", a plain "Currency" is that of the amounts."""
+        is_local = re.search("lo[ck]al", amounts, re.I) is not None
+        ranked = sorted(
+            (i for i in self._coded if i not in base),
+            key=lambda i: (_LOCAL.search(str(self.header[i])) is None) == is_local,
+        )
+        return self._units(ranked[0]) if ranked else None
+
+    def _as_shares_tell(self, amounts: Floats, units: list[str]) -> list[str] | None:
+        """None if the amounts are shares times price at an exchange rate, and so converted."""
+        words = {i: names.word(self.header[i]) for i in self.numeric}
+        shares = [i for i, word in words.items() if names.SHARES.search(word)]
+        prices = [i for i, word in words.items() if _PRICE.search(word) and "cost" not in word]
+        prices = [i for i in prices if not (named_unit(self.header[i]) or _BASE.search(words[i]))]
+        if not shares or not prices:
+            return units
+        with np.errstate(all="ignore"):
+            ratios = pd.Series(amounts / (self.numbers(shares[0]) * self.numbers(prices[0])))
+        usual = ratios.where((ratios > 0) & (ratios < np.inf)).groupby(np.array(units)).median()
+        usual = usual.dropna().drop("", errors="ignore")
+        # A price in pence, or a bond's in percent, gives a hundredth.
+        whole, hundredth = ((usual / each - 1).abs() < 0.015 for each in (1, 0.01))
+        local = {*map(currency_of, usual.index[whole | hundredth])}
+        converted = {*map(currency_of, usual.index)} - local
+        if converted and len(local) <= len(converted) and len(local | converted) > 1:
+            return None
+        return [currency_of(unit) if hundredth.get(unit, False) else unit for unit in units]

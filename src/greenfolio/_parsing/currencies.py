@@ -1,0 +1,111 @@
+"""How tables spell currencies: as codes, as signs, and in the names of columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+from greenfolio._base.errors import listing, wrong
+from greenfolio._base.text import is_missing
+
+#: The units of exchanges that quote in hundredths, with their currencies.
+HUNDREDTHS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
+_SPELLINGS = {"GBp": "GBp", "GBX": "GBp", "ZAC": "ZAc", "RMB": "CNY"}
+#: The codes that show a column to hold currencies. Rarer ones, such as COP, are tickers too.
+_COMMON = frozenset(
+    "USD EUR GBP GBp GBX CHF JPY CAD AUD NZD HKD SGD CNY CNH INR KRW TWD SEK NOK DKK ISK PLN CZK "
+    "HUF "
+    "RON BRL MXN ZAR ZAc ILS ILA TRY THB IDR MYR PHP SAR AED QAR KWD CLP RUB".split()
+)
+_SIGNS = {
+    "\u20ac": "EUR", "\u00a3": "GBP", "\u20b9": "INR", "\u20a9": "KRW", "\u20ba": "TRY",
+    "\u20aa": "ILS", "\u20bd": "RUB", "US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD",
+    "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD", "NT$": "TWD", "R$": "BRL",
+    "MX$": "MXN", "CN\u00a5": "CNY", "JP\u00a5": "JPY", "Fr.": "CHF", "z\u0142": "PLN",
+    "K\u010d": "CZK",
+}  # fmt: skip
+#: Several countries use each of these. Beside other signs, they mean the best-known currency.
+_SHARED_SIGNS = {"$": "USD", "\u00a5": "JPY", "kr": "kr", "kr.": "kr"}
+_COLUMN_NAME = re.compile(
+    r"currency|ccy|crncy|^curr?(cd)?$|w\u00e4hrung|waehrung|devise|valuu?t+a|divisa|moneda|moeda|waluta",
+    re.I,
+)
+_SAMPLE = 50
+_WORDS = re.compile(r"[A-Z]{2,}p?(?![a-z])|[A-Za-z][a-z]*|[\u20ac\u00a3$]")
+
+
+def unit_of(cell: Any) -> str:
+    """A code or sign in one spelling, such as "EUR" or "GBp"; empty for an empty cell."""
+    text = cell.strip() if isinstance(cell, str) else ""
+    if is_missing(text) or text in _SHARED_SIGNS:
+        return _SHARED_SIGNS.get(text, "")
+    return _SPELLINGS.get(text) or _SIGNS.get(text) or _SPELLINGS.get(text.upper(), text.upper())
+
+
+def checked_unit(key: str, value: Any) -> str:
+    if not re.fullmatch("[A-Za-z]{3}", unit := unit_of(value)):
+        raise wrong(key, value, "a currency's code of three letters, such as 'EUR'")
+    return unit
+
+
+def currency_of(unit: str) -> str:
+    return HUNDREDTHS.get(unit, unit)
+
+
+def size_of(unit: str) -> float:
+    """One unit, in its currency."""
+    return 0.01 if unit in HUNDREDTHS else 1.0
+
+
+def units_of_signs(signs: Sequence[str]) -> list[str]:
+    """The unit of each sign in one table. A lone $ could be any dollar, and so tells nothing."""
+    used = set(signs) - {""}
+    units = {sign: unit_of(sign) for sign in used}
+    if len(used) == 1 and used <= set(_SHARED_SIGNS):
+        units = {}
+    elif {"$", "US$"} <= used:
+        units["$"] = "$"
+    return [units.get(sign, "") for sign in signs]
+
+
+def are_currencies(cells: Sequence[Any]) -> bool:
+    texts = list(islice((c for c in cells if isinstance(c, str) and not is_missing(c)), _SAMPLE))
+    return sum(text.strip() in _COMMON for text in texts) > 0.8 * len(texts)
+
+
+def currency_columns(header: Sequence[Any], cells: Callable[[int], Sequence[Any]]) -> list[int]:
+    """The columns of common codes, and those that are named as currencies and hold any codes."""
+
+    def holds_codes(column: int) -> bool:
+        units = {unit_of(cell) for cell in set(cells(column))} - {""}
+        return bool(units) and all(len(unit) <= 3 and not unit.isdigit() for unit in units)
+
+    return [
+        i
+        for i, name in enumerate(header)
+        if (_COLUMN_NAME.search(str(name)) and holds_codes(i)) or are_currencies(cells(i))
+    ]
+
+
+def named_unit(name: Any) -> str:
+    """The currency in a column's name, as in "Value (EUR)", "evic_usd" or "Revenue USDm"."""
+    text = re.sub(r"(?<=[A-Z]{3})(m|mn|bn|k)\b", "", str(name))
+    words = (word for word in _WORDS.findall(text) if word != "try")
+    return next((unit for unit in map(unit_of, words) if unit in _COMMON), "")
+
+
+def by_currency(labels: Iterable[Any], units: Iterable[str]) -> dict[str, list[Any]]:
+    """The labels whose currency is known, by that currency."""
+    found: dict[str, list[Any]] = {}
+    for label, unit in zip(labels, units, strict=True):
+        if unit:
+            found.setdefault(currency_of(unit), []).append(label)
+    return found
+
+
+def currency_listing(labels: dict[str, list[Any]]) -> str:
+    """Such as "EUR: SAP, ASML; SEK: VOLV"."""
+    groups = [f"{code}: {listing(dict.fromkeys(each), 3)}" for code, each in labels.items()]
+    return "; ".join(groups[:6]) + f"; and {len(groups) - 6} more" * (len(groups) > 6)

@@ -1,0 +1,102 @@
+"""The price of each share for a list of orders, in the currency of the capital."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
+
+import pandas as pd
+
+from greenfolio._base.arrays import Dates
+from greenfolio._base.errors import listing, wrong
+from greenfolio._base.notices import warn
+from greenfolio._inputs.floats import float_block
+from greenfolio._inputs.prices import units_of_prices, unknown_currency
+from greenfolio._inputs.returns.calendar import day_of
+from greenfolio._inputs.returns.wide_frame import wide_table
+from greenfolio._mandate import checks
+from greenfolio._mandate.money import Money
+from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.timeline import OTHER_DATE
+from greenfolio._parsing.currencies import HUNDREDTHS, by_currency, currency_of
+from greenfolio._parsing.quoted import recorded_units
+
+#: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.
+_IN_HUNDREDTHS = (".L", ".JO", ".TA")
+
+
+class PriceTerms(NamedTuple):
+    """The arguments of `orders` that settle the prices."""
+
+    prices: Any
+    as_of: Any
+    money: Money
+    currencies: Any
+
+
+class Quotes(NamedTuple):
+    """By ticker: the price in the capital's currency, the quoted price, and its unit if known."""
+
+    prices: dict[str, float]
+    local: dict[str, float]
+    units: dict[str, str]
+
+
+def quotes_for(pricing: PriceTerms, snapshot: Snapshot, is_needed: Callable[[str], bool]) -> Quotes:
+    """A price that is not needed, and has no rate to the capital's currency, is left out."""
+    given, local, day = _last_prices(pricing, snapshot)
+    money, needed = pricing.money, [ticker for ticker in local if is_needed(ticker)]
+    units = {str(t): unit for t, unit in units_of_prices(given, pricing.currencies).items()}
+    if unknown := [ticker for ticker in needed if ticker not in units]:
+        _doubt_unknown(given, unknown, pricing)
+    used = {
+        *map(currency_of, (*(units.get(ticker, "") for ticker in needed), money.currency or ""))
+    }
+    kept = [ticker for ticker in local if currency_of(units.get(ticker, "")) in used | {""}]
+    factors = money.factors([units.get(ticker, "") for ticker in kept], day, kept, "The prices")
+    prices = {ticker: local[ticker] * factor for ticker, factor in zip(kept, factors, strict=True)}
+    return Quotes(prices, local, units)
+
+
+def _last_prices(pricing: PriceTerms, snapshot: Snapshot) -> tuple[Any, dict[str, float], Any]:
+    """The prices in the form that has their mark, each ticker's last, and the date of those."""
+    given, stated = pricing.prices, pricing.as_of is not None or snapshot.is_point_in_time
+    day = snapshot.day if pricing.as_of is None else checks.date("as_of", pricing.as_of)
+    last, priced_on = given, day if stated else None
+    if isinstance(given, pd.DataFrame):
+        wide = wide_table(given, "prices")
+        given = wide.frame
+        if wide.dates is not None:
+            wide = wide.up_to(day, "prices") if stated and day else wide
+            priced_on = day_of(cast(Dates, wide.dates)[-1])
+            if day is not None and day - priced_on > OTHER_DATE:
+                warn(f"The prices end on {priced_on}, long before {day}.", "Bring them up to date.")
+        closes = pd.DataFrame(float_block(wide.frame, "the prices").T, columns=given.columns)
+        last = closes.ffill().iloc[-1]
+    elif isinstance(getattr(given, "name", None), dt.date):
+        priced_on = checks.date("The date of the prices", given.name)
+    if not hasattr(last, "items"):
+        raise wrong("prices", last, "a Series or dict by ticker, or a table of prices")
+    return given, dict(checks.PER_ASSET.check("prices", last)), priced_on
+
+
+def _doubt_unknown(given: Any, tickers: list[str], pricing: PriceTerms) -> None:
+    """A price of unknown currency is taken to be in the capital's, unless there is doubt."""
+    if pricing.money.exchange_rates is not None:
+        raise unknown_currency(given, tickers)
+    recorded = {str(ticker): unit for ticker, unit in recorded_units(given).items()}
+    were_mixed = len(by_currency(recorded, recorded.values())) > 1
+    doubtful = [
+        ticker
+        for ticker in tickers
+        if recorded.get(ticker) in HUNDREDTHS
+        or (were_mixed and ticker in recorded)
+        or (not isinstance(given, dict) and ticker.upper().endswith(_IN_HUNDREDTHS))
+    ]
+    if doubtful:
+        warn(
+            f"The prices of {listing(doubtful)} were taken to be in the capital's currency, but "
+            "may be in another, or in hundredths such as pence.",
+            "Give currencies=: one code for all, or codes by ticker, with 'GBp' for pence.",
+        )
