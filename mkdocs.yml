@@ -12,6 +12,7 @@ nav:
   - climate.md
   - trading.md
   - data.md
+  - currencies.md
   - backtests.md
   - screening.md
   - command-line.md
