@@ -15,6 +15,7 @@ from greenfolio._base.notices import warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source, sources_of
 from greenfolio._files.cells.table import Table
+from greenfolio._files.cells.totals import drop_labelled_totals
 from greenfolio._files.dated_rows import by_date, date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, Reading, joined, reading_of
@@ -80,6 +81,7 @@ def read_exchange_rates(
 
 
 def _pairs_of(table: Table) -> tuple[list[Pair], Reading]:
+    drop_labelled_totals(table, 0)
     if (date := date_column(table)) is None:
         raise InputError(f"{table.name} has no column of dates. Add one, or give date_column=.")
     key, value = table.find("key"), table.find("obsvalue")

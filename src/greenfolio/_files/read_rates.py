@@ -13,6 +13,7 @@ from greenfolio._base.notices import warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source
 from greenfolio._files.cells.table import Table
+from greenfolio._files.cells.totals import drop_labelled_totals
 from greenfolio._files.dated_rows import by_date, date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, reading_of
@@ -54,6 +55,7 @@ def read_rates(
     if per is not None:
         checks.one_of(*_PERIODS).check("per", per)
     table = read_table(source, options, "rates")
+    drop_labelled_totals(table, 0)
     if (date := date_column(table)) is None:
         raise InputError(f"{table.name} has no column of dates. Add one, or give date_column=.")
     chosen = _rate_column(table, date) if column is None else table.column_named(column, "column")

@@ -139,7 +139,7 @@ def is_cash(text: Any) -> bool:
     """Whether the text calls a position cash, in any language: "Liquidit\u00e4t" or "NOK CASH"."""
     if not isinstance(text, str) or len(text) > 60:
         return False
-    words = re.findall(r"[^\W\d_]+", text)
+    words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", text))
     plain = word("".join(each for each in words if not are_currencies([each.upper()])))
     return _CASH.fullmatch(plain) is not None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any
@@ -33,12 +34,15 @@ _COLUMN_NAME = re.compile(
     re.I,
 )
 _SAMPLE = 50
-_WORDS = re.compile(r"[A-Z]{2,}p?(?![a-z])|[A-Za-z][a-z]*|[\u20ac\u00a3$]")
+_WORDS = re.compile(
+    r"[mk]?[A-Z]{2,}(?:p|mn?|bn|k)?(?![a-z])|[A-Za-z][a-z]*|[A-Z]*\$|[\u20ac\u00a3]"
+)
+_WITH_MULTIPLE = re.compile(r"[mkt]?([a-z]{3}|[a-z]{0,2}\W)(?:mn?|bn|k)?", re.I)
 
 
 def unit_of(cell: Any) -> str:
     """A code or sign in one spelling, such as "EUR" or "GBp"; empty for an empty cell."""
-    text = cell.strip() if isinstance(cell, str) else ""
+    text = unicodedata.normalize("NFKC", cell).strip() if isinstance(cell, str) else ""
     if is_missing(text) or text in _SHARED_SIGNS:
         return _SHARED_SIGNS.get(text, "")
     return _SPELLINGS.get(text) or _SIGNS.get(text) or _SPELLINGS.get(text.upper(), text.upper())
@@ -80,7 +84,7 @@ def currency_columns(header: Sequence[Any], cells: Callable[[int], Sequence[Any]
 
     def holds_codes(column: int) -> bool:
         units = {unit_of(cell) for cell in set(cells(column))} - {""}
-        return bool(units) and all(len(unit) <= 3 and not unit.isdigit() for unit in units)
+        return 2 * sum(len(unit) <= 3 and not unit.isdigit() for unit in units) >= len(units) > 0
 
     return [
         i
@@ -90,10 +94,10 @@ def currency_columns(header: Sequence[Any], cells: Callable[[int], Sequence[Any]
 
 
 def named_unit(name: Any) -> str:
-    """The currency in a column's name, as in "Value (EUR)", "evic_usd" or "Revenue USDm"."""
-    text = re.sub(r"(?<=[A-Z]{3})(m|mn|bn|k)\b", "", str(name))
-    words = (word for word in _WORDS.findall(text) if word != "try")
-    return next((unit for unit in map(unit_of, words) if unit in _COMMON), "")
+    """The currency in a column's name, as in "Value (EUR)", "evic_musd" or "Revenue USDm"."""
+    found = (_WITH_MULTIPLE.fullmatch(word) for word in _WORDS.findall(str(name)))
+    units = (unit_of(each[1]) for each in found if each and each[0] not in ("try", "Try", "ron"))
+    return next((unit for unit in units if unit in _COMMON), "")
 
 
 def by_currency(labels: Iterable[Any], units: Iterable[str]) -> dict[str, list[Any]]:

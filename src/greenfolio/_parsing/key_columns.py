@@ -120,18 +120,24 @@ def score_date(header: Sequence[Any], cells: Cells, tickers: Sequence[Any] | Non
     if tickers is None:
         return None
     if len(set(tickers)) <= 0.9 * len(tickers):
-        found = [i for i in range(len(header)) if _tells_apart(cells(i), tickers)]
+        found = [i for i in range(len(header)) if _tells_apart(header[i], cells(i), tickers)]
     else:
         plain = (i for i, name in enumerate(header) if not _EVENT.search(names.word(name)))
         found = [i for i in plain if holds_dates(cells(i)) and _are_of_one_export(cells(i))]
     return found[0] if len({tuple(cells(i)) for i in found}) == 1 else None
 
 
-def _tells_apart(cells: Sequence[Any], tickers: Sequence[Any]) -> bool:
-    if not (holds_dates(cells, could_be_date) or are_years(cells)):
+def _tells_apart(name: Any, cells: Sequence[Any], tickers: Sequence[Any]) -> bool:
+    """A spreadsheet's serial numbers pass for dates only under a name such as "Data"."""
+    are_serials = names.word(name).startswith("dat") and holds_dates(cells, _is_serial)
+    if not (holds_dates(cells, could_be_date) or are_years(cells) or are_serials):
         return False
     pairs = len(set(zip(cells, tickers, strict=True)))
     return pairs > max(len(set(tickers)), 0.9 * len(tickers))
+
+
+def _is_serial(text: str) -> bool:
+    return re.fullmatch(r"[345]\d{4}(\.0)?", text) is not None
 
 
 def _are_of_one_export(cells: Sequence[Any]) -> bool:
