@@ -1,5 +1,7 @@
 """An empty cell in a dated index, against indices of a fixed number of shares."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from markets import INVESTED, market
@@ -76,3 +78,11 @@ def test_a_member_that_leaves_for_good_or_at_0_needs_no_warning():
         == index_on(DAY, blank(VALUES, DAY).fillna(0))
         == shares_of(gone.loc[DAY])
     )
+
+
+def test_a_stored_mandate_with_a_blank_weight_opens_whole():
+    stored = gf.Mandate.from_toml(Path(__file__).parents[1] / "stored/mandate-v1-blank-weight.toml")
+    with pytest.warns(gf.DataWarning, match="blank weight for ALFA"):
+        assert gf.screen({"ALFA": 1, "BRAV": 0}, stored)["benchmark"].tolist() == pytest.approx(
+            [0.3] * 2
+        )

@@ -63,6 +63,13 @@ def test_holdings_in_several_currencies(run):
     assert column(run, line, part="holdings") == pytest.approx([1 / 3] * 3 + [0])
 
 
+def test_holdings_are_converted_at_the_rate_of_as_of(run):
+    Path("h.csv").write_text("Ticker,Currency,Market Value\nS0,EUR,60000\nS1,SEK,320000")
+    Path("fx.csv").write_text("Date,EURSEK\n2012-08-15,8\n2024-01-02,11")
+    line = "audit h.csv s.csv --currency EUR --exchange-rates fx.csv --as-of 2012-08-15"
+    assert column(run, f"{line} --benchmark 0.01", part="holdings") == pytest.approx([0.6, 0.4, 0])
+
+
 def datastream(values):
     head = (
         "Name,"

@@ -352,3 +352,45 @@ def test_a_wide_file_of_prices_with_signs_is_read_within_4_gb(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == pytest.approx(closes.sum())
+
+
+@pytest.mark.parametrize("name", ["% of Issuer", "% of Float", "Pct held"])
+def test_a_share_of_something_else_is_no_weight(name):
+    text = f"Ticker,Market Value,{name}\nA,60000,1.2\nB,25000,2.5\nC,15000,0.4"
+    assert weights(file_of(text)) == {"A": 0.6, "B": 0.25, "C": 0.15}
+
+
+def test_the_largest_positions_keep_their_share_of_the_fund():
+    text = "Ticker,Market Value,% of Fund\nA,60000,6.0\nB,25000,2.5\nC,15000,1.5"
+    assert weights(file_of(text)) == {"A": 0.06, "B": 0.025, "C": 0.015}
+
+
+def test_dates_in_digits_under_a_vendors_name():
+    scores = gf.read_scores(file_of("ticker,esg,IVA_RATING_DATE\nA,0.9,20240115\nB,0.5,20231120"))
+    assert gf.screen(scores, as_of="2023-12-01")["class"].tolist() == ["unrated", "green"]
+
+
+def test_a_dividend_in_another_currency_is_refused():
+    text = "Date,Ticker,Close,Dividend Currency,Currency,Dividend\n2024-01-16,A,2474,USD,GBp,0.33"
+    with pytest.raises(gf.InputError, match="in USD, and the close in GBp"):
+        gf.read_prices(file_of(text), dividends=True)
+
+
+def test_basis_points():
+    assert gf.read_rates(file_of("Date,Rate (bp)\n2022-09-15,66")).tolist() == pytest.approx(
+        [0.0066]
+    )
+    returns = gf.read_returns(file_of("Date,Ticker,Return (bps)\n2024-01-15,BP,12"))
+    assert returns["BP"].tolist() == pytest.approx([0.0012])
+    assert gf.read_returns(file_of("Date,BP\n2024-01-15,0.012"))["BP"].tolist() == [0.012]
+
+
+def test_columns_that_are_no_stocks():
+    assert gf.read_prices(file_of("Date;Bid;Ask;Close\n2024-01-15;9;11;10")).to_dict("list") == {
+        "AAA": [10]
+    }
+    with pytest.warns(gf.DataWarning, match="column='Close'"):
+        gf.read_prices(file_of("Date,Close,Benchmark\n2024-01-15,10,20"))
+    months = "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec\n2022" + ",1%" * 12
+    with pytest.raises(gf.InputError, match="months across"):
+        gf.read_returns(file_of(months))

@@ -99,9 +99,10 @@ def test_what_cannot_be_converted_is_refused(given, message):
         pd.DataFrame({"QAA": 100.0}, DAYS).green.to_currency(*given)
 
 
-def test_rates_that_are_upside_down_get_a_warning():
-    with pytest.warns(gf.DataWarning, match="upside down"):
-        pd.DataFrame({"QAA": 100.0}, DAYS).green.to_currency("EUR", {"SEK": 0.09}, "SEK")
+@pytest.mark.parametrize("rates", [{"SEK": 0.09}, {"DKK": 745.8}, {"USD": 0.909, "GBP": 1.176}])
+def test_rates_that_are_upside_down_or_per_100_get_a_warning(rates):
+    with pytest.warns(gf.DataWarning, match="upside down, or per 100"):
+        pd.DataFrame({"QAA": 100.0}, DAYS).green.to_currency("EUR", rates, next(iter(rates)))
 
 
 def test_prices_that_the_user_converted_are_not_converted_again():
@@ -294,3 +295,79 @@ def test_an_index_of_values_in_several_currencies_is_refused():
     )
     with pytest.raises(gf.InputError, match="several currencies"):
         gf.Mandate(index_weights=table)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Divisa,Efectivo,Contravalor|EUR,600,600|SEK,4400,400",
+        "Ccy,Value LC,Value PC|EUR,600,600|SEK,4400,400",
+        "Ccy,Value 1,Value 2,Titoli,Quotazione|EUR,600,600,6,100|USD,400,500,2,250",
+    ],
+)
+def test_of_two_columns_that_differ_by_the_rates_the_converted_one_is_read(text):
+    for money in ({}, EURO):
+        weights = gf.read_holdings(holdings_file(text), **money)["weight"]
+        assert weights.tolist() == pytest.approx([0.6, 0.4])
+    for column in text.split(",")[1:3]:
+        chosen = gf.read_holdings(holdings_file(text), column.split("|")[0], **EURO)
+        assert chosen["weight"].tolist() == pytest.approx([0.6, 0.4])
+
+
+def test_two_such_columns_that_cannot_be_told_apart_are_asked_about():
+    with pytest.raises(gf.InputError, match=r"Add \(EUR\)"):
+        gf.read_holdings(holdings_file("Ccy,Value 1,Value 2|EUR,600,600|USD,400,500"), **EURO)
+
+
+@pytest.mark.parametrize(
+    "text", ["Currency,Value|Euro,600|Swedish Krona,4400", "Value|€600|4400 kr"]
+)
+def test_currencies_in_words_are_not_added_either(text):
+    with pytest.raises(gf.InputError, match="several currencies"):
+        gf.read_holdings(holdings_file(text))
+    with pytest.raises(gf.InputError, match="three letters"):
+        gf.read_holdings(holdings_file(text), **EURO)
+
+
+def test_financed_emissions_need_the_capital_in_the_companies_currency():
+    holdings = gf.read_holdings(holdings_file("Value (SEK)|5500000|5500000"))
+    scores = pd.DataFrame({"co2": 1e5, "evic_eur": 1000.0}, ["QAA", "QBB"])
+    climate = {"standard": "paris-aligned", "emissions": "co2", "value": "evic_eur"}
+    checked = gf.audit(holdings, scores, climate=climate, **EURO)
+    assert checked.summary["financed_emissions"] == pytest.approx(2 * 0.5 / 1000 * 1e5)
+    with pytest.warns(gf.DataWarning, match="holdings are in SEK"):
+        assert np.isnan(gf.audit(holdings, scores, climate=climate).summary["financed_emissions"])
+
+
+@pytest.mark.parametrize("name", ["market_cap_musd", "mcap_usdm", "MCAP_MEUR", "Indexvikt"])
+def test_an_index_in_one_currency_or_in_weights_is_not_converted(name):
+    sizes = COMPANIES["evic"] / COMPANIES["evic"].sum()
+    scores = SCORES.assign(currency=CODES, **{name: sizes * (100 if name == "Indexvikt" else 777)})
+    for money in ({}, EURO):
+        table = RETURNS.green.optimize(scores, index_weights=name, **INVESTED, **money)
+        assert table["index_weight"].iloc[:-1].tolist() == pytest.approx(sizes.tolist())
+
+
+def test_datastreams_market_values_in_its_own_codes():
+    text = "Name,A,B\nCode,QAA(MV),QBB(MV)\nCURRENCY,SK,£\n2024-01-02,6600,320"
+    tables = [pd.Series({"QAA": 1.0, "QBB": 0.0}, name="esg"), gf.read_scores(file_of(text))]
+    with pytest.raises(gf.InputError, match="SEK: QAA; GBP: QBB"):
+        gf.screen(tables, index_weights="MV", benchmark="index")
+    screened = gf.screen(tables, index_weights="MV", benchmark="index", **EURO)
+    assert screened["benchmark"].iloc[0] == pytest.approx(0.6)
+
+
+def test_the_quoted_currencies_are_not_applied_to_converted_prices():
+    codes = {"QAA": "SEK", "QBB": "GBP"}
+    euros = gf.read_prices(file_of(LONG)).green.to_currency("EUR", RATES)
+    with pytest.warns(gf.DataWarning, match="converted to EUR already"):
+        orders = halves(*codes).orders(euros, 8000, currencies=codes, **EURO)
+    assert orders["price"].tolist() == pytest.approx([20, 10])
+
+
+def test_sections_that_are_headed_by_their_currency():
+    text = "Ticker,Name,Value\nEUR,,\nQAA,North,600\nSEK,,\nQBB,Lake,4400"
+    with pytest.warns(gf.DataWarning, match="headings"):
+        assert gf.read_holdings(file_of(text), **EURO)["weight"].tolist() == pytest.approx(
+            [0.6, 0.4]
+        )

@@ -43,6 +43,18 @@ def test_the_capital_follows_the_amounts_that_are_left():
             assert np.isnan(financed(changed))
 
 
+def test_amounts_that_were_edited_beside_their_weights_get_a_warning():
+    holdings = gf.read_holdings(file_of("Ticker,Value\nS0,250000\nS1,750000"))
+    with pytest.warns(gf.DataWarning, match="'Value' has changed"):
+        gf.audit(holdings.assign(Value=[9e6, 1e6]), SCORES)
+    assert (
+        gf.audit(holdings.assign(Value=[9e6, 1e6]).drop(columns="weight"), SCORES)
+        .table["weight"]
+        .iloc[0]
+        == 0.9
+    )
+
+
 def test_a_new_high_in_pence_is_still_in_pence():
     text = "date,ticker,close,currency\n2024-01-02,A,500,GBp\n2024-01-03,A,600,GBp"
     prices, fund = (

@@ -17,6 +17,7 @@ from greenfolio._cli.parser import flag
 from greenfolio._cli.paths import with_columns, with_sheet
 from greenfolio._cli.values import climate_terms, limits, number, rater_terms, view
 from greenfolio._files.cells.source import SUFFIXES
+from greenfolio._files.read_holdings import holdings_on
 from greenfolio._files.read_index import read_dated_index
 from greenfolio._inputs.scores.columns import find_column
 from greenfolio._mandate import checks
@@ -104,7 +105,8 @@ def _further_table(args: Namespace, text: str) -> pd.DataFrame:
 
 def read_holdings(args: Namespace, path: str) -> Any:
     given = vars(args).get("holdings_column"), vars(args).get("units")
-    return _read(args, "holdings", gf.read_holdings, path, *given, **money(args))
+    day = checks.date("--as-of", args.as_of) if vars(args).get("as_of") else None
+    return _read(args, "holdings", holdings_on, path, day, Money(**money(args)), *given)
 
 
 def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:

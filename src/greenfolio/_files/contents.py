@@ -42,7 +42,7 @@ _ESG = re.compile(r"esg|score|carbon|emission|scope|ghg|sustainal|msci$|nace|sbt
 _RATING = re.compile(r"(?<!ope)rating|grade")
 _RATE = re.compile(
     r"^rf$|riskfree|(?<!corpo)rate|yield|bill|^[dw]?tb\d|^dgs\d|ibor|sofr|sonia|eonia|estr|fedfunds"
-    r"|taux|zins|tasa|tasso|rente"
+    r"|taux|zins|tasa|tasso|rente|r\u00e4nta"
 )
 #: A reader that fails may just lack a keyword, so its kind keeps this share of its score.
 _FAILED = 0.35
@@ -85,7 +85,7 @@ def _by_names(table: Table) -> dict[str, float]:
         "scores": 1.1 if has(_ESG) else 0.85 if has(_RATING) or _ESG.search(file) else 0.3,
         "holdings": 1.0 if has_sizes else 0.9 if has_amounts else 0.6,
         "prices": 0.95 if has_close else 0.7,
-        "returns": 0.92 if has_return else 0.75,
+        "returns": 0.92 if has_return else 0.65,
         "rates": 0.2 if not few else 0.97 if has(_RATE) or _RATE.search(file) else 0.8,
     }
     if table.known.holds is not None and not (

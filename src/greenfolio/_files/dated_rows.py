@@ -98,7 +98,8 @@ def _refuse_conflict(
         first, second = one[differ.argmax()], other[differ.argmax()]
         raise InputError(
             f"Duplicate dates with different values in rows {table.rows[first]} and "
-            f"{table.rows[second]} of {table.name}: {table.texts(date)[first]}. Keep one."
+            f"{table.rows[second]} of {table.name}: {table.texts(date)[first]}. Keep one. If the "
+            "rows are of several series, give each series a column of its own."
         )
 
 

@@ -12,7 +12,7 @@ from greenfolio._base.notices import warn
 from greenfolio._files.cells.table import Table
 from greenfolio._files.reading import Choice
 from greenfolio._files.series_values import Wanted
-from greenfolio._files.typed_columns import is_numeric
+from greenfolio._files.typed_columns import columns_of, is_numeric
 from greenfolio._parsing import column_names as names
 
 #: A dividend above this share of the close is more likely in another unit.
@@ -24,7 +24,7 @@ class Fields:
     """`read` gives any field by its name, laid out as the one that was chosen."""
 
     def __init__(self, table: Table, choice: Choice, read: Callable[[str], pd.DataFrame]) -> None:
-        self._table, self._read = table, read
+        self._table, self._read, self._column = table, read, choice.values[0]
         every = table.known.fields or table.header
         self._used = {names.word(every[i]) for i in choice.values}
         self._others = [
@@ -92,6 +92,7 @@ class Fields:
                 )
             wanted.has_dividends = is_adjusted
             return closes
+        self._refuse_other_currency(name)
         plain = plain.where(plain > 0)
         # A dividend on a day without a close counts on the next that has one.
         total = paid.fillna(0.0).cumsum().where(plain.notna())
@@ -105,6 +106,21 @@ class Fields:
         growth = (1 + yields).cumprod()
         wanted.has_dividends, wanted.added = True, name
         return plain * growth / growth.iloc[-1]
+
+    def _refuse_other_currency(self, name: str) -> None:
+        table = self._table
+        if table.known.fields is not None:
+            return
+        columns, column = columns_of(table), table.header.index(name)
+        paid_in = columns.dividend_units() or table.signed_units(column)
+        quoted_in = columns.price_units(self._column) or table.signed_units(self._column)
+        rows = zip(paid_in, quoted_in, table.numbers(column).values > 0, strict=True)
+        for row, (own, quoted, is_paid) in enumerate(rows):
+            if is_paid and own and quoted and own != quoted:
+                raise InputError(
+                    f"The dividend in {table.place(row, column)} is in {own}, and the close in "
+                    f"{quoted}. Restate the dividends in the unit of the closes."
+                )
 
     def _returns(self, returns: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
         try:

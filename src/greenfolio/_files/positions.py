@@ -1,4 +1,4 @@
-"""Which rows of a list of holdings are positions, which are cash, and what they are worth."""
+"""Which rows of a list of holdings are positions, which are cash, and which column sizes them."""
 
 from __future__ import annotations
 
@@ -6,22 +6,23 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.notices import warn
+from greenfolio._files.cells.grid import carried_on
 from greenfolio._files.cells.table import Table
 from greenfolio._files.typed_columns import columns_of
-from greenfolio._mandate.money import IF_CONVERTED, Money
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import currency_of, named_unit
+from greenfolio._parsing.currencies import are_currencies
+from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.position_sizes import is_count, size_by_content, size_column
 
 _ASSET_CLASS = re.compile(
     r"(asset|security|instrument|holding)?(class|type|category)|(anlage|asset)klasse|typ|art|tipo"
     r"|classedactifs?"
 )
-_RATE_TO_BASE = re.compile(r"(fx|exchange)?ratetobase")
 
 
 def sizes_column(table: Table, ticker: int, *dates: int | None) -> int:
@@ -39,15 +40,19 @@ def sizes_column(table: Table, ticker: int, *dates: int | None) -> int:
 
 
 def drop_headings(table: Table, ticker: int) -> None:
-    """A row with a word and nothing else heads a section."""
+    """A row with a word and nothing else heads a section. That word may be its currency."""
     labels = table.texts(ticker)
     others = [table.texts(i) for i in range(len(table.header)) if i != ticker]
     rows = [
         row
         for row, label in enumerate(labels)
-        if label.isalpha() and not label.isupper() and not any(cells[row] for cells in others)
+        if not any(cells[row] for cells in others)
+        and ((label.isalpha() and not label.isupper()) or are_currencies([label]))
     ]
     if len(others) > 1 and 0 < len(rows) < len(labels):
+        if are_currencies([labels[row] for row in rows]):
+            headed = [label if row in rows else "" for row, label in enumerate(labels)]
+            table.append("Section currency", carried_on(headed))
         shown = listing(f"{table.rows[row]} ({labels[row]})" for row in rows)
         warn(f"Rows {shown} of {table.name} hold only text, and were skipped as headings.")
         table.leave_out("headings", rows)
@@ -67,47 +72,41 @@ def mark_cash_rows(table: Table, ticker: int) -> None:
     table.put(ticker, [CASH if cash and not names.is_total(own) else own for own, cash in rows])
 
 
-def amount_units(table: Table, ticker: int, size: int) -> list[str] | None:
-    """The currency of each amount; None if the file does not tell."""
-    if table.numbers(size).currencies and any(signed := table.signed_units(size)):
-        return signed
-    if size == table.known.values.get("holdings") and table.known.currency is not None:
-        unit = named_unit(table.header[size]) or table.known.currency
-        return [unit] * len(table.rows) if unit else None
-    return columns_of(table, ticker).units(size)
+def keep_one_date(table: Table, ticker: int, size: int) -> tuple[int | None, Any]:
+    """The column of dates and the day of the holdings, if the file tells. Of a history, the last.
 
-
-def in_one_currency(
-    table: Table, ticker: int, size: int, units: list[str], money: Money, days: Any
-) -> int:
-    """The column of the amounts in one currency, which is added to the table if need be.
-
-    A row without a currency stays as it is, since it may be a total.
+    Dates of purchase look like those of a history, but for weights that sum to a whole on each.
     """
-    values, name = table.numbers(size).values, table.header[size]
-    units = [
-        unit if value else "" for unit, value in zip(units, np.nan_to_num(values), strict=True)
-    ]
-    if (column := _rate_column(table)) is not None and len({*units} - {""}) > 1:
-        rates = table.numbers(column).values
-        rates = np.where(np.array(units) == "", 1.0, rates)
-        if not (rates > 0).all():
-            place = table.place(int((~(rates > 0)).argmax()), column)
-            raise InputError(f"The exchange rate is missing in {place}. Fill it in.")
-        values = values * rates
-        base = next(
-            (unit for unit, rate in zip(units, rates, strict=True) if unit and rate == 1), ""
+    stated, tickers = table.stated_date_column(), table.texts(ticker)
+    date = score_date(table.header, table.texts, tickers) if stated is None else stated
+    try:
+        dates = None if date is None else table.dates(date)
+    except InputError:
+        if stated is not None:
+            raise
+        return None, None
+    if date is None or dates is None or np.isnat(dates).all():
+        return None, None
+    last = np.nanmax(dates)
+    if stated is None and (dates < last).any() and not _is_history(table, date, size, tickers):
+        return None, None
+    table.leave_out("earlier dates", (dates < last).nonzero()[0].tolist())
+    return date, last
+
+
+def _is_history(table: Table, date: int, size: int, tickers: list[str]) -> bool:
+    by_date = pd.Series(table.numbers(size).values, tickers).groupby(table.dates(date))
+    sums = by_date.sum()
+    if any(((sums / whole - 1).abs() < 0.05).all() for whole in (1, 100)):
+        warn(
+            f"{table.name} has holdings on {len(sums)} dates, of which only the last was read.",
+            f"If that is meant, give date_column={table.header[date]!r}.",
         )
-        units = [base] * len(units)
-    labels = table.texts(ticker)
-    factors = money.factors(units, days, labels, f"The amounts in {table.name}", IF_CONVERTED)
-    if np.array_equal(values := values * factors, table.numbers(size).values, equal_nan=True):
-        return size
-    currency = money.currency or next(map(currency_of, filter(None, units)), "base")
-    return table.append(f"{name} ({currency})", values)
-
-
-def _rate_column(table: Table) -> int | None:
-    """Only a rate to the base currency says by its name which way it goes."""
-    named = (i for i, name in enumerate(table.header) if _RATE_TO_BASE.fullmatch(names.word(name)))
-    return next(named, None)
+        return True
+    if (2 * by_date.size() > len(set(tickers))).all() and by_date.size().min() > 1:
+        warn(
+            f"{table.name} lists much the same positions on {len(sums)} dates, and all were added "
+            "up.",
+            f"If it is a history, give date_column={table.header[date]!r} to read the last.",
+        )
+    return False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,30 +13,25 @@ from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.limits import check_count
 from greenfolio._base.notices import warn
-from greenfolio._files.cells.grid import FileOptions, taken
+from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.lots import drop_lots
 from greenfolio._files.cells.source import Source
 from greenfolio._files.cells.table import Table
 from greenfolio._files.cells.totals import drop_totals, size_lone_positions
 from greenfolio._files.load import read_table
-from greenfolio._files.positions import (
-    amount_units,
-    drop_headings,
-    in_one_currency,
-    mark_cash_rows,
-    sizes_column,
-)
+from greenfolio._files.position_values import Amounts, in_one_currency
+from greenfolio._files.positions import drop_headings, keep_one_date, mark_cash_rows, sizes_column
 from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_values import checked_percent
-from greenfolio._files.typed_columns import columns_of, typed_frame
-from greenfolio._mandate.money import Money, refuse_unstated
+from greenfolio._files.typed_columns import typed_frame
+from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.marks import READING, mark_weights
 from greenfolio._parsing.position_sizes import (
     guess_units,
     is_amount,
     is_weight,
+    is_whole,
     to_weights,
 )
 
@@ -78,94 +74,65 @@ def read_holdings(
     >>> gf.read_holdings(io.StringIO("Ticker,Value\\nKO,$750\\nPG,$250"))["weight"].to_dict()
     {'KO': 0.75, 'PG': 0.25}
     """
-    if (
-        checked_percent(percent) is not None
-        and units is not None
-        and percent != (units == "percent")
-    ):
-        raise InputError(f"percent={percent} contradicts units={units!r}. Give only one of them.")
     money = Money(currency=currency, exchange_rates=exchange_rates)
+    return holdings_on(source, None, money, column, units, percent, **options)
+
+
+def holdings_on(
+    source: Source,
+    day: dt.date | None,
+    money: Money,
+    column: str | None = None,
+    units: str | None = None,
+    percent: bool | None = None,
+    **options: Unpack[FileOptions],
+) -> pd.DataFrame:
+    """As `read_holdings`. `day` dates the exchange rates, unless the file has a date of its own."""
+    if None not in (checked_percent(percent), units) and percent != (units == "percent"):
+        raise InputError(f"percent={percent} contradicts units={units!r}. Give only one of them.")
     table = read_table(source, options, "holdings")
     check_count(len(table.rows), _MOST_POSITIONS, "positions", table.name)
     ticker = table.ticker_column()
-    size = sizes_column(table, ticker) if column is None else table.column_named(column, "column")
-    date, day = _keep_one_date(table, ticker, size)
+    chosen = sizes_column(table, ticker) if column is None else table.column_named(column, "column")
+    date, own_day = keep_one_date(table, ticker, chosen)
     drop_headings(table, ticker)
     mark_cash_rows(table, ticker)
-    size_lone_positions(table, ticker, size)
-    chosen, currencies = size, dict[int, str]()
-    if units in (None, "amounts") and not percent and (units or _may_be_amounts(table, size)):
-        size, currencies = _converted(table, ticker, size, money, day)
+    size_lone_positions(table, ticker, chosen)
+    amounts = Amounts(chosen, "", {})
+    if units in (None, "amounts") and not percent and (units or _may_be_amounts(table, chosen)):
+        amounts = in_one_currency(table, ticker, chosen, money, day if date is None else own_day)
+    size, is_converted = amounts.column, amounts.column != chosen
     drop_lots(table, ticker, size)
     drop_totals(table, ticker, size)
+    amounts.refuse_unstated(table, ticker)
     values = _sizes(table, size)
-    held = np.flatnonzero(values)
-    refuse_unstated(
-        [currencies.get(row, "") for row in table.rows[held]],
-        taken(table.texts(ticker), held),
-        f"The amounts in {table.name}",
-    )
-    units = units or ("amounts" if size != chosen else _units(table, size, values, percent))
-    holdings = _with_weights(table, ticker, size, values, units)
-    shown = units + f", converted to {currency or 'one currency'}" * (size != chosen)
-    holdings.attrs[READING] = reading_of(
-        table, Choice("a row for each position", ticker, date, [chosen], shown)
-    )
+    units = units or ("amounts" if is_converted else _units(table, size, values, percent))
+    holdings = _with_weights(table, ticker, amounts, values, units)
+    shown = units + f", converted to {amounts.currency or 'one currency'}" * is_converted
+    choice = Choice("a row for each position", ticker, date, [chosen], shown)
+    holdings.attrs[READING] = reading_of(table, choice)
     return holdings
 
 
-def _with_weights(table: Table, ticker: int, size: int, values: Floats, units: str) -> pd.DataFrame:
+def _with_weights(
+    table: Table, ticker: int, amounts: Amounts, values: Floats, units: str
+) -> pd.DataFrame:
+    size = amounts.column
     holdings = typed_frame(table, ticker, size, None)
     holdings = holdings.drop(columns=[name for name in holdings if names.word(name) == "weight"])
     weights = to_weights(values, table.header[size], units)
     holdings.insert(0, "weight", weights)
     facts: dict[str, Any] = {}
     if units == "amounts":
-        facts = {"capital": float(values.sum()), "column": table.header[size]}
+        facts = {
+            "capital": float(values.sum()),
+            "column": table.header[size],
+            "currency": amounts.currency,
+        }
     if {"adjusted", "class"} <= set(table.header) and CASH in holdings.index:
         facts["whole_universe"] = True
     mark_weights(holdings, weights, **facts)
     return holdings
-
-
-def _keep_one_date(table: Table, ticker: int, size: int) -> tuple[int | None, Any]:
-    """The column of dates and the day of the holdings, if the file tells. Of a history, the last.
-
-    Dates of purchase look like those of a history, but for weights that sum to a whole on each.
-    """
-    stated, tickers = table.stated_date_column(), table.texts(ticker)
-    date = score_date(table.header, table.texts, tickers) if stated is None else stated
-    try:
-        dates = None if date is None else table.dates(date)
-    except InputError:
-        if stated is not None:
-            raise
-        return None, None
-    if date is None or dates is None or np.isnat(dates).all():
-        return None, None
-    last = np.nanmax(dates)
-    if stated is None and (dates < last).any() and not _is_history(table, date, size, tickers):
-        return None, None
-    table.leave_out("earlier dates", (dates < last).nonzero()[0].tolist())
-    return date, last
-
-
-def _is_history(table: Table, date: int, size: int, tickers: list[str]) -> bool:
-    by_date = pd.Series(table.numbers(size).values, tickers).groupby(table.dates(date))
-    sums = by_date.sum()
-    if any(((sums / whole - 1).abs() < 0.05).all() for whole in (1, 100)):
-        warn(
-            f"{table.name} has holdings on {len(sums)} dates, of which only the last was read.",
-            f"If that is meant, give date_column={table.header[date]!r}.",
-        )
-        return True
-    if (2 * by_date.size() > len(set(tickers))).all() and by_date.size().min() > 1:
-        warn(
-            f"{table.name} lists much the same positions on {len(sums)} dates, and all were added "
-            "up.",
-            f"If it is a history, give date_column={table.header[date]!r} to read the last.",
-        )
-    return False
 
 
 def _may_be_amounts(table: Table, size: int) -> bool:
@@ -173,24 +140,8 @@ def _may_be_amounts(table: Table, size: int) -> bool:
     if size == table.known.values.get("holdings") and table.known.percent is not None:
         return not table.known.percent
     values, in_percent = table.fractions(size)
-    is_whole = any(abs(np.nansum(values) / whole - 1) < 0.005 for whole in (1, 100))
     name = table.header[size]
-    return not in_percent and not is_weight(name) and (is_amount(name) or not is_whole)
-
-
-def _converted(
-    table: Table, ticker: int, size: int, money: Money, day: Any
-) -> tuple[int, dict[int, str]]:
-    """The column of the amounts in one currency, and the currency that each row had."""
-    if (units := amount_units(table, ticker, size)) is not None:
-        by_row = dict(zip(table.rows.tolist(), units, strict=True))
-        return in_one_currency(table, ticker, size, units, money, day), by_row
-    if money.exchange_rates is not None and not columns_of(table, ticker).has_currencies:
-        warn(
-            f"{table.name} names no currency, so its amounts were taken to be in {money.currency}.",
-            "If they are not, add a column 'currency'.",
-        )
-    return size, {}
+    return not in_percent and not is_weight(name) and (is_amount(name) or not is_whole(values))
 
 
 def _sizes(table: Table, size: int) -> Floats:

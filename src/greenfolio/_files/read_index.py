@@ -9,16 +9,17 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._files.cells.grid import FileOptions, taken
+from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.table import Table
 from greenfolio._files.cells.totals import drop_labelled_totals
 from greenfolio._files.dated_rows import date_column
 from greenfolio._files.load import read_table
-from greenfolio._files.positions import amount_units, in_one_currency, sizes_column
+from greenfolio._files.position_values import in_one_currency
+from greenfolio._files.positions import sizes_column
 from greenfolio._files.read_series import read_all
 from greenfolio._files.series_layouts import columns_of_dates, long_ticker_column
 from greenfolio._files.series_values import Wanted
-from greenfolio._mandate.money import Money, refuse_unstated
+from greenfolio._mandate.money import Money
 from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.position_sizes import is_weight
 from greenfolio._parsing.quoted import known_units
@@ -58,10 +59,10 @@ def _long(table: Table, date: int, ticker: int, column: str | None, money: Money
         else table.column_named(column, "column")
     )
     dates, tickers = table.dates(date), table.texts(ticker)
-    if not is_weight(table.header[size]) and (units := amount_units(table, ticker, size)):
-        held = np.flatnonzero(table.numbers(size).values > 0)
-        refuse_unstated(taken(units, held), taken(tickers, held), f"The values in {table.name}")
-        size = in_one_currency(table, ticker, size, units, money, dates)
+    if not is_weight(table.header[size]):
+        amounts = in_one_currency(table, ticker, size, money, dates)
+        amounts.refuse_unstated(table, ticker)
+        size = amounts.column
     return pd.DataFrame({"date": dates, "ticker": tickers, "weight": table.numbers(size).values})
 
 

@@ -61,9 +61,14 @@ def read_rates(
     chosen = _rate_column(table, date) if column is None else table.column_named(column, "column")
     values, divided = table.in_percent(chosen, bool(percent))
     quoted = by_date(table, date, {chosen: values / 100 if divided else values}).iloc[:, 0].dropna()
+    is_annual = per == "year" or (per is None and not _is_rf(quoted))
+    if is_annual and divided and not table.fractions(chosen)[1] and 0 < quoted.abs().max() < 0.001:
+        warn(
+            f"The rates in {table.name} were read as percent. If 0.05 means 5%, give percent=False."
+        )
+    elif is_annual and per is None:
+        _doubt_period(quoted, table)
     if per is None:
-        if not _is_rf(quoted):
-            _doubt_small_rates(quoted, table, divided and not table.fractions(chosen)[1])
         rates, basis = _annual(quoted, table)
     else:
         rates, basis = quoted * _PERIODS[per], f"per {per}"
@@ -84,7 +89,7 @@ def _rate_column(table: Table, date: int) -> int:
     numeric = [i for i in others if is_numeric(table, i) and any(table.texts(i))] or others
     if len(numeric) == 1:
         return numeric[0]
-    if (named := table.find("rf", "obsvalue")) is not None:
+    if (named := table.find("rf", "obsvalue", "rate%", "rate")) is not None:
         return named
     choices = listing(repr(table.header[i]) for i in numeric)
     raise InputError(
@@ -92,14 +97,9 @@ def _rate_column(table: Table, date: int) -> int:
     )
 
 
-def _doubt_small_rates(quoted: pd.Series[float], table: Table, guessed_percent: bool) -> None:
+def _doubt_period(quoted: pd.Series[float], table: Table) -> None:
     """Rates have been near 0 for years, so only a file that says nothing else is asked about."""
     largest, name = quoted.abs().max(), names.word(quoted.name)
-    if guessed_percent and 0 < largest < 0.001:
-        warn(
-            f"The rates in {table.name} were read as percent. If 0.05 means 5%, give percent=False."
-        )
-        return
     may_be_per_period = not table.has_header or re.search("monthly|weekly|return", name)
     per = _period(quoted) if may_be_per_period and len(quoted) > 1 else None
     if per is not None and 0 < largest * _PERIODS[per] < _HIGHEST_RATE / 2:

@@ -30,6 +30,7 @@ from greenfolio._parsing import key_columns
 from greenfolio._parsing.currencies import are_currencies
 from greenfolio._parsing.dates import could_be_date, dates_across, parse_dates
 from greenfolio._parsing.marks import QUOTED, READING
+from greenfolio._parsing.months import month_number
 from greenfolio._parsing.numbers import read_number
 from greenfolio._parsing.position_sizes import is_index_size
 from greenfolio._parsing.reshape import pivot_long
@@ -67,7 +68,7 @@ def wide_frame(table: Table, wanted: Wanted) -> pd.DataFrame:
         frame = fields.checked(frame, wanted)
         choice = choice._replace(units=wanted.units)
     frame.attrs.update(table.marks)
-    if wanted.what in ("prices", "weights") and QUOTED not in table.marks:
+    if wanted.what != "returns" and QUOTED not in table.marks:
         mark_currencies(frame, table, choice)
     frame.attrs[READING] = reading_of(table, choice)
     return frame
@@ -173,6 +174,8 @@ def _from_tickers_across(table: Table, date: int | None, others: list[int], want
         others = [table.column_named(name, "column") for name in chosen]
     if any(not table.header[i] for i in others):
         raise InputError(f"A column of {table.name} has values but no name. Give it its ticker.")
+    if wanted.column is None and wanted.what != "scores":
+        _doubt_tickers(table, [table.header[i] for i in others])
     prose = [i for i in others if _is_prose(table, i)]
     others = _without_copies(table, others)
     if 0 < len(prose) < len(others):
@@ -182,6 +185,22 @@ def _from_tickers_across(table: Table, date: int | None, others: list[int], want
         others = sorted(set(others) - set(prose))
     frame = by_date(table, date, _values_across(table, others, wanted))
     return frame, Choice("dates down, tickers across", "the header", date, others, wanted.units)
+
+
+def _doubt_tickers(table: Table, header: list[str]) -> None:
+    if (
+        len({month_number(name.rstrip(".")) for name in header[:20]} - {None}) >= 10
+        and len(header) < 20
+    ):
+        raise InputError(
+            f"{table.name} has the months across, and not tickers. Give it a row for each month."
+        )
+    close = names.find(header, names.CLOSE[:-2])
+    if close is not None and not names.TICKER_SHAPE.fullmatch(header[close]):
+        warn(
+            f"Each column of {table.name} was read as a stock, even {header[close]!r}.",
+            f"If the file is about one stock, give column={header[close]!r}.",
+        )
 
 
 def _without_copies(table: Table, columns: list[int]) -> list[int]:

@@ -16,8 +16,8 @@ from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money, refuse_unstated
 from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.currencies import HUNDREDTHS, currency_of
-from greenfolio._parsing.position_sizes import is_weight
+from greenfolio._parsing.currencies import HUNDREDTHS, currency_of, named_unit
+from greenfolio._parsing.position_sizes import is_weight, is_whole
 
 
 def with_converted_values(
@@ -32,13 +32,25 @@ def with_converted_values(
         return scores
     restated, columns = {}, Columns.of(table.columns)
     for name, key in keys.items():
+        if named_unit(name) and money.currency is None:
+            continue
+        if (units := columns.stated_units(name, len(table.keys))) is None:
+            continue
         values = table.numbers(name, key)
         rows = scores.all_rows[~np.isnan(values[scores.all_rows])]
-        units = columns.stated_units(name, len(table.keys))
-        if units is not None and _needs_converting([units[row] for row in rows], money, name, key):
+        if key == "index_weights" and _are_weights(values, table):
+            continue
+        if _needs_converting([units[row] for row in rows], money, name, key):
             restated[name] = values.copy()
             restated[name][rows] *= _factors(table, rows, units, name, money, day)
     return scores.with_numbers(restated) if restated else scores
+
+
+def _are_weights(values: Floats, table: ScoreTable) -> bool:
+    """Under any name, figures that sum to 1 or to 100 on each date."""
+    days = np.zeros(len(table.keys)) if table.dates is None else table.dates.view("i8")
+    by_day = pd.Series(values[:-1]).dropna().groupby(pd.Series(days))
+    return all(is_whole(np.asarray(each, float)) for _, each in by_day)
 
 
 def _needs_converting(units: list[str], money: Money, name: str, key: str) -> bool:

@@ -20,10 +20,20 @@ from greenfolio._inputs.identity.identified import identifier_column, table_code
 from greenfolio._mandate.keywords import Settings
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.amounts import Columns
+from greenfolio._parsing.currencies import currency_of
 from greenfolio._parsing.listings import listing_key
 from greenfolio._parsing.marks import WEIGHTS, facts_about
 from greenfolio._parsing.position_sizes import guess_units, size_column, to_weights
 from greenfolio._parsing.security_codes import KINDS, Codes, code_kind, differ
+
+
+class Capital(NamedTuple):
+    """What the positions and the cash are worth; NaN unless they were given as amounts."""
+
+    value: float
+    currency: str = ""
+    #: Whether they were read as amounts, so that a missing value was lost to a later change.
+    was_read: bool = False
 
 
 class Held(NamedTuple):
@@ -34,13 +44,10 @@ class Held(NamedTuple):
     companies: list[Any]
     codes: list[Codes]
     whole_universe: bool
-    #: What the positions and the cash are worth, if they were given as amounts.
-    capital: float
+    capital: Capital
     #: Whether a holding's name must agree with the rated company's.
     match_names: bool
     day: dt.date | None = None
-    #: Whether they were read as amounts, so that a missing `capital` was lost to a change.
-    lost_capital: bool = False
 
 
 def clean_positions(
@@ -60,13 +67,19 @@ def clean_positions(
     values = _sizes(sizes.set_axis(tickers))
     facts = facts_about(holdings, values)
     units = units or ("weights" if facts else guess_units(values, names.word(sizes.name or "")))
+    money, mark = settings.money, _mark(holdings)
     if units == "amounts" and currencies is not None:
-        day = settings.timing.as_of
-        values = settings.money.converted_amounts(values, currencies, day, tickers, "The holdings")
+        values = money.converted_amounts(
+            values, currencies, settings.timing.as_of, tickers, "The holdings"
+        )
     weights = to_weights(values, sizes.name or "", units)
-    capital = float(values.sum()) if units == "amounts" else _capital(holdings, weights, facts)
+    capital = Capital(
+        _capital(holdings, weights, facts), mark.get("currency", ""), "column" in mark
+    )
+    if units == "amounts":
+        stated = (money.currency or currency_of(unit) for unit in currencies or () if unit)
+        capital = Capital(float(values.sum()), next(stated, ""))
     held = Held(tickers, weights, companies, [], "whole_universe" in facts, capital, match_names)
-    held = held._replace(lost_capital=_amounts_column(holdings) is not None)
     return with_codes(held, _codes(tickers, holdings))
 
 
@@ -78,22 +91,28 @@ def _sizes(sizes: pd.Series[Any]) -> Floats:
     return np.nan_to_num(values)
 
 
-def _amounts_column(holdings: Any) -> Any:
-    """The column from which `read_holdings` worked out the weights, if it held amounts."""
+def _mark(holdings: Any) -> dict[str, Any]:
+    """It names the `column` that `read_holdings` made the weights from, and its `currency`."""
     mark = holdings.attrs.get(WEIGHTS)
-    return mark.get("column") if isinstance(mark, dict) else None
+    return mark if isinstance(mark, dict) else {}
 
 
 def _capital(holdings: Any, weights: Floats, facts: Mapping[str, Any]) -> float:
     """The fund's value by the amounts beside the weights, as long as the two are in proportion."""
-    column = _amounts_column(holdings)
+    column = _mark(holdings).get("column")
     if holdings.ndim == 1 or column not in holdings.select_dtypes("number"):
         return float(facts.get("capital", np.nan))
     amounts = np.nan_to_num(float_column(holdings[column], "the holdings"))
     capital = np.abs(amounts).sum() / (np.abs(weights).sum() or np.nan)
-    return (
-        float(capital) if np.allclose(weights, amounts / (capital or np.nan), 0, 1e-4) else np.nan
-    )
+    if np.allclose(weights, amounts / (capital or np.nan), 0, 1e-4):
+        return float(capital)
+    if facts:
+        warn(
+            f"{column!r} has changed since the holdings were read, but their 'weight' has not, and "
+            "that is used.",
+            "To use the amounts, drop the column 'weight'.",
+        )
+    return np.nan
 
 
 def with_codes(held: Held, codes: list[Codes]) -> Held:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import InputError, listing, wrong
+from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate.money import Money
 from greenfolio._parsing.currencies import checked_unit, currency_columns, unit_of
-from greenfolio._parsing.marks import READING
+from greenfolio._parsing.marks import QUOTED, READING
 from greenfolio._parsing.quoted import known_units, recorded_units
 
 
@@ -45,18 +46,30 @@ def to_currency(prices: pd.DataFrame, money: Money, currencies: Any) -> pd.DataF
 
 def units_of_prices(prices: Any, currencies: Any) -> dict[Any, str]:
     """Each ticker's unit: as `currencies` give it, or else as the reader or Yahoo said."""
-    tickers = list(prices.keys())
+    units, given = known_units(prices), _given_units(list(prices.keys()), currencies)
+    if not units or not getattr(prices.attrs[QUOTED], "is_converted", False):
+        return units | given
+    if again := [ticker for ticker in units if given.get(ticker, units[ticker]) != units[ticker]]:
+        warn(
+            f"The prices of {listing(again)} were converted to {units[again[0]]} already, so "
+            "currencies= was not applied to them.",
+            "Leave it out, or give the prices as they were quoted.",
+        )
+    return given | units
+
+
+def _given_units(tickers: list[Any], currencies: Any) -> dict[Any, str]:
+    if currencies is None:
+        return {}
     if isinstance(currencies, str):
         return dict.fromkeys(tickers, checked_unit("currencies", currencies))
-    units = known_units(prices)
-    if currencies is None:
-        return units
     given = _by_ticker(currencies)
     places = Assets(pd.Index(tickers), "the prices").find_in([ticker for ticker, _ in given])
-    for ticker, at in zip(tickers, places.tolist(), strict=True):
-        if at >= 0:
-            units[ticker] = checked_unit(f"currencies[{ticker!r}]", given[at][1])
-    return units
+    return {
+        ticker: checked_unit(f"currencies[{ticker!r}]", given[at][1])
+        for ticker, at in zip(tickers, places.tolist(), strict=True)
+        if at >= 0
+    }
 
 
 def _by_ticker(currencies: Any) -> list[tuple[Any, Any]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,14 +13,11 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Floats
 from greenfolio._base.errors import InputError, listing, wrong
 from greenfolio._base.notices import warn
-from greenfolio._parsing.currencies import checked_unit, currency_of, size_of
+from greenfolio._parsing.currencies import ROUGHLY_PER_DOLLAR, checked_unit, currency_of, size_of
 from greenfolio._parsing.dates import parse_dates
 
 #: An older rate is never used without a warning.
 MOST_DAYS_OLD = 7
-#: Each of the first has long been worth more than two of any of the second.
-_LARGE_UNITS = ("EUR", "USD", "GBP", "CHF")
-_SMALL_UNITS = "JPY SEK NOK DKK ISK CZK HUF CNY HKD TWD KRW INR IDR THB PHP MXN ZAR CLP".split()
 
 
 class Rates(NamedTuple):
@@ -48,13 +46,17 @@ class ExchangeRates:
                 self._quotes[currency_of(unit)] = days, values[known] * size_of(unit)
         if not self._quotes:
             raise InputError("exchange_rates holds no rate. Check the file or the table.")
+        self._has_common = any((values == 1).all() for _, values in self._quotes.values())
+        self._is_checked = False
 
     def __repr__(self) -> str:
         return f"(rates of {len(self._quotes)} currencies)"
 
     def between(self, source: str, target: str, days: Dates) -> Rates:
         """For two whole currencies. A day of NaT takes the last rate, whose age counts to today."""
-        self._doubt_direction(target)
+        if not self._is_checked:
+            self._is_checked = True
+            self._doubt_sizes(target)
         (ours, our_age), (theirs, their_age) = (
             self._on(code, days, code == target) for code in (target, source)
         )
@@ -63,8 +65,13 @@ class ExchangeRates:
     def _on(self, code: str, days: Dates, is_target: bool) -> Rates:
         if code not in self._quotes:
             # Rates that do not list their common currency are per the currency that is asked for.
-            if is_target and not any((values == 1).all() for _, values in self._quotes.values()):
+            if is_target and not self._has_common:
                 return Rates(np.ones(len(days)), np.zeros(len(days)))
+            if not re.fullmatch("[A-Z]{3}", code):
+                raise InputError(
+                    f"{code!r} is no currency's code. Write it in three letters, such as SEK; for "
+                    "prices, currencies= can give the codes."
+                )
             raise InputError(
                 f"exchange_rates has no rate for {code}, only for {listing(self._quotes, 45)}. Add "
                 "it."
@@ -76,16 +83,22 @@ class ExchangeRates:
         at = fixed.searchsorted(days, side="right") - 1
         return Rates(np.where(at < 0, np.nan, values[at]), (days - fixed[at]).astype(float))
 
-    def _doubt_direction(self, target: str) -> None:
-        usual = {target: 1.0} | {code: values[-1] for code, (_, values) in self._quotes.items()}
-        large = next((code for code in _LARGE_UNITS if code in usual), None)
-        if large and (small := [c for c in _SMALL_UNITS if usual.get(c, np.inf) < usual[large]]):
-            warn(
-                f"exchange_rates make one {small[0]} worth {usual[large] / usual[small[0]]:.4g} "
-                f"{large}, so they seem to be upside down.",
-                "Give units of each currency per one common currency, as in "
-                "{'EUR': 1, 'SEK': 11.2}.",
-            )
+    def _doubt_sizes(self, target: str) -> None:
+        """A rate may be upside down, or per 100 units. A pound has always bought more than 1."""
+        last = {code: values[-1] for code, (_, values) in self._quotes.items()}
+        last = last if self._has_common else {target: 1.0} | last
+        known = [code for code in ROUGHLY_PER_DOLLAR if code in last]
+        for code in known[1:]:
+            rate = last[code] / last[known[0]]
+            off = rate * ROUGHLY_PER_DOLLAR[known[0]] / ROUGHLY_PER_DOLLAR[code]
+            if not 0.2 < off < 5 or (code == "GBP" and rate > 1.05):
+                warn(
+                    f"exchange_rates make one {known[0]} worth {rate:.4g} {code}, so they seem to "
+                    "be upside down, or per 100 units.",
+                    "Give units of each currency per one common currency, as in "
+                    "{'EUR': 1, 'SEK': 11.2}.",
+                )
+                return
 
 
 def _as_table(given: Any) -> pd.DataFrame:

@@ -123,7 +123,9 @@ class Money:
             )
         give(_about_lost_prices(lost, days))
         converted = pd.DataFrame(closes, prices.index, prices.columns)
-        mark_units(converted, dict.fromkeys(prices.columns, cast(str, self.currency)))
+        mark_units(
+            converted, dict.fromkeys(prices.columns, cast(str, self.currency)), is_converted=True
+        )
         return converted
 
     def _rates(self, unit: str, days: Dates) -> Rates:

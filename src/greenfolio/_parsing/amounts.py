@@ -10,18 +10,37 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InputError
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import currency_columns, currency_of, named_unit, unit_of
+from greenfolio._parsing.currencies import (
+    ROUGHLY_PER_DOLLAR,
+    currency_columns,
+    currency_of,
+    named_unit,
+    unit_of,
+)
 
-_BASE = re.compile(r"(?<![a-z])(base|basis|fund|fonds|portfolio|account|reporting)", re.I)
+_BASE = re.compile(
+    r"(?<![a-z])(base|basis|fund|fonds|portfolio|account|reporting|ref\b)"
+    r"|(counter|contr[aoe])-?val|gegenwert|tegenwaarde",
+    re.I,
+)
 _LOCAL = re.compile(r"local|lokal|market ?c|trad|price|quot|handel", re.I)
 _PRICE = re.compile(r"price|kurs$|koers|cours$|precio|prezzo|pris|^clos|^last$")
+
+
+class _Twin(NamedTuple):
+    """Of two columns with the same amounts, the one that is `converted`, and to what."""
+
+    converted: int
+    currency: str
 
 
 @dataclass
@@ -62,8 +81,57 @@ class Columns:
         base_units = self._units(base[0]) if base else None
         if _BASE.search(name) or (local := self._local_units(base, name)) is None:
             return base_units
+        if (twin := self._twin(column, local)) is not None and twin.converted == column:
+            return [twin.currency] * rows
         checked = self._as_shares_tell(self.numbers(column), local)
         return base_units if checked is None else checked
+
+    def converted_form(self, column: int) -> int:
+        """The column with the same amounts in one currency, if there is one; else this."""
+        units = self.units(column)
+        twin = None if units is None else self._twin(column, units)
+        return column if twin is None else twin.converted
+
+    def _twin(self, column: int, units: list[str]) -> _Twin | None:
+        """Another column that equals this in one currency, and differs by a rate in each other."""
+        codes = np.array(list(map(currency_of, units)))
+        if len({*codes} - {""}) < 2:
+            return None
+        for other in (i for i in self.numeric if i != column):
+            with np.errstate(all="ignore"):
+                logs = pd.Series(np.log(self.numbers(column) / self.numbers(other)))
+            groups = (
+                logs.where(np.isfinite(logs) & (codes != "")).dropna().groupby(pd.Series(codes))
+            )
+            usual = groups.median()
+            base = usual.index[usual.abs() < 1e-6]
+            if len(base) == 1 and len(usual) > 1 and (groups.std().fillna(0) < 0.005).all():
+                is_converted = self._is_converted(column, other, usual, base[0])
+                return _Twin(column if is_converted else other, base[0])
+        return None
+
+    def _is_converted(self, column: int, other: int, logs: pd.Series[float], base: str) -> bool:
+        """Of two such columns: by their names, by shares times price, or by the rates' size."""
+        own, its = str(self.header[column]), str(self.header[other])
+        for one, rest, answer in ((its, own, False), (own, its, True)):
+            if named_unit(one) or _BASE.search(one) or re.search("lo[ck]al", rest, re.I):
+                return answer
+        if len(products := [i for i in (column, other) if self._is_product(i)]) == 1:
+            return products != [column]
+        sizes = pd.Series(ROUGHLY_PER_DOLLAR, dtype=float)
+        expected = np.log(sizes.get(base, np.nan) / sizes.reindex(logs.index))
+        if (clear := np.abs(expected) > 0.7).any():
+            return bool((expected * logs)[clear].sum() > 0)
+        raise InputError(
+            f"{own!r} and {its!r} are the same amounts, in {base} and in each position's own "
+            f"currency, but which is which cannot be told. Add ({base}) to the name of that one."
+        )
+
+    def _is_product(self, column: int) -> bool:
+        values = {i: np.nan_to_num(self.numbers(i)) for i in self.numeric[:12] if i != column}
+        own = np.nan_to_num(self.numbers(column))
+        pairs = combinations(values.values(), 2)
+        return any(np.isclose(own, a * b, rtol=2e-3).mean() > 0.9 for a, b in pairs)
 
     def stated_units(self, name: Any, rows: int) -> list[str] | None:
         """As `units`, for a company's figure, which no shares and prices bear out."""
@@ -75,9 +143,17 @@ class Columns:
 
     def price_units(self, column: int) -> list[str] | None:
         """As `units`, for a column of prices."""
-        if unit := named_unit(self.header[column]):
+        if unit := named_unit(str(self.header[column]).replace("($)", "")):
             return [unit] * len(self.numbers(column))
-        return self._local_units([], "local")
+        others = [
+            i for i in self._coded if "div" in names.word(self.header[i]).replace("divisa", "")
+        ]
+        return self._local_units(others, "local")
+
+    def dividend_units(self) -> list[str] | None:
+        """The currency of each dividend, if a column gives it apart from that of the price."""
+        named = (i for i in self._coded if "divid" in names.word(self.header[i]))
+        return next(map(self._units, named), None)
 
     def is_in_one_currency(self, column: int) -> bool:
         return len({*map(currency_of, self.units(column) or ())} - {""}) < 2

@@ -36,7 +36,7 @@ PLAIN_TICKER = (
     "tickersymbol",
     "stockticker",
 )
-IDENTIFIERS = ("ric", "isin", "sedol", "cusip", "permno", "figi", "id", "code")
+IDENTIFIERS = ("ric", "isin", "sedol", "cusip", "permno", "figi", "wkn", "id", "code")
 TICKER = (*PLAIN_TICKER, "tic", "asset", "assetid", "stock", "instrument", *IDENTIFIERS)
 COMPANY = (
     *("name", "fullname", "company", "companyname", "holdingsname", "holdingname", "security"),
@@ -66,8 +66,11 @@ DIVIDEND = (
     "divamt",
     "dividende",
     "dividendo",
+    "distribution",
+    "aussch\u00fcttung",
+    "utdelning",
 )
-OTHER_QUOTES = ("open", "high", "low", "volume", "vol", *DIVIDEND)
+OTHER_QUOTES = ("open", "high", "low", "volume", "vol", "bid", "ask", "turnover", *DIVIDEND)
 _TOTAL = re.compile(
     r"(grand|sub|sous|portfolio|fund|account|weighted|zwischen|gesamt)?"
     r"(total|totale|totaal|totalt|sum|summe|summa|suma|gesamt|average|mean|median)s?"

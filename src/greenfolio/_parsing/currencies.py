@@ -13,13 +13,21 @@ from greenfolio._base.text import is_missing
 
 #: The units of exchanges that quote in hundredths, with their currencies.
 HUNDREDTHS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
-_SPELLINGS = {"GBp": "GBp", "GBX": "GBp", "ZAC": "ZAc", "RMB": "CNY"}
+_SPELLINGS = {"GBp": "GBp", "GBX": "GBp", "ZAC": "ZAc", "RMB": "CNY", "EURO": "EUR"}
 #: The codes that show a column to hold currencies. Rarer ones, such as COP, are tickers too.
 _COMMON = frozenset(
     "USD EUR GBP GBp GBX CHF JPY CAD AUD NZD HKD SGD CNY CNH INR KRW TWD SEK NOK DKK ISK PLN CZK "
     "HUF "
     "RON BRL MXN ZAR ZAc ILS ILA TRY THB IDR MYR PHP SAR AED QAR KWD CLP RUB".split()
 )
+#: Units per dollar, to within a factor of about two since 2000. They convert nothing, and only
+#: show which way a rate is quoted.
+ROUGHLY_PER_DOLLAR = {
+    "USD": 1, "EUR": 0.9, "GBP": 0.7, "CHF": 1.1, "CAD": 1.3, "AUD": 1.4, "NZD": 1.6, "SGD": 1.5,
+    "ILS": 3.6, "PLN": 3.6, "MYR": 4, "DKK": 6.5, "CNY": 7, "HKD": 7.8, "SEK": 8.5, "NOK": 8,
+    "ZAR": 11, "MXN": 14, "CZK": 24, "TWD": 31, "THB": 34, "INR": 60, "ISK": 110, "JPY": 120,
+    "HUF": 260, "KRW": 1200, "IDR": 12000,
+}  # fmt: skip
 _SIGNS = {
     "\u20ac": "EUR", "\u00a3": "GBP", "\u20b9": "INR", "\u20a9": "KRW", "\u20ba": "TRY",
     "\u20aa": "ILS", "\u20bd": "RUB", "US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD",
@@ -35,7 +43,7 @@ _COLUMN_NAME = re.compile(
 )
 _SAMPLE = 50
 _WORDS = re.compile(
-    r"[mk]?[A-Z]{2,}(?:p|mn?|bn|k)?(?![a-z])|[A-Za-z][a-z]*|[A-Z]*\$|[\u20ac\u00a3]"
+    r"[A-Z]*\$|[mk]?[A-Z]{2,}(?:p|mn?|bn|k)?(?![a-z])|[A-Za-z][a-z]*|[\u20ac\u00a3]"
 )
 _WITH_MULTIPLE = re.compile(r"[mkt]?([a-z]{3}|[a-z]{0,2}\W)(?:mn?|bn|k)?", re.I)
 
@@ -80,17 +88,16 @@ def are_currencies(cells: Sequence[Any]) -> bool:
 
 
 def currency_columns(header: Sequence[Any], cells: Callable[[int], Sequence[Any]]) -> list[int]:
-    """The columns of common codes, and those that are named as currencies and hold any codes."""
+    """The columns of common codes, and those of text that are named as currencies."""
 
-    def holds_codes(column: int) -> bool:
-        units = {unit_of(cell) for cell in set(cells(column))} - {""}
-        return 2 * sum(len(unit) <= 3 and not unit.isdigit() for unit in units) >= len(units) > 0
+    def holds_currencies(column: int) -> bool:
+        own, name = cells(column), str(header[column])
+        if _COLUMN_NAME.search(name) and not re.search("(?i)hedg|risk|class|expos", name):
+            units = {unit_of(cell) for cell in set(own)} - {""}
+            return 2 * sum(not re.search(r"\d", unit) for unit in units) >= len(units) > 0
+        return bool(own) and are_currencies(own)
 
-    return [
-        i
-        for i, name in enumerate(header)
-        if (_COLUMN_NAME.search(str(name)) and holds_codes(i)) or are_currencies(cells(i))
-    ]
+    return list(filter(holds_currencies, range(len(header))))
 
 
 def named_unit(name: Any) -> str:

@@ -24,6 +24,7 @@ Cells = Callable[[int], Sequence[Any]]
 
 _TICKER_NAME = re.compile("ticker|s[iy\u00ed]mbo+l")
 _TEXT, _GRADE = re.compile(r".*[^\W\deE].*"), re.compile("[A-D]{1,3}[+-]?")
+_SERIAL = re.compile(r"[345]\d{4}(\.0)?")
 _SCORE_DATE = re.compile(
     r"(last)?(esg|rating|score|processing|publication|published|update|effective|report|assessment)+date"
 )
@@ -52,8 +53,9 @@ def ticker_column(header: Sequence[Any], cells: Cells, table: str) -> int:
     kinds = (
         [i for i in named if words[i] in names.PLAIN_TICKER],
         named,
-        generic,
+        [i for i in shaped if i in generic],
         [i for i in shaped if words[i] in names.IDENTIFIERS][:1],
+        generic,
         codes[:1],
         shaped,
         _named(header, (*names.IDENTIFIERS, *names.COMPANY)),
@@ -123,21 +125,24 @@ def score_date(header: Sequence[Any], cells: Cells, tickers: Sequence[Any] | Non
         found = [i for i in range(len(header)) if _tells_apart(header[i], cells(i), tickers)]
     else:
         plain = (i for i, name in enumerate(header) if not _EVENT.search(names.word(name)))
-        found = [i for i in plain if holds_dates(cells(i)) and _are_of_one_export(cells(i))]
+        found = [
+            i for i in plain if _are_dates(header[i], cells(i)) and _are_of_one_export(cells(i))
+        ]
     return found[0] if len({tuple(cells(i)) for i in found}) == 1 else None
 
 
 def _tells_apart(name: Any, cells: Sequence[Any], tickers: Sequence[Any]) -> bool:
-    """A spreadsheet's serial numbers pass for dates only under a name such as "Data"."""
-    are_serials = names.word(name).startswith("dat") and holds_dates(cells, _is_serial)
-    if not (holds_dates(cells, could_be_date) or are_years(cells) or are_serials):
+    if not (_are_dates(name, cells) or holds_dates(cells, could_be_date) or are_years(cells)):
         return False
     pairs = len(set(zip(cells, tickers, strict=True)))
     return pairs > max(len(set(tickers)), 0.9 * len(tickers))
 
 
-def _is_serial(text: str) -> bool:
-    return re.fullmatch(r"[345]\d{4}(\.0)?", text) is not None
+def _are_dates(name: Any, cells: Sequence[Any]) -> bool:
+    """Digits alone, as in 20240131 or a spreadsheet's serial number, need a name such as "Data"."""
+    if "dat" not in names.word(name):
+        return holds_dates(cells)
+    return holds_dates(cells, lambda text: could_be_date(text) or bool(_SERIAL.fullmatch(text)))
 
 
 def _are_of_one_export(cells: Sequence[Any]) -> bool:

@@ -8,6 +8,7 @@ from itertools import permutations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing, wrong
@@ -27,10 +28,11 @@ _WEIGHT = re.compile(
 
 _AMOUNT = re.compile(
     r"value|amount|exposure|notional|^mv$|(markt|kurs|depot|^)wert(in|eur|$)|waarde|valeur|valor(e|$|en|de)"
-    r"|marketcap|^mcap|marknadsv|markedsv"
+    r"|marketcap|^mcap|valorisa|marknadsv|markedsv"
 )
 
 
+_OF_OTHER_WHOLE = re.compile("of(issue|company|shares|float|adv|outstanding|target)")
 #: Amounts that stand beside a position's value, and are not it.
 _OTHER_AMOUNT = re.compile("cost|book|begin|parvalue|facevalue|change|gain|profit|accrued")
 
@@ -47,7 +49,7 @@ def size_column(columns: Columns, table: str) -> int:
         amounts = [i for i in amounts if columns.is_in_one_currency(i)] or amounts
     kinds = (
         [i for i in numeric if words[i] == "weight"],
-        [i for i in numeric if _WEIGHT.search(words[i])],
+        [i for i in numeric if _WEIGHT.search(words[i]) and _are_weights(columns, i, amounts)],
         [i for i in amounts if "marketvalue" in words[i]],
         amounts,
     )
@@ -64,7 +66,26 @@ def size_column(columns: Columns, table: str) -> int:
             f"{table}: cannot tell which column holds the positions. Name it 'weight' or "
             f"'value', or give read_holdings column=, one of: {choices}."
         )
-    return found[0]
+    return found[0] if is_weight(header[found[0]]) else columns.converted_form(found[0])
+
+
+def _are_weights(columns: Columns, column: int, amounts: list[int]) -> bool:
+    """A share of the issuer or of its float neither sums to a whole, nor follows the amounts."""
+    sizes = np.nan_to_num(columns.numbers(column))
+    if is_whole(sizes) or not (others := [i for i in amounts if i != column]):
+        return True
+    for other in others:
+        ratios = pd.Series(sizes) / pd.Series(columns.numbers(other)).replace(0, np.nan)
+        ratios = ratios[np.abs(sizes) > np.abs(sizes).max() / 20].dropna()
+        units = pd.Series(columns.units(other) or [""] * len(sizes))
+        if ((ratios / ratios.groupby(units).transform("median") - 1).abs() < 0.1).mean() > 0.8:
+            return not _OF_OTHER_WHOLE.search(names.word(columns.header[column]))
+    return False
+
+
+def is_whole(sizes: Floats) -> bool:
+    """Whether the sizes sum to 1 or to 100."""
+    return any(abs(np.nansum(sizes) / whole - 1) < 0.005 for whole in (1, 100))
 
 
 def _has_sizes(columns: Columns, column: int) -> bool:
@@ -90,9 +111,7 @@ def is_weight(name: Any) -> bool:
 
 def size_by_content(columns: Mapping[int, Floats]) -> int | None:
     """The only column that is shares times price, or else the only one that sums to a whole."""
-    wholes = [
-        i for i, cells in columns.items() if any(abs(cells.sum() / w - 1) < 0.005 for w in (1, 100))
-    ]
+    wholes = [i for i, cells in columns.items() if is_whole(cells)]
     products = {
         i
         for i, j, k in permutations(columns, 3)

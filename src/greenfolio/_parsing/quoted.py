@@ -36,10 +36,13 @@ class Quoted(Shared, dict[str, list[Any]]):
     closes: pd.DataFrame
     #: Whether the user has been warned that the currencies differ.
     told = False
+    #: Whether we converted the prices, so that the units in which they were quoted are void.
+    is_converted = False
 
 
-def mark_units(prices: pd.DataFrame, units: Mapping[Any, str]) -> None:
+def mark_units(prices: pd.DataFrame, units: Mapping[Any, str], is_converted: bool = False) -> None:
     mark = Quoted()
+    mark.is_converted = is_converted
     prices.attrs.pop(QUOTED, None)
     for ticker, unit in units.items():
         if unit and ticker in prices and len(closes := prices[ticker].dropna()):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import io
 import re
 import sys
 import traceback
@@ -34,27 +33,26 @@ def write_workbook(path: Path, title: str, sections: list[Section]) -> None:
             sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
     if notes := [each for each in sections if each.listings and each.paragraphs]:
         _write_prose(book.create_sheet("Notes"), "Notes", notes)
-    path.write_bytes(_saved(book))
+    _save(book, path)
 
 
-def _saved(book: Any) -> bytes:
+def _save(book: Any, path: Path) -> None:
     """openpyxl drafts each sheet in the folder for temporary files, which may be full too."""
-    file = io.BytesIO()
     try:
-        book.save(file)
+        book.save(path)
     except Exception as error:
         if not isinstance(error, OSError) and not str(error).startswith("IO_"):  # lxml's own
             raise
         _close_quietly(error)
-        raise OSError("the folder for temporary files is full") from None
-    return file.getvalue()
+        raise OSError(getattr(error, "strerror", None) or str(error)) from None
 
 
 def _close_quietly(error: Exception) -> None:
     """The writers that were cut off fail again as they are collected, and would print that."""
     hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:
-        traceback.clear_frames(error.__traceback__)
+        for each in filter(None, (error, error.__context__)):
+            traceback.clear_frames(each.__traceback__)
         gc.collect()
     finally:
         sys.unraisablehook = hook

@@ -9,10 +9,10 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.notices import Figure, give, warn
+from greenfolio._base.notices import give
 from greenfolio._base.text import readable
 from greenfolio._inputs.audited_assets import audited_assets
-from greenfolio._inputs.holdings import Held, clean_positions
+from greenfolio._inputs.holdings import Capital, Held, clean_positions
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.ratings import Ratings
@@ -32,7 +32,7 @@ from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
 from greenfolio._results.audit_warnings import audit_notices
-from greenfolio._results.carbon import attribution, carbon_figures, sectors_of
+from greenfolio._results.carbon import attribution, capital_for_carbon, carbon_figures, sectors_of
 from greenfolio._results.explanation import further_columns, matched_columns, rated_columns
 from greenfolio._results.portfolio import Portfolio, outcome_of
 from greenfolio._results.providers import provider_table, rank_correlations
@@ -158,7 +158,7 @@ def holdings_of(
     return (
         held
         if capital is None
-        else held._replace(capital=checks.POSITIVE.check("capital", capital))
+        else held._replace(capital=Capital(checks.POSITIVE.check("capital", capital)))
     )
 
 
@@ -184,7 +184,8 @@ def audited(
         result.raters = provider_table(checked)
         result.rank_correlations = rank_correlations(universe.ratings, np.array(places))
     if universe.climate is not None:
-        _add_carbon(result, checked, held, sectors_of(snapshot.scores, mandate, by))
+        capital = capital_for_carbon(held.capital, settings)
+        _add_carbon(result, checked, capital, sectors_of(snapshot.scores, mandate, by))
     return result, checked
 
 
@@ -208,16 +209,9 @@ def _snapshot(
     return held, Timeline(matched, returns, settings, peers).current(held.day), places
 
 
-def _add_carbon(result: Audit, checked: Checked, held: Held, sectors: list[Any] | None) -> None:
+def _add_carbon(result: Audit, checked: Checked, capital: float, sectors: list[Any] | None) -> None:
     universe, weights, _ = checked
-    figures = carbon_figures(universe, weights, held.capital)
-    if held.lost_capital and np.isnan(held.capital):
-        warn(
-            "The weights have changed since they were read from amounts, so the fund's value and "
-            "its financed emissions are not known.",
-            "Give capital=.",
-            Figure.CARBON,
-        )
+    figures = carbon_figures(universe, weights, capital)
     if sectors is not None:
         result.attribution = attribution(cast(Climate, universe.climate), weights, sectors)
     if result.attribution is not None:

@@ -12,12 +12,16 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.identifiers import group_key
+from greenfolio._base.notices import Figure, warn
+from greenfolio._inputs.holdings import Capital
 from greenfolio._inputs.scores.activities import nace_sections
 from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._mandate.keywords import Settings
 from greenfolio._mandate.mandate import Mandate, group_columns
 from greenfolio._model.climate import Climate, long_average, long_coverage
 from greenfolio._model.universe import Universe
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.currencies import named_unit
 
 _SECTOR = ("sector", "gicssector", "sectorname", "industry")
 
@@ -35,6 +39,30 @@ def carbon_figures(universe: Universe, weights: Floats, capital: float) -> dict[
         "waci": long_average(per_revenue, weights) * long.sum(),
         "waci_coverage": long_coverage(per_revenue, weights),
     }
+
+
+def capital_for_carbon(capital: Capital, settings: Settings) -> float:
+    """The fund's value in the currency of the companies' values."""
+    money, values = settings.money, (settings.mandate.climate or {}).get("value", "")
+    if capital.was_read and np.isnan(capital.value):
+        cause = (
+            "The weights no longer follow the amounts that they were read from, so the fund's "
+            "value and its financed emissions are not known."
+        )
+        warn(cause, "Give capital=.", Figure.CARBON)
+    if not capital.currency or np.isnan(capital.value):
+        return capital.value
+    if money.exchange_rates is not None:
+        factor = money.factors([capital.currency], settings.timing.as_of, ["all"], "The holdings")
+        return capital.value * float(factor[0])
+    if (theirs := named_unit(values) or money.currency) not in (None, capital.currency):
+        cause = (
+            f"The holdings are in {capital.currency} and the companies' values in {theirs}, so "
+            "financed emissions are not known."
+        )
+        warn(cause, "Give currency= and exchange_rates=, or capital=.", Figure.CARBON)
+        return np.nan
+    return capital.value
 
 
 def attribution(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.DataFrame | None:

@@ -24,6 +24,7 @@ from greenfolio._parsing.dates import EPOCH_1900, parse_dates
 from greenfolio._parsing.numbers import Number, Numbers
 
 _SAMPLE = 20_000
+_BASIS_POINTS = re.compile(r"(?i:basis ?points|(?:[(\[_]|\bin )bps?\b)| bps?$")
 
 
 @dataclass
@@ -91,7 +92,7 @@ class Table:
         self.columns[column] = cells
         self._numbers.pop(column, None)
 
-    def append(self, name: str, values: Floats) -> int:
+    def append(self, name: str, values: list[str] | Floats) -> int:
         self.header.append(name)
         self.columns.append(values)
         return len(self.header) - 1
@@ -177,6 +178,8 @@ class Table:
     def in_percent(self, column: int, stated: bool | None) -> tuple[Floats, bool]:
         """As `fractions`, but the user's word comes first, then the vendor's. 5% is always 0.05."""
         values, marked = self.fractions(column)
+        if _BASIS_POINTS.search(self.header[column]):
+            return values / 100, True
         stated = self.known.percent if stated is None else stated
         if stated is None:
             return values, marked

@@ -15,6 +15,7 @@ from greenfolio._base.errors import listing
 from greenfolio._base.notices import warn
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.position_sizes import is_whole
 
 _MOST_LEVELS = 20
 
@@ -82,7 +83,7 @@ def _drop(table: Table, label: int, totals: list[int]) -> None:
 
 def _sums(values: Floats, odd: Mask, called: Mask, strict: bool = False) -> list[int]:
     """The rows that equal the sum of the positions since the start, or since an earlier sum."""
-    is_whole = any(np.isclose(values.sum(), whole, rtol=0.005) for whole in (1, 100))
+    sum_to_whole = is_whole(values)
     rounding, last = _rounding(values), len(values) - 1
     found: dict[int, int] = {}
     total, count, starts = 0.0, 0, [(0.0, 0)]
@@ -96,7 +97,7 @@ def _sums(values: Floats, odd: Mask, called: Mask, strict: bool = False) -> list
         )
         members = max(parts, default=0) if value else 0
         closes = row == last and not strict and members == count > 1
-        by_looks = odd[row] and not is_whole and (members > 1 or not odd[row - 1])
+        by_looks = odd[row] and not sum_to_whole and (members > 1 or not odd[row - 1])
         if members and (called[row] or by_looks or (closes and _is_no_accident(value, members))):
             found[row] = members
             starts.append((total, count))

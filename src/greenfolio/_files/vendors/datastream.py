@@ -19,7 +19,7 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid, is_figure
 from greenfolio._files.cells.table import Known, Table
 from greenfolio._files.vendors.blocks import blocks_table
-from greenfolio._parsing.currencies import are_currencies
+from greenfolio._parsing.currencies import unit_of
 from greenfolio._parsing.dates import dates_across
 
 HOLDS = "prices"
@@ -29,7 +29,8 @@ _NAME = re.compile(
 )
 _FIELDS = {"RI": "Total Return Index", "TOT RETURN IND": "Total Return Index"}
 _FIELDS |= {"P": "Price", "PI": "Price", "PRICE INDEX": "Price", "P#T": "Price", "P#S": "Price"}
-_CURRENCIES = {"U$": "USD", "E": "EUR"}
+_CURRENCIES = {"U$": "USD", "E": "EUR", "SF": "CHF", "Y": "JPY", "K$": "HKD"}
+_CURRENCIES |= {"SK": "SEK", "NK": "NOK", "DK": "DKK"}
 
 
 def header(grid: Grid) -> int | None:
@@ -88,7 +89,7 @@ def _dates_down(grid: Grid, at: int) -> Table:
     _warn_of_failed("columns", failed, grid.name, grid.warnings.append)
     tickers, fields = (list(part) for part in zip(("Date", "Date"), *series, strict=True))
     if further and further[-1][0] == "currency":
-        _note_currencies(grid, grid.labels(at + len(further)))
+        grid.currencies = _units(grid.labels(at + len(further)), fields)
     table = blocks_table(grid, at, tickers, fields, "Datastream, dates down", len(further))
     table.known.field_name = _only(
         [each for each in fields[1:] if each not in ("", "#ERROR", "Price")]
@@ -100,18 +101,12 @@ def _only(names: list[str]) -> str | None:
     return names[0] if len(set(names)) == 1 else None
 
 
-def _note_currencies(grid: Grid, codes: list[str]) -> None:
-    """Datastream has codes of its own, and its pound sign stands for prices in pence too."""
-    units = [_CURRENCIES.get(code, code if are_currencies([code]) else "") for code in codes]
-    grid.currencies = dict(enumerate(units))
-    used = {code for code in codes[1:] if not is_missing(code)}
-    if len(used) > 1 and any(
-        code in used and not unit for code, unit in zip(codes, units, strict=True)
-    ):
-        grid.warnings.append(
-            f"The series of {grid.name} are in several currencies ({listing(sorted(used))}). "
-            "Nothing was converted: give to_currency their codes as currencies=."
-        )
+def _units(codes: list[str], fields: list[str]) -> dict[int, str]:
+    """Under its pound sign, Datastream gives prices in pence and other figures in pounds."""
+    return {
+        i: "GBp" if (code, field) == ("\u00a3", "Price") else _CURRENCIES.get(code) or unit_of(code)
+        for i, (code, field) in enumerate(zip(codes, fields, strict=False))
+    }
 
 
 def _series(name: str, code: str, shared: str | None) -> tuple[str, str]:

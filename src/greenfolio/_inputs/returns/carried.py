@@ -43,6 +43,8 @@ def marked_as_carried(
     """The returns that are known to hold the move across the gap before them."""
     if CARRIED not in attrs:
         return None
+    if not attrs[CARRIED]:
+        return np.zeros(returns.shape, dtype=bool)
     after, records = _records(returns, assets, dates)
     known = np.frombuffer(base64.b64decode(attrs[CARRIED]), records.dtype)
     after[after.nonzero()] = np.isin(records, known).any(axis=0)
@@ -56,16 +58,21 @@ def marked_as_sparse(attrs: Mapping[Any, Any], dates: Dates | None) -> bool:
 
 def _records(returns: Floats, assets: Assets, dates: Dates | None) -> tuple[Mask, Cells]:
     """The returns that follow a gap, and two rows with a hash of each."""
-    gaps = gap_lengths(~np.isnan(returns))
-    owners, rows = gaps.nonzero()
-    spans = gaps[owners, rows].astype(np.int64)
+    seen = ~np.isnan(returns)
+    # Most ragged assets just start late, and have no gap.
+    broken = np.flatnonzero((seen[:, 1:] > seen[:, :-1]).sum(axis=1) + seen[:, 0] > 1)
+    gaps, after = gap_lengths(seen[broken]), np.zeros(seen.shape, dtype=bool)
+    after[broken] = gaps > 0
+    owners, rows = after.nonzero()
+    spans = gaps[gaps > 0].astype(np.int64)
     if dates is not None:
         days = dates.astype("M8[D]").view("i8")
         spans = days[rows] * 2**20 + days[rows - spans - 1]
-    tickers = np.array([zlib.crc32(key.encode(errors="replace")) for key in assets.keys], "i8")
+    tickers = np.zeros(len(returns), "i8")
+    tickers[broken] = [zlib.crc32(assets.keys[i].encode(errors="replace")) for i in broken.tolist()]
     details = tickers[owners], returns[owners, rows].view("i8")
     hashes = [hash_array(hash_array(spans).view("i8") ^ each) for each in details]
-    return gaps > 0, np.array(hashes).astype("<u8")
+    return after, np.array(hashes).astype("<u8")
 
 
 def _listed(dates: Dates) -> str:

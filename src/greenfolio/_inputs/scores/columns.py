@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,6 @@ from greenfolio._mandate.mandate import (
 from greenfolio._parsing import column_names as names
 
 _PLAIN_SCORE_NAMES = ("esg", "score", "esgscore", "esgrating", "rating")
-_SCORE_NAME = re.compile("esg|score|rating|grade|^green(ness)?$")
 
 
 class ScoreColumns(NamedTuple):
@@ -84,33 +84,34 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
 
 def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
     """The only column that can be the score; None if there is none, and no rule needs one."""
-    taken = {*map(names.word, named_columns(mandate))}
-    header = enumerate(rows.columns.columns.tolist())
-    others = [(i, name) for i, name in header if i not in rows.keyed_by]
-    free = {name: rows.columns.iloc[:, i] for i, name in others if names.word(name) not in taken}
-    candidates = [name for name, column in free.items() if _could_be_score(column)]
-    about_esg = [name for name in candidates if re.search("esg|score", names.word(name))]
-    plain = len(about_esg) == 1 and names.word(about_esg[0]) in _PLAIN_SCORE_NAMES
-    wide = [name for name in rows.wide if name in candidates]
-    plain = plain or (len(wide) == 1 and wide[0] == "score")
-    if len(wide) == 1 and (wide == ["score"] or set(about_esg) <= set(wide)):
-        likely = wide
-    else:
-        likely = about_esg if plain else candidates
-    if needs_score(mandate):
-        if len(likely) != 1:
-            raise _no_clear_score(candidates, [name for _, name in others])
-    elif not (
-        len(likely) == 1
-        and _needs_no_scale(free[likely[0]])
-        and (plain or not (mandate.climate or mandate.raters))
-    ):
-        if not mandate.raters:
-            _warn_of_unused([name for name in candidates if _SCORE_NAME.search(names.word(name))])
+    taken, table = {*map(names.word, named_columns(mandate))}, rows.columns
+    others = {name: i for i, name in enumerate(table.columns.tolist()) if i not in rows.keyed_by}
+    free = {name: i for name, i in others.items() if names.word(name) not in taken}
+
+    def possible(wanted: Iterable[Any]) -> list[Any]:
+        return [name for name in wanted if _could_be_score(table.iloc[:, free[name]])]
+
+    about_esg = possible(name for name in free if re.search("esg|score", names.word(name)))
+    is_plain = len(about_esg) == 1 and names.word(about_esg[0]) in _PLAIN_SCORE_NAMES
+    wide = [] if about_esg else possible(name for name in rows.wide if name in free)
+    is_named = is_plain or (len(about_esg) == 1 and about_esg[0] in rows.wide)
+    likely = about_esg if is_named else wide or possible(free)
+    if needs_score(mandate) and len(likely) != 1:
+        raise _no_clear_score(possible(free), list(others))
+    if is_plain and needs_score(mandate):
+        return likely[0]
+    fits = len(likely) == 1 and _needs_no_scale(table.iloc[:, free[likely[0]]])
+    may_guess = is_plain or not (mandate.climate or mandate.raters)
+    if not needs_score(mandate) and not (fits and may_guess):
+        _warn_of_unused([] if mandate.raters else possible(filter(_is_score_name, free)))
         return None
-    if len(others) > 1 and mandate.scale is None and _needs_no_scale(free[likely[0]]):
-        _doubt_direction(likely[0])
+    if fits and len(others) > 1 and mandate.scale is None and not _is_score_name(likely[0]):
+        _warn_of_direction(likely[0])
     return likely[0]
+
+
+def _is_score_name(name: Any) -> bool:
+    return re.search("esg|score|rating|grade|^green(ness)?$", names.word(name)) is not None
 
 
 def _no_clear_score(candidates: list[Any], header: list[Any]) -> InputError:
@@ -134,15 +135,13 @@ def _warn_of_unused(columns: list[Any]) -> None:
         )
 
 
-def _doubt_direction(column: Any) -> None:
-    if not _SCORE_NAME.search(names.word(column)):
-        warn(
-            f"{column!r} was taken as the ESG score, only because it lies between 0 and 1. A "
-            "higher value counts as greener.",
-            "If so, give column=; if lower is greener, give scale=(1, 0); if it is no score, drop "
-            "it.",
-            Figure.RATING,
-        )
+def _warn_of_direction(column: Any) -> None:
+    warn(
+        f"{column!r} was taken as the ESG score, only because it lies between 0 and 1. A higher "
+        "value counts as greener.",
+        "If so, give column=; if lower is greener, give scale=(1, 0); if it is no score, drop it.",
+        Figure.RATING,
+    )
 
 
 def _needs_no_scale(column: pd.Series[Any]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from greenfolio._parsing import column_names as names
 from greenfolio._parsing.dates import dates_across, parse_dates
 from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.marks import DATED_BY, FIELD_NAMES
+from greenfolio._parsing.quoted import known_units
 
 
 class Origin(NamedTuple):
@@ -67,11 +69,12 @@ def score_rows(
     column, wide = column or scores.attrs.get("score_column"), False
     name = _field_name(scores, wanted, is_alone)
     if scores.index.nlevels > 1 or isinstance(scores.index, (pd.DatetimeIndex, pd.PeriodIndex)):
-        scores = with_named_index(scores)
+        units, scores = known_units(scores), with_named_index(scores)
         wide = names.find(scores.columns.tolist(), names.TICKER) is None and "date" in scores
         scores = (
             scores.melt("date", var_name="ticker", value_name=name).dropna() if wide else scores
         )
+        scores = scores.assign(currency=scores["ticker"].map(units)) if wide and units else scores
     header = scores.columns.tolist()
     ticker = identifier_column(scores, header, "The score table", assets)
     tickers = scores.index.tolist() if ticker is None else scores.iloc[:, ticker].tolist()
@@ -97,9 +100,11 @@ def _field_name(scores: pd.DataFrame, wanted: Sequence[Any], is_alone: bool) -> 
 def _date_column(scores: pd.DataFrame, header: list[Any], tickers: list[Any]) -> int | None:
     if (stated := scores.attrs.get(DATED_BY)) in header and stated is not None:
         return header.index(stated)
+    cells = cache(lambda i: scores.iloc[:, i].tolist())
     # Reading every column takes time, so that is done only where rows must be told apart.
-    repeated = tickers if len(set(tickers)) < len(tickers) else None
-    return score_date(header, lambda i: scores.iloc[:, i].tolist(), repeated)
+    if (named := score_date(header, cells, None)) is not None or len(set(tickers)) == len(tickers):
+        return named
+    return score_date(header, cells, tickers)
 
 
 def _from_dates_across(
