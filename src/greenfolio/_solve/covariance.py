@@ -48,6 +48,10 @@ class DenseCovariance:
         """Add a risk to each asset that no other shares."""
         return DenseCovariance(self.matrix + np.diag(variances), self.floor + variances)
 
+    def with_factor(self, loadings: Floats) -> DenseCovariance:
+        """Add a risk that all assets share, with a variance of 1."""
+        return DenseCovariance(self.matrix + np.outer(loadings, loadings), self.floor)
+
     def padded(self, known: Mask) -> DenseCovariance:
         """Add an independent placeholder wherever `known` is false."""
         matrix = np.eye(len(known))
@@ -100,6 +104,11 @@ class FactorCovariance:
         """Add a risk to each asset that no other shares."""
         return FactorCovariance(self.loadings, self.scale, self.floor + variances)
 
+    def with_factor(self, loadings: Floats) -> FactorCovariance:
+        """Add a risk that all assets share, with a variance of 1."""
+        both = np.column_stack([self.loadings, loadings / self.scale**0.5])
+        return FactorCovariance(both, self.scale, self.floor)
+
     def padded(self, known: Mask) -> FactorCovariance:
         """Add an independent placeholder wherever `known` is false."""
         loadings = np.zeros((len(known), self.loadings.shape[1]))
@@ -112,6 +121,6 @@ class FactorCovariance:
 Covariance = DenseCovariance | FactorCovariance
 
 
-def risk(covariance: Covariance, weights: Floats) -> float:
-    """Annual volatility of a book."""
-    return float(max(float(weights @ covariance.dot(weights)), 0.0) ** 0.5)
+def risk(covariance: Covariance, weights: Floats, fixed: float = 0.0) -> float:
+    """Annual volatility of a book, with a `fixed` variance that no weights can change."""
+    return float((max(float(weights @ covariance.dot(weights)), 0.0) + fixed) ** 0.5)

@@ -122,7 +122,8 @@ def has_point_near(problem: Problem, near: Floats) -> bool:
     Where shorts make kinks, it looks among the long books, and tries their prices on all.
     """
     polytope = searched = Polytope(problem)
-    if polytope.holdings is not None or (polytope.gross is not None and polytope.upper.min() < 0):
+    must_be_short = polytope.gross is not None and polytope.upper.min() < 0
+    if polytope.holdings is not None or polytope.tail is not None or must_be_short:
         return False
     if polytope.gross is not None:
         searched = Polytope(problem.under([*problem.constraints, Bound(0 * near)]))

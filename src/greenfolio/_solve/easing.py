@@ -14,9 +14,19 @@ from greenfolio._solve.dual_newton import has_point_near
 from greenfolio._solve.linear import feasible_point, least_easing
 from greenfolio._solve.optimum import optimum
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Ball, Bound, Convex, NoPortfolioError, Problem, Row, Solution
+from greenfolio._solve.problem import (
+    Ball,
+    Bound,
+    Convex,
+    Form,
+    NoPortfolioError,
+    Problem,
+    Row,
+    Solution,
+    Tail,
+)
 
-_NUDGE = 1e-8
+_NUDGE, _STEP = 1e-8, 1e-6
 
 
 def is_feasible(problem: Problem) -> bool:
@@ -38,7 +48,9 @@ def is_feasible(problem: Problem) -> bool:
 def nearest_to(centre: Floats, problem: Problem) -> Problem:
     """The same constraints, with the least risk against `centre` as the objective."""
     pull, near = problem.covariance.dot(centre), centre if centre.any() else None
-    return replace(problem, excess=pull, risk_aversion=1.0, penalty=0.0, near=near)
+    return replace(
+        problem, excess=pull, risk_aversion=1.0, penalty=0.0, near=near, form=Form.QUADRATIC
+    )
 
 
 def bisect_easing(
@@ -76,7 +88,24 @@ def shadow_price(problem: Problem, solution: Solution, rates: Mapping[int, float
     either_way = any(getattr(problem.constraints[at], "equal", False) for at in rates)
     nudge = _NUDGE / (max(rates.values()) or 1.0)
     sides = (1, -1) if either_way else (1,)
+    if problem.form is not Form.QUADRATIC or isinstance(problem.constraints[min(rates)], Tail):
+        return max(_slope(problem, solution, rates, side) for side in sides)
     return max(_price_after(problem, solution, rates, side * nudge) for side in sides)
+
+
+def _slope(problem: Problem, start: Solution, rates: Mapping[int, float], side: int) -> float:
+    """The gain of a small step, for where the multipliers are those of a stand-in problem."""
+    constraints, first = list(problem.constraints), problem.constraints[min(rates)]
+    size = float(np.abs(first.linear).max()) if isinstance(first, Row) else 0.1
+    step = _STEP * (size or 1.0) / (max(rates.values()) or 1.0)
+    for position, rate in rates.items():
+        constraints[position] = cast(Convex, constraints[position]).eased(side * step * rate)
+    try:
+        eased = optimum(problem.under(constraints), start)
+    except NoPortfolioError:
+        return 0.0
+    before, after = problem.value(start.weights), problem.value(eased.weights)
+    return (after - before) / step if after - before > 1e-11 * abs(before) else 0.0
 
 
 def _price_after(problem: Problem, start: Solution, rates: Mapping[int, float], by: float) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import GreenfolioError
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import NoPortfolioError
+from greenfolio._solve.problem import NoPortfolioError, Tail
 
 #: Rows that can be met to within this count as met.
 _FEASIBLE = 1e-11
@@ -57,30 +57,61 @@ def least_easing(polytope: Polytope, row: int, floor: float) -> float:
     return _least_overshoot(polytope, eased, floor / scale)[1] * scale
 
 
-def _least_overshoot(polytope: Polytope, eased: Floats, floor: float) -> tuple[Floats, float]:
-    """Minimise t, with every row allowed `eased * t` beyond its limit."""
+def linear_optimum(polytope: Polytope, reward: Floats, penalty: float) -> Floats:
+    """A vertex with the most reward, less the penalty on what is traded. It must be bounded."""
+    return _least_overshoot(polytope, np.zeros(len(polytope.limit)), 0.0, (reward, penalty))[0]
+
+
+def _least_overshoot(
+    polytope: Polytope, eased: Floats, floor: float, gain: tuple[Floats, float] | None = None
+) -> tuple[Floats, float]:
+    """Minimise t, with every row allowed `eased * t` beyond its limit; or t less a `gain`."""
     from scipy.optimize import linprog
 
     x = polytope.origin()
     assets, slopes, bounds = _segment_variables(polytope, x)
-    room, equal = polytope.room(x), polytope.equal
+    room, equal, count = polytope.room(x), polytope.equal, len(assets)
     matrix = np.vstack([slopes, -slopes[equal]])
     matrix = np.column_stack([matrix, -np.concatenate([eased, eased[equal]])])
-    cost = np.zeros(len(assets) + 1)
-    cost[-1] = 1.0
     limits = np.concatenate([room, -room[equal]])
     ranges: Any = np.vstack([bounds, [floor, np.inf]])
+    if polytope.tail is not None:
+        matrix, limits, ranges = _with_tail(polytope.tail, x, assets, matrix, limits, ranges)
+    cost = np.zeros(len(ranges))
+    cost[count] = 1.0
+    if gain is not None:
+        cost[:count] = np.where(bounds[:, 1] > 0, gain[1], -gain[1]) - gain[0][assets]
     methods: Any = ("highs-ds", "highs-ipm")
     for method in methods:
         result = linprog(cost, matrix, limits, bounds=ranges, method=method, options=_OPTIONS)
         if result.status == _INFEASIBLE:
             raise NoPortfolioError
         if result.status == 0:
-            moved = x + np.bincount(assets, result.x[:-1], len(x))
-            return _snapped(polytope, moved), float(result.x[-1])
+            moved = x + np.bincount(assets, result.x[:count], len(x))
+            return _snapped(polytope, moved), float(result.x[count])
     raise GreenfolioError(
         "The limits are too badly scaled to tell whether they can be met. "
         "Restate metric_limits and their columns in similar units."
+    )
+
+
+def _with_tail(
+    tail: Tail, x: Floats, assets: Positions, matrix: Floats, limits: Floats, ranges: Floats
+) -> tuple[Any, Floats, Floats]:
+    """Rockafellar and Uryasev's form: a threshold, and each period's loss beyond it."""
+    from scipy import sparse
+
+    periods = tail.returns.shape[1]
+    slopes = np.column_stack([(tail.rate - tail.returns[assets]).T, np.zeros(periods)])
+    blocks: Any = [
+        [sparse.csr_array(matrix), None, None],
+        [slopes, -np.ones((periods, 1)), -sparse.eye(periods)],
+        [None, np.ones((1, 1)), np.full((1, periods), 1 / tail.count)],
+    ]
+    return (
+        sparse.bmat(blocks),
+        np.concatenate([limits, -tail.losses(x), [tail.limit]]),
+        np.vstack([ranges, [-np.inf, np.inf], np.tile([0, np.inf], (periods, 1))]),
     )
 
 

@@ -1,125 +1,81 @@
-"""The solver's one entry: choose a method, meet the risk limits, and certify the answer.
+"""The solver's one entry for a convex problem, whatever the form of its objective.
 
-A volatility or tracking limit enters through its multiplier: the objective is
-blended with the ball's own, (x - centre)'S(x - centre)/2. The ball's risk grows
-with the share of the original objective, so a scalar search finds the share at
-which the limit is just met. Two balls nest two searches.
+The best ratio of gain to volatility is the quadratic optimum at a risk aversion of gain / variance,
+since there the two have the same optimality conditions. A scalar search finds that aversion.
+
+The largest gain is the quadratic optimum at any aversion that is small enough. That is so once the
+risk which the aversion charges for is at its limit, or once the gain is that of the linear program.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from greenfolio._base.errors import GreenfolioError
-from greenfolio._solve.certificate import TOLERANCE
-from greenfolio._solve.covariance import FactorCovariance
-from greenfolio._solve.dual_newton import dual_start
-from greenfolio._solve.pivoting import pivot
+from greenfolio._base.arrays import Floats
+from greenfolio._solve.covariance import risk
+from greenfolio._solve.linear import linear_optimum
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Ball, NoPortfolioError, Objective, Problem, Solution
-from greenfolio._solve.working_set import all_at_once, grow
+from greenfolio._solve.problem import Ball, Form, NoRatioError, Problem, Solution
+from greenfolio._solve.quadratic import accepted, quadratic_optimum
 
-_ON_BALL = 1e-12
-#: Up to these sizes one DAQP call on all assets beats several rounds of NumPy. It takes a step
-#: per bound that binds, so it goes further where assets start off their bounds.
-_SMALL, _SMALL_AND_LOOSE = 40, 110
+_STEPS, _LEAST_AVERSION, _MOST_LEVERAGE = 60, 1e-6, 1e5
+_SAME_AVERSION, _SAME_GAIN = 1e-10, 1e-10
 
 
 def optimum(problem: Problem, start: Solution | None = None) -> Solution:
     """The certified optimum. `start` is the solution of a similar problem."""
-    polytope = Polytope(problem)
-    aversion = problem.risk_aversion
-    objective = Objective(
-        problem.covariance, problem.excess / aversion, problem.penalty / aversion, problem.near
-    )
-    if start is not None and len(start.multipliers) != len(polytope.limit):
-        start = start._replace(multipliers=np.zeros(len(polytope.limit)))
-    balls = [ball for ball in problem.constraints if isinstance(ball, Ball)]
-    solution = _within_balls(objective, polytope, balls, start)
-    for ball, share in zip(balls, solution.ball_shares, strict=True):
-        overshoot = ball.overshoot(solution.weights) / max(1.0, ball.limit)
-        miss = abs(overshoot) if share else overshoot
-        solution = solution._replace(residual=max(solution.residual, miss))
-    return _accepted(solution)
+    if problem.form is Form.QUADRATIC:
+        return quadratic_optimum(problem, start)
+    return (_best_ratio if problem.form is Form.RATIO else _largest_gain)(problem, start)
 
 
-def _accepted(solution: Solution | None) -> Solution:
-    if solution is None or not solution.residual <= TOLERANCE:
-        raise GreenfolioError(
-            "No portfolio could be proved optimal: the covariance is close to singular, or the "
-            "limits leave almost no room. Drop assets that duplicate each other, use "
-            "covariance='ledoit-wolf', or ease the tightest limit a little."
+def _best_ratio(problem: Problem, start: Solution | None) -> Solution:
+    """A secant search on the tolerance, 1 / aversion, in which the weights are piecewise linear."""
+
+    def slope(x: Floats) -> float:
+        return problem.gain(x) / risk(problem.covariance, x) ** 2
+
+    guess = slope(start.weights) if start is not None and start.weights.any() else 0.0
+    tolerance, low, high, last = 1 / guess if guess > 0 else 0.1, 0.0, np.inf, None
+    for _ in range(_STEPS):
+        start = quadratic_optimum(replace(problem, risk_aversion=1 / tolerance), start)
+        miss = tolerance * slope(start.weights) - 1
+        if abs(miss) <= _SAME_AVERSION or tolerance - low <= 1e-14 * tolerance:
+            return start
+        low, high = (tolerance, high) if miss < 0 else (low, tolerance)
+        is_levered = np.abs(start.weights).sum() > _MOST_LEVERAGE
+        if high == np.inf and (is_levered or tolerance * _LEAST_AVERSION > 1):
+            raise NoRatioError(bool(is_levered))
+        step = tolerance / (1 + miss) if miss > -1 else np.inf
+        if last is not None and miss != last[1]:
+            step = tolerance - miss * (tolerance - last[0]) / (miss - last[1])
+        last, ceiling = (tolerance, miss), min(high, 20 * tolerance)
+        tolerance = step if low < step < ceiling else (low + ceiling) / 2
+    return accepted(None)
+
+
+def _largest_gain(problem: Problem, start: Solution | None) -> Solution:
+    balls = [each for each in problem.constraints if isinstance(each, Ball)]
+    safest = 0 * problem.excess if problem.near is None else problem.near
+    centre, best = safest, None
+    spread = float(np.abs(problem.excess - problem.excess.mean()).mean()) or 1.0
+    tolerance = 0.01 * float(np.median(problem.covariance.volatility)) ** 2 / spread
+    for _ in range(_STEPS):
+        reward = tolerance * problem.excess + problem.covariance.dot(centre)
+        blend = replace(
+            problem, excess=reward, risk_aversion=1.0, penalty=tolerance * problem.penalty
         )
-    return solution
-
-
-def _within_balls(
-    objective: Objective, polytope: Polytope, balls: list[Ball], start: Solution | None
-) -> Solution:
-    if not balls:
-        return _within_polytope(objective, polytope, start)
-    ball, centre_pull = balls[-1], objective.covariance.dot(balls[-1].centre)
-    tried: dict[float, tuple[Solution, float]] = {}
-
-    def overshoot(share: float) -> float:
-        if share not in tried:
-            reward = share * objective.reward + (1 - share) * centre_pull
-            blend = Objective(
-                objective.covariance, reward, share * objective.penalty, objective.near
-            )
-            near = tried[min(tried, key=lambda other: abs(other - share))][0] if tried else start
-            solution = _within_balls(blend, polytope, balls[:-1], near)
-            tried[share] = solution, ball.overshoot(solution.weights)
-        return 0.0 if abs(tried[share][1]) <= _ON_BALL * max(1.0, ball.limit) else tried[share][1]
-
-    share = 1.0
-    if overshoot(share) > 0:
-        from scipy.optimize import brentq
-
-        # Risk shrinks about in step with the share, so the root is usually bracketed
-        # without the far end, whose portfolio is the costliest to find.
-        high, share = 1.0, 0.5 * ball.limit / (ball.limit + overshoot(1.0))
-        for _ in range(3):
-            if overshoot(share) > 0:
-                high, share = share, share / 4
-        if overshoot(share) > 0:
-            share = 0.0
-        if overshoot(share) > 100 * _ON_BALL:
-            raise NoPortfolioError
-        if overshoot(share) < 0:
-            share = brentq(overshoot, share, high, xtol=1e-18, rtol=1e-15, disp=False)
-            overshoot(share)
-    inner = tried[share][0]
-    return inner._replace(
-        share=inner.share * share, ball_shares=(*inner.ball_shares, inner.share * (1 - share))
-    )
-
-
-def _within_polytope(objective: Objective, polytope: Polytope, start: Solution | None) -> Solution:
-    solution, near = None, objective.near
-    if (
-        near is not None
-        and isinstance(objective.covariance, FactorCovariance)
-        and not polytope.has_kinks
-    ):
-        guess = None if start is None else start.multipliers
-        x, tight = dual_start(objective, polytope, near, guess)
-        solution = pivot(objective, polytope, x, tight, steps=10)
-    elif start is not None:
-        x = polytope.clip(start.weights)
-        steps = 4 + int(np.count_nonzero(polytope.inside(x))) // 10
-        solution = pivot(objective, polytope, x, start.multipliers > 0, min(steps, 30))
-    else:
-        x = polytope.origin()
-        loose = polytope.inside(x).any()
-        if len(x) <= (_SMALL_AND_LOOSE if loose else _SMALL) and not polytope.has_kinks:
-            solution = all_at_once(objective, polytope, x)
-        elif near is not None and polytope.holdings is None:
-            solution = pivot(objective, polytope, polytope.clip(near), polytope.equal, steps=30)
-        elif loose:
-            solution = pivot(objective, polytope, x, polytope.room(x) <= 0, steps=60)
-    if solution is None:
-        solution = grow(objective, polytope, start)
-    if solution is None or solution.residual > TOLERANCE:
-        solution = grow(objective, polytope, None, everything=True)
-    return _accepted(solution)
+        start = quadratic_optimum(blend, start)
+        binding = [
+            ball.centre for ball, share in zip(balls, start.ball_shares, strict=True) if share
+        ]
+        if any((each == centre).all() for each in binding):
+            return start
+        if best is None:
+            best = problem.gain(linear_optimum(Polytope(problem), problem.excess, problem.penalty))
+        if centre is safest and problem.gain(start.weights) >= best - _SAME_GAIN:
+            return start
+        centre, tolerance = (binding[0] if binding else safest), 8 * tolerance
+    return accepted(None)

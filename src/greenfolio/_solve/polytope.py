@@ -45,6 +45,8 @@ class Polytope:
         self.equal: Mask = np.array([row.equal for row in rows], dtype=bool)
         self.mirrors: Positions = np.array(_mirrors(rows), dtype=np.intp)
         self.holdings = problem.holdings if problem.penalty or traded.any() else None
+        #: Only linear programs keep this. Other methods get it as rows, one cut at a time.
+        self.tail = problem.tail
         self.has_kinks = self.gross is not None or self.holdings is not None
 
     def _fold_gross(self, rows: list[Row], linear: Floats) -> Floats | None:

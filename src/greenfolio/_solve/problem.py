@@ -2,14 +2,16 @@
 
     maximise  excess'x - risk_aversion/2 x'Sx - penalty * sum|x - holdings|
 
-subject to bounds on single weights, rows that are convex and piecewise linear,
-and balls in the metric of the covariance S. Three further limits are not convex: only
-`choice.search` keeps those, and the rest of the solver looks past them.
+subject to bounds on single weights, rows that are convex and piecewise linear, balls in the metric
+of the covariance S, and a limit on the worst losses. Three further limits are not convex: only
+`choice.search` keeps those, and the rest of the solver looks past them. `Form` has two further
+objectives, which are met by solving this one at the right risk aversion.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +30,14 @@ class NoChoiceError(NoPortfolioError):
     def __init__(self, proved: bool) -> None:
         super().__init__(proved)
         self.proved = proved
+
+
+class NoRatioError(NoPortfolioError):
+    """No portfolio has the best ratio: none gains, or the ratio rises with leverage for ever."""
+
+    def __init__(self, is_unbounded: bool) -> None:
+        super().__init__(is_unbounded)
+        self.is_unbounded = is_unbounded
 
 
 @dataclass
@@ -78,16 +88,58 @@ class Row:
 
 @dataclass
 class Ball:
-    """The volatility of x - centre is at most `limit`."""
+    """The volatility of x - centre, with a `fixed` variance added, is at most `limit`."""
 
     covariance: Covariance
     centre: Floats
     limit: float
+    fixed: float = 0.0
+
+    def risk(self, x: Floats) -> float:
+        return risk(self.covariance, x - self.centre, self.fixed)
 
     def overshoot(self, x: Floats) -> float:
-        return risk(self.covariance, x - self.centre) - self.limit
+        return self.risk(x) - self.limit
 
     def eased(self, by: float) -> Ball:
+        return replace(self, limit=self.limit + by)
+
+
+@dataclass
+class Tail:
+    """The conditional value at risk: the mean loss in the worst 5% of periods is at most `limit`.
+
+    `returns` has assets down and periods across. Cash earns `rate` in each period.
+    """
+
+    returns: Floats
+    rate: float
+    limit: float
+
+    @property
+    def count(self) -> float:
+        """The number of periods in the tail, of which the last may count in part."""
+        return 0.05 * int(self.returns.shape[1])
+
+    def losses(self, x: Floats) -> Floats:
+        return np.asarray(-(x @ self.returns) - (1 - x.sum()) * self.rate)
+
+    def worst(self, x: Floats) -> Floats:
+        """The share that each period has in the tail of these weights."""
+        ranks = np.argsort(np.argsort(-self.losses(x), kind="stable"))
+        return np.asarray(np.clip(self.count - ranks, 0, 1) / self.count)
+
+    def risk(self, x: Floats) -> float:
+        return float(self.worst(x) @ self.losses(x))
+
+    def cut(self, shares: Floats) -> Row:
+        """The limit on one mix of periods, which holds wherever the tail's own limit does."""
+        return Row(self.rate - self.returns @ shares, self.limit + self.rate)
+
+    def overshoot(self, x: Floats) -> float:
+        return self.risk(x) - self.limit
+
+    def eased(self, by: float) -> Tail:
         return replace(self, limit=self.limit + by)
 
 
@@ -136,8 +188,22 @@ class LargeIssuers:
         return float(by_issuer(self.issuers, x)[self.large(x)].sum() - self.limit)
 
 
-Convex = Bound | Row | Ball
+Convex = Bound | Row | Ball | Tail
 Constraint = Convex | Names | Sizes | LargeIssuers
+
+
+#: Among choices of names that gain the same, this much weight on their variance picks the safest.
+_TIE_BREAK = 1e-7
+
+
+class Form(Enum):
+    """What is maximised. The gain is excess'x less the penalty."""
+
+    QUADRATIC = auto()
+    #: The gain over the volatility.
+    RATIO = auto()
+    #: The gain; and among equal gains, the least risk against `near`, or against no position.
+    LINEAR = auto()
 
 
 @dataclass
@@ -150,18 +216,38 @@ class Problem:
     penalty: float = 0.0
     #: Weights that the optimum is expected to be near, such as a tracker's index.
     near: Floats | None = None
+    form: Form = Form.QUADRATIC
+
+    @property
+    def tail(self) -> Tail | None:
+        return next((each for each in self.constraints if isinstance(each, Tail)), None)
 
     @property
     def is_convex(self) -> bool:
         return all(isinstance(each, Convex) for each in self.constraints)
 
-    def loss(self, x: Floats) -> float:
-        """Minus the objective, over the risk aversion."""
+    def gain(self, x: Floats) -> float:
         traded = (
             np.abs(x - self.holdings).sum() if self.penalty and self.holdings is not None else 0
         )
-        charges = (self.penalty * traded - self.excess @ x) / self.risk_aversion
-        return float(x @ self.covariance.dot(x) / 2 + charges)
+        return float(self.excess @ x - self.penalty * traded)
+
+    def value(self, x: Floats) -> float:
+        """The objective."""
+        if self.form is Form.LINEAR:
+            return self.gain(x)
+        if self.form is Form.RATIO:
+            return self.gain(x) / risk(self.covariance, x)
+        return self.gain(x) - self.risk_aversion * float(x @ self.covariance.dot(x)) / 2
+
+    def loss(self, x: Floats) -> float:
+        """What a search for names minimises: minus the objective, over the risk aversion."""
+        if self.form is Form.QUADRATIC:
+            return float(x @ self.covariance.dot(x) / 2 - self.gain(x) / self.risk_aversion)
+        spread = risk(self.covariance, x if self.near is None else x - self.near)
+        return (
+            _TIE_BREAK * spread**2 * (self.form is Form.LINEAR) - self.value(x)
+        ) / self.risk_aversion
 
     def under(self, constraints: list[Constraint]) -> Problem:
         """The same market and objective with other constraints."""
@@ -196,6 +282,8 @@ class Solution(NamedTuple):
     ball_shares: tuple[float, ...] = ()
     choice: tuple[Convex, ...] = ()
     gap: float = 0.0
+    #: The mixes of periods that hold a `Tail` at its limit, for the next solve to start from.
+    cuts: tuple[Floats, ...] = ()
 
     @classmethod
     def unproved(cls, weights: Floats) -> Solution:

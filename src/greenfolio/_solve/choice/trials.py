@@ -15,10 +15,12 @@ from greenfolio._base.errors import GreenfolioError
 from greenfolio._solve.choice.selection import Limits, Selection
 from greenfolio._solve.optimum import optimum
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Ball, NoPortfolioError, Problem, Solution
+from greenfolio._solve.problem import Ball, Form, NoPortfolioError, Problem, Solution
 
 #: A risk limit takes about this many solves.
 _PER_BALL = 10
+#: The best ratio, or a limit on the worst losses, takes about this many from a good start.
+_PER_SEARCH = 5
 #: Up to this many names, the last solution is a better start than the index.
 _MANY = 300
 
@@ -41,6 +43,7 @@ class Trials:
         self.bounds = Polytope(problem)
         self.work, self.unproved = 0.0, 0
         self._solves = _PER_BALL ** sum(isinstance(each, Ball) for each in problem.constraints)
+        self._solves *= _PER_SEARCH ** ((problem.form is Form.RATIO) + (problem.tail is not None))
         solution = optimum(problem, start)
         self.root = Trial(self.limits.open(), solution, problem.loss(solution.weights))
 
