@@ -109,6 +109,46 @@ def random_index_limits(scores, seed):
     return random_limits(scores, seed) | terms | always
 
 
+def random_goals(scores, seed):
+    """As `random_index_limits`, with all five objectives, net exposures and the worst losses."""
+    rng = np.random.default_rng(seed + 30_000)
+
+    def one_of(*values):
+        return values[rng.integers(len(values))]
+
+    offered = {
+        "exposure_limits": {"beta": one_of((0, 0), (-0.1, 0.1), (0.8, 1), (None, 0.9))},
+        "max_cvar": one_of(0.013, 0.018, 0.03),
+        "group_limits": {"sector": {"*": (0.05, 0.4), "G1": one_of((None, 0), (0.3, None))}},
+        "active_group_limits": {"sector": {"G0": (None, -0.05), "*": (-0.1, 0.1)}},
+    }
+    terms = {key: value for key, value in offered.items() if rng.random() < 0.35}
+    objective = ("rating", "sharpe", "growth", "rating", "sharpe", "tracking", "variance")[seed % 7]
+    terms = random_index_limits(scores, seed) | terms | {"objective": objective, "column": "esg"}
+    if objective in ("rating", "sharpe"):
+        terms.pop("risk_aversion", None)
+    return terms | ({"fully_invested": True} if objective == "sharpe" else {})
+
+
+def factor_model_of(returns, factors=3):
+    """The three parts of a factor model, from principal components."""
+    covariance = returns.cov().to_numpy() * 252
+    values, vectors = np.linalg.eigh(covariance)
+    mix, names = np.triu(np.ones((factors, factors))), [f"F{i}" for i in range(factors)]
+    exposures = vectors[:, -factors:] @ np.linalg.inv(mix)
+    shared = mix @ np.diag(values[-factors:]) @ mix.T
+    specific = covariance.diagonal() - (exposures @ shared @ exposures.T).diagonal()
+    return (
+        pd.DataFrame(exposures, returns.columns, names),
+        pd.DataFrame(shared, names, names),
+        pd.Series(specific, returns.columns),
+    )
+
+
+def multiplied_out(exposures, factor_covariance, specific_variance):
+    return exposures @ factor_covariance @ exposures.T + np.diag(specific_variance)
+
+
 def green_market(assets=12, seed=0):
     """As `market`, with a second provider's `risk`, emissions and activities."""
     returns, scores = market(assets, seed=seed)

@@ -5,8 +5,12 @@ import numpy as np
 import pandas as pd
 
 
-def formulate(mean, covariance, scores, terms):
-    """The variable, the objective, and the constraints by name."""
+def formulate(mean, covariance, scores, terms, returns=None):
+    """The variable, the objective, and the constraints by name.
+
+    Under objective="sharpe", the objective is the gain less `terms["ratio"]` times the volatility.
+    Its maximum is 0 if that ratio is the best.
+    """
     get, tickers = terms.get, mean.index
     x, rated = cp.Variable(len(mean)), scores["esg"].notna().to_numpy()
     rating = scores["esg"].fillna(get("unrated_score", -1)).to_numpy()
@@ -43,6 +47,7 @@ def formulate(mean, covariance, scores, terms):
             (1 - limit) * (x @ (1.0 * rated)) >= limit * (x @ (1.0 * ~rated))
         ),
         "unrated_score": lambda _: x[~rated] >= 0,
+        "max_cvar": lambda limit: _cvar(x, returns.to_numpy(), rate / 252) <= limit,
         "max_turnover": lambda limit: cp.norm1(x - by_asset(terms["holdings"])) <= limit,
     }
     rules = {key: build(terms[key]) for key, build in limits.items() if key in terms}
@@ -61,12 +66,31 @@ def formulate(mean, covariance, scores, terms):
     objective = (
         rate + x @ (mean.to_numpy() - rate) - get("risk_aversion", 1) / 2 * cp.sum_squares(root @ x)
     )
-    if get("objective", "growth") != "growth":
+    if get("objective") == "rating":
+        objective = cash + x @ (rating - cash)
+        rules["ceiling"] = objective <= max(rating.max(), cash)
+    elif get("objective") == "sharpe":
+        objective = x @ (mean.to_numpy() - rate) - terms["ratio"] * cp.norm(root @ x)
+    elif get("objective", "growth") != "growth":
         active = x - index() if terms["objective"] == "tracking" else x
         objective = -get("risk_aversion", 1) / 2 * cp.sum_squares(root @ active)
     if get("turnover_penalty"):
         objective -= terms["turnover_penalty"] * cp.norm1(x - by_asset(terms["holdings"]))
     return x, objective, rules
+
+
+def _cvar(x, returns, rate):
+    """Rockafellar and Uryasev's formula, as the mean of the largest losses."""
+    losses, count = -(returns @ x) - (1 - cp.sum(x)) * rate, len(returns) / 20
+    whole, part = int(count), count % 1
+    more = cp.sum_largest(losses, whole + 1) if part else 0
+    return ((1 - part) * cp.sum_largest(losses, whole) + part * more) / count
+
+
+def _by_group(groups, limits):
+    limits = limits if isinstance(limits, dict) else {"*": limits}
+    others = dict.fromkeys(groups, limits["*"]) if "*" in limits else {}
+    return others | {group: pair for group, pair in limits.items() if group != "*"}
 
 
 def _longs(x, figures):
@@ -124,13 +148,16 @@ def _climate(x, scores, terms):
 def _ranges(x, scores, terms):
     sums = []
     for column, limits in terms.get("group_limits", {}).items():
-        pairs = limits if isinstance(limits, dict) else dict.fromkeys(scores[column], limits)
+        pairs = _by_group(scores[column], limits)
         for group, pair in pairs.items():
             total = x @ (scores[column] == group).to_numpy(dtype=float)
             sums.append((group, total, total, *pair))
     for column, pair in terms.get("metric_limits", {}).items():
         figures = scores[column].to_numpy()
         sums.append((column, x @ figures, cp.pos(x) @ figures, *pair))
+    for column, pair in terms.get("exposure_limits", {}).items():
+        total = x @ scores[column].to_numpy()
+        sums.append((f"exposure {column}", total, total, *pair))
     sums += _against_index(x, scores, terms)
     rules = {f"{name} min": net >= low for name, net, _, low, _ in sums if low is not None}
     return rules | {
@@ -140,7 +167,7 @@ def _ranges(x, scores, terms):
 
 def _against_index(x, scores, terms):
     for column, limits in terms.get("active_group_limits", {}).items():
-        pairs = limits if isinstance(limits, dict) else dict.fromkeys(scores[column], limits)
+        pairs = _by_group(scores[column], limits)
         active = x - terms["index_weights"][scores.index].to_numpy()
         for group, pair in pairs.items():
             total = active @ (scores[column] == group).to_numpy(dtype=float)
@@ -153,8 +180,8 @@ def _against_index(x, scores, terms):
 class Reference:
     """`best` is the optimal objective, or None if the problem is infeasible."""
 
-    def __init__(self, mean, covariance, scores, terms):
-        self.x, self.objective, self.rules = formulate(mean, covariance, scores, terms)
+    def __init__(self, mean, covariance, scores, terms, returns=None):
+        self.x, self.objective, self.rules = formulate(mean, covariance, scores, terms, returns)
         problem = cp.Problem(cp.Maximize(self.objective), list(self.rules.values()))
         try:
             problem.solve(solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)

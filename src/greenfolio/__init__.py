@@ -17,6 +17,7 @@ from greenfolio._files.read_holdings import read_holdings
 from greenfolio._files.read_rates import read_rates
 from greenfolio._files.read_scores import read_scores
 from greenfolio._files.read_series import read_prices, read_returns
+from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._report.build import report
 from greenfolio._results.audit import Audit, audit
@@ -29,9 +30,9 @@ from greenfolio._yahoo.download import download_prices
 
 __version__ = "0.1.0"
 __all__ = [
-    "Audit", "Backtest", "Comparison", "DataWarning", "Estimate", "Frontier", "GreenAccessor",
-    "GreenfolioError", "GreenfolioWarning", "InfeasibleError", "InputError", "LeverageWarning",
-    "LookAheadWarning", "Mandate", "Portfolio", "audit", "download_prices", "load_example",
-    "plot_screen", "read_exchange_rates", "read_holdings", "read_prices", "read_rates",
-    "read_returns", "read_scores", "report", "screen", "solve",
+    "Audit", "Backtest", "Comparison", "DataWarning", "Estimate", "FactorModel", "Frontier",
+    "GreenAccessor", "GreenfolioError", "GreenfolioWarning", "InfeasibleError", "InputError",
+    "LeverageWarning", "LookAheadWarning", "Mandate", "Portfolio", "audit", "download_prices",
+    "load_example", "plot_screen", "read_exchange_rates", "read_holdings", "read_prices",
+    "read_rates", "read_returns", "read_scores", "report", "screen", "solve",
 ]  # fmt: skip

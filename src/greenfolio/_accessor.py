@@ -86,15 +86,17 @@ class GreenAccessor:
         """
         return to_currency(self._frame, Money(currency=currency, exchange_rates=rates), currencies)
 
-    def estimate(self, **terms: Unpack[Terms]) -> Estimate:
+    def estimate(self, scores: Any = None, **terms: Unpack[Terms]) -> Estimate:
         """Estimate the annual mean and covariance that `solve` would use with these keywords.
+
+        `covariance="factor"` takes its sectors, countries and `factors` from `scores`.
 
         Examples
         --------
         >>> returns.green.estimate().covariance.shape
         (20, 20)
         """
-        return Estimate(self._frame, terms)
+        return Estimate(self._frame, terms, scores)
 
     def optimize(
         self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]

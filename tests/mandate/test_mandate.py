@@ -68,9 +68,17 @@ EVERYTHING = STORED | {
 }
 
 
+WITH_GOALS = EVERYTHING | {
+    "objective": "rating",
+    "exposure_limits": {"beta": (-0.1, None)},
+    "max_cvar": 0.02,
+    "active_group_limits": {"Sector": {"*": (-0.05, 0.05), "Energy": (None, 0)}},
+}
+
+
 def test_every_field_survives_a_file(tmp_path):
-    assert set(EVERYTHING) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
-    for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate()):
+    assert set(WITH_GOALS) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
+    for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate(**WITH_GOALS), gf.Mandate()):
         mandate.to_toml(tmp_path / "m.toml")
         assert gf.Mandate.from_toml(tmp_path / "m.toml") == mandate
 
@@ -81,6 +89,7 @@ def test_files_with_the_keys_that_were_added_to_version_1_open_whole():
     climate = EVERYTHING["climate"] | {"base_value": None, "scopes": None}
     earlier = gf.Mandate(**EVERYTHING | {"cash_tolerance": None, "climate": climate})
     assert gf.Mandate.from_toml(stored / "mandate-v1-climate.toml") == earlier
+    assert gf.Mandate.from_toml(stored / "mandate-v1-goals.toml") == gf.Mandate(**WITH_GOALS)
 
 
 def test_a_file_of_format_version_1_opens_whole():

@@ -37,6 +37,9 @@ class Accounts:
         source, self.index = timeline.index, None
         if source is not None and (source.fixed is None or source.fixed.is_complete):
             self.index = self.ledgers["index"] = Ledger(nothing, Walk(), 0.0, is_index=True)
+        self._invested = list(self.ledgers.values())
+        if self._returns.index_returns is not None:
+            self.ledgers["index"] = Ledger(nothing, Walk(), 0.0)
         self.rated_by: Yardstick
 
     def _opening_weights(self) -> Floats:
@@ -78,8 +81,10 @@ class Accounts:
             years = period or self._elapsed[row]
             returns = self._returns.values[:, row]
             returns = np.where(np.isnan(returns), 0.0, returns)
-            for ledger in self.ledgers.values():
+            for ledger in self._invested:
                 ledger.earn(returns, rate, years, self.rated_by)
+            if (index := self._returns.index_returns) is not None:
+                self.ledgers["index"].book(np.nan_to_num(index[row]), rate, years)
             if version != (version := timeline.index_version(row)):
                 self.reconstitute(timeline.index_on(timeline.days[row], row))
             yield row

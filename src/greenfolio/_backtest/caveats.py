@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import cast
 
 import numpy as np
 
-from greenfolio._base.errors import LookAheadWarning, listing
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InputError, LookAheadWarning, listing
 from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._estimate.jumps import Jump, jump_notices
+from greenfolio._estimate.traits import is_group
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.mandate import figure_columns
 from greenfolio._model.cautions import input_notices, result_notices
 from greenfolio._model.decision import Decision
@@ -37,6 +41,22 @@ class Caveats:
         )
         self._jumps |= dict.fromkeys(decision.moments.jumps)
         self.ever_eligible |= decision.universe.eligible
+
+    def add_index_gaps(self, returns: ReturnTable, first: int) -> None:
+        """Of the rows from `first` on. A gap earns the index nothing, so a long one is refused."""
+        absent = np.isnan(cast(Floats, returns.index_returns)[first:])
+        if not absent.any():
+            return
+        days = listing(returns.days[first:][absent], 5)
+        longest = max(len(list(run)) for is_gap, run in groupby(absent) if is_gap)
+        if longest >= returns.whole.long_silence:
+            raise InputError(
+                f"index_returns have nothing for {days}, so the backtest cannot be held against "
+                "them. Fill those in, or cut the returns to the dates that both have."
+            )
+        cause = f"index_returns have nothing for {days}, when the index is taken not to move."
+        cure = "That adds to the realised tracking error. Fill those dates in."
+        self._found[Notice(Figure.RISK, cause, cure)] = None
 
     def add_result(self, outcome: Outcome) -> None:
         for notice in result_notices(outcome.decision, outcome.weights):
@@ -87,9 +107,10 @@ def _undated_inputs(timeline: Timeline) -> Iterator[tuple[str, str]]:
     elif undated := [name for name in _figures_used(timeline) if not table.is_dated(name)]:
         cause = f"{listing(undated)} have no dates, so past decisions use later figures."
         yield cause, "Add a column 'date' to their table."
-    if not isinstance(market.mean, str) or market.has_given_covariance:
+    given = {"mean": not isinstance(market.mean, str), "covariance": market.has_given_covariance}
+    if any(given[key] for key in given.keys() - market.dated):
         cause = "A given mean or covariance is used on every date, and may stem from later returns."
-        yield cause, "Name an estimator instead."
+        yield cause, "Give one for each date, or name an estimator instead."
     if market.views:
         cause = "The views are held on every date, and may stem from later knowledge."
         yield cause, "Leave them out for a fair test."
@@ -106,6 +127,10 @@ def _figures_used(timeline: Timeline) -> list[str]:
     mandate, table = timeline.mandate, timeline.scores.table
     climate = {**mandate.climate, "high_impact": None} if mandate.climate else None
     columns = figure_columns(replace(mandate, index_weights=None, climate=climate))
+    if timeline.market.fits_factors:
+        columns += [
+            each for each in timeline.market.factors or () if not is_group(timeline.scores, each)
+        ]
     return columns + [str(table.name)] * table.has_score if table.sources else []
 
 

@@ -95,6 +95,17 @@ class Ledger:
         )
         self._kept, self._traded = 1.0, 0.0
 
+    def book(self, gain: float, rate: float, years: float) -> None:
+        """One period of an index whose weights, ratings and trades are not known."""
+        entry = {
+            "return": gain,
+            "cash_return": rate * years,
+            "cost": 0.0,
+            "financing": 0.0,
+            "years": years,
+        }
+        self.entries.append(tuple(entry.get(name, np.nan) for name in ENTRIES))
+
 
 def costs_of(assets: Assets, walk: Walk) -> Floats | float:
     if not isinstance(walk.cost, dict):

@@ -209,6 +209,11 @@ def _notices(run: Run, log: pd.DataFrame) -> list[Notice]:
     return [*run.caveats.notices(), *about_index, *look_ahead_notices(run.timeline), *told]
 
 
+def identity_of(given: Any) -> Any:
+    """What tells two values of a keyword apart, where one may be a table."""
+    return given if isinstance(given, str) else id(given)
+
+
 def plan(
     returns: pd.DataFrame,
     scores: Any,
@@ -219,7 +224,12 @@ def plan(
     """A run that is ready to start. `cleaned` keeps the checked returns for further runs."""
     settings = sort_terms(mandate, terms, BacktestTerms)
     (returns, scores), market = split_long(returns, scores), settings.market
-    key = (market.log_returns, market.periods_per_year, market.gaps)
+    key = (
+        market.log_returns,
+        market.periods_per_year,
+        market.gaps,
+        identity_of(terms.get("index_returns")),
+    )
     if key not in cleaned:
         cleaned[key] = clean_returns(returns, market, None)
     if cleaned[key].dates is None:

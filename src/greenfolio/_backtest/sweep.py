@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, plan, record_of
+from greenfolio._backtest.result import Backtest, identity_of, plan, record_of
 from greenfolio._backtest.walk import Run
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, wrong
 from greenfolio._base.notices import Notice, give, merged, warn
@@ -54,7 +54,8 @@ def sweep(
             ):
                 raise
     _start_together(runs.values())
-    outcomes |= _run_all(runs, n_jobs)
+    keys = {i: _estimate_key(run, {**terms, **points[i]}) for i, run in runs.items()}
+    outcomes |= _run_all(runs, keys, n_jobs)
     give(merged(notice for each in outcomes.values() for notice in each.notices))
     if failed := sum(each.row["error"] is not None for each in outcomes.values()):
         warn(
@@ -96,14 +97,14 @@ def _point(run: Run) -> _Point:
     return _Point({**result.summary.loc["portfolio"].to_dict(), **facts}, record_of(result).notices)
 
 
-def _run_all(runs: dict[int, Run], n_jobs: int | None) -> dict[int, _Point]:
+def _run_all(runs: dict[int, Run], keys: dict[int, Any], n_jobs: int | None) -> dict[int, _Point]:
     from joblib import Parallel, delayed, effective_n_jobs
 
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
         raise wrong("n_jobs", n_jobs, "a number of processes, or -1 for all")
     alike: dict[Any, list[int]] = defaultdict(list)
-    for i, run in runs.items():
-        alike[_estimate_key(run)].append(i)
+    for i, key in keys.items():
+        alike[key].append(i)
     parts = -(-effective_n_jobs(n_jobs) // max(1, len(alike)))
     tasks = [
         group[part::parts] for group in alike.values() for part in range(min(parts, len(group)))
@@ -116,13 +117,17 @@ def _run_all(runs: dict[int, Run], n_jobs: int | None) -> dict[int, _Point]:
     }
 
 
-def _estimate_key(run: Run) -> tuple[Any, ...]:
+def _estimate_key(run: Run, terms: Mapping[str, Any]) -> tuple[Any, ...]:
     timeline, market = run.timeline, run.timeline.market
-    choices = (
-        each if isinstance(each, str) else id(each) for each in (market.mean, market.covariance)
+    choices = [identity_of(terms.get(key)) for key in ("mean", "covariance")]
+    indices = filter(None, (timeline.index_on(timeline.days[row], row) for row in run.windows))
+    if market.fits_factors:  # it reads the index's weights, and the scores as they are known
+        timing, currency = timeline.timing, timeline.money.currency
+        choices += [market.factors, repr((timing.score_lag, timing.max_score_age)), currency]
+    needed = b"".join(
+        (each.weights if market.fits_factors else np.packbits(each.members)).tobytes()
+        for each in indices
     )
-    indices = (timeline.index_on(timeline.days[row], row) for row in run.windows)
-    needed = b"".join(np.packbits(each.members).tobytes() for each in indices if each is not None)
     return id(run.returns), tuple(run.windows.items()), market.min_history, needed, *choices
 
 

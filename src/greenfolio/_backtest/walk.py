@@ -16,8 +16,10 @@ from greenfolio._backtest.log import logged_figures, logged_ratings
 from greenfolio._backtest.schedule import windows
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InfeasibleError, InputError, about
+from greenfolio._estimate.moments import usual_min_history
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.index import Index
+from greenfolio._inputs.returns.index_returns import comparable
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import Emissions
@@ -64,6 +66,7 @@ class Run:
                 "No member of the index is known on any date of decision. Check the dates and "
                 "the tickers of index_weights.",
             )
+        self._wait_for_models()
         self.label = (
             Label(timeline, self.mandate, list(self.windows)) if self.mandate.climate else None
         )
@@ -79,6 +82,26 @@ class Run:
                 return
             del self.windows[row]
         raise InputError(never)
+
+    def _wait_for_models(self) -> None:
+        """The first decision needs a mean, a covariance and enough returns of the index."""
+        for key, given in self.timeline.market.dated.items():
+            self._skip_until(
+                partial(lambda first, row: first <= self.timeline.days[row], min(given)),
+                f"The first {key} is that of {min(given)}, after every date of decision. Date each "
+                "by the day on which it was known.",
+            )
+        if (index := self.returns.index_returns) is not None:
+            least = usual_min_history(self.returns.whole.periods_per_year)
+            self._skip_until(
+                lambda row: (
+                    comparable(index[self.windows[row] : row + 1]).sum()
+                    >= min(least, (row - self.windows[row]) // 2)
+                ),
+                "index_returns have too few returns before every date of decision. Give them for "
+                "the same dates as the assets, at the same frequency.",
+            )
+            self.caveats.add_index_gaps(self.returns, min(self.windows) + 1)
 
     def _has_scores(self, scores: AssetScores, listed: Mask) -> bool:
         """Whether each provider has rated some asset that trades, and some have emissions."""

@@ -7,18 +7,23 @@ import os
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import greenfolio as gf
 from greenfolio._accessor import GreenAccessor
-from greenfolio._base.errors import InputError
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import warn
 from greenfolio._cli.parser import flag
 from greenfolio._cli.paths import with_columns, with_sheet
 from greenfolio._cli.values import climate_terms, limits, number, rater_terms, view
+from greenfolio._estimate.mean import MEANS
+from greenfolio._estimate.risk import COVARIANCES
 from greenfolio._files.cells.source import SUFFIXES
+from greenfolio._files.contents import contents
 from greenfolio._files.read_holdings import holdings_on
 from greenfolio._files.read_index import read_dated_index
+from greenfolio._files.read_model import read_covariance, read_mean
 from greenfolio._inputs.scores.columns import find_column
 from greenfolio._mandate import checks
 from greenfolio._mandate.exchange_rates import ExchangeRates
@@ -139,10 +144,12 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
 
 def _downloaded(args: Namespace) -> pd.DataFrame:
     """At Yahoo's exchange rates, unless others are given."""
-    dates = args.since, args.until
+    dates, tickers, index = (args.since, args.until), args.tickers, vars(args).get("index_returns")
+    if index and not _names_file(with_columns(index)[0]):
+        tickers = f"{tickers},{index}"
     if not (args.exchange_rates or args.currencies):
-        return gf.download_prices(args.tickers, *dates, currency=args.currency)
-    return _converted(args, local_prices(args.tickers, *dates), "Yahoo")
+        return gf.download_prices(tickers, *dates, currency=args.currency)
+    return _converted(args, local_prices(tickers, *dates), "Yahoo")
 
 
 def _cut(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFrame:
@@ -218,6 +225,10 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
 def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
     if kind == "index":
         return _index(args, text)
+    if kind in ("mean", "covariance") and _names_file(text):
+        return _read(args, kind, read_mean if kind == "mean" else read_covariance, text)
+    if kind == "series":
+        return _index_returns(args, text) if _names_file(with_columns(text)[0]) else text
     if kind == "costs":
         costs = _read(args, "costs", gf.read_holdings, text, percent=False)
         in_percent = costs.attrs[READING]["units"] == "percent"
@@ -234,9 +245,43 @@ def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
     return value
 
 
+def _names_file(text: str) -> bool:
+    """An estimator's name stays one, even if the working folder has something of that name."""
+    is_there = os.path.exists(with_sheet(text)[0]) and text not in (
+        *COVARIANCES,
+        *MEANS,
+        "factor",
+        "equilibrium",
+    )
+    return is_there or text.lower().endswith(SUFFIXES)
+
+
+def _index_returns(args: Namespace, text: str) -> pd.Series[float]:
+    """From a file of the index's levels or of its returns."""
+    file, column = with_columns(text)
+    if _read(args, "index", lambda path, **options: contents(path, options), file) == "prices":
+        prices = _read(args, "index", gf.read_prices, file, column)
+        if args.currency and recorded_units(prices):
+            prices = GreenAccessor(prices).to_currency(
+                args.currency, money(args).get("exchange_rates")
+            )
+        elif args.currency:
+            warn(f"{file} names no currency, so the index was taken to be in {args.currency}.")
+        returns = GreenAccessor(prices).to_returns()
+        returns = returns.apply(np.log1p) if vars(args).get("log_returns") else returns
+    else:
+        returns = _read(args, "index", gf.read_returns, file, column, vars(args).get("percent"))
+    if returns.shape[1] > 1:
+        raise InputError(
+            f"{file} has several series: {listing(returns.columns)}. Name the index's, as in "
+            f"--index-returns {file}:{returns.columns[0]}."
+        )
+    return returns.iloc[:, 0]
+
+
 def _index(args: Namespace, text: str) -> Any:
     """A column of the scores, a list of holdings, or a table of weights by date."""
-    if not os.path.exists(with_sheet(text)[0]) and not text.lower().endswith(SUFFIXES):
+    if not _names_file(text):
         return text
     given = vars(args).get("holdings_column"), Money(**money(args))
     dated = _read(args, "holdings", read_dated_index, text, *given)

@@ -49,6 +49,8 @@ def _portfolio(portfolio: gf.Portfolio) -> Result:
     text = outcome.text()
     if len(portfolio.constraints):
         text += f"\n\n{readable(portfolio.constraints)}"
+    if portfolio.factors is not None:
+        text += f"\n\n{readable(portfolio.factors.dropna(axis=1, how='all'))}"
     parts = {
         "weights": portfolio.table,
         "summary": portfolio.summary,
@@ -57,6 +59,8 @@ def _portfolio(portfolio: gf.Portfolio) -> Result:
     }
     if not outcome.why_no_out_of_sample:
         parts["out_of_sample"] = portfolio.out_of_sample
+    if portfolio.factors is not None:
+        parts["factors"] = portfolio.factors
     if portfolio.climate is not None:
         parts["climate"] = portfolio.climate
     return Result(text, parts)

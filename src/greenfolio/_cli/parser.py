@@ -29,6 +29,9 @@ _METAVARS = {
     "ranges": "COLUMN=LOW:HIGH",
     "raters": "COLUMN:KEY=VALUE,...",
     "climate": "KEY=VALUE",
+    "mean": "NAME|FILE",
+    "covariance": "NAME|FILE|FOLDER",
+    "series": "TICKER|FILE[:COLUMN]",
 }
 _REPEATED = ("tickers", "groups", "ranges", "views", "raters", "climate")
 _COMMANDS = {

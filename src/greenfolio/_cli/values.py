@@ -41,15 +41,23 @@ def limits(key: str, texts: list[str]) -> dict[str, Any]:
                 continue
             low, high = (number(end) if end.strip() else None for end in ends.split(":"))
             (column, *group), pair = names, (low, high)
-            if column in found and not group:
-                raise ValueError(column)
-            found[column] = {**found.get(column, {}), "=".join(group): pair} if group else pair
+            found[column] = _with_range(found.get(column), "=".join(group), pair)
         except (ValueError, SyntaxError, TypeError):
             raise InputError(
                 f"Cannot use {flag(key)} {text}. Write COLUMN=LOW:HIGH once per column, or "
                 "COLUMN=GROUP=LOW:HIGH once per group; either end may be left empty."
             ) from None
     return found
+
+
+def _with_range(known: Any, group: str, pair: tuple[Any, Any]) -> Any:
+    """A range for all groups, beside ranges for named ones, becomes that of "*"."""
+    if known is None and not group:
+        return pair
+    ranges = {"*": known} if isinstance(known, tuple) else known or {}
+    if not group and "*" in ranges:
+        raise ValueError(pair)
+    return {**ranges, group or "*": pair}
 
 
 def rater_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,32 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, did_you_mean, listing
+from greenfolio._base.arrays import Floats, Mask, Positions
+from greenfolio._base.errors import InputError, did_you_mean
 from greenfolio._base.notices import Notice
-from greenfolio._estimate.jumps import Jump, described, find_jumps, jump_variance
-from greenfolio._estimate.ledoit_wolf import ledoit_wolf
+from greenfolio._estimate.completed import Completed
+from greenfolio._estimate.factors import Factors
+from greenfolio._estimate.jumps import Jump, described, jump_variance
 from greenfolio._estimate.mean import MEANS, Sample, sample_of
-from greenfolio._estimate.ragged import completed
-from greenfolio._estimate.single_index import single_index
+from greenfolio._estimate.risk import Estimator, Replica, Risk
 from greenfolio._estimate.supplied import (
-    checked_covariance,
     doubt_covariance,
     doubt_mean,
+    doubt_parts,
     given_covariance,
+    given_factor_model,
     given_mean,
 )
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
+from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.keywords import Market
 from greenfolio._solve.covariance import Covariance
-
-FEWEST_DATES = 3
-COVARIANCES = {"ledoit-wolf": ledoit_wolf, "single-index": single_index}
 
 
 @dataclass
@@ -41,11 +41,36 @@ class Moments:
     covariance: Covariance
     known: Mask
     shrinkage: float = np.nan
+    factors: Factors | None = None
+    #: That of an index which is known by its returns.
+    replica: Replica | None = None
     jumps: list[Jump] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
-    #: What they were estimated from, and its folds once someone has asked for those.
-    history: History | None = None
+    #: What they were estimated from: these `dates` of the `source`, by this `estimator`.
+    source: Completed | None = None
+    dates: Positions | None = None
+    estimator: Estimator | None = None
+    #: The folds of the history, once someone has asked for those.
     folds: list[Any] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, assets: Assets, mean: Floats, risk: Risk, known: Mask) -> Moments:
+        """From the risk of the `known` assets alone."""
+        covariance, factors = risk.covariance, risk.factors
+        if not known.all():
+            covariance, factors = covariance.padded(known), factors and factors.padded(known)
+        return cls(assets, mean, covariance, known, risk.shrinkage, factors, risk.replica(known))
+
+    @property
+    def history(self) -> History | None:
+        return None if self.source is None else self.source.history
+
+    @cached_property
+    def scenarios(self) -> Floats:
+        """Each asset's return in each period, with gaps filled."""
+        return cast(Completed, self.source).scenarios(
+            slice(None) if self.dates is None else self.dates
+        )
 
 
 def usual_min_history(periods_per_year: float) -> int:
@@ -53,48 +78,60 @@ def usual_min_history(periods_per_year: float) -> int:
     return int(min(60, max(12, periods_per_year / 4)))
 
 
-def estimate_moments(history: History, known: Mask, market: Market) -> Moments:
+def estimate_moments(source: Completed, market: Market, traits: dict[str, Floats]) -> Moments:
+    history, known, jumps, sample = source.history, source.known, source.jumps, source.sample
     assets = history.assets if known.all() else history.assets.subset(known)
-    jumps = find_jumps(history, known)
-    calm = history if jumps is None else history.with_returns(np.where(jumps, 0, history.returns))
-    sample, shrinkage = sample_of(calm, known), np.nan
-    if market.has_given_covariance:
-        calm_risk: Covariance = given_covariance(market.covariance, assets)
-        covariance = calm_risk
+    is_given = market.has_given_covariance
+    estimator = Estimator(
+        Market.covariance if is_given else market.covariance,
+        assets,
+        history.periods_per_year,
+        traits,
+    )
+    if is_given:
+        calm_risk = risk = given_risk(market.covariance, assets)
     else:
-        rows = history.periods_per_year
-        calm_risk, shrinkage = fit_covariance(
-            market.covariance, completed(sample), sample.average, rows, assets
-        )
-        covariance = calm_risk
+        calm_risk = risk = estimator.fit(source.calm, sample.average, source.index)
         if jumps is not None:
-            covariance = calm_risk.plus(jump_variance(history, calm)[known])
+            risk = calm_risk.plus(jump_variance(history, source.without_jumps)[known])
     mean = np.zeros(len(known))
-    mean[known] = fit_mean(market.mean, sample, calm_risk, assets)
+    mean[known] = fit_mean(market.mean, sample, calm_risk.covariance, assets)
     if jumps is not None:
         wild = np.asarray(jumps.any(axis=1))
-        mean[wild] = fit_mean(market.mean, sample_of(history, known), covariance, assets)[
+        mean[wild] = fit_mean(market.mean, sample_of(history, known), risk.covariance, assets)[
             wild[known]
         ]
-    if not known.all():
-        covariance = covariance.padded(known)
-    found = [] if jumps is None else described(history, jumps)
-    moments = Moments(history.assets, mean, covariance, known, shrinkage, found, history=history)
-    moments.notices += _doubt_given(market, moments, calm)
+    moments = Moments.of(history.assets, mean, risk, known)
+    if is_given and source.index is not None:  # a given model knows nothing of the index
+        moments.replica = estimator.fit(source.calm, sample.average, source.index).replica(known)
+    moments.source, moments.estimator = source, estimator
+    moments.jumps = [] if jumps is None else described(history, jumps)
+    moments.notices += _doubt_given(market, mean[known], risk, source)
     return moments
 
 
-def _doubt_given(market: Market, moments: Moments, history: History) -> Iterator[Notice]:
+def _doubt_given(market: Market, mean: Floats, risk: Risk, source: Completed) -> Iterator[Notice]:
     """Whether the mean and the covariance that the user gave are annual, as the returns tell."""
     if isinstance(market.mean, str) and not market.has_given_covariance:
         return
-    known, periods = moments.known, history.periods_per_year
-    variances = np.maximum(np.nanvar(history.returns[known], axis=1) * periods, 1e-300)
+    # Only medians are compared, for which a few hundred assets will do.
+    some, periods = slice(None, None, 1 + len(mean) // 500), source.history.periods_per_year
+    returns = source.sample.returns[some]
+    variances = np.maximum(np.nanvar(returns, axis=1) * periods, 1e-300)
     if market.has_given_covariance:
-        yield from doubt_covariance(moments.covariance.volatility[known] ** 2, variances)
+        doubts = list(doubt_covariance(risk.covariance.volatility[some] ** 2, variances))
+        if not doubts and risk.factors is not None:
+            doubts += doubt_parts(risk.covariance, some, returns, periods)
+        yield from doubts
     if not isinstance(market.mean, str):
-        observed = np.nanmean(history.returns[known], axis=1) * periods
-        yield from doubt_mean(moments.mean[known], observed, variances)
+        yield from doubt_mean(mean[some], np.nanmean(returns, axis=1) * periods, variances)
+
+
+def given_risk(covariance: Any, assets: Assets) -> Risk:
+    if not isinstance(covariance, FactorModel):
+        return Risk(given_covariance(covariance, assets))
+    matrix, factors = given_factor_model(covariance, assets)
+    return Risk(matrix, factors=factors)
 
 
 def fit_mean(choice: Any, sample: Sample, covariance: Covariance, assets: Assets) -> Floats:
@@ -107,30 +144,3 @@ def fit_mean(choice: Any, sample: Sample, covariance: Covariance, assets: Assets
             f"mean={choice!r} is unknown. {did_you_mean(choice, [*MEANS, 'equilibrium'])}"
         )
     return MEANS[choice](sample, covariance)
-
-
-def fit_covariance(
-    choice: Any, returns: Floats, average: Floats, periods: float, assets: Assets
-) -> tuple[Covariance, float]:
-    if isinstance(choice, str) and choice in COVARIANCES:
-        covariance, shrinkage = COVARIANCES[choice](returns, average, periods)
-        if shrinkage < 1e-12:
-            covariance = checked_covariance(covariance.block(np.arange(len(returns))), assets)
-        return covariance, shrinkage
-    if not hasattr(choice, "fit") or isinstance(choice, type):
-        shown = repr(choice) if isinstance(choice, (str, type)) else type(choice).__name__
-        raise InputError(
-            f"covariance={shown} is unknown. Give {listing(map(repr, COVARIANCES))}, a DataFrame "
-            "labelled by ticker, or a scikit-learn estimator such as OAS()."
-        )
-    from sklearn.base import clone
-
-    try:
-        fitted = clone(choice, safe=False).fit(returns.T.copy())
-        matrix = np.asarray(fitted.covariance_, dtype=float) * periods
-    except (ValueError, ArithmeticError, AttributeError) as error:
-        raise InputError(
-            f"{type(choice).__name__} gave no covariance for these returns: {error} "
-            "Try covariance='ledoit-wolf'."
-        ) from error
-    return checked_covariance(matrix, assets), float(getattr(fitted, "shrinkage_", np.nan))

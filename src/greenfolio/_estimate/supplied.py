@@ -11,9 +11,12 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import InputError, wrong
 from greenfolio._base.notices import Figure, Notice
+from greenfolio._estimate.factor_model import square_root
+from greenfolio._estimate.factors import Factors
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._solve.covariance import DenseCovariance
+from greenfolio._mandate.factor_model import FactorModel, parts_of, tickers_of
+from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
 
 #: Correlations with an eigenvalue below this are singular as far as doubles can tell.
 _SINGULAR = 1e-13
@@ -42,6 +45,16 @@ def given_covariance(covariance: pd.DataFrame, assets: Assets) -> DenseCovarianc
     rows = _positions(covariance.index, assets, "covariance")
     columns = _positions(covariance.columns, assets, "covariance")
     return checked_covariance(float_block(covariance, "covariance")[np.ix_(columns, rows)], assets)
+
+
+def given_factor_model(model: FactorModel, assets: Assets) -> tuple[FactorCovariance, Factors]:
+    factors, exposures, shared, specific = parts_of(model)
+    rows = _positions(tickers_of(model), assets, "covariance")
+    root, exposures = square_root(shared), exposures[rows]
+    loadings = exposures @ root
+    return FactorCovariance(loadings, 1.0, specific[rows]), Factors(
+        factors, exposures, loadings @ root.T
+    )
 
 
 def _positions(labels: pd.Index[Any], assets: Assets, what: str) -> Positions:
@@ -90,6 +103,34 @@ def doubt_covariance(given: Floats, observed: Floats) -> Iterator[Notice]:
             f"{np.median(observed) ** 0.5:.2%} a year in the returns"
         )
         yield _not_annual("covariance", ratio, figures)
+
+
+def doubt_parts(
+    model: Covariance, some: slice, returns: Floats, periods: float
+) -> Iterator[Notice]:
+    """Either part of a factor model may be in another unit, while their sum looks right."""
+    variances, specific = np.nanvar(returns, axis=1) * periods, model.floor[some]
+    if (ratio := float(np.median(specific / np.maximum(variances, 1e-300)))) > 2:
+        cause = (
+            f"specific_variance looks like a volatility: it is typically "
+            f"{np.median(specific):.2g}, and the whole annual variance in the returns "
+            f"{np.median(variances):.2g}."
+        )
+        yield Notice(Figure.RISK, cause, "If so, square it.", kind="specific_variance")
+    elif ratio < 1 / (3 * _TOO_SMALL):
+        figures = f"it is typically {ratio:.1%} of the annual variance in the returns"
+        yield _not_annual("specific_variance", ratio * 2, figures)
+    equal = np.zeros(len(model.floor))
+    equal[some] = 1 / len(returns)
+    own = float(equal**2 @ model.floor)
+    shared = float(equal @ model.dot(equal)) - own
+    observed = float(np.nan_to_num(returns).mean(axis=0).var()) * periods
+    if observed > 4 * own and 0 < shared < (observed - own) / _TOO_SMALL:
+        figures = (
+            f"it gives equal weights a volatility of {shared**0.5:.2%}, and the returns "
+            f"{observed**0.5:.2%} a year"
+        )
+        yield _not_annual("factor_covariance", shared / (observed - own), figures)
 
 
 def doubt_mean(given: Floats, observed: Floats, variances: Floats) -> Iterator[Notice]:

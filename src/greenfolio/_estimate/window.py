@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from greenfolio._base.arrays import Mask
 from greenfolio._base.errors import InputError
-from greenfolio._estimate.moments import FEWEST_DATES, Moments, estimate_moments, usual_min_history
+from greenfolio._estimate.completed import Completed
+from greenfolio._estimate.dated import Latest, latest_on
+from greenfolio._estimate.moments import Moments, estimate_moments, usual_min_history
+from greenfolio._estimate.risk import FEWEST_DATES
+from greenfolio._estimate.traits import Traits, traits_of
+from greenfolio._inputs.index import Index
 from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.index_returns import index_notices
 from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.keywords import Market
 
 
@@ -32,7 +42,7 @@ class Usable(NamedTuple):
 class Window:
     """Rows `first` to `last` of the returns. Nothing is worked out until it is asked for.
 
-    The risk of the `needed` assets is estimated however short their history is. Where a single
+    The risk of the `index`'s members is estimated however short their history is. Where a single
     solve refuses returns that never change, `skip_constant` leaves those assets out.
     """
 
@@ -40,8 +50,19 @@ class Window:
     first: int
     last: int
     market: Market
-    needed: Mask | None
+    day: dt.date | None
+    scores: AssetScores
+    index: Index | None
     skip_constant: bool
+
+    @cached_property
+    def latest(self) -> Latest:
+        return latest_on(self.day, self.market, self.returns.assets)
+
+    @cached_property
+    def known(self) -> Mask:
+        """The assets whose risk can be measured."""
+        return self.usable.known & ~self.latest.without_risk & self.is_estimable
 
     @cached_property
     def usable(self) -> Usable:
@@ -55,8 +76,8 @@ class Window:
         # Zeros from a listing on are a price that was filled in, too.
         stopped |= history.constant & (history.lowest == 0) & ~short & (history.counts < rows)
         known = ~short
-        if self.needed is not None:
-            known |= self.needed & (history.counts >= FEWEST_DATES)
+        if self.index is not None:
+            known |= self.index.members & (history.counts >= FEWEST_DATES)
         others = ~short & ~stopped
         reasons = (short & ~stopped, history.constant & others, history.ended & others, stopped)
         return Usable(history, known & ~history.constant, least, *reasons, True)
@@ -64,11 +85,13 @@ class Window:
     @property
     def is_estimable(self) -> bool:
         usable = self.usable
-        return not usable.any_left_out or bool((usable.known & ~usable.short).any())
+        return not usable.any_left_out or bool(
+            (usable.known & ~usable.short & ~self.latest.without_risk).any()
+        )
 
     @cached_property
     def moments(self) -> Moments:
-        history, known, least, _, constant, *_ = self.usable
+        history, _, least, _, constant, *_ = self.usable
         if self.usable.any_left_out and constant.any() and not self.skip_constant:
             raise InputError(
                 f"The returns of {history.assets.listed(constant)} never change, so they carry no "
@@ -79,4 +102,15 @@ class Window:
                 f"No asset has the {least} returns that an estimate needs; the longest history has "
                 f"{history.counts.max():.0f}. Give more dates, or a lower min_history."
             )
-        return estimate_moments(history, known, self.market)
+        market, index, traits = self.latest.market, self.returns.index_returns, Traits({}, [])
+        index = None if index is None else index[self.first : self.last + 1]
+        if market.fits_factors:
+            traits = traits_of(self.scores, self.index, market.factors, self.known)
+        source = Completed(history, self.known, index)
+        moments = estimate_moments(source, market, traits.exposures)
+        moments.notices += traits.notices
+        if index is not None:
+            moments.notices += index_notices(
+                index, np.nan_to_num(source.sample.returns).mean(axis=0)
+            )
+        return moments

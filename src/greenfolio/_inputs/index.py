@@ -143,7 +143,10 @@ def _rescaled(values: Floats, strays: dict[str, float]) -> Index:
 
 
 def needs_index(keyword: str) -> InputError:
-    return InputError(f"{keyword} needs index_weights, the index to track.")
+    return InputError(
+        f"{keyword} needs index_weights, the index to track. Its returns alone will not do: "
+        "index_returns serve objective='tracking', max_tracking_error and mean='equilibrium'."
+    )
 
 
 def aligned_weights(

@@ -68,9 +68,9 @@ def _with_blanks(key: str, given: Any) -> dict[str, float]:
 def _by_date(key: str, table: pd.DataFrame) -> dict[Any, Any] | None:
     """Each date's weights, from a wide or a long table; None if it has no dates."""
     if table.index.nlevels == 2:
-        first = 0 if _are_dates(table.index.get_level_values(0)) else 1
+        first = 0 if are_dates(table.index.get_level_values(0)) else 1
         table = table.rename_axis(["date", "ticker"][:: 1 - 2 * first]).reset_index()
-    elif _are_dates(table.index):
+    elif are_dates(table.index):
         table = table.rename_axis("date").reset_index()
     header = table.columns.tolist()
     date = score_date(header, lambda i: table.iloc[:, i].tolist(), _repeated(table))
@@ -117,7 +117,7 @@ def _repeated(table: pd.DataFrame) -> list[Any] | None:
     return tickers.tolist() if tickers.has_duplicates else None
 
 
-def _are_dates(labels: pd.Index[Any]) -> bool:
+def are_dates(labels: pd.Index[Any]) -> bool:
     first = labels[0] if len(labels) else None
     return isinstance(first, (dt.date, pd.Period)) or looks_like_date(str(first))
 

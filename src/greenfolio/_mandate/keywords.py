@@ -8,12 +8,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
+import pandas as pd
+
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import GreenfolioWarning, InputError, did_you_mean, wrong
 from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
+from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.mandate import Labelled, Mandate, MandateTerms, RuleTerms
+from greenfolio._mandate.model_terms import COLUMNS, COVARIANCE, INDEX_RETURNS, MEAN, ByDate
 from greenfolio._mandate.money import Money
 
 METHODS = ("unconstrained", "sustainable", "green", "subset_search")
@@ -26,13 +30,21 @@ class Market:
 
     risk_free: Any = term(checks.RATE, "the annual rate on cash", 0.0)
     periods_per_year: float | None = term(checks.POSITIVE, "rows a year (default: from the dates)")
-    mean: Any = term(checks.OPEN, "historical, james-stein, ewma or equilibrium", "historical")
-    covariance: Any = term(checks.OPEN, "ledoit-wolf or single-index", "ledoit-wolf")
+    mean: Any = term(MEAN, "historical, james-stein, ewma, equilibrium, or your own", "historical")
+    covariance: Any = term(
+        COVARIANCE, "ledoit-wolf, single-index, factor, or your own", "ledoit-wolf"
+    )
     min_history: int | None = term(checks.COUNT, "returns that an asset needs to be held")
     log_returns: bool = term(checks.SWITCH, "returns are logarithmic", False)
     gaps: str | None = term(checks.NAME, "carried or missing: the move across a gap in returns")
     method: str = term(checks.NAME, ", ".join(METHODS), "green")
     views: Any = term(checks.VIEWS, "Black-Litterman views on mean=equilibrium")
+    factors: tuple[str, ...] | None = term(
+        COLUMNS, "columns of the scores for covariance=factor (default: sector and country)"
+    )
+    index_returns: Any = term(
+        INDEX_RETURNS, "an index that is known by its returns alone, such as SPY"
+    )
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -50,7 +62,19 @@ class Market:
 
     @property
     def has_given_covariance(self) -> bool:
-        return hasattr(self.covariance, "columns")
+        return hasattr(self.covariance, "columns") or isinstance(
+            self.covariance, (FactorModel, ByDate)
+        )
+
+    @property
+    def fits_factors(self) -> bool:
+        return isinstance(self.covariance, str) and self.covariance == "factor"
+
+    @property
+    def dated(self) -> dict[str, ByDate]:
+        """The mean and the covariance, where they are given by date."""
+        given = {"mean": self.mean, "covariance": self.covariance}
+        return {key: each for key, each in given.items() if isinstance(each, ByDate)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,11 +123,13 @@ class Walk(Timing):
 
 class EstimateTerms(TypedDict, total=False):
     periods_per_year: float | None
-    mean: str | Labelled
+    mean: str | Labelled | pd.DataFrame
     covariance: Any
     min_history: int | None
     log_returns: bool
     gaps: str | None
+    factors: Sequence[str] | None
+    index_returns: str | pd.Series[float] | None
 
 
 class _MethodTerms(TypedDict, total=False):
@@ -181,6 +207,11 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
         holder(**given) if (given := pick(terms, holder)) else default
         for holder, default in _DEFAULTS.items()
     ]
+    if mandate.index_weights is not None and others[0].index_returns is not None:
+        raise InputError(
+            "index_weights and index_returns each define the index. Give the weights if you have "
+            "them, and else index_weights=None."
+        )
     return Settings(mandate, *others)
 
 
@@ -211,8 +242,17 @@ def overridden(terms: Mapping[str, Any], keyword: str, value: Any, reason: str) 
 
 def idle_keywords(mandate: Mandate, market: Market) -> Iterator[Notice]:
     """The keywords that the other keywords leave without effect."""
-    if market.views and mandate.objective != "growth":
-        yield without_effect("views", f"on the weights under objective={mandate.objective!r}")
+    under = f"on the weights under objective={mandate.objective!r}"
+    if market.views and mandate.objective not in ("growth", "sharpe"):
+        yield without_effect("views", under)
+    if (
+        mandate.risk_aversion != 1
+        and mandate.objective in ("rating", "sharpe")
+        and not market.in_equilibrium
+    ):
+        yield without_effect("risk_aversion", under)
+    if market.factors and not market.fits_factors:
+        yield without_effect("factors", "without covariance='factor'")
     if mandate.cash_tolerance != Mandate.cash_tolerance and not mandate.fully_invested:
         yield without_effect("cash_tolerance", "without fully_invested")
     if mandate.issuer and not (

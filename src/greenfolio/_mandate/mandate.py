@@ -100,8 +100,9 @@ class Mandate:
         checks.NOT_NEGATIVE, "growth given up per unit traded", 0.0, unit=units.NUMBER
     )
     objective: str = term(
-        checks.one_of("growth", "tracking", "variance"),
-        "growth; tracking, the least tracking error; or variance, the least volatility",
+        checks.one_of("growth", "tracking", "variance", "rating", "sharpe"),
+        "growth; tracking, the least tracking error; variance, the least volatility; "
+        "rating, the greenest; or sharpe, the best Sharpe ratio",
         "growth",
     )
     max_active_weight: float | None = term(
@@ -154,6 +155,12 @@ class Mandate:
         "cash that a fully invested fund may hold when it is checked",
         0.005,
         unit=units.CASH_MARGIN,
+    )
+    exposure_limits: Mapping[str, Range] | None = term(
+        checks.RANGES, "bounds on the net exposure to a column, such as beta", unit=units.NUMBER
+    )
+    max_cvar: float | None = term(
+        checks.NOT_NEGATIVE, "most mean loss per period, in the worst 5% of them", unit=units.LOSS
     )
 
     def __post_init__(self) -> None:
@@ -220,6 +227,8 @@ class RuleTerms(TypedDict, total=False):
     issuer: str | None
     ucits: bool
     cash_tolerance: float
+    exposure_limits: Mapping[str, Range] | None
+    max_cvar: float | None
 
 
 class MandateTerms(RuleTerms, total=False):
@@ -288,7 +297,8 @@ def named_columns(mandate: Mandate) -> list[str]:
 
 def needs_score(mandate: Mandate) -> bool:
     """Whether a score column must be found. A mandate on other figures can do without one."""
-    if not (mandate.climate or mandate.raters or metric_columns(mandate)):
+    on_others = mandate.climate or mandate.raters or metric_columns(mandate)
+    if mandate.objective == "rating" or not on_others:
         return True
     about_score = {"column", "scale", "benchmark", "demand", "cash_score", "worst_score"}
     about_score |= {"demand_buffer"}

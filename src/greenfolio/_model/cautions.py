@@ -13,7 +13,8 @@ from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import idle_keywords
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.risk import MaxVolatility
+from greenfolio._model.rules.green import RatingCeiling
+from greenfolio._model.rules.risk import RiskLimit
 
 _MOST_GROSS, _MOST_GROSS_IF_AVERSE, _HANDFUL = 3, 10, 20
 
@@ -50,7 +51,7 @@ def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
     """What is surprising about the weights."""
     mandate, universe = decision.mandate, decision.universe
     gross, largest = float(np.abs(weights).sum()), int(np.abs(weights).argmax())
-    risk_bounded = bool(universe.rules_of(MaxVolatility)) or mandate.objective != "growth"
+    risk_bounded = bool(universe.rules_of(RiskLimit)) or decision.goal.is_risk
     if mandate.objective == "variance" and gross < 1e-9:
         cause, cure = "The least volatile portfolio is all cash.", "Give fully_invested=True."
         yield Notice(Figure.RISK, cause, cure, (), GreenfolioWarning, "all cash")
@@ -64,6 +65,22 @@ def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
         cause = f"{weights[largest]:.0%} of wealth is in {universe.assets.labels[largest]} alone."
         cure, size = f"{_advice(decision)}, or bound max_volatility.", abs(weights[largest])
         yield Notice(Figure.RISK, cause, cure, (), LeverageWarning, "one bet", size)
+    if (
+        universe.rules_of(RatingCeiling)
+        and decision.ratings.of_portfolio(weights) > decision.ratings.best - 1e-9
+        and gross > 1 + 1e-9
+    ):
+        cause = (
+            "The rating stops at the best score on offer, though leverage could lift it further."
+        )
+        yield Notice(
+            Figure.RATING,
+            cause,
+            "Tighten the limit on risk or on leverage.",
+            (),
+            GreenfolioWarning,
+            "ceiling",
+        )
     yield from _brown_behind_the_rating(decision, weights)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing
+from greenfolio._base.goals import GOALS, Goal
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.returns.calendar import value_on
@@ -18,17 +19,24 @@ from greenfolio._mandate.keywords import Market
 from greenfolio._mandate.mandate import Mandate, needs_holdings
 from greenfolio._model.check import Checked, check
 from greenfolio._model.rules.green import Demand
-from greenfolio._model.rules.risk import MaxVolatility
+from greenfolio._model.rules.risk import MaxVolatility, RiskLimit
 from greenfolio._model.rules.rule import Measure, Rule, Setting, longs_row
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.universe import Universe
 from greenfolio._solve.certificate import TOLERANCE
 from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.optimum import optimum
-from greenfolio._solve.problem import Ball, Constraint, NoPortfolioError, Problem, Row, Solution
+from greenfolio._solve.problem import (
+    Ball,
+    Constraint,
+    Form,
+    NoPortfolioError,
+    Problem,
+    Row,
+    Solution,
+)
 from greenfolio._solve.subset_search import subset_search
 
-GOALS = {"growth": "growth_rate", "tracking": "tracking_error", "variance": "volatility"}
 _UNBOUND = 1e9
 
 
@@ -67,17 +75,16 @@ class Decision:
         #: Whether a portfolio exists without some settings, as the diagnosis finds out.
         self.feasible_without: dict[frozenset[Setting], bool] = {}
         self.excess = self._excess()
-        centre, reward = self._centre(), self.excess
-        if centre is not None:
-            reward = mandate.risk_aversion * moments.covariance.dot(centre)
+        reward, near, form = self._objective()
         self.problem = Problem(
             moments.covariance,
             reward,
-            mandate.risk_aversion,
+            mandate.risk_aversion if form is Form.QUADRATIC else 1.0,
             [self._adjusted(*pair) for pair in universe.constraints],
             holdings,
             mandate.turnover_penalty,
-            centre if mandate.objective == "tracking" else None,
+            near,
+            form,
         )
 
     @classmethod
@@ -99,11 +106,10 @@ class Decision:
         return replace(self, universe=universe, market=market, risk_limits={}, held_out=None)
 
     def _adjusted(self, rule: Rule, constraint: Constraint) -> Constraint:
+        if isinstance(rule, RiskLimit) and self.moments is not self.snapshot.moments:
+            constraint = rule.constraint(self.universe, self.moments)
         if isinstance(constraint, Ball) and self.bounds_held_out_risk:
-            radius = self.risk_limits.get(rule.keyword, _UNBOUND)
-            return Ball(self.moments.covariance, constraint.centre, radius)
-        if isinstance(constraint, Ball):
-            return replace(constraint, covariance=self.moments.covariance)
+            return replace(constraint, limit=self.risk_limits.get(rule.keyword, _UNBOUND))
         if self.ignore_short_ratings and type(rule) is Demand and isinstance(constraint, Row):
             return longs_row(constraint.linear, constraint.limit)
         return constraint
@@ -111,27 +117,53 @@ class Decision:
     def _excess(self) -> Floats:
         if not self.market.in_equilibrium:
             return self.moments.mean - self.rate
-        index, aversion = self.universe.tracked("mean='equilibrium'"), self.mandate.risk_aversion
-        return equilibrium_excess(self.moments, index, aversion, self.market.views, self.rate)
+        index = self.universe.replica("mean='equilibrium'", self.moments).weights
+        return equilibrium_excess(
+            self.moments, index, self.mandate.risk_aversion, self.market.views, self.rate
+        )
 
-    def _centre(self) -> Floats | None:
-        """The weights against which risk is minimised; None if growth is maximised."""
-        objective = self.mandate.objective
+    def _objective(self) -> tuple[Floats, Floats | None, Form]:
+        """The reward for each asset, the index if the optimum lies near it, and the form."""
+        mandate, objective = self.mandate, self.mandate.objective
         if objective == "growth":
-            return None
+            return self.excess, None, Form.QUADRATIC
         if self.market.method == "subset_search":
             raise InputError(
                 f"method='subset_search' maximises growth. For objective={objective!r}, "
                 "use method='green'."
             )
+        if objective == "sharpe":
+            if not mandate.fully_invested:
+                raise InputError(
+                    "objective='sharpe' needs fully_invested=True, since cash and leverage change "
+                    "a portfolio's size but not its Sharpe ratio."
+                )
+            return self.excess, None, Form.RATIO
+        if objective == "rating":
+            index = self.snapshot.replica(self.moments)
+            return self.ratings.values - self.ratings.cash, index and index.weights, Form.LINEAR
         if objective == "variance":
-            return 0 * self.universe.ones
-        return self.universe.tracked("objective='tracking'")
+            return 0 * self.excess, None, Form.QUADRATIC
+        centre = self.universe.replica("objective='tracking'", self.moments).weights
+        return mandate.risk_aversion * self.moments.covariance.dot(centre), centre, Form.QUADRATIC
 
     @property
-    def goal(self) -> str:
-        """The figure of the summary that the objective is about."""
+    def goal(self) -> Goal:
         return GOALS[self.mandate.objective]
+
+    @property
+    def risk_or_return(self) -> Goal:
+        """The goal; or for the greenest portfolio, the risk that it trades against its rating."""
+        return GOALS[self.objective_at_a_demand]
+
+    @property
+    def objective_at_a_demand(self) -> str:
+        """The greenest portfolio at each risk is also that with the least risk at each demand."""
+        mandate = self.mandate
+        if mandate.objective != "rating":
+            return mandate.objective
+        is_absolute = mandate.max_volatility is not None and mandate.max_tracking_error is None
+        return "variance" if self.problem.near is None or is_absolute else "tracking"
 
     @property
     def pairs(self) -> Iterator[tuple[Rule, Constraint]]:
@@ -193,6 +225,7 @@ class Decision:
             "volatility": volatility,
             "growth_rate": self.rate + excess - volatility**2 / 2,
             "sharpe": excess / volatility if volatility else 0.0,
+            **({} if self.mandate.max_cvar is None else {"cvar": self.snapshot.cvar(weights)}),
             **self.ratings.figures(weights),
             **self.snapshot.against_index(weights),
             **self.universe.carbon_figures(weights),
@@ -210,7 +243,19 @@ class Decision:
 
     def in_goal_units(self, loss: float, weights: Floats) -> float:
         """What a fall of the solver's loss from these weights is worth."""
-        if self.mandate.objective == "growth" or self.problem.penalty:
+        if not self.goal.is_risk:
+            return loss * self.problem.risk_aversion * self.goal_per_objective(weights)
+        if self.problem.penalty:
             return loss * self.mandate.risk_aversion
-        size = self.figures(weights)[self.goal]
+        size = self.figures(weights)[self.goal.figure]
         return float(size - max(size**2 - 2 * loss, 0.0) ** 0.5)
+
+    def goal_per_objective(self, weights: Floats) -> float:
+        """What a small gain of the solver's objective is worth, per unit, in the goal's figure."""
+        if self.problem.form is Form.LINEAR:
+            return self.ratings.points_per_rating(self.ratings.of_portfolio(weights))
+        if not self.goal.is_risk:
+            return 1.0
+        # The objective is half a variance, whose slope is the risk itself.
+        size = self.figures(weights)[self.goal.figure] * self.mandate.risk_aversion
+        return 1 / size if size > 1e-7 else 0.0

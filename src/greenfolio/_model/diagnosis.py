@@ -15,7 +15,7 @@ from greenfolio._model.cures import nearest_cure
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.green import Demand, refuse_demand_below_benchmark
 from greenfolio._model.rules.rule import Changes, Ease, Rule, Setting, spelt
-from greenfolio._solve.problem import NoChoiceError, NoPortfolioError, Solution
+from greenfolio._solve.problem import NoChoiceError, NoPortfolioError, NoRatioError, Solution
 
 
 def solve_decision(decision: Decision, start: Solution | None = None) -> Solution:
@@ -24,9 +24,23 @@ def solve_decision(decision: Decision, start: Solution | None = None) -> Solutio
         return decision.optimum(start)
     except NoChoiceError as error:
         raise explain_choice(decision, error.proved) from None
+    except NoRatioError as error:
+        raise _no_best_ratio(error.is_unbounded) from None
     except NoPortfolioError:
         pass
     raise explain(decision)
+
+
+def _no_best_ratio(is_unbounded: bool) -> InfeasibleError:
+    cause = (
+        "The Sharpe ratio rises with leverage for ever, so none is the best. Bound max_leverage"
+        if is_unbounded
+        else "No portfolio within the rules is expected to earn more than risk_free, so none has a "
+        "Sharpe ratio above 0. Check risk_free and mean"
+    )
+    return InfeasibleError(
+        f"{cause}, or try objective='variance'.", ["objective"], {"objective": "variance"}
+    )
 
 
 def explain(decision: Decision) -> InfeasibleError:

@@ -11,14 +11,32 @@ from typing import cast
 
 import numpy as np
 
-from greenfolio._estimate.folds import folds_of
+from greenfolio._base.arrays import Floats
+from greenfolio._estimate.folds import Fold, folds_of
 from greenfolio._inputs.returns.history import History
 from greenfolio._model.decision import Decision
 from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.easing import nearest_to
-from greenfolio._solve.problem import Ball, Constraint, NoPortfolioError, Solution
+from greenfolio._solve.problem import (
+    Ball,
+    Constraint,
+    NoPortfolioError,
+    NoRatioError,
+    Solution,
+    Tail,
+)
 
-FIGURES = ("volatility", "tracking_error", "expected_return", "growth_rate", "return_error")
+_FIGURES = ("volatility", "tracking_error", "expected_return", "growth_rate", "return_error")
+
+
+def figure_names(decision: Decision) -> list[str]:
+    """The Sharpe ratio and the worst losses come only where the mandate is about them."""
+    mandate = decision.mandate
+    return [
+        *_FIGURES,
+        *["sharpe"] * (mandate.objective == "sharpe"),
+        *["cvar"] * (mandate.max_cvar is not None),
+    ]
 
 
 def out_of_sample(
@@ -32,49 +50,80 @@ def out_of_sample(
     if decision.held_out is not None:
         return decision.held_out
     if decision.market.has_given_covariance:
-        return dict.fromkeys(FIGURES, np.nan)
+        return dict.fromkeys(figure_names(decision), np.nan)
     starts = {} if starts is None else starts
-    own, active, index = [], [], decision.snapshot.tracked
     folds = folds_of(decision.moments, decision.market)
-    rows = cast(History, decision.moments.history).periods_per_year
     for i, fold in enumerate(folds):
         starts[i] = _solved(
             replace(decision, moments=fold.moments, prefer_held=False), starts.get(i)
         )
-        weights = starts[i].weights
-        own.append(weights @ fold.held_out + (1 - weights.sum()) * decision.rate / rows)
-        active.append(np.nan * own[-1] if index is None else (weights - index) @ fold.held_out)
-    returns = np.concatenate(own)
-    volatility, tracking = (
-        float(np.std(np.concatenate(each), ddof=1)) * rows**0.5 for each in (own, active)
+    returns = np.concatenate(
+        [_earned(decision, starts[i].weights, each) for i, each in enumerate(folds)]
     )
-    mean, error = float(returns.mean()) * rows, volatility / (len(returns) / rows) ** 0.5
-    return dict(
-        zip(FIGURES, (volatility, tracking, mean, mean - volatility**2 / 2, error), strict=True)
-    )
-
-
-def _solved(fold: Decision, start: Solution | None) -> Solution:
-    """A risk limit may be out of reach on one fold's estimate. It then comes as near as it can."""
-    try:
-        return fold.optimum(start)
-    except NoPortfolioError:
-        rules = fold.problem.constraints
-        balls = [ball for ball in rules if isinstance(ball, Ball)]
-        if not balls:
-            raise
-        tightest = min(balls, key=lambda ball: ball.limit)
-        others: list[Constraint] = [each for each in rules if not isinstance(each, Ball)]
-        return best_portfolio(nearest_to(tightest.centre, fold.problem.under(others)))
+    figures = _figures(decision, returns, _index_returns(decision))
+    return {name: figures[name] for name in figure_names(decision)}
 
 
 def index_out_of_sample(decision: Decision) -> dict[str, float]:
     """Today's index on the same held-out dates."""
-    if (index := decision.snapshot.tracked) is None:
+    if (returns := _index_returns(decision)) is None:
         return {}
-    rows = cast(History, decision.moments.history).periods_per_year
-    cash = (1 - index.sum()) * decision.rate / rows
-    folds = folds_of(decision.moments, decision.market)
-    returns = np.concatenate([index @ fold.held_out + cash for fold in folds])
-    volatility = float(returns.std(ddof=1)) * rows**0.5
-    return {"volatility": volatility, "growth_rate": returns.mean() * rows - volatility**2 / 2}
+    figures = _figures(decision, returns, None)
+    return {name: figures[name] for name in ("volatility", "growth_rate", "sharpe", "cvar")}
+
+
+def _rows_a_year(decision: Decision) -> float:
+    return cast(History, decision.moments.history).periods_per_year
+
+
+def _earned(decision: Decision, weights: Floats, fold: Fold) -> Floats:
+    cash = (1 - weights.sum()) * decision.rate / _rows_a_year(decision)
+    return np.asarray(weights @ fold.held_out + cash)
+
+
+def _index_returns(decision: Decision) -> Floats | None:
+    folds, index = folds_of(decision.moments, decision.market), decision.snapshot.tracked
+    if decision.snapshot.has_index_returns:
+        return np.concatenate([cast(Floats, fold.index_held_out) for fold in folds])
+    return (
+        None
+        if index is None
+        else np.concatenate([_earned(decision, index, each) for each in folds])
+    )
+
+
+def _figures(decision: Decision, returns: Floats, index: Floats | None) -> dict[str, float]:
+    rows = _rows_a_year(decision)
+    mean, volatility = float(returns.mean()) * rows, float(returns.std(ddof=1)) * rows**0.5
+    return {
+        "volatility": volatility,
+        "tracking_error": np.nan
+        if index is None
+        else float((returns - index).std(ddof=1)) * rows**0.5,
+        "expected_return": mean,
+        "growth_rate": mean - volatility**2 / 2,
+        "return_error": volatility / (len(returns) / rows) ** 0.5,
+        "sharpe": (mean - decision.rate) / volatility if volatility else 0.0,
+        "cvar": Tail(returns[None], 0.0, np.inf).risk(np.ones(1)),
+    }
+
+
+def _solved(fold: Decision, start: Solution | None) -> Solution:
+    """On one fold's estimate a risk limit may be out of reach, or no Sharpe ratio the best.
+
+    That fold then takes the least risk.
+    """
+    try:
+        return fold.optimum(start)
+    except NoPortfolioError as error:
+        rules = fold.problem.constraints
+        others: list[Constraint] = [each for each in rules if not isinstance(each, (Ball, Tail))]
+        if len(others) == len(rules) and not isinstance(error, NoRatioError):
+            raise
+        tightest = min(
+            (each for each in rules if isinstance(each, Ball)),
+            key=lambda ball: ball.limit,
+            default=None,
+        )
+        centre = 0 * fold.excess if tightest is None else tightest.centre
+        return best_portfolio(nearest_to(centre, fold.problem.under(others)))

@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import InputError
-from greenfolio._estimate.moments import Moments
-from greenfolio._estimate.supplied import given_covariance, given_mean
+from greenfolio._estimate.moments import Moments, given_risk
+from greenfolio._estimate.supplied import given_mean
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.joined_tables import is_several
+from greenfolio._mandate.checks import Kind
+from greenfolio._mandate.factor_model import FactorModel, tickers_of
 from greenfolio._mandate.keywords import (
     MandateLike,
     Settings,
@@ -25,6 +28,7 @@ from greenfolio._mandate.keywords import (
     check_keywords,
     sort_terms,
 )
+from greenfolio._mandate.model_terms import COVARIANCE, MEAN, ByDate
 from greenfolio._model.decision import Decision
 from greenfolio._model.timeline import Timeline
 
@@ -63,12 +67,19 @@ def decision_from_moments(
     if isinstance(mean, str) and mean == "equilibrium":
         terms, mean = {**terms, "mean": mean}, 0.0
     settings = sort_terms(mandate, terms)
+    mean, covariance = (
+        _latest(MEAN, "mean", mean, settings),
+        _latest(COVARIANCE, "covariance", covariance, settings),
+    )
     try:
         if not isinstance(mean, pd.Series):
-            mean = pd.Series(
-                mean, None if isinstance(mean, Mapping) else getattr(covariance, "columns", None)
+            tickers = (
+                tickers_of(covariance)
+                if isinstance(covariance, FactorModel)
+                else getattr(covariance, "columns", None)
             )
-        if not isinstance(covariance, pd.DataFrame):
+            mean = pd.Series(mean, None if isinstance(mean, Mapping) else tickers)
+        if not isinstance(covariance, (pd.DataFrame, FactorModel)):
             covariance = pd.DataFrame(np.asarray(covariance), mean.index, mean.index)
         if isinstance(scores, (list, tuple, np.ndarray)) and not is_several(scores):
             scores = pd.Series(scores, mean.index)
@@ -80,8 +91,14 @@ def decision_from_moments(
         raise InputError("mean is empty. Give a Series of annual returns by ticker.")
     assets = Assets(mean.index, "mean")
     known = np.ones(len(assets), dtype=bool)
-    moments = Moments(assets, given_mean(mean, assets), given_covariance(covariance, assets), known)
+    moments = Moments.of(assets, given_mean(mean, assets), given_risk(covariance, assets), known)
     timeline = Timeline(scores_of(assets, scores, settings.mandate), None, settings, known)
     return Decision.on(
         replace(timeline.current(), given=moments), settings.mandate, settings.market
     )
+
+
+def _latest(kind: Kind, key: str, given: Any, settings: Settings) -> Any:
+    """Of moments by date, the last, or those known on `as_of`."""
+    given = kind.check(key, given)
+    return value_on(given, settings.timing.as_of, key) if isinstance(given, ByDate) else given

@@ -17,9 +17,8 @@ from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._model.rules.risk import MaxVolatility
 from greenfolio._solve.choice.search import best_portfolio
-from greenfolio._solve.covariance import risk
 from greenfolio._solve.easing import nearest_to
-from greenfolio._solve.problem import Ball, Solution
+from greenfolio._solve.problem import Ball, Form, Solution
 
 #: A figure this close below its limit is on it.
 _NEAR = 0.002
@@ -40,6 +39,7 @@ def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision,
             return _within_risk_limits(replace(decision, ignore_short_ratings=True), None)
     except InfeasibleError as error:
         in_steps = isinstance(error, DemandError) or not is_one_solve(decision)
+        in_steps |= decision.problem.form is Form.RATIO
         raise _with_further_advice(decision, error) if in_steps else error from None
     return decided, solution
 
@@ -82,14 +82,9 @@ def _tightened(loose: _Trial, rule: MaxVolatility, starts: dict[int, Solution]) 
     decision, figure, limit = loose.decision, rule.figure, rule.limit
     ball = cast(Ball, next(each for own, each in decision.pairs if own is rule))
     others = decision.problem.under([c for c in decision.problem.constraints if c is not ball])
-    least = risk(
-        ball.covariance, best_portfolio(nearest_to(ball.centre, others)).weights - ball.centre
-    )
+    least = ball.risk(best_portfolio(nearest_to(ball.centre, others)).weights)
     low, high = least * (1 + 1e-6) + 1e-10, math.inf
-    points = [
-        (0.0, 0.0),
-        (risk(ball.covariance, loose.solution.weights - ball.centre), loose.figures[figure]),
-    ]
+    points = [(0.0, 0.0), (ball.risk(loose.solution.weights), loose.figures[figure])]
     best, last = None, loose
     for step in range(_STEPS):
         radius = _secant(points, limit * (1 - _NEAR / 2))

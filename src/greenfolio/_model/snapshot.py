@@ -6,7 +6,7 @@ import datetime as dt
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,11 +14,15 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._estimate.jumps import jump_notices
 from greenfolio._estimate.moments import Moments
+from greenfolio._estimate.risk import Replica
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index import Index
+from greenfolio._inputs.returns.calendar import value_on
+from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._solve.covariance import risk
+from greenfolio._solve.problem import Tail
 
 
 class Bar(NamedTuple):
@@ -62,6 +66,9 @@ class Snapshot:
     #: Whether the day is that of `as_of` or of a backtest, rather than just the last return's.
     is_point_in_time: bool
     given: Moments | None = None
+    #: Whether the index is known by its returns alone. `index` is then None.
+    has_index_returns: bool = False
+    risk_free: Any = 0.0
 
     @property
     def assets(self) -> Assets:
@@ -75,7 +82,7 @@ class Snapshot:
     def known(self) -> Mask:
         """The assets whose risk can be measured."""
         if self.window is not None:
-            return self.window.usable.known & self.window.is_estimable
+            return self.window.known
         return np.full(len(self.assets), self.given is not None)
 
     @property
@@ -100,23 +107,45 @@ class Snapshot:
             self.tracked if self.tracked is not None or self.index is None else self.index.weights
         )
 
-    def risk(self, weights: Floats) -> float:
+    def replica(self, moments: Moments | None = None) -> Replica | None:
+        """What tracking error is measured against, by default under this date's own moments."""
+        if not self.has_index_returns:
+            return None if self.tracked is None else Replica(self.tracked)
+        return (moments or self.moments).replica if self.known.any() else None
+
+    def risk(self, weights: Floats, fixed: float = 0.0) -> float:
         """The annual volatility of these weights; NaN if that of one of the assets is unknown."""
         if not self.has_market or weights[~self.known].any():
             return np.nan
-        return risk(self.moments.covariance, weights) if weights.any() else 0.0
+        return risk(self.moments.covariance, weights, fixed) if weights.any() else fixed**0.5
 
     def tracking_error(self, weights: Floats) -> float:
-        return np.nan if self.tracked is None else self.risk(weights - self.tracked)
+        index = self.replica()
+        return np.nan if index is None else self.risk(weights - index.weights, index.variance)
+
+    def tail(self, moments: Moments, limit: float = np.inf) -> Tail:
+        """The limit on the worst losses in the periods that these moments were estimated from."""
+        rate = value_on(self.risk_free, self.day, "risk_free")
+        return Tail(
+            moments.scenarios, rate / cast(History, moments.history).periods_per_year, limit
+        )
+
+    def cvar(self, weights: Floats) -> float:
+        """The mean loss in the worst 5% of the window's periods; NaN if an asset lacks returns."""
+        if self.window is None or not self.known.any() or weights[~self.known].any():
+            return np.nan
+        return self.tail(self.moments).risk(weights)
 
     def against_index(self, weights: Floats) -> dict[str, float]:
         """Empty unless there is an index whose risk can be measured."""
-        if self.tracked is None:
+        if self.replica() is None:
             return {}
-        return {
-            "tracking_error": self.tracking_error(weights),
-            "active_share": self.active_share(weights),
-        }
+        figures = {"tracking_error": self.tracking_error(weights)}
+        return (
+            figures
+            if self.tracked is None
+            else figures | {"active_share": self.active_share(weights)}
+        )
 
     def active_share(self, weights: Floats) -> float:
         """Half the distance from the index, with cash as a position; NaN without an index."""
@@ -131,11 +160,11 @@ class Snapshot:
         return float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
 
     def history_bars(self) -> list[Bar]:
-        """The assets whose returns do not allow them to be held."""
+        """The assets whose returns, or dated models, do not allow them to be held."""
         if self.window is None:
             return []
         usable, stale = self.window.usable, "If they still trade, bring their prices up to date."
-        if not usable.any_left_out:
+        if not usable.any_left_out and not self.window.market.dated:
             return []
         longer = "Give a longer history, or a lower min_history."
         bars = (
@@ -143,8 +172,14 @@ class Snapshot:
             Bar("constant returns", usable.constant, Figure.RISK, "For cash, give risk_free=."),
             Bar("no recent return", usable.ended, Figure.RISK, stale),
             Bar("no recent move in its price", usable.stopped, Figure.RISK, stale),
+            Bar("not in the latest covariance", self.window.latest.without_risk, Figure.RISK),
+            Bar("not in the latest mean", self.window.latest.without_mean, Figure.RISK),
         )
         return [bar for bar in bars if bar.assets.any()]
+
+    @property
+    def _has_dated_risk(self) -> bool:
+        return self.window is not None and "covariance" in self.window.market.dated
 
     def risk_notices(self) -> Iterator[Notice]:
         """The warnings that are due once a figure of risk is used."""
@@ -154,7 +189,7 @@ class Snapshot:
         if index is not None and index.rescaled and (blind := index.members & ~self.known).any():
             cause = (
                 f"The index members {{assets}}, with {index.weights[blind].sum():.2%} of its "
-                "weight, have too few returns."
+                "weight, have too few returns" + " or no covariance" * self._has_dated_risk + "."
             )
             cure = "Risk is measured against the others."
             yield Notice(Figure.RISK, cause, cure, self.assets.labels_of(blind))

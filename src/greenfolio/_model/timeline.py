@@ -13,6 +13,7 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError, LookAheadWarning
 from greenfolio._base.notices import Figure, Notice
+from greenfolio._estimate.dated import dated_notices
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.company_values import with_converted_values
 from greenfolio._inputs.index import Index, IndexSource, aligned_weights
@@ -87,8 +88,10 @@ class Timeline:
             holdings, sold = self._holdings(notices)
         window, peers, unpriced = None, self._peers, ~self._everyone
         if self.returns is not None and rows is not None:
-            needed = None if index is None else index.members
-            window = Window(self.returns, *rows, self.market, needed, self.is_point_in_time)
+            window = Window(
+                self.returns, *rows, self.market, day, scores, index, self.is_point_in_time
+            )
+            notices += dated_notices(day, self.market, self.is_point_in_time)
             if self.is_point_in_time:
                 peers, unpriced = self.halts.listed(rows[1]), self.halts.unpriced(rows[1])
         base = self.base_values(self.mandate.climate or {})
@@ -104,6 +107,8 @@ class Timeline:
             base,
             notices,
             self.is_point_in_time,
+            has_index_returns=self.market.index_returns is not None,
+            risk_free=self.market.risk_free,
         )
 
     def current(self, day: dt.date | None = None) -> Snapshot:

@@ -12,6 +12,8 @@ from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import group_key, ticker_key
 from greenfolio._base.notices import Figure, Notice
+from greenfolio._estimate.moments import Moments
+from greenfolio._estimate.risk import Replica
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.mandate import Mandate, metric_columns
@@ -111,15 +113,24 @@ class Universe:
             self.notices.append(Notice(Figure.OTHER, cause))
         return index
 
-    def tracked(self, keyword: str) -> Floats:
-        """The weights against which the solver measures tracking error."""
-        blind = self.index(keyword).members & ~self.snapshot.known
-        if self.snapshot.tracked is None:
+    def replica(self, keyword: str, moments: Moments) -> Replica:
+        """What the solver measures tracking error against."""
+        blind = self.tracked_members(keyword) & ~self.snapshot.known
+        if (replica := self.snapshot.replica(moments)) is None:
             raise InputError(
-                f"The index members {self.assets.listed(blind)} have too few returns to measure "
-                "tracking error. Drop them from index_weights, and rescale the rest."
+                f"The index members {self.assets.listed(blind)} have too few returns, or no "
+                "covariance, to measure tracking error. Drop them from index_weights, and "
+                "rescale the rest."
             )
-        return self.snapshot.tracked
+        return replica
+
+    def tracked_members(self, keyword: str) -> Mask:
+        """The assets whose risk is needed to measure tracking error."""
+        if self.snapshot.has_index_returns:
+            return self.ones < 0
+        if self.snapshot.index is None:
+            raise InputError(f"{keyword} needs index_weights or index_returns, the index to track.")
+        return self.index(keyword).members
 
     def index_gap(self, figures: Floats, what: str, bears_on: Figure) -> Gap:
         """The index's figure is the mean over the members that have one. This tells of the rest."""

@@ -57,6 +57,8 @@ RETURN = (
     *("totalreturn", "return", "returns", "ret", "dailyreturn", "monthlyreturn", "logreturn"),
     *("return%", "returns%", *PERCENT_RETURN),
 )
+SECTOR = ("sector", "gicssector", "sectorname", "industry")
+COUNTRY = ("country", "countryname", "countrycode", "countryofrisk", "domicile")
 ROLES = frozenset((*DATE, *TICKER, *CLOSE))
 DIVIDEND = (
     "dividend",

@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from greenfolio._base.arrays import Mask
-from greenfolio._plots.style import BARS, INK, axes, goal_figure, goal_words
+from greenfolio._base.goals import Goal
+from greenfolio._plots.style import BARS, INK, axes
 
 
 def plot_comparison(
-    weights: pd.DataFrame, summary: pd.DataFrame, goal: str, brown: Mask, ax: Axes | None
+    weights: pd.DataFrame, summary: pd.DataFrame, goal: Goal, brown: Mask, ax: Axes | None
 ) -> Axes:
     ax, places = axes(ax), np.arange(len(weights))
     for shift, name, members in ((-0.18, "green", ~brown), (0.18, "brown", brown)):
@@ -46,10 +47,11 @@ def _ratings(figures: pd.Series[float]) -> str:
     return f"\nrating {figures['rating']:.4g}\nlong holdings {figures['long_rating']:.4g}"
 
 
-def _objective(figures: pd.Series[float], goal: str) -> str:
-    text, unseen = f"{goal_words(goal)} {goal_figure(goal, figures[goal])}", f"{goal}_out_of_sample"
-    return (
-        f"{text}\n({goal_figure(goal, figures[unseen])} out of sample)"
-        if unseen in figures
-        else text
+def _objective(figures: pd.Series[float], goal: Goal) -> str:
+    if goal.figure == "rating":  # the next line has it
+        return "greenest"
+    text, unseen = (
+        f"{goal.words} {goal.value(figures[goal.figure])}",
+        f"{goal.figure}_out_of_sample",
     )
+    return f"{text}\n({goal.value(figures[unseen])} out of sample)" if unseen in figures else text

@@ -6,7 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from greenfolio._plots.style import GREY, LINES, axes, goal_words, greener
+from greenfolio._base.goals import Goal
+from greenfolio._plots.style import GREY, LINES, axes, greener
 
 _RULES = {"green": "green: no brown shorts", "sustainable": "sustainable: brown shorts allowed"}
 
@@ -14,7 +15,7 @@ _RULES = {"green": "green: no brown shorts", "sustainable": "sustainable: brown 
 def plot_frontier(
     curves: dict[str, pd.Series[float]],
     unseen: pd.Series[float] | None,
-    goal: str,
+    goal: Goal,
     direction: int,
     ax: Axes | None,
 ) -> Axes:
@@ -30,12 +31,11 @@ def plot_frontier(
         ax.plot(unseen.index, unseen.to_numpy(), color=GREY, linestyle=":", marker="x", label=label)
     if direction < 0:
         ax.xaxis.set_inverted(True)
-    if goal == "growth_rate":
+    if goal.is_risk:
+        ax.yaxis.set_major_formatter(lambda value, _: f"{goal.factor * value:,.0f}")
+    elif goal.factor > 1:
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-        ax.set_ylabel("expected growth a year")
-    else:
-        ax.yaxis.set_major_formatter(lambda value, _: f"{1e4 * value:,.0f}")
-        ax.set_ylabel(f"{goal_words(goal)} a year, in basis points")
+    ax.set_ylabel(goal.axis)
     ax.set_xlabel(f"rating demand ({greener(direction)})")
     ax.set_title("What a greener demand costs", loc="left")
     ax.legend(frameon=False)

@@ -63,11 +63,3 @@ def label_assets(ax: Axes, tickers: list[Any]) -> None:
         fontsize=8,
         parse_math=False,
     )
-
-
-def goal_words(goal: str) -> str:
-    return "growth" if goal == "growth_rate" else goal.replace("_", " ")
-
-
-def goal_figure(goal: str, value: float) -> str:
-    return f"{value:,.1%}" if goal == "growth_rate" else f"{1e4 * value:,.0f} bp"

@@ -34,6 +34,7 @@ from greenfolio._mandate.keywords import (
     sort_terms,
 )
 from greenfolio._mandate.mandate import Mandate, differing_rules, needs_holdings, stated
+from greenfolio._mandate.model_terms import ByDate
 from greenfolio._mandate.money import Money
 from greenfolio._model.decision import Decision
 from greenfolio._model.prepare import timeline_of
@@ -211,6 +212,8 @@ def _screened(snapshot: Snapshot, settings: Settings, by: str | None) -> Results
 
 
 def _add_prices(results: Results, decision: Decision) -> None:
+    if decision.mandate.objective == "rating":  # its price is that of its limits on risk
+        return
     try:
         if decision.ratings.providers:
             results.comparison = compare(decision)
@@ -263,7 +266,7 @@ def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:
 
 def _keywords(terms: Mapping[str, Any]) -> str:
     def spelt(value: Any) -> str:
-        many = hasattr(value, "items") and len(value) > 5
+        many = hasattr(value, "items") and (len(value) > 5 or isinstance(value, ByDate))
         return (
             f"({len(value)} values)"
             if many

@@ -14,7 +14,7 @@ from greenfolio._mandate.mandate import metric_columns
 from greenfolio._model.check import Checked
 from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample
-from greenfolio._model.rules.risk import MaxVolatility
+from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._report import findings
 from greenfolio._report.formats import shown, title
 from greenfolio._report.results import Results, asset_names, largest
@@ -69,7 +69,8 @@ def _walked(backtest: Backtest, results: Results) -> Listing:
 
 def _held_out(portfolio: Outcome, warnings: list[str]) -> Listing:
     decision, figures = portfolio.decision, portfolio.figures
-    names = dict.fromkeys([decision.goal, "tracking_error", "volatility"])
+    goal, worst = decision.risk_or_return.figure, ["cvar"] * (decision.mandate.max_cvar is not None)
+    names = dict.fromkeys([goal, "tracking_error", "volatility", *worst])
     figures = figures.reindex([name for name in names if name in figures.index])
     if "out of sample" not in figures:
         fitted = f"{portfolio.why_no_out_of_sample} These may flatter the portfolio."
@@ -77,9 +78,9 @@ def _held_out(portfolio: Outcome, warnings: list[str]) -> Listing:
         return Listing("In sample", table, True, warnings=[fitted, *warnings])
     table = pd.DataFrame({"portfolio": figures["out of sample"]})
     table["index"] = pd.Series(index_out_of_sample(decision), dtype=float)
-    seen = shown(figures["in sample"].iloc[0], decision.goal)
-    note = f"Annual, on dates left out of the fit. {title(decision.goal)} in sample is {seen}."
-    if decision.goal == "growth_rate":
+    seen = shown(figures["in sample"].iloc[0], goal)
+    note = f"Annual, on dates left out of the fit. {title(goal)} in sample is {seen}."
+    if goal == "growth_rate":
         error = portfolio.out_of_sample["return_error"]
         warnings = [f"Growth is no forecast: its standard error is {error:.1%}.", *warnings]
     warnings = [*_passed_limits(portfolio), *warnings]
@@ -87,7 +88,7 @@ def _held_out(portfolio: Outcome, warnings: list[str]) -> Listing:
 
 
 def _passed_limits(portfolio: Outcome) -> Iterator[str]:
-    for rule in portfolio.decision.universe.rules_of(MaxVolatility):
+    for rule in portfolio.decision.universe.rules_of(RiskLimit):
         if portfolio.out_of_sample[rule.figure] > rule.limit + 5e-5:
             over = f"{title(rule.figure)} is over its limit of {rule.limit:.2%}"
             yield f"{over}, which holds in sample only."

@@ -8,15 +8,15 @@ import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.errors import listing
+from greenfolio._base.goals import Goal
 from greenfolio._mandate.mandate import differing_rules
 from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked
-from greenfolio._report.formats import title
+from greenfolio._report.formats import shown
 from greenfolio._report.results import Results
 from greenfolio._results.audit import Audit
 from greenfolio._results.comparison import Comparison
 from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio_set import held_out_figures
-from greenfolio._results.rule_table import goal_in_words
 
 
 def counted(count: float, noun: str) -> str:
@@ -60,22 +60,20 @@ def of_portfolio(portfolio: Outcome) -> list[str]:
 
 
 def expectation(portfolio: Outcome) -> str:
-    table, goal = portfolio.figures, portfolio.decision.goal
+    table, goal = portfolio.figures, portfolio.decision.risk_or_return
     seen, unseen = (table.get(basis) for basis in ("in sample", "out of sample"))
     assert seen is not None
-    figure = f"the portfolio's {title(goal).lower()} is"
+    figure, fitted = f"the portfolio's {goal.words} is", shown(seen[goal.figure], goal.figure)
     if unseen is None:
-        return (
-            f"On the history that it was fitted to, {figure} {seen[goal]:,.2%}, which flatters it."
-        )
-    error = f", give or take {unseen['return_error']:,.1%}" * (goal == "growth_rate")
+        return f"On the history that it was fitted to, {figure} {fitted}, which flatters it."
+    error = f", give or take {unseen['return_error']:,.1%}" * (goal.figure == "growth_rate")
     return (
-        f"On dates that it was not fitted to, {figure} {unseen[goal]:,.2%} a year{error}. "
-        f"The fit itself says {seen[goal]:,.2%}."
+        f"On dates that it was not fitted to, {figure} {shown(unseen[goal.figure], goal.figure)}"
+        f"{' a year' * (goal.factor > 1)}{error}. The fit itself says {fitted}."
     )
 
 
-def of_comparison(comparison: Comparison, goal: str) -> str:
+def of_comparison(comparison: Comparison, goal: Goal) -> str:
     shorts = comparison.summary.loc["sustainable"].to_dict()
     demand, ban = (_cost(comparison, goal, *pair) for pair in pairwise(comparison.summary.index))
     if not shorts["brown_shorts"]:
@@ -90,20 +88,22 @@ def of_comparison(comparison: Comparison, goal: str) -> str:
     )
 
 
-def _cost(comparison: Comparison, goal: str, looser: str, tighter: str) -> str:
-    sign = -1 if goal == "growth_rate" else 1
+def _cost(comparison: Comparison, goal: Goal, looser: str, tighter: str) -> str:
+    sign = 1 if goal.is_risk else -1
     tables = (
-        table[goal] for table in (comparison.summary, held_out_figures(comparison)) if goal in table
+        table[goal.figure]
+        for table in (comparison.summary, held_out_figures(comparison))
+        if goal.figure in table
     )
     seen, *unseen = (sign * (figures[tighter] - figures[looser]) for figures in tables)
     if abs(seen) < 1e-9:
         return "nothing"
     if not unseen:
-        return f"{goal_in_words(goal, seen)}, in sample"
-    in_sample = goal_in_words(goal, seen).partition(" of ")[0]
+        return f"{goal.amount(seen)}, in sample"
+    in_sample = goal.amount(seen).partition(" of ")[0]
     if unseen[0] < 0:
-        return f"{goal_in_words(goal, seen)} in sample, and nothing out of sample"
-    return f"{goal_in_words(goal, unseen[0])} out of sample, and {in_sample} in sample"
+        return f"{goal.amount(seen)} in sample, and nothing out of sample"
+    return f"{goal.amount(unseen[0])} out of sample, and {in_sample} in sample"
 
 
 def _verdicts_in_words(fund: Checked, breaks: str) -> str:

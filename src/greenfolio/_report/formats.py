@@ -15,6 +15,7 @@ _PERCENTS = frozenset(
     "tracking_error share index_weight active_weight risk_share tracking_share active_share "
     "return_error promised_tracking_error active_return growth_rate_out_of_sample "
     "expected_return_out_of_sample volatility_out_of_sample tracking_error_out_of_sample "
+    "cvar cvar_out_of_sample "
     "active cost_out_of_sample brown_weight carbon_coverage waci_coverage percent".split()
 )
 _COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "percentile", "count"))
@@ -26,6 +27,10 @@ _RATINGS = frozenset(
 _TITLES = {
     "long_rating": "Rating of long holdings",
     "growth_rate": "Growth",
+    "sharpe": "Sharpe ratio",
+    "sharpe_out_of_sample": "Sharpe ratio out of sample",
+    "cvar": "CVaR (95%, a period)",
+    "cvar_out_of_sample": "CVaR out of sample",
     "adjusted": "Above benchmark (0 to 1)",
     "from_leverage": "From leverage and cash",
     "below_demand": "Time below demand",

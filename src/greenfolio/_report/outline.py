@@ -103,6 +103,11 @@ def _portfolio(portfolio: Outcome, screened: pd.DataFrame) -> Section:
         ),
         Listing("Positions", without_blank_columns(held)),
     ]
+    if portfolio.factors is not None:
+        note = "The shares split the variance and the tracking variance, in sample."
+        listings.insert(
+            1, Listing("Risk by factor", without_blank_columns(portfolio.factors), note=note)
+        )
     text = "Returns, growth and volatility are annual, and estimated from the history given."
     return Section(
         "Portfolio",

@@ -41,13 +41,15 @@ def price(results: Results, portfolio: Outcome, comparison: Comparison) -> Secti
 def _add_frontier(
     section: Section, results: Results, portfolio: Outcome, frontier: Frontier, free: Any
 ) -> None:
-    goal, names = portfolio.decision.goal, asset_names(results.funds["portfolio"])
+    goal, names = portfolio.decision.goal.figure, asset_names(results.funds["portfolio"])
     figures, weights = _stops(portfolio, frontier, results.direction)
-    sign, columns = -1 if goal == "growth_rate" else 1, {"rating": figures["rating"]}
+    sign, columns = 1 if portfolio.decision.goal.is_risk else -1, {"rating": figures["rating"]}
     for basis in ("_out_of_sample", ""):
         if goal + basis in figures and goal + basis in free:
             columns[goal + basis] = figures[goal + basis]
-            columns[_COSTS[basis]] = sign * (figures[goal + basis] - free[goal + basis])
+            columns[("sharpe_" if goal == "sharpe" else "") + _COSTS[basis]] = sign * (
+                figures[goal + basis] - free[goal + basis]
+            )
     table = pd.DataFrame(columns | {"held": figures["held"]})
     labels = [shown(demand, "demand") for demand in table.index]
     tops = [largest(row, names).to_frame("weight") for row in weights]
@@ -56,7 +58,7 @@ def _add_frontier(
         at_stop = Listing("Figures", table.iloc[place].to_frame("value"), True)
         section.stops.append(Stop(label, [at_stop, Listing("Largest holdings", top)], place == own))
     section.paragraphs.append(
-        f"Along the frontier, the cost is the {title(goal).lower()} "
+        f"Along the frontier, the cost is the {portfolio.decision.goal.words} "
         f"{'lost' if sign < 0 else 'added'} against the unconstrained portfolio."
     )
     section.pictures.append(Picture(f"{title(goal)} against the rating demand", frontier.plot))

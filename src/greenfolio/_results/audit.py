@@ -27,7 +27,7 @@ from greenfolio._mandate.keywords import (
 from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.climate import Climate
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
-from greenfolio._model.rules.risk import MaxVolatility
+from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
@@ -172,12 +172,14 @@ def audited(
     refuse_demand_below_benchmark(universe.ratings, mandate)
     checked, summary = check(universe, weights), _summary(universe.ratings, weights)
     uses_risk = snapshot.has_market and bool(
-        checked.of_kind(MaxVolatility) or mandate.objective == "tracking"
+        checked.of_kind(RiskLimit) or mandate.objective == "tracking" or snapshot.has_index_returns
     )
     if snapshot.index_weights is not None:
         summary["active_share"] = snapshot.active_share(weights)
-        if uses_risk:
-            summary["tracking_error"] = snapshot.tracking_error(weights)
+    if uses_risk and (snapshot.index_weights is not None or snapshot.has_index_returns):
+        summary["tracking_error"] = snapshot.tracking_error(weights)
+    if uses_risk and mandate.max_cvar is not None:
+        summary["cvar"] = snapshot.cvar(weights)
     give(audit_notices(checked, summary["coverage"], uses_risk))
     result = Audit(checked, summary, _table(held, places, universe, weights))
     if universe.ratings.raters:

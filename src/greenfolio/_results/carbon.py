@@ -23,8 +23,6 @@ from greenfolio._model.universe import Universe
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import named_unit
 
-_SECTOR = ("sector", "gicssector", "sectorname", "industry")
-
 
 def carbon_figures(universe: Universe, weights: Floats, capital: float) -> dict[str, float]:
     """Ratios take a holding without data to be like those with it; the total leaves it out."""
@@ -98,7 +96,7 @@ def sector_names(sectors: list[Any]) -> np.ndarray[Any, Any]:
 def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> list[Any] | None:
     """The column `by`; or one named so, or whose groups are limited; or the NACE sections."""
     header = [] if scores.table.columns is None else scores.table.columns.columns.tolist()
-    named = names.find(header, _SECTOR)
+    named = names.find(header, names.SECTOR)
     given = (mandate.climate or {}).get("high_impact", {})
     columns = [by, None if named is None else header[named], *group_columns(mandate)]
     if column := next(filter(None, [*columns, *(() if isinstance(given, str) else given)]), None):

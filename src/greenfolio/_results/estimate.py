@@ -7,15 +7,20 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import give
 from greenfolio._estimate.equilibrium import equilibrium_excess
+from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.history import History
-from greenfolio._mandate.keywords import Market, OneDate, Settings, sort_terms
+from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.score_table import ScoreTable
+from greenfolio._mandate.keywords import Settings, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import timeline_for
@@ -33,20 +38,21 @@ class Estimate:
         The frequency by which the moments were made annual.
     """
 
-    def __init__(self, returns: pd.DataFrame, terms: Mapping[str, Any]) -> None:
-        mandate, market, timing, _ = sort_terms(None, terms)
-        snapshot = _without_scores(returns, mandate, market, timing).current()
+    def __init__(self, returns: pd.DataFrame, terms: Mapping[str, Any], scores: Any = None) -> None:
+        mandate, market, *_ = settings = sort_terms(None, terms)
+        snapshot = _timeline(returns, scores, settings).current()
         self._moments = moments = snapshot.moments
         if market.in_equilibrium:
-            if snapshot.tracked is None:
+            if (index := snapshot.replica()) is None:
                 raise InputError(
-                    "mean='equilibrium' needs index_weights whose members all have returns. This "
-                    "call has no scores, so give the weights themselves and not a column."
+                    "mean='equilibrium' needs index_returns, or index_weights whose members all "
+                    "have returns. For weights that are a column, give scores= too."
                 )
             rate = value_on(market.risk_free, snapshot.day, "risk_free")
             moments.mean = rate + equilibrium_excess(
-                moments, snapshot.tracked, mandate.risk_aversion, market.views, rate
+                moments, index.weights, mandate.risk_aversion, market.views, rate
             )
+        moments.mean[cast(Window, snapshot.window).latest.without_mean] = np.nan
         self.shrinkage: float = moments.shrinkage
         self.periods_per_year: float = cast(History, moments.history).periods_per_year
         left_out = (bar.notice(snapshot.assets) for bar in snapshot.history_bars())
@@ -71,13 +77,27 @@ class Estimate:
         )
 
 
-def _without_scores(
-    returns: pd.DataFrame, mandate: Mandate, market: Market, timing: OneDate
-) -> Timeline:
-    """Of the mandate, only an index that is given as weights bears on the estimate."""
-    table, index = clean_returns(returns, market, timing.as_of), mandate.index_weights
-    plain = Mandate(index_weights=None if isinstance(index, str) else index)
-    timing = replace(timing, score_lag=None, max_score_age=None)
-    return timeline_for(
-        table, pd.Series(0.5, table.assets.index), Settings(plain, market, timing, Money())
+def _timeline(returns: pd.DataFrame, scores: Any, settings: Settings) -> Timeline:
+    """Only the index and the factors' columns bear on the estimate, so it needs no ESG score."""
+    mandate, market, timing, money = settings
+    index = mandate.index_weights
+    if scores is None and (market.factors or (market.fits_factors and isinstance(index, str))):
+        raise InputError(
+            "The factor model needs the columns that the keywords name. Give scores= too."
+        )
+    returns, scores = split_long(returns, scores)
+    table = clean_returns(returns, market, timing.as_of)
+    if scores is None:
+        plain = Mandate(index_weights=None if isinstance(index, str) else index)
+        timing = replace(timing, score_lag=None, max_score_age=None)
+        return timeline_for(
+            table, pd.Series(0.5, table.assets.index), Settings(plain, market, timing, Money())
+        )
+    plain = Mandate(index_weights=index)
+    matched = AssetScores(ScoreTable(scores, plain, table.assets, with_score=False), table.assets)
+    return Timeline(
+        matched,
+        table,
+        Settings(plain, market, timing, money),
+        np.ones(len(table.assets), dtype=bool),
     )

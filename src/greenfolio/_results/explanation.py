@@ -59,7 +59,11 @@ def asset_table(decision: Decision, solution: Solution) -> pd.DataFrame:
     index.name = "ticker"
     header = _COLUMNS
     more = further_columns(decision.universe)
-    if decision.snapshot.index is not None or decision.mandate.objective != "growth":
+    if (
+        decision.snapshot.replica()
+        or decision.snapshot.index
+        or decision.mandate.objective != "growth"
+    ):
         more = _risk_columns(decision, weights) | more
     if more:
         columns, header = [*columns, *more.values()], pd.Index([*header, *more])
@@ -95,7 +99,7 @@ def _notes(decision: Decision, solution: Solution) -> Any:
     notes = np.empty(len(x) + 1, dtype=object)
     notes[:] = ""
     of_assets, holdings, pairs = notes[:-1], decision.snapshot.holdings, list(decision.pairs)[::-1]
-    idle = "adds no growth" if decision.mandate.objective == "growth" else "lowers no risk"
+    idle = decision.goal.idle
     if not solution.is_optimal:
         of_assets[x != 0] = "held: the mandate could not be met"
         return notes

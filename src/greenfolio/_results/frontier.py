@@ -21,7 +21,7 @@ from greenfolio._results.portfolio_set import _Portfolios, held_out_figures
 from greenfolio._solve.choice.search import has_choice
 from greenfolio._solve.easing import tightest
 from greenfolio._solve.optimum import optimum
-from greenfolio._solve.problem import NoPortfolioError, Solution
+from greenfolio._solve.problem import Form, NoPortfolioError, Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ class Frontier(_Portfolios):
         from greenfolio._plots.frontier_plot import plot_frontier
 
         decision, demands = self._decision, self.summary.index.tolist()
-        curves = {decision.market.method: self.summary[decision.goal]}
+        curves = {decision.market.method: self.summary[decision.goal.figure]}
         if decision.mandate.long_only:
             twin = trace(decision, [])
         elif decision.market.method != "sustainable":
@@ -52,8 +52,8 @@ class Frontier(_Portfolios):
             green = decision.with_terms(method="green")
             twin = trace(green, _attainable(green, demands))
         if len(twin.summary):
-            curves[twin._decision.market.method] = twin.summary[decision.goal]
-        unseen = held_out_figures(self).get(decision.goal)
+            curves[twin._decision.market.method] = twin.summary[decision.goal.figure]
+        unseen = held_out_figures(self).get(decision.goal.figure)
         return plot_frontier(curves, unseen, decision.goal, decision.ratings.scale.direction, ax)
 
 
@@ -64,6 +64,8 @@ def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
         raise InputError("A frontier moves the demand on a score. Give column= and its scale=.")
     if demands is not None and (isinstance(demands, str) or not isinstance(demands, Iterable)):
         raise wrong("demands", demands, "a list of demands (for a count, give points=)")
+    if decision.objective_at_a_demand != decision.mandate.objective:
+        decision = decision.with_terms(objective=decision.objective_at_a_demand)
     warn_about_data(decision)
     result = trace(decision, demands, checks.count("points", points))
     if result.summary.empty:
@@ -124,10 +126,12 @@ def _greenest(decision: Decision) -> float:
     aim = ratings.aim(ratings.demand)
     easing = tightest(decision.problem, decision.demand_row, aim - ratings.best, 0.0)
     low, high = ratings.demand, ratings.aim(aim - min(0.0, easing), -1)
-    if is_one_solve(decision):
+    # The greenest assets may all be expected to lose, and then no Sharpe ratio is the best.
+    if is_one_solve(decision) and decision.problem.form is not Form.RATIO:
         return high
     # Where each trial is a search of its own, this stops at 2% of the range.
-    for step in range(7 if decision.bounds_held_out_risk or not decision.problem.is_convex else 20):
+    is_slow = decision.bounds_held_out_risk or not decision.problem.is_convex
+    for step in range(7 if is_slow or decision.problem.form is Form.RATIO else 20):
         level = (low + high) / 2 if step else high
         works = _has_portfolio(decision.with_terms(demand=ratings.in_units(level)))
         low, high = (level, high) if works else (low, level)

@@ -14,12 +14,14 @@ from greenfolio._estimate.folds import why_no_folds
 from greenfolio._model.cautions import result_notices, warn_about_data
 from greenfolio._model.check import BREACHED, Checked
 from greenfolio._model.decision import Decision
-from greenfolio._model.out_of_sample import FIGURES, out_of_sample
+from greenfolio._model.out_of_sample import figure_names, out_of_sample
 from greenfolio._model.risk_basis import decide
+from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._results.explanation import asset_table
+from greenfolio._results.factor_table import factor_table
 from greenfolio._results.rule_table import main_demand, price_in_words, rule_table
 from greenfolio._results.verdict_tables import article_table, in_doubt
-from greenfolio._solve.problem import Solution
+from greenfolio._solve.problem import Form, Solution
 
 
 class Outcome:
@@ -38,6 +40,10 @@ class Outcome:
         return asset_table(self.decision, self.solution)
 
     @cached_property
+    def factors(self) -> pd.DataFrame | None:
+        return factor_table(self.decision.snapshot, self.weights)
+
+    @cached_property
     def constraints(self) -> pd.DataFrame:
         return rule_table(self.decision, self.solution, self.checked)
 
@@ -53,6 +59,8 @@ class Outcome:
             figures["coverage"] = ratings.coverage(x)
         if snapshot.holdings is not None:
             figures["turnover"] = snapshot.turnover(x)
+        if snapshot.window is not None:
+            figures["cvar"] = snapshot.cvar(x)
         if not decision.problem.is_convex:
             figures["gap"] = decision.gap(self.solution)
         return pd.Series(figures, dtype=float, name=decision.market.method)
@@ -60,7 +68,7 @@ class Outcome:
     @cached_property
     def out_of_sample(self) -> pd.Series[float]:
         found = out_of_sample(self.decision) if self.solution.is_optimal else {}
-        figures = pd.Series(found, list(FIGURES), dtype=float, name="out_of_sample")
+        figures = pd.Series(found, figure_names(self.decision), dtype=float, name="out_of_sample")
         if self.why_no_out_of_sample:
             figures.attrs["note"] = self.why_no_out_of_sample
         return figures
@@ -83,7 +91,13 @@ class Outcome:
 
     @property
     def cost_of_rating(self) -> str:
-        """The demand's shadow price in words."""
+        """The demand's shadow price in words; for the greenest portfolio, that of its risk."""
+        if self.decision.problem.form is Form.LINEAR:
+            prices, goal = self.constraints["shadow_price"], self.decision.goal
+            budgets = (
+                rule for rule in self.checked.universe.rules_of(RiskLimit) if prices[rule.name] > 0
+            )
+            return " ".join(f"{price_in_words(rule, prices[rule.name], goal)}." for rule in budgets)
         if (demand := main_demand(self.checked)) is None:
             return ""
         names = [
@@ -99,10 +113,12 @@ class Outcome:
             return ""
         if not (gap := self.decision.gap(self.solution)):
             return "No other choice of names does better."
-        goal = "objective" if self.decision.problem.penalty else self.decision.goal
+        goal = self.decision.goal
+        amount = f"{1e4 * gap:,.2f} basis points" if goal.factor > 1 else f"{gap:.2g}"
+        words = "objective" if self.decision.problem.penalty else goal.words
         return (
             "These are the best names found, not proved the best: others could improve the "
-            f"{goal.replace('_', ' ')} by at most {1e4 * gap:,.2f} basis points."
+            f"{words} by at most {amount}."
         )
 
     def _positions(self, most: int | None) -> tuple[pd.DataFrame, str]:

@@ -40,7 +40,7 @@ class Portfolio:
 
     @cached_property
     def gap(self) -> float:
-        """How far the growth, tracking error or volatility may be from the best possible.
+        """How far the figure of the objective may be from the best possible.
 
         It is 0 when the portfolio is proved optimal. Only `max_names`, `min_position`, `ucits`
         and `method="subset_search"` can leave more.
@@ -79,7 +79,8 @@ class Portfolio:
         """The same mandate's figures on dates that its estimates did not see.
 
         `volatility`, `tracking_error` (with an index), `expected_return`, `growth_rate`, and
-        `return_error`, the standard error of the last two. It takes five more solves.
+        `return_error`, the standard error of the last two; and `sharpe` under that objective,
+        and `cvar` under `max_cvar`. It takes five more solves.
         Under a given covariance all are NaN, and `attrs["note"]` says why.
         """
         return self._outcome.out_of_sample
@@ -90,9 +91,20 @@ class Portfolio:
 
         The shadow price is the growth gained per unit by which the limit is eased, in the
         limit's own units. With risk aversion or a turnover penalty, it is growth net of those.
-        Under the other objectives it is the tracking error or volatility saved, as a fraction.
+        Under the other objectives it is the tracking error or volatility saved, as a fraction, or
+        the points of score or the Sharpe ratio gained.
         """
         return self._outcome.constraints
+
+    @cached_property
+    def factors(self) -> pd.DataFrame | None:
+        """Under a factor model, a row per factor and one for `specific` risk; else None.
+
+        `exposure` and `active_exposure` are the portfolio's, and that less the index's.
+        `risk_share` and `tracking_share` split the variance and the tracking variance, so each
+        sums to 1. Without an index, the two columns about it are NaN.
+        """
+        return self._outcome.factors
 
     @cached_property
     def climate(self) -> pd.DataFrame | None:
@@ -182,8 +194,9 @@ def solve(
     ----------
     mean : Series
         Expected annual returns by ticker, or "equilibrium" for those that the index implies.
-    covariance : DataFrame
+    covariance : DataFrame or FactorModel
         The annual covariance, matched by ticker. A bare array is taken in the order of `mean`.
+        Of means or covariances by date, the last is used, or the latest on `as_of`.
     scores : Series, dict or DataFrame
         ESG scores by ticker.
     mandate : Mandate or path, optional

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
+from greenfolio._base.goals import Goal
 from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.bans import Ban
@@ -93,10 +94,9 @@ def _price(decision: Decision, solution: Solution, positions: list[int]) -> floa
         ]
     rates = {at: rule.scale * _held(problem.constraints[at], solution.weights) for at in positions}
     price = shadow_price(problem, solution, rates)
-    if decision.mandate.objective != "growth":
-        # The objective is half a variance, whose slope is the risk itself.
-        size = decision.figures(solution.weights)[decision.goal] * decision.mandate.risk_aversion
-        price = price / size if size > 1e-7 else 0.0
+    if not (worth := decision.goal_per_objective(solution.weights)):
+        return 0.0
+    price *= worth
     if isinstance(rule, MaxVolatility) and decision.held_out is not None:
         price *= decision.risk_limits.get(rule.keyword, 0.0) / (
             decision.held_out[rule.figure] or 1.0
@@ -108,17 +108,6 @@ def _held(constraint: Constraint, weights: Floats) -> float:
     return constraint.held(weights) if isinstance(constraint, AverageRow) else 1.0
 
 
-def price_in_words(rule: Rule, price: float, goal: str) -> str:
-    step, start = rule.small_step("gains" if goal == "growth_rate" else "saves")
-    return f"{start} {goal_in_words(goal, step * price)}"
-
-
-def goal_in_words(goal: str, amount: float) -> str:
-    """An amount of the objective, to two digits at least."""
-    if goal == "growth_rate":
-        return f"{_digits(100 * amount)}% of growth a year"
-    return f"{_digits(1e4 * amount)} basis points of {goal.replace('_', ' ')}"
-
-
-def _digits(number: float) -> str:
-    return f"{number:z,.1f}" if abs(number) >= 1 else f"{number:z.2f}"
+def price_in_words(rule: Rule, price: float, goal: Goal) -> str:
+    step, start = rule.small_step("saves" if goal.is_risk else "gains")
+    return f"{start} {goal.amount(step * price)}"

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError
+from greenfolio._base.errors import InputError, about
 from greenfolio._base.frames import detached
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
@@ -20,8 +20,9 @@ from greenfolio._inputs.returns.calendar import dates_of
 from greenfolio._inputs.returns.carried import mark_carried, marked_as_carried, marked_as_sparse
 from greenfolio._inputs.returns.gaps import Evidence
 from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns.index_returns import on_rows_of, split_index
 from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.wide_frame import wide_table
+from greenfolio._inputs.returns.wide_frame import Wide, wide_table
 from greenfolio._mandate.keywords import Market
 from greenfolio._parsing.marks import READING
 from greenfolio._parsing.price_checks import checked_prices
@@ -53,6 +54,16 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
 def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) -> ReturnTable:
     """The rows after `as_of` are dropped before anything is read from them."""
     wide = wide_table(given, "returns")
+    if market.index_returns is None:
+        return _cleaned(wide, given.attrs, market, as_of)
+    wide, column = split_index(wide, market.index_returns)
+    table = _cleaned(wide, given.attrs, market, as_of)
+    with about("index_returns"):
+        index = _cleaned(wide_table(column, "returns"), {}, market, as_of)
+    return replace(table, index_returns=on_rows_of(table, index))
+
+
+def _cleaned(wide: Wide, marks: Any, market: Market, as_of: dt.date | None) -> ReturnTable:
     frame, dates, labels = wide if as_of is None else wide.up_to(as_of, "returns")
     assets, index = Assets(frame.columns, "the returns", listed=labels), frame.index
     # A result must not change with the caller's frame. A few cells are quickest to copy outright.
@@ -61,7 +72,7 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
     returns = returns.copy(order="K") if kept is None else returns
     with np.errstate(invalid="ignore", over="ignore"):
         complete = bool(np.isfinite(returns.sum()))
-    evidence = Evidence(market.gaps, market.periods_per_year, marked_as_sparse(given.attrs, dates))
+    evidence = Evidence(market.gaps, market.periods_per_year, marked_as_sparse(marks, dates))
     notices: list[Notice] = []
     if not complete:
         refuse_infinity(returns, assets.labels, index, "the returns")
@@ -69,7 +80,7 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
         notices += _doubt_direction(empty)
         later = None if dates is None else next(iter(dates[1:][empty[1:]]), None)
         returns, index, dates = _by_period(returns, ~empty, index, dates, market.log_returns)
-        carried = marked_as_carried(given.attrs, returns, assets, dates)
+        carried = marked_as_carried(marks, returns, assets, dates)
         evidence = evidence._replace(
             carried=carried, first_row_empty=bool(empty[0]), later_empty_row=later
         )

@@ -32,6 +32,8 @@ class ReturnTable:
     #: `values` may be a view of this frame. While it lives, pandas keeps edits away from them.
     frame: pd.DataFrame | None
     notices: list[Notice]
+    #: The return in each row of an index that is no asset.
+    index_returns: Floats | None = None
 
     @cached_property
     def whole(self) -> History:

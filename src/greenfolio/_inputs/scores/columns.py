@@ -40,19 +40,23 @@ class ScoreColumns(NamedTuple):
     sources: tuple[Origin, ...] = ()
 
 
-def score_columns(scores: Any, mandate: Mandate, assets: Assets | None) -> ScoreColumns:
+def score_columns(
+    scores: Any, mandate: Mandate, assets: Assets | None, with_score: bool = True
+) -> ScoreColumns:
     if is_several(scores) and len(scores) > 1:
         rows = joined_tables(scores, assets, [mandate.column, *named_columns(mandate)])
     else:
         scores = as_pandas(scores[0] if is_several(scores) else scores)
-        if isinstance(scores, pd.Series) and scores.index.nlevels == 1:
+        if isinstance(scores, pd.Series) and scores.index.nlevels == 1 and with_score:
             is_same = assets is not None and scores.index.equals(assets.index)
             return ScoreColumns(
                 assets.labels if assets and is_same else scores.index.tolist(), None, scores, None
             )
         if isinstance(scores, pd.Series):
-            scores = scores.to_frame(mandate.column or "score")
+            scores = scores.to_frame(mandate.column or ("score" if with_score else scores.name))
         rows = score_rows(scores, assets, mandate.column, [mandate.column, *named_columns(mandate)])
+    if not with_score:
+        return ScoreColumns(rows.tickers, rows.dates, None, rows.columns, rows.sources)
     column = mandate.column or rows.columns.attrs.get("score_column")
     if column == "score" and rows.wide and column not in rows.columns:
         column = rows.wide[0]

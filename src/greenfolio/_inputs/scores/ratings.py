@@ -146,6 +146,10 @@ class Ratings:
         """A rating in the user's units, rid of the noise that rescaling leaves."""
         return float(f"{self.scale.score(rating):.14g}")
 
+    def points_per_rating(self, rating: float, step: float = 1e-6) -> float:
+        """The points of score that a unit of rating is worth, just below this one."""
+        return abs(float(self.scale.score(rating) - self.scale.score(rating - step))) / step
+
     def level(self, key: str, value: Any, peers: Floats | None = None) -> float:
         """The rating that a keyword's value stands for. None is the benchmark."""
         if value is None:

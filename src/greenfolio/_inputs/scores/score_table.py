@@ -44,8 +44,12 @@ class ScoreTable(Identified):
     grades the scores are in, which for ranks is another than `scale`.
     """
 
-    def __init__(self, scores: Any, mandate: Mandate, assets: Assets | None = None) -> None:
-        tickers, dates, score, columns, self.sources = score_columns(scores, mandate, assets)
+    def __init__(
+        self, scores: Any, mandate: Mandate, assets: Assets | None = None, with_score: bool = True
+    ) -> None:
+        tickers, dates, score, columns, self.sources = score_columns(
+            scores, mandate, assets, with_score
+        )
         super().__init__(tickers, None if columns is None else detached(columns))
         self.dates = None if dates is None else dates.copy()
         tables = scores if is_several(scores) else [scores]

@@ -16,11 +16,18 @@ from greenfolio._model.rules.budget import (
 )
 from greenfolio._model.rules.exposures import (
     ActiveGroupLimit,
+    ExposureLimit,
     GroupLimit,
     MetricLimit,
     RelativeMetricLimit,
 )
-from greenfolio._model.rules.green import Demand, MinCoverage, NoBrownShorts, NoUnratedShorts
+from greenfolio._model.rules.green import (
+    Demand,
+    MinCoverage,
+    NoBrownShorts,
+    NoUnratedShorts,
+    RatingCeiling,
+)
 from greenfolio._model.rules.positions import (
     IssuerCap,
     MaxNames,
@@ -28,7 +35,7 @@ from greenfolio._model.rules.positions import (
     UcitsIssuer,
     UcitsLarge,
 )
-from greenfolio._model.rules.risk import MaxTrackingError, MaxVolatility
+from greenfolio._model.rules.risk import MaxCvar, MaxTrackingError, MaxVolatility
 from greenfolio._model.rules.rule import Rule
 from greenfolio._model.rules.weights import MaxActiveWeight, MaxIndexMultiple, MaxWeight, MinWeight
 
@@ -57,10 +64,13 @@ RULES: tuple[type[Rule], ...] = (
     ActiveGroupLimit,
     MetricLimit,
     RelativeMetricLimit,
+    ExposureLimit,
     Cut,
     CarbonPath,
     HighImpact,
     MaxVolatility,
     MaxTrackingError,
+    MaxCvar,
     MaxTurnover,
+    RatingCeiling,
 )

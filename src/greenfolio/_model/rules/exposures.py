@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError
+from greenfolio._base.errors import GreenfolioWarning, InputError
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._mandate.checks import Range
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, longs_row, open_range
+from greenfolio._parsing import column_names as names
 from greenfolio._solve.problem import Constraint, Row
 
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
 
 _NO_GROUP = "(none)"
+#: Among limits by group, this stands for every group that has none of its own.
+_OTHERS = "*"
+_EMISSIONS = re.compile(r"carbon|emission|scope|ghg|co2")
 
 
 class _End(Rule):
@@ -107,19 +112,24 @@ def _groups(
     unknown = ungrouped if ungrouped.any() else None
     sizes = np.bincount(groups, minlength=len(numbers))
     offered = (np.bincount(groups, on_offer | in_index, len(numbers)) > 0).tolist()
+    named = {} if isinstance(limits, tuple) else dict(limits)
+    for_all = limits if isinstance(limits, tuple) else named.pop(_OTHERS, None)
+    keys = {name: scores.table.named_group(column, name, keyword) for name in named}
     treatment = "no limit on a named group covers them"
-    if isinstance(limits, tuple):
+    if for_all is not None:
         treatment = f"they share one more group, {_NO_GROUP}"
-        for key in (key for key in sorted(spelling) if sizes[numbers[key]]):
+        path = (column,) if isinstance(limits, tuple) else (column, _OTHERS)
+        for key in sorted(
+            key for key in spelling if sizes[numbers[key]] and key not in keys.values()
+        ):
             members, is_offered = (groups == numbers[key]).astype(float), offered[numbers[key]]
             if key:
-                yield _Group((column,), spelling[key], members, unknown, limits, is_offered)
+                yield _Group(path, spelling[key], members, unknown, for_all, is_offered)
             else:
-                yield _Group((column,), _NO_GROUP, members, None, (None, limits[1]), is_offered)
-    else:
-        for name, pair in limits.items():
-            members = groups == numbers.get(scores.table.named_group(column, name, keyword), -1)
-            yield _Group((column, name), name, members.astype(float), unknown, pair)
+                yield _Group(path, _NO_GROUP, members, None, (None, for_all[1]), is_offered)
+    for name, pair in named.items():
+        members = groups == numbers.get(keys[name], -1)
+        yield _Group((column, name), name, members.astype(float), unknown, pair)
     if (at_stake := ungrouped & (universe.holdable | in_index)).any():
         cause = f"{{assets}} have no {column}, so {treatment}."
         universe.notices.append(
@@ -136,6 +146,8 @@ class MetricLimit(_End, ColumnRule):
         super().__init__(universe, limit, column)
         self._place((column,), column, end)
         self.zero_note = f"not worth using the limit on {column} on" * end
+        if type(self) is MetricLimit and end:
+            universe.notices += _doubt_two_sided(universe.mandate, column)
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
@@ -151,6 +163,48 @@ class MetricLimit(_End, ColumnRule):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         most = self.limit * self.scale
         return [longs_row(self.figures, most) if self.sense > 0 else Row(-self.figures, -most)]
+
+
+def _doubt_two_sided(mandate: Mandate, column: str) -> Iterator[Notice]:
+    """A range with both ends is more often meant for a net exposure, such as beta.
+
+    For carbon and the like the advice would be bad, since it lets brown shorts meet the limit.
+    """
+    pair, floor = (mandate.metric_limits or {})[column], mandate.min_weight
+    may_short = not mandate.long_only and not (isinstance(floor, float) and floor >= 0)
+    if pair[0] is not None and may_short and not _EMISSIONS.search(names.word(column)):
+        cause = f"metric_limits gives a short no credit against the upper limit on {column}."
+        cure = f"To limit the net exposure, give exposure_limits={{{column!r}: {pair}}} instead."
+        yield Notice(Figure.OTHER, cause, cure, category=GreenfolioWarning)
+
+
+class ExposureLimit(MetricLimit):
+    """The weighted sum of a column, in which shorts count on both sides."""
+
+    keyword = "exposure_limits"
+
+    def __init__(self, universe: Universe, column: str, end: int, limit: float) -> None:
+        super().__init__(universe, column, end, limit)
+        self.zero_note = ""
+
+    def value(self, weights: Floats) -> float:
+        return float(self.figures @ weights)
+
+    def measure(self, weights: Floats) -> Measure:
+        """A missing figure may have either sign, so it leaves the verdict open."""
+        value, lacking = self.value(weights), self.unknown & (weights != 0)
+        return Measure(value, np.nan if lacking.any() else self.excess(value), lacking)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [Row(self.sense * self.figures, self.sense * self.limit)]
+
+    @property
+    def words(self) -> str:
+        return f"{'upper' if self.sense > 0 else 'lower'} limit on the exposure to {self.column}"
+
+    @property
+    def headline(self) -> str:
+        return f"limits on the exposure to {self.column}"
 
 
 class RelativeMetricLimit(MetricLimit):

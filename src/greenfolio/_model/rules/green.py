@@ -87,8 +87,7 @@ class Demand(Rule):
     @property
     def scale(self) -> float:  # type: ignore[override]
         """The rating that a point of score is worth."""
-        score, aim, step = self.ratings.scale.score, self.ratings.aim(self.ratings.demand), 1e-6
-        return step / abs(float(score(aim) - score(aim - step)))
+        return 1 / self.ratings.points_per_rating(self.ratings.aim(self.ratings.demand))
 
     @property
     def priced_with(self) -> Any:
@@ -143,6 +142,29 @@ class Demand(Rule):
         demand = (cure["raters"][ratings.rater] if ratings.rater else cure)["demand"]
         greenest = demand + ratings.scale.direction * ratings.buffer
         return f": the greenest such portfolio rates {greenest:g}."
+
+
+class RatingCeiling(Rule):
+    """The greenest portfolio stops at the best rating on offer, as a demand does. No verdict."""
+
+    ease, setting = Ease.NEVER, ("", "rating")
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        mandate = universe.mandate
+        is_plain_average = mandate.long_only and mandate.fully_invested
+        if mandate.objective == "rating" and not is_plain_average:
+            yield cls(universe, universe.ratings.best)
+
+    def measure(self, weights: Floats) -> None:
+        return None
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        ratings = universe.ratings
+        return [Row(ratings.values - ratings.cash, self.limit - ratings.cash)]
+
+    def stated(self, mandate: Mandate) -> str:
+        return "a rating no greener than the best on offer"
 
 
 class StrictDemand(Demand):

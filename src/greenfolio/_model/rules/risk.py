@@ -1,4 +1,4 @@
-"""Limits on volatility and tracking error."""
+"""Limits on volatility, tracking error and the worst losses."""
 
 from __future__ import annotations
 
@@ -8,19 +8,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.errors import GreenfolioWarning, InputError
 from greenfolio._base.notices import Figure, Notice
+from greenfolio._estimate.moments import Moments
 from greenfolio._model.rules.rule import Measure, Rule
-from greenfolio._solve.problem import Ball, Constraint
+from greenfolio._solve.problem import Ball, Constraint, Tail
 
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
 
+#: With fewer periods, the worst 5% are less than one.
+_FEWEST_PERIODS = 20
 
-class MaxVolatility(Rule):
+
+class RiskLimit(Rule):
     """`figure` is the entry of a summary that it bounds."""
 
-    keyword, figure = "max_volatility", "volatility"
-    lacks = "too few returns, or none, for"
+    figure, lacks = "", "too few returns, or none, for"
 
     def __init__(self, universe: Universe, limit: float) -> None:
         self.limit, self.snapshot = limit, universe.snapshot
@@ -29,9 +33,6 @@ class MaxVolatility(Rule):
         if not self.snapshot.has_market:
             cause = f"{self.keyword} was not checked, since that needs returns=."
             universe.notices.append(Notice(Figure.RISK, cause))
-
-    def value(self, weights: Floats) -> float:
-        return self.snapshot.risk(weights)
 
     def needs_returns_of(self, weights: Floats) -> Mask:
         return np.asarray(weights != 0)
@@ -44,7 +45,30 @@ class MaxVolatility(Rule):
         return Measure(value, self.excess(value), note=self.basis)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return [Ball(self.snapshot.moments.covariance, 0 * universe.ones, self.limit)]
+        return [self.constraint(universe, self.snapshot.moments)]
+
+    def constraint(self, universe: Universe, moments: Moments) -> Ball | Tail:
+        """`moments` are the snapshot's, or those of a fold of its history."""
+        raise NotImplementedError
+
+
+class MaxVolatility(RiskLimit):
+    keyword, figure = "max_volatility", "volatility"
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        super().__init__(universe, limit)
+        self.is_budget = universe.mandate.objective == "rating"
+
+    def small_step(self, gains: str) -> tuple[float, str]:
+        if self.is_budget:
+            return 1e-4, f"One more basis point of {self.figure.replace('_', ' ')} buys"
+        return super().small_step(gains)
+
+    def value(self, weights: Floats) -> float:
+        return self.snapshot.risk(weights)
+
+    def constraint(self, universe: Universe, moments: Moments) -> Ball:
+        return Ball(moments.covariance, 0 * universe.ones, self.limit)
 
 
 class MaxTrackingError(MaxVolatility):
@@ -52,7 +76,7 @@ class MaxTrackingError(MaxVolatility):
 
     def __init__(self, universe: Universe, limit: float) -> None:
         super().__init__(universe, limit)
-        self.members = universe.index(self.keyword).members
+        self.members = universe.tracked_members(self.keyword)
 
     def value(self, weights: Floats) -> float:
         return self.snapshot.tracking_error(weights)
@@ -60,5 +84,39 @@ class MaxTrackingError(MaxVolatility):
     def needs_returns_of(self, weights: Floats) -> Mask:
         return np.asarray((weights != 0) | (self.members & (self.snapshot.tracked is None)))
 
-    def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return [Ball(self.snapshot.moments.covariance, universe.tracked(self.keyword), self.limit)]
+    def constraint(self, universe: Universe, moments: Moments) -> Ball:
+        centre, fixed = universe.replica(self.keyword, moments)
+        return Ball(moments.covariance, centre, self.limit, fixed)
+
+
+class MaxCvar(RiskLimit):
+    keyword, figure = "max_cvar", "cvar"
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        super().__init__(universe, limit)
+        window = self.snapshot.window
+        if self.snapshot.has_market and window is None:
+            raise InputError("max_cvar needs a history of returns. Call returns.green.solve.")
+        if window is not None and (periods := window.last - window.first + 1) < _FEWEST_PERIODS:
+            cause = f"With {periods} periods, max_cvar limits just the worst one."
+            universe.notices.append(
+                Notice(Figure.RISK, cause, "Give a longer history.", kind="cvar")
+            )
+        if self.basis:
+            cause = "max_cvar limits the window's own losses, whatever risk_basis says."
+            cure = ".out_of_sample has the figure on held-out dates."
+            universe.notices.append(Notice(Figure.RISK, cause, cure, category=GreenfolioWarning))
+            self.basis = "in sample"
+
+    @property
+    def words(self) -> str:
+        return "limit on the worst losses (CVaR)"
+
+    def value(self, weights: Floats) -> float:
+        return self.snapshot.cvar(weights)
+
+    def constraint(self, universe: Universe, moments: Moments) -> Tail:
+        return self.snapshot.tail(moments, self.limit)
+
+    def small_step(self, gains: str) -> tuple[float, str]:
+        return 0.001, f"Easing it by 0.1% a period {gains}"

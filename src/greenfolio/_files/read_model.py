@@ -1,0 +1,55 @@
+"""The readers of a user's own means and risk models, for the command line."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any, Unpack
+
+import pandas as pd
+
+from greenfolio._base.errors import InputError, about, listing
+from greenfolio._files.cells.grid import FileOptions
+from greenfolio._files.cells.table import Table
+from greenfolio._files.dated_rows import date_column
+from greenfolio._files.load import read_table
+from greenfolio._files.read_series import read_all
+from greenfolio._files.series_values import Wanted
+from greenfolio._mandate.factor_model import FactorModel
+
+_PARTS = ("exposures", "factor_covariance", "specific_variance")
+
+
+def read_mean(path: str, **options: Unpack[FileOptions]) -> pd.Series[float] | pd.DataFrame:
+    """A ticker and an annual return on each row; or by date, laid out as returns can be."""
+    table = read_table(path, options, "returns")
+    if len(table.header) != 2 or date_column(table) is not None:
+        return read_all(path, Wanted("returns"), options)
+    return _labelled(table).iloc[:, 0]
+
+
+def read_covariance(path: str, **options: Unpack[FileOptions]) -> Any:
+    """A matrix; a folder with the three parts of a factor model; or a folder of either, by date."""
+    if not os.path.isdir(path):
+        return _labelled(read_table(path, options, "covariance"))
+    entries = {each.name.partition(".")[0]: str(each) for each in sorted(Path(path).iterdir())}
+    entries.pop("", None)  # hidden files
+    if entries.keys() >= set(_PARTS):
+        parts: Any = [
+            _labelled(read_table(entries[name], options, "covariance")) for name in _PARTS
+        ]
+        with about(path):
+            return FactorModel(*parts)
+    if not entries or not all(re.fullmatch(r"\d{4}-\d\d-\d\d", name) for name in entries):
+        raise InputError(
+            f"The folder {path} must hold the files {listing(_PARTS)}; or else files or folders "
+            "that are each named by a date, such as 2024-01-31."
+        )
+    return {day: read_covariance(each, **options) for day, each in entries.items()}
+
+
+def _labelled(table: Table) -> pd.DataFrame:
+    """The first column labels the rows, and the others hold numbers."""
+    columns = [table.fractions(column)[0] for column in range(1, len(table.header))]
+    return pd.DataFrame(columns, table.header[1:], table.texts(0)).T
