@@ -1,10 +1,12 @@
 """The limit on names: beside a mixed-integer solver, on published markets, and walked forward."""
 
 import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from problems import BENCHMARK, DEMAND, REAL_SIZE, market, needs_data
+from risk_models import MODELS, walked
 from studies import in_turns
 from trackers import TRACKER, latest_world, walks
 
@@ -96,13 +98,13 @@ def _beasley(path):
 
 @needs_data
 def names_walked(folder):
-    print("| tracker | names | promised | realised | turnover a year |\n" + "|---" * 5 + "|")
+    print(
+        "| tracker | names | model | promised | realised | turnover a year |\n" + "|---" * 6 + "|"
+    )
     for name, returns, scores, terms in walks(folder):
-        for most in (30, 50, 100, None) if "objective" not in terms else ():
-            walk = returns.green.backtest(scores, progress=False, **TRACKER | terms, max_names=most)
-            figures = walk.summary.loc["portfolio"]
-            print(
-                f"| {name} | {most or 'all'} | {1e4 * figures['promised_tracking_error']:.0f} | "
-                f"{1e4 * figures['tracking_error']:.0f} | {figures['turnover']:.0%} |",
-                flush=True,
+        for most, model in product((30, 50, 100, None) if "objective" not in terms else (), MODELS):
+            promised, realised, turnover = walked(
+                returns, scores, terms | {"max_names": most, "covariance": model}
             )
+            figures = f"{promised:.0f} | {realised:.0f} | {turnover:.0%}"
+            print(f"| {name} | {most or 'all'} | {model} | {figures} |", flush=True)

@@ -7,6 +7,7 @@ from contestants import CONTESTANTS
 from names import names, names_walked, or_library
 from race import distance, race
 from reading import reading
+from risk_models import by_returns, own_model, penalties, risk_models
 from studies import STUDIES
 from trackers import promises, tracker, world_backtest
 
@@ -14,6 +15,7 @@ STUDIES |= {
     each.__name__: each
     for each in (reading, tracker, world_backtest, promises, names, or_library, names_walked)
 }
+STUDIES |= {each.__name__: each for each in (risk_models, penalties, by_returns, own_model)}
 PROBLEMS = ("paper", "long-only", "full")
 EXPERT = "expert, "
 

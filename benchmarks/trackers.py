@@ -25,10 +25,12 @@ def world(folder):
     """Returns, and yearly market values and carbon with each company's sector."""
     returns = gf.read_prices(folder / "world_monthly_total_return.csv").green.to_returns()
     table = gf.read_scores(folder / "world_carbon_2005_2021.csv")
-    sectors = pd.read_csv(folder / "world_companies.csv", index_col="isin")["sector"]
+    companies = pd.read_csv(folder / "world_companies.csv", index_col="isin").reindex(table.index)
     table["carbon"] = table[["scope1", "scope2", "scope3"]].sum(axis=1) / table["market_cap_musd"]
-    table = table.assign(sector=sectors.reindex(table.index).to_numpy(), esg=0.5)
-    table = table[["year", "esg", "carbon", "market_cap_musd", "sector"]].dropna()
+    table = table.assign(sector=companies["sector"].to_numpy(), esg=0.5)
+    table = table[["year", "esg", "carbon", "market_cap_musd", "sector"]]
+    complete = table.notna().all(axis=1).to_numpy()
+    table = table.assign(country=companies["country"].to_numpy())[complete]
     return returns, table[table["market_cap_musd"] > 0]
 
 

@@ -240,6 +240,18 @@ def test_prices_in_one_currency_also_from_the_cache(tmp_path, capsys):
         assert capsys.readouterr().err == ""
 
 
+def test_the_command_line_downloads_the_index_too(tmp_path, capsys):
+    for ticker, slope in (("AAA", 0), ("ZZZ", 1)):
+        closes = {k: 100 + slope * (k % 3) + 3 * (-1) ** k for k in range(22)}
+        gf.download_prices(ticker, *JANUARY, session=FakeYahoo(closes=closes))
+    (tmp_path / "s.csv").write_text("ticker,esg\nAAA,0.5\n")
+    line = f"optimize --tickers AAA --start {JANUARY[0]} --end {JANUARY[1]} --index-returns ZZZ"
+    line += " --objective tracking --covariance factor --format json"
+    assert main([*line.split(), str(tmp_path / "s.csv")]) == 0
+    assert "ZZZ" not in (out := capsys.readouterr().out)
+    assert "tracking_error" in out
+
+
 def test_a_missing_exchange_rate_is_an_error():
     with pytest.raises(gf.InputError, match=r"no exchange rate from JPY to CHF.*7203.T"):
         gf.download_prices("7203.T", *JANUARY, currency="CHF", session=FakeYahoo())

@@ -19,7 +19,9 @@ from greenfolio._estimate.factors import Factors
 from greenfolio._estimate.traits import style
 from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
 
-SHRINKAGE = 0.75
+#: The share of the model in the blend. What an index that is known by its returns holds shows only
+#: in the sample covariance of the residuals, so against such an index the model gets far less.
+_SHARE, _SHARE_OF_RESIDUALS = 0.75, 0.1
 #: No asset's specific variance is below this share of its own, or of the typical asset's.
 _LEAST_SPECIFIC = 1e-4
 
@@ -29,15 +31,19 @@ def factor_model(
     average: Floats,
     periods_per_year: float,
     traits: dict[str, Floats],
-    has_beta: bool,
-) -> tuple[Covariance, Factors]:
-    """The annual covariance. `has_beta` says that the returns are residuals against an index."""
+    are_residuals: bool,
+) -> tuple[Covariance, float, Factors]:
+    """The annual covariance, the model's share in it, and the factors.
+
+    `are_residuals` says that the returns were regressed on an index, which took their betas out.
+    """
+    share = _SHARE_OF_RESIDUALS if are_residuals else _SHARE
     z = (returns - average[:, None]) * np.sqrt(periods_per_year / returns.shape[1])
     variances, market = np.einsum("ij,ij->i", z, z), z.mean(axis=0)
     if not np.median(variances) > 0:
         raise InputError("Most assets never move, so no factors can be fitted. Drop those assets.")
     least = _LEAST_SPECIFIC * np.where(variances > 1e-20, variances, np.median(variances))
-    beta = 0 * variances if has_beta else z @ market / (np.linalg.norm(market) or 1.0)
+    beta = 0 * variances if are_residuals else z @ market / (np.linalg.norm(market) or 1.0)
     own = np.maximum(variances - beta**2, least)
     styles = style("beta", beta) | style("volatility", np.log(own))
     # The scores may have a beta of their own.
@@ -46,14 +52,14 @@ def factor_model(
     exposures = np.column_stack(list(named.values()))
     f = _factor_returns(exposures, own, z)
     left = z - exposures @ f
-    specific = SHRINKAGE * np.maximum(np.einsum("ij,ij->i", left, left), least)
-    shared, sample = SHRINKAGE * f @ f.T, 1 - SHRINKAGE
+    specific = share * np.maximum(np.einsum("ij,ij->i", left, left), least)
+    shared, sample = share * f @ f.T, 1 - share
     loadings = np.column_stack([exposures @ square_root(shared), sample**0.5 * z])
     factors = Factors(list(named), exposures, exposures @ shared + sample * z @ f.T)
     covariance = FactorCovariance(loadings, 1.0, specific)
     if len(z) > 1.25 * loadings.shape[1]:
-        return covariance, factors
-    return DenseCovariance(covariance.block(np.arange(len(z))), specific), factors
+        return covariance, share, factors
+    return DenseCovariance(covariance.block(np.arange(len(z))), specific), share, factors
 
 
 def _factor_returns(exposures: Floats, own: Floats, z: Floats) -> Floats:

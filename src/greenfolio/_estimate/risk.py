@@ -14,7 +14,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing
-from greenfolio._estimate.factor_model import SHRINKAGE, factor_model
+from greenfolio._estimate.factor_model import factor_model
 from greenfolio._estimate.factors import Factors
 from greenfolio._estimate.ledoit_wolf import ledoit_wolf
 from greenfolio._estimate.single_index import single_index
@@ -89,11 +89,10 @@ class Estimator(NamedTuple):
             covariance.with_factor(betas * variance**0.5), shrinkage, factors, (betas, variance)
         )
 
-    def _fit(self, returns: Floats, average: Floats, has_beta: bool) -> Risk:
+    def _fit(self, returns: Floats, average: Floats, are_residuals: bool) -> Risk:
         choice, periods = self.choice, self.periods_per_year
         if isinstance(choice, str) and choice == "factor":
-            covariance, factors = factor_model(returns, average, periods, self.traits, has_beta)
-            return Risk(covariance, SHRINKAGE, factors)
+            return Risk(*factor_model(returns, average, periods, self.traits, are_residuals))
         if not isinstance(choice, str) or choice not in COVARIANCES:
             return self._fit_scikit_learn(returns)
         covariance, shrinkage = COVARIANCES[choice](returns, average, periods)
