@@ -8,7 +8,9 @@ nav:
   - index.md
   - mandates.md
   - verdicts.md
+  - goals.md
   - index-funds.md
+  - risk-models.md
   - climate.md
   - trading.md
   - data.md

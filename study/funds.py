@@ -34,6 +34,7 @@ PARIS = {
     "high_impact": {"sector": HIGH_IMPACT},
 }
 DEMANDS = ("index+5%", "index+10%", "index+20%")
+TRACKERS = (("paris",), *(("rating", demand) for demand in DEMANDS))
 MEANS = ("historical", "ewma", "james-stein", "equilibrium")
 BOOKS: dict[str, dict[str, Any]] = {"tracker": {"objective": "tracking"}, "growth": ACTIVE}
 SHORT_DEMANDS = ("index+10%", "index+20%")
@@ -61,7 +62,7 @@ def read_world(folder: Path) -> World:
         prices.where(precise).green.to_returns(),
         gf.read_scores(folder / "world_refinitiv_esg_2002_2022.csv", ticker_column="isin"),
         carbon,
-        gf.read_scores(folder / "world_companies.csv", ticker_column="isin")[["sector"]],
+        gf.read_scores(folder / "world_companies.csv", ticker_column="isin")[["sector", "country"]],
         values,
     )
 
@@ -80,7 +81,9 @@ def mandates() -> dict[tuple[str, ...], dict[str, Any]]:
     # With no risk limit, the basis changes the promise and not the weights.
     promised = [key for key in funds if key[0] in ("paris", "rating", "mean")]
     unseen = {"risk_basis": "out-of-sample"}
-    return funds | {(*key, "unseen"): funds[key] | unseen for key in promised}
+    funds |= {(*key, "unseen"): funds[key] | unseen for key in promised}
+    factor = unseen | {"covariance": "factor"}
+    return funds | {(*key, "factor"): funds[key] | factor for key in TRACKERS}
 
 
 def walk(world: World, terms: dict[str, Any]) -> tuple[gf.Backtest, list[str]]:

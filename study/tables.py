@@ -3,10 +3,12 @@
 import intervals
 import numpy as np
 import pandas as pd
-from funds import BOOKS, DEMANDS, MEANS, SHORT_DEMANDS, Funds
+from funds import BOOKS, DEMANDS, MEANS, SHORT_DEMANDS, TRACKERS, Funds
 from intervals import Interval
 
 import greenfolio as gf
+
+NAMES = {"paris": "Paris-aligned tracker", "rating": "tracker, `{}`", "mean": "growth, {}"}
 
 
 def active(fund: gf.Backtest) -> "pd.Series[float]":
@@ -122,11 +124,10 @@ def means(funds: Funds) -> pd.DataFrame:
 
 
 def promises(funds: Funds) -> pd.DataFrame:
-    names = {"paris": "Paris-aligned tracker", "rating": "tracker, `{}`", "mean": "growth, {}"}
     rows = []
     for key in (key[:-1] for key in funds if key[-1] == "unseen"):
         realised = intervals.of_risk(active(funds[key]))
-        row = {"fund": names[key[0]].format(*key[1:]), "realised": f"{realised.value:,.0f}"}
+        row = {"fund": NAMES[key[0]].format(*key[1:]), "realised": f"{realised.value:,.0f}"}
         for basis, fund in (("in sample", funds[key]), ("out of sample", funds[*key, "unseen"])):
             promised = 1e4 * figure(fund, "promised_tracking_error")
             row[f"promised {basis}"] = f"{promised:,.0f}"
@@ -135,4 +136,25 @@ def promises(funds: Funds) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-TABLES = (rating, paris, ban, shorts, means, promises)
+def models(funds: Funds) -> pd.DataFrame:
+    rows = []
+    for key in TRACKERS:
+        plain, factor = funds[key], funds[*key, "factor"]
+        realised = intervals.of_risk(active(factor))
+        promised = 1e4 * figure(factor, "promised_tracking_error")
+        rows.append(
+            {
+                "fund": NAMES[key[0]].format(*key[1:]),
+                "Ledoit-Wolf": f"{intervals.of_risk(active(plain)).value:,.0f}",
+                "factor": f"{realised.value:,.0f}",
+                "change": shown(intervals.of_added_risk(active(factor), active(plain))),
+                "turnover a year": " to ".join(
+                    f"{figure(each, 'turnover'):.0%}" for each in (plain, factor)
+                ),
+                "realised / out of sample": shown(realised.times(1 / promised), 1),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+TABLES = (rating, paris, ban, shorts, means, promises, models)
