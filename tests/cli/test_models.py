@@ -124,3 +124,18 @@ def test_reports_speak_of_the_goal(run, flags, words, suffix):
 def test_every_command_takes_each_goal(run, command, goal):
     out = run(f"{command} {FUND} --index-returns spy.csv --covariance factor --objective {goal}")
     assert "tracking_error" in out
+
+
+def test_a_flag_says_which_limits_of_the_mandate_it_replaces(run, capsys):
+    group = SCORES["sector"].iloc[0]
+    gf.Mandate(group_limits={"sector": (0, 0.9)}).to_toml("m.toml")
+    main(f"optimize {FUND} --mandate m.toml --group-limits sector={group}=:50%".split())
+    assert "those on sector no longer hold" in capsys.readouterr().err
+    run(f"optimize {FUND} --mandate m.toml --group-limits sector=:80%")
+
+
+def test_an_index_in_percent_beside_prices(run):
+    (1 + RETURNS).cumprod().to_csv("p.csv")
+    (100 * INDEX).to_csv("percent.csv", index_label="date")
+    line = "optimize p.csv s.csv --column esg --objective tracking --long-only --index-returns"
+    assert run(f"{line} percent.csv --percent") == run(f"{line} spy.csv")

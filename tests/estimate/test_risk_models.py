@@ -256,3 +256,31 @@ def test_on_real_stocks_the_factor_model_tracks_closer_with_less_trading(sp500):
     assert realised <= 0.013 < plain.summary.at["portfolio", "tracking_error"]
     assert promised == pytest.approx(realised, rel=0.2)
     assert factor.log["turnover"].iloc[1:].sum() <= plain.log["turnover"].iloc[1:].sum() / 2
+
+
+@pytest.mark.filterwarnings("ignore::greenfolio.LookAheadWarning")
+@pytest.mark.parametrize("keyword", ["mean", "covariance"])
+def test_a_backtest_names_the_assets_that_a_dated_model_drops(keyword):
+    prices, scores = gf.load_example()
+    returns = prices.green.to_returns()
+    days = returns["2020":"2021-09"].resample("QE").last().index
+    windows = {d: returns[:d].tail(500).drop(columns=["AAPL"] * (d.year > 2020)) for d in days}
+    model = {
+        d: 252 * (each.mean() if keyword == "mean" else each.cov()) for d, each in windows.items()
+    }
+    terms = {"objective": "tracking", "index_weights": "evic", "max_tracking_error": 0.1}
+    with pytest.warns(gf.DataWarning, match=f"not in the latest {keyword}.: AAPL"):
+        walk = returns[:"2021-11"].green.backtest(
+            scores, **terms, **{keyword: model}, benchmark=0.5, long_only=True, rebalance="QE"
+        )
+    verdicts = walk.verdicts.xs("max_tracking_error", level="rule")["verdict"]
+    assert set(verdicts[:"2020"]) == {"met"}
+    assert set(verdicts["2021":]) == {"met" if keyword == "mean" else "not checked"}
+
+
+def test_a_correlation_given_as_the_factors_covariance_is_doubted():
+    returns = gf.load_example()[0].green.to_returns()
+    exposures = pd.DataFrame({"market": 1.0}, returns.columns)
+    model = gf.FactorModel(exposures, pd.DataFrame({"market": {"market": 1.0}}), 99 * returns.var())
+    with pytest.warns(gf.DataWarning, match="factor_covariance looks too large"):
+        returns.green.estimate(covariance=model)

@@ -193,3 +193,37 @@ def test_a_tracker_of_ken_frenchs_market_keeps_its_promise(data, sp500, model):
     ]
     assert realised < 0.023
     assert promised == pytest.approx(realised, rel=0.2)
+
+
+def _example():
+    prices, scores = gf.load_example()
+    returns = prices.green.to_returns()
+    return returns, scores, returns.mean(axis=1)
+
+
+EXAMPLE = {"objective": "tracking", "benchmark": 0.5, "demand": 0.7} | INVESTED
+
+
+@pytest.mark.filterwarnings("ignore::greenfolio.DataWarning")
+def test_a_gap_in_the_index_leaves_the_funds_own_volatility_alone():
+    returns, scores, index = _example()
+    holed = index.drop(index["2020-02-20":"2020-04-30"].index)
+    fund = {"KO": 0.5, "MSFT": 0.5}
+    found = gf.audit(fund, scores, returns=returns, index_returns=holed, max_volatility=0.17)
+    actual = returns[["KO", "MSFT"]].mean(axis=1).std() * 252**0.5
+    assert found.breaches.loc["max_volatility", "value"] == pytest.approx(actual, rel=0.02)
+
+
+def test_weeks_do_not_fit_into_months():
+    returns, scores, index = _example()
+    monthly = (1 + returns).resample("ME").prod() - 1
+    with pytest.raises(gf.InputError, match="weeks do not fit"):
+        monthly.green.solve(scores, **EXAMPLE, index_returns=(1 + index).resample("W").prod() - 1)
+
+
+def test_an_index_filled_over_holidays_is_not_compounded():
+    returns, scores, index = _example()
+    with pytest.warns(gf.DataWarning, match="repeat the return before"):
+        filled = returns.green.solve(scores, **EXAMPLE, index_returns=index.asfreq("D").ffill())
+    plain = returns.green.solve(scores, **EXAMPLE, index_returns=index)
+    assert filled.summary["tracking_error"] == pytest.approx(plain.summary["tracking_error"])

@@ -14,6 +14,7 @@ from greenfolio._base.errors import InputError, LookAheadWarning, listing
 from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._estimate.jumps import Jump, jump_notices
 from greenfolio._estimate.traits import is_group
+from greenfolio._estimate.window import Window
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.return_table import ReturnTable
@@ -41,6 +42,13 @@ class Caveats:
         )
         self._jumps |= dict.fromkeys(decision.moments.jumps)
         self.ever_eligible |= decision.universe.eligible
+        snapshot = decision.snapshot
+        for bar in snapshot.model_bars():
+            has_returns = cast(Window, snapshot.window).usable.known
+            lacking = bar.assets & has_returns & ~snapshot.unpriced
+            if lacking.any():
+                self._found[bar._replace(assets=lacking).notice(self.assets)] = None
+                self.ever_eligible |= lacking  # they have a warning of their own
 
     def add_index_gaps(self, returns: ReturnTable, first: int) -> None:
         """Of the rows from `first` on. A gap earns the index nothing, so a long one is refused."""

@@ -8,7 +8,7 @@ tracks c, the replica, as it would an index's weights.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Risk(NamedTuple):
     shrinkage: float = np.nan
     factors: Factors | None = None
     to_index: tuple[Floats, float] | None = None
+    #: Where the index has gaps: its replica, as found on the other dates.
+    without_gaps: Replica | None = None
 
     def plus(self, variances: Floats) -> Risk:
         """Add a risk to each asset that no other shares."""
@@ -51,10 +53,14 @@ class Risk(NamedTuple):
         """Its weights are of all assets, and this risk of the `known` ones."""
         if self.to_index is None:
             return None
-        (betas, variance), weights = self.to_index, np.zeros(len(known))
-        own = self.covariance.solve(np.arange(len(betas)), variance * betas[:, None])[:, 0]
-        weights[known] = own
-        return Replica(weights, max(variance * float(1 - betas @ own), 0.0))
+        own, weights = self.without_gaps or self.own_replica(), np.zeros(len(known))
+        weights[known] = own.weights
+        return own._replace(weights=weights)
+
+    def own_replica(self) -> Replica:
+        betas, variance = cast(tuple[Floats, float], self.to_index)
+        weights = self.covariance.solve(np.arange(len(betas)), variance * betas[:, None])[:, 0]
+        return Replica(weights, max(variance * float(1 - betas @ weights), 0.0))
 
 
 class Estimator(NamedTuple):
@@ -66,7 +72,7 @@ class Estimator(NamedTuple):
     traits: dict[str, Floats]
 
     def fit(self, returns: Floats, average: Floats, index: Floats | None) -> Risk:
-        """`index` has NaN on the dates that are to be left out."""
+        """On dates on which `index` is NaN, its replica stands in, so the assets keep them all."""
         if index is None:
             return self._fit(returns, average, False)
         seen = ~np.isnan(index)
@@ -75,13 +81,20 @@ class Estimator(NamedTuple):
                 f"index_returns have too few returns on the {len(index)} dates that risk is "
                 "estimated from. Give both for the same dates, at the same frequency."
             )
-        centred = returns[:, seen] - returns[:, seen].mean(axis=1, keepdims=True)
-        moves = index[seen] - index[seen].mean()
+        if seen.all():
+            return self._against(returns, index)
+        replica = self._against(returns[:, seen], index[seen]).own_replica()
+        mimicked = replica.weights @ returns
+        filled = np.where(seen, index, mimicked + (index - mimicked)[seen].mean())
+        return self._against(returns, filled)._replace(without_gaps=replica)
+
+    def _against(self, returns: Floats, index: Floats) -> Risk:
+        centred, moves = returns - returns.mean(axis=1, keepdims=True), index - index.mean()
         betas, variance = (
             centred @ moves / (moves @ moves),
             float(moves.var()) * self.periods_per_year,
         )
-        covariance, shrinkage, factors, _ = self._fit(
+        covariance, shrinkage, factors, *_ = self._fit(
             centred - np.outer(betas, moves), 0 * betas, True
         )
         factors = factors and factors.after("index", betas, variance)

@@ -125,11 +125,15 @@ def doubt_parts(
     own = float(equal**2 @ model.floor)
     shared = float(equal @ model.dot(equal)) - own
     observed = float(np.nan_to_num(returns).mean(axis=0).var()) * periods
-    if observed > 4 * own and 0 < shared < (observed - own) / _TOO_SMALL:
-        figures = (
-            f"it gives equal weights a volatility of {shared**0.5:.2%}, and the returns "
-            f"{observed**0.5:.2%} a year"
-        )
+    figures = (
+        f"it gives equal weights a volatility of {max(shared, 0) ** 0.5:.2%}, and the returns "
+        f"{observed**0.5:.2%} a year"
+    )
+    if shared > 4 * observed:
+        cure = "Give annual variances and covariances, not volatilities or correlations."
+        cause = f"The given factor_covariance looks too large: {figures}."
+        yield Notice(Figure.RISK, cause, cure, kind="factor_covariance")
+    elif observed > 4 * own and 0 < shared < (observed - own) / _TOO_SMALL:
         yield _not_annual("factor_covariance", shared / (observed - own), figures)
 
 
@@ -149,7 +153,8 @@ def doubt_mean(given: Floats, observed: Floats, variances: Floats) -> Iterator[N
 
 def _not_annual(keyword: str, ratio: float, figures: str) -> Notice:
     name, periods = min(_PERIODS.items(), key=lambda each: abs(np.log(ratio * each[1])))
-    cure = f"It must be annual: if it is {name}, multiply it by {periods}."
+    others = " or ".join(f"{n} if {each}" for each, n in _PERIODS.items() if each != name)
+    cure = f"It must be annual: if it is {name}, multiply it by {periods}; or by {others}."
     if ratio > 1:
         name, cure = "like percent", "Give it for returns as fractions, and annual."
     return Notice(Figure.RISK, f"The given {keyword} looks {name}: {figures}.", cure, kind=keyword)

@@ -32,7 +32,13 @@ def read_mean(path: str, **options: Unpack[FileOptions]) -> pd.Series[float] | p
 def read_covariance(path: str, **options: Unpack[FileOptions]) -> Any:
     """A matrix; a folder with the three parts of a factor model; or a folder of either, by date."""
     if not os.path.isdir(path):
-        return _labelled(read_table(path, options, "covariance"))
+        table = read_table(path, options, "covariance")
+        if len(table.rows) > len(table.header) and date_column(table) is not None:
+            raise InputError(
+                f"{path} holds covariances by date. Give a folder with one matrix for each date, "
+                "named as in 2024-01-31.csv."
+            )
+        return _labelled(table)
     entries = {each.name.partition(".")[0]: str(each) for each in sorted(Path(path).iterdir())}
     entries.pop("", None)  # hidden files
     if entries.keys() >= set(_PARTS):

@@ -35,8 +35,9 @@ def _mean(key: str, value: Any) -> Any:
         if (date := names.find(value.columns.tolist(), names.DATE)) is not None:
             value = value.set_index(value.columns[date])
         if not are_dates(value.index):
-            raise wrong(
-                key, value, "a Series by ticker, or a table with dates down and tickers across"
+            raise InputError(
+                f"{key} is a table without dates down its side. Give dates down and tickers "
+                "across (.T turns a table), or a Series by ticker."
             )
         return _by_date(key, value.dropna(how="all").iterrows())
     if type(value) is dict and value and all(hasattr(each, "items") for each in value.values()):

@@ -45,7 +45,10 @@ def read_mandate(path: PathLike, build: Callable[..., _Built], keys: Collection[
         )
     for key in terms:
         if key not in keys:
-            raise InputError(f"{path} has the unknown key {key!r}. {did_you_mean(key, keys)}")
+            raise InputError(
+                f"{path} has the unknown key {key!r}. {did_you_mean(key, keys)} A mandate holds "
+                "rules alone: give data and estimators, such as index_returns, with the call."
+            )
     try:
         return build(**terms)
     except InputError as error:

@@ -172,6 +172,14 @@ class Snapshot:
             Bar("constant returns", usable.constant, Figure.RISK, "For cash, give risk_free=."),
             Bar("no recent return", usable.ended, Figure.RISK, stale),
             Bar("no recent move in its price", usable.stopped, Figure.RISK, stale),
+        )
+        return [bar for bar in bars if bar.assets.any()] + self.model_bars()
+
+    def model_bars(self) -> list[Bar]:
+        """The assets that a mean or a covariance by date leaves out."""
+        if self.window is None or not self.window.market.dated:
+            return []
+        bars = (
             Bar("not in the latest covariance", self.window.latest.without_risk, Figure.RISK),
             Bar("not in the latest mean", self.window.latest.without_mean, Figure.RISK),
         )

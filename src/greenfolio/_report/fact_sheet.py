@@ -140,11 +140,16 @@ def _standing(fund: Checked) -> dict[str, float]:
 
 def _limited_figures(fund: Checked, weights: Floats) -> dict[str, float]:
     """Of each column that the mandate limits, such as carbon."""
-    scores = fund.universe.ratings.scores
-    return {
-        f"Mean {column} of long holdings": long_average(scores.numbers(column, keyword), weights)
-        for column, keyword in metric_columns(fund.universe.mandate).items()
-    }
+    scores, mandate, shown = fund.universe.ratings.scores, fund.universe.mandate, {}
+    for column, keyword in metric_columns(mandate).items():
+        figures = scores.numbers(column, keyword)
+        if column in (mandate.exposure_limits or ()):
+            shown[f"Net exposure to {column}"] = float(
+                figures[weights != 0] @ weights[weights != 0]
+            )
+        else:
+            shown[f"Mean {column} of long holdings"] = long_average(figures, weights)
+    return shown
 
 
 def _positions(fund: Checked, results: Results) -> list[Listing]:

@@ -15,9 +15,12 @@ def factor_table(snapshot: Snapshot, weights: Floats) -> pd.DataFrame | None:
         return None
     index = snapshot.replica()
     active = np.nan * weights if index is None else weights - index.weights
+    exposure, against_index = weights @ factors.exposures, active @ factors.exposures
+    if snapshot.has_index_returns:  # of such an index, only the exposure to itself is known
+        against_index = np.where(np.array(factors.names) == "index", exposure - 1, np.nan)
     columns = {
-        "exposure": np.append(weights @ factors.exposures, np.nan),
-        "active_exposure": np.append(active @ factors.exposures, np.nan),
+        "exposure": np.append(exposure, np.nan),
+        "active_exposure": np.append(against_index, np.nan),
         "risk_share": _shares(factors.variances(weights), snapshot.risk(weights)),
         "tracking_share": _shares(factors.variances(active), snapshot.tracking_error(weights)),
     }

@@ -20,7 +20,7 @@ from greenfolio._inputs.returns.calendar import dates_of
 from greenfolio._inputs.returns.carried import mark_carried, marked_as_carried, marked_as_sparse
 from greenfolio._inputs.returns.gaps import Evidence
 from greenfolio._inputs.returns.history import History
-from greenfolio._inputs.returns.index_returns import on_rows_of, split_index
+from greenfolio._inputs.returns.index_returns import on_rows_of, split_index, without_repeats
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import Wide, wide_table
 from greenfolio._mandate.keywords import Market
@@ -60,7 +60,7 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
     table = _cleaned(wide, given.attrs, market, as_of)
     with about("index_returns"):
         index = _cleaned(wide_table(column, "returns"), {}, market, as_of)
-    return replace(table, index_returns=on_rows_of(table, index))
+    return replace(table, index_returns=on_rows_of(table, without_repeats(table, index)))
 
 
 def _cleaned(wide: Wide, marks: Any, market: Market, as_of: dt.date | None) -> ReturnTable:
@@ -134,8 +134,8 @@ def _refuse_prices(history: History) -> None:
     prices = rising & (steady | ((history.lowest > 0.5) & (history.counts >= 3)))
     if prices.any():
         raise InputError(
-            f"These look like prices, not returns: {history.assets.listed(prices)} are above 0 on "
-            "every date, by far too much. Call prices.green.to_returns() first."
+            f"These look like prices, not returns: those of {history.assets.listed(prices)} are "
+            "above 0 on every date, by far too much. Call prices.green.to_returns() first."
         )
 
 

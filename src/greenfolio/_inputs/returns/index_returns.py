@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError, did_you_mean
+from greenfolio._base.errors import InputError, did_you_mean, listing
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.notices import Figure, Notice, warn
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import Wide
 
@@ -47,6 +48,11 @@ def on_rows_of(table: ReturnTable, index: ReturnTable) -> Floats:
         )
     own, theirs = _usual_step(table.days), _usual_step(index.days)
     is_finer = own > max(1.5 * theirs, _LONG_WEEKEND / _DAY)
+    if 5 <= theirs < 26 <= own:
+        raise InputError(
+            "index_returns come by the week, and weeks do not fit into the months of the returns. "
+            "Give the index by the day or by the month."
+        )
     ends, days = (each if is_finer else _periods(each, own) for each in (table.days, index.days))
     edges = days.searchsorted(ends, "right")
     starts = np.append(days.searchsorted(ends[0]), edges[:-1])
@@ -59,6 +65,24 @@ def on_rows_of(table: ReturnTable, index: ReturnTable) -> Floats:
             False, days[0] <= ends[:-1] + _LONG_WEEKEND
         )
     return np.where(covered, returns, np.nan)
+
+
+def without_repeats(table: ReturnTable, index: ReturnTable) -> ReturnTable:
+    """A return that is repeated on a date that the assets lack, such as a holiday, is a filler."""
+    if table.dates is None or index.dates is None:
+        return index
+    values = index.values[0]
+    repeats = np.append(False, values[1:] == values[:-1]) & (values != 0)
+    fillers = repeats & ~np.isin(index.days, table.days)
+    if fillers.sum() < 2:
+        return index
+    warn(
+        f"index_returns repeat the return before on {listing(index.days[fillers], 3)}, when the "
+        "assets have none. Those were taken as days without trading.",
+        "Do not fill returns forward.",
+        Figure.RISK,
+    )
+    return replace(index, values=np.where(fillers, 0.0, index.values))
 
 
 def _usual_step(days: Dates) -> float:
@@ -85,14 +109,15 @@ def index_notices(index: Floats, average: Floats) -> Iterator[Notice]:
     """Doubts about the index's returns, given the assets' `average` return in each row."""
     if (share := float(np.isnan(index).mean())) > 0.1:
         cause = f"index_returns lack {share:.0%} of the dates of the returns."
-        cure = "Risk is estimated from the other dates. Give both for the same span of time."
+        cure = "The index's replica is estimated from the others. Give both for the same span."
         yield Notice(Figure.RISK, cause, cure, kind="index gaps", size=share)
     used = comparable(index) & ~np.isnan(average)
     (variance, shared), (_, own) = np.cov(index[used], average[used])
     beta, correlation = shared / variance, shared / (variance * own) ** 0.5
     if used.sum() >= 20 and (correlation < 0.3 or not 0.2 < beta < 5):
+        fault = "hardly move with" if correlation < 0.3 else "move by far more or less than"
         cause = (
-            f"The assets hardly move with index_returns: their average has a beta of {beta:.2g} "
+            f"The assets {fault} index_returns: their average has a beta of {beta:.3g} "
             f"and a correlation of {correlation:.2f}."
         )
         cure = "Check that the index's returns are fractions, on the same dates."

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 #: With fewer periods, the worst 5% are less than one.
 _FEWEST_PERIODS = 20
+#: An independent risk of this share of a limit raises a figure at that limit by 3%.
+_SLIGHT = 0.25
 
 
 class RiskLimit(Rule):
@@ -78,6 +80,18 @@ class MaxTrackingError(MaxVolatility):
         super().__init__(universe, limit)
         self.members = universe.tracked_members(self.keyword)
 
+    def measure(self, weights: Floats) -> Measure:
+        """An index is rescaled without the members whose risk is unknown, and they may matter."""
+        measure, snapshot = super().measure(weights), self.snapshot
+        blind = self.members & ~snapshot.known
+        if snapshot.index is None or np.isnan(measure.value) or not blind.any():
+            return measure
+        left_out = snapshot.index.weights[blind]
+        text = f"{left_out.sum():.1%} of the index has no known risk, and is left out"
+        usual = np.median(snapshot.moments.covariance.volatility[snapshot.known])
+        matters = usual * np.linalg.norm(left_out) > _SLIGHT * self.limit
+        return measure._replace(doubt=text * bool(matters), note=measure.note or text)
+
     def value(self, weights: Floats) -> float:
         return self.snapshot.tracking_error(weights)
 
@@ -119,4 +133,4 @@ class MaxCvar(RiskLimit):
         return self.snapshot.tail(moments, self.limit)
 
     def small_step(self, gains: str) -> tuple[float, str]:
-        return 0.001, f"Easing it by 0.1% a period {gains}"
+        return 0.001, f"Easing the limit on CVaR by 0.1% a period {gains}"
