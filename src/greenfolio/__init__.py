@@ -26,13 +26,14 @@ from greenfolio._results.estimate import Estimate
 from greenfolio._results.frontier import Frontier
 from greenfolio._results.portfolio import Portfolio, solve
 from greenfolio._results.screen import plot_screen, screen
+from greenfolio._results.trading.result import Rebalance
 from greenfolio._yahoo.download import download_prices
 
 __version__ = "0.1.0"
 __all__ = [
     "Audit", "Backtest", "Comparison", "DataWarning", "Estimate", "FactorModel", "Frontier",
     "GreenAccessor", "GreenfolioError", "GreenfolioWarning", "InfeasibleError", "InputError",
-    "LeverageWarning", "LookAheadWarning", "Mandate", "Portfolio", "audit", "download_prices",
-    "load_example", "plot_screen", "read_exchange_rates", "read_holdings", "read_prices",
-    "read_rates", "read_returns", "read_scores", "report", "screen", "solve",
+    "LeverageWarning", "LookAheadWarning", "Mandate", "Portfolio", "Rebalance", "audit",
+    "download_prices", "load_example", "plot_screen", "read_exchange_rates", "read_holdings",
+    "read_prices", "read_rates", "read_returns", "read_scores", "report", "screen", "solve",
 ]  # fmt: skip

@@ -16,6 +16,7 @@ from greenfolio._inputs.returns.cleaning import to_returns
 from greenfolio._mandate.keywords import (
     BacktestTerms,
     MandateLike,
+    RebalanceTerms,
     ReportTerms,
     ScreenTerms,
     Terms,
@@ -31,6 +32,8 @@ from greenfolio._results.frontier import Frontier, frontier
 from greenfolio._results.outcome import solved
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.screen import screen_assets
+from greenfolio._results.trading.rebalance import rebalance
+from greenfolio._results.trading.result import Rebalance
 
 
 @pd.api.extensions.register_dataframe_accessor("green")
@@ -127,6 +130,50 @@ class GreenAccessor:
         0.75
         """
         return Portfolio(solved(decision_from_returns(self._frame, scores, mandate, terms)))
+
+    def rebalance(
+        self,
+        scores: Any,
+        mandate: MandateLike = None,
+        *,
+        positions: Any = None,
+        prices: Any,
+        currencies: Any = None,
+        **terms: Unpack[RebalanceTerms],
+    ) -> Rebalance:
+        """Turn a live fund's positions into orders in whole lots that keep the mandate.
+
+        Parameters
+        ----------
+        positions : Series, dict or DataFrame, optional
+            The shares held by ticker, or what `read_holdings` gives. Without any, the fund is
+            launched from its cash.
+        prices : Series, dict or DataFrame
+            The price of a share as it is quoted; from a history, each asset's last up to `as_of`.
+        currencies : str, Series or dict, optional
+            The prices' currency, for all or by ticker. By default, what the reader or Yahoo said.
+        **terms
+            Those of `solve`, with the fund's `currency` and the `exchange_rates` to it. `cash` is
+            the cash held, unless the positions list it, and `flow` a deposit, or below 0 a
+            withdrawal. No order but a full sale is worth less than `min_trade`. `lot_size` is a
+            number of shares: for all, by ticker, or in a column of the scores. `cost` is paid per
+            unit traded: for all, or by ticker.
+
+        Raises
+        ------
+        InfeasibleError
+            If no weights meet the mandate. If only whole lots do not, the nearest orders come
+            with a warning, and their `verdicts` say what they breach.
+
+        Examples
+        --------
+        >>> fund = {"long_only": True, "fully_invested": True, "max_weight": 0.2}
+        >>> prices = dict.fromkeys(returns.columns, 80.0)
+        >>> launch = returns.green.rebalance(scores, prices=prices, cash=1e6, **fund)
+        >>> set(launch.verdicts["verdict"])
+        {'met'}
+        """
+        return rebalance(self._frame, scores, mandate, positions, prices, currencies, terms)
 
     def compare(
         self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]

@@ -8,10 +8,11 @@ from typing import Any, cast
 import numpy as np
 
 from greenfolio._backtest.caveats import Caveats
-from greenfolio._backtest.ledger import Ledger, Yardstick, costs_of
+from greenfolio._backtest.ledger import Ledger, Yardstick
 from greenfolio._base.arrays import Dates, Floats
 from greenfolio._base.errors import InputError, listing
 from greenfolio._estimate.window import Window
+from greenfolio._inputs.costs import costs_of
 from greenfolio._inputs.index import Index, aligned_weights
 from greenfolio._inputs.returns.calendar import elapsed_years, is_sparse, value_on
 from greenfolio._inputs.returns.return_table import ReturnTable
@@ -30,7 +31,7 @@ class Accounts:
         self._timeline, self._caveats, self._halts = timeline, caveats, timeline.halts
         self._returns = cast(ReturnTable, timeline.returns)
         self._elapsed = elapsed_years(cast(Dates, timeline.dates))
-        costs, nothing = costs_of(timeline.assets, walk), np.zeros(len(timeline.assets))
+        costs, nothing = costs_of(timeline.assets, walk.cost), np.zeros(len(timeline.assets))
         self.fund = Ledger(self._opening_weights(), walk, costs)
         self.baseline = Ledger(nothing, walk, costs)
         self.ledgers = {"portfolio": self.fund, "equal_weight": self.baseline}

@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError
-from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.keywords import Walk
 from greenfolio._model.rules.green import Demand
@@ -105,14 +103,3 @@ class Ledger:
             "years": years,
         }
         self.entries.append(tuple(entry.get(name, np.nan) for name in ENTRIES))
-
-
-def costs_of(assets: Assets, walk: Walk) -> Floats | float:
-    if not isinstance(walk.cost, dict):
-        return float(walk.cost)
-    costs, _ = assets.align(walk.cost, np.nan, "cost")
-    if np.isnan(costs).any():
-        raise InputError(
-            f"cost has no value for {assets.listed(np.isnan(costs))}. Give each asset one."
-        )
-    return costs

@@ -35,6 +35,7 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED
+from greenfolio._model.climate_path import by_ticker
 from greenfolio._model.prepare import timeline_for
 from greenfolio._model.timeline import Timeline
 from greenfolio._results.outcome import Outcome
@@ -166,18 +167,13 @@ def record_of(result: Backtest) -> Record:
 
 
 def _continued(timeline: Timeline) -> Mandate:
-    """The values on the base date go by ticker, so that a live fund needs no history of them."""
+    """The mandate with which a live fund continues the path."""
     if not (climate := timeline.mandate.climate):
         return timeline.mandate
     has_begun = climate.get("base_date", dt.date.max) <= timeline.days[-1]
     values = timeline.base_values(climate) if has_begun else None
-    labels = map(str, timeline.assets.labels)
-    known = (
-        {}
-        if values is None
-        else {t: x for t, x in zip(labels, values.tolist(), strict=True) if x > 0}
-    )
-    return replace(timeline.mandate, climate={"base_value": known or None, **climate, "date": None})
+    known = None if values is None else by_ticker(timeline.assets, values)
+    return replace(timeline.mandate, climate={"base_value": known, **climate, "date": None})
 
 
 def _entries(ledger: Ledger, index: pd.Index[Any]) -> pd.DataFrame:

@@ -80,7 +80,7 @@ def clean_positions(
         stated = (money.currency or currency_of(unit) for unit in currencies or () if unit)
         capital = Capital(float(values.sum()), next(stated, ""))
     held = Held(tickers, weights, companies, [], "whole_universe" in facts, capital, match_names)
-    return with_codes(held, _codes(tickers, holdings))
+    return with_codes(held, position_codes(tickers, holdings))
 
 
 def _sizes(sizes: pd.Series[Any]) -> Floats:
@@ -139,7 +139,7 @@ def _from_table(
     return tickers, table.iloc[:, size], companies, columns.units(size)
 
 
-def _codes(tickers: list[Any], holdings: Any) -> list[Codes]:
+def position_codes(tickers: list[Any], holdings: Any) -> list[Codes]:
     """A position that goes by its ISIN keeps its ticker, for scores that have no ISINs."""
     table = holdings if isinstance(holdings, pd.DataFrame) else None
     codes = table_codes(tickers, table)

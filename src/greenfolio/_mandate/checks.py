@@ -54,6 +54,12 @@ def count(key: str, value: Any) -> int:
     return int(value)
 
 
+def _whole(key: str, value: Any) -> int:
+    if number(key, value) < 0 or value != int(value):
+        raise wrong(key, value, "a whole number, 0 or more")
+    return int(value)
+
+
 def _switch(key: str, value: Any) -> bool:
     if type(value).__name__ not in ("bool", "bool_"):
         raise wrong(key, value, "true or false")
@@ -106,6 +112,13 @@ def _per_asset(key: str, value: Any) -> float | dict[str, float]:
     if not is_number(value):
         raise wrong(key, value, "a number, or a Series or dict by ticker")
     return number(key, value)
+
+
+def _sizes(key: str, value: Any) -> float | dict[str, float]:
+    sizes = _per_asset(key, value)
+    if not isinstance(sizes, dict):
+        return _not_negative(key, sizes)
+    return {ticker: _not_negative(f"{key}[{ticker!r}]", size) for ticker, size in sizes.items()}
 
 
 def _weights(key: str, value: Any) -> dict[str, float]:
@@ -197,6 +210,19 @@ def _groups(key: str, value: Any) -> dict[str, Range | dict[str, Range]]:
     return groups
 
 
+def _schedule(key: str, value: Any) -> Any:
+    """Dates become a sorted tuple. Anything else is checked where it is used."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return value
+    if not (days := sorted({date(f"Each date of {key}", each) for each in value})):
+        raise InputError(f"{key} is an empty list. Give at least one date.")
+    return tuple(days)
+
+
+def _lots(key: str, value: Any) -> Any:
+    return value if isinstance(value, str) else _per_asset(key, value)
+
+
 def _share(key: str, value: Any) -> float:
     if not 0 <= number(key, value) <= 1:
         raise wrong(key, value, "a fraction from 0 to 1")
@@ -243,6 +269,9 @@ NUMBER = Kind("number", number)
 NOT_NEGATIVE = Kind("number", _not_negative)
 POSITIVE = Kind("number", _positive)
 COUNT = Kind("number", count)
+WHOLE = Kind("number", _whole)
+SCHEDULE = Kind("schedule", _schedule)
+LOTS = Kind("lots", _lots)
 DATE = Kind("date", date)
 SWITCH = Kind("switch", _switch)
 NAME = Kind("name", _name)
@@ -251,6 +280,7 @@ SCORE = Kind("score", _score)
 LEVEL = Kind("score", _dated(_score))
 RATE = Kind("rate", _dated(_rate))
 PER_ASSET = Kind("limit", _per_asset)
+SIZES = Kind("limit", _sizes)
 WEIGHTS = Kind("weights", _weights)
 TICKERS = Kind("tickers", _tickers)
 GROUPS = Kind("groups", _groups)

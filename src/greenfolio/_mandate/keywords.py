@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
@@ -101,24 +101,43 @@ class OneDate(Timing):
 class Walk(Timing):
     """How a backtest moves through time, and what it pays."""
 
-    rebalance: Any = term(checks.OPEN, "a pandas frequency, or a count of periods", "ME")
+    rebalance: Any = term(checks.SCHEDULE, "a pandas frequency, a count of periods, or dates", "ME")
     cost: Any = term(checks.COSTS, "cost per unit traded, for all or by ticker", 0.0)
     borrow_spread: float = term(checks.NOT_NEGATIVE, "annual spread on borrowed cash", 0.0)
     short_fee: float = term(checks.NOT_NEGATIVE, "annual fee on short positions", 0.0)
     on_infeasible: str = term(checks.NAME, "raise or hold", "raise")
     start: Any = term(checks.DATE, "no decision before this date")
+    delay: int = term(checks.WHOLE, "periods from a decision to its trades", 0)
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
         if self.on_infeasible not in ("raise", "hold"):
             raise wrong("on_infeasible", self.on_infeasible, "'raise' or 'hold'")
         for key, most in (("cost", 0.5), ("borrow_spread", 1), ("short_fee", 1)):
-            value = getattr(self, key)
-            value = max(value.values(), default=0) if isinstance(value, dict) else value
-            if value >= most:
-                raise InputError(
-                    f"{key}={value:g} means {value:.0%}. Give a fraction: 10 basis points is 0.001."
-                )
+            _refuse_basis_points(key, getattr(self, key), most)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dealing:
+    """A live fund's money on the day of a rebalance, and how it trades."""
+
+    cash: float = term(checks.NUMBER, "the cash held, unless the positions list it", 0.0)
+    flow: float = term(checks.NUMBER, "a deposit, or below 0 a withdrawal", 0.0)
+    min_trade: float = term(checks.NOT_NEGATIVE, "least value of an order", 0.0)
+    lot_size: Any = term(checks.LOTS, "shares in a lot: for all, by ticker, or a column", 1.0)
+    cost: Any = term(checks.COSTS, "cost per unit traded, for all or by ticker", 0.0)
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self)
+        _refuse_basis_points("cost", self.cost, 0.5)
+
+
+def _refuse_basis_points(key: str, given: Any, most: float) -> None:
+    value = max(given.values(), default=0) if isinstance(given, dict) else given
+    if value >= most:
+        raise InputError(
+            f"{key}={value:g} means {value:.0%}. Give a fraction: 10 basis points is 0.001."
+        )
 
 
 class EstimateTerms(TypedDict, total=False):
@@ -170,10 +189,19 @@ class Terms(SolveTerms, EstimateTerms, total=False):
     """Every keyword of a single solve."""
 
 
+class RebalanceTerms(ReportTerms, total=False):
+    cash: float
+    flow: float
+    min_trade: float
+    lot_size: int | str | Labelled
+    cost: float | Labelled
+
+
 class BacktestTerms(
     MandateTerms, _MethodTerms, EstimateTerms, _TimingTerms, _MoneyTerms, total=False
 ):
-    rebalance: int | str
+    rebalance: int | str | Iterable[Any]
+    delay: int
     cost: float | Labelled
     borrow_spread: float
     short_fee: float

@@ -96,8 +96,11 @@ class Mandate:
     max_turnover: float | None = term(
         checks.NOT_NEGATIVE, "most weight bought plus weight sold", unit=units.TURNOVER
     )
-    turnover_penalty: float = term(
-        checks.NOT_NEGATIVE, "growth given up per unit traded", 0.0, unit=units.NUMBER
+    turnover_penalty: float | Labelled = term(
+        checks.COSTS,
+        "growth given up per unit traded, for all or by ticker",
+        0.0,
+        unit=units.NUMBER,
     )
     objective: str = term(
         checks.one_of("growth", "tracking", "variance", "rating", "sharpe"),
@@ -162,6 +165,9 @@ class Mandate:
     max_cvar: float | None = term(
         checks.NOT_NEGATIVE, "most mean loss per period, in the worst 5% of them", unit=units.LOSS
     )
+    max_trade: float | Labelled | None = term(
+        checks.SIZES, "most weight bought or sold in each asset", unit=units.SMALL_WEIGHT
+    )
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -209,7 +215,7 @@ class RuleTerms(TypedDict, total=False):
     index_weights: Weights | str | None
     max_tracking_error: float | None
     max_turnover: float | None
-    turnover_penalty: float
+    turnover_penalty: float | Labelled
     objective: str
     max_active_weight: float | None
     max_index_multiple: float | None
@@ -229,6 +235,7 @@ class RuleTerms(TypedDict, total=False):
     cash_tolerance: float
     exposure_limits: Mapping[str, Range] | None
     max_cvar: float | None
+    max_trade: float | Labelled | None
 
 
 class MandateTerms(RuleTerms, total=False):
@@ -251,8 +258,16 @@ def differing_rules(one: Mandate, other: Mandate) -> list[str]:
 
 
 def needs_holdings(mandate: Mandate) -> bool:
-    """Whether turnover is limited or charged for, which is counted from the current weights."""
-    return mandate.max_turnover is not None or bool(mandate.turnover_penalty)
+    """Whether trades are limited or charged for, which are counted from the current weights."""
+    is_limited = mandate.max_turnover is not None or mandate.max_trade is not None
+    return is_limited or bool(mandate.turnover_penalty)
+
+
+def for_first_purchase(mandate: Mandate) -> Mandate:
+    """The limits and the penalty on trades are meant for rebalancing, not for a fund in cash."""
+    if not needs_holdings(mandate):
+        return mandate
+    return dataclasses.replace(mandate, max_turnover=None, max_trade=None, turnover_penalty=0.0)
 
 
 #: Each field that limits a column's figures, with that column; None if its own keys name them.

@@ -21,7 +21,10 @@ _MOST_GROSS, _MOST_GROSS_IF_AVERSE, _HANDFUL = 3, 10, 20
 
 def warn_about_data(decision: Decision) -> None:
     universe = decision.universe
-    not_held, named = [], np.zeros(len(universe.assets), dtype=bool)
+    not_held, named = [], decision.snapshot.frozen.copy()
+    if named.any():
+        cause = "The positions in {assets} cannot be traded, and stay as they are."
+        not_held.append(Notice(Figure.OTHER, cause, "", universe.assets.labels_of(named)))
     for bar in universe.lacking:  # each asset is named once, for its first lack
         if (fresh := bar.assets & ~named).any():
             not_held.append(bar._replace(assets=fresh).notice(universe.assets))

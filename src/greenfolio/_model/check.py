@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule
 from greenfolio._model.universe import Universe
@@ -41,17 +41,36 @@ class Checked(NamedTuple):
 
 
 def check(
-    universe: Universe, weights: Floats, known: Mapping[Rule, Measure] | None = None
+    universe: Universe,
+    weights: Floats,
+    known: Mapping[Rule, Measure] | None = None,
+    unvalued: Mask | None = None,
 ) -> Checked:
-    """`known` has the measures that do not follow from the weights alone."""
+    """`known` has the measures that do not follow from the weights alone.
+
+    The `unvalued` positions have a token weight, as their true one is not known.
+    """
     # A book of large weights carries rounding in step with its size, as in the solver.
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
     verdicts = []
     for rule in universe.rules:
         measure = known[rule] if known and rule in known else rule.measure(weights)
+        if measure is not None and unvalued is not None and unvalued.any():
+            measure = _in_doubt(rule, measure, weights, unvalued, universe.assets)
         if measure is not None:
             verdicts.append(_verdict(rule, measure, tolerance, universe.assets))
     return Checked(universe, weights, verdicts)
+
+
+def _in_doubt(
+    rule: Rule, measure: Measure, weights: Floats, unvalued: Mask, assets: Assets
+) -> Measure:
+    """Without the fund's value no weight is known, and a token weight is not too small."""
+    excess = measure.excess
+    if isinstance(excess, np.ndarray) and rule.sense < 0:
+        excess = np.where(unvalued & (weights > 0), -np.inf, excess)
+    doubt = measure.doubt or f"the value of {assets.listed(unvalued)} is not known"
+    return measure._replace(excess=excess, doubt=doubt)
 
 
 def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> Verdict:

@@ -7,7 +7,7 @@ growth is the same, and leaves every intensity in today's money.
 from __future__ import annotations
 
 import datetime as dt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ import pandas as pd
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Figure, Notice
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._model.climate import Climate
 from greenfolio._model.rules.rule import MOST_LACKING
 
@@ -97,6 +98,21 @@ def _growth(climate: Climate, base_values: Floats | None) -> tuple[float, str]:
     if growth < _LEAST_GROWTH:
         return growth, f"the base's values seem wrong, at {1 / growth:.3g} times today's"
     return growth, ""
+
+
+def started(climate: Climate, weights: Floats) -> dict[str, Any]:
+    """The terms of a path that starts today, from these weights."""
+    terms = {**climate.terms, "base_date": climate.day, "date": None}
+    terms["base_intensity"] = climate.of_portfolio(weights) or None
+    if "value" not in terms:
+        return terms
+    return {"base_value": by_ticker(climate.scores.assets, climate.emissions.value), **terms}
+
+
+def by_ticker(assets: Assets, values: Floats) -> dict[str, float] | None:
+    """The companies' values on the base date, so that a live fund needs no history of them."""
+    pairs = zip(map(str, assets.labels), values.tolist(), strict=True)
+    return {ticker: value for ticker, value in pairs if value > 0} or None
 
 
 def anniversary(start: dt.date, years: int) -> dt.date:

@@ -66,7 +66,7 @@ class Decision:
             universe.index("climate")
         if holdings is None and needs_holdings(mandate):
             raise InputError(
-                "max_turnover and turnover_penalty need holdings, the current weights. "
+                "max_turnover, max_trade and turnover_penalty need holdings, the current weights. "
                 "To start from cash, give holdings={}."
             )
         self.rate: float = value_on(self.market.risk_free, self.snapshot.day, "risk_free")
@@ -80,9 +80,9 @@ class Decision:
             moments.covariance,
             reward,
             mandate.risk_aversion if form is Form.QUADRATIC else 1.0,
-            [self._adjusted(*pair) for pair in universe.constraints],
-            holdings,
-            mandate.turnover_penalty,
+            [self.adjusted(*pair) for pair in universe.constraints],
+            universe.traded_from,
+            universe.penalty,
             near,
             form,
         )
@@ -105,7 +105,8 @@ class Decision:
         market = replace(self.market, method=method)
         return replace(self, universe=universe, market=market, risk_limits={}, held_out=None)
 
-    def _adjusted(self, rule: Rule, constraint: Constraint) -> Constraint:
+    def adjusted(self, rule: Rule, constraint: Constraint) -> Constraint:
+        """The rule's constraint under this decision's own moments and limits."""
         if isinstance(rule, RiskLimit) and self.moments is not self.snapshot.moments:
             constraint = rule.constraint(self.universe, self.moments)
         if isinstance(constraint, Ball) and self.bounds_held_out_risk:
@@ -200,7 +201,7 @@ class Decision:
         if self.market.method != "subset_search" or self.snapshot.frozen.any():
             return best_portfolio(self.problem, start, self.prefer_held)
         limits = [rule.keyword for rule in self.rules if not rule.in_paper]
-        if limits := limits + ["turnover_penalty"] * bool(self.problem.penalty):
+        if limits := limits + ["turnover_penalty"] * self.problem.has_penalty:
             raise InputError(
                 "method='subset_search' solves the paper's problem alone, and cannot keep "
                 f"{listing(dict.fromkeys(limits))}. Use method='green'."
@@ -245,7 +246,7 @@ class Decision:
         """What a fall of the solver's loss from these weights is worth."""
         if not self.goal.is_risk:
             return loss * self.problem.risk_aversion * self.goal_per_objective(weights)
-        if self.problem.penalty:
+        if self.problem.has_penalty:
             return loss * self.mandate.risk_aversion
         size = self.figures(weights)[self.goal.figure]
         return float(size - max(size**2 - 2 * loss, 0.0) ** 0.5)

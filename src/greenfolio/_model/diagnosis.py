@@ -91,7 +91,7 @@ def _advice(mandate: Mandate, keyword: str, value: Any) -> str:
     kind, given = Mandate.__dataclass_fields__[keyword].metadata["kind"], getattr(mandate, keyword)
     if kind in (RATERS, CLIMATE):
         return ", ".join(_edits(keyword, given, value))
-    if kind is checks.PER_ASSET:
+    if kind in (checks.PER_ASSET, checks.SIZES):
         shift = next(value[ticker] - given[ticker] for ticker in value)
         direction = "raised" if shift > 0 else "lowered"
         return f"{keyword} {direction} by {abs(shift):.6g} for each asset"

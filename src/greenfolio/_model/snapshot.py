@@ -69,6 +69,8 @@ class Snapshot:
     #: Whether the index is known by its returns alone. `index` is then None.
     has_index_returns: bool = False
     risk_free: Any = 0.0
+    #: The share of wealth that has just been deposited, or below 0 withdrawn.
+    flow: float = 0.0
 
     @property
     def assets(self) -> Assets:
@@ -154,10 +156,19 @@ class Snapshot:
         active = weights - self.index_weights
         return float(np.abs(active).sum() + abs(active.sum())) / 2
 
+    @property
+    def free_turnover(self) -> float:
+        """The trades that the flow calls for, which are larger in a levered fund."""
+        if self.holdings is None or self.flow >= 1:
+            return self.flow
+        return abs(self.flow) * max(1.0, float(np.abs(self.holdings).sum()) / (1 - self.flow))
+
     def turnover(self, weights: Floats) -> float:
+        """The weight bought plus the weight sold, beyond what the flow calls for."""
         if self.holdings is None:
             return np.nan
-        return float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
+        traded = float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
+        return max(traded - self.free_turnover, 0.0)
 
     def history_bars(self) -> list[Bar]:
         """The assets whose returns, or dated models, do not allow them to be held."""

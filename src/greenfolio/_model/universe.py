@@ -57,7 +57,7 @@ class Universe:
         self.bans = [ban for kind in BANS for ban in kind.of(self)]
         self.lacking = [*snapshot.history_bars(), *self._without_figures()]
         if snapshot.unpriced.any():
-            cure = "They cannot be traded on that date; give an as_of on which they have a price."
+            cure = "To trade them, add their prices, or give an as_of on which they have one."
             self.lacking.append(Bar("no price", snapshot.unpriced, Figure.OTHER, cure))
         #: The assets that the data allow, and those that the mandate allows as well.
         self.eligible = _clear_of(self.lacking, self.ones > 0)
@@ -96,6 +96,31 @@ class Universe:
         keys = map(group_key, self.snapshot.scores.cells(column, "issuer"))
         numbers: dict[Any, int] = {}
         return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
+
+    @cached_property
+    def penalty(self) -> Floats | float:
+        """The penalty on turnover. An asset that a penalty by ticker leaves out pays none."""
+        if not isinstance(given := self.mandate.turnover_penalty, dict):
+            return cast(float, given)
+        penalties, strays = self.assets.align(given, np.nan, "turnover_penalty")
+        self.doubt_tickers("turnover_penalty", strays)
+        if free := self.assets.labels_of(np.isnan(penalties) & self.holdable):
+            cause = "turnover_penalty has no value for {assets}, so they trade without one."
+            self.notices.append(Notice(Figure.OTHER, cause, "If that is meant, give them 0.", free))
+        return np.nan_to_num(penalties)
+
+    @cached_property
+    def traded_from(self) -> Floats | None:
+        """The weights from which the solver counts turnover.
+
+        A penalty would keep a deposit in cash, unless the fund must be fully invested. The flow is
+        then taken to have been spread over the positions in proportion.
+        """
+        snapshot, mandate = self.snapshot, self.mandate
+        spreads = mandate.turnover_penalty and not mandate.fully_invested and 0 != snapshot.flow < 1
+        if snapshot.holdings is None or not spreads:
+            return snapshot.holdings
+        return np.where(snapshot.frozen, snapshot.holdings, snapshot.holdings / (1 - snapshot.flow))
 
     def index(self, keyword: str) -> Index:
         """The index, for a keyword that cannot do without all of it."""

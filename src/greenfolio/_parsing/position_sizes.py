@@ -35,6 +35,13 @@ _AMOUNT = re.compile(
 _OF_OTHER_WHOLE = re.compile("of(issue|company|shares|float|adv|outstanding|target)")
 #: Amounts that stand beside a position's value, and are not it.
 _OTHER_AMOUNT = re.compile("cost|book|begin|parvalue|facevalue|change|gain|profit|accrued")
+#: Numbers of shares that stand beside those held, and are not them.
+_OTHER_SHARES = re.compile("outstanding|float|change|%|percent|price|value|loan|lent|pending|prev")
+_PLAIN_SHARES = ("shares", "quantity", "qty")
+
+
+class NoSizesError(InputError):
+    """A table has numbers of shares or prices, but neither weights nor values."""
 
 
 def size_column(columns: Columns, table: str) -> int:
@@ -42,11 +49,7 @@ def size_column(columns: Columns, table: str) -> int:
     header, filled = columns.header, [i for i in columns.numeric if _has_sizes(columns, i)]
     numeric = filled or columns.numeric
     words = {i: names.word(header[i]) for i in numeric}
-    amounts = [
-        i for i in numeric if _AMOUNT.search(words[i]) and not _OTHER_AMOUNT.search(words[i])
-    ]
-    if len(amounts) > 1:
-        amounts = [i for i in amounts if columns.is_in_one_currency(i)] or amounts
+    amounts = _amount_columns(columns, numeric)
     kinds = (
         [i for i in numeric if words[i] == "weight"],
         [i for i in numeric if _WEIGHT.search(words[i]) and _are_weights(columns, i, amounts)],
@@ -56,7 +59,7 @@ def size_column(columns: Columns, table: str) -> int:
     if not (found := next(filter(None, kinds), [])):
         found = [i for i in numeric if not is_count(header[i])]
         if len(found) < len(numeric):
-            raise InputError(
+            raise NoSizesError(
                 f"{table} gives shares or prices, not the size of each position. "
                 "Add a column 'value' with shares times price."
             )
@@ -67,6 +70,36 @@ def size_column(columns: Columns, table: str) -> int:
             f"'value', or give read_holdings column=, one of: {choices}."
         )
     return found[0] if is_weight(header[found[0]]) else columns.converted_form(found[0])
+
+
+def _amount_columns(columns: Columns, numeric: list[int]) -> list[int]:
+    words = {i: names.word(columns.header[i]) for i in numeric}
+    found = [i for i in numeric if _AMOUNT.search(words[i]) and not _OTHER_AMOUNT.search(words[i])]
+    if len(found) < 2:
+        return found
+    return [i for i in found if columns.is_in_one_currency(i)] or found
+
+
+def value_column(columns: Columns) -> int | None:
+    """The column with the value of each position, in one currency if there is such."""
+    found = _amount_columns(columns, [i for i in columns.numeric if _has_sizes(columns, i)])
+    found = [i for i in found if "marketvalue" in names.word(columns.header[i])] or found
+    return columns.converted_form(found[0]) if found else None
+
+
+def shares_column(columns: Columns, table: str) -> int | None:
+    """The column with the number of shares held, if there is one."""
+    words = {i: names.word(columns.header[i]) for i in columns.numeric}
+    found = [i for i, word in words.items() if names.SHARES.search(word)]
+    found = [i for i in found if not _OTHER_SHARES.search(words[i])]
+    found = [i for i in found if words[i] in _PLAIN_SHARES] or found
+    found = found or [i for i, word in words.items() if word in ("position", "holding", "held")]
+    if len({np.nan_to_num(columns.numbers(i)).tobytes() for i in found}) > 1:
+        raise InputError(
+            f"{table}: cannot tell whether {listing(repr(columns.header[i]) for i in found)} has "
+            "the shares held. Name that column 'shares', and the others otherwise."
+        )
+    return found[0] if found else None
 
 
 def _are_weights(columns: Columns, column: int, amounts: list[int]) -> bool:

@@ -115,7 +115,7 @@ class Outcome:
             return "No other choice of names does better."
         goal = self.decision.goal
         amount = f"{1e4 * gap:,.2f} basis points" if goal.factor > 1 else f"{gap:.2g}"
-        words = "objective" if self.decision.problem.penalty else goal.words
+        words = "objective" if self.decision.problem.has_penalty else goal.words
         return (
             "These are the best names found, not proved the best: others could improve the "
             f"{words} by at most {amount}."

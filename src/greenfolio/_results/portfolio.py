@@ -12,9 +12,9 @@ from greenfolio._mandate.keywords import MandateLike, SolveTerms
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_moments
 from greenfolio._parsing.marks import mark_weights
-from greenfolio._results.order_prices import PriceTerms
-from greenfolio._results.orders import orders
 from greenfolio._results.outcome import Outcome, solved
+from greenfolio._results.trading.orders import orders
+from greenfolio._results.trading.prices import PriceTerms
 from greenfolio._results.verdict_tables import article_table, verdict_table
 
 if TYPE_CHECKING:
@@ -131,9 +131,10 @@ class Portfolio:
         exchange_rates: Any = None,
         currencies: Any = None,
     ) -> pd.DataFrame:
-        """The whole shares nearest to the weights, within the capital and with no brown short.
+        """Whole shares near the weights that keep every rule, within the capital.
 
-        If none keep every rule, a warning says by how much they miss. The demand gives way last.
+        If none are found, a warning says by how much the nearest miss. The demand gives way last.
+        For cash, flows, lots and costs, use `returns.green.rebalance`.
 
         Parameters
         ----------
@@ -145,7 +146,8 @@ class Portfolio:
         holdings : Series or dict, optional
             The shares held now. By default they follow from the mandate's `holdings`, if any.
         min_trade : float
-            No order is worth less than this, in the capital's currency.
+            No order is worth less than this, in the capital's currency, but for a full sale that
+            a rule asks for.
         as_of : date, optional
             By default that of the solve or the backtest's decision, if it had one.
         currency, exchange_rates : optional
@@ -160,9 +162,9 @@ class Portfolio:
             `price`, `shares`, `value`, `weight` and `target`; with holdings, `held` and `trade`.
             With `currency`, the `local_price` as quoted and its `currency` too.
         """
-        money, outcome = Money(currency=currency, exchange_rates=exchange_rates), self._outcome
+        money = Money(currency=currency, exchange_rates=exchange_rates)
         pricing = PriceTerms(prices, as_of, money, currencies)
-        return orders(outcome.decision, outcome.weights, pricing, capital, holdings, min_trade)
+        return orders(self._outcome, pricing, capital, holdings, min_trade)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the weights by class."""

@@ -12,7 +12,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import GreenfolioError
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import NoPortfolioError, Tail
+from greenfolio._solve.problem import NoPortfolioError, Tail, penalty_on
 
 #: Rows that can be met to within this count as met.
 _FEASIBLE = 1e-11
@@ -32,13 +32,13 @@ def feasible_point(polytope: Polytope) -> Floats:
     return x
 
 
-def best_vertex(polytope: Polytope, gradient: Floats, penalty: float) -> Floats:
+def best_vertex(polytope: Polytope, gradient: Floats, penalty: Floats | float) -> Floats:
     """The vertex that is best to first order from the origin; failing that, any vertex."""
     from scipy.optimize import linprog
 
     x, equal = polytope.origin(), polytope.equal
     assets, slopes, bounds = _segment_variables(polytope, x)
-    cost, room = gradient[assets] + np.where(bounds[:, 1] > 0, penalty, -penalty), polytope.room(x)
+    cost, room = gradient[assets] + _fees(penalty, assets, bounds), polytope.room(x)
     rows: Any = (slopes[~equal], room[~equal], slopes[equal], room[equal], bounds)
     if cost.any():
         result = linprog(cost / np.abs(cost).max(), *rows, method="highs-ds", options=_OPTIONS)
@@ -57,13 +57,16 @@ def least_easing(polytope: Polytope, row: int, floor: float) -> float:
     return _least_overshoot(polytope, eased, floor / scale)[1] * scale
 
 
-def linear_optimum(polytope: Polytope, reward: Floats, penalty: float) -> Floats:
+def linear_optimum(polytope: Polytope, reward: Floats, penalty: Floats | float) -> Floats:
     """A vertex with the most reward, less the penalty on what is traded. It must be bounded."""
     return _least_overshoot(polytope, np.zeros(len(polytope.limit)), 0.0, (reward, penalty))[0]
 
 
 def _least_overshoot(
-    polytope: Polytope, eased: Floats, floor: float, gain: tuple[Floats, float] | None = None
+    polytope: Polytope,
+    eased: Floats,
+    floor: float,
+    gain: tuple[Floats, Floats | float] | None = None,
 ) -> tuple[Floats, float]:
     """Minimise t, with every row allowed `eased * t` beyond its limit; or t less a `gain`."""
     from scipy.optimize import linprog
@@ -80,7 +83,7 @@ def _least_overshoot(
     cost = np.zeros(len(ranges))
     cost[count] = 1.0
     if gain is not None:
-        cost[:count] = np.where(bounds[:, 1] > 0, gain[1], -gain[1]) - gain[0][assets]
+        cost[:count] = _fees(gain[1], assets, bounds) - gain[0][assets]
     methods: Any = ("highs-ds", "highs-ipm")
     for method in methods:
         result = linprog(cost, matrix, limits, bounds=ranges, method=method, options=_OPTIONS)
@@ -93,6 +96,11 @@ def _least_overshoot(
         "The limits are too badly scaled to tell whether they can be met. "
         "Restate metric_limits and their columns in similar units."
     )
+
+
+def _fees(penalty: Floats | float, assets: Positions, bounds: Floats) -> Floats:
+    """The slope of the penalty on each segment, all of which lead away from the holdings."""
+    return np.asarray(penalty_on(penalty, assets) * np.where(bounds[:, 1] > 0, 1.0, -1.0))
 
 
 def _with_tail(

@@ -16,7 +16,7 @@ from greenfolio._solve.certificate import TARGET, certify, gain_unit, gains
 from greenfolio._solve.covariance import Covariance, DenseCovariance
 from greenfolio._solve.elimination import Elimination
 from greenfolio._solve.polytope import Polytope, Segments
-from greenfolio._solve.problem import Objective, Solution
+from greenfolio._solve.problem import Objective, Solution, penalty_on
 
 _PATIENCE = 4
 _FEW_FAULTS, _NEAR_A_VERTEX = 2, 50
@@ -94,7 +94,7 @@ def _closed_form(
     multipliers = np.zeros(len(tight))
     right = np.empty((len(assets), 1 + len(slopes)))
     right[:, 0] = (objective.reward - objective.covariance.dot(x))[assets]
-    right[:, 0] -= objective.penalty * segments.trade_side
+    right[:, 0] -= penalty_on(objective.penalty, assets) * segments.trade_side
     right[:, 1:] = slopes.T
     try:
         solved = solver.solve(assets, right)

@@ -44,7 +44,7 @@ class Polytope:
         self.limit: Floats = np.array([row.limit for row in rows]) / self.scale
         self.equal: Mask = np.array([row.equal for row in rows], dtype=bool)
         self.mirrors: Positions = np.array(_mirrors(rows), dtype=np.intp)
-        self.holdings = problem.holdings if problem.penalty or traded.any() else None
+        self.holdings = problem.holdings if problem.has_penalty or traded.any() else None
         #: Only linear programs keep this. Other methods get it as rows, one cut at a time.
         self.tail = problem.tail
         self.has_kinks = self.gross is not None or self.holdings is not None

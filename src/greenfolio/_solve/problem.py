@@ -1,6 +1,6 @@
 """What the solver is asked, and what it answers.
 
-    maximise  excess'x - risk_aversion/2 x'Sx - penalty * sum|x - holdings|
+    maximise  excess'x - risk_aversion/2 x'Sx - sum(penalty * |x - holdings|)
 
 subject to bounds on single weights, rows that are convex and piecewise linear, balls in the metric
 of the covariance S, and a limit on the worst losses. Three further limits are not convex: only
@@ -213,7 +213,8 @@ class Problem:
     risk_aversion: float
     constraints: list[Constraint]
     holdings: Floats | None = None
-    penalty: float = 0.0
+    #: One for all assets, or one for each.
+    penalty: Floats | float = 0.0
     #: Weights that the optimum is expected to be near, such as a tracker's index.
     near: Floats | None = None
     form: Form = Form.QUADRATIC
@@ -226,11 +227,14 @@ class Problem:
     def is_convex(self) -> bool:
         return all(isinstance(each, Convex) for each in self.constraints)
 
+    @property
+    def has_penalty(self) -> bool:
+        return bool(self.penalty.any() if isinstance(self.penalty, np.ndarray) else self.penalty)
+
     def gain(self, x: Floats) -> float:
-        traded = (
-            np.abs(x - self.holdings).sum() if self.penalty and self.holdings is not None else 0
-        )
-        return float(self.excess @ x - self.penalty * traded)
+        if self.holdings is None or not self.has_penalty:
+            return float(self.excess @ x)
+        return float(self.excess @ x - (self.penalty * np.abs(x - self.holdings)).sum())
 
     def value(self, x: Floats) -> float:
         """The objective."""
@@ -255,12 +259,16 @@ class Problem:
 
 
 class Objective(NamedTuple):
-    """Minimise x'Sx/2 - reward'x + penalty * sum|x - holdings|."""
+    """Minimise x'Sx/2 - reward'x + sum(penalty * |x - holdings|)."""
 
     covariance: Covariance
     reward: Floats
-    penalty: float
+    penalty: Floats | float
     near: Floats | None = None
+
+
+def penalty_on(penalty: Floats | float, assets: Positions) -> Floats | float:
+    return penalty[assets] if isinstance(penalty, np.ndarray) else penalty
 
 
 class Solution(NamedTuple):

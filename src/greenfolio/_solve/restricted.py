@@ -12,7 +12,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Objective
+from greenfolio._solve.problem import Objective, penalty_on
 
 _EQUALITY, _OPTIMAL = 5, 1
 _ROUNDING = 1e-13
@@ -42,7 +42,9 @@ def solve_moves(
     at = x[assets]
     low, high, slopes, trade_side = polytope.segments(assets, at, upward)
     size = objective.covariance.volatility[assets]
-    gradient = (pull - objective.reward)[assets] + objective.penalty * trade_side
+    gradient = (pull - objective.reward)[assets] + penalty_on(
+        objective.penalty, assets
+    ) * trade_side
     rows = _two_sided_rows(polytope, polytope.room(x), slopes, slack)
     if rows is None:
         return None

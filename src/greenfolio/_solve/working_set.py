@@ -190,5 +190,5 @@ def _valid(polytope: Polytope, x: Floats, moves: Mask) -> Mask:
 
 
 def _value(objective: Objective, polytope: Polytope, x: Floats, pull: Floats) -> float:
-    traded = 0.0 if polytope.holdings is None else np.abs(x - polytope.holdings).sum()
-    return float(x @ (pull / 2 - objective.reward) + objective.penalty * traded)
+    traded = 0.0 if polytope.holdings is None else np.abs(x - polytope.holdings)
+    return float(x @ (pull / 2 - objective.reward) + np.sum(objective.penalty * traded))

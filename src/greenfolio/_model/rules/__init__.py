@@ -11,7 +11,6 @@ from greenfolio._model.rules.budget import (
     FullyInvested,
     LongOnly,
     MaxLeverage,
-    MaxTurnover,
     MinCash,
 )
 from greenfolio._model.rules.exposures import (
@@ -37,6 +36,7 @@ from greenfolio._model.rules.positions import (
 )
 from greenfolio._model.rules.risk import MaxCvar, MaxTrackingError, MaxVolatility
 from greenfolio._model.rules.rule import Rule
+from greenfolio._model.rules.trades import MaxTrade, MaxTurnover
 from greenfolio._model.rules.weights import MaxActiveWeight, MaxIndexMultiple, MaxWeight, MinWeight
 
 #: These come first, since the other rules need to know who may be held.
@@ -72,5 +72,6 @@ RULES: tuple[type[Rule], ...] = (
     MaxTrackingError,
     MaxCvar,
     MaxTurnover,
+    MaxTrade,
     RatingCeiling,
 )

@@ -30,8 +30,8 @@ from greenfolio._model.rules.rule import (
     replaced,
 )
 from greenfolio._model.snapshot import Bar
+from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Constraint, Row
-from greenfolio._solve.rounding import Rank
 
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
@@ -76,12 +76,13 @@ class _Ceiling(_Article):
         return Measure(value, self.excess(value), lacking & (weights > 0), self.doubt)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return self.constraints_with_cash(universe)[: 1 if universe.mandate.fully_invested else 2]
+
+    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
         """Per unit of wealth, against leverage; and per unit held, against cash."""
         if self.why_not:
             return []
         figures = np.where(np.isnan(self.climate.intensity), self.limit, self.climate.intensity)
-        if universe.mandate.fully_invested:
-            return [longs_row(figures, self.limit)]
         return [longs_row(figures, self.limit), longs_row(figures - self.limit, 0.0, AverageRow)]
 
     def stated(self, mandate: Mandate) -> str:
@@ -120,8 +121,8 @@ class Cut(_Ceiling):
             )
             universe.notices.append(Notice(Figure.CARBON, cause, "Do not use that label."))
 
-    def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return super().constraints(universe) if self.cut == self.climate.cut else []
+    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
+        return super().constraints_with_cash(universe) if self.cut == self.climate.cut else []
 
     def search_range(self) -> tuple[float, int, float]:
         return self.cut, -1, -1e9

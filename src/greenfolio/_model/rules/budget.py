@@ -1,4 +1,4 @@
-"""Limits on the whole book: shorts, cash, leverage and turnover."""
+"""Limits on the whole book: shorts, cash and leverage."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._model.rules.rule import ON_LIMIT, AssetRule, Ease, Measure, Rule
+from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Bound, Constraint, Row
-from greenfolio._solve.rounding import Rank
 
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
@@ -56,6 +56,10 @@ class FullyInvested(Rule):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [Row(universe.ones, 1.0, equal=True)]
 
+    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
+        """Orders never borrow unless the plan does, so that needs no row here."""
+        return [Row(-universe.ones, self.tolerance - 1)]
+
 
 class MinCash(Rule):
     keyword, sense, firmness = "min_cash", -1, Rank.SPENDING
@@ -75,19 +79,3 @@ class MaxLeverage(Rule):
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [Row(0 * universe.ones, self.limit, gross=universe.ones)]
-
-
-class MaxTurnover(Rule):
-    keyword = "max_turnover"
-
-    def __init__(self, universe: Universe, limit: float) -> None:
-        self.limit, self.snapshot = limit, universe.snapshot
-
-    def measure(self, weights: Floats) -> Measure:
-        value = self.snapshot.turnover(weights)
-        doubt = "it needs the mandate's holdings" if self.snapshot.holdings is None else ""
-        return Measure(value, self.excess(value), doubt=doubt)
-
-    def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        left = self.limit - self.snapshot.sold_elsewhere
-        return [Row(0 * universe.ones, left, traded_from=self.snapshot.holdings)]

@@ -24,8 +24,8 @@ from greenfolio._model.rules.rule import (
     Setting,
     longs_row,
 )
+from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Constraint, Row
-from greenfolio._solve.rounding import Rank
 
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe

@@ -11,8 +11,8 @@ from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Rule, longs_row
 from greenfolio._model.rules.weights import MaxWeight
+from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Bound, Constraint, LargeIssuers, Names, Row, Sizes, by_issuer
-from greenfolio._solve.rounding import Rank
 
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe

@@ -12,8 +12,8 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.text import in_words
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
+from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Constraint, Row
-from greenfolio._solve.rounding import Rank
 
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
@@ -112,6 +112,8 @@ class Rule:
     ease = Ease.NUMBER
     #: How late it gives way when orders are rounded to whole shares.
     firmness = Rank.OTHER
+    #: Whether it is about the trades, which are shares of the wealth before their cost is paid.
+    limits_trades = False
     #: Whether it is part of the paper's own problem, which `subset_search` solves.
     in_paper = False
     #: Why a weight is on the rule's bound, and why its row keeps a weight at 0.
@@ -136,6 +138,10 @@ class Rule:
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         """Empty for a rule that is only checked."""
         raise NotImplementedError
+
+    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
+        """For whole shares, which leave even a fully invested fund with some cash."""
+        return self.constraints(universe)
 
     def measure(self, weights: Floats) -> Measure | None:
         """None if the rule does not apply to these weights."""

@@ -6,12 +6,14 @@ import datetime as dt
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
+import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
 from greenfolio._base.errors import listing, wrong
 from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_block
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.prices import units_of_prices, unknown_currency
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.wide_frame import wide_table
@@ -24,6 +26,7 @@ from greenfolio._parsing.quoted import recorded_units
 
 #: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.
 _IN_HUNDREDTHS = (".L", ".JO", ".TA")
+_HOLIDAYS = np.timedelta64(7, "D")
 
 
 class PriceTerms(NamedTuple):
@@ -36,16 +39,21 @@ class PriceTerms(NamedTuple):
 
 
 class Quotes(NamedTuple):
-    """By ticker: the price in the capital's currency, the quoted price, and its unit if known."""
+    """By ticker: the price in the capital's currency, the quoted price, and its unit if known.
+
+    `day` is the date of the prices, and `stale` are the tickers without one in the week up to it.
+    """
 
     prices: dict[str, float]
     local: dict[str, float]
     units: dict[str, str]
+    day: dt.date | None
+    stale: list[str]
 
 
 def quotes_for(pricing: PriceTerms, snapshot: Snapshot, is_needed: Callable[[str], bool]) -> Quotes:
     """A price that is not needed, and has no rate to the capital's currency, is left out."""
-    given, local, day = _last_prices(pricing, snapshot)
+    given, local, day, stale = _last_prices(pricing, snapshot)
     money, needed = pricing.money, [ticker for ticker in local if is_needed(ticker)]
     units = {str(t): unit for t, unit in units_of_prices(given, pricing.currencies).items()}
     if unknown := [ticker for ticker in needed if ticker not in units]:
@@ -56,14 +64,24 @@ def quotes_for(pricing: PriceTerms, snapshot: Snapshot, is_needed: Callable[[str
     kept = [ticker for ticker in local if currency_of(units.get(ticker, "")) in used | {""}]
     factors = money.factors([units.get(ticker, "") for ticker in kept], day, kept, "The prices")
     prices = {ticker: local[ticker] * factor for ticker, factor in zip(kept, factors, strict=True)}
-    return Quotes(prices, local, units)
+    return Quotes(prices, local, units, day, stale)
 
 
-def _last_prices(pricing: PriceTerms, snapshot: Snapshot) -> tuple[Any, dict[str, float], Any]:
-    """The prices in the form that has their mark, each ticker's last, and the date of those."""
+def local_columns(assets: Assets, quotes: Quotes, currency: str | None) -> dict[str, Any]:
+    units = [*(quotes.units.get(ticker, currency) for ticker in quotes.local), None]
+    return {
+        "local_price": assets.align(quotes.local, np.nan, "prices")[0],
+        "currency": [units[at] for at in assets.find_in(list(quotes.local))],
+    }
+
+
+def _last_prices(
+    pricing: PriceTerms, snapshot: Snapshot
+) -> tuple[Any, dict[str, float], Any, list[str]]:
+    """The prices in the form that has their mark, each one's last, their date, and the stale."""
     given, stated = pricing.prices, pricing.as_of is not None or snapshot.is_point_in_time
     day = snapshot.day if pricing.as_of is None else checks.date("as_of", pricing.as_of)
-    last, priced_on = given, day if stated else None
+    last, priced_on, stale = given, day if stated else None, []
     if isinstance(given, pd.DataFrame):
         wide = wide_table(given, "prices")
         given = wide.frame
@@ -74,11 +92,16 @@ def _last_prices(pricing: PriceTerms, snapshot: Snapshot) -> tuple[Any, dict[str
                 warn(f"The prices end on {priced_on}, long before {day}.", "Bring them up to date.")
         closes = pd.DataFrame(float_block(wide.frame, "the prices").T, columns=given.columns)
         last = closes.ffill().iloc[-1]
+        if wide.dates is not None:
+            recent = closes[wide.dates >= wide.dates[-1] - _HOLIDAYS]
+            stale = closes.columns[recent.isna().all() & last.notna()].map(str).tolist()
     elif isinstance(getattr(given, "name", None), dt.date):
         priced_on = checks.date("The date of the prices", given.name)
     if not hasattr(last, "items"):
         raise wrong("prices", last, "a Series or dict by ticker, or a table of prices")
-    return given, dict(checks.PER_ASSET.check("prices", last)), priced_on
+    if isinstance(last, dict):
+        last = {ticker: price for ticker, price in last.items() if not pd.isna([price]).all()}
+    return given, dict(checks.PER_ASSET.check("prices", last)), priced_on, stale
 
 
 def _doubt_unknown(given: Any, tickers: list[str], pricing: PriceTerms) -> None:

@@ -1,0 +1,144 @@
+"""The shares and the cash that a live fund holds, and the asset that each position is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InputError, listing, wrong
+from greenfolio._base.identifiers import ticker_key
+from greenfolio._inputs.floats import float_column, refuse_infinity
+from greenfolio._inputs.holdings import position_codes
+from greenfolio._inputs.identity.identified import identifier_column
+from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._mandate import checks
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.amounts import Columns
+from greenfolio._parsing.position_sizes import shares_column, value_column
+from greenfolio._parsing.security_codes import Codes, differ
+
+_WHAT = "The positions"
+
+
+class Position(NamedTuple):
+    """`value` is what its table says that it is worth, in the currency `unit`; else NaN."""
+
+    ticker: Any
+    shares: float
+    value: float
+    unit: str
+    company: Any
+    codes: Codes
+
+
+class Positions(NamedTuple):
+    securities: list[Position]
+    cash: list[Position]
+
+
+def checked_shares(key: str, given: Any) -> dict[str, float]:
+    shares: dict[str, float] = checks.WEIGHTS.check(key, given)
+    _refuse_weights(key, list(shares.values()))
+    return shares
+
+
+def _refuse_weights(key: str, shares: list[float]) -> None:
+    if any(count % 1 for count in shares) and max(map(abs, shares)) <= 1:
+        raise InputError(
+            f"The {key} look like weights. Give numbers of shares here, or give the weights to "
+            "solve as holdings=."
+        )
+
+
+def clean_shares(given: Any) -> Positions:
+    """From shares by ticker, or from a table with a column of them."""
+    if given is None or (hasattr(given, "__len__") and not len(given)):
+        return Positions([], [])
+    if isinstance(given, dict):
+        given = pd.Series(given, dtype=object)
+    if isinstance(given, pd.Series):
+        counts = float_column(given, "the positions")
+        given = pd.DataFrame({"shares": counts}, given.index.rename("ticker"))
+    if not isinstance(given, pd.DataFrame):
+        raise wrong("positions", given, "shares by ticker, or the table that read_holdings gives")
+    found = Positions([], [])
+    for row in _rows(given):
+        if names.is_cash_position(row.ticker, row.company):
+            found.cash.append(row._replace(value=row.shares) if np.isnan(row.value) else row)
+        elif row.shares != 0:
+            found.securities.append(row)
+    if blank := [row.ticker for row in found.securities if np.isnan(row.shares)]:
+        raise InputError(
+            f"{_WHAT} {listing(blank)} have no number of shares. Fill it in, or drop those rows."
+        )
+    _refuse_weights("positions", [row.shares for row in found.securities])
+    return found
+
+
+def _rows(table: pd.DataFrame) -> Iterator[Position]:
+    header = table.columns.tolist()
+    ticker = identifier_column(table, header, _WHAT)
+    tickers = table.index.tolist() if ticker is None else table.iloc[:, ticker].tolist()
+    columns, company = Columns.of(table, without=ticker), names.find(header, names.COMPANY)
+    if (counted := shares_column(columns, _WHAT)) is None:
+        raise InputError(
+            f"{_WHAT} have no column of shares among {listing(map(repr, header))}. Orders need "
+            "the number held of each: name that column 'shares'."
+        )
+    shares, valued = columns.numbers(counted), value_column(columns)
+    refuse_infinity(shares[None], [header[counted]], pd.Index(tickers), "the positions")
+    values = np.nan * shares if valued is None else columns.numbers(valued)
+    # Cash without a value is a quantity of the row's own currency.
+    own = columns.stated_units("", len(table)) or [""] * len(table)
+    units = own if valued is None else columns.units(valued) or [""] * len(table)
+    companies = [None] * len(table) if company is None else table.iloc[:, company].tolist()
+    for i, codes in enumerate(position_codes(tickers, table)):
+        unit = own[i] if np.isnan(values[i]) else units[i]
+        name = None if pd.isna(companies[i]) else companies[i]
+        yield Position(tickers[i], float(shares[i]), float(values[i]), unit, name, codes)
+
+
+def places_of(positions: list[Position], scores: AssetScores) -> tuple[list[int], list[Position]]:
+    """Each position's place among the assets. Those that match none are added at the end."""
+    assets, places = scores.assets, list[int]()
+    added: dict[str, int] = {}
+    first: dict[int, Position] = {}
+    for position in positions:
+        keys = next(filter(None, map(assets.keys_of, _identifiers(position))), [])
+        if len(keys) > 1:
+            raise InputError(
+                f"The position {position.ticker} may be any of the assets {listing(keys)}. Give "
+                "it the ticker that it has in the returns."
+            )
+        if keys:
+            place = assets.position[keys[0]]
+        else:
+            place = added.setdefault(ticker_key(position.ticker), len(assets) + len(added))
+        row = scores.rows[place] if keys else -1
+        rated = scores.table.codes[row] if row >= 0 else {}
+        if any(
+            differ(position.codes, other) for other in (rated, first.get(place, position).codes)
+        ):
+            raise InputError(
+                f"The position {position.ticker} shares its ticker with another security, but not "
+                "its ISIN, SEDOL or CUSIP. Correct the code, or give it a ticker of its own."
+            )
+        first.setdefault(place, position)
+        places.append(place)
+    return places, [first[place] for place in added.values()]
+
+
+def _identifiers(position: Position) -> list[Any]:
+    """A code comes before a ticker, which another company may share."""
+    codes = dict(position.codes)
+    ticker = codes.pop("ticker", None)
+    return [*codes.values(), position.ticker, *([] if pd.isna(ticker) else [ticker])]
+
+
+def summed(places: list[int], amounts: Any, count: int) -> Floats:
+    """The lots of one asset are one position."""
+    return np.bincount(np.array(places, dtype=np.intp), np.array(amounts, dtype=float), count) + 0.0

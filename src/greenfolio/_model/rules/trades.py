@@ -1,0 +1,58 @@
+"""Limits on what is traded: in all, and in each asset."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats
+from greenfolio._model.rules.rule import Measure, Rule
+from greenfolio._model.rules.weights import MaxWeight
+from greenfolio._solve.problem import Bound, Constraint, Row
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
+
+_NO_HOLDINGS = "it needs the mandate's holdings"
+
+
+class MaxTurnover(Rule):
+    keyword, limits_trades = "max_turnover", True
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        self.limit, self.snapshot = limit, universe.snapshot
+
+    def measure(self, weights: Floats) -> Measure:
+        value = self.snapshot.turnover(weights)
+        doubt = _NO_HOLDINGS * (self.snapshot.holdings is None)
+        return Measure(value, self.excess(value), doubt=doubt)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        snapshot, start = self.snapshot, universe.traded_from
+        free = snapshot.free_turnover if start is snapshot.holdings else 0.0
+        left = self.limit + free - snapshot.sold_elsewhere
+        return [Row(0 * universe.ones, left, traded_from=start)]
+
+
+class MaxTrade(MaxWeight):
+    """The most weight bought or sold in one asset. A flow counts too, as this is for liquidity."""
+
+    keyword, note, limits_trades = "max_trade", "at max_trade", True
+
+    def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
+        super().__init__(universe, given)
+        self.snapshot = universe.snapshot
+
+    def measure(self, weights: Floats) -> Measure:
+        if (holdings := self.snapshot.holdings) is None:
+            return Measure(doubt=_NO_HOLDINGS)
+        measure = super().measure(np.abs(weights - holdings))
+        if self.snapshot.sold_elsewhere > self.limits.min():
+            return measure._replace(doubt="some holdings are not among the assets")
+        return measure
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        holdings = cast(Floats, self.snapshot.holdings)
+        return [Bound(holdings - self.limits, holdings + self.limits)]

@@ -1,0 +1,132 @@
+"""Whole shares for a portfolio's weights."""
+
+from __future__ import annotations
+
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.errors import InfeasibleError, InputError, listing
+from greenfolio._base.identifiers import CASH, ticker_key
+from greenfolio._base.notices import give
+from greenfolio._inputs.shares import checked_shares
+from greenfolio._mandate import checks
+from greenfolio._model.decision import Decision
+from greenfolio._results.outcome import Outcome
+from greenfolio._results.trading.prices import PriceTerms, Quotes, local_columns, quotes_for
+from greenfolio._results.trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
+from greenfolio._solve.lots.book import Book
+
+#: Shares held within this part of their planned weight, plus one share, are that position.
+_DRIFT = 0.05
+
+
+def orders(
+    outcome: Outcome, pricing: PriceTerms, capital: float, holdings: Any, min_trade: float
+) -> pd.DataFrame:
+    decision, target, assets = outcome.decision, outcome.weights, outcome.decision.snapshot.assets
+    capital = checks.POSITIVE.check("capital", capital)
+    least = checks.NOT_NEGATIVE.check("min_trade", min_trade) / capital
+    holdings = None if holdings is None else checked_shares("holdings", holdings)
+    quotes = _quotes(decision, target, pricing, holdings)
+    price, _ = assets.align(quotes.prices, np.nan, "prices")
+    if (unpriced := (target != 0) & ~(price > 0)).any():
+        raise InputError(f"prices has no price above 0 for {assets.listed(unpriced)}. Add them.")
+    if holdings is None and decision.mandate.holdings is not None:
+        holdings = _shares_of(decision.mandate.holdings, quotes.prices, capital)
+    held, strays = assets.align(holdings or {}, 0.0, "holdings")
+    book = _book(decision, target, price / capital, held, least)
+    flow = None if holdings is None else _flow(decision, book)
+    if flow == 0:
+        book = book._replace(alone=_left_alone(decision, book))
+    trades = trades_for(decision, book, flow)
+    weights = trades.checked.weights
+    is_no_nearer_than_cash = np.abs(weights - target).sum() >= np.abs(target).sum() > 0
+    if is_no_nearer_than_cash and not (np.abs(target) >= book.unit).any():
+        raise _too_small(target, book.unit, capital)
+    give(trade_notices(trades, outcome.checked, capital))
+    columns = {"shares": as_counts(trades.shares), "value": trades.shares * np.nan_to_num(price)}
+    table = pd.DataFrame({"price": price, **columns}, assets.index)
+    table = table.assign(weight=weights, target=target)
+    if currency := pricing.money.currency:
+        table = table.assign(**local_columns(assets, quotes, currency))
+    if holdings is not None:
+        table = _with_trades(table, held, strays)
+    table.attrs["cash"] = cash_left(capital - float(table["value"].sum()), capital)
+    return table
+
+
+def _book(decision: Decision, target: Floats, unit: Floats, held: Floats, least: float) -> Book:
+    """The plan holds nothing without a price, so such a position is sold in full."""
+    ones, is_priced = decision.universe.ones, unit > 0
+    return Book(
+        target,
+        np.where(is_priced, unit, 1e-12),
+        held,
+        origin=0 * ones,
+        lot=ones,
+        least=least,
+        cost=0 * ones,
+        frozen=decision.snapshot.frozen & (held != 0),
+        barred=(target == 0) & ~(decision.universe.holdable & is_priced),
+        alone=ones < 0,
+    )
+
+
+def _flow(decision: Decision, book: Book) -> float:
+    """A capital above the worth of the positions that the plan started from has a deposit in it."""
+    planned = decision.snapshot.holdings
+    if planned is None or not planned.any():
+        return 0.0
+    flow = 1 - float(np.abs(book.held) @ book.unit / np.abs(planned).sum())
+    rounding = np.linalg.norm(book.unit[planned != 0]) / np.abs(planned).sum()
+    return flow if abs(flow) > rounding else 0.0
+
+
+def _left_alone(decision: Decision, book: Book) -> Mask:
+    target, weights = book.target, book.held * book.unit
+    is_near = np.abs(target - weights) <= book.unit + _DRIFT * np.abs(target)
+    return np.asarray((target == decision.snapshot.holdings) & is_near & (target != 0))
+
+
+def _quotes(decision: Decision, target: Floats, pricing: PriceTerms, holdings: Any) -> Quotes:
+    assets = decision.snapshot.assets
+    held = decision.mandate.holdings if holdings is None else holdings
+    held = [ticker for ticker, size in (held or {}).items() if size]
+    keys = {*compress(assets.keys, (target != 0) | assets.named(held)), *map(ticker_key, held)}
+    return quotes_for(
+        pricing,
+        decision.snapshot,
+        lambda ticker: not keys.isdisjoint([ticker_key(ticker), *assets.keys_of(ticker)]),
+    )
+
+
+def _shares_of(weights: Any, quotes: dict[str, float], capital: float) -> dict[str, float]:
+    price = {ticker_key(ticker): quote for ticker, quote in quotes.items() if quote > 0}
+    held = {ticker: weight for ticker, weight in weights.items() if weight and ticker != CASH}
+    if unpriced := [ticker for ticker in held if ticker_key(ticker) not in price]:
+        raise InputError(f"prices has no price for the holdings {listing(unpriced)}. Add them.")
+    return {t: round(weight * capital / price[ticker_key(t)]) for t, weight in held.items()}
+
+
+def _too_small(target: Floats, lots: Floats, capital: float) -> InfeasibleError:
+    """Suggest a round sum at which one share of each is a small part of the book."""
+    times = lots[target != 0].sum() / (FAR * np.abs(target).sum())
+    enough = float(10 ** np.ceil(np.log10(capital * times)))
+    return InfeasibleError(
+        f"capital={capital:,.2f} is too small: no weight buys a whole share. "
+        f"Try capital={enough:.0f}.",
+        ["capital"],
+        {"capital": enough},
+    )
+
+
+def _with_trades(table: pd.DataFrame, held: Floats, strays: dict[str, float]) -> pd.DataFrame:
+    """A holding outside the assets gets a row of its own, to be sold."""
+    if strays:
+        sold = pd.DataFrame(0, index=list(strays), columns=["shares", "value", "weight", "target"])
+        table, held = pd.concat([table, sold]), np.append(held, list(strays.values()))
+    return table.assign(held=as_counts(held), trade=table["shares"].to_numpy() - as_counts(held))

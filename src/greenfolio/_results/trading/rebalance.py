@@ -1,0 +1,144 @@
+"""A live fund's rebalance: from its positions to a plan, and from the plan to orders."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.errors import InfeasibleError, InputError
+from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._inputs.costs import costs_of
+from greenfolio._mandate.keywords import (
+    Dealing,
+    MandateLike,
+    RebalanceTerms,
+    Settings,
+    pick,
+    sort_terms,
+    without_effect,
+)
+from greenfolio._mandate.mandate import Mandate, for_first_purchase
+from greenfolio._model.check import Checked, check
+from greenfolio._model.decision import Decision
+from greenfolio._model.universe import Universe
+from greenfolio._results.outcome import Outcome, solved
+from greenfolio._results.trading.fund import Fund, fund_of
+from greenfolio._results.trading.prices import PriceTerms
+from greenfolio._results.trading.result import Rebalance
+from greenfolio._results.trading.trades import trade_notices, trades_for
+from greenfolio._solve.lots.book import Book
+
+
+def rebalance(
+    returns: pd.DataFrame,
+    scores: Any,
+    mandate: MandateLike,
+    positions: Any,
+    prices: Any,
+    currencies: Any,
+    terms: Mapping[str, Any],
+) -> Rebalance:
+    settings = sort_terms(mandate, terms, RebalanceTerms)
+    dealing = Dealing(**pick(terms, Dealing))
+    if settings.mandate.holdings is not None:
+        give([without_effect("holdings", "in rebalance, which starts from the positions")])
+        settings = settings._replace(mandate=replace(settings.mandate, holdings=None))
+    pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
+    fund = fund_of(returns, scores, settings, positions, pricing, dealing)
+    plan = _plan(fund, settings)
+    book = _book(fund, plan, dealing)
+    trades = trades_for(plan.decision, book, fund.flow / fund.capital, fund.unvalued)
+    if trades.checked.weights.sum() > max(1.0, plan.weights.sum()) + 1e-9:
+        raise InfeasibleError(
+            "No orders were found that pay for the withdrawal and their own cost. Withdraw less.",
+            ["flow"],
+        )
+    give(trade_notices(trades, plan.checked, fund.capital))
+    if not fund.held.any():
+        give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))
+    return Rebalance(fund, plan, trades, _before(fund, plan.decision.universe))
+
+
+def _plan(fund: Fund, settings: Settings) -> Outcome:
+    mandate, holdings = settings.mandate, fund.held * fund.unit(fund.capital)
+    snapshot = replace(
+        fund.snapshot,
+        holdings=holdings,
+        unpriced=~fund.tradable | _kept_from_trading(fund, mandate),
+        flow=_flow_to_invest(fund, mandate),
+    )
+    mandate = mandate if fund.held.any() else for_first_purchase(mandate)
+    return solved(Decision.on(snapshot, mandate, settings.market, prefer_held=fund.held.any()))
+
+
+def _kept_from_trading(fund: Fund, mandate: Mandate) -> Mask:
+    limits = mandate.max_trade if isinstance(mandate.max_trade, dict) else {}
+    return fund.snapshot.assets.named(ticker for ticker, limit in limits.items() if not limit)
+
+
+def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
+    """The plan also invests the cash that earlier orders left, without using up its turnover."""
+    flow, cash = fund.flow / fund.capital, fund.cash / fund.capital
+    is_leftover = mandate.fully_invested and 0 < cash <= mandate.cash_tolerance
+    return max(flow, flow + cash, key=abs) if is_leftover else flow
+
+
+def _book(fund: Fund, plan: Outcome, dealing: Dealing) -> Book:
+    snapshot, universe = plan.decision.snapshot, plan.decision.universe
+    barred = (plan.weights == 0) & ~universe.holdable
+    may_trade = ~snapshot.unpriced & (~barred | (fund.held != 0))
+    return Book(
+        plan.weights,
+        fund.unit(fund.capital),
+        fund.held,
+        origin=fund.held,
+        lot=_lots(universe, dealing.lot_size),
+        least=dealing.min_trade / fund.capital,
+        cost=costs_of(snapshot.assets, dealing.cost, may_trade),
+        frozen=snapshot.unpriced,
+        barred=barred,
+        alone=np.asarray(plan.weights == snapshot.holdings),
+    )
+
+
+def _lots(universe: Universe, given: Any) -> Floats:
+    """An asset without a lot of its own trades in single shares."""
+    if isinstance(given, str):
+        lots = universe.snapshot.scores.numbers(given, "lot_size")
+    elif isinstance(given, dict):
+        lots, strays = universe.assets.align(given, np.nan, "lot_size")
+        known = len(universe.notices)
+        universe.doubt_tickers("lot_size", strays)
+        give(universe.notices[known:])
+    else:
+        lots = given * universe.ones
+    lots = np.where(np.isnan(lots), 1.0, lots)
+    if (faulty := (lots < 1) | (lots % 1 != 0)).any():
+        raise InputError(
+            f"lot_size must be a whole number of shares, 1 or more, but is {lots[faulty][0]:g} for "
+            f"{universe.assets.listed(faulty)}."
+        )
+    return lots
+
+
+def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
+    """A launch is free of the limits on trades, but its orders may be too large for the market."""
+    given, assets = mandate.max_trade, fund.snapshot.assets
+    limits = assets.align(given, np.inf, "max_trade")[0] if isinstance(given, dict) else given
+    if limits is None or not (large := assets.labels_of(traded > limits)):
+        return []
+    cause = "max_trade does not limit a launch, and the orders in {assets} are above it."
+    return [Notice(Figure.OTHER, cause, "Spread them over several days.", large)]
+
+
+def _before(fund: Fund, planned: Universe) -> Checked:
+    """The verdicts that an audit would give before the flow and the orders."""
+    weights = fund.held * fund.unit(fund.value if fund.value > 0 else fund.capital)
+    snapshot = replace(planned.snapshot, holdings=weights, flow=0.0)
+    universe = Universe(snapshot, planned.mandate, planned.method)
+    return check(universe, weights, unvalued=fund.unvalued)

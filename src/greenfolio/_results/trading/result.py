@@ -1,0 +1,207 @@
+"""The result of a live fund's rebalance."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats, Positions
+from greenfolio._base.errors import listing
+from greenfolio._base.identifiers import CASH
+from greenfolio._base.text import readable
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.check import BREACHED, Checked
+from greenfolio._model.climate_path import started
+from greenfolio._parsing.security_codes import KINDS
+from greenfolio._results.outcome import Outcome
+from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.trading.fund import Fund
+from greenfolio._results.trading.prices import local_columns
+from greenfolio._results.trading.trades import Trades, as_counts, cash_left
+from greenfolio._results.verdict_tables import in_doubt, verdict_table
+
+_ROWS_SHOWN = 25
+
+
+class Rebalance:
+    """The result of `rebalance`. Amounts are in the fund's currency.
+
+    Attributes
+    ----------
+    orders : DataFrame
+        A row per trade, sales first and the largest first: the `name` and the codes, the `side`,
+        the `trade` in shares, the `local_price` and its `currency`, the `price`, the `value` and
+        the `cost`, and the shares `held` before and `after`. A sale's trade and value are below 0.
+    positions : Series
+        The shares after the trades.
+    cash : float
+        The cash after the flow, the trades and their cost.
+    holdings : DataFrame
+        Both in one table, with names and values. Save it for the next rebalance, or audit it.
+    portfolio : Portfolio
+        The plan, in fractions of shares.
+    verdicts, verdicts_before : DataFrame
+        As `Portfolio.verdicts`: after the trades, and before the flow and the trades.
+    summary : Series
+        The fund's `value` afterwards, what was `bought` and `sold`, and the `cost`. `turnover` is
+        the weight traded beyond the flow. The rating, the tracking error and the carbon intensity
+        follow, before and after.
+    mandate : Mandate
+        The mandate for the next rebalance. A launch starts its climate path, if it had no base.
+    """
+
+    def __init__(self, fund: Fund, plan: Outcome, trades: Trades, before: Checked) -> None:
+        shares, after, price = trades.shares, trades.checked, np.nan_to_num(fund.price)
+        values = (shares - fund.held) * price
+        costs = np.abs(values) * trades.book.cost
+        self.cash = cash_left(fund.cash + fund.flow - float((values + costs).sum()), fund.capital)
+        self.orders = _orders(fund, shares, values, costs)
+        self.holdings = _holdings(fund, shares, self.cash)
+        index = fund.snapshot.assets.index[shares != 0].rename("ticker")
+        self.positions: pd.Series[Any] = pd.Series(
+            as_counts(shares[shares != 0]), index, name="shares"
+        )
+        self.portfolio = Portfolio(plan)
+        self.verdicts = verdict_table(after.verdicts)
+        self.verdicts_before = verdict_table(before.verdicts)
+        money = {
+            "value": float(shares @ price) + self.cash,
+            "cash": self.cash,
+            "flow": fund.flow,
+            "bought": float(values[values > 0].sum()),
+            "sold": float(-values[values < 0].sum()) + 0.0,
+            "cost": float(costs.sum()),
+            "turnover": after.universe.snapshot.turnover(shares * trades.book.unit),
+        }
+        self.summary = pd.Series(money | _figures(before, after), name="rebalance").dropna()
+        self.mandate = _next_mandate(fund, after)
+        self._caption, self._remarks = _caption(fund, self.orders), _remarks(after)
+
+    def _shown(self, most: int | None) -> list[pd.DataFrame]:
+        orders = self.orders.drop(columns=["price", "cost", "SEDOL", "CUSIP"], errors="ignore")
+        orders = orders.iloc[np.sort(np.argsort(-orders["value"].abs().to_numpy())[:most])]
+        orders = orders.dropna(axis=1, how="all").assign(value=orders["value"].map(_amount))
+        figures = [
+            _amount(value) if at < 6 else f"{value:z.4f}" for at, value in enumerate(self.summary)
+        ]
+        before = self.verdicts_before.reindex(self.verdicts.index)
+        rules = pd.DataFrame({"before": before["verdict"], "value before": before["value"]})
+        rules = rules.join(self.verdicts[["verdict", "value", "limit"]])
+        tables = [
+            orders.rename_axis(None),
+            pd.DataFrame({"": figures}, self.summary.index),
+            rules.rename(columns={"verdict": "after"}).rename_axis(None),
+        ]
+        return [table for table in tables if len(table)]
+
+    def _heading(self, most: int | None) -> str:
+        is_cut = most is not None and len(self.orders) > most
+        return self._caption + f" The largest {most} follow, and .orders has all." * is_cut
+
+    def __repr__(self) -> str:
+        return text_of(self, _ROWS_SHOWN)
+
+    def _repr_html_(self) -> str:
+        tables = (each.to_html(na_rep="") for each in self._shown(_ROWS_SHOWN))
+        heading, remarks = escape(self._heading(_ROWS_SHOWN)), escape(" ".join(self._remarks))
+        return f"<p><b>{heading}</b> {remarks}</p>" + "".join(tables)
+
+
+def text_of(result: Rebalance, most: int | None = None) -> str:
+    """With at most this many orders."""
+    tables = map(readable, result._shown(most))
+    return "\n\n".join([result._heading(most), *tables, *result._remarks])
+
+
+def _amount(value: float) -> str:
+    return f"{value:z,.2f}"
+
+
+def _described(fund: Fund, places: Positions) -> pd.DataFrame:
+    """These assets' names and codes, from the positions or else from the scores."""
+    scores, assets = fund.snapshot.scores, fund.snapshot.assets
+    companies, rows = scores.companies(), []
+    for at in places.tolist():
+        listed, row = fund.listed.get(at), scores.rows[at]
+        codes = (scores.table.codes[row] if row >= 0 else {}) | (listed.codes if listed else {})
+        rows.append({"name": (listed and listed.company) or companies[at], **codes})
+    table = pd.DataFrame(rows, assets.index[places].rename("ticker"), ["name", *KINDS], object)
+    # An American ISIN holds the CUSIP, and a British one the SEDOL.
+    has_isins = table["ISIN"].notna().all()
+    unused = [kind for kind in KINDS if table[kind].isna().all() or (has_isins and kind != "ISIN")]
+    return table.drop(columns=unused)
+
+
+def _quoted(fund: Fund, places: Positions) -> dict[str, Any]:
+    columns = local_columns(fund.snapshot.assets, fund.quotes, fund.timeline.money.currency)
+    return {name: np.array(cells)[places] for name, cells in columns.items()}
+
+
+def _orders(fund: Fund, shares: Floats, values: Floats, costs: Floats) -> pd.DataFrame:
+    traded = np.flatnonzero(shares != fund.held)
+    at = traded[np.lexsort((-np.abs(values[traded]), values[traded] > 0))]
+    return _described(fund, at).assign(
+        side=np.where(values[at] > 0, "buy", "sell"),
+        trade=as_counts((shares - fund.held)[at]),
+        **_quoted(fund, at),
+        price=fund.price[at],
+        value=values[at],
+        cost=costs[at],
+        held=as_counts(fund.held[at]),
+        after=as_counts(shares[at]),
+    )
+
+
+def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
+    """The name of the column of values says their currency, so that no reader converts them."""
+    at, currency = np.flatnonzero(shares), fund.timeline.money.currency
+    value = f"value ({currency})" if currency else "value"
+    table = _described(fund, at).assign(shares=shares[at])
+    if currency:
+        table = table.assign(**_quoted(fund, at))
+    table[value] = (shares * fund.price)[at]
+    last = pd.DataFrame({value: [cash]}, pd.Index([CASH], name="ticker"))
+    table = pd.concat([table, last]).loc[:, lambda each: each.notna().any()]
+    return table.astype({"shares": "Int64"}) if len(at) and not (shares % 1).any() else table
+
+
+def _figures(before: Checked, after: Checked) -> dict[str, float]:
+    figures = {}
+    for name in ("rating", "tracking_error", "intensity"):
+        for suffix, (universe, weights, _) in (("_before", before), ("", after)):
+            known = universe.ratings.figures(weights) | universe.carbon_figures(weights)
+            known["tracking_error"] = universe.snapshot.tracking_error(weights)
+            figures[name + suffix] = known.get(name, np.nan) if weights.any() else np.nan
+    return figures
+
+
+def _next_mandate(fund: Fund, after: Checked) -> Mandate:
+    mandate, climate = fund.timeline.mandate, after.universe.climate
+    if climate is None or fund.held.any() or "base_date" in climate.terms or climate.day is None:
+        return mandate
+    return replace(mandate, climate=started(climate, after.weights))
+
+
+def _caption(fund: Fund, orders: pd.DataFrame) -> str:
+    day, currency = fund.quotes.day or fund.snapshot.day, fund.timeline.money.currency
+    sales = int((orders["trade"] < 0).sum())
+    count = f"{sales} to sell, and {len(orders) - sales} to buy" if len(orders) else "no orders"
+    kind = "Rebalance" if fund.held.any() else "Launch"
+    return f"{kind}{f' on {day}' * bool(day)}{f', in {currency}' * bool(currency)}: {count}."
+
+
+def _remarks(after: Checked) -> list[str]:
+    breached, snapshot = after.having(BREACHED), after.universe.snapshot
+    names = listing(each.rule.name + f" ({each.assets})" * bool(each.assets) for each in breached)
+    remarks = (
+        f"A breach remains: {names}." if breached else "No rule is breached after the trades.",
+        in_doubt(after),
+        f"{snapshot.assets.listed(snapshot.frozen)} cannot be traded, and stay."
+        * bool(snapshot.frozen.any()),
+        after.universe.ratings.table.notice,
+    )
+    return list(filter(None, remarks))

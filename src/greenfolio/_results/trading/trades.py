@@ -1,0 +1,157 @@
+"""A plan in whole lots, and the verdicts on those. Every list of orders comes from here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.errors import listing
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._mandate.mandate import for_first_purchase
+from greenfolio._model.check import BREACHED, Checked, Verdict, check
+from greenfolio._model.decision import Decision
+from greenfolio._model.universe import Universe
+from greenfolio._solve.choice.selection import Limits
+from greenfolio._solve.lots.book import Book
+from greenfolio._solve.lots.limits import Rank, Ranked
+from greenfolio._solve.lots.rounding import keeps_all, whole_lots
+from greenfolio._solve.problem import LargeIssuers, Names, Row
+
+#: Beyond this share of the book, rounding has changed the portfolio enough to say so.
+FAR = 0.1
+#: Positions that are no further from the plan than this many times the orders are within rounding.
+_AS_NEAR = 1.5
+
+
+class Trades(NamedTuple):
+    """The `shares` after the orders, with the verdicts on them."""
+
+    book: Book
+    shares: Floats
+    checked: Checked
+
+
+def trades_for(
+    decision: Decision, book: Book, flow: float | None, unvalued: Mask | None = None
+) -> Trades:
+    """`flow` is a share of wealth; None if the shares held are not known."""
+    universe = _universe(decision, book, flow)
+    rules = [*_ranked(decision, universe), *_choice(decision, book.target), *_spending(book.target)]
+    shares = whole_lots(book, rules)
+    if flow == 0 and book.held.any() and _is_better_left(decision, book, rules, shares):
+        shares = book.held
+    on_trades = {
+        rule: measure
+        for rule in universe.rules
+        if rule.limits_trades and (measure := rule.measure(shares * book.unit))
+    }
+    return Trades(book, shares, check(universe, book.weights(shares), on_trades, unvalued))
+
+
+def _universe(decision: Decision, book: Book, flow: float | None) -> Universe:
+    """Trades count from the shares that are really held."""
+    snapshot, mandate = decision.snapshot, decision.mandate
+    if flow is None:
+        snapshot, mandate = replace(snapshot, holdings=None), for_first_purchase(mandate)
+    else:
+        # The sales that pay for a withdrawal must pay for their own cost too.
+        flow = flow / (1 - book.cost.max()) if flow < 0 else flow
+        snapshot = replace(snapshot, holdings=book.held * book.unit, flow=flow)
+    return Universe(snapshot, replace(mandate, turnover_penalty=0.0), decision.universe.method)
+
+
+def _ranked(decision: Decision, universe: Universe) -> Iterator[Ranked]:
+    for rule in universe.rules:
+        for each in rule.constraints_with_cash(universe):
+            constraint = decision.adjusted(rule, each)
+            if not isinstance(constraint, (Names, LargeIssuers)):
+                yield Ranked(constraint, rule.firmness, rule.keyword, rule.limits_trades)
+
+
+def _choice(decision: Decision, target: Floats) -> Iterator[Ranked]:
+    """The orders keep the plan's choice of names, and of large issuers."""
+    problem = decision.problem
+    if rules := [each for each in problem.constraints if isinstance(each, (Names, LargeIssuers))]:
+        limits = Limits(problem.under([*rules]))
+        for each in limits.constraints(limits.selection_of(target)):
+            yield Ranked(each, Rank.ISSUER)
+
+
+def _spending(target: Floats) -> Iterator[Ranked]:
+    """Only a plan that borrows lets the orders do so."""
+    ones, total = np.ones(len(target)), float(target.sum())
+    yield Ranked(Row(ones, total if total > 1 + 1e-9 else 1.0), Rank.CAPITAL)
+    if total < 1 - 1e-9:
+        yield Ranked(Row(ones, total), Rank.AIM)
+    if target.min() < 0:
+        yield Ranked(Row(ones * (target >= 0), target[target > 0].sum()), Rank.AIM)
+
+
+def _is_better_left(decision: Decision, book: Book, rules: list[Ranked], shares: Floats) -> bool:
+    """Whether the positions keep every rule, and the orders would gain nothing but rounding."""
+    if not keeps_all(book, rules, book.held):
+        return False
+    now, then = book.weights(book.held), book.weights(shares)
+    if _distance(now, book.target) <= _AS_NEAR * _distance(then, book.target):
+        return True
+    return not then.any() or decision.problem.loss(now) <= decision.problem.loss(then)
+
+
+def _distance(weights: Floats, target: Floats) -> float:
+    return float(np.abs(weights - target).sum())
+
+
+def trade_notices(trades: Trades, plan: Checked, capital: float) -> Iterator[Notice]:
+    """What whole lots have made of the plan, if that is far from it or breaks a rule."""
+    book, checked = trades.book, trades.checked
+    distance = _distance(checked.weights, book.target)
+    if distance > FAR * np.abs(book.target).sum():
+        cause = (
+            f"A capital of {capital:,.2f} is too small to follow the weights closely: whole shares "
+            f"miss them by {distance:.0%} of wealth in all."
+        )
+        cure = "a lower min_trade" if book.least else "fewer assets, as by max_names"
+        yield Notice(Figure.OTHER, cause, f"Use more capital, or {cure}.")
+    planned = {each.rule.name for each in plan.having(BREACHED)}
+    breaches = checked.having(BREACHED)
+    if left := [each for each in breaches if each.rule.name in planned]:
+        stuck: Mask = book.frozen & (book.held != 0)
+        cure = "{assets} cannot be traded." * bool(stuck.any())
+        cause = f"The orders leave a breach of {_misses(left)}, as the plan does. {cure}"
+        yield Notice(Figure.OTHER, cause.strip(), "", checked.universe.assets.labels_of(stuck))
+    if missed := [each for each in breaches if each.rule.name not in planned]:
+        cause = f"Rounding to whole shares passes {_misses(missed)}."
+        yield Notice(Figure.OTHER, cause, f"These are the nearest orders found. {_cure(trades)}")
+
+
+def _misses(breaches: list[Verdict]) -> str:
+    return listing(
+        f"{rule.name} by {abs(value - limit):.3g} ({value:.7g} against {limit:.7g})"
+        for rule, _, limit, value, *_ in breaches
+    )
+
+
+def _cure(trades: Trades) -> str:
+    ends = {(rule.setting[:-1], rule.limit, rule.sense) for rule, *_ in trades.checked.verdicts}
+    breached = (rule for rule, *_ in trades.checked.having(BREACHED) if rule.path)
+    if any((rule.setting[:-1], rule.limit, -rule.sense) in ends for rule in breached):
+        return "Whole shares cannot meet a range whose ends are equal: widen it a little."
+    lower = " a lower min_trade," * bool(trades.book.least)
+    return (
+        "The fund is too small, or its rules too tight, for whole lots to keep them all. Use more "
+        f"capital,{lower} or looser rules."
+    )
+
+
+def as_counts(shares: Floats) -> Any:
+    """Only a fraction of a share that is held makes them floats."""
+    return shares if (shares % 1).any() else shares.astype(np.int64)
+
+
+def cash_left(cash: float, capital: float) -> float:
+    """Orders that spend exactly the capital can leave a rounding error below 0."""
+    return 0.0 if -1e-12 * capital < cash < 0 else cash

@@ -1,0 +1,1 @@
+"""From weights to whole lots of shares that keep the rules."""

@@ -1,0 +1,147 @@
+"""The whole lots near a plan that keep its rules, or failing that the firmest of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._solve.lots.book import Book, Grid
+from greenfolio._solve.lots.limits import KEPT, Limits, Rank, Ranked
+from greenfolio._solve.lots.moves import Attempt, polished, repaired
+from greenfolio._solve.lots.stages import Caution, rounded_in_stages, solved_again
+from greenfolio._solve.problem import Bound, Sizes
+
+_GENTLE, _STRICT = Caution(0.5, 1e2), Caution(2.0, 1e6)
+#: So many further trades are added to the plan's, time after time, to make room for the rules.
+_FURTHER_TRADES = (1, 2, 3, 6, 12)
+#: A search takes as many steps as this work allows, counted in assets times rules.
+_WORK, _FEWEST_STEPS, _MOST_STEPS = 4e6, 60, 600
+#: Bounds leave room for the cost of the orders to differ by this share from that of the plan.
+_COST_MARGINS = (0.02, 0.3, 3.0)
+
+
+def whole_lots(book: Book, rules: list[Ranked]) -> Floats:
+    """The shares to hold."""
+    limits = Limits(book, rules, book.goal())
+    costs = [book.paid(limits.goal)]
+    for margin in _COST_MARGINS:
+        cost = (max(min(costs) * (1 - margin), 0.0), max(costs) * (1 + margin))
+        shares = _search(limits, rules, cost)
+        costs.append(book.paid(shares))
+        if cost[0] <= costs[-1] <= cost[1] or _keeps_bounds(book, rules, shares):
+            break
+    return shares
+
+
+def keeps_all(book: Book, rules: list[Ranked], shares: Floats) -> bool:
+    """Whether these shares keep every rule, whatever they make of the aims."""
+    limits = Limits(book, rules, shares)
+    missed = (limits.misses(shares) > KEPT) & (limits.ranks > Rank.AIM)
+    return not missed.any() and _keeps_bounds(book, rules, shares)
+
+
+def _keeps_bounds(book: Book, rules: list[Ranked], shares: Floats) -> bool:
+    before, after = shares * book.unit, book.weights(shares)
+    return all(
+        (each.overshoots(before if before_costs else after)[~book.frozen] <= KEPT).all()
+        for each, _, _, before_costs in rules
+        if isinstance(each, (Bound, Sizes))
+    )
+
+
+def _search(limits: Limits, rules: list[Ranked], cost: tuple[float, float]) -> Floats:
+    """First with the plan's own trades alone, then with others too, and then rules give way."""
+    book, everything = limits.book, limits.ranks >= Rank.AIM
+    steps = int(np.clip(_WORK / len(book.unit) / len(limits.ranks), _FEWEST_STEPS, _MOST_STEPS))
+    bounded = _bounded(book, rules, cost, Rank.AIM)
+    planned = _as_planned(bounded, limits.goal)
+    start = rounded_in_stages(planned, limits, _GENTLE)
+    shares, missed = repaired(planned, limits, start, everything, _FEWEST_STEPS)
+    if not missed.any():
+        return polished(planned, limits, shares)
+    # Solving again suits a large fund, and single moves the coarse lots of a small one.
+    attempts = [
+        _tightened(planned, bounded, limits),
+        repaired(bounded, limits, start, everything, steps),
+    ]
+    if kept := [each.shares for each in attempts if not each.missed.any()]:
+        lists = (polished(_reaching(planned, each), limits, each) for each in kept)
+        return min(lists, key=limits.distance)
+    for rank, firm in _retreats(limits, attempts[0].missed & attempts[1].missed):
+        grid, more = _bounded(book, rules, cost, rank), len(shares) * (rank is Rank.CAPITAL)
+        shares, missed = repaired(grid, limits, start, firm, steps + more)
+        if not missed.any():
+            break
+    return polished(_reaching(planned, shares), limits, shares)
+
+
+def _tightened(grid: Grid, bounded: Grid, limits: Limits) -> Attempt:
+    """Solve again under tighter rules; and while that fails, with the most useful other trades."""
+    book, everything, ends = grid.book, limits.ranks >= Rank.AIM, bounded.ends()
+    for count in (*_FURTHER_TRADES, 0):
+        start = rounded_in_stages(grid, limits, _STRICT)
+        attempt = repaired(grid, limits, start, everything, _FEWEST_STEPS // 3)
+        if not count or not attempt.missed.any():
+            break
+        is_open = (ends[0] <= start) & (start <= ends[1]) & (ends[0] < ends[1])
+        wanted = solved_again(limits, start, is_open, ends, _STRICT)
+        sides = np.sign(wanted - book.held)
+        first = np.where(sides > 0, bounded.next_to(book.held, 1), bounded.next_to(book.held, -1))
+        is_new = (sides * (start - book.held) <= 0) & np.isfinite(first)
+        sizes = np.abs(wanted - book.held) * book.unit * is_new
+        if not sizes.any():
+            break
+        chosen = (sizes > 0) & (sizes >= np.sort(sizes)[-count:][0])
+        low = np.where(chosen, np.where(sides > 0, first, bounded.low), grid.low)
+        high = np.where(chosen, np.where(sides > 0, bounded.high, first), grid.high)
+        grid = Grid(book, low, high, np.where(chosen, first == 0, grid.closable))
+    return attempt
+
+
+def _reaching(grid: Grid, shares: Floats) -> Grid:
+    """Widened to take in these shares."""
+    low, high = (np.where(shares == 0, end, shares) for end in (grid.low, grid.high))
+    closable = grid.closable | (shares == 0)
+    return Grid(grid.book, np.minimum(grid.low, low), np.maximum(grid.high, high), closable)
+
+
+def _retreats(limits: Limits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
+    """The least rank of the bounds that still hold, and the limits that do, as more give way."""
+    rules = limits.ranks > Rank.AIM
+    if not rules.all():
+        yield Rank.OTHER, rules
+    # A rule that seems out of reach, such as an exact neutrality, should not take its peers along.
+    hopeless = np.isin(limits.names, limits.names[missed]) & (limits.ranks == Rank.OTHER)
+    if hopeless.any():
+        yield Rank.OTHER, rules & ~hopeless
+    for rank in (Rank.ISSUER, Rank.SPENDING, Rank.GREEN, Rank.CAPITAL):
+        yield rank, limits.ranks >= rank
+
+
+def _bounded(book: Book, rules: list[Ranked], cost: tuple[float, float], least: Rank) -> Grid:
+    """Within the bounds of this rank and above, at any `cost` in that range."""
+    grid = Grid.widest(book)
+    for each, rank, _, before_costs in sorted(rules, key=lambda rule: -rule.rank):
+        if rank < least or not isinstance(each, (Bound, Sizes)):
+            continue
+        bound = _as_bound(each, book.target) if isinstance(each, Sizes) else each
+        per_weight = [(1.0 if before_costs else 1 - paid) / book.unit for paid in cost]
+        low = np.max([(-np.inf if bound.lower is None else bound.lower) * x for x in per_weight], 0)
+        high = np.min([(np.inf if bound.upper is None else bound.upper) * x for x in per_weight], 0)
+        grid = grid.within(low, high, isinstance(each, Sizes) or (low <= 0) & (high >= 0))
+    return grid
+
+
+def _as_bound(sizes: Sizes, target: Floats) -> Bound:
+    is_short = target < 0
+    return Bound(np.where(is_short, -np.inf, sizes.least), np.where(is_short, -sizes.least, np.inf))
+
+
+def _as_planned(grid: Grid, goal: Floats) -> Grid:
+    """No trade runs against the plan, and none is below the least unless a bound asks for it."""
+    book, held = grid.book, grid.book.held
+    low, high = np.where(goal >= held, held, -np.inf), np.where(goal <= held, held, np.inf)
+    is_large = np.abs(held) * book.unit >= book.least
+    return grid.within(low, high, (held == 0) | (is_large & (low <= 0) & (high >= 0)))
