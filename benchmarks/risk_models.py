@@ -22,8 +22,8 @@ def walked(returns, scores, terms, schedules=({},)):
     rows = []
     for each in schedules:
         walk = returns.green.backtest(scores, progress=False, **TRACKER | terms | each)
-        figures, traded = walk.summary.loc["portfolio"], walk.log["turnover"]
-        running = figures["turnover"] * traded.iloc[1:].sum() / traded.sum()
+        figures = walk.summary.loc["portfolio"]
+        running = figures["running_turnover"]
         rows.append(
             [1e4 * figures["promised_tracking_error"], 1e4 * figures["tracking_error"], running]
         )

@@ -225,7 +225,7 @@ class GreenAccessor:
             Show a progress bar; by default, once a run has taken two seconds.
         **terms
             Those of `solve`, and `window`, `rebalance`, `cost`, `borrow_spread`, `short_fee`,
-            `score_lag`, `max_score_age`, `max_halt`, `on_infeasible` and `start`.
+            `score_lag`, `max_score_age`, `max_halt`, `on_infeasible`, `start` and `delay`.
 
         Examples
         --------

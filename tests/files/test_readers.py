@@ -311,5 +311,9 @@ def test_a_percent_column_that_sums_to_one_holds_fractions():
 
 
 def test_share_counts_are_no_weights():
+    held = gf.read_holdings(saved("Ticker,Shares\nA,75\nB,25\nTotal,100\n"))
+    assert held.to_dict() == {"Shares": {"A": 75, "B": 25}}
     with pytest.raises(gf.InputError, match="shares times price"):
-        gf.read_holdings(saved("Ticker,Shares\nA,75\nB,25\n"))
+        gf.audit(held, {"A": 0.2, "B": 0.8})
+    with pytest.raises(gf.InputError, match="holdings"):
+        gf.Mandate(holdings=held)

@@ -76,9 +76,12 @@ WITH_GOALS = EVERYTHING | {
 }
 
 
+WITH_FRICTIONS = WITH_GOALS | {"max_trade": {"KO": 0.01, "PG": 0}, "turnover_penalty": {"KO": 1e-4}}
+
+
 def test_every_field_survives_a_file(tmp_path):
-    assert set(WITH_GOALS) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
-    for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate(**WITH_GOALS), gf.Mandate()):
+    assert set(WITH_FRICTIONS) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
+    for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate(**WITH_FRICTIONS), gf.Mandate()):
         mandate.to_toml(tmp_path / "m.toml")
         assert gf.Mandate.from_toml(tmp_path / "m.toml") == mandate
 
@@ -90,6 +93,9 @@ def test_files_with_the_keys_that_were_added_to_version_1_open_whole():
     earlier = gf.Mandate(**EVERYTHING | {"cash_tolerance": None, "climate": climate})
     assert gf.Mandate.from_toml(stored / "mandate-v1-climate.toml") == earlier
     assert gf.Mandate.from_toml(stored / "mandate-v1-goals.toml") == gf.Mandate(**WITH_GOALS)
+    assert gf.Mandate.from_toml(stored / "mandate-v1-frictions.toml") == gf.Mandate(
+        **WITH_FRICTIONS
+    )
 
 
 def test_a_file_of_format_version_1_opens_whole():

@@ -53,7 +53,7 @@ def test_orders_say_what_is_wrong():
         pytest.warns(gf.DataWarning, match="too small to follow"),
         pytest.warns(gf.DataWarning, match="passes fully_invested"),
     ):
-        RETURNS.green.solve(SCORES, **CAPPED).orders(PRICES, 8000)
+        RETURNS.green.solve(SCORES, **CAPPED).orders(PRICES, 2500)
 
 
 @pytest.mark.parametrize("objective", ["growth", "tracking"])

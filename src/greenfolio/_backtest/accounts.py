@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._backtest.caveats import Caveats
 from greenfolio._backtest.ledger import Ledger, Yardstick
-from greenfolio._base.arrays import Dates, Floats
+from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError, listing
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.costs import costs_of
@@ -57,8 +57,8 @@ class Accounts:
     def rate_by(self, ratings: Ratings) -> None:
         self.rated_by = Yardstick(ratings, demands(ratings, self._timeline.mandate))
 
-    def rebalance_baseline(self, universe: Universe) -> None:
-        eligible, unpriced = universe.eligible, universe.snapshot.unpriced
+    def rebalance_baseline(self, universe: Universe, unpriced: Mask) -> None:
+        eligible = universe.eligible & ~unpriced
         frozen = self.baseline.weights * unpriced
         each = (1 - frozen.sum()) / max(1, eligible.sum())
         self.baseline.rebalance(frozen + each * eligible, unpriced)

@@ -32,6 +32,14 @@ class Yardstick(NamedTuple):
     demands: list[Demand]
 
 
+def delayed(target: Floats, weights: Floats, stays: Mask) -> Floats:
+    """The weights after a late trade. Those that `stay` have drifted, and the others make room."""
+    planned = np.where(stays, 0.0, target)
+    gap = float(target.sum() - planned.sum() - weights @ stays)
+    scale = max(gap / (np.abs(planned).sum() or 1.0), -1.0)
+    return np.where(stays, weights, planned + min(scale, 1.0) * np.abs(planned))
+
+
 class Ledger:
     """A trade at one close is booked in the next period, the first that it affects.
 
@@ -45,11 +53,15 @@ class Ledger:
         self.entries: list[tuple[float, ...]] = []
         self.ruined, self.is_index = False, is_index
         self._kept, self._traded = 1.0, 0.0
+        #: The weight that was bought to start from cash; None until then.
+        self.first_purchase: float | None = 0.0 if weights.any() else None
 
     def rebalance(self, target: Floats, unpriced: Mask) -> tuple[float, float]:
         """Trade from the drifted weights; `target` applies to the wealth left after the cost."""
         traded, cost, kept = self._pay_for(np.abs(target - self.weights))
         self.weights = target
+        if self.first_purchase is None and traded:
+            self.first_purchase = traded
         if 0 < kept < 1 and (frozen := unpriced & (target != 0)).any():
             # A position that cannot be traded pays no share of the cost, so the rest pay it all.
             stuck = target[frozen].sum()

@@ -14,11 +14,12 @@ def drawdown(returns: pd.Series[float]) -> pd.Series[float]:
     return wealth / wealth.cummax().clip(lower=1.0) - 1
 
 
-def metrics(entries: pd.DataFrame, direction: int) -> dict[str, float]:
+def metrics(entries: pd.DataFrame, direction: int, first_purchase: float) -> dict[str, float]:
     """`direction` is 1 if a higher rating is greener, and -1 if a lower one is."""
     periods_per_year = 1 / entries["years"].mean()
     returns, root = entries["return"], periods_per_year**0.5
     excess = returns - entries["cash_return"]
+    turnover = entries["turnover"].mean() * periods_per_year
     with np.errstate(divide="ignore", invalid="ignore"):
         growth = np.log1p(returns).mean() * periods_per_year
         sharpe = np.divide(excess.mean(), excess.std()) * root
@@ -32,7 +33,8 @@ def metrics(entries: pd.DataFrame, direction: int) -> dict[str, float]:
         "sharpe": sharpe,
         "sortino": sortino,
         "max_drawdown": drawdown(returns).min(),
-        "turnover": entries["turnover"].mean() * periods_per_year,
+        "turnover": turnover,
+        "running_turnover": max(turnover - first_purchase / entries["years"].sum(), 0.0),
         "costs": entries["cost"].mean() * periods_per_year,
         "financing": entries["financing"].mean() * periods_per_year,
         "mean_rating": entries["rating"].mean(),

@@ -14,6 +14,7 @@ import pandas as pd
 from greenfolio._backtest.caveats import look_ahead_notices
 from greenfolio._backtest.ledger import ENTRIES, Ledger
 from greenfolio._backtest.metrics import against_index, drawdown, metrics
+from greenfolio._backtest.schedule import about_listed_dates
 from greenfolio._backtest.walk import Run
 from greenfolio._base.errors import (
     GreenfolioWarning,
@@ -66,13 +67,13 @@ class Backtest:
     Attributes
     ----------
     returns : Series
-        Net simple returns, from the period after the first decision.
+        Net simple returns, from the period after the first trades.
     baseline : Series
         The same for equal weights on every eligible asset, with the same dates and costs.
     index_returns : Series or None
         The index's returns, free of costs.
     weights : DataFrame
-        The risky weights after each rebalance.
+        The risky weights after each rebalance, by the date of its decision.
     ratings : DataFrame
         `rating`, `long_rating` and `demand` at each close, before any trade.
     summary : DataFrame
@@ -98,7 +99,10 @@ class Backtest:
         )
         first, decided = min(run.log) + 1, index[list(run.log)].rename("date")
         earned = index[first : first + len(run.accounts.fund.entries)]
-        entries = {name: _entries(each, earned) for name, each in run.accounts.ledgers.items()}
+        # A fund that waits in cash for its first trades has not begun.
+        waited = 0 if run.mandate.holdings else run.walk.delay
+        ledgers = run.accounts.ledgers
+        entries = {name: _entries(each, earned, waited) for name, each in ledgers.items()}
         own, equal = entries["portfolio"], entries["equal_weight"]
         returns = pd.DataFrame({name: each["return"] for name, each in entries.items()})
         self.index_returns: pd.Series[float] | None = returns.get("index")
@@ -108,8 +112,8 @@ class Backtest:
         self.weights = pd.DataFrame(
             np.array(list(run.weights.values())), decided, run.returns.assets.index
         )
-        self.log = pd.DataFrame(list(run.log.values()), decided)
-        self.summary = _summary(entries, self.log, run.last.decision.ratings.scale.direction)
+        self.log = pd.DataFrame(run.logged(), decided)
+        self.summary = _summary(entries, self.log, run)
         self.climate: pd.DataFrame | None = None if run.label is None else run.label.table()
         self.mandate, self.portfolio = _continued(run.timeline), Portfolio(run.last)
         self._verdicts = list(run.verdicts.values())
@@ -176,12 +180,21 @@ def _continued(timeline: Timeline) -> Mandate:
     return replace(timeline.mandate, climate={"base_value": known, **climate, "date": None})
 
 
-def _entries(ledger: Ledger, index: pd.Index[Any]) -> pd.DataFrame:
-    return pd.DataFrame(ledger.entries, index, list(ENTRIES))
+def _entries(ledger: Ledger, index: pd.Index[Any], waited: int) -> pd.DataFrame:
+    """An index is bought at the first decision, which may be before the first period shown."""
+    entries = pd.DataFrame(ledger.entries, index, list(ENTRIES))
+    entries.iloc[waited, ENTRIES.index("turnover")] = (
+        entries["turnover"].iloc[: waited + 1].sum(skipna=False)
+    )
+    return entries.iloc[waited:]
 
 
-def _summary(entries: dict[str, pd.DataFrame], log: pd.DataFrame, direction: int) -> pd.DataFrame:
-    figures = {name: metrics(each, direction) for name, each in entries.items()}
+def _summary(entries: dict[str, pd.DataFrame], log: pd.DataFrame, run: Run) -> pd.DataFrame:
+    direction, ledgers = run.last.decision.ratings.scale.direction, run.accounts.ledgers
+    figures = {
+        name: metrics(each, direction, ledgers[name].first_purchase or 0.0)
+        for name, each in entries.items()
+    }
     if "index" in entries:
         for name, each in entries.items():
             figures[name] |= against_index(each, entries["index"])
@@ -202,7 +215,8 @@ def _notices(run: Run, log: pd.DataFrame) -> list[Notice]:
         events.append((log["note"].iloc[-1], "Limit the positions with max_leverage or long_only."))
     told = (Notice(Figure.OTHER, *event, category=GreenfolioWarning) for event in events)
     about_index = run.timeline.about_members(min(run.log))
-    return [*run.caveats.notices(), *about_index, *look_ahead_notices(run.timeline), *told]
+    unused = about_listed_dates(run.returns, run.walk, list(run.windows))
+    return [*run.caveats.notices(), *about_index, *unused, *look_ahead_notices(run.timeline), *told]
 
 
 def identity_of(given: Any) -> Any:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
+from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Positions
-from greenfolio._base.errors import InputError, wrong
+from greenfolio._base.errors import InputError, listing, wrong
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._estimate.moments import usual_min_history
 from greenfolio._estimate.risk import FEWEST_DATES
 from greenfolio._inputs.returns.calendar import long_week_by
@@ -25,6 +28,7 @@ def windows(
     """For the row of each decision, the first row of its window."""
     dates, periods = cast(Dates, returns.dates), returns.whole.calendar.periods
     rows = _rebalance_rows(dates, _trading_rows(returns, periods), walk.rebalance)
+    rows = rows[rows + walk.delay < len(dates) - 1]  # a trade at the last close earns nothing
     if first_decision is not None:
         rows = np.append(first_decision, rows[rows > first_decision])
     if walk.start is not None:
@@ -38,7 +42,9 @@ def windows(
     if not len(rows):
         raise InputError(
             f"The {len(dates)} dates of returns leave no decision with a full window and a period "
-            "after it. Give a longer history, a shorter window or an earlier start."
+            "after its trades. Give a longer history, a shorter window or an earlier start."
+            + " Check the dates in rebalance."
+            * isinstance(walk.rebalance, tuple)
         )
     return dict(zip(rows.tolist(), first.tolist(), strict=True))
 
@@ -54,22 +60,64 @@ def _trading_rows(returns: ReturnTable, periods: float) -> Positions:
 
 
 def _rebalance_rows(dates: Dates, rows: Positions, rebalance: Any) -> Positions:
-    """Each period's last date, or its first for "MS" and the like. The very last earns nothing."""
+    """Each period's last date, or its first for "MS" and the like."""
     if checks.is_number(rebalance):
         checks.count("rebalance", rebalance)
-        return rows[rows < len(dates) - 1]
+        return rows
+    if isinstance(rebalance, tuple):
+        return np.unique([row for row in _on_or_before(dates, rows, rebalance) if row >= 0]).astype(
+            np.intp
+        )
     try:
         offset = pd.tseries.frequencies.to_offset(_current_alias(rebalance))
         kind, days = type(offset).__name__, pd.DatetimeIndex(dates[rows]).normalize()
         # pandas would open the next period on these dates, where they should close one.
         ends = kind.endswith(("End", "OfMonth"))
-        periods = pd.Series(rows, days).resample(offset, closed="right" if ends else None)
+        listed = pd.Series(rows, days)
+        if offset.n > 1:
+            listed = pd.concat([pd.Series(np.nan, [_anchor(offset, days[0])]), listed])
+        periods = listed.resample(offset, closed="right" if ends else None)
     except (ValueError, TypeError, ZeroDivisionError):
-        expected = "a pandas frequency such as 'W', 'ME', 'QE' or 'YE', or a count of periods"
+        expected = (
+            "a frequency such as 'W', 'ME', 'QE' or 'YE', a count of periods, or a list of dates"
+        )
         raise wrong("rebalance", rebalance, expected) from None
     chosen = periods.first() if "Begin" in kind else periods.last()
-    rows = chosen.dropna().to_numpy(dtype=np.intp)
-    return rows[rows < len(dates) - 1]
+    return chosen.dropna().to_numpy(dtype=np.intp)
+
+
+def _anchor(offset: Any, first: pd.Timestamp) -> pd.Timestamp:
+    """A date of the schedule before `first`. pandas would count a multiple from the data's start.
+
+    We count from 2000: from the month that the frequency names, or else from the turn of the year.
+    """
+    kind = type(offset).__name__
+    month = getattr(offset, "startingMonth", getattr(offset, "month", 12 if "End" in kind else 1))
+    anchor: pd.Timestamp = offset.base.rollforward(pd.Timestamp(2000, month, 1))
+    while anchor >= first:
+        anchor -= 20 * offset
+    return anchor
+
+
+def _on_or_before(dates: Dates, rows: Positions, days: tuple[dt.date, ...]) -> Positions:
+    """The row of the last close up to each day; -1 if there is none."""
+    closes = dates[rows].astype("M8[D]")
+    return np.append(-1, rows)[closes.searchsorted(np.array(days, "M8[D]"), side="right")]
+
+
+def about_listed_dates(returns: ReturnTable, walk: Walk, decided: list[int]) -> Iterator[Notice]:
+    """A date that the user listed is never left out in silence, unless `start` does that."""
+    if not isinstance(walk.rebalance, tuple):
+        return
+    dates, days = cast(Dates, returns.dates), walk.rebalance
+    rows = _on_or_before(dates, _trading_rows(returns, returns.whole.calendar.periods), days)
+    first = walk.start or dt.date.min
+    if unused := [
+        d for d, row in zip(days, rows, strict=True) if row not in decided and d >= first
+    ]:
+        cause = f"No decision was made on {listing(unused, 5)}, of the dates in rebalance."
+        cure = "Each needs a full window and scores before it, and a return after its trades."
+        yield Notice(Figure.OTHER, cause, cure)
 
 
 def _current_alias(rebalance: Any) -> Any:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
 from greenfolio._backtest.accounts import Accounts
 from greenfolio._backtest.caveats import Caveats
 from greenfolio._backtest.label import Label
+from greenfolio._backtest.ledger import delayed
 from greenfolio._backtest.log import logged_figures, logged_ratings
 from greenfolio._backtest.schedule import windows
 from greenfolio._base.arrays import Floats, Mask
@@ -25,7 +28,7 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import Walk
-from greenfolio._mandate.mandate import Mandate, needs_holdings
+from greenfolio._mandate.mandate import Mandate, for_first_purchase
 from greenfolio._model.check import Checked, check
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
@@ -40,6 +43,16 @@ from greenfolio._solve.easing import is_feasible
 from greenfolio._solve.problem import Solution
 
 _NO_SCORES = "no asset has a score that is recent enough"
+
+
+class _Order(NamedTuple):
+    """The decision of one `row`, until it is traded. `problem` is why the mandate was not met."""
+
+    row: int
+    snapshot: Snapshot
+    outcome: Outcome
+    problem: str
+    has_scores: bool
 
 
 class Run:
@@ -75,6 +88,8 @@ class Run:
         self.verdicts: dict[int, list[tuple[Any, ...]]] = {}
         self.last: Outcome
         self._solution: Solution | None = None
+        self._waiting: list[_Order] = []
+        self._notes: dict[int, list[str]] = defaultdict(list)
 
     def _skip_until(self, is_ready: Callable[[int], Any], never: str) -> None:
         for row in list(self.windows):
@@ -126,29 +141,38 @@ class Run:
         accounts = self.accounts
         if accounts.fund.ruined:
             return
-        snapshot = self._snapshot(row, self.windows[row])
+        # While earlier trades wait, a decision starts from the weights that they will bring.
+        expected = self._waiting[-1].outcome.weights if self._waiting else None
+        snapshot = self._snapshot(row, self.windows[row], expected)
         snapshot.window = shared.setdefault(row, cast(Window, snapshot.window))
         accounts.reconstitute(snapshot.index)
         with about(f"On {snapshot.day}"):
             self._decide(row, snapshot)
+        self._trade_what_is_due(row)
         until = next((later for later in self.windows if later > row), len(self.timeline.days) - 1)
-        for later in accounts.hold(snapshot, until, partial(self._note, row)):
+        for later in accounts.hold(snapshot, until, self._notes[row].append):
+            self._trade_what_is_due(later)
             if self.label is not None and later in self.label.due and later not in self.windows:
                 self.label.review(later, self._checked_as_drifted(later, self.windows[row]))
             if accounts.fund.ruined:
-                self._note(
-                    row, f"Wealth reached zero on {self.timeline.days[later]}; the run stops."
-                )
+                day = self.timeline.days[later]
+                self._notes[row].append(f"Wealth reached zero on {day}; the run stops.")
                 self.log[row]["status"] = "ruined"
                 return
 
-    def _snapshot(self, row: int, first: int) -> Snapshot:
-        return self.timeline.snapshot(
-            self.timeline.days[row], (first, row), self.accounts.fund.weights
-        )
+    def logged(self) -> list[dict[str, Any]]:
+        """A row for each decision, with a note on what happened up to the next."""
+        return [
+            each | {"note": " ".join([each["note"], *self._notes[row]]).strip()}
+            for row, each in self.log.items()
+        ]
+
+    def _snapshot(self, row: int, first: int, weights: Floats | None = None) -> Snapshot:
+        weights = self.accounts.fund.weights if weights is None else weights
+        return self.timeline.snapshot(self.timeline.days[row], (first, row), weights)
 
     def _decide(self, row: int, snapshot: Snapshot) -> None:
-        before, decision, problem = self.accounts.fund.weights, None, ""
+        before, decision, problem = cast(Floats, snapshot.holdings), None, ""
         try:
             if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
                 raise InfeasibleError(f"{_NO_SCORES.capitalize()}. Raise max_score_age.")
@@ -165,29 +189,52 @@ class Run:
         if decision is None:
             self.accounts.rated_by = self.accounts.rated_by._replace(demands=[])
             self.last.day, self.last.checked = snapshot.day, self._unchecked(_NO_SCORES)
-        self._record(row, snapshot, problem, decision is not None)
+        self._waiting.append(_Order(row, snapshot, self.last, problem, decision is not None))
 
     def _decision(self, snapshot: Snapshot) -> Decision:
         mandate = self.timeline.mandate
-        if needs_holdings(mandate) and self._solution is None and mandate.holdings is None:
-            # A limit on turnover is meant for rebalancing, not for the first purchase.
-            mandate = replace(mandate, max_turnover=None, turnover_penalty=0.0)
+        if self._solution is None and mandate.holdings is None:
+            mandate = for_first_purchase(mandate)
         decision = Decision.on(snapshot, mandate, self.timeline.market, prefer_held=True)
         self.caveats.add_inputs(decision)
         self.accounts.rate_by(decision.ratings)
-        self.accounts.rebalance_baseline(decision.universe)
         return decision
 
-    def _record(self, row: int, snapshot: Snapshot, problem: str, has_scores: bool) -> None:
-        outcome, fund = self.last, self.accounts.fund
+    def _trade_what_is_due(self, now: int) -> None:
+        """A ruined fund trades nothing more, but its decisions are logged."""
+        while self._waiting and (
+            self._waiting[0].row + self.walk.delay <= now or self.accounts.fund.ruined
+        ):
+            order, unpriced = self._waiting.pop(0), self.timeline.halts.unpriced(now)
+            if order.has_scores:
+                self.accounts.rebalance_baseline(order.outcome.decision.universe, unpriced)
+            weights = order.outcome.weights if now == order.row else self._late(order, unpriced)
+            self._record(order, weights, now)
+
+    def _late(self, order: _Order, unpriced: Mask) -> Floats:
+        """What the decision left alone is not traded, and nor is what has no price by then."""
+        target, fund = order.outcome.weights, self.accounts.fund
+        stays = unpriced | (target == order.snapshot.holdings) | fund.ruined
+        return delayed(target, fund.weights, stays)
+
+    def _record(self, order: _Order, weights: Floats, now: int) -> None:
+        (row, _, outcome, problem, has_scores), fund = order, self.accounts.fund
+        if now != row and has_scores:
+            outcome = _as_traded(outcome, weights, fund.weights)
         if self.label is not None:
             self.label.decided(row, outcome)
-        rated = logged_ratings(self.accounts.rated_by.ratings, fund.weights, outcome.weights)
-        traded, cost = fund.rebalance(outcome.weights, snapshot.unpriced)
-        self.weights[row] = outcome.weights
+        rated = logged_ratings(
+            outcome.decision.ratings if has_scores else self.accounts.rated_by.ratings,
+            fund.weights,
+            weights,
+        )
+        unpriced = self.timeline.halts.unpriced(now)
+        traded, cost = fund.rebalance(weights, unpriced)
+        self.weights[row] = weights
         self.verdicts[row] = [(each.rule.name, *each[1:]) for each in outcome.checked.verdicts]
         self.log[row] = {
             "status": "held" if problem else "rebalanced",
+            **({"traded_on": pd.Timestamp(self.timeline.days[now])} if self.walk.delay else {}),
             "eligible": int(outcome.decision.universe.eligible.sum()) * has_scores,
             **rated,
             "turnover": traded,
@@ -196,8 +243,9 @@ class Run:
             **({} if self.label is None else {"label": self.label.status}),
             "note": problem,
         }
-        if (frozen := snapshot.unpriced & (outcome.weights != 0)).any():
-            self._note(row, f"{snapshot.assets.listed(frozen)} had no price, and stayed.")
+        if (frozen := unpriced & (weights != 0)).any():
+            listed = self.timeline.assets.listed(frozen)
+            self._notes[row].append(f"{listed} had no price, and stayed.")
 
     def _checked_as_drifted(self, row: int, first: int) -> Checked:
         """An anniversary of the path between two rebalances finds the weights as they drifted."""
@@ -217,8 +265,15 @@ class Run:
             universe, weights, dict.fromkeys(universe.rules, Measure(doubt=reason, limit=np.nan))
         )
 
-    def _note(self, row: int, text: str) -> None:
-        self.log[row]["note"] = f"{self.log[row]['note']} {text}".strip()
+
+def _as_traded(planned: Outcome, weights: Floats, before: Floats) -> Outcome:
+    """The weights of a late trade, under the rules as they were on the day of the decision."""
+    decision = planned.decision
+    universe = Universe(
+        replace(decision.snapshot, holdings=before), decision.mandate, decision.universe.method
+    )
+    traded = replace(decision, universe=universe)
+    return Outcome(traded, planned.solution._replace(weights=weights))
 
 
 def _only_halts_prevent(decision: Decision | None) -> bool:

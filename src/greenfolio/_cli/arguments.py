@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import re
 from argparse import Namespace
 from typing import Any
 
@@ -21,6 +22,7 @@ from greenfolio._estimate.mean import MEANS
 from greenfolio._estimate.risk import COVARIANCES
 from greenfolio._files.cells.source import SUFFIXES
 from greenfolio._files.contents import contents
+from greenfolio._files.read_dealing import read_lots, read_share_prices
 from greenfolio._files.read_holdings import holdings_on
 from greenfolio._files.read_index import read_dated_index
 from greenfolio._files.read_model import read_covariance, read_mean
@@ -128,7 +130,7 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
             args, "prices", gf.read_prices, path, args.prices_column, dividends=args.dividends
         )
         return GreenAccessor(_converted(args, _cut(args, prices, path), path)).to_returns()
-    if args.dividends or args.currencies:
+    if args.dividends or (args.currencies and args.command != "rebalance"):
         raise InputError(
             "--dividends and --currencies describe prices. Leave them out with --returns."
         )
@@ -166,11 +168,7 @@ def _cut(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFrame:
 
 def _converted(args: Namespace, prices: pd.DataFrame, source: str) -> pd.DataFrame:
     """--currency also serves the holdings, so prices that name no currency are not refused."""
-    currencies = args.currencies
-    if currencies is not None and len(currencies) != 3:
-        currencies = _read(args, "currencies", gf.read_scores, currencies)
-    if currencies is not None and args.currency is None:
-        raise InputError("--currencies are those to convert from. Give --currency too.")
+    currencies = _currencies(args)
     if args.currency is None:
         return prices
     if currencies is None and not recorded_units(prices):
@@ -182,6 +180,38 @@ def _converted(args: Namespace, prices: pd.DataFrame, source: str) -> pd.DataFra
     return GreenAccessor(prices).to_currency(
         args.currency, money(args).get("exchange_rates"), currencies
     )
+
+
+def _currencies(args: Namespace) -> Any:
+    if args.currencies is not None and args.currency is None:
+        raise InputError("--currencies are those to convert from. Give --currency too.")
+    if args.currencies is None or len(args.currencies) == 3:
+        return args.currencies
+    return _read(args, "currencies", gf.read_scores, args.currencies)
+
+
+def share_prices(args: Namespace) -> dict[str, Any]:
+    """The `prices` and `currencies` of a rebalance: from --prices, or from the history."""
+    if args.prices:
+        prices = _read(args, "share_prices", read_share_prices, args.prices)
+        return {
+            "prices": prices,
+            "currencies": None if recorded_units(prices) else _currencies(args),
+        }
+    if args.returns:
+        raise InputError("Orders need the prices of the shares, and not returns. Give --prices.")
+    if args.tickers:
+        prices = local_prices(args.tickers, args.since, args.until)
+    else:
+        path = args.files[0]
+        prices = _cut(args, _read(args, "prices", gf.read_prices, path, args.prices_column), path)
+    column = names.word(prices.attrs.get(READING, {}).get("value_columns"))
+    if (args.as_of or args.until) and (args.tickers or column in names.ADJUSTED):
+        warn(
+            "The orders are at adjusted closes, which on a past date are not the traded prices.",
+            "Give those as --prices.",
+        )
+    return {"prices": prices, "currencies": _currencies(args)}
 
 
 def market_inputs(args: Namespace) -> tuple[pd.DataFrame, Any]:
@@ -214,7 +244,10 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
         return (rater_terms if kind == "raters" else climate_terms)(text, given or {})
     if kind == "views":
         return [view(each) for each in text]
-    value = number(text, percent=kind != "score")
+    if kind == "schedule" and re.match(r"\s*\d{4}-\d", text):
+        return [day.strip() for day in text.split(",") if day.strip()]
+    # An amount of money is no share of anything, so its check refuses "5%".
+    value = text if kind == "amount" and "%" in text else number(text, percent=kind != "score")
     return (
         _from_file(args, kind, text, value)
         if isinstance(value, str) or kind == "weights"
@@ -256,6 +289,8 @@ def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
         return (
             costs if in_percent else _read(args, "costs", gf.read_holdings, text, units="weights")
         )
+    if kind == "lots" and _names_file(text):
+        return _read(args, "lots", read_lots, text)
     if kind == "weights":
         return read_holdings(args, text)
     if kind == "rate":

@@ -15,16 +15,19 @@ from greenfolio._base.errors import InputError
 from greenfolio._base.text import readable
 from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
-from greenfolio._cli.output import Result
+from greenfolio._cli.output import Result, emit
+from greenfolio._cli.parser import flag
 from greenfolio._cli.values import number
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Market, OneDate, Walk
+from greenfolio._mandate.keywords import Dealing, Market, OneDate, Timing, Walk, sort_terms
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.money import Money
 from greenfolio._model.check import BREACHED, NOT_CHECKED
 from greenfolio._report.findings import expectation
 from greenfolio._results.audit import further_tables
 from greenfolio._results.portfolio import outcome_of
 from greenfolio._results.portfolio_set import beside_out_of_sample
+from greenfolio._results.trading.result import text_of
 
 _DEMO: dict[str, Any] = {
     "objective": "tracking",
@@ -94,7 +97,34 @@ def backtest(args: Namespace) -> Result:
     }
     if result.climate is None:
         return Result(repr(result), parts)
-    return Result(f"{result!r}\n\n{readable(result.climate)}", parts | {"climate": result.climate})
+    text = f"{result!r}\n\n{readable(result.climate)}"
+    return Result(text, parts | {"climate": result.climate}, mandate=result.mandate)
+
+
+def rebalance(args: Namespace) -> Result:
+    returns, scores = arguments.market_inputs(args)
+    result = GreenAccessor(returns).rebalance(
+        scores,
+        args.mandate,
+        positions=arguments.read_holdings(args, args.positions) if args.positions else None,
+        **arguments.share_prices(args),
+        **arguments.keywords(args, Mandate, Market, OneDate, Dealing),
+    )
+    positions = {"positions": result.holdings}
+    if args.save_positions:
+        emit(Result("", positions), Namespace(output=args.save_positions, format=None))
+    parts = {"orders": result.orders, **positions, "summary": result.summary}
+    parts |= {"verdicts": result.verdicts, "verdicts_before": result.verdicts_before}
+    return Result(text_of(result), parts, _status(args, result.verdicts), result.mandate)
+
+
+def _status(args: Namespace, verdicts: pd.DataFrame) -> int:
+    """1 for a breach. Where the output is data, the rules that are not met are named beside it."""
+    if args.output or args.format in ("csv", "json"):
+        for verdict, lead in ((BREACHED, "breach of"), (NOT_CHECKED, "not checked:")):
+            if len(names := verdicts.index[verdicts["verdict"] == verdict]):
+                print(f"greenfolio: {lead} {', '.join(names)}", file=sys.stderr)
+    return int((verdicts["verdict"] == BREACHED).any())
 
 
 def screen(args: Namespace) -> Result:
@@ -124,15 +154,11 @@ def audit(args: Namespace) -> Result:
         by=args.by,
         **terms,
     )
-    if args.output or args.format in ("csv", "json"):
-        for verdict, lead in ((BREACHED, "breach of"), (NOT_CHECKED, "not checked:")):
-            if len(names := result.verdicts.index[result.verdicts["verdict"] == verdict]):
-                print(f"greenfolio: {lead} {', '.join(names)}", file=sys.stderr)
     parts = {"holdings": result.table, "summary": result.summary, "breaches": result.breaches}
     return Result(
         repr(result),
         parts | {"verdicts": result.verdicts} | further_tables(result),
-        status=1 if len(result.breaches) else 0,
+        status=_status(args, result.verdicts),
     )
 
 
@@ -180,10 +206,36 @@ def demo(args: Namespace) -> Result:
     if args.report:
         returns.report(args.report, scores, args.mandate, title=title, **terms)
         print(f"Wrote {args.report}", file=sys.stderr)
-    return result
+    return result._replace(mandate=outcome_of(portfolio).decision.mandate)
+
+
+def save_mandate(args: Namespace, mandate: Mandate | None) -> None:
+    """By default that of --mandate and the flags. A report's --holdings are what it audits."""
+    if mandate is None:
+        terms = arguments.keywords(args, Mandate)
+        if args.command == "report":
+            terms.pop("holdings", None)
+        mandate = sort_terms(args.mandate, terms).mandate
+    mandate.to_toml(args.save_mandate)
+    holders = (Market, Timing, Money, Dealing)
+    keys = (key for holder in holders for key in vars(holder()) if key not in ("cash", "flow"))
+    if others := [flag(key) for key in keys if vars(args).get(key) is not None]:
+        text = f"{args.save_mandate} holds rules alone, so give {', '.join(others)} each time."
+        print(f"greenfolio: {text}", file=sys.stderr)
 
 
 COMMANDS: dict[str, Callable[[Namespace], Result | None]] = {
     command.__name__: command
-    for command in (optimize, compare, frontier, backtest, screen, audit, report, demo, inspect)
+    for command in (
+        optimize,
+        compare,
+        frontier,
+        backtest,
+        rebalance,
+        screen,
+        audit,
+        report,
+        demo,
+        inspect,
+    )
 }

@@ -50,6 +50,8 @@ def inspect(args: Namespace) -> Result:
 
 def _extent(table: pd.DataFrame, kind: str) -> str:
     size = f"{len(table):,} rows by {table.shape[1]:,} columns"
+    if kind == "holdings" and "weight" not in table:
+        return f"{len(table):,} positions, in shares alone"
     if kind == "holdings":
         return f"{len(table):,} positions, whose weights sum to {table['weight'].sum():.2%}"
     if isinstance(table.index, pd.DatetimeIndex) and len(table):

@@ -1,19 +1,20 @@
-"""Run a command. The exit status is 0, 1 for a breach in an audit, or 2 for bad input."""
+"""Run a command. The exit status is 0, 1 for a breach of the mandate, or 2 for bad input."""
 
 from __future__ import annotations
 
+import ctypes
 import io
 import os
 import re
 import sys
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, did_you_mean
-from greenfolio._cli.commands import COMMANDS
+from greenfolio._cli.commands import COMMANDS, save_mandate
 from greenfolio._cli.output import emit
 from greenfolio._cli.parser import build_parser, flag
 from greenfolio._cli.paths import check_outputs
@@ -21,8 +22,8 @@ from greenfolio._cli.paths import check_outputs
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parse(list(sys.argv[1:] if argv is None else argv))
+    is_data = vars(args).get("format") in ("csv", "json")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        is_data = vars(args).get("format") in ("csv", "json")
         sys.stdout.reconfigure(encoding="utf-8" if is_data else None, errors="backslashreplace")
     result = None
     try:
@@ -30,7 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", GreenfolioWarning)
             warnings.showwarning = _show_warning
             check_outputs(args)
-            result = COMMANDS[args.command](args)
+            with _output_kept_clean() if is_data else nullcontext():
+                result = COMMANDS[args.command](args)
+            if vars(args).get("save_mandate"):
+                save_mandate(args, result and result.mandate)
             if result is not None:
                 emit(result, args)
             sys.stdout.flush()
@@ -49,6 +53,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0 if result is None else result.status
+
+
+@contextmanager
+def _output_kept_clean() -> Iterator[None]:
+    """Some builds of HiGHS print debug lines from C, which must not land in a CSV or JSON."""
+    with ExitStack() as undo:
+        with suppress(OSError):  # a program without a console has nothing to keep clean
+            undo.callback(os.close, output := os.dup(1))
+            undo.callback(os.dup2, output, 1)
+            undo.callback(ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush, None)
+            os.dup2(2, 1)
+        yield
 
 
 def _discard_output() -> None:

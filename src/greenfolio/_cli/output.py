@@ -10,6 +10,7 @@ import pandas as pd
 
 from greenfolio._base.disk import replacing
 from greenfolio._cli.paths import output_format
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._report.formats import plain
 from greenfolio._report.sections import Listing, Section
 from greenfolio._report.workbook import write_workbook
@@ -18,11 +19,15 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Result(NamedTuple):
-    """CSV holds the first of the `parts`; JSON and a workbook hold them all."""
+    """CSV holds the first of the `parts`; JSON and a workbook hold them all.
+
+    `mandate` is the one to save, if that is more than the flags say.
+    """
 
     text: str
     parts: dict[str, Any]
     status: int = 0
+    mandate: Mandate | None = None
 
 
 def emit(result: Result, args: Namespace) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from greenfolio import __version__
 from greenfolio._files.contents import READERS
-from greenfolio._mandate.keywords import Market, OneDate, Walk
+from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.position_sizes import UNITS
 
@@ -31,6 +31,9 @@ _METAVARS = {
     "climate": "KEY=VALUE",
     "mean": "NAME|FILE",
     "covariance": "NAME|FILE|FOLDER",
+    "schedule": "FREQUENCY|N|DATE,...",
+    "amount": "AMOUNT",
+    "lots": "N|FILE|COLUMN",
     "series": "TICKER|FILE[:COLUMN]",
 }
 _REPEATED = ("tickers", "groups", "ranges", "views", "raters", "climate")
@@ -39,6 +42,7 @@ _COMMANDS = {
     "compare": "the unconstrained, sustainable and green portfolios side by side",
     "frontier": "the best portfolio at each rating demand",
     "backtest": "walk forward through the history",
+    "rebalance": "orders for a live fund, from its positions; exits 1 if a breach remains",
     "screen": "class each asset as green, brown or unrated",
     "audit": "rate a portfolio and check it against a mandate; exits 1 on a breach",
     "report": "write an HTML or xlsx report",
@@ -67,6 +71,8 @@ def build_parser() -> argparse.ArgumentParser:
             _add_keywords(command, "market", Market)
         if name != "backtest":
             _add_keywords(command, "date", OneDate)
+        if name == "rebalance":
+            _add_fund(_add_keywords(command, "the fund", Dealing))
         if name in ("backtest", "report"):
             _add_keywords(command, "backtest", Walk, OneDate if name == "report" else None)
     _add_inspect(
@@ -104,6 +110,7 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
     }
     command.usage = f"greenfolio {name} {files.get(name, 'PRICES SCORES')} [options]"
     add("--mandate", metavar="FILE", help="a TOML mandate; flags override it")
+    add("--save-mandate", metavar="FILE", help="write the mandate with these flags in it, as TOML")
     if name == "demo":
         add("--report", metavar="FILE", help="also write a report (.html or .xlsx)")
         return
@@ -153,6 +160,13 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         if name not in ("backtest", "report"):
             add("--start", dest="since", help="the same as --since", metavar="DATE")
     _add_file_options(command.add_argument_group("reading files"))
+
+
+def _add_fund(group: Any) -> None:
+    add = group.add_argument
+    add("--positions", metavar="FILE", help="the shares held; without them the fund is launched")
+    add("--prices", metavar="FILE", help="the prices to trade at (default: the last of PRICES)")
+    add("--save-positions", metavar="FILE", help="write the shares and cash after the trades")
 
 
 def _add_currency(group: Any) -> None:
@@ -217,7 +231,7 @@ def _add_output(command: argparse.ArgumentParser, name: str) -> None:
 
 def _add_keywords(
     command: argparse.ArgumentParser, title: str, holder: Any, added: Any = None
-) -> None:
+) -> Any:
     """A flag for each field of `holder`, but for those that it shares with `added`."""
     group = command.add_argument_group(title)
     for spec in (each for each in dataclasses.fields(holder) if not hasattr(added, each.name)):
@@ -227,3 +241,4 @@ def _add_keywords(
         else:
             action = "append" if kind in _REPEATED else "store"
             group.add_argument(flag(spec.name), action=action, metavar=_METAVARS[kind], help=text)
+    return group

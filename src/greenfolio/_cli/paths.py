@@ -9,12 +9,13 @@ from pathlib import Path
 
 from greenfolio._base.disk import check_writable
 from greenfolio._base.errors import InputError
+from greenfolio._cli.parser import flag
 
 _FORMATS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx"}
 _PLAIN_TEXT = ("", ".txt", ".text", ".log", ".out")
 #: These promise a format that no command writes, whatever --format says.
 _NOT_TEXT = ".xls .xlsm .xlsb .ods .parquet .pq .pdf .html .htm .xml .gz .zip .docx .png".split()
-_OUTPUTS = ("output", "report")
+_OUTPUTS = ("output", "report", "save_positions", "save_mandate")
 
 
 def with_sheet(text: str) -> tuple[str, str | None]:
@@ -56,7 +57,11 @@ def check_outputs(args: Namespace) -> None:
     for output in outputs:
         check_writable(output, inputs)
     if len({Path(each).resolve() for each in outputs}) < len(outputs):
-        raise InputError("--output and --report name one file. Give each its own.")
+        flags = (flag(key) for key in _OUTPUTS if vars(args).get(key))
+        raise InputError(f"{' and '.join(flags)} name one file. Give each its own.")
+    for key, suffixes in (("save_positions", (".csv", ".xlsx")), ("save_mandate", (".toml",))):
+        if (path := vars(args).get(key)) and Path(path).suffix.lower() not in suffixes:
+            raise InputError(f"Cannot write {path}. End {flag(key)} in {' or '.join(suffixes)}.")
 
 
 def _inputs(args: Namespace) -> Iterator[str]:

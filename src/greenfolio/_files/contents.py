@@ -118,6 +118,8 @@ def _as_holdings(holdings: pd.DataFrame) -> float:
         holdings.index.tolist(), could_be_date
     ):
         return _FAILED
+    if "weight" not in holdings:  # it has numbers of shares alone
+        return 1.0
     if reading["units"].startswith("amounts"):
         column = reading["value_columns"]
         return 1.0 if is_amount(column) and "cap" not in names.word(column) else 0.45

@@ -23,15 +23,17 @@ from greenfolio._files.position_values import Amounts, in_one_currency
 from greenfolio._files.positions import drop_headings, keep_one_date, mark_cash_rows, sizes_column
 from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_values import checked_percent
-from greenfolio._files.typed_columns import typed_frame
+from greenfolio._files.typed_columns import columns_of, typed_frame
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.marks import READING, mark_weights
 from greenfolio._parsing.position_sizes import (
+    NoSizesError,
     guess_units,
     is_amount,
     is_weight,
     is_whole,
+    shares_column,
     to_weights,
 )
 
@@ -50,7 +52,9 @@ def read_holdings(
 ) -> pd.DataFrame:
     """Read a portfolio into a frame indexed by ticker, with its `weight` as a fraction.
 
-    The file's other columns follow. Rows are never merged: one ticker may be two companies.
+    The file's other columns follow, the numbers of shares among them. A file with shares but
+    no values gives no `weight`, and serves `rebalance` alone. Rows are never merged: one ticker
+    may be two companies.
 
     Parameters
     ----------
@@ -93,10 +97,12 @@ def holdings_on(
     table = read_table(source, options, "holdings")
     check_count(len(table.rows), _MOST_POSITIONS, "positions", table.name)
     ticker = table.ticker_column()
-    chosen = sizes_column(table, ticker) if column is None else table.column_named(column, "column")
+    chosen, has_sizes = _chosen(table, ticker, column)
     date, own_day = keep_one_date(table, ticker, chosen)
     drop_headings(table, ticker)
     mark_cash_rows(table, ticker)
+    if not has_sizes:
+        return _shares_alone(table, ticker, chosen, date)
     size_lone_positions(table, ticker, chosen)
     amounts = Amounts(chosen, "", {})
     if units in (None, "amounts") and not percent and (units or _may_be_amounts(table, chosen)):
@@ -110,6 +116,27 @@ def holdings_on(
     holdings = _with_weights(table, ticker, amounts, values, units)
     shown = units + f", converted to {amounts.currency or 'one currency'}" * is_converted
     choice = Choice("a row for each position", ticker, date, [chosen], shown)
+    holdings.attrs[READING] = reading_of(table, choice)
+    return holdings
+
+
+def _chosen(table: Table, ticker: int, column: str | None) -> tuple[int, bool]:
+    """The column of sizes; or in a file that has none, that of the shares, and False."""
+    if column is not None:
+        return table.column_named(column, "column"), True
+    try:
+        return sizes_column(table, ticker), True
+    except NoSizesError:
+        if (counted := shares_column(columns_of(table, ticker), table.name)) is None:
+            raise
+        return counted, False
+
+
+def _shares_alone(table: Table, ticker: int, counted: int, date: int | None) -> pd.DataFrame:
+    drop_lots(table, ticker, counted)
+    drop_totals(table, ticker, counted)
+    holdings = typed_frame(table, ticker, counted, None)
+    choice = Choice("a row for each position", ticker, date, [counted], "shares")
     holdings.attrs[READING] = reading_of(table, choice)
     return holdings
 

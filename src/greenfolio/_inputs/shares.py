@@ -141,4 +141,6 @@ def _identifiers(position: Position) -> list[Any]:
 
 def summed(places: list[int], amounts: Any, count: int) -> Floats:
     """The lots of one asset are one position."""
-    return np.bincount(np.array(places, dtype=np.intp), np.array(amounts, dtype=float), count) + 0.0
+    sums = np.zeros(count)
+    np.add.at(sums, np.array(places, dtype=np.intp), amounts)
+    return sums

@@ -121,9 +121,9 @@ class Walk(Timing):
 class Dealing:
     """A live fund's money on the day of a rebalance, and how it trades."""
 
-    cash: float = term(checks.NUMBER, "the cash held, unless the positions list it", 0.0)
-    flow: float = term(checks.NUMBER, "a deposit, or below 0 a withdrawal", 0.0)
-    min_trade: float = term(checks.NOT_NEGATIVE, "least value of an order", 0.0)
+    cash: float = term(checks.AMOUNT, "the cash held, unless the positions list it", 0.0)
+    flow: float = term(checks.AMOUNT, "a deposit, or below 0 a withdrawal", 0.0)
+    min_trade: float = term(checks.LEAST_AMOUNT, "least value of an order", 0.0)
     lot_size: Any = term(checks.LOTS, "shares in a lot: for all, by ticker, or a column", 1.0)
     cost: Any = term(checks.COSTS, "cost per unit traded, for all or by ticker", 0.0)
 

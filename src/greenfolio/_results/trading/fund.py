@@ -20,6 +20,7 @@ from greenfolio._mandate.keywords import Dealing, Settings
 from greenfolio._mandate.money import Money
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
+from greenfolio._parsing.security_codes import Codes
 from greenfolio._results.trading.prices import PriceTerms, Quotes, quotes_for
 
 #: A price that differs by this factor from the one in the positions is more likely a slip.
@@ -117,7 +118,7 @@ def _timeline(
     places, added = places_of(positions.securities, matched)
     if added:
         returns = returns.with_assets([each.ticker for each in added])
-        codes = [{} for _ in range(count)] + [each.codes for each in added]
+        codes = [Codes() for _ in range(count)] + [each.codes for each in added]
         matched = AssetScores(matched.table, returns.assets, codes)
     return Timeline(matched, returns, settings, np.arange(len(matched.assets)) < count), places
 
@@ -126,9 +127,11 @@ def _values(positions: list[Position], money: Money, quotes: Quotes) -> Floats:
     """What the table of positions says; NaN if that cannot be converted."""
     values, units = np.array([each.value for each in positions]), [each.unit for each in positions]
     if np.isnan(values).all() or not money.can_convert(units):
-        return np.nan * values
+        return np.full(len(values), np.nan)
     labels = [each.ticker for each in positions]
-    return values * money.factors(units, quotes.day, labels, "The values of the positions")
+    return np.asarray(
+        values * money.factors(units, quotes.day, labels, "The values of the positions")
+    )
 
 
 def _cash(rows: list[Position], stated: float, money: Money, quotes: Quotes) -> float:

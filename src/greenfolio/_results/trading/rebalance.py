@@ -73,7 +73,9 @@ def _plan(fund: Fund, settings: Settings) -> Outcome:
         flow=_flow_to_invest(fund, mandate),
     )
     mandate = mandate if fund.held.any() else for_first_purchase(mandate)
-    return solved(Decision.on(snapshot, mandate, settings.market, prefer_held=fund.held.any()))
+    return solved(
+        Decision.on(snapshot, mandate, settings.market, prefer_held=bool(fund.held.any()))
+    )
 
 
 def _kept_from_trading(fund: Fund, mandate: Mandate) -> Mask:
@@ -129,7 +131,7 @@ def _lots(universe: Universe, given: Any) -> Floats:
 def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
     """A launch is free of the limits on trades, but its orders may be too large for the market."""
     given, assets = mandate.max_trade, fund.snapshot.assets
-    limits = assets.align(given, np.inf, "max_trade")[0] if isinstance(given, dict) else given
+    limits: Any = assets.align(given, np.inf, "max_trade")[0] if isinstance(given, dict) else given
     if limits is None or not (large := assets.labels_of(traded > limits)):
         return []
     cause = "max_trade does not limit a launch, and the orders in {assets} are above it."

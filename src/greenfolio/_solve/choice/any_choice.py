@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
+from greenfolio._solve.choice.integer import INFEASIBLE, Program
 from greenfolio._solve.choice.selection import Selection
 from greenfolio._solve.choice.trials import Trials
-from greenfolio._solve.integer import INFEASIBLE, Program
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import LargeIssuers, by_issuer
 

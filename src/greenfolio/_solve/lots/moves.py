@@ -134,4 +134,4 @@ def _harmless(moves: _Moves, misses: Floats, idle: float) -> list[int]:
     losses = np.where(fits & (assets != assets[:, None]), losses, 0.0)
     if losses.min(initial=0.0) >= -(KEPT**2):
         return []
-    return some[list(np.unravel_index(losses.argmin(), losses.shape))].tolist()
+    return [int(some[at]) for at in np.unravel_index(losses.argmin(), losses.shape)]

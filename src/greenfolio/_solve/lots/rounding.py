@@ -140,8 +140,13 @@ def _as_bound(sizes: Sizes, target: Floats) -> Bound:
 
 
 def _as_planned(grid: Grid, goal: Floats) -> Grid:
-    """No trade runs against the plan, and none is below the least unless a bound asks for it."""
+    """No trade runs against the plan, and none is below the least unless a bound asks for it.
+
+    A position that the plan closes is sold in full, and leaves no stub.
+    """
     book, held = grid.book, grid.book.held
     low, high = np.where(goal >= held, held, -np.inf), np.where(goal <= held, held, np.inf)
     is_large = np.abs(held) * book.unit >= book.least
-    return grid.within(low, high, (held == 0) | (is_large & (low <= 0) & (high >= 0)))
+    grid = grid.within(low, high, (held == 0) | (is_large & (low <= 0) & (high >= 0)))
+    reach = np.where(goal == 0, 0.0, np.inf)
+    return grid.within(-reach, reach, True)

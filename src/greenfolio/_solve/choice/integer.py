@@ -2,11 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -52,36 +47,14 @@ class Program:
         ]
         low, high, cost, whole = np.hstack(list(self._blocks.values()))
         limits = np.concatenate([limit for _, limit in self._rows])
-        with _silence():
-            result = milp(
-                cost,
-                constraints=LinearConstraint(bmat(matrix), ub=limits),
-                integrality=whole,
-                bounds=Bounds(low, high),
-                options={"mip_rel_gap": gap, "node_limit": nodes, "presolve": False},
-            )
+        result = milp(
+            cost,
+            constraints=LinearConstraint(bmat(matrix), ub=limits),
+            integrality=whole,
+            bounds=Bounds(low, high),
+            options={"mip_rel_gap": gap, "node_limit": nodes, "presolve": False},
+        )
         if result.x is None:
             return None, result.status
         parts = np.split(result.x, np.cumsum(list(sizes.values()))[:-1])
         return dict(zip(sizes, parts, strict=True)), result.status
-
-
-_ONE_AT_A_TIME = threading.Lock()
-
-
-@contextmanager
-def _silence() -> Iterator[None]:
-    """Some builds of HiGHS print debug lines from C, whatever their options say."""
-    with _ONE_AT_A_TIME, ExitStack() as undo:
-        with suppress(OSError):  # a program without a console has nothing to keep clean
-            _flush_c()
-            undo.callback(os.close, terminal := os.dup(1))
-            undo.callback(os.dup2, terminal, 1)
-            undo.callback(_flush_c)
-            with open(os.devnull, "wb") as nowhere:
-                os.dup2(nowhere.fileno(), 1)
-        yield
-
-
-def _flush_c() -> None:
-    ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
