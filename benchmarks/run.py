@@ -5,6 +5,7 @@ import warnings
 
 from contestants import CONTESTANTS
 from names import names, names_walked, or_library
+from orders import orders_kept, orders_speed
 from race import distance, race
 from reading import reading
 from risk_models import by_returns, own_model, penalties, risk_models
@@ -16,6 +17,7 @@ STUDIES |= {
     for each in (reading, tracker, world_backtest, promises, names, or_library, names_walked)
 }
 STUDIES |= {each.__name__: each for each in (risk_models, penalties, by_returns, own_model)}
+STUDIES |= {each.__name__: each for each in (orders_kept, orders_speed)}
 PROBLEMS = ("paper", "long-only", "full")
 EXPERT = "expert, "
 

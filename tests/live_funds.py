@@ -1,6 +1,7 @@
 """Seeded live funds: a mandate, drifted positions, prices, lots, costs and a flow."""
 
 import warnings
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ def fund_rules(scores, rng):
         "raters": {"risk": {"scale": "sustainalytics", "benchmark": 32, "demand": 29}},
         "ucits": True,
         "min_position": 0.2 / count,
-        "max_names": 2 * count // 3,
+        "max_names": 3 * count // 4,
         "exclude": list(scores.index[:2]),
     }
     rules = {key: value for key, value in offered.items() if rng.random() < 0.25}
@@ -59,15 +60,22 @@ def fund_rules(scores, rng):
     return rules | budget | always | {"objective": objective, "max_weight": one_of(0.06, 0.1)}
 
 
-def live_fund(seed, capital, assets=None):
-    """It was bought a quarter ago. Raises InfeasibleError if its mandate could not be met then."""
+@cache
+def _launched(seed):
+    """Raises InfeasibleError if the mandate could not be met a quarter ago."""
     rng = np.random.default_rng(seed)
-    returns, scores = green_market(assets or int(rng.choice([30, 45, 60])), seed)
-    rules, tickers = fund_rules(scores, rng), scores.index
+    returns, scores = green_market(int(rng.choice([30, 45, 60])), seed)
+    scores["risk"] = scores["risk"].clip(lower=0)
+    rules = fund_rules(scores, rng)
+    with warnings.catch_warnings(action="ignore"):
+        return returns, scores, rules, returns[:-60].green.solve(scores, **rules).weights
+
+
+def live_fund(seed, capital):
+    returns, scores, rules, weights = _launched(seed)
+    rng, tickers = np.random.default_rng(seed + 40_000), scores.index
     prices = pd.Series(rng.lognormal(3.8, 1, len(tickers)).round(2), tickers)
     lots = pd.Series(np.where((rng.random(len(tickers)) < 0.2) & (prices < 60), 100, 1), tickers)
-    with warnings.catch_warnings(action="ignore"):
-        weights = returns[:-60].green.solve(scores, **rules).weights
     then = prices / (1 + returns[-60:]).prod()
     shares = np.trunc(weights * capital / then / lots) * lots
     dealing = {
@@ -81,7 +89,7 @@ def live_fund(seed, capital, assets=None):
     }
     frictions = {"max_turnover": 0.25, "turnover_penalty": rng.choice([1e-4, 1e-2])}
     frictions["max_trade"] = 0.04
-    rules |= {key: value for key, value in frictions.items() if rng.random() < 0.3}
+    rules = rules | {key: value for key, value in frictions.items() if rng.random() < 0.3}
     if seed % 7 == 0:
         dealing |= {"positions": shares * 0, "cash": capital, "flow": 0}
     return LiveFund(returns, scores, rules, dealing)

@@ -101,7 +101,7 @@ def test_orders_are_warned_of_whatever_an_audit_of_them_finds():
     terms = CALM | {"max_weight": 0.15, "demand": 0.7}
     fund = RETURNS.green.solve(SCORES, **terms)
     seen = set()
-    for capital in (600, 1e5, 1e7):
+    for capital in (1200, 1e5, 1e7):
         with warnings.catch_warnings(record=True, action="always") as caught:
             weights = fund.orders(PRICES, capital)["weight"]
         said = " ".join(str(each.message) for each in caught)

@@ -1,3 +1,4 @@
+import os
 import warnings
 
 import numpy as np
@@ -110,3 +111,43 @@ def test_at_the_greenest_demand_the_caps_give_way_first(capital, capfd):
     assert 0.4 + weights @ (SCORES["esg"] - 0.4) >= caught.value.suggestion["demand"] - 1e-10
     assert (weights - portfolio.weights).abs().sum() <= PRICES.sum() / capital
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_least_trade_spends_no_more_than_the_capital(example):
+    returns, scores = example
+    prices = gf.load_example()[0]
+    fund = returns[-300:].green.solve(
+        scores, **INVESTED, objective="tracking", index_weights="evic"
+    )
+    with warnings.catch_warnings(action="ignore"):
+        free, limited = (fund.orders(prices, 2000, min_trade=least) for least in (0, 1))
+    assert limited["shares"].equals(free["shares"])
+    assert 0 <= 2000 - limited["shares"] @ prices.iloc[-1] <= 10
+
+
+def test_a_capital_above_the_positions_is_a_deposit():
+    held = RETURNS.green.solve(SCORES, **CAPPED, objective="variance").orders(PRICES, 1e7)["shares"]
+    worth = held @ PRICES
+    frictions = {"holdings": held * PRICES / worth, "turnover_penalty": 1, "max_turnover": 0.001}
+    fund = RETURNS.green.solve(SCORES, **CAPPED | {"max_weight": 0.2}, **frictions)
+    orders = fund.orders(PRICES, 1.04 * worth, held)
+    assert orders["trade"].min() >= 0
+    assert orders["trade"] @ PRICES == pytest.approx(0.04 * worth, abs=PRICES.max())
+
+
+def test_orders_leave_the_standard_output_alone(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("a file descriptor was redirected")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "dup2", refuse)
+        assert RETURNS.green.solve(SCORES, **CAPPED).orders(PRICES, 1e6)["shares"].any()
+
+
+@pytest.mark.parametrize("limit", [{"max_volatility": 0.11}, {"max_cvar": 0.014}])
+def test_a_risk_limit_that_binds_is_kept(limit):
+    terms = {"long_only": True, "min_cash": 0, "benchmark": 0.4, **limit}
+    fund = RETURNS.green.solve(SCORES, **terms)
+    assert fund.constraints.loc[next(iter(limit)), "binding"]
+    weights = fund.orders(PRICES, 3e5)["weight"]
+    assert gf.audit(pd.Series(weights.to_dict()), SCORES, returns=RETURNS, **terms).breaches.empty

@@ -28,7 +28,7 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import Walk
-from greenfolio._mandate.mandate import Mandate, for_first_purchase
+from greenfolio._mandate.mandate import Mandate, for_first_purchase, needs_holdings
 from greenfolio._model.check import Checked, check
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
@@ -212,9 +212,10 @@ class Run:
             self._record(order, weights, now)
 
     def _late(self, order: _Order, unpriced: Mask) -> Floats:
-        """What the decision left alone is not traded, and nor is what has no price by then."""
+        """What has no price by then is not traded, nor what a limit or a penalty left alone."""
         target, fund = order.outcome.weights, self.accounts.fund
-        stays = unpriced | (target == order.snapshot.holdings) | fund.ruined
+        is_meant = needs_holdings(self.mandate) or bool(order.problem)
+        stays = unpriced | ((target == order.snapshot.holdings) & is_meant) | fund.ruined
         return delayed(target, fund.weights, stays)
 
     def _record(self, order: _Order, weights: Floats, now: int) -> None:

@@ -25,7 +25,11 @@ def view(text: str) -> tuple[Any, ...]:
 def number(text: str, percent: bool = True) -> Any:
     """A number such as 0.05 or 5%; any other text is passed on, to be checked where it is used."""
     read = read_number(text)
-    if read is None or read.as_point is None or (read.as_point != read.as_comma and "," in text):
+    if (
+        read is None
+        or read.as_point is None
+        or (read.as_comma not in (None, read.as_point) and "," in text)
+    ):
         return text.strip()
     return read.as_point / 100 if read.percent and percent else read.as_point
 

@@ -65,10 +65,13 @@ def repaired(grid: Grid, limits: Limits, start: Floats, firm: Mask, steps: int) 
 
 
 def _best(moves: _Moves, allowed: Mask, prices: Floats, misses: Floats, missed: Mask) -> int | None:
-    """It raises `prices` until a move is worth making."""
+    """It raises `prices` until a move that helps with a `missed` rule is worth making."""
+    allowed = allowed & (moves.changes[missed] < 0).any(axis=0)
     added = np.maximum(misses[:, None] + moves.changes, 0.0) - np.maximum(misses, 0.0)[:, None]
+    # A move is made for the rules. What it gains in distance is left to the polish.
+    distance = np.maximum(moves.distance, moves.steps**2 / 2)
     for _ in range(_DOUBLINGS):
-        losses = np.where(allowed, prices @ added + moves.distance, np.inf)
+        losses = np.where(allowed, prices @ added + distance, np.inf)
         if losses[chosen := int(losses.argmin())] < 0:
             return chosen
         prices[missed] *= 2

@@ -60,21 +60,21 @@ def _search(limits: Limits, rules: list[Ranked], cost: tuple[float, float]) -> F
     start = rounded_in_stages(planned, limits, _GENTLE)
     shares, missed = repaired(planned, limits, start, everything, _FEWEST_STEPS)
     if not missed.any():
-        return polished(planned, limits, shares)
+        return _finished(planned, limits, shares)
     # Solving again suits a large fund, and single moves the coarse lots of a small one.
     attempts = [
         _tightened(planned, bounded, limits),
         repaired(bounded, limits, start, everything, steps),
     ]
     if kept := [each.shares for each in attempts if not each.missed.any()]:
-        lists = (polished(_reaching(planned, each), limits, each) for each in kept)
+        lists = (_finished(planned, limits, each) for each in kept)
         return min(lists, key=limits.distance)
     for rank, firm in _retreats(limits, attempts[0].missed & attempts[1].missed):
         grid, more = _bounded(book, rules, cost, rank), len(shares) * (rank is Rank.CAPITAL)
         shares, missed = repaired(grid, limits, start, firm, steps + more)
         if not missed.any():
             break
-    return polished(_reaching(planned, shares), limits, shares)
+    return _finished(planned, limits, shares)
 
 
 def _tightened(grid: Grid, bounded: Grid, limits: Limits) -> Attempt:
@@ -100,11 +100,13 @@ def _tightened(grid: Grid, bounded: Grid, limits: Limits) -> Attempt:
     return attempt
 
 
-def _reaching(grid: Grid, shares: Floats) -> Grid:
-    """Widened to take in these shares."""
-    low, high = (np.where(shares == 0, end, shares) for end in (grid.low, grid.high))
-    closable = grid.closable | (shares == 0)
-    return Grid(grid.book, np.minimum(grid.low, low), np.maximum(grid.high, high), closable)
+def _finished(planned: Grid, limits: Limits, shares: Floats) -> Floats:
+    """Polish them within the plan's trades and their own. No stub is left of a closed position."""
+    low, high = (np.where(shares == 0, end, shares) for end in (planned.low, planned.high))
+    low, high = np.minimum(planned.low, low), np.maximum(planned.high, high)
+    is_closed = (shares == 0) & (limits.goal == 0)
+    low[is_closed] = high[is_closed] = 0.0
+    return polished(Grid(planned.book, low, high, planned.closable | (shares == 0)), limits, shares)
 
 
 def _retreats(limits: Limits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
@@ -116,6 +118,7 @@ def _retreats(limits: Limits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
     hopeless = np.isin(limits.names, limits.names[missed]) & (limits.ranks == Rank.OTHER)
     if hopeless.any():
         yield Rank.OTHER, rules & ~hopeless
+    yield Rank.ISSUER, rules
     for rank in (Rank.ISSUER, Rank.SPENDING, Rank.GREEN, Rank.CAPITAL):
         yield rank, limits.ranks >= rank
 
@@ -140,13 +143,8 @@ def _as_bound(sizes: Sizes, target: Floats) -> Bound:
 
 
 def _as_planned(grid: Grid, goal: Floats) -> Grid:
-    """No trade runs against the plan, and none is below the least unless a bound asks for it.
-
-    A position that the plan closes is sold in full, and leaves no stub.
-    """
+    """No trade runs against the plan, and none is below the least unless a bound asks for it."""
     book, held = grid.book, grid.book.held
     low, high = np.where(goal >= held, held, -np.inf), np.where(goal <= held, held, np.inf)
     is_large = np.abs(held) * book.unit >= book.least
-    grid = grid.within(low, high, (held == 0) | (is_large & (low <= 0) & (high >= 0)))
-    reach = np.where(goal == 0, 0.0, np.inf)
-    return grid.within(-reach, reach, True)
+    return grid.within(low, high, (held == 0) | (is_large & (low <= 0) & (high >= 0)))
