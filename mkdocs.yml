@@ -12,6 +12,7 @@ nav:
   - index-funds.md
   - risk-models.md
   - climate.md
+  - few-names.md
   - trading.md
   - data.md
   - currencies.md

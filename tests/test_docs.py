@@ -56,6 +56,14 @@ def test_the_mandate_file_and_the_commands_of_the_manual():
         assert main(shlex.split(line)[1:]) == 0, line
 
 
+def test_the_monthly_routine_of_the_manual():
+    shutil.copytree(ROOT / "examples/fund", ".", dirs_exist_ok=True)
+    script = "".join(blocks(ROOT / "docs/trading.md", "sh")).replace("\\\n", "")
+    for line in script.splitlines():
+        assert main(shlex.split(line)[1:]) == 0, line
+    assert "base_intensity" in gf.Mandate.from_toml("live.toml").climate
+
+
 def test_the_example_scripts(monkeypatch, capsys):
     run_example(monkeypatch, "mandates.py")
     assert "market neutral" in capsys.readouterr().out

@@ -100,9 +100,10 @@ def test_two_years_of_a_paris_aligned_fund(run, data):
         f"--climate emissions={','.join(SCOPES)} --climate value=market_cap_musd "
         f"--climate high_impact=sector={','.join(HIGH_IMPACT)}"
     )
+    # The base has a deeper cut than the fund will, so that the path binds.
     run(
         f"backtest {inputs} {rules} --until 2019-12-31 --rebalance 2018-12-31 "
-        "--save-mandate fund.toml"
+        "--climate cut=0.62 --save-mandate fund.toml"
     )
     base = gf.Mandate.from_toml("fund.toml").climate["base_intensity"]
     base_values = world.known(pd.Timestamp("2018-12-31"))[0]
@@ -114,7 +115,7 @@ def test_two_years_of_a_paris_aligned_fund(run, data):
         run(
             f"rebalance {inputs} --mandate fund.toml --as-of {day:%F} {positions} --flow={flow} "
             f"--lot-size listings.csv --cost {COST} --min-trade {MIN_TRADE} -o orders.csv "
-            f"--save-positions {day:%F}.csv"
+            f"--save-positions {day:%F}.csv --climate cut=0.5"
         )
         positions, euros = f"--positions {day:%F}.csv", world.euros(day)
         orders, saved = (pd.read_csv(name, index_col=0) for name in ("orders.csv", f"{day:%F}.csv"))
@@ -142,7 +143,10 @@ def test_two_years_of_a_paris_aligned_fund(run, data):
         assert weights[is_high].sum() >= index[is_high].sum() - 1e-9
         on_path += own > 0.999 * path
     assert on_path >= 3
-    run(f"audit {day:%F}.csv --prices {inputs} --mandate fund.toml --as-of {day:%F}")
+    run(
+        f"audit {day:%F}.csv --prices {inputs} --mandate fund.toml --climate cut=0.5 "
+        f"--as-of {day:%F}"
+    )
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
