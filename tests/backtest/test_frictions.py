@@ -107,6 +107,7 @@ def test_a_late_trade_leaves_alone_what_the_decision_did_and_is_judged_as_it_was
     found = late.verdicts.xs("max_turnover", level="rule")
     turnover = trades.iloc[1:].sum(axis=1)
     assert found["value"].tolist() == pytest.approx(turnover.tolist())
+    assert late.portfolio.verdicts.equals(late.verdicts.loc[late.log.index[-1]])
     assert (found["verdict"] == "breached").tolist() == (turnover > 0.05 + 1e-9).tolist()
 
 
@@ -137,6 +138,11 @@ def test_a_multiple_does_not_depend_on_where_the_data_start(frequency, months):
     ]
     assert all(each.equals(found[0]) for each in found)
     assert months is None or set(found[0].month) == months
+
+
+def test_a_multiple_below_1_is_refused():
+    with pytest.raises(gf.InputError, match="rebalance must be"):
+        backtest(rebalance="-1ME")
 
 
 def test_the_running_turnover_leaves_out_the_first_purchase():

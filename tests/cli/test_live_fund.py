@@ -61,6 +61,7 @@ class World:
         self.rates = data / "currencies/eurofxref-hist.csv"
         rates = pd.read_csv(self.rates, index_col=0, parse_dates=True).sort_index()
         rates = rates.assign(EUR=1.0, GBp=100 * rates["GBP"]).reindex(levels.index, method="ffill")
+        self.dollars = rates["USD"]
         self.per_euro = rates[self.currency].set_axis(isins, axis=1)
         euros = levels[isins].div(rates["USD"], axis=0)
         euros *= np.random.default_rng(0).uniform(10, 150, 250) / euros.iloc[-1]
@@ -79,10 +80,10 @@ class World:
         return self.local.loc[day] / self.per_euro.loc[day]
 
     def known(self, day):
-        """The published figures, the intensities, and the index as it has drifted since."""
+        """The published values in euros, the intensities, and the index as it has drifted since."""
         published = self.carbon[self.carbon["date"] <= f"{day:%F}"]
         table = published[published["date"] == published["date"].max()].set_index("isin")
-        values = table["market_cap_musd"]
+        values = table["market_cap_musd"] / self.dollars[published["date"].max()]
         index = values * self.euros(day) / self.euros(published["date"].max())
         return values, table[SCOPES].sum(axis=1) / values, index / index.sum()
 
@@ -142,7 +143,7 @@ def test_two_years_of_a_paris_aligned_fund(run, data):
         assert own <= min(path, 0.5 * index @ intensity) * (1 + 1e-9)
         assert weights[is_high].sum() >= index[is_high].sum() - 1e-9
         on_path += own > 0.999 * path
-    assert on_path >= 3
+    assert on_path >= 12
     run(
         f"audit {day:%F}.csv --prices {inputs} --mandate fund.toml --climate cut=0.5 "
         f"--as-of {day:%F}"
@@ -158,6 +159,10 @@ def test_the_saved_positions_are_read_again_and_pass_the_audit(run, example_file
     book = openpyxl.load_workbook("orders.xlsx")
     assert book.sheetnames == ["orders", "positions", "summary", "verdicts", "verdicts_before"]
     assert (book["orders"]["B2"].value[0], book["orders"]["B2"].data_type) == ("=", "s")
+    formats = {
+        cell.value: book["orders"].cell(2, cell.column).number_format for cell in book["orders"][1]
+    }
+    assert (formats["Cost"], formats["Held"]) == ("#,##0.00", "#,##0")
     again = json.loads(
         run(f"rebalance p.csv s.csv --mandate m.toml --positions a.{suffix} --format json")
     )
@@ -185,7 +190,8 @@ def test_todays_prices_may_be_a_list_with_currencies(run, example_files):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--cash 1e6 --flow 4%", "flow must be a finite number"),
+        ("--cash 1e6 --flow 4%", "an amount of money"),
+        ("--cash 250.000", "without marks"),
         ("--cash 1e6 --save-positions a.json", "End --save-positions in .csv or .xlsx"),
         ("--cash 1e6 --save-positions a.csv -o a.csv", "name one file"),
         ("--positions s.csv --save-positions s.csv", "s.csv"),
@@ -202,3 +208,19 @@ def test_any_command_saves_its_flags_as_a_mandate(run, example_files, command):
     rules = {"long_only": True, "fully_invested": True, "max_weight": 0.2, "objective": "variance"}
     assert gf.Mandate.from_toml("m.toml") == gf.Mandate(**rules)
     assert "give --covariance each time" in said
+
+
+def test_pence_that_are_called_pounds_are_noticed(run, example_files):
+    today = pd.read_csv("p.csv", index_col=0).iloc[-1]
+    today["KO"] *= 100
+    today.rename("price").to_csv("today.csv", index_label="ticker")
+    assert "KO in today.csv are far" in run(
+        f"rebalance {example_files} --cash 1e7 --prices today.csv"
+    )
+
+
+def test_a_fund_does_not_change_its_currency_when_the_flags_are_forgotten(run, example_files):
+    money = "--currency EUR --currencies USD --exchange-rates USD=1.06"
+    run(f"rebalance {example_files} --cash 1e6 {money} --save-positions a.csv")
+    for flags in ("", "--currency EUR"):
+        assert "EUR, USD" in run(f"rebalance {example_files} --positions a.csv {flags}", status=2)

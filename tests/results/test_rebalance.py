@@ -158,6 +158,9 @@ def test_a_position_without_a_price_stays_and_no_rule_is_shown_to_be_met():
     assert result.positions[LARGEST] == LAUNCH.positions[LARGEST]
     assert breached(result) == ["exclude"]
     assert "met" not in set(result.verdicts["verdict"])
+    with pytest.warns(gf.DataWarning, match="have no size"):
+        audit = gf.audit(result.holdings, SCORES, returns=RETURNS, **RULES)
+    assert set(audit.verdicts["verdict"]) == {"not checked"}
 
 
 @pytest.mark.parametrize("why", ["halted", "valued by its table", "max_trade"])
@@ -238,6 +241,7 @@ def test_a_range_with_equal_ends_is_named_as_the_cause():
         ({"positions": {"S1": np.nan, "S2": 5}}, "S1 have no number of shares"),
         ({"positions": LAUNCH.holdings, "cash": 5e5}, "Give one of the two"),
         (HELD | {"prices": {"X": 1}}, "no price above 0 for any"),
+        ({"positions": {"S1": 5, "USD": 300}}, "look like cash"),
         (HELD | {"lot_size": 0.5}, "lot_size must be a whole number"),
         (HELD | {"cost": 10}, "10 basis points is 0.001"),
         (HELD | {"cost": {"S1": 0.001}}, "cost has no value for S0"),
@@ -254,3 +258,53 @@ def test_names_stay_text_in_the_notebook():
         "<script>"
         not in RETURNS.green.rebalance(scores, **RULES, prices=PRICES, cash=1e6)._repr_html_()
     )
+
+
+def read(text):
+    return gf.read_holdings(io.StringIO(text))
+
+
+@pytest.mark.parametrize("as_file", [True, False])
+def test_cash_is_in_the_currency_that_its_label_names(as_file):
+    held = {"S1": 100, "Cash JPY": 160_000_000, "Cash": 5000}
+    text = "Ticker,Quantity\n" + "".join(f"{label},{size}\n" for label, size in held.items())
+    money = {"currency": "EUR", "exchange_rates": {"EUR": 1, "JPY": 160}, "currencies": "EUR"}
+    result = rebalance(positions=read(text) if as_file else held, **money)
+    assert result.summary["value"] == pytest.approx(100 * PRICES["S1"] + 1_005_000)
+
+
+def test_a_column_of_sides_signs_the_positions():
+    held = read("Ticker,Long/Short,Quantity,Value\nS1,Long,9000,$300\nS2,Short,50,$100\n")
+    assert held["weight"].tolist() == [1.5, -0.5]
+    orders = rebalance(positions=held.drop(columns="Value")).orders
+    assert orders.loc["S2", "held"] == -50
+
+
+def test_the_positions_of_two_funds_are_not_added_up_in_silence():
+    with pytest.warns(gf.DataWarning, match="several values in 'Fund'"):
+        rebalance(positions=read("Ticker,Fund,Shares\nS1,Alpha,9000\nS2,Alpha,90\nS1,Beta,5000\n"))
+
+
+def test_a_position_that_equals_the_sum_of_the_others_stays():
+    text = "Ticker,Shares\n" + "".join(f"S{i},100\n" for i in range(10)) + "S10,1000\n"
+    assert len(read(text)) == 11
+
+
+def test_the_path_is_read_on_the_day_of_the_prices():
+    returns, scores = green_market(30)
+    climate = {"standard": "paris-aligned", "emissions": ["scope1", "scope2"], "value": "evic"}
+    climate |= {"base_date": "2016-01-29", "base_intensity": 30, "base_value": scores["evic"]}
+    prices = pd.Series(40.0, scores.index, name=pd.Timestamp("2017-01-29"))
+    rules = RULES | {"index_weights": "evic", "climate": climate}
+    with pytest.warns(gf.DataWarning, match="long before the prices"):
+        result = returns.green.rebalance(scores, prices=prices, cash=1e7, **rules)
+    assert result.verdicts.loc["climate article 7: path", "limit"] == pytest.approx(30 * 0.93)
+
+
+@pytest.mark.filterwarnings("ignore::greenfolio.DataWarning")
+def test_a_withdrawal_beyond_what_can_be_sold_is_refused_or_named_as_a_loan():
+    terms = HELD | {"max_trade": {LARGEST: 0}, "flow": -9.5e6}
+    with pytest.raises(gf.InfeasibleError, match=f"that can be raised, since {LARGEST}"):
+        rebalance(**terms)
+    with pytest.warns(gf.GreenfolioWarning, match="The orders borrow"):
+        assert rebalance(**terms, fully_invested=False).cash < 0

@@ -73,6 +73,7 @@ def _rebalance_rows(dates: Dates, rows: Positions, rebalance: Any) -> Positions:
         kind, days = type(offset).__name__, pd.DatetimeIndex(dates[rows]).normalize()
         # pandas would open the next period on these dates, where they should close one.
         ends = kind.endswith(("End", "OfMonth"))
+        checks.count("rebalance", offset.n)
         listed = pd.Series(rows, days)
         if offset.n > 1:
             listed = pd.concat([pd.Series(np.nan, [_anchor(offset, days[0])]), listed])

@@ -222,6 +222,7 @@ class Run:
         (row, _, outcome, problem, has_scores), fund = order, self.accounts.fund
         if now != row and has_scores:
             outcome = _as_traded(outcome, weights, fund.weights)
+            self.last = self.last if self._waiting else outcome
         if self.label is not None:
             self.label.decided(row, outcome)
         rated = logged_ratings(

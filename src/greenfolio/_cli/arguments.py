@@ -17,12 +17,12 @@ from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import warn
 from greenfolio._cli.parser import flag
 from greenfolio._cli.paths import with_columns, with_sheet
-from greenfolio._cli.values import climate_terms, limits, number, rater_terms, view
+from greenfolio._cli.values import amount, climate_terms, limits, number, rater_terms, view
 from greenfolio._estimate.mean import MEANS
 from greenfolio._estimate.risk import COVARIANCES
 from greenfolio._files.cells.source import SUFFIXES
 from greenfolio._files.contents import contents
-from greenfolio._files.read_dealing import read_lots, read_share_prices
+from greenfolio._files.read_dealing import read_lots
 from greenfolio._files.read_holdings import holdings_on
 from greenfolio._files.read_index import read_dated_index
 from greenfolio._files.read_model import read_covariance, read_mean
@@ -53,7 +53,7 @@ def files(args: Namespace, *roles: str) -> list[str]:
     return list(args.files)
 
 
-def _read(args: Namespace, role: str, reader: Any, text: str, *given: Any, **more: Any) -> Any:
+def read_file(args: Namespace, role: str, reader: Any, text: str, *given: Any, **more: Any) -> Any:
     """Read FILE or FILE#SHEET with the flags of its role, which its errors then name."""
     flags = {key: key if role == "scores" else f"{role}_{key}" for key in _BY_ROLE}
     options = {key: vars(args).get(key) for key in ("dayfirst", "decimal", "encoding")}
@@ -92,14 +92,14 @@ def _exchange_rates(args: Namespace, texts: list[str]) -> Any:
 def read_scores(args: Namespace, path: str) -> Any:
     """One table, or with --with a list. The score may then be in any of them."""
     if not args.further:
-        return _read(args, "scores", gf.read_scores, path, args.column)
-    first = _read(args, "scores", gf.read_scores, path)
+        return read_file(args, "scores", gf.read_scores, path, args.column)
+    first = read_file(args, "scores", gf.read_scores, path)
     return [first, *(_further_table(args, text) for text in args.further)]
 
 
 def _further_table(args: Namespace, text: str) -> pd.DataFrame:
     file, wanted = with_columns(text)
-    table: pd.DataFrame = _read(args, "further", gf.read_scores, file)
+    table: pd.DataFrame = read_file(args, "further", gf.read_scores, file)
     if wanted is None:
         return table
     kept = {find_column(table, name.strip(), f"--with {text}").name for name in wanted.split(",")}
@@ -113,7 +113,7 @@ def _further_table(args: Namespace, text: str) -> pd.DataFrame:
 def read_holdings(args: Namespace, path: str) -> Any:
     given = vars(args).get("holdings_column"), vars(args).get("units")
     day = checks.date("--as-of", args.as_of) if vars(args).get("as_of") else None
-    return _read(args, "holdings", holdings_on, path, day, Money(**money(args)), *given)
+    return read_file(args, "holdings", holdings_on, path, day, Money(**money(args)), *given)
 
 
 def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
@@ -126,10 +126,10 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
     if path is None:
         return GreenAccessor(_downloaded(args)).to_returns()
     if not args.returns:
-        prices = _read(
+        prices = read_file(
             args, "prices", gf.read_prices, path, args.prices_column, dividends=args.dividends
         )
-        return GreenAccessor(_converted(args, _cut(args, prices, path), path)).to_returns()
+        return GreenAccessor(_converted(args, cut(args, prices, path), path)).to_returns()
     if args.dividends or (args.currencies and args.command != "rebalance"):
         raise InputError(
             "--dividends and --currencies describe prices. Leave them out with --returns."
@@ -139,8 +139,10 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
             f"Returns cannot be converted, so those of {path} count as in {args.currency}.",
             "If they are not, give prices.",
         )
-    return _cut(
-        args, _read(args, "prices", gf.read_returns, path, args.prices_column, args.percent), path
+    return cut(
+        args,
+        read_file(args, "prices", gf.read_returns, path, args.prices_column, args.percent),
+        path,
     )
 
 
@@ -154,7 +156,7 @@ def _downloaded(args: Namespace) -> pd.DataFrame:
     return _converted(args, local_prices(tickers, *dates), "Yahoo")
 
 
-def _cut(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFrame:
+def cut(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFrame:
     if not (args.since or args.until):
         return table
     if not isinstance(table.index, pd.DatetimeIndex):
@@ -168,7 +170,7 @@ def _cut(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFrame:
 
 def _converted(args: Namespace, prices: pd.DataFrame, source: str) -> pd.DataFrame:
     """--currency also serves the holdings, so prices that name no currency are not refused."""
-    currencies = _currencies(args)
+    currencies = currencies_of(args)
     if args.currency is None:
         return prices
     if currencies is None and not recorded_units(prices):
@@ -182,36 +184,12 @@ def _converted(args: Namespace, prices: pd.DataFrame, source: str) -> pd.DataFra
     )
 
 
-def _currencies(args: Namespace) -> Any:
+def currencies_of(args: Namespace) -> Any:
     if args.currencies is not None and args.currency is None:
         raise InputError("--currencies are those to convert from. Give --currency too.")
     if args.currencies is None or len(args.currencies) == 3:
         return args.currencies
-    return _read(args, "currencies", gf.read_scores, args.currencies)
-
-
-def share_prices(args: Namespace) -> dict[str, Any]:
-    """The `prices` and `currencies` of a rebalance: from --prices, or from the history."""
-    if args.prices:
-        prices = _read(args, "share_prices", read_share_prices, args.prices)
-        return {
-            "prices": prices,
-            "currencies": None if recorded_units(prices) else _currencies(args),
-        }
-    if args.returns:
-        raise InputError("Orders need the prices of the shares, and not returns. Give --prices.")
-    if args.tickers:
-        prices = local_prices(args.tickers, args.since, args.until)
-    else:
-        path = args.files[0]
-        prices = _cut(args, _read(args, "prices", gf.read_prices, path, args.prices_column), path)
-    column = names.word(prices.attrs.get(READING, {}).get("value_columns"))
-    if (args.as_of or args.until) and (args.tickers or column in names.ADJUSTED):
-        warn(
-            "The orders are at adjusted closes, which on a past date are not the traded prices.",
-            "Give those as --prices.",
-        )
-    return {"prices": prices, "currencies": _currencies(args)}
+    return read_file(args, "currencies", gf.read_scores, args.currencies)
 
 
 def market_inputs(args: Namespace) -> tuple[pd.DataFrame, Any]:
@@ -246,8 +224,9 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
         return [view(each) for each in text]
     if kind == "schedule" and re.match(r"\s*\d{4}-\d", text):
         return [day.strip() for day in text.split(",") if day.strip()]
-    # An amount of money is no share of anything, so its check refuses "5%".
-    value = text if kind == "amount" and "%" in text else number(text, percent=kind != "score")
+    if kind == "amount":
+        return amount(key, text)
+    value = number(text, percent=kind != "score")
     return (
         _from_file(args, kind, text, value)
         if isinstance(value, str) or kind == "weights"
@@ -280,24 +259,28 @@ def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
     if kind == "index":
         return _index(args, text)
     if kind in ("mean", "covariance") and _names_file(text):
-        return _read(args, kind, read_mean if kind == "mean" else read_covariance, text)
+        return read_file(args, kind, read_mean if kind == "mean" else read_covariance, text)
     if kind == "series":
         return _index_returns(args, text) if _names_file(with_columns(text)[0]) else text
     if kind == "costs":
-        costs = _read(args, "costs", gf.read_holdings, text, percent=False)
+        costs = read_file(args, "costs", gf.read_holdings, text, percent=False)
         in_percent = costs.attrs[READING]["units"] == "percent"
         return (
-            costs if in_percent else _read(args, "costs", gf.read_holdings, text, units="weights")
+            costs
+            if in_percent
+            else read_file(args, "costs", gf.read_holdings, text, units="weights")
         )
     if kind == "lots" and _names_file(text):
-        return _read(args, "lots", read_lots, text)
+        return read_file(args, "lots", read_lots, text)
     if kind == "weights":
         return read_holdings(args, text)
     if kind == "rate":
         given = vars(args).get("rates_column"), vars(args).get("rates_percent") is not False
-        return _read(args, "rates", gf.read_rates, text, *given, per=vars(args).get("rates_per"))
+        return read_file(
+            args, "rates", gf.read_rates, text, *given, per=vars(args).get("rates_per")
+        )
     if kind == "limit" and os.path.exists(with_sheet(text)[0]):
-        return _read(args, "limits", gf.read_holdings, text)
+        return read_file(args, "limits", gf.read_holdings, text)
     return value
 
 
@@ -315,8 +298,8 @@ def _names_file(text: str) -> bool:
 def _index_returns(args: Namespace, text: str) -> pd.Series[float]:
     """From a file of the index's levels or of its returns."""
     file, column = with_columns(text)
-    if _read(args, "index", lambda path, **options: contents(path, options), file) == "prices":
-        prices = _read(args, "index", gf.read_prices, file, column)
+    if read_file(args, "index", lambda path, **options: contents(path, options), file) == "prices":
+        prices = read_file(args, "index", gf.read_prices, file, column)
         if args.currency and recorded_units(prices):
             prices = GreenAccessor(prices).to_currency(
                 args.currency, money(args).get("exchange_rates")
@@ -326,7 +309,7 @@ def _index_returns(args: Namespace, text: str) -> pd.Series[float]:
         returns = GreenAccessor(prices).to_returns()
         returns = returns.apply(np.log1p) if vars(args).get("log_returns") else returns
     else:
-        returns = _read(args, "index", gf.read_returns, file, column, vars(args).get("percent"))
+        returns = read_file(args, "index", gf.read_returns, file, column, vars(args).get("percent"))
     if returns.shape[1] > 1:
         raise InputError(
             f"{file} has several series: {listing(returns.columns)}. Name the index's, as in "
@@ -340,5 +323,5 @@ def _index(args: Namespace, text: str) -> Any:
     if not _names_file(text):
         return text
     given = vars(args).get("holdings_column"), Money(**money(args))
-    dated = _read(args, "holdings", read_dated_index, text, *given)
+    dated = read_file(args, "holdings", read_dated_index, text, *given)
     return read_holdings(args, text) if dated is None else dated

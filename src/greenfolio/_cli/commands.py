@@ -17,6 +17,7 @@ from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
 from greenfolio._cli.output import Result, emit
 from greenfolio._cli.parser import flag
+from greenfolio._cli.share_prices import share_prices
 from greenfolio._cli.values import number
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import Dealing, Market, OneDate, Timing, Walk, sort_terms
@@ -39,6 +40,7 @@ _DEMO: dict[str, Any] = {
     "fully_invested": True,
     "risk_free": 0.02,
 }
+_ORDER_FORMATS = {"cost": "amount"} | dict.fromkeys(("trade", "held", "after", "shares"), "count")
 
 
 def _call(args: Namespace, name: str, timing: Any = OneDate, **more: Any) -> Any:
@@ -107,7 +109,7 @@ def rebalance(args: Namespace) -> Result:
         scores,
         args.mandate,
         positions=arguments.read_holdings(args, args.positions) if args.positions else None,
-        **arguments.share_prices(args),
+        **share_prices(args),
         **arguments.keywords(args, Mandate, Market, OneDate, Dealing),
     )
     positions = {"positions": result.holdings}
@@ -115,7 +117,8 @@ def rebalance(args: Namespace) -> Result:
         emit(Result("", positions), Namespace(output=args.save_positions, format=None))
     parts = {"orders": result.orders, **positions, "summary": result.summary}
     parts |= {"verdicts": result.verdicts, "verdicts_before": result.verdicts_before}
-    return Result(text_of(result), parts, _status(args, result.verdicts), result.mandate)
+    status = _status(args, result.verdicts)
+    return Result(text_of(result), parts, status, result.mandate, _ORDER_FORMATS)
 
 
 def _status(args: Namespace, verdicts: pd.DataFrame) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -21,20 +22,23 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 class Result(NamedTuple):
     """CSV holds the first of the `parts`; JSON and a workbook hold them all.
 
-    `mandate` is the one to save, if that is more than the flags say.
+    `mandate` is the one to save, if that is more than the flags say. `shown_as` has, for figures
+    whose names mean something else in a report, the name of one that is shown alike.
     """
 
     text: str
     parts: dict[str, Any]
     status: int = 0
     mandate: Mandate | None = None
+    shown_as: Mapping[str, str] = {}
 
 
 def emit(result: Result, args: Namespace) -> None:
     form = output_format(args)
     if form == "xlsx":
         listings = [
-            Listing(name, pd.DataFrame(part), part.ndim == 1) for name, part in result.parts.items()
+            Listing(name, pd.DataFrame(part), part.ndim == 1, shown_as=result.shown_as)
+            for name, part in result.parts.items()
         ]
         with replacing(args.output) as draft:
             write_workbook(draft, "", [Section("", listings=listings)])

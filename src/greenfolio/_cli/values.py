@@ -34,6 +34,17 @@ def number(text: str, percent: bool = True) -> Any:
     return read.as_point / 100 if read.percent and percent else read.as_point
 
 
+def amount(key: str, text: str) -> float:
+    """A sum of money, in which 250.000 could be a thousand times what it seems."""
+    value = number(text)
+    if isinstance(value, str) or (re.search(r"%|[.,]\d{3}$", text.strip()) and text.count(",") < 2):
+        raise InputError(
+            f"Cannot use {flag(key)} {text}. Give an amount of money without marks between the "
+            "thousands, such as 250000 or 250000.50."
+        )
+    return float(value)
+
+
 def limits(key: str, texts: list[str]) -> dict[str, Any]:
     """Sector=0:0.25, Sector=Energy=:0.05, or the dict that an error message printed."""
     found: dict[str, Any] = {}

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.limits import check_count
@@ -34,6 +34,8 @@ from greenfolio._parsing.position_sizes import (
     is_weight,
     is_whole,
     shares_column,
+    short_rows,
+    signed,
     to_weights,
 )
 
@@ -100,9 +102,11 @@ def holdings_on(
     chosen, has_sizes = _chosen(table, ticker, column)
     date, own_day = keep_one_date(table, ticker, chosen)
     drop_headings(table, ticker)
-    mark_cash_rows(table, ticker)
+    if (is_short := short_rows(columns_of(table, ticker))) is not None:
+        _sign_shorts(table, chosen, is_short)
     if not has_sizes:
         return _shares_alone(table, ticker, chosen, date)
+    mark_cash_rows(table, ticker)
     size_lone_positions(table, ticker, chosen)
     amounts = Amounts(chosen, "", {})
     if units in (None, "amounts") and not percent and (units or _may_be_amounts(table, chosen)):
@@ -132,9 +136,30 @@ def _chosen(table: Table, ticker: int, column: str | None) -> tuple[int, bool]:
         return counted, False
 
 
+def _sign_shorts(table: Table, size: int, is_short: Mask) -> None:
+    """As text, so that each cell keeps its % or its currency sign."""
+    is_unsigned = is_short & (table.numbers(size).values > 0)
+    cells = table.columns[size]
+    if isinstance(cells, np.ndarray):
+        table.put(size, signed(cells, is_short))
+    else:
+        table.put(
+            size, ["-" * bool(flip) + cell for cell, flip in zip(cells, is_unsigned, strict=True)]
+        )
+
+
 def _shares_alone(table: Table, ticker: int, counted: int, date: int | None) -> pd.DataFrame:
+    """Shares of different companies add up to nothing, so only a label marks a total."""
+    labels = table.texts(ticker)
+    mark_cash_rows(table, ticker)
+    rows = zip(labels, table.texts(ticker), strict=True)
+    units = [names.cash_currency(was) if label == CASH else "" for was, label in rows]
+    if any(units) and not columns_of(table, ticker).has_currencies:
+        table.append("currency", units)
     drop_lots(table, ticker, counted)
-    drop_totals(table, ticker, counted)
+    table.leave_out(
+        "totals", [i for i, cell in enumerate(table.texts(ticker)) if names.is_total(cell)]
+    )
     holdings = typed_frame(table, ticker, counted, None)
     choice = Choice("a row for each position", ticker, date, [counted], "shares")
     holdings.attrs[READING] = reading_of(table, choice)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +24,19 @@ from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.currencies import currency_of
 from greenfolio._parsing.listings import listing_key
 from greenfolio._parsing.marks import WEIGHTS, facts_about
-from greenfolio._parsing.position_sizes import guess_units, size_column, to_weights
+from greenfolio._parsing.position_sizes import (
+    guess_units,
+    shares_column,
+    short_rows,
+    signed,
+    size_column,
+    to_weights,
+    value_column,
+)
 from greenfolio._parsing.security_codes import KINDS, Codes, code_kind, differ
+
+#: The weight of a position of unknown value: too small to matter, but seen by every ban.
+TOKEN = 1e-8
 
 
 class Capital(NamedTuple):
@@ -79,7 +91,15 @@ def clean_positions(
     if units == "amounts":
         stated = (money.currency or currency_of(unit) for unit in currencies or () if unit)
         capital = Capital(float(values.sum()), next(stated, ""))
-    held = Held(tickers, weights, companies, [], "whole_universe" in facts, capital, match_names)
+    held = Held(
+        tickers,
+        _with_tokens(holdings, weights),
+        companies,
+        [],
+        "whole_universe" in facts,
+        capital,
+        match_names,
+    )
     return with_codes(held, position_codes(tickers, holdings))
 
 
@@ -136,7 +156,25 @@ def _from_table(
     companies: list[Any] = [None] * len(table)
     if company is not None:
         companies = [None if pd.isna(name) else name for name in table.iloc[:, company]]
-    return tickers, table.iloc[:, size], companies, columns.units(size)
+    sizes = table.iloc[:, size]
+    if (is_short := short_rows(columns)) is not None:
+        sizes = pd.Series(signed(columns.numbers(size), is_short), table.index, name=sizes.name)
+    return tickers, sizes, companies, columns.units(size)
+
+
+def _with_tokens(holdings: Any, weights: Floats) -> Floats:
+    """A position with shares but no value is held all the same."""
+    if holdings.ndim == 1 or weights.all():
+        return weights
+    columns = Columns.of(holdings)
+    with suppress(InputError):  # which column has the shares may not be clear
+        counted, valued = shares_column(columns, "The holdings"), value_column(columns)
+        if counted is not None and valued is not None:
+            is_blank = np.isnan(columns.numbers(valued)) & (weights == 0)
+            return np.where(
+                is_blank, TOKEN * np.sign(np.nan_to_num(columns.numbers(counted))), weights
+            )
+    return weights
 
 
 def position_codes(tickers: list[Any], holdings: Any) -> list[Codes]:

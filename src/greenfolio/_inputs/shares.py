@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import pandas as pd
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing, wrong
 from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_column, refuse_infinity
 from greenfolio._inputs.holdings import position_codes
 from greenfolio._inputs.identity.identified import identifier_column
@@ -18,19 +20,26 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.position_sizes import shares_column, value_column
+from greenfolio._parsing.position_sizes import shares_column, short_rows, signed, value_column
 from greenfolio._parsing.security_codes import Codes, differ
 
 _WHAT = "The positions"
+_OWNER_OR_CLASS = re.compile(
+    "(fund|portfolio|account)(name|id|code|number)?|(asset|security)(class|type)"
+)
 
 
 class Position(NamedTuple):
-    """`value` is what its table says that it is worth, in the currency `unit`; else NaN."""
+    """`value` is what its table says that it is worth, in the currency `unit`; else NaN.
+
+    `currency` is that of its row, in which it is usually quoted.
+    """
 
     ticker: Any
     shares: float
     value: float
     unit: str
+    currency: str
     company: Any
     codes: Codes
 
@@ -65,18 +74,39 @@ def clean_shares(given: Any) -> Positions:
         given = pd.DataFrame({"shares": counts}, given.index.rename("ticker"))
     if not isinstance(given, pd.DataFrame):
         raise wrong("positions", given, "shares by ticker, or the table that read_holdings gives")
-    found = Positions([], [])
-    for row in _rows(given):
-        if names.is_cash_position(row.ticker, row.company):
-            found.cash.append(row._replace(value=row.shares) if np.isnan(row.value) else row)
+    found, rows = Positions([], []), list(_rows(given))
+    is_cash = [names.is_cash_position(row.ticker, row.company) for row in rows]
+    _doubt_mixed(given[~np.array(is_cash)])
+    for row, cash in zip(rows, is_cash, strict=True):
+        if cash:  # without a value, it is a quantity of its own currency
+            unit = row.currency or names.cash_currency(row.ticker, row.company)
+            found.cash.append(
+                row._replace(value=row.shares, unit=unit) if np.isnan(row.value) else row
+            )
         elif row.shares != 0:
             found.securities.append(row)
-    if blank := [row.ticker for row in found.securities if np.isnan(row.shares)]:
+    blank = [row for row in found.securities if np.isnan(row.shares) or not ticker_key(row.ticker)]
+    if blank:
+        named = listing(row.ticker or row.company or "without a name" for row in blank)
         raise InputError(
-            f"{_WHAT} {listing(blank)} have no number of shares. Fill it in, or drop those rows."
+            f"{_WHAT} {named} have no number of shares, or no ticker. Fill it in. Label an "
+            "accrual or a fee 'Cash', to count it as such, and a sum 'Total'."
         )
     _refuse_weights("positions", [row.shares for row in found.securities])
     return found
+
+
+def _doubt_mixed(table: pd.DataFrame) -> None:
+    for name, cells in table.items():
+        if (
+            _OWNER_OR_CLASS.fullmatch(names.word(name))
+            and len(kinds := cells.dropna().unique()) > 1
+        ):
+            warn(
+                f"{_WHAT} have several values in {name!r}: {listing(kinds, 5)}. All were taken as "
+                "shares that this fund holds.",
+                "If they are not, drop the other rows.",
+            )
 
 
 def _rows(table: pd.DataFrame) -> Iterator[Position]:
@@ -89,17 +119,17 @@ def _rows(table: pd.DataFrame) -> Iterator[Position]:
             f"{_WHAT} have no column of shares among {listing(map(repr, header))}. Orders need "
             "the number held of each: name that column 'shares'."
         )
-    shares, valued = columns.numbers(counted), value_column(columns)
+    shares, valued = signed(columns.numbers(counted), short_rows(columns)), value_column(columns)
     refuse_infinity(shares[None], [header[counted]], pd.Index(tickers), "the positions")
     values = np.nan * shares if valued is None else columns.numbers(valued)
-    # Cash without a value is a quantity of the row's own currency.
     own = columns.stated_units("", len(table)) or [""] * len(table)
     units = own if valued is None else columns.units(valued) or [""] * len(table)
     companies = [None] * len(table) if company is None else table.iloc[:, company].tolist()
     for i, codes in enumerate(position_codes(tickers, table)):
-        unit = own[i] if np.isnan(values[i]) else units[i]
         name = None if pd.isna(companies[i]) else companies[i]
-        yield Position(tickers[i], float(shares[i]), float(values[i]), unit, name, codes)
+        yield Position(
+            tickers[i], float(shares[i]), float(values[i]), units[i], own[i], name, codes
+        )
 
 
 def places_of(positions: list[Position], scores: AssetScores) -> tuple[list[int], list[Position]]:

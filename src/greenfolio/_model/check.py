@@ -65,10 +65,12 @@ def check(
 def _in_doubt(
     rule: Rule, measure: Measure, weights: Floats, unvalued: Mask, assets: Assets
 ) -> Measure:
-    """Without the fund's value no weight is known, and a token weight is not too small."""
+    """Without the fund's value no weight is known, and a token weight tips no sum or size."""
     excess = measure.excess
     if isinstance(excess, np.ndarray) and rule.sense < 0:
         excess = np.where(unvalued & (weights > 0), -np.inf, excess)
+    elif not isinstance(excess, np.ndarray) and excess <= 2 * np.abs(weights[unvalued]).sum():
+        excess = 0.0
     doubt = measure.doubt or f"the value of {assets.listed(unvalued)} is not known"
     return measure._replace(excess=excess, doubt=doubt)
 

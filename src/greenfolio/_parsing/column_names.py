@@ -149,6 +149,14 @@ def is_cash(text: Any) -> bool:
     return _CASH.fullmatch(plain) is not None
 
 
+def cash_currency(*texts: Any) -> str:
+    """The currency that the label or the name of some cash gives, as "Cash JPY" does."""
+    words = (
+        each for text in texts if isinstance(text, str) for each in re.findall(r"[A-Za-z]+", text)
+    )
+    return next((each.upper() for each in words if are_currencies([each.upper()])), "")
+
+
 def is_cash_position(label: Any, name: Any) -> bool:
     """CASH and KAS are tickers too, so under such a label the position's name decides."""
     if is_cash(name):

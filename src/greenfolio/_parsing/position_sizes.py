@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing, wrong
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.notices import warn
@@ -37,6 +37,7 @@ _OF_OTHER_WHOLE = re.compile("of(issue|company|shares|float|adv|outstanding|targ
 _OTHER_AMOUNT = re.compile("cost|book|begin|parvalue|facevalue|change|gain|profit|accrued")
 #: Numbers of shares that stand beside those held, and are not them.
 _OTHER_SHARES = re.compile("outstanding|float|change|%|percent|price|value|loan|lent|pending|prev")
+_SIDE = re.compile("longshort|longorshort|ls|(position)?(side|direction|type)|position")
 _PLAIN_SHARES = ("shares", "quantity", "qty")
 
 
@@ -93,13 +94,30 @@ def shares_column(columns: Columns, table: str) -> int | None:
     found = [i for i, word in words.items() if names.SHARES.search(word)]
     found = [i for i in found if not _OTHER_SHARES.search(words[i])]
     found = [i for i in found if words[i] in _PLAIN_SHARES] or found
-    found = found or [i for i, word in words.items() if word in ("position", "holding", "held")]
+    found = found or [i for i, word in words.items() if word in ("position", "holding")]
     if len({np.nan_to_num(columns.numbers(i)).tobytes() for i in found}) > 1:
         raise InputError(
             f"{table}: cannot tell whether {listing(repr(columns.header[i]) for i in found)} has "
             "the shares held. Name that column 'shares', and the others otherwise."
         )
     return found[0] if found else None
+
+
+def short_rows(columns: Columns) -> Mask | None:
+    """The rows that a column such as "Long/Short" marks as short, whatever their sign."""
+    for i, name in enumerate(columns.header):
+        if _SIDE.fullmatch(names.word(name)):
+            sides = [
+                names.word(cell) if isinstance(cell, str) else "" for cell in columns.cells(i, None)
+            ]
+            is_short = np.isin(sides, ("short", "s"))
+            if is_short.any() and {*sides} & {"long", "l", "short"}:
+                return is_short
+    return None
+
+
+def signed(sizes: Floats, is_short: Mask | None) -> Floats:
+    return sizes if is_short is None else np.where(is_short, -np.abs(sizes), sizes)
 
 
 def _are_weights(columns: Columns, column: int, amounts: list[int]) -> bool:

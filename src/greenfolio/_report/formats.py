@@ -15,11 +15,11 @@ _PERCENTS = frozenset(
     "tracking_error share index_weight active_weight risk_share tracking_share active_share "
     "return_error promised_tracking_error active_return growth_rate_out_of_sample "
     "expected_return_out_of_sample volatility_out_of_sample tracking_error_out_of_sample "
-    "cvar cvar_out_of_sample running_turnover "
+    "cvar cvar_out_of_sample running_turnover tracking_error_before "
     "active cost_out_of_sample brown_weight carbon_coverage waci_coverage percent".split()
 )
 _COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "percentile", "count"))
-_PRECISE = frozenset(("limit", "value", "shadow_price", "contribution"))
+_PRECISE = frozenset(("limit", "value", "shadow_price", "contribution", "price", "local_price"))
 _RATINGS = frozenset(
     "rating long_rating fund_rating mean_rating worst_rating index_rating rating_before "
     "benchmark demand number".split()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,11 +28,16 @@ class Listing:
     units: list[str] | None = None
     note: str = ""
     warnings: list[str] = field(default_factory=list)
+    #: Figures that keep their own name as a title, with the figure whose format they take.
+    shown_as: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def header(self) -> list[str]:
         first = "figure" if self.of_figures else self.frame.index.name or ""
-        return [title(name) for name in (first, *self.frame.columns)]
+        return [
+            str(name).capitalize() if name in self.shown_as else title(name)
+            for name in (first, *self.frame.columns)
+        ]
 
     def rows(self) -> Iterator[list[tuple[Any, Any]]]:
         """Each cell as a plain value, with the name of the figure that it gives."""
@@ -40,6 +45,7 @@ class Listing:
             names = [label] * len(cells) if self.of_figures else list(self.frame.columns)
             if self.units is not None:
                 names = [name if name == "shadow_price" else self.units[row] for name in names]
+            names = [self.shown_as.get(name, name) for name in names]
             first = title(label) if self.of_figures else plain(label)
             first = str(first) if isinstance(first, (int, float)) else first
             yield [(first, None), *zip(map(plain, cells), names, strict=True)]

@@ -61,7 +61,7 @@ class NoPrice(LackOfData):
         return [Bound(np.where(unpriced, held, -np.inf), np.where(unpriced, held, np.inf))]
 
     def stated(self, mandate: Mandate) -> str:
-        return "assets without a price"
+        return "the assets that cannot be traded"
 
 
 class Exclude(Ban):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.notices import Figure, Notice, give, warn
+from greenfolio._inputs.holdings import TOKEN
+from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
@@ -20,13 +23,14 @@ from greenfolio._mandate.keywords import Dealing, Settings
 from greenfolio._mandate.money import Money
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
+from greenfolio._parsing.currencies import are_currencies, currency_of
 from greenfolio._parsing.security_codes import Codes
-from greenfolio._results.trading.prices import PriceTerms, Quotes, quotes_for
+from greenfolio._results.trading.prices import PriceTerms, Quotes, local_columns, quotes_for
 
 #: A price that differs by this factor from the one in the positions is more likely a slip.
 _OTHER_PRICE = 1.45
-#: The weight of a position of unknown value: too small to matter, but seen by every ban.
-_TOKEN = 1e-8
+#: Returns may end this long before the prices, as monthly ones do.
+_A_MONTH = dt.timedelta(days=35)
 
 
 @dataclass
@@ -66,7 +70,7 @@ class Fund:
 
     def unit(self, wealth: float) -> Floats:
         """The weight of one share in this much wealth."""
-        token = _TOKEN / np.maximum(np.abs(self.held), 1.0)
+        token = TOKEN / np.maximum(np.abs(self.held), 1.0)
         return np.where(np.isnan(self.price), token, self.price / wealth)
 
 
@@ -82,15 +86,9 @@ def fund_of(
     timeline, places = _timeline(returns, scores, settings, positions)
     snapshot, assets = timeline.current(), timeline.assets
     quotes = quotes_for(pricing, snapshot, lambda ticker: bool(assets.keys_of(ticker)))
-    price = assets.align(quotes.prices, np.nan, "prices")[0]
-    if not (price > 0).any():
-        raise InputError(
-            f"prices has no price above 0 for any of the assets, such as "
-            f"{listing(assets.labels, 5)}. Check its tickers."
-        )
-    if (price < 0).any():
-        raise InputError(f"The prices of {assets.listed(price < 0)} are below 0. Correct them.")
-    price[price == 0] = np.nan
+    snapshot, price = _on_day_of(quotes, snapshot), _prices(assets, quotes)
+    _refuse_other_currencies(positions, places, assets, quotes, pricing.money)
+    _refuse_cash_as_shares(positions.securities, places, price)
     tradable = ~np.isnan(price) & ~assets.named(quotes.stale) & ~snapshot.unpriced
     held = summed(places, [each.shares for each in positions.securities], len(assets))
     values = summed(places, _values(positions.securities, pricing.money, quotes), len(assets))
@@ -103,7 +101,12 @@ def fund_of(
     if not fund.capital > 0:
         raise InputError(
             f"The fund is worth {fund.value:,.2f}, and flow={fund.flow:,.2f} leaves nothing to "
-            "invest. To launch a fund, give cash=."
+            "invest. "
+            + (
+                "To close it, sell every position."
+                if held.any()
+                else "To launch a fund, give cash=."
+            )
         )
     return fund
 
@@ -121,6 +124,59 @@ def _timeline(
         codes = [Codes() for _ in range(count)] + [each.codes for each in added]
         matched = AssetScores(matched.table, returns.assets, codes)
     return Timeline(matched, returns, settings, np.arange(len(matched.assets)) < count), places
+
+
+def _on_day_of(quotes: Quotes, snapshot: Snapshot) -> Snapshot:
+    """The climate path and dated levels are read on the day of the trades."""
+    if quotes.day is None or snapshot.day is None or quotes.day <= snapshot.day:
+        return snapshot
+    if quotes.day - snapshot.day > _A_MONTH:
+        cause = f"The returns end on {snapshot.day}, long before the prices of {quotes.day}."
+        warn(cause, "Bring them up to date.", Figure.RISK)
+    return replace(snapshot, day=quotes.day)
+
+
+def _prices(assets: Assets, quotes: Quotes) -> Floats:
+    price = assets.align(quotes.prices, np.nan, "prices")[0]
+    if not (price > 0).any():
+        raise InputError(
+            f"prices has no price above 0 for any of the assets, such as "
+            f"{listing(assets.labels, 5)}. Check its tickers."
+        )
+    if (price < 0).any():
+        raise InputError(f"The prices of {assets.listed(price < 0)} are below 0. Correct them.")
+    return np.where(price > 0, price, np.nan)
+
+
+def _refuse_other_currencies(
+    positions: Positions, places: list[int], assets: Assets, quotes: Quotes, money: Money
+) -> None:
+    """Without rates, the prices and the amounts that the positions name must be of one currency."""
+    if money.exchange_rates is not None:
+        return
+    quoted = local_columns(assets, quotes, None)["currency"]
+    rows = zip(positions.securities, places, strict=True)
+    units = {quoted[at] or row.currency for row, at in rows} | {money.currency or ""}
+    units |= {row.unit for row in positions.cash} | {
+        row.unit for row in positions.securities if row.unit != row.currency
+    }
+    if len(found := sorted({*map(currency_of, units)} - {""})) > 1:
+        raise InputError(
+            f"The positions and their prices are in several currencies: {listing(found)}. Give "
+            "the fund's as currency=, with exchange_rates= and the prices' currencies=."
+        )
+
+
+def _refuse_cash_as_shares(rows: list[Position], places: list[int], price: Floats) -> None:
+    """A currency's code may be a ticker too, but then it has a price."""
+    unpriced = (
+        str(row.ticker) for row, at in zip(rows, places, strict=True) if np.isnan(price[at])
+    )
+    if codes := [ticker for ticker in unpriced if are_currencies([ticker])]:
+        raise InputError(
+            f"The positions {listing(codes)} have no price, and look like cash. If they are, label "
+            f"each as in 'Cash {codes[0]}'; if not, give their prices."
+        )
 
 
 def _values(positions: list[Position], money: Money, quotes: Quotes) -> Floats:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InfeasibleError, InputError
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError
+from greenfolio._base.notices import Figure, Notice, give, warn
 from greenfolio._inputs.costs import costs_of
 from greenfolio._mandate.keywords import (
     Dealing,
@@ -61,7 +61,12 @@ def rebalance(
     give(trade_notices(trades, plan.checked, fund.capital))
     if not fund.held.any():
         give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))
-    return Rebalance(fund, plan, trades, _before(fund, plan.decision.universe))
+    result = Rebalance(fund, plan, trades, _before(fund, plan.decision.universe))
+    if result.cash < 0 and settings.mandate.min_cash is None:
+        cause = f"The orders borrow {-result.cash:,.2f}, which the mandate does not forbid."
+        cure = "Give min_cash: 0 forbids a loan, and a value below 0 limits it."
+        warn(cause, cure, category=GreenfolioWarning)
+    return result
 
 
 def _plan(fund: Fund, settings: Settings) -> Outcome:
@@ -72,10 +77,22 @@ def _plan(fund: Fund, settings: Settings) -> Outcome:
         unpriced=~fund.tradable | _kept_from_trading(fund, mandate),
         flow=_flow_to_invest(fund, mandate),
     )
+    _refuse_unpaid_withdrawal(fund, mandate, snapshot.frozen)
     mandate = mandate if fund.held.any() else for_first_purchase(mandate)
     return solved(
         Decision.on(snapshot, mandate, settings.market, prefer_held=bool(fund.held.any()))
     )
+
+
+def _refuse_unpaid_withdrawal(fund: Fund, mandate: Mandate, frozen: Mask) -> None:
+    stuck = float(np.nansum((fund.held * fund.price)[frozen]))
+    may_borrow = not mandate.fully_invested and (mandate.min_cash is None or mandate.min_cash < 0)
+    if stuck > fund.capital and mandate.long_only and not may_borrow:
+        raise InfeasibleError(
+            f"flow={fund.flow:,.2f} is more than the {fund.value - stuck:,.2f} that can be raised, "
+            f"since {fund.snapshot.assets.listed(frozen)} cannot be traded. Withdraw less.",
+            ["flow"],
+        )
 
 
 def _kept_from_trading(fund: Fund, mandate: Mandate) -> Mask:

@@ -25,6 +25,7 @@ from greenfolio._results.trading.trades import Trades, as_counts, cash_left
 from greenfolio._results.verdict_tables import in_doubt, verdict_table
 
 _ROWS_SHOWN = 25
+_AMOUNTS = ("value", "cash", "flow", "bought", "sold", "cost")
 
 
 class Rebalance:
@@ -86,7 +87,8 @@ class Rebalance:
         orders = orders.iloc[np.sort(np.argsort(-orders["value"].abs().to_numpy())[:most])]
         orders = orders.dropna(axis=1, how="all").assign(value=orders["value"].map(_amount))
         figures = [
-            _amount(value) if at < 6 else f"{value:z.4f}" for at, value in enumerate(self.summary)
+            _amount(value) if name in _AMOUNTS else f"{value:z.4f}"
+            for name, value in self.summary.items()
         ]
         before = self.verdicts_before.reindex(self.verdicts.index)
         rules = pd.DataFrame({"before": before["verdict"], "value before": before["value"]})
@@ -187,7 +189,7 @@ def _next_mandate(fund: Fund, after: Checked) -> Mandate:
 
 
 def _caption(fund: Fund, orders: pd.DataFrame) -> str:
-    day, currency = fund.quotes.day or fund.snapshot.day, fund.timeline.money.currency
+    day, currency = fund.quotes.day, fund.timeline.money.currency
     sales = int((orders["trade"] < 0).sum())
     count = f"{sales} to sell, and {len(orders) - sales} to buy" if len(orders) else "no orders"
     kind = "Rebalance" if fund.held.any() else "Launch"

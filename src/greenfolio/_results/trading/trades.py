@@ -18,13 +18,11 @@ from greenfolio._model.universe import Universe
 from greenfolio._solve.choice.selection import Limits
 from greenfolio._solve.lots.book import Book
 from greenfolio._solve.lots.limits import Rank, Ranked
-from greenfolio._solve.lots.rounding import keeps_all, whole_lots
+from greenfolio._solve.lots.rounding import AS_NEAR, keeps_all, whole_lots
 from greenfolio._solve.problem import LargeIssuers, Names, Row
 
 #: Beyond this share of the book, rounding has changed the portfolio enough to say so.
 FAR = 0.1
-#: Positions that are no further from the plan than this many times the orders are within rounding.
-_AS_NEAR = 1.5
 
 
 class Trades(NamedTuple):
@@ -96,7 +94,7 @@ def _is_better_left(decision: Decision, book: Book, rules: list[Ranked], shares:
     if not keeps_all(book, rules, book.held):
         return False
     now, then = book.weights(book.held), book.weights(shares)
-    if _distance(now, book.target) <= _AS_NEAR * _distance(then, book.target):
+    if _distance(now, book.target) <= AS_NEAR * _distance(then, book.target):
         return True
     return not then.any() or decision.problem.loss(now) <= decision.problem.loss(then)
 

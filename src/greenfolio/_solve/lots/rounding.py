@@ -13,6 +13,8 @@ from greenfolio._solve.lots.moves import Attempt, polished, repaired
 from greenfolio._solve.lots.stages import Caution, rounded_in_stages, solved_again
 from greenfolio._solve.problem import Bound, Sizes
 
+#: Positions that are no further from the plan than this many times the orders are within rounding.
+AS_NEAR = 1.4
 _GENTLE, _STRICT = Caution(0.5, 1e2), Caution(2.0, 1e6)
 #: So many further trades are added to the plan's, time after time, to make room for the rules.
 _FURTHER_TRADES = (1, 2, 3, 6, 12)
@@ -25,6 +27,24 @@ _COST_MARGINS = (0.02, 0.3, 3.0)
 def whole_lots(book: Book, rules: list[Ranked]) -> Floats:
     """The shares to hold."""
     limits = Limits(book, rules, book.goal())
+    shares = _rounded(limits, rules)
+    if not book.held.any():
+        return shares
+    # Where the positions are about as near to the plan, most of its trades only swap one rounding
+    # error for another. Orders that just carry out the flow and mend the rules may then do.
+    gross = np.abs(limits.goal) @ book.unit / (np.abs(book.held) @ book.unit)
+    scaled = np.where(book.frozen | book.alone, book.held, book.held * gross)
+    reach = AS_NEAR**2 * limits.distance(shares)
+    if limits.distance(scaled) > reach or (scaled * book.target < 0).any():
+        return shares
+    calm = _rounded(Limits(book, rules, scaled), rules)
+    is_less = book.traded(calm).sum() < book.traded(shares).sum()
+    is_as_good = is_less and limits.distance(calm) <= reach and keeps_all(book, rules, calm)
+    return calm if is_as_good else shares
+
+
+def _rounded(limits: Limits, rules: list[Ranked]) -> Floats:
+    book = limits.book
     costs = [book.paid(limits.goal)]
     for margin in _COST_MARGINS:
         cost = (max(min(costs) * (1 - margin), 0.0), max(costs) * (1 + margin))
@@ -37,6 +57,9 @@ def whole_lots(book: Book, rules: list[Ranked]) -> Floats:
 
 def keeps_all(book: Book, rules: list[Ranked], shares: Floats) -> bool:
     """Whether these shares keep every rule, whatever they make of the aims."""
+    widest = Grid.widest(book)
+    if ((shares < widest.low) | (shares > widest.high)).any():
+        return False
     limits = Limits(book, rules, shares)
     missed = (limits.misses(shares) > KEPT) & (limits.ranks > Rank.AIM)
     return not missed.any() and _keeps_bounds(book, rules, shares)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._solve.covariance import FactorCovariance
 from greenfolio._solve.dual_newton import dual_start
 from greenfolio._solve.lots.book import Grid
@@ -46,8 +46,30 @@ def rounded_in_stages(grid: Grid, limits: Limits, caution: Caution) -> Floats:
         # Among equally coarse positions, those that are nearly whole come first.
         coarseness = np.where(is_open, (step - np.abs(shares - nearest)) * book.unit, -np.inf)
         chosen = np.argsort(-coarseness, kind="stable")[: -(-count // 3)]
-        shares[chosen], is_open[chosen] = nearest[chosen], False
+        is_open[chosen] = False
+        shares[chosen] = _balanced(grid, limits, shares, chosen, is_open)
     return shares
+
+
+def _balanced(grid: Grid, limits: Limits, shares: Floats, chosen: Positions, rest: Mask) -> Floats:
+    """Round the `chosen` to the nearest, and then some the other way until their errors cancel.
+
+    Otherwise a country with large lots would be rounded down throughout. An error in a rule counts
+    for less, the more of the `rest` can make up for it.
+    """
+    book, unit = grid.book, grid.book.unit[chosen]
+    slopes = np.vstack([limits.slopes(shares, np.sign(shares - book.held)), np.ones(len(shares))])
+    slopes = slopes[:, chosen] / np.sqrt(1 + (slopes[:, rest] ** 2).sum(axis=1))[:, None]
+    nearest = grid.nearest(shares)
+    other = grid.rounded(shares, np.where(nearest < shares, 1, -1))
+    rounded, other = nearest[chosen], np.where(np.isfinite(other), other, nearest)[chosen]
+    offs, steps = (rounded - shares[chosen]) * unit, (other - rounded) * unit
+    errors, own = slopes @ offs, offs + steps / 2 * (1 + (slopes**2).sum(axis=0))
+    # By the loss per unit of weight, or the largest lots would always be the first to change.
+    while (losses := np.sign(steps) * (own + errors @ slopes))[best := losses.argmin()] < 0:
+        errors += slopes[:, best] * steps[best]
+        rounded[best], steps[best] = other[best], 0.0
+    return np.asarray(rounded)
 
 
 def solved_again(

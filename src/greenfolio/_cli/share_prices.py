@@ -1,0 +1,78 @@
+"""The prices at which a rebalance trades: those of --prices, or the last of the history."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import greenfolio as gf
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import warn
+from greenfolio._cli.arguments import currencies_of, cut, read_file
+from greenfolio._files.read_dealing import read_share_prices
+from greenfolio._inputs.prices import units_of_prices
+from greenfolio._mandate import checks
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.currencies import currency_of, size_of
+from greenfolio._parsing.marks import READING
+from greenfolio._parsing.quoted import recorded_units
+from greenfolio._yahoo.download import local_prices
+
+
+def share_prices(args: Namespace) -> dict[str, Any]:
+    """The keywords `prices` and `currencies`."""
+    if args.returns and not args.prices:
+        raise InputError("Orders need the prices of the shares, and not returns. Give --prices.")
+    history, currencies = None if args.returns else _history(args), currencies_of(args)
+    if history is not None and not args.prices:
+        _doubt_adjusted(args, history)
+        return {"prices": history, "currencies": currencies}
+    prices = read_file(args, "share_prices", read_share_prices, args.prices)
+    own = None if recorded_units(prices) else currencies
+    if history is not None:
+        _doubt_far(args, _last(args, prices, own), _last(args, history, currencies))
+    return {"prices": prices, "currencies": own}
+
+
+def _history(args: Namespace) -> pd.DataFrame:
+    """As it is quoted: not converted, and without dividends added."""
+    if args.tickers:
+        return local_prices(args.tickers, args.since, args.until)
+    path = args.files[0]
+    return cut(args, read_file(args, "prices", gf.read_prices, path, args.prices_column), path)
+
+
+def _doubt_adjusted(args: Namespace, history: pd.DataFrame) -> None:
+    column = names.word(history.attrs.get(READING, {}).get("value_columns"))
+    if (args.as_of or args.until) and (args.tickers or column in names.ADJUSTED):
+        warn(
+            "The orders are at adjusted closes, which on a past date are not the traded prices.",
+            "Give those as --prices.",
+        )
+
+
+def _last(args: Namespace, prices: pd.DataFrame, currencies: Any) -> pd.DataFrame:
+    """Each ticker's last price in whole units of its currency, and that currency if it is known."""
+    units = pd.Series(units_of_prices(prices, currencies), prices.columns, object).fillna("")
+    if args.as_of and isinstance(prices.index, pd.DatetimeIndex):
+        prices = prices.loc[: str(checks.date("--as-of", args.as_of))]
+    last = prices.ffill().iloc[-1] if len(prices) else np.nan
+    table = pd.DataFrame({"price": last * units.map(size_of), "currency": units.map(currency_of)})
+    return table[(table["price"] > 0) & ~table.index.duplicated()]
+
+
+def _doubt_far(args: Namespace, today: pd.DataFrame, history: pd.DataFrame) -> None:
+    """A history of total returns has levels of its own, so most of the prices must agree."""
+    history = history.reindex(today.index)
+    ratios = (today["price"] / history["price"])[today["currency"] == history["currency"]]
+    apart = ratios.map(np.log).abs()
+    in_pence = (apart - np.log(100)).abs() < 0.2
+    is_alike = ((apart < 0.2) | in_pence).mean() > 0.5
+    if is_alike and len(far := apart.index[apart > np.log(1.45)]):
+        warn(
+            f"The prices of {listing(far)} in {args.prices} are far from their last in the history.",
+            "Check for a split, or for pence that are called GBP rather than GBp.",
+        )
