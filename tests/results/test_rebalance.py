@@ -308,3 +308,13 @@ def test_a_withdrawal_beyond_what_can_be_sold_is_refused_or_named_as_a_loan():
         rebalance(**terms)
     with pytest.warns(gf.GreenfolioWarning, match="The orders borrow"):
         assert rebalance(**terms, fully_invested=False).cash < 0
+
+
+@pytest.mark.parametrize("terms", [{"max_trade": 0}, {"max_turnover": 1e-3, "demand_buffer": 0.1}])
+def test_not_trading_is_an_option_where_no_plan_exists(terms):
+    with pytest.warns(gf.GreenfolioWarning, match="breach no rule, and stay"):
+        result = rebalance(**HELD, **terms)
+    assert result.orders.empty
+    assert not breached(result)
+    with pytest.raises(gf.InfeasibleError):
+        rebalance(**HELD, **terms, demand=0.6)

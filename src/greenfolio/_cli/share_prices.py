@@ -73,6 +73,6 @@ def _doubt_far(args: Namespace, today: pd.DataFrame, history: pd.DataFrame) -> N
     is_alike = ((apart < 0.2) | in_pence).mean() > 0.5
     if is_alike and len(far := apart.index[apart > np.log(1.45)]):
         warn(
-            f"The prices of {listing(far)} in {args.prices} are far from their last in the history.",
+            f"The prices of {listing(far)} in {args.prices} are far from those in the history.",
             "Check for a split, or for pence that are called GBP rather than GBp.",
         )

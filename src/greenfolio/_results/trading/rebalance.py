@@ -23,7 +23,7 @@ from greenfolio._mandate.keywords import (
     without_effect,
 )
 from greenfolio._mandate.mandate import Mandate, for_first_purchase
-from greenfolio._model.check import Checked, check
+from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
 from greenfolio._results.outcome import Outcome, solved
@@ -32,6 +32,7 @@ from greenfolio._results.trading.prices import PriceTerms
 from greenfolio._results.trading.result import Rebalance
 from greenfolio._results.trading.trades import trade_notices, trades_for
 from greenfolio._solve.lots.book import Book
+from greenfolio._solve.problem import Solution
 
 
 def rebalance(
@@ -79,9 +80,16 @@ def _plan(fund: Fund, settings: Settings) -> Outcome:
     )
     _refuse_unpaid_withdrawal(fund, mandate, snapshot.frozen)
     mandate = mandate if fund.held.any() else for_first_purchase(mandate)
-    return solved(
-        Decision.on(snapshot, mandate, settings.market, prefer_held=bool(fund.held.any()))
-    )
+    decision = Decision.on(snapshot, mandate, settings.market, prefer_held=bool(fund.held.any()))
+    try:
+        return solved(decision)
+    except InfeasibleError as error:
+        # A plan must invest the last cash and reach any buffer, which the positions need not.
+        if fund.flow or not fund.held.any() or _before(fund, decision.universe).having(BREACHED):
+            raise
+        cause = "The positions breach no rule, and stay as they are, but no plan was found:"
+        warn(cause, str(error), category=GreenfolioWarning)
+        return Outcome(decision, Solution.unproved(holdings))
 
 
 def _refuse_unpaid_withdrawal(fund: Fund, mandate: Mandate, frozen: Mask) -> None:
@@ -119,7 +127,7 @@ def _book(fund: Fund, plan: Outcome, dealing: Dealing) -> Book:
         lot=_lots(universe, dealing.lot_size),
         least=dealing.min_trade / fund.capital,
         cost=costs_of(snapshot.assets, dealing.cost, may_trade),
-        frozen=snapshot.unpriced,
+        frozen=snapshot.unpriced | (not plan.solution.is_optimal),
         barred=barred,
         alone=np.asarray(plan.weights == snapshot.holdings),
     )

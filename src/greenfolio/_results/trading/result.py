@@ -167,7 +167,9 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
         table = table.assign(**_quoted(fund, at))
     table[value] = (shares * fund.price)[at]
     last = pd.DataFrame({value: [cash]}, pd.Index([CASH], name="ticker"))
-    table = pd.concat([table, last]).loc[:, lambda each: each.notna().any()]
+    table = pd.concat([table, last]).loc[
+        :, lambda each: each.notna().any() | (each.columns == "shares")
+    ]
     return table.astype({"shares": "Int64"}) if len(at) and not (shares % 1).any() else table
 
 
