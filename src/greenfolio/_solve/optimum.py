@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import GreenfolioError
 from greenfolio._solve.covariance import risk
 from greenfolio._solve.linear import linear_optimum
 from greenfolio._solve.polytope import Polytope
@@ -44,6 +45,8 @@ def _best_ratio(problem: Problem, start: Solution | None) -> Solution:
         miss = tolerance * slope(start.weights) - 1
         if abs(miss) <= _SAME_AVERSION or tolerance - low <= 1e-14 * tolerance:
             return start
+        if miss <= -1 and not low and not _may_gain(problem):
+            raise NoRatioError(False)
         low, high = (tolerance, high) if miss < 0 else (low, tolerance)
         is_levered = np.abs(start.weights).sum() > _MOST_LEVERAGE
         if high == np.inf and (is_levered or tolerance * _LEAST_AVERSION > 1):
@@ -54,6 +57,14 @@ def _best_ratio(problem: Problem, start: Solution | None) -> Solution:
         last, ceiling = (tolerance, miss), min(high, 20 * tolerance)
         tolerance = step if low < step < ceiling else (low + ceiling) / 2
     return accepted(None)
+
+
+def _may_gain(problem: Problem) -> bool:
+    """A linear program tells, where a search would go on to aversions too small to solve at."""
+    try:
+        return problem.gain(linear_optimum(Polytope(problem), problem.excess, problem.penalty)) > 0
+    except GreenfolioError:  # the gain has no bound
+        return True
 
 
 def _largest_gain(problem: Problem, start: Solution | None) -> Solution:
