@@ -32,7 +32,7 @@ class Yardstick(NamedTuple):
     demands: list[Demand]
 
 
-def delayed(target: Floats, weights: Floats, stays: Mask) -> Floats:
+def after_late_trade(target: Floats, weights: Floats, stays: Mask) -> Floats:
     """The weights after a late trade. Those that `stay` have drifted, and the others make room."""
     planned = np.where(stays, 0.0, target)
     gap = float(target.sum() - planned.sum() - weights @ stays)

@@ -36,7 +36,7 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED
-from greenfolio._model.climate_path import by_ticker
+from greenfolio._model.climate_path import base_values_by_ticker
 from greenfolio._model.prepare import timeline_for
 from greenfolio._model.timeline import Timeline
 from greenfolio._results.outcome import Outcome
@@ -176,7 +176,7 @@ def _continued(timeline: Timeline) -> Mandate:
         return timeline.mandate
     has_begun = climate.get("base_date", dt.date.max) <= timeline.days[-1]
     values = timeline.base_values(climate) if has_begun else None
-    known = None if values is None else by_ticker(timeline.assets, values)
+    known = None if values is None else base_values_by_ticker(timeline.assets, values)
     return replace(timeline.mandate, climate={"base_value": known, **climate, "date": None})
 
 

@@ -65,9 +65,8 @@ def _rebalance_rows(dates: Dates, rows: Positions, rebalance: Any) -> Positions:
         checks.count("rebalance", rebalance)
         return rows
     if isinstance(rebalance, tuple):
-        return np.unique([row for row in _on_or_before(dates, rows, rebalance) if row >= 0]).astype(
-            np.intp
-        )
+        found = [row for row in _on_or_before(dates, rows, rebalance) if row >= 0]
+        return np.unique(found).astype(np.intp)
     try:
         offset = pd.tseries.frequencies.to_offset(_current_alias(rebalance))
         kind, days = type(offset).__name__, pd.DatetimeIndex(dates[rows]).normalize()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 from greenfolio._backtest.accounts import Accounts
 from greenfolio._backtest.caveats import Caveats
 from greenfolio._backtest.label import Label
-from greenfolio._backtest.ledger import delayed
+from greenfolio._backtest.ledger import after_late_trade
 from greenfolio._backtest.log import logged_figures, logged_ratings
 from greenfolio._backtest.schedule import windows
 from greenfolio._base.arrays import Floats, Mask
@@ -101,11 +101,7 @@ class Run:
     def _wait_for_models(self) -> None:
         """The first decision needs a mean, a covariance and enough returns of the index."""
         for key, given in self.timeline.market.dated.items():
-            self._skip_until(
-                partial(lambda first, row: first <= self.timeline.days[row], min(given)),
-                f"The first {key} is that of {min(given)}, after every date of decision. Date each "
-                "by the day on which it was known.",
-            )
+            self._wait_for_first(key, min(given))
         if (index := self.returns.index_returns) is not None:
             least = usual_min_history(self.returns.whole.periods_per_year)
             self._skip_until(
@@ -117,6 +113,13 @@ class Run:
                 "the same dates as the assets, at the same frequency.",
             )
             self.caveats.add_index_gaps(self.returns, min(self.windows) + 1)
+
+    def _wait_for_first(self, key: str, day: dt.date) -> None:
+        self._skip_until(
+            lambda row: day <= self.timeline.days[row],
+            f"The first {key} is that of {day}, after every date of decision. Date each by the "
+            "day on which it was known.",
+        )
 
     def _has_scores(self, scores: AssetScores, listed: Mask) -> bool:
         """Whether each provider has rated some asset that trades, and some have emissions."""
@@ -209,16 +212,19 @@ class Run:
             if order.has_scores:
                 self.accounts.rebalance_baseline(order.outcome.decision.universe, unpriced)
             weights = order.outcome.weights if now == order.row else self._late(order, unpriced)
-            self._record(order, weights, now)
+            self._record(order, weights, now, unpriced)
 
     def _late(self, order: _Order, unpriced: Mask) -> Floats:
-        """What has no price by then is not traded, nor what a limit or a penalty left alone."""
-        target, fund = order.outcome.weights, self.accounts.fund
-        is_meant = needs_holdings(self.mandate) or bool(order.problem)
-        stays = unpriced | ((target == order.snapshot.holdings) & is_meant) | fund.ruined
-        return delayed(target, fund.weights, stays)
+        """The weights after a delayed trade.
 
-    def _record(self, order: _Order, weights: Floats, now: int) -> None:
+        An asset is not traded if it has no price by then, or if the decision chose to keep it.
+        """
+        target, fund = order.outcome.weights, self.accounts.fund
+        keeps_on_purpose = needs_holdings(self.mandate) or bool(order.problem)
+        stays = unpriced | ((target == order.snapshot.holdings) & keeps_on_purpose) | fund.ruined
+        return after_late_trade(target, fund.weights, stays)
+
+    def _record(self, order: _Order, weights: Floats, now: int, unpriced: Mask) -> None:
         (row, _, outcome, problem, has_scores), fund = order, self.accounts.fund
         if now != row and has_scores:
             outcome = _as_traded(outcome, weights, fund.weights)
@@ -230,7 +236,6 @@ class Run:
             fund.weights,
             weights,
         )
-        unpriced = self.timeline.halts.unpriced(now)
         traded, cost = fund.rebalance(weights, unpriced)
         self.weights[row] = weights
         self.verdicts[row] = [(each.rule.name, *each[1:]) for each in outcome.checked.verdicts]

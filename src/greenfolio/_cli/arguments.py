@@ -129,7 +129,7 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
         prices = read_file(
             args, "prices", gf.read_prices, path, args.prices_column, dividends=args.dividends
         )
-        return GreenAccessor(_converted(args, cut(args, prices, path), path)).to_returns()
+        return GreenAccessor(_converted(args, within_dates(args, prices, path), path)).to_returns()
     if args.dividends or (args.currencies and args.command != "rebalance"):
         raise InputError(
             "--dividends and --currencies describe prices. Leave them out with --returns."
@@ -139,7 +139,7 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
             f"Returns cannot be converted, so those of {path} count as in {args.currency}.",
             "If they are not, give prices.",
         )
-    return cut(
+    return within_dates(
         args,
         read_file(args, "prices", gf.read_returns, path, args.prices_column, args.percent),
         path,
@@ -156,7 +156,7 @@ def _downloaded(args: Namespace) -> pd.DataFrame:
     return _converted(args, local_prices(tickers, *dates), "Yahoo")
 
 
-def cut(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFrame:
+def within_dates(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFrame:
     if not (args.since or args.until):
         return table
     if not isinstance(table.index, pd.DatetimeIndex):

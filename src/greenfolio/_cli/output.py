@@ -22,8 +22,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 class Result(NamedTuple):
     """CSV holds the first of the `parts`; JSON and a workbook hold them all.
 
-    `mandate` is the one to save, if that is more than the flags say. `shown_as` has, for figures
-    whose names mean something else in a report, the name of one that is shown alike.
+    `mandate` is the one to save, if that is more than the flags say. `shown_as` maps the name of
+    a figure to that of another, whose number format it takes in place of its own.
     """
 
     text: str

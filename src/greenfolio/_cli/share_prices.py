@@ -11,9 +11,9 @@ import pandas as pd
 import greenfolio as gf
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import warn
-from greenfolio._cli.arguments import currencies_of, cut, read_file
+from greenfolio._cli.arguments import currencies_of, read_file, within_dates
 from greenfolio._files.read_dealing import read_share_prices
-from greenfolio._inputs.prices import units_of_prices
+from greenfolio._inputs.prices import FAR_APART, units_of_prices
 from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import currency_of, size_of
@@ -42,7 +42,9 @@ def _history(args: Namespace) -> pd.DataFrame:
     if args.tickers:
         return local_prices(args.tickers, args.since, args.until)
     path = args.files[0]
-    return cut(args, read_file(args, "prices", gf.read_prices, path, args.prices_column), path)
+    return within_dates(
+        args, read_file(args, "prices", gf.read_prices, path, args.prices_column), path
+    )
 
 
 def _doubt_adjusted(args: Namespace, history: pd.DataFrame) -> None:
@@ -71,7 +73,7 @@ def _doubt_far(args: Namespace, today: pd.DataFrame, history: pd.DataFrame) -> N
     apart = ratios.map(np.log).abs()
     in_pence = (apart - np.log(100)).abs() < 0.2
     is_alike = ((apart < 0.2) | in_pence).mean() > 0.5
-    if is_alike and len(far := apart.index[apart > np.log(1.45)]):
+    if is_alike and len(far := apart.index[apart > np.log(FAR_APART)]):
         warn(
             f"The prices of {listing(far)} in {args.prices} are far from those in the history.",
             "Check for a split, or for pence that are called GBP rather than GBp.",

@@ -50,7 +50,7 @@ class Risk(NamedTuple):
         )
 
     def replica(self, known: Mask) -> Replica | None:
-        """Its weights are of all assets, and this risk of the `known` ones."""
+        """The portfolio that tracks the index best, with a weight of 0 for assets not `known`."""
         if self.to_index is None:
             return None
         own, weights = self.without_gaps or self.own_replica(), np.zeros(len(known))
@@ -72,7 +72,10 @@ class Estimator(NamedTuple):
     traits: dict[str, Floats]
 
     def fit(self, returns: Floats, average: Floats, index: Floats | None) -> Risk:
-        """On dates on which `index` is NaN, its replica stands in, so the assets keep them all."""
+        """Estimate the risk, also against the returns of an index if there are any.
+
+        Where `index` is NaN, the portfolio that tracks it best stands in, so no date is lost.
+        """
         if index is None:
             return self._fit(returns, average, False)
         seen = ~np.isnan(index)

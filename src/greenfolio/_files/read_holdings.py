@@ -137,7 +137,7 @@ def _chosen(table: Table, ticker: int, column: str | None) -> tuple[int, bool]:
 
 
 def _sign_shorts(table: Table, size: int, is_short: Mask) -> None:
-    """As text, so that each cell keeps its % or its currency sign."""
+    """Make the sizes of the short rows negative. Text stays text, to keep its % or currency."""
     is_unsigned = is_short & (table.numbers(size).values > 0)
     cells = table.columns[size]
     if isinstance(cells, np.ndarray):
@@ -149,7 +149,10 @@ def _sign_shorts(table: Table, size: int, is_short: Mask) -> None:
 
 
 def _shares_alone(table: Table, ticker: int, counted: int, date: int | None) -> pd.DataFrame:
-    """Shares of different companies add up to nothing, so only a label marks a total."""
+    """The holdings of a file that has numbers of shares, but no weights or values.
+
+    A sum of different shares means nothing, so a row of totals is known only by its label.
+    """
     labels = table.texts(ticker)
     mark_cash_rows(table, ticker)
     rows = zip(labels, table.texts(ticker), strict=True)

@@ -26,17 +26,17 @@ from greenfolio._parsing.listings import listing_key
 from greenfolio._parsing.marks import WEIGHTS, facts_about
 from greenfolio._parsing.position_sizes import (
     guess_units,
+    market_value_column,
     shares_column,
     short_rows,
     signed,
     size_column,
     to_weights,
-    value_column,
 )
 from greenfolio._parsing.security_codes import KINDS, Codes, code_kind, differ
 
 #: The weight of a position of unknown value: too small to matter, but seen by every ban.
-TOKEN = 1e-8
+UNVALUED_WEIGHT = 1e-8
 
 
 class Capital(NamedTuple):
@@ -93,7 +93,7 @@ def clean_positions(
         capital = Capital(float(values.sum()), next(stated, ""))
     held = Held(
         tickers,
-        _with_tokens(holdings, weights),
+        _with_unvalued(holdings, weights),
         companies,
         [],
         "whole_universe" in facts,
@@ -144,35 +144,42 @@ def with_codes(held: Held, codes: list[Codes]) -> Held:
     )
 
 
+def split_positions(table: pd.DataFrame, what: str) -> tuple[list[Any], list[Any], Columns]:
+    """The tickers, the companies' names (None where missing), and the columns with the sizes."""
+    header = table.columns.tolist()
+    ticker = identifier_column(table, header, what)
+    tickers = table.index.tolist() if ticker is None else table.iloc[:, ticker].tolist()
+    companies: list[Any] = [None] * len(table)
+    if (company := names.find(header, names.COMPANY)) is not None:
+        companies = [None if pd.isna(name) else name for name in table.iloc[:, company]]
+    return tickers, companies, Columns.of(table, without=ticker)
+
+
 def _from_table(
     table: pd.DataFrame,
 ) -> tuple[list[Any], pd.Series[Any], list[Any], list[str] | None]:
     """The tickers, the sizes, the companies' names, and the sizes' currencies if they have any."""
-    header = table.columns.tolist()
-    ticker = identifier_column(table, header, "The holdings")
-    tickers = table.index.tolist() if ticker is None else table.iloc[:, ticker].tolist()
-    columns = Columns.of(table, without=ticker)
-    size, company = size_column(columns, "The holdings"), names.find(header, names.COMPANY)
-    companies: list[Any] = [None] * len(table)
-    if company is not None:
-        companies = [None if pd.isna(name) else name for name in table.iloc[:, company]]
+    tickers, companies, columns = split_positions(table, "The holdings")
+    size = size_column(columns, "The holdings")
     sizes = table.iloc[:, size]
     if (is_short := short_rows(columns)) is not None:
         sizes = pd.Series(signed(columns.numbers(size), is_short), table.index, name=sizes.name)
     return tickers, sizes, companies, columns.units(size)
 
 
-def _with_tokens(holdings: Any, weights: Floats) -> Floats:
-    """A position with shares but no value is held all the same."""
+def _with_unvalued(holdings: Any, weights: Floats) -> Floats:
+    """Give a negligible weight to each position with shares but no value, so that bans see it."""
     if holdings.ndim == 1 or weights.all():
         return weights
     columns = Columns.of(holdings)
     with suppress(InputError):  # which column has the shares may not be clear
-        counted, valued = shares_column(columns, "The holdings"), value_column(columns)
+        counted, valued = shares_column(columns, "The holdings"), market_value_column(columns)
         if counted is not None and valued is not None:
             is_blank = np.isnan(columns.numbers(valued)) & (weights == 0)
             return np.where(
-                is_blank, TOKEN * np.sign(np.nan_to_num(columns.numbers(counted))), weights
+                is_blank,
+                UNVALUED_WEIGHT * np.sign(np.nan_to_num(columns.numbers(counted))),
+                weights,
             )
     return weights
 

@@ -17,6 +17,9 @@ from greenfolio._parsing.currencies import checked_unit, currency_columns, unit_
 from greenfolio._parsing.marks import QUOTED, READING
 from greenfolio._parsing.quoted import known_units, recorded_units
 
+#: Two prices of one share that differ by this factor suggest a split or a mistake.
+FAR_APART = 1.45
+
 
 def to_currency(prices: pd.DataFrame, money: Money, currencies: Any) -> pd.DataFrame:
     if money.currency is None:

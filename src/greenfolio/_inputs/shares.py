@@ -14,13 +14,16 @@ from greenfolio._base.errors import InputError, listing, wrong
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_column, refuse_infinity
-from greenfolio._inputs.holdings import position_codes
-from greenfolio._inputs.identity.identified import identifier_column
+from greenfolio._inputs.holdings import position_codes, split_positions
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.position_sizes import shares_column, short_rows, signed, value_column
+from greenfolio._parsing.position_sizes import (
+    market_value_column,
+    shares_column,
+    short_rows,
+    signed,
+)
 from greenfolio._parsing.security_codes import Codes, differ
 
 _WHAT = "The positions"
@@ -44,7 +47,7 @@ class Position(NamedTuple):
     codes: Codes
 
 
-class Positions(NamedTuple):
+class FundPositions(NamedTuple):
     securities: list[Position]
     cash: list[Position]
 
@@ -63,10 +66,10 @@ def _refuse_weights(key: str, shares: list[float]) -> None:
         )
 
 
-def clean_shares(given: Any) -> Positions:
+def clean_shares(given: Any) -> FundPositions:
     """From shares by ticker, or from a table with a column of them."""
     if given is None or (hasattr(given, "__len__") and not len(given)):
-        return Positions([], [])
+        return FundPositions([], [])
     if isinstance(given, dict):
         given = pd.Series(given, dtype=object)
     if isinstance(given, pd.Series):
@@ -74,7 +77,7 @@ def clean_shares(given: Any) -> Positions:
         given = pd.DataFrame({"shares": counts}, given.index.rename("ticker"))
     if not isinstance(given, pd.DataFrame):
         raise wrong("positions", given, "shares by ticker, or the table that read_holdings gives")
-    found, rows = Positions([], []), list(_rows(given))
+    found, rows = FundPositions([], []), list(_rows(given))
     is_cash = [names.is_cash_position(row.ticker, row.company) for row in rows]
     _doubt_mixed(given[~np.array(is_cash)])
     for row, cash in zip(rows, is_cash, strict=True):
@@ -111,24 +114,23 @@ def _doubt_mixed(table: pd.DataFrame) -> None:
 
 def _rows(table: pd.DataFrame) -> Iterator[Position]:
     header = table.columns.tolist()
-    ticker = identifier_column(table, header, _WHAT)
-    tickers = table.index.tolist() if ticker is None else table.iloc[:, ticker].tolist()
-    columns, company = Columns.of(table, without=ticker), names.find(header, names.COMPANY)
+    tickers, companies, columns = split_positions(table, _WHAT)
     if (counted := shares_column(columns, _WHAT)) is None:
         raise InputError(
             f"{_WHAT} have no column of shares among {listing(map(repr, header))}. Orders need "
             "the number held of each: name that column 'shares'."
         )
-    shares, valued = signed(columns.numbers(counted), short_rows(columns)), value_column(columns)
+    shares, valued = (
+        signed(columns.numbers(counted), short_rows(columns)),
+        market_value_column(columns),
+    )
     refuse_infinity(shares[None], [header[counted]], pd.Index(tickers), "the positions")
     values = np.nan * shares if valued is None else columns.numbers(valued)
     own = columns.stated_units("", len(table)) or [""] * len(table)
     units = own if valued is None else columns.units(valued) or [""] * len(table)
-    companies = [None] * len(table) if company is None else table.iloc[:, company].tolist()
     for i, codes in enumerate(position_codes(tickers, table)):
-        name = None if pd.isna(companies[i]) else companies[i]
         yield Position(
-            tickers[i], float(shares[i]), float(values[i]), units[i], own[i], name, codes
+            tickers[i], float(shares[i]), float(values[i]), units[i], own[i], companies[i], codes
         )
 
 
@@ -170,7 +172,7 @@ def _identifiers(position: Position) -> list[Any]:
 
 
 def summed(places: list[int], amounts: Any, count: int) -> Floats:
-    """The lots of one asset are one position."""
+    """The sum of the amounts for each asset, which may have several rows."""
     sums = np.zeros(count)
     np.add.at(sums, np.array(places, dtype=np.intp), amounts)
     return sums

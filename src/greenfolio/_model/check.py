@@ -65,7 +65,10 @@ def check(
 def _in_doubt(
     rule: Rule, measure: Measure, weights: Floats, unvalued: Mask, assets: Assets
 ) -> Measure:
-    """Without the fund's value no weight is known, and a token weight tips no sum or size."""
+    """The measure of a rule while some positions have no value, so that no weight is certain.
+
+    The negligible weight that stands for such a position breaches no total and no least size.
+    """
     excess = measure.excess
     if isinstance(excess, np.ndarray) and rule.sense < 0:
         excess = np.where(unvalued & (weights > 0), -np.inf, excess)

@@ -100,16 +100,19 @@ def _growth(climate: Climate, base_values: Floats | None) -> tuple[float, str]:
     return growth, ""
 
 
-def started(climate: Climate, weights: Floats) -> dict[str, Any]:
+def starting_terms(climate: Climate, weights: Floats) -> dict[str, Any]:
     """The terms of a path that starts today, from these weights."""
     terms = {**climate.terms, "base_date": climate.day, "date": None}
     terms["base_intensity"] = climate.of_portfolio(weights) or None
     if "value" not in terms:
         return terms
-    return {"base_value": by_ticker(climate.scores.assets, climate.emissions.value), **terms}
+    return {
+        "base_value": base_values_by_ticker(climate.scores.assets, climate.emissions.value),
+        **terms,
+    }
 
 
-def by_ticker(assets: Assets, values: Floats) -> dict[str, float] | None:
+def base_values_by_ticker(assets: Assets, values: Floats) -> dict[str, float] | None:
     """The companies' values on the base date, so that a live fund needs no history of them."""
     pairs = zip(map(str, assets.labels), values.tolist(), strict=True)
     return {ticker: value for ticker, value in pairs if value > 0} or None

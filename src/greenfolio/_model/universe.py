@@ -103,7 +103,7 @@ class Universe:
         if not isinstance(given := self.mandate.turnover_penalty, dict):
             return cast(float, given)
         penalties, strays = self.assets.align(given, np.nan, "turnover_penalty")
-        self.doubt_tickers("turnover_penalty", strays)
+        self.notices.extend(self.unknown_tickers("turnover_penalty", strays))
         if free := self.assets.labels_of(np.isnan(penalties) & self.holdable):
             cause = "turnover_penalty has no value for {assets}, so they trade without one."
             self.notices.append(Notice(Figure.OTHER, cause, "If that is meant, give them 0.", free))
@@ -117,7 +117,8 @@ class Universe:
         then taken to have been spread over the positions in proportion.
         """
         snapshot, mandate = self.snapshot, self.mandate
-        spreads = mandate.turnover_penalty and not mandate.fully_invested and 0 != snapshot.flow < 1
+        has_flow = snapshot.flow != 0 and snapshot.flow < 1
+        spreads = has_flow and mandate.turnover_penalty and not mandate.fully_invested
         if snapshot.holdings is None or not spreads:
             return snapshot.holdings
         return np.where(snapshot.frozen, snapshot.holdings, snapshot.holdings / (1 - snapshot.flow))
@@ -180,13 +181,13 @@ class Universe:
         (path,) = self.rules_of(CarbonPath)
         return figures if path.why_not else figures | {"target_intensity": path.limit}
 
-    def doubt_tickers(self, keyword: str, tickers: Iterable[Any]) -> None:
-        """A ticker that neither the assets nor the scores know is probably misspelt."""
+    def unknown_tickers(self, keyword: str, tickers: Iterable[Any]) -> Iterator[Notice]:
+        """A notice of the tickers that neither the assets nor the scores know, if there are any."""
         absent = [ticker for ticker in tickers if not self.assets.keys_of(ticker)]
         rated = set(self.ratings.table.keys) if absent else set()
         if unknown := tuple(ticker for ticker in absent if ticker_key(ticker) not in rated):
             cause = f"{keyword} names unknown tickers: {{assets}}."
-            self.notices.append(Notice(Figure.OTHER, cause, "Check them.", unknown))
+            yield Notice(Figure.OTHER, cause, "Check them.", unknown)
 
     def _without_figures(self) -> Iterator[Bar]:
         """An asset without a price, or without a rating, is not named for a further lack."""

@@ -81,7 +81,7 @@ def _amount_columns(columns: Columns, numeric: list[int]) -> list[int]:
     return [i for i in found if columns.is_in_one_currency(i)] or found
 
 
-def value_column(columns: Columns) -> int | None:
+def market_value_column(columns: Columns) -> int | None:
     """The column with the value of each position, in one currency if there is such."""
     found = _amount_columns(columns, [i for i in columns.numeric if _has_sizes(columns, i)])
     found = [i for i in found if "marketvalue" in names.word(columns.header[i])] or found

@@ -12,7 +12,7 @@ from greenfolio._base.identifiers import CASH
 from greenfolio._base.notices import give
 from greenfolio._base.text import readable
 from greenfolio._inputs.audited_assets import audited_assets
-from greenfolio._inputs.holdings import TOKEN, Capital, Held, clean_positions
+from greenfolio._inputs.holdings import UNVALUED_WEIGHT, Capital, Held, clean_positions
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.ratings import Ratings
@@ -170,7 +170,7 @@ def audited(
     universe, weights = Universe(snapshot, mandate, method), np.zeros(len(snapshot.assets))
     weights[places] = held.weights
     refuse_demand_below_benchmark(universe.ratings, mandate)
-    checked = check(universe, weights, unvalued=np.abs(weights) == TOKEN)
+    checked = check(universe, weights, unvalued=np.abs(weights) == UNVALUED_WEIGHT)
     summary = _summary(universe.ratings, weights)
     uses_risk = snapshot.has_market and bool(
         checked.of_kind(RiskLimit) or mandate.objective == "tracking" or snapshot.has_index_returns

@@ -60,7 +60,10 @@ def _best_ratio(problem: Problem, start: Solution | None) -> Solution:
 
 
 def _may_gain(problem: Problem) -> bool:
-    """A linear program tells, where a search would go on to aversions too small to solve at."""
+    """Whether any allowed portfolio is expected to beat the risk-free rate.
+
+    If none is, the search for the best ratio would lower the risk aversion until a solve fails.
+    """
     try:
         return problem.gain(linear_optimum(Polytope(problem), problem.excess, problem.penalty)) > 0
     except GreenfolioError:  # the gain has no bound

@@ -248,10 +248,10 @@ class Problem:
         """What a search for names minimises: minus the objective, over the risk aversion."""
         if self.form is Form.QUADRATIC:
             return float(x @ self.covariance.dot(x) / 2 - self.gain(x) / self.risk_aversion)
+        if self.form is Form.RATIO:
+            return -self.value(x) / self.risk_aversion
         spread = risk(self.covariance, x if self.near is None else x - self.near)
-        return (
-            _TIE_BREAK * spread**2 * (self.form is Form.LINEAR) - self.value(x)
-        ) / self.risk_aversion
+        return (_TIE_BREAK * spread**2 - self.value(x)) / self.risk_aversion
 
     def under(self, constraints: list[Constraint]) -> Problem:
         """The same market and objective with other constraints."""

@@ -70,7 +70,7 @@ class Exclude(Ban):
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Ban]:
         if tickers := universe.mandate.exclude:
-            universe.doubt_tickers(cls.keyword, tickers)
+            universe.notices.extend(universe.unknown_tickers(cls.keyword, tickers))
             yield cls(
                 Bar("excluded", universe.assets.named(tickers)), _unidentified(universe, tickers)
             )

@@ -140,7 +140,7 @@ class Rule:
         raise NotImplementedError
 
     def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
-        """For whole shares, which leave even a fully invested fund with some cash."""
+        """The constraints on orders, which leave even a fully invested fund with some cash."""
         return self.constraints(universe)
 
     def measure(self, weights: Floats) -> Measure | None:

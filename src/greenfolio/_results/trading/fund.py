@@ -13,12 +13,13 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, Notice, give, warn
-from greenfolio._inputs.holdings import TOKEN
+from greenfolio._inputs.holdings import UNVALUED_WEIGHT
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.prices import FAR_APART
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
-from greenfolio._inputs.shares import Position, Positions, clean_shares, places_of, summed
+from greenfolio._inputs.shares import FundPositions, Position, clean_shares, places_of, summed
 from greenfolio._mandate.keywords import Dealing, Settings
 from greenfolio._mandate.money import Money
 from greenfolio._model.snapshot import Snapshot
@@ -27,8 +28,6 @@ from greenfolio._parsing.currencies import are_currencies, currency_of
 from greenfolio._parsing.security_codes import Codes
 from greenfolio._results.trading.prices import PriceTerms, Quotes, local_columns, quotes_for
 
-#: A price that differs by this factor from the one in the positions is more likely a slip.
-_OTHER_PRICE = 1.45
 #: Returns may end this long before the prices, as monthly ones do.
 _A_MONTH = dt.timedelta(days=35)
 
@@ -65,13 +64,17 @@ class Fund:
         return self.value + self.flow
 
     @property
+    def is_launch(self) -> bool:
+        return not self.held.any()
+
+    @property
     def unvalued(self) -> Mask:
         return np.asarray(np.isnan(self.price) & (self.held != 0))
 
     def unit(self, wealth: float) -> Floats:
-        """The weight of one share in this much wealth."""
-        token = TOKEN / np.maximum(np.abs(self.held), 1.0)
-        return np.where(np.isnan(self.price), token, self.price / wealth)
+        """The weight of one share in this much wealth; a negligible one if it has no price."""
+        unvalued = UNVALUED_WEIGHT / np.maximum(np.abs(self.held), 1.0)
+        return np.where(np.isnan(self.price), unvalued, self.price / wealth)
 
 
 def fund_of(
@@ -112,7 +115,7 @@ def fund_of(
 
 
 def _timeline(
-    frame: pd.DataFrame, scores: Any, settings: Settings, positions: Positions
+    frame: pd.DataFrame, scores: Any, settings: Settings, positions: FundPositions
 ) -> tuple[Timeline, list[int]]:
     """That of a solve, with the positions that the returns lack added as in an audit."""
     frame, scores = split_long(frame, scores)
@@ -149,7 +152,7 @@ def _prices(assets: Assets, quotes: Quotes) -> Floats:
 
 
 def _refuse_other_currencies(
-    positions: Positions, places: list[int], assets: Assets, quotes: Quotes, money: Money
+    positions: FundPositions, places: list[int], assets: Assets, quotes: Quotes, money: Money
 ) -> None:
     """Without rates, the prices and the amounts that the positions name must be of one currency."""
     if money.exchange_rates is not None:
@@ -211,7 +214,7 @@ def _about_prices(
     assets, unpriced = snapshot.assets, np.isnan(price) & (held != 0)
     cases = (
         (
-            np.abs(np.log(price / stated)) > np.log(_OTHER_PRICE),
+            np.abs(np.log(price / stated)) > np.log(FAR_APART),
             "The prices of {assets} are far from those that the values in the positions imply.",
             "Check for a split, a price in pence or in another currency, or a wrong ticker.",
         ),

@@ -60,7 +60,7 @@ def orders(
 
 
 def _book(decision: Decision, target: Floats, unit: Floats, held: Floats, least: float) -> Book:
-    """The plan holds nothing without a price, so such a position is sold in full."""
+    """The terms of rounding: single shares, no costs, and a full sale of what has no price."""
     ones, is_priced = decision.universe.ones, unit > 0
     return Book(
         target,

@@ -78,7 +78,11 @@ def local_columns(assets: Assets, quotes: Quotes, currency: str | None) -> dict[
 def _last_prices(
     pricing: PriceTerms, snapshot: Snapshot
 ) -> tuple[Any, dict[str, float], Any, list[str]]:
-    """The prices in the form that has their mark, each one's last, their date, and the stale."""
+    """Read the prices, which may be a history.
+
+    Returns the table or Series that records their currencies, each ticker's last price, the date
+    of the prices, and the tickers without a recent one.
+    """
     given, stated = pricing.prices, pricing.as_of is not None or snapshot.is_point_in_time
     day = snapshot.day if pricing.as_of is None else checks.date("as_of", pricing.as_of)
     last, priced_on, stale = given, day if stated else None, []

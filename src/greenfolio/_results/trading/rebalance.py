@@ -60,7 +60,7 @@ def rebalance(
             ["flow"],
         )
     give(trade_notices(trades, plan.checked, fund.capital))
-    if not fund.held.any():
+    if fund.is_launch:
         give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))
     result = Rebalance(fund, plan, trades, _before(fund, plan.decision.universe))
     if result.cash < 0 and settings.mandate.min_cash is None:
@@ -79,13 +79,13 @@ def _plan(fund: Fund, settings: Settings) -> Outcome:
         flow=_flow_to_invest(fund, mandate),
     )
     _refuse_unpaid_withdrawal(fund, mandate, snapshot.frozen)
-    mandate = mandate if fund.held.any() else for_first_purchase(mandate)
-    decision = Decision.on(snapshot, mandate, settings.market, prefer_held=bool(fund.held.any()))
+    mandate = for_first_purchase(mandate) if fund.is_launch else mandate
+    decision = Decision.on(snapshot, mandate, settings.market, prefer_held=not fund.is_launch)
     try:
         return solved(decision)
     except InfeasibleError as error:
         # A plan must invest the last cash and reach any buffer, which the positions need not.
-        if fund.flow or not fund.held.any() or _before(fund, decision.universe).having(BREACHED):
+        if fund.flow or fund.is_launch or _before(fund, decision.universe).having(BREACHED):
             raise
         cause = "The positions breach no rule, and stay as they are, but no plan was found:"
         warn(cause, str(error), category=GreenfolioWarning)
@@ -139,9 +139,7 @@ def _lots(universe: Universe, given: Any) -> Floats:
         lots = universe.snapshot.scores.numbers(given, "lot_size")
     elif isinstance(given, dict):
         lots, strays = universe.assets.align(given, np.nan, "lot_size")
-        known = len(universe.notices)
-        universe.doubt_tickers("lot_size", strays)
-        give(universe.notices[known:])
+        give(universe.unknown_tickers("lot_size", strays))
     else:
         lots = given * universe.ones
     lots = np.where(np.isnan(lots), 1.0, lots)

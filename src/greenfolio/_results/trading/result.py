@@ -15,7 +15,7 @@ from greenfolio._base.identifiers import CASH
 from greenfolio._base.text import readable
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED, Checked
-from greenfolio._model.climate_path import started
+from greenfolio._model.climate_path import starting_terms
 from greenfolio._parsing.security_codes import KINDS
 from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio import Portfolio
@@ -114,7 +114,7 @@ class Rebalance:
 
 
 def text_of(result: Rebalance, most: int | None = None) -> str:
-    """With at most this many orders."""
+    """The result as plain text, with the `most` largest orders or else all."""
     tables = map(readable, result._shown(most))
     return "\n\n".join([result._heading(most), *tables, *result._remarks])
 
@@ -174,27 +174,33 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
 
 
 def _figures(before: Checked, after: Checked) -> dict[str, float]:
-    figures = {}
-    for name in ("rating", "tracking_error", "intensity"):
-        for suffix, (universe, weights, _) in (("_before", before), ("", after)):
-            known = universe.ratings.figures(weights) | universe.carbon_figures(weights)
-            known["tracking_error"] = universe.snapshot.tracking_error(weights)
-            figures[name + suffix] = known.get(name, np.nan) if weights.any() else np.nan
-    return figures
+    sides = {"_before": _figures_of(before), "": _figures_of(after)}
+    return {
+        name + suffix: figures.get(name, np.nan)
+        for name in ("rating", "tracking_error", "intensity")
+        for suffix, figures in sides.items()
+    }
+
+
+def _figures_of(checked: Checked) -> dict[str, float]:
+    universe, weights, _ = checked
+    figures = universe.ratings.figures(weights) | universe.carbon_figures(weights)
+    figures["tracking_error"] = universe.snapshot.tracking_error(weights)
+    return figures if weights.any() else {}
 
 
 def _next_mandate(fund: Fund, after: Checked) -> Mandate:
     mandate, climate = fund.timeline.mandate, after.universe.climate
-    if climate is None or fund.held.any() or "base_date" in climate.terms or climate.day is None:
+    if climate is None or not fund.is_launch or "base_date" in climate.terms or climate.day is None:
         return mandate
-    return replace(mandate, climate=started(climate, after.weights))
+    return replace(mandate, climate=starting_terms(climate, after.weights))
 
 
 def _caption(fund: Fund, orders: pd.DataFrame) -> str:
     day, currency = fund.quotes.day, fund.timeline.money.currency
     sales = int((orders["trade"] < 0).sum())
     count = f"{sales} to sell, and {len(orders) - sales} to buy" if len(orders) else "no orders"
-    kind = "Rebalance" if fund.held.any() else "Launch"
+    kind = "Launch" if fund.is_launch else "Rebalance"
     return f"{kind}{f' on {day}' * bool(day)}{f', in {currency}' * bool(currency)}: {count}."
 
 

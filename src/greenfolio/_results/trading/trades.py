@@ -146,7 +146,7 @@ def _cure(trades: Trades) -> str:
 
 
 def as_counts(shares: Floats) -> Any:
-    """Only a fraction of a share that is held makes them floats."""
+    """The shares as integers, unless one of them is fractional."""
     return shares if (shares % 1).any() else shares.astype(np.int64)
 
 

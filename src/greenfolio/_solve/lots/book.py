@@ -57,7 +57,11 @@ class Book(NamedTuple):
 
 @dataclass
 class Grid:
-    """The allowed shares: those held or a trade away, from `low` to `high`; or 0 if `closable`."""
+    """The numbers of shares that each asset may end with.
+
+    They lie from `low` to `high`, and are those held or those after an allowed trade. An asset
+    that is `closable` may also end with none.
+    """
 
     book: Book
     low: Floats
@@ -69,8 +73,8 @@ class Grid:
         """No position is short unless the plan is, so no brown asset is ever sold short."""
         low = np.where(book.target < 0, -np.inf, 0.0)
         high = np.where((book.target < 0) | book.barred, 0.0, np.inf)
-        ends = (np.where(book.frozen, book.held, end) for end in (low, high))
-        return cls(book, next(ends), next(ends), ~book.frozen)
+        low, high = np.where(book.frozen, book.held, low), np.where(book.frozen, book.held, high)
+        return cls(book, low, high, ~book.frozen)
 
     def within(self, low: Floats | float, high: Floats | float, may_close: Mask | bool) -> Grid:
         """An asset that would have no allowed shares left keeps those that it has."""

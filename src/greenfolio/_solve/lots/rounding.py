@@ -13,7 +13,7 @@ from greenfolio._solve.lots.moves import Attempt, polished, repaired
 from greenfolio._solve.lots.stages import Caution, rounded_in_stages, solved_again
 from greenfolio._solve.problem import Bound, Sizes
 
-#: Positions that are no further from the plan than this many times the orders are within rounding.
+#: Positions count as near the plan up to this many times the distance that rounding it leaves.
 AS_NEAR = 1.4
 _GENTLE, _STRICT = Caution(0.5, 1e2), Caution(2.0, 1e6)
 #: So many further trades are added to the plan's, time after time, to make room for the rules.
@@ -133,7 +133,10 @@ def _finished(planned: Grid, limits: Limits, shares: Floats) -> Floats:
 
 
 def _retreats(limits: Limits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
-    """The least rank of the bounds that still hold, and the limits that do, as more give way."""
+    """Ever fewer rules to insist on, for when not all can be kept.
+
+    Each step is the lowest rank of the bounds to keep, and a mask of the other limits to keep.
+    """
     rules = limits.ranks > Rank.AIM
     if not rules.all():
         yield Rank.OTHER, rules
@@ -166,7 +169,7 @@ def _as_bound(sizes: Sizes, target: Floats) -> Bound:
 
 
 def _as_planned(grid: Grid, goal: Floats) -> Grid:
-    """No trade runs against the plan, and none is below the least unless a bound asks for it."""
+    """Allow only trades in the plan's direction, and no full sale below the least trade."""
     book, held = grid.book, grid.book.held
     low, high = np.where(goal >= held, held, -np.inf), np.where(goal <= held, held, np.inf)
     is_large = np.abs(held) * book.unit >= book.least
