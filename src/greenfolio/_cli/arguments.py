@@ -17,7 +17,16 @@ from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import warn
 from greenfolio._cli.parser import flag
 from greenfolio._cli.paths import with_columns, with_sheet
-from greenfolio._cli.values import amount, climate_terms, limits, number, rater_terms, view
+from greenfolio._cli.values import (
+    amount,
+    climate_terms,
+    columns_by_key,
+    limits,
+    marking_column,
+    number,
+    rater_terms,
+    view,
+)
 from greenfolio._estimate.mean import MEANS
 from greenfolio._estimate.risk import COVARIANCES
 from greenfolio._files.cells.source import SUFFIXES
@@ -40,6 +49,8 @@ from greenfolio._yahoo.download import local_prices
 
 #: The keywords of a reader that have a flag for each kind of file.
 _BY_ROLE = ("column", "ticker_column", "date_column")
+#: The flags that add to the table of the mandate file, where others replace its value.
+_ADDED_TO_THE_FILE = {"raters": rater_terms, "climate": climate_terms, "exclusions": columns_by_key}
 
 
 def files(args: Namespace, *roles: str) -> list[str]:
@@ -211,15 +222,17 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
     kind, key = spec.metadata["kind"].name, spec.name
     if kind == "switch" or key == "column":
         return text
-    if kind == "tickers":
+    if kind in ("tickers", "terms"):
         return [ticker.strip() for each in text for ticker in each.split(",") if ticker.strip()]
     if kind in ("groups", "ranges"):
         return _limits(args, key, text)
     if kind == "scale" and "," in text:
         return [number(end) for end in text.strip("()[]").split(",")]
-    if kind in ("raters", "climate"):
+    if kind == "marking":
+        return marking_column(text)
+    if kind in _ADDED_TO_THE_FILE:
         given = getattr(Mandate.from_toml(args.mandate), key) if args.mandate else None
-        return (rater_terms if kind == "raters" else climate_terms)(text, given or {})
+        return _ADDED_TO_THE_FILE[kind](text, given or {})
     if kind == "views":
         return [view(each) for each in text]
     if kind == "schedule" and re.match(r"\s*\d{4}-\d", text):

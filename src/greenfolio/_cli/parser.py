@@ -29,6 +29,9 @@ _METAVARS = {
     "ranges": "COLUMN=LOW:HIGH",
     "raters": "COLUMN:KEY=VALUE,...",
     "climate": "KEY=VALUE",
+    "exclusions": "BUSINESS=COLUMN,...",
+    "marking": "COLUMN[=A,B]",
+    "terms": "TERM,...",
     "mean": "NAME|FILE",
     "covariance": "NAME|FILE|FOLDER",
     "schedule": "FREQUENCY|N|DATE,...",
@@ -36,7 +39,7 @@ _METAVARS = {
     "lots": "N|FILE|COLUMN",
     "series": "TICKER|FILE[:COLUMN]",
 }
-_REPEATED = ("tickers", "groups", "ranges", "views", "raters", "climate")
+_REPEATED = ("tickers", "groups", "ranges", "views", "raters", "climate", "exclusions", "terms")
 _COMMANDS = {
     "optimize": "the green portfolio",
     "compare": "the unconstrained, sustainable and green portfolios side by side",

@@ -97,9 +97,8 @@ def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
             terms["standard"] = key
         elif key in (*CONDUCT, *FOSSIL_SHARES):
             terms["exclusions"] = {**terms.get("exclusions", {}), key: value}
-        elif key == "high_impact" and "=" in value:
-            column, _, groups = value.partition("=")
-            terms[key] = {column: _listed(groups)}
+        elif key == "high_impact":
+            terms[key] = marking_column(value)
         elif key == "emissions":
             terms[key] = _listed(value)
         elif key == "scopes":
@@ -107,6 +106,18 @@ def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
         else:
             terms[key] = number(value) if key in _CLIMATE_NUMBERS else value
     return terms
+
+
+def marking_column(text: str) -> str | dict[str, list[str]]:
+    """A column, or one with some of its values, as in sector=Energy,Utilities."""
+    column, has_groups, groups = text.partition("=")
+    return {column: _listed(groups)} if has_groups else text
+
+
+def columns_by_key(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """coal=coal_share,tobacco=is_tobacco. A key by itself is also the name of its column."""
+    pairs = (each.partition("=") for text in texts for each in _listed(text))
+    return {**given, **{key.strip(): (column or key).strip() for key, _, column in pairs}}
 
 
 def _listed(text: str) -> list[str]:

@@ -1,8 +1,8 @@
-"""The checks of the two keywords that are tables of their own: `raters` and `climate`."""
+"""The checks of the keywords on providers, the climate rules, exclusions and the fund's name."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
@@ -15,6 +15,15 @@ FOSSIL_SHARES = {"coal": 0.01, "oil": 0.1, "gas": 0.5, "power": 0.5}
 #: Any involvement excludes, under both standards.
 CONDUCT = ("weapons", "tobacco", "norms", "harm")
 SCOPES = (1, 2, 3)
+
+_FOR_EVERY_NAME = ("weapons", "tobacco", "norms")
+#: ESMA's guidelines on funds' names: the businesses that each kind of term excludes.
+NAME_TERMS = dict.fromkeys(("transition", "social", "governance"), _FOR_EVERY_NAME) | dict.fromkeys(
+    ("environmental", "impact", "sustainable"), (*_FOR_EVERY_NAME, *FOSSIL_SHARES)
+)
+_SYNONYMS = dict.fromkeys(("green", "climate", "esg", "sri"), "environmental") | {
+    "sustainability": "sustainable"
+}
 
 
 def _table(key: str, value: Any, kinds: Mapping[str, checks.Kind]) -> dict[str, Any]:
@@ -57,7 +66,7 @@ def _columns(key: str, value: Any) -> tuple[str, ...]:
     return columns
 
 
-def _high_impact(key: str, value: Any) -> str | dict[str, tuple[str, ...]]:
+def _marking_column(key: str, value: Any) -> str | dict[str, tuple[str, ...]]:
     if not isinstance(value, Mapping):
         return str(checks.NAME.check(key, value))
     if len(value) != 1:
@@ -67,6 +76,33 @@ def _high_impact(key: str, value: Any) -> str | dict[str, tuple[str, ...]]:
 
 def _exclusions(key: str, value: Any) -> dict[str, str]:
     return _table(key, value, dict.fromkeys((*CONDUCT, *FOSSIL_SHARES), checks.NAME))
+
+
+def _name_terms(key: str, value: Any) -> tuple[str, ...] | None:
+    terms = []
+    for given in value if isinstance(value, (list, tuple, set)) else [value]:
+        term = str(given).strip().lower()
+        terms.append(_SYNONYMS.get(term, term))
+        if terms[-1] not in NAME_TERMS:
+            raise InputError(
+                f"{key} takes the kinds of term in the fund's name, and {given!r} is none. Choose "
+                f"from: {listing([*NAME_TERMS, *_SYNONYMS])}. The name itself is a report's title=."
+            )
+    return tuple(term for term in NAME_TERMS if term in terms) or None
+
+
+def excluded_by_name(terms: Sequence[str]) -> list[str]:
+    """The businesses that a fund with these terms in its name must exclude.
+
+    Terms add up, except that "transition" lifts the fossil exclusions of "environmental".
+    """
+    counted = (term for term in terms if term != "environmental" or "transition" not in terms)
+    return list(dict.fromkeys(business for term in counted for business in NAME_TERMS[term]))
+
+
+MARKING_COLUMN = checks.Kind("marking", _marking_column)
+EXCLUSIONS = checks.Kind("exclusions", _exclusions)
+FUND_NAME = checks.Kind("terms", _name_terms)
 
 
 def _cut(key: str, value: Any) -> float:
@@ -96,8 +132,8 @@ _CLIMATE = {
     "intensity": checks.NAME,
     "revenue": checks.NAME,
     "value_unit": checks.POSITIVE,
-    "high_impact": checks.Kind("name", _high_impact),
-    "exclusions": checks.Kind("name", _exclusions),
+    "high_impact": MARKING_COLUMN,
+    "exclusions": EXCLUSIONS,
     "cut": checks.Kind("number", _cut),
     "base_date": checks.DATE,
     "base_intensity": checks.POSITIVE,
@@ -126,13 +162,17 @@ def _climate(key: str, value: Any) -> dict[str, Any]:
     return terms
 
 
+def marking_columns(given: str | Mapping[str, Any] | None) -> list[str]:
+    """The column behind a keyword that takes a column, or a column with some of its groups."""
+    return [given] if isinstance(given, str) else list(given or ())
+
+
 def climate_columns(terms: Mapping[str, Any]) -> list[str]:
     """Every column that `climate` names."""
-    sectors = terms.get("high_impact", {})
     return [
         *terms.get("emissions", ()),
         *(terms[key] for key in ("value", "intensity", "revenue") if key in terms),
-        *([sectors] if isinstance(sectors, str) else sectors),
+        *marking_columns(terms.get("high_impact")),
         *terms.get("exclusions", {}).values(),
     ]
 

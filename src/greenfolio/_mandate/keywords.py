@@ -283,6 +283,8 @@ def idle_keywords(mandate: Mandate, market: Market) -> Iterator[Notice]:
         yield without_effect("factors", "without covariance='factor'")
     if mandate.cash_tolerance != Mandate.cash_tolerance and not mandate.fully_invested:
         yield without_effect("cash_tolerance", "without fully_invested")
+    if mandate.qualifies and mandate.min_green_share is None and not mandate.fund_name:
+        yield without_effect("qualifies", "without min_green_share or fund_name")
     if mandate.issuer and not (
         mandate.ucits or mandate.max_names or mandate.max_weight is not None
     ):

@@ -12,7 +12,15 @@ import pandas as pd
 from greenfolio._base.disk import PathLike
 from greenfolio._mandate import checks, units
 from greenfolio._mandate.checks import Range, term
-from greenfolio._mandate.green_terms import CLIMATE, RATERS, climate_columns
+from greenfolio._mandate.green_terms import (
+    CLIMATE,
+    EXCLUSIONS,
+    FUND_NAME,
+    MARKING_COLUMN,
+    RATERS,
+    climate_columns,
+    marking_columns,
+)
 from greenfolio._mandate.index_terms import INDEX
 from greenfolio._mandate.toml import read_mandate, write_mandate
 
@@ -168,6 +176,26 @@ class Mandate:
     max_trade: float | Labelled | None = term(
         checks.SIZES, "most weight bought or sold in each asset", unit=units.SMALL_WEIGHT
     )
+    exclusions: Mapping[str, str] | None = term(
+        EXCLUSIONS,
+        "businesses not to hold, each with its column: weapons, tobacco, norms, harm, coal, oil, "
+        "gas or power",
+    )
+    min_green_share: float | None = term(
+        checks.SHARE,
+        "least net weight in green assets, or in those that qualifies marks",
+        unit=units.SHARE,
+    )
+    qualifies: str | Mapping[str, Iterable[str]] | None = term(
+        MARKING_COLUMN,
+        "a true-or-false column, or a column with some of its values, that marks the assets which "
+        "count towards min_green_share and fund_name",
+    )
+    fund_name: str | Iterable[str] | None = term(
+        FUND_NAME,
+        "the kinds of term in the fund's name, for ESMA's rules: transition, social, governance, "
+        "environmental, impact or sustainable",
+    )
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -236,6 +264,10 @@ class RuleTerms(TypedDict, total=False):
     exposure_limits: Mapping[str, Range] | None
     max_cvar: float | None
     max_trade: float | Labelled | None
+    exclusions: Mapping[str, str] | None
+    min_green_share: float | None
+    qualifies: str | Mapping[str, Iterable[str]] | None
+    fund_name: str | Iterable[str] | None
 
 
 class MandateTerms(RuleTerms, total=False):
@@ -298,7 +330,8 @@ def figure_columns(mandate: Mandate) -> list[str]:
     """The columns, other than the score, whose figures or ratings the rules read."""
     index = [mandate.index_weights] if isinstance(mandate.index_weights, str) else []
     climate = climate_columns(mandate.climate or {})
-    return [*metric_columns(mandate), *(mandate.raters or ()), *climate, *index]
+    screens = [*(mandate.exclusions or {}).values(), *marking_columns(mandate.qualifies)]
+    return [*metric_columns(mandate), *(mandate.raters or ()), *climate, *screens, *index]
 
 
 def group_columns(mandate: Mandate) -> list[str]:
@@ -313,10 +346,11 @@ def named_columns(mandate: Mandate) -> list[str]:
 def needs_score(mandate: Mandate) -> bool:
     """Whether a score column must be found. A mandate on other figures can do without one."""
     on_others = mandate.climate or mandate.raters or metric_columns(mandate)
-    if mandate.objective == "rating" or not on_others:
+    if mandate.objective == "rating" or not (on_others or mandate.exclusions or mandate.qualifies):
         return True
     about_score = {"column", "scale", "benchmark", "demand", "cash_score", "worst_score"}
     about_score |= {"demand_buffer"}
     if not mandate.raters:
         about_score |= {"unrated_score", "min_coverage", "strict_demand"}
+        about_score |= set() if mandate.qualifies else {"min_green_share"}
     return not about_score.isdisjoint(stated(mandate))

@@ -7,7 +7,7 @@ from typing import Any
 
 from greenfolio._base.errors import DemandError, InfeasibleError
 from greenfolio._mandate import checks
-from greenfolio._mandate.green_terms import CLIMATE, RATERS
+from greenfolio._mandate.green_terms import CLIMATE, EXCLUSIONS, RATERS
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.choice_diagnosis import explain_choice
 from greenfolio._model.conflicts import find_conflict, is_feasible_without, rule_of
@@ -89,7 +89,7 @@ def _advice(mandate: Mandate, keyword: str, value: Any) -> str:
     if not isinstance(value, dict):
         return spelt(keyword, value)
     kind, given = Mandate.__dataclass_fields__[keyword].metadata["kind"], getattr(mandate, keyword)
-    if kind in (RATERS, CLIMATE):
+    if kind in (RATERS, CLIMATE, EXCLUSIONS):
         return ", ".join(_edits(keyword, given, value))
     if kind in (checks.PER_ASSET, checks.SIZES):
         shift = next(value[ticker] - given[ticker] for ticker in value)

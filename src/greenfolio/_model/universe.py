@@ -19,8 +19,9 @@ from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.mandate import Mandate, metric_columns
 from greenfolio._model.climate import Climate
 from greenfolio._model.rules import BANS, RULES
-from greenfolio._model.rules.articles import CarbonPath, Exclusion
+from greenfolio._model.rules.articles import CarbonPath
 from greenfolio._model.rules.bans import LackOfData, NoPrice
+from greenfolio._model.rules.exclusions import Exclusion
 from greenfolio._model.rules.rule import MOST_LACKING, Gap, Rule
 from greenfolio._model.snapshot import Bar, Snapshot
 from greenfolio._solve.problem import Bound, Constraint
@@ -203,11 +204,12 @@ class Universe:
         ]
         if self.climate is not None:
             lacks.append(("emissions", np.isnan(self.climate.intensity), Figure.CARBON))
-            lacks += [
-                (ban.subject, cast(Mask, ban.unknown), Figure.CARBON)
-                for ban in self.bans
-                if isinstance(ban, Exclusion)
-            ]
+        businesses = {
+            (ban.business, ban.column): ban for ban in self.bans if isinstance(ban, Exclusion)
+        }
+        lacks += [
+            (ban.business, cast(Mask, ban.unknown), Figure.CARBON) for ban in businesses.values()
+        ]
         for what, unknown, figure in lacks:
             if (barred := unknown & priced & counted).any():
                 yield Bar(f"no figure for {what}", barred, figure)

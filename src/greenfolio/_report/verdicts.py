@@ -24,7 +24,7 @@ def rules_at_a_glance(funds: dict[str, Checked]) -> pd.DataFrame:
     for headline, *verdicts in table.fillna(NOT_CHECKED).itertuples(name=None):
         limits = " and ".join(dict.fromkeys(rule.shown_limit for rule in rules[headline]))
         label = f"{headline}: {limits}" if limits else headline
-        rows[rules[headline][0].article or headline, *verdicts].append(label)
+        rows[rules[headline][0].family or headline, *verdicts].append(label)
     labels = [joined_by_article(each)[0] if len(each) > 1 else each[0] for each in rows.values()]
     index = pd.Index([label[0].upper() + label[1:] for label in labels], name="rule")
     return pd.DataFrame([key[1:] for key in rows], index, table.columns)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import group_key
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.scores.by_asset import AssetScores
@@ -24,7 +24,7 @@ _SECTIONS = {
     "S": (94, 96), "T": (97, 98), "U": (99, 99),
 }  # fmt: skip
 _SECTION_OF = {d: s for s, (first, last) in _SECTIONS.items() for d in range(first, last + 1)}
-_HIGH_IMPACT = frozenset("ABCDEFGHL")
+HIGH_IMPACT_SECTIONS = frozenset("ABCDEFGHL")
 _DIGITS = r"(\d{1,2}(?:[.,]\d{1,2}){0,2}|\d{3,5})"
 _CODE = rf"(?:[A-V][ .-]{{0,3}})?{_DIGITS}(?![\d.,]*\d)[A-Z]?"
 #: A code by itself, in brackets, before a description, or after one.
@@ -39,6 +39,7 @@ _ANSWERS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0) | dict.from
 )
 #: A screen that a company fails is one that it is involved in.
 _FLAGS = _ANSWERS | {"fail": 1.0, "pass": 0.0}
+_QUALIFIES = _ANSWERS | {"fail": 0.0, "pass": 1.0}
 #: Rev. 2.1 moved finance from K to L, and real estate from L to M. Each by its letter in Rev. 2.
 _MOVED = {
     "K": re.compile("FINAN|INSURANCE|BANK"),
@@ -53,17 +54,38 @@ def high_impact(scores: AssetScores, given: str | Mapping[str, Sequence[str]]) -
     """1 for the sectors of article 3, 0 for the others, and NaN where it is not known."""
     key = "climate['high_impact']"
     if not isinstance(given, str):
-        ((column, groups),) = given.items()
-        chosen = {scores.table.named_group(column, group, key) for group in groups}
-        return _by_cell(scores.cells(column, key), lambda cell: group_key(cell) in chosen)
+        return _in_groups(scores, given, key)
     if (sections := nace_sections(scores, given)) is None:
         return _by_cell(scores.cells(given, key), _answer)
-    return _by_cell(sections, lambda section: section in _HIGH_IMPACT)
+    return _by_cell(sections, lambda section: section in HIGH_IMPACT_SECTIONS)
 
 
-def nace_sections(scores: AssetScores, column: str) -> list[str | None] | None:
+def qualifying(scores: AssetScores, given: str | Mapping[str, Iterable[str]]) -> Floats:
+    """1 for the assets that `qualifies` marks, 0 for the others, and NaN for an empty cell."""
+    if not isinstance(given, str):
+        return _in_groups(scores, given, "qualifies")
+    marks = {
+        cell: _QUALIFIES.get(str(cell).strip().lower())
+        for cell in scores.table.distinct(given, "qualifies")
+    }
+    if others := [cell for cell, mark in marks.items() if mark is None]:
+        raise InputError(
+            f"qualifies needs true or false in {given!r}, which has {listing(map(repr, others), 5)}"
+            f". To name the values that count, give qualifies={{{given!r}: [{others[0]!r}]}}."
+        )
+    return _by_cell(scores.cells(given, "qualifies"), marks.__getitem__)
+
+
+def _in_groups(scores: AssetScores, given: Mapping[str, Iterable[str]], key: str) -> Floats:
+    ((column, groups),) = given.items()
+    chosen = {scores.table.named_group(column, group, key) for group in groups}
+    return _by_cell(scores.cells(column, key), lambda cell: group_key(cell) in chosen)
+
+
+def nace_sections(
+    scores: AssetScores, column: str, key: str = "climate['high_impact']"
+) -> list[str | None] | None:
     """Each asset's section; None if the column holds true and false instead."""
-    key = "climate['high_impact']"
     distinct = scores.table.distinct(column, key)
     # Only those who answer T for true would list it beside F, which is also construction.
     if all(_answer(cell) is not None for cell in distinct) and distinct != ["F"]:
@@ -131,9 +153,8 @@ def _section(text: str, width: int, is_rev_2_1: bool) -> str | None:
     return chr(ord(letter) - 1) if letter and is_rev_2_1 and letter >= "K" else letter
 
 
-def involvement(scores: AssetScores, column: str, business: str) -> Floats:
+def involvement(scores: AssetScores, column: str, business: str, key: str) -> Floats:
     """Each asset's share of revenue, with 1 for yes; NaN where it is not known."""
-    key = f"climate['exclusions'][{business!r}]"
     shares = {cell: _share(cell) for cell in scores.table.distinct(column, key)}
     cells = scores.table.cells(column, key)
     most = 1 if business in FOSSIL_SHARES else np.inf

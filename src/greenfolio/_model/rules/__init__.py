@@ -5,7 +5,7 @@ To add a limit, add its field to Mandate, and its class to RULES.
 
 from __future__ import annotations
 
-from greenfolio._model.rules.articles import CarbonPath, Cut, Exclusion, HighImpact
+from greenfolio._model.rules.articles import CarbonPath, Cut, HighImpact
 from greenfolio._model.rules.bans import Exclude, WorstScore
 from greenfolio._model.rules.budget import (
     FullyInvested,
@@ -13,6 +13,7 @@ from greenfolio._model.rules.budget import (
     MaxLeverage,
     MinCash,
 )
+from greenfolio._model.rules.exclusions import Exclusion
 from greenfolio._model.rules.exposures import (
     ActiveGroupLimit,
     ExposureLimit,
@@ -27,6 +28,7 @@ from greenfolio._model.rules.green import (
     NoUnratedShorts,
     RatingCeiling,
 )
+from greenfolio._model.rules.green_share import MinGreenShare, NameShare
 from greenfolio._model.rules.positions import (
     IssuerCap,
     MaxNames,
@@ -51,6 +53,8 @@ RULES: tuple[type[Rule], ...] = (
     MaxLeverage,
     NoUnratedShorts,
     MinCoverage,
+    MinGreenShare,
+    NameShare,
     MinWeight,
     MaxWeight,
     MaxActiveWeight,

@@ -9,15 +9,13 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.notices import Figure, Notice
-from greenfolio._inputs.scores.activities import high_impact, involvement
-from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.activities import high_impact
 from greenfolio._inputs.scores.emissions import scopes_of
-from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES, SCOPES, STANDARDS
+from greenfolio._mandate.green_terms import SCOPES, STANDARDS
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import path_on
-from greenfolio._model.rules.bans import Ban
 from greenfolio._model.rules.rule import (
     AverageRow,
     Changes,
@@ -25,13 +23,14 @@ from greenfolio._model.rules.rule import (
     Gap,
     Measure,
     Rule,
+    least_share_rows,
     longs_row,
     open_range,
     replaced,
+    unlevered,
 )
-from greenfolio._model.snapshot import Bar
 from greenfolio._solve.lots.limits import Rank
-from greenfolio._solve.problem import Constraint, Row
+from greenfolio._solve.problem import Constraint
 
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
@@ -46,7 +45,8 @@ class _Article(Rule):
 
     def _name(self, article: int, subject: str) -> None:
         self.article, self.subject = article, subject
-        self.label = f"climate article {article}: {subject}"
+        self.family = f"climate article {article}"
+        self.label = f"{self.family}: {subject}"
 
     @property
     def shown_limit(self) -> str:
@@ -187,7 +187,7 @@ class HighImpact(_Article):
     def measure(self, weights: Floats) -> Measure:
         if self.why_not:
             return Measure(doubt=self.why_not)
-        shares = weights / max(1.0, np.maximum(weights, 0).sum())
+        shares = unlevered(weights)
         value, active = float(shares @ self.flags), (shares - self.index)[self.unknown]
         # The limit takes the members without a sector to be like the others, which they may not be.
         against_known = value + self.limit - self.index @ self.flags
@@ -198,45 +198,4 @@ class HighImpact(_Article):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         if self.why_not:
             return []
-        of_wealth, half = Row(-self.flags, -self.limit), self.limit / 2 * universe.ones
-        if universe.mandate.long_only and universe.mandate.fully_invested:
-            return [of_wealth]
-        return [of_wealth, AverageRow(half - self.flags, 0.0, gross=half)]
-
-
-class Exclusion(_Article, Ban):
-    """Articles 10 and 12: one business that the standard excludes."""
-
-    ease, in_paper = Ease.EXCLUSION, False
-
-    def __init__(
-        self, scores: AssetScores, business: str, column: str | None, article: int
-    ) -> None:
-        self._name(article, business)
-        self.path, shares = ("exclusions", business), np.zeros(len(scores.assets))
-        if column is None:
-            self.why_not = "it needs a column in exclusions"
-        else:
-            shares = involvement(scores, column, business)
-        # 0.01 must still be 1% after a division, or in single precision.
-        least = FOSSIL_SHARES.get(business, 0.0) * (1 - 1e-7)
-        super().__init__(Bar(f"excluded for {business}", shares > least), np.isnan(shares))
-
-    @classmethod
-    def of(cls, universe: Universe) -> Iterator[Exclusion]:
-        if terms := universe.mandate.climate:
-            is_paris, columns = terms["standard"] == "paris-aligned", terms.get("exclusions", {})
-            for business in (*CONDUCT, *(FOSSIL_SHARES if is_paris else ())):
-                column, article = columns.get(business), 12 if is_paris else 10
-                yield cls(universe.snapshot.scores, business, column, article)
-
-    def value(self, weights: Floats) -> float:
-        return float(np.abs(weights) @ self.bar.assets)
-
-    def measure(self, weights: Floats) -> Measure:
-        return (
-            Measure(doubt=self.why_not, limit=np.nan) if self.why_not else super().measure(weights)
-        )
-
-    def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return [] if self.why_not else super().constraints(universe)
+        return least_share_rows(self.flags, self.limit, universe.mandate)

@@ -37,6 +37,7 @@ class Ease(IntEnum):
     PATH = auto()
     CUT = auto()
     HIGH_IMPACT = auto()
+    FUND_NAME = auto()
     EXCLUSION = auto()
     EXCLUDE = auto()
     UCITS = auto()
@@ -90,6 +91,19 @@ def longs_row(figures: Floats, limit: float, kind: type[Row] = Row) -> Row:
     return kind(figures - half, limit, gross=half)
 
 
+def unlevered(weights: Floats) -> Floats:
+    """The weights as shares of wealth, or of the long holdings if those are more."""
+    return weights / max(1.0, float(np.maximum(weights, 0).sum()))
+
+
+def least_share_rows(members: Floats, limit: float, mandate: Mandate) -> list[Row]:
+    """The rows that keep the members' `unlevered` net weight at the limit or above."""
+    of_wealth, half = Row(-members, -limit), np.full(len(members), limit / 2)
+    if mandate.long_only and mandate.fully_invested:
+        return [of_wealth]
+    return [of_wealth, AverageRow(half - members, 0.0, gross=half)]
+
+
 class Rule:
     """One limit of a mandate. A subclass gives its `keyword`, `value` and `constraints`.
 
@@ -102,6 +116,8 @@ class Rule:
     path: tuple[Any, ...] = ()
     #: The rule's row in the results, if that is not just its keyword.
     label = ""
+    #: Rules of one family, such as the exclusions, are listed together where space is short.
+    family = ""
     #: The article of the climate regulation that the rule applies, if any.
     article: int | None = None
     limit: float = 0.0

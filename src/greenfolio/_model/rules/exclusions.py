@@ -1,0 +1,98 @@
+"""Businesses that may not be held: by the climate rules, by the fund's name, or by choice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import GreenfolioWarning, listing
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._inputs.scores.activities import involvement
+from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES, excluded_by_name
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.bans import Ban
+from greenfolio._model.rules.rule import Changes, Ease, Measure, replaced
+from greenfolio._model.snapshot import Bar
+from greenfolio._solve.problem import Constraint
+
+if TYPE_CHECKING:
+    from greenfolio._model.universe import Universe
+
+
+class Exclusion(Ban):
+    """One excluded business. Without a column that shows it, the rule is not checked.
+
+    A column in `exclusions` also serves `climate`, and one in `climate` also serves `fund_name`.
+    `article` is that of Regulation (EU) 2020/1818, if the climate standard asks for the exclusion.
+    """
+
+    ease, in_paper = Ease.EXCLUSION, False
+
+    def __init__(self, universe: Universe, business: str, article: int | None) -> None:
+        mandate, shares = universe.mandate, np.zeros(len(universe.assets))
+        self.business, self.article = business, article
+        self.family = f"climate article {article}" if article else "exclusions"
+        self.label = f"{self.family}: {business}"
+        own = (mandate.exclusions or {}).get(business)
+        of_climate = (mandate.climate or {}).get("exclusions", {}).get(business)
+        if own is None or (article and of_climate):
+            self.keyword, self.path, self.column = "climate", ("exclusions", business), of_climate
+        else:
+            self.keyword, self.path, self.column = "exclusions", (business,), own
+        if self.column is not None:
+            key = self.keyword + "".join(f"[{step!r}]" for step in self.path)
+            shares = involvement(universe.snapshot.scores, self.column, business, key)
+        self._is_in_name = business in excluded_by_name(tuple(mandate.fund_name or ()))
+        # 0.01 must still be 1% after a division, or in single precision.
+        least = FOSSIL_SHARES.get(business, 0.0) * (1 - 1e-7)
+        super().__init__(Bar(f"excluded for {business}", shares > least), np.isnan(shares))
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Exclusion]:
+        mandate = universe.mandate
+        if mandate.climate:
+            is_paris = mandate.climate["standard"] == "paris-aligned"
+            for business in (*CONDUCT, *(FOSSIL_SHARES if is_paris else ())):
+                yield cls(universe, business, 12 if is_paris else 10)
+        if not mandate.exclusions and not mandate.fund_name:
+            return
+        wanted = {*(mandate.exclusions or ()), *excluded_by_name(tuple(mandate.fund_name or ()))}
+        own = [cls(universe, each, None) for each in (*CONDUCT, *FOSSIL_SHARES) if each in wanted]
+        if lacking := [rule.business for rule in own if rule.column is None]:
+            cause = (
+                f"The fund's name requires it to exclude {listing(lacking)}. No column shows "
+                "those businesses, so they are neither excluded nor checked."
+            )
+            cure = f"Name the columns, as in exclusions={{{lacking[0]!r}: 'your column'}}."
+            universe.notices.append(Notice(Figure.OTHER, cause, cure, category=GreenfolioWarning))
+        yield from own
+
+    def value(self, weights: Floats) -> float:
+        return float(np.abs(weights) @ self.bar.assets)
+
+    def measure(self, weights: Floats) -> Measure:
+        if self.column is None:
+            return Measure(doubt="it needs a column in exclusions", limit=np.nan)
+        return super().measure(weights)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [] if self.column is None else super().constraints(universe)
+
+    @property
+    def priced_with(self) -> Any:
+        return self.business
+
+    def stated(self, mandate: Mandate) -> str:
+        return self.label
+
+    def dropped(self, mandate: Mandate) -> Changes:
+        without: Any = {self.keyword: replaced(getattr(mandate, self.keyword), self.path, None)}
+        return {self.keyword: getattr(Mandate(**without), self.keyword)}
+
+    def cure_remark(self, cure: Changes) -> str:
+        if self.article:
+            return ". A fund that eases it forfeits the label."
+        return ". A fund that eases it may not keep its name." if self._is_in_name else "."
