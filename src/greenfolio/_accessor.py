@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, backtest
+from greenfolio._backtest.calls import backtest, walked
+from greenfolio._backtest.replay import plan_replay
+from greenfolio._backtest.result import Backtest
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
+from greenfolio._base.notices import Gathering
+from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._inputs.prices import to_currency
 from greenfolio._inputs.returns.cleaning import to_returns
 from greenfolio._mandate.keywords import (
@@ -21,11 +27,14 @@ from greenfolio._mandate.keywords import (
     ScreenTerms,
     Terms,
     overridden,
+    pick,
 )
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_returns
+from greenfolio._model.sources import Sources
 from greenfolio._report.build import report
+from greenfolio._report.profile import DEFAULT_TITLE
 from greenfolio._results.comparison import Comparison, compare
 from greenfolio._results.estimate import Estimate
 from greenfolio._results.frontier import Frontier, frontier
@@ -129,7 +138,11 @@ class GreenAccessor:
         >>> float(portfolio.summary["rating"].round(6))
         0.75
         """
-        return Portfolio(solved(decision_from_returns(self._frame, scores, mandate, terms)))
+        with Gathering() as given:
+            outcome = solved(decision_from_returns(self._frame, scores, mandate, terms))
+        inputs = {"returns": self._frame, "scores": scores, "mandate": mandate, **terms}
+        outcome.sources = Sources.of(inputs, given.notices)
+        return Portfolio(outcome)
 
     def rebalance(
         self,
@@ -235,6 +248,61 @@ class GreenAccessor:
         """
         return backtest(self._frame, scores, mandate, terms, progress)
 
+    def replay(
+        self,
+        weights: Any,
+        scores: Any,
+        mandate: MandateLike = None,
+        *,
+        units: str | None = None,
+        match_names: bool = True,
+        progress: bool | None = None,
+        **terms: Unpack[BacktestTerms],
+    ) -> Backtest:
+        """Take a real fund's weights by date through the backtest's ledger and checks.
+
+        The weights drift with the returns from each date to the next. Nothing is solved, so no
+        history is needed before the first date.
+
+        Parameters
+        ----------
+        weights : DataFrame, dict or path
+            Dates down and tickers across; a long table with a column of dates; a dict of holdings
+            by date; or the path of such a table, or of a folder with a holdings file for each date.
+        units : {"weights", "percent", "amounts"}, optional
+            What the weights are, if their name and their sum do not tell.
+        match_names : bool
+            Where both tables name the companies, a ticker gives a score only if the names agree.
+        progress : bool, optional
+            Show a progress bar; by default, once a run has taken two seconds.
+        **terms
+            Those of `backtest`. `window` is the history from which limits on risk are checked.
+
+        Returns
+        -------
+        Backtest
+            With the verdicts on each date, and `attribution`, `carbon_change` and `report`.
+
+        Raises
+        ------
+        InputError
+            If no weights are followed by a return, or most of the fund has no returns.
+
+        Examples
+        --------
+        >>> held = {"2021-12-31": {"KO": 0.5, "MSFT": 0.5}, "2022-06-30": {"KO": 0.8, "XOM": 0.2}}
+        >>> fund = returns.green.replay(held, scores.assign(date="2013-01-01"), max_weight=0.6)
+        >>> fund.verdicts.xs("max_weight", level="rule")["verdict"].tolist()
+        ['met', 'breached']
+        """
+        if isinstance(weights, (str, os.PathLike)):
+            weights = read_dated_holdings(weights, None, units, Money(**pick(terms, Money)))
+        inputs = {"returns": self._frame, "weights": weights, "scores": scores, "mandate": mandate}
+        start = partial(
+            plan_replay, self._frame, weights, scores, mandate, terms, units, match_names
+        )
+        return walked(start, {**inputs, **terms}, progress)
+
     def sweep(
         self,
         scores: Any,
@@ -283,10 +351,24 @@ class GreenAccessor:
         holdings: Any = None,
         backtest: Backtest | None = None,
         by: str | None = None,
-        title: str = "ESG report",
+        title: str = DEFAULT_TITLE,
+        aim: str | None = None,
+        index_name: str | None = None,
+        provider: str | None = None,
+        capital: float | None = None,
         **terms: Unpack[ReportTerms],
     ) -> Path:
         """Write `greenfolio.report` with these returns."""
+        facts: Any = {"title": title, "aim": aim, "index_name": index_name, "provider": provider}
         return report(
-            path, scores, self._frame, holdings, backtest, mandate, by=by, title=title, **terms
+            path,
+            scores,
+            self._frame,
+            holdings,
+            backtest,
+            mandate,
+            by=by,
+            capital=capital,
+            **facts,
+            **terms,
         )

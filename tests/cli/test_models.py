@@ -106,7 +106,7 @@ def test_an_index_from_a_column_or_a_file_of_returns_or_levels(run):
             "--objective rating --max-tracking-error 4% --benchmark 0.1 --rebalance QE",
             "basis point of tracking error buys",
         ),
-        ("--objective sharpe --max-cvar 2.5% --covariance factor", "Sharpe ratio out of sample"),
+        ("--objective sharpe --max-cvar 2.5% --covariance factor", "of Sharpe ratio"),
     ],
 )
 def test_reports_speak_of_the_goal(run, flags, words, suffix):

@@ -79,9 +79,17 @@ WITH_GOALS = EVERYTHING | {
 WITH_FRICTIONS = WITH_GOALS | {"max_trade": {"KO": 0.01, "PG": 0}, "turnover_penalty": {"KO": 1e-4}}
 
 
+WITH_NAMES = WITH_FRICTIONS | {
+    "exclusions": {"tobacco": "Tobacco?", "oil": "oil_share"},
+    "min_green_share": 0.7,
+    "qualifies": {"near_term_status": ["Targets set"]},
+    "fund_name": ["transition", "social"],
+}
+
+
 def test_every_field_survives_a_file(tmp_path):
-    assert set(WITH_FRICTIONS) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
-    for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate(**WITH_FRICTIONS), gf.Mandate()):
+    assert set(WITH_NAMES) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
+    for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate(**WITH_NAMES), gf.Mandate()):
         mandate.to_toml(tmp_path / "m.toml")
         assert gf.Mandate.from_toml(tmp_path / "m.toml") == mandate
 
@@ -92,6 +100,7 @@ def test_files_with_the_keys_that_were_added_to_version_1_open_whole():
     climate = EVERYTHING["climate"] | {"base_value": None, "scopes": None}
     earlier = gf.Mandate(**EVERYTHING | {"cash_tolerance": None, "climate": climate})
     assert gf.Mandate.from_toml(stored / "mandate-v1-climate.toml") == earlier
+    assert gf.Mandate.from_toml(stored / "mandate-v1-names.toml") == gf.Mandate(**WITH_NAMES)
     assert gf.Mandate.from_toml(stored / "mandate-v1-goals.toml") == gf.Mandate(**WITH_GOALS)
     assert gf.Mandate.from_toml(stored / "mandate-v1-frictions.toml") == gf.Mandate(
         **WITH_FRICTIONS

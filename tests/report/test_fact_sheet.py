@@ -38,15 +38,16 @@ def words(book):
 
 def test_the_fact_sheet_has_the_portfolio_beside_the_index(tmp_path):
     book, fund = workbook(tmp_path, **TRACKER), RETURNS.green.solve(SCORES, **TRACKER)
-    unseen = card(book, "Out of sample")
+    unseen = card(book, "Risk out of sample")
     assert unseen["Tracking error"] == pytest.approx([fund.out_of_sample["tracking_error"]])
     assert unseen["Volatility"][1] == pytest.approx((RETURNS @ INDEX).std() * 252**0.5, rel=0.005)
     assert card(book, "On 2022-12-28")["Rating"] == pytest.approx(
         [0.68, INDEX @ SCORES["esg_score"]]
     )
-    for name, weights in (("holdings", fund.weights), ("active bets", fund.weights - INDEX)):
+    holdings = {asset: cells[0] for asset, cells in card(book, "Largest holdings").items()}
+    bets = dict(book["Largest active bets"][1:])
+    for shown, weights in ((holdings, fund.weights), (bets, fund.weights - INDEX)):
         top = weights[weights.abs().nlargest(10).index].rename(SCORES["name"])
-        shown = {asset: cells[0] for asset, cells in card(book, f"Largest {name}").items()}
         assert shown == pytest.approx(top.to_dict())
     sectors = pd.concat([fund.weights, INDEX], axis=1).groupby(SCORES["sector"]).sum()
     shown = pd.DataFrame(card(book, "Sectors")).T
@@ -78,21 +79,21 @@ def test_a_backtest_claims_no_cost_and_no_fairness_that_it_lacks(tmp_path, fair)
     walk = RETURNS.green.backtest(scores, window=300, cost=0.001 * fair, **terms)
     book = workbook(tmp_path, None, walk, returns=None, **terms)
     assert ("after costs" in words(book)) == ("used only data dated before" in words(book)) == fair
-    beside = " ".join(card(book, "Backtest"))
+    beside = str(book["Fact sheet"])
     assert ("The scores have no dates" in beside) == ("no trading costs" in beside) != fair
     assert "another mandate" not in beside
     other = workbook(tmp_path, None, walk, returns=None, **terms | {"demand": 0.6})
-    assert "another mandate" in " ".join(card(other, "Backtest"))
+    assert "another mandate" in str(other["Fact sheet"])
 
 
-def test_a_warning_stands_beside_its_figure(tmp_path):
+def test_page_one_has_the_warnings_that_bear_on_its_figures(tmp_path):
     returns = RETURNS.assign(NEW=RETURNS["KO"].to_numpy()[::-1])
     returns.iloc[200, 0] = -0.9
     terms = INVESTED | {"column": "esg_score", "max_volatility": 0.17}
     book = workbook(tmp_path, returns=returns, **terms)
-    unseen = " ".join(card(book, "Out of sample"))
-    assert "Price jumps" in unseen and "over its limit of 17.00%" in unseen
-    assert "Warning: Not held (unrated): NEW." in card(book, "On 2022")
+    assert "over its limit of 17.00%" in str(book["Fact sheet"])
+    assert "NEW" not in str(book["Fact sheet"])
+    assert "Not held (unrated): NEW." in [row[0] for row in book["Data problems"]]
 
 
 def test_a_shadow_price_in_words_is_the_slope(tmp_path):
@@ -125,14 +126,13 @@ def test_providers_and_carbon_have_their_parts(tmp_path):
         grades.corr(SCORES["esg_score"], "spearman")
     )
     assert book["Yearly reviews"][1][1] == pytest.approx(0.93 * walk.log["intensity"].iloc[0])
-    year, own, _, index = book["Returns by year"][-1]
+    year, own, index = book["Returns by year"][-1]
     expected = [(1 + each[year]).prod() - 1 for each in (walk.returns, walk.index_returns)]
     assert [own, index] == pytest.approx(expected)
 
 
 def test_the_slider_shows_the_portfolio_of_each_demand(page, tmp_path):
     page.goto(gf.report(tmp_path / "r.html", SCORES, RETURNS, **TRACKER).as_uri())
-    assert page.evaluate("document.querySelector('.facts').getBoundingClientRect().bottom") < 768
     stop = page.locator(".stop:visible")
     assert "At a demand of 0.680" in stop.inner_text()
     page.get_by_role("slider").press("ArrowRight")
@@ -195,7 +195,7 @@ def test_with_a_backtest_the_portfolio_is_its_last(tmp_path, stated):
     assert held == pytest.approx(walk.weights.iloc[-1].loc[lambda x: x != 0].to_dict())
     articles = {row[0]: row[1] for row in book["Articles for the portfolio"][1:]}
     assert articles == walk.portfolio.climate["verdict"].to_dict()
-    assert card(book, "Rules")["Climate article 7: path"] == ["met"]
+    assert card(book, "Rules")["Climate article 7: path"] == ["met", "met"]
     assert "keeps the label" not in words(book) and "another mandate" not in words(book)
 
 
@@ -211,7 +211,7 @@ def test_a_backtest_that_ends_in_breach_is_reported_so(tmp_path):
     assert "It breaches demand" in repr(walk.portfolio)
     assert np.isnan(walk.portfolio.constraints.loc["demand", "shadow_price"])
     book = workbook(tmp_path, None, walk)
-    assert card(book, "Rules")["Rating demand: 0.99"] == ["breached"]
+    assert card(book, "Rules")["Rating demand: 0.99"] == ["breached", "breached"]
     assert "these weights were held" in words(book)
 
 
@@ -233,4 +233,4 @@ def test_a_rule_has_one_row_when_its_limit_differs_between_the_funds(tmp_path):
     )
     rules = card({"Fact sheet": list(openpyxl.load_workbook(path)["Fact sheet"].values)}, "Rules")
     ((row, verdicts),) = ((row, each) for row, each in rules.items() if "demand" in row)
-    assert verdicts == ["met", "breached"] and " and " in row
+    assert verdicts == ["met", "breached", "met"] and " and " in row

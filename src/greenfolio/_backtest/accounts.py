@@ -42,6 +42,8 @@ class Accounts:
         if self._returns.index_returns is not None:
             self.ledgers["index"] = Ledger(nothing, Walk(), 0.0)
         self.rated_by: Yardstick
+        #: The positions of a real fund that have no returns at all. They keep their value.
+        self.never_sold: Mask = np.zeros(len(nothing), dtype=bool)
 
     def _opening_weights(self) -> Floats:
         assets, mandate = self._timeline.assets, self._timeline.mandate
@@ -58,7 +60,9 @@ class Accounts:
         self.rated_by = Yardstick(ratings, demands(ratings, self._timeline.mandate))
 
     def rebalance_baseline(self, universe: Universe, unpriced: Mask) -> None:
-        eligible = universe.eligible & ~unpriced
+        # A replay may start before any asset has the history that a decision would need.
+        eligible = universe.eligible if universe.eligible.any() else universe.ratings.on_offer
+        eligible = eligible & ~unpriced
         frozen = self.baseline.weights * unpriced
         each = (1 - frozen.sum()) / max(1, eligible.sum())
         self.baseline.rebalance(frozen + each * eligible, unpriced)
@@ -68,16 +72,21 @@ class Accounts:
         if self.index is not None and index is not None and index.weights.any():
             self.index.rebalance(index.weights, np.zeros(len(index.weights), dtype=bool))
 
-    def hold(self, decided: Snapshot, until: int, note: Callable[[str], None]) -> Iterator[int]:
-        """Earn each period after a decision, and give its row. `note` is told of forced sales."""
-        timeline, window = self._timeline, cast(Window, decided.window)
-        period = self._fixed_period(window)
-        basis, version = self._rating_basis(window.last), timeline.index_version(window.last)
-        for row in range(window.last + 1, until + 1):
+    def hold(
+        self, decided: Snapshot, rows: tuple[int, int], until: int, note: Callable[[str], None]
+    ) -> Iterator[int]:
+        """Earn each period after a decision, and give its row. `note` is told of forced sales.
+
+        `rows` are the first and the last of the decision's window.
+        """
+        timeline, (first, last) = self._timeline, rows
+        period = self._fixed_period(decided.window, last)
+        basis, version = self._rating_basis(last), timeline.index_version(last)
+        for row in range(last + 1, until + 1):
             if self._halts.any_on[row - 1] or self._halts.any_on[row]:
                 self._mind_halts(row, note)
             if basis != (basis := self._rating_basis(row)):
-                self._rate_again(timeline.snapshot(timeline.days[row], (window.first, row)))
+                self._rate_again(timeline.snapshot(timeline.days[row], (first, row)))
             rate = value_on(timeline.market.risk_free, timeline.days[row - 1], "risk_free")
             years = period or self._elapsed[row]
             returns = self._returns.values[:, row]
@@ -90,18 +99,17 @@ class Accounts:
                 self.reconstitute(timeline.index_on(timeline.days[row], row))
             yield row
 
-    def _fixed_period(self, window: Window) -> float | None:
+    def _fixed_period(self, window: Window | None, last: int) -> float | None:
         """The years that each row after a decision lasts; None if the days that pass tell that.
 
         Exchanges have 242 to 261 days a year, while a month is a twelfth of it everywhere. Where
         many dates are absent, and their moves with them, the time between rows does not count.
         """
-        calendar, dates = window.usable.history.calendar, cast(Dates, self._timeline.dates)
+        history = self._returns.whole if window is None else window.usable.history
+        calendar, dates = history.calendar, cast(Dates, self._timeline.dates)
         is_stated = self._timeline.market.periods_per_year is not None
         if calendar.elapsed is None and (
-            is_stated
-            or calendar.periods <= 12
-            or is_sparse(dates[: window.last + 1], calendar.periods)
+            is_stated or calendar.periods <= 12 or is_sparse(dates[: last + 1], calendar.periods)
         ):
             return 1 / calendar.periods
         return None
@@ -124,7 +132,7 @@ class Accounts:
     def _mind_halts(self, row: int, note: Callable[[str], None]) -> None:
         """Sell what has been silent for too long, and note a gap whose move may be lost."""
         returns, caveats = self._returns.values, self._caveats
-        overdue, held = self._halts.overdue(row), self.fund.weights != 0
+        overdue, held = self._halts.overdue(row) & ~self.never_sold, self.fund.weights != 0
         for asset in np.flatnonzero(overdue & held).tolist():
             day = self._halts.last_priced(asset, row)
             note(f"Sold {caveats.assets.labels[asset]} at the last price, of {day}.")

@@ -9,10 +9,10 @@ from typing import cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, LookAheadWarning, listing
 from greenfolio._base.notices import Figure, Notice, merged
-from greenfolio._estimate.jumps import Jump, jump_notices
+from greenfolio._estimate.jumps import Jump, described, find_jumps, jump_notices
 from greenfolio._estimate.traits import is_group
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.identity.assets import Assets
@@ -20,8 +20,11 @@ from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.mandate import figure_columns
 from greenfolio._model.cautions import input_notices, result_notices
+from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision
+from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._model.timeline import Timeline
+from greenfolio._results.audit_warnings import audit_notices
 from greenfolio._results.outcome import Outcome
 
 
@@ -49,6 +52,19 @@ class Caveats:
             if lacking.any():
                 self._found[bar._replace(assets=lacking).notice(self.assets)] = None
                 self.ever_eligible |= lacking  # they have a warning of their own
+
+    def add_holdings(self, checked: Checked) -> None:
+        """The data that a real fund's holdings lack. It chose them, so none is ineligible."""
+        uses_risk = checked.universe.snapshot.has_market and bool(checked.of_kind(RiskLimit))
+        self._found |= dict.fromkeys(audit_notices(checked, uses_risk))
+        self.ever_eligible[:] = True
+
+    def add_jumps(self, returns: ReturnTable, first: int, held: Mask) -> None:
+        """Those from row `first` on, which no estimate has seen, in the assets that were held."""
+        known = held & (returns.whole.counts > 0)
+        if known.any() and (jumps := find_jumps(returns.whole, known)) is not None:
+            jumps[:, :first] = False
+            self._jumps |= dict.fromkeys(described(returns.whole, jumps))
 
     def add_index_gaps(self, returns: ReturnTable, first: int) -> None:
         """Of the rows from `first` on. A gap earns the index nothing, so a long one is refused."""

@@ -23,7 +23,7 @@ from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import anniversary
 from greenfolio._model.rules.articles import CarbonPath
 from greenfolio._model.timeline import Timeline
-from greenfolio._results.outcome import Outcome
+from greenfolio._results.allocation import Allocation
 from greenfolio._results.verdict_tables import articles_of, joined_by_article
 
 KEPT, LOST = "kept", "lost"
@@ -81,19 +81,16 @@ class Label:
             if self._decisions[0] <= row < len(days) - 1:
                 self.due.add(row)
 
-    def decided(self, row: int, outcome: Outcome) -> None:
+    def decided(self, row: int, outcome: Allocation) -> None:
         """If the path starts with this portfolio, its verdicts are given again, on the path."""
-        decision, day = outcome.decision, self._days[row]
-        # On a date without scores, the outcome carries the decision of an earlier date.
-        has_scores = decision.snapshot.day == day
+        universe, day = outcome.universe, self._days[row]
+        # On a date without scores, the outcome carries the universe of an earlier date.
+        has_scores = universe.snapshot.day == day
         if has_scores and not self._has_started and day >= self._not_before:
-            intensity = cast(Climate, decision.universe.climate).of_portfolio(outcome.weights)
+            intensity = cast(Climate, universe.climate).of_portfolio(outcome.weights)
             if intensity > 0:
                 self._start(day, intensity)
-                on_path = decision.with_terms(climate=self._timeline.mandate.climate)
-                outcome.checked = replace(on_path, held_out=decision.held_out).checked(
-                    outcome.weights
-                )
+                outcome.checked = outcome.checked_under(self._timeline.mandate.climate)
         for rule, verdict, *_ in articles_of(outcome.checked):
             self._articles[rule.name] = worst_of([verdict, self._articles.get(rule.name, MET)])
         if row in self.due:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,10 @@ def after_late_trade(target: Floats, weights: Floats, stays: Mask) -> Floats:
     return np.where(stays, weights, planned + min(scale, 1.0) * np.abs(planned))
 
 
+def _drift(weights: Floats, returns: Floats, gain: float) -> Floats:
+    return weights * (1 + returns) / (1 + gain)
+
+
 class Ledger:
     """A trade at one close is booked in the next period, the first that it affects.
 
@@ -51,6 +56,11 @@ class Ledger:
     ) -> None:
         self.weights, self.walk, self.costs = weights, walk, costs
         self.entries: list[tuple[float, ...]] = []
+        #: The weights at the start of each period that follows a trade, and every period's gain
+        #: before the cost of trading. The weights of the other periods follow from those.
+        self._traded_to: dict[int, Floats] = {}
+        self._gains: list[float] = []
+        self._drifted: Floats | None = None
         self.ruined, self.is_index = False, is_index
         self._kept, self._traded = 1.0, 0.0
         #: The weight that was bought to start from cash; None until then.
@@ -91,8 +101,11 @@ class Ledger:
         ) * years
         gain = weights @ returns + cash * rate * years - financing
         self.ruined = gain <= -1 or self._kept == 0
+        if weights is not self._drifted:
+            self._traded_to[len(self._gains)] = weights
+        self._gains.append(gain)
         if not self.ruined:
-            self.weights = weights * (1 + returns) / (1 + gain)
+            self.weights = self._drifted = _drift(weights, returns, gain)
         (ratings, demands), weights = rated_by, self.weights
         if self.is_index and (rated := np.maximum(weights, 0.0) * ratings.rated).any():
             weights = rated / rated.sum()
@@ -104,6 +117,19 @@ class Ledger:
             (net, rate * years, *paid, *map(ratings.scale.score, levels), shortfall, years)
         )
         self._kept, self._traded = 1.0, 0.0
+
+    def held(self, returns: Floats) -> Iterator[Floats]:
+        """The weights at the start of each period, and then those after the last.
+
+        `returns` are those that the periods earned, with assets down.
+        """
+        weights = self._traded_to[0]
+        for period in range(1, len(self._gains)):
+            yield weights
+            moves = np.nan_to_num(returns[:, period - 1])
+            drifted = _drift(weights, moves, self._gains[period - 1])
+            weights = self._traded_to.get(period, drifted)
+        yield from (weights, self.weights)
 
     def book(self, gain: float, rate: float, years: float) -> None:
         """One period of an index whose weights, ratings and trades are not known."""

@@ -9,6 +9,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._model.rules.articles import CarbonPath
+from greenfolio._results.allocation import Allocation
 from greenfolio._results.outcome import Outcome
 
 
@@ -26,18 +27,17 @@ def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str,
     }
 
 
-def logged_figures(outcome: Outcome) -> dict[str, float]:
+def logged_figures(outcome: Allocation) -> dict[str, float]:
     """The tracking error that is promised, on the mandate's basis; the gap; and carbon."""
-    decision, solution, universe = outcome.decision, outcome.solution, outcome.checked.universe
-    figures = decision.snapshot.against_index(outcome.weights)
-    if (
-        figures
-        and decision.mandate.risk_basis == "out-of-sample"
-        and not decision.market.has_given_covariance
-    ):
-        figures["tracking_error"] = outcome.out_of_sample["tracking_error"]
-    if solution.is_optimal and not decision.problem.is_convex:
-        figures["gap"] = decision.gap(solution)
+    universe = outcome.checked.universe
+    figures = outcome.snapshot.against_index(outcome.weights)
+    if isinstance(outcome, Outcome):
+        decision = outcome.decision
+        is_held_out = decision.mandate.risk_basis == "out-of-sample"
+        if figures and is_held_out and not decision.market.has_given_covariance:
+            figures["tracking_error"] = outcome.out_of_sample["tracking_error"]
+        if outcome.solution.is_optimal and not decision.problem.is_convex:
+            figures["gap"] = outcome.gap
     for path in universe.rules_of(CarbonPath):
         figures |= universe.carbon_figures(outcome.weights)
         figures |= {"target_intensity": path.limit, "value_growth": path.growth}

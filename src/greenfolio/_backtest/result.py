@@ -1,4 +1,4 @@
-"""A backtest from the user's inputs to its labelled result."""
+"""The labelled result of a backtest or a replay."""
 
 from __future__ import annotations
 
@@ -6,40 +6,39 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.caveats import look_ahead_notices
+from greenfolio._backtest.attribution import attribution, periods_between
+from greenfolio._backtest.carbon_change import carbon_change
 from greenfolio._backtest.ledger import ENTRIES, Ledger
 from greenfolio._backtest.metrics import against_index, drawdown, metrics
-from greenfolio._backtest.schedule import about_listed_dates
+from greenfolio._backtest.positions import Holdings
+from greenfolio._backtest.replay import Replay
 from greenfolio._backtest.walk import Run
+from greenfolio._backtest.yearly_impacts import yearly_impacts
+from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import (
     GreenfolioWarning,
-    InputError,
 )
-from greenfolio._base.notices import Figure, Notice, give
-from greenfolio._base.progress import with_progress
+from greenfolio._base.notices import Figure, Gathering, Notice
 from greenfolio._base.text import readable
-from greenfolio._inputs.returns.cleaning import clean_returns
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import (
-    BacktestTerms,
-    MandateLike,
+    FundFacts,
     Settings,
     Walk,
-    pick,
-    sort_terms,
 )
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED
 from greenfolio._model.climate_path import base_values_by_ticker
-from greenfolio._model.prepare import timeline_for
+from greenfolio._model.sources import Sources
 from greenfolio._model.timeline import Timeline
-from greenfolio._results.outcome import Outcome
+from greenfolio._parsing.marks import mark_weights
+from greenfolio._results.allocation import Allocation
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.verdict_tables import COLUMNS
 
@@ -52,17 +51,24 @@ class Record(NamedTuple):
 
     settings: Settings
     walk: Walk
-    last: Outcome
+    last: Allocation
+    holdings: Holdings
+    #: The verdict at each rebalance, by the rules' rows on a fact sheet.
+    by_headline: dict[str, list[str]]
+    is_replay: bool
     #: The returns of the portfolio, the baseline and the index.
     returns: pd.DataFrame
-    notices: list[Notice]
+    #: The close before the first of those returns, and the years that they span.
+    start: pd.Timestamp
+    years: float
+    sources: Sources
     caption: str
     label: str
     costs: str
 
 
 class Backtest:
-    """The result of `backtest`.
+    """The result of `backtest` or `replay`.
 
     Attributes
     ----------
@@ -90,7 +96,7 @@ class Backtest:
         The last decision. If the mandate could not be met then, it has the weights that were held.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, sources: Sources) -> None:
         index = run.returns.index
         index = (
             index
@@ -112,18 +118,32 @@ class Backtest:
         self.weights = pd.DataFrame(
             np.array(list(run.weights.values())), decided, run.returns.assets.index
         )
+        mark_weights(self.weights, self.weights.to_numpy().ravel())
         self.log = pd.DataFrame(run.logged(), decided)
         self.summary = _summary(entries, self.log, run)
         self.climate: pd.DataFrame | None = None if run.label is None else run.label.table()
         self.mandate, self.portfolio = _continued(run.timeline), Portfolio(run.last)
+        run.last.sources = sources = sources.joined(Sources({}, tuple(_notices(run, self.log))))
         self._verdicts = list(run.verdicts.values())
         self._record = Record(
             Settings(run.mandate, run.timeline.market, run.timeline.timing, run.timeline.money),
             run.walk,
             run.last,
+            Holdings(
+                run.timeline,
+                first - 1,
+                run.accounts.fund,
+                run.accounts.index,
+                run.weights,
+                run.classes,
+            ),
+            dict(run.by_headline),
+            isinstance(run, Replay),
             returns,
-            _notices(run, self.log),
-            self._caption(),
+            index[first + waited - 1],
+            float(own["years"].sum()),
+            sources,
+            self._caption(isinstance(run, Replay)),
             "" if run.label is None else run.label.in_words(),
             "after costs" if self.summary["costs"].iloc[0] else "with no trading costs",
         )
@@ -137,16 +157,122 @@ class Backtest:
         table["date"] = self.log.index.repeat(list(map(len, self._verdicts)))
         return table.set_index(["date", "rule"]).astype({"limit": float, "value": float})
 
+    def attribution(self, by: str, start: Any = None, end: Any = None) -> pd.DataFrame:
+        """Split the return against the index by groups of assets.
+
+        Parameters
+        ----------
+        by : str
+            A column of the scores, such as the sector or the country; or `"class"`, for green,
+            brown, unrated and excluded assets.
+        start, end : date or text, optional
+            The first and the last return to count, as in `.returns.loc[start:end]`. So
+            `"2022", "2022"` is that calendar year.
+
+        Returns
+        -------
+        DataFrame
+            A row per group, then `cash`, `costs` and `total`. `allocation` comes from the weight
+            of the group, `selection` from the assets within it, and `total` is their sum. The last
+            cell is the fund's compound return less the index's.
+
+        Raises
+        ------
+        InputError
+            If the run had no `index_weights`, the column is not there, or the span has no return.
+        """
+        holdings, by = self._record.holdings, checks.NAME.check("by", by)
+        rows = periods_between(pd.DatetimeIndex(self.returns.index), start, end)
+        first = holdings.closed + 1 - len(self.returns)
+        return attribution(holdings, by, range(first + rows.start, first + rows.stop))
+
+    def carbon_change(self, of: str = "portfolio") -> pd.DataFrame:
+        """Split the change in carbon intensity into trading, company values and emissions.
+
+        Parameters
+        ----------
+        of : {"portfolio", "index"}
+            Whose intensity to explain.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step between rebalances, by its last date, and then `total`. The
+            intensity at the `start`, plus six parts, gives that at the `end`. `bought`, `sold` and
+            `weights` come from the holdings; `values` from the companies' values; `emissions` from
+            their own emissions; and `coverage` from data that began or ended.
+
+        Raises
+        ------
+        InputError
+            If the run had no `climate`, or fewer than two rebalances.
+        """
+        return carbon_change(self._record.holdings, of)
+
+    def plot_carbon_change(self, of: str = "portfolio", ax: Axes | None = None) -> Axes:
+        """Draw the `total` of `carbon_change(of)` as a waterfall, on `ax` or new Axes."""
+        from greenfolio._plots.carbon_plot import plot_waterfall
+
+        title = f"Why the {of}'s carbon intensity changed"
+        return plot_waterfall(self.carbon_change(of).iloc[-1], title, ax)
+
+    def adverse_impacts(
+        self, year: int, capital: Any, columns: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """SFDR's 14 mandatory indicators for a year: the mean of its four quarter ends.
+
+        The companies' figures are the latest that are dated up to the year's end, without
+        `score_lag`. The shares held at each quarter's end are valued at their price on the date of
+        the company's value, so that a move of the market changes no stake.
+
+        Parameters
+        ----------
+        year : int
+            The calendar year.
+        capital : float, Series or dict
+            The fund's value at each quarter's end, by date, in the currency of the companies'
+            values. One number is that at the year's end, of a fund without deposits or withdrawals.
+        columns : dict, optional
+            As for `Audit.adverse_impacts`.
+
+        Returns
+        -------
+        DataFrame
+            A row per indicator, with its `value`, `unit`, `coverage` and a `note`.
+
+        Raises
+        ------
+        InputError
+            If the run does not cover all four quarter ends, or a column cannot be used.
+        """
+        with Gathering():
+            return yearly_impacts(self._record.holdings, year, capital, columns)
+
+    def report(self, path: PathLike, **facts: Unpack[FundFacts]) -> Path:
+        """Write the fund's report, and return its path.
+
+        Parameters
+        ----------
+        path : path
+            Ends in `.html` or `.xlsx`.
+        **facts
+            What the first page says of the fund, as for `greenfolio.report`: `title`, `aim`,
+            `index_name`, `provider`, `currency` and `capital`.
+        """
+        from greenfolio._report.build import report_backtest
+
+        return report_backtest(path, self, facts)
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw wealth, with drawdown and rating in panels below; return the Axes of wealth."""
         from greenfolio._plots.backtest_plot import plot_backtest
 
         record = self._record
         drawdowns = record.returns.apply(drawdown)
-        direction = record.last.decision.ratings.scale.direction
+        direction = record.last.universe.ratings.scale.direction
         title = record.costs.capitalize()
         return plot_backtest(
-            record.returns, drawdowns, self.ratings, self.log.index[0], direction, title, ax
+            record.returns, drawdowns, self.ratings, record.start, direction, title, ax
         )
 
     def __repr__(self) -> str:
@@ -157,13 +283,15 @@ class Backtest:
         table = self.summary.T.to_html(float_format="{:.4f}".format)
         return f"<p><b>{self._record.caption}</b> {self._record.label}</p>{table}"
 
-    def _caption(self) -> str:
+    def _caption(self, is_replay: bool) -> str:
         ruined = ", when wealth reached zero" * (self.log["status"].iloc[-1] == "ruined")
         span = f"{self.log.index[0].date()} to {self.returns.index[-1].date()}"
         breached = sum(any(row[1] == BREACHED for row in each) for each in self._verdicts)
         breaches = f" A rule was breached after {breached} of them." * bool(breached)
         count = f"{len(self.log)} rebalance{'s' * (len(self.log) > 1)}"
-        return f"Backtest with {count}, from {span}{ruined}.{breaches}"
+        return (
+            f"{'Replay' if is_replay else 'Backtest'} with {count}, from {span}{ruined}.{breaches}"
+        )
 
 
 def record_of(result: Backtest) -> Record:
@@ -190,7 +318,7 @@ def _entries(ledger: Ledger, index: pd.Index[Any], waited: int) -> pd.DataFrame:
 
 
 def _summary(entries: dict[str, pd.DataFrame], log: pd.DataFrame, run: Run) -> pd.DataFrame:
-    direction, ledgers = run.last.decision.ratings.scale.direction, run.accounts.ledgers
+    direction, ledgers = run.last.universe.ratings.scale.direction, run.accounts.ledgers
     figures = {
         name: metrics(each, direction, ledgers[name].first_purchase or 0.0)
         for name, each in entries.items()
@@ -214,51 +342,4 @@ def _notices(run: Run, log: pd.DataFrame) -> list[Notice]:
     if run.accounts.fund.ruined:
         events.append((log["note"].iloc[-1], "Limit the positions with max_leverage or long_only."))
     told = (Notice(Figure.OTHER, *event, category=GreenfolioWarning) for event in events)
-    about_index = run.timeline.about_members(min(run.log))
-    unused = about_listed_dates(run.returns, run.walk, list(run.windows))
-    return [*run.caveats.notices(), *about_index, *unused, *look_ahead_notices(run.timeline), *told]
-
-
-def identity_of(given: Any) -> Any:
-    """What tells two values of a keyword apart, where one may be a table."""
-    return given if isinstance(given, str) else id(given)
-
-
-def plan(
-    returns: pd.DataFrame,
-    scores: Any,
-    mandate: MandateLike,
-    terms: Mapping[str, Any],
-    cleaned: dict[Any, ReturnTable],
-) -> Run:
-    """A run that is ready to start. `cleaned` keeps the checked returns for further runs."""
-    settings = sort_terms(mandate, terms, BacktestTerms)
-    (returns, scores), market = split_long(returns, scores), settings.market
-    key = (
-        market.log_returns,
-        market.periods_per_year,
-        market.gaps,
-        identity_of(terms.get("index_returns")),
-    )
-    if key not in cleaned:
-        cleaned[key] = clean_returns(returns, market, None)
-    if cleaned[key].dates is None:
-        raise InputError("A backtest needs dates. Give the returns a DatetimeIndex.")
-    return Run(
-        timeline_for(cleaned[key], scores, settings, is_backtest=True), Walk(**pick(terms, Walk))
-    )
-
-
-def backtest(
-    returns: pd.DataFrame,
-    scores: Any,
-    mandate: MandateLike,
-    terms: Mapping[str, Any],
-    progress: bool | None,
-) -> Backtest:
-    run = plan(returns, scores, mandate, terms, {})
-    for row in with_progress(run.windows, "Backtest", progress):
-        run.advance(row, {})
-    result = Backtest(run)
-    give(record_of(result).notices)
-    return result
+    return [*run.notices(), *told]

@@ -14,13 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, identity_of, plan, record_of
-from greenfolio._backtest.walk import Run
+from greenfolio._backtest.calls import identity_of, plan
+from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._backtest.strategy import Strategy
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, wrong
 from greenfolio._base.notices import Notice, give, merged, warn
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.keywords import BacktestTerms, MandateLike, check_keywords
+from greenfolio._model.sources import Sources
 
 
 class _Point(NamedTuple):
@@ -41,7 +43,7 @@ def sweep(
     points = _points(grid)
     check_keywords({**terms, **grid}, BacktestTerms)
     cleaned: dict[Any, ReturnTable] = {}
-    runs: dict[int, Run] = {}
+    runs: dict[int, Strategy] = {}
     outcomes: dict[int, _Point] = {}
     for i, point in enumerate(points):
         try:
@@ -66,9 +68,9 @@ def sweep(
     return table[[*table.columns.drop("error"), "error"]]
 
 
-def _start_together(runs: Iterable[Run]) -> None:
+def _start_together(runs: Iterable[Strategy]) -> None:
     """Points are compared, so all wait for the last to be ready, unless `start` sets them apart."""
-    alike: dict[Any, list[Run]] = defaultdict(list)
+    alike: dict[Any, list[Strategy]] = defaultdict(list)
     for run in runs:
         alike[run.walk.start].append(run)
     for group in alike.values():
@@ -90,14 +92,18 @@ def _points(grid: Any) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in product(*axes)]
 
 
-def _point(run: Run) -> _Point:
-    result = Backtest(run)
+def _point(run: Strategy) -> _Point:
+    result = Backtest(run, Sources())
     held = int((result.log["status"] == "held").sum())
     facts = {"first_decision": result.log.index[0], "infeasible_dates": held, "error": None}
-    return _Point({**result.summary.loc["portfolio"].to_dict(), **facts}, record_of(result).notices)
+    return _Point(
+        {**result.summary.loc["portfolio"].to_dict(), **facts}, record_of(result).sources.notices
+    )
 
 
-def _run_all(runs: dict[int, Run], keys: dict[int, Any], n_jobs: int | None) -> dict[int, _Point]:
+def _run_all(
+    runs: dict[int, Strategy], keys: dict[int, Any], n_jobs: int | None
+) -> dict[int, _Point]:
     from joblib import Parallel, delayed, effective_n_jobs
 
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
@@ -117,7 +123,7 @@ def _run_all(runs: dict[int, Run], keys: dict[int, Any], n_jobs: int | None) -> 
     }
 
 
-def _estimate_key(run: Run, terms: Mapping[str, Any]) -> tuple[Any, ...]:
+def _estimate_key(run: Strategy, terms: Mapping[str, Any]) -> tuple[Any, ...]:
     timeline, market = run.timeline, run.timeline.market
     choices = [identity_of(terms.get(key)) for key in ("mean", "covariance")]
     indices = filter(None, (timeline.index_on(timeline.days[row], row) for row in run.windows))
@@ -131,7 +137,7 @@ def _estimate_key(run: Run, terms: Mapping[str, Any]) -> tuple[Any, ...]:
     return id(run.returns), tuple(run.windows.items()), market.min_history, needed, *choices
 
 
-def _walk_together(runs: list[Run]) -> list[_Point]:
+def _walk_together(runs: list[Strategy]) -> list[_Point]:
     errors: dict[int, _Point] = {}
     for row in runs[0].windows:
         shared: dict[int, Window] = {}

@@ -6,10 +6,11 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from greenfolio._base.errors import DataWarning, listing
 
@@ -23,6 +24,22 @@ class Figure(Enum):
     RATING = auto()
     CARBON = auto()
     RISK = auto()
+
+
+class Event(NamedTuple):
+    """Something that one asset's price did on one date. It stands among a notice's assets."""
+
+    asset: Any
+    when: str
+    remark: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.asset} on {self.when}" + f" ({self.remark})" * bool(self.remark)
+
+
+def asset_of(entry: Any) -> Any:
+    """The ticker behind one of a notice's assets."""
+    return entry.asset if isinstance(entry, Event) else entry
 
 
 @dataclass(frozen=True)
@@ -61,8 +78,35 @@ def merged(notices: Iterable[Notice]) -> list[Notice]:
     return list(found.values())
 
 
+class Gathering:
+    """A context that holds back the warnings given within it, and gives each once at its end.
+
+    `notices` has them for a result to keep. If it is `silent`, they are not given at all.
+    """
+
+    def __init__(self, silent: bool = False) -> None:
+        self.notices: list[Notice] = []
+        self._silent = silent
+
+    def __enter__(self) -> Self:
+        self._token = _GATHERING.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _GATHERING.reset(self._token)
+        self.notices = merged(self.notices)
+        if not self._silent:
+            give(self.notices)
+
+
+_GATHERING: ContextVar[Gathering | None] = ContextVar("gathering", default=None)
+
+
 def give(notices: Iterable[Notice]) -> None:
     """Warn at the user's own line, however deep in the package the cause lies."""
+    if (gathering := _GATHERING.get()) is not None:
+        gathering.notices.extend(notices)
+        return
     for notice in notices:
         frame: FrameType | None = sys._getframe()
         level = 1
@@ -77,9 +121,3 @@ def warn(
     cause: str, cure: str = "", figure: Figure = Figure.OTHER, category: type[Warning] = DataWarning
 ) -> None:
     give([Notice(figure, cause, cure, category=category)])
-
-
-def notice_of(caught: warnings.WarningMessage) -> Notice:
-    """The notice behind a warning, or a plain one if another library gave the warning."""
-    plain = Notice(Figure.OTHER, str(caught.message), category=caught.category)
-    return getattr(caught.message, "_notice", plain)

@@ -44,6 +44,11 @@ def in_words(text: str) -> str:
     return re.sub(r"\b(max|min)_", r"\1imum ", text).replace("_", " ")
 
 
+def in_a_sentence(parts: list[str]) -> str:
+    """A list as prose has it: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
 def readable(table: pd.DataFrame) -> str:
     """Four decimals, unless they would show a small price as 0."""
 

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, cast
 
 import pandas as pd
 
 import greenfolio as gf
 from greenfolio._accessor import GreenAccessor
+from greenfolio._backtest.carbon_change import has_carbon_change
+from greenfolio._backtest.result import record_of
 from greenfolio._base.errors import InputError
-from greenfolio._base.text import readable
+from greenfolio._base.text import in_words, readable
 from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
 from greenfolio._cli.output import Result, emit
 from greenfolio._cli.parser import flag
 from greenfolio._cli.share_prices import share_prices
-from greenfolio._cli.values import number
+from greenfolio._cli.values import columns_by_key, number
+from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import Dealing, Market, OneDate, Timing, Walk, sort_terms
 from greenfolio._mandate.mandate import Mandate
@@ -26,6 +30,7 @@ from greenfolio._mandate.money import Money
 from greenfolio._model.check import BREACHED, NOT_CHECKED
 from greenfolio._report.findings import expectation
 from greenfolio._results.audit import further_tables
+from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio import outcome_of
 from greenfolio._results.portfolio_set import beside_out_of_sample
 from greenfolio._results.trading.result import text_of
@@ -90,17 +95,73 @@ def frontier(args: Namespace) -> Result:
 
 
 def backtest(args: Namespace) -> Result:
-    result = _call(args, "backtest", Walk)
+    return _walked(args, _call(args, "backtest", Walk))
+
+
+def replay(args: Namespace) -> Result:
+    *prices, path, scores = arguments.files(
+        args, *["PRICES"] * (not args.tickers), "WEIGHTS", "SCORES"
+    )
+    given = args.holdings_column, args.units, Money(**arguments.money(args))
+    result = GreenAccessor(arguments.read_returns(args, prices[0] if prices else None)).replay(
+        arguments.read_file(args, "holdings", read_dated_holdings, path, *given),
+        arguments.read_scores(args, scores),
+        args.mandate,
+        units=None if os.path.isdir(path) else args.units,  # a folder's files are read as weights
+        match_names=args.match_names,
+        **arguments.keywords(args, Mandate, Market, Walk),
+    )
+    shown, verdicts = _walked(args, result), result.verdicts
+    if len(breaches := verdicts[verdicts["verdict"] == BREACHED].drop(columns="verdict")):
+        shown = shown._replace(text=f"{shown.text}\n\nBreached:\n{readable(breaches)}")
+    return shown._replace(status=_status(args, verdicts.droplevel("date")))
+
+
+def _walked(args: Namespace, result: gf.Backtest) -> Result:
     parts = {"summary": result.summary, "returns": result.returns.rename_axis("date").to_frame()}
     parts |= {
         "weights": result.weights,
         "log": result.log,
         "verdicts": result.verdicts.reset_index("rule"),
     }
-    if result.climate is None:
-        return Result(repr(result), parts)
-    text = f"{result!r}\n\n{readable(result.climate)}"
-    return Result(text, parts | {"climate": result.climate}, mandate=result.mandate)
+    further = dict(_explanations(args, result))
+    if args.report:
+        result.report(args.report, **_facts(args))
+        print(f"Wrote {args.report}", file=sys.stderr)
+    tables = (
+        f"{in_words(name).capitalize()}:\n{readable(each)}"
+        for name, each in further.items()
+        if len(each)
+    )
+    text = "\n\n".join([repr(result), *tables])
+    return Result(text, parts | further, mandate=None if result.climate is None else result.mandate)
+
+
+def _explanations(args: Namespace, result: gf.Backtest) -> Iterator[tuple[str, pd.DataFrame]]:
+    holdings = record_of(result).holdings
+    if result.climate is not None:
+        yield "climate", result.climate
+    if has_carbon_change(holdings):
+        yield "carbon_change", result.carbon_change()
+        if holdings.index is not None:
+            yield "index_carbon_change", result.carbon_change("index")
+    span = args.attribution_start, args.attribution_end
+    if args.attribution or any(span):
+        yield "attribution", result.attribution(args.attribution or "class", *span)
+    columns = _impact_columns(args)
+    if args.adverse_impacts:
+        yield "adverse_impacts", result.adverse_impacts(args.adverse_impacts, args.capital, columns)
+
+
+def _impact_columns(args: Namespace) -> dict[str, Any]:
+    if args.impact_columns and not args.adverse_impacts:
+        raise InputError("--impact-columns serve --adverse-impacts. Give that too.")
+    columns = columns_by_key(args.impact_columns or [], {})
+    return {key: number(text) if key == "value_unit" else text for key, text in columns.items()}
+
+
+def _facts(args: Namespace) -> dict[str, Any]:
+    return {key: vars(args)[key] for key in ("title", "aim", "index_name", "provider", "capital")}
 
 
 def rebalance(args: Namespace) -> Result:
@@ -125,7 +186,7 @@ def _status(args: Namespace, verdicts: pd.DataFrame) -> int:
     """1 for a breach. Where the output is data, the rules that are not met are named beside it."""
     if args.output or args.format in ("csv", "json"):
         for verdict, lead in ((BREACHED, "breach of"), (NOT_CHECKED, "not checked:")):
-            if len(names := verdicts.index[verdicts["verdict"] == verdict]):
+            if len(names := verdicts.index[verdicts["verdict"] == verdict].unique()):
                 print(f"greenfolio: {lead} {', '.join(names)}", file=sys.stderr)
     return int((verdicts["verdict"] == BREACHED).any())
 
@@ -158,11 +219,12 @@ def audit(args: Namespace) -> Result:
         **terms,
     )
     parts = {"holdings": result.table, "summary": result.summary, "breaches": result.breaches}
-    return Result(
-        repr(result),
-        parts | {"verdicts": result.verdicts} | further_tables(result),
-        status=_status(args, result.verdicts),
-    )
+    parts |= {"verdicts": result.verdicts} | further_tables(result)
+    text, columns = repr(result), _impact_columns(args)
+    if args.adverse_impacts:
+        parts["adverse_impacts"] = impacts = result.adverse_impacts(columns)
+        text += f"\n\n{readable(impacts)}"
+    return Result(text, parts, status=_status(args, result.verdicts))
 
 
 def report(args: Namespace) -> None:
@@ -188,7 +250,7 @@ def report(args: Namespace) -> None:
         walked,
         args.mandate,
         by=args.by,
-        title=args.title,
+        **_facts(args),
         **terms,
         **timing,
     )
@@ -200,16 +262,19 @@ def demo(args: Namespace) -> Result:
     returns = GreenAccessor(GreenAccessor(prices).to_returns())
     terms = ({} if args.mandate else _DEMO) | arguments.keywords(args, Mandate, Market, OneDate)
     portfolio = returns.solve(scores, args.mandate, **terms)
-    tracks = outcome_of(portfolio).decision.mandate.objective == "tracking"
+    outcome = cast(Outcome, outcome_of(portfolio))
+    tracks = outcome.universe.mandate.objective == "tracking"
     title = f"A green {'tracker' if tracks else 'portfolio'} of 20 example stocks"
     result = _portfolio(portfolio)
-    result = result._replace(text=f"{title}. {expectation(outcome_of(portfolio))}\n\n{result.text}")
+    result = result._replace(text=f"{title}. {expectation(outcome)}\n\n{result.text}")
     if args.format in ("csv", "json") or args.output:
         print(scores.attrs["notice"], file=sys.stderr)
     if args.report:
-        returns.report(args.report, scores, args.mandate, title=title, **terms)
+        returns.report(
+            args.report, scores, args.mandate, title=title, **{"currency": "USD", **terms}
+        )
         print(f"Wrote {args.report}", file=sys.stderr)
-    return result._replace(mandate=outcome_of(portfolio).decision.mandate)
+    return result._replace(mandate=outcome.universe.mandate)
 
 
 def save_mandate(args: Namespace, mandate: Mandate | None) -> None:
@@ -234,6 +299,7 @@ COMMANDS: dict[str, Callable[[Namespace], Result | None]] = {
         compare,
         frontier,
         backtest,
+        replay,
         rebalance,
         screen,
         audit,

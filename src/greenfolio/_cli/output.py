@@ -12,7 +12,7 @@ import pandas as pd
 from greenfolio._base.disk import replacing
 from greenfolio._cli.paths import output_format
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._report.formats import plain
+from greenfolio._report.formats import CARBON_CHANGE, plain
 from greenfolio._report.sections import Listing, Section
 from greenfolio._report.workbook import write_workbook
 
@@ -37,7 +37,12 @@ def emit(result: Result, args: Namespace) -> None:
     form = output_format(args)
     if form == "xlsx":
         listings = [
-            Listing(name, pd.DataFrame(part), part.ndim == 1, shown_as=result.shown_as)
+            Listing(
+                name,
+                pd.DataFrame(part),
+                part.ndim == 1,
+                shown_as=CARBON_CHANGE if name.endswith("carbon_change") else result.shown_as,
+            )
             for name, part in result.parts.items()
         ]
         with replacing(args.output) as draft:

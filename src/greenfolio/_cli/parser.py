@@ -11,6 +11,7 @@ from greenfolio._files.contents import READERS
 from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.position_sizes import UNITS
+from greenfolio._report.profile import DEFAULT_TITLE
 
 _METAVARS = {
     "number": "X",
@@ -45,6 +46,7 @@ _COMMANDS = {
     "compare": "the unconstrained, sustainable and green portfolios side by side",
     "frontier": "the best portfolio at each rating demand",
     "backtest": "walk forward through the history",
+    "replay": "take a real fund's holdings through the ledger and the checks; exits 1 on a breach",
     "rebalance": "orders for a live fund, from its positions; exits 1 if a breach remains",
     "screen": "class each asset as green, brown or unrated",
     "audit": "rate a portfolio and check it against a mandate; exits 1 on a breach",
@@ -68,15 +70,19 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         _add_inputs(command, name)
         _add_output(command, name)
+        if name in ("backtest", "replay", "audit"):
+            _add_explanations(command.add_argument_group("explaining and disclosing"), name)
+        if name in ("backtest", "replay", "report"):
+            _add_facts(command.add_argument_group("the report"), name)
         _add_keywords(command, "mandate", Mandate)
         _add_currency(command.add_argument_group("currency"))
         if name != "screen":
             _add_keywords(command, "market", Market)
-        if name != "backtest":
+        if name not in ("backtest", "replay"):
             _add_keywords(command, "date", OneDate)
         if name == "rebalance":
             _add_fund(_add_keywords(command, "the fund", Dealing))
-        if name in ("backtest", "report"):
+        if name in ("backtest", "replay", "report"):
             _add_keywords(command, "backtest", Walk, OneDate if name == "report" else None)
     _add_inspect(
         commands.add_parser("inspect", help=_INSPECT, description=_INSPECT, allow_abbrev=False)
@@ -108,6 +114,7 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
     files = {
         "screen": "SCORES",
         "audit": "HOLDINGS SCORES",
+        "replay": "PRICES WEIGHTS SCORES",
         "report": "[PRICES] SCORES -o FILE",
         "demo": "",
     }
@@ -131,13 +138,13 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         help="a further table of scores, or just these columns of it",
     )
     if name == "audit":
-        add("--capital", type=float, metavar="X", help="the fund's value, for financed emissions")
         add("--by", metavar="COLUMN", help="the sectors that split the gap in intensity")
         add(
             "--prices",
             metavar="FILE",
             help="they give the date, the assets on offer, and their risk",
         )
+    if name in ("audit", "replay"):
         add(
             "--match-names",
             action=argparse.BooleanOptionalAction,
@@ -146,8 +153,8 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         )
     if name in ("screen", "report"):
         add("--by", metavar="COLUMN", help="set the benchmark within each group")
-    if name == "report":
-        add("--title", default="ESG report", help="the heading")
+    if name in ("audit", "backtest", "replay", "report"):
+        add("--capital", type=float, metavar="X", help="the fund's value, for financed emissions")
     if name == "frontier":
         add("--demands", metavar="A,B", help="default: from the benchmark to the greenest feasible")
         add("--points", type=int, default=25, help="the number of default demands")
@@ -160,9 +167,36 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         )
         add("--since", metavar="DATE", help="the first date of the history to use")
         add("--until", "--end", metavar="DATE", help="the last date of the history to use")
-        if name not in ("backtest", "report"):
+        if name not in ("backtest", "replay", "report"):
             add("--start", dest="since", help="the same as --since", metavar="DATE")
     _add_file_options(command.add_argument_group("reading files"))
+
+
+def _add_explanations(group: Any, name: str) -> None:
+    add = group.add_argument
+    if name == "audit":
+        add("--adverse-impacts", action="store_true", help="add SFDR's indicators")
+    else:
+        add("--attribution", metavar="COLUMN|class", help="split the return against the index")
+        add("--attribution-start", metavar="DATE", help="the first return to split, or its year")
+        add("--attribution-end", metavar="DATE", help="the last return to split, or its year")
+        add("--adverse-impacts", type=int, metavar="YEAR", help="add SFDR's indicators for a year")
+    add(
+        "--impact-columns",
+        action="append",
+        metavar="KEY=COLUMN,...",
+        help="the columns behind those indicators, such as water=emissions_to_water",
+    )
+
+
+def _add_facts(group: Any, name: str) -> None:
+    add = group.add_argument
+    if name != "report":
+        add("--report", metavar="FILE", help="also write a report (.html or .xlsx)")
+    add("--title", default=DEFAULT_TITLE, help="the fund's name")
+    add("--aim", metavar="TEXT", help="its aim (default: from the mandate)")
+    add("--index-name", metavar="TEXT", help="its index")
+    add("--provider", metavar="TEXT", help="the source of its ESG data")
 
 
 def _add_fund(group: Any) -> None:

@@ -68,7 +68,13 @@ def _inputs(args: Namespace) -> Iterator[str]:
     """Any text among the arguments may name a file, or a folder of them."""
     for key, value in vars(args).items():
         for text in value if isinstance(value, list) else [value]:
-            if isinstance(text, str) and key not in (*_OUTPUTS, "command", "title", "format"):
+            if isinstance(text, str) and key not in (
+                *_OUTPUTS,
+                "command",
+                "title",
+                "aim",
+                "format",
+            ):
                 path = os.path.expanduser(with_sheet(with_columns(text)[0])[0])
                 yield from (
                     map(str, Path(path).iterdir()) if text and os.path.isdir(path) else [path]

@@ -54,6 +54,11 @@ class Completed:
         return padded
 
     @property
+    def rows(self) -> Positions:
+        """The row of the history behind each date of `calm`."""
+        return np.arange(len(self.history.index))[self._dates]
+
+    @property
     def _dates(self) -> Mask | slice:
         is_whole = self.calm.shape == self.sample.returns.shape
         return slice(None) if is_whole else np.asarray(~np.isnan(self.sample.returns).all(axis=0))

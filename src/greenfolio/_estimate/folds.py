@@ -30,6 +30,8 @@ class Fold(NamedTuple):
     held_out: Floats
     #: The same of an index that is known by its returns.
     index_held_out: Floats | None
+    #: The rows of the history that are held out.
+    rows: Positions
 
 
 def why_no_folds(moments: Moments, market: Market) -> str:
@@ -60,9 +62,8 @@ def _folds(whole: Moments, source: Completed, market: Market) -> Iterator[Fold]:
     compared = dates if source.index is None else dates[~np.isnan(source.index)]
     for block in np.array_split(compared, BLOCKS):
         fitted = _fitted(whole, source, np.delete(dates, block), market)
-        yield Fold(
-            fitted, source.scenarios(block), None if source.index is None else source.index[block]
-        )
+        index = None if source.index is None else source.index[block]
+        yield Fold(fitted, source.scenarios(block), index, source.rows[block])
 
 
 def _fitted(whole: Moments, source: Completed, seen: Positions, market: Market) -> Moments:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.notices import Event, Figure, Notice
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.history import History
 
@@ -68,7 +68,7 @@ def described(history: History, jumps: Mask) -> list[Jump]:
 def jump_notices(jumps: Iterable[Jump]) -> list[Notice]:
     if not (largest := sorted(jumps, key=lambda jump: -abs(np.log1p(jump.size)))):
         return []
-    cases = tuple(f"{each.ticker} on {each.when} ({each.size:+,.0%})" for each in largest)
+    cases = tuple(Event(each.ticker, each.when, f"{each.size:+,.0%}") for each in largest)
     cure = (
         "Each counts in its own asset's mean and variance, and in no other's. If one is a split "
         "or a change of unit, correct the prices or exclude the asset."

@@ -6,7 +6,6 @@ Each kind has a score from the file's names, which its reading must then bear ou
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Gathering
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.table import Table
 from greenfolio._files.load import read_table
@@ -50,8 +50,7 @@ _FAILED = 0.35
 
 def contents(path: str, options: FileOptions) -> str:
     """One of the keys of READERS."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the reader that is chosen says it all again
+    with Gathering(silent=True):  # the reader that is chosen says it all again
         table = read_table(path, options, "")
         best, best_score = "", 0.0
         for kind, by_names in sorted(_by_names(table).items(), key=lambda each: -each[1]):

@@ -10,7 +10,7 @@ from greenfolio._base.limits import MOST_COLUMNS, check_count
 from greenfolio._files.cells.arrow_chunks import IrregularError
 from greenfolio._files.cells.assemble import any_table
 from greenfolio._files.cells.delimited import text_grid
-from greenfolio._files.cells.grid import FileOptions, Grid
+from greenfolio._files.cells.grid import LOOK_AHEAD, FileOptions, Grid
 from greenfolio._files.cells.parquet import parquet_table
 from greenfolio._files.cells.source import Source, load
 from greenfolio._files.cells.table import Table
@@ -53,4 +53,7 @@ def _from_grid(grid: Grid) -> Table:
     if not grid.rows:
         raise InputError(f"{grid.name} is empty. Export or download it again.")
     check_count(max(len(cells) for _, cells in grid.rows), MOST_COLUMNS, "columns", grid.name)
-    return known_table(grid) or any_table(grid)
+    table = known_table(grid) or any_table(grid)
+    above = grid.rows[:LOOK_AHEAD]
+    table.preamble = [cells for number, cells in above if number < (table.header_row or 0)]
+    return table

@@ -18,10 +18,10 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.cells.totals import drop_labelled_totals
 from greenfolio._files.dated_rows import by_date, date_column
 from greenfolio._files.load import read_table
-from greenfolio._files.reading import Choice, Reading, joined, reading_of
+from greenfolio._files.reading import Choice, joined, reading_of
 from greenfolio._files.typed_columns import is_numeric
 from greenfolio._parsing.currencies import are_currencies
-from greenfolio._parsing.marks import READING
+from greenfolio._parsing.marks import READING, Reading
 from greenfolio._parsing.reshape import pivot_long
 
 #: FRED's DEXJPUS is yen per dollar, and DEXUSEU dollars per euro. These are its codes.

@@ -12,7 +12,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.limits import check_count
-from greenfolio._base.notices import warn
+from greenfolio._base.notices import Gathering, warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.lots import drop_lots
 from greenfolio._files.cells.source import Source
@@ -26,7 +26,7 @@ from greenfolio._files.series_values import checked_percent
 from greenfolio._files.typed_columns import columns_of, typed_frame
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.marks import READING, mark_weights
+from greenfolio._parsing.marks import READING, mark_weights, record_notices
 from greenfolio._parsing.position_sizes import (
     NoSizesError,
     guess_units,
@@ -96,7 +96,21 @@ def holdings_on(
     """As `read_holdings`. `day` dates the exchange rates, unless the file has a date of its own."""
     if None not in (checked_percent(percent), units) and percent != (units == "percent"):
         raise InputError(f"percent={percent} contradicts units={units!r}. Give only one of them.")
-    table = read_table(source, options, "holdings")
+    with Gathering() as given:
+        table = read_table(source, options, "holdings")
+        holdings = holdings_in(table, day, money, column, units, percent)
+    record_notices(holdings, given.notices)
+    return holdings
+
+
+def holdings_in(
+    table: Table,
+    day: dt.date | None,
+    money: Money,
+    column: str | None,
+    units: str | None,
+    percent: bool | None = None,
+) -> pd.DataFrame:
     check_count(len(table.rows), _MOST_POSITIONS, "positions", table.name)
     ticker = table.ticker_column()
     chosen, has_sizes = _chosen(table, ticker, column)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import warnings
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._base.notices import Gathering
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.table import Table
 from greenfolio._files.cells.totals import drop_labelled_totals
@@ -30,8 +30,7 @@ def read_dated_index(
 ) -> pd.DataFrame | None:
     """In any layout that prices can have; None if the file is one list of holdings."""
     if not os.path.isdir(path):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the reader that is chosen says it all again
+        with Gathering(silent=True):  # the reader that is chosen says it all again
             table = read_table(path, options, "weights")
         if table.known.fields is None and not columns_of_dates(table):
             date = None if table.known.holds == "holdings" else date_column(table)

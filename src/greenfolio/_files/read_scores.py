@@ -10,7 +10,7 @@ import pandas as pd
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.limits import check_text
-from greenfolio._base.notices import warn
+from greenfolio._base.notices import Gathering, warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source, stock_of_file
@@ -24,7 +24,7 @@ from greenfolio._files.series_values import Wanted
 from greenfolio._files.typed_columns import is_numeric, typed_frame
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.marks import DATED_BY, FIELD_NAMES, READING
+from greenfolio._parsing.marks import DATED_BY, FIELD_NAMES, READING, record_notices
 
 
 def read_scores(
@@ -47,7 +47,13 @@ def read_scores(
     >>> gf.read_scores(io.StringIO("Symbol,ESG\\nNA,17.2\\n0700,n/a"))["ESG"].to_dict()
     {'NA': 17.2, '0700': nan}
     """
-    table = read_table(source, options, "scores")
+    with Gathering() as given:
+        scores = _scores(read_table(source, options, "scores"), column)
+    record_notices(scores, given.notices)
+    return scores
+
+
+def _scores(table: Table, column: str | None) -> pd.DataFrame:
     drop_labelled_totals(table, 0)
     date = table.stated_date_column()
     date = score_date(table.header, table.texts, None) if date is None else date

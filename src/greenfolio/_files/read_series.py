@@ -12,7 +12,7 @@ import pandas as pd
 
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import warn
+from greenfolio._base.notices import Figure, Gathering, warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source, sources_of
 from greenfolio._files.dated_rows import joined_by_date
@@ -21,7 +21,7 @@ from greenfolio._files.reading import joined
 from greenfolio._files.series_layouts import wide_frame
 from greenfolio._files.series_values import Wanted, checked_percent
 from greenfolio._mandate import checks
-from greenfolio._parsing.marks import READING
+from greenfolio._parsing.marks import READING, record_notices
 from greenfolio._parsing.price_checks import checked_prices
 from greenfolio._parsing.quoted import known_units, mark_units
 from greenfolio._parsing.stamps import last_closes
@@ -57,9 +57,11 @@ def read_prices(
     {'SAP': 1160.5}
     """
     wanted = Wanted("prices", column, dividends=checks.SWITCH.check("dividends", dividends))
-    read = read_all(source, wanted, options)
-    prices = checked_prices(_by_day(read), "the prices")
+    with Gathering() as given:
+        read = read_all(source, wanted, options)
+        prices = checked_prices(_by_day(read), "the prices")
     prices.attrs[READING] = read.attrs[READING]
+    record_notices(prices, given.notices)
     mark_units(prices, known_units(read))
     return prices
 
@@ -81,9 +83,11 @@ def read_returns(
     >>> gf.read_returns(io.StringIO("Date,SAP\\n2024-01-31,2.5%")).iloc[0].to_dict()
     {'SAP': 0.025}
     """
-    returns = read_all(source, Wanted("returns", column, checked_percent(percent)), options)
-    if percent is None and returns.attrs[READING]["units"] == "fractions":
-        _doubt_fractions(returns)
+    with Gathering() as given:
+        returns = read_all(source, Wanted("returns", column, checked_percent(percent)), options)
+        if percent is None and returns.attrs[READING]["units"] == "fractions":
+            _doubt_fractions(returns)
+    record_notices(returns, given.notices)
     return returns
 
 
@@ -93,7 +97,8 @@ def _doubt_fractions(returns: pd.DataFrame) -> None:
     if (moves < 0).any() and ((moves < -1).mean() > 0.01 or np.median(np.abs(moves)) > 0.5):
         warn(
             f"The returns were read as fractions, but they reach {moves.min():g} and "
-            f"{moves.max():g}. If they are in percent, give percent=True."
+            f"{moves.max():g}. If they are in percent, give percent=True.",
+            figure=Figure.RISK,
         )
 
 

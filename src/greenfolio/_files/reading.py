@@ -9,13 +9,9 @@ import numpy as np
 
 from greenfolio._base.errors import listing
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing.marks import Shared
+from greenfolio._parsing.marks import Reading
 
 _MOST_NAMED = 6
-
-
-class Reading(Shared, dict[str, Any]):
-    """The record in `attrs` of how a file was read."""
 
 
 class Choice(NamedTuple):

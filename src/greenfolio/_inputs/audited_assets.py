@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from dataclasses import replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -18,9 +19,10 @@ from greenfolio._inputs.identity.company_names import doubtful_matches, same_com
 from greenfolio._inputs.identity.matching import BY_LISTING, BY_TICKER, OTHER_CODE
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.columns import NoScoreColumnError
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.index_terms import DatedWeights
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, is_about_score
 from greenfolio._parsing.security_codes import KINDS, Codes
 
 
@@ -33,17 +35,31 @@ class Audited(NamedTuple):
 
 
 def audited_assets(
-    held: Held, given: Any, mandate: Mandate, priced: Assets | None, day: dt.date | None
+    held: Held,
+    given: Any,
+    mandate: Mandate,
+    priced: Assets | None,
+    day: dt.date | None,
+    is_replay: bool = False,
 ) -> Audited:
-    """The `priced` assets, those of the returns, come first and in their order, as in a solve."""
-    table = ScoreTable(given, mandate, _assets(held.tickers))
+    """The `priced` assets, those of the returns, come first and in their order, as in a solve.
+
+    A replay needs no score unless a rule does. Its index is that of the priced assets.
+    """
+    try:
+        table = ScoreTable(given, mandate, _assets(held.tickers))
+    except NoScoreColumnError:
+        if not is_replay or is_about_score(mandate):
+            raise
+        table = ScoreTable(given, mandate, _assets(held.tickers), with_score=False)
+    mandate = replace(mandate, index_weights=None) if is_replay else mandate
     scores = AssetScores(table, _assets(held.tickers), held.codes)
     if (codes := _linked_codes(held, scores)) != held.codes:
         held = with_codes(held, codes)
         scores = AssetScores(table, _assets(held.tickers), held.codes)
     labels, places = [] if priced is None else list(priced.labels), list[int]()
     free = set(range(len(labels)))
-    for ticker, place in zip(held.tickers, scores.assets.find_in(labels).tolist(), strict=True):
+    for ticker, place in zip(held.tickers, _places(held, scores, priced), strict=True):
         places.append(place if place in free else len(labels))
         labels[places[-1] : places[-1] + 1] = [ticker]
         free.discard(place)
@@ -70,6 +86,25 @@ def audited_assets(
     return Audited(
         held, _without_namesakes(held, scores, places) if held.match_names else scores, places
     )
+
+
+def _places(held: Held, scores: AssetScores, priced: Assets | None) -> list[int]:
+    """Each holding's place among the priced assets, by any of its identifiers; or -1."""
+    if priced is None:
+        return [-1] * len(held.tickers)
+    by_code = (
+        next(
+            (
+                priced.position[code]
+                for kind, code in codes.items()
+                if kind in KINDS and code in priced.position
+            ),
+            -1,
+        )
+        for codes in held.codes
+    )
+    found = scores.assets.find_in(priced.labels).tolist()
+    return [coded if place < 0 else place for place, coded in zip(found, by_code, strict=True)]
 
 
 def _linked_codes(held: Held, scores: AssetScores) -> list[Codes]:

@@ -23,11 +23,33 @@ from greenfolio._parsing.position_sizes import is_weight, is_whole
 def with_converted_values(
     scores: AssetScores, mandate: Mandate, money: Money, day: dt.date | None
 ) -> AssetScores:
-    """Each row is converted at the rate of its own date, or without one at that of `day`."""
-    table, climate = scores.table, mandate.climate or {}
+    """With the columns of money that the mandate names in one currency."""
+    return with_converted_columns(scores, money_columns(mandate), money, day)
+
+
+def money_columns(mandate: Mandate) -> dict[str, str]:
+    """The columns of money that a mandate names, each with the keyword that does so."""
+    climate = mandate.climate or {}
     keys = {climate[key]: f"climate[{key!r}]" for key in ("value", "revenue") if key in climate}
     if isinstance(index := mandate.index_weights, str) and not is_weight(index):
         keys.setdefault(index, "index_weights")
+    return keys
+
+
+def currency_of_values(scores: AssetScores, column: str, money: Money) -> str:
+    """The currency that a column of money is in after any conversion; empty if none is known."""
+    table, stated = scores.table, set()
+    if money.exchange_rates is None and table.columns is not None:
+        units = Columns.of(table.columns).stated_units(column, len(table.keys))
+        stated = set(map(currency_of, filter(None, units or [named_unit(column)])))
+    return stated.pop() if len(stated) == 1 else money.currency or ""
+
+
+def with_converted_columns(
+    scores: AssetScores, keys: dict[str, str], money: Money, day: dt.date | None
+) -> AssetScores:
+    """Each row is converted at the rate of its own date, or without one at that of `day`."""
+    table = scores.table
     if not keys or table.columns is None:
         return scores
     restated, columns = {}, Columns.of(table.columns)

@@ -209,6 +209,17 @@ class BacktestTerms(
     start: Any
 
 
+class FundFacts(TypedDict, total=False):
+    """What a report says of the fund, beyond what the mandate and the data tell."""
+
+    title: str | None
+    aim: str | None
+    index_name: str | None
+    provider: str | None
+    currency: str | None
+    capital: float | None
+
+
 class Settings(NamedTuple):
     """The keywords of one call, sorted and checked."""
 

@@ -346,11 +346,14 @@ def named_columns(mandate: Mandate) -> list[str]:
 def needs_score(mandate: Mandate) -> bool:
     """Whether a score column must be found. A mandate on other figures can do without one."""
     on_others = mandate.climate or mandate.raters or metric_columns(mandate)
-    if mandate.objective == "rating" or not (on_others or mandate.exclusions or mandate.qualifies):
-        return True
+    return is_about_score(mandate) or not (on_others or mandate.exclusions or mandate.qualifies)
+
+
+def is_about_score(mandate: Mandate) -> bool:
+    """Whether the mandate states anything that only a score can meet."""
     about_score = {"column", "scale", "benchmark", "demand", "cash_score", "worst_score"}
     about_score |= {"demand_buffer"}
     if not mandate.raters:
         about_score |= {"unrated_score", "min_coverage", "strict_demand"}
         about_score |= set() if mandate.qualifies else {"min_green_share"}
-    return not about_score.isdisjoint(stated(mandate))
+    return mandate.objective == "rating" or not about_score.isdisjoint(stated(mandate))

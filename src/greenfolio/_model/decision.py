@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
@@ -40,6 +40,12 @@ from greenfolio._solve.subset_search import subset_search
 _UNBOUND = 1e9
 
 
+class HeldOut(dict[str, float]):
+    """The figures on held-out dates, with the `weights` that were solved for each fold."""
+
+    weights: Sequence[Floats] = ()
+
+
 @dataclass
 class Decision:
     """`moments` are the snapshot's, or those of a fold of its history."""
@@ -50,7 +56,7 @@ class Decision:
     #: On an out-of-sample basis: the in-sample limits that stand for the mandate's, once found.
     risk_limits: dict[str, float] = field(default_factory=dict)
     #: The figures on held-out dates that those limits gave.
-    held_out: dict[str, float] | None = None
+    held_out: HeldOut | None = None
     #: Whether shorts add nothing to the rating, so that the demand needs long holdings.
     ignore_short_ratings: bool = False
     #: Whether a search for names stays near those that are held, as in a backtest.

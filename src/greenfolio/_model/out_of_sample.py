@@ -14,7 +14,8 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._estimate.folds import Fold, folds_of
 from greenfolio._inputs.returns.history import History
-from greenfolio._model.decision import Decision
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.easing import nearest_to
 from greenfolio._solve.problem import (
@@ -29,9 +30,8 @@ from greenfolio._solve.problem import (
 _FIGURES = ("volatility", "tracking_error", "expected_return", "growth_rate", "return_error")
 
 
-def figure_names(decision: Decision) -> list[str]:
+def figure_names(mandate: Mandate) -> list[str]:
     """The Sharpe ratio and the worst losses come only where the mandate is about them."""
-    mandate = decision.mandate
     return [
         *_FIGURES,
         *["sharpe"] * (mandate.objective == "sharpe"),
@@ -39,9 +39,7 @@ def figure_names(decision: Decision) -> list[str]:
     ]
 
 
-def out_of_sample(
-    decision: Decision, starts: dict[int, Solution] | None = None
-) -> dict[str, float]:
+def out_of_sample(decision: Decision, starts: dict[int, Solution] | None = None) -> HeldOut:
     """`starts` keeps each fold's solution, to start from under similar limits.
 
     A given covariance may have been fitted to the very dates that are held out, so it gets no
@@ -50,7 +48,7 @@ def out_of_sample(
     if decision.held_out is not None:
         return decision.held_out
     if decision.market.has_given_covariance:
-        return dict.fromkeys(figure_names(decision), np.nan)
+        return HeldOut(dict.fromkeys(figure_names(decision.mandate), np.nan))
     starts = {} if starts is None else starts
     folds = folds_of(decision.moments, decision.market)
     for i, fold in enumerate(folds):
@@ -61,7 +59,9 @@ def out_of_sample(
         [_earned(decision, starts[i].weights, each) for i, each in enumerate(folds)]
     )
     figures = _figures(decision, returns, _index_returns(decision))
-    return {name: figures[name] for name in figure_names(decision)}
+    found = HeldOut({name: figures[name] for name in figure_names(decision.mandate)})
+    found.weights = [starts[i].weights for i in range(len(folds))]
+    return found
 
 
 def index_out_of_sample(decision: Decision) -> dict[str, float]:

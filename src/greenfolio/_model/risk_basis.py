@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple, cast
 
 from greenfolio._base.errors import DemandError, InfeasibleError
-from greenfolio._model.decision import Decision
+from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._model.rules.risk import MaxVolatility
@@ -28,7 +28,7 @@ _STEPS, _PASSES = 12, 4
 class _Trial(NamedTuple):
     decision: Decision
     solution: Solution
-    figures: dict[str, float]
+    figures: HeldOut
 
 
 def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision, Solution]:

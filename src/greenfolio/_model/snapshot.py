@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -21,6 +21,7 @@ from greenfolio._inputs.index import Index
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._mandate.money import Money
 from greenfolio._solve.covariance import risk
 from greenfolio._solve.problem import Tail
 
@@ -69,6 +70,7 @@ class Snapshot:
     #: Whether the index is known by its returns alone. `index` is then None.
     has_index_returns: bool = False
     risk_free: Any = 0.0
+    money: Money = field(default_factory=Money)
     #: The share of wealth that has just been deposited, or below 0 withdrawn.
     flow: float = 0.0
 
@@ -211,7 +213,14 @@ class Snapshot:
                 "weight, have too few returns" + " or no covariance" * self._has_dated_risk + "."
             )
             cure = "Risk is measured against the others."
-            yield Notice(Figure.RISK, cause, cure, self.assets.labels_of(blind))
+            yield Notice(
+                Figure.RISK,
+                cause,
+                cure,
+                self.assets.labels_of(blind),
+                kind="members without risk",
+                size=float(index.weights[blind].sum()),
+            )
         if self.window is not None and self.window.is_estimable:
             yield from self.moments.notices
             yield from jump_notices(self.moments.jumps)

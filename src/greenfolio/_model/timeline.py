@@ -109,6 +109,7 @@ class Timeline:
             self.is_point_in_time,
             has_index_returns=self.market.index_returns is not None,
             risk_free=self.market.risk_free,
+            money=self.money,
         )
 
     def current(self, day: dt.date | None = None) -> Snapshot:

@@ -7,11 +7,13 @@ enough of the frame's content to show whether it still holds.
 from __future__ import annotations
 
 import zlib
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats
+from greenfolio._base.notices import Notice
 
 #: The attribute of weights that we made or read, with what `mark_weights` records.
 WEIGHTS = "greenfolio_weights"
@@ -47,6 +49,33 @@ class Shared:
 
     def __ne__(self, other: object) -> bool:
         return not self == other
+
+
+class Reading(Shared, dict[str, Any]):
+    """The record in `attrs` of how a file was read.
+
+    Its attributes are for reports: the warnings that were given, and the currency of the prices.
+    """
+
+    notices: tuple[Notice, ...] = ()
+    currency = ""
+
+
+def record_notices(table: Any, notices: Iterable[Notice], currency: str = "") -> None:
+    """Keep a reader's warnings with its table, so that a report can list them."""
+    reading = Reading(table.attrs.get(READING, {}))
+    reading.notices, reading.currency = tuple(notices), currency
+    if reading or reading.notices or currency:
+        table.attrs[READING] = reading
+
+
+def readings_of(given: Any) -> list[Reading]:
+    """How a table was read, or each one in a list or a dict of them."""
+    if isinstance(given, (list, tuple, dict)):
+        parts = given.values() if isinstance(given, dict) else given
+        return [each for part in parts if hasattr(part, "attrs") for each in readings_of(part)]
+    reading = getattr(given, "attrs", {}).get(READING)
+    return [reading] if isinstance(reading, Reading) else []
 
 
 def mark_weights(table: Any, weights: Floats, **facts: Any) -> None:

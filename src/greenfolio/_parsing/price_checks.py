@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import warn
+from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Event, Figure, Notice, give
 
-_SPLITS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40])
+#: The kind of the warning about jumps.
+SPLITS = "splits"
+_SPLIT_RATIOS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40])
 _UNIT_CHANGE = np.log(45)
 #: A split is this many usual moves, and misses its ratio by no more than a few of them.
 _STANDS_OUT, _MISSES_BY = 12, 3
@@ -30,14 +32,13 @@ def checked_prices(prices: pd.DataFrame, what: str) -> pd.DataFrame:
             "price empty; if these are returns already, use them as returns."
         )
     if (zero := closes == 0).any():
-        cases = (
-            f"{prices.columns[column]} on {str(prices.index[zero[:, column].argmax()])[:10]}"
+        cases = tuple(
+            Event(prices.columns[column], str(prices.index[zero[:, column].argmax()])[:10])
             for column in zero.any(axis=0).nonzero()[0]
         )
-        warn(
-            f"A price of 0 counts as missing ({zero.sum():,} in all), in {what}: "
-            f"{listing(cases, 6)}. If a stock became worthless, give it a last return of -1."
-        )
+        cause = f"A price of 0 counts as missing ({zero.sum():,} in all), in {what}: {{assets}}."
+        cure = "If a stock became worthless, give it a last return of -1."
+        give([Notice(Figure.OTHER, cause, cure, cases)])
         prices = prices.mask(zero)
     _doubt_jumps(prices)
     return prices
@@ -48,13 +49,14 @@ def _doubt_jumps(prices: pd.DataFrame) -> None:
     step = max(1, 2**18 // max(1, len(prices)))
     parts = (prices.iloc[:, i : i + step] for i in range(0, prices.shape[1], step))
     if cases := list(islice(chain.from_iterable(map(_jumps, parts)), _MOST_JUMPS)):
-        warn(
-            f"Price jumps that look like an unadjusted split or a change of currency unit: "
-            f"{listing(cases, 6)}. Unless they are real, use adjusted closes in one unit."
+        cause = (
+            "Price jumps that look like an unadjusted split or a change of currency unit: {assets}."
         )
+        cure = "Unless they are real, use adjusted closes in one unit."
+        give([Notice(Figure.RISK, cause, cure, tuple(cases), kind=SPLITS)])
 
 
-def _jumps(prices: pd.DataFrame) -> Iterator[str]:
+def _jumps(prices: pd.DataFrame) -> Iterator[Event]:
     closes = prices.to_numpy()
     factors = closes[1:] / (prices.ffill().to_numpy() if np.isnan(closes).any() else closes)[:-1]
     for column in ((factors > np.exp(0.6)) | (factors < np.exp(-0.6))).any(axis=0).nonzero()[0]:
@@ -64,10 +66,12 @@ def _jumps(prices: pd.DataFrame) -> Iterator[str]:
         for row in large.nonzero()[0][:_MOST_JUMPS]:
             # A crash comes among other large moves, and a split does not.
             usual = max(calm, _usual_move(sizes[max(0, row - 5) : row + 6]))
-            near = np.abs(sizes[row] - _SPLITS).min() < np.clip(_MISSES_BY * usual, 0.02, 0.06)
+            near = np.abs(sizes[row] - _SPLIT_RATIOS).min() < np.clip(
+                _MISSES_BY * usual, 0.02, 0.06
+            )
             if sizes[row] > _UNIT_CHANGE or (near and sizes[row] > _STANDS_OUT * usual):
                 when = str(prices.index[row + 1])[:10]
-                yield f"{prices.columns[column]} on {when} (x{factors[row, column]:.3g})"
+                yield Event(prices.columns[column], when, f"x{factors[row, column]:.3g}")
 
 
 def _usual_move(sizes: Floats) -> float:

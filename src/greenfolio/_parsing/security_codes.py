@@ -16,6 +16,8 @@ _SHAPES = {
     "SEDOL": re.compile(r"[B-DF-HJ-NP-TV-Z0-9]{6}\d"),
     "CUSIP": re.compile(r"[A-Z0-9*@#]{8}\d"),
 }
+#: An ISIN within a text.
+ISIN = re.compile(rf"\b{_SHAPES['ISIN'].pattern}\b")
 _LENGTHS = {"ISIN": 12, "SEDOL": 7, "CUSIP": 9}
 
 

@@ -60,7 +60,6 @@ def plot_lead(returns: pd.DataFrame, start: Any, ax: Axes) -> Axes:
     ax.plot(returns.index.insert(0, start), lead, color=GREEN)
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_title("Wealth ahead of the index", loc="left")
     date_axis(ax)
     return ax
 
@@ -77,3 +76,16 @@ def _panels(ax: Axes, count: int) -> list[Axes]:
     for upper in (ax, *below[:-1]):
         upper.tick_params(labelbottom=False)
     return [ax, *map(axes, below)]
+
+
+def plot_growth(returns: pd.DataFrame, start: Any, ax: Axes) -> Axes:
+    """What 100 would have grown to, with each line's last value in its label."""
+    ax, wealth = axes(ax), 100 * (1 + returns).cumprod()
+    for name in reversed(returns.columns):
+        label = f"{_STRATEGIES[name]['label']} {wealth[name].iloc[-1]:,.0f}"
+        colour, values = GREEN if name == "portfolio" else GREY, np.append(100.0, wealth[name])
+        ax.plot(returns.index.insert(0, start), values, color=colour, linewidth=1.3, label=label)
+    ax.legend(frameon=False, ncols=2, reverse=True, loc="upper left")
+    ax.margins(x=0.01)
+    date_axis(ax)
+    return ax

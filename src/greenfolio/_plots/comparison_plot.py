@@ -13,7 +13,7 @@ from greenfolio._plots.style import BARS, INK, axes
 
 
 def plot_comparison(
-    weights: pd.DataFrame, summary: pd.DataFrame, goal: Goal, brown: Mask, ax: Axes | None
+    weights: pd.DataFrame, summary: pd.DataFrame, goal: Goal | None, brown: Mask, ax: Axes | None
 ) -> Axes:
     ax, places = axes(ax), np.arange(len(weights))
     for shift, name, members in ((-0.18, "green", ~brown), (0.18, "brown", brown)):
@@ -28,7 +28,7 @@ def plot_comparison(
                 bars, [f"{total:,.0%}" if total else "" for total in totals], padding=2, fontsize=9
             )
     captions = [
-        f"{method}\n{_objective(row, goal)}{_ratings(row)}" for method, row in summary.iterrows()
+        f"{method}{_objective(row, goal)}{_ratings(row)}" for method, row in summary.iterrows()
     ]
     ax.set_xticks(places, captions)
     ax.axhline(0, color=INK, linewidth=0.8)
@@ -47,11 +47,13 @@ def _ratings(figures: pd.Series[float]) -> str:
     return f"\nrating {figures['rating']:.4g}\nlong holdings {figures['long_rating']:.4g}"
 
 
-def _objective(figures: pd.Series[float], goal: Goal) -> str:
+def _objective(figures: pd.Series[float], goal: Goal | None) -> str:
+    if goal is None:
+        return ""
     if goal.figure == "rating":  # the next line has it
-        return "greenest"
+        return "\ngreenest"
     text, unseen = (
-        f"{goal.words} {goal.value(figures[goal.figure])}",
+        f"\n{goal.words} {goal.value(figures[goal.figure])}",
         f"{goal.figure}_out_of_sample",
     )
     return f"{text}\n({goal.value(figures[unseen])} out of sample)" if unseen in figures else text

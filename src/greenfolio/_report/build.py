@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib.metadata import version
@@ -14,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
-from greenfolio._base.disk import PathLike, check_writable, replacing
+from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, listing, wrong
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, give, notice_of, warn
+from greenfolio._base.notices import Figure, Gathering, warn
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import scores_of
-from greenfolio._inputs.scores.joined_tables import is_several
 from greenfolio._inputs.scores.publication import Publication
 from greenfolio._mandate.keywords import (
+    FundFacts,
     MandateLike,
     Market,
     OneDate,
@@ -39,13 +38,15 @@ from greenfolio._mandate.money import Money
 from greenfolio._model.decision import Decision
 from greenfolio._model.prepare import timeline_of
 from greenfolio._model.snapshot import Snapshot
-from greenfolio._parsing.marks import READING
-from greenfolio._report.outline import sections
+from greenfolio._model.sources import Sources
+from greenfolio._report.profile import DEFAULT_TITLE
 from greenfolio._report.results import Results
+from greenfolio._report.writer import writer
+from greenfolio._results.allocation import Allocation
 from greenfolio._results.audit import audited, holdings_of
 from greenfolio._results.comparison import compare
 from greenfolio._results.frontier import trace
-from greenfolio._results.outcome import solved
+from greenfolio._results.outcome import Outcome, solved
 from greenfolio._results.screen import screen_table
 
 
@@ -58,7 +59,11 @@ def report(
     mandate: MandateLike = None,
     *,
     by: str | None = None,
-    title: str = "ESG report",
+    title: str = DEFAULT_TITLE,
+    aim: str | None = None,
+    index_name: str | None = None,
+    provider: str | None = None,
+    capital: float | None = None,
     **terms: Unpack[ReportTerms],
 ) -> Path:
     """Write one self-contained HTML page or an xlsx workbook, and return its path.
@@ -80,7 +85,12 @@ def report(
     by : str, optional
         Screen within the groups of this column.
     title : str
-        The heading.
+        The fund's name. By default the heading says what kind of fund it is.
+    aim, index_name, provider : str, optional
+        What page 1 says of the fund's aim, its index and the source of its ESG data. By default,
+        what the mandate tells.
+    capital : float, optional
+        The fund's value, for the emissions that it finances.
     **terms
         Any field of `Mandate`, which it overrides; the market keywords; and `as_of`, `window`,
         `score_lag` and `max_score_age`.
@@ -92,39 +102,56 @@ def report(
     ...     gf.report(f"{folder}/screen.xlsx", gf.load_example()[1]).name
     'screen.xlsx'
     """
-    from greenfolio._report.page import write_page
-    from greenfolio._report.workbook import write_workbook
-
-    write = {".html": write_page, ".htm": write_page, ".xlsx": write_workbook}.get(
-        Path(path).suffix.lower()
-    )
-    if write is None:
-        raise InputError(f"The report's path must end in .html or .xlsx, and {path} does not.")
     if backtest is not None and not isinstance(backtest, Backtest):
         raise wrong("backtest", backtest, "the result of returns.green.backtest(...)")
-    tables = [*(scores if is_several(scores) else [scores]), returns, holdings]
-    check_writable(
-        path, (getattr(each, "attrs", {}).get(READING, {}).get("file", "") for each in tables)
+    inputs = {"returns": returns, "scores": scores, "holdings": holdings, "mandate": mandate}
+    sources = Sources.of({**inputs, **terms})
+    facts = FundFacts(
+        title=title, aim=aim, index_name=index_name, provider=provider, capital=capital
     )
+    write = writer(path, sources, facts)
     settings = sort_terms(mandate, terms)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", GreenfolioWarning)
+    with Gathering() as given:
         if backtest is None:
             results = _of_one_date(scores, returns, holdings, settings, by)
         else:
             settings = _continuing(
                 backtest, settings, terms, mandate is not None, returns is not None
             )
-            results = _of_backtest(scores, returns, backtest, settings, by)
+            results = _of_backtest(
+                _screened_again(scores, returns, backtest, settings), backtest, settings, by
+            )
+            if returns is not None:
+                _add_prices(results)
         if holdings is not None:
             results.audit, results.holdings = audited(
-                holdings_of(holdings, settings), scores, returns, settings
+                holdings_of(holdings, settings, capital=capital), scores, returns, settings
             )
-    results.remarks.own = list(dict.fromkeys(map(notice_of, caught)))
-    give(results.remarks.own)
-    with replacing(path) as draft:
-        write(draft, title, sections(results))
-    return Path(path)
+    results.sources = results.sources.joined(sources._replace(notices=tuple(given.notices)))
+    return write(results)
+
+
+def report_portfolio(path: PathLike, portfolio: Allocation, facts: FundFacts) -> Path:
+    """The warnings were given when it was solved, so now they go into the report alone."""
+    write, universe = writer(path, portfolio.sources, facts), portfolio.universe
+    market = portfolio.decision.market if isinstance(portfolio, Outcome) else Market()
+    settings = Settings(universe.mandate, market, OneDate(), universe.snapshot.money)
+    with Gathering(silent=True):
+        results = _screened(universe.snapshot, settings, None)
+        results.portfolio, results.sources = portfolio, portfolio.sources
+        _add_prices(results)
+    return write(results)
+
+
+def report_backtest(path: PathLike, backtest: Backtest, facts: FundFacts) -> Path:
+    record = record_of(backtest)
+    write, settings = (
+        writer(path, record.sources, facts),
+        record.settings._replace(mandate=backtest.mandate),
+    )
+    with Gathering(silent=True):
+        results = _of_backtest(record.last.snapshot, backtest, settings, None)
+    return write(results)
 
 
 def _of_one_date(
@@ -135,9 +162,8 @@ def _of_one_date(
     snapshot = timeline_of(returns, scores, settings).current()
     results = _screened(snapshot, settings, by)
     if returns is not None:
-        decision = Decision.on(snapshot, settings.mandate, settings.market)
-        results.portfolio = solved(decision)
-        _add_prices(results, decision)
+        results.portfolio = solved(Decision.on(snapshot, settings.mandate, settings.market))
+        _add_prices(results)
     return results
 
 
@@ -172,16 +198,12 @@ def _continuing(
     return Settings(mandate, market, timing, money)
 
 
-def _of_backtest(
-    scores: Any,
-    returns: pd.DataFrame | None,
-    backtest: Backtest,
-    settings: Settings,
-    by: str | None,
-) -> Results:
+def _screened_again(
+    scores: Any, returns: pd.DataFrame | None, backtest: Backtest, settings: Settings
+) -> Snapshot:
     """The screen shows the report's own scores, as they stood at the last decision."""
     record = record_of(backtest)
-    snapshot = record.last.decision.snapshot
+    snapshot = record.last.snapshot
     scores = scores if returns is None else split_long(returns, scores)[1]
     known = scores_of(snapshot.assets, scores, settings.mandate)
     if known.table.dates is not None:
@@ -189,18 +211,16 @@ def _of_backtest(
     if not np.array_equal(known.values, snapshot.scores.values, equal_nan=True):
         cause = "The screen has other scores than those by which the backtest's portfolio is rated."
         warn(cause, "Give the backtest's scores.", Figure.RATING, GreenfolioWarning)
-    results = _screened(
-        replace(snapshot, scores=known), settings._replace(market=record.settings.market), by
-    )
-    results.portfolio = record.last
-    results.backtest = backtest
-    results.remarks.backtest = record.notices
-    stated_terms = (
-        stated(record.settings.mandate) | stated(record.settings.market) | stated(record.walk)
-    )
-    results.facts["Backtest keywords"] = _keywords(stated_terms)
-    if returns is not None and record.last.solution.is_optimal:
-        _add_prices(results, record.last.decision)
+    return replace(snapshot, scores=known)
+
+
+def _of_backtest(
+    snapshot: Snapshot, backtest: Backtest, settings: Settings, by: str | None
+) -> Results:
+    record = record_of(backtest)
+    results = _screened(snapshot, settings._replace(market=record.settings.market), by)
+    results.portfolio, results.backtest, results.sources = record.last, backtest, record.sources
+    results.facts["Backtest keywords"] = _keywords(stated(record.walk)) or "the defaults"
     return results
 
 
@@ -211,7 +231,10 @@ def _screened(snapshot: Snapshot, settings: Settings, by: str | None) -> Results
     return Results(settings.mandate, snapshot.scores, screened, _facts(snapshot, settings), by)
 
 
-def _add_prices(results: Results, decision: Decision) -> None:
+def _add_prices(results: Results) -> None:
+    if results.solved is None or not results.solved.solution.is_optimal:
+        return
+    decision = results.solved.decision
     if decision.mandate.objective == "rating":  # its price is that of its limits on risk
         return
     try:
@@ -245,7 +268,7 @@ def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:
     )
     if table.dates is not None and len(days := table.dates[known & ~np.isnat(table.dates)]):
         scores += f", dated {day_of(days.min())} to {day_of(days.max())}"
-    facts = {"Scores": scores}
+    facts = {"Scores": scores} if table.has_score else {}
     if snapshot.window is not None:
         history = snapshot.window.usable.history
         first, last = (label_text(history.index[end]) for end in (0, -1))

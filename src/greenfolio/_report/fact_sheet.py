@@ -1,96 +1,121 @@
-"""The first screen: key figures beside the index's, the rules, and where the money is."""
+"""Page 1: what the fund is, how it did, how green it is, its rules, and where its money is."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.arrays import Floats
-from greenfolio._base.notices import Figure
 from greenfolio._mandate.mandate import metric_columns
 from greenfolio._model.check import Checked
 from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample
+from greenfolio._model.rules.green_share import MinGreenShare
 from greenfolio._model.rules.risk import RiskLimit
-from greenfolio._report import findings
+from greenfolio._parsing.column_names import COUNTRY
+from greenfolio._report import findings, profile
 from greenfolio._report.formats import shown, title
+from greenfolio._report.performance import Performance
+from greenfolio._report.problems import Problems
 from greenfolio._report.results import Results, asset_names, largest
 from greenfolio._report.sections import (
     Listing,
+    Picture,
     Section,
     without_blank_columns,
     without_trivial_rows,
 )
 from greenfolio._report.verdicts import rules_at_a_glance
-from greenfolio._results.carbon import sector_names
+from greenfolio._results.carbon import column_named, sector_names
 from greenfolio._results.outcome import Outcome
 
-_MOST_SECTORS, _FEW_YEARS = 12, 5
+_MOST_GROUPS, _MOST_YEARS = 10, 10
+_CAVEATS = (
+    "Past returns do not predict future returns. ESG scores and emissions are estimates, and "
+    "differ between providers. The verdicts are arithmetic on the data given, and certify no "
+    "compliance with any law."
+)
 
 
-def fact_sheet(results: Results) -> Section:
-    funds, figures, positions = results.funds, [], []
-    if results.backtest is not None:
-        figures.append(_walked(results.backtest, results))
-    if results.portfolio is not None:
-        figures.append(_held_out(results.portfolio, results.remarks.on(Figure.RISK)))
-    if funds:
-        figures.append(_today(results))
-        rules = rules_at_a_glance(funds)
-        positions = [Listing("Rules", rules)] * bool(len(rules))
-        positions += _positions(next(iter(funds.values())), results)
-    placed = [Figure.RATING, Figure.CARBON] * bool(funds) + [Figure.RISK] * bool(results.portfolio)
-    others = results.remarks.on(*set(Figure) - set(placed))
+def fact_sheet(results: Results, past: Performance | None, problems: Problems) -> Section:
+    fund, backtest = cast(Checked, results.subject), results.backtest
+    figures: list[Listing | Picture] = [_today(results), *_risk(results)]
+    if len(rules := rules_at_a_glance(results.funds, backtest)):
+        figures.append(Listing("Rules", rules))
+    warnings = [results.notice, *problems.for_page_one()]
+    if backtest is not None and findings.has_other_mandate(backtest, results):
+        warnings.append("The backtest was run under another mandate than this report's.")
+    if results.solved is not None and not results.solved.solution.is_optimal:
+        warnings.append(
+            "The mandate could not be met at the last rebalance, so these weights were held."
+        )
+    elif backtest is None and results.solved is not None:
+        warnings += _passed_limits(results.solved)
     return Section(
         "Fact sheet",
-        warnings=others + [results.notice] * bool(results.notice and not funds),
-        panels=[row for row in (figures, positions) if row],
+        list(filter(None, [profile.aim(results, fund.universe)])),
+        facts=profile.key_facts(results, fund.universe),
+        warnings=list(filter(None, warnings)),
+        panels=[*([] if past is None else _returns(past)), figures, [*_positions(fund, results)]],
+        footnotes=[
+            problems.in_one_line(),
+            f"{'' if past is None else past.caveat} {_CAVEATS}".strip(),
+        ],
     )
 
 
-def _walked(backtest: Backtest, results: Results) -> Listing:
-    summary = backtest.summary
-    rival = "index" if "index" in summary.index else "equal_weight"
-    table = summary.T[["portfolio", rival]].reindex(
-        ["tracking_error", "growth_rate", "max_drawdown"]
-    )
-    table.loc["tracking_error", rival] = np.nan
-    span = f"{backtest.log.index[0]:%b %Y} to {backtest.returns.index[-1]:%b %Y}"
-    note = f"{span}, {record_of(backtest).costs}. Rates are annual."
-    warnings = findings.backtest_warnings(backtest, results)
-    years = (backtest.returns.index[-1] - backtest.log.index[0]).days / 365.25
-    if 0 < years < _FEW_YEARS and np.isfinite(error := summary["volatility"].iloc[0] / years**0.5):
-        warnings.append(f"Over {years:.1f} years, growth has a standard error of {error:.0%}.")
-    return Listing("Backtest", table.dropna(how="all"), True, note=note, warnings=warnings)
+def _returns(past: Performance) -> list[list[Listing | Picture]]:
+    def draw(ax: Any) -> None:
+        from greenfolio._plots.backtest_plot import plot_growth
+
+        plot_growth(past.returns, past.start, ax)
+
+    trailing, years = past.trailing(), past.by_year().tail(_MOST_YEARS).T.rename(title)
+    note = "* Part of the year." * any("*" in year for year in years.columns)
+    return [
+        [
+            Picture(f"Growth of 100, {past.kind.lower()}", draw, 2.2, 7),
+            Listing(f"Returns, {past.kind.lower()}", trailing, units=["percent"] * len(trailing)),
+        ],
+        [Listing(f"Calendar years, {past.kind.lower()}", years, units=["percent"] * 2, note=note)],
+    ]
 
 
-def _held_out(portfolio: Outcome, warnings: list[str]) -> Listing:
+def _risk(results: Results) -> Iterator[Listing]:
+    """As realised in a backtest, or else on the dates that were left out of the fit."""
+    if (backtest := results.backtest) is not None:
+        rival = "index" if "index" in backtest.summary.index else "equal_weight"
+        names = ["volatility", "tracking_error", "max_drawdown"]
+        table = backtest.summary.T[["portfolio", rival]].reindex(names)
+        table.loc["tracking_error", rival] = np.nan
+        note = "Over the whole period. All but the drawdown are annual."
+        yield Listing("Risk", table.dropna(how="all"), True, note=note)
+    elif (portfolio := results.solved) is not None:
+        yield _held_out(portfolio)
+
+
+def _held_out(portfolio: Outcome) -> Listing:
     decision, figures = portfolio.decision, portfolio.figures
-    goal, worst = decision.risk_or_return.figure, ["cvar"] * (decision.mandate.max_cvar is not None)
-    names = dict.fromkeys([goal, "tracking_error", "volatility", *worst])
+    names = ["tracking_error", "volatility", *["cvar"] * (decision.mandate.max_cvar is not None)]
     figures = figures.reindex([name for name in names if name in figures.index])
     if "out of sample" not in figures:
-        fitted = f"{portfolio.why_no_out_of_sample} These may flatter the portfolio."
-        table = figures.set_axis(["portfolio"], axis=1)
-        return Listing("In sample", table, True, warnings=[fitted, *warnings])
+        note = f"{portfolio.why_no_out_of_sample} These may flatter the portfolio."
+        return Listing("Risk in sample", figures.set_axis(["portfolio"], axis=1), True, note=note)
     table = pd.DataFrame({"portfolio": figures["out of sample"]})
     table["index"] = pd.Series(index_out_of_sample(decision), dtype=float)
-    seen = shown(figures["in sample"].iloc[0], goal)
-    note = f"Annual, on dates left out of the fit. {title(goal)} in sample is {seen}."
-    if goal == "growth_rate":
-        error = portfolio.out_of_sample["return_error"]
-        warnings = [f"Growth is no forecast: its standard error is {error:.1%}.", *warnings]
-    warnings = [*_passed_limits(portfolio), *warnings]
-    return Listing("Out of sample", without_blank_columns(table), True, None, note, warnings)
+    first = figures.index[0]
+    seen = shown(figures["in sample"].iloc[0], first)
+    note = f"Annual, on dates left out of the fit. {title(first)} in sample is {seen}."
+    return Listing("Risk out of sample", without_blank_columns(table), True, note=note)
 
 
 def _passed_limits(portfolio: Outcome) -> Iterator[str]:
-    for rule in portfolio.decision.universe.rules_of(RiskLimit):
+    for rule in portfolio.universe.rules_of(RiskLimit):
         if portfolio.out_of_sample[rule.figure] > rule.limit + 5e-5:
-            over = f"{title(rule.figure)} is over its limit of {rule.limit:.2%}"
+            over = f"{title(rule.figure)} out of sample is over its limit of {rule.limit:.2%}"
             yield f"{over}, which holds in sample only."
 
 
@@ -105,6 +130,8 @@ def _today(results: Results) -> Listing:
             columns["index"]["rating"] = ratings.in_units(ratings.of_index())
         if climate is not None:
             columns["index"]["intensity"] = climate.index_intensity
+        for share in subject.universe.rules_of(MinGreenShare):
+            columns["index"]["green_share"] = share.value(index)
         columns["index"] |= _limited_figures(subject, index)
     table = pd.DataFrame(columns)
     table = table.loc[without_trivial_rows(table[list(funds)]).index]
@@ -113,14 +140,11 @@ def _today(results: Results) -> Listing:
     note += "Carbon is in tonnes per million. " * ("intensity" in table.index)
     gaps = dict.fromkeys(each.rule.gap.note for each in subject.verdicts)
     note += "".join(f"{gap}. " for gap in gaps if gap)
-    warnings = [results.notice] * bool(results.notice) + results.remarks.on(
-        Figure.RATING, Figure.CARBON
-    )
     day = subject.universe.snapshot.day if results.portfolio is None else results.portfolio.day
     if results.holdings is not None and (own := results.holdings.universe.snapshot.day) != day:
         table = table.rename(columns={"holdings": f"holdings on {own}" if own else "holdings now"})
         note += "The holdings are checked on their own date, against the index of that date."
-    return Listing(f"On {day}" if day else "Now", table, True, note=note.strip(), warnings=warnings)
+    return Listing(f"On {day}" if day else "Now", table, True, note=note.strip())
 
 
 def _standing(fund: Checked) -> dict[str, float]:
@@ -133,6 +157,8 @@ def _standing(fund: Checked) -> dict[str, float]:
         figures["coverage"] = ratings.coverage(weights)
     if universe.climate is not None:
         figures["intensity"] = universe.climate.of_portfolio(weights)
+    if shares := fund.of_kind(MinGreenShare):
+        figures["green_share"] = shares[0].value
     figures |= _limited_figures(fund, weights)
     figures |= {name: own[name] for name in ("held", "gross", "net")}
     return figures | {"active_share": universe.snapshot.active_share(weights)}
@@ -152,24 +178,28 @@ def _limited_figures(fund: Checked, weights: Floats) -> dict[str, float]:
     return shown
 
 
-def _positions(fund: Checked, results: Results) -> list[Listing]:
-    names, index = asset_names(fund), fund.universe.snapshot.index_weights
-    listings = [Listing("Largest holdings", largest(fund.weights, names).to_frame("weight"))]
-    if index is not None:
-        bets = largest(fund.weights - index, names).sort_values(ascending=False)
-        listings.append(Listing("Largest active bets", bets.to_frame("active")))
-    sectors = results.sectors(fund)
-    if sectors is not None:
-        table = _sector_weights(sectors, fund.weights, index)
-        listings.append(Listing("Sectors", table, units=["percent"] * len(table)))
-    return [each for each in listings if len(each.frame)]
+def _positions(fund: Checked, results: Results) -> Iterator[Listing]:
+    scores, index = fund.universe.snapshot.scores, fund.universe.snapshot.index_weights
+    if len(top := largest(fund.weights, asset_names(fund, results))):
+        note = f"At the last rebalance, on {fund.universe.snapshot.day}." * (
+            results.backtest is not None
+        )
+        yield Listing("Largest holdings", top.to_frame("weight"), note=note)
+    country = column_named(scores, COUNTRY)
+    groups = {
+        ("Sectors", "sector"): results.sectors(fund),
+        ("Countries", "country"): country and scores.cells(country, "country"),
+    }
+    for (name, label), cells in groups.items():
+        if cells and len(table := _group_weights(cells, fund.weights, index)):
+            yield Listing(name, table.rename_axis(label), units=["percent"] * len(table))
 
 
-def _sector_weights(sectors: list[object], weights: Floats, index: Floats | None) -> pd.DataFrame:
+def _group_weights(cells: list[object], weights: Floats, index: Floats | None) -> pd.DataFrame:
     table = pd.DataFrame({"weight": weights} | ({} if index is None else {"index": index}))
-    table = table.groupby(sector_names(sectors)).sum()
+    table = table.groupby(sector_names(cells)).sum()
     table = table[table.any(axis=1)].sort_values("weight", key=abs, ascending=False, kind="stable")
-    if len(table) > _MOST_SECTORS:
-        rest = table.iloc[_MOST_SECTORS - 1 :]
+    if len(table) > _MOST_GROUPS + 1:
+        rest = table.iloc[_MOST_GROUPS:]
         table = pd.concat([table.iloc[: -len(rest)], rest.sum().to_frame(f"{len(rest)} others").T])
-    return table.rename_axis("sector")
+    return table

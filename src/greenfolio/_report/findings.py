@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import cast
 
+import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.errors import listing
-from greenfolio._base.goals import Goal
+from greenfolio._base.goals import GOALS, Goal
 from greenfolio._mandate.mandate import differing_rules
 from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked
+from greenfolio._model.rules.exposures import RelativeMetricLimit
+from greenfolio._model.rules.rule import ColumnRule
 from greenfolio._report.formats import shown
 from greenfolio._report.results import Results
+from greenfolio._results.allocation import Allocation
 from greenfolio._results.audit import Audit
 from greenfolio._results.comparison import Comparison
 from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio_set import held_out_figures
+
+_FEW_YEARS = 5
 
 
 def counted(count: float, noun: str) -> str:
@@ -24,10 +32,26 @@ def counted(count: float, noun: str) -> str:
     return f"{number} {noun}{'' if count == 1 else 's'}"
 
 
+def of_results(results: Results) -> Iterator[str]:
+    """What matters most comes first: the return, carbon, the rating, and what those cost."""
+    if results.backtest is not None:
+        yield from of_backtest(results.backtest)
+    if (portfolio := results.portfolio) is not None:
+        yield from of_carbon(portfolio.checked, "The portfolio's")
+        yield from of_portfolio(portfolio, is_alone=results.backtest is None)
+    if results.comparison is not None and results.solved is not None:
+        yield of_comparison(results.comparison, results.solved.decision.goal)
+    if results.audit is not None and results.holdings is not None:
+        yield from of_audit(results.audit, results.holdings)
+        yield from of_carbon(results.holdings, "Their")
+    if not results.funds:
+        yield of_screen(results.screened, results.direction)
+
+
 def of_screen(screened: pd.DataFrame, direction: int) -> str:
     counts, benchmarks = screened["class"].value_counts(), screened["benchmark"].unique()
     if screened["benchmark"].isna().all():
-        return f"There are {counted(len(screened), 'asset')}, and no main score."
+        return f"The screen covers {counted(len(screened), 'asset')}."
     line = (
         f"a benchmark of {benchmarks[0]:.4g}" if len(benchmarks) == 1 else "each group's benchmark"
     )
@@ -39,9 +63,31 @@ def of_screen(screened: pd.DataFrame, direction: int) -> str:
     )
 
 
-def of_portfolio(portfolio: Outcome) -> list[str]:
+def of_carbon(fund: Checked, whose: str) -> Iterator[str]:
+    """Under the climate rules, and for each column that is limited against the index's."""
+    if (climate := fund.universe.climate) is not None:
+        intensity = climate.of_portfolio(fund.weights)
+        if np.isfinite(intensity):
+            against = _against_index(intensity / (climate.index_intensity or np.nan))
+            yield f"{whose} carbon intensity is {intensity:,.1f} tonnes per million{against}."
+    limits = {
+        cast(ColumnRule, each.rule).column: each for each in fund.of_kind(RelativeMetricLimit)
+    }
+    for column, verdict in limits.items():
+        if verdict.verdict != NOT_CHECKED:
+            yield f"{whose} weighted {column} is {verdict.value:.0%} of the index's."
+
+
+def _against_index(ratio: float) -> str:
+    if not np.isfinite(ratio):
+        return ""
+    return f", {abs(ratio - 1):.0%} {'below' if ratio <= 1 else 'above'} the index's"
+
+
+def of_portfolio(portfolio: Allocation, is_alone: bool) -> list[str]:
+    """Without a backtest beside it, a portfolio's own estimate of its risk is told too."""
     figures = portfolio.summary
-    holds = f"The {figures.name} portfolio holds {counted(figures['held'], 'asset')}"
+    holds = f"The portfolio holds {counted(figures['held'], 'asset')}"
     if pd.notna(figures["rating"]):
         holds += f" and rates {figures['rating']:.4g} against a demand of {figures['demand']:.4g}"
     if abs(figures["long_rating"] - figures["rating"]) > 1e-9:
@@ -49,27 +95,31 @@ def of_portfolio(portfolio: Outcome) -> list[str]:
             f". Its long holdings alone rate {figures['long_rating']:.4g}, and it has "
             f"{counted(figures['brown_shorts'], 'brown short')}"
         )
-    findings = [expectation(portfolio), f"{holds}. {portfolio.cost_of_rating}".strip()]
+    findings = [f"{holds}."]
+    if isinstance(portfolio, Outcome):
+        findings[0] = f"{holds}. {portfolio.cost_of_rating}".strip()
+        findings += [expectation(portfolio) if is_alone else "", portfolio.search_quality]
     if any(each.verdict != MET for each in portfolio.checked.verdicts):
         findings.append(_verdicts_in_words(portfolio.checked, "It breaks"))
     if figures["gross"] > 3:
         findings.append(
             f"It is levered: its positions add up to {figures['gross']:,.1f} times wealth."
         )
-    return findings + list(filter(None, [portfolio.search_quality]))
+    return list(filter(None, findings))
 
 
 def expectation(portfolio: Outcome) -> str:
+    """Its risk. An expected return is too unreliable to be told."""
     table, goal = portfolio.figures, portfolio.decision.risk_or_return
+    goal = goal if goal.is_risk else GOALS["variance"]
     seen, unseen = (table.get(basis) for basis in ("in sample", "out of sample"))
     assert seen is not None
     figure, fitted = f"the portfolio's {goal.words} is", shown(seen[goal.figure], goal.figure)
     if unseen is None:
         return f"On the history that it was fitted to, {figure} {fitted}, which flatters it."
-    error = f", give or take {unseen['return_error']:,.1%}" * (goal.figure == "growth_rate")
     return (
         f"On dates that it was not fitted to, {figure} {shown(unseen[goal.figure], goal.figure)}"
-        f"{' a year' * (goal.factor > 1)}{error}. The fit itself says {fitted}."
+        f" a year. The fit itself says {fitted}."
     )
 
 
@@ -113,6 +163,7 @@ def _verdicts_in_words(fund: Checked, breaks: str) -> str:
     )
     text = f"{breaks} {counted(len(broken), 'rule')}" + f": {listing(broken)}" * bool(broken)
     if unchecked:
+        text += " that could be checked" * (not broken)
         return f"{text}. {counted(len(unchecked), 'rule')} could not be checked."
     return f"{text}."
 
@@ -135,35 +186,49 @@ def of_audit(audit: Audit, holdings: Checked) -> list[str]:
     return findings
 
 
-def of_backtest(backtest: Backtest, results: Results) -> str:
-    own, equal, *index = (row for _, row in backtest.summary.iterrows())
+def of_backtest(backtest: Backtest) -> Iterator[str]:
+    (own, equal, *index), record = (
+        (row for _, row in backtest.summary.iterrows()),
+        record_of(backtest),
+    )
+    run = "replay" if record.is_replay else "backtest"
     if not own["final_wealth"]:
-        return (
-            f"In the backtest the strategy lost everything, on {backtest.returns.index[-1].date()}."
-        )
-    rivals = "".join(f"the index {row['growth_rate']:.1%}, " for row in index)
-    sentences = [
-        f"In the backtest the strategy grew {own['growth_rate']:.1%} a year "
-        f"{record_of(backtest).costs}, {rivals}and equal weight {equal['growth_rate']:.1%}."
+        yield f"In the {run} the fund lost everything, on {backtest.returns.index[-1].date()}."
+        return
+    rival, whose = (index[0], "the index") if index else (equal, "equal weights")
+    earned = [
+        each["annual_return"] if record.years > 1 else each["final_wealth"] - 1
+        for each in (own, rival)
     ]
-    if index:
+    sentences = [
+        f"Over the whole {run} the fund returned {earned[0]:.1%}{' a year' * (record.years > 1)} "
+        f"{record.costs}, and {whose} {earned[1]:.1%}."
+    ]
+    if index and np.isfinite(own["tracking_error"]):
+        promised = np.nan if record.is_replay else own["promised_tracking_error"]
+        against = f", against {promised:.2%} forecast" if np.isfinite(promised) else ""
+        sentences.append(f"Its tracking error was {own['tracking_error']:.2%}{against}.")
+    if 1 < record.years < _FEW_YEARS:
+        error = own["volatility"] / record.years**0.5
         sentences.append(
-            f"Its tracking error was {own['tracking_error']:.2%}, against "
-            f"{own['promised_tracking_error']:.2%} promised."
+            f"Over {record.years:.1f} years, a return has a standard error of {error:.0%}."
         )
     if own["below_demand"] > 0:
         sentences.append(
-            f"Its rating was short of the demand at {own['below_demand']:.0%} of closes."
+            f"As prices and scores moved, its rating was short of the demand at "
+            f"{own['below_demand']:.0%} of closes."
         )
-    if results.remarks.look_ahead:
-        sentences.append("It used figures that were not known at the time, which may flatter it.")
-    return " ".join(sentences)
+    yield " ".join(sentences)
+    breaches, dates = (
+        {name: each.count(BREACHED) for name, each in record.by_headline.items()},
+        len(backtest.log),
+    )
+    if told := [
+        f"{name} (on {count} of {dates} dates)" for name, count in breaches.items() if count
+    ]:
+        yield f"Rules that were breached: {listing(told)}."
+    yield from filter(None, [record.label])
 
 
 def has_other_mandate(backtest: Backtest, results: Results) -> bool:
     return bool(differing_rules(results.mandate, backtest.mandate))
-
-
-def backtest_warnings(backtest: Backtest, results: Results) -> list[str]:
-    other = ["It was run under another mandate than this report's."]
-    return other * has_other_mandate(backtest, results) + results.remarks.on_backtest()

@@ -15,7 +15,7 @@ _PERCENTS = frozenset(
     "tracking_error share index_weight active_weight risk_share tracking_share active_share "
     "return_error promised_tracking_error active_return growth_rate_out_of_sample "
     "expected_return_out_of_sample volatility_out_of_sample tracking_error_out_of_sample "
-    "cvar cvar_out_of_sample running_turnover tracking_error_before "
+    "cvar cvar_out_of_sample running_turnover tracking_error_before green_share "
     "active cost_out_of_sample brown_weight carbon_coverage waci_coverage percent".split()
 )
 _COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "percentile", "count"))
@@ -24,9 +24,13 @@ _RATINGS = frozenset(
     "rating long_rating fund_rating mean_rating worst_rating index_rating rating_before "
     "benchmark demand number".split()
 )
+#: In the table of a change in carbon, coverage is an amount and no share.
+CARBON_CHANGE = {"coverage": "intensity"}
 _TITLES = {
     "long_rating": "Rating of long holdings",
     "growth_rate": "Growth",
+    "green_share": "Green or qualifying share",
+    "annual_return": "Return a year",
     "sharpe": "Sharpe ratio",
     "sharpe_out_of_sample": "Sharpe ratio out of sample",
     "cvar": "CVaR (95%, a period)",
@@ -94,3 +98,8 @@ def number_format(cell: Any, name: Any) -> str:
     if isinstance(cell, dt.date):
         return "yyyy-mm-dd"
     return "#,##0.00%" if name in _PERCENTS else f"#,##0.{'0' * _decimals(name, cell)}".rstrip(".")
+
+
+def signed(figure: float, decimals: int) -> str:
+    """A change within a sentence, with a true minus sign."""
+    return f"{figure:+z,.{decimals}f}".replace("-", "\u2212")

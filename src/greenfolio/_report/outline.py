@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,69 +11,62 @@ import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.errors import listing
-from greenfolio._base.notices import Figure
 from greenfolio._base.text import in_words
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED, NOT_CHECKED, Checked
 from greenfolio._report import findings, price, sustainability
+from greenfolio._report.explained import explained
 from greenfolio._report.fact_sheet import fact_sheet
-from greenfolio._report.results import Results
+from greenfolio._report.performance import Performance, performance_of
+from greenfolio._report.problems import Problems
+from greenfolio._report.results import Results, asset_names, largest
 from greenfolio._report.sections import (
     Listing,
     Picture,
     Section,
     without_blank_columns,
+    without_forecasts,
     without_trivial_rows,
 )
 from greenfolio._report.verdicts import verdict_listing
+from greenfolio._results.allocation import Allocation
 from greenfolio._results.audit import Audit
-from greenfolio._results.outcome import Outcome
 from greenfolio._results.screen import plot_screen
 
 _MOST_WEIGHTS, _MOST_BASE_VALUES = 5000, 100
 
 
 def sections(results: Results) -> list[Section]:
-    portfolio, backtest, screened = results.portfolio, results.backtest, results.screened
-    rated = screened["benchmark"].notna().any() or "disputed" in screened
-    parts = [fact_sheet(results)] if results.funds or backtest is not None else []
-    parts.append(_findings(results, leads=not parts))
-    if backtest is not None:
-        parts.append(_backtest(backtest, results))
-    if (section := sustainability.carbon(results)).listings or section.pictures:
-        parts.append(section)
+    backtest, screened, solved = results.backtest, results.screened, results.solved
+    past, problems = performance_of(results), Problems(results)
+    parts = [fact_sheet(results, past, problems)] if results.funds else []
+    parts.append(explained(results, past))
+    if not results.funds:
+        parts[0].warnings = list(filter(None, [results.notice, *problems.for_page_one()]))
+    if backtest is not None and past is not None:
+        parts.append(_backtest(backtest, results, past))
+    parts += [sustainability.carbon(results), sustainability.adverse_impacts(results)]
     if "disputed" in screened:
         parts.append(sustainability.providers(results))
-    if portfolio is not None:
+    if solved is not None:
         if results.comparison is not None:
-            parts.append(price.price(results, portfolio, results.comparison))
-        parts += [price.limits(portfolio)] if len(portfolio.constraints) else []
-        parts.append(_portfolio(portfolio, screened))
-    if results.audit is not None:
-        parts.append(_audit(results.audit, results.funds["holdings"]))
-    if rated or len(parts) == 1:
-        parts.append(_screen(screened, results.mandate))
-    return [*parts, _record(results)]
-
-
-def _findings(results: Results, leads: bool) -> Section:
-    bullets = []
-    if results.backtest is not None:
-        bullets.append(findings.of_backtest(results.backtest, results))
+            parts.append(price.price(results, solved, results.comparison))
+        parts.append(price.limits(solved))
     if results.portfolio is not None:
-        bullets += findings.of_portfolio(results.portfolio)
-        if results.comparison is not None:
-            goal = results.portfolio.decision.goal
-            bullets.append(findings.of_comparison(results.comparison, goal))
+        parts.append(_portfolio(results.portfolio, results))
     if results.audit is not None:
-        bullets += findings.of_audit(results.audit, results.funds["holdings"])
-    bullets.append(findings.of_screen(results.screened, results.direction))
-    warnings = [results.notice, *results.remarks.on(*Figure)] * leads
-    return Section("Findings", bullets=bullets, warnings=list(filter(None, warnings)))
+        parts.append(_audit(results.audit, results.funds["holdings"], results))
+    if screened["benchmark"].notna().any() or "disputed" in screened or not results.funds:
+        parts.append(_screen(results))
+    parts += [_record(results), problems.section()]
+    return [
+        each for each in parts if each.panels or each.listings or each.bullets or each.paragraphs
+    ]
 
 
-def _screen(screened: pd.DataFrame, mandate: Mandate) -> Section:
+def _screen(results: Results) -> Section:
+    screened, mandate = results.screened, results.mandate
     text = (
         "An asset is green if its score is at least as good as the benchmark, and brown otherwise. "
         "The percentile is the share of its rated peers that it beats."
@@ -81,39 +75,42 @@ def _screen(screened: pd.DataFrame, mandate: Mandate) -> Section:
     table["barred"] = table["barred"].map(in_words)
     table = table.drop(columns=["benchmark"] * (table["benchmark"].nunique() == 1))
     picture = Picture("Each asset's score against the benchmark", partial(plot_screen, screened))
-    texts, unrated = [text], screened.index[screened["class"] == "unrated"]
+    texts = [findings.of_screen(screened, results.direction)] * bool(results.funds) + [text]
+    unrated = screened.index[screened["class"] == "unrated"]
     if len(unrated) and screened["benchmark"].notna().any():
         level = mandate.unrated_score
         fate = "never bought" if level is None else f"counted at {level}"
-        texts.append(f"Unrated, and so {fate}: {listing(unrated, 30)}.")
-    return Section("Screen", texts, [picture], [Listing("Screen", without_blank_columns(table))])
+        texts.append(results.with_names(f"Unrated, and so {fate}: {listing(unrated, 30)}."))
+    listings = [Listing("Screen", without_blank_columns(table))]
+    return Section("Screen", texts, [picture], listings, is_printed=not results.funds)
 
 
-def _portfolio(portfolio: Outcome, screened: pd.DataFrame) -> Section:
-    table = portfolio.table.drop(columns="adjusted")
+def _portfolio(portfolio: Allocation, results: Results) -> Section:
+    table, names = portfolio.table.drop(columns="adjusted"), results.names
     table["note"] = table["note"].map(in_words)
-    if "name" in screened:
-        table.insert(0, "name", [*screened["name"], None])
+    table.insert(0, "name", [*map(names.get, portfolio.universe.assets.keys), None])
     held = table[table["weight"] != 0].sort_values("weight", ascending=False, kind="stable")
+    figures = without_forecasts(without_trivial_rows(portfolio.figures.iloc[:, ::-1]))
     listings = [
-        Listing(
-            "Portfolio figures",
-            without_trivial_rows(portfolio.figures.iloc[:, ::-1]),
-            True,
-        ),
+        Listing("Portfolio figures", figures, True),
         Listing("Positions", without_blank_columns(held)),
     ]
+    if (index := portfolio.snapshot.index_weights) is not None:
+        bets = largest(portfolio.weights - index, asset_names(portfolio.checked, results))
+        bets = bets.sort_values(ascending=False)
+        listings[1:1] = [Listing("Largest active bets", bets.to_frame("active"))] * bool(len(bets))
     if portfolio.factors is not None:
         note = "The shares split the variance and the tracking variance, in sample."
         listings.insert(
             1, Listing("Risk by factor", without_blank_columns(portfolio.factors), note=note)
         )
-    text = "Returns, growth and volatility are annual, and estimated from the history given."
+    text = "Volatility and tracking error are annual, and estimated from the history given."
     return Section(
         "Portfolio",
         [text],
         [Picture("Weights by class", partial(_weights, portfolio.table))],
         listings,
+        is_printed=False,
     )
 
 
@@ -123,54 +120,54 @@ def _weights(table: pd.DataFrame, ax: Any) -> None:
     plot_weights(table, ax)
 
 
-def _audit(audit: Audit, holdings: Checked) -> Section:
+def _audit(audit: Audit, holdings: Checked, results: Results) -> Section:
     text = (
         "The rating is that of the long holdings, plus what leverage, cash and short sales add. "
         "An unrated holding counts as at the benchmark, unless the mandate gives it a score."
     )
     held = audit.table[audit.table["weight"] != 0].drop(columns="adjusted")
     listings = [
-        verdict_listing(name, found)
+        verdict_listing(name, found, results)
         for name, verdict in (("Breaches", BREACHED), ("Not checked", NOT_CHECKED))
         if (found := holdings.having(verdict))
     ]
     figures = without_trivial_rows(audit.summary.to_frame("value"))
-    listings += [Listing("Audit figures", figures, True), Listing("Holdings", held)]
+    listings += [
+        Listing("Audit figures", figures, True, printed=0),
+        Listing("Holdings", held, printed=0),
+    ]
     return Section("Audit", [text], listings=listings)
 
 
-def _backtest(backtest: Backtest, results: Results) -> Section:
+def _backtest(backtest: Backtest, results: Results, past: Performance) -> Section:
     record = record_of(backtest)
-    text = " ".join(
-        filter(None, [record.caption, record.label, f"Rates are annual, {record.costs}."])
-    )
-    if not results.remarks.look_ahead:
+    text = f"{record.caption} Rates are annual, {record.costs}."
+    if not results.looks_ahead and not record.is_replay:
         text += " Each decision used only data dated before it."
-    pictures = [Picture("Wealth, drawdown and rating over time", backtest.plot, 6)]
+    pictures = [
+        Picture("Wealth, drawdown and rating over time", backtest.plot, 6, is_printed=False)
+    ]
     if backtest.index_returns is not None:
-        pictures.insert(0, Picture("Wealth ahead of the index", partial(_lead, backtest), 3))
-    returns = record.returns
-    years = (1 + returns).groupby(pd.DatetimeIndex(returns.index).year.rename("year")).prod() - 1
-    note = "The first and the last year count only as far as the backtest ran."
+        pictures.insert(0, Picture("Wealth ahead of the index", partial(_lead, backtest), 2.2))
+    years, figures = past.by_year(), backtest.summary.T.drop("growth_rate")
     log = backtest.log[
         ["status", "held", "rating_before", "rating", "long_rating", "turnover", "note"]
     ]
-    log = log[
+    log = log.assign(note=log["note"].map(results.with_names))[
         ["status", *without_trivial_rows(log.drop(columns=["status", "note"]).T).index, "note"]
     ]
     listings = [
-        Listing("Backtest figures", without_trivial_rows(backtest.summary.T), True),
-        Listing("Returns by year", years, units=["percent"] * len(years), note=note),
-        Listing("Rebalances", without_blank_columns(log)),
+        Listing("Backtest figures", without_trivial_rows(figures), True),
+        Listing("Returns by year", years, units=["percent"] * len(years), printed=0),
+        Listing("Rebalances", without_blank_columns(log), printed=0),
     ]
-    warnings = findings.backtest_warnings(backtest, results)
-    return Section("Backtest", [text], pictures, listings, warnings=warnings)
+    return Section("Replay" if record.is_replay else "Backtest", [text], pictures, listings)
 
 
 def _lead(backtest: Backtest, ax: Any) -> None:
     from greenfolio._plots.backtest_plot import plot_lead
 
-    plot_lead(record_of(backtest).returns, backtest.log.index[0], ax)
+    plot_lead(record_of(backtest).returns, record_of(backtest).start, ax)
 
 
 def _short_toml(mandate: Mandate) -> str:
@@ -196,18 +193,16 @@ def _mandates(results: Results) -> str:
 
 
 def _record(results: Results) -> Section:
-    warnings = results.remarks.in_full()
-    facts = pd.DataFrame({"value": pd.Series(results.facts)}).rename_axis("item")
-    text = "The warnings follow, then the data and versions, and the mandate as a TOML file."
-    if not warnings:
-        text = (
-            "There were no warnings. The data and versions follow, and the mandate as a TOML file."
-        )
+    """A file goes by its name alone, since its folder is no business of a client's."""
+    files = {
+        f"Read as {in_words(name)}": listing(map(os.path.basename, paths), 6)
+        for name, paths in results.sources.files.items()
+    }
+    facts = pd.DataFrame({"value": pd.Series(files | results.facts)}).rename_axis("item")
+    text = "The data and the versions. The page on screen and the workbook add the mandate as TOML."
     return Section(
         "To reproduce this report",
         [text],
-        [],
-        [Listing("Record", facts)],
-        warnings,
-        _mandates(results),
+        listings=[Listing("Record", facts)],
+        code=_mandates(results),
     )

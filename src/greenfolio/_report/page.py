@@ -40,7 +40,10 @@ def _image(picture: Picture) -> str:
     """An SVG as a data address. It is drawn without pyplot, so no window or state is touched."""
     from matplotlib.figure import Figure
 
-    figure, svg = Figure(figsize=(8, picture.height), layout="constrained"), io.BytesIO()
+    figure, svg = (
+        Figure(figsize=(picture.width, picture.height), layout="constrained"),
+        io.BytesIO(),
+    )
     picture.draw(figure.add_subplot())
     figure.savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.text import in_words
-from greenfolio._report.formats import shown, title
+from greenfolio._report.formats import shown
 from greenfolio._report.results import Results, asset_names, largest
-from greenfolio._report.sections import Listing, Picture, Section, Stop, without_trivial_rows
+from greenfolio._report.sections import (
+    Listing,
+    Picture,
+    Section,
+    Stop,
+    without_forecasts,
+    without_trivial_rows,
+)
 from greenfolio._results.comparison import Comparison
 from greenfolio._results.frontier import Frontier
 from greenfolio._results.outcome import Outcome
@@ -22,31 +30,54 @@ _COSTS = {"": "cost", "_out_of_sample": "cost_out_of_sample"}
 
 def price(results: Results, portfolio: Outcome, comparison: Comparison) -> Section:
     table = beside_out_of_sample(comparison)
-    section = Section("The price of being green")
+    section = Section("The price of being green", is_printed=False)
     text = "These portfolios keep the same limits. The unconstrained one ignores ratings."
     if table.at["sustainable", "brown_shorts"]:
         text += " The sustainable one meets the demand, and may short brown assets to do so."
         text += " The green one may not."
         description = "Exposure to green and brown assets under each method"
-        section.pictures.append(Picture(description, comparison.plot))
+        section.pictures.append(Picture(description, partial(_exposures, comparison, portfolio)))
     else:
         table = table.drop("sustainable")
     section.paragraphs.append(text)
-    section.listings.append(Listing("Methods", without_trivial_rows(table.T), True))
+    section.listings.append(
+        Listing("Methods", without_forecasts(without_trivial_rows(table.T)), True)
+    )
     if (frontier := results.frontier) is not None and len(frontier.summary) > 1:
         _add_frontier(section, results, portfolio, frontier, table.loc["unconstrained"])
     return section
 
 
+def _exposures(comparison: Comparison, portfolio: Outcome, ax: Any) -> None:
+    from greenfolio._plots.comparison_plot import plot_comparison
+
+    goal, figures = portfolio.decision.goal, beside_out_of_sample(comparison)
+    brown = portfolio.universe.ratings.brown
+    plot_comparison(comparison.weights, figures, goal if goal.is_risk else None, brown, ax)
+
+
+def _costs(portfolio: Outcome, table: pd.DataFrame, ax: Any) -> None:
+    from greenfolio._plots.frontier_plot import plot_frontier
+
+    goal = portfolio.decision.goal
+    method = "sustainable" if portfolio.name == "sustainable" else "green"
+    prefix = "sharpe_" * (goal.figure == "sharpe")
+    seen, unseen = (table.get(prefix + name) for name in _COSTS.values())
+    lost = goal._replace(axis=f"{goal.words} given up")
+    direction = portfolio.universe.ratings.scale.direction
+    plot_frontier({method: cast("pd.Series[float]", seen)}, unseen, lost, direction, ax)
+
+
 def _add_frontier(
     section: Section, results: Results, portfolio: Outcome, frontier: Frontier, free: Any
 ) -> None:
-    goal, names = portfolio.decision.goal.figure, asset_names(results.funds["portfolio"])
+    goal, names = portfolio.decision.goal.figure, asset_names(portfolio.checked, results)
     figures, weights = _stops(portfolio, frontier, results.direction)
     sign, columns = 1 if portfolio.decision.goal.is_risk else -1, {"rating": figures["rating"]}
     for basis in ("_out_of_sample", ""):
         if goal + basis in figures and goal + basis in free:
-            columns[goal + basis] = figures[goal + basis]
+            if sign > 0:  # of an expected return, only the difference is shown
+                columns[goal + basis] = figures[goal + basis]
             columns[("sharpe_" if goal == "sharpe" else "") + _COSTS[basis]] = sign * (
                 figures[goal + basis] - free[goal + basis]
             )
@@ -61,7 +92,8 @@ def _add_frontier(
         f"Along the frontier, the cost is the {portfolio.decision.goal.words} "
         f"{'lost' if sign < 0 else 'added'} against the unconstrained portfolio."
     )
-    section.pictures.append(Picture(f"{title(goal)} against the rating demand", frontier.plot))
+    draw = partial(_costs, portfolio, table) if sign < 0 else frontier.plot
+    section.pictures.append(Picture("Along the frontier", draw))
     section.listings.append(Listing("Frontier", table.set_axis(pd.Index(labels, name="demand"))))
     held = pd.concat(tops, keys=labels, names=["demand"]).reset_index("asset")
     section.sheets.append(Listing("Frontier holdings", held))
@@ -84,7 +116,10 @@ def _stops(portfolio: Outcome, frontier: Frontier, direction: int) -> tuple[pd.D
 
 def limits(portfolio: Outcome) -> Section:
     rules, goal = rules_by_row(portfolio.checked), portfolio.decision.goal
-    table = portfolio.constraints.sort_values("binding", ascending=False, kind="stable")
+    table = portfolio.constraints[portfolio.constraints["binding"]].drop(columns="binding")
+    if table.empty:
+        return Section("Binding limits")
+    table = table.sort_values("shadow_price", ascending=False, kind="stable")
     prices = table.pop("shadow_price")
     table["what_it_costs"] = [
         f"{price_in_words(rules[str(name)], each, goal)}." if each > 1e-12 else ""
@@ -94,4 +129,6 @@ def limits(portfolio: Outcome) -> Section:
     units: list[str] = [rules[name].style for name in table.index]
     table = table.assign(shadow_price=prices).rename(lambda name: words.get(name) or in_words(name))
     text = "A binding rule is met exactly. What it costs is in sample, and holds for small changes."
-    return Section("Binding limits", [text], listings=[Listing("Limits", table, units=units)])
+    return Section(
+        "Binding limits", [text], listings=[Listing("Limits", table, units=units, printed=10)]
+    )

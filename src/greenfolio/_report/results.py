@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,15 @@ import pandas as pd
 
 from greenfolio._backtest.result import Backtest
 from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import LookAheadWarning
+from greenfolio._base.identifiers import ticker_key
 from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import Checked
-from greenfolio._report.remarks import Remarks
+from greenfolio._model.sources import Sources
+from greenfolio._parsing.security_codes import ISIN
+from greenfolio._results.allocation import Allocation
 from greenfolio._results.audit import Audit
 from greenfolio._results.carbon import sectors_of
 from greenfolio._results.comparison import Comparison
@@ -31,13 +37,46 @@ class Results:
     screened: pd.DataFrame
     facts: dict[str, str]
     by: str | None
-    portfolio: Outcome | None = None
+    portfolio: Allocation | None = None
     comparison: Comparison | None = None
     frontier: Frontier | None = None
     audit: Audit | None = None
     holdings: Checked | None = None
     backtest: Backtest | None = None
-    remarks: Remarks = field(default_factory=Remarks)
+    sources: Sources = field(default_factory=Sources)
+    #: What the user said of the fund.
+    stated: FundFacts = field(default_factory=FundFacts)
+    #: SFDR's indicators, and the time that they are about.
+    impacts: tuple[pd.DataFrame, str] | None = None
+
+    @property
+    def solved(self) -> Outcome | None:
+        """The portfolio, unless it is a replayed one."""
+        return self.portfolio if isinstance(self.portfolio, Outcome) else None
+
+    @property
+    def subject(self) -> Checked | None:
+        return next(iter(self.funds.values()), None)
+
+    @property
+    def looks_ahead(self) -> bool:
+        return any(each.category is LookAheadWarning for each in self.sources.notices)
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """Each company's name by the key of its ticker, as far as any table has one."""
+        pairs = list(zip(self.scores.assets.labels, self.scores.companies(), strict=True))
+        if self.audit is not None and "name" in self.audit.table:
+            pairs[:0] = self.audit.table["name"].dropna().items()
+        for fund in self.funds.values():
+            pairs += zip(
+                fund.universe.assets.labels, fund.universe.snapshot.scores.companies(), strict=True
+            )
+        return {ticker_key(ticker): str(name) for ticker, name in pairs if name}
+
+    def with_names(self, text: str) -> str:
+        """The text with a company's name in place of each ISIN, which no reader knows."""
+        return ISIN.sub(lambda code: self.names.get(code[0], code[0]), text)
 
     @property
     def direction(self) -> int:
@@ -58,9 +97,9 @@ class Results:
         return sectors_of(scores, self.mandate, self.by)
 
 
-def asset_names(fund: Checked) -> pd.Index[str]:
+def asset_names(fund: Checked, results: Results) -> pd.Index[str]:
     """Each company's name, with the ticker where there is none or it does not tell them apart."""
-    companies = fund.universe.ratings.scores.companies()
+    companies = list(map(results.names.get, fund.universe.assets.keys))
     counts = Counter(companies)
     names = [
         str(ticker) if not name else str(name) if counts[name] == 1 else f"{ticker}: {name}"

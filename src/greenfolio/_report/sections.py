@@ -13,6 +13,9 @@ from greenfolio._report.formats import plain, title
 _USUALLY_0 = (
     "brown_shorts brown_short_weight from_brown_shorts from_green_shorts from_leverage financing"
 ).split()
+#: These columns keep their format in a table whose rows have `units`.
+_OWN_UNIT = ("shadow_price", "coverage")
+_FORECASTS = ("expected_return", "growth_rate", "sharpe", "return_error")
 
 
 @dataclass
@@ -27,7 +30,8 @@ class Listing:
     of_figures: bool = False
     units: list[str] | None = None
     note: str = ""
-    warnings: list[str] = field(default_factory=list)
+    #: The most rows that are printed. With 0, the table is for the screen and the workbook alone.
+    printed: int = 40
     #: Figures that keep their own name as a title, with the figure whose format they take.
     shown_as: Mapping[str, str] = field(default_factory=dict)
 
@@ -44,7 +48,7 @@ class Listing:
         for row, (label, *cells) in enumerate(self.frame.itertuples(name=None)):
             names = [label] * len(cells) if self.of_figures else list(self.frame.columns)
             if self.units is not None:
-                names = [name if name == "shadow_price" else self.units[row] for name in names]
+                names = [name if name in _OWN_UNIT else self.units[row] for name in names]
             names = [self.shown_as.get(name, name) for name in names]
             first = title(label) if self.of_figures else plain(label)
             first = str(first) if isinstance(first, (int, float)) else first
@@ -56,6 +60,10 @@ class Picture:
     description: str
     draw: Callable[[Any], Any]
     height: float = 4.0
+    width: float = 8.0
+    is_printed: bool = True
+    #: What the picture shows, in sentences. A workbook has these alone.
+    text: str = ""
 
 
 @dataclass
@@ -69,7 +77,10 @@ class Stop:
 
 @dataclass
 class Section:
-    """A fact sheet has `panels`: rows of small tables. `sheets` give a workbook the `stops`."""
+    """A fact sheet has `facts`, `panels` (rows of small tables and charts) and `footnotes`.
+
+    `sheets` are tables for the workbook alone.
+    """
 
     title: str
     paragraphs: list[str] = field(default_factory=list)
@@ -78,9 +89,17 @@ class Section:
     bullets: list[str] = field(default_factory=list)
     code: str = ""
     warnings: list[str] = field(default_factory=list)
-    panels: list[list[Listing]] = field(default_factory=list)
+    panels: list[list[Listing | Picture]] = field(default_factory=list)
     stops: list[Stop] = field(default_factory=list)
     sheets: list[Listing] = field(default_factory=list)
+    facts: dict[str, str] = field(default_factory=dict)
+    footnotes: list[str] = field(default_factory=list)
+    is_printed: bool = True
+
+
+def without_forecasts(figures: pd.DataFrame) -> pd.DataFrame:
+    """Of figures by row, drop those that rest on an expected return, which is too unreliable."""
+    return figures[~figures.index.str.removesuffix("_out_of_sample").isin(_FORECASTS)]
 
 
 def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:

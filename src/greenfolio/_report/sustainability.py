@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import record_of
-from greenfolio._base.notices import Figure
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._report.sections import (
@@ -20,6 +18,7 @@ from greenfolio._report.sections import (
     without_trivial_rows,
 )
 from greenfolio._report.verdicts import verdict_listing
+from greenfolio._results.adverse_impacts import AVERAGE, SHARE
 from greenfolio._results.carbon import attribution, carbon_figures
 from greenfolio._results.providers import provider_table, rank_correlations
 from greenfolio._results.verdict_tables import articles_of
@@ -32,7 +31,7 @@ def providers(results: Results) -> Section:
         "brown to another. Each rating is on its provider's own scale. A rank correlation of 1 "
         "means that two providers put the assets in the same order."
     )
-    section = Section("Providers", [text], warnings=results.remarks.on(Figure.RATING))
+    section = Section("Providers", [text])
     for name, fund in funds.items():
         table = provider_table(fund)
         kept = without_trivial_rows(table.drop(columns="verdict").T).index
@@ -48,7 +47,7 @@ def providers(results: Results) -> Section:
 
 def carbon(results: Results) -> Section:
     text = "Intensity is in tonnes per million of company value. Short sales never lower it."
-    section = Section("Carbon", [text], warnings=results.remarks.on(Figure.CARBON))
+    section = Section("Carbon")
     figures = {}
     for name, fund in results.funds.items():
         universe, weights, _ = fund
@@ -57,23 +56,61 @@ def carbon(results: Results) -> Section:
         figures[name] = carbon_figures(universe, weights, np.nan)
         if not figures[name]["waci_coverage"]:
             del figures[name]["waci_coverage"]
-        section.listings.append(verdict_listing(f"Articles for the {name}", articles_of(fund)))
+        section.listings.append(
+            verdict_listing(f"Articles for the {name}", articles_of(fund), results)
+        )
         sectors = results.sectors(fund)
         if sectors is not None and (split := attribution(climate, weights, sectors)) is not None:
             note = "Allocation and selection add up to the intensity less the index's."
-            section.listings.append(Listing(f"Carbon by sector, {name}", split, note=note))
+            section.listings.append(
+                Listing(f"Carbon by sector, {name}", split, note=note, printed=0)
+            )
     if figures:
+        section.paragraphs.append(text)
         section.listings.insert(
             0, Listing("Carbon figures", without_trivial_rows(pd.DataFrame(figures)), True)
         )
     backtest = results.backtest
     if backtest is not None and backtest.climate is not None and "intensity" in backtest.log:
-        section.paragraphs.append(f"In the backtest: {record_of(backtest).label}")
-        section.pictures.append(Picture("Carbon against its path", partial(_path, backtest.log)))
-        section.warnings += results.remarks.look_ahead
+        section.pictures.append(
+            Picture(
+                "Carbon intensity at each rebalance, against its path",
+                partial(_path, backtest.log),
+                2.4,
+            )
+        )
         reviews = without_blank_columns(backtest.climate)
-        section.listings += [Listing("Yearly reviews", reviews)] * bool(len(reviews))
+        section.listings += [Listing("Yearly reviews", reviews, printed=0)] * bool(len(reviews))
     return section
+
+
+def adverse_impacts(results: Results) -> Section:
+    """Left out where no indicator has its data."""
+    if results.impacts is None or results.impacts[0]["value"].isna().all():
+        return Section("Adverse impacts")
+    table, when = results.impacts
+    text = (
+        f"SFDR's mandatory indicators for investments in companies, {when}. Coverage is the share "
+        "of the long holdings that have the data. Nothing is scaled up for the others."
+    )
+    known = table[table["value"].notna()]
+    numbers = table.index[table["value"].isna()].str.partition(".").get_level_values(0).unique()
+    note = (
+        f"Not available for lack of data, in whole or in part: indicators {', '.join(numbers)}. "
+        "The workbook says what each needs."
+    )
+    shown = _impact_listing("Adverse impacts", known, note * bool(len(numbers)))
+    return Section(
+        "Adverse impacts",
+        [text],
+        listings=[shown],
+        sheets=[_impact_listing("All adverse impacts", table, "")],
+    )
+
+
+def _impact_listing(name: str, table: pd.DataFrame, note: str) -> Listing:
+    styles = ["percent" if unit in (SHARE, AVERAGE) else "amount" for unit in table["unit"]]
+    return Listing(name, without_blank_columns(table), units=styles, note=note)
 
 
 def _path(log: pd.DataFrame, ax: Any) -> None:

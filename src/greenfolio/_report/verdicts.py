@@ -7,15 +7,25 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._model.check import MET, NOT_CHECKED, Checked, Verdict, worst_of
+from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._model.check import NOT_CHECKED, Checked, Verdict, worst_of
 from greenfolio._model.rules.rule import Rule
+from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing, without_blank_columns
-from greenfolio._results.verdict_tables import articles_of, joined_by_article, verdict_table
+from greenfolio._results.verdict_tables import by_headline, joined_by_article, verdict_table
 
 
-def rules_at_a_glance(funds: dict[str, Checked]) -> pd.DataFrame:
-    """Rules with one headline share a row, with their worst verdict."""
-    table = pd.DataFrame({name: pd.Series(_by_headline(fund)) for name, fund in funds.items()})
+def rules_at_a_glance(funds: dict[str, Checked], backtest: Backtest | None) -> pd.DataFrame:
+    """Rules with one headline share a row, with their worst verdict.
+
+    With a backtest, a further column has the worst verdict of all its rebalances.
+    """
+    table = pd.DataFrame({name: pd.Series(by_headline(fund)) for name, fund in funds.items()})
+    if backtest is not None and len(backtest.log) > 1:
+        history = {name: worst_of(each) for name, each in record_of(backtest).by_headline.items()}
+        table = pd.concat(
+            [table, pd.Series(history, name=f"all {len(backtest.log)} dates", dtype=object)], axis=1
+        )
     rules: dict[str, list[Rule]] = defaultdict(list)
     for each in (verdict for fund in funds.values() for verdict in fund.verdicts):
         rules[each.rule.headline].append(each.rule)
@@ -24,25 +34,20 @@ def rules_at_a_glance(funds: dict[str, Checked]) -> pd.DataFrame:
     for headline, *verdicts in table.fillna(NOT_CHECKED).itertuples(name=None):
         limits = " and ".join(dict.fromkeys(rule.shown_limit for rule in rules[headline]))
         label = f"{headline}: {limits}" if limits else headline
-        rows[rules[headline][0].family or headline, *verdicts].append(label)
+        rows[next((rule.family for rule in rules[headline]), "") or headline, *verdicts].append(
+            label
+        )
     labels = [joined_by_article(each)[0] if len(each) > 1 else each[0] for each in rows.values()]
     index = pd.Index([label[0].upper() + label[1:] for label in labels], name="rule")
-    return pd.DataFrame([key[1:] for key in rows], index, table.columns)
+    glance = pd.DataFrame([key[1:] for key in rows], index, table.columns)
+    return glance if backtest is None else glance.rename(columns={"portfolio": "latest"})
 
 
-def _by_headline(fund: Checked) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for rule, verdict, *_ in (
-        *(each for each in fund.verdicts if not each.rule.article),
-        *articles_of(fund),
-    ):
-        found[rule.headline] = worst_of([verdict, found.get(rule.headline, MET)])
-    return found
-
-
-def verdict_listing(name: str, verdicts: list[Verdict]) -> Listing:
+def verdict_listing(name: str, verdicts: list[Verdict], results: Results) -> Listing:
     """Each rule in words, and its figures in its own unit."""
     table = verdict_table(verdicts).set_axis(
         pd.Index([each.rule.words for each in verdicts], name="rule")
     )
-    return Listing(name, without_blank_columns(table), units=[each.rule.style for each in verdicts])
+    table[["assets", "note"]] = table[["assets", "note"]].map(results.with_names)
+    units: list[str] = [each.rule.style for each in verdicts]
+    return Listing(name, without_blank_columns(table), units=units, printed=12)

@@ -25,13 +25,15 @@ def write_workbook(path: Path, title: str, sections: list[Section]) -> None:
     for section in sections:
         if section.panels:
             _write_fact_sheet(book.create_sheet(section.title), title, section)
-        elif section.bullets and not section.code:
+        elif section.bullets:
             _write_prose(book.create_sheet(section.title), title, [section])
         for listing in (*section.listings, *section.sheets):
             sheet = book.create_sheet(listing.name)
             _write_listing(sheet, listing, 1)
             sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
-    if notes := [each for each in sections if each.listings and each.paragraphs]:
+    if notes := [
+        each for each in sections if each.listings and each.paragraphs and not each.bullets
+    ]:
         _write_prose(book.create_sheet("Notes"), "Notes", notes)
     _save(book, path)
 
@@ -62,11 +64,17 @@ def _write_fact_sheet(sheet: Any, title: str, section: Section) -> None:
     from openpyxl.styles import Font
 
     _put(sheet, 1, 1, title).font = Font(bold=True, size=15)
+    _write_remarks(sheet, " ".join(section.paragraphs), [])
+    for label, text in section.facts.items():
+        _put(sheet, sheet.max_row + 1, 1, label).font = Font(bold=True)
+        _put(sheet, sheet.max_row, 2, text)
     _write_remarks(sheet, "", section.warnings)
-    for listing in (each for row in section.panels for each in row):
+    for listing in (each for row in section.panels for each in row if isinstance(each, Listing)):
         _put(sheet, sheet.max_row + 2, 1, listing.name).font = Font(bold=True, size=12)
         _write_listing(sheet, listing, sheet.max_row + 1)
-        _write_remarks(sheet, listing.note, listing.warnings)
+        _write_remarks(sheet, listing.note, [])
+    for text in section.footnotes:
+        _put(sheet, sheet.max_row + 2, 1, text).font = Font(italic=True)
 
 
 def _write_remarks(sheet: Any, note: str, warnings: list[str]) -> None:
@@ -97,7 +105,8 @@ def _write_prose(sheet: Any, title: str, sections: list[Section]) -> None:
 
     lines: list[tuple[str, Any]] = [(title, Font(bold=True, size=15))]
     for section in sections:
-        texts = [*section.paragraphs, *_marked(section.warnings), *section.bullets]
+        told = (picture.text for picture in section.pictures if picture.text)
+        texts = [*section.paragraphs, *_marked(section.warnings), *told, *section.bullets]
         texts += [f"{each.name}: {each.note}" for each in section.listings if each.note]
         texts += section.code.splitlines()
         lines += [("", None), (section.title, Font(bold=True)), *((text, None) for text in texts)]

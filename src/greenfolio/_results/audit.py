@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, Unpack, cast
 
 import numpy as np
@@ -9,12 +10,13 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.notices import give
+from greenfolio._base.notices import Gathering, give
 from greenfolio._base.text import readable
 from greenfolio._inputs.audited_assets import audited_assets
 from greenfolio._inputs.holdings import UNVALUED_WEIGHT, Capital, Held, clean_positions
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.scores.impact_data import ImpactData
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import (
@@ -31,6 +33,7 @@ from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
+from greenfolio._results.adverse_impacts import Investments, impact_table
 from greenfolio._results.audit_warnings import audit_notices
 from greenfolio._results.carbon import attribution, capital_for_carbon, carbon_figures, sectors_of
 from greenfolio._results.explanation import further_columns, matched_columns, rated_columns
@@ -63,7 +66,15 @@ class Audit:
         With `raters`, each provider's figures and verdict, and how they agree on the holdings.
     """
 
-    def __init__(self, checked: Checked, summary: pd.Series[float], table: pd.DataFrame) -> None:
+    def __init__(
+        self,
+        checked: Checked,
+        summary: pd.Series[float],
+        table: pd.DataFrame,
+        capital: Capital,
+        settings: Settings,
+    ) -> None:
+        self._checked, self._capital, self._settings = checked, capital, settings
         self.summary, self.table, self.verdicts = summary, table, verdict_table(checked.verdicts)
         self.breaches = self.verdicts.loc[
             self.verdicts["verdict"] == BREACHED, ["limit", "value", "assets"]
@@ -73,6 +84,38 @@ class Audit:
         self.raters: pd.DataFrame | None = None
         self.rank_correlations: pd.DataFrame | None = None
         self._in_doubt = in_doubt(checked)
+
+    def adverse_impacts(self, columns: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """SFDR's 14 mandatory indicators of adverse impact, for these holdings.
+
+        Parameters
+        ----------
+        columns : dict, optional
+            The column of the scores for each figure: `scope1`, `scope2`, `scope3`, `value`,
+            `revenue`, `nace`, `fossil_fuel`, `non_renewable_consumption`,
+            `non_renewable_production`, `energy`, `biodiversity`, `water`, `waste`, `norms`,
+            `no_compliance`, `pay_gap`, `board_diversity` and `weapons`. By default, those that the
+            mandate names, and those with the usual names.
+
+        Returns
+        -------
+        DataFrame
+            A row per indicator: its `value` and `unit`, the `coverage` of the long holdings, and a
+            `note`. One whose data were not given has no value, and the note says what it needs.
+
+        Raises
+        ------
+        InputError
+            If a column is not there, or its figures cannot be what the indicator asks for.
+        """
+        (universe, weights, _), settings = self._checked, self._settings
+        with Gathering():
+            snapshot = universe.snapshot
+            data = ImpactData(
+                snapshot.scores, universe.mandate, settings.money, columns, snapshot.day
+            )
+            capital = capital_for_carbon(self._capital, settings, data.columns.get("value", ""))
+            return impact_table(data, [Investments(weights, capital)])
 
     def __repr__(self) -> str:
         breached = self.verdicts.loc[self.breaches.index].drop(columns="verdict")
@@ -136,9 +179,8 @@ def audit(
     ([0.7, 0.5], ['no brown shorts'])
     """
     settings = sort_terms(mandate, terms)
-    if settings.mandate.climate is None:
-        stated = {"capital": capital, "by": by}
-        give(without_effect(key, "without climate") for key in stated if stated[key] is not None)
+    if settings.mandate.climate is None and by is not None:
+        give([without_effect("by", "without climate")])
     held = holdings_of(holdings, settings, units, match_names, capital)
     return audited(held, scores, returns, settings, by)[0]
 
@@ -181,13 +223,17 @@ def audited(
         summary["tracking_error"] = snapshot.tracking_error(weights)
     if uses_risk and mandate.max_cvar is not None:
         summary["cvar"] = snapshot.cvar(weights)
-    give(audit_notices(checked, summary["coverage"], uses_risk))
-    result = Audit(checked, summary, _table(held, places, universe, weights))
+    give(audit_notices(checked, uses_risk))
+    result = Audit(
+        checked, summary, _table(held, places, universe, weights), held.capital, settings
+    )
     if universe.ratings.raters:
         result.raters = provider_table(checked)
         result.rank_correlations = rank_correlations(universe.ratings, np.array(places))
     if universe.climate is not None:
-        capital = capital_for_carbon(held.capital, settings)
+        capital = capital_for_carbon(
+            held.capital, settings, universe.climate.terms.get("value", "")
+        )
         _add_carbon(result, checked, capital, sectors_of(snapshot.scores, mandate, by))
     return result, checked
 
@@ -226,10 +272,7 @@ def _add_carbon(result: Audit, checked: Checked, capital: float, sectors: list[A
 
 def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
     figures = ratings.figures(weights) | ratings.sources(weights)
-    rated, unrated = (np.abs(weights[which]).sum() for which in (ratings.rated, ~ratings.rated))
-    figures["coverage"] = rated / (rated + unrated) if unrated else 1.0
-    if not ratings.table.has_score:
-        figures["coverage"] = np.nan
+    figures["coverage"] = ratings.rated_share(weights)
     figures |= {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
     figures["fund_rating"] = ratings.in_units(ratings.of_rated_longs(weights))
     return pd.Series(figures, dtype=float, name="audit")

@@ -15,13 +15,13 @@ from greenfolio._model.rules.rule import MOST_LACKING, ColumnRule
 from greenfolio._model.universe import Universe
 
 
-def audit_notices(checked: Checked, coverage: float, uses_risk: bool) -> list[Notice]:
+def audit_notices(checked: Checked, uses_risk: bool) -> list[Notice]:
     """A rule's own warnings are cut down to the holdings and the index's members."""
     universe, snapshot = checked.universe, checked.universe.snapshot
     relevant = (checked.weights != 0) | (snapshot.index is not None and snapshot.index.members)
     others = set(universe.assets.labels).difference(universe.assets.labels_of(relevant))
     notices = [*snapshot.notices, *(snapshot.risk_notices() if uses_risk else ())]
-    for notice in (*_about_holdings(checked, coverage, uses_risk), *universe.notices):
+    for notice in (*_about_holdings(checked, uses_risk), *universe.notices):
         assets = tuple(each for each in notice.assets if each not in others)
         if assets or not notice.assets:
             notices.append(replace(notice, assets=assets))
@@ -40,22 +40,32 @@ def _about_partial_index(universe: Universe) -> Iterator[Notice]:
             yield Notice(Figure.OTHER, cause, "If the others are members, add their returns.")
 
 
-def _about_holdings(checked: Checked, coverage: float, uses_risk: bool) -> Iterator[Notice]:
-    for lacking, notice in _lacks(checked, coverage, uses_risk):
+def _about_holdings(checked: Checked, uses_risk: bool) -> Iterator[Notice]:
+    for lacking, notice in _lacks(checked, uses_risk):
         if labels := checked.universe.assets.labels_of(lacking & (checked.weights != 0)):
             yield replace(notice, assets=labels)
 
 
-def _lacks(checked: Checked, coverage: float, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
+def _lacks(checked: Checked, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
     """Each kind of missing data, with the assets that lack it."""
     universe, weights, _ = checked
     ratings, mandate = universe.ratings, universe.mandate
+    coverage = ratings.rated_share(weights)
     if coverage < 1 and mandate.unrated_score is None:
         cause = (
             f"Only {coverage:.1%} of the book is rated. These count as at the benchmark, neither "
             "good nor bad: {assets}."
         )
-        yield ~ratings.rated, Notice(Figure.RATING, cause, "Add their scores.")
+        yield (
+            ~ratings.rated,
+            Notice(
+                Figure.RATING,
+                cause,
+                "Add their scores.",
+                kind="unrated holdings",
+                size=1 - coverage,
+            ),
+        )
     for rater in ratings.raters:
         cause = f"{rater.rater} does not rate {{assets}}, which count as at its benchmark."
         yield (

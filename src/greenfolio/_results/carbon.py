@@ -5,6 +5,7 @@ Only long positions count, so a short lowers nothing.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -39,9 +40,9 @@ def carbon_figures(universe: Universe, weights: Floats, capital: float) -> dict[
     }
 
 
-def capital_for_carbon(capital: Capital, settings: Settings) -> float:
-    """The fund's value in the currency of the companies' values."""
-    money, values = settings.money, (settings.mandate.climate or {}).get("value", "")
+def capital_for_carbon(capital: Capital, settings: Settings, values: str) -> float:
+    """The fund's value in the currency of the companies' values, which are in this column."""
+    money = settings.money
     if capital.was_read and np.isnan(capital.value):
         cause = (
             "The weights no longer follow the amounts that they were read from, so the fund's "
@@ -93,12 +94,23 @@ def sector_names(sectors: list[Any]) -> np.ndarray[Any, Any]:
     return np.array([str(spelling[group_key(cell)]) for cell in sectors])
 
 
-def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> list[Any] | None:
-    """The column `by`; or one named so, or whose groups are limited; or the NACE sections."""
+def column_named(scores: AssetScores, wanted: Sequence[str]) -> str | None:
+    """The column that has one of the usual names for a sector, a country or the like."""
     header = [] if scores.table.columns is None else scores.table.columns.columns.tolist()
-    named = names.find(header, names.SECTOR)
+    at = names.find(header, wanted)
+    return None if at is None else header[at]
+
+
+def sector_column(scores: AssetScores, mandate: Mandate, by: str | None = None) -> str | None:
+    """The column `by`; or one that is named so, or whose groups are limited."""
     given = (mandate.climate or {}).get("high_impact", {})
-    columns = [by, None if named is None else header[named], *group_columns(mandate)]
-    if column := next(filter(None, [*columns, *(() if isinstance(given, str) else given)]), None):
+    columns = [by, column_named(scores, names.SECTOR), *group_columns(mandate)]
+    return next(filter(None, [*columns, *(() if isinstance(given, str) else given)]), None)
+
+
+def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> list[Any] | None:
+    """Each asset's cell in the `sector_column`, or without one its NACE section."""
+    if column := sector_column(scores, mandate, by):
         return scores.cells(column, "by")
+    given = (mandate.climate or {}).get("high_impact")
     return (nace_sections(scores, given) or scores.cells(given, "by")) if given else None

@@ -53,19 +53,23 @@ def further_columns(universe: Universe) -> dict[str, Any]:
 
 
 def asset_table(decision: Decision, solution: Solution) -> pd.DataFrame:
-    weights = solution.weights
-    columns = [*rated_columns(decision.ratings, weights).values(), _notes(decision, solution)]
-    index = decision.snapshot.assets.index.append(_CASH)
+    snapshot, weights, risk = decision.snapshot, solution.weights, {}
+    if snapshot.replica() or snapshot.index or decision.mandate.objective != "growth":
+        risk = _risk_columns(decision, weights)
+    return _table(decision.universe, weights, _notes(decision, solution), risk)
+
+
+def given_table(universe: Universe, weights: Floats) -> pd.DataFrame:
+    """The table of weights that were not solved for, and so have no notes."""
+    notes, index = np.full(len(weights) + 1, "", dtype=object), universe.snapshot.index_weights
+    return _table(universe, weights, notes, {} if index is None else _index_columns(weights, index))
+
+
+def _table(universe: Universe, weights: Floats, notes: Any, more: dict[str, Any]) -> pd.DataFrame:
+    columns, header = [*rated_columns(universe.ratings, weights).values(), notes], _COLUMNS
+    index = universe.assets.index.append(_CASH)
     index.name = "ticker"
-    header = _COLUMNS
-    more = further_columns(decision.universe)
-    if (
-        decision.snapshot.replica()
-        or decision.snapshot.index
-        or decision.mandate.objective != "growth"
-    ):
-        more = _risk_columns(decision, weights) | more
-    if more:
+    if more := more | further_columns(universe):
         columns, header = [*columns, *more.values()], pd.Index([*header, *more])
     table = frame_of(columns, header, index)
     mark_weights(table, columns[0], whole_universe=True)
@@ -84,11 +88,13 @@ def _risk_columns(decision: Decision, x: Floats) -> dict[str, Floats]:
     index = decision.snapshot.tracked
     if index is None:
         return {"risk_share": shares(x)}
+    return _index_columns(x, index) | {"risk_share": shares(x), "tracking_share": shares(x - index)}
+
+
+def _index_columns(x: Floats, index: Floats) -> dict[str, Floats]:
     return {
         "index_weight": np.append(index, round(1 - index.sum(), 11) + 0.0),
         "active_weight": np.append(x - index, round((index - x).sum(), 11) + 0.0),
-        "risk_share": shares(x),
-        "tracking_share": shares(x - index),
     }
 
 

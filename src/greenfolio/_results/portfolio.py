@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from greenfolio._mandate.keywords import MandateLike, SolveTerms
+from greenfolio._base.disk import PathLike
+from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Gathering
+from greenfolio._mandate.keywords import FundFacts, MandateLike, SolveTerms
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_moments
+from greenfolio._model.sources import Sources
 from greenfolio._parsing.marks import mark_weights
+from greenfolio._results.allocation import Allocation
 from greenfolio._results.outcome import Outcome, solved
 from greenfolio._results.trading.orders import orders
 from greenfolio._results.trading.prices import PriceTerms
@@ -34,9 +40,9 @@ class Portfolio:
         a limit on names or sizes, it is about the chosen names, and `gap` about the choice.
     """
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: Allocation) -> None:
         self._outcome = outcome
-        self.kkt_residual: float = outcome.solution.residual
+        self.kkt_residual: float = outcome.residual
 
     @cached_property
     def gap(self) -> float:
@@ -45,12 +51,12 @@ class Portfolio:
         It is 0 when the portfolio is proved optimal. Only `max_names`, `min_position`, `ucits`
         and `method="subset_search"` can leave more.
         """
-        return self._outcome.decision.gap(self._outcome.solution)
+        return self._outcome.gap
 
     @cached_property
     def weights(self) -> pd.Series[float]:
         """The weight of each risky asset."""
-        index = self._outcome.decision.snapshot.assets.index
+        index = self._outcome.snapshot.assets.index
         weights = pd.Series(self._outcome.weights, index, name="weight", copy=True)
         mark_weights(weights, self._outcome.weights, whole_universe=True)
         return weights
@@ -162,6 +168,11 @@ class Portfolio:
             `price`, `shares`, `value`, `weight` and `target`; with holdings, `held` and `trade`.
             With `currency`, the `local_price` as quoted and its `currency` too.
         """
+        if not isinstance(self._outcome, Outcome):
+            raise InputError(
+                "A replayed portfolio is what the fund held, and no plan to trade towards. For "
+                "orders, give the fund's positions to returns.green.rebalance."
+            )
         money = Money(currency=currency, exchange_rates=exchange_rates)
         pricing = PriceTerms(prices, as_of, money, currencies)
         return orders(self._outcome, pricing, capital, holdings, min_trade)
@@ -172,6 +183,21 @@ class Portfolio:
 
         return plot_weights(self.table, ax)
 
+    def report(self, path: PathLike, **facts: Unpack[FundFacts]) -> Path:
+        """Write this portfolio's report, and return its path.
+
+        Parameters
+        ----------
+        path : path
+            Ends in `.html` or `.xlsx`.
+        **facts
+            What the first page says of the fund, as for `greenfolio.report`: `title`, `aim`,
+            `index_name`, `provider`, `currency` and `capital`.
+        """
+        from greenfolio._report.build import report_portfolio
+
+        return report_portfolio(path, self._outcome, facts)
+
     def __repr__(self) -> str:
         return self._outcome.text(_ROWS_SHOWN)
 
@@ -179,7 +205,7 @@ class Portfolio:
         return self._outcome.html(_ROWS_SHOWN)
 
 
-def outcome_of(portfolio: Portfolio) -> Outcome:
+def outcome_of(portfolio: Portfolio) -> Allocation:
     return portfolio._outcome
 
 
@@ -216,4 +242,7 @@ def solve(
     >>> portfolio.weights.round(4).to_dict()
     {'A': 0.3333, 'B': 0.0}
     """
-    return Portfolio(solved(decision_from_moments(mean, covariance, scores, mandate, terms)))
+    with Gathering() as given:
+        outcome = solved(decision_from_moments(mean, covariance, scores, mandate, terms))
+    outcome.sources = Sources.of({"scores": scores, "mandate": mandate, **terms}, given.notices)
+    return Portfolio(outcome)

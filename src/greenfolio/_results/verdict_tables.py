@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from greenfolio._model.check import BREACHED, NOT_CHECKED, Checked, Verdict
+from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked, Verdict, worst_of
 from greenfolio._model.rules.bans import Ban
 
 COLUMNS = ["verdict", "limit", "value", "assets", "note"]
@@ -53,3 +53,14 @@ def joined_by_article(names: Iterable[str]) -> list[str]:
     for article, _, subject in (name.partition(": ") for name in names):
         subjects[article].append(subject)
     return [f"{article}: {', '.join(each)}" for article, each in subjects.items()]
+
+
+def by_headline(fund: Checked) -> dict[str, str]:
+    """The worst verdict among the rules that share a row on a fact sheet."""
+    found: dict[str, str] = {}
+    for rule, verdict, *_ in (
+        *(each for each in fund.verdicts if not each.rule.article),
+        *articles_of(fund),
+    ):
+        found[rule.headline] = worst_of([verdict, found.get(rule.headline, MET)])
+    return found

@@ -68,6 +68,8 @@ class Table:
     left_out: dict[str, list[Any]] = field(default_factory=dict)
     #: The currency of each column that has one above it.
     currencies: dict[int, str] = field(default_factory=dict)
+    #: The cells of the rows above the header.
+    preamble: list[list[str]] = field(default_factory=list)
     marks: dict[str, Any] = field(default_factory=dict)
     _numbers: dict[int, Numbers] = field(default_factory=dict)
 

@@ -13,7 +13,7 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError, about
 from greenfolio._base.frames import detached
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.notices import Figure, Gathering, Notice
 from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import dates_of
@@ -24,9 +24,10 @@ from greenfolio._inputs.returns.index_returns import on_rows_of, split_index, wi
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import Wide, wide_table
 from greenfolio._mandate.keywords import Market
-from greenfolio._parsing.marks import READING
-from greenfolio._parsing.price_checks import checked_prices
-from greenfolio._parsing.quoted import warn_of_mixed_currencies
+from greenfolio._parsing.currencies import currency_of
+from greenfolio._parsing.marks import READING, readings_of, record_notices
+from greenfolio._parsing.price_checks import SPLITS, checked_prices
+from greenfolio._parsing.quoted import recorded_units, warn_of_mixed_currencies
 from greenfolio._parsing.stamps import last_closes, shared_periods
 
 _FEW_CELLS = 30_000
@@ -36,9 +37,10 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     """Simple returns. A gap stays empty, and the move across it falls on the next price."""
     frame = wide_table(prices, "prices").frame
     assets = Assets(frame.columns, "the prices")
-    warn_of_mixed_currencies(frame)
     closes = pd.DataFrame(float_block(frame, "the prices").T, frame.index, frame.columns)
-    closes = checked_prices(closes, "the prices").dropna(how="all")
+    with Gathering() as given:
+        warn_of_mixed_currencies(frame)
+        closes = checked_prices(closes, "the prices").dropna(how="all")
     closes = last_closes(closes, dates_of(closes.index, "the prices"))
     if len(closes) < 2:
         raise InputError("Returns need prices on at least two dates. Give a longer history.")
@@ -47,8 +49,18 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     dates = dates_of(closes.index, "the prices")
     if READING in prices.attrs:
         returns.attrs[READING] = prices.attrs[READING]
+    # The jumps were just looked for again, and the user may have mended those that were read.
+    earlier = (each for read in readings_of(prices) for each in read.notices if each.kind != SPLITS)
+    record_notices(returns, [*earlier, *given.notices], _one_currency(frame))
     mark_carried(returns, assets, None if dates is None else dates[1:])
     return returns
+
+
+def _one_currency(prices: pd.DataFrame) -> str:
+    """The currency that all the prices were read in, if there is one."""
+    units = recorded_units(prices)
+    codes = set(map(currency_of, units.values()))
+    return codes.pop() if len(codes) == 1 and len(units) == prices.shape[1] else ""
 
 
 def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) -> ReturnTable:

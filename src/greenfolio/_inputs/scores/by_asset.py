@@ -13,7 +13,7 @@ import numpy as np
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import group_key
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.matching import BY_TICKER, OTHER_CODE, Matcher
 from greenfolio._inputs.returns.calendar import day_of
@@ -108,13 +108,11 @@ class AssetScores:
             if lacking.any():
                 unused = np.setdiff1d(np.arange(source.rows.start, source.rows.stop), self._rows)
                 strays = dict.fromkeys(self.table.tickers[row] for row in unused.tolist())
-                warn(
-                    f"The scores' {source.name} has no row for {lacking.sum()} of the assets: "
-                    f"{self.assets.listed(lacking)}.",
-                    f"Its rows for {listing(strays, 5)} match no asset. " * bool(strays)
-                    + "If the tables spell a company differently, add a column of ISINs.",
-                    Figure.RATING,
-                )
+                cause = f"The scores' {source.name} has no row for {lacking.sum()} of the assets: "
+                cure = f"Its rows for {listing(strays, 5)} match no asset. " * bool(strays)
+                cure += "If the tables spell a company differently, add a column of ISINs."
+                labels = self.assets.labels_of(lacking)
+                give([Notice(Figure.RATING, cause + "{assets}.", cure, labels)])
 
     @cached_property
     def rows(self) -> Positions:

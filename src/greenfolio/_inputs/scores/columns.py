@@ -27,6 +27,10 @@ from greenfolio._parsing import column_names as names
 _PLAIN_SCORE_NAMES = ("esg", "score", "esgscore", "esgrating", "rating")
 
 
+class NoScoreColumnError(InputError):
+    """No column of the table could hold a score."""
+
+
 class ScoreColumns(NamedTuple):
     """One row per score. `columns` has the further columns, if there are any.
 
@@ -124,7 +128,7 @@ def _no_clear_score(candidates: list[Any], header: list[Any]) -> InputError:
         return InputError(
             f"Cannot tell which column holds the score. Give column=, one of: {choices}."
         )
-    return InputError(
+    return NoScoreColumnError(
         f"The scores have no column that could hold the score: {listing(map(repr, header), 40)} "
         "hold text, or other keywords use them. Add a column of scores, or name one with column=."
     )

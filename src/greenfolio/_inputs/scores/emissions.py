@@ -42,6 +42,7 @@ class Emissions:
         else:
             tonnes = self._tonnes(terms["emissions"])
             self.intensity = tonnes / self.value
+        self.tonnes: Floats = tonnes
         self.per_revenue: Floats = tonnes / self._revenue(terms)
         self._check_intensity()
 
@@ -66,7 +67,7 @@ class Emissions:
 
     def _tonnes(self, columns: Sequence[str]) -> Floats:
         """A company without one of the scopes has no total."""
-        listed, named = self._scores.assets.listed, [set(_named_scopes(each)) for each in columns]
+        listed, named = self._scores.assets.listed, [set(named_scopes(each)) for each in columns]
         if any(one & other and len(one | other) > 1 for one, other in combinations(named, 2)):
             cause = (
                 f"climate['emissions'] adds up {listing(columns)}, which overlap by their names."
@@ -114,12 +115,12 @@ def scopes_of(terms: Mapping[str, Any]) -> tuple[int, ...]:
     if "scopes" in terms:
         return tuple(terms["scopes"])
     columns = terms.get("emissions") or [terms["intensity"]]
-    each = list(map(_named_scopes, columns))
+    each = list(map(named_scopes, columns))
     named = tuple(sorted({scope for scopes in each for scope in scopes}))
     return SCOPES if min(len(columns), len(named) + each.count(())) >= len(SCOPES) else named
 
 
-def _named_scopes(column: str) -> tuple[int, ...]:
+def named_scopes(column: str) -> tuple[int, ...]:
     spelt = " ".join(_NAMED_SCOPES.findall(column.lower()))
     is_range = re.fullmatch(r"1[ _]*(-|to)[ _]*3", spelt)
     return SCOPES if is_range else tuple(map(int, re.findall(r"\d", spelt)))

@@ -226,6 +226,13 @@ class Ratings:
         long = np.maximum(weights, 0.0)
         return float(1 - long[~self.covered].sum() / long.sum()) if long.any() else 1.0
 
+    def rated_share(self, weights: Floats) -> float:
+        """The share of the gross positions that have a score; NaN without a score column."""
+        if not self.table.has_score:
+            return np.nan
+        rated, unrated = (np.abs(weights[which]).sum() for which in (self.rated, ~self.rated))
+        return float(rated / (rated + unrated)) if unrated else 1.0
+
     def figures(self, weights: Floats) -> dict[str, float]:
         """A portfolio's ratings in the user's units, and its exposure."""
         brown_shorts = weights[self.brown & (weights < 0)]

@@ -1,0 +1,81 @@
+"""From the user's inputs to a finished backtest or replay."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._backtest.strategy import Strategy
+from greenfolio._backtest.walk import Run
+from greenfolio._base.errors import (
+    InputError,
+)
+from greenfolio._base.notices import Gathering, give
+from greenfolio._base.progress import with_progress
+from greenfolio._inputs.returns.cleaning import clean_returns
+from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._mandate.keywords import (
+    BacktestTerms,
+    MandateLike,
+    Walk,
+    pick,
+    sort_terms,
+)
+from greenfolio._model.prepare import timeline_for
+from greenfolio._model.sources import Sources
+
+
+def identity_of(given: Any) -> Any:
+    """What tells two values of a keyword apart, where one may be a table."""
+    return given if isinstance(given, str) else id(given)
+
+
+def plan(
+    returns: pd.DataFrame,
+    scores: Any,
+    mandate: MandateLike,
+    terms: Mapping[str, Any],
+    cleaned: dict[Any, ReturnTable],
+) -> Strategy:
+    """A run that is ready to start. `cleaned` keeps the checked returns for further runs."""
+    settings = sort_terms(mandate, terms, BacktestTerms)
+    (returns, scores), market = split_long(returns, scores), settings.market
+    key = (
+        market.log_returns,
+        market.periods_per_year,
+        market.gaps,
+        identity_of(terms.get("index_returns")),
+    )
+    if key not in cleaned:
+        cleaned[key] = clean_returns(returns, market, None)
+    if cleaned[key].dates is None:
+        raise InputError("A backtest needs dates. Give the returns a DatetimeIndex.")
+    return Strategy(
+        timeline_for(cleaned[key], scores, settings, is_backtest=True), Walk(**pick(terms, Walk))
+    )
+
+
+def backtest(
+    returns: pd.DataFrame,
+    scores: Any,
+    mandate: MandateLike,
+    terms: Mapping[str, Any],
+    progress: bool | None,
+) -> Backtest:
+    inputs = {"returns": returns, "scores": scores, "mandate": mandate, **terms}
+    return walked(lambda: plan(returns, scores, mandate, terms, {}), inputs, progress)
+
+
+def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool | None) -> Backtest:
+    """Walk the run that `start` makes from these arguments, and give each warning once."""
+    with Gathering() as given:
+        run = start()
+        for row in with_progress(run.windows, "Rebalances", progress):
+            run.advance(row, {})
+        result = Backtest(run, Sources.of(inputs, given.notices))
+        give(record_of(result).sources.notices)
+    return result

@@ -1,0 +1,176 @@
+"""The walk of a real fund, whose weights are given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._backtest.replay_dates import rows_of, with_opening_close
+from greenfolio._backtest.schedule import windows
+from greenfolio._backtest.walk import Order, Run
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._estimate.risk import FEWEST_DATES
+from greenfolio._inputs.audited_assets import audited_assets
+from greenfolio._inputs.dated_holdings import dated_holdings
+from greenfolio._inputs.holdings import UNVALUED_WEIGHT
+from greenfolio._inputs.returns.cleaning import clean_returns
+from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns.spans import window_starts
+from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._mandate.keywords import (
+    BacktestTerms,
+    MandateLike,
+    Walk,
+    pick,
+    sort_terms,
+    without_effect,
+)
+from greenfolio._mandate.mandate import for_first_purchase
+from greenfolio._model.check import check
+from greenfolio._model.rules.green import refuse_demand_below_benchmark
+from greenfolio._model.rules.rule import MOST_LACKING
+from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.timeline import Timeline
+from greenfolio._model.universe import Universe
+from greenfolio._results.allocation import Allocation
+
+
+class Replay(Run):
+    """`given` has the weights by row. The returns' first `added` rows are no history."""
+
+    def __init__(
+        self, timeline: Timeline, walk: Walk, given: dict[int, Floats], added: int
+    ) -> None:
+        rows = np.array(list(given))
+        firsts = np.maximum(window_starts(timeline.dates, rows, walk.window)[0], added)
+        super().__init__(timeline, walk, dict(zip(given, firsts.tolist(), strict=True)))
+        self._given = given
+        self._ever_held = np.abs([given[row] for row in self.windows]).sum(axis=0) > 0
+        self.accounts.never_sold = np.asarray(np.isnan(self.returns.values).all(axis=1))
+        self._refuse_unknown_fund()
+        if min(self.windows) + walk.delay >= len(timeline.days) - 1:
+            raise InputError(
+                "Only the last weights have scores and an index, and no return follows them. Check "
+                "the dates of those, or use gf.audit."
+            )
+        if timeline.index is not None and self.accounts.index is None:
+            raise InputError(
+                "Some members of the index have no returns, so the fund cannot be held against it. "
+                "Add their returns, or give index_weights by date, which are rescaled without them."
+            )
+        if self.returns.index_returns is not None:
+            self.caveats.add_index_gaps(self.returns, min(self.windows) + 1)
+
+    def _refuse_unknown_fund(self) -> None:
+        sizes, lacking = (
+            np.abs([self._given[row] for row in self.windows]),
+            self.accounts.never_sold,
+        )
+        most = (sizes @ lacking / np.maximum(sizes.sum(axis=1), 1e-12)).max()
+        if most > MOST_LACKING:
+            raise InputError(
+                f"Up to {most:.0%} of the fund has no returns: "
+                f"{self.timeline.assets.listed(lacking & self._ever_held)}. Add them, or name the "
+                "assets in the same way in the weights and the returns."
+            )
+
+    def _snapshot(self, row: int, first: int, weights: Floats | None = None) -> Snapshot:
+        """A replay needs no history, and without one it measures no risk."""
+        snapshot = super()._snapshot(row, first, weights)
+        return snapshot if row - first + 1 >= FEWEST_DATES else replace(snapshot, window=None)
+
+    def _decide(self, row: int, snapshot: Snapshot) -> None:
+        weights, mandate = self._given[row], self.timeline.mandate
+        if has_scores := self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
+            if row == min(self.windows) and mandate.holdings is None:
+                mandate = for_first_purchase(mandate)
+            universe = Universe(snapshot, mandate, self.timeline.market.method)
+            refuse_demand_below_benchmark(universe.ratings, mandate)
+            self.last = Allocation(universe, weights)
+            unvalued = np.abs(weights) == UNVALUED_WEIGHT
+            self.last.checked = check(universe, weights, unvalued=unvalued)
+            self.caveats.add_holdings(self.last.checked)
+            self.accounts.rate_by(universe.ratings)
+        else:
+            self.last = Allocation(self.last.universe, weights)
+            self._leave_unchecked(snapshot.day)
+        self._waiting.append(Order(row, snapshot, self.last, "", has_scores))
+
+    def notices(self) -> list[Notice]:
+        self.caveats.add_jumps(self.returns, min(self.log) + 1, self._ever_held)
+        return [*self._about_early_dates(), *self._about_missing_returns(), *super().notices()]
+
+    def _about_early_dates(self) -> Iterator[Notice]:
+        if early := [self.timeline.days[row] for row in self._given if row not in self.windows]:
+            cause = (
+                f"The replay starts on {self.timeline.days[min(self.windows)]}, since no scores or "
+                f"no index are known for the weights of {listing(early, 5)}."
+            )
+            yield Notice(Figure.OTHER, cause, "Add those of that time, or shorten score_lag.")
+
+    def _about_missing_returns(self) -> Iterator[Notice]:
+        """The holdings that have no return at all between one date's weights and the next."""
+        rows, labels, most = list(self.log), dict[Any, None](), 0.0
+        for row, until in zip(rows, [*rows[1:], len(self.timeline.days) - 1], strict=True):
+            sizes = np.abs(self._given[row])
+            lacking = np.asarray(np.isnan(self.returns.values[:, row + 1 : until + 1]).all(axis=1))
+            if row < until and (lacking := lacking & (sizes > 0)).any():
+                labels |= dict.fromkeys(self.timeline.assets.labels_of(lacking))
+                most = max(most, float(sizes[lacking].sum() / sizes.sum()))
+        if labels:
+            cause = (
+                f"The holdings {{assets}}, with up to {most:.1%} of the fund, have no returns "
+                "while they are held, and so earn nothing."
+            )
+            yield Notice(Figure.RISK, cause, "Add their returns.", tuple(labels), size=most)
+
+
+def plan_replay(
+    frame: pd.DataFrame,
+    weights: Any,
+    scores: Any,
+    mandate: MandateLike,
+    terms: Mapping[str, Any],
+    units: str | None,
+    match_names: bool,
+) -> Replay:
+    """Holdings find their scores and their returns as in an audit."""
+    settings, walk = sort_terms(mandate, terms, BacktestTerms), Walk(**pick(terms, Walk))
+    frame, scores = split_long(frame, scores)
+    returns = clean_returns(frame, settings.market, None)
+    if returns.dates is None:
+        raise InputError("A replay needs dates. Give the returns a DatetimeIndex.")
+    dates, held = dated_holdings(weights, units, match_names, settings)
+    skipped = sum(day < walk.start for day in dates) if walk.start else 0
+    if not (dates := dates[skipped:]):
+        raise InputError(f"start={walk.start} is after the last weights. Give an earlier date.")
+    held, matched, places = audited_assets(
+        held, scores, settings.mandate, returns.assets, None, is_replay=True
+    )
+    peers = np.arange(len(matched.assets)) < len(returns.assets)
+    returns, added = with_opening_close(returns, dates)
+    returns = returns.with_assets(matched.assets.labels[len(returns.assets) :])
+    table = np.zeros((len(dates), len(peers)))
+    table[:, places] = held.weights.T[skipped:]
+    given = {
+        row: table[at] for row, at in rows_of(dates, returns.days.tolist(), walk.delay).items()
+    }
+    timeline = Timeline(matched, returns, settings, peers, is_backtest=True)
+    if "rebalance" in terms and not _follows_schedule(timeline, walk, list(given)):
+        give([without_effect("rebalance", "in a replay, which trades on the dates of the weights")])
+    return Replay(timeline, walk, given, added)
+
+
+def _follows_schedule(timeline: Timeline, walk: Walk, rows: list[int]) -> bool:
+    """A backtest's own weights may be replayed with the very keywords that made them."""
+    with suppress(InputError):
+        scheduled = windows(cast(ReturnTable, timeline.returns), walk, timeline.market)
+        return [row for row in scheduled if row >= rows[0]] == rows
+    return False

@@ -1,0 +1,99 @@
+"""The close of the returns at which each date's weights take effect."""
+
+from __future__ import annotations
+
+import datetime as dt
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._inputs.returns.return_table import ReturnTable
+
+#: A weekend with its holidays. Dates this close together are about the same close.
+_SAME_CLOSE = dt.timedelta(days=4)
+
+
+def with_opening_close(returns: ReturnTable, dates: list[dt.date]) -> tuple[ReturnTable, int]:
+    """The returns, with a row before the first if weights open its period; and the rows added.
+
+    That row earns nothing. It only gives the weights a close to start from.
+    """
+    days = returns.days.tolist()
+    period = dt.timedelta(days=365.25 / returns.whole.calendar.periods)
+    opening = [day for day in dates if abs(days[0] - period - day) <= _SAME_CLOSE and day < days[0]]
+    if not opening:
+        return returns, 0
+    first, evidence = pd.Timestamp(opening[-1]), returns.evidence
+    if evidence.carried is not None:
+        evidence = evidence._replace(carried=np.pad(evidence.carried, ((0, 0), (1, 0))))
+    index = pd.DatetimeIndex(np.asarray(returns.dates)).insert(0, first)
+    zone = getattr(returns.index, "tz", None)
+    longer = replace(
+        returns,
+        values=np.column_stack([0 * returns.values[:, 0], returns.values]),
+        index=index.tz_localize(zone).rename(returns.index.name),
+        dates=index.to_numpy(),
+        evidence=evidence,
+        index_returns=None
+        if returns.index_returns is None
+        else np.append(np.nan, returns.index_returns),
+    )
+    return longer, 1
+
+
+def rows_of(dates: list[dt.date], closes: list[dt.date], delay: int) -> dict[int, int]:
+    """For each row of the returns that has weights, the place of those among the `dates`."""
+    rows = [_row_of(day, closes) for day in dates]
+    inside = {
+        at: row for at, row in enumerate(rows) if row is not None and row + delay < len(closes)
+    }
+    places = {row: at for at, row in inside.items()}
+    if not places or min(places) + delay >= len(closes) - 1:
+        raise InputError(
+            f"The weights run from {dates[0]} to {dates[-1]} and the returns from {closes[0]} to "
+            f"{closes[-1]}, so no weights are followed by a return. Give the returns of that time."
+        )
+    give(_about_dates(dates, closes, inside, places))
+    return places
+
+
+def _row_of(day: dt.date, closes: list[dt.date]) -> int | None:
+    """The close of that day, or else the next, so that no weights earn what came before them."""
+    row = bisect_right(closes, day)
+    if row and day - closes[row - 1] <= _SAME_CLOSE:
+        return row - 1
+    is_inside = row < len(closes) and (row > 0 or closes[0] - day <= _SAME_CLOSE)
+    return row if is_inside else None
+
+
+def _about_dates(
+    dates: list[dt.date], closes: list[dt.date], inside: dict[int, int], places: dict[int, int]
+) -> Iterator[Notice]:
+    def is_late(row: int, day: dt.date) -> bool:
+        return closes[row] > day and (closes[row] - day > _SAME_CLOSE or closes[row].day < day.day)
+
+    cases = (
+        (
+            [day for at, day in enumerate(dates) if at not in inside],
+            "lie outside the returns, and were neither replayed nor checked.",
+            "Add the returns of that time.",
+        ),
+        (
+            [dates[at] for at, row in inside.items() if places[row] != at],
+            "are replaced by later ones before the next close, and were not checked.",
+            "Give returns at a higher frequency.",
+        ),
+        (
+            [dates[at] for row, at in places.items() if is_late(row, dates[at])],
+            "have no close of their own, and take effect at the next.",
+            "Date each return by the day on which its period ends, or give more frequent ones.",
+        ),
+    )
+    for days, fate, cure in cases:
+        if days:
+            yield Notice(Figure.OTHER, f"The weights of {listing(days, 5)} {fate}", cure)

@@ -1,0 +1,101 @@
+"""A year's adverse impacts: the mean of its four quarter ends (2022/1288, article 6(3))."""
+
+from __future__ import annotations
+
+import datetime as dt
+from bisect import bisect_right
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._backtest.positions import Holdings
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InputError, listing
+from greenfolio._inputs.scores.impact_data import ImpactData
+from greenfolio._inputs.scores.publication import Publication
+from greenfolio._mandate import checks
+from greenfolio._mandate.keywords import Timing
+from greenfolio._results.adverse_impacts import Investments, impact_table
+
+#: A close this long before a quarter's end still stands for it.
+_NEAR = dt.timedelta(days=7)
+
+
+def quarter_ends(holdings: Holdings, year: int) -> dict[dt.date, int | None]:
+    """The row of each quarter's last close; None where the fund has none near that date."""
+    days, rows = holdings.timeline.days, dict[dt.date, int | None]()
+    is_monthly = holdings.returns.whole.calendar.periods <= 12
+    for end in (
+        dt.date(year, 3, 31),
+        dt.date(year, 6, 30),
+        dt.date(year, 9, 30),
+        dt.date(year, 12, 31),
+    ):
+        row = bisect_right(days, end) - 1
+        earliest = end.replace(day=1) if is_monthly else end - _NEAR
+        is_there = holdings.opened <= row <= holdings.closed and days[row] >= earliest
+        rows[end] = row if is_there else None
+    return rows
+
+
+def yearly_impacts(holdings: Holdings, year: Any, capital: Any, columns: Any) -> pd.DataFrame:
+    """`capital` is None if it is not known."""
+    timeline, ends = holdings.timeline, quarter_ends(holdings, _checked_year(year))
+    if absent := [end for end, row in ends.items() if row is None]:
+        raise InputError(
+            f"A year's indicators are the mean of its four quarter ends, and the fund has no close "
+            f"at {listing(absent)}. It runs from {timeline.days[holdings.opened]} to "
+            f"{timeline.days[holdings.closed]}. For one date, use gf.audit(...).adverse_impacts()."
+        )
+    rows, last_day = [row for row in ends.values() if row is not None], max(ends)
+    # The statement is written in the next year, so this year's figures count without their lag.
+    timing = Timing(max_score_age=timeline.timing.max_score_age)
+    scores = Publication(timeline.scores, timing).known_on(last_day)
+    data = ImpactData(scores, timeline.mandate, timeline.money, columns, last_day)
+    closes = enumerate(holdings.at_each_close(holdings.fund), holdings.opened)
+    weights = [each for row, each in closes if row in rows]
+    repricing = [_repricing(holdings, data, row, rows[-1]) for row in rows]
+    capitals = _capitals(holdings, capital, list(ends), rows)
+    return impact_table(data, list(map(Investments, weights, capitals, repricing)))
+
+
+def _checked_year(year: Any) -> int:
+    if not 1900 < checks.count("year", year) < 2200:
+        raise InputError(f"year={year} is no calendar year. Give one such as 2024.")
+    return int(year)
+
+
+def _repricing(holdings: Holdings, data: ImpactData, row: int, last: int) -> Floats | float:
+    """Each share's price on the date of its company's value, over its price at the close of `row`.
+
+    A value without a date is taken to be that of the year's end.
+    """
+    if "value" not in data.columns:
+        return 1.0
+    returns, dates = holdings.returns, data.dates_of_values()
+    valued = np.full(len(returns.assets), returns.days[last])
+    if dates is not None:
+        valued = np.where(np.isnat(dates), valued, dates.astype("M8[D]"))
+    closed = np.full(len(valued), returns.days[row])
+    # Growth up to `last` is the common yardstick. A share that has become worthless has none.
+    since_close, since_value = (returns.growth_since(each, last) for each in (closed, valued))
+    return np.divide(since_close, since_value, out=np.ones(len(valued)), where=since_value > 0)
+
+
+def _capitals(holdings: Holdings, given: Any, ends: list[dt.date], rows: list[int]) -> list[float]:
+    """One number is the value at the year's end, from which the fund's returns lead back."""
+    if given is None:
+        return [np.nan] * len(rows)
+    if not hasattr(given, "items"):
+        wealth = np.cumprod([1.0, *(1 + entry[0] for entry in holdings.fund.entries)])
+        at_ends = wealth[np.array(rows) - holdings.opened]
+        return list(checks.POSITIVE.check("capital", given) * at_ends / at_ends[-1])
+    values = {checks.date("Each date of capital", day): value for day, value in given.items()}
+    capitals = []
+    for end, row in zip(ends, rows, strict=True):
+        earliest = min(end - _NEAR, holdings.timeline.days[row])
+        if not (near := [day for day in values if earliest <= day <= end]):
+            raise InputError(f"capital has no value for {end}. Give one for each quarter's end.")
+        capitals.append(checks.POSITIVE.check(f"capital on {end}", values[max(near)]))
+    return capitals

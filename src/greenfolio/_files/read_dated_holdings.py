@@ -1,0 +1,111 @@
+"""The reader of a fund's history: a folder with one holdings file for each date, or one table."""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Unpack
+
+import pandas as pd
+
+from greenfolio._base.disk import PathLike
+from greenfolio._base.errors import InputError, about
+from greenfolio._base.notices import Gathering, warn
+from greenfolio._files.cells.grid import FileOptions
+from greenfolio._files.cells.source import sources_of
+from greenfolio._files.cells.table import Table
+from greenfolio._files.load import read_table
+from greenfolio._files.read_holdings import holdings_in
+from greenfolio._files.read_index import read_dated_index
+from greenfolio._mandate.money import Money
+from greenfolio._parsing.dates import looks_like_date, parse_dates
+from greenfolio._parsing.key_columns import score_date
+from greenfolio._parsing.marks import READING, Reading, record_notices
+
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)(?:\2(\d\d))?(?!\d)")
+_AS_OF = re.compile(r"\b(?:as (?:of|at|on)|stand|per)\b[\s:]*(.+)", re.I)
+
+
+def read_dated_holdings(
+    path: PathLike,
+    column: str | None,
+    units: str | None,
+    money: Money,
+    **options: Unpack[FileOptions],
+) -> Any:
+    """A dict of holdings by date for a folder, and a long or a wide table for a file."""
+    path = os.path.expanduser(path)
+    if os.path.isdir(path):
+        return _of_folder(path, column, units, money, options)
+    with Gathering() as given:
+        table = read_dated_index(path, column, money, **options)
+    if table is None:
+        raise InputError(
+            f"{path} holds one list of holdings. A replay needs them by date: give a folder of "
+            "such files, or a table with a column of dates. For one date, use an audit."
+        )
+    table.attrs.setdefault(READING, Reading(file=path))
+    record_notices(table, given.notices)
+    return table
+
+
+def _of_folder(
+    folder: str, column: str | None, units: str | None, money: Money, options: FileOptions
+) -> dict[dt.date, pd.DataFrame]:
+    by_date: dict[dt.date, pd.DataFrame] = {}
+    for path in sources_of(folder, "holdings"):
+        with Gathering() as given:
+            table = read_table(path, options, "holdings")
+            day = _date_of(table, Path(path).name)
+            if day in by_date:
+                raise InputError(
+                    f"{by_date[day].attrs[READING]['file']} and {table.name} both hold the "
+                    f"holdings of {day}. Keep one of them."
+                )
+            with about(f"The holdings of {day}"):
+                by_date[day] = holdings_in(table, day, money, column, units)
+        record_notices(by_date[day], given.notices)
+    return by_date
+
+
+def _date_of(table: Table, file: str) -> dt.date:
+    """What the file itself says comes first, since its name may have the day of the download."""
+    inside, named = _date_inside(table), _date_in_name(file)
+    if inside and named and abs((inside - named).days) > 7:
+        warn(
+            f"{file} is named for {named}, but says that it holds the holdings of {inside}, which "
+            "is the date used.",
+            "Check that it is the right file.",
+        )
+    if (day := inside or named) is None:
+        raise InputError(
+            f"Nothing tells the date of {table.name}. Put it in the file's name, as in "
+            "holdings_2024-01-31.csv."
+        )
+    return day
+
+
+def _date_inside(table: Table) -> dt.date | None:
+    """A column with one date throughout, or a line such as "Holdings as of" above the header."""
+    column = table.stated_date_column()
+    column = score_date(table.header, table.texts, None) if column is None else column
+    texts = set() if column is None else set(filter(None, table.texts(column)))
+    lines = (_AS_OF.search(" ".join(cells).strip()) for cells in table.preamble)
+    for text in (*(texts if len(texts) == 1 else ()), *(line[1] for line in lines if line)):
+        with suppress(InputError):  # 01/02/2024 may be either of two days, and then the name tells
+            if looks_like_date(text):
+                dates = parse_dates([text], lambda _: table.name, table.options.get("dayfirst"))
+                return dt.date.fromisoformat(str(dates[0])[:10])
+    return None
+
+
+def _date_in_name(file: str) -> dt.date | None:
+    """2024-01-31 or 20240131; a month by itself stands for its last day."""
+    for year, _, month, day in _DATE_IN_NAME.findall(file):
+        with suppress(ValueError):
+            first = pd.Timestamp(int(year), int(month), 1)
+            return first.replace(day=int(day) if day else first.days_in_month).date()
+    return None

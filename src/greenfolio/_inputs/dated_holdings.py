@@ -1,0 +1,138 @@
+"""A real fund's holdings by date, as one list of positions with a weight for each date."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InputError, about, wrong
+from greenfolio._base.notices import Gathering
+from greenfolio._inputs.floats import float_block
+from greenfolio._inputs.holdings import Capital, Held, clean_positions, position_codes, with_codes
+from greenfolio._inputs.returns.calendar import dates_of, day_of
+from greenfolio._mandate import checks
+from greenfolio._mandate.index_terms import are_dates
+from greenfolio._mandate.keywords import Settings
+from greenfolio._parsing import column_names as names
+from greenfolio._parsing.key_columns import score_date
+from greenfolio._parsing.marks import facts_about
+from greenfolio._parsing.position_sizes import guess_units, to_weights
+
+
+def dated_holdings(
+    given: Any, units: str | None, match_names: bool, settings: Settings
+) -> tuple[list[dt.date], Held]:
+    """The ascending dates, and the positions, whose `weights` have a column for each date."""
+    if isinstance(given, pd.Series) and given.index.nlevels == 2:
+        given = given.to_frame(given.name or "weight")
+    if isinstance(given, pd.DataFrame) and not given.empty:
+        table, dates = _without_dates(given)
+        if _is_wide(table):
+            return _of_wide(table, dates, units, match_names)
+        given = dict(list(table.groupby(np.array(dates))))
+    if not isinstance(given, Mapping) or not hasattr(next(iter(given.values()), None), "items"):
+        expected = "a table with dates, a dict of holdings by date, or a folder of holdings files"
+        raise wrong("weights", given, expected)
+    dates = [checks.date("Each date of weights", day) for day in given]
+    by_date = {}
+    for day, holdings in zip(_unique(dates), given.values(), strict=True):
+        with about(f"The weights of {day}"):
+            dated = settings._replace(timing=type(settings.timing)(as_of=day))
+            by_date[day] = clean_positions(holdings, units, match_names, dated)
+    return sorted(dates), _joined([by_date[day] for day in sorted(dates)])
+
+
+def _without_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, list[dt.date]]:
+    """The rest of a table, and each row's date: from its index, or from a column."""
+    levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
+    if (level := next((at for at, each in enumerate(levels) if are_dates(each)), None)) is not None:
+        labels = levels[level]
+        rest = table.droplevel(level) if len(levels) > 1 else table.reset_index(drop=True)
+    else:
+        header = table.columns.tolist()
+        at = score_date(header, lambda i: table.iloc[:, i].tolist(), table.index.tolist())
+        if at is None:
+            raise InputError(
+                "The weights have no dates. Put dates down and tickers across, or add a column "
+                "'date'. For the holdings of one date, use gf.audit."
+            )
+        labels, rest = pd.Index(table.iloc[:, at]), table.drop(columns=header[at])
+    dates = dates_of(labels, "the weights", numbers=True)
+    if dates is None or np.isnat(dates).any():
+        raise InputError("Some rows of the weights have no date. Date or drop them.")
+    return rest, list(map(day_of, dates))
+
+
+def _is_wide(table: pd.DataFrame) -> bool:
+    """Whether the tickers are across. A long table has them in its index or in a column."""
+    has_tickers = names.find(table.select_dtypes(exclude="float").columns.tolist(), names.TICKER)
+    return table.index.dtype.kind in "iu" and has_tickers is None
+
+
+def _unique(dates: list[dt.date]) -> list[dt.date]:
+    if len(set(dates)) < len(dates):
+        raise InputError(
+            "The weights have one date twice. Keep one row for each, or add a column 'ticker'."
+        )
+    return dates
+
+
+def _of_wide(
+    table: pd.DataFrame, dates: list[dt.date], units: str | None, match_names: bool
+) -> tuple[list[dt.date], Held]:
+    """An empty cell is no position."""
+    sizes = float_block(table, "the weights")
+    if (blank := np.isnan(sizes).all(axis=0)).any():
+        raise InputError(
+            f"The weights of {dates[blank.argmax()]} are all empty. Drop that row, or give 0 for "
+            "a fund that is in cash."
+        )
+    sizes = np.nan_to_num(sizes)
+    units = units or ("weights" if facts_about(table, sizes.ravel()) else _units(sizes, dates))
+    weights = np.column_stack([to_weights(each, "weights", units) for each in sizes.T])
+    ever = np.flatnonzero(weights.any(axis=1))
+    tickers = table.columns[ever].tolist()
+    order = np.argsort(np.array(_unique(dates)))
+    held = Held(
+        tickers,
+        weights[ever][:, order],
+        [None] * len(tickers),
+        [],
+        False,
+        Capital(np.nan),
+        match_names,
+    )
+    return sorted(dates), with_codes(held, position_codes(tickers, None))
+
+
+def _units(sizes: Floats, dates: list[dt.date]) -> str:
+    """All dates must look alike, since a guess for each could turn one of them into leverage."""
+    with Gathering(silent=True):
+        found = {guess_units(x, ""): day for x, day in zip(sizes.T, dates, strict=True) if x.any()}
+    if len(found) > 1:
+        cases = " and ".join(f"like {units} on {day}" for units, day in found.items())
+        raise InputError(f"The weights look {cases}. Put all dates in one unit, or give units=.")
+    return guess_units(sizes[:, np.abs(sizes).sum(axis=0).argmax()], "")
+
+
+def _joined(lists: list[Held]) -> Held:
+    """Entries of different dates become one position, just as an audit's lots do."""
+    entries: dict[tuple[Any, ...], Floats] = {}
+    for at, held in enumerate(lists):
+        positions = zip(held.tickers, held.companies, held.codes, held.weights, strict=True)
+        for ticker, company, codes, weight in positions:
+            key = (ticker, company, tuple(codes.items()))
+            entries.setdefault(key, np.zeros(len(lists)))[at] += weight
+    tickers, companies, coded = map(list, zip(*entries, strict=True))
+    joined = lists[0]._replace(
+        tickers=tickers,
+        weights=np.array(list(entries.values())),
+        companies=companies,
+        whole_universe=False,
+    )
+    return with_codes(joined, list(map(dict, coded)))

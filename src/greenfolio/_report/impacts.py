@@ -1,0 +1,47 @@
+"""SFDR's indicators for a report: of a backtest's last whole year, or else of the holdings."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._backtest.result import record_of
+from greenfolio._backtest.yearly_impacts import quarter_ends, yearly_impacts
+from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Gathering, warn
+from greenfolio._inputs.scores.impact_data import ImpactData
+from greenfolio._model.check import Checked
+from greenfolio._model.sources import Sources
+from greenfolio._report.results import Results
+from greenfolio._results.adverse_impacts import NOT_IN_EUROS, Investments, impact_table
+
+
+def add_impacts(results: Results) -> None:
+    """The columns were found by their names, unasked, so one that does not fit stops no report."""
+    if (fund := results.subject) is None:
+        return
+    with Gathering(silent=True) as given:
+        try:
+            results.impacts = _impacts(results, fund)
+        except InputError as error:
+            warn("The adverse-impact indicators are left out.", str(error))
+    # The table's units name the currency.
+    notices = (each for each in given.notices if each.kind != NOT_IN_EUROS)
+    results.sources = results.sources.joined(Sources({}, tuple(notices)))
+
+
+def _impacts(results: Results, fund: Checked) -> tuple[pd.DataFrame, str]:
+    capital, snapshot = results.stated.get("capital"), fund.universe.snapshot
+    if results.backtest is not None:
+        holdings = record_of(results.backtest).holdings
+        last = holdings.timeline.days[holdings.closed].year
+        for year in (last, last - 1):
+            if None not in quarter_ends(holdings, year).values():
+                table = yearly_impacts(holdings, year, capital, None)
+                return table, f"as the mean of the four quarter ends of {year}"
+    when = f"on {snapshot.day}" if snapshot.day else "on the date of the holdings"
+    when += ". A statement under SFDR needs the mean of a year's four quarter ends"
+    if results.portfolio is None and results.audit is not None:
+        return results.audit.adverse_impacts(), when
+    data = ImpactData(snapshot.scores, fund.universe.mandate, snapshot.money, None, snapshot.day)
+    return impact_table(data, [Investments(fund.weights, capital or np.nan)]), when

@@ -1,0 +1,184 @@
+"""The warnings of a report: all in one table, and on page 1 those that bear on its figures."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._backtest.result import record_of
+from greenfolio._base.errors import DataWarning
+from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.notices import Event, Figure, Notice, asset_of, merged
+from greenfolio._report.findings import counted
+from greenfolio._report.results import Results
+from greenfolio._report.sections import Listing, Section, without_blank_columns
+
+#: Missing data in this share of the fund, or a doubtful price in this much, go on page 1.
+_MUCH, _MUCH_FOR_A_PRICE = 0.1, 0.01
+_MOST_ON_PAGE_1 = 3
+_Weights = dict[str, float]
+
+
+class Problems:
+    """`notices` has each warning once, the one that touches most of the fund first."""
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        self._fund, self._index = _weights(results)
+        self._of_readers = results.sources.notices_of_readers
+        found = _relevant(merged([*self._of_readers, *results.sources.notices]), results)
+        by_size = (replace(each, assets=self._ranked(each.assets)) for each in found)
+        self.notices = sorted(
+            by_size, key=lambda each: (bool(each.assets), -_share(self._fund, each.assets))
+        )
+
+    def _ranked(self, entries: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The largest holdings first, and every company once before any is named again."""
+        seen, ranks = Counter[Any](), []
+        for each in entries:
+            seen[asset_of(each)] += 1
+            sizes = (-_share(weights, [each]) for weights in (self._fund, self._index))
+            ranks.append((seen[asset_of(each)], *sizes))
+        return tuple(entries[at] for at in sorted(range(len(entries)), key=ranks.__getitem__))
+
+    def _name(self, entry: Any) -> Any:
+        name = self._results.names.get(ticker_key(asset_of(entry)), asset_of(entry))
+        return entry._replace(asset=name) if isinstance(entry, Event) else name
+
+    def _text(self, notice: Notice, most: int) -> str:
+        named = replace(notice, assets=tuple(map(self._name, notice.assets)))
+        return self._results.with_names(named.brief(most))
+
+    def in_one_line(self) -> str:
+        """How much of the fund the problems with its data touch."""
+        on_data = [each for each in self.notices if each.category is DataWarning]
+        if not on_data:
+            return "No problem was found in the data."
+        entries = [entry for each in on_data for entry in each.assets]
+        held = {ticker_key(asset_of(entry)) for entry in entries} & self._fund.keys()
+        touched = "none of the holdings by name"
+        if held:
+            touched = (
+                f"{counted(len(held), 'holding')}, or {_share(self._fund, entries):.1%} of the fund"
+            )
+        verb = "touches" if len(on_data) == 1 else "touch"
+        return (
+            f"{counted(len(on_data), 'problem')} with the data {verb} {touched}. See the last "
+            f"table."
+        )
+
+    def for_page_one(self) -> list[str]:
+        """The warnings that change how a figure there must be read. Only those on data are cut."""
+        others = [each for each in self.notices if each.category is not DataWarning]
+        grave = list(self._grave())
+        texts = [self._text(each, 2) for each in (*others, *grave[:_MOST_ON_PAGE_1])]
+        if more := len(grave[_MOST_ON_PAGE_1:]):
+            texts[-1] += f" The last table has {more} more such."
+        return texts
+
+    def _grave(self) -> Iterator[Notice]:
+        for notice in (each for each in self.notices if each.category is DataWarning):
+            if not notice.assets:
+                if notice not in self._of_readers or notice.figure is not Figure.OTHER:
+                    yield notice
+            elif isinstance(notice.assets[0], Event):
+                events = [each for each in notice.assets if self._then(each) >= _MUCH_FOR_A_PRICE]
+                if events and notice.figure is not Figure.OTHER:
+                    yield replace(notice, assets=tuple(events))
+            elif max(_share(each, notice.assets) for each in (self._fund, self._index)) >= _MUCH:
+                yield notice
+
+    def _then(self, event: Event) -> float:
+        """The weight that a price move acted on: in a backtest, that of the rebalance before it."""
+        if (backtest := self._results.backtest) is None:
+            return max(_share(each, [event]) for each in (self._fund, self._index))
+        earlier = backtest.weights[
+            pd.DatetimeIndex(backtest.weights.index).strftime("%Y-%m-%d") < event.when[:10]
+        ]
+        return abs(earlier.iloc[-1].get(event.asset, 0.0)) if len(earlier) else 0.0
+
+    def section(self) -> Section:
+        if not self.notices:
+            return Section("Data problems", ["There were no warnings."])
+        shares = {"weight": self._fund, "index_weight": self._index}
+        shares = {name: weights for name, weights in shares.items() if weights}
+        table = pd.DataFrame(
+            {
+                name: [
+                    _share(weights, each.assets) if each.assets else np.nan for each in self.notices
+                ]
+                for name, weights in shares.items()
+            },
+            pd.Index([self._text(each, 5) for each in self.notices], name="problem"),
+        )
+        table["what_to_do"] = [self._results.with_names(each.cure) for each in self.notices]
+        rows = [
+            (
+                self._text(replace(each, assets=("these",)), 1),
+                str(self._name(entry)),
+                str(asset_of(entry)),
+                *(_share(weights, [entry]) for weights in shares.values()),
+            )
+            for each in self.notices
+            for entry in each.assets
+        ]
+        every = pd.DataFrame(rows, columns=["problem", "company", "ticker", *shares])
+        note = "The largest holdings are named first. The workbook lists every company."
+        return Section(
+            "Data problems",
+            listings=[
+                Listing("Data problems", without_blank_columns(table), note=note, printed=12)
+            ],
+            sheets=[Listing("Problems by company", every.set_index("problem"))] * bool(rows),
+        )
+
+
+def _weights(results: Results) -> tuple[_Weights, _Weights]:
+    """The size of each position of the report's subject, and of its index, by ticker."""
+    if (fund := results.subject) is None:
+        return {}, {}
+    keys, index = fund.universe.assets.keys, fund.universe.snapshot.index
+    own, members = (
+        {key: abs(weight) for key, weight in zip(keys, weights, strict=False) if weight}
+        for weights in (fund.weights, () if index is None else index.weights)
+    )
+    strays = {} if index is None else {ticker_key(t): x for t, x in index.strays.items()}
+    return own, members | strays
+
+
+def _share(weights: _Weights, entries: Any) -> float:
+    return sum(weights.get(key, 0.0) for key in {ticker_key(asset_of(each)) for each in entries})
+
+
+def _relevant(notices: list[Notice], results: Results) -> Iterator[Notice]:
+    """Name each price move once, and none from the assets or dates that the user cut away."""
+    keys, seen = set(results.scores.assets.keys), set[tuple[Any, str]]()
+    first, last = _span(results)
+    for notice in notices:
+        entries = []
+        for each in notice.assets:
+            if isinstance(each, Event):
+                key, day = ticker_key(each.asset), each.when[:10]
+                if (key, day) in seen or key not in keys or not first <= day <= last:
+                    continue
+                seen.add((key, day))
+            entries.append(each)
+        if entries or not notice.assets:
+            yield replace(notice, assets=tuple(entries))
+
+
+def _span(results: Results) -> tuple[str, str]:
+    """The first and the last date of the returns, as text that sorts as the dates do."""
+    window = None if results.portfolio is None else results.portfolio.snapshot.window
+    if results.backtest is not None:
+        days = record_of(results.backtest).holdings.returns.days
+    elif window is not None and window.returns.dates is not None:
+        days = window.returns.days[window.first : window.last + 1]
+    else:
+        return "", "~"
+    return str(days[0]), str(days[-1])

@@ -1,0 +1,168 @@
+"""SFDR's 14 mandatory indicators for companies: Regulation (EU) 2022/1288, Annex I, table 1.
+
+Three formulas give them all, as sums over the long positions:
+
+    owned     investment / enterprise value * the company's amount
+    weighted  weight * the company's ratio
+    flagged   weight, where the company is flagged
+
+A weight is a share of the fund's whole value, cash included. A company without a figure adds
+nothing, and the sum is not scaled up for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._inputs.scores.activities import HIGH_IMPACT_SECTIONS
+from greenfolio._inputs.scores.impact_data import SCOPE_KEYS, ImpactData
+
+SHARE, AVERAGE = "share of the fund", "weighted average"
+#: The kind of the warning about another currency.
+NOT_IN_EUROS = "not in euros"
+_TONNES, _INVESTED = "tCO2e", "per million {currency}invested"
+
+
+class Indicator(NamedTuple):
+    """The company's `figure`, divided by its figure `per` if there is one.
+
+    Per "value" is the formula of what is owned. `is_total` multiplies by the fund's value.
+    """
+
+    name: str
+    figure: str
+    unit: str = SHARE
+    per: str | None = None
+    is_total: bool = False
+    #: The NACE section to which it is confined.
+    section: str = ""
+
+
+INDICATORS = (
+    Indicator("1. Scope 1 GHG emissions", "scope1", _TONNES, "value", True),
+    Indicator("1. Scope 2 GHG emissions", "scope2", _TONNES, "value", True),
+    Indicator("1. Scope 3 GHG emissions", "scope3", _TONNES, "value", True),
+    Indicator("1. Total GHG emissions", "emissions", _TONNES, "value", True),
+    Indicator("2. Carbon footprint", "emissions", f"{_TONNES} {_INVESTED}", "value"),
+    Indicator(
+        "3. GHG intensity", "emissions", _TONNES + " per million {currency}of revenue", "revenue"
+    ),
+    Indicator("4. Fossil fuel sector", "fossil_fuel"),
+    Indicator("5. Non-renewable energy consumption", "non_renewable_consumption", AVERAGE),
+    Indicator("5. Non-renewable energy production", "non_renewable_production", AVERAGE),
+    *(
+        Indicator(
+            f"6. Energy intensity, NACE section {section}",
+            "energy",
+            "GWh per million {currency}of revenue",
+            "revenue",
+            section=section,
+        )
+        for section in sorted(HIGH_IMPACT_SECTIONS)
+    ),
+    Indicator("7. Harm to biodiversity-sensitive areas", "biodiversity"),
+    Indicator("8. Emissions to water", "water", f"tonnes {_INVESTED}", "value"),
+    Indicator("9. Hazardous and radioactive waste", "waste", f"tonnes {_INVESTED}", "value"),
+    Indicator("10. Violations of UNGC principles or OECD guidelines", "norms"),
+    Indicator("11. No process to monitor compliance with those", "no_compliance"),
+    Indicator("12. Unadjusted gender pay gap", "pay_gap", AVERAGE),
+    Indicator("13. Board gender diversity", "board_diversity", AVERAGE),
+    Indicator("14. Controversial weapons", "weapons"),
+)
+
+
+class Investments(NamedTuple):
+    """A fund on one date. Its `capital` is NaN if it is not known.
+
+    `repricing` brings each position to the share price of the date of its company's value.
+    """
+
+    weights: Floats
+    capital: float
+    repricing: Floats | float = 1.0
+
+
+def impact_table(data: ImpactData, dates: Sequence[Investments]) -> pd.DataFrame:
+    """The mean of each indicator over these dates."""
+    if data.currency not in ("", "EUR"):
+        cause = f"The indicators are per million {data.currency}, where SFDR asks for euros."
+        give(
+            [
+                Notice(
+                    Figure.CARBON,
+                    cause,
+                    "Give currency='EUR' and exchange_rates=.",
+                    kind=NOT_IN_EUROS,
+                )
+            ]
+        )
+    for each in dates:
+        _refuse_stakes_above_all(data, each)
+    currency = f"{data.currency} " * bool(data.currency)
+    rows = [_row(each, data, dates) for each in INDICATORS]
+    names = pd.Index([each.name for each in INDICATORS], name="indicator")
+    table = pd.DataFrame(rows, names, ["value", "coverage", "note"])
+    table.insert(1, "unit", [each.unit.format(currency=currency) for each in INDICATORS])
+    return table
+
+
+def _row(
+    indicator: Indicator, data: ImpactData, dates: Sequence[Investments]
+) -> tuple[float, float, str]:
+    if lacking := list(_lacking_columns(indicator, data)):
+        return np.nan, 0.0, f"not available: it needs a column for {listing(lacking)}"
+    figures, covered, concerned = _by_company(indicator, data)
+    values, coverages = [], []
+    for weights, capital, repricing in dates:
+        long = np.maximum(weights, 0.0)
+        size = long * (repricing if indicator.per == "value" else 1.0)
+        values.append(size @ np.nan_to_num(figures) * (capital / 1e6 if indicator.is_total else 1))
+        whole = long[concerned].sum()
+        coverages.append(1 - long[concerned & ~covered].sum() / whole if whole else 1.0)
+    value, coverage = float(np.mean(values)), float(np.mean(coverages))
+    if np.isnan(value):
+        return value, coverage, "not available: it needs the fund's value, as capital="
+    if coverage < 1e-12 and not value:
+        return np.nan, 0.0, "not available: no holding has the data"
+    return value, coverage, "holdings without data add nothing" * (coverage < 1 - 1e-12)
+
+
+def _lacking_columns(indicator: Indicator, data: ImpactData) -> Iterator[str]:
+    needed = [indicator.figure, *filter(None, [indicator.per])]
+    if indicator.figure == "emissions" and "emissions" not in data.figures:
+        needed[:1] = SCOPE_KEYS
+    yield from (key for key in needed if key not in data.figures)
+    if indicator.section and data.sections is None:
+        yield "nace"
+
+
+def _by_company(indicator: Indicator, data: ImpactData) -> tuple[Floats, Mask, Mask]:
+    """Each company's figure, whether it has all the data, and whether it may be concerned."""
+    divisor = 1.0 if indicator.per is None else data.figures[indicator.per]
+    figures = data.figures[indicator.figure] / divisor
+    whole = data.figures["complete"] / divisor if indicator.figure == "emissions" else figures
+    covered = ~np.isnan(whole)
+    if not indicator.section:
+        return figures, covered, np.ones(len(figures), dtype=bool)
+    inside, unknown = (
+        np.array([each == section for each in data.sections or ()])
+        for section in (indicator.section, None)
+    )
+    return np.where(inside, figures, 0.0), covered & inside, inside | unknown
+
+
+def _refuse_stakes_above_all(data: ImpactData, fund: Investments) -> None:
+    stakes = fund.weights * fund.repricing * fund.capital / 1e6 / data.figures.get("value", np.nan)
+    if (stakes > 1 + 1e-9).any():
+        raise InputError(
+            f"The fund would own {np.nanmax(stakes):,.1f} times the whole of a company. Give "
+            f"capital= in plain units, and {data.columns['value']!r} in millions, or say what it "
+            "is in with columns={'value_unit': ...}."
+        )

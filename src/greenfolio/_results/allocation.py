@@ -1,0 +1,160 @@
+"""Weights under a mandate on one date: what can be said of them, wherever they came from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import listing
+from greenfolio._base.text import readable
+from greenfolio._model.check import BREACHED, Checked, check
+from greenfolio._model.out_of_sample import figure_names
+from greenfolio._model.sources import Sources
+from greenfolio._model.universe import Universe
+from greenfolio._results.explanation import given_table
+from greenfolio._results.factor_table import factor_table
+from greenfolio._results.verdict_tables import article_table, in_doubt, verdict_table
+
+
+class Allocation:
+    """A replay has these for a real fund's weights. `Outcome` adds what a solve knows."""
+
+    name, gap, residual = "replayed", np.nan, np.nan
+    sources = Sources()
+
+    def __init__(self, universe: Universe, weights: Floats) -> None:
+        self.universe, self.snapshot, self.weights = universe, universe.snapshot, weights
+        self.day = self.snapshot.day
+
+    @cached_property
+    def checked(self) -> Checked:
+        return check(self.universe, self.weights)
+
+    def checked_under(self, climate: Mapping[str, Any] | None) -> Checked:
+        """The verdicts with these climate terms in place of the mandate's."""
+        mandate = replace(self.universe.mandate, climate=climate)
+        return check(Universe(self.snapshot, mandate, self.universe.method), self.weights)
+
+    def as_traded(self, weights: Floats, before: Floats) -> Allocation:
+        """The weights of a late trade, under the rules as they were on the day of the decision."""
+        snapshot = replace(self.snapshot, holdings=before)
+        return Allocation(Universe(snapshot, self.universe.mandate, self.universe.method), weights)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return given_table(self.universe, self.weights)
+
+    @cached_property
+    def factors(self) -> pd.DataFrame | None:
+        is_known = np.isfinite(self.snapshot.risk(self.weights)) and self.snapshot.known.any()
+        return factor_table(self.snapshot, self.weights) if is_known else None
+
+    @cached_property
+    def constraints(self) -> pd.DataFrame:
+        table = verdict_table(self.checked.verdicts)[["limit", "value"]]
+        return table.assign(binding=False, shadow_price=np.nan)
+
+    def _main_figures(self) -> dict[str, float]:
+        x = self.weights
+        return {
+            "volatility": self.snapshot.risk(x),
+            **self.universe.ratings.figures(x),
+            **self.snapshot.against_index(x),
+            **self.universe.carbon_figures(x),
+        }
+
+    def _figures_of_the_search(self) -> dict[str, float]:
+        return {}
+
+    @cached_property
+    def summary(self) -> pd.Series[float]:
+        x, ratings, snapshot = self.weights, self.universe.ratings, self.snapshot
+        figures = self._main_figures()
+        figures |= {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
+        if snapshot.tracked is not None and snapshot.tracked[ratings.rated].sum() > 0:
+            figures["index_rating"] = ratings.in_units(ratings.of_index())
+        if self.universe.mandate.unrated_score is not None or not ratings.covered[x != 0].all():
+            figures["coverage"] = ratings.coverage(x)
+        if snapshot.holdings is not None:
+            figures["turnover"] = snapshot.turnover(x)
+        if snapshot.window is not None and "cvar" not in figures:
+            figures["cvar"] = snapshot.cvar(x)
+        return pd.Series(figures | self._figures_of_the_search(), dtype=float, name=self.name)
+
+    def _held_out_figures(self) -> dict[str, float]:
+        return {}
+
+    @cached_property
+    def out_of_sample(self) -> pd.Series[float]:
+        names = figure_names(self.universe.mandate)
+        figures = pd.Series(self._held_out_figures(), names, dtype=float, name="out_of_sample")
+        if self.why_no_out_of_sample:
+            figures.attrs["note"] = self.why_no_out_of_sample
+        return figures
+
+    @property
+    def why_no_out_of_sample(self) -> str:
+        return "There are no out-of-sample figures: these weights were given, and not solved for."
+
+    @cached_property
+    def figures(self) -> pd.DataFrame:
+        """The summary as people read it: in sample, and out of sample where there is any."""
+        table = self.summary.dropna().to_frame("in sample")
+        if not self.why_no_out_of_sample:
+            unseen = self.out_of_sample.dropna()
+            table = table.reindex(table.index.union(unseen.index, sort=False))
+            table["out of sample"] = unseen
+        return table
+
+    def _positions(self, most: int | None) -> tuple[pd.DataFrame, str]:
+        assets = self.table.iloc[:-1]
+        held = assets[assets["weight"] != 0]
+        held = held.sort_values("weight", key=abs, ascending=False, kind="stable")
+        when = f" on {self.day}" * self.snapshot.is_point_in_time
+        caption = f"{self.name.capitalize()} portfolio{when}: "
+        caption += f"{len(held)} of {len(assets)} assets held"
+        if most is not None and len(held) > most:
+            caption += f"; the largest {most} follow, and .table has all"
+        shown = pd.concat([held.iloc[:most], self.table.tail(1)]).rename_axis(None)
+        return shown.dropna(axis=1, how="all"), caption
+
+    def _remarks(self) -> list[str]:
+        breached = [each.rule.name for each in self.checked.having(BREACHED)]
+        remarks = (
+            f"It breaches {listing(breached)}." * bool(breached),
+            in_doubt(self.checked),
+            *self._remarks_on_the_solve(),
+            self.universe.ratings.table.notice,
+        )
+        return list(filter(None, remarks))
+
+    def _remarks_on_the_solve(self) -> list[str]:
+        return []
+
+    def text(self, most: int | None = None) -> str:
+        """With at most this many positions."""
+        (positions, caption), articles = self._positions(most), article_table(self.checked)
+        tables = [
+            each.to_string(float_format=_figure, na_rep="") for each in (positions, self.figures)
+        ]
+        tables += [] if articles is None else [readable(articles)]
+        return "\n\n".join([caption, *tables, *self._remarks()])
+
+    def html(self, most: int) -> str:
+        positions, caption = self._positions(most)
+        parts = (positions, self.figures, article_table(self.checked))
+        tables = (
+            part.to_html(float_format=_figure, na_rep="") for part in parts if part is not None
+        )
+        return f"<p><b>{caption}</b> {escape(' '.join(self._remarks()))}</p>" + "".join(tables)
+
+
+def _figure(value: float) -> str:
+    return f"{value:z.4f}"
