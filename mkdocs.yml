@@ -18,6 +18,9 @@ nav:
   - currencies.md
   - backtests.md
   - screening.md
+  - explaining.md
+  - disclosure.md
+  - reports.md
   - command-line.md
   - method.md
   - study.md
