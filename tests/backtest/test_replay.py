@@ -143,3 +143,16 @@ def test_dates_in_different_units_are_refused():
     wide = pd.DataFrame({"S0": [0.5, 50], "S1": [0.5, 50]}, list(HELD))
     with pytest.raises(gf.InputError, match="like weights on 2015-03-31 and like percent"):
         RETURNS.green.replay(wide, SCORES, column="esg")
+
+
+def test_doubts_that_would_change_the_returns_are_asked_about():
+    rows = {"date": "2015-03-31", "ticker": ["S0", "S1"], "weight": 0.5}
+    named, terms = SCORES.assign(name=list("ABCDEF")), {"column": "esg", "index_weights": "carbon"}
+    renamed = pd.DataFrame(rows | {"name": ["A", "Esso Corp"]})
+    with pytest.raises(gf.InputError, match=r"S1 \(Esso Corp, not B\).*match_names=False"):
+        RETURNS.green.replay(renamed, named, **terms)
+    assert len(RETURNS.green.replay(renamed, named, match_names=False, **terms).log) == 1
+    with pytest.raises(gf.InputError, match="several funds"):
+        RETURNS.green.replay(pd.DataFrame(rows | {"fund": ["X", "Y"]}), SCORES, **terms)
+    with pytest.raises(gf.InputError, match="'Total', which is no asset"):
+        RETURNS.green.replay(pd.DataFrame(HELD).T.assign(Total=1.0), SCORES, **terms)

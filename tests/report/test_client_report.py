@@ -137,3 +137,11 @@ def test_the_real_reports_print_in_six_pages_fit_a_phone_and_show_no_isin(
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
     page.emulate_media(media="print")
     assert not re.search(r"\b[A-Z]{2}[A-Z0-9]{9}\d\b", page.inner_text("body"))
+
+
+def test_the_exclusions_get_no_credit_for_a_breach(tmp_path):
+    terms = {"index_weights": "evic", "exclusions": {"oil": "oil_share"}}
+    for other, words in (("XOM", "which break its rules, added"), ("KO", "The exclusions cost")):
+        held = {"2021-12-31": {"MSFT": 0.6, other: 0.4}}
+        fund = PRICES.green.to_returns().green.replay(held, DATED, **terms)
+        assert words in str(sheets(fund.report(tmp_path / "r.xlsx"))["Findings"])

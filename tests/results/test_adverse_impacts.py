@@ -110,7 +110,7 @@ def test_columns_are_named_by_the_user_or_the_mandate_and_converted():
     ("terms", "message"),
     [
         ({"companies": COMPANIES.assign(board_diversity=30)}, "divide it by 100"),
-        ({"companies": COMPANIES.assign(evic=COMPANIES["evic"] / 100)}, "times the whole"),
+        ({"capital": 1e10}, "times the whole"),
         ({"columns": {"scope_1": "scope1"}}, "Did you mean 'scope1'"),
         ({"columns": {"water": "H2O"}}, "'H2O', which the scores lack"),
     ],
@@ -150,3 +150,21 @@ def test_a_move_of_the_market_changes_no_stake():
     opening = pd.Series(HOLDINGS).iloc[:3] / (1 + returns).prod()
     fund = returns.green.replay({"2019-12-31": opening / opening.sum()}, DATED, column="esg")
     np.testing.assert_allclose(fund.adverse_impacts(2020, 90e6)["value"][:3], [6100, 1260, 10_000])
+
+
+def test_yen_are_not_taken_for_the_companies_euros():
+    held = pd.DataFrame({"value": [1e9, 2e9], "currency": "JPY"}, list("AB"))
+    with pytest.warns(gf.DataWarning, match="holdings are in JPY and the companies' values in EUR"):
+        assert np.isnan(impacts(COMPANIES.assign(currency="EUR"), held)["value"].iloc[0])
+
+
+def test_doubtful_units_and_old_data_are_warned_of():
+    with pytest.warns(gf.DataWarning, match="not in millions"):
+        impacts(capital=50)
+    with pytest.warns(gf.DataWarning, match="same unit"):
+        impacts(COMPANIES.assign(revenue=5e7))
+    returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.1, (12, 3)), MONTHS, list("ABC"))
+    fund = returns.green.replay({"2019-12-31": {"A": 1}}, DATED.head(3), column="esg")
+    with pytest.warns(gf.DataWarning, match="values of 2018-12-31"):
+        fund.adverse_impacts("2020", 1e6)
+    assert "with data it is 44.4%" in impacts()["note"]["13. Board gender diversity"]

@@ -56,6 +56,12 @@ class Holdings:
         rows = list(self.classes)
         return self.classes[rows[max(bisect_right(rows, row), 1) - 1]]
 
+    def has_held(self, name: str, since: int) -> bool:
+        """Whether the fund held an asset of this class in any period after the row `since`."""
+        closes = zip(range(self.opened, self.closed), self.at_each_close(self.fund), strict=False)
+        kind = CLASS_NAMES.index(name)
+        return any(x[self.classes_at(row) == kind].any() for row, x in closes if row >= since)
+
     def index_for(self, call: str) -> Ledger:
         if self.index is None:
             raise InputError(

@@ -165,7 +165,9 @@ def plan_replay(
     timeline = Timeline(matched, returns, settings, peers, is_backtest=True)
     if "rebalance" in terms and not _follows_schedule(timeline, walk, list(given)):
         give([without_effect("rebalance", "in a replay, which trades on the dates of the weights")])
-    return Replay(timeline, walk, given, added)
+    run = Replay(timeline, walk, given, added)
+    run.names = dict(zip(held.tickers, held.companies, strict=True))
+    return run
 
 
 def _follows_schedule(timeline: Timeline, walk: Walk, rows: list[int]) -> bool:

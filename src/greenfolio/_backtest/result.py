@@ -56,6 +56,7 @@ class Record(NamedTuple):
     #: The verdict at each rebalance, by the rules' rows on a fact sheet.
     by_headline: dict[str, list[str]]
     is_replay: bool
+    names: dict[Any, Any]
     #: The returns of the portfolio, the baseline and the index.
     returns: pd.DataFrame
     #: The close before the first of those returns, and the years that they span.
@@ -139,6 +140,7 @@ class Backtest:
             ),
             dict(run.by_headline),
             isinstance(run, Replay),
+            run.names,
             returns,
             index[first + waited - 1],
             float(own["years"].sum()),
@@ -287,7 +289,7 @@ class Backtest:
         ruined = ", when wealth reached zero" * (self.log["status"].iloc[-1] == "ruined")
         span = f"{self.log.index[0].date()} to {self.returns.index[-1].date()}"
         breached = sum(any(row[1] == BREACHED for row in each) for each in self._verdicts)
-        breaches = f" A rule was breached after {breached} of them." * bool(breached)
+        breaches = f" On {breached} of those dates, a rule was breached." * bool(breached)
         count = f"{len(self.log)} rebalance{'s' * (len(self.log) > 1)}"
         return (
             f"{'Replay' if is_replay else 'Backtest'} with {count}, from {span}{ruined}.{breaches}"
@@ -326,7 +328,7 @@ def _summary(entries: dict[str, pd.DataFrame], log: pd.DataFrame, run: Run) -> p
     if "index" in entries:
         for name, each in entries.items():
             figures[name] |= against_index(each, entries["index"])
-        if "tracking_error" in log:
+        if "tracking_error" in log and not isinstance(run, Replay):
             figures["portfolio"]["promised_tracking_error"] = log["tracking_error"].mean()
     return pd.DataFrame(list(figures.values()), pd.Index(list(figures), name="strategy"))
 

@@ -83,6 +83,8 @@ class Run:
         self.by_headline: dict[str, list[str]] = defaultdict(list)
         #: The assets' classes under the decision that was traded on each of these rows.
         self.classes: dict[int, Positions] = {}
+        #: The names that a real fund's own files give its holdings, by ticker.
+        self.names: dict[Any, Any] = {}
         self.last: Allocation
         self._waiting: list[Order] = []
         self._notes: dict[int, list[str]] = defaultdict(list)

@@ -12,6 +12,8 @@ import pandas as pd
 from greenfolio._backtest.positions import Holdings
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import Figure, warn
+from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.impact_data import ImpactData
 from greenfolio._inputs.scores.publication import Publication
 from greenfolio._mandate import checks
@@ -53,6 +55,7 @@ def yearly_impacts(holdings: Holdings, year: Any, capital: Any, columns: Any) ->
     timing = Timing(max_score_age=timeline.timing.max_score_age)
     scores = Publication(timeline.scores, timing).known_on(last_day)
     data = ImpactData(scores, timeline.mandate, timeline.money, columns, last_day)
+    _doubt_age(holdings, data, rows[-1])
     closes = enumerate(holdings.at_each_close(holdings.fund), holdings.opened)
     weights = [each for row, each in closes if row in rows]
     repricing = [_repricing(holdings, data, row, rows[-1]) for row in rows]
@@ -61,9 +64,22 @@ def yearly_impacts(holdings: Holdings, year: Any, capital: Any, columns: Any) ->
 
 
 def _checked_year(year: Any) -> int:
+    year = int(year) if isinstance(year, str) and year.isdigit() else year
     if not 1900 < checks.count("year", year) < 2200:
         raise InputError(f"year={year} is no calendar year. Give one such as 2024.")
     return int(year)
+
+
+def _doubt_age(holdings: Holdings, data: ImpactData, row: int) -> None:
+    days = holdings.timeline.days
+    newest = {"fund's weights": days[max(each for each in holdings.rebalances if each <= row)]}
+    dates = data.dates_of_values() if "value" in data.columns else None
+    if dates is not None and not np.isnat(dates).all():
+        newest["companies' values"] = day_of(np.nanmax(dates))
+    for what, day in newest.items():
+        if day.year < days[row].year - 1:
+            cause = f"The adverse impacts of {days[row].year} rest on the {what} of {day}."
+            warn(cause, "Add newer ones.", Figure.CARBON)
 
 
 def _repricing(holdings: Holdings, data: ImpactData, row: int, last: int) -> Floats | float:

@@ -83,7 +83,8 @@ def _date_of(table: Table, file: str) -> dt.date:
     if (day := inside or named) is None:
         raise InputError(
             f"Nothing tells the date of {table.name}. Put it in the file's name, as in "
-            "holdings_2024-01-31.csv."
+            "holdings_2024-01-31.csv. A date inside it such as 01/10/2024 may be either of two "
+            "days."
         )
     return day
 
@@ -103,7 +104,8 @@ def _date_inside(table: Table) -> dt.date | None:
 
 
 def _date_in_name(file: str) -> dt.date | None:
-    """2024-01-31 or 20240131; a month by itself stands for its last day."""
+    """2024-01-31, 20240131 or 31.01.2024; a month by itself stands for its last day."""
+    file = re.sub(r"(?<![\d.])(\d\d)\.(\d\d)\.(\d{4})(?!\d)", r"\3-\2-\1", file)
     for year, _, month, day in _DATE_IN_NAME.findall(file):
         with suppress(ValueError):
             first = pd.Timestamp(int(year), int(month), 1)

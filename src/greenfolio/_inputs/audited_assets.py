@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import listing
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import CASH, ticker_key
 from greenfolio._base.notices import Figure, warn
 from greenfolio._inputs.holdings import Held, with_codes
@@ -52,6 +52,7 @@ def audited_assets(
         if not is_replay or is_about_score(mandate):
             raise
         table = ScoreTable(given, mandate, _assets(held.tickers), with_score=False)
+    has_index = mandate.index_weights is not None
     mandate = replace(mandate, index_weights=None) if is_replay else mandate
     scores = AssetScores(table, _assets(held.tickers), held.codes)
     if (codes := _linked_codes(held, scores)) != held.codes:
@@ -83,9 +84,9 @@ def audited_assets(
             "If they are the same, correct the code.",
             Figure.RATING,
         )
-    return Audited(
-        held, _without_namesakes(held, scores, places) if held.match_names else scores, places
-    )
+    if held.match_names:
+        scores = _without_namesakes(held, scores, places, has_index, is_replay)
+    return Audited(held, scores, places)
 
 
 def _places(held: Held, scores: AssetScores, priced: Assets | None) -> list[int]:
@@ -138,8 +139,13 @@ def _absent_but_relevant(
     return [ticker for key, ticker in absent.items() if key != ticker_key(CASH)]
 
 
-def _without_namesakes(held: Held, scores: AssetScores, places: list[int]) -> AssetScores:
-    """A name can overrule a ticker, but never a code."""
+def _without_namesakes(
+    held: Held, scores: AssetScores, places: list[int], has_index: bool, is_replay: bool
+) -> AssetScores:
+    """A name can overrule a ticker, but never a code.
+
+    The index loses that ticker's data too. In a replay that would change its return, so we ask.
+    """
     rated, how, own = scores.companies(), scores.how, dict(zip(places, held.companies, strict=True))
     by_ticker = [at for at in places if how[at] in (BY_TICKER, BY_LISTING)]
     sides: tuple[Any, ...] = (scores.assets.keys, own, rated)
@@ -150,12 +156,15 @@ def _without_namesakes(held: Held, scores: AssetScores, places: list[int]) -> As
         f"{scores.assets.labels[at]} ({own[at]}" + (f", not {rated[at]})" if rated[at] else ")")
         for at in doubtful
     )
-    warn(
-        f"{len(doubtful)} holdings seem to share only their ticker with a rated company, and "
-        f"count as unrated: {listing(cases, 5)}.",
-        "If they are the same, give match_names=False.",
-        Figure.RATING,
-    )
+    count = f"{len(doubtful)} holdings seem" if len(doubtful) > 1 else "1 holding seems"
+    cause = f"{count} to share only their ticker with a rated company"
+    cure = "If they are the same, give match_names=False."
+    if has_index and is_replay:
+        raise InputError(
+            f"{cause}: {listing(cases, 12)}. {cure} If not, give both tables a column of ISINs."
+        )
+    fate = "count as unrated" + ", in the index too" * has_index
+    warn(f"{cause}, and {fate}: {listing(cases, 5)}.", cure, Figure.RATING)
     others = np.isin(np.arange(len(how)), doubtful)
     scores = scores.only(assets=~others)
     scores.how = np.where(others, "none: the names differ", how).tolist()

@@ -36,10 +36,10 @@ def money_columns(mandate: Mandate) -> dict[str, str]:
     return keys
 
 
-def currency_of_values(scores: AssetScores, column: str, money: Money) -> str:
+def currency_of_values(scores: AssetScores, column: str | None, money: Money) -> str:
     """The currency that a column of money is in after any conversion; empty if none is known."""
     table, stated = scores.table, set()
-    if money.exchange_rates is None and table.columns is not None:
+    if column and money.exchange_rates is None and table.columns is not None:
         units = Columns.of(table.columns).stated_units(column, len(table.keys))
         stated = set(map(currency_of, filter(None, units or [named_unit(column)])))
     return stated.pop() if len(stated) == 1 else money.currency or ""

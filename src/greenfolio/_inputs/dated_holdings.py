@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, about, wrong
-from greenfolio._base.notices import Gathering
+from greenfolio._base.errors import InputError, about, listing, wrong
+from greenfolio._base.notices import Gathering, warn
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.holdings import Capital, Held, clean_positions, position_codes, with_codes
 from greenfolio._inputs.returns.calendar import dates_of, day_of
@@ -23,17 +23,20 @@ from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.marks import facts_about
 from greenfolio._parsing.position_sizes import guess_units, to_weights
 
+_LEVERED = 1.5
+
 
 def dated_holdings(
     given: Any, units: str | None, match_names: bool, settings: Settings
 ) -> tuple[list[dt.date], Held]:
     """The ascending dates, and the positions, whose `weights` have a column for each date."""
     if isinstance(given, pd.Series) and given.index.nlevels == 2:
-        given = given.to_frame(given.name or "weight")
+        given = given.dropna().to_frame(given.name or "weight")
     if isinstance(given, pd.DataFrame) and not given.empty:
         table, dates = _without_dates(given)
         if _is_wide(table):
             return _of_wide(table, dates, units, match_names)
+        _refuse_several_funds(table)
         given = dict(list(table.groupby(np.array(dates))))
     if not isinstance(given, Mapping) or not hasattr(next(iter(given.values()), None), "items"):
         expected = "a table with dates, a dict of holdings by date, or a folder of holdings files"
@@ -44,6 +47,9 @@ def dated_holdings(
         with about(f"The weights of {day}"):
             dated = settings._replace(timing=type(settings.timing)(as_of=day))
             by_date[day] = clean_positions(holdings, units, match_names, dated)
+    if levered := [day for day, held in by_date.items() if held.weights.sum() > _LEVERED]:
+        cause = f"The weights of {listing(levered, 5)} add up to over {_LEVERED:.0%} of the fund."
+        warn(cause, "Unless it borrows that much, check for rows that are there twice.")
     return sorted(dates), _joined([by_date[day] for day in sorted(dates)])
 
 
@@ -74,6 +80,15 @@ def _is_wide(table: pd.DataFrame) -> bool:
     return table.index.dtype.kind in "iu" and has_tickers is None
 
 
+def _refuse_several_funds(table: pd.DataFrame) -> None:
+    at = names.find(table.columns.tolist(), ("fund", "fundname", "portfolio", "account"))
+    if at is not None and len(funds := table.iloc[:, at].dropna().unique()) > 1:
+        raise InputError(
+            f"The weights are those of several funds, by their column {table.columns[at]!r}: "
+            f"{listing(funds, 5)}. Keep the rows of one, or drop that column to add them up."
+        )
+
+
 def _unique(dates: list[dt.date]) -> list[dt.date]:
     if len(set(dates)) < len(dates):
         raise InputError(
@@ -86,6 +101,8 @@ def _of_wide(
     table: pd.DataFrame, dates: list[dt.date], units: str | None, match_names: bool
 ) -> tuple[list[dt.date], Held]:
     """An empty cell is no position."""
+    if totals := [name for name in table.columns if names.is_total(str(name))]:
+        raise InputError(f"The weights have a column {totals[0]!r}, which is no asset. Drop it.")
     sizes = float_block(table, "the weights")
     if (blank := np.isnan(sizes).all(axis=0)).any():
         raise InputError(

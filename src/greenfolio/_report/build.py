@@ -220,6 +220,10 @@ def _of_backtest(
     record = record_of(backtest)
     results = _screened(snapshot, settings._replace(market=record.settings.market), by)
     results.portfolio, results.backtest, results.sources = record.last, backtest, record.sources
+    table = record.holdings.returns
+    results.facts["Returns"] = (
+        f"{len(table.assets):,} assets, from {table.days[0]} to {table.days[-1]}"
+    )
     results.facts["Backtest keywords"] = _keywords(stated(record.walk)) or "the defaults"
     return results
 

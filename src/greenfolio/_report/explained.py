@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from greenfolio._backtest.carbon_change import has_carbon_change
+from greenfolio._backtest.positions import Holdings
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.notices import Gathering
 from greenfolio._base.text import in_a_sentence
@@ -51,7 +52,9 @@ def _add_year(section: Section, results: Results, backtest: Backtest, past: Perf
         return
     by = sector_column(record.holdings.timeline.scores, backtest.mandate, results.by) or "class"
     table, classes = (backtest.attribution(each, returns.index[0]) for each in (by, "class"))
-    text = " ".join([text, *_of_return(table, by), *_of_classes(classes)])
+    text = " ".join(
+        [text, *_of_return(table, by), *_of_classes(classes, record.holdings, len(returns))]
+    )
     shown = 100 * table.iloc[:-1][table.iloc[:-1].any(axis=1)]
     draw = partial(_bars, shown, "percentage points of return against the index")
     section.pictures.append(
@@ -83,11 +86,21 @@ def _of_return(table: pd.DataFrame, by: str) -> Iterator[str]:
             yield f"{groups.index[int(at)]} {verb} the most, {abs(100 * part):.2f} points."
 
 
-def _of_classes(table: pd.DataFrame) -> Iterator[str]:
-    subjects = {"excluded": "The exclusions", "brown": "Its positions in brown stocks"}
-    for name, subject in subjects.items():
+def _of_classes(table: pd.DataFrame, holdings: Holdings, periods: int) -> Iterator[str]:
+    """Each class has one subject if the fund avoided it, and another if it did not."""
+    subjects = {
+        "excluded": (
+            "The exclusions",
+            "Its positions in excluded companies, which break its rules,",
+        ),
+        "brown": ("Avoiding brown stocks", "Its weights in brown stocks"),
+    }
+    for name, pair in subjects.items():
         if abs(part := table["total"].get(name, 0.0)) >= _SLIGHT:
-            verb = "added" if part > 0 else "cost"
+            subject, verb = (
+                pair[holdings.has_held(name, holdings.closed - periods)],
+                "added" if part > 0 else "cost",
+            )
             yield f"{subject} {verb} {abs(100 * part):.2f} points against the index."
 
 

@@ -205,7 +205,7 @@ def of_backtest(backtest: Backtest) -> Iterator[str]:
         f"{record.costs}, and {whose} {earned[1]:.1%}."
     ]
     if index and np.isfinite(own["tracking_error"]):
-        promised = np.nan if record.is_replay else own["promised_tracking_error"]
+        promised = own["promised_tracking_error"]
         against = f", against {promised:.2%} forecast" if np.isfinite(promised) else ""
         sentences.append(f"Its tracking error was {own['tracking_error']:.2%}{against}.")
     if 1 < record.years < _FEW_YEARS:

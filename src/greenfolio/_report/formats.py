@@ -30,6 +30,7 @@ _TITLES = {
     "long_rating": "Rating of long holdings",
     "growth_rate": "Growth",
     "green_share": "Green or qualifying share",
+    "carbon_footprint": "Footprint, scaled up for missing data",
     "annual_return": "Return a year",
     "sharpe": "Sharpe ratio",
     "sharpe_out_of_sample": "Sharpe ratio out of sample",

@@ -25,8 +25,9 @@ def add_impacts(results: Results) -> None:
             results.impacts = _impacts(results, fund)
         except InputError as error:
             warn("The adverse-impact indicators are left out.", str(error))
-    # The table's units name the currency.
-    notices = (each for each in given.notices if each.kind != NOT_IN_EUROS)
+    # The table's units name the currency, which is enough unless the fund is said to be in euros.
+    in_euros = "EUR" in (results.stated.get("currency"), fund.universe.snapshot.money.currency)
+    notices = (each for each in given.notices if in_euros or each.kind != NOT_IN_EUROS)
     results.sources = results.sources.joined(Sources({}, tuple(notices)))
 
 
@@ -38,7 +39,11 @@ def _impacts(results: Results, fund: Checked) -> tuple[pd.DataFrame, str]:
         for year in (last, last - 1):
             if None not in quarter_ends(holdings, year).values():
                 table = yearly_impacts(holdings, year, capital, None)
-                return table, f"as the mean of the four quarter ends of {year}"
+                return (
+                    table,
+                    f"as the mean of the four quarter ends of {year}. Shares are valued at their "
+                    f"price on the date of each company's value",
+                )
     when = f"on {snapshot.day}" if snapshot.day else "on the date of the holdings"
     when += ". A statement under SFDR needs the mean of a year's four quarter ends"
     if results.portfolio is None and results.audit is not None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.errors import listing
+from greenfolio._base.identifiers import CASH
 from greenfolio._base.text import in_words
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
@@ -89,6 +90,7 @@ def _portfolio(portfolio: Allocation, results: Results) -> Section:
     table, names = portfolio.table.drop(columns="adjusted"), results.names
     table["note"] = table["note"].map(in_words)
     table.insert(0, "name", [*map(names.get, portfolio.universe.assets.keys), None])
+    table.loc[CASH, "class"] = None
     held = table[table["weight"] != 0].sort_values("weight", ascending=False, kind="stable")
     figures = without_forecasts(without_trivial_rows(portfolio.figures.iloc[:, ::-1]))
     listings = [
@@ -127,7 +129,7 @@ def _audit(audit: Audit, holdings: Checked, results: Results) -> Section:
     )
     held = audit.table[audit.table["weight"] != 0].drop(columns="adjusted")
     listings = [
-        verdict_listing(name, found, results)
+        replace(verdict_listing(name, found, results), printed=12 * (verdict == BREACHED))
         for name, verdict in (("Breaches", BREACHED), ("Not checked", NOT_CHECKED))
         if (found := holdings.having(verdict))
     ]
@@ -149,6 +151,8 @@ def _backtest(backtest: Backtest, results: Results, past: Performance) -> Sectio
     ]
     if backtest.index_returns is not None:
         pictures.insert(0, Picture("Wealth ahead of the index", partial(_lead, backtest), 2.2))
+    note = "The active return is an arithmetic mean, unlike the compound return a year."
+    note *= backtest.index_returns is not None
     years, figures = past.by_year(), backtest.summary.T.drop("growth_rate")
     log = backtest.log[
         ["status", "held", "rating_before", "rating", "long_rating", "turnover", "note"]
@@ -157,7 +161,7 @@ def _backtest(backtest: Backtest, results: Results, past: Performance) -> Sectio
         ["status", *without_trivial_rows(log.drop(columns=["status", "note"]).T).index, "note"]
     ]
     listings = [
-        Listing("Backtest figures", without_trivial_rows(figures), True),
+        Listing("Backtest figures", without_trivial_rows(figures), True, note=note),
         Listing("Returns by year", years, units=["percent"] * len(years), printed=0),
         Listing("Rebalances", without_blank_columns(log), printed=0),
     ]

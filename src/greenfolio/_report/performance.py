@@ -12,6 +12,7 @@ from greenfolio._base.arrays import Floats, Positions
 from greenfolio._estimate.folds import folds_of
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.history import History
+from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._results.outcome import Outcome
 
@@ -82,8 +83,9 @@ def _of_backtest(backtest: Backtest) -> Performance:
     )
     if record.is_replay:
         caveat = (
-            f"Returns are replayed from the fund's holdings on {len(backtest.log)} dates, "
-            f"{record.costs} and before fees. They leave out trades between those dates, and are "
+            f"Returns are replayed from the fund's holdings on "
+            f"{counted(len(backtest.log), 'date')}, {record.costs} and before fees. They leave "
+            f"out trades between those dates, and are "
             "not the fund's published returns."
         )
     kind = "Replayed" if record.is_replay else "Simulated"

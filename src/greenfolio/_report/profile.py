@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from greenfolio._backtest.result import record_of
-from greenfolio._base.text import in_a_sentence
+from greenfolio._base.text import in_a_sentence, in_words
 from greenfolio._model.rules.exclusions import Exclusion
 from greenfolio._model.rules.exposures import RelativeMetricLimit
 from greenfolio._model.rules.green import Demand
@@ -63,15 +63,29 @@ def _green_rules(universe: Universe) -> Iterator[str]:
     for demand in universe.rules_of(Demand):
         if type(demand) is Demand:
             whose = f" from {demand.ratings.rater}" * bool(demand.ratings.rater)
-            yield f"an ESG rating of {demand.shown_limit or 0} or better{whose}"
+            is_default = universe.mandate.demand is None and universe.mandate.benchmark == "median"
+            default = " (the median, by default)" * (is_default and not whose)
+            yield f"an ESG rating of {demand.shown_limit or 0} or better{whose}{default}"
     for limit in universe.rules_of(RelativeMetricLimit):
         side = "most" if limit.sense > 0 else "least"
         yield f"at {side} {limit.limit:.0%} of the index's {limit.column}"
     if shares := universe.rules_of(MinGreenShare):
-        yield f"at least {max(each.limit for each in shares):.0%} in {shares[0].subject}"
+        yield (
+            f"at least {max(each.limit for each in shares):.0%} in "
+            f"{shares[0].subject}{_criterion(universe)}"
+        )
     excluded = dict.fromkeys(rule.business for rule in universe.rules_of(Exclusion) if rule.column)
     if excluded:
         yield f"exclusions ({', '.join(excluded)})"
+
+
+def _criterion(universe: Universe) -> str:
+    if not (given := universe.mandate.qualifies):
+        return ""
+    if isinstance(given, str):
+        return f" (by {in_words(given)})"
+    ((column, values),) = given.items()
+    return f" ({in_words(column)}: {' or '.join(values)})"
 
 
 def key_facts(results: Results, universe: Universe) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest
+from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import LookAheadWarning
 from greenfolio._base.identifiers import ticker_key
@@ -68,6 +69,8 @@ class Results:
         pairs = list(zip(self.scores.assets.labels, self.scores.companies(), strict=True))
         if self.audit is not None and "name" in self.audit.table:
             pairs[:0] = self.audit.table["name"].dropna().items()
+        if self.backtest is not None:
+            pairs[:0] = record_of(self.backtest).names.items()
         for fund in self.funds.values():
             pairs += zip(
                 fund.universe.assets.labels, fund.universe.snapshot.scores.companies(), strict=True
@@ -75,8 +78,10 @@ class Results:
         return {ticker_key(ticker): str(name) for ticker, name in pairs if name}
 
     def with_names(self, text: str) -> str:
-        """The text with a company's name in place of each ISIN, which no reader knows."""
-        return ISIN.sub(lambda code: self.names.get(code[0], code[0]), text)
+        """The text with a company's name in place of each ISIN, and files without their folders."""
+        for path in (path for paths in self.sources.files.values() for path in paths):
+            text = text.replace(path, os.path.basename(path))
+        return ISIN.sub(lambda code: self.names.get(code[0], code[0]), text).replace("..", ".")
 
     @property
     def direction(self) -> int:

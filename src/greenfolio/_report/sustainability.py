@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -41,7 +42,9 @@ def providers(results: Results) -> Section:
     else:
         correlations = pd.DataFrame(results.screened.attrs["rank_correlations"])
     table = correlations.rename_axis("provider")
-    section.listings.append(Listing("Rank correlations", table, units=["ratio"] * len(table)))
+    section.listings.append(
+        Listing("Rank correlations", table, units=["ratio"] * len(table), printed=0)
+    )
     return section
 
 
@@ -53,12 +56,11 @@ def carbon(results: Results) -> Section:
         universe, weights, _ = fund
         if (climate := universe.climate) is None:
             continue
+        articles = verdict_listing(f"Articles for the {name}", articles_of(fund), results)
         figures[name] = carbon_figures(universe, weights, np.nan)
         if not figures[name]["waci_coverage"]:
             del figures[name]["waci_coverage"]
-        section.listings.append(
-            verdict_listing(f"Articles for the {name}", articles_of(fund), results)
-        )
+        section.listings.append(replace(articles, printed=12 * (fund is results.subject)))
         sectors = results.sectors(fund)
         if sectors is not None and (split := attribution(climate, weights, sectors)) is not None:
             note = "Allocation and selection add up to the intensity less the index's."
@@ -68,7 +70,8 @@ def carbon(results: Results) -> Section:
     if figures:
         section.paragraphs.append(text)
         section.listings.insert(
-            0, Listing("Carbon figures", without_trivial_rows(pd.DataFrame(figures)), True)
+            0,
+            Listing("Carbon figures", without_trivial_rows(pd.DataFrame(figures)), True, printed=0),
         )
     backtest = results.backtest
     if backtest is not None and backtest.climate is not None and "intensity" in backtest.log:

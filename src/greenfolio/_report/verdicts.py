@@ -24,7 +24,8 @@ def rules_at_a_glance(funds: dict[str, Checked], backtest: Backtest | None) -> p
     if backtest is not None and len(backtest.log) > 1:
         history = {name: worst_of(each) for name, each in record_of(backtest).by_headline.items()}
         table = pd.concat(
-            [table, pd.Series(history, name=f"all {len(backtest.log)} dates", dtype=object)], axis=1
+            [table, pd.Series(history, name=f"on all {len(backtest.log)} dates", dtype=object)],
+            axis=1,
         )
     rules: dict[str, list[Rule]] = defaultdict(list)
     for each in (verdict for fund in funds.values() for verdict in fund.verdicts):
@@ -40,7 +41,9 @@ def rules_at_a_glance(funds: dict[str, Checked], backtest: Backtest | None) -> p
     labels = [joined_by_article(each)[0] if len(each) > 1 else each[0] for each in rows.values()]
     index = pd.Index([label[0].upper() + label[1:] for label in labels], name="rule")
     glance = pd.DataFrame([key[1:] for key in rows], index, table.columns)
-    return glance if backtest is None else glance.rename(columns={"portfolio": "latest"})
+    if backtest is None:
+        return glance
+    return glance.rename(columns={"portfolio": f"on {backtest.log.index[-1].date()}"})
 
 
 def verdict_listing(name: str, verdicts: list[Verdict], results: Results) -> Listing:

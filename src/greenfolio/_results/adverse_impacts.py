@@ -20,13 +20,14 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.notices import Figure, Notice, give, warn
 from greenfolio._inputs.scores.activities import HIGH_IMPACT_SECTIONS
 from greenfolio._inputs.scores.impact_data import SCOPE_KEYS, ImpactData
 
 SHARE, AVERAGE = "share of the fund", "weighted average"
 #: The kind of the warning about another currency.
 NOT_IN_EUROS = "not in euros"
+_LEAST_CAPITAL = 5000
 _TONNES, _INVESTED = "tCO2e", "per million {currency}invested"
 
 
@@ -103,6 +104,11 @@ def impact_table(data: ImpactData, dates: Sequence[Investments]) -> pd.DataFrame
                 )
             ]
         )
+    if dates[-1].capital < _LEAST_CAPITAL:
+        cause = (
+            f"The fund's value is {dates[-1].capital:,.6g}, so it finances next to no emissions."
+        )
+        warn(cause, "Give capital= in plain units, and not in millions.", Figure.CARBON)
     for each in dates:
         _refuse_stakes_above_all(data, each)
     currency = f"{data.currency} " * bool(data.currency)
@@ -131,7 +137,11 @@ def _row(
         return value, coverage, "not available: it needs the fund's value, as capital="
     if coverage < 1e-12 and not value:
         return np.nan, 0.0, "not available: no holding has the data"
-    return value, coverage, "holdings without data add nothing" * (coverage < 1 - 1e-12)
+    note = "holdings without data add nothing" * (coverage < 1 - 1e-12)
+    counted = np.mean([np.maximum(each.weights, 0.0)[covered].sum() for each in dates])
+    if indicator.unit == AVERAGE and abs(counted - 1) > 1e-3:
+        note = f"cash and gaps count as 0; over the holdings with data it is {value / counted:.1%}"
+    return value, coverage, note
 
 
 def _lacking_columns(indicator: Indicator, data: ImpactData) -> Iterator[str]:

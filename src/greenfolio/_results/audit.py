@@ -13,6 +13,7 @@ from greenfolio._base.identifiers import CASH
 from greenfolio._base.notices import Gathering, give
 from greenfolio._base.text import readable
 from greenfolio._inputs.audited_assets import audited_assets
+from greenfolio._inputs.company_values import currency_of_values
 from greenfolio._inputs.holdings import UNVALUED_WEIGHT, Capital, Held, clean_positions
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.wide_frame import split_long
@@ -95,7 +96,8 @@ class Audit:
             `revenue`, `nace`, `fossil_fuel`, `non_renewable_consumption`,
             `non_renewable_production`, `energy`, `biodiversity`, `water`, `waste`, `norms`,
             `no_compliance`, `pay_gap`, `board_diversity` and `weapons`. By default, those that the
-            mandate names, and those with the usual names.
+            mandate names, and those with the usual names. `value_unit` is 1 if money is in plain
+            units, and not in millions.
 
         Returns
         -------
@@ -114,7 +116,7 @@ class Audit:
             data = ImpactData(
                 snapshot.scores, universe.mandate, settings.money, columns, snapshot.day
             )
-            capital = capital_for_carbon(self._capital, settings, data.columns.get("value", ""))
+            capital = capital_for_carbon(self._capital, settings, data.currency)
             return impact_table(data, [Investments(weights, capital)])
 
     def __repr__(self) -> str:
@@ -231,9 +233,10 @@ def audited(
         result.raters = provider_table(checked)
         result.rank_correlations = rank_correlations(universe.ratings, np.array(places))
     if universe.climate is not None:
-        capital = capital_for_carbon(
-            held.capital, settings, universe.climate.terms.get("value", "")
+        theirs = currency_of_values(
+            snapshot.scores, universe.climate.terms.get("value"), settings.money
         )
+        capital = capital_for_carbon(held.capital, settings, theirs)
         _add_carbon(result, checked, capital, sectors_of(snapshot.scores, mandate, by))
     return result, checked
 

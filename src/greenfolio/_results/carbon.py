@@ -22,7 +22,6 @@ from greenfolio._mandate.mandate import Mandate, group_columns
 from greenfolio._model.climate import Climate, long_average, long_coverage
 from greenfolio._model.universe import Universe
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import named_unit
 
 
 def carbon_figures(universe: Universe, weights: Floats, capital: float) -> dict[str, float]:
@@ -40,8 +39,8 @@ def carbon_figures(universe: Universe, weights: Floats, capital: float) -> dict[
     }
 
 
-def capital_for_carbon(capital: Capital, settings: Settings, values: str) -> float:
-    """The fund's value in the currency of the companies' values, which are in this column."""
+def capital_for_carbon(capital: Capital, settings: Settings, theirs: str) -> float:
+    """The fund's value in the currency of the companies' values, which is `theirs` if known."""
     money = settings.money
     if capital.was_read and np.isnan(capital.value):
         cause = (
@@ -54,7 +53,7 @@ def capital_for_carbon(capital: Capital, settings: Settings, values: str) -> flo
     if money.exchange_rates is not None:
         factor = money.factors([capital.currency], settings.timing.as_of, ["all"], "The holdings")
         return capital.value * float(factor[0])
-    if (theirs := named_unit(values) or money.currency) not in (None, capital.currency):
+    if theirs not in ("", capital.currency):
         cause = (
             f"The holdings are in {capital.currency} and the companies' values in {theirs}, so "
             "financed emissions are not known."

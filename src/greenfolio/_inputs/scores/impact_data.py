@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, did_you_mean, wrong
-from greenfolio._base.notices import give
+from greenfolio._base.notices import Figure, give, warn
 from greenfolio._inputs.company_values import (
     currency_of_values,
     money_columns,
@@ -61,9 +62,7 @@ class ImpactData:
             if name not in money_columns(mandate)
         }
         self._scores = scores = with_converted_columns(scores, unconverted, money, day)
-        self.currency = (
-            currency_of_values(scores, terms["value"], money) if "value" in terms else ""
-        )
+        self.currency = currency_of_values(scores, terms.get("value"), money)
         self.figures = {
             key: self._read(key, name)
             for key, name in columns.items()
@@ -74,7 +73,9 @@ class ImpactData:
         scopes = [columns[key] for key in SCOPE_KEYS if key in columns]
         if scopes and "value" in terms:
             checked = Emissions(scores, terms | {"emissions": scopes, "value_unit": unit})
-            give(checked.notices if len(scopes) == len(SCOPES) else ())
+            notices = checked.notices if len(scopes) == len(SCOPES) else ()
+            give(replace(each, cure=each.cure.replace("climate[", "columns[")) for each in notices)
+        self._doubt_revenue()
         self._add_total(climate)
 
     def dates_of_values(self) -> Any:
@@ -97,6 +98,15 @@ class ImpactData:
                 "leave a missing figure empty."
             )
         return figures
+
+    def _doubt_revenue(self) -> None:
+        """Most companies' sales are between a tenth of their value and twice it."""
+        ratios = np.atleast_1d(
+            self.figures.get("revenue", np.nan) / self.figures.get("value", np.nan)
+        )
+        if (known := ratios[np.isfinite(ratios)]).size and not 0.005 < np.median(known) < 50:
+            cause = f"The median company's revenue is {np.median(known):.3g} times its value."
+            warn(cause, "Give both in the same unit.", Figure.CARBON)
 
     def _sections(self) -> list[str | None] | None:
         if "nace" not in self.columns:
