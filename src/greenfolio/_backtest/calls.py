@@ -14,7 +14,7 @@ from greenfolio._base.errors import (
     InputError,
 )
 from greenfolio._base.notices import Gathering, give
-from greenfolio._base.progress import with_progress
+from greenfolio._base.progress import Progress
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long
@@ -74,8 +74,9 @@ def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool |
     """Walk the run that `start` makes from these arguments, and give each warning once."""
     with Gathering() as given:
         run = start()
-        for row in with_progress(run.windows, "Rebalances", progress):
-            run.advance(row, {})
+        with Progress("Rebalances", len(run.windows), progress) as bar:
+            for row in bar.over(run.windows):
+                run.advance(row, {})
         result = Backtest(run, Sources.of(inputs, given.notices))
         give(record_of(result).sources.notices)
     return result

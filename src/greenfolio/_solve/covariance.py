@@ -1,12 +1,13 @@
 """The covariance as an operator, so that a factor model never becomes n x n.
 
-All linear algebra goes through NumPy. SciPy carries a second BLAS thread pool,
+All products and factorisations go through NumPy. SciPy carries a second BLAS thread pool,
 and two pools that take turns stall each other.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class DenseCovariance:
     def solve(self, assets: Positions, right: Floats) -> Floats:
         """Apply the inverse of the block on `assets` to the columns of `right`."""
         return np.asarray(np.linalg.solve(self.block(assets), right))
+
+    def inverse(self, assets: Positions, added: Floats) -> Callable[[Floats], Floats]:
+        """`solve` for several uses, with `added` on the block's diagonal."""
+        from scipy.linalg import cho_solve
+
+        root = np.linalg.cholesky(self.block(assets) + np.diag(added))
+        return partial(cho_solve, (root.T, False), check_finite=False)
 
     def plus(self, variances: Floats) -> DenseCovariance:
         """Add a risk to each asset that no other shares."""
@@ -89,16 +97,26 @@ class FactorCovariance:
 
     def solve(self, assets: Positions, right: Floats) -> Floats:
         """Apply the inverse of the block on `assets`, by Woodbury where that is smaller."""
+        return self.inverse(assets, 0.0)(right)
+
+    def inverse(self, assets: Positions, added: Floats | float) -> Callable[[Floats], Floats]:
+        """`solve` for several uses, with `added` on the block's diagonal."""
         factors = self.loadings.shape[1]
         if len(assets) <= factors:
-            return np.asarray(np.linalg.solve(self.block(assets), right))
-        root = np.sqrt(self.floor[assets])[:, None]
+            block = self.block(assets)
+            block.flat[:: len(assets) + 1] += added
+            return partial(np.linalg.solve, block)
+        root = np.sqrt(self.floor[assets] + added)[:, None]
         rows = self.loadings[assets]
         rows /= root
         core = rows.T @ rows
         core.flat[:: factors + 1] += 1 / self.scale
-        scaled = right / root
-        return np.asarray((scaled - rows @ np.linalg.solve(core, rows.T @ scaled)) / root)
+
+        def solve(right: Floats) -> Floats:
+            scaled = right / root
+            return np.asarray((scaled - rows @ np.linalg.solve(core, rows.T @ scaled)) / root)
+
+        return solve
 
     def plus(self, variances: Floats) -> FactorCovariance:
         """Add a risk to each asset that no other shares."""

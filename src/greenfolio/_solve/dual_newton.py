@@ -1,12 +1,13 @@
 """A start for a tracker, most of whose many assets are held: Newton's method on the dual.
 
 With S = c LL' + diag(d), a price y on each factor and a price on each row leave every asset a
-problem of its own:
+problem of its own. Without kinks, its answer is
 
     x = clip((reward - L y - A' prices) / d)
 
-The dual function is convex and piecewise quadratic in those few prices. A step costs no more
-than a pivot, but a line search keeps it from cycling.
+and a kink holds x until the gain outweighs its fee. The dual function is convex and piecewise
+quadratic in those few prices. A step costs no more than a pivot, but a line search keeps it from
+cycling. Rows that have no price and are not broken take no part in a step.
 """
 
 from __future__ import annotations
@@ -15,73 +16,117 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._solve.covariance import FactorCovariance
+from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Bound, NoPortfolioError, Objective, Problem
+from greenfolio._solve.problem import NoPortfolioError, Objective, Problem, Solution
 
 _STEPS, _HALVINGS = 40, 30
-#: The two ends of a range, or sectors and their sum, leave the Hessian singular without this.
-_RIDGE = 1e-9
+#: Sectors and their sum, or a row whose assets are all pinned, leave the Hessian singular. So a
+#: share of each row's largest curvature is added, which shrinks for as long as full steps succeed.
+_FIRST_DAMPING, _RIDGE = 1e-3, 1e-9
 
 
 def dual_start(
-    objective: Objective, polytope: Polytope, near: Floats, guess: Floats | None = None
-) -> tuple[Floats, Mask]:
-    """Weights within the bounds, and the rows that seem tight. For a polytope without kinks.
-
-    `guess` has the rows' prices in a similar problem.
-    """
-    covariance = objective.covariance
-    assert isinstance(covariance, FactorCovariance)
-    factors, own = covariance.loadings.shape[1], covariance.floor
-    # In units of each asset's own risk, the Hessian is a plain product of rows.
-    root, basis = np.sqrt(own), np.hstack([covariance.loadings, polytope.linear.T])
-    basis[:, :factors] *= covariance.scale**0.5
-    basis /= root[:, None]
-    curved = np.arange(basis.shape[1]) < factors
-    offsets = np.append(np.zeros(factors), polytope.limit)
-    lowest = np.append(np.full(factors, -np.inf), np.where(polytope.equal, -np.inf, 0.0))
-
-    def evaluated(prices: Floats) -> tuple[float, Floats]:
-        gain = objective.reward - root * (basis @ prices)
-        x = polytope.clip(gain / own)
-        return float(x @ (gain - own * x / 2) + prices @ (offsets + curved * prices / 2)), x
-
-    prices = curved * ((near * root) @ basis)
-    if guess is not None:
-        prices[factors:] = np.maximum(guess, lowest[factors:])
-    value, x = evaluated(prices)
-    hessian, free = np.diag(curved + _RIDGE * ~curved / own.min()), np.zeros(len(x), dtype=bool)
+    objective: Objective, polytope: Polytope, near: Floats, start: Solution | None = None
+) -> tuple[Floats, Floats]:
+    """Weights within the bounds, and the rows' prices. It starts at `near`, or at `start`."""
+    dual, damping = _Dual(objective, polytope), _FIRST_DAMPING
+    of_rows = np.zeros(len(polytope.limit)) if start is None else start.multipliers
+    starts = (
+        np.maximum(np.append(each @ dual.loadings, of_rows), dual.lowest)
+        for each in ([near] if start is None else [near, start.weights])
+    )
+    prices, (value, x, slope) = min(
+        ((each, dual.evaluated(each)) for each in starts), key=lambda pair: pair[1][0]
+    )
     for _ in range(_STEPS):
-        was, free = free, polytope.inside(x)
-        for sign, changed in ((1, free & ~was), (-1, was & ~free)):
-            rows = basis[changed]
-            hessian += sign * (rows.T @ rows)
-        slope = offsets + curved * prices - (x * root) @ basis
-        if (step := _newton_step(hessian, slope, (lowest - prices)[factors:])) is None:
+        free = polytope.inside(x)
+        if (step := dual.step(prices, x, free, slope, damping)) is None:
             break
         for length in 0.5 ** np.arange(_HALVINGS):
-            trial = evaluated(prices + length * step)
-            if trial[0] <= value + 1e-4 * length * slope @ step:
+            trial = dual.evaluated(prices + length * step)
+            if trial[0] <= value + 1e-4 * length * slope @ step + 1e-14 * abs(value):
                 break
         else:
             break
-        prices, (value, x) = prices + length * step, trial
-        if proves_empty(polytope, prices[factors:]):
-            raise NoPortfolioError(prices[factors:])
-        if length == 1 and (polytope.inside(x) == free).all():
+        prices, (value, x, slope) = prices + length * step, trial
+        of_rows = prices[dual.factors :]
+        if polytope.is_emptied_by(of_rows):
+            raise NoPortfolioError(of_rows)
+        is_settled = length == 1 and (polytope.inside(x) == free).all()
+        if is_settled and polytope.miss(x) < 1e-13:
             break
-    return x, prices[factors:] > 1e-9 * np.abs(prices[factors:]).max(initial=0.0)
+        damping *= 1e-5 if is_settled else 1 / 30 if length == 1 else 3 / length
+        damping = min(max(damping, 1e-14), 1.0)
+    return x, prices[dual.factors :]
 
 
-def _newton_step(hessian: Floats, slope: Floats, lowest: Floats) -> Floats | None:
+class _Dual:
+    """Its argument has the prices of the factors, and then those of the rows."""
+
+    def __init__(self, objective: Objective, polytope: Polytope) -> None:
+        covariance = objective.covariance
+        assert isinstance(covariance, FactorCovariance)
+        self.objective, self.polytope, self.own = objective, polytope, covariance.floor
+        self.loadings = covariance.loadings * covariance.scale**0.5
+        self.factors = self.loadings.shape[1]
+        self.lowest = np.append(
+            np.full(self.factors, -np.inf), np.where(polytope.equal, -np.inf, 0.0)
+        )
+        self._hessian, self._free = np.eye(self.factors), np.zeros(len(self.own), dtype=bool)
+        self._is_stated = np.ones(len(polytope.limit), dtype=bool)
+        self._is_stated[polytope.mirrors[polytope.equal[polytope.mirrors - 1]]] = False
+
+    def evaluated(self, prices: Floats) -> tuple[float, Floats, Floats]:
+        """The dual's value, the weights that these prices lead to, and the dual's slope."""
+        polytope, (of_factors, of_rows) = self.polytope, np.split(prices, [self.factors])
+        reward, penalty = self.objective.reward - self.loadings @ of_factors, self.objective.penalty
+        gross = 0.0 if polytope.gross is None else of_rows @ polytope.gross
+        fee = penalty + float(of_rows @ polytope.traded)
+        x = polytope.least(reward - of_rows @ polytope.linear, gross, fee, self.own)
+        room = polytope.room(x)
+        value = x @ (reward - self.own * x / 2) + of_rows @ room + of_factors @ of_factors / 2
+        if polytope.holdings is not None:
+            value -= (penalty * np.abs(x - polytope.holdings)).sum()
+        return float(value), x, np.append(of_factors - x @ self.loadings, room)
+
+    def step(
+        self, prices: Floats, x: Floats, free: Mask, slope: Floats, damping: float
+    ) -> Floats | None:
+        for sign, changed in ((1, free & ~self._free), (-1, self._free & ~free)):
+            scaled = self.loadings[changed] / np.sqrt(self.own[changed])[:, None]
+            if len(scaled):
+                self._hessian += sign * (scaled.T @ scaled)
+        self._free, factors = free, self.factors
+        is_used = (prices > self.lowest) | (slope < 0)
+        is_used[factors:] &= self._is_stated
+        slopes = self.polytope.segments(np.arange(len(x)), x, free, is_used[factors:]).slopes
+        most, weighted = slopes**2 @ (1 / self.own), slopes * (free / self.own)
+        cross = weighted @ self.loadings
+        of_rows = weighted @ slopes.T + np.diag(damping * most + _RIDGE / self.own.min())
+        used = _newton_step(
+            (self._hessian, cross.T, of_rows),
+            slope[is_used],
+            (self.lowest - prices)[is_used][factors:],
+        )
+        if used is None:
+            return None
+        step = np.zeros(len(prices))
+        step[is_used] = used
+        return step
+
+
+def _newton_step(
+    hessian: tuple[Floats, Floats, Floats], slope: Floats, lowest: Floats
+) -> Floats | None:
     """The least of the quadratic model. The rows' prices come last, and have the bounds `lowest`.
 
-    The factors' prices are free, so they are eliminated first.
+    The `hessian` comes as its three blocks. The factors' prices are free, so they are eliminated
+    first.
     """
-    factors = len(slope) - len(lowest)
-    cross = hessian[:factors, factors:]
-    solved = np.linalg.solve(hessian[:factors, :factors], np.column_stack([slope[:factors], cross]))
-    reduced = np.column_stack([slope[factors:], hessian[factors:, factors:]]) - cross.T @ solved
+    factors, (of_factors, cross, among_rows) = len(slope) - len(lowest), hessian
+    solved = np.linalg.solve(of_factors, np.column_stack([slope[:factors], cross]))
+    reduced = np.column_stack([slope[factors:], among_rows]) - cross.T @ solved
     of_rows = _bounded_step(reduced[:, 1:], reduced[:, 0], lowest) if len(lowest) else lowest
     return None if of_rows is None else np.append(-solved @ np.append(1.0, of_rows), of_rows)
 
@@ -106,32 +151,10 @@ def _bounded_step(hessian: Floats, slope: Floats, lowest: Floats) -> Floats | No
     return np.maximum(scaled * unit / size, lowest) if solved else None
 
 
-def proves_empty(polytope: Polytope, prices: Floats) -> bool:
-    """If no weights within the bounds keep this mix of the rows, none keep them all."""
-    mix = prices @ polytope.linear
-    gross = 0.0 if polytope.gross is None else prices @ polytope.gross
-    least = polytope.clip(np.where(mix > gross, -np.inf, np.where(mix < -gross, np.inf, 0.0)))
-    if not np.isfinite(least).all():
-        return False
-    return bool(-prices @ polytope.room(least) > 1e-8 * np.abs(prices).sum())
-
-
 def has_point_near(problem: Problem, near: Floats) -> bool:
-    """Project `near` on the polytope, which is faster than an LP. False proves nothing.
-
-    Where shorts make kinks, it looks among the long books, and tries their prices on all.
-    """
-    polytope = searched = Polytope(problem)
-    must_be_short = polytope.gross is not None and polytope.upper.min() < 0
-    if polytope.holdings is not None or polytope.tail is not None or must_be_short:
+    """Project `near` on the polytope, which is faster than an LP. False proves nothing."""
+    if (polytope := Polytope(problem)).tail is not None:
         return False
-    if polytope.gross is not None:
-        searched = Polytope(problem.under([*problem.constraints, Bound(0 * near)]))
     plain = FactorCovariance(np.zeros((len(near), 0)), 1.0, np.ones(len(near)))
-    try:
-        room = polytope.room(dual_start(Objective(plain, near, 0.0), searched, near)[0])
-    except NoPortfolioError as error:
-        if proves_empty(polytope, error.args[0] / searched.scale * polytope.scale):
-            raise
-        return False
-    return bool((np.where(polytope.equal, np.abs(room), -room) <= 1e-12).all())
+    objective = Objective(plain, near, 0.0)
+    return pivot(objective, polytope, *dual_start(objective, polytope, near), steps=3) is not None

@@ -32,23 +32,6 @@ def feasible_point(polytope: Polytope) -> Floats:
     return x
 
 
-def best_vertex(polytope: Polytope, gradient: Floats, penalty: Floats | float) -> Floats:
-    """The vertex that is best to first order from the origin; failing that, any vertex."""
-    from scipy.optimize import linprog
-
-    x, equal = polytope.origin(), polytope.equal
-    assets, slopes, bounds = _segment_variables(polytope, x)
-    cost, room = gradient[assets] + _fees(penalty, assets, bounds), polytope.room(x)
-    rows: Any = (slopes[~equal], room[~equal], slopes[equal], room[equal], bounds)
-    if cost.any():
-        result = linprog(cost / np.abs(cost).max(), *rows, method="highs-ds", options=_OPTIONS)
-        if result.status == 0:
-            x = _snapped(polytope, x + np.bincount(assets, result.x, len(x)))
-            if (np.where(equal, np.abs(polytope.room(x)), -polytope.room(x)) <= _FEASIBLE).all():
-                return x
-    return feasible_point(polytope)
-
-
 def least_easing(polytope: Polytope, row: int, floor: float) -> float:
     """The least that `row`'s limit can be raised by, down to `floor`, in its own units."""
     eased = np.zeros(len(polytope.limit))
@@ -72,7 +55,7 @@ def _least_overshoot(
     from scipy.optimize import linprog
 
     x = polytope.origin()
-    assets, slopes, bounds = _segment_variables(polytope, x)
+    assets, slopes, bounds = polytope.variables(x)
     room, equal, count = polytope.room(x), polytope.equal, len(assets)
     matrix = np.vstack([slopes, -slopes[equal]])
     matrix = np.column_stack([matrix, -np.concatenate([eased, eased[equal]])])
@@ -91,7 +74,7 @@ def _least_overshoot(
             raise NoPortfolioError
         if result.status == 0:
             moved = x + np.bincount(assets, result.x[:count], len(x))
-            return _snapped(polytope, moved), float(result.x[count])
+            return polytope.snapped(moved), float(result.x[count])
     raise GreenfolioError(
         "The limits are too badly scaled to tell whether they can be met. "
         "Restate metric_limits and their columns in similar units."
@@ -121,28 +104,3 @@ def _with_tail(
         np.concatenate([limits, -tail.losses(x), [tail.limit]]),
         np.vstack([ranges, [-np.inf, np.inf], np.tile([0, np.inf], (periods, 1))]),
     )
-
-
-def _segment_variables(polytope: Polytope, x: Floats) -> tuple[Positions, Floats, Floats]:
-    """Walk from `x` to both bounds: each segment's asset, row slopes and range."""
-    owners, slopes = [np.empty(0, np.intp)], [np.empty((len(polytope.limit), 0))]
-    ranges = [np.empty((0, 2))]
-    for upward, end in ((True, polytope.upper), (False, polytope.lower)):
-        at = x.copy()
-        while len(assets := (at != end).nonzero()[0]):
-            segments = polytope.segments(assets, at[assets], np.full(len(assets), upward))
-            to = segments.high if upward else segments.low
-            length = to - at[assets]
-            owners.append(assets)
-            slopes.append(segments.slopes)
-            ranges.append(np.column_stack([np.minimum(length, 0), np.maximum(length, 0)]))
-            at[assets] = to
-    return np.concatenate(owners), np.hstack(slopes), np.vstack(ranges)
-
-
-def _snapped(polytope: Polytope, x: Floats) -> Floats:
-    """Undo the rounding of summing segments, which leaves weights a hair off their ends."""
-    ends = [polytope.lower, polytope.upper, np.zeros(len(x))]
-    for end in ends if polytope.holdings is None else [*ends, polytope.holdings]:
-        x = np.where(np.abs(x - end) < 1e-14, end, x)
-    return polytope.clip(x)

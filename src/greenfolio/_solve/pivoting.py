@@ -19,24 +19,37 @@ from greenfolio._solve.polytope import Polytope, Segments
 from greenfolio._solve.problem import Objective, Solution, penalty_on
 
 _PATIENCE = 4
+#: With more faults than this, swapping one at a time would take too long.
+_MOST_SINGLE = 8
 _FEW_FAULTS, _NEAR_A_VERTEX = 2, 50
 _WORTH_ELIMINATING = 60
 #: A free weight this close to the end of its segment is pinned, to land exactly on it.
 _NEAR = 1e-14
+_RIDGE = 1e-10
 
 
 def pivot(
-    objective: Objective, polytope: Polytope, x: Floats, tight: Mask, steps: int
+    objective: Objective,
+    polytope: Polytope,
+    x: Floats,
+    prices: Floats,
+    steps: int,
+    is_near: bool = False,
 ) -> Solution | None:
-    """Pivot from `x` with the rows `tight`; None if `steps` do not reach the optimum."""
-    x, tight = x.copy(), tight | polytope.equal
+    """Pivot from `x`, holding the rows that have `prices`; None if `steps` reach no optimum.
+
+    More rows than free assets are a sign of a poor guess, unless it `is_near` the optimum.
+    """
+    x, tight = x.copy(), (prices > 0) | polytope.equal
     free, upward = polytope.inside(x), np.ones(len(x), dtype=bool)
     fewest, stalls = len(x) + len(tight) + 1, 0
     solver = _solver(objective.covariance, polytope)
     for _ in range(steps):
         assets = free.nonzero()[0]
-        segments = polytope.segments(assets, x[assets], upward[assets])
-        multipliers = _closed_form(objective, solver, polytope, x, assets, segments, tight)
+        segments = polytope.segments(assets, x[assets], upward[assets], tight)
+        if len(segments.slopes) > len(assets) and not is_near:
+            return None
+        multipliers = _closed_form(objective, solver, polytope, x, assets, segments, tight, prices)
         if multipliers is None:
             return None
         pull = objective.covariance.dot(x)
@@ -56,7 +69,7 @@ def pivot(
         if faults > _FEW_FAULTS + 2 * len(assets) and len(assets) < _NEAR_A_VERTEX:
             return None  # so few free assets give no guide to the next set
         fewest, stalls = (faults, 0) if faults < fewest else (fewest, stalls + 1)
-        if stalls > _PATIENCE and not _keep_one(swap, swap_row):
+        if stalls > _PATIENCE and (fewest > _MOST_SINGLE or not _keep_one(swap, swap_row)):
             return None
         if not stalls:
             _free_only_the_best(swap, free, np.maximum(rise, fall) / zero)
@@ -86,11 +99,10 @@ def _closed_form(
     assets: Positions,
     segments: Segments,
     tight: Mask,
+    guess: Floats,
 ) -> Floats | None:
     """Move the free `assets` of `x` to their optimum, and return the rows' multipliers."""
-    slopes = segments.slopes[tight]
-    if len(slopes) > len(assets):
-        return None
+    slopes = segments.slopes
     multipliers = np.zeros(len(tight))
     right = np.empty((len(assets), 1 + len(slopes)))
     right[:, 0] = (objective.reward - objective.covariance.dot(x))[assets]
@@ -101,7 +113,9 @@ def _closed_form(
         step = solved[:, 0]
         if len(slopes):
             schur = slopes @ solved
-            prices = np.linalg.solve(schur[:, 1:], schur[:, 0] - polytope.room(x)[tight])
+            prices = _nearest_prices(
+                schur[:, 1:], schur[:, 0] - polytope.room(x)[tight], guess[tight]
+            )
             multipliers[tight] = prices
             step = step - solved[:, 1:] @ prices
     except np.linalg.LinAlgError:
@@ -110,6 +124,16 @@ def _closed_form(
         return None
     x[assets] += step
     return multipliers
+
+
+def _nearest_prices(schur: Floats, right: Floats, prices: Floats) -> Floats:
+    """Where rows depend on each other, many prices fit. These are the nearest to the ones given."""
+    size = schur.diagonal()
+    ridge = np.diag(_RIDGE * size + (size == 0))
+    inverse = np.linalg.inv(schur + ridge)
+    for _ in range(3):
+        prices = prices + inverse @ (right - schur @ prices)
+    return prices
 
 
 def _free_only_the_best(swap: Mask, free: Mask, gain: Floats) -> None:

@@ -7,6 +7,7 @@ every row is linear. So gross and turnover limits need no split variables.
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -44,6 +45,9 @@ class Polytope:
         self.limit: Floats = np.array([row.limit for row in rows]) / self.scale
         self.equal: Mask = np.array([row.equal for row in rows], dtype=bool)
         self.mirrors: Positions = np.array(_mirrors(rows), dtype=np.intp)
+        if len(self.mirrors):  # a range with equal ends is an equation, which its first row states
+            widths = self.limit[self.mirrors] + self.limit[self.mirrors - 1]
+            self.equal[self.mirrors[np.abs(widths) <= 1e-15] - 1] = True
         self.holdings = problem.holdings if problem.has_penalty or traded.any() else None
         #: Only linear programs keep this. Other methods get it as rows, one cut at a time.
         self.tail = problem.tail
@@ -76,6 +80,11 @@ class Polytope:
             room -= self.traded * np.abs(x - self.holdings).sum()
         return room
 
+    def miss(self, x: Floats) -> float:
+        """How far the worst row is from being met."""
+        room = self.room(x)
+        return float(np.where(self.equal, np.abs(room), -room).max(initial=0.0))
+
     def inside(self, x: Floats) -> Mask:
         """The assets that sit on no bound and no kink."""
         inside = (x > self.lower) & (x < self.upper)
@@ -85,18 +94,87 @@ class Polytope:
             inside &= x != self.holdings
         return inside
 
-    def segments(self, assets: Positions, at: Floats, upward: Mask) -> Segments:
+    def snapped(self, x: Floats) -> Floats:
+        """Undo the rounding of summing segments, which leaves weights a hair off their ends."""
+        ends = [self.lower, self.upper, np.zeros(len(x))]
+        for end in ends if self.holdings is None else [*ends, self.holdings]:
+            x = np.where(np.abs(x - end) < 1e-14, end, x)
+        return self.clip(x)
+
+    @cached_property
+    def bent(self) -> Mask:
+        """The rows that have a kink."""
+        return np.asarray((self.traded > 0) | (self.gross is not None and self.gross.any(axis=1)))
+
+    def ranges(self, room: Floats) -> tuple[Positions, Floats, Floats]:
+        """The rows without their mirrors, and how far each one's value may fall and rise."""
+        floor, mirrors = np.where(self.equal, room, -np.inf), self.mirrors
+        floor[mirrors - 1] = np.where(self.equal[mirrors - 1], room[mirrors - 1], -room[mirrors])
+        rows = np.delete(np.arange(len(room)), mirrors)
+        return rows, floor[rows], room[rows]
+
+    def one_sided(self, rows: Positions, prices: Floats) -> Floats:
+        """Every row's multiplier, from the prices of these two-sided ones."""
+        multipliers, firsts = np.zeros(len(self.limit)), self.mirrors - 1
+        multipliers[rows] = prices
+        multipliers[self.mirrors] = -multipliers[firsts] * ~self.equal[firsts]
+        return np.where(self.equal, multipliers, np.maximum(multipliers, 0.0))
+
+    def is_emptied_by(self, prices: Floats) -> bool:
+        """If no weights within the bounds keep this mix of the rows, none keep them all."""
+        mix, fee = prices @ self.linear, float(prices @ self.traded)
+        gross = 0.0 if self.gross is None else prices @ self.gross
+        least = self.least(-mix, gross, fee, 1e-100)
+        is_bounded = np.abs(least).max() < 1e50
+        return bool(is_bounded and -prices @ self.room(least) > 1e-8 * np.abs(prices).sum())
+
+    def least(
+        self, gain: Floats, gross: Floats | float, fee: Floats | float, own: Floats | float
+    ) -> Floats:
+        """Each weight that minimises own x^2/2 - gain x + gross |x| + fee |x - holdings|."""
+        if self.holdings is None:
+            return self.clip((gain if self.gross is None else _shrunk(gain, gross)) / own)
+        bought, sold = (_shrunk(gain - side * fee, gross) / own for side in (1, -1))
+        return self.clip(np.minimum(np.maximum(self.holdings, bought), sold))
+
+    def variables(self, x: Floats) -> tuple[Positions, Floats, Floats]:
+        """Walk from `x` to both bounds: each segment's asset, row slopes and range."""
+        if not self.has_kinks:
+            assets = np.flatnonzero(self.lower < self.upper)
+            ends = np.column_stack([self.lower - x, self.upper - x])
+            return assets, self.linear[:, assets], ends[assets]
+        owners, slopes = [np.empty(0, np.intp)], [np.empty((len(self.limit), 0))]
+        ranges = [np.empty((0, 2))]
+        for upward, end in ((True, self.upper), (False, self.lower)):
+            at = x.copy()
+            while len(assets := (at != end).nonzero()[0]):
+                segments = self.segments(assets, at[assets], np.full(len(assets), upward))
+                to = segments.high if upward else segments.low
+                length = to - at[assets]
+                owners.append(assets)
+                slopes.append(segments.slopes)
+                ranges.append(np.column_stack([np.minimum(length, 0), np.maximum(length, 0)]))
+                at[assets] = to
+        return np.concatenate(owners), np.hstack(slopes), np.vstack(ranges)
+
+    def segments(
+        self, assets: Positions, at: Floats, upward: Mask, rows: Mask | slice = slice(None)
+    ) -> Segments:
         """The segment that each asset lies in; on a kink, the one above it if `upward`."""
         low, high = self.lower[assets], self.upper[assets]
-        slopes = self.linear.take(assets, 1)
+        slopes = self.linear[rows].take(assets, 1)
         side: Floats | float = 0.0
         if self.gross is not None:
             low, high, sign = _cut(low, high, at, upward, 0.0)
-            slopes += self.gross.take(assets, 1) * sign
+            slopes += self.gross[rows].take(assets, 1) * sign
         if self.holdings is not None:
             low, high, side = _cut(low, high, at, upward, self.holdings[assets])
-            slopes += self.traded[:, None] * side
+            slopes += self.traded[rows, None] * side
         return Segments(low, high, slopes, side)
+
+
+def _shrunk(gain: Floats, by: Floats | float) -> Floats:
+    return np.asarray(gain - np.minimum(np.maximum(gain, -by), by))
 
 
 def _mirrors(rows: list[Row]) -> list[int]:

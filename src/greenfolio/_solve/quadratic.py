@@ -11,34 +11,39 @@ for those weights as one linear row, and repeat until the weights keep the limit
 
 from __future__ import annotations
 
+from contextlib import suppress
 from itertools import compress
 
 import numpy as np
 
 from greenfolio._base.errors import GreenfolioError
-from greenfolio._solve.certificate import TOLERANCE
+from greenfolio._base.progress import tick
+from greenfolio._solve.certificate import TARGET, TOLERANCE, certify
 from greenfolio._solve.covariance import FactorCovariance
 from greenfolio._solve.dual_newton import dual_start
+from greenfolio._solve.interior import interior_guesses
 from greenfolio._solve.linear import feasible_point
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import (
     Ball,
-    NoPortfolioError,
     Objective,
     Problem,
     Row,
     Solution,
     Tail,
 )
+from greenfolio._solve.share_search import ShareSearch
 from greenfolio._solve.working_set import all_at_once, grow
 
-_ON_BALL, _ON_TAIL = 1e-12, 2e-11
+_ON_TAIL = 2e-11
 #: Only this many of the cuts that no longer bind are kept.
 _FEW_CUTS, _MOST_CUTS = 30, 3000
 #: Up to these sizes one DAQP call on all assets beats several rounds of NumPy. It takes a step
 #: per bound that binds, so it goes further where assets start off their bounds.
 _SMALL, _SMALL_AND_LOOSE = 40, 110
+#: With more free assets than this, Newton's method on the dual is safer than pivoting.
+_MANY = 300
 
 
 def quadratic_optimum(problem: Problem, start: Solution | None) -> Solution:
@@ -101,67 +106,69 @@ def _within_balls(
     if not balls:
         return _within_polytope(objective, polytope, start)
     ball, centre_pull = balls[-1], objective.covariance.dot(balls[-1].centre)
-    tried: dict[float, tuple[Solution, float]] = {}
-
-    def overshoot(share: float) -> float:
-        if share not in tried:
-            reward = share * objective.reward + (1 - share) * centre_pull
-            blend = Objective(
-                objective.covariance, reward, share * objective.penalty, objective.near
-            )
-            near = tried[min(tried, key=lambda other: abs(other - share))][0] if tried else start
-            solution = _within_balls(blend, polytope, balls[:-1], near)
-            tried[share] = solution, ball.overshoot(solution.weights)
-        return 0.0 if abs(tried[share][1]) <= _ON_BALL * max(1.0, ball.limit) else tried[share][1]
-
-    share = 1.0
-    if overshoot(share) > 0:
-        from scipy.optimize import brentq
-
-        # Risk shrinks about in step with the share, so the root is usually bracketed
-        # without the far end, whose portfolio is the costliest to find.
-        high, share = 1.0, 0.5 * ball.limit / (ball.limit + overshoot(1.0))
-        for _ in range(3):
-            if overshoot(share) > 0:
-                high, share = share, share / 4
-        if overshoot(share) > 0:
-            share = 0.0
-        if overshoot(share) > 100 * _ON_BALL:
-            raise NoPortfolioError
-        if overshoot(share) < 0:
-            share = brentq(overshoot, share, high, xtol=1e-18, rtol=1e-15, disp=False)
-            overshoot(share)
-    inner = tried[share][0]
+    share, tried = 1.0, dict[float, Solution]()
+    if start is not None and len(start.ball_shares) == len(balls):
+        inner_share = start.share + start.ball_shares[-1]
+        share = start.share / inner_share if start.share else 1.0
+        start = start._replace(share=inner_share, ball_shares=start.ball_shares[:-1])
+    search = ShareSearch(ball)
+    while not search.is_done:
+        reward = share * objective.reward + (1 - share) * centre_pull
+        blend = objective._replace(reward=reward, penalty=share * objective.penalty)
+        near = tried[search.nearest(share)] if tried else start
+        tried[share] = _within_balls(blend, polytope, balls[:-1], near)
+        share = search.after(share, tried[share].weights)
+    inner = tried[share]
     return inner._replace(
         share=inner.share * share, ball_shares=(*inner.ball_shares, inner.share * (1 - share))
     )
 
 
 def _within_polytope(objective: Objective, polytope: Polytope, start: Solution | None) -> Solution:
-    solution, near = None, objective.near
-    if (
-        near is not None
-        and isinstance(objective.covariance, FactorCovariance)
-        and not polytope.has_kinks
+    """Each method is tried only if the quicker ones before it gave no proved optimum."""
+    tick()
+    for method in (_by_pivoting, grow, _by_interior_point):
+        solution = method(objective, polytope, start)
+        if solution is not None and solution.residual <= TOLERANCE:
+            return solution
+    feasible_point(polytope)
+    return accepted(grow(objective, polytope, None, is_last=True))
+
+
+def _by_pivoting(
+    objective: Objective, polytope: Polytope, start: Solution | None
+) -> Solution | None:
+    """From a guess of the assets that are free, where there is a good one."""
+    near, prices = (
+        objective.near,
+        np.zeros(len(polytope.limit)) if start is None else start.multipliers,
+    )
+    x = polytope.origin() if start is None else polytope.clip(start.weights)
+    free = int(np.count_nonzero(polytope.inside(x)))
+    if isinstance(objective.covariance, FactorCovariance) and (
+        near is not None or (start and free > _MANY)
     ):
-        guess = None if start is None else start.multipliers
-        x, tight = dual_start(objective, polytope, near, guess)
-        solution = pivot(objective, polytope, x, tight, steps=10)
-    elif start is not None:
-        x = polytope.clip(start.weights)
-        steps = 4 + int(np.count_nonzero(polytope.inside(x))) // 10
-        solution = pivot(objective, polytope, x, start.multipliers > 0, min(steps, 30))
-    else:
-        x = polytope.origin()
-        loose = polytope.inside(x).any()
-        if len(x) <= (_SMALL_AND_LOOSE if loose else _SMALL) and not polytope.has_kinks:
-            solution = all_at_once(objective, polytope, x)
-        elif near is not None and polytope.holdings is None:
-            solution = pivot(objective, polytope, polytope.clip(near), polytope.equal, steps=30)
-        elif loose:
-            solution = pivot(objective, polytope, x, polytope.room(x) <= 0, steps=60)
-    if solution is None:
-        solution = grow(objective, polytope, start)
-    if solution is None or solution.residual > TOLERANCE:
-        solution = grow(objective, polytope, None, everything=True)
-    return accepted(solution)
+        x, prices = dual_start(objective, polytope, x if near is None else near, start)
+        if (solution := certify(objective, polytope, x, prices)).residual <= TARGET:
+            return solution
+        return pivot(objective, polytope, x, prices, 10, is_near=True)
+    if start is not None:
+        return pivot(objective, polytope, x, prices, min(4 + free // 10, 30))
+    if len(x) <= (_SMALL_AND_LOOSE if free else _SMALL) and not polytope.has_kinks:
+        return all_at_once(objective, polytope, x)
+    if near is not None and polytope.holdings is None:
+        return pivot(objective, polytope, polytope.clip(near), prices, 30)
+    binding = np.where(
+        polytope.room(x) <= 0, 1e-300, 0.0
+    )  # any positive price marks a row as binding
+    return pivot(objective, polytope, x, binding, 60) if free else None
+
+
+def _by_interior_point(
+    objective: Objective, polytope: Polytope, _: Solution | None
+) -> Solution | None:
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for x, prices in interior_guesses(objective, polytope):
+            if solution := pivot(objective, polytope, x, prices, 3, is_near=True):
+                return solution
+    return None

@@ -68,11 +68,12 @@ def solve_moves(
     near = max(_SNAP, 3 * slack)
     to = np.where((held_by < 0) | (to < low + near), low, to)
     to = np.where((held_by > 0) | (to > high - near), high, to)
-    weights, multipliers = x.copy(), np.zeros(len(polytope.limit))
+    weights = x.copy()
     weights[assets[to != at]] = to[to != at]
-    multipliers[used] = info["lam"][len(at) :]
     if len(polytope.mirrors):
-        multipliers[polytope.mirrors] = -multipliers[polytope.mirrors - 1]
+        return weights, polytope.one_sided(used, info["lam"][len(at) :])
+    multipliers = np.zeros(len(polytope.limit))
+    multipliers[used] = info["lam"][len(at) :]
     return weights, multipliers
 
 
@@ -88,16 +89,27 @@ def _two_sided_rows(
     if not used.all() and (np.maximum(floor, -ceiling)[~used] > _ROUNDING).any():
         return None
     if len(mirrors := polytope.mirrors):
-        floor[mirrors - 1], used[mirrors] = -ceiling[mirrors], False
+        floor[mirrors - 1] = np.where(
+            polytope.equal[mirrors - 1], floor[mirrors - 1], -ceiling[mirrors]
+        )
+        used[mirrors] = False
     pinned = np.flatnonzero(used & (ceiling - floor <= 2 * slack + _ROUNDING))
     if len(pinned) > 1:
         # Such as fixed weights for every sector, which imply the budget.
-        equations = np.column_stack([slopes[pinned], room[pinned]])
-        if np.linalg.matrix_rank(equations, 1e-11) < len(pinned):
-            ranks = [np.linalg.matrix_rank(equations[: i + 1], 1e-11) for i in range(len(pinned))]
-            used[pinned[np.diff(ranks, prepend=0) == 0]] = False
+        used[pinned[_implied(np.column_stack([slopes[pinned], room[pinned]]))]] = False
     rows = np.flatnonzero(used)
     return rows, floor[rows], ceiling[rows]
+
+
+def _implied(equations: Floats) -> Mask:
+    """Those that follow from the ones before them, by Gram and Schmidt's method."""
+    basis, implied = np.zeros(equations.shape), np.zeros(len(equations), dtype=bool)
+    for at, rest in enumerate(equations):
+        for _ in range(2):  # once more, for what rounding left
+            rest = rest - (basis[:at] @ rest) @ basis[:at]
+        size = np.sqrt(rest @ rest)
+        implied[at], basis[at] = size <= 1e-11, rest / size if size > 1e-11 else 0.0
+    return implied
 
 
 def _hessian(objective: Objective, assets: Positions, moves: Mask) -> Floats:

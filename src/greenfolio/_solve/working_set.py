@@ -11,16 +11,18 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._solve.certificate import TARGET, certify, gains
-from greenfolio._solve.linear import best_vertex, feasible_point
+from greenfolio._solve.linear import feasible_point
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import Objective, Solution
 from greenfolio._solve.restricted import solve_moves
 
 _BATCH, _WARM_BATCH = 40, 20
-#: Beyond this many moves, DAQP costs more than the LP. Under a limit on turnover the LP pays
-#: sooner, as its vertex saves many rounds.
-_LARGEST_GUESS, _LARGEST_TRADE = 200, 80
+#: Beyond this `_work`, or a linear program of this many entries, the interior-point method is
+#: faster.
+_MOST_WORK, _LARGEST_PROGRAM = 60, 120_000
+#: Beyond this many new moves, DAQP costs more than the LP.
+_LARGEST_GUESS = 200
 _ROUNDS = 2000
 #: Where rows depend on each other, rounding can make DAQP call a feasible set empty. It is then
 #: asked again with wider rows or a coarser tolerance; the certificate judges what comes back.
@@ -46,11 +48,12 @@ def all_at_once(objective: Objective, polytope: Polytope, x: Floats) -> Solution
 
 
 def grow(
-    objective: Objective, polytope: Polytope, start: Solution | None, everything: bool = False
+    objective: Objective, polytope: Polytope, start: Solution | None, is_last: bool = False
 ) -> Solution | None:
-    """The best solution reached. With `everything`, each round takes every move."""
-    batch = 2 * len(objective.reward) if everything else _BATCH if start is None else _WARM_BATCH
-    step, moves = _first_round(objective, polytope, start, batch)
+    """The best solution reached. Unless it `is_last`, it gives up once the set grows too costly."""
+    batch = _BATCH if start is None else _WARM_BATCH
+    batch, work = (2 * len(objective.reward), np.inf) if is_last else (batch, _MOST_WORK)
+    step, moves = _first_round(objective, polytope, start, batch, work)
     best, lowest, idle = None, np.inf, 0
     for _ in range(_ROUNDS):
         if step is None:
@@ -64,10 +67,11 @@ def grow(
             break
         free = polytope.inside(x) & moves.reshape(2, -1).any(axis=0)
         count = int(np.count_nonzero(free))
-        if count >= _WORTH_PIVOTING and not everything:
-            finished = pivot(objective, polytope, x, solution.multipliers > 0, steps=24)
+        if count >= _WORTH_PIVOTING and not is_last:
+            finished = pivot(objective, polytope, x, solution.multipliers, steps=24)
             if finished is not None:
                 return finished
+            work -= count / 8
         appeal = _appeal(objective, polytope, x, solution.rise, solution.fall)
         chosen = _best_moves(appeal, free, max(batch, count))
         value = _value(objective, polytope, x, pull)
@@ -77,12 +81,19 @@ def grow(
         if idle > 3:
             break
         moves, lowest = _valid(polytope, x, chosen), min(value, lowest)
+        if (work := work - _work(moves)) < 0:
+            break
         step = _solve_from_feasible(objective, polytope, x, pull, moves)
     return best
 
 
+def _work(moves: Mask) -> float:
+    """DAQP's time grows with the cube of the moves."""
+    return 1 + (np.count_nonzero(moves) / 100) ** 3
+
+
 def _first_round(
-    objective: Objective, polytope: Polytope, start: Solution | None, batch: int
+    objective: Objective, polytope: Polytope, start: Solution | None, batch: int, work: float
 ) -> tuple[tuple[Floats, Floats] | None, Mask]:
     """Guess the moves. A guess that is infeasible proves nothing, so an LP has the last word."""
     if start is None:
@@ -93,35 +104,35 @@ def _first_round(
         free = polytope.inside(x)
     pull = objective.covariance.dot(x)
     appeal = _appeal(objective, polytope, x, *gains(objective, polytope, x, multipliers, pull))
-    largest = _LARGEST_TRADE if start is None and polytope.traded.any() else _LARGEST_GUESS
     for size in (batch, 3 * batch):
         moves = _best_moves(appeal, free, size)
         complete = size >= np.count_nonzero(appeal > -np.inf)
         if not complete:
             moves |= _repairs(polytope, x, appeal, size // 4)
         moves = _valid(polytope, x, moves)
-        if not complete and np.count_nonzero(moves) > np.count_nonzero(free) + largest:
+        if not complete and np.count_nonzero(moves) > np.count_nonzero(free) + _LARGEST_GUESS:
             break
+        if _work(moves) > work:
+            return None, moves
         step = solve_moves(objective, polytope, x, pull, moves)
         if step is not None:
             return step, moves
         if complete:
             break
-    feasible = _vertex(objective, polytope)
+    if (
+        work < np.inf
+        and np.count_nonzero(appeal > -np.inf) * len(polytope.limit) > _LARGEST_PROGRAM
+    ):
+        return None, moves
+    feasible = feasible_point(polytope)
     pull = objective.covariance.dot(feasible)
     rise, fall = gains(objective, polytope, feasible, multipliers, pull)
     appeal = _appeal(objective, polytope, feasible, rise, fall)
     moved = polytope.inside(feasible) & (feasible != polytope.origin())
     moves = _valid(polytope, feasible, _best_moves(appeal, moved, batch))
+    if _work(moves) > work:
+        return None, moves
     return _solve_from_feasible(objective, polytope, feasible, pull, moves), moves
-
-
-def _vertex(objective: Objective, polytope: Polytope) -> Floats:
-    """A limit on turnover sells whole holdings, and each round can swap only a few wrong ones."""
-    if not polytope.traded.any():
-        return feasible_point(polytope)
-    gradient = objective.covariance.dot(polytope.origin()) - objective.reward
-    return best_vertex(polytope, gradient, objective.penalty)
 
 
 def _solve_from_feasible(

@@ -12,7 +12,7 @@ import pandas as pd
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import warn
-from greenfolio._base.progress import with_progress
+from greenfolio._base.progress import Progress
 from greenfolio._mandate import checks
 from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD
 from greenfolio._mandate.money import Money
@@ -95,13 +95,15 @@ class _Request:
                 "Give at least one ticker, and a start that is not after the end or today."
             )
         closes, units, failed = {}, {}, {}
-        for ticker in with_progress(asked, "Downloading", progress):
-            try:
-                download = self._download(ticker.upper(), self.first)
-                closes[ticker] = _above_zero(ticker, download.between(self.first, self.last))
-                units[ticker] = "" if download.currency == "unknown" else unit_of(download.currency)
-            except NoPricesError as error:
-                failed[ticker] = str(error)
+        with Progress("Downloading", len(asked), progress) as bar:
+            for ticker in bar.over(asked):
+                try:
+                    download = self._download(ticker.upper(), self.first)
+                    closes[ticker] = _above_zero(ticker, download.between(self.first, self.last))
+                    known = download.currency != "unknown"
+                    units[ticker] = unit_of(download.currency) if known else ""
+                except NoPricesError as error:
+                    failed[ticker] = str(error)
         _report(failed, all_failed=not closes)
         prices = pd.concat(closes, axis=1, sort=True).reindex(columns=asked).rename_axis("date")
         prices = checked_prices(prices, "Yahoo's prices")
