@@ -60,7 +60,9 @@ class Columns:
         numeric = [dtype.kind in "fiu" for dtype in table.dtypes.tolist()]
         return cls(
             table.columns.tolist(),
-            lambda i, _: [] if i == without or numeric[i] else table.iloc[:, i].tolist(),
+            lambda i, rows: (
+                [] if i == without or numeric[i] else table.iloc[:, i].array[:rows].tolist()
+            ),
             lambda i: numeric[i] and i != without,
             lambda i: table.iloc[:, i].to_numpy(dtype=float, na_value=np.nan),
         )

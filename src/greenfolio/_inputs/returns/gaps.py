@@ -103,11 +103,15 @@ def ragged_calendar(
     if calendar.elapsed is None and not short_week.any() and not gaps.any():
         return calendar, None
     steps = calendar.years(seen.shape[1])
-    own = seen * np.where(short_week[:, None], 1 / trading_days, steps)
-    carries = _known_to_carry(gaps, seen, evidence)
+    # Only the assets that have a gap or a short week need any work, and they are usually few.
+    odd = np.asarray(gaps.any(axis=1) | short_week)
+    own = seen[odd] * np.where(short_week[odd, None], 1 / trading_days, steps)
+    carries, in_doubt = np.zeros(seen.shape, dtype=bool), np.zeros(len(seen), dtype=bool)
+    carries[odd] = _known_to_carry(gaps[odd], seen[odd], evidence, odd)
     if evidence.gaps is None:
-        guessed, in_doubt = _guessed_to_carry(returns, gaps * ~carries, own, steps, evidence)
-        carries |= guessed
+        unexplained = gaps[odd] * ~carries[odd]
+        guessed, in_doubt[odd] = _guessed_to_carry(returns[odd], unexplained, own, steps, evidence)
+        carries[odd] |= guessed
         if in_doubt.any():
             cause = (
                 "Cannot tell whether the returns of {assets} include the moves across their gaps; "
@@ -118,10 +122,11 @@ def ragged_calendar(
         return calendar, None
     if stated is None and dates_so_far is not None and _joins_holidays(calendar, seen, carries):
         calendar = Calendar(calendar.periods, elapsed_years(dates_so_far)[window])
-    rows = _rows_covered(seen, gaps, carries)
-    spanned = _years_spanned(rows, calendar.years(seen.shape[1]))
-    by_count = short_week & ~carries.any(axis=1)
-    return calendar, Coverage(rows, np.where(by_count[:, None], own, spanned))
+    rows, steps = seen.astype(np.int32), calendar.years(seen.shape[1])
+    rows[odd], years = _rows_covered(seen[odd], gaps[odd], carries[odd]), seen * steps
+    by_count = (short_week & ~carries.any(axis=1))[odd]
+    years[odd] = np.where(by_count[:, None], own, _years_spanned(rows[odd], steps))
+    return calendar, Coverage(rows, years)
 
 
 def gap_lengths(seen: Mask) -> Cells:
@@ -147,11 +152,11 @@ def _is_slow(gaps: Cells, seen: Mask) -> Mask:
     return np.asarray(2 * np.count_nonzero(gaps, axis=1) > np.maximum(seen.sum(axis=1), 2))
 
 
-def _known_to_carry(gaps: Cells, seen: Mask, evidence: Evidence) -> Mask:
+def _known_to_carry(gaps: Cells, seen: Mask, evidence: Evidence, assets: Mask) -> Mask:
     after: Mask = gaps > 0
     if evidence.gaps is not None:
         return after & (evidence.gaps != "missing")
-    marked = False if evidence.carried is None else evidence.carried
+    marked = False if evidence.carried is None else evidence.carried[assets]
     return np.asarray(after & (marked | _is_slow(gaps, seen)[:, None]))
 
 
