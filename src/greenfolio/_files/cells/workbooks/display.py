@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from collections.abc import Callable
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 #: Quoted text, colours and locales, escapes, and the characters that only set a width or a fill.
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
+_NOISE = re.compile("0000|9999|[eE]").search
 
 
 class Period(str):
@@ -25,11 +27,34 @@ def shown(value: Any, form: str) -> str:
         return _date(value, _symbols(form))
     if not isinstance(value, (int, float)):
         return str(value)
+    return number_display(form)(repr(value))
+
+
+@lru_cache(maxsize=2**10)
+def number_display(form: str) -> Callable[[str], str]:
+    """What turns a stored number into the text that this format shows, with all of its digits."""
     if "%" in _symbols(form):
-        return _unambiguous(f"{Decimal(repr(value)).scaleb(2):f}") + "%"
-    if abs(value) < 1e15 and value == int(value):
-        return str(int(value)).zfill(len(form) if set(form) == {"0"} else 1)
+        return _percent
+    return partial(_padded, len(form)) if set(form) == {"0"} else _plain
+
+
+def _plain(stored: str) -> str:
+    # Printing a float is slow. It is needed only to undo noise, such as 4.3499999999999996.
+    if "." in stored and stored[-1] != "0" and not _NOISE(stored):
+        return _unambiguous(stored)
+    value = float(stored)
+    if value.is_integer():
+        # A long identifier that is stored whole keeps the digits that a float would lose.
+        return stored if stored.isdigit() else str(int(value)) if abs(value) < 1e15 else repr(value)
     return _unambiguous(repr(value))
+
+
+def _padded(width: int, stored: str) -> str:
+    return _plain(stored).zfill(width if float(stored).is_integer() else 1)
+
+
+def _percent(stored: str) -> str:
+    return _unambiguous(f"{Decimal(_plain(stored)).scaleb(2):f}") + "%"
 
 
 @lru_cache(maxsize=2**10)

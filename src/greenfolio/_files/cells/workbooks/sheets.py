@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple, cast
 
 from greenfolio._base.errors import InputError, did_you_mean, listing
 from greenfolio._base.limits import check_text
 from greenfolio._base.notices import warn
+from greenfolio._base.progress import tick
 from greenfolio._files.cells.grid import FileOptions, Grid, Rows
 from greenfolio._files.cells.workbooks.display import Period
 from greenfolio._parsing.dates import EPOCH_1900
 
 _GLANCE = 200
+
+
+class DamagedError(Exception):
+    """The file breaks the rules of its format. The message says how."""
 
 
 class SheetRow(NamedTuple):
@@ -83,8 +88,11 @@ def _candidates(sheets: list[Sheet], name: str, chosen: str | int | None) -> lis
 def _filled_rows(sheet: Sheet, name: str) -> Iterator[SheetRow]:
     count = 0
     for seen, row in enumerate(sheet.rows(), 1):
-        cells = {i: text for i, text in row.cells.items() if text is None or text.strip()}
+        cells = row.cells
+        if None in cells.values() or not all(map(str.strip, cast("Iterable[str]", cells.values()))):
+            cells = {i: text for i, text in cells.items() if text is None or text.strip()}
         count += len(cells)
+        tick()
         check_text(name, seen, count)
         if cells:
             yield row._replace(cells=cells)
@@ -104,7 +112,7 @@ def _refuse_uncalculated(rows: list[SheetRow], name: str) -> None:
 
 def _dense(rows: list[SheetRow], name: str) -> Rows:
     """Empty columns are left out, so that a stray cell far to the right costs nothing."""
-    used = sorted({column for row in rows for column in row.cells})
+    used = sorted(set[int]().union(*(row.cells for row in rows)))
     check_text(name, cells=len(used) * len(rows))
     dense = [(row.number, [row.cells.get(i) or "" for i in used]) for row in rows]
     _show_days_where_needed(dense)
@@ -113,9 +121,8 @@ def _dense(rows: list[SheetRow], name: str) -> Rows:
 
 def _show_days_where_needed(rows: Rows) -> None:
     """A column that shows only months, but has several days in one, is a column of days."""
-    places = [
-        (cells, i) for _, cells in rows for i, cell in enumerate(cells) if type(cell) is Period
-    ]
+    dated = (cells for _, cells in rows if Period in map(type, cells))
+    places = [(cells, i) for cells in dated for i, cell in enumerate(cells) if type(cell) is Period]
     periods = {(i, cells[i], cast(Period, cells[i]).day) for cells, i in places}
     counts = Counter((i, shown) for i, shown, _ in periods)
     daily = {i for (i, _), count in counts.items() if count > 1}

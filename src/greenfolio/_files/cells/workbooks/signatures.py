@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import io
-import warnings
 import zipfile
+import zlib
 from collections.abc import Callable
+from xml.etree.ElementTree import ParseError
 
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, InputError
 from greenfolio._base.limits import MOST_BYTES, check_size
+from greenfolio._base.progress import Progress
 from greenfolio._files.cells.grid import FileOptions, Grid
 from greenfolio._files.cells.workbooks.ods import ods_book
-from greenfolio._files.cells.workbooks.sheets import Book, book_grid, password_error
+from greenfolio._files.cells.workbooks.sheets import Book, DamagedError, book_grid, password_error
 from greenfolio._files.cells.workbooks.xls import xls_book
 from greenfolio._files.cells.workbooks.xlsx import xlsx_book
 from greenfolio._files.cells.workbooks.xml_2003 import NAMESPACE, xml_book
 
 _ZIP_MARK, _OLD_OFFICE_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+#: The errors that show the file itself to be at fault.
+_DAMAGE = (DamagedError, zipfile.BadZipFile, zlib.error, EOFError, ParseError)
 
 
 def is_binary_workbook(data: bytes) -> bool:
@@ -32,13 +36,18 @@ def workbook_grid(
     data: bytes, name: str, options: FileOptions, fits: Callable[[Grid], bool]
 ) -> Grid:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")
+        with Progress(f"Reading {name}"):
             return book_grid(_book(data, name), name, options, fits)
     except (GreenfolioError, GreenfolioWarning, MemoryError):
         raise
-    except Exception as error:  # a damaged archive can fail in any layer, in any way
+    except _DAMAGE as error:
         raise InputError(f"{name} is a damaged workbook ({error}). Export it again.") from error
+    except Exception as error:
+        raise InputError(
+            f"greenfolio failed to read {name} ({type(error).__name__}: {error}). If a spreadsheet "
+            "opens the file, the fault is ours: please report it, and save the sheet as CSV for "
+            "now."
+        ) from error
 
 
 def _book(data: bytes, name: str) -> Book:
@@ -54,4 +63,4 @@ def _book(data: bytes, name: str) -> Book:
         raise password_error(name)
     if "[Content_Types].xml" not in archive.namelist():
         raise InputError(f"{name} is a zip archive but no xlsx workbook. Unpack it first.")
-    return xlsx_book(data, archive, name)
+    return xlsx_book(archive, name)

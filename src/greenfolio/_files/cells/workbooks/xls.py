@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 import io
+import struct
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 from greenfolio._base.limits import check_size
 from greenfolio._files.cells.workbooks.display import shown
-from greenfolio._files.cells.workbooks.sheets import Book, Sheet, SheetRow, password_error
+from greenfolio._files.cells.workbooks.sheets import (
+    Book,
+    DamagedError,
+    Sheet,
+    SheetRow,
+    password_error,
+)
 from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
 
 _MOST_BYTES = 64 * 2**20
@@ -29,14 +36,15 @@ def xls_book(data: bytes, name: str) -> Book:
             file_contents=data,
             formatting_info=True,
             ragged_rows=True,
-            on_demand=True,
             logfile=io.StringIO(),
         )
-    except xlrd.XLRDError as error:
-        raise (locked if "encrypted" in str(error) else error) from None
+    except (xlrd.XLRDError, xlrd.compdoc.CompDocError, struct.error, IndexError) as error:
+        raise (locked if "encrypted" in str(error) else DamagedError(error)) from None
     sheets = [
         Sheet(
-            title, not book._sheet_visibility[i], partial(_rows, book, i, _BY_XLWT in data[:4096])
+            title,
+            not book.sheet_by_index(i).visibility,
+            partial(_rows, book, i, _BY_XLWT in data[:4096]),
         )
         for i, title in enumerate(book.sheet_names())
     ]
@@ -47,18 +55,13 @@ def _rows(book: Any, index: int, by_xlwt: bool) -> Iterator[SheetRow]:
     import xlrd
 
     sheet, blank = book.sheet_by_index(index), (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK)
-    try:
-        for row in range(sheet.nrows):
-            kinds = enumerate(sheet.row_types(row))
-            cells = {
-                i: _text(book, sheet.cell(row, i), by_xlwt)
-                for i, kind in kinds
-                if kind not in blank
-            }
-            hidden = row in sheet.rowinfo_map and sheet.rowinfo_map[row].hidden
-            yield SheetRow(row + 1, cells, bool(hidden))
-    finally:
-        book.unload_sheet(index)
+    for row in range(sheet.nrows):
+        kinds = enumerate(sheet.row_types(row))
+        cells = {
+            i: _text(book, sheet.cell(row, i), by_xlwt) for i, kind in kinds if kind not in blank
+        }
+        hidden = row in sheet.rowinfo_map and sheet.rowinfo_map[row].hidden
+        yield SheetRow(row + 1, cells, bool(hidden))
 
 
 def _text(book: Any, cell: Any, by_xlwt: bool) -> str | None:

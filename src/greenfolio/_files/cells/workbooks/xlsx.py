@@ -1,111 +1,141 @@
-"""An xlsx workbook, through openpyxl.
+"""An xlsx workbook.
 
-Its sheet parser is called directly: the public rows are padded out to the last cell, and tell
-neither which are hidden nor which values come from formulas.
+Its XML is read directly. calamine hands over no formats, hidden rows or formulas, so it would
+need this same pass beside its own. openpyxl's public rows lack the last two, and are far slower.
 """
 
 from __future__ import annotations
 
-import io
+import datetime as dt
 import re
-import warnings
 import zipfile
-from collections.abc import Iterator
-from functools import cache, partial
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, partial
+from xml.etree.ElementTree import Element
 
 from greenfolio._base.errors import InputError
-from greenfolio._base.limits import (
-    MOST_BYTES,
-    MOST_COLUMNS,
-    MOST_TEXT_ROWS,
-    check_count,
-    check_size,
-    check_text,
-)
-from greenfolio._files.cells.workbooks.display import shown
-from greenfolio._files.cells.workbooks.sheets import Book, Sheet, SheetRow
+from greenfolio._base.limits import MOST_BYTES, MOST_TEXT_CELLS, check_size
+from greenfolio._files.cells.workbooks.display import number_display, shown
+from greenfolio._files.cells.workbooks.sheets import Book, DamagedError, Sheet, SheetRow
+from greenfolio._files.cells.workbooks.xlsx_parts import Package, children, number_formats, text_of
+from greenfolio._files.cells.workbooks.xlsx_rows import sheet_rows
+from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
 
-#: These parts are loaded whole, at some thirty times their size.
+#: These parts are held whole, at many times their size.
 _MOST_BYTES = {
     "sharedstrings.xml": 64 * 2**20,
     "styles.xml": 16 * 2**20,
     "workbook.xml": 16 * 2**20,
+    "workbook.xml.rels": 4 * 2**20,
 }
-_MOST_BYTES |= {"[content_types].xml": 4 * 2**20, "workbook.xml.rels": 4 * 2**20}
+_TRUE = ("1", "true")
 
 
-def xlsx_book(data: bytes, archive: zipfile.ZipFile, name: str) -> Book:
-    import openpyxl
-
-    stale = False
+def xlsx_book(archive: zipfile.ZipFile, name: str) -> Book:
     for part in archive.infolist():
         title = part.filename.lower().rpartition("/")[2]
         if title == "workbook.bin":
             raise InputError(f"{name} is a binary workbook (.xlsb). Save it as .xlsx.")
         check_size(part.file_size, _MOST_BYTES.get(title, MOST_BYTES), f"{title} in {name}")
-        if title == "workbook.xml":
-            stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(part)) is not None
-        elif "/worksheets/" in part.filename:
-            check_tags(archive, part, name)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
-    sheets = [
-        Sheet(each.title, each.sheet_state == "visible", partial(_rows, each, stale))
-        for each in book.worksheets
-    ]
-    return Book("xlsx", sheets, book.epoch)
+    book = _Workbook(Package(archive, name))
+    return Book("xlsx", list(book.sheets()), book.epoch)
 
 
-def check_tags(archive: zipfile.ZipFile, part: zipfile.ZipInfo, name: str) -> None:
-    """Counting is a hundred times as fast as parsing. A cell takes at most seven tags."""
-    tags = cells = rows = 0
-    with archive.open(part) as file:
-        for chunk in iter(partial(file.read, 2**22), b""):
-            tags, rows = tags + chunk.count(b"<"), rows + chunk.count(b"row")
-            cells += sum(chunk.count(start) for start in (b"<c ", b"<c>", b"<c/", b":c "))
-            check_text(name, cells=cells)
-            check_count(cells // (rows + 1), MOST_COLUMNS, "columns", name)
-    check_count(tags - 7 * cells - rows, MOST_TEXT_ROWS, "XML tags beside its cells", name)
+class _Workbook:
+    def __init__(self, package: Package) -> None:
+        path = dict(package.links("").values()).get("officeDocument", "xl/workbook.xml")
+        self.package, self.root, self.links = package, package.tree(path), package.links(path)
+        if not self.root.tag.endswith("}workbook"):
+            raise InputError(f"{package.name} is an Office document, but no workbook.")
+        self.paths = dict(self.links.values())
+        self.epoch = EPOCH_1904 if self._is_set("workbookPr", "date1904") else EPOCH_1900
+        #: The workbook asks to be calculated on opening, so a formula's 0 is a stand-in.
+        self.is_stale = self._is_set("calcPr", "fullCalcOnLoad")
+        styles = self.paths.get("styles")
+        self.formats = number_formats(package.tree(styles)) if styles else []
+        self.display = cache(self._display)
+        self.value_tag, self.formula_tag = (
+            self.root.tag.replace("}workbook", "}" + t) for t in "vf"
+        )
+
+    def _is_set(self, element: str, flag: str) -> bool:
+        return any(each.get(flag) in _TRUE for each in self.root.iterfind("{*}" + element))
+
+    def sheets(self) -> Iterator[Sheet]:
+        for sheet in self.root.iterfind("{*}sheets/{*}sheet"):
+            link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
+            kind, path = self.links.get(link, ("", ""))
+            if kind == "worksheet":
+                self.package.check_tags(path)
+                visible = sheet.get("state", "visible") == "visible"
+                yield Sheet(sheet.get("name", ""), visible, partial(self._rows, path))
+
+    @cached_property
+    def strings(self) -> list[str]:
+        path = self.paths.get("sharedStrings", "xl/sharedStrings.xml")
+        self.package.check_tags(path, MOST_TEXT_CELLS)
+        return [text_of(item) for item in children(self.package.chunks(path), "sst")]
+
+    def _rows(self, path: str) -> Iterator[SheetRow]:
+        number, display = 0, self.display
+        for row, plain in sheet_rows(self.package, path):
+            try:
+                number = int(float(row.get("r") or number + 1))
+                cells: dict[int, str | None] = {
+                    _column(letters): display(attributes)(stored)
+                    for letters, attributes, stored in plain
+                }
+                cells.update(self._cells(row))
+            except (ValueError, IndexError) as error:
+                raise DamagedError(f"row {number}: {error}") from error
+            yield SheetRow(number, cells, row.get("hidden") in _TRUE)
+
+    def _cells(self, row: Element) -> Iterator[tuple[int, str | None]]:
+        column = -1
+        for cell in row:
+            place = cell.get("r")
+            column = _column(place.rstrip("0123456789")) if place else column + 1
+            kind, stored = cell.get("t", "n"), cell.findtext(self.value_tag)
+            no_result = self.is_stale and stored == "0" if stored else kind != "str"
+            if no_result and cell.find(self.formula_tag) is not None:
+                yield column, None
+            elif kind == "inlineStr":
+                yield column, "".join(text_of(item) for item in cell if item.tag.endswith("}is"))
+            elif stored:
+                yield column, self.display(f's="{cell.get("s", "0")}" t="{kind}"')(stored)
+
+    def _display(self, attributes: str) -> Callable[[str], str]:
+        """What turns the value of a cell with this style and type into the text that it shows."""
+        from openpyxl.styles.numbers import is_date_format
+        from openpyxl.utils.datetime import from_ISO8601
+
+        given = dict(re.findall(r'(\w)="(\w+)"', attributes))
+        style, kind = int(given.get("s", 0)), given.get("t", "n")
+        form = self.formats[style] if style < len(self.formats) else ""
+        if kind == "n":
+            is_date = is_date_format(form)
+            return cache(partial(_date, form, self.epoch)) if is_date else number_display(form)
+        others: dict[str, Callable[[str], str]] = {
+            "s": lambda stored: self.strings[int(stored)],
+            "b": lambda stored: shown(stored in _TRUE, form),
+            "d": lambda stored: shown(from_ISO8601(stored), form),
+        }
+        return others.get(kind, str)
 
 
-def _rows(sheet: Any, stale: bool) -> Iterator[SheetRow]:
-    from openpyxl.cell.read_only import ReadOnlyCell
+@cache
+def _column(letters: str) -> int:
+    from openpyxl.utils import column_index_from_string
 
-    @cache
-    def number_format(style: int) -> str:
-        return ReadOnlyCell(sheet, 1, 1, None, style_id=style).number_format or ""
-
-    with sheet._get_source() as source:
-        parser = _parser(sheet, source, stale)
-        for number, cells in parser.parse():
-            texts = {
-                cell["column"] - 1: None
-                if cell["uncalculated"]
-                else shown(cell["value"], number_format(cell["style_id"] or 0))
-                for cell in cells
-                if cell["value"] is not None or cell["uncalculated"]
-            }
-            about = parser.row_dimensions.pop(str(number), {})
-            yield SheetRow(number, texts, about.get("hidden") in ("1", "true"))
+    return int(column_index_from_string(letters.replace("$", ""))) - 1
 
 
-def _parser(sheet: Any, source: Any, stale: bool) -> Any:
-    """`stale`: the workbook asks to be calculated on opening, so a formula's 0 is a stand-in."""
-    from openpyxl.worksheet._reader import FORMULA_TAG, VALUE_TAG, WorkSheetParser
+def _date(form: str, epoch: dt.datetime, stored: str) -> str:
+    from openpyxl.styles.numbers import is_timedelta_format
+    from openpyxl.utils.datetime import from_excel
 
-    book = sheet.parent
-    parser = WorkSheetParser(
-        source, sheet._shared_strings, True, book.epoch, book._date_formats, book._timedelta_formats
-    )
-    parse_cell = parser.parse_cell
-
-    def with_formula(element: Any) -> Any:
-        cell, stored = parse_cell(element), element.findtext(VALUE_TAG)
-        no_result = (not stored and element.get("t") != "str") or (stale and stored == "0")
-        cell["uncalculated"] = no_result and element.find(FORMULA_TAG) is not None
-        return cell
-
-    parser.parse_cell = with_formula
-    return parser
+    days = float(stored)
+    try:
+        return shown(from_excel(days, epoch, is_timedelta_format(form)), form)
+    except (OverflowError, ValueError):
+        return "#VALUE!"
