@@ -19,6 +19,7 @@ from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._backtest.strategy import Strategy
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, wrong
 from greenfolio._base.notices import Notice, give, merged, warn
+from greenfolio._base.progress import Progress
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.keywords import BacktestTerms, MandateLike, check_keywords
@@ -115,7 +116,9 @@ def _run_all(
     tasks = [
         group[part::parts] for group in alike.values() for part in range(min(parts, len(group)))
     ]
-    done = Parallel(n_jobs)(delayed(_walk_together)([runs[i] for i in task]) for task in tasks)
+    jobs = (delayed(_walk_together)([runs[i] for i in task]) for task in tasks)
+    with Progress("Backtesting"):
+        done = Parallel(n_jobs)(jobs)
     return {
         i: each
         for task, results in zip(tasks, done, strict=True)

@@ -20,6 +20,7 @@ from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
 from greenfolio._cli.output import Result, emit
 from greenfolio._cli.parser import flag
+from greenfolio._cli.paths import output_format
 from greenfolio._cli.share_prices import share_prices
 from greenfolio._cli.values import columns_by_key, number
 from greenfolio._files.read_dated_holdings import read_dated_holdings
@@ -54,7 +55,7 @@ def _call(args: Namespace, name: str, timing: Any = OneDate, **more: Any) -> Any
     return getattr(GreenAccessor(returns), name)(scores, mandate=args.mandate, **terms, **more)
 
 
-def _portfolio(portfolio: gf.Portfolio) -> Result:
+def _portfolio(portfolio: gf.Portfolio, args: Namespace) -> Result:
     outcome = outcome_of(portfolio)
     text = outcome.text()
     if len(portfolio.constraints):
@@ -67,7 +68,7 @@ def _portfolio(portfolio: gf.Portfolio) -> Result:
         "constraints": portfolio.constraints,
         "verdicts": portfolio.verdicts,
     }
-    if not outcome.why_no_out_of_sample:
+    if output_format(args) in ("json", "xlsx") and not outcome.why_no_out_of_sample:
         parts["out_of_sample"] = portfolio.out_of_sample
     if portfolio.factors is not None:
         parts["factors"] = portfolio.factors
@@ -77,7 +78,7 @@ def _portfolio(portfolio: gf.Portfolio) -> Result:
 
 
 def optimize(args: Namespace) -> Result:
-    return _portfolio(_call(args, "solve"))
+    return _portfolio(_call(args, "solve"), args)
 
 
 def compare(args: Namespace) -> Result:
@@ -265,14 +266,12 @@ def demo(args: Namespace) -> Result:
     outcome = cast(Outcome, outcome_of(portfolio))
     tracks = outcome.universe.mandate.objective == "tracking"
     title = f"A green {'tracker' if tracks else 'portfolio'} of 20 example stocks"
-    result = _portfolio(portfolio)
+    result = _portfolio(portfolio, args)
     result = result._replace(text=f"{title}. {expectation(outcome)}\n\n{result.text}")
     if args.format in ("csv", "json") or args.output:
         print(scores.attrs["notice"], file=sys.stderr)
     if args.report:
-        returns.report(
-            args.report, scores, args.mandate, title=title, **{"currency": "USD", **terms}
-        )
+        portfolio.report(args.report, title=title, currency=terms.get("currency") or "USD")
         print(f"Wrote {args.report}", file=sys.stderr)
     return result._replace(mandate=outcome.universe.mandate)
 

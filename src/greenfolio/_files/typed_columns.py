@@ -50,7 +50,7 @@ def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None)
 
 def _mixes_signs(table: Table, column: int) -> bool:
     cells = table.columns[column]
-    if isinstance(cells, np.ndarray) or len(set(_SIGN.findall("\n".join(cells)))) < 2:
+    if isinstance(cells, np.ndarray) or len(set(_SIGN.findall("\n".join(set(cells))))) < 2:
         return False
     return len(set(table.signed_units(column)) - {""}) > 1
 
@@ -80,7 +80,10 @@ def is_numeric(table: Table, column: int) -> bool:
         return False
     if isinstance(table.columns[column], np.ndarray):
         return True
-    filled = [cell for cell in table.texts(column, 20_000) if not is_missing(cell)][:500]
+    for rows in (1000, 20_000):
+        filled = [cell for cell in table.texts(column, rows) if not is_missing(cell)][:500]
+        if len(filled) == 500:
+            break
     if any(map(_PADDED.fullmatch, filled)) or any(map(_FISCAL_YEAR.fullmatch, filled)):
         return False
     return 2 * sum(read_number(cell) is not None for cell in filled) >= len(filled)

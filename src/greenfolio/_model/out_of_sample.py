@@ -28,6 +28,11 @@ from greenfolio._solve.problem import (
 )
 
 _FIGURES = ("volatility", "tracking_error", "expected_return", "growth_rate", "return_error")
+_QUICK_CELLS, _QUICK_ASSETS, _QUICK_RULES = 1_000_000, 3000, 30
+LEFT_OUT = (
+    "The figures out of sample take five more solves for each portfolio, so they are not shown "
+    "until you ask for .out_of_sample. Workbooks and JSON have them."
+)
 
 
 def figure_names(mandate: Mandate) -> list[str]:
@@ -62,6 +67,19 @@ def out_of_sample(decision: Decision, starts: dict[int, Solution] | None = None)
     found = HeldOut({name: figures[name] for name in figure_names(decision.mandate)})
     found.weights = [starts[i].weights for i in range(len(folds))]
     return found
+
+
+def is_quick(decision: Decision, portfolios: int = 1) -> bool:
+    """Whether the figures of this many portfolios take too little time to notice.
+
+    It goes by size and not by the clock, so that a result always shows the same figures.
+    """
+    if (history := decision.moments.history) is None:
+        return True
+    problem, assets = decision.problem, len(decision.snapshot.assets)
+    is_plain = problem.is_convex and not any(isinstance(c, Tail) for c in problem.constraints)
+    work = portfolios * assets * max(1, len(problem.constraints) // _QUICK_RULES)
+    return is_plain and assets * len(history.index) <= _QUICK_CELLS and work <= _QUICK_ASSETS
 
 
 def index_out_of_sample(decision: Decision) -> dict[str, float]:

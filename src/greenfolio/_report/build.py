@@ -17,6 +17,7 @@ from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, listing, wrong
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Figure, Gathering, warn
+from greenfolio._base.progress import Progress
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.wide_frame import split_long
@@ -47,7 +48,10 @@ from greenfolio._results.audit import audited, holdings_of
 from greenfolio._results.comparison import compare
 from greenfolio._results.frontier import trace
 from greenfolio._results.outcome import Outcome, solved
+from greenfolio._results.portfolio_set import work_out_of_sample
 from greenfolio._results.screen import screen_table
+
+_STOPS = 15
 
 
 def report(
@@ -241,17 +245,21 @@ def _add_prices(results: Results) -> None:
     decision = results.solved.decision
     if decision.mandate.objective == "rating":  # its price is that of its limits on risk
         return
-    try:
-        if decision.ratings.providers:
-            results.comparison = compare(decision)
-    except InfeasibleError as error:  # the report's own method may be looser than the green one
-        warn("No green portfolio exists, so the report does not price the green rules.", str(error))
-        return
-    if decision.ratings.table.has_score:
-        method = "sustainable" if decision.market.method == "sustainable" else "green"
-        # With a limit on names, each stop takes six searches.
-        stops = 15 if decision.problem.is_convex else 6
-        results.frontier = trace(decision.with_terms(demand=None, method=method), None, stops)
+    with Progress("Solving for the report"):
+        try:
+            if decision.ratings.providers:
+                results.comparison = compare(decision, results.solved)
+        except InfeasibleError as error:  # the report's own method may be looser than the green one
+            cause = "No green portfolio exists, so the report does not price the green rules."
+            warn(cause, str(error))
+            return
+        if not decision.problem.is_convex:  # each further portfolio would take six searches
+            return
+        if decision.ratings.table.has_score:
+            method = "sustainable" if decision.market.method == "sustainable" else "green"
+            results.frontier = trace(decision.with_terms(demand=None, method=method), None, _STOPS)
+        for portfolios in filter(None, (results.comparison, results.frontier)):
+            work_out_of_sample(portfolios)
 
 
 def _trading_from(holdings: Any, settings: Settings) -> Mandate:

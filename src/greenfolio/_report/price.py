@@ -39,6 +39,11 @@ def price(results: Results, portfolio: Outcome, comparison: Comparison) -> Secti
         section.pictures.append(Picture(description, partial(_exposures, comparison, portfolio)))
     else:
         table = table.drop("sustainable")
+    if not portfolio.decision.problem.is_convex:
+        text += (
+            " Their figures are in sample. Under a limit on names each portfolio takes a search, "
+            "so the frontier is left to a call of its own."
+        )
     section.paragraphs.append(text)
     section.listings.append(
         Listing("Methods", without_forecasts(without_trivial_rows(table.T)), True)

@@ -113,6 +113,16 @@ class Allocation:
             table["out of sample"] = unseen
         return table
 
+    @property
+    def has_quick_figures(self) -> bool:
+        """Whether `figures` takes no time to speak of. Only then does a display ask for them."""
+        return True
+
+    def _shown_figures(self) -> pd.DataFrame:
+        return (
+            self.figures if self.has_quick_figures else self.summary.dropna().to_frame("in sample")
+        )
+
     def _positions(self, most: int | None) -> tuple[pd.DataFrame, str]:
         assets = self.table.iloc[:-1]
         held = assets[assets["weight"] != 0]
@@ -142,14 +152,15 @@ class Allocation:
         """With at most this many positions."""
         (positions, caption), articles = self._positions(most), article_table(self.checked)
         tables = [
-            each.to_string(float_format=_figure, na_rep="") for each in (positions, self.figures)
+            each.to_string(float_format=_figure, na_rep="")
+            for each in (positions, self._shown_figures())
         ]
         tables += [] if articles is None else [readable(articles)]
         return "\n\n".join([caption, *tables, *self._remarks()])
 
     def html(self, most: int) -> str:
         positions, caption = self._positions(most)
-        parts = (positions, self.figures, article_table(self.checked))
+        parts = (positions, self._shown_figures(), article_table(self.checked))
         tables = (
             part.to_html(float_format=_figure, na_rep="") for part in parts if part is not None
         )

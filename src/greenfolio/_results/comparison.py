@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from greenfolio._base.notices import give
+from greenfolio._base.progress import Progress
 from greenfolio._model.cautions import result_notices, warn_about_data
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
+from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio_set import _Portfolios, beside_out_of_sample
+from greenfolio._solve.problem import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,11 +43,25 @@ class Comparison(_Portfolios):
         return plot_comparison(self.weights, figures, decision.goal, decision.ratings.brown, ax)
 
 
-def compare(decision: Decision) -> Comparison:
+def compare(decision: Decision, known: Outcome | None = None) -> Comparison:
+    """`known` is the outcome of one of the methods, which then is not solved again."""
     warn_about_data(decision)
-    # Green first: it is the tightest, so advice that cures it cures all three.
-    solved = [decide(decision.with_terms(method=method)) for method in reversed(_COMPARED)][::-1]
-    solutions = [solution for _, solution in solved]
-    give(result_notices(solved[-1][0], solutions[-1].weights))
-    decisions: list[Any] = [each.with_terms for each, _ in solved]
+    solved: dict[str, tuple[Callable[[], Decision], Solution]] = {}
+    if known is not None:
+        solved[known.name] = (
+            lambda: replace(known.decision, held_out=known.held_out),
+            known.solution,
+        )
+    with Progress("Solving"):
+        # Green first: it is the tightest, so advice that cures it cures all three.
+        for method in (each for each in reversed(_COMPARED) if each not in solved):
+            if method == "sustainable" and decision.mandate.long_only:
+                solved[method] = solved["green"]  # the two differ only in what they may short
+            else:
+                decided, solution = decide(decision.with_terms(method=method))
+                solved[method] = decided.with_terms, solution
+    decisions = [solved[method][0] for method in _COMPARED]
+    solutions = [solved[method][1] for method in _COMPARED]
+    if known is None:
+        give(result_notices(solved["green"][0](), solved["green"][1].weights))
     return Comparison(decision, pd.Index(_COMPARED, name="method"), solutions, decisions)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from greenfolio._base.errors import GreenfolioError, InputError, wrong
 from greenfolio._base.notices import give
+from greenfolio._base.progress import Progress
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate import checks
 from greenfolio._model.cautions import result_notices, warn_about_data
@@ -38,19 +39,24 @@ class Frontier(_Portfolios):
         A row per demand, with the columns of `Comparison.summary`.
     """
 
+    @cached_property
+    def _twin(self) -> Frontier:
+        """The frontier of the other method: with brown shorts if this has none, else without."""
+        decision, demands = self._decision, self.summary.index.tolist()
+        if decision.mandate.long_only:
+            return trace(decision, [])
+        with Progress("Solving"):
+            if decision.market.method != "sustainable":
+                return trace(decision.with_terms(method="sustainable"), demands)
+            green = decision.with_terms(method="green")
+            return trace(green, _attainable(green, demands))
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the objective against the demand, with and without brown shorts if any may be."""
         from greenfolio._plots.frontier_plot import plot_frontier
 
-        decision, demands = self._decision, self.summary.index.tolist()
+        decision, twin = self._decision, self._twin
         curves = {decision.market.method: self.summary[decision.goal.figure]}
-        if decision.mandate.long_only:
-            twin = trace(decision, [])
-        elif decision.market.method != "sustainable":
-            twin = trace(decision.with_terms(method="sustainable"), demands)
-        else:
-            green = decision.with_terms(method="green")
-            twin = trace(green, _attainable(green, demands))
         if len(twin.summary):
             curves[twin._decision.market.method] = twin.summary[decision.goal.figure]
         unseen = held_out_figures(self).get(decision.goal.figure)
@@ -67,7 +73,8 @@ def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
     if decision.objective_at_a_demand != decision.mandate.objective:
         decision = decision.with_terms(objective=decision.objective_at_a_demand)
     warn_about_data(decision)
-    result = trace(decision, demands, checks.count("points", points))
+    with Progress("Solving"):
+        result = trace(decision, demands, checks.count("points", points))
     if result.summary.empty:
         raise InputError("demands is empty. Give at least one, or None for the whole range.")
     give(result_notices(decision, result.weights.to_numpy()[0]))

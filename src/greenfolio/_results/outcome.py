@@ -7,20 +7,22 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.notices import give
+from greenfolio._base.progress import Progress
 from greenfolio._estimate.folds import why_no_folds
 from greenfolio._model.cautions import result_notices, warn_about_data
 from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision, HeldOut
-from greenfolio._model.out_of_sample import out_of_sample
+from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
 from greenfolio._model.risk_basis import decide
 from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._results.allocation import Allocation
 from greenfolio._results.explanation import asset_table
-from greenfolio._results.rule_table import main_demand, price_in_words, rule_table
+from greenfolio._results.rule_table import main_demand, price_in_words, rule_table, shadow_prices
 from greenfolio._solve.problem import Form, Solution
 
 
@@ -64,7 +66,13 @@ class Outcome(Allocation):
 
     @cached_property
     def held_out(self) -> HeldOut:
-        return out_of_sample(self.decision) if self.solution.is_optimal else HeldOut()
+        with Progress("Solving out of sample"):
+            return out_of_sample(self.decision) if self.solution.is_optimal else HeldOut()
+
+    @property
+    def has_quick_figures(self) -> bool:
+        is_known = "held_out" in vars(self) or self.decision.held_out is not None
+        return is_known or bool(self.why_no_out_of_sample) or is_quick(self.decision)
 
     def _held_out_figures(self) -> dict[str, float]:
         return self.held_out
@@ -75,22 +83,22 @@ class Outcome(Allocation):
         why = why if self.solution.is_optimal else "these weights were held, and not solved for"
         return f"There are no out-of-sample figures: {why}." if why else ""
 
-    @property
+    @cached_property
     def cost_of_rating(self) -> str:
         """The demand's shadow price in words; for the greenest portfolio, that of its risk."""
-        if self.decision.problem.form is Form.LINEAR:
-            prices, goal = self.constraints["shadow_price"], self.decision.goal
-            budgets = (
-                rule for rule in self.checked.universe.rules_of(RiskLimit) if prices[rule.name] > 0
+        decision, goal = self.decision, self.decision.goal
+        if decision.problem.form is Form.LINEAR:
+            prices = shadow_prices(
+                decision, self.solution, lambda rule: isinstance(rule, RiskLimit)
             )
-            return " ".join(f"{price_in_words(rule, prices[rule.name], goal)}." for rule in budgets)
+            limits = self.checked.universe.rules_of(RiskLimit)
+            priced = (rule for rule in limits if prices.get(rule.name, 0) > 0)
+            return " ".join(f"{price_in_words(rule, prices[rule.name], goal)}." for rule in priced)
         if (demand := main_demand(self.checked)) is None:
             return ""
-        names = [
-            each.rule.name for each in self.checked.verdicts if each.rule.setting == demand.setting
-        ]
-        price = self.constraints["shadow_price"][names].sum()
-        return f"{price_in_words(demand, price, self.decision.goal)}, in sample." if price else ""
+        prices = shadow_prices(decision, self.solution, lambda rule: rule.setting == demand.setting)
+        price = np.nansum(list(prices.values()))
+        return f"{price_in_words(demand, price, goal)}, in sample." if price else ""
 
     @property
     def search_quality(self) -> str:
@@ -109,11 +117,13 @@ class Outcome(Allocation):
 
     def _remarks_on_the_solve(self) -> list[str]:
         has_history = self.decision.moments.history is not None
-        return [self.cost_of_rating, self.search_quality, self.why_no_out_of_sample * has_history]
+        unseen = self.why_no_out_of_sample * has_history if self.has_quick_figures else LEFT_OUT
+        return [self.cost_of_rating, self.search_quality, unseen]
 
 
 def solved(decision: Decision) -> Outcome:
     warn_about_data(decision)
-    decision, solution = decide(decision)
+    with Progress("Solving"):
+        decision, solution = decide(decision)
     give(result_notices(decision, solution.weights))
     return Outcome(decision, solution)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from greenfolio._base.progress import Progress
 from greenfolio._estimate.folds import why_no_folds
 from greenfolio._model.decision import Decision
-from greenfolio._model.out_of_sample import out_of_sample
+from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
 from greenfolio._solve.problem import Solution
 
 
@@ -37,22 +38,41 @@ class _Portfolios:
     def out_of_sample(self) -> pd.DataFrame:
         """A row of `Portfolio.out_of_sample` for each portfolio, computed on first use."""
         starts: dict[int, Solution] = {}
-        return pd.DataFrame(
-            [out_of_sample(each(), starts) for each in self._decisions], self.summary.index
-        )
+        distinct = {id(each): each for each in self._decisions}
+        with Progress("Solving out of sample", len(distinct)) as bar:
+            found = {key: out_of_sample(each(), starts) for key, each in bar.over(distinct.items())}
+        return pd.DataFrame([found[id(each)] for each in self._decisions], self.summary.index)
 
     def __repr__(self) -> str:
-        return beside_out_of_sample(self).to_string(float_format="{:.4f}".format)
+        table = beside_out_of_sample(self).to_string(float_format="{:.4f}".format)
+        return table + f"\n\n{LEFT_OUT}" * (not _has_quick_figures(self))
 
     def _repr_html_(self) -> str:
-        return beside_out_of_sample(self).to_html(float_format="{:.4f}".format)
+        table = beside_out_of_sample(self).to_html(float_format="{:.4f}".format)
+        return table + f"<p>{LEFT_OUT}</p>" * (not _has_quick_figures(self))
+
+
+def _has_folds(portfolios: _Portfolios) -> bool:
+    return not why_no_folds(portfolios._decision.moments, portfolios._decision.market)
+
+
+def _has_quick_figures(portfolios: _Portfolios) -> bool:
+    is_settled = "out_of_sample" in vars(portfolios) or not _has_folds(portfolios)
+    return is_settled or is_quick(portfolios._decision, len(portfolios.summary))
+
+
+def work_out_of_sample(portfolios: _Portfolios) -> pd.DataFrame:
+    """As `out_of_sample`, but empty where no dates can be held out."""
+    if not _has_folds(portfolios):
+        return pd.DataFrame(index=portfolios.summary.index)
+    return portfolios.out_of_sample.dropna(axis=1, how="all")
 
 
 def held_out_figures(portfolios: _Portfolios) -> pd.DataFrame:
-    """As `out_of_sample`, but empty where no dates can be held out."""
-    if why_no_folds(portfolios._decision.moments, portfolios._decision.market):
-        return pd.DataFrame(index=portfolios.summary.index)
-    return portfolios.out_of_sample.dropna(axis=1, how="all")
+    """The figures out of sample for a display or a plot: empty, if they would keep it waiting."""
+    if _has_quick_figures(portfolios):
+        return work_out_of_sample(portfolios)
+    return pd.DataFrame(index=portfolios.summary.index)
 
 
 def beside_out_of_sample(portfolios: _Portfolios) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.goals import Goal
+from greenfolio._base.progress import Progress
 from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.bans import Ban
@@ -23,11 +25,14 @@ from greenfolio._solve.problem import Constraint, Convex, Names, Row, Sizes, Sol
 _COLUMNS = {"limit": float, "value": float, "binding": bool, "shadow_price": float}
 
 
-def rule_table(decision: Decision, solution: Solution, checked: Checked) -> pd.DataFrame:
+def shadow_prices(
+    decision: Decision, solution: Solution, wanted: Callable[[Rule], bool] = lambda _: True
+) -> dict[str, float]:
+    """The price of each binding rule that is `wanted`. Each takes one more solve."""
     binding = [
         at
         for at, (rule, each) in enumerate(decision.pairs)
-        if rule.keyword and _binds(each, solution.weights)
+        if rule.keyword and wanted(rule) and _binds(each, solution.weights)
     ]
     together: dict[Any, list[int]] = defaultdict(list)
     for at in binding:
@@ -36,6 +41,12 @@ def rule_table(decision: Decision, solution: Solution, checked: Checked) -> pd.D
     prices = dict.fromkeys((decision.rules[at].name for at in binding), 0.0)
     for positions in together.values():
         prices[decision.rules[positions[0]].name] = _price(decision, solution, positions)
+    return prices
+
+
+def rule_table(decision: Decision, solution: Solution, checked: Checked) -> pd.DataFrame:
+    with Progress("Pricing the rules"):
+        prices = shadow_prices(decision, solution)
     rows, kept = {}, {rule.name for rule in decision.rules}
     for rule, _, limit, value, *_ in checked.verdicts:
         if rule.name in kept:

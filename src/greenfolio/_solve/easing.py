@@ -88,9 +88,32 @@ def shadow_price(problem: Problem, solution: Solution, rates: Mapping[int, float
     either_way = any(getattr(problem.constraints[at], "equal", False) for at in rates)
     nudge = _NUDGE / (max(rates.values()) or 1.0)
     sides = (1, -1) if either_way else (1,)
+    if len(rates) == 1 and _follows_from_others(problem, min(rates)):
+        return 0.0
     if problem.form is not Form.QUADRATIC or isinstance(problem.constraints[min(rates)], Tail):
         return max(_slope(problem, solution, rates, side) for side in sides)
     return max(_price_after(problem, solution, rates, side * nudge) for side in sides)
+
+
+def _follows_from_others(problem: Problem, position: int) -> bool:
+    """Whether this is an equation that the other equations imply, so that easing it gains nothing.
+
+    Sectors that are each held to the index's weight imply the budget, for one.
+    """
+    if not isinstance(problem.constraints[position], Row):
+        return False
+    polytope, row = Polytope(problem), _rank(problem, position)
+    row -= row in polytope.mirrors
+    if not polytope.equal[row] or polytope.equal.sum() < 2:
+        return False
+    others = polytope.linear[polytope.equal & (np.arange(len(polytope.equal)) != row)]
+    mix = np.linalg.lstsq(others @ others.T, others @ polytope.linear[row], rcond=1e-12)[0]
+    return bool(np.abs(mix @ others - polytope.linear[row]).max() < 1e-10)
+
+
+def _rank(problem: Problem, position: int) -> int:
+    """The place of a constraint among the rows."""
+    return sum(isinstance(each, Row) for each in problem.constraints[:position])
 
 
 def _slope(problem: Problem, start: Solution, rates: Mapping[int, float], side: int) -> float:
@@ -139,5 +162,5 @@ def _multiplier(problem: Problem, solution: Solution, position: int) -> float:
         return float(rising + (np.maximum(solution.fall, 0) * unit)[x == constraint.lower].sum())
     if isinstance(constraint, Ball):
         return solution.ball_shares[sum(isinstance(c, Ball) for c in earlier)] * constraint.limit
-    rank = sum(isinstance(each, Row) for each in earlier)
+    rank = _rank(problem, position)
     return float(solution.multipliers[rank] / Polytope(problem).scale[rank])

@@ -11,7 +11,9 @@ for those weights as one linear row, and repeat until the weights keep the limit
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -44,6 +46,7 @@ _FEW_CUTS, _MOST_CUTS = 30, 3000
 _SMALL, _SMALL_AND_LOOSE = 40, 110
 #: With more free assets than this, Newton's method on the dual is safer than pivoting.
 _MANY = 300
+_Method = Callable[[Objective, Polytope, Solution | None], Solution | None]
 
 
 def quadratic_optimum(problem: Problem, start: Solution | None) -> Solution:
@@ -127,12 +130,14 @@ def _within_balls(
 def _within_polytope(objective: Objective, polytope: Polytope, start: Solution | None) -> Solution:
     """Each method is tried only if the quicker ones before it gave no proved optimum."""
     tick()
-    for method in (_by_pivoting, grow, _by_interior_point):
+    # Limits that leave a single point have no interior, but the working set is small there.
+    methods: list[_Method] = [_by_pivoting, grow, _by_interior_point, partial(grow, work=np.inf)]
+    for method in methods:
         solution = method(objective, polytope, start)
         if solution is not None and solution.residual <= TOLERANCE:
             return solution
     feasible_point(polytope)
-    return accepted(grow(objective, polytope, None, is_last=True))
+    return accepted(grow(objective, polytope, None, np.inf, everything=True))
 
 
 def _by_pivoting(

@@ -23,7 +23,7 @@ _BATCH, _WARM_BATCH = 40, 20
 _MOST_WORK, _LARGEST_PROGRAM = 60, 120_000
 #: Beyond this many new moves, DAQP costs more than the LP.
 _LARGEST_GUESS = 200
-_ROUNDS = 2000
+_ROUNDS = 300
 #: Where rows depend on each other, rounding can make DAQP call a feasible set empty. It is then
 #: asked again with wider rows or a coarser tolerance; the certificate judges what comes back.
 _LENIENCIES = (
@@ -48,11 +48,14 @@ def all_at_once(objective: Objective, polytope: Polytope, x: Floats) -> Solution
 
 
 def grow(
-    objective: Objective, polytope: Polytope, start: Solution | None, is_last: bool = False
+    objective: Objective,
+    polytope: Polytope,
+    start: Solution | None,
+    work: float = _MOST_WORK,
+    everything: bool = False,
 ) -> Solution | None:
-    """The best solution reached. Unless it `is_last`, it gives up once the set grows too costly."""
-    batch = _BATCH if start is None else _WARM_BATCH
-    batch, work = (2 * len(objective.reward), np.inf) if is_last else (batch, _MOST_WORK)
+    """The best solution reached within this much `work`. `everything` starts with every move."""
+    batch = 2 * len(objective.reward) if everything else _BATCH if start is None else _WARM_BATCH
     step, moves = _first_round(objective, polytope, start, batch, work)
     best, lowest, idle = None, np.inf, 0
     for _ in range(_ROUNDS):
@@ -67,7 +70,7 @@ def grow(
             break
         free = polytope.inside(x) & moves.reshape(2, -1).any(axis=0)
         count = int(np.count_nonzero(free))
-        if count >= _WORTH_PIVOTING and not is_last:
+        if count >= _WORTH_PIVOTING and not everything:
             finished = pivot(objective, polytope, x, solution.multipliers, steps=24)
             if finished is not None:
                 return finished

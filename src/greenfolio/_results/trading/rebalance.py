@@ -12,6 +12,7 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError
 from greenfolio._base.notices import Figure, Notice, give, warn
+from greenfolio._base.progress import Progress
 from greenfolio._inputs.costs import costs_of
 from greenfolio._mandate.keywords import (
     Dealing,
@@ -51,9 +52,10 @@ def rebalance(
         settings = settings._replace(mandate=replace(settings.mandate, holdings=None))
     pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
     fund = fund_of(returns, scores, settings, positions, pricing, dealing)
-    plan = _plan(fund, settings)
-    book = _book(fund, plan, dealing)
-    trades = trades_for(plan.decision, book, fund.flow / fund.capital, fund.unvalued)
+    with Progress("Rebalancing"):
+        plan = _plan(fund, settings)
+        book = _book(fund, plan, dealing)
+        trades = trades_for(plan.decision, book, fund.flow / fund.capital, fund.unvalued)
     if trades.checked.weights.sum() > max(1.0, plan.weights.sum()) + 1e-9:
         raise InfeasibleError(
             "No orders were found that pay for the withdrawal and their own cost. Withdraw less.",

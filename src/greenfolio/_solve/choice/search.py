@@ -61,14 +61,17 @@ def best_portfolio(
     return best.solution._replace(gap=best.loss - bound if trials.beats(bound, best) else 0.0)
 
 
-def has_choice(problem: Problem) -> bool:
-    """Whether `best_portfolio` would return one, at a fraction of its work."""
+def has_choice(problem: Problem, thorough: bool = True) -> bool:
+    """Whether `best_portfolio` would return one, at a fraction of its work.
+
+    Unless `thorough`, it only drops names from the convex optimum, and so may overlook a choice.
+    """
     try:
         trials = Trials(problem)
         return bool(
             trials.limits.are_met(trials.root.weights)
             or _from_holdings(trials)
-            or _first_choice(trials)
+            or _first_choice(trials, required=thorough)
         )
     except (NoPortfolioError, GreenfolioError):
         return False
