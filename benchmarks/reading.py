@@ -1,4 +1,4 @@
-"""Reading a clean wide file, beside `pandas.read_csv`."""
+"""Reading files, beside `pandas.read_csv` and `pandas.read_excel` with calamine."""
 
 import subprocess
 import sys
@@ -52,3 +52,33 @@ def peak(path):
     if sys.platform != "linux":
         return np.nan
     return 1024 * int(subprocess.check_output([sys.executable, "-c", _PEAK, path]))
+
+
+def workbooks():
+    print("| workbook | greenfolio | times calamine |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for label, table, read, suffix in _workbook_cases():
+            path = Path(folder, f"table.{suffix}")
+            table.to_excel(path)
+            (ours, theirs), (found, expected) = in_turns(
+                partial(read, path),
+                partial(pd.read_excel, path, index_col=0, engine="calamine"),
+                rounds=3,
+            )
+            numbers = expected.select_dtypes("number")
+            np.testing.assert_allclose(found[numbers.columns], numbers, rtol=1e-12)
+            print(f"| {label}, {suffix} | {ours:.2f} s | {ours / theirs:.1f} |", flush=True)
+
+
+def _workbook_cases():
+    random = np.random.default_rng(0)
+    dates = pd.bdate_range("2004-01-01", periods=2520, name="date")
+    returns = pd.DataFrame(random.normal(0, 0.01, (2520, 400)), dates).add_prefix("S")
+    prices = (100 * np.exp(returns.cumsum())).round(2)
+    tickers = pd.Index([f"S{i}" for i in range(20_000)], name="ticker")
+    scores = pd.DataFrame(random.uniform(0, 50, (20_000, 8)).round(1), tickers).add_prefix("score_")
+    scores = scores.assign(name=tickers + " Inc", sector=random.choice(list("ABCDEFG"), 20_000))
+    yield "a million prices", prices, gf.read_prices, "xlsx"
+    yield "a million returns", returns, gf.read_returns, "xlsx"
+    yield "scores of 20,000 companies", scores, gf.read_scores, "xlsx"
+    yield "50,000 prices", prices.iloc[:500, :100], gf.read_prices, "ods"

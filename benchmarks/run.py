@@ -4,11 +4,13 @@ import argparse
 import warnings
 
 from contestants import CONTESTANTS
+from distribution import distribution
 from names import names, names_walked, or_library
 from orders import orders_kept, orders_speed
 from race import distance, race
-from reading import reading
+from reading import reading, workbooks
 from risk_models import by_returns, own_model, penalties, risk_models
+from slow_paths import advice_on_names, daily_backtests, hard_trackers, penalised_backtest, showing
 from studies import STUDIES
 from trackers import promises, tracker, world_backtest
 
@@ -18,6 +20,8 @@ STUDIES |= {
 }
 STUDIES |= {each.__name__: each for each in (risk_models, penalties, by_returns, own_model)}
 STUDIES |= {each.__name__: each for each in (orders_kept, orders_speed)}
+STUDIES |= {each.__name__: each for each in (distribution, hard_trackers, penalised_backtest)}
+STUDIES |= {each.__name__: each for each in (daily_backtests, advice_on_names, showing, workbooks)}
 PROBLEMS = ("paper", "long-only", "full")
 EXPERT = "expert, "
 
