@@ -1,7 +1,7 @@
-"""Which currency a column of amounts is in, by its name and by the columns beside it.
+"""Finds the currency of a column of amounts, from its name and from the columns beside it.
 
-A column of currency codes may give the currency of the amounts, or just that in which each stock
-trades. Shares times price tell the two apart.
+A column of currency codes may give the currency of the amounts, or just the currency in which each
+stock trades. Comparing the amounts with shares times price tells the two cases apart.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ _PRICE = re.compile(r"price|kurs$|koers|cours$|precio|prezzo|pris|^clos|^last$")
 
 
 class _Twin(NamedTuple):
-    """Of two columns with the same amounts, the one that is `converted`, and to what."""
+    """Of two columns with the same amounts, the one that is `converted`, and its `currency`."""
 
     converted: int
     currency: str
@@ -72,9 +72,10 @@ class Columns:
         return list(filter(self.is_numeric, range(len(self.header))))
 
     def units(self, column: int) -> list[str] | None:
-        """The unit of each amount, empty where a row has none; None if nothing tells.
+        """The currency unit of each amount, empty where a row has none; None if none is stated.
 
-        Amounts that are all in the fund's own currency have None too, unless that is named.
+        Amounts that are all in the fund's own currency give None too, unless the table names that
+        currency.
         """
         name, rows = str(self.header[column]), len(self.numbers(column))
         if unit := named_unit(name):
@@ -89,13 +90,17 @@ class Columns:
         return base_units if checked is None else checked
 
     def converted_form(self, column: int) -> int:
-        """The column with the same amounts in one currency, if there is one; else this."""
+        """The column with the same amounts in a single currency, if there is one; else `column`."""
         units = self.units(column)
         twin = None if units is None else self._twin(column, units)
         return column if twin is None else twin.converted
 
     def _twin(self, column: int, units: list[str]) -> _Twin | None:
-        """Another column that equals this in one currency, and differs by a rate in each other."""
+        """Find another column with the same amounts, before or after conversion; None if none.
+
+        The two columns are equal in the rows of one currency, and differ by a constant exchange
+        rate in the rows of each other currency.
+        """
         codes = np.array(list(map(currency_of, units)))
         if len({*codes} - {""}) < 2:
             return None
@@ -113,7 +118,11 @@ class Columns:
         return None
 
     def _is_converted(self, column: int, other: int, logs: pd.Series[float], base: str) -> bool:
-        """Of two such columns: by their names, by shares times price, or by the rates' size."""
+        """Whether `column`, rather than `other`, has the amounts converted to `base`.
+
+        The columns' names decide first, then which of them is shares times price, and then the
+        usual size of the exchange rates.
+        """
         own, its = str(self.header[column]), str(self.header[other])
         for one, rest, answer in ((its, own, False), (own, its, True)):
             if named_unit(one) or _BASE.search(one) or re.search("lo[ck]al", rest, re.I):
@@ -126,7 +135,8 @@ class Columns:
             return bool((expected * logs)[clear].sum() > 0)
         raise InputError(
             f"{own!r} and {its!r} are the same amounts, in {base} and in each position's own "
-            f"currency, but which is which cannot be told. Add ({base}) to the name of that one."
+            f"currency, but which is which cannot be told. Add ({base}) to the name of the "
+            f"column that is in {base}."
         )
 
     def _is_product(self, column: int) -> bool:
@@ -136,7 +146,7 @@ class Columns:
         return any(np.isclose(own, a * b, rtol=2e-3).mean() > 0.9 for a, b in pairs)
 
     def stated_units(self, name: Any, rows: int) -> list[str] | None:
-        """As `units`, for a company's figure, which no shares and prices bear out."""
+        """Like `units`, for a company figure such as EVIC, with no check by shares times price."""
         if unit := named_unit(name):
             return [unit] * rows
         reported = [i for i in self._coded if not _LOCAL.search(str(self.header[i]))]
@@ -174,7 +184,11 @@ class Columns:
         return [spelt.get(cell, "") for cell in cells]
 
     def _local_units(self, base: list[int], amounts: str) -> list[str] | None:
-        """Beside a "Market Currency", a plain "Currency" is that of the amounts."""
+        """Each row's unit from the best-fitting currency column outside `base`; None if none.
+
+        If a table has both "Market Currency" and "Currency", the plain one is used, unless the name
+        in `amounts` says that they are local.
+        """
         is_local = re.search("lo[ck]al", amounts, re.I) is not None
         ranked = sorted(
             (i for i in self._coded if i not in base),
@@ -183,7 +197,12 @@ class Columns:
         return self._units(ranked[0]) if ranked else None
 
     def _as_shares_tell(self, amounts: Floats, units: list[str]) -> list[str] | None:
-        """None if the amounts are shares times price at an exchange rate, and so converted."""
+        """The `units`, checked by comparing the amounts with shares times price.
+
+        The result is None if the two differ by exchange rates, which shows that the amounts were
+        converted. Amounts beside a price in pence get the whole currency if they are a hundredth of
+        that product.
+        """
         words = {i: names.word(self.header[i]) for i in self.numeric}
         shares = [i for i, word in words.items() if names.SHARES.search(word)]
         prices = [i for i, word in words.items() if _PRICE.search(word) and "cost" not in word]
@@ -194,7 +213,7 @@ class Columns:
             ratios = pd.Series(amounts / (self.numbers(shares[0]) * self.numbers(prices[0])))
         usual = ratios.where((ratios > 0) & (ratios < np.inf)).groupby(np.array(units)).median()
         usual = usual.dropna().drop("", errors="ignore")
-        # A price in pence, or a bond's in percent, gives a hundredth.
+        # If the price is in pence, or a bond's is in percent, the ratio is 0.01.
         whole, hundredth = ((usual / each - 1).abs() < 0.015 for each in (1, 0.01))
         local = {*map(currency_of, usual.index[whole | hundredth])}
         converted = {*map(currency_of, usual.index)} - local

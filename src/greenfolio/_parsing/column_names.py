@@ -51,7 +51,7 @@ CLOSE = ADJUSTED + tuple(
     "slotkoers cl\u00f4ture cierre chiusura fechamento zamkniecie zamkni\u0119cie "
     "\u6536\u76d8 \u6536\u76d8\u4ef7 \u7d42\u5024 \uc885\uac00 price last nav".split()
 )
-#: Bloomberg gives these in percent, with no sign.
+#: Bloomberg gives these in percent, without a % sign.
 PERCENT_RETURN = ("daytodaytotreturngrossdvds", "chgpct1d")
 RETURN = (
     *("totalreturn", "return", "returns", "ret", "dailyreturn", "monthlyreturn", "logreturn"),
@@ -106,7 +106,7 @@ def find(header: Sequence[Any], wanted: Sequence[str]) -> int | None:
 
 
 def is_total(cell: str) -> bool:
-    """Whether the cell labels a row that sums up the others. SUM is a ticker."""
+    """Whether the cell labels a row of totals. "SUM" in capitals does not, as it is a ticker."""
     is_subtotal = re.match(r"(?i)sub-? ?total\b|total (of|for) |zwischensumme\b", cell) is not None
     return is_subtotal or (cell != "SUM" and _TOTAL.fullmatch(word(cell)) is not None)
 
@@ -117,7 +117,10 @@ def is_total_return(name: Any) -> bool:
 
 
 def is_one_stock(header: Sequence[Any]) -> bool:
-    """Whether these are one stock's quotes. OPEN, LOW and NAV are tickers too."""
+    """Whether the columns are the quotes of one stock, such as open and close, and not tickers.
+
+    OPEN, LOW and NAV are tickers too, so one such name among several columns is not enough.
+    """
     words = set(map(word, header))
     if len(words) == 1:
         return not words.isdisjoint(CLOSE)
@@ -150,7 +153,7 @@ def is_cash(text: Any) -> bool:
 
 
 def cash_currency(*texts: Any) -> str:
-    """The currency that the label or the name of some cash gives, as "Cash JPY" does."""
+    """The currency in the label or name of a cash position, as in "Cash JPY"; empty if none."""
     words = (
         each for text in texts if isinstance(text, str) for each in re.findall(r"[A-Za-z]+", text)
     )
@@ -158,7 +161,10 @@ def cash_currency(*texts: Any) -> str:
 
 
 def is_cash_position(label: Any, name: Any) -> bool:
-    """CASH and KAS are tickers too, so under such a label the position's name decides."""
+    """Whether a position is cash, by its label and its name.
+
+    CASH and KAS are also the tickers of companies, so for those labels the name decides.
+    """
     if is_cash(name):
         return True
     if label not in ("CASH", "KAS"):

@@ -14,14 +14,15 @@ from greenfolio._base.text import is_missing
 #: The units of exchanges that quote in hundredths, with their currencies.
 HUNDREDTHS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
 _SPELLINGS = {"GBp": "GBp", "GBX": "GBp", "ZAC": "ZAc", "RMB": "CNY", "EURO": "EUR"}
-#: The codes that show a column to hold currencies. Rarer ones, such as COP, are tickers too.
+#: The codes by which a column of currencies is recognized. Rarer codes, such as COP, are left out
+#: because they are tickers too.
 _COMMON = frozenset(
     "USD EUR GBP GBp GBX CHF JPY CAD AUD NZD HKD SGD CNY CNH INR KRW TWD SEK NOK DKK ISK PLN CZK "
     "HUF "
     "RON BRL MXN ZAR ZAc ILS ILA TRY THB IDR MYR PHP SAR AED QAR KWD CLP RUB".split()
 )
-#: Units per dollar, to within a factor of about two since 2000. They convert nothing, and only
-#: show which way a rate is quoted.
+#: Units per dollar, to within a factor of about two since 2000. They are never used to convert
+#: amounts, only to tell which way round a rate is quoted.
 ROUGHLY_PER_DOLLAR = {
     "USD": 1, "EUR": 0.9, "GBP": 0.7, "CHF": 1.1, "CAD": 1.3, "AUD": 1.4, "NZD": 1.6, "SGD": 1.5,
     "ILS": 3.6, "PLN": 3.6, "MYR": 4, "DKK": 6.5, "CNY": 7, "HKD": 7.8, "SEK": 8.5, "NOK": 8,
@@ -67,12 +68,15 @@ def currency_of(unit: str) -> str:
 
 
 def size_of(unit: str) -> float:
-    """One unit, in its currency."""
+    """The size of a unit in its whole currency: 0.01 for pence and the like, otherwise 1."""
     return 0.01 if unit in HUNDREDTHS else 1.0
 
 
 def units_of_signs(signs: Sequence[str]) -> list[str]:
-    """The unit of each sign in one table. A lone $ could be any dollar, and so tells nothing."""
+    """The currency unit of each sign in one table.
+
+    If the table's only sign is one that several countries use, such as $, the unit is left empty.
+    """
     used = set(signs) - {""}
     units = {sign: unit_of(sign) for sign in used}
     if len(used) == 1 and used <= set(_SHARED_SIGNS):
@@ -117,6 +121,6 @@ def by_currency(labels: Iterable[Any], units: Iterable[str]) -> dict[str, list[A
 
 
 def currency_listing(labels: dict[str, list[Any]]) -> str:
-    """Such as "EUR: SAP, ASML; SEK: VOLV"."""
+    """The labels by currency as text for a message, such as "EUR: SAP, ASML; SEK: VOLV"."""
     groups = [f"{code}: {listing(dict.fromkeys(each), 3)}" for code, each in labels.items()]
     return "; ".join(groups[:6]) + f"; and {len(groups) - 6} more" * (len(groups) > 6)

@@ -56,7 +56,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def dates_across(header: Sequence[str]) -> range:
-    """The columns at the end of a header that are named by dates, or by years in a row."""
+    """The columns at the end of a header that are named by dates, or by consecutive years."""
     start = len(header)
     while start and could_be_date(header[start - 1]):
         start -= 1
@@ -70,7 +70,10 @@ def dates_across(header: Sequence[str]) -> range:
 
 
 def are_years(cells: Iterable[object]) -> bool:
-    """Whether these could be the years of ESG figures, and not, say, of founding."""
+    """Whether the cells could be the years of ESG figures: all are years from 1990 on.
+
+    The limit keeps out other columns of years, such as the year of founding.
+    """
     found = [_FISCAL_YEAR.fullmatch(text) for text in map(str, set(cells)) if not is_missing(text)]
     return bool(found) and all(year and year[1] >= "1990" for year in found)
 
@@ -94,9 +97,10 @@ def parse_dates(
     dayfirst: bool | None = None,
     epoch: dt.datetime = EPOCH_1900,
 ) -> Dates:
-    """Local dates, NaT where missing. Times are kept only where they tell rows apart.
+    """Parse texts as local dates, with NaT where one is missing.
 
-    `place` words the position of a cell for an error. Serial numbers count from `epoch`.
+    Times of day are kept only if they are needed to tell rows apart. `place` describes the position
+    of a cell for an error message. Spreadsheet serial numbers count from `epoch`.
     """
     codes, unique = pd.factorize(np.array(texts, dtype=object))
     check_text(f"The column of dates at {place(0)}" if len(unique) else "", rows=len(unique))
@@ -159,7 +163,10 @@ def _parse(cell: str, dayfirst: bool, epoch: dt.datetime) -> dt.datetime:
 
 
 def _period_end(cell: str) -> dt.datetime | None:
-    """A month, quarter or year stands for its last day, when its figures are known."""
+    """The last day of the month, quarter or year that the cell names; None if it names none.
+
+    The last day is used because a period's figures are not known before then.
+    """
     if match := _MONTH.fullmatch(cell):
         year, month = int(match[1] or match[5]), int(match[2] or match[3] or match[4])
     elif match := _QUARTER.fullmatch(cell):
@@ -182,7 +189,8 @@ def _named(cell: str) -> dt.datetime:
         raise ValueError(cell)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        # Two defaults expose a part that is missing, which would otherwise be today's.
+        # dateutil fills a missing day or year from a default. Parsing with two different defaults
+        # shows whether it did.
         first, second = (
             parse(cell, default=dt.datetime(year, 1, day), ignoretz=True)
             for year, day in ((2000, 1), (2004, 2))
@@ -205,7 +213,7 @@ def _moment(year: int, month: int, day: int, match: re.Match[str]) -> dt.datetim
 
 
 def _full_year(year: str) -> int:
-    """Histories lie in the past, so a two-digit year is at most a few years ahead."""
+    """The year with four digits. A two-digit year is taken to be at most five years from now."""
     if len(year) == 4:
         return int(year)
     return 2000 + int(year) - 100 * (2000 + int(year) > dt.date.today().year + 5)

@@ -1,4 +1,4 @@
-"""The columns that identify and date a table's rows. A name counts only if the content fits."""
+"""Finds the columns that hold a table's tickers and dates, by their names and their content."""
 
 from __future__ import annotations
 
@@ -28,17 +28,21 @@ _SERIAL = re.compile(r"[345]\d{4}(\.0)?")
 _SCORE_DATE = re.compile(
     r"(last)?(esg|rating|score|processing|publication|published|update|effective|report|assessment)+date"
 )
-#: Dates of events in a company's or a position's life, which date no score.
+#: Words that mark the date of an event, such as an IPO or a purchase, and not the date of a score.
 _EVENT = re.compile(
     "add|ipo|found|list|incep|incorp|birth|matur|expir|purchas|bought|acqui|divid|earning|target"
     "|since|member|join|next|gr\u00fcnd|kauf"
 )
-#: Scores that were exported together were given within so many days.
+#: The dates of the scores in one export are taken to lie within this span.
 _ONE_EXPORT = np.timedelta64(4 * 365, "D")
 
 
 def ticker_column(header: Sequence[Any], cells: Cells, table: str) -> int:
-    """The first that tells the rows apart of: one named as tickers, ISINs, one like tickers."""
+    """The position of the column that holds the tickers.
+
+    A column named as tickers is preferred, then one of ISINs, and then one whose cells look like
+    tickers. A column that only groups the rows, as a country does, is skipped.
+    """
     cells = cache(cells)
     words, everything = list(map(names.word, header)), range(len(header))
     texts = [i for i in everything if _is_text(cells(i))]
@@ -88,7 +92,7 @@ def _is_text(cells: Sequence[Any]) -> bool:
 
 
 def _is_coarser(cells: Sequence[Any], rival: Sequence[Any]) -> bool:
-    """Whether each entry stands for a group of the rival's, as a fund or a country does."""
+    """Whether `cells` have far fewer distinct values than `rival`, as funds or countries do."""
     if cells is rival or 3 * len(set(cells)) > len(set(rival)) + 3:
         return False
     pairs = [pair for pair in set(zip(cells, rival, strict=True)) if all(map(_is_filled, pair))]
@@ -113,7 +117,10 @@ def holds_dates(cells: Sequence[Any], shape: Callable[[str], bool] = looks_like_
 
 
 def score_date(header: Sequence[Any], cells: Cells, tickers: Sequence[Any] | None) -> int | None:
-    """The column that dates a table by ticker: by name, or given the `tickers` by content."""
+    """The position of the column that dates the rows of a table by ticker; None if none does.
+
+    The column is found by its name, or else by its content if `tickers` are given.
+    """
     dating = [name for name in map(names.word, header) if _SCORE_DATE.fullmatch(name)]
     if (date := names.find(header, [*dating, *names.DATE[:-3]])) is not None:
         return date
@@ -139,14 +146,21 @@ def _tells_apart(name: Any, cells: Sequence[Any], tickers: Sequence[Any]) -> boo
 
 
 def _are_dates(name: Any, cells: Sequence[Any]) -> bool:
-    """Digits alone, as in 20240131 or a spreadsheet's serial number, need a name such as "Data"."""
+    """Whether a column holds dates.
+
+    Bare digits, as in 20240131 or a spreadsheet's serial number, count only if the column's name
+    contains "dat", as "Date" and "Data" do.
+    """
     if "dat" not in names.word(name):
         return holds_dates(cells)
     return holds_dates(cells, lambda text: could_be_date(text) or bool(_SERIAL.fullmatch(text)))
 
 
 def _are_of_one_export(cells: Sequence[Any]) -> bool:
-    """Dates of founding or of listing spread over decades."""
+    """Whether the dates could be those of scores: close together, and none in the future.
+
+    Dates of founding or of listing, by contrast, are spread over decades.
+    """
     with suppress(InputError):
         dates = parse_dates([str(cell) for cell in cells if _is_filled(cell)], str)
         return bool(np.ptp(dates) <= _ONE_EXPORT and dates.max() <= np.datetime64(dt.date.today()))

@@ -1,6 +1,6 @@
-"""One listing under the spellings of several vendors: AAPL, AAPL UW Equity and AAPL.OQ.
+"""Recognizes one listing in the spellings of several vendors: AAPL, AAPL UW Equity and AAPL.OQ.
 
-A plain ticker is taken as American, so PRU is neither PRU LN nor PRU.L.
+A plain ticker is taken as American, so PRU matches neither PRU LN nor PRU.L.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
-"""What a frame's `attrs` tell later calls, so that they need not guess it again.
+"""The marks that we store in a frame's `attrs`, so that later calls need not guess again.
 
 pandas keeps `attrs` through arithmetic and edits. So a mark either names a column, or carries
-enough of the frame's content to show whether it still holds.
+enough of the frame's content to show whether the mark is still true.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from greenfolio._base.notices import Notice
 
 #: The attribute of weights that we made or read, with what `mark_weights` records.
 WEIGHTS = "greenfolio_weights"
-#: The attribute of returns that lists those which hold the move across a gap.
+#: The attribute of returns that lists the returns which include the move across a gap.
 CARRIED = "greenfolio_carried_returns"
 #: The attribute of returns made from prices that lack many dates. It lists the dates they have.
 SPARSE = "greenfolio_sparse_dates"
@@ -28,14 +28,15 @@ QUOTED = "greenfolio_currencies"
 CHOSEN = "greenfolio_chosen_identifier"
 #: The attribute of scores that names their column of dates.
 DATED_BY = "date_column"
-#: The attribute of a table of one field: that field's name, if the file has it, and the file's.
+#: The attribute of a table of one field: the field's name, if the file gives it, and the name of
+#: the file.
 FIELD_NAMES = "greenfolio_field"
 #: The attribute in which a reader says how it read its file.
 READING = "reading"
 
 
 class Shared:
-    """Makes a mark cost its frame nothing, and outlast `concat`.
+    """A base class for marks that pandas should neither copy nor drop in `concat`.
 
     pandas copies `attrs` at every step, and `concat` drops them all if any differ. So the mark is
     never copied, and counts as equal to any other of its class.
@@ -70,7 +71,7 @@ def record_notices(table: Any, notices: Iterable[Notice], currency: str = "") ->
 
 
 def readings_of(given: Any) -> list[Reading]:
-    """How a table was read, or each one in a list or a dict of them."""
+    """The records of how a table was read, or how each table in a list or a dict was."""
     if isinstance(given, (list, tuple, dict)):
         parts = given.values() if isinstance(given, dict) else given
         return [each for part in parts if hasattr(part, "attrs") for each in readings_of(part)]
@@ -79,12 +80,12 @@ def readings_of(given: Any) -> list[Reading]:
 
 
 def mark_weights(table: Any, weights: Floats, **facts: Any) -> None:
-    """Record that these are fractions, and further `facts` that hold while they are unchanged."""
+    """Record that the weights are fractions, with `facts` that are valid until they change."""
     table.attrs[WEIGHTS] = {"checksum": _checksum(weights), **facts}
 
 
 def facts_about(table: Any, weights: Floats) -> dict[str, Any]:
-    """What was recorded of these weights; nothing if any of them has changed since."""
+    """The facts that `mark_weights` recorded; empty if any weight has changed since."""
     mark = table.attrs.get(WEIGHTS)
     return mark if isinstance(mark, dict) and mark["checksum"] == _checksum(weights) else {}
 

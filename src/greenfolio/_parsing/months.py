@@ -25,7 +25,7 @@ _IRREGULAR = {"janner": 1, "feber": 2, "mrz": 3, "mrt": 3, "maerz": 3}
 
 
 def month_number(name: str) -> int | None:
-    """The month with this name, or the only one whose name starts so."""
+    """The number of the month with this name or unambiguous abbreviation; None if there is none."""
     plain = unicodedata.normalize("NFKD", name.lower()).encode("ascii", "ignore").decode()
     return _numbers().get(plain)
 

@@ -25,7 +25,7 @@ _NUMBER = re.compile(
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _AS_POINT = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?")
 _SWAP = str.maketrans(".,", ",.")
-#: In a column of plain numbers, this shows that the point separates no thousands.
+#: In a column of plain numbers, a match shows that the point is not a thousands separator.
 _CLEAR_POINT = re.compile(r"\.(?!\d{3}\s*(?:\n|$))|(?:^|\D)0?\.|\d{4}\.")
 
 
@@ -39,7 +39,7 @@ class Number(NamedTuple):
 
 
 class Numbers(NamedTuple):
-    """A column. `values` are as written: 5 for 5%. `unread` cells are NaN in it."""
+    """A parsed column. `values` are as written, so 5% is 5, and are NaN for `unread` cells."""
 
     values: Floats
     percent: Mask
@@ -51,7 +51,7 @@ class Numbers(NamedTuple):
 
 
 def plain_numbers(cells: Sequence[str], mark: str | None) -> Floats | None:
-    """The fast path, for a column of bare numbers whose decimal mark is beyond doubt."""
+    """Quickly parse a column of bare numbers with a clear decimal mark; None for any other."""
     text = "\n".join(cells)
     own = "," if "," in text else "." if "." in text else None
     if "_" in text or (own == "," and "." in text) or (own and mark and own != mark):
@@ -93,7 +93,7 @@ def read_number(cell: str) -> Number | None:
 
 
 def decimal_marks(numbers: Iterable[Number | None]) -> dict[str, int]:
-    """For each decimal mark, the count of cells that can be read with it alone."""
+    """For each decimal mark, the number of cells that can be read only with that mark."""
     read = [number for number in numbers if number is not None]
     counts = {
         ".": sum(number.as_comma is None for number in read),

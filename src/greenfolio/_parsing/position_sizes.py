@@ -33,9 +33,9 @@ _AMOUNT = re.compile(
 
 
 _OF_OTHER_WHOLE = re.compile("of(issue|company|shares|float|adv|outstanding|target)")
-#: Amounts that stand beside a position's value, and are not it.
+#: Words that mark an amount as something other than the position's value.
 _OTHER_AMOUNT = re.compile("cost|book|begin|parvalue|facevalue|change|gain|profit|accrued")
-#: Numbers of shares that stand beside those held, and are not them.
+#: Words that mark a column about shares as something other than the number held.
 _OTHER_SHARES = re.compile("outstanding|float|change|%|percent|price|value|loan|lent|pending|prev")
 _SIDE = re.compile("longshort|longorshort|ls|(position)?(side|direction|type)|position")
 _PLAIN_SHARES = ("shares", "quantity", "qty")
@@ -82,7 +82,7 @@ def _amount_columns(columns: Columns, numeric: list[int]) -> list[int]:
 
 
 def market_value_column(columns: Columns) -> int | None:
-    """The column with the value of each position, in one currency if there is such."""
+    """The column with the value of each position, preferring one in a single currency."""
     found = _amount_columns(columns, [i for i in columns.numeric if _has_sizes(columns, i)])
     found = [i for i in found if "marketvalue" in names.word(columns.header[i])] or found
     return columns.converted_form(found[0]) if found else None
@@ -98,7 +98,7 @@ def shares_column(columns: Columns, table: str) -> int | None:
     if len({np.nan_to_num(columns.numbers(i)).tobytes() for i in found}) > 1:
         raise InputError(
             f"{table}: cannot tell whether {listing(repr(columns.header[i]) for i in found)} has "
-            "the shares held. Name that column 'shares', and the others otherwise."
+            "the shares held. Name that column 'shares', and rename the others."
         )
     return found[0] if found else None
 
@@ -121,7 +121,11 @@ def signed(sizes: Floats, is_short: Mask | None) -> Floats:
 
 
 def _are_weights(columns: Columns, column: int, amounts: list[int]) -> bool:
-    """A share of the issuer or of its float neither sums to a whole, nor follows the amounts."""
+    """Whether a column that is named like a weight really holds the portfolio's weights.
+
+    It might instead be the share held of each issuer or of its float. Such shares do not sum to 1
+    or 100, and are not proportional to the amounts.
+    """
     sizes = np.nan_to_num(columns.numbers(column))
     if is_whole(sizes) or not (others := [i for i in amounts if i != column]):
         return True
@@ -144,7 +148,7 @@ def _has_sizes(columns: Columns, column: int) -> bool:
 
 
 def is_count(name: Any) -> bool:
-    """Whether the column is named as shares or their price, neither of which is a size."""
+    """Whether the column is named as a number of shares or a price, rather than a position size."""
     return names.SHARES.search(names.word(name)) is not None or names.word(name) in names.CLOSE
 
 
@@ -161,7 +165,7 @@ def is_weight(name: Any) -> bool:
 
 
 def size_by_content(columns: Mapping[int, Floats]) -> int | None:
-    """The only column that is shares times price, or else the only one that sums to a whole."""
+    """The only column that is shares times price, or else the only one that sums to 1 or 100."""
     wholes = [i for i, cells in columns.items() if is_whole(cells)]
     products = {
         i
@@ -175,7 +179,7 @@ def size_by_content(columns: Mapping[int, Floats]) -> int | None:
 
 
 def to_weights(values: Floats, name: Any, units: str | None) -> Floats:
-    """Fractions of wealth. Amounts are divided by their net sum."""
+    """Convert position sizes to fractions of wealth. Amounts are divided by their net sum."""
     units = guess_units(values, names.word(name)) if units is None else units
     if units not in UNITS:
         raise wrong("units", units, "'weights', 'percent' or 'amounts'")

@@ -1,7 +1,7 @@
-"""The currency of each column of prices, which travels with them in `attrs`.
+"""Records the currency of each column of prices in the frame's `attrs`.
 
-The mark keeps the closes that it was made for. It counts only for the columns that still have
-those, since the user may have converted the others.
+The mark keeps the closes that it was made for. It is valid only for the columns that still have
+those closes, since the user may have converted the others.
 """
 
 from __future__ import annotations
@@ -26,17 +26,21 @@ from greenfolio._parsing.currencies import (
 )
 from greenfolio._parsing.marks import QUOTED, Shared
 
-#: Rounding moves a close by less than this, and a day's trading by less than that factor.
+#: Rounding changes a close by less than the fraction `_ROUNDING`, and a day's trading changes it by
+#: less than the factor `_MOVE`.
 _ROUNDING, _MOVE = 2e-3, 1.5
 
 
 class Quoted(Shared, dict[str, list[Any]]):
-    """Each ticker's unit, last date and last close, which is all that Parquet stores of it."""
+    """The mark of prices: each ticker's currency unit, last date and last close.
+
+    Parquet stores only these entries, and not the attributes below.
+    """
 
     closes: pd.DataFrame
     #: Whether the user has been warned that the currencies differ.
     told = False
-    #: Whether we converted the prices, so that the units in which they were quoted are void.
+    #: Whether we converted the prices, so that their original quote currencies no longer apply.
     is_converted = False
 
 
@@ -60,7 +64,10 @@ def recorded_units(prices: Any) -> dict[Any, str]:
 
 
 def known_units(prices: Any) -> dict[Any, str]:
-    """The unit of each ticker whose closes show it to hold. `prices` may be one row of them."""
+    """The unit of each ticker whose closes show that the recorded currency still applies.
+
+    `prices` may be a table or one row of it.
+    """
     if not (recorded := recorded_units(prices)):
         return {}
     mark = prices.attrs[QUOTED]
@@ -77,7 +84,11 @@ def _original(mark: Any, ticker: str) -> pd.Series[float]:
 
 
 def _unit_now(column: pd.Series[Any], original: pd.Series[float], unit: str) -> str:
-    """The same unit, or its whole currency if the closes were divided by 100; else empty."""
+    """The unit that a column of closes is in now, judged against the `original` closes.
+
+    It is `unit` if they are unchanged, the whole currency if they were divided by 100, and empty
+    otherwise.
+    """
     now = pd.to_numeric(column, errors="coerce").dropna()
     now = now[~now.index.duplicated()]
     if now.empty:
@@ -117,9 +128,10 @@ def warn_of_mixed_currencies(prices: pd.DataFrame) -> None:
 def mark_units_by_row(
     prices: pd.DataFrame, rows: tuple[Dates, Sequence[Any]], units: Sequence[str]
 ) -> None:
-    """For the wide form of a long table, whose `rows` have these dates, tickers and units.
+    """Mark the currencies of prices that were pivoted from a long table.
 
-    A ticker that switches between pence and pounds is restated in its last unit.
+    `rows` are the long table's dates and tickers, and `units` the currency unit of each row. A
+    ticker that switches between pence and pounds is restated in its last unit.
     """
     table = pd.DataFrame({"date": rows[0], "ticker": list(map(ticker_key, rows[1])), "unit": units})
     table = table[table["unit"] != ""].dropna().sort_values("date", kind="stable")

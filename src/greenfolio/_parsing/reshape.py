@@ -1,4 +1,4 @@
-"""Two layouts made wide, for frames and files alike: yfinance's two levels, and long tables."""
+"""Reshapes yfinance's two-level columns, and long tables, to one column per ticker."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from greenfolio._parsing import column_names as names
 def closes_of(frame: pd.DataFrame) -> pd.DataFrame:
     """One column per ticker: its adjusted close, or its close if it has none.
 
-    The choice is made per ticker, since yfinance adds an empty 'Adj Close' for failed ones alone.
+    The choice is made per ticker, since yfinance adds an empty 'Adj Close' column only for the
+    tickers that it failed to download.
     """
     fields = (*names.CLOSE, *names.RETURN)
     levels = [frame.columns.get_level_values(i).tolist() for i in range(frame.columns.nlevels)]
@@ -47,7 +48,10 @@ def closes_of(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def pivot_long(dates: Dates, tickers: Sequence[Any], values: Floats, what: str) -> pd.DataFrame:
-    """Dates down and tickers across, in the order and the spelling in which they first appear."""
+    """Pivot a long table to a row per date and a column per ticker.
+
+    The tickers keep the order and the spelling in which they first appear.
+    """
     keys = np.array(list(map(ticker_key, tickers)), dtype=object)
     placed = ~np.isnat(dates) & (keys != "")
     if (lost := ~placed & ~np.isnan(values)).any():

@@ -38,7 +38,10 @@ def code_kind(name: Any, cells: Sequence[Any]) -> str | None:
 
 
 def is_code(text: str, kind: str) -> bool:
-    """Nothing else has the shape of an ISIN; the other two need their check digit."""
+    """Whether the text is a code of this kind.
+
+    The shape is enough to recognize an ISIN. A SEDOL or a CUSIP also needs a valid check digit.
+    """
     if not _SHAPES[kind].fullmatch(text):
         return False
     from stdnum import cusip
@@ -58,19 +61,23 @@ def codes_by_row(columns: Iterable[tuple[Any, Sequence[Any]]], rows: int) -> lis
 
 
 def differ(one: Codes, other: Codes) -> bool:
-    """Whether the best kind of code that both have tells them apart."""
+    """Whether the codes name different securities, by the most trusted kind that both have."""
     return next((one[k] != other[k] for k in KINDS if k in one and k in other), False)
 
 
 def _code(cell: Any, kind: str) -> str:
-    """Spreadsheets drop leading zeros, and vendors fill blanks with dashes or zeros."""
+    """The cell as a code of this kind; empty if it is not one.
+
+    Leading zeros that a spreadsheet dropped are restored. The dashes or zeros with which vendors
+    fill blanks count as empty.
+    """
     text = ticker_key(cell)
     text = text.zfill(_LENGTHS[kind]) if text.isdigit() else text
     return text if _SHAPES[kind].fullmatch(text) and text.strip("0") else ""
 
 
 def _with_national(kind: str, code: str) -> Codes:
-    """An American ISIN wraps the CUSIP, and a British one the SEDOL."""
+    """The code, plus the CUSIP within a US or Canadian ISIN, or the SEDOL within a British one."""
     if kind == "ISIN" and code[:2] in ("US", "CA"):
         return {kind: code, "CUSIP": code[2:11]}
     if kind == "ISIN" and code[:4] == "GB00":

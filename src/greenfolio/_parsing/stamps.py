@@ -1,7 +1,7 @@
-"""Closes of one period that carry different stamps.
+"""Joins rows of closing prices that belong to one period but have different timestamps.
 
-A vendor dates each month by the stock's own last trade, and a table in UTC has a row for each
-exchange's midnight. Taken as they stand, such rows pass for a much faster market.
+A vendor may date each month by the stock's own last trade, and a table in UTC has a row for each
+exchange's midnight. If such rows were not joined, the data would seem far more frequent than it is.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ def shared_periods(dates: Dates, seen: Mask) -> Dates | None:
         return None
     if usual < 5:
         return periods.astype("M8[D]").astype(dates.dtype)
-    # A period is known only once its last close is.
+    # Each period is dated by its last close, since it is not complete before then.
     return np.asarray(dates[periods.searchsorted(periods, side="right") - 1])
 
 
@@ -52,20 +52,20 @@ def _has_times(dates: Dates) -> bool:
 
 
 def _usual_days(dates: Dates, seen: Mask) -> float:
-    """The days between two of an asset's own stamps."""
+    """The median number of days between two consecutive prices of the same asset."""
     sample = seen.T[:: max(1, seen.shape[1] // 50)]
     gaps = np.concatenate([np.diff(dates[own]) / _DAY for own in sample])
     return float(np.median(gaps)) if len(gaps) else 0.0
 
 
 def _repeats(periods: Cells, seen: Mask) -> Cells:
-    """For each asset, the stamps that are not its first in their period."""
+    """For each asset, the number of its prices that are not its first in their period."""
     starts = np.flatnonzero(np.diff(periods, prepend=periods[0] - 1))
     return np.asarray(seen.sum(axis=0) - np.logical_or.reduceat(seen, starts).sum(axis=0))
 
 
 def _weeks(dates: Dates, seen: Mask) -> Cells:
-    """Start the week on the day that keeps the stamps of one week closest together."""
+    """Each row's week, with weeks starting on the day that keeps each one's rows closest."""
     days = dates.astype("M8[D]").view("i8")
 
     def misfit(weeks: Cells) -> tuple[int, int]:
@@ -75,7 +75,10 @@ def _weeks(dates: Dates, seen: Mask) -> Cells:
 
 
 def _days(dates: Dates, seen: Mask) -> Cells:
-    """Start the day at the hour that needs the fewest days: 23:00 UTC is tomorrow in Paris."""
+    """Each row's trading day, with days starting at the hour that gives the fewest days.
+
+    For example, 23:00 UTC is already the next day in Paris.
+    """
 
     def misfit(days: Cells) -> tuple[int, int, int]:
         unique = np.unique(days)
