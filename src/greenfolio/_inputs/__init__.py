@@ -1,1 +1,1 @@
-"""Users' frames, made clean and aligned once."""
+"""Cleans the user's tables and aligns them with each other, once for each call."""

@@ -1,4 +1,4 @@
-"""The assets of an audit: the holdings, matched to their scores, among those that rules concern."""
+"""The assets of an audit: the holdings and any others that a rule concerns, with their scores."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ from greenfolio._parsing.security_codes import KINDS, Codes
 
 
 class Audited(NamedTuple):
-    """`places` has the position of each holding among the assets of the `scores`."""
+    """The holdings of an audit, and the scores of all its assets.
+
+    `places` has the position of each holding among the assets of the `scores`.
+    """
 
     held: Held
     scores: AssetScores
@@ -42,9 +45,11 @@ def audited_assets(
     day: dt.date | None,
     is_replay: bool = False,
 ) -> Audited:
-    """The `priced` assets, those of the returns, come first and in their order, as in a solve.
+    """Match the holdings to their scores, and add the other assets that the audit needs.
 
-    A replay needs no score unless a rule does. Its index is that of the priced assets.
+    The `priced` assets, those of the returns, come first and in their order, as in a solve. A
+    replay needs a score column only if a rule uses it. A replay's index consists of the priced
+    assets, so no index members are added for it.
     """
     try:
         table = ScoreTable(given, mandate, _assets(held.tickers))
@@ -90,7 +95,7 @@ def audited_assets(
 
 
 def _places(held: Held, scores: AssetScores, priced: Assets | None) -> list[int]:
-    """Each holding's place among the priced assets, by any of its identifiers; or -1."""
+    """Each holding's position among the priced assets, by any of its identifiers; -1 if absent."""
     if priced is None:
         return [-1] * len(held.tickers)
     by_code = (
@@ -109,7 +114,11 @@ def _places(held: Held, scores: AssetScores, priced: Assets | None) -> list[int]
 
 
 def _linked_codes(held: Held, scores: AssetScores) -> list[Codes]:
-    """Holdings that find one row of the scores, one of them by a code, take that row's codes."""
+    """Each holding's codes, completed so that two entries for one security can be merged.
+
+    If two holdings match the same row of the scores, and one of them matched by a code, both get
+    that row's codes.
+    """
     rows, codes = scores.rows.tolist(), list(held.codes)
     by_code = {row: at for at, row in enumerate(rows) if scores.how[at] in KINDS}
     for at, row in enumerate(rows):
@@ -127,7 +136,10 @@ def _assets(tickers: list[Any]) -> Assets:
 def _absent_but_relevant(
     scores: AssetScores, mandate: Mandate, has_universe: bool, day: dt.date | None
 ) -> list[Any]:
-    """Holding none of an index member, a required asset or a whole sector can break a rule too."""
+    """The tickers that are not among the assets yet, but that a rule concerns.
+
+    A fund can also break a rule by not holding an index member, a required asset or a sector.
+    """
     index: Any = mandate.index_weights
     whole_table = mandate.group_limits or mandate.issuer or isinstance(index, str)
     named = [*scores.table.assets().labels] if whole_table and not has_universe else []
@@ -142,9 +154,11 @@ def _absent_but_relevant(
 def _without_namesakes(
     held: Held, scores: AssetScores, places: list[int], has_index: bool, is_replay: bool
 ) -> AssetScores:
-    """A name can overrule a ticker, but never a code.
+    """Remove the score of each holding that shares only its ticker with the rated company.
 
-    The index loses that ticker's data too. In a replay that would change its return, so we ask.
+    Differing company names overrule a match by ticker, but never a match by code. The index loses
+    that ticker's data too. In a replay that would change the index's return, so an error asks the
+    user to decide.
     """
     rated, how, own = scores.companies(), scores.how, dict(zip(places, held.companies, strict=True))
     by_ticker = [at for at in places if how[at] in (BY_TICKER, BY_LISTING)]

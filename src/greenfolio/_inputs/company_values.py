@@ -23,12 +23,12 @@ from greenfolio._parsing.position_sizes import is_weight, is_whole
 def with_converted_values(
     scores: AssetScores, mandate: Mandate, money: Money, day: dt.date | None
 ) -> AssetScores:
-    """With the columns of money that the mandate names in one currency."""
+    """The scores, with the mandate's columns of money converted to one currency."""
     return with_converted_columns(scores, money_columns(mandate), money, day)
 
 
 def money_columns(mandate: Mandate) -> dict[str, str]:
-    """The columns of money that a mandate names, each with the keyword that does so."""
+    """The columns of money that a mandate names, each with the keyword that names it."""
     climate = mandate.climate or {}
     keys = {climate[key]: f"climate[{key!r}]" for key in ("value", "revenue") if key in climate}
     if isinstance(index := mandate.index_weights, str) and not is_weight(index):
@@ -48,7 +48,10 @@ def currency_of_values(scores: AssetScores, column: str | None, money: Money) ->
 def with_converted_columns(
     scores: AssetScores, keys: dict[str, str], money: Money, day: dt.date | None
 ) -> AssetScores:
-    """Each row is converted at the rate of its own date, or without one at that of `day`."""
+    """The scores, with the columns in `keys` converted to one currency.
+
+    Each row is converted at the rate of its own date, or at the rate of `day` if it has no date.
+    """
     table = scores.table
     if not keys or table.columns is None:
         return scores
@@ -69,14 +72,19 @@ def with_converted_columns(
 
 
 def _are_weights(values: Floats, table: ScoreTable) -> bool:
-    """Under any name, figures that sum to 1 or to 100 on each date."""
+    """Whether the figures sum to 1 or to 100 on each date, whatever their column is called."""
     days = np.zeros(len(table.keys)) if table.dates is None else table.dates.view("i8")
     by_day = pd.Series(values[:-1]).dropna().groupby(pd.Series(days))
     return all(is_whole(np.asarray(each, float)) for _, each in by_day)
 
 
 def _needs_converting(units: list[str], money: Money, name: str, key: str) -> bool:
-    """Figures in one currency give the same index in any, and intensities per million of that."""
+    """Whether a column with these currency units must be converted.
+
+    A column that is all in one currency need not be: it gives the same index weights in any
+    currency, and without exchange rates the carbon intensities are per million of its own currency.
+    That gets a warning if the fund has another currency.
+    """
     used = set(units) - {""}
     if len(used) != 1 or (money.exchange_rates is not None and key != "index_weights"):
         return bool(used)

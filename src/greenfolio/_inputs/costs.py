@@ -14,5 +14,5 @@ def costs_of(assets: Assets, cost: float | dict[str, float], needed: Mask | bool
         return np.full(len(assets), float(cost))
     costs, _ = assets.align(cost, np.nan, "cost")
     if (lacking := np.isnan(costs) & needed).any():
-        raise InputError(f"cost has no value for {assets.listed(lacking)}. Give each asset one.")
+        raise InputError(f"cost has no value for {assets.listed(lacking)}. Give each asset a cost.")
     return np.nan_to_num(costs)

@@ -54,7 +54,7 @@ def dated_holdings(
 
 
 def _without_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, list[dt.date]]:
-    """The rest of a table, and each row's date: from its index, or from a column."""
+    """The table without its dates, and each row's date, taken from the index or a column."""
     levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
     if (level := next((at for at, each in enumerate(levels) if are_dates(each)), None)) is not None:
         labels = levels[level]
@@ -75,7 +75,7 @@ def _without_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, list[dt.date]]:
 
 
 def _is_wide(table: pd.DataFrame) -> bool:
-    """Whether the tickers are across. A long table has them in its index or in a column."""
+    """Whether the tickers are the column names, rather than in the index or in a column."""
     has_tickers = names.find(table.select_dtypes(exclude="float").columns.tolist(), names.TICKER)
     return table.index.dtype.kind in "iu" and has_tickers is None
 
@@ -100,7 +100,7 @@ def _unique(dates: list[dt.date]) -> list[dt.date]:
 def _of_wide(
     table: pd.DataFrame, dates: list[dt.date], units: str | None, match_names: bool
 ) -> tuple[list[dt.date], Held]:
-    """An empty cell is no position."""
+    """The dates and positions of a table with a column per ticker. An empty cell counts as 0."""
     if totals := [name for name in table.columns if names.is_total(str(name))]:
         raise InputError(f"The weights have a column {totals[0]!r}, which is no asset. Drop it.")
     sizes = float_block(table, "the weights")
@@ -128,7 +128,11 @@ def _of_wide(
 
 
 def _units(sizes: Floats, dates: list[dt.date]) -> str:
-    """All dates must look alike, since a guess for each could turn one of them into leverage."""
+    """Guess the one unit of all dates: weights, percent or amounts.
+
+    Dates that seem to differ in unit are refused, because a separate guess for each date could
+    misread one of them as a levered fund.
+    """
     with Gathering(silent=True):
         found = {guess_units(x, ""): day for x, day in zip(sizes.T, dates, strict=True) if x.any()}
     if len(found) > 1:
@@ -138,7 +142,10 @@ def _units(sizes: Floats, dates: list[dt.date]) -> str:
 
 
 def _joined(lists: list[Held]) -> Held:
-    """Entries of different dates become one position, just as an audit's lots do."""
+    """Merge the holdings of all dates into one list of positions, with a weight for each date.
+
+    Entries for the same security become one position, just as several lots do in an audit.
+    """
     entries: dict[tuple[Any, ...], Floats] = {}
     for at, held in enumerate(lists):
         positions = zip(held.tickers, held.companies, held.codes, held.weights, strict=True)

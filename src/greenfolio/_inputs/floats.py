@@ -1,4 +1,4 @@
-"""A frame's cells as floats, whatever their dtype, with text and infinity refused by name."""
+"""Converts a frame's cells to floats. Text or infinity raises an error that names the cell."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def float_column(column: pd.Series[Any], what: str) -> Floats:
             if number is None:
                 raise InputError(
                     f"{cell!r} in {what}, for {column.name} at {label_text(column.index[i])}, is "
-                    "text or otherwise no number. Correct the cell or drop the column; "
+                    "text or otherwise not a number. Correct the cell or drop the column; "
                     "greenfolio's read_* functions understand signs such as % and $."
                 )
             numbers[i] = number

@@ -25,27 +25,30 @@ from greenfolio._mandate.mandate import Mandate
 
 
 class Index(NamedTuple):
-    """`strays` are members that are not among the assets, with their weights."""
+    """The index's weight for each asset.
+
+    `strays` are the index members that are not among the assets, with their weights.
+    """
 
     weights: Floats
     strays: dict[str, float]
-    #: Whether the weights were rescaled to sum to 1, and so do without the strays.
+    #: Whether the weights were rescaled to sum to 1 without the strays.
     rescaled: bool = False
 
     @property
     def members(self) -> Mask:
-        """The assets whose risk is needed even if they may not be held."""
+        """The assets in the index. Their risk is needed even if the fund may not hold them."""
         return np.asarray(self.weights != 0)
 
     @property
     def is_complete(self) -> bool:
-        """Whether the weights are a whole index, which lacks none of its strays."""
+        """Whether the weights form a whole index: there are no strays, or it was rescaled."""
         return self.rescaled or not self.strays
 
     def measured(self, known: Mask) -> Floats | None:
-        """The weights to track; None if they need members whose risk is not `known`.
+        """The index weights to track; None if they need members whose risk is not `known`.
 
-        An index that is rescaled anyway is that of the other members.
+        An index that has been rescaled already is rescaled again, to the members of known risk.
         """
         if not self.members[~known].any():
             return self.weights if self.is_complete else None
@@ -93,7 +96,7 @@ class IndexSource:
         return len(self._days) if day is None else bisect_right(self._days, day)
 
     def undate_if_after(self, last_day: dt.date) -> None:
-        """For a backtest, one list of weights from after its history counts as undated."""
+        """Treat the weights as undated if their only date is the backtest's last day or later."""
         if len(self._days) == 1 and self._days[0] >= last_day:
             self.fixed, self._days = self._on_date(0), []
 
@@ -111,7 +114,7 @@ class IndexSource:
         return self._on_date(at), np.full(len(self._assets), self._days[at], "M8[D]")
 
     def notices(self, first: dt.date | None, last: dt.date | None) -> list[Notice]:
-        """The doubts about empty cells in the weights that hold between these days."""
+        """Warnings about empty cells in the index weights that apply between these days."""
         if not self._days:
             return []
         return list(self._dated.notices(self._position(first), self._position(last)))
@@ -145,7 +148,8 @@ def _rescaled(values: Floats, strays: dict[str, float]) -> Index:
 def needs_index(keyword: str) -> InputError:
     return InputError(
         f"{keyword} needs index_weights, the index to track. Its returns alone will not do: "
-        "index_returns serve objective='tracking', max_tracking_error and mean='equilibrium'."
+        "index_returns can replace the weights for objective='tracking', max_tracking_error and "
+        "mean='equilibrium'."
     )
 
 

@@ -22,12 +22,13 @@ from greenfolio._inputs.returns.spans import span
 from greenfolio._mandate.index_terms import DatedWeights
 
 _UNLISTED = -1.0
-#: Returns that end longer before a date of the index say nothing of its holidays.
+#: If the returns end more than this before a date of the index, they cannot show whether a member
+#: just had no price on that date.
 _SAME_PERIOD = np.timedelta64(31, "D")
 _DOUBTS = {
     "blank": (
-        "index_weights has a blank weight for {}. Each keeps its earlier weight, as it has "
-        "drifted.",
+        "index_weights has a blank weight for {}. Each keeps its earlier weight, adjusted for "
+        "its returns since then.",
         "To remove a member, give it 0 or drop its row.",
     ),
     "unknown": (
@@ -46,7 +47,7 @@ _DOUBTS = {
 
 
 class _Listed(NamedTuple):
-    """One date as it is given. `values` are 0 where an asset is `blank` or `absent`."""
+    """The weights of one date as given. `values` are 0 where an asset is `blank` or `absent`."""
 
     values: Floats
     blank: Mask
@@ -55,7 +56,7 @@ class _Listed(NamedTuple):
 
 
 class Members:
-    """The index's weights on each of its dates, by that date's position."""
+    """The index's weights on each of its dates. A date is given by its position, `at`."""
 
     def __init__(
         self, given: DatedWeights, assets: Assets, returns: ReturnTable | None, max_halt: Any
@@ -130,7 +131,7 @@ class Members:
         return int(days.searchsorted(self._days[at], "right")) - 1
 
     def _drifted(self, earlier: int, at: int) -> Floats:
-        """The earlier weights as they have grown, in the unit of the later date."""
+        """An earlier date's weights, grown by the returns and scaled to the later date's unit."""
         old, new = self._listed(earlier).values, self._listed(at).values
         if self._returns is not None:
             dates = np.full(len(old), self._days[earlier])

@@ -48,7 +48,7 @@ def to_currency(prices: pd.DataFrame, money: Money, currencies: Any) -> pd.DataF
 
 
 def units_of_prices(prices: Any, currencies: Any) -> dict[Any, str]:
-    """Each ticker's unit: as `currencies` give it, or else as the reader or Yahoo said."""
+    """Each ticker's currency unit: from `currencies`, or else as a reader or Yahoo recorded it."""
     units, given = known_units(prices), _given_units(list(prices.keys()), currencies)
     if not units or not getattr(prices.attrs[QUOTED], "is_converted", False):
         return units | given

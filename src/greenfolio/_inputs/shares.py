@@ -1,4 +1,4 @@
-"""The shares and the cash that a live fund holds, and the asset that each position is."""
+"""Reads the shares and the cash that a live fund holds, and matches each position to an asset."""
 
 from __future__ import annotations
 
@@ -33,9 +33,10 @@ _OWNER_OR_CLASS = re.compile(
 
 
 class Position(NamedTuple):
-    """`value` is what its table says that it is worth, in the currency `unit`; else NaN.
+    """One row of a fund's positions.
 
-    `currency` is that of its row, in which it is usually quoted.
+    `value` is its worth according to the table, in the currency `unit`, or NaN if none is given.
+    `currency` is the currency of its row, which is usually the one that it is quoted in.
     """
 
     ticker: Any
@@ -67,7 +68,7 @@ def _refuse_weights(key: str, shares: list[float]) -> None:
 
 
 def clean_shares(given: Any) -> FundPositions:
-    """From shares by ticker, or from a table with a column of them."""
+    """The fund's securities and cash, from shares by ticker or a table with a column of shares."""
     if given is None or (hasattr(given, "__len__") and not len(given)):
         return FundPositions([], [])
     if isinstance(given, dict):
@@ -81,7 +82,7 @@ def clean_shares(given: Any) -> FundPositions:
     is_cash = [names.is_cash_position(row.ticker, row.company) for row in rows]
     _doubt_mixed(given[~np.array(is_cash)])
     for row, cash in zip(rows, is_cash, strict=True):
-        if cash:  # without a value, it is a quantity of its own currency
+        if cash:  # with no value given, the quantity is the amount in the row's currency
             unit = row.currency or names.cash_currency(row.ticker, row.company)
             found.cash.append(
                 row._replace(value=row.shares, unit=unit) if np.isnan(row.value) else row
@@ -92,8 +93,9 @@ def clean_shares(given: Any) -> FundPositions:
     if blank:
         named = listing(row.ticker or row.company or "without a name" for row in blank)
         raise InputError(
-            f"{_WHAT} {named} have no number of shares, or no ticker. Fill it in. Label an "
-            "accrual or a fee 'Cash', to count it as such, and a sum 'Total'."
+            f"{_WHAT} {named} have no number of shares, or no ticker. Fill it in. If a row "
+            "is an accrual or a fee, label it 'Cash' to count it as cash. If it is a sum of other "
+            "rows, label it 'Total'."
         )
     _refuse_weights("positions", [row.shares for row in found.securities])
     return found
@@ -135,7 +137,10 @@ def _rows(table: pd.DataFrame) -> Iterator[Position]:
 
 
 def places_of(positions: list[Position], scores: AssetScores) -> tuple[list[int], list[Position]]:
-    """Each position's place among the assets. Those that match none are added at the end."""
+    """Each position's place among the assets, and the positions that match no asset.
+
+    Those get new places after the last asset.
+    """
     assets, places = scores.assets, list[int]()
     added: dict[str, int] = {}
     first: dict[int, Position] = {}
@@ -165,7 +170,7 @@ def places_of(positions: list[Position], scores: AssetScores) -> tuple[list[int]
 
 
 def _identifiers(position: Position) -> list[Any]:
-    """A code comes before a ticker, which another company may share."""
+    """The position's identifiers in the order to try: codes first, as a ticker may be shared."""
     codes = dict(position.codes)
     ticker = codes.pop("ticker", None)
     return [*codes.values(), position.ticker, *([] if pd.isna(ticker) else [ticker])]

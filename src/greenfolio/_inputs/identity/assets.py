@@ -18,12 +18,12 @@ from greenfolio._parsing.listings import listing_key
 
 
 class Assets:
-    """Tickers as the user spelt them, with the keys by which they match."""
+    """Tickers as the user spelt them, with the normalized keys by which they are matched."""
 
     def __init__(
         self, labels: pd.Index[Any], what: str, unique: bool = True, listed: list[Any] | None = None
     ) -> None:
-        """`listed` spares making a list of the labels again, which is slow for text in pandas."""
+        """Pass the labels as a list in `listed` if you have one: pandas is slow to list text."""
         self.index = labels
         self._aliases: Callable[[], Mapping[str, list[str]]] = dict
         self.labels: list[Any] = labels.tolist() if listed is None else listed
@@ -83,10 +83,10 @@ class Assets:
     def align(
         self, values: Mapping[Any, float], fill: float, what: str
     ) -> tuple[Floats, dict[Any, float]]:
-        """`values` in the order of the assets, and those that match none. Cash is left out."""
+        """`values` in the assets' order, and the entries other than cash that match no asset."""
         labels = list(values)
         if len(set(map(ticker_key, labels))) < len(labels):
-            Assets(pd.Index(labels), what)  # names the duplicates
+            Assets(pd.Index(labels), what)  # raises an error that names the duplicates
         positions = self.find_in(labels)
         aligned = np.array([*values.values(), fill], dtype=float)[positions]
         unused = sorted(set(range(len(labels))).difference(positions.tolist()))

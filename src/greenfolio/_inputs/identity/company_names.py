@@ -21,7 +21,8 @@ _FILLER = frozenset(
     "ab asa spa kgaa lp llc group holding holdings class cl a b c and of adr reit "
     "common stock shares ord com new npv us".split()
 )
-#: Legal forms by where they are used. Merck KGaA and Merck & Co. differ in nothing else.
+#: Legal forms, by the region that uses them. The names Merck KGaA and Merck & Co. differ only in
+#: their legal form.
 _FORMS = {
     **dict.fromkeys("inc incorporated corp corporation co company companies cos".split(), "US"),
     **dict.fromkeys(("plc", "ltd", "limited"), "UK"),
@@ -31,10 +32,14 @@ _SHORT = {"intl": "international", "grp": "group", "hldgs": "holdings", "cos": "
 
 
 def doubtful_matches(keys: list[str], held: list[Any], rated: list[Any]) -> Mask:
-    """Which holdings (ticker keys, their names, the score table's names) may not take the score."""
+    """Mark the holdings whose name suggests that the score belongs to another company.
+
+    `keys` are the holdings' ticker keys, `held` their names, and `rated` the score table's names.
+    """
     named = [i for i in range(len(keys)) if held[i] is not None and rated[i] is not None]
     agree = {i for i in named if same_company(held[i], rated[i])}
-    # If most names differ, the tables cover different markets, and a likeness proves little.
+    # If most names differ, the tables probably cover different markets. A similar name is then weak
+    # evidence, so the names must have exactly the same words.
     if len(named) - len(agree) > max(2, len(named) / 2):
         agree = {i for i in agree if _words(held[i]) == _words(rated[i])}
     doubtful = np.zeros(len(keys), dtype=bool)
@@ -66,7 +71,8 @@ def same_company(one: Any, other: Any) -> bool:
     if ours and theirs and not ours & theirs:
         return False
     for name, forms, rival in ((one, ours, other), (other, theirs, one)):
-        # Prudential plc is a whole name, and so no short form of Prudential Financial.
+        # A name with a non-US legal form is taken as complete, so that Prudential plc does not
+        # match as a short form of Prudential Financial.
         if forms and "US" not in forms and set(_core(name)) < set(_core(rival)) - {"international"}:
             return False
     return _alike(one, other)

@@ -18,9 +18,10 @@ from greenfolio._parsing.security_codes import Codes, code_kind, codes_by_row
 def identifier_column(
     table: pd.DataFrame, header: list[Any], what: str, assets: Assets | None = None
 ) -> int | None:
-    """The position of the identifiers' column; None for the index, where a reader puts them.
+    """The position of the column of identifiers; None if they are in the index.
 
-    If no name tells, it is the one that names most of the `assets`.
+    The readers put them in the index. If no column's name settles it, the column that matches the
+    most `assets` is chosen.
     """
     index = table.index
     if index.name is not None and names.word(index.name) in names.TICKER:
@@ -41,7 +42,7 @@ def identifier_column(
 
 
 def table_codes(labels: list[Any], table: pd.DataFrame | None) -> list[Codes]:
-    """The ISIN, SEDOL and CUSIP of each row, be they its label or in a column."""
+    """The ISIN, SEDOL and CUSIP of each row, taken from its label or from any column."""
     columns: list[tuple[Any, Sequence[Any]]] = [("", labels)]
     if table is not None:
         columns += [

@@ -1,7 +1,7 @@
-"""Which rows of the score table are about which asset.
+"""Finds the rows of the score table that belong to each asset.
 
-A code that both sides have comes first, then the ticker as spelt, then the same listing in
-another vendor's spelling if only one fits.
+An ISIN, SEDOL or CUSIP that both sides have is tried first, and then the ticker as it is spelt.
+Last comes the same listing in another vendor's spelling, provided that only one ticker fits.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ class Matcher:
         self.by_key.pop("", None)  # a missing ticker matches nothing, not even another
 
     def _other_tickers(self, assets: Assets) -> list[Any] | None:
-        """The column that the assets are named by, if the table's own identifier names none."""
+        """The column that matches the most assets, for a table whose own identifiers match none."""
         table = self.rated.columns
         if table is None or (table.attrs.get(CHOSEN) and assets.named(self.tickers).any()):
             return None
@@ -48,7 +48,10 @@ class Matcher:
         return columns[shared.index(max(shared))] if max(shared) else None
 
     def find(self, label: Any, codes: Codes) -> Found:
-        """`codes` may have a further "ticker", for a label that is a code."""
+        """The rows for the asset with this label and these codes, and how they were matched.
+
+        If the label is itself a code, `codes` may give the asset's ticker under the key "ticker".
+        """
         for kind in KINDS:
             if kind in codes and (rows := self._by_code.get((kind, codes[kind]))):
                 return Found(self._with_blanks(rows, kind), kind)

@@ -20,9 +20,10 @@ _FREQUENCIES = ((5, 9, 52), (13, 15, 26), (26, 35, 12), (85, 95, 4), (178, 187, 
 
 
 def dates_of(labels: pd.Index[Any], what: str, numbers: bool = False) -> Dates | None:
-    """Local dates without a time zone; None if the labels are no dates.
+    """The labels as local dates without a time zone; None if they are not dates.
 
-    Numbers count as dates (20230131) only with `numbers`, since most are row numbers.
+    Numbers such as 20230131 count as dates only with `numbers`, since numeric labels are usually
+    row numbers.
     """
     if isinstance(labels, pd.DatetimeIndex):
         return np.asarray((labels if labels.tz is None else labels.tz_localize(None)).values)
@@ -83,19 +84,19 @@ def weekdays(dates: Dates) -> Positions:
 
 
 def has_long_week(dates: Dates) -> bool:
-    """Whether more than five days of the week occur, beyond a rare special session."""
+    """Whether the dates fall on more than five days of the week, ignoring rare special sessions."""
     rarest = sorted(np.bincount(weekdays(dates), minlength=7).tolist())[:2]
     return bool(sum(rarest) > len(dates) / 50)
 
 
 def long_week_by(dates: Dates) -> Mask:
-    """`has_long_week` of the dates up to each."""
+    """For each date, whether `has_long_week` is true of the dates up to and including it."""
     counts = np.sort((weekdays(dates)[:, None] == np.arange(7)).cumsum(axis=0), axis=1)
     return np.asarray(counts[:, :2].sum(axis=1) > np.arange(1, len(dates) + 1) / 50)
 
 
 def elapsed_years(dates: Dates) -> Floats:
-    """The years from each date's predecessor; the first takes the usual step."""
+    """The years between each date and the one before. The first date gets the usual step."""
     steps = np.diff(dates) / _DAY / _YEAR
     return np.concatenate([[np.median(steps[:20])], steps])
 
@@ -109,7 +110,7 @@ def _days(dates: Dates) -> float:
 
 
 def is_sparse(dates: Dates, periods: float) -> bool:
-    """Whether more dates are absent than any exchange has holidays."""
+    """Whether more dates are missing than the holidays of any exchange could explain."""
     return bool(_too_few(len(dates) - 1, _days(dates) / _YEAR, periods))
 
 
@@ -128,7 +129,7 @@ def day_of(date: np.datetime64) -> dt.date:
 
 
 def value_on(value: Any, day: dt.date | None, key: str) -> Any:
-    """A keyword's value, or for a dated one its latest on `day` (None: its last)."""
+    """A keyword's value on `day`: for a dict by date, the latest entry (the last if no `day`)."""
     if not isinstance(value, dict):
         return value
     days = list(value)

@@ -1,8 +1,9 @@
-"""The marks by which `to_returns` tells later calls which returns span a gap.
+"""The marks in `attrs` by which `to_returns` tells later calls which returns span a gap.
 
-They are plain text, which survives slicing and Parquet. A return is recorded by the dates that it
-spans, once with its ticker and once with its value. So it is still known after its column is
-renamed or its value is transformed, while a gap that the user makes later is never taken for one.
+The marks are plain text, which survives slicing and Parquet. Each such return is recorded twice: as
+a hash of its dates and its ticker, and as a hash of its dates and its value. So the return is still
+recognized after its column is renamed or its value is transformed, while a gap that the user makes
+later is never mistaken for a recorded one.
 """
 
 from __future__ import annotations
@@ -26,7 +27,11 @@ from greenfolio._parsing.marks import CARRIED, SPARSE, Shared
 
 
 class _Records(Shared, str):
-    """After `concat` the first frame's are left, which still show that `to_returns` was used."""
+    """The hashes of the returns that span a gap, as text.
+
+    After `concat` only the first frame's records are left, but those still show that `to_returns`
+    was used.
+    """
 
 
 def mark_carried(returns: pd.DataFrame, assets: Assets, dates: Dates | None) -> None:
@@ -40,7 +45,7 @@ def mark_carried(returns: pd.DataFrame, assets: Assets, dates: Dates | None) -> 
 def marked_as_carried(
     attrs: Mapping[Any, Any], returns: Floats, assets: Assets, dates: Dates | None
 ) -> Mask | None:
-    """The returns that are known to hold the move across the gap before them."""
+    """The returns that are marked as including the move across a gap; None without a mark."""
     if CARRIED not in attrs:
         return None
     if not attrs[CARRIED]:
@@ -59,7 +64,7 @@ def marked_as_sparse(attrs: Mapping[Any, Any], dates: Dates | None) -> bool:
 def _records(returns: Floats, assets: Assets, dates: Dates | None) -> tuple[Mask, Cells]:
     """The returns that follow a gap, and two rows with a hash of each."""
     seen = ~np.isnan(returns)
-    # Most ragged assets just start late, and have no gap.
+    # Most assets with empty cells just start late. Only the others are searched for gaps.
     broken = np.flatnonzero((seen[:, 1:] > seen[:, :-1]).sum(axis=1) + seen[:, 0] > 1)
     gaps, after = gap_lengths(seen[broken]), np.zeros(seen.shape, dtype=bool)
     after[broken] = gaps > 0

@@ -1,7 +1,8 @@
 """How much time each return covers, when assets have gaps or calendars of their own.
 
-`to_returns` carries the move across a gap into the next return, and marks the frame.
-`pct_change()` loses that move. Without a mark the content must tell the two apart.
+`to_returns` carries the price move across a gap into the next return, and marks the frame to say
+so. `pct_change()` loses that move. For a frame without the mark, the returns themselves are used to
+guess which of the two happened.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from greenfolio._inputs.returns.calendar import (
     usual_periods,
 )
 
-#: A doubt is worth a warning once it moves an asset's annual figures by this share.
+#: An uncertain gap gets a warning if it could change an asset's annual figures by this share.
 _MATTERS = 0.04
 #: Odds of about 1,000 to 1, as a logarithm.
 _DECISIVE = 7.0
@@ -44,11 +45,12 @@ class Coverage(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """What is known of the returns' making, besides their values."""
+    """What is known about how the returns were computed, apart from their values."""
 
     gaps: str | None
     periods_per_year: float | None
-    #: Whether the returns are known to span the dates that they lack, and those that span a gap.
+    #: Whether the returns are known to include the moves on dates that have no row. The next field,
+    #: `carried`, marks the returns that are known to include the move across a gap.
     spans_absent_dates: bool
     carried: Mask | None = None
     first_row_empty: bool = False
@@ -68,7 +70,7 @@ def full_calendar(dates: Dates | None, evidence: Evidence, notices: list[Notice]
     if periods == TRADING_DAYS and has_long_week(dates):
         return Calendar(periods, elapsed_years(dates))
     if evidence.gaps != "missing" and is_sparse(dates, periods):
-        # pct_change() does span the dates that the prices lack altogether.
+        # pct_change() does include the moves on dates for which the prices have no row at all.
         empty = evidence.later_empty_row
         spanned = evidence.first_row_empty and (empty is None or empty > dates[-1])
         if evidence.gaps == "carried" or evidence.spans_absent_dates or spanned:
@@ -91,7 +93,10 @@ def ragged_calendar(
     evidence: Evidence,
     notices: list[Notice],
 ) -> tuple[Calendar, Coverage | None]:
-    """The calendar of a window with gaps, and its coverage unless each return covers its row."""
+    """The calendar of a window with gaps, and the time that each return covers.
+
+    The coverage is None if each return covers just its own row.
+    """
     seen = ~np.isnan(returns)
     window = slice(-gaps.shape[1], None)
     stated = evidence.periods_per_year
@@ -115,7 +120,7 @@ def ragged_calendar(
         if in_doubt.any():
             cause = (
                 "Cannot tell whether the returns of {assets} include the moves across their gaps; "
-                "they were taken not to."
+                "they were taken not to include them."
             )
             notices.append(Notice(Figure.RISK, cause, _ASK, assets.labels_of(in_doubt)))
     if not carries.any() and not short_week.any() and calendar.elapsed is None:
@@ -139,7 +144,7 @@ def gap_lengths(seen: Mask) -> Cells:
 
 
 def _short_weeks(seen: Mask, dates: Dates | None) -> Mask:
-    """The assets that trade on five days at most, in a table of days that has more."""
+    """The assets that trade at most five days a week, in a daily table that has more weekdays."""
     if dates is None or len(dates) < 7 or not 200 < rows_a_year(dates) < 370:
         return np.zeros(len(seen), dtype=bool)
     if not has_long_week(dates):
@@ -148,7 +153,7 @@ def _short_weeks(seen: Mask, dates: Dates | None) -> Mask:
 
 
 def _is_slow(gaps: Cells, seen: Mask) -> Mask:
-    """Most of its returns follow a gap: it is quoted less often than the others."""
+    """The assets that are quoted less often than the others: most of their returns follow a gap."""
     return np.asarray(2 * np.count_nonzero(gaps, axis=1) > np.maximum(seen.sum(axis=1), 2))
 
 
@@ -163,12 +168,13 @@ def _known_to_carry(gaps: Cells, seen: Mask, evidence: Evidence, assets: Mask) -
 def _guessed_to_carry(
     returns: Floats, gaps: Cells, own: Floats, steps: Floats, evidence: Evidence
 ) -> tuple[Mask, Mask]:
-    """Judge the unexplained `gaps` together, as one program made them all.
+    """Guess whether the returns after the unexplained `gaps` include the moves across them.
 
-    It gives the returns that carry a gap, and the assets for which a doubt remains that matters.
+    All gaps are judged together, since one program made them all. The result is the returns that
+    carry a gap, and the assets for which the guess is both uncertain and large enough to matter.
     """
     after, in_doubt = gaps > 0, np.zeros(len(gaps), dtype=bool)
-    # A lone missing price costs pct_change() two returns, so it leaves no lone gap.
+    # With pct_change(), one missing price empties two returns, so gaps of one row do not occur.
     no_lone_gaps = 10 * np.count_nonzero(gaps == 1) < np.count_nonzero(after)
     if not after.any() or (no_lone_gaps and evidence.first_row_empty):
         return np.zeros_like(after), in_doubt
@@ -202,7 +208,8 @@ def _joins_holidays(calendar: Calendar, seen: Mask, carries: Mask) -> bool:
 
 def _rows_covered(seen: Mask, gaps: Cells, carries: Mask) -> Cells:
     rows = seen + gaps * carries
-    # Nothing shows where a first return began, so a slow asset's is as long as its second.
+    # The start of a first return is unknown. For an asset that is quoted less often than the
+    # others, it is taken to cover as many rows as the second return.
     for asset in _is_slow(gaps * carries, seen).nonzero()[0]:
         first, second = seen[asset].nonzero()[0][:2]
         rows[asset, first] = rows[asset, second]

@@ -13,14 +13,19 @@ from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.spans import span
 
-#: A silence this short is a holiday, so the asset still counts in the median.
+#: An asset that has had no price for at most this long is taken to be on holiday, so it still
+#: counts as trading when the median score and other quantiles are computed.
 _HOLIDAY = np.timedelta64(10, "D")
-#: A price that stands still for this long, and for this many returns, was filled in.
+#: A price that is unchanged for this long, and for this many returns, is taken to have been filled
+#: forward.
 _STANDSTILL, _LEAST_ZEROS = np.timedelta64(14, "D"), 3
 
 
 class Halts:
-    """With `last_only`, it is quick to build and answers for the last row alone."""
+    """Tells for each row of the returns which assets have no price, and since when.
+
+    With `last_only`, it is quick to build but is valid only for the last row.
+    """
 
     def __init__(self, returns: Floats, dates: Dates, max_halt: Any, last_only: bool) -> None:
         self._dates, self._max_halt, self._count = dates, span("max_halt", max_halt), len(returns)
@@ -62,7 +67,7 @@ class Halts:
         return self._of_all(late)
 
     def last_priced(self, asset: int, row: int) -> dt.date:
-        """For an asset that has no price on this row."""
+        """The date of the last price of an asset that has no price on this row."""
         return day_of(self._dates[self._last[self._quiet.searchsorted(asset), row]])
 
     @cached_property

@@ -38,7 +38,7 @@ class History:
         if self.ended.any():
             self._count_gaps(self.ended.nonzero()[0])
         self.lowest: Floats = np.fmin.reduce(returns, axis=1)
-        # Only a column that never leaves its minimum can average it.
+        # A column's mean equals its minimum only if the column is constant.
         self.constant: Mask = self.totals - self.counts * self.lowest <= 1e-13 * self.counts
 
     def _count_gaps(self, ragged: Positions) -> None:
@@ -53,12 +53,15 @@ class History:
 
     @property
     def long_silence(self) -> int:
-        """The rows that make an end. A holiday or a late quote is none; about two weeks are."""
+        """The number of final empty rows from which an asset's returns count as ended.
+
+        It is about two weeks, so that a holiday or a late quote does not count.
+        """
         return max(2, int(self.periods_per_year / 24))
 
     @property
     def long_standstill(self) -> int:
-        """The returns of 0 in a row that show a price to be filled in, and no longer quoted."""
+        """The number of consecutive zero returns from which a price counts as filled forward."""
         return max(3, self.long_silence)
 
     @property
@@ -76,7 +79,7 @@ class History:
         return History(returns, self.assets, self.index, self.calendar, coverage, self.notices)
 
     def without_standstill(self) -> tuple[History, Mask]:
-        """Empty each long run of zeros at the end, and say who had one."""
+        """The history with long final runs of zeros set to NaN, and the assets that had one."""
         returns, least = self.returns[:, ::-1], self.long_standstill
         still = ~(np.abs(returns[:, :least]) > 0).any(axis=1) & ~self.constant
         if not still.any():
@@ -92,5 +95,5 @@ class History:
 
 
 def _leading(flags: Mask) -> Cells:
-    """How many of each row's first flags are set."""
+    """For each row, the number of consecutive True values at its start."""
     return np.asarray(np.logical_and.accumulate(flags, axis=1).sum(axis=1))

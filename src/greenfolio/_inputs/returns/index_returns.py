@@ -1,4 +1,4 @@
-"""An index that is known by its returns alone, on the rows of the assets' returns."""
+"""Aligns an index's returns, given as `index_returns`, with the rows of the assets' returns."""
 
 from __future__ import annotations
 
@@ -68,7 +68,10 @@ def on_rows_of(table: ReturnTable, index: ReturnTable) -> Floats:
 
 
 def without_repeats(table: ReturnTable, index: ReturnTable) -> ReturnTable:
-    """A return that is repeated on a date that the assets lack, such as a holiday, is a filler."""
+    """The index's returns, with those that seem to be filled forward set to 0, with a warning.
+
+    Such a return repeats the previous one on a date that the assets lack, such as a holiday.
+    """
     if table.dates is None or index.dates is None:
         return index
     values = index.values[0]
@@ -90,7 +93,10 @@ def _usual_step(days: Dates) -> float:
 
 
 def _periods(days: Dates, step: float) -> Dates:
-    """Sources stamp a month or a week with different days of it."""
+    """The month, week or day that each date falls in, for rows that are `step` days apart.
+
+    Periods are compared instead of dates, because sources date a month or a week by different days.
+    """
     if step >= 26:
         return days.astype("M8[M]")
     return (
@@ -99,17 +105,20 @@ def _periods(days: Dates, step: float) -> Dates:
 
 
 def comparable(index: Floats) -> Mask:
-    """The rows that the index has a return for. That after a gap may hold the gap's move too."""
+    """The rows in which the index's return can be compared with the assets' returns.
+
+    The first return after a gap is left out, because it may include the move across the gap.
+    """
     seen = ~np.isnan(index)
     after_gap = np.append(False, ~seen[:-1] & np.logical_or.accumulate(seen)[:-1])
     return np.asarray(seen & ~after_gap)
 
 
 def index_notices(index: Floats, average: Floats) -> Iterator[Notice]:
-    """Doubts about the index's returns, given the assets' `average` return in each row."""
+    """Warnings if the index's returns have many gaps or do not follow the assets' `average`."""
     if (share := float(np.isnan(index).mean())) > 0.1:
         cause = f"index_returns lack {share:.0%} of the dates of the returns."
-        cure = "The index's replica is estimated from the others. Give both for the same span."
+        cure = "Only the other dates are used to replicate the index. Give both for the same span."
         yield Notice(Figure.RISK, cause, cure, kind="index gaps", size=share)
     used = comparable(index) & ~np.isnan(average)
     (variance, shared), (_, own) = np.cov(index[used], average[used])

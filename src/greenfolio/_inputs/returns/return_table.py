@@ -29,10 +29,11 @@ class ReturnTable:
     dates: Dates | None
     evidence: Evidence
     is_complete: bool
-    #: `values` may be a view of this frame. While it lives, pandas keeps edits away from them.
+    #: `values` may be a view of this frame. As long as the frame is kept, pandas' copy-on-write
+    #: stops the user's edits from changing them.
     frame: pd.DataFrame | None
     notices: list[Notice]
-    #: The return in each row of an index that is no asset.
+    #: The index's return in each row, if `index_returns` was given. The index is not an asset.
     index_returns: Floats | None = None
 
     @cached_property
@@ -41,7 +42,7 @@ class ReturnTable:
 
     @cached_property
     def days(self) -> Dates:
-        """For a table with dates: those, without their times of day."""
+        """The dates without their times of day. Only for a table that has dates."""
         return np.asarray(self.dates).astype("M8[D]")
 
     def window(self, first: int, last: int) -> History:
@@ -97,12 +98,12 @@ class ReturnTable:
         return gap_lengths(~np.isnan(self.values))
 
     def _without_padding(self, history: History, first: int, last: int) -> History:
-        """Empty the run of zeros that stands for the time before an asset was listed."""
+        """Set to NaN the opening zeros that stand for the time before an asset was listed."""
         padded = []
         for asset, (first_move, zeros) in self._opening_zeros.items():
             if first < first_move <= last:
                 count = np.count_nonzero(~np.isnan(self.values[asset, : last + 1]))
-                # The run must be long enough to matter, as thin trading looks the same.
+                # Only a long run counts, because a thinly traded asset also has runs of zeros.
                 if zeros >= max(history.long_standstill, count / 25):
                     padded.append(asset)
         if not padded:

@@ -37,10 +37,11 @@ _LABEL = re.compile(r"\(?\bNACE(?: ?REV\.? ?2(?:\.1)?)?(?: CODE)?\b:?\s*")
 _ANSWERS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0"), 0.0
 )
-#: A screen that a company fails is one that it is involved in.
+#: A company that fails a screen is involved in the screened business, so "fail" is 1.
 _FLAGS = _ANSWERS | {"fail": 1.0, "pass": 0.0}
 _QUALIFIES = _ANSWERS | {"fail": 0.0, "pass": 1.0}
-#: Rev. 2.1 moved finance from K to L, and real estate from L to M. Each by its letter in Rev. 2.
+#: NACE Rev. 2.1 moved finance from K to L, and real estate from L to M. These are the words that
+#: describe each section, by its letter in Rev. 2.
 _MOVED = {
     "K": re.compile("FINAN|INSURANCE|BANK"),
     "L": re.compile("REAL ESTATE|PROPERT|IMMOBIL|INMOBIL|GRUNDST"),
@@ -51,7 +52,7 @@ _EARLY_GROUPS = re.compile(r"1[1-7]|2[1-4]|3[1-3]|[567][12]|[89][19]")
 
 
 def high_impact(scores: AssetScores, given: str | Mapping[str, Sequence[str]]) -> Floats:
-    """1 for the sectors of article 3, 0 for the others, and NaN where it is not known."""
+    """1 for assets in the high-impact sectors of article 3, 0 for others, and NaN if unknown."""
     key = "climate['high_impact']"
     if not isinstance(given, str):
         return _in_groups(scores, given, key)
@@ -87,7 +88,8 @@ def nace_sections(
 ) -> list[str | None] | None:
     """Each asset's section; None if the column holds true and false instead."""
     distinct = scores.table.distinct(column, key)
-    # Only those who answer T for true would list it beside F, which is also construction.
+    # "F" can mean false or the section for construction. It is read as false only if the column has
+    # other true/false values too, such as "T".
     if all(_answer(cell) is not None for cell in distinct) and distinct != ["F"]:
         return None
     texts = {_text(cell) for cell in distinct}
@@ -109,7 +111,10 @@ def _text(cell: Any) -> str:
 
 
 def _code_width(texts: set[str], column: str) -> int:
-    """The digits of the column's codes, if one with a digit fewer has lost its leading 0."""
+    """The number of digits of the column's all-digit NACE codes: 4, 5, or 0 if neither.
+
+    A code with one digit fewer is taken to have lost its leading 0.
+    """
     widths = {len(text) for text in texts if text.isdigit()}
     if 5 not in widths or 4 not in widths:
         return 4 * (4 in widths)
@@ -125,7 +130,11 @@ def _code_width(texts: set[str], column: str) -> int:
 
 
 def _lettered(text: str) -> tuple[str | None, str | None]:
-    """A section's letter, and the letter in Rev. 2 of what is described beside it."""
+    """The section letter in the text, and the Rev. 2 letter that its description implies.
+
+    The second is "" if there is no description to check, and None if the description is not
+    recognized. Both are None if the text has no section letter.
+    """
     if (found := _LETTER.search(text)) is None:
         return None, None
     letter, words = next(filter(None, found.groups())), text.replace(found[0], "")
@@ -140,7 +149,10 @@ def _has_moved(text: str) -> bool:
 
 @lru_cache(maxsize=2**12)
 def _section(text: str, width: int, is_rev_2_1: bool) -> str | None:
-    """In Rev. 2. Digits and descriptions outrank a letter, since Rev. 2.1 moved the letters."""
+    """The NACE Rev. 2 section of a cell's text; None if it has none.
+
+    Digits and descriptions take precedence over a letter, since Rev. 2.1 moved the letters.
+    """
     for place in _CODE_PLACES:
         if code := place.search(text):
             digits = re.split("[.,]", code[1])[0]
@@ -154,7 +166,7 @@ def _section(text: str, width: int, is_rev_2_1: bool) -> str | None:
 
 
 def involvement(scores: AssetScores, column: str, business: str, key: str) -> Floats:
-    """Each asset's share of revenue, with 1 for yes; NaN where it is not known."""
+    """Each asset's share of revenue from a business; 1 for yes, 0 for no, and NaN if unknown."""
     shares = {cell: _share(cell) for cell in scores.table.distinct(column, key)}
     cells = scores.table.cells(column, key)
     most = 1 if business in FOSSIL_SHARES else np.inf

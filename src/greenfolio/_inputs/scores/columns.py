@@ -32,9 +32,10 @@ class NoScoreColumnError(InputError):
 
 
 class ScoreColumns(NamedTuple):
-    """One row per score. `columns` has the further columns, if there are any.
+    """The score table, split into tickers, dates, the score and any further `columns`.
 
-    `score` is None for a mandate that needs none, if the table has none.
+    There is one row per score. `score` is None if the table has no score and the mandate needs
+    none.
     """
 
     tickers: list[Any]
@@ -147,7 +148,8 @@ def _warn_of_direction(column: Any) -> None:
     warn(
         f"{column!r} was taken as the ESG score, only because it lies between 0 and 1. A higher "
         "value counts as greener.",
-        "If so, give column=; if lower is greener, give scale=(1, 0); if it is no score, drop it.",
+        "If that is right, give column=; if lower is greener, give scale=(1, 0); if it is not a "
+        "score, drop it.",
         Figure.RATING,
     )
 

@@ -20,14 +20,18 @@ from greenfolio._parsing.security_codes import KINDS, Codes
 
 
 class Company:
-    """All that the tables call it."""
+    """The tickers and codes by which the tables name one company."""
 
     def __init__(self) -> None:
         self.tickers: list[Any] = []
         self.codes: Codes = {}
 
     def label(self, assets: Assets | None) -> Any:
-        """A ticker rather than a code, since the code is kept anyway; and the assets' own."""
+        """The identifier to use for the company.
+
+        A ticker is preferred to a code, since the code is kept anyway. After that, a spelling that
+        the `assets` use is preferred.
+        """
 
         def rank(ticker: Any) -> tuple[bool, bool]:
             key = ticker_key(ticker)
@@ -91,7 +95,7 @@ def _entries(table: ScoreRows, assets: Assets | None) -> list[_Entry]:
 
 
 class _Directory:
-    """The companies of earlier tables, looked up as an asset looks up its scores."""
+    """Looks up the companies of earlier tables, by the rules that match assets to scores."""
 
     def __init__(self, companies: list[Company]) -> None:
         self._owners = [company for company in companies for _ in company.tickers]
@@ -100,7 +104,7 @@ class _Directory:
         self._matcher = Matcher(rows, Assets(pd.Index([]), ""))
 
     def find(self, entry: _Entry) -> Company | None:
-        """None too if the ticker stands for several."""
+        """The company that the entry names; None if there is none, or if several fit."""
         for ticker in entry.tickers:
             owners = [self._owners[row] for row in self._matcher.find(ticker, entry.codes).rows]
             coded = [company for company in owners if company.codes] or owners

@@ -1,4 +1,4 @@
-"""Each asset's greenhouse gases, checked for sense. A missing figure stays missing."""
+"""Each asset's greenhouse gas emissions, checked for plausibility. Missing figures stay NaN."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from greenfolio._mandate.green_terms import SCOPES
 
 #: The largest emitters report about 2 billion tonnes, and the whole world less than 60.
 _MOST_TONNES = 2e10
-#: Coal power with a small market value reaches a twentieth of this.
+#: In tonnes per million. Even a coal power company with a small market value reaches only a
+#: twentieth of this.
 _MOST_INTENSITY = 1e7
 #: The median company emits some hundred tonnes per million, and a bank's scope 1 about one.
 _USUAL_INTENSITY = (0.02, 5e4)
@@ -28,7 +29,10 @@ _NAMED_SCOPES = re.compile(
 
 
 class Emissions:
-    """`intensity` is in tonnes per million of `value`, and `per_revenue` per million of sales."""
+    """Each asset's emissions in `tonnes`, and its carbon intensities.
+
+    `intensity` is in tonnes per million of `value`, and `per_revenue` per million of revenue.
+    """
 
     def __init__(self, scores: AssetScores, terms: Mapping[str, Any]) -> None:
         self._scores = scores
@@ -47,7 +51,11 @@ class Emissions:
         self._check_intensity()
 
     def _revenue(self, terms: Mapping[str, Any]) -> Floats:
-        """A bank's revenue can be negative. No rule reads it, so that stops nothing."""
+        """Each asset's revenue in millions, with a negative revenue counted as missing.
+
+        That is a warning and not an error, because a bank's revenue can be negative and no rule
+        uses the revenue.
+        """
         if "revenue" in terms:
             negative = self._scores.numbers(terms["revenue"], "climate['revenue']") < 0
             if labels := self._scores.assets.labels_of(negative):
@@ -66,7 +74,7 @@ class Emissions:
         return intensity
 
     def _tonnes(self, columns: Sequence[str]) -> Floats:
-        """A company without one of the scopes has no total."""
+        """Each asset's total emissions; NaN if one of the columns is empty or the sum is 0."""
         listed, named = self._scores.assets.listed, [set(named_scopes(each)) for each in columns]
         if any(one & other and len(one | other) > 1 for one, other in combinations(named, 2)):
             cause = (
@@ -111,7 +119,11 @@ class Emissions:
 
 
 def scopes_of(terms: Mapping[str, Any]) -> tuple[int, ...]:
-    """The scopes that the emissions are known to cover: as stated, by name, or as three columns."""
+    """The scopes that the emissions are known to cover.
+
+    They are the stated `scopes`, or else those in the columns' names. Three columns count as all
+    three scopes, unless their names show otherwise.
+    """
     if "scopes" in terms:
         return tuple(terms["scopes"])
     columns = terms.get("emissions") or [terms["intensity"]]
@@ -127,7 +139,10 @@ def named_scopes(column: str) -> tuple[int, ...]:
 
 
 def millions(scores: AssetScores, terms: Mapping[str, Any], key: str) -> Floats:
-    """The value or the revenue. One of 0 or less gives no intensity, so it is missing too."""
+    """Each asset's value or revenue, as `key` says, in millions.
+
+    An amount of 0 or less gives no intensity, so it is NaN like a missing one.
+    """
     if key not in terms:
         return np.full(len(scores.assets), np.nan)
     amounts = scores.numbers(terms[key], f"climate[{key!r}]") * (terms.get("value_unit", 1e6) / 1e6)

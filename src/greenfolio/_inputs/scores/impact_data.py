@@ -1,4 +1,4 @@
-"""The companies' figures behind SFDR's adverse-impact indicators, found and checked for sense."""
+"""Finds and checks the company figures behind SFDR's principal adverse impact indicators."""
 
 from __future__ import annotations
 
@@ -31,8 +31,8 @@ _AMOUNTS = (*SCOPE_KEYS, "energy", "water", "waste")
 _FRACTIONS = ("non_renewable_consumption", "non_renewable_production", "pay_gap", "board_diversity")
 _FLAGS = ("fossil_fuel", "biodiversity", "norms", "no_compliance", "weapons")
 KEYS = ("value", "revenue", "nace", *_AMOUNTS, *_FRACTIONS, *_FLAGS)
-#: The names by which a column is found unasked, where those are not just its key. A bare "water"
-#: or "energy" is more often a score than an amount.
+#: The column names that are recognized without `columns=`, where they differ from the key. A column
+#: named just "water" or "energy" is more often a score than an amount.
 _USUAL_NAMES = {
     "value": ("evic", "enterprisevalue"),
     "energy": ("energygwh", "energyconsumption"),
@@ -43,9 +43,10 @@ _USUAL_NAMES = {
 
 
 class ImpactData:
-    """`columns` has the column of each key that is known, and `figures` its numbers by asset.
+    """The company figures for the adverse impact indicators.
 
-    Money is in millions of `currency`. A missing figure is NaN.
+    `columns` has the column that was found for each key, and `figures` its numbers by asset. Money
+    is in millions of `currency`. A missing figure is NaN.
     """
 
     def __init__(
@@ -100,7 +101,10 @@ class ImpactData:
         return figures
 
     def _doubt_revenue(self) -> None:
-        """Most companies' sales are between a tenth of their value and twice it."""
+        """Warn if revenue and value seem to be in different units.
+
+        Most companies' revenue is between a tenth of their value and twice their value.
+        """
         ratios = np.atleast_1d(
             self.figures.get("revenue", np.nan) / self.figures.get("value", np.nan)
         )
@@ -114,10 +118,14 @@ class ImpactData:
         return nace_sections(self._scores, self.columns["nace"], "columns['nace']")
 
     def _add_total(self, climate: Mapping[str, Any]) -> None:
-        """`emissions` has the scopes that a company reports; `complete` is NaN if it lacks one."""
+        """Add two totals of emissions to `figures`.
+
+        `emissions` sums the scopes that a company reports. `complete` is the same sum, but NaN if a
+        scope is missing.
+        """
         if all(key in self.figures for key in SCOPE_KEYS):
             scopes = np.array([self.figures[key] for key in SCOPE_KEYS])
-            scopes[:, scopes.sum(axis=0) == 0] = np.nan  # as elsewhere, no company emits nothing
+            scopes[:, scopes.sum(axis=0) == 0] = np.nan  # a total of 0 counts as missing
             self.figures |= dict(zip(SCOPE_KEYS, scopes, strict=True))
             self.figures["emissions"] = np.nansum(scopes, axis=0)
             self.figures["complete"] = scopes.sum(axis=0)
@@ -148,7 +156,11 @@ def _by_name(scores: AssetScores) -> dict[str, str]:
 
 
 def _of_mandate(scores: AssetScores, mandate: Mandate) -> dict[str, str]:
-    """A fossil exclusion starts at some share of revenue, so it cannot stand for indicator 4."""
+    """The columns that the mandate names and that the indicators can use too.
+
+    Its fossil fuel exclusions are not used: they apply only from a certain share of revenue, while
+    indicator 4 counts any involvement.
+    """
     climate = mandate.climate or {}
     columns = {key: climate[key] for key in ("value", "revenue") if key in climate}
     for column in climate.get("emissions", ()):

@@ -16,7 +16,10 @@ from greenfolio._mandate.keywords import Timing
 
 
 class Publication:
-    """A score counts from its date plus `score_lag`, until its date plus `max_score_age`."""
+    """Selects the scores that are known on a date.
+
+    A score counts from its date plus `score_lag`, until its date plus `max_score_age`.
+    """
 
     def __init__(self, scores: AssetScores, timing: Timing) -> None:
         self._all = self._scores = scores
@@ -35,7 +38,7 @@ class Publication:
         self._ends = self._starts[:0] if self._expires is None else np.unique(self._expires)
 
     def known_on(self, day: dt.date) -> AssetScores:
-        """The scores on `day`: the very same object for as long as none changes."""
+        """The scores known on `day`. The same object is returned as long as no score changes."""
         if self._table.dates is None:
             return self._scores
         date = np.datetime64(day)
@@ -49,7 +52,7 @@ class Publication:
 
 
 def refuse_undated_rows(table: ScoreTable) -> None:
-    """Among dated scores, nothing tells when one without a date was known."""
+    """Raise if only some scores have a date, since it is unclear when the others were known."""
     if table.dates is None:
         return
     scored = np.any([each.rated for each in (table, *table.raters.values())], axis=0)

@@ -21,7 +21,7 @@ from greenfolio._inputs.scores.scales import SCALE_HELP, UNIT
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.mandate import SCORE_FIELDS, Mandate
 
-#: Ratings this close are equal, whatever rescaling did to their last bits.
+#: Ratings this close count as equal, to allow for rounding errors from rescaling.
 TIE = 1e-12
 CLASSES = np.array(["green", "brown", "unrated"], dtype=object)
 _INDEX = re.compile(r"index(?:([+-]\d+(?:\.\d+)?)%)?")
@@ -30,12 +30,15 @@ _RELATIVE = re.compile(r"worst|median|mean|index|q\d")
 
 
 class Ratings:
-    """All ratings are on [0, 1]. An unrated asset stands at `unrated_score`, or the benchmark.
+    """The assets' ratings on one date, with the benchmark, the demand and the rating of cash.
 
-    Quantiles and ranks are taken over the assets that are `peers`, or with None over the whole
-    score table. `raters` are the further providers' ratings, and three masks
-    speak for them too: `brown` by any, `covered` by all, and `counted`, which have a rating from
-    each to be held at. With no score column, every asset stands at the benchmark.
+    All ratings are on [0, 1]. An unrated asset gets `unrated_score`, or else the benchmark. With no
+    score column, every asset gets the benchmark. Quantiles and ranks are taken over the assets that
+    are `peers`, or over the whole score table if `peers` is None.
+
+    `raters` are the further providers' ratings. Three masks take every provider into account:
+    `brown` marks the assets that are brown for any provider, `covered` those that all providers
+    rate, and `counted` those that have a rating from each, if only through `unrated_score`.
     """
 
     def __init__(
@@ -51,7 +54,7 @@ class Ratings:
         self.given, self.rater = scores.values, rater
         self.rated: Mask = ~np.isnan(self.given)
         self.index, self.peers, self.buffer = index, peers, mandate.demand_buffer
-        #: Whether a level follows from the index's rating.
+        #: Whether a level, such as the benchmark or the demand, is set from the index's rating.
         self.follows_index = False
         self._fit(scores.table_values() if peers is None else self.given[peers])
         self.benchmark = self.level("benchmark", mandate.benchmark)
@@ -93,7 +96,10 @@ class Ratings:
         self._peers: Floats = self.scale.rating(peers) if len(peers) else np.array([0.5])
 
     def _for_raters(self, mandate: Mandate, terms: Mapping[str, Any]) -> Any:
-        """`unrated_score` for another provider, to whom a score means nothing but its rank."""
+        """The mandate's `unrated_score`, in a form that applies to a further provider.
+
+        A score on the main provider's scale means nothing on another, so it becomes a quantile.
+        """
         value = value_on(mandate.unrated_score, self.day, "unrated_score")
         if value is None or "unrated_score" in terms or _RELATIVE.match(str(value).strip().lower()):
             return value
@@ -112,12 +118,12 @@ class Ratings:
 
     @property
     def providers(self) -> list[Ratings]:
-        """All who make a demand."""
+        """The ratings of each provider: the main one if there is a score column, and the raters."""
         return [self, *self.raters] if self.table.has_score else self.raters
 
     @property
     def on_offer(self) -> Mask:
-        """The assets that trade, and have a rating to be held at."""
+        """The assets that trade and that have a rating, if only through `unrated_score`."""
         return self.counted if self.peers is None else self.counted & self.peers
 
     @property
@@ -130,7 +136,7 @@ class Ratings:
         return self.rater or str(self.table.name)
 
     def aim(self, demand: float, sign: int = 1) -> float:
-        """The rating that lies `demand_buffer` points past a demand, or with -1 short of it."""
+        """The rating `demand_buffer` points greener than a demand, or browner if `sign` is -1."""
         if not self.buffer:
             return demand
         return float(
@@ -143,15 +149,15 @@ class Ratings:
         return self.index.average(self.scale.rating(self.given), "a score")
 
     def in_units(self, rating: float) -> float:
-        """A rating in the user's units, rid of the noise that rescaling leaves."""
+        """A rating in the user's units, rounded to remove the floating-point error of rescaling."""
         return float(f"{self.scale.score(rating):.14g}")
 
     def points_per_rating(self, rating: float, step: float = 1e-6) -> float:
-        """The points of score that a unit of rating is worth, just below this one."""
+        """The points of score per unit of rating, measured just below `rating`."""
         return abs(float(self.scale.score(rating) - self.scale.score(rating - step))) / step
 
     def level(self, key: str, value: Any, peers: Floats | None = None) -> float:
-        """The rating that a keyword's value stands for. None is the benchmark."""
+        """The rating that a keyword's value stands for. A value of None gives the benchmark."""
         if value is None:
             return self.benchmark
         value = value_on(value, self.day, key)
@@ -159,7 +165,7 @@ class Ratings:
         if score is None:
             return self._named_level(key, value, self._peers if peers is None else peers)
         if self.scale.ranked and 0 <= score <= 1 and self._has_no_fractions():
-            return score  # it can be no score, so it is a rank
+            return score  # no score lies between 0 and 1, so the value is a rank
         rating = float(self.scale.rating(score))
         if not -TIE <= rating <= 1 + TIE and key != "demand" and not self.scale.ranked:
             hint = SCALE_HELP if self.scale is UNIT else "Give it in the scores' own units."
@@ -192,7 +198,8 @@ class Ratings:
             ordered = np.sort(peers)
             position = float(quantile[1]) / 100 * (len(ordered) - 1)
             return float(np.interp(position, np.arange(len(ordered)), ordered))
-        # Among numeric scores, "BBB" admits the whole band; cash sits in its middle.
+        # With numeric scores, a grade such as "BBB" means the worst score of its band, so that the
+        # whole band qualifies. For `cash_score` it means the middle of the band.
         edge = self.table.shown is None and key != "cash_score"
         score = self.table.lettered.grade_score(value, self.scale.least_within if edge else 0.5)
         if score is None:
@@ -208,16 +215,19 @@ class Ratings:
         return float(self.scale.rating(score))
 
     def of_portfolio(self, weights: Floats) -> float:
-        """The paper's rating: cash and every position, shorts counting negatively."""
+        """The portfolio's rating as in the paper: cash and all positions, shorts negative."""
         return self.cash + float(weights @ self._above_cash)
 
     def of_long_holdings(self, weights: Floats) -> float:
-        """The average of the long positions, which no short or loan flatters; if none, cash."""
+        """The weighted average rating of the long positions; the rating of cash if there are none.
+
+        Unlike the portfolio's rating, it cannot be raised by short sales or by borrowing.
+        """
         long = np.maximum(weights, 0.0)
         return float(long @ self.values / total) if (total := long.sum()) else self.cash
 
     def of_rated_longs(self, weights: Floats) -> float:
-        """As providers rate a fund: its rated long positions, rescaled to 100%."""
+        """The average rating of the rated long positions, which is how providers rate a fund."""
         rated = np.maximum(weights, 0.0) * self.rated
         return self.of_long_holdings(rated) if rated.any() else np.nan
 
@@ -250,7 +260,10 @@ class Ratings:
         }
 
     def sources(self, weights: Floats) -> dict[str, float]:
-        """Walk from the long holdings' rating to the portfolio's, one cause at a time."""
+        """Split the gap between the long holdings' rating and the portfolio's into its causes.
+
+        The causes are leverage, green shorts and brown shorts, each in points of score.
+        """
         credit = np.minimum(weights, 0.0) * (self.values - self.benchmark)
         rating = self.of_portfolio(weights)
         steps = (
@@ -271,7 +284,10 @@ class Ratings:
         return np.where(self.rated, self.table.shown[self.rows], None)
 
     def classes(self) -> Positions:
-        """Each asset's place in CLASSES. One provider's brown outweighs another's silence."""
+        """Each asset's class, as a position in CLASSES.
+
+        An asset that one provider rates as brown is brown, even if another does not rate it.
+        """
         brown = np.zeros(len(self.values), dtype=bool)
         for each in self.providers:
             brown |= each.rated & (each.values < each.benchmark)

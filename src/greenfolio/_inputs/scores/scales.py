@@ -18,11 +18,11 @@ from greenfolio._parsing import column_names as names
 
 @dataclass(frozen=True)
 class Scale:
-    """A line from `worst` (rating 0) to `best` (rating 1).
+    """A linear map from scores to ratings, where `worst` is rating 0 and `best` is rating 1.
 
-    `grades` cut it into equal bands, worst first; a grade counts as its band's middle.
-    `bands` name ranges of scores by their lower edge. A `ranked` scale replaces the
-    line by the assets' percentile ranks, joined by straight pieces.
+    `grades` cut the range into equal bands, worst first; a grade counts as its band's middle.
+    `bands` name ranges of scores by their lower edge. A `ranked` scale maps scores to the assets'
+    percentile ranks instead, and interpolates linearly between them.
     """
 
     name: str
@@ -39,7 +39,7 @@ class Scale:
 
     @property
     def least_within(self) -> float:
-        """How far into its band a grade begins."""
+        """The fraction of the way through its band at which a grade's worst score lies."""
         return 1e-9 if self.upper_edges else 0.0
 
     @property
@@ -76,7 +76,7 @@ class Scale:
         return next((name for edge, name in reversed(self.bands) if score >= edge), None)
 
     def fitted(self, scores: Floats) -> Scale:
-        """This scale for one date's `scores`, which matters only if it is ranked."""
+        """The scale with its ranks fitted to one date's `scores`; unchanged if it is not ranked."""
         if not self.ranked:
             return self
         values, counts = np.unique(scores * self.direction, return_counts=True)
@@ -87,7 +87,10 @@ class Scale:
 
 
 def _interpolate(at: Any, xs: Floats, ys: Floats) -> Any:
-    """Beyond the ends, which leverage can reach, continue at the average slope."""
+    """Interpolate linearly, and extrapolate at the average slope.
+
+    Extrapolation is needed because a levered portfolio's rating can lie beyond every asset's.
+    """
     beyond = at - np.clip(at, xs[0], xs[-1])
     return np.interp(at, xs, ys) + beyond * (ys[-1] - ys[0]) / (xs[-1] - xs[0])
 
@@ -142,7 +145,10 @@ def has_grades(column: pd.Series[Any]) -> bool:
 
 
 def grades_of(column: pd.Series[Any]) -> Scale | None:
-    """A scale that has most of the column's grades. All scales put shared ones in one order."""
+    """The scale, MSCI's or LSEG's, that has most of the column's grades; None without grades.
+
+    Either will do for ordering, since all scales put the grades that they share in the same order.
+    """
     cells = {str(cell).strip().upper() for cell in column.dropna().tolist()} & GRADES
     lettered = (SCALES["msci"], SCALES["lseg"])
     return max(lettered, key=lambda scale: len(cells & {*scale.grades})) if cells else None
