@@ -1,1 +1,1 @@
-"""Pictures of labelled tables. Importing any module here imports matplotlib."""
+"""Plots of the result tables. Importing any module here imports matplotlib."""

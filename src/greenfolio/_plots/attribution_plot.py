@@ -1,4 +1,4 @@
-"""A gap to the index, by group."""
+"""Plots the difference between the portfolio and the index, by group."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ _MOST_GROUPS = 12
 
 
 def plot_attribution(table: pd.DataFrame, unit: str, ax: Axes | None) -> Axes:
-    """A pair of bars for each group. Beyond a dozen, the smallest groups are summed."""
+    """Draw each group's allocation and selection effects as a pair of bars.
+
+    If there are many groups, all but the twelve largest are summed into one.
+    """
     ax, parts = axes(ax), table[["allocation", "selection"]]
     parts = parts.iloc[np.argsort(-parts.abs().sum(axis=1).to_numpy(), kind="stable")]
     if len(parts) > _MOST_GROUPS + 1:

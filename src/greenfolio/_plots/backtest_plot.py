@@ -54,7 +54,10 @@ def _plot_ratings(ratings: pd.DataFrame, direction: int, ax: Axes) -> None:
 
 
 def plot_lead(returns: pd.DataFrame, start: Any, ax: Axes) -> Axes:
-    """The portfolio's wealth against the index's, which a tracker's own curve hides."""
+    """Plot the portfolio's wealth relative to the index's.
+
+    For an index tracker, the two curves of wealth are too close to show this difference.
+    """
     ax, wealth = axes(ax), (1 + returns).cumprod()
     lead = np.append(0.0, wealth["portfolio"] / wealth["index"] - 1)
     ax.plot(returns.index.insert(0, start), lead, color=GREEN)
@@ -65,7 +68,7 @@ def plot_lead(returns: pd.DataFrame, start: Any, ax: Axes) -> Axes:
 
 
 def _panels(ax: Axes, count: int) -> list[Axes]:
-    """Cut `count` more panels out of the room of `ax`, which becomes the top one."""
+    """Split the space of `ax` into `ax` on top and `count` more panels below, and return all."""
     place, rows = ax.get_subplotspec(), range(1, count + 1)
     if place is None:
         below = [ax.inset_axes((0, -row / 2, 1, 0.4), sharex=ax) for row in rows]
@@ -79,7 +82,7 @@ def _panels(ax: Axes, count: int) -> list[Axes]:
 
 
 def plot_growth(returns: pd.DataFrame, start: Any, ax: Axes) -> Axes:
-    """What 100 would have grown to, with each line's last value in its label."""
+    """Plot what 100 would have grown to, with each line's last value in its label."""
     ax, wealth = axes(ax), 100 * (1 + returns).cumprod()
     for name in reversed(returns.columns):
         label = f"{_STRATEGIES[name]['label']} {wealth[name].iloc[-1]:,.0f}"

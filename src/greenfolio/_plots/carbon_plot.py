@@ -1,4 +1,4 @@
-"""Carbon intensity against the index's and the path, and the causes of its change."""
+"""Plots carbon intensity against the index and the 7% path, and the causes of its change."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _STEPS = {
 
 
 def plot_waterfall(total: pd.Series[float], title: str, ax: Axes | None) -> Axes:
-    """From the first intensity to the last, with a floating bar for each cause."""
+    """Draw a waterfall from the first carbon intensity to the last, with a bar for each cause."""
     ax, steps = axes(ax), total[list(_STEPS)]
     steps = steps[(steps.index != "coverage") | (steps.abs() > 1e-9 * total["start"])]
     heights = [total["start"], *steps, total["end"]]

@@ -50,7 +50,7 @@ def _ratings(figures: pd.Series[float]) -> str:
 def _objective(figures: pd.Series[float], goal: Goal | None) -> str:
     if goal is None:
         return ""
-    if goal.figure == "rating":  # the next line has it
+    if goal.figure == "rating":  # the caption's next line shows the rating
         return "\ngreenest"
     text, unseen = (
         f"\n{goal.words} {goal.value(figures[goal.figure])}",

@@ -1,4 +1,4 @@
-"""The objective against the demand."""
+"""Plots the objective against the rating demand."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Weights by class."""
+"""Plots a portfolio's weights by class: green, brown or unrated."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
-"""One look for every picture.
+"""The colours and styles that all plots share.
 
-Classes differ in lightness, hatching and marker as well as in hue, so they stay
-apart in greyscale and with colour blindness.
+Classes differ in lightness, hatching and marker as well as in hue, so they can be told apart in
+greyscale and with colour blindness.
 """
 
 from __future__ import annotations
@@ -51,7 +51,10 @@ def greener(direction: int) -> str:
 
 
 def label_assets(ax: Axes, tickers: list[Any]) -> None:
-    """Name the assets while the names can be read. A $ in one is no formula."""
+    """Label the x axis with the tickers, unless there are too many to read.
+
+    Math parsing is off, so that matplotlib does not take a $ in a ticker for a formula.
+    """
     if len(tickers) > 50:
         ax.set_xticks([])
         return
