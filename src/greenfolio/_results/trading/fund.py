@@ -28,7 +28,7 @@ from greenfolio._parsing.currencies import are_currencies, currency_of
 from greenfolio._parsing.security_codes import Codes
 from greenfolio._results.trading.prices import PriceTerms, Quotes, local_columns, quotes_for
 
-#: Returns may end this long before the prices, as monthly ones do.
+#: The returns may end this long before the prices without a warning, as monthly returns do.
 _A_MONTH = dt.timedelta(days=35)
 
 
@@ -56,7 +56,7 @@ class Fund:
 
     @property
     def value(self) -> float:
-        """That of the positions and the cash, before the flow."""
+        """The value of the positions and the cash, before any deposit or withdrawal."""
         return float(np.nansum(self.held * self.price)) + self.cash
 
     @property
@@ -117,7 +117,10 @@ def fund_of(
 def _timeline(
     frame: pd.DataFrame, scores: Any, settings: Settings, positions: FundPositions
 ) -> tuple[Timeline, list[int]]:
-    """That of a solve, with the positions that the returns lack added as in an audit."""
+    """The timeline of the assets, and each position's place among them.
+
+    It is built as for a solve. Positions that the returns lack are added, as in an audit.
+    """
     frame, scores = split_long(frame, scores)
     returns = clean_returns(frame, settings.market, settings.timing.as_of)
     matched, count = scores_of(returns.assets, scores, settings.mandate), len(returns.assets)
@@ -130,7 +133,10 @@ def _timeline(
 
 
 def _on_day_of(quotes: Quotes, snapshot: Snapshot) -> Snapshot:
-    """The climate path and dated levels are read on the day of the trades."""
+    """The snapshot, moved to the date of the prices if that is later.
+
+    The climate path and any levels given by date must be read on the day of the trades.
+    """
     if quotes.day is None or snapshot.day is None or quotes.day <= snapshot.day:
         return snapshot
     if quotes.day - snapshot.day > _A_MONTH:
@@ -154,7 +160,7 @@ def _prices(assets: Assets, quotes: Quotes) -> Floats:
 def _refuse_other_currencies(
     positions: FundPositions, places: list[int], assets: Assets, quotes: Quotes, money: Money
 ) -> None:
-    """Without rates, the prices and the amounts that the positions name must be of one currency."""
+    """Raise if the prices and positions are in several currencies, and no rates were given."""
     if money.exchange_rates is not None:
         return
     quoted = local_columns(assets, quotes, None)["currency"]
@@ -171,7 +177,10 @@ def _refuse_other_currencies(
 
 
 def _refuse_cash_as_shares(rows: list[Position], places: list[int], price: Floats) -> None:
-    """A currency's code may be a ticker too, but then it has a price."""
+    """Raise if a position has no price and a currency code as its ticker: it is probably cash.
+
+    A currency code can be a real ticker too, but then it has a price.
+    """
     unpriced = (
         str(row.ticker) for row, at in zip(rows, places, strict=True) if np.isnan(price[at])
     )
@@ -183,7 +192,7 @@ def _refuse_cash_as_shares(rows: list[Position], places: list[int], price: Float
 
 
 def _values(positions: list[Position], money: Money, quotes: Quotes) -> Floats:
-    """What the table of positions says; NaN if that cannot be converted."""
+    """The positions' stated values in the fund's currency; NaN if they cannot be converted."""
     values, units = np.array([each.value for each in positions]), [each.unit for each in positions]
     if np.isnan(values).all() or not money.can_convert(units):
         return np.full(len(values), np.nan)
@@ -194,7 +203,10 @@ def _values(positions: list[Position], money: Money, quotes: Quotes) -> Floats:
 
 
 def _cash(rows: list[Position], stated: float, money: Money, quotes: Quotes) -> float:
-    """The positions may list the cash themselves, in several currencies."""
+    """The fund's cash: as `stated`, or the sum of the positions' cash rows in its currency.
+
+    If both are given, they must agree.
+    """
     amounts, units = np.array([each.value for each in rows]), [each.unit for each in rows]
     if np.isnan(amounts).any():
         raise InputError("The positions have a row of cash with no amount. Fill it in, or drop it.")
@@ -225,8 +237,8 @@ def _about_prices(
         ),
         (
             unpriced & np.isnan(stated),
-            "{assets} have no price, so the fund's value leaves them out, and no rule is shown to "
-            "be met.",
+            "{assets} have no price, so the fund's value leaves them out, and no rule can be "
+            "confirmed as met.",
             "Give each its last known price, and a max_trade of 0 to keep it from being traded.",
         ),
     )

@@ -20,7 +20,8 @@ from greenfolio._results.trading.prices import PriceTerms, Quotes, local_columns
 from greenfolio._results.trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
 from greenfolio._solve.lots.book import Book
 
-#: Shares held within this part of their planned weight, plus one share, are that position.
+#: A holding counts as unchanged if it is within this fraction of its planned weight, plus one
+#: share.
 _DRIFT = 0.05
 
 
@@ -60,7 +61,7 @@ def orders(
 
 
 def _book(decision: Decision, target: Floats, unit: Floats, held: Floats, least: float) -> Book:
-    """The terms of rounding: single shares, no costs, and a full sale of what has no price."""
+    """The `Book` to round: lots of one share, no costs, and a full sale of unpriced holdings."""
     ones, is_priced = decision.universe.ones, unit > 0
     return Book(
         target,
@@ -77,7 +78,11 @@ def _book(decision: Decision, target: Floats, unit: Floats, held: Floats, least:
 
 
 def _flow(decision: Decision, book: Book) -> float:
-    """A capital above the worth of the positions that the plan started from has a deposit in it."""
+    """The deposit that the capital implies, as a fraction of it; negative for a withdrawal.
+
+    It compares the shares held with the weights that the plan started from. A difference that
+    rounding to whole shares could explain counts as 0.
+    """
     planned = decision.snapshot.holdings
     if planned is None or not planned.any():
         return 0.0
@@ -113,7 +118,10 @@ def _shares_of(weights: Any, quotes: dict[str, float], capital: float) -> dict[s
 
 
 def _too_small(target: Floats, lots: Floats, capital: float) -> InfeasibleError:
-    """Suggest a round sum at which one share of each is a small part of the book."""
+    """The error for a capital that is too small to buy whole shares.
+
+    It suggests a power of ten at which one share of each asset is a small part of the portfolio.
+    """
     times = lots[target != 0].sum() / (FAR * np.abs(target).sum())
     enough = float(10 ** np.ceil(np.log10(capital * times)))
     return InfeasibleError(
@@ -125,7 +133,10 @@ def _too_small(target: Floats, lots: Floats, capital: float) -> InfeasibleError:
 
 
 def _with_trades(table: pd.DataFrame, held: Floats, strays: dict[str, float]) -> pd.DataFrame:
-    """A holding outside the assets gets a row of its own, to be sold."""
+    """The table with the columns `held` and `trade` added.
+
+    A holding that is not among the assets gets a row of its own, and is sold.
+    """
     if strays:
         sold = pd.DataFrame(0, index=list(strays), columns=["shares", "value", "weight", "target"])
         table, held = pd.concat([table, sold]), np.append(held, list(strays.values()))

@@ -39,9 +39,11 @@ class PriceTerms(NamedTuple):
 
 
 class Quotes(NamedTuple):
-    """By ticker: the price in the capital's currency, the quoted price, and its unit if known.
+    """The prices to trade at, by ticker.
 
-    `day` is the date of the prices, and `stale` are the tickers without one in the week up to it.
+    `prices` are in the capital's currency, `local` are as quoted, and `units` are the quoted
+    currency units where known. `day` is the date of the prices, and `stale` are the tickers without
+    a price in the week up to that day.
     """
 
     prices: dict[str, float]
@@ -52,7 +54,11 @@ class Quotes(NamedTuple):
 
 
 def quotes_for(pricing: PriceTerms, snapshot: Snapshot, is_needed: Callable[[str], bool]) -> Quotes:
-    """A price that is not needed, and has no rate to the capital's currency, is left out."""
+    """The latest prices, converted to the capital's currency.
+
+    A price is left out of the conversion if its currency is neither the capital's nor that of a
+    needed ticker, so that no exchange rate is required for it.
+    """
     given, local, day, stale = _last_prices(pricing, snapshot)
     money, needed = pricing.money, [ticker for ticker in local if is_needed(ticker)]
     units = {str(t): unit for t, unit in units_of_prices(given, pricing.currencies).items()}
@@ -109,7 +115,10 @@ def _last_prices(
 
 
 def _doubt_unknown(given: Any, tickers: list[str], pricing: PriceTerms) -> None:
-    """A price of unknown currency is taken to be in the capital's, unless there is doubt."""
+    """Warn if prices of unknown currency may not be in the capital's currency, as is assumed.
+
+    If exchange rates were given, an unknown currency is an error instead.
+    """
     if pricing.money.exchange_rates is not None:
         raise unknown_currency(given, tickers)
     recorded = {str(ticker): unit for ticker, unit in recorded_units(given).items()}

@@ -1,4 +1,4 @@
-"""A plan in whole lots, and the verdicts on those. Every list of orders comes from here."""
+"""Rounds planned weights to whole lots, and checks the rules on the result, for all orders."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from greenfolio._solve.lots.limits import Rank, Ranked
 from greenfolio._solve.lots.rounding import AS_NEAR, keeps_all, whole_lots
 from greenfolio._solve.problem import LargeIssuers, Names, Row
 
-#: Beyond this share of the book, rounding has changed the portfolio enough to say so.
+#: A warning is given if rounding moves the weights by more than this share of the gross exposure.
 FAR = 0.1
 
 
 class Trades(NamedTuple):
-    """The `shares` after the orders, with the verdicts on them."""
+    """The `shares` held after the orders, and the check of the rules on them."""
 
     book: Book
     shares: Floats
@@ -36,7 +36,11 @@ class Trades(NamedTuple):
 def trades_for(
     decision: Decision, book: Book, flow: float | None, unvalued: Mask | None = None
 ) -> Trades:
-    """`flow` is a share of wealth; None if the shares held are not known."""
+    """Round the decision's weights to whole lots, and check the rules on the result.
+
+    `flow` is the deposit as a fraction of wealth, negative for a withdrawal. It is None if the
+    shares held are not known.
+    """
     universe = _universe(decision, book, flow)
     rules = [*_ranked(decision, universe), *_choice(decision, book.target), *_spending(book.target)]
     shares = whole_lots(book, rules)
@@ -51,7 +55,7 @@ def trades_for(
 
 
 def _universe(decision: Decision, book: Book, flow: float | None) -> Universe:
-    """Trades count from the shares that are really held."""
+    """The universe for checking the orders, with trades counted from the shares really held."""
     snapshot, mandate = decision.snapshot, decision.mandate
     if flow is None:
         snapshot, mandate = replace(snapshot, holdings=None), for_first_purchase(mandate)
@@ -71,7 +75,7 @@ def _ranked(decision: Decision, universe: Universe) -> Iterator[Ranked]:
 
 
 def _choice(decision: Decision, target: Floats) -> Iterator[Ranked]:
-    """The orders keep the plan's choice of names, and of large issuers."""
+    """The constraints that keep the plan's choice of names, and of large issuers."""
     problem = decision.problem
     if rules := [each for each in problem.constraints if isinstance(each, (Names, LargeIssuers))]:
         limits = Limits(problem.under([*rules]))
@@ -80,7 +84,11 @@ def _choice(decision: Decision, target: Floats) -> Iterator[Ranked]:
 
 
 def _spending(target: Floats) -> Iterator[Ranked]:
-    """Only a plan that borrows lets the orders do so."""
+    """The constraints on how much the orders may spend.
+
+    The orders may borrow only if the plan does. With a lower priority, they also stay within the
+    plan's net exposure and its long exposure.
+    """
     ones, total = np.ones(len(target)), float(target.sum())
     yield Ranked(Row(ones, total if total > 1 + 1e-9 else 1.0), Rank.CAPITAL)
     if total < 1 - 1e-9:
@@ -90,7 +98,11 @@ def _spending(target: Floats) -> Iterator[Ranked]:
 
 
 def _is_better_left(decision: Decision, book: Book, rules: list[Ranked], shares: Floats) -> bool:
-    """Whether the positions keep every rule, and the orders would gain nothing but rounding."""
+    """Whether not to trade: the holdings meet every rule, and the orders would gain too little.
+
+    That is so if the holdings are about as near the plan as the new shares, or no worse in the
+    objective, or if the orders would leave no positions.
+    """
     if not keeps_all(book, rules, book.held):
         return False
     now, then = book.weights(book.held), book.weights(shares)
@@ -104,7 +116,7 @@ def _distance(weights: Floats, target: Floats) -> float:
 
 
 def trade_notices(trades: Trades, plan: Checked, capital: float) -> Iterator[Notice]:
-    """What whole lots have made of the plan, if that is far from it or breaks a rule."""
+    """Warnings if the rounded positions are far from the planned weights or breach a rule."""
     book, checked = trades.book, trades.checked
     distance = _distance(checked.weights, book.target)
     if distance > FAR * np.abs(book.target).sum():
@@ -112,7 +124,7 @@ def trade_notices(trades: Trades, plan: Checked, capital: float) -> Iterator[Not
             f"A capital of {capital:,.2f} is too small to follow the weights closely: whole shares "
             f"miss them by {distance:.0%} of wealth in all."
         )
-        cure = "a lower min_trade" if book.least else "fewer assets, as by max_names"
+        cure = "a lower min_trade" if book.least else "fewer assets (set max_names)"
         yield Notice(Figure.OTHER, cause, f"Use more capital, or {cure}.")
     planned = {each.rule.name for each in plan.having(BREACHED)}
     breaches = checked.having(BREACHED)
@@ -151,5 +163,5 @@ def as_counts(shares: Floats) -> Any:
 
 
 def cash_left(cash: float, capital: float) -> float:
-    """Orders that spend exactly the capital can leave a rounding error below 0."""
+    """The cash after the orders, with a tiny negative rounding error set to 0."""
     return 0.0 if -1e-12 * capital < cash < 0 else cash
