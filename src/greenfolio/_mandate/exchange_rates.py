@@ -53,7 +53,10 @@ class ExchangeRates:
         return f"(rates of {len(self._quotes)} currencies)"
 
     def between(self, source: str, target: str, days: Dates) -> Rates:
-        """For two whole currencies. A day of NaT takes the last rate, whose age counts to today."""
+        """The rates from `source` to `target` on each day. Neither may be a subunit such as GBp.
+
+        A day of NaT takes the latest rate, whose age is counted up to today.
+        """
         if not self._is_checked:
             self._is_checked = True
             self._doubt_sizes(target)
@@ -64,7 +67,7 @@ class ExchangeRates:
 
     def _on(self, code: str, days: Dates, is_target: bool) -> Rates:
         if code not in self._quotes:
-            # Rates that do not list their common currency are per the currency that is asked for.
+            # If the table does not list its common currency, that is taken to be the target.
             if is_target and not self._has_common:
                 return Rates(np.ones(len(days)), np.zeros(len(days)))
             if not re.fullmatch("[A-Z]{3}", code):
@@ -84,7 +87,11 @@ class ExchangeRates:
         return Rates(np.where(at < 0, np.nan, values[at]), (days - fixed[at]).astype(float))
 
     def _doubt_sizes(self, target: str) -> None:
-        """A rate may be upside down, or per 100 units. A pound has always bought more than 1."""
+        """Warn if a rate seems to be inverted, or quoted per 100 units.
+
+        Rates are compared with their usual rough sizes. The pound has a tighter test, since it has
+        always been worth more than a dollar or a euro.
+        """
         last = {code: values[-1] for code, (_, values) in self._quotes.items()}
         last = last if self._has_common else {target: 1.0} | last
         known = [code for code in ROUGHLY_PER_DOLLAR if code in last]

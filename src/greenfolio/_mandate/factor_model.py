@@ -12,10 +12,11 @@ from greenfolio._base.errors import InputError, listing, wrong
 
 
 class FactorModel:
-    """An annual factor model of risk, to give as `covariance=`. It is never multiplied out.
+    """An annual factor model of risk, to give as `covariance=`.
 
     The covariance is `exposures @ factor_covariance @ exposures.T`, plus `specific_variance` on
-    its diagonal. All three are matched by their labels, and copied.
+    its diagonal. That full matrix is never formed. The three arguments are matched by their
+    labels, and copied.
 
     Parameters
     ----------
@@ -24,12 +25,15 @@ class FactorModel:
     factor_covariance : DataFrame
         The annual covariance of the factors' returns, with their names on both axes.
     specific_variance : Series
-        Each ticker's annual variance that the factors leave. It is no volatility: 20% is 0.04.
+        Each ticker's annual variance that the factors do not explain. Give a variance, not a
+        volatility: a specific volatility of 20% is 0.04.
 
     Raises
     ------
     InputError
-        If a label or a figure is missing, or if some mix of factors has a variance below 0.
+        If an argument is empty or of the wrong type; if a label is missing or repeated; if a
+        figure is missing, infinite or not a number; if `factor_covariance` is not symmetric or
+        not positive semidefinite; or if a specific variance is not above 0.
 
     Examples
     --------
@@ -127,7 +131,7 @@ def _factor_covariance(given: pd.DataFrame, factors: pd.Index[Any]) -> Floats:
     if np.abs(matrix - matrix.T).max() > 1e-8 * size:
         raise InputError("factor_covariance is not symmetric. Check the labels of its axes.")
     matrix = (matrix + matrix.T) / 2
-    # Vendors round their files, which leaves a singular matrix with eigenvalues a hair below 0.
+    # Vendors round their files, which can push a singular matrix's eigenvalues just below 0.
     if np.linalg.eigvalsh(matrix)[0] < -1e-6 * size:
         raise InputError(
             "factor_covariance gives some mix of the factors a variance below 0. Estimate all "

@@ -8,11 +8,12 @@ from typing import Any, cast
 from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
 from greenfolio._mandate import checks
 
-#: How far below the index's each standard puts the intensity, and the article that says so.
+#: For each standard, the fraction by which the carbon intensity must be below the index's, and the
+#: article that requires it.
 STANDARDS = {"paris-aligned": (0.5, 11), "climate-transition": (0.3, 9)}
 #: The share of revenue from which a Paris-aligned fund excludes a company.
 FOSSIL_SHARES = {"coal": 0.01, "oil": 0.1, "gas": 0.5, "power": 0.5}
-#: Any involvement excludes, under both standards.
+#: The businesses in which any involvement excludes a company, under both standards.
 CONDUCT = ("weapons", "tobacco", "norms", "harm")
 SCOPES = (1, 2, 3)
 
@@ -85,8 +86,9 @@ def _name_terms(key: str, value: Any) -> tuple[str, ...] | None:
         terms.append(_SYNONYMS.get(term, term))
         if terms[-1] not in NAME_TERMS:
             raise InputError(
-                f"{key} takes the kinds of term in the fund's name, and {given!r} is none. Choose "
-                f"from: {listing([*NAME_TERMS, *_SYNONYMS])}. The name itself is a report's title=."
+                f"{key} takes the kinds of term in the fund's name, and {given!r} is not one. "
+                f"Choose from: {listing([*NAME_TERMS, *_SYNONYMS])}. To show the name itself in a "
+                "report, give it as title=."
             )
     return tuple(term for term in NAME_TERMS if term in terms) or None
 
@@ -94,7 +96,8 @@ def _name_terms(key: str, value: Any) -> tuple[str, ...] | None:
 def excluded_by_name(terms: Sequence[str]) -> list[str]:
     """The businesses that a fund with these terms in its name must exclude.
 
-    Terms add up, except that "transition" lifts the fossil exclusions of "environmental".
+    The exclusions of all terms apply together, except that "transition" lifts the fossil fuel
+    exclusions of "environmental".
     """
     counted = (term for term in terms if term != "environmental" or "transition" not in terms)
     return list(dict.fromkeys(business for term in counted for business in NAME_TERMS[term]))
@@ -157,7 +160,7 @@ def _climate(key: str, value: Any) -> dict[str, Any]:
     ):
         raise InputError(
             f"{key} needs either the columns 'emissions' (tonnes) and 'value' (millions of "
-            "enterprise value), or a ready 'intensity'."
+            "enterprise value), or the column 'intensity' (tonnes per million)."
         )
     return terms
 

@@ -21,9 +21,9 @@ from greenfolio._parsing.position_sizes import is_weight, size_column
 
 
 class DatedWeights(dict[dt.date, dict[str, float]]):
-    """Weights by ascending date, as given. They are many, so they are checked only once.
+    """Index weights by ascending date, as given. A member listed with a blank weight has NaN.
 
-    A member that is listed with a blank weight has NaN.
+    The type shows that the weights have been checked, so that a large table is checked only once.
     """
 
 
@@ -55,12 +55,16 @@ def _index(key: str, value: Any) -> str | dict[str, float] | DatedWeights:
 
 
 def _with_blanks(key: str, given: Any) -> dict[str, float]:
-    """A row of a wide table is a Series, in which an empty cell lists no member."""
+    """One date's checked weights, with NaN for each member that a dict lists with a blank.
+
+    A row of a wide table comes as a Series, in which an empty cell means that the ticker is not a
+    member.
+    """
     if not isinstance(given, Mapping):
         return dict(checks.WEIGHTS.check(key, given))
     blank = {ticker for ticker, x in given.items() if x is None or x is pd.NA or x != x}
     stated = checks.WEIGHTS.check(key, {t: x for t, x in given.items() if t not in blank})
-    # One object stands for every NaN, so that equal mandates compare equal.
+    # Every blank is the same NaN object, so that equal mandates compare equal.
     blanks = {checks.NAME.check(key, ticker): math.nan for ticker in given if ticker in blank}
     return blanks | stated if stated else {}
 

@@ -36,8 +36,8 @@ def _mean(key: str, value: Any) -> Any:
             value = value.set_index(value.columns[date])
         if not are_dates(value.index):
             raise InputError(
-                f"{key} is a table without dates down its side. Give dates down and tickers "
-                "across (.T turns a table), or a Series by ticker."
+                f"{key} is a table without dates in its index. Give dates down and tickers "
+                "across (.T transposes a table), or a Series by ticker."
             )
         return _by_date(key, value.dropna(how="all").iterrows())
     if type(value) is dict and value and all(hasattr(each, "items") for each in value.values()):

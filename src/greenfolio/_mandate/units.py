@@ -19,8 +19,11 @@ class Style(StrEnum):
 
 
 class Unit(NamedTuple):
-    """A value looks like percent from `suspect` on, or from `suspect_if_levered` in a fund that
-    may borrow or sell short."""
+    """A keyword's unit: its name, how it is printed, and when a value looks like percent.
+
+    A value of `suspect` or more gets a warning. In a fund that may borrow or sell short,
+    `suspect_if_levered` applies instead.
+    """
 
     name: str
     style: Style = Style.PERCENT
@@ -29,7 +32,7 @@ class Unit(NamedTuple):
 
 
 WEIGHT = Unit("fraction of wealth", suspect=1.001, suspect_if_levered=5)
-#: A position, or its distance from the index's, for which 100% is no sensible limit.
+#: For a limit on one position, or on its distance from the index weight, where 100% is unlikely.
 SMALL_WEIGHT = Unit("fraction of wealth", suspect=1, suspect_if_levered=2)
 CASH_MARGIN = Unit("fraction of wealth", suspect=0.25, suspect_if_levered=0.25)
 GROSS_WEIGHT = Unit("fraction of wealth", suspect=75, suspect_if_levered=75)
@@ -60,7 +63,7 @@ def percent_notices(mandate: Any) -> Iterator[Notice]:
 
 
 def _sizes(where: str, value: Any) -> Iterator[tuple[str, float]]:
-    """Each number in a value, however deep in dicts and ranges, with its place."""
+    """Each number in a value, including those in nested dicts and ranges, with its key path."""
     if isinstance(value, Mapping):
         for name, each in value.items():
             yield from _sizes(f"{where}[{name!r}]", each)
