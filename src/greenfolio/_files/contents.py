@@ -1,6 +1,7 @@
-"""What a file holds, for a user who did not say: the kind whose reader explains it best.
+"""Detect what a file holds (prices, scores, holdings and so on) when the user does not say.
 
-Each kind has a score from the file's names, which its reading must then bear out.
+Each kind of content gets a score from the names of the file and its columns. That score is
+multiplied by how plausible the result of the kind's reader is, and the highest product wins.
 """
 
 from __future__ import annotations
@@ -44,13 +45,14 @@ _RATE = re.compile(
     r"^rf$|riskfree|(?<!corpo)rate|yield|bill|^[dw]?tb\d|^dgs\d|ibor|sofr|sonia|eonia|estr|fedfunds"
     r"|taux|zins|tasa|tasso|rente|r\u00e4nta"
 )
-#: A reader that fails may just lack a keyword, so its kind keeps this share of its score.
+#: If a reader fails, its kind keeps this share of its score, because the reader may only lack a
+#: keyword.
 _FAILED = 0.35
 
 
 def contents(path: str, options: FileOptions) -> str:
-    """One of the keys of READERS."""
-    with Gathering(silent=True):  # the reader that is chosen says it all again
+    """Return the key of READERS for the kind of content that the file most likely holds."""
+    with Gathering(silent=True):  # the chosen reader gives the warnings again
         table = read_table(path, options, "")
         best, best_score = "", 0.0
         for kind, by_names in sorted(_by_names(table).items(), key=lambda each: -each[1]):
@@ -64,7 +66,7 @@ def contents(path: str, options: FileOptions) -> str:
 
 def _by_names(table: Table) -> dict[str, float]:
     header = table.known.fields or table.header
-    # A fund's ticker may spell ESG.
+    # Skip names of four capitals, because a fund's ticker such as ESGU contains "ESG".
     words = [
         names.word(n)
         for n in header
@@ -95,7 +97,7 @@ def _by_names(table: Table) -> dict[str, float]:
 
 
 def _fit(kind: str, path: str, options: FileOptions) -> float:
-    """From 0 to 1: how much the reading looks like what it claims to be."""
+    """Read the file as `kind`, and return how plausible the result is, from 0 to 1."""
     try:
         read = READERS[kind](path, **options)
     except InputError as error:
@@ -132,7 +134,10 @@ def _as_holdings(holdings: pd.DataFrame) -> float:
 
 
 def _as_series(kind: str, frame: pd.DataFrame, reading: dict[str, Any]) -> float:
-    """Prices and rates stay near their last value, while returns change their sign."""
+    """Return how much the values look like prices, rates or returns (`kind`), from 0 to 1.
+
+    Prices and rates stay near their previous value, while returns often change sign.
+    """
     values = frame.iloc[-2000:, :200].to_numpy(dtype=float)
     known, steps = values[~np.isnan(values)], np.abs(np.diff(values, axis=0))
     if not isinstance(frame.index, pd.DatetimeIndex) or not len(known):

@@ -1,4 +1,4 @@
-"""Which column of a table has its dates, and its rows in their order."""
+"""Find a table's column of dates, and sort its rows by date."""
 
 from __future__ import annotations
 
@@ -20,7 +20,11 @@ _NUMBERED_DATE = re.compile(r"(FY ?)?\d{4,13}([.,]\d+)?")
 
 
 def date_column(table: Table) -> int | None:
-    """The column stated as dates; else one that is named so and holds them; else any that does."""
+    """Return the column of dates, or None if there is none.
+
+    The column stated by the user or the vendor's layout comes first, then one that is named like a
+    date and holds dates, then any that holds dates, and last one that only has such a name.
+    """
     if (stated := table.stated_date_column()) is not None:
         return stated
     named = table.find(*names.DATE)
@@ -43,7 +47,10 @@ def _may_be_dates(table: Table, column: int) -> bool:
 
 
 def by_date(table: Table, date: int | None, columns: dict[int, Floats]) -> pd.DataFrame:
-    """The columns by ascending date. A repeated row is dropped, and a conflicting one refused."""
+    """Return the columns as a frame sorted by date.
+
+    A repeated row is dropped. Rows with the same date and different values are an error.
+    """
     labels, values = [table.header[i] for i in columns], _stacked(list(columns.values()))
     if date is None:
         return pd.DataFrame(values.T, columns=labels, copy=False)
@@ -55,7 +62,10 @@ def by_date(table: Table, date: int | None, columns: dict[int, Floats]) -> pd.Da
 
 
 def _stacked(columns: list[Floats]) -> Floats:
-    """The fast path's columns are the rows of one array already, which is then not copied."""
+    """Return the columns as the rows of one array.
+
+    The fast path for large files stores them that way already, and its array is not copied.
+    """
     block = columns[0].base
     if isinstance(block, np.ndarray) and block.shape == (len(columns), len(columns[0])):
         pairs = zip(block, columns, strict=True)
@@ -79,7 +89,11 @@ def _ascending_rows(table: Table, date: int, dates: Dates, values: Floats) -> Po
 
 
 def _leave_undated(table: Table, date: int, lost: Positions, dated: Positions) -> None:
-    """A value below the last dated row is a stray. One among them has lost its date."""
+    """Leave out, with a warning, the rows below the table that have a value but no date.
+
+    Raise an error if such a row stands above the last dated row, or if such rows are at least as
+    many as the dated ones, because then dates are missing from the table itself.
+    """
     place = table.place(int(lost[0]), date)
     if len(dated) <= len(lost) or lost[0] < dated.max():
         raise InputError(f"The date is missing in {place}. Fill it in, or delete the row.")

@@ -13,12 +13,20 @@ NOTICE = (
 
 
 def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return `(prices, scores)` for 20 S&P 500 stocks, with no network.
+    """Return example prices and scores for 20 S&P 500 stocks, without using the network.
 
-    The prices are real adjusted closes of 2013 to 2022, from skfolio's data set.
-    The scores are illustrative and model-labelled: they are no provider's rating.
-    `esg_score` lies in [0, 1], higher being greener, so it needs no `scale`. The second opinion
-    `grade`, the emissions, the values, the NACE codes and the revenue shares are illustrative too.
+    The prices are real. Everything about sustainability is illustrative: the scores were labelled
+    by a model, and are not the ratings of any data provider.
+
+    Returns
+    -------
+    prices : pandas.DataFrame
+        Daily adjusted closes from 2013 to 2022, with dates down and tickers across. They come
+        from skfolio's data set.
+    scores : pandas.DataFrame
+        A row for each ticker. `esg_score` lies in [0, 1], and higher is greener, so it needs no
+        `scale`. The second rating `grade`, the emissions, the company values and revenues, the
+        NACE codes and the revenue shares are illustrative too.
 
     Examples
     --------

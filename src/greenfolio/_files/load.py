@@ -1,4 +1,4 @@
-"""The one way from a file of any format to a Table."""
+"""Read a file of any supported format into a Table. Every reader starts here."""
 
 from __future__ import annotations
 
@@ -24,7 +24,11 @@ from greenfolio._mandate.keywords import check_keywords
 
 
 def read_table(source: Source, options: FileOptions, what: str) -> Table:
-    """`what` the reader is after: "prices", "returns", "scores", "holdings" or "rates"."""
+    """Read a file into a Table.
+
+    `what` is the content that the caller expects, such as "prices", "returns", "scores", "holdings"
+    or "rates". It guides the choice of a workbook's sheet, and of the fast path.
+    """
     check_keywords(options, FileOptions)
     if options.get("decimal") not in (None, ".", ","):
         raise wrong("decimal", options["decimal"], "'.' or ','")
@@ -43,7 +47,8 @@ def _table(name: str, data: bytes | str, options: FileOptions, what: str) -> Tab
         data = as_utf8(data, name, options.get("encoding"))
     if is_binary_workbook(data) or is_xml_workbook(data):
         return _from_grid(workbook_grid(data, name, options, lambda grid: is_export_of(grid, what)))
-    if what != "holdings":  # whose sections and totals may stand anywhere
+    # Holdings skip the fast path, because their sections and totals may stand anywhere.
+    if what != "holdings":
         with suppress(IrregularError):
             return _from_grid(text_grid(data, name, options, whole=False))
     return _from_grid(text_grid(data, name, options, whole=True))

@@ -1,4 +1,7 @@
-"""What a stock's other fields say of the one that was read: dividends, total returns, holidays."""
+"""Check and adjust prices or returns against the other fields of the same stocks.
+
+This covers dividends, total returns, and the rows that exports repeat on holidays.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,10 @@ _RELEVANT = frozenset((*names.CLOSE, *names.DIVIDEND, "stocksplits"))
 
 
 class Fields:
-    """`read` gives any field by its name, laid out as the one that was chosen."""
+    """The fields of a table besides the one that was read.
+
+    `read` returns any field by name, in the same layout as the field that was read.
+    """
 
     def __init__(self, table: Table, choice: Choice, read: Callable[[str], pd.DataFrame]) -> None:
         self._table, self._read, self._column = table, read, choice.values[0]
@@ -125,7 +131,7 @@ class Fields:
     def _returns(self, returns: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
         try:
             closes = self._beside(returns, names.CLOSE)[1]
-        except InputError:  # the closes are only evidence, and are not needed
+        except InputError:  # the closes serve only as a cross-check
             closes = None
         if closes is not None and wanted.percent is None and wanted.divided == {False}:
             moves = closes / closes.ffill().shift() - 1
@@ -137,11 +143,14 @@ class Fields:
         return self._without_repeats(returns, closes)
 
     def _without_repeats(self, returns: pd.DataFrame, closes: pd.DataFrame | None) -> pd.DataFrame:
-        """On a holiday, Bloomberg repeats the row before: its close, but its return as well."""
+        """Set to 0 the returns that only repeat the previous row, with a warning.
+
+        On a holiday, Bloomberg repeats the previous row, including both its close and its return.
+        """
         repeated = (returns == returns.shift()) & (returns != 0)
         if closes is not None:
             repeated &= closes == closes.shift()
-        else:  # rounded returns repeat by chance
+        else:  # rounded returns can repeat by chance, so only unrounded ones count
             repeated &= (returns * 1e6 - (returns * 1e6).round()).abs() > 1e-6
         if repeated.any(axis=None):
             days = [str(day)[:10] for day in returns.index[repeated.any(axis=1)]]

@@ -1,4 +1,4 @@
-"""The amounts of a list of positions in one currency."""
+"""Convert the amounts in a list of positions to one currency."""
 
 from __future__ import annotations
 
@@ -21,21 +21,28 @@ _RATE_TO_BASE = re.compile(r"(fx|exchange)?ratetobase")
 
 
 class Amounts(NamedTuple):
-    """A column of amounts, its currency if that is known, and the one that each row came in."""
+    """A column of amounts, its currency if known, and the original currency of each row."""
 
     column: int
     currency: str
     stated: dict[int, str]
 
     def refuse_unstated(self, table: Table, ticker: int) -> None:
-        """For when the totals are gone, which need no currency."""
+        """Raise an error if the amounts are in several currencies and a position states none.
+
+        Call this after the rows of totals are removed, because totals need no currency.
+        """
         held = np.flatnonzero(np.nan_to_num(table.numbers(self.column).values))
         units = [self.stated.get(row, "") for row in table.rows[held]]
         refuse_unstated(units, taken(table.texts(ticker), held), f"The amounts in {table.name}")
 
 
 def in_one_currency(table: Table, ticker: int, size: int, money: Money, days: Any) -> Amounts:
-    """Converted amounts become a further column. A row without a currency stays as it is."""
+    """Convert the amounts in column `size` to one currency.
+
+    Converted amounts are appended to the table as a new column. An amount without a currency stays
+    as it is.
+    """
     if (units := _units(table, ticker, size)) is None:
         if money.exchange_rates is not None and not columns_of(table, ticker).has_currencies:
             warn(
@@ -66,7 +73,11 @@ def _units(table: Table, ticker: int, size: int) -> list[str] | None:
 
 
 def _at_own_rates(table: Table, values: Floats, units: list[str]) -> tuple[Floats, list[str]]:
-    """In the base currency, if the file has rates to it. Other names leave the direction open."""
+    """Convert the amounts to the base currency, if the file has a column such as FXRateToBase.
+
+    Rates under other names are not used, because those names do not say in which direction the
+    rates are quoted.
+    """
     named = [i for i, name in enumerate(table.header) if _RATE_TO_BASE.fullmatch(names.word(name))]
     if not named or len({*units} - {""}) < 2:
         return values, units

@@ -1,4 +1,4 @@
-"""Which rows of a list of holdings are positions, which are cash, and which column sizes them."""
+"""In a list of holdings, find the rows of positions and of cash, and the column of sizes."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _ASSET_CLASS = re.compile(
 
 
 def sizes_column(table: Table, ticker: int, *dates: int | None) -> int:
-    """By the vendor's layout, by its name, or else by its content."""
+    """Find the column of position sizes by the vendor's layout, by name, or else by content."""
     if (known := table.known.values.get("holdings")) is not None:
         return known
     columns = columns_of(table, ticker, *dates)
@@ -40,7 +40,10 @@ def sizes_column(table: Table, ticker: int, *dates: int | None) -> int:
 
 
 def drop_headings(table: Table, ticker: int) -> None:
-    """A row with a word and nothing else heads a section. That word may be its currency."""
+    """Leave out section headings, which are rows with a single word and no other cell.
+
+    If the headings are currencies, they are kept as a new column "Section currency".
+    """
     labels = table.texts(ticker)
     others = [table.texts(i) for i in range(len(table.header)) if i != ticker]
     rows = [
@@ -59,7 +62,7 @@ def drop_headings(table: Table, ticker: int) -> None:
 
 
 def mark_cash_rows(table: Table, ticker: int) -> None:
-    """By a row's label, its name or its asset class."""
+    """Set the ticker to CASH in each row whose label, name or asset class marks it as cash."""
     labels, company = table.texts(ticker), table.find(*names.COMPANY, "description", "bezeichnung")
     companies = [None] * len(labels) if company is None else table.texts(company)
     is_cash = [names.is_cash_position(*pair) for pair in zip(labels, companies, strict=True)]
@@ -73,9 +76,11 @@ def mark_cash_rows(table: Table, ticker: int) -> None:
 
 
 def keep_one_date(table: Table, ticker: int, size: int) -> tuple[int | None, Any]:
-    """The column of dates and the day of the holdings, if the file tells. Of a history, the last.
+    """Keep only the last date of a history, and return the column of dates and that date.
 
-    Dates of purchase look like those of a history, but for weights that sum to a whole on each.
+    Return `(None, None)` if the file does not date its holdings. A column of several dates may hold
+    purchase dates, so unless it is the stated date column, it counts as a history only if the
+    weights sum to about 100% on each date.
     """
     stated, tickers = table.stated_date_column(), table.texts(ticker)
     date = score_date(table.header, table.texts, tickers) if stated is None else stated
@@ -100,7 +105,7 @@ def _is_history(table: Table, date: int, size: int, tickers: list[str]) -> bool:
     if any(((sums / whole - 1).abs() < 0.05).all() for whole in (1, 100)):
         warn(
             f"{table.name} has holdings on {len(sums)} dates, of which only the last was read.",
-            f"If that is meant, give date_column={table.header[date]!r}.",
+            f"If that is intended, give date_column={table.header[date]!r}.",
         )
         return True
     if (2 * by_date.size() > len(set(tickers))).all() and by_date.size().min() > 1:

@@ -1,4 +1,4 @@
-"""The currency of each stock in a file of prices, as far as the file tells."""
+"""Find the currency of each stock in a file of prices, where the file states it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,11 @@ from greenfolio._parsing.quoted import mark_units, mark_units_by_row
 
 
 def mark_currencies(frame: pd.DataFrame, table: Table, choice: Choice) -> None:
-    """By a column of codes, a row of them under the header, or the signs in the cells."""
+    """Record each stock's currency in the frame.
+
+    It comes from a column of currency codes, a row of codes under the header, or the currency signs
+    in the cells.
+    """
     if frame.columns.has_duplicates:
         return
     if choice.identifier == "the header":
@@ -46,7 +50,7 @@ def _by_column(table: Table, choice: Choice) -> dict[str, str]:
         warn(
             f"A column of {table.name} mixes the currencies, and nothing was converted: "
             f"{listing(mixed, 6)}.",
-            "Restate each stock in one.",
+            "Restate each stock's prices in a single currency.",
         )
     units = units_of_signs([each[0] if len(each) == 1 else "" for each in signs.values()])
     return {

@@ -1,7 +1,7 @@
-"""Know one stock's open, high, low and close by their content, in any language.
+"""Recognize one stock's open, high, low and close by their values, whatever their names.
 
-The high and the low enclose the other two closely on every row, and often equal one of them.
-Several stocks do neither for long.
+On every row the high and the low enclose the open and the close tightly, and often equal one of
+them. The prices of several different stocks do neither for long.
 """
 
 from __future__ import annotations
@@ -21,7 +21,10 @@ _VOLUME = re.compile(r"\d[\d.,' ]* ?[KMBkmb]")
 
 
 def quoted_close(table: Table, columns: list[int], date: int | None) -> int | None:
-    """The close among these columns, if they are one stock's quotes. An error if two could be."""
+    """Return the column of the close if these columns are one stock's quotes, or else None.
+
+    An adjusted close is preferred. Raise an error if the close cannot be told from the open.
+    """
     if not 4 <= len(columns) <= _MOST_COLUMNS:
         return None
     read = {i: table.try_numbers(i) for i in columns}
@@ -41,7 +44,7 @@ def quoted_close(table: Table, columns: list[int], date: int | None) -> int | No
 
 
 def close_beside_change(table: Table, columns: list[int]) -> int | None:
-    """The column of which another is the change from row to row, as an amount or in percent."""
+    """Return the column whose row-to-row change (an amount or percent) is in another column."""
     if not 2 <= len(columns) <= _MOST_COLUMNS:
         return None
     values = {i: table.try_numbers(i).values[:_ROWS] for i in columns}
@@ -63,7 +66,10 @@ def close_beside_change(table: Table, columns: list[int]) -> int | None:
 
 
 def _encloses(high: Floats, low: Floats, inner: Floats) -> bool:
-    """Real quotes have the odd bad row."""
+    """Whether `inner` lies within a narrow range from `low` to `high` on nearly every row.
+
+    A few exceptions are allowed, because real quotes have occasional bad rows.
+    """
     known = (high > 0) & (low > 0) & (inner > 0)
     if not known.any():
         return False
@@ -79,7 +85,11 @@ def _is_bar(
     inner: list[int],
     rest: list[int],
 ) -> bool:
-    """Under names that could all be tickers, a few rows in order prove nothing."""
+    """Whether the columns are one stock's high, low and close, and not several stocks.
+
+    A column of volumes is enough evidence, unless all the names could be tickers. Otherwise at
+    least 21 rows are needed, because a few rows of different stocks may be in order by chance.
+    """
     high, low = (values[i] for i in ends)
     has_volume = any(_is_volume(table, i) for i in rest)
     like_tickers = all(
@@ -87,7 +97,8 @@ def _is_bar(
     )
     if has_volume and not like_tickers:
         return True
-    # A close wanders through the whole of its bar; a stock between two others stays put.
+    # A close moves all over the range from low to high from day to day, while a stock priced
+    # between two others keeps about the same place between them.
     with np.errstate(all="ignore"):
         place = (values[inner[0]] - low) / (high - low)
     steps = np.abs(np.diff(place[np.isfinite(place)]))
@@ -103,7 +114,7 @@ def _is_volume(table: Table, column: int) -> bool:
 
 
 def _close(table: Table, values: dict[int, Floats], inner: list[int], date: int | None) -> int:
-    """By its name, or else as the one that the next open continues."""
+    """Pick the close among `inner` by name, or else as the column nearest to the next open."""
     named = names.find([table.header[i] for i in inner], names.CLOSE)
     if named is not None or len(inner) == 1:
         return inner[named or 0]
@@ -118,13 +129,16 @@ def _close(table: Table, values: dict[int, Floats], inner: list[int], date: int 
     if len(table.rows) > 4 and gaps[close, start] < 0.7 * gaps[start, close]:
         return close
     raise InputError(
-        f"{table.name} holds one stock's quotes, but which is the close cannot be told. Give "
-        f"column=, one of: {listing(repr(table.header[i]) for i in inner)}."
+        f"{table.name} holds one stock's quotes, but it is unclear which column is the close. "
+        f"Give column=, one of: {listing(repr(table.header[i]) for i in inner)}."
     )
 
 
 def _is_adjusted(other: Floats, close: Floats) -> bool:
-    """An adjusted close is the close times a factor that only steps now and then, up to 1."""
+    """Whether `other` is the adjusted close of `close`.
+
+    An adjusted close is the close times a factor that is at most 1 and changes only now and then.
+    """
     known = (other > 0) & (close > 0)
     factor = other[known] / close[known]
     if len(factor) < 10 or factor.max() > 1.001 or np.ptp(factor) < 1e-3:

@@ -36,7 +36,7 @@ def read_dated_holdings(
     money: Money,
     **options: Unpack[FileOptions],
 ) -> Any:
-    """A dict of holdings by date for a folder, and a long or a wide table for a file."""
+    """Read holdings by date: a dict by date from a folder, or a long or wide table from a file."""
     path = os.path.expanduser(path)
     if os.path.isdir(path):
         return _of_folder(path, column, units, money, options)
@@ -72,7 +72,10 @@ def _of_folder(
 
 
 def _date_of(table: Table, file: str) -> dt.date:
-    """What the file itself says comes first, since its name may have the day of the download."""
+    """Return the date of the holdings, from the file's contents or else from its name.
+
+    The contents come first, because the name may carry the day of the download.
+    """
     inside, named = _date_inside(table), _date_in_name(file)
     if inside and named and abs((inside - named).days) > 7:
         warn(
@@ -83,20 +86,25 @@ def _date_of(table: Table, file: str) -> dt.date:
     if (day := inside or named) is None:
         raise InputError(
             f"Nothing tells the date of {table.name}. Put it in the file's name, as in "
-            "holdings_2024-01-31.csv. A date inside it such as 01/10/2024 may be either of two "
-            "days."
+            "holdings_2024-01-31.csv. A date inside the file is not used if its day and month "
+            "are ambiguous, as in 01/10/2024."
         )
     return day
 
 
 def _date_inside(table: Table) -> dt.date | None:
-    """A column with one date throughout, or a line such as "Holdings as of" above the header."""
+    """Return the date that the file states, or None if it states no unambiguous date.
+
+    The date is taken from a column with the same date in every row, or from a line such as
+    "Holdings as of" above the header.
+    """
     column = table.stated_date_column()
     column = score_date(table.header, table.texts, None) if column is None else column
     texts = set() if column is None else set(filter(None, table.texts(column)))
     lines = (_AS_OF.search(" ".join(cells).strip()) for cells in table.preamble)
     for text in (*(texts if len(texts) == 1 else ()), *(line[1] for line in lines if line)):
-        with suppress(InputError):  # 01/02/2024 may be either of two days, and then the name tells
+        # An ambiguous date such as 01/02/2024 is skipped, so that the file's name decides.
+        with suppress(InputError):
             if looks_like_date(text):
                 dates = parse_dates([text], lambda _: table.name, table.options.get("dayfirst"))
                 return dt.date.fromisoformat(str(dates[0])[:10])
@@ -104,7 +112,10 @@ def _date_inside(table: Table) -> dt.date | None:
 
 
 def _date_in_name(file: str) -> dt.date | None:
-    """2024-01-31, 20240131 or 31.01.2024; a month by itself stands for its last day."""
+    """Return the date in a file's name, written like 2024-01-31, 20240131 or 31.01.2024.
+
+    A month without a day stands for the last day of that month.
+    """
     file = re.sub(r"(?<![\d.])(\d\d)\.(\d\d)\.(\d{4})(?!\d)", r"\3-\2-\1", file)
     for year, _, month, day in _DATE_IN_NAME.findall(file):
         with suppress(ValueError):

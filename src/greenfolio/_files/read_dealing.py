@@ -22,7 +22,7 @@ _LOTS = ("lotsize", "lot", "lots", "roundlot", "boardlot", "tradingunit")
 
 
 def read_share_prices(path: str, **options: Unpack[FileOptions]) -> pd.DataFrame:
-    """A history of prices; or a list of tickers with a price each, as a table of one row."""
+    """Read a history of prices, or a list of tickers and prices as a frame of one row."""
     table = None if os.path.isdir(path) else read_table(path, options, "")
     if table is None or date_column(table) is not None or table.known.holds == "prices":
         return read_prices(path, **options)
@@ -43,11 +43,11 @@ def read_lots(path: str, **options: Unpack[FileOptions]) -> pd.Series[float]:
 
 
 def _column(table: Table, ticker: int, wanted: tuple[str, ...], name: str) -> int:
-    """That of one of these names, or else the only one with numbers."""
+    """Return the column with one of the `wanted` names, or else the only numeric column."""
     numeric, found = columns_of(table, ticker).numeric, names.find(table.header, wanted)
     if found is None and len(numeric) != 1:
         raise InputError(
-            f"{table.name} has no column {name!r} among {listing(map(repr, table.header))}. Give "
-            "one that name."
+            f"{table.name} has no column {name!r} among {listing(map(repr, table.header))}. "
+            f"Rename the right column to {name!r}."
         )
     return numeric[0] if found is None else found

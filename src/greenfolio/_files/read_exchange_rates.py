@@ -35,12 +35,13 @@ _FRED_NAME = re.compile(r"(D|A|)EX([A-Z]{2})([A-Z]{2})")
 _ECB_KEY = re.compile(r"EXR\.([DMQHA])\.([A-Z]{3})\.([A-Z]{3})\.\w+\.(\w)")
 #: In the market's spelling, EUR/USD is dollars per euro.
 _PAIR = re.compile(r"([A-Z]{3})[/ _-]?([A-Z]{3})(?:=X| CURNCY)?")
-#: Two sources fix their rates at different hours, but never lie this far apart as a rule.
+#: The largest median difference allowed between two sources of one rate. Sources fix their rates at
+#: different hours, which explains only smaller differences.
 _MOST_APART = 0.03
 
 
 class Pair(NamedTuple):
-    """`rates` are units of `quote` per one `base`."""
+    """The history of one currency pair. `rates` are units of `quote` per one unit of `base`."""
 
     base: str
     quote: str
@@ -52,16 +53,44 @@ def read_exchange_rates(
 ) -> pd.DataFrame:
     """Read exchange rates into a frame with dates down and currencies across.
 
-    The rates are units per one common currency, whose own column is 1. Where several files have a
-    rate for one date, that of the first counts.
+    All rates are restated against one common currency, which is the one that occurs in the most
+    pairs. If several files have a rate for the same date, the first file's rate is used.
 
     Parameters
     ----------
     source : path, open file, folder or list
-        The ECB's reference rates, FRED's daily series such as `DEXUSEU`, columns named like
-        `EUR/USD`, or a table that this function made.
+        Delimited text such as CSV (plain or gzipped), a workbook or a Parquet file.
+        It may hold the ECB's reference rates, FRED's daily series such as `DEXUSEU`, columns
+        named like `EUR/USD` (dollars per euro), or a saved table that this function returned.
     **options
-        As for `read_prices`.
+        Keywords for what cannot be detected from the file, or to override a wrong guess:
+
+        sheet : str or int
+            The sheet of a workbook, by name or by position from 0. By default a vendor's known
+            export is read, or else the first visible sheet that holds a table.
+        dayfirst : bool
+            True if 01/02/2024 is 1 February, and False if it is 2 January.
+        decimal : {".", ","}
+            The decimal mark.
+        encoding : str
+            The encoding of a text file, such as "cp1252".
+        ticker_column : str
+            Accepted as by the other readers, but not used: a file of rates has no tickers.
+        date_column : str
+            The name of the column of dates.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The units of each currency per one unit of the common currency, whose own column comes
+        first and is 1. Pass it as `exchange_rates`. `attrs["reading"]` says how it was read.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or has no dates, a column's currency pair cannot be identified, a
+        rate is 0 or less or is an average over a period, no rate links a currency to the others,
+        or two files differ by a median of more than 3%.
 
     Examples
     --------
@@ -123,7 +152,10 @@ def _named_pairs(frame: pd.DataFrame, file: str) -> Iterator[Pair]:
 
 
 def _base_of(frame: pd.DataFrame, file: str) -> str:
-    """The currency whose column is 1, or else the euro, for which the ECB gives no column."""
+    """Return the currency against which the columns are quoted.
+
+    It is the currency whose column is all 1, or else the euro, for which the ECB gives no column.
+    """
     if not any(are_currencies([code]) for code in frame.columns):
         raise _unknown(file, frame.columns.tolist())
     for code, column in frame.items():
@@ -132,12 +164,12 @@ def _base_of(frame: pd.DataFrame, file: str) -> str:
     if "EUR" in frame:
         raise InputError(
             f"Cannot tell in which currency the rates of {file} are quoted. Add a column of 1s for "
-            "that one, or name each column like EUR/USD, which is dollars per euro."
+            "that currency, or name each column like EUR/USD, which is dollars per euro."
         )
     if "USD" not in frame:
         warn(
             f"The rates of {file} were taken as the ECB gives them, in units per euro.",
-            "If they are per another currency, add a column of 1s for that one.",
+            "If they are per another currency, add a column of 1s for that currency.",
         )
     return "EUR"
 
@@ -155,7 +187,7 @@ def _currencies_named(name: str, file: str) -> tuple[str, str]:
         raise _unknown(file, [name])
     if is_average:
         raise InputError(
-            f"{name} in {file} is an average over each period, and no rate of any one date. "
+            f"{name} in {file} is an average over each period, not the rate on a single date. "
             "Download the daily series."
         )
     return base, quote
@@ -169,7 +201,10 @@ def _unknown(file: str, header: list[str]) -> InputError:
 
 
 def _in_common_currency(pairs: list[Pair]) -> pd.DataFrame:
-    """The common currency is the one in most pairs; each other is linked to it, in turn."""
+    """Restate all pairs against the currency that occurs in the most pairs.
+
+    A currency that has no direct rate to the common one is linked to it through other pairs.
+    """
     counts = Counter(code for pair in pairs for code in (pair.quote, pair.base))
     common = max(counts, key=lambda code: (counts[code], code == "USD", code == pairs[0].base))
     days = pd.DatetimeIndex(
@@ -195,7 +230,7 @@ def _add(known: dict[str, pd.Series[float]], code: str, rates: pd.Series[float])
     apart = (rates / earlier - 1).abs().dropna()
     if len(apart) and apart.median() > _MOST_APART:
         raise InputError(
-            f"The files disagree on {code}, as a rule by {apart.median():.0%}. One of them may be "
-            "quoted the other way round: check its header, or leave it out."
+            f"The files disagree on {code}, by a median of {apart.median():.0%}. One of them may "
+            "be quoted the other way round: check its header, or leave it out."
         )
     known[code] = earlier.fillna(rates)

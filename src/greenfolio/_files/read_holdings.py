@@ -54,25 +54,55 @@ def read_holdings(
 ) -> pd.DataFrame:
     """Read a portfolio into a frame indexed by ticker, with its `weight` as a fraction.
 
-    The file's other columns follow, the numbers of shares among them. A file with shares but
-    no values gives no `weight`, and serves `rebalance` alone. Rows are never merged: one ticker
-    may be two companies.
+    Rows of totals, section headings and lots that repeat a summary row are left out. Cash rows get
+    the ticker "(cash)". Rows are never merged, because two companies may share a ticker.
 
     Parameters
     ----------
     source : path or open file
-        Delimited text, gzip, a workbook or Parquet.
+        Delimited text such as CSV (plain or gzipped), a workbook or a Parquet file.
     column : str, optional
-        The column of position sizes, if its name does not tell.
+        The name of the column of position sizes (weights or values). By default it is detected.
     units : {"weights", "percent", "amounts"}, optional
-        What that column holds, if its name and its sum do not tell.
+        Whether the sizes are fractions, percentages or amounts of money. Amounts are divided by
+        their net sum. By default the units are detected from the column's name, cells and sum.
     percent : bool, optional
-        Whether that column is in percent.
-    currency, exchange_rates : optional
-        The fund's currency, and for amounts in others the table that `read_exchange_rates` gives,
-        or one row of it. The converted amounts get a column of their own.
+        Whether the sizes are in percent. If `units` is given too, the two must agree.
+    currency : str, optional
+        The fund's currency, such as "EUR", to which amounts in other currencies are converted.
+    exchange_rates : pandas.DataFrame, pandas.Series or dict, optional
+        The rates for that conversion: the table that `read_exchange_rates` returns, one row of
+        it, or a dict such as `{"EUR": 1, "SEK": 11.2}`. It requires `currency`.
     **options
-        As for `read_prices`. With `date_column`, only the rows of the last date are read.
+        Keywords for what cannot be detected from the file, or to override a wrong guess:
+
+        sheet : str or int
+            The sheet of a workbook, by name or by position from 0. By default a vendor's known
+            export is read, or else the first visible sheet that holds a table.
+        dayfirst : bool
+            True if 01/02/2024 is 1 February, and False if it is 2 January.
+        decimal : {".", ","}
+            The decimal mark.
+        encoding : str
+            The encoding of a text file, such as "cp1252".
+        ticker_column : str
+            The name of the column of tickers.
+        date_column : str
+            The name of the column of dates. Only the rows of the last date are read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each position. `weight` comes first, and the file's other columns follow,
+        including any numbers of shares. Converted amounts get a column of their own. A file with
+        numbers of shares but no weights or values gives no `weight`, and can be used only by
+        `rebalance`. `attrs["reading"]` says how the file was read.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, the tickers, the sizes or their units cannot be identified,
+        `percent` contradicts `units`, amounts sum to 0 or less, or an exchange rate is missing.
 
     Examples
     --------
@@ -93,7 +123,10 @@ def holdings_on(
     percent: bool | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
-    """As `read_holdings`. `day` dates the exchange rates, unless the file has a date of its own."""
+    """Read holdings as `read_holdings` does, converting amounts at the exchange rates of `day`.
+
+    If the file states its own date, the rates of that date are used instead.
+    """
     if None not in (checked_percent(percent), units) and percent != (units == "percent"):
         raise InputError(f"percent={percent} contradicts units={units!r}. Give only one of them.")
     with Gathering() as given:
@@ -139,7 +172,7 @@ def holdings_in(
 
 
 def _chosen(table: Table, ticker: int, column: str | None) -> tuple[int, bool]:
-    """The column of sizes; or in a file that has none, that of the shares, and False."""
+    """Return the column of sizes and True, or if there is none, the column of shares and False."""
     if column is not None:
         return table.column_named(column, "column"), True
     try:
@@ -163,9 +196,10 @@ def _sign_shorts(table: Table, size: int, is_short: Mask) -> None:
 
 
 def _shares_alone(table: Table, ticker: int, counted: int, date: int | None) -> pd.DataFrame:
-    """The holdings of a file that has numbers of shares, but no weights or values.
+    """Return the holdings of a file that has numbers of shares, but no weights or values.
 
-    A sum of different shares means nothing, so a row of totals is known only by its label.
+    Shares of different stocks cannot be added up, so a row of totals is recognized only by its
+    label.
     """
     labels = table.texts(ticker)
     mark_cash_rows(table, ticker)
@@ -205,7 +239,7 @@ def _with_weights(
 
 
 def _may_be_amounts(table: Table, size: int) -> bool:
-    """Weights are the same in any currency."""
+    """Whether the sizes may be amounts of money. Weights need no conversion between currencies."""
     if size == table.known.values.get("holdings") and table.known.percent is not None:
         return not table.known.percent
     values, in_percent = table.fractions(size)

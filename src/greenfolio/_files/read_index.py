@@ -28,9 +28,12 @@ from greenfolio._parsing.quoted import known_units
 def read_dated_index(
     path: str, column: str | None, money: Money, **options: Unpack[FileOptions]
 ) -> pd.DataFrame | None:
-    """In any layout that prices can have; None if the file is one list of holdings."""
+    """Read index weights by date, in any layout that prices can have.
+
+    Return None if the file is a single list of holdings.
+    """
     if not os.path.isdir(path):
-        with Gathering(silent=True):  # the reader that is chosen says it all again
+        with Gathering(silent=True):  # the file is read again below, with warnings
             table = read_table(path, options, "weights")
         if table.known.fields is None and not columns_of_dates(table):
             date = None if table.known.holds == "holdings" else date_column(table)
@@ -43,14 +46,17 @@ def read_dated_index(
 
 
 def _is_history(table: Table, date: int, ticker: int) -> bool:
-    """In one list of members, a date may be that on which each was added."""
+    """Whether the rows are a history, and not one list of members with the date each was added."""
     tickers = table.texts(ticker)
     is_named = score_date(table.header, table.texts, None) == date
     return len(set(table.texts(date))) > 1 and (is_named or len(set(tickers)) <= 0.9 * len(tickers))
 
 
 def _long(table: Table, date: int, ticker: int, column: str | None, money: Money) -> pd.DataFrame:
-    """The rows stay as they are, since a blank weight is not the same as no row."""
+    """Return a long table of date, ticker and weight.
+
+    It is not pivoted, because a blank weight does not mean the same as a missing row.
+    """
     drop_labelled_totals(table, ticker)
     size = (
         sizes_column(table, ticker, date)

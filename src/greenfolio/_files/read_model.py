@@ -22,7 +22,10 @@ _PARTS = ("exposures", "factor_covariance", "specific_variance")
 
 
 def read_mean(path: str, **options: Unpack[FileOptions]) -> pd.Series[float] | pd.DataFrame:
-    """A ticker and an annual return on each row; or by date, laid out as returns can be."""
+    """Read expected returns: a ticker and an annual return per row, or a table by date.
+
+    A table by date may have any layout that returns can have.
+    """
     table = read_table(path, options, "returns")
     if len(table.header) != 2 or date_column(table) is not None:
         return read_all(path, Wanted("returns"), options)
@@ -30,7 +33,10 @@ def read_mean(path: str, **options: Unpack[FileOptions]) -> pd.Series[float] | p
 
 
 def read_covariance(path: str, **options: Unpack[FileOptions]) -> Any:
-    """A matrix; a folder with the three parts of a factor model; or a folder of either, by date."""
+    """Read a covariance matrix from a file, or a factor model from a folder of its three parts.
+
+    A folder whose entries are named by date gives a dict of matrices or factor models by date.
+    """
     if not os.path.isdir(path):
         table = read_table(path, options, "covariance")
         if len(table.rows) > len(table.header) and date_column(table) is not None:
@@ -56,6 +62,6 @@ def read_covariance(path: str, **options: Unpack[FileOptions]) -> Any:
 
 
 def _labelled(table: Table) -> pd.DataFrame:
-    """The first column labels the rows, and the others hold numbers."""
+    """Return the table as a frame of numbers, indexed by its first column."""
     columns = [table.fractions(column)[0] for column in range(1, len(table.header))]
     return pd.DataFrame(columns, table.header[1:], table.texts(0)).T

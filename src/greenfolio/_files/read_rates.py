@@ -1,4 +1,4 @@
-"""The reader of interest rates, which providers quote in three ways."""
+"""The reader of interest rates, which may be quoted per year, per period or as a discount."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ from greenfolio._parsing.marks import READING
 #: FRED's series on a discount basis, and the days that each bill runs.
 _BILL = re.compile(r"[dw]?tb(4wk|3|6|1yr)(?:ms)?")
 _BILL_DAYS = {"4wk": 28, "3": 91, "6": 182, "1yr": 364}
-#: No bill has paid more. A column RF that would is annual already.
+#: No Treasury bill has paid more than this a year. If annualizing a column RF would give more, the
+#: column is annual already.
 _HIGHEST_RATE = 0.17
 _PERIODS = {"day": 252, "week": 52, "month": 12, "year": 1}
 
@@ -40,10 +41,52 @@ def read_rates(
 ) -> pd.Series[float]:
     """Read interest rates, as annual fractions by date, for `risk_free`.
 
-    Rates are taken to be in percent unless `percent` is false, and annual unless they are `per`
-    "month", "week" or "day". FRED's bill rates, such as `DTB3`, are discounts, and become yields.
-    Ken French's `RF` is per period, and becomes annual. Dates without a rate are left out, so the
-    last rate holds over a holiday.
+    Unless `per` is given, two kinds of column are recognized by name. FRED's Treasury bill rates,
+    such as `DTB3`, are quoted as discounts and are converted to yields. Ken French's `RF` is
+    quoted per period and is annualized, with a warning.
+
+    Parameters
+    ----------
+    source : path or open file
+        Delimited text such as CSV (plain or gzipped), a workbook or a Parquet file.
+        It needs a column of dates and a column of rates.
+    column : str, optional
+        The name of the column of rates. By default it is the only numeric column, or the one with
+        a name such as `RF` or `rate`.
+    percent : bool, default True
+        True if 5 in the file means 5%, and False if 0.05 does. A cell such as 5% is always read
+        as 0.05.
+    per : {"year", "month", "week", "day"}, optional
+        The period for which the rates are quoted. They are multiplied by 1, 12, 52 or 252. By
+        default they are taken to be annual, apart from the two cases above.
+    **options
+        Keywords for what cannot be detected from the file, or to override a wrong guess:
+
+        sheet : str or int
+            The sheet of a workbook, by name or by position from 0. By default a vendor's known
+            export is read, or else the first visible sheet that holds a table.
+        dayfirst : bool
+            True if 01/02/2024 is 1 February, and False if it is 2 January.
+        decimal : {".", ","}
+            The decimal mark.
+        encoding : str
+            The encoding of a text file, such as "cp1252".
+        ticker_column : str
+            Accepted as by the other readers, but not used: a file of rates has no tickers.
+        date_column : str
+            The name of the column of dates.
+
+    Returns
+    -------
+    pandas.Series
+        The annual rates by ascending date, with 0.05 for 5%. Dates without a rate are left out,
+        so the last rate holds over a holiday. `attrs["reading"]` says how the file was read.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or has no dates, the column of rates cannot be identified, the
+        dates or numbers are ambiguous, or `per` is not one of the four periods.
 
     Examples
     --------
@@ -74,7 +117,7 @@ def read_rates(
         rates, basis = quoted * _PERIODS[per], f"per {per}"
         if rates.abs().median() > 1:
             warn(
-                f"Per {per}, the rates in {table.name} make {rates.median():.0%} a year.",
+                f"Read as per {per}, the rates in {table.name} make {rates.median():.0%} a year.",
                 "Check per=.",
             )
     units = f"{'percent' if divided else 'fractions'}, {basis}"
@@ -98,7 +141,11 @@ def _rate_column(table: Table, date: int) -> int:
 
 
 def _doubt_period(quoted: pd.Series[float], table: Table) -> None:
-    """Rates have been near 0 for years, so only a file that says nothing else is asked about."""
+    """Warn if rates that were read as annual are so low that they may be per period.
+
+    Annual rates have been near 0 for years at a time, so the warning is given only if the file has
+    no header, or the column's name suggests a shorter period or a return.
+    """
     largest, name = quoted.abs().max(), names.word(quoted.name)
     may_be_per_period = not table.has_header or re.search("monthly|weekly|return", name)
     per = _period(quoted) if may_be_per_period and len(quoted) > 1 else None
@@ -114,7 +161,7 @@ def _is_rf(quoted: pd.Series[float]) -> bool:
 
 
 def _annual(quoted: pd.Series[float], table: Table) -> tuple[pd.Series[float], str]:
-    """The yields a year, and what was quoted."""
+    """Return the annual yields, and a description of how the rates were quoted."""
     if bill := _BILL.fullmatch(names.word(quoted.name)):
         return _bill_yield(quoted, _BILL_DAYS[bill[1]]), "a discount"
     if not _is_rf(quoted):
@@ -138,7 +185,10 @@ def _period(rates: pd.Series[float]) -> str | None:
 
 
 def _bill_yield(discount: pd.Series[float], days: int) -> pd.Series[float]:
-    """The US Treasury's coupon equivalent: on the price paid, over the year that follows."""
+    """Convert a bill's discount rate to the US Treasury's coupon-equivalent yield.
+
+    That yield is based on the price paid, and on the number of days in the year that follows.
+    """
     dates = pd.DatetimeIndex(discount.index)
     year = ((dates + pd.DateOffset(years=1)) - dates).days.to_numpy()
     price = 1 - discount.to_numpy() * days / 360

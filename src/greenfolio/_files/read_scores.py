@@ -32,14 +32,43 @@ def read_scores(
 ) -> pd.DataFrame:
     """Read ESG scores into a frame indexed by ticker, with all the file's other columns.
 
+    The scores stay as written: they are not rescaled, and 85% is read as 85.
+
     Parameters
     ----------
     source : path or open file
-        Delimited text, gzip, a workbook or Parquet.
+        Delimited text such as CSV (plain or gzipped), a workbook or a Parquet file.
     column : str, optional
-        The score column. The frame remembers it, so later calls need not repeat it.
+        The name of the score column. The frame remembers it, so later calls need not repeat it.
     **options
-        As for `read_prices`.
+        Keywords for what cannot be detected from the file, or to override a wrong guess:
+
+        sheet : str or int
+            The sheet of a workbook, by name or by position from 0. By default a vendor's known
+            export is read, or else the first visible sheet that holds a table.
+        dayfirst : bool
+            True if 01/02/2024 is 1 February, and False if it is 2 January.
+        decimal : {".", ","}
+            The decimal mark.
+        encoding : str
+            The encoding of a text file, such as "cp1252".
+        ticker_column : str
+            The name of the column of tickers.
+        date_column : str
+            The name of the column that gives the date of each score.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ticker, or for each ticker and date if the file lists a history that way.
+        A file with dates down and tickers across keeps that shape, and is indexed by date.
+        `attrs["reading"]` says how the file was read.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, the tickers or a named column cannot be found, the dates are
+        ambiguous, or a numeric score column has a cell that cannot be read as a number.
 
     Examples
     --------
@@ -110,7 +139,10 @@ def _has_tickers_across(table: Table, date: int | None) -> bool:
 
 
 def _drop_rows_without_ticker(table: Table, ticker: int) -> None:
-    """A row that has an ISIN or the like goes by that, unless the user chose the column."""
+    """Leave out the rows that have no ticker, with a warning.
+
+    A row's ISIN, SEDOL or CUSIP replaces a missing ticker, unless the user chose the ticker column.
+    """
     tickers, code = table.texts(ticker), table.find("isin", "sedol", "cusip")
     if code is not None and table.options.get("ticker_column") is None:
         spare = ("" if is_missing(cell) else cell for cell in table.texts(code))

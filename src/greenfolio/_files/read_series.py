@@ -36,19 +36,49 @@ def read_prices(
 ) -> pd.DataFrame:
     """Read closing prices into a frame with dates down and tickers across.
 
-    `attrs["reading"]` says how the file was read.
+    The layout is detected: a column for each ticker, a column for each date, a row for each date
+    and ticker, or one file for each stock. A file about one stock is named after the stock, as in
+    AAPL.csv. Adjusted closes are preferred if the file has them.
 
     Parameters
     ----------
     source : path, open file, folder or list
-        Delimited text, gzip, a workbook or Parquet; wide, long, or one file per stock.
-    column : str or list, optional
-        The column or field of the prices. A list names the tickers of a wide table.
-    dividends : bool
-        Add the file's dividends to its closes. The last close stays as it is.
+        Delimited text such as CSV (plain or gzipped), a workbook or a Parquet file.
+        The files of a folder or a list are joined by date.
+    column : str or list of str, optional
+        The column or field that holds the prices, such as "Close". In a table with a column for
+        each ticker, the ticker or tickers to read.
+    dividends : bool, default False
+        Reinvest the dividends in the file's dividend column. The earlier closes are scaled, and
+        the last close stays as it is.
     **options
-        `sheet`, `dayfirst`, `decimal`, `encoding`, `ticker_column` and `date_column`,
-        for what a file cannot tell, or to overrule a guess.
+        Keywords for what cannot be detected from the file, or to override a wrong guess:
+
+        sheet : str or int
+            The sheet of a workbook, by name or by position from 0. By default a vendor's known
+            export is read, or else the first visible sheet that holds a table.
+        dayfirst : bool
+            True if 01/02/2024 is 1 February, and False if it is 2 January.
+        decimal : {".", ","}
+            The decimal mark.
+        encoding : str
+            The encoding of a text file, such as "cp1252".
+        ticker_column : str
+            The name of the column of tickers, in a table that lists them down the rows.
+        date_column : str
+            The name of the column of dates.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The prices by ascending date, with one column for each ticker. A price that is missing or
+        0 is NaN. `attrs["reading"]` says how the file was read.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, its columns, dates or numbers are ambiguous, a price is negative,
+        a ticker has two columns, or a date is repeated with different prices.
 
     Examples
     --------
@@ -72,10 +102,52 @@ def read_returns(
     percent: bool | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
-    """Read returns as fractions, from files laid out as for `read_prices`.
+    """Read returns, as fractions, into a frame with dates down and tickers across.
 
-    They are taken to be in percent if the cells, the header or a known layout say so.
-    `percent` overrules that.
+    The layout is detected: a column for each ticker, a column for each date, a row for each date
+    and ticker, or one file for each stock. A file about one stock is named after the stock, as in
+    AAPL.csv.
+
+    Parameters
+    ----------
+    source : path, open file, folder or list
+        Delimited text such as CSV (plain or gzipped), a workbook or a Parquet file.
+        The files of a folder or a list are joined by date.
+    column : str or list of str, optional
+        The column or field that holds the returns. In a table with a column for each ticker, the
+        ticker or tickers to read.
+    percent : bool, optional
+        True if 2.5 in the file means 2.5%, and False if the file holds fractions. By default the
+        returns are read as percent if the cells, the header, a vendor's known layout or the
+        closes beside them show that they are. A cell such as 2.5% is always read as 0.025.
+    **options
+        Keywords for what cannot be detected from the file, or to override a wrong guess:
+
+        sheet : str or int
+            The sheet of a workbook, by name or by position from 0. By default a vendor's known
+            export is read, or else the first visible sheet that holds a table.
+        dayfirst : bool
+            True if 01/02/2024 is 1 February, and False if it is 2 January.
+        decimal : {".", ","}
+            The decimal mark.
+        encoding : str
+            The encoding of a text file, such as "cp1252".
+        ticker_column : str
+            The name of the column of tickers, in a table that lists them down the rows.
+        date_column : str
+            The name of the column of dates.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The returns by ascending date, with one column for each ticker. A missing return is NaN.
+        `attrs["reading"]` says how the file was read.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, its columns, dates or numbers are ambiguous, a ticker has two
+        columns, or a date is repeated with different returns.
 
     Examples
     --------
@@ -103,7 +175,7 @@ def _doubt_fractions(returns: pd.DataFrame) -> None:
 
 
 def _by_day(prices: pd.DataFrame) -> pd.DataFrame:
-    """Daily closes that are stamped in several time zones, with one row for each day."""
+    """Merge daily closes that are stamped in several time zones into one row for each day."""
     index = prices.index
     if not isinstance(index, pd.DatetimeIndex) or index.is_normalized:
         return prices

@@ -1,4 +1,4 @@
-"""What a reader decided, for the user to check."""
+"""The record of how a file was read, which the user can check in `attrs["reading"]`."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def reading_of(table: Table, choice: Choice) -> Reading:
 
 
 def joined(readings: Sequence[Reading]) -> Reading:
-    """One record for several files, with each of the answers that they gave."""
+    """Merge the records of several files, listing the distinct values of each entry."""
     if len(readings) == 1:
         return readings[0]
     record = Reading()
@@ -62,7 +62,7 @@ def joined(readings: Sequence[Reading]) -> Reading:
 
 
 def _ranges(rows: list[Any]) -> str:
-    """Such as "1-8, 512"; names of columns are listed as they are."""
+    """Format row numbers as ranges, such as "1-8, 512". Column names are listed as they are."""
     if isinstance(rows[0], str):
         return listing(rows)
     numbers = np.unique(rows)

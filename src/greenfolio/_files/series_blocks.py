@@ -1,4 +1,4 @@
-"""From a table with a ticker and a field above each column, to one column for each ticker."""
+"""Reshape a table with a ticker and a field above each column into one column for each ticker."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from greenfolio._parsing.position_sizes import is_index_size
 
 
 def from_blocks(table: Table, fields: list[str], wanted: Wanted) -> tuple[pd.DataFrame, Choice]:
-    """Each ticker's best field, by the dates to its left."""
+    """Read each ticker's best field, dated by the nearest column of dates to its left."""
     dating = [i for i, name in enumerate(fields) if names.word(name) in names.DATE]
     used = _best_fields(table, fields, [i for i in range(len(fields)) if i not in dating], wanted)
     blocks: dict[int, dict[int, Floats]] = defaultdict(dict)
@@ -38,7 +38,8 @@ def _best_fields(table: Table, fields: list[str], columns: list[int], wanted: Wa
         order = tuple(names.word(name) for name in present if is_index_size(name)) or order
     if wanted.column is not None:
         order = (names.word(wanted.column),)
-    elif table.known.layout == "yfinance":  # whose returns keep the name of their prices
+    # Returns computed from a yfinance download keep the field name of the prices.
+    elif table.known.layout == "yfinance":
         order = names.CLOSE if names.find(present, order) is None else order
     elif len(present) == 1 and names.find(present, (*names.CLOSE, *names.RETURN)) is None:
         order = (names.word(present[0]),)

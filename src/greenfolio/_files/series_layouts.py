@@ -1,4 +1,4 @@
-"""From a table of dated values, however it is laid out, to dates down and tickers across."""
+"""Reshape a table of dated values, in any layout, to dates down and tickers across."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ def wide_frame(table: Table, wanted: Wanted) -> pd.DataFrame:
 
 
 def _split_fields(table: Table, wanted: Wanted) -> None:
-    """Names such as AAA_PX_LAST or AAA.Close are a ticker and a field."""
+    """Split column names such as AAA_PX_LAST or AAA.Close into a ticker and a field."""
     is_named = wanted.column is not None and (
         not isinstance(wanted.column, str) or wanted.column in table.header
     )
@@ -109,7 +109,11 @@ def _read(table: Table, wanted: Wanted) -> Read:
 
 
 def columns_of_dates(table: Table) -> range:
-    """The columns that are each one date's. Tokyo's tickers may pass for years."""
+    """Return the range of columns that are headed by dates, which is empty if there are none.
+
+    Tokyo's numeric tickers can look like years, so such names do not count as dates if the first
+    column holds dates.
+    """
     across = dates_across(table.header)
     if not across.start or table.stated_date_column() is not None:
         return range(0)
@@ -173,7 +177,9 @@ def _from_tickers_across(table: Table, date: int | None, others: list[int], want
         chosen = [wanted.column] if isinstance(wanted.column, str) else wanted.column
         others = [table.column_named(name, "column") for name in chosen]
     if any(not table.header[i] for i in others):
-        raise InputError(f"A column of {table.name} has values but no name. Give it its ticker.")
+        raise InputError(
+            f"A column of {table.name} has values but no name. Put its ticker in the header."
+        )
     if wanted.column is None and wanted.what != "scores":
         _doubt_tickers(table, [table.header[i] for i in others])
     prose = [i for i in others if _is_prose(table, i)]
@@ -193,7 +199,8 @@ def _doubt_tickers(table: Table, header: list[str]) -> None:
         and len(header) < 20
     ):
         raise InputError(
-            f"{table.name} has the months across, and not tickers. Give it a row for each month."
+            f"{table.name} has the months across, where the tickers should be. Rearrange it with "
+            "a row for each month."
         )
     close = names.find(header, names.CLOSE[:-2])
     if close is not None and not names.TICKER_SHAPE.fullmatch(header[close]):
@@ -204,7 +211,7 @@ def _doubt_tickers(table: Table, header: list[str]) -> None:
 
 
 def _without_copies(table: Table, columns: list[int]) -> list[int]:
-    """A column that repeats another in name and in every cell says nothing new."""
+    """Return the columns without those that repeat an earlier one in name and in every cell."""
     first: dict[str, int] = {}
     copies = {
         i
@@ -217,7 +224,11 @@ def _without_copies(table: Table, columns: list[int]) -> list[int]:
 
 
 def _values_across(table: Table, columns: list[int], wanted: Wanted) -> dict[int, Floats]:
-    """Among a few columns, one that cannot be read may be no stock at all."""
+    """Return the numbers in each of the columns.
+
+    In a narrow table, a column that cannot be read may not be a stock at all, so the error then
+    suggests choosing another column.
+    """
     values = {}
     for column in columns:
         try:
@@ -240,7 +251,11 @@ def _is_prose(table: Table, column: int) -> bool:
 
 
 def long_ticker_column(table: Table, date: int) -> int | None:
-    """ID and CODE are tickers too, so the column must hold text, or the dates must repeat."""
+    """Return the ticker column of a table with a row for each date and ticker, or else None.
+
+    A name such as ID or CODE may itself be the ticker of a column of prices, so the column must
+    also hold text, or the dates must repeat.
+    """
     if table.options.get("ticker_column") is not None or table.known.ticker is not None:
         return table.ticker_column()
     dates, column = table.texts(date), table.find(*names.TICKER, *names.COMPANY)
@@ -255,7 +270,7 @@ def long_ticker_column(table: Table, date: int) -> int | None:
 
 
 def _telling_apart(table: Table, date: int) -> int | None:
-    """Under any name, a column of text that tells the rows of one date apart; ISINs first."""
+    """Find a text column of any name that distinguishes the rows of each date, preferring ISINs."""
     found = [
         column
         for column in range(min(len(table.header), 10))

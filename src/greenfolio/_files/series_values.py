@@ -16,7 +16,11 @@ from greenfolio._parsing import column_names as names
 
 @dataclass
 class Wanted:
-    """`what` is "prices", "returns", "scores" or "weights"; the rest is the user's word."""
+    """What to read from a file, and what was done to the values while reading.
+
+    `what` is "prices", "returns", "scores" or "weights". `column`, `percent` and `dividends` are
+    the user's arguments.
+    """
 
     what: str
     column: str | Sequence[str] | None = None

@@ -18,14 +18,18 @@ from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.marks import CHOSEN
 from greenfolio._parsing.numbers import read_number
 
-#: No quantity is written with leading zeros, but many a code is.
+#: Digits with a leading zero are a code, because quantities are not written that way.
 _PADDED = re.compile(r"0\d{3,}")
 _SIGN = re.compile(r"[^\d\s.,%+()-]+")
 _FISCAL_YEAR = re.compile(r"FY ?\d{4}")
 
 
 def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None) -> pd.DataFrame:
-    """Every column as numbers, dates or text. A bad number in the `strict` one is an error."""
+    """Return a frame indexed by ticker, with each column as numbers, dates or text.
+
+    An unreadable number is an error in the column `strict`, or if that is None, in the only numeric
+    column.
+    """
     others = [i for i in range(len(table.header)) if i != ticker]
     numeric = {i for i in others if i != date and is_numeric(table, i)}
     columns: dict[int, Any] = {}
@@ -43,7 +47,7 @@ def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None)
         frame.attrs[CHOSEN] = True
     frame = frame.set_axis([table.header[i] for i in others], axis=1)
     for i in sorted(numeric):
-        if _mixes_signs(table, i):  # which the numbers alone would hide
+        if _mixes_signs(table, i):  # keep the currencies, which the numbers do not show
             frame[f"{table.header[i]} currency"] = [unit or None for unit in table.signed_units(i)]
     return frame
 
@@ -56,7 +60,7 @@ def _mixes_signs(table: Table, column: int) -> bool:
 
 
 def columns_of(table: Table, *keys: int | None) -> Columns:
-    """The table's columns, of which the `keys` hold neither figures nor currencies."""
+    """Return the table as `Columns`, where the `keys` count as neither numbers nor currencies."""
     return Columns(
         table.header,
         lambda i, first: [] if i in keys else table.texts(i, first),
@@ -66,7 +70,10 @@ def columns_of(table: Table, *keys: int | None) -> Columns:
 
 
 def _numbers_if_clear(table: Table, column: int) -> Floats:
-    """An unclear decimal mark is an error only in a column that is used, so here any will do."""
+    """Return a column's numbers, assuming a decimal point if the decimal mark is ambiguous.
+
+    An ambiguous mark is an error only in a column that is used, and this one is only inspected.
+    """
     try:
         return table.try_numbers(column).values
     except InputError:
@@ -90,7 +97,10 @@ def is_numeric(table: Table, column: int) -> bool:
 
 
 def _numbers_or_text(table: Table, column: int) -> Any:
-    """The column may never be used, so a bad cell stays as text and fails only when it is."""
+    """Return a column's numbers, with unreadable cells kept as text and a warning.
+
+    The column may never be used, so such a cell causes an error only when the column is used.
+    """
     try:
         read = table.try_numbers(column)
     except InputError as error:
@@ -107,7 +117,10 @@ def _numbers_or_text(table: Table, column: int) -> Any:
 
 
 def _texts(cells: list[str]) -> list[str | None]:
-    """Among region or country codes, NA is North America or Namibia."""
+    """Return the cells with their whitespace normalized, and None for missing values.
+
+    Among region or country codes, NA is kept, because it means North America or Namibia.
+    """
     codes = {cell for cell in set(cells) if not is_missing(cell)}
     coded = all(code.isupper() and len(code) <= 5 for code in codes)
     coded = coded and any(code.strip("ABCD+-") for code in codes)

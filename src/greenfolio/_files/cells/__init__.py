@@ -1,1 +1,1 @@
-"""The cells of any table, whatever its format and whatever it is about."""
+"""Find the table in a file and read its cells, whatever its format and content."""

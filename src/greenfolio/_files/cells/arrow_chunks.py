@@ -26,11 +26,11 @@ Parsed = tuple[Floats, list[list[str]]]
 
 
 class IrregularError(Exception):
-    """The middle holds more than rows of the table."""
+    """The fast path cannot read this file, so the whole text must be split row by row."""
 
 
 class NotNumbersError(Exception):
-    """Its argument has the columns that hold text after all."""
+    """Columns that were taken to be numeric hold text. The argument is the set of them."""
 
 
 @dataclass
@@ -55,14 +55,18 @@ class Chunks:
             start, size = end, _CHUNK if flat else 4 * _CHUNK
 
     def _as_one_column(self, chunk: bytes) -> Parsed | None:
-        """Arrow pays for each column, so a wide block of numbers is faster as a single one."""
+        """Parse a wide block of numbers as one long column. Return None if that is not possible.
+
+        Arrow has an overhead for each column, so this is faster than parsing the columns
+        separately.
+        """
         if b'"' in chunk:
             return None
         delimiter, first = self.delimiter.encode(), self.numbers[0]
         rows = [line.split(delimiter, first) for line in io.BytesIO(chunk)]
         if any(len(row) <= first for row in rows):
             return None
-        # An "inf" ends each row, and so shows that all have the same length.
+        # An "inf" is appended to each row, to check afterwards that all rows have the same length.
         flat = b"inf\n".join([*(row[-1] for row in rows), b""]).replace(delimiter, b"\n")
         table = self._read(flat, [True], 2**18)
         if table is None or table.num_rows != len(rows) * (len(self.numbers) + 1):
@@ -91,7 +95,7 @@ class Chunks:
         return {i for i, cells in given if cells and plain_numbers([*cells], self.mark) is None}
 
     def _read(self, chunk: bytes, numeric: list[bool], block: int) -> Any:
-        """None if the rows are not as `numeric` says."""
+        """Parse a chunk with Arrow. Return None if its rows do not fit the types in `numeric`."""
         import pyarrow as arrow
         from pyarrow import csv
 
@@ -104,7 +108,7 @@ class Chunks:
                 ),
                 csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
                 csv.ConvertOptions(column_types=types, null_values=NULLS, decimal_point=self.mark),
-                # Arrow's own allocator would keep what each chunk frees.
+                # Arrow's default allocator would hold on to the memory that each chunk frees.
                 memory_pool=arrow.system_memory_pool(),
             )
         return None

@@ -1,4 +1,4 @@
-"""From a grid's header and rows to a Table."""
+"""Build a Table from the header and the rows of a grid."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from greenfolio._parsing import column_names as names
 
 
 def any_table(grid: Grid) -> Table:
-    """The table of a file that no vendor is known to write."""
+    """Return the table of a file that matches no known vendor's layout."""
     at = header_row(grid)
     header = grid.labels(at)
     above = [
@@ -39,7 +39,7 @@ def any_table(grid: Grid) -> Table:
 
 
 def table_below(grid: Grid, at: int, labels: list[str] | None = None, skip: int = 0) -> Table:
-    """The table whose header is the row `at`, and `skip` more rows."""
+    """Return the table whose header starts at row `at` and takes up `skip` more rows."""
     body = body_rows(grid, at + 1 + skip, grid.labels(at))
     return table_of(grid, at, labels or grid.labels(at), body)
 
@@ -91,7 +91,11 @@ def _columns(grid: Grid, labels: list[str], body: Rows) -> tuple[list[Any], Posi
 
 
 def _too_long(grid: Grid, number: int, body: Rows, width: int) -> InputError:
-    """A stray delimiter lengthens a few rows. If all that follow are as long, a name is missing."""
+    """Return the error for a row that has more cells than the header.
+
+    If only some rows are too long, the likely cause is a stray delimiter. If all the later rows are
+    equally long, the header lacks a name.
+    """
     later = {len(cells) for at, cells in body if at >= number}
     is_regular = len(later) == 1 and body[-1][0] > number
     cure = "Give every column a name, and keep one table in the file."
@@ -103,7 +107,7 @@ def _too_long(grid: Grid, number: int, body: Rows, width: int) -> InputError:
 
 
 def _has_row_names(labels: list[str], body: Rows) -> bool:
-    """R writes no name above its row names, so its header is one cell short."""
+    """Whether the rows start with R's row names, for which R writes no cell in the header."""
     one_more = all(len(cells) == len(labels) + 1 for _, cells in body)
     keyless = names.find(labels, (*names.DATE, *names.TICKER)) is None
     numbered = body[0][1][0] == "1"
@@ -121,7 +125,10 @@ def _holds_data(label: str, cells: Any) -> bool:
 
 
 def _doubt_short_rows(grid: Grid, body: Rows, count: int) -> None:
-    """Some programs trim empty cells from every row, but a lone short row has lost one."""
+    """Warn if only a few rows are shorter than the others, because they may have lost a cell.
+
+    Many short rows are normal, since some programs trim the empty cells from the end of every row.
+    """
     full = max(len(cells) for _, cells in body)
     short = [number for number, cells in body if 1 < len(cells) < full]
     if 0 < len(short) <= max(1, count // 100):

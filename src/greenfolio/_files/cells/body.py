@@ -1,4 +1,4 @@
-"""Tell a table's rows from the notes and the other tables among and below them."""
+"""Separate a table's rows from the notes and the other tables among and below them."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def is_note(cells: list[str]) -> bool:
 
 
 def body_rows(grid: Grid, start: int, header: list[str]) -> Rows:
-    """The table's rows from `start` on. What is passed over is noted in the grid."""
+    """Return the table's rows from `start` on, and record the skipped rows in the grid."""
     rows, name = _after_facts(grid, grid.rows[start:]) if header else grid.rows[start:], grid.name
     body: Rows = []
     notes: Rows = []
@@ -67,7 +67,7 @@ def body_rows(grid: Grid, start: int, header: list[str]) -> Rows:
 
 
 def _after_facts(grid: Grid, rows: Rows) -> Rows:
-    """Between a header and its dated rows may stand facts on each column: "Unit:, Percent"."""
+    """Skip the metadata, such as "Unit:, Percent", between a header and its dated rows."""
     starts = [cells[0].strip() for _, cells in rows[: _MOST_FACTS + 3]]
     count = next((i for i, cell in enumerate(starts) if could_be_date(cell)), 0)
     facts = rows[:count]
@@ -120,7 +120,7 @@ def _starts_table(cells: list[str], words: list[str]) -> bool:
 
 
 def _is_closing_prose(rows: Rows, at: int) -> bool:
-    """A last few sentences, which their own commas may have cut into cells."""
+    """Whether the rows from `at` on are closing sentences, perhaps split at their commas."""
     above = rows[at - 1][1]
     if len(rows) - at > 20 or not has_data(above) or above[0].count(" ") >= 2:
         return False

@@ -37,7 +37,7 @@ _HEAD, _TAIL = 60, 20
 
 
 def text_grid(data: bytes, name: str, options: FileOptions, whole: bool) -> Grid:
-    """From UTF-8. Unless `whole`, only the two ends of a large text are split into cells."""
+    """Split UTF-8 text into a grid. Unless `whole`, only the two ends of a large text are split."""
     refuse_non_table(data, name)
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;]*[\r\n]', data, re.I):
         delimiter, data = declared[1].decode(), data[declared.end() - 1 :]
@@ -51,7 +51,7 @@ def text_grid(data: bytes, name: str, options: FileOptions, whole: bool) -> Grid
     if not whole and len(data) > _LARGE and (ends := _ends(data, feeds, delimiter, name)):
         grid.rows, grid.middle = ends
         return grid
-    check_size(len(data), MOST_TEXT_BYTES, f"{name}, which is no regular table,")
+    check_size(len(data), MOST_TEXT_BYTES, f"{name}, which is not a regular table,")
     check_text(name, lines, marks + lines)
     try:
         grid.rows = _rows(_reader(data, delimiter, strict=True))
@@ -61,7 +61,7 @@ def text_grid(data: bytes, name: str, options: FileOptions, whole: bool) -> Grid
 
 
 def _count(data: bytes, mark: str) -> int:
-    """Several times as fast as `bytes.count`."""
+    """Count the occurrences of a character, several times as fast as `bytes.count`."""
     if mark.encode() not in data:
         return 0
     codes, step = np.frombuffer(data, np.uint8), 2**18
@@ -77,7 +77,7 @@ def _ends(data: bytes, feeds: int, delimiter: str, name: str) -> tuple[Rows, Mid
         start = data.find(b"\n", start) + 1 or end
     for _ in range(_TAIL):
         end = data.rfind(b"\n", 0, max(end - 1, 0)) + 1
-    # The two parsers differ on a quote that follows a space.
+    # The csv module and Arrow treat a quote that follows a space differently.
     if start >= end or (
         b'"' in data and (data.count(b'"', start, end) % 2 or f'{delimiter} "'.encode() in data)
     ):
@@ -106,7 +106,7 @@ def _rows(reader: Any, first: int = 1) -> Rows:
 
 
 def _loosely_quoted_rows(data: bytes, delimiter: str, name: str) -> Rows:
-    """Stray quotes are harmless until one swallows the lines after it."""
+    """Split text that has stray quotes. Raise an error if an open quote runs over several lines."""
     try:
         rows = _rows(_reader(data, delimiter))
     except (csv.Error, ValueError) as error:

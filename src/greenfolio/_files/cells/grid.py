@@ -18,12 +18,12 @@ from greenfolio._parsing.dates import EPOCH_1900, looks_like_date
 from greenfolio._parsing.numbers import read_number
 
 Rows = list[tuple[int, list[str]]]
-#: A header is looked for in so many rows.
+#: The number of rows that are searched for a header.
 LOOK_AHEAD = 100
 
 
 class FileOptions(TypedDict, total=False):
-    """Keywords of every reader, for what a file cannot tell by itself."""
+    """The keywords of every reader, for what cannot be detected from the file."""
 
     sheet: str | int | None
     dayfirst: bool | None
@@ -34,7 +34,10 @@ class FileOptions(TypedDict, total=False):
 
 
 class Middle(NamedTuple):
-    """The lines of a large text that are not split into cells yet. `first` numbers the first."""
+    """The lines of a large text that are not split into cells yet.
+
+    `start` and `end` are offsets into `data`, and `first` is the row number of the first line.
+    """
 
     data: bytes
     start: int
@@ -45,9 +48,10 @@ class Middle(NamedTuple):
 
 @dataclass
 class Grid:
-    """The rows that are not blank, numbered as a spreadsheet would, less those of `middle`.
+    """A file's non-blank rows, numbered as in a spreadsheet, without those in `middle`.
 
-    `warnings` wait until the table is built, since a grid with a middle may be given up.
+    `warnings` are held back until the table is built, because a grid with a `middle` may be
+    discarded and the file read again.
     """
 
     name: str
@@ -64,13 +68,13 @@ class Grid:
 
     @cached_property
     def words(self) -> list[list[str]]:
-        """The start of the first rows, as names are compared."""
+        """The first cells of the first rows, normalized for comparison with column names."""
         return [
             [names.word(cell[:80]) for cell in cells[:80]] for _, cells in self.rows[:LOOK_AHEAD]
         ]
 
     def find_row(self, *wanted: str) -> int | None:
-        """The first row that has each of the `wanted` names. A bar parts alternatives."""
+        """Return the first row that has all the `wanted` names. "a|b" means either a or b."""
         choices = [set(each.split("|")) for each in wanted]
         fits = (all(not each.isdisjoint(row) for each in choices) for row in self.words)
         return next((at for at, fit in enumerate(fits) if fit), None)
@@ -99,12 +103,12 @@ def has_data(cells: Sequence[str]) -> bool:
 
 
 def taken(cells: Any, rows: Positions) -> Any:
-    """These rows of a column of floats or of text."""
+    """Return the given rows of a column of floats or of text."""
     return cells[rows] if isinstance(cells, np.ndarray) else np.array(cells, object)[rows].tolist()
 
 
 def carried_on(cells: Sequence[str]) -> list[str]:
-    """Each empty cell filled from the last filled one, as under a merged heading."""
+    """Fill each empty cell from the last non-empty one before it, as for a merged heading."""
     carried = list(cells)
     for i in range(1, len(carried)):
         carried[i] = carried[i] or carried[i - 1]
@@ -112,5 +116,5 @@ def carried_on(cells: Sequence[str]) -> list[str]:
 
 
 def fitted(cells: list[str], width: int) -> list[str]:
-    """The row, cut or filled out to this many cells."""
+    """Cut or pad a row to `width` cells."""
     return cells[:width] + [""] * (width - len(cells))

@@ -1,6 +1,7 @@
-"""Find the header: of the rows that could be one, that which explains the most below it.
+"""Find a table's header: the candidate row that has the most data cells below it.
 
-Titles, blocks of labels with values, and small summaries all come before real tables.
+The first row is not always the header, because titles, blocks of labels with values, and small
+summaries may come before the table.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ _WEIGHED_ROWS = 2000
 
 
 def header_row(grid: Grid) -> int:
-    """Where the table starts. If `is_header` denies that row, the table has no header."""
+    """Return the row where the table starts. If `is_header` rejects it, there is no header."""
     rows, starts = grid.rows, _starts(grid.rows)
     if not starts:
         raise InputError(
@@ -43,9 +44,9 @@ def is_header(cells: list[str]) -> bool:
 
 
 def is_like_next(rows: Rows, at: int) -> bool:
-    """Whether the row has figures just where the next has them, and so is no header.
+    """Whether the row has numbers or dates in the same columns as the next, and so is data.
 
-    Years and whole numbers do head columns of figures.
+    Years, dates and whole numbers do not count as evidence, because they can be column names.
     """
     own, below = (cells[:30] for _, cells in (rows[at], rows[min(at + 1, len(rows) - 1)]))
     figures = [cell for cell in filled(own) if is_figure(cell)]
@@ -78,14 +79,14 @@ def _spans(rows: Rows, at: int) -> bool:
 
 
 def _breaks_off(rows: Rows, at: int, start: int) -> bool:
-    """Whether the row heads a new block, and is not just a row without figures in the last."""
+    """Whether the row heads a new block, and is not just a numberless row of the current one."""
     cells, head = rows[at][1], rows[start][1]
     if at + 1 == len(rows) or is_figure(cells[0]) or filled(cells[:100]) == filled(head[:100]):
         return False
     if is_like_next(rows, at) or _is_like_neighbours(rows, at):
         return False
     heads_figures = _heads_figures(cells, rows[at + 1][1])
-    # TIME and ID are tickers too.
+    # Names such as TIME and ID are also tickers, so the row may be a position.
     like_position = all(map(names.TICKER_SHAPE.fullmatch, filled(cells))) and not heads_figures
     keyed = names_a_key(cells) and not is_figure(filled(cells)[0]) and not like_position
     if not keyed and not (heads_figures and not has_data(filled(cells)[: _labels(cells)])):
@@ -101,7 +102,7 @@ def _breaks_off(rows: Rows, at: int, start: int) -> bool:
 
 
 def _is_like_neighbours(rows: Rows, at: int) -> bool:
-    """Whether the row has a figure in each column in which the next has one, under a header."""
+    """Whether the row continues the one above, and has numbers in the same columns as the next."""
     own, below = ([is_figure(cell) for cell in rows[i][1][:30]] for i in (at, at + 1))
     is_next_line = rows[at][0] == rows[at - 1][0] + 1 and len(rows[at - 1][1]) == len(rows[at][1])
     has_dates = bool(dates_across(filled(rows[at][1])))
@@ -126,13 +127,13 @@ def _reach(cells: list[str]) -> int:
 
 
 def _is_label_and_value(cells: list[str]) -> bool:
-    """Such as `Date, 2024-01-31` or `Ticker:, AAPL`."""
+    """Whether the row is a label and a value, such as `Date, 2024-01-31` or `Ticker:, AAPL`."""
     texts = filled(cells)
     return len(texts) == 2 and (texts[0].endswith(":") or has_data(texts[1:]))
 
 
 def _explained(head: list[str], below: Rows) -> float:
-    """The cells that stand under a name, in rows that the header is wide enough for."""
+    """Score a candidate header by the filled cells below it, in rows that it is wide enough for."""
     reach, count = _reach(head), 0
     for _, cells in below:
         given = [cell for cell in filled(cells[:100]) if not is_missing(cell)]

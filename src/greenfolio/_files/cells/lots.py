@@ -1,4 +1,4 @@
-"""A position that is listed twice: as a summary, and as the lots that it was bought in."""
+"""Remove the lots of a position that is listed both as a summary and as its purchase lots."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def drop_lots(table: Table, ticker: int, size: int) -> None:
 
 
 def _split(rows: list[int], values: Floats) -> tuple[int, list[int]] | None:
-    """The first or last row, if it is the sum of the others, and those."""
+    """Return `(summary, lots)` if the first or the last row is the sum of the others, else None."""
     for summary, parts in ((rows[0], rows[1:]), (rows[-1], rows[:-1])):
         miss = abs(values[parts].sum() - values[summary])
         if values[summary] and miss <= min(0.006 * len(rows), 1e-3 * abs(values[summary])):
@@ -54,7 +54,11 @@ def _split(rows: list[int], values: Floats) -> tuple[int, list[int]] | None:
 
 
 def _mark(texts: list[list[str]], summary: int, parts: list[int]) -> tuple[int, ...]:
-    """The columns that only the summary fills, or only the lots, or that name the level."""
+    """Return the columns that distinguish a summary row from its lots.
+
+    They are filled only in the summary or only in the lots, or have a word such as "lot" or
+    "total".
+    """
     return tuple(
         i
         for i, cells in enumerate(texts)
@@ -67,7 +71,11 @@ def _mark(texts: list[list[str]], summary: int, parts: list[int]) -> tuple[int, 
 
 
 def _stands_out(texts: list[list[str]], summary: int, parts: list[int]) -> bool:
-    """Two equal lots are common, so a single lot must be called one."""
+    """Whether some column clearly distinguishes the summary row from its lots.
+
+    Two lots of equal size are common, so a summary with a single lot counts only if a word such as
+    "lot" or "summary" marks one of the two rows.
+    """
     columns = _mark(texts, summary, parts)
     called = any(_LEVEL.search(f"{texts[i][parts[0]]} {texts[i][summary]}") for i in columns)
     return bool(columns) and (called or len(parts) > 1)

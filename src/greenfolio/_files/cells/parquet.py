@@ -35,7 +35,7 @@ def parquet_table(data: bytes, name: str, options: FileOptions) -> Table:
         check_count(about.num_columns, MOST_COLUMNS, "columns", name)
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         check_size(size, MOST_BYTES, name)
-        # A text that repeats is stored once, and must not be written out for every row.
+        # Read text as dictionaries, so that a repeated value is not copied for every row.
         texts = [each.path for each in about.schema if each.physical_type == "BYTE_ARRAY"]
         lists = [i for i, each in enumerate(about.schema) if each.max_repetition_level]
         groups = map(about.row_group, range(about.num_row_groups))
@@ -45,7 +45,7 @@ def parquet_table(data: bytes, name: str, options: FileOptions) -> Table:
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
     except GreenfolioError:
         raise
-    except Exception as error:  # as with a workbook, damage has no one type of error
+    except Exception as error:  # a damaged file can raise many types of error
         raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from error
     if frame.empty:
         raise InputError(f"{name} is empty. Export or download it again.")
@@ -63,7 +63,7 @@ def parquet_table(data: bytes, name: str, options: FileOptions) -> Table:
 def _stored(column: pd.Series[Any], name: str) -> Any:
     if column.dtype.kind in "fiu":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    if column.dtype == object:  # whose cells may be lists
+    if column.dtype == object:  # such cells may be lists, which cannot be factorized
         column = column.map(str, na_action="ignore")
     codes, distinct = pd.factorize(column)
     check_text(name, rows=len(distinct))

@@ -1,7 +1,7 @@
 """The fast path: Arrow reads the middle of a large text, if it is as regular as the ends.
 
-Anything that would need a second look raises `IrregularError`, and the text is then split
-row by row. So the two paths give one result.
+Anything irregular, such as a note or a repeated header, raises `IrregularError`, and the text is
+then split row by row. Both paths therefore give the same result.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _KEYS = frozenset((*names.TICKER, *names.DATE, *names.YEAR, *names.COMPANY))
 def with_middle(
     grid: Grid, middle: Middle, labels: list[str], body: Rows
 ) -> tuple[list[Any], Positions]:
-    """The table's columns and row numbers, with the middle set in between the rows of `body`."""
+    """Return the table's columns and row numbers, with the middle inserted among `body`'s rows."""
     at = sum(number < middle.first for number, _ in body)
     if not at or any(len(cells) != len(body[at - 1][1]) for _, cells in body[at - 5 : at + 1]):
         raise IrregularError
@@ -114,7 +114,11 @@ def _columns(
 
 
 def _blank_rows(columns: list[Any], labels: list[str], middle: range) -> list[int]:
-    """Rows without a number are looked at singly: they may be notes, or another header."""
+    """Return the blank rows of the middle.
+
+    Rows without a number are checked one by one. If one may be a note or another header,
+    `IrregularError` is raised.
+    """
     bare = np.ones(len(middle), dtype=bool)
     for cells in columns:
         if isinstance(cells, np.ndarray):

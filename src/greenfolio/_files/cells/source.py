@@ -1,4 +1,4 @@
-"""Open a path or a file, unpack it, and say what it is, or why it is no table."""
+"""Read a path or an open file, decompress it, and reject content that is not a table."""
 
 from __future__ import annotations
 
@@ -66,7 +66,11 @@ def _read_open(file: IO[Any]) -> Any:
 
 
 def _gunzip(data: bytes, name: str) -> bytes:
-    """Measure first and keep nothing, so that an oversized archive costs no memory."""
+    """Decompress gzip data.
+
+    A first pass only measures the size, so that an oversized archive is refused before it fills the
+    memory.
+    """
     try:
         with gzip.open(io.BytesIO(data)) as file:
             while file.read(_CHUNK):
@@ -103,7 +107,7 @@ def stock_of_file(name: str) -> str:
 
 
 def sources_of(source: Any, what: str) -> list[Any]:
-    """The files of a folder or a list, or else the one that is given."""
+    """Return the files of a folder or a list, or else a list of the one file that is given."""
     if isinstance(source, (str, os.PathLike)) and Path(source).expanduser().is_dir():
         source = _files_in(Path(source).expanduser())
     is_one = isinstance(source, (str, bytes)) or hasattr(source, "read")
@@ -118,7 +122,7 @@ def _files_in(folder: Path) -> list[Path]:
     tables = [path for path in visible if path.is_file() and path.suffix.lower() in SUFFIXES]
     if others := [path.name for path in visible if path not in tables]:
         warn(
-            "These are no tables by their names, and were not read from "
+            "These entries are not files with a table's extension, and were not read from "
             f"{folder}: {listing(others)}."
         )
     return tables

@@ -29,7 +29,10 @@ _BASIS_POINTS = re.compile(r"(?i:basis ?points|(?:[(\[_]|\bin )bps?\b)| bps?$")
 
 @dataclass
 class Known:
-    """What a vendor's layout settles. Columns go by position, and `values` by reader."""
+    """What is known about a table from its vendor's layout.
+
+    Columns are given by position. `values` maps a kind of content, such as "prices", to its column.
+    """
 
     layout: str = ""
     ticker: int | None = None
@@ -42,15 +45,19 @@ class Known:
     field_name: str | None = None
     #: The name of the one stock that the file is about.
     stock: str | None = None
-    #: Under a header of tickers, a second one: the field in each column.
+    #: The field in each column, if the table has a header of fields as well as one of tickers.
     fields: list[str] | None = None
-    #: The currency that the values of the holdings are in; empty if it is one, but not named.
+    #: The currency of the holdings' values; empty if they share one that the file does not name.
     currency: str | None = None
 
 
 @dataclass
 class Table:
-    """`columns` are lists of text, or floats if the file has those. `rows` count as in the file."""
+    """A table's header and raw cells.
+
+    Each of `columns` is a list of text, or an array of floats if it is parsed already. `rows` has
+    the number of each row in the file.
+    """
 
     name: str
     header: list[str]
@@ -134,7 +141,7 @@ class Table:
         )
 
     def try_numbers(self, column: int) -> Numbers:
-        """The column as numbers, with the cells that are none marked."""
+        """Return the column as numbers, and mark the cells that cannot be read as a number."""
         cells, mark = self.columns[column], self.options.get("decimal")
         none = _all_false(len(cells))
         if isinstance(cells, np.ndarray):
@@ -151,7 +158,7 @@ class Table:
         return numbers.under_mark(distinct.tolist(), read, mark).rows(codes)
 
     def numbers(self, column: int) -> Numbers:
-        """The column as numbers, parsed once. A cell that is none is an error."""
+        """Return the column as numbers, parsed only once. An unreadable cell is an error."""
         if column in self._numbers:
             return self._numbers[column]
         read = self.try_numbers(column)
@@ -178,7 +185,12 @@ class Table:
         return read.values, in_header or bool(read.percent.any())
 
     def in_percent(self, column: int, stated: bool | None) -> tuple[Floats, bool]:
-        """As `fractions`, but the user's word comes first, then the vendor's. 5% is always 0.05."""
+        """Return the numbers, and whether they are in percent.
+
+        The user's choice `stated` comes first, then the vendor's layout, then the marks that
+        `fractions` finds. Cells with a % sign are always percent, and a column of basis points is
+        converted to percent.
+        """
         values, marked = self.fractions(column)
         if _BASIS_POINTS.search(self.header[column]):
             return values / 100, True
@@ -190,7 +202,7 @@ class Table:
     def unread_message(self, read: Numbers, column: int) -> str:
         row, more = int(read.unread.argmax()), int(read.unread.sum()) - 1
         cell = self.texts(column)[row]
-        # Only a cell that is a number under the other decimal mark can be cured by that keyword.
+        # Suggest decimal= only if the cell would be a number under the other decimal mark.
         mark = "; decimal= sets the decimal mark" * (numbers.read_number(cell) is not None)
         return (
             f"Cannot read {cell[:60]!r} in {self.place(row, column)} as a number"
@@ -199,7 +211,7 @@ class Table:
         )
 
     def _decimal_mark(self, read: list[Number | None], column: int) -> str:
-        """From the column if it can tell, else from the whole table, else from the delimiter."""
+        """Infer the decimal mark from the column, else the whole table, else the delimiter."""
         if marks := numbers.decimal_marks(read):
             return max(marks, key=marks.__getitem__)
         unclear = next((i for i, n in enumerate(read) if n and n.as_point != n.as_comma), None)

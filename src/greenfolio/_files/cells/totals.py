@@ -1,7 +1,7 @@
-"""Rows that sum up the others: by their label, and in holdings by their sum.
+"""Remove rows of totals, which are recognized by their label, and in holdings by their value.
 
-In a short list, 50 may follow 25 and 25 by chance. So a sum alone makes no total of a row that
-looks like any other position.
+In a short list, 50 may follow 25 and 25 by chance. So being the sum of other rows is not enough to
+make a total of a row that looks like any other position.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ def drop_totals(table: Table, label: int, size: int) -> None:
 
 
 def size_lone_positions(table: Table, label: int, size: int) -> None:
-    """A position without a size, alone between two subtotals, is worth the second of them."""
+    """Give a position without a size, alone between two subtotals, the value of the second."""
     values, labels = table.numbers(size).values.copy(), table.texts(label)
     called = [names.is_total(cell) for cell in labels]
     rows = [
@@ -103,12 +103,16 @@ def _sums(values: Floats, odd: Mask, called: Mask, strict: bool = False) -> list
             starts.append((total, count))
         else:
             total, count = total + value, count + 1
-    # Two equal neighbours are a group and its sum only in a file that has clearer ones.
+    # A row that equals the single row before it may do so by chance. It counts as a subtotal only
+    # if the file also has a labelled total, or a total of several rows.
     return list(found) if any(n > 1 or called[row] for row, n in found.items()) else []
 
 
 def _rounding(values: Floats) -> float:
-    """Half the last digit that the sizes are written with; whole amounts are taken as exact."""
+    """Return the rounding error to allow in each size: just over half its last written digit.
+
+    Whole amounts are taken as exact.
+    """
     digits = (n for n in range(7) if np.allclose(values, values.round(n), rtol=0, atol=1e-9))
     written = next(digits, 7)
     return 0.6 * 10.0**-written if written else 1e-9

@@ -1,1 +1,1 @@
-"""The exports that we know: a file for each, with its signature and what it settles."""
+"""The known exports of data vendors and brokers, with a module to recognize and read each."""

@@ -10,7 +10,10 @@ from greenfolio._files.cells.table import Known, Table
 def blocks_table(
     grid: Grid, at: int, tickers: list[str], fields: list[str], layout: str, skip: int = 0
 ) -> Table:
-    """Columns without a field are the gaps between blocks."""
+    """Build a table with a ticker and a field for each column.
+
+    Columns without a field are the gaps between blocks.
+    """
     labels = [field and (ticker or field) for ticker, field in zip(tickers, fields, strict=True)]
     table = table_below(grid, at, labels, skip)
     table.known = Known(layout, fields=[fields[place] for place in table.places])

@@ -3,7 +3,8 @@
     ,AAA US Equity,,BBB US Equity,
     Dates,PX_LAST,PX_VOLUME,PX_LAST,PX_VOLUME
 
-A block may bring its own dates. A row that spells the fields out may stand between the two.
+A block may have its own column of dates. A row with the full names of the fields may stand between
+the row of securities and the row of fields.
 """
 
 from __future__ import annotations
@@ -60,12 +61,12 @@ def _securities(grid: Grid, at: int) -> list[str]:
 
 
 def _spread(securities: list[str], fields: list[str]) -> list[str]:
-    """A security stands once, above the first column of its block."""
+    """Repeat each security, which the file names only once, over all the columns of its block."""
     return carried_on(fitted(securities, len(fields)))
 
 
 def _bare_blocks(grid: Grid, at: int) -> Table:
-    """What the BDH formula fills in: each security above its dates and one column of values."""
+    """Read the BDH formula's output: each security above its dates and one column of values."""
     first = grid.labels(at + 1)
     fields = ["Date" if could_be_date(cell) else cell and "PX_LAST" for cell in first]
     return blocks_table(grid, at, _spread(grid.labels(at), fields), fields, "Bloomberg, in blocks")

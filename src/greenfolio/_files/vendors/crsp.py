@@ -2,8 +2,8 @@
 
     PERMNO,date,TICKER,PRC,RET,DLRET,CFACPR
 
-A minus marks a price as the middle of bid and ask. Letters and numbers below -1 say why a
-return is missing. Tickers change and are used again, while a PERMNO is for life.
+A negative price is the midpoint of bid and ask. Letters, and numbers below -1, are codes for why a
+return is missing. Tickers change and are reused, while a stock's PERMNO never changes.
 """
 
 from __future__ import annotations
@@ -57,7 +57,7 @@ def _identifier(table: Table) -> int | None:
 
 
 def _prices(table: Table, column: int) -> Floats:
-    """With splits taken out, if the file has their factor."""
+    """Return the prices without their sign, adjusted for splits if the file has the factor."""
     prices = np.abs(table.numbers(column).values)
     if (factor := table.find("cfacpr", "dlycumfacpr", "mthcumfacpr")) is not None:
         factors = table.numbers(factor).values
@@ -77,7 +77,10 @@ def _returns(table: Table, column: int) -> Floats:
 
 
 def _with_delisting(table: Table, returns: Floats) -> Floats:
-    """Without it, a stock that failed would leave at its last good price."""
+    """Compound the delisting return (DLRET) into the returns, if the file has it.
+
+    Without it, a stock that failed would appear to be sold at its last good price.
+    """
     if (column := table.find("dlret")) is None:
         return returns
     last = _returns(table, column)

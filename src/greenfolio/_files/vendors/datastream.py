@@ -3,7 +3,7 @@
     Name,ALPHA - TOT RETURN IND,#ERROR          NAME,ISIN,2022,2023
     Code,AAA(RI),                               ALPHA,US0000000010,100.5,102.1
 
-A series that the request failed for is named #ERROR, and has a message in place of figures.
+A series whose request failed is named #ERROR, and has a message in place of numbers.
 """
 
 from __future__ import annotations
@@ -102,7 +102,10 @@ def _only(names: list[str]) -> str | None:
 
 
 def _units(codes: list[str], fields: list[str]) -> dict[int, str]:
-    """Under its pound sign, Datastream gives prices in pence and other figures in pounds."""
+    """Return the currency of each column.
+
+    Under its pound sign, Datastream gives prices in pence and other figures in pounds.
+    """
     return {
         i: "GBp" if (code, field) == ("\u00a3", "Price") else _CURRENCIES.get(code) or unit_of(code)
         for i, (code, field) in enumerate(zip(codes, fields, strict=False))

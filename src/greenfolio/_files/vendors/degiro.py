@@ -2,8 +2,8 @@
 
     Product,Symbol/ISIN,Amount,Closing,Local value,,Value in EUR
 
-The local value takes two cells, of which the first is its currency. The last column is in the
-account's currency, so that one is read.
+The local value takes two cells, of which the first is its currency. The sizes are read from the
+last column, because it is in the account's currency.
 """
 
 from __future__ import annotations

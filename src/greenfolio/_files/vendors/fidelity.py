@@ -2,7 +2,8 @@
 
     Account Number,Account Name,Symbol,Description,Quantity,Last Price,...,Current Value,...
 
-The percentages are of each account, so the values are read. Two stars mark the core cash.
+The percentages are relative to each account, so the sizes are read from the values. Two stars after
+a symbol mark the account's core cash position.
 """
 
 from __future__ import annotations

@@ -49,7 +49,7 @@ def read(grid: Grid, at: int) -> Table:
 
 
 def _records(grid: Grid) -> Iterator[Record]:
-    """Each row of data under the header of its section."""
+    """Yield each data row's number, and its cells keyed by the header of its section."""
     labels: list[str] | None = None
     for number, cells in grid.rows:
         if cells[0] in ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF"):
@@ -61,7 +61,7 @@ def _records(grid: Grid) -> Iterator[Record]:
 
 
 def _cash(records: list[Record], rates: dict[str | None, str]) -> Iterator[Record]:
-    """The sum in the base currency where the report has one, or else each currency's balance."""
+    """Yield the cash as positions: the total in the base currency, or else one per currency."""
     balances = [each for each in records if "EndingCash" in each[1]]
     base = next((code for code, rate in rates.items() if code and rate in ("1", "1.0")), _SUMMARY)
     rates = {_SUMMARY: "1"} | rates

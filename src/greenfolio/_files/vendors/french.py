@@ -4,7 +4,8 @@
     ,Mkt-RF,SMB,HML,RF
     192607,2.96,-2.56,-2.43,0.22
 
-Returns are in percent, and -99.99 or -999 is missing. More tables follow under like headers.
+Returns are in percent, and -99.99 or -999 marks a missing value. More tables may follow under
+similar headers, and are not read.
 """
 
 from __future__ import annotations
@@ -55,7 +56,7 @@ def read(grid: Grid, at: int) -> Table:
         signed = signed or bool(read.percent.any())
         if not read.percent.any():
             table.put(column, values)
-    # A copy that someone has divided by 100 keeps the names, but has no move of this size.
+    # A copy that was divided by 100 has the same column names, but no return above 0.6.
     percent = bool(at) or signed or largest > 0.6
     table.known = Known("Ken French", date=0, percent=percent or None)
     return table

@@ -46,7 +46,7 @@ def read(grid: Grid, at: int) -> Table:
         if _is_position(record):
             cells = [record.get(label, "") for label in _LABELS[:4]]
             value = _amount(record, "Value") * _rate(rates, record, grid.name)
-            # A future's value is its notional, of which nothing was paid.
+            # A future's value is its notional amount, which was not paid, so it counts as 0.
             value = 0.0 if record.get("Asset Category") == "Futures" else value
             body.append((number, [*cells, codes.get(cells[0], ""), f"{value:.6f}"]))
     body += _cash(records)
@@ -61,7 +61,7 @@ def read(grid: Grid, at: int) -> Table:
 
 
 def _records(grid: Grid) -> Iterator[tuple[int, Record]]:
-    """Each row under the last header of its section."""
+    """Yield each row's number, and its cells keyed by the latest header of its section."""
     headers: dict[str, list[str]] = {}
     for number, cells in grid.rows:
         if cells[1:2] == ["Header"]:
@@ -87,7 +87,11 @@ def _amount(record: Record, key: str) -> float:
 
 
 def _rates(records: list[tuple[int, Record]]) -> dict[str, float]:
-    """To the base currency. A total in another is followed by the same total in the base."""
+    """Return the rate from each currency to the base currency.
+
+    Where the statement lists no rate, the rate is derived from a total in that currency, which is
+    followed by the same total in the base currency.
+    """
     rates = {}
     for (_, one), (_, other) in pairwise(records):
         totals = one["section"] in _SECTIONS and one.get("kind") == other.get("kind") == "Total"

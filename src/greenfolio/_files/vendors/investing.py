@@ -2,7 +2,7 @@
 
     Date,Price,Open,High,Low,Vol.,Change %
 
-The columns keep this order whatever they are called, so they are known by their content.
+The columns have this order in every language, so they are recognized by their values.
 """
 
 from __future__ import annotations

@@ -22,7 +22,7 @@ def header(grid: Grid) -> int | None:
 
 def read(grid: Grid, at: int) -> Table:
     table = positions_table(grid, at)
-    # An issuer's ticker names all its bonds, but only one stock.
+    # All the bonds of an issuer share its ticker, so bonds are identified by ISIN or CUSIP.
     is_bonds = table.find("maturity", "f\u00e4lligkeit") is not None
     ticker = table.find("isin", "cusip") if is_bonds else None
     if ticker is None:

@@ -1,4 +1,4 @@
-"""The list of known exports. The first whose signature a file bears reads it."""
+"""The list of known exports. A file is read by the first vendor that recognizes its header."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ class Vendor(Protocol):
     HOLDS: str
 
     def header(self, grid: Grid) -> int | None:
-        """The header's row, if the grid bears this vendor's signature."""
+        """Return the row of the header if the grid is this vendor's export, or else None."""
 
     def read(self, grid: Grid, at: int) -> Table:
-        """The table, with what its layout settles in `known`."""
+        """Return the table, with the facts that follow from the vendor's layout in `known`."""
 
 
 VENDORS: tuple[Vendor, ...] = (

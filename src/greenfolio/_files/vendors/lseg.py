@@ -3,7 +3,8 @@
     Identifier (RIC),Company Name,ESG Score,,
     ,,FY0,FY-1,FY-2
 
-The latest year keeps the field's name, and earlier ones get theirs added: "ESG Score FY-1".
+The column of the latest year keeps the field's name. Earlier years get their period appended, as in
+"ESG Score FY-1".
 """
 
 from __future__ import annotations

@@ -3,7 +3,7 @@
     "Positions for account ... as of ..."
     Symbol,Description,Qty (Quantity),Price,...,Mkt Val (Market Value),...,% of Acct (% of Account)
 
-The percentages are of each account, so the values are read.
+The percentages are relative to each account, so the sizes are read from the values.
 """
 
 from __future__ import annotations

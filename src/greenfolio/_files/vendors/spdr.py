@@ -3,7 +3,7 @@
     Name,Ticker,Identifier,SEDOL,Weight,Sector,Shares Held,Local Currency
     ISIN,SEDOL,Security Name,Currency,Number of Shares,Percent of Fund,...
 
-The weight is in percent, though nothing says so.
+The weight is in percent, although the file does not mark it so.
 """
 
 from __future__ import annotations

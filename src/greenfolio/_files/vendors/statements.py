@@ -1,4 +1,4 @@
-"""What funds' and brokers' lists of positions share."""
+"""Helpers shared by the readers of funds' and brokers' lists of positions."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from greenfolio._parsing.numbers import read_number
 
 
 def positions_table(grid: Grid, at: int) -> Table:
-    """The rows with figures below a header, which may come again for each account."""
+    """Return the table of positions below the header, which may be repeated for each account."""
     labels, rows = grid.labels(at), grid.rows[at + 1 :]
     body: Rows = []
     for i, row in enumerate(rows):
@@ -36,13 +36,19 @@ def positions_table(grid: Grid, at: int) -> Table:
 
 
 def holdings_known(layout: str, ticker: int | None, size: int | None, percent: bool) -> Known:
-    """The values of a statement are in the account's currency, whatever each stock trades in."""
+    """Return the `Known` of a statement of positions.
+
+    Its values are in the account's currency, whatever currency each stock trades in.
+    """
     values = {} if size is None else {"holdings": size}
     return Known(layout, ticker, values=values, percent=percent, currency="")
 
 
 def mark_cash(table: Table, column: int | None, pattern: str) -> None:
-    """Call a row cash if its cell in `column` says so: USD or CASH may also be a listed fund."""
+    """Set the ticker to CASH in each row whose cell in `column` matches `pattern`.
+
+    A ticker such as USD or CASH is not enough, because it may also be a listed fund.
+    """
     if column is not None and (ticker := table.known.ticker) is not None:
         pairs = zip(table.texts(ticker), table.texts(column), strict=True)
         table.put(
@@ -51,7 +57,7 @@ def mark_cash(table: Table, column: int | None, pattern: str) -> None:
 
 
 def name_the_rest(table: Table, column: int | None) -> None:
-    """A position without a ticker goes by its cell in `column`."""
+    """Label each position that has no ticker with its cell in `column`."""
     if column is not None and (ticker := table.known.ticker) is not None:
         pairs = zip(table.texts(ticker), table.texts(column), strict=True)
         table.put(

@@ -32,7 +32,10 @@ def header(grid: Grid) -> int | None:
 
 
 def _has_decimals(cells: list[str]) -> bool:
-    """Some tickers are whole numbers, but none has decimals."""
+    """Whether a cell is a decimal number or a date, and so cannot be a ticker.
+
+    Whole numbers do not count, because some tickers are whole numbers.
+    """
     return any(is_figure(cell) and not cell.isdigit() for cell in cells[:30])
 
 
@@ -46,6 +49,9 @@ def read(grid: Grid, at: int) -> Table:
 
 
 def _rank_of_close(level: list[str]) -> int:
-    """NAV is a ticker too, so the level with the likelier name for a close has the fields."""
+    """Rank a header row by its best name for a close. The lower-ranked row has the fields.
+
+    Both rows may contain such a name, because NAV is also a ticker.
+    """
     found = names.find(level, names.CLOSE)
     return len(names.CLOSE) if found is None else names.CLOSE.index(names.word(level[found]))
