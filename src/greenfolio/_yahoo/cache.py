@@ -1,7 +1,7 @@
 """Downloaded prices on disk: one JSON file per ticker.
 
-Adjusted closes are restated after each dividend and split, so pieces fetched on
-different days do not fit together as they are. A file is replaced whole or not at all.
+Adjusted closes are restated after each dividend and split, so pieces fetched on different days
+cannot simply be appended to each other. A file is replaced whole or not at all.
 """
 
 from __future__ import annotations
@@ -35,7 +35,11 @@ class Download:
     is_adjusted: bool = True
 
     def covers(self, start: dt.date, end: dt.date, today: dt.date) -> bool:
-        """The close of the day of fetching may have been provisional, so it lasts only that day."""
+        """Whether this download can serve a request for `start` to `end`.
+
+        The close on the day of the download may have been provisional, so it is reused only on that
+        same day.
+        """
         return (
             self.start <= start
             and end <= self.end

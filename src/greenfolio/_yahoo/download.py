@@ -38,26 +38,41 @@ def download_prices(
     session: Any = None,
     currency: str | None = None,
 ) -> pd.DataFrame:
-    """Download daily adjusted closes, one column per ticker in the order asked.
+    """Download daily adjusted closes from Yahoo Finance.
 
     A ticker that fails keeps an empty column and is named in a warning.
 
     Parameters
     ----------
     tickers : str or list of str
-        Yahoo's symbols, such as `["BRK-B", "SAP.DE"]`.
+        Yahoo's symbols, such as `["BRK-B", "SAP.DE"]`, or one string of them separated by commas
+        or spaces.
     start, end : date or str, optional
         The first and the last day, both included. The default is all history.
-    cache : bool or path
-        Keep downloads on disk, in this folder if one is given.
-    refresh : bool
-        Download even what the cache holds.
+    cache : bool or path, default True
+        Whether to keep downloads on disk and reuse them, or the folder to keep them in. The
+        default folder is the environment variable GREENFOLIO_CACHE, or else the user's cache.
+    refresh : bool, default False
+        Download the prices again even if the cache holds them.
     progress : bool, optional
-        Show a progress bar; by default, once a download has taken two seconds.
-    session : optional
-        An HTTP session for yfinance.
+        Whether to show a progress bar. By default it appears once a download has taken two seconds.
+    session : object, optional
+        An HTTP session to pass to yfinance.
     currency : str, optional
-        Convert every price to this currency, at Yahoo's exchange rates, which are cached too.
+        Convert every price to this currency, such as "EUR", at Yahoo's exchange rates, which are
+        cached too. By default each stock stays in the currency that Yahoo quotes it in.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The closes by ascending date, with one column for each ticker in the order given. A day
+        on which the exchange has not closed yet is left out.
+
+    Raises
+    ------
+    InputError
+        If no ticker is given, `start` is after `end` or today, every ticker fails, or `currency`
+        is given and Yahoo lacks a stock's currency or a needed exchange rate.
     """
     target = Money(currency=currency).currency
     request = _Request(start, end, cache, refresh, session)
@@ -71,7 +86,10 @@ def download_prices(
 
 
 def local_prices(tickers: str, start: str | None, end: str | None) -> pd.DataFrame:
-    """For a caller who converts them by other rates, and so needs no warning."""
+    """Download prices in their own currencies, without the warning about mixed currencies.
+
+    This is for callers that convert the prices themselves, at other exchange rates.
+    """
     return _Request(start, end, True, False, None).prices(tickers, None)
 
 
@@ -115,7 +133,7 @@ class _Request:
         if unknown := [t for t in prices.columns[prices.notna().any()] if t not in units]:
             raise InputError(
                 f"Yahoo names no currency for {listing(unknown)}. Download them without currency=, "
-                "and give to_currency their currencies=."
+                "and convert them with to_currency, naming their currencies in currencies=."
             )
         codes = by_currency(units, units.values())
         rates = {code: self._rate(common, code, codes[code]) for code in codes if code != common}
@@ -124,7 +142,11 @@ class _Request:
         return money.converted_prices(prices, [units.get(t, target) for t in prices.columns])
 
     def _rate(self, base: str, quote: str, tickers: list[str]) -> pd.Series[float]:
-        """Units of `quote` per `base`. Yahoo lacks some pairs, but has the dollar against all."""
+        """Return the exchange rates in units of `quote` per `base`.
+
+        Yahoo lacks some pairs but quotes every currency against the dollar, so a missing pair is
+        derived from the two dollar rates.
+        """
         try:
             return self._pair(base, quote)
         except NoPricesError as error:
@@ -134,12 +156,15 @@ class _Request:
                     return (per_dollar / self._pair("USD", base)).dropna()
             raise InputError(
                 f"Yahoo gave no exchange rate from {quote} to {base} ({error}), which "
-                f"{listing(tickers)} need. Download without currency=, and give to_currency the "
-                "ECB's rates."
+                f"{listing(tickers)} need. Download without currency=, and convert the prices "
+                "with to_currency and the ECB's rates."
             ) from None
 
     def _pair(self, base: str, quote: str) -> pd.Series[float]:
-        """From a week before the first price, whose own day may have no rate."""
+        """Download the rates of one currency pair.
+
+        They start a week before the first price, because the day of that price may have no rate.
+        """
         first = max(_EARLIEST, self.first - dt.timedelta(MOST_DAYS_OLD))
         rates = self._download(f"{base}{quote}=X", first).sound_closes
         if (rates := rates.loc[: pd.Timestamp(self.last)]).empty:
@@ -157,7 +182,8 @@ def _above_zero(ticker: str, closes: pd.Series[float]) -> pd.Series[float]:
         days = listing((day.date() for day in bad), 3)
         warn(
             f"Yahoo's adjusted close of {ticker} is 0 or less on {days}, and was left empty. If "
-            "that is more than a stray day, start after it: the closes nearby are off too."
+            "that is more than a stray day, set start= to a later date, because the closes nearby "
+            "are wrong too."
         )
     return closes.where(closes > 0)
 

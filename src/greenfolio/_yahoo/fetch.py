@@ -1,7 +1,7 @@
-"""One ticker's finished closes from Yahoo, through yfinance.
+"""Fetch one ticker's final closes from Yahoo, through yfinance.
 
-Tickers are fetched one by one: `yfinance.download` sorts them, drops their
-currency, and turns a rate limit into an empty column that looks like a delisting.
+Tickers are fetched one by one, because `yfinance.download` sorts them, drops their currency, and
+turns a rate limit into an empty column that looks like a delisting.
 """
 
 from __future__ import annotations
@@ -32,7 +32,11 @@ class NoPricesError(Exception):
 
 
 class Fetcher:
-    """It waits out a fault that may pass, but only once in vain."""
+    """Fetches closes from Yahoo, and waits and retries after a temporary failure.
+
+    Once the retries have run out for one ticker, later tickers get a single attempt, or none if the
+    failure was Yahoo's rate limit.
+    """
 
     def __init__(self, session: Any, today: dt.date) -> None:
         self.session, self.today = session, today
@@ -74,7 +78,8 @@ class Fetcher:
         closes = quotes["Close"].set_axis(days)
         closes = closes.mask(days >= pd.Timestamp(_first_open_day(about, now))).dropna()
         if len(lacking := days[days > closes.index.max()] if len(closes) else days):
-            # So that the cache does not claim a close that is still to come.
+            # End the range early, so that the cache does not claim to cover a close that is still
+            # to come.
             end = min(end, lacking[0].date() - _DAY)
         closes = closes[~closes.index.duplicated(keep="last")]
         currency = about.get("currency") or "unknown"
@@ -89,7 +94,7 @@ class Fetcher:
 
 
 def _first_open_day(about: Any, now: pd.Timestamp) -> dt.date:
-    """The first day that the exchange has not closed, by its own clock."""
+    """Return the first day on which the exchange has not closed yet, in its own time zone."""
     try:
         end = about["currentTradingPeriod"]["regular"]["end"]
     except (KeyError, TypeError):
@@ -117,7 +122,10 @@ def _passing_fault(error: Exception, status: int | None) -> str:
 
 
 def _reason(error: Exception, replies: list[Any]) -> str:
-    """yfinance calls any failure a delisting, so the reply's own status decides."""
+    """Return the reason why a request failed, for a message to the user.
+
+    yfinance reports any failure as a delisting, so the HTTP status of the reply is checked first.
+    """
     status = replies[-1].status_code if replies else None
     if status in (401, 403):
         return (
@@ -144,8 +152,10 @@ def _chart(replies: list[Any]) -> dict[str, Any]:
 
 @contextmanager
 def _recording(yfinance: Any, replies: list[Any]) -> Iterator[None]:
-    """Keep the replies with prices. yfinance shows neither their status, nor whether they had
-    adjusted closes."""
+    """Append Yahoo's replies to price requests to `replies`, while the context is open.
+
+    yfinance exposes neither their HTTP status nor whether they had adjusted closes.
+    """
     connection = yfinance.data.YfData()
     get = connection.get
 
@@ -164,7 +174,10 @@ def _recording(yfinance: Any, replies: list[Any]) -> Iterator[None]:
 
 @contextmanager
 def _raising_quietly(yfinance: Any) -> Iterator[None]:
-    """By default yfinance logs each failure and hides its cause, which decides a retry."""
+    """Make yfinance raise its errors instead of logging them, while the context is open.
+
+    By default yfinance hides the cause of a failure, which is needed to decide whether to retry.
+    """
     logger, debug = logging.getLogger("yfinance"), yfinance.config.debug
     level, hidden = logger.level, debug.hide_exceptions
     logger.setLevel(logging.CRITICAL)

@@ -1,4 +1,4 @@
-"""Between the cache and Yahoo: which is asked, and that no cached close is ever lost."""
+"""Choose between the cache and Yahoo, and update the cache without losing any cached close."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def cached_or_fetched(
     if old and not refresh and old.covers(start, end, fetcher.today) and old.is_sound:
         return old
     try:
-        # The new file replaces the old, so it must serve earlier studies too.
+        # The new file replaces the old one, so the download must cover the cached dates too.
         span = (min(start, old.start), max(end, old.end)) if old else (start, end)
         new = fetcher.fetch(ticker, *span)
         if not new.is_adjusted and old and old.start <= start and end <= old.end:
@@ -32,7 +32,7 @@ def cached_or_fetched(
             raise
         warn(f"{ticker} could not be updated ({error}); its cached prices {old.extent}.")
         return old
-    if not new.is_adjusted:  # never stored, so that this is said each time
+    if not new.is_adjusted:  # not cached, so that the warning is given on every call
         warn(
             f"Yahoo gave no adjusted closes for {ticker}, so its prices are unadjusted and leave "
             "out dividends.",
@@ -53,7 +53,11 @@ def cached_or_fetched(
 
 
 def _joined(old: Download, new: Download) -> Download | None:
-    """Adjusted closes are restated by a factor, which the dates that both have reveal."""
+    """Fill the gaps in the new closes with the old ones. Return None if they share no date.
+
+    Yahoo restates adjusted closes by a factor, so the old closes are scaled by the ratio of new to
+    old on the dates that both have.
+    """
     kept = old.sound_closes
     factor = new.closes.where(new.closes > 0).reindex(kept.index) / kept
     if factor.isna().all():
@@ -62,11 +66,14 @@ def _joined(old: Download, new: Download) -> Download | None:
 
 
 def _either(ticker: str, old: Download, new: Download, start: dt.date, end: dt.date) -> Download:
-    """Two histories without a date in common cannot be joined, and may be of two companies."""
+    """Return the download with more closes from `start` to `end`, with a warning.
+
+    Two histories without a date in common cannot be joined, and may be of different companies.
+    """
     served = max((old, new), key=lambda each: len(each.between(start, end)))
     warn(
         f"Yahoo's prices of {ticker} {new.extent}, and share no date with the cached ones, which "
         f"{old.extent}. You get {'the cached ones' if served is old else 'the new ones'}, and the "
-        "cache stays as it is. Ask for either's dates to get that one."
+        "cache stays as it is. To get the other prices, ask for their dates."
     )
     return served
