@@ -1,1 +1,1 @@
-"""One decision: who may be held, the rules, and why they conflict if they do."""
+"""The model of one rebalance: the eligible assets, the rules, and the diagnosis of conflicts."""

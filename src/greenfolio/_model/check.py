@@ -1,4 +1,4 @@
-"""The one check of weights against a mandate. Every verdict, in every call, comes from here."""
+"""Check weights against a mandate. Every call in the package gets its verdicts from here."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ MET, NOT_CHECKED, BREACHED = "met", "not checked", "breached"
 
 
 class Verdict(NamedTuple):
-    """`assets` are those at fault, or under "not checked" those that lack data."""
+    """The result of checking one rule.
+
+    `assets` lists the assets that breach the rule or, if it is "not checked", those that lack data.
+    """
 
     rule: Rule
     verdict: str
@@ -27,7 +30,7 @@ class Verdict(NamedTuple):
 
 
 class Checked(NamedTuple):
-    """Weights, with the universe that they were held against and the verdict of each rule."""
+    """Weights, with the universe that they were checked against and the verdict of each rule."""
 
     universe: Universe
     weights: Floats
@@ -46,11 +49,12 @@ def check(
     known: Mapping[Rule, Measure] | None = None,
     unvalued: Mask | None = None,
 ) -> Checked:
-    """`known` has the measures that do not follow from the weights alone.
+    """Check the weights against every rule of the universe.
 
-    The `unvalued` positions have a token weight, as their true one is not known.
+    `known` supplies the measures that cannot be computed from the weights alone. `unvalued` marks
+    the positions whose value is unknown, which carry a negligible placeholder weight.
     """
-    # A book of large weights carries rounding in step with its size, as in the solver.
+    # Rounding error grows with gross exposure, so the tolerance does too, as in the solver.
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
     verdicts = []
     for rule in universe.rules:
@@ -65,9 +69,10 @@ def check(
 def _in_doubt(
     rule: Rule, measure: Measure, weights: Floats, unvalued: Mask, assets: Assets
 ) -> Measure:
-    """The measure of a rule while some positions have no value, so that no weight is certain.
+    """Mark a measure as doubtful, because positions of unknown value make every weight uncertain.
 
-    The negligible weight that stands for such a position breaches no total and no least size.
+    The placeholder weight of such a position must not itself count as a breach of a limit on a
+    total or of a minimum position size.
     """
     excess = measure.excess
     if isinstance(excess, np.ndarray) and rule.sense < 0:
@@ -79,7 +84,11 @@ def _in_doubt(
 
 
 def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> Verdict:
-    """A miss is a breach. A pass is met only if the data show it for every holding."""
+    """Turn a measure into a verdict.
+
+    A rule whose limit is exceeded is breached. Otherwise it is met only if no data are missing and
+    there is no other doubt; if there is, it is "not checked".
+    """
     value, excess, lacking, doubt, note, limit = measure
     doubt, note = doubt or rule.gap.doubt, note or rule.gap.note
     limit = rule.limit if limit is None else limit

@@ -1,4 +1,4 @@
-"""Why no choice of names was found, and the nearest keywords for which one is."""
+"""Explain why max_names, min_position or ucits cannot be met, and suggest values that can."""
 
 from __future__ import annotations
 
@@ -13,12 +13,16 @@ from greenfolio._model.decision import Decision
 from greenfolio._solve.choice.search import has_choice
 
 _KEYWORDS = ("max_names", "min_position", "ucits")
-#: A thorough search that fails costs about two that succeed, so the advice gets only a few.
+#: How many thorough searches one diagnosis may run. They are rationed because one that fails costs
+#: about as much as two that succeed.
 _THOROUGH = 3
 
 
 def explain_choice(decision: Decision, proved: bool) -> InfeasibleError:
-    """For a decision whose convex rules can be met."""
+    """Build the error for a decision whose convex rules can be met, but not its other rules.
+
+    `proved` says whether the search proved that no portfolio exists.
+    """
     mandate = decision.mandate
     given = [key for key in _KEYWORDS if getattr(mandate, key)]
     subsets = (each for size in range(1, len(given) + 1) for each in combinations(given, size))
@@ -40,7 +44,7 @@ def explain_choice(decision: Decision, proved: bool) -> InfeasibleError:
 
 
 class _Trials:
-    """Tries changed keywords: quickly, and then thoroughly for as long as the budget lasts."""
+    """Tests changed keywords with a quick search, then with a thorough one while any are left."""
 
     def __init__(self, decision: Decision) -> None:
         self.decision, self._budget = decision, _THOROUGH
@@ -54,7 +58,10 @@ class _Trials:
 
 
 def _nearest(trials: _Trials, key: str, changes: Mapping[str, Any]) -> Any:
-    """Quick trials find a value that works, and the thorough ones then look for a nearer one."""
+    """Return the value of `key` nearest to the user's for which a portfolio is found.
+
+    Quick searches find a value that works, and thorough searches then look for a nearer one.
+    """
 
     def works(value: float, thorough: bool = True) -> bool:
         return trials.works({**changes, key: value}, thorough)

@@ -1,4 +1,4 @@
-"""The intensity of the assets, of the index and of a portfolio on one date."""
+"""The carbon intensity of the assets, of the index and of a portfolio on one date."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from greenfolio._model.snapshot import Snapshot
 
 
 class Climate:
-    """The figures behind `climate`. Those of the index are NaN if there is none."""
+    """The figures that the `climate` rules need. The index's figures are NaN without an index."""
 
     def __init__(self, snapshot: Snapshot, terms: Mapping[str, Any]) -> None:
         self.scores, self.terms, self.index = snapshot.scores, terms, snapshot.index
@@ -29,12 +29,19 @@ class Climate:
         return np.nan if self.index is None else self.index.average(figures, what)
 
     def of_portfolio(self, weights: Floats) -> float:
-        """The long holdings' intensity. Cash does not dilute it, and leverage multiplies it."""
+        """Return the weighted average carbon intensity of the long holdings.
+
+        Cash does not dilute the figure. If the long weights sum to more than 1, it is multiplied by
+        that sum.
+        """
         return long_average(self.intensity, weights) * max(1.0, np.maximum(weights, 0).sum())
 
 
 def long_average(figures: Floats, weights: Floats) -> float:
-    """Over the long positions that have a figure: NaN if none has, and 0 if there are none."""
+    """Return the weighted average of `figures` over the long positions that have a figure.
+
+    The result is NaN if no long position has a figure, and 0 if there are no long positions.
+    """
     long = np.maximum(weights, 0.0)
     if not (covered := long * ~np.isnan(figures)).any():
         return np.nan if long.any() else 0.0

@@ -1,7 +1,8 @@
-"""Article 7: intensity falls 7% a year from a base, and a rising market does not count.
+"""The decarbonisation path of article 7: carbon intensity must fall 7% a year from a base.
 
-The regulation divides each value by the growth of the mean value. Dividing the target by that
-growth is the same, and leaves every intensity in today's money.
+A fall that is only due to rising company values (EVIC) does not count. For this the regulation
+divides each company's value by the growth of the mean value. We divide the target by that growth
+instead, which is equivalent and leaves every intensity in today's money.
 """
 
 from __future__ import annotations
@@ -20,16 +21,18 @@ from greenfolio._model.climate import Climate
 from greenfolio._model.rules.rule import MOST_LACKING
 
 YEARLY_CUT = 0.07
-#: A base this many times off the index's intensity is in other units.
+#: A target above this multiple of the index's intensity is taken to be in the wrong units.
 _OTHER_UNITS = 100
-#: A mean value below this share of the base's is more likely a mistake than a crash.
+#: A mean company value below this share of that on the base date is more likely a data error than a
+#: market crash.
 _LEAST_GROWTH = 0.25
 
 
 class Milestone(NamedTuple):
-    """The path on one date. `growth` is that of the mean value since the base, or NaN.
+    """The path's target intensity on one date.
 
-    `why_not` is why there is no target, and `doubt` why meeting it proves nothing.
+    `growth` is the growth of the mean company value since the base date, or NaN. `why_not` says why
+    there is no target, and `doubt` why meeting the target would not prove compliance.
     """
 
     target: float = np.nan
@@ -43,7 +46,7 @@ def path_on(climate: Climate, base_values: Floats | None, notices: list[Notice])
     if ("base_date" in terms) != ("base_intensity" in terms):
         raise InputError(
             "The 7% path needs both climate['base_date'] and climate['base_intensity'], the "
-            "fund's intensity on that date. Only a backtest can work out the other."
+            "fund's intensity on that date. Give both; only a backtest can do with one."
         )
     if "base_date" not in terms:
         return Milestone(why_not="it needs base_date and base_intensity")
@@ -82,9 +85,10 @@ def _latest_date(climate: Climate, notices: list[Notice]) -> dt.date:
 
 
 def _growth(climate: Climate, base_values: Floats | None) -> tuple[float, str]:
-    """The growth of the mean value, and any doubt about it.
+    """Return the growth of the mean company value since the base date, and any reason to doubt it.
 
-    It is taken over the same members, so that a wider index does not pass for a falling market.
+    Both means are taken over the same index members, so that adding smaller companies to the index
+    is not mistaken for a falling market.
     """
     if base_values is None or (index := climate.index) is None:
         return np.nan, ""
@@ -101,7 +105,7 @@ def _growth(climate: Climate, base_values: Floats | None) -> tuple[float, str]:
 
 
 def starting_terms(climate: Climate, weights: Floats) -> dict[str, Any]:
-    """The terms of a path that starts today, from these weights."""
+    """Return the `climate` settings of a path that starts today at these weights' intensity."""
     terms = {**climate.terms, "base_date": climate.day, "date": None}
     terms["base_intensity"] = climate.of_portfolio(weights) or None
     if "value" not in terms:
@@ -113,7 +117,7 @@ def starting_terms(climate: Climate, weights: Floats) -> dict[str, Any]:
 
 
 def base_values_by_ticker(assets: Assets, values: Floats) -> dict[str, float] | None:
-    """The companies' values on the base date, so that a live fund needs no history of them."""
+    """Return the base-date company values by ticker, so a live fund needs no history of them."""
     pairs = zip(map(str, assets.labels), values.tolist(), strict=True)
     return {ticker: value for ticker, value in pairs if value > 0} or None
 
@@ -123,7 +127,7 @@ def anniversary(start: dt.date, years: int) -> dt.date:
 
 
 def years_between(start: dt.date, day: dt.date) -> float:
-    """Whole on each anniversary, whatever the leap days."""
+    """Return the years from `start` to `day`: a whole number on each anniversary."""
     whole = day.year - start.year - (anniversary(start, day.year - start.year) > day)
     last, following = anniversary(start, whole), anniversary(start, whole + 1)
     return whole + (day - last) / (following - last)

@@ -1,7 +1,7 @@
-"""The settings of a mandate that conflict.
+"""Find a minimal set of mandate settings that conflict.
 
-Dropping the settings one by one, and keeping each whose loss would end the conflict, leaves a set
-in which every member matters.
+The settings are dropped one by one, and a setting is put back if dropping it ends the conflict.
+Every setting that remains is then needed for the conflict.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from greenfolio._solve.easing import is_feasible
 
 
 def rule_of(decision: Decision, setting: Setting) -> Rule:
-    """The first rule that a setting stands behind, which speaks for them all."""
+    """Return the first of the rules that come from this setting, to represent them all."""
     return next(rule for rule in decision.rules if rule.setting == setting)
 
 
@@ -40,7 +40,7 @@ def lifted_bans(decision: Decision, dropped: Collection[Setting]) -> list[Ban]:
 
 
 def find_conflict(decision: Decision, dropped: set[Setting]) -> list[Setting]:
-    """Settings that conflict, and would not without any one of them; the best to ease first."""
+    """Return a minimal set of conflicting settings, with the best one to relax first."""
     in_order = (rule.setting for rule in sorted(decision.rules, key=lambda rule: rule.ease))
     settings = [setting for setting in dict.fromkeys(in_order) if setting not in dropped]
     idle = set(dropped)

@@ -1,7 +1,7 @@
-"""The nearest value of one setting at which a portfolio exists.
+"""Find the nearest value of one setting at which a portfolio exists.
 
-It is found by one linear program, or by bisection over round numbers. Each trial rebuilds the
-decision from the keywords as they will be printed, so the advice is known to work.
+The value is found by one linear program, or by bisection over round numbers. Each trial rebuilds
+the decision from the keywords as they will be printed, so the advice is known to work.
 """
 
 from __future__ import annotations
@@ -34,7 +34,10 @@ def nearest_cure(decision: Decision, rule: Rule, dropped: set[Setting]) -> Chang
 
 
 def _exact(decision: Decision, rule: Rule, dropped: set[Setting]) -> float | None:
-    """For a setting that is one row's limit, a single linear program finds the nearest value."""
+    """Find the nearest feasible value with one linear program, or return None if that fails.
+
+    This applies only to a setting that is the limit of a single linear constraint.
+    """
     kept = [constraint for each, constraint in decision.pairs if each.setting not in dropped]
     row, *more = (constraint for each, constraint in decision.pairs if each.setting == rule.setting)
     plain = not any(isinstance(each, Ball) for each in kept) and not lifted_bans(decision, dropped)
@@ -55,7 +58,7 @@ def _exact(decision: Decision, rule: Rule, dropped: set[Setting]) -> float | Non
 def nearest_working(
     works: Callable[[float], bool], bad: float, sense: int, end: float, digits: int = _DIGITS
 ) -> float | None:
-    """The round number nearest to `bad`, towards `end`, that works."""
+    """Return the round number nearest to `bad`, towards `end`, that works; None if none does."""
     step = max(abs(bad), 0.1) / 4
     while not works(
         good := end if step >= abs(end - bad) else _rounded(bad + sense * step, digits)

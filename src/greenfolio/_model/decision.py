@@ -1,4 +1,4 @@
-"""One decision: a universe and a forecast, ready to solve."""
+"""The optimization problem of one date: a universe with its return and risk estimates."""
 
 from __future__ import annotations
 
@@ -41,25 +41,29 @@ _UNBOUND = 1e9
 
 
 class HeldOut(dict[str, float]):
-    """The figures on held-out dates, with the `weights` that were solved for each fold."""
+    """Out-of-sample figures by name, with the `weights` that were solved for each fold."""
 
     weights: Sequence[Floats] = ()
 
 
 @dataclass
 class Decision:
-    """`moments` are the snapshot's, or those of a fold of its history."""
+    """Turns a universe and its moments into the solver's problem, and interprets the solution.
+
+    `moments` are those of the snapshot, or those of a cross-validation fold of its history.
+    """
 
     universe: Universe
     market: Market
     moments: Moments
-    #: On an out-of-sample basis: the in-sample limits that stand for the mandate's, once found.
+    #: With risk_basis="out-of-sample": the calibrated in-sample limits that the solver uses in
+    #: place of the mandate's, once they are found.
     risk_limits: dict[str, float] = field(default_factory=dict)
     #: The figures on held-out dates that those limits gave.
     held_out: HeldOut | None = None
     #: Whether shorts add nothing to the rating, so that the demand needs long holdings.
     ignore_short_ratings: bool = False
-    #: Whether a search for names stays near those that are held, as in a backtest.
+    #: Whether the cardinality search stays near the current holdings, as in a backtest.
     prefer_held: bool = False
 
     def __post_init__(self) -> None:
@@ -78,7 +82,7 @@ class Decision:
         self.rate: float = value_on(self.market.risk_free, self.snapshot.day, "risk_free")
         #: The rule behind each of the problem's constraints.
         self.rules = [rule for rule, _ in universe.constraints]
-        #: Whether a portfolio exists without some settings, as the diagnosis finds out.
+        #: The diagnosis's cache of whether a portfolio exists without a given set of settings.
         self.feasible_without: dict[frozenset[Setting], bool] = {}
         self.excess = self._excess()
         reward, near, form = self._objective()
@@ -103,7 +107,7 @@ class Decision:
         )
 
     def with_terms(self, **changes: Any) -> Decision:
-        """The same snapshot under other keywords of the mandate, or another method."""
+        """Return the decision on the same snapshot with other mandate keywords or method."""
         method = changes.pop("method", self.market.method)
         if method == self.market.method and not changes:
             return self
@@ -130,7 +134,10 @@ class Decision:
         )
 
     def _objective(self) -> tuple[Floats, Floats | None, Form]:
-        """The reward for each asset, the index if the optimum lies near it, and the form."""
+        """Return the linear reward of each asset, the index weights, and the objective's form.
+
+        The index weights are None unless the optimum is expected to lie near the index.
+        """
         mandate, objective = self.mandate, self.mandate.objective
         if objective == "growth":
             return self.excess, None, Form.QUADRATIC
@@ -160,12 +167,16 @@ class Decision:
 
     @property
     def risk_or_return(self) -> Goal:
-        """The goal; or for the greenest portfolio, the risk that it trades against its rating."""
+        """The goal; with objective="rating", the risk measure that is traded off against rating."""
         return GOALS[self.objective_at_a_demand]
 
     @property
     def objective_at_a_demand(self) -> str:
-        """The greenest portfolio at each risk is also that with the least risk at each demand."""
+        """The objective that traces the same frontier when the rating demand is varied.
+
+        Maximising the rating at each level of risk gives the same portfolios as minimising risk at
+        each demand, so "rating" becomes "variance" or "tracking".
+        """
         mandate = self.mandate
         if mandate.objective != "rating":
             return mandate.objective
@@ -189,7 +200,11 @@ class Decision:
         return [rule for rule in self.universe.rules_of(Demand) if rule.is_out_of_reach]
 
     def is_rated_by_shorts_alone(self, weights: Floats) -> bool:
-        """With no long position, `strict_demand` holds emptily, and only shorts lift poor cash."""
+        """Whether the portfolio holds nothing long and can meet its demand only through shorts.
+
+        Without long positions `strict_demand` is trivially satisfied. If cash is rated below the
+        demand, only the short positions then lift the rating to it.
+        """
         if not self.mandate.strict_demand or self.ignore_short_ratings or (weights > 0).any():
             return False
         providers = (rule.ratings for rule in self.universe.rules_of(Demand))
@@ -197,11 +212,14 @@ class Decision:
 
     @property
     def demand_row(self) -> Row:
-        """That of the main score, which comes before any other provider's."""
+        """The demand constraint of the main score, which precedes those of other providers."""
         return cast(Row, next(row for rule, row in self.pairs if isinstance(rule, Demand)))
 
     def optimum(self, start: Solution | None = None) -> Solution:
-        """Raises NoPortfolioError; `diagnosis.solve_decision` explains that instead."""
+        """Solve the problem, or raise NoPortfolioError if it is infeasible.
+
+        `diagnosis.solve_decision` wraps this and explains the infeasibility.
+        """
         if self.out_of_reach:
             raise NoPortfolioError
         if self.market.method != "subset_search" or self.snapshot.frozen.any():
@@ -225,7 +243,7 @@ class Decision:
         return check(self.universe, weights, known)
 
     def figures(self, weights: Floats) -> dict[str, float]:
-        """The summary of a portfolio in this market."""
+        """Return the summary figures of these weights: return, risk, rating and carbon."""
         excess, volatility = float(self.excess @ weights), self.snapshot.risk(weights)
         return {
             "expected_return": self.rate + excess,
@@ -239,7 +257,10 @@ class Decision:
         }
 
     def gap(self, solution: Solution) -> float:
-        """How far the goal may be from the best; with a turnover penalty, the whole objective."""
+        """Return the optimality gap, in the units of the goal.
+
+        With a turnover penalty, the gap is that of the whole objective, penalty included.
+        """
         if np.isnan(loss := solution.gap):
             return loss
         if self.market.method == "subset_search" and solution.residual > TOLERANCE:
@@ -249,7 +270,7 @@ class Decision:
         return self.in_goal_units(loss, solution.weights) if loss > 0 else 0.0
 
     def in_goal_units(self, loss: float, weights: Floats) -> float:
-        """What a fall of the solver's loss from these weights is worth."""
+        """Convert a reduction of the solver's loss at these weights into the goal's units."""
         if not self.goal.is_risk:
             return loss * self.problem.risk_aversion * self.goal_per_objective(weights)
         if self.problem.has_penalty:
@@ -258,11 +279,11 @@ class Decision:
         return float(size - max(size**2 - 2 * loss, 0.0) ** 0.5)
 
     def goal_per_objective(self, weights: Floats) -> float:
-        """What a small gain of the solver's objective is worth, per unit, in the goal's figure."""
+        """Return the marginal change in the goal's figure per unit of the solver's objective."""
         if self.problem.form is Form.LINEAR:
             return self.ratings.points_per_rating(self.ratings.of_portfolio(weights))
         if not self.goal.is_risk:
             return 1.0
-        # The objective is half a variance, whose slope is the risk itself.
+        # The objective is half the squared risk, so its derivative by the risk is the risk.
         size = self.figures(weights)[self.goal.figure] * self.mandate.risk_aversion
         return 1 / size if size > 1e-7 else 0.0

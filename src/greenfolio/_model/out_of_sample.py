@@ -1,7 +1,7 @@
-"""Figures that an optimizer cannot flatter.
+"""Out-of-sample figures by cross-validation, free of the optimizer's in-sample bias.
 
-The mandate is solved on four of five blocks of dates, and those weights are applied to the fifth.
-The five blocks of returns, pooled, give the figures.
+The history is cut into five blocks of dates. The mandate is solved on four, and those weights are
+applied to the fifth, for each block in turn. The figures come from the pooled held-out returns.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ LEFT_OUT = (
 
 
 def figure_names(mandate: Mandate) -> list[str]:
-    """The Sharpe ratio and the worst losses come only where the mandate is about them."""
+    """List the figures to report. Sharpe ratio and CVaR appear only if the mandate uses them."""
     return [
         *_FIGURES,
         *["sharpe"] * (mandate.objective == "sharpe"),
@@ -45,10 +45,11 @@ def figure_names(mandate: Mandate) -> list[str]:
 
 
 def out_of_sample(decision: Decision, starts: dict[int, Solution] | None = None) -> HeldOut:
-    """`starts` keeps each fold's solution, to start from under similar limits.
+    """Solve the decision on each fold, and return the figures of the pooled held-out returns.
 
-    A given covariance may have been fitted to the very dates that are held out, so it gets no
-    figures.
+    `starts` stores each fold's solution as a warm start for later calls with similar limits. With a
+    covariance given by the user all figures are NaN, because it may have been fitted to the
+    held-out dates.
     """
     if decision.held_out is not None:
         return decision.held_out
@@ -70,9 +71,10 @@ def out_of_sample(decision: Decision, starts: dict[int, Solution] | None = None)
 
 
 def is_quick(decision: Decision, portfolios: int = 1) -> bool:
-    """Whether the figures of this many portfolios take too little time to notice.
+    """Whether the out-of-sample figures of this many portfolios are quick to compute.
 
-    It goes by size and not by the clock, so that a result always shows the same figures.
+    This is judged by problem size and not by timing, so that a result always shows the same
+    figures.
     """
     if (history := decision.moments.history) is None:
         return True
@@ -83,7 +85,7 @@ def is_quick(decision: Decision, portfolios: int = 1) -> bool:
 
 
 def index_out_of_sample(decision: Decision) -> dict[str, float]:
-    """Today's index on the same held-out dates."""
+    """Return the figures of today's index on the same held-out dates; empty without an index."""
     if (returns := _index_returns(decision)) is None:
         return {}
     figures = _figures(decision, returns, None)
@@ -127,9 +129,10 @@ def _figures(decision: Decision, returns: Floats, index: Floats | None) -> dict[
 
 
 def _solved(fold: Decision, start: Solution | None) -> Solution:
-    """On one fold's estimate a risk limit may be out of reach, or no Sharpe ratio the best.
+    """Solve one fold, falling back to its minimum-risk portfolio.
 
-    That fold then takes the least risk.
+    The fallback is needed because, on a fold's estimates, a risk limit may be infeasible or the
+    Sharpe ratio may have no maximum.
     """
     try:
         return fold.optimum(start)

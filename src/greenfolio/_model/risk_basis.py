@@ -20,7 +20,7 @@ from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.easing import nearest_to
 from greenfolio._solve.problem import Ball, Form, Solution
 
-#: A figure this close below its limit is on it.
+#: A figure within this relative distance below its limit is close enough to end the search.
 _NEAR = 0.002
 _STEPS, _PASSES = 12, 4
 
@@ -32,7 +32,7 @@ class _Trial(NamedTuple):
 
 
 def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision, Solution]:
-    """The solution, with the decision whose risk limits it keeps in sample."""
+    """Return the decision, with any in-sample risk limits calibrated, and its solution."""
     try:
         decided, solution = _within_risk_limits(decision, start)
         if decided.is_rated_by_shorts_alone(solution.weights):
@@ -65,7 +65,10 @@ def _broken(trial: _Trial) -> list[MaxVolatility]:
 
 
 def _calibrated(decision: Decision, solution: Solution) -> _Trial:
-    """Within the limits if it can be; else as near to them as it came."""
+    """Tighten the in-sample limits until the out-of-sample figures meet the user's limits.
+
+    If they cannot be met, return the last attempt.
+    """
     starts: dict[int, Solution] = {}
     trial = _Trial(decision, solution, out_of_sample(decision, starts))
     for _ in range(_PASSES):
@@ -78,7 +81,7 @@ def _calibrated(decision: Decision, solution: Solution) -> _Trial:
 
 
 def _tightened(loose: _Trial, rule: MaxVolatility, starts: dict[int, Solution]) -> _Trial:
-    """A secant search on one in-sample limit, kept between one that holds and one that does not."""
+    """Tighten one in-sample limit by a secant search, bracketed by limits that pass and fail."""
     decision, figure, limit = loose.decision, rule.figure, rule.limit
     ball = cast(Ball, next(each for own, each in decision.pairs if own is rule))
     others = decision.problem.under([c for c in decision.problem.constraints if c is not ball])
@@ -118,7 +121,11 @@ def _tried(last: _Trial, keyword: str, radius: float, starts: dict[int, Solution
 
 
 def _out_of_reach(trial: _Trial) -> InfeasibleError:
-    """Raise the limits to what was reached, until they are seen to hold."""
+    """Build the error for out-of-sample limits that cannot be met, with limits that can.
+
+    The limits are raised to the figures that were reached, and further until calibration meets
+    them.
+    """
     decision, keywords = trial.decision, [rule.keyword for rule in _broken(trial)]
     changes: dict[str, float] = {}
     for attempt in itertools.count():
@@ -138,7 +145,11 @@ def _rounded_up(value: float) -> float:
 
 
 def _with_further_advice(decision: Decision, error: InfeasibleError) -> InfeasibleError:
-    """The cure of the rules that are met first may leave the later ones out of reach."""
+    """Try the error's suggestion, and add further advice if it is not enough.
+
+    Some decisions are solved in steps, and a fix for an early step may leave a later one
+    infeasible.
+    """
     if not error.suggestion or "risk_basis" in error.rules:
         return error
     try:

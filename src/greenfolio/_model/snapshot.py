@@ -91,7 +91,7 @@ class Snapshot:
 
     @property
     def has_market(self) -> bool:
-        """Whether returns or moments were given, which tell the assets that are on offer."""
+        """Whether returns or moments were given, which define the investable universe."""
         return self.window is not None or self.given is not None
 
     @cached_property
@@ -101,7 +101,7 @@ class Snapshot:
 
     @cached_property
     def tracked(self) -> Floats | None:
-        """The index's weights as far as their risk is known; None if it cannot be measured."""
+        """The index weights over the members whose risk is known; None if not measurable."""
         return None if self.index is None else self.index.measured(self.known)
 
     @property
@@ -112,7 +112,10 @@ class Snapshot:
         )
 
     def replica(self, moments: Moments | None = None) -> Replica | None:
-        """What tracking error is measured against, by default under this date's own moments."""
+        """Return the portfolio that tracking error is measured against; None if there is none.
+
+        `moments` default to the snapshot's own.
+        """
         if not self.has_index_returns:
             return None if self.tracked is None else Replica(self.tracked)
         return (moments or self.moments).replica if self.known.any() else None
@@ -128,7 +131,7 @@ class Snapshot:
         return np.nan if index is None else self.risk(weights - index.weights, index.variance)
 
     def tail(self, moments: Moments, limit: float = np.inf) -> Tail:
-        """The limit on the worst losses in the periods that these moments were estimated from."""
+        """Return the CVaR constraint over the periods that these moments were estimated from."""
         rate = value_on(self.risk_free, self.day, "risk_free")
         return Tail(
             moments.scenarios, rate / cast(History, moments.history).periods_per_year, limit
@@ -141,7 +144,7 @@ class Snapshot:
         return self.tail(self.moments).risk(weights)
 
     def against_index(self, weights: Floats) -> dict[str, float]:
-        """Empty unless there is an index whose risk can be measured."""
+        """Return tracking error and active share; empty without an index of measurable risk."""
         if self.replica() is None:
             return {}
         figures = {"tracking_error": self.tracking_error(weights)}
@@ -152,7 +155,7 @@ class Snapshot:
         )
 
     def active_share(self, weights: Floats) -> float:
-        """Half the distance from the index, with cash as a position; NaN without an index."""
+        """Return half the sum of absolute active weights, cash included; NaN without an index."""
         if self.index_weights is None:
             return np.nan
         active = weights - self.index_weights
@@ -160,13 +163,13 @@ class Snapshot:
 
     @property
     def free_turnover(self) -> float:
-        """The trades that the flow calls for, which are larger in a levered fund."""
+        """The turnover that a deposit or withdrawal requires. Leverage increases it."""
         if self.holdings is None or self.flow >= 1:
             return self.flow
         return abs(self.flow) * max(1.0, float(np.abs(self.holdings).sum()) / (1 - self.flow))
 
     def turnover(self, weights: Floats) -> float:
-        """The weight bought plus the weight sold, beyond what the flow calls for."""
+        """Return the weight bought plus the weight sold, less what a cash flow requires."""
         if self.holdings is None:
             return np.nan
         traded = float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
@@ -203,7 +206,7 @@ class Snapshot:
         return self.window is not None and "covariance" in self.window.market.dated
 
     def risk_notices(self) -> Iterator[Notice]:
-        """The warnings that are due once a figure of risk is used."""
+        """Yield the warnings that apply only when a risk figure is used."""
         if self.window is not None:
             yield from self.window.usable.history.notices
         index = self.index

@@ -1,4 +1,4 @@
-"""Where a result's data came from, and what was said about them. A report lists both."""
+"""The files that a result's data came from, and the warnings about them, for reports."""
 
 from __future__ import annotations
 
@@ -11,7 +11,11 @@ from greenfolio._parsing.marks import Reading, readings_of
 
 
 class Sources(NamedTuple):
-    """`readings` go by the argument that was read from a file. `notices` are the call's own."""
+    """The origin of a call's inputs.
+
+    `readings` maps each argument that was read from a file to the records of that reading.
+    `notices` are the warnings of the call itself.
+    """
 
     readings: Mapping[str, list[Reading]] = {}
     notices: tuple[Notice, ...] = ()
@@ -45,5 +49,5 @@ class Sources(NamedTuple):
 
     @property
     def currency(self) -> str:
-        """That of the prices from which the returns were made, if their file named it."""
+        """The currency of the prices behind the returns, if their file named it."""
         return next((each.currency for each in self.readings.get("returns", ())), "")

@@ -30,9 +30,10 @@ _Rule = TypeVar("_Rule", bound=Rule)
 
 
 class Universe:
-    """`lacking` are the assets that the data rule out, and `bans` the rules that do.
+    """A mandate applied to a snapshot: the ratings, the assets that may be held, and the rules.
 
-    `notices` gathers the warnings that are due, as the rules are built.
+    `lacking` lists the assets that missing data rule out, and `bans` the rules that exclude assets.
+    `notices` collects warnings as the rules are built.
     """
 
     def __init__(self, snapshot: Snapshot, mandate: Mandate, method: str = "green") -> None:
@@ -73,7 +74,7 @@ class Universe:
 
     @cached_property
     def constraints(self) -> list[tuple[Rule, Constraint]]:
-        """What the solver must keep, each with the rule that it stands for."""
+        """The solver's constraints, each paired with the rule that it comes from."""
         facts = [
             (NoPrice if bar.assets is self.snapshot.unpriced else LackOfData)(bar)
             for bar in self.lacking
@@ -91,7 +92,7 @@ class Universe:
 
     @cached_property
     def issuers(self) -> Positions:
-        """Each asset's issuer, as a number. An asset without an issuer is its own."""
+        """Each asset's issuer, as a number. An asset without one counts as a separate issuer."""
         if (column := self.mandate.issuer) is None:
             return np.arange(len(self.assets))
         keys = map(group_key, self.snapshot.scores.cells(column, "issuer"))
@@ -100,7 +101,7 @@ class Universe:
 
     @cached_property
     def penalty(self) -> Floats | float:
-        """The penalty on turnover. An asset that a penalty by ticker leaves out pays none."""
+        """The turnover penalty. If it is given by ticker, assets that are not listed get 0."""
         if not isinstance(given := self.mandate.turnover_penalty, dict):
             return cast(float, given)
         penalties, strays = self.assets.align(given, np.nan, "turnover_penalty")
@@ -114,8 +115,8 @@ class Universe:
     def traded_from(self) -> Floats | None:
         """The weights from which the solver counts turnover.
 
-        A penalty would keep a deposit in cash, unless the fund must be fully invested. The flow is
-        then taken to have been spread over the positions in proportion.
+        Unless the fund must be fully invested, a turnover penalty would keep a deposit in cash. To
+        avoid that, the cash flow is treated as already spread pro rata over the positions.
         """
         snapshot, mandate = self.snapshot, self.mandate
         has_flow = snapshot.flow != 0 and snapshot.flow < 1
@@ -125,7 +126,7 @@ class Universe:
         return np.where(snapshot.frozen, snapshot.holdings, snapshot.holdings / (1 - snapshot.flow))
 
     def index(self, keyword: str) -> Index:
-        """The index, for a keyword that cannot do without all of it."""
+        """Return the index for a keyword that needs it; raise if it is missing or incomplete."""
         index = self.snapshot.index
         if index is None:
             raise needs_index(keyword)
@@ -141,7 +142,7 @@ class Universe:
         return index
 
     def replica(self, keyword: str, moments: Moments) -> Replica:
-        """What the solver measures tracking error against."""
+        """Return the portfolio that the solver measures tracking error against, or raise."""
         blind = self.tracked_members(keyword) & ~self.snapshot.known
         if (replica := self.snapshot.replica(moments)) is None:
             raise InputError(
@@ -160,7 +161,10 @@ class Universe:
         return self.index(keyword).members
 
     def index_gap(self, figures: Floats, what: str, bears_on: Figure) -> Gap:
-        """The index's figure is the mean over the members that have one. This tells of the rest."""
+        """Describe the share of the index that lacks a figure, and warn if that is most of it.
+
+        The index's figure is the mean over only those members that have one.
+        """
         index = self.snapshot.index
         if index is None or not (share := index.share_of(np.isnan(figures))):
             return Gap()
@@ -191,7 +195,10 @@ class Universe:
             yield Notice(Figure.OTHER, cause, "Check them.", unknown)
 
     def _without_figures(self) -> Iterator[Bar]:
-        """An asset without a price, or without a rating, is not named for a further lack."""
+        """Yield the assets that may not be held because they lack a rating or another figure.
+
+        An asset that already lacks a price or a rating is not listed again for anything else.
+        """
         priced = ~self.snapshot.unpriced
         counted = self.ratings.counted
         scores = self.snapshot.scores
@@ -222,7 +229,10 @@ def _clear_of(bars: Iterable[Bar], clear: Mask) -> Mask:
 
 
 def _sparing(frozen: Mask, constraint: Constraint) -> Constraint:
-    """Positions without a price count in every sum, but no trade can bring them within a bound."""
+    """Lift a bound on the `frozen` positions, which have no price and cannot be traded into it.
+
+    Other constraints are returned unchanged, so frozen positions still count in every sum.
+    """
     if not isinstance(constraint, Bound):
         return constraint
     lower = None if constraint.lower is None else np.where(frozen, -np.inf, constraint.lower)

@@ -43,7 +43,7 @@ from greenfolio._model.rules.weights import MaxActiveWeight, MaxIndexMultiple, M
 
 #: These come first, since the other rules need to know who may be held.
 BANS = (Exclude, WorstScore, Exclusion)
-#: The first rule that a weight sits on gives it its note.
+#: The order matters: a weight at the bounds of several rules gets the note of the first.
 RULES: tuple[type[Rule], ...] = (
     Demand,
     NoBrownShorts,

@@ -1,4 +1,4 @@
-"""The articles of Regulation (EU) 2020/1818. One whose data were not given is not checked."""
+"""The articles of Regulation (EU) 2020/1818. An article is not checked if its data are missing."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ class _Article(Rule):
 
 
 class _Ceiling(_Article):
-    """An upper limit on intensity. `doubt` is why staying within it proves nothing."""
+    """An upper limit on carbon intensity. `doubt` says why meeting it may not prove compliance."""
 
     style, firmness, zero_note = Style.NUMBER, Rank.GREEN, "not worth its emissions"
     climate: Climate
@@ -79,7 +79,11 @@ class _Ceiling(_Article):
         return self.constraints_with_cash(universe)[: 1 if universe.mandate.fully_invested else 2]
 
     def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
-        """Per unit of wealth, against leverage; and per unit held, against cash."""
+        """Limit the intensity both per unit of wealth and per unit of long holdings.
+
+        The first constraint stops leverage from adding emissions. The second stops cash from
+        diluting the intensity.
+        """
         if self.why_not:
             return []
         figures = np.where(np.isnan(self.climate.intensity), self.limit, self.climate.intensity)
@@ -89,12 +93,16 @@ class _Ceiling(_Article):
         return f"{self.label} <= {self.limit:.4g}"
 
     def eased_by(self, amount: float) -> float | None:
-        """The setting is not the limit itself, so it is searched for."""
+        """Return None: the setting is not the limit itself, so its value must be searched for."""
         return None
 
 
 class Cut(_Ceiling):
-    """Articles 9 and 11, on all three scopes. The solver keeps the user's own cut, if any."""
+    """Articles 9 and 11: the cut in intensity against the index, over all three scopes.
+
+    If the user gives a cut of their own, the solver enforces that one, and the legal cut is only
+    checked.
+    """
 
     path, ease = ("cut",), Ease.CUT
 
@@ -160,7 +168,10 @@ class CarbonPath(_Ceiling):
 
 
 class HighImpact(_Article):
-    """Article 3. Cash counts as outside those sectors, and leverage earns no credit."""
+    """Article 3: at least the index's weight in the sectors of high climate impact.
+
+    Cash counts as outside those sectors, and leverage does not raise the fund's share.
+    """
 
     path, sense, ease, firmness = ("high_impact",), -1, Ease.HIGH_IMPACT, Rank.GREEN
 
@@ -189,7 +200,8 @@ class HighImpact(_Article):
             return Measure(doubt=self.why_not)
         shares = unlevered(weights)
         value, active = float(shares @ self.flags), (shares - self.index)[self.unknown]
-        # The limit takes the members without a sector to be like the others, which they may not be.
+        # The limit assumes that index members without a sector are high-impact as often as the
+        # others. They may not be, so the range of possible values allows for either case.
         against_known = value + self.limit - self.index @ self.flags
         ends = (*open_range(value, shares[self.unknown]), *open_range(against_known, active))
         lacking = self.unknown & ((weights != 0) | (self.index != 0))

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 
 class Ban(AssetRule):
-    """`bar` has the assets that it rules out, and `unknown` those that the data leave open."""
+    """A rule that forbids holding certain assets.
+
+    `bar` has the forbidden assets, and `unknown` those that lack the data to tell.
+    """
 
     in_paper = True
 
@@ -77,7 +80,10 @@ class Exclude(Ban):
 
 
 def _unidentified(universe: Universe, tickers: Iterable[Any]) -> Mask:
-    """The assets known only by a code, which could be an excluded ticker that matches no asset."""
+    """Mark the unmatched assets that are known only by a code and so might be excluded ones.
+
+    This doubt arises only if some excluded ticker matches no asset.
+    """
     assets, unknown = universe.assets, universe.ratings.rows < 0
     if unknown.any() and all(assets.keys_of(each) or code_kind("", [each]) for each in tickers):
         return np.zeros_like(unknown)

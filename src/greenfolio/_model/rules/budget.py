@@ -1,4 +1,4 @@
-"""Limits on the whole book: shorts, cash and leverage."""
+"""Limits on the whole portfolio: shorts, cash and leverage."""
 
 from __future__ import annotations
 
@@ -39,7 +39,11 @@ class LongOnly(NoShorts):
 
 
 class FullyInvested(Rule):
-    """The solver holds no cash. A real fund may hold up to `cash_tolerance`, but borrow none."""
+    """The weights sum to 1.
+
+    The solver holds no cash. When weights are checked, cash up to `cash_tolerance` is accepted, but
+    borrowing is not.
+    """
 
     keyword, ease = "fully_invested", Ease.FULLY_INVESTED
     shown_limit = ""
@@ -57,7 +61,7 @@ class FullyInvested(Rule):
         return [Row(universe.ones, 1.0, equal=True)]
 
     def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
-        """Orders never borrow unless the plan does, so that needs no row here."""
+        """Limit cash to the tolerance. Orders borrow only if the plan does, so that is enough."""
         return [Row(-universe.ones, self.tolerance - 1)]
 
 

@@ -46,7 +46,8 @@ class Exclusion(Ban):
             key = self.keyword + "".join(f"[{step!r}]" for step in self.path)
             shares = involvement(universe.snapshot.scores, self.column, business, key)
         self._is_in_name = business in excluded_by_name(tuple(mandate.fund_name or ()))
-        # 0.01 must still be 1% after a division, or in single precision.
+        # The slack keeps a share of exactly 1% at the threshold despite the rounding error of a
+        # division or of single precision.
         least = FOSSIL_SHARES.get(business, 0.0) * (1 - 1e-7)
         super().__init__(Bar(f"excluded for {business}", shares > least), np.isnan(shares))
 

@@ -27,7 +27,7 @@ _EMISSIONS = re.compile(r"carbon|emission|scope|ghg|co2")
 
 
 class _End(Rule):
-    """One end of a range that the mandate gives for a column."""
+    """The lower or the upper limit of a range that the mandate gives for a column."""
 
     subject = shown_limit = ""
     is_relative = False
@@ -52,7 +52,11 @@ class _End(Rule):
 
 
 class _Group(NamedTuple):
-    """`unknown` are the assets that may belong to it. The solver limits it if `on_offer`."""
+    """One group of assets, such as a sector, with its limits.
+
+    `unknown` marks the assets without a group, which might belong to this one. The solver
+    constrains the group only if `on_offer` is true.
+    """
 
     path: tuple[str, ...]
     name: Any
@@ -64,7 +68,7 @@ class _Group(NamedTuple):
 
 
 class GroupLimit(_End):
-    """The net weight of one group."""
+    """A limit on the net weight of one group."""
 
     keyword = "group_limits"
 
@@ -138,7 +142,7 @@ def _groups(
 
 
 class MetricLimit(_End, ColumnRule):
-    """The weighted sum of a column. Under an upper limit, a short earns no credit."""
+    """A limit on the weighted sum of a column. Shorts earn no credit against an upper limit."""
 
     keyword = "metric_limits"
 
@@ -166,9 +170,10 @@ class MetricLimit(_End, ColumnRule):
 
 
 def _doubt_two_sided(mandate: Mandate, column: str) -> Iterator[Notice]:
-    """A range with both ends is more often meant for a net exposure, such as beta.
+    """Warn that a two-sided metric limit in a long-short fund may be meant as an exposure limit.
 
-    For carbon and the like the advice would be bad, since it lets brown shorts meet the limit.
+    A range with both ends is more often meant for a net exposure, such as beta. Emissions columns
+    get no warning, since an exposure limit would let brown shorts offset the emissions.
     """
     pair, floor = (mandate.metric_limits or {})[column], mandate.min_weight
     may_short = not mandate.long_only and not (isinstance(floor, float) and floor >= 0)
@@ -179,7 +184,7 @@ def _doubt_two_sided(mandate: Mandate, column: str) -> Iterator[Notice]:
 
 
 class ExposureLimit(MetricLimit):
-    """The weighted sum of a column, in which shorts count on both sides."""
+    """A limit on the net weighted sum of a column. Shorts count against either limit."""
 
     keyword = "exposure_limits"
 
@@ -191,7 +196,7 @@ class ExposureLimit(MetricLimit):
         return float(self.figures @ weights)
 
     def measure(self, weights: Floats) -> Measure:
-        """A missing figure may have either sign, so it leaves the verdict open."""
+        """Measure the exposure. A missing figure may have either sign, so it is not checked."""
         value, lacking = self.value(weights), self.unknown & (weights != 0)
         return Measure(value, np.nan if lacking.any() else self.excess(value), lacking)
 
@@ -208,7 +213,7 @@ class ExposureLimit(MetricLimit):
 
 
 class RelativeMetricLimit(MetricLimit):
-    """The same, in multiples of the index's figure."""
+    """A limit on the weighted sum of a column, as a multiple of the index's figure."""
 
     keyword, is_relative = "relative_metric_limits", True
 
@@ -219,6 +224,6 @@ class RelativeMetricLimit(MetricLimit):
         self.gap = universe.index_gap(figures, column, Figure.OTHER)
         if self.scale <= 0:
             raise InputError(
-                f"The index's {column} is {self.scale:.4g}, so a multiple of it says nothing of "
-                "more or less. Use metric_limits for that column."
+                f"The index's {column} is {self.scale:.4g}, and a limit can be a multiple only "
+                "of a positive figure. Use metric_limits for that column."
             )

@@ -1,4 +1,4 @@
-"""The paper's rules: the rating demand and no brown shorts; and those on unrated assets."""
+"""The paper's rules (the rating demand and no brown shorts), and the rules on unrated assets."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ if TYPE_CHECKING:
 
 
 class Demand(Rule):
-    """One provider's rating of the whole book. The solver aims `demand_buffer` past it."""
+    """The demand on the portfolio's rating by one provider.
+
+    The solver aims for a rating that is `demand_buffer` greener than the demand.
+    """
 
     style, firmness = Style.NUMBER, Rank.GREEN
 
@@ -86,7 +89,7 @@ class Demand(Rule):
 
     @property
     def scale(self) -> float:  # type: ignore[override]
-        """The rating that a point of score is worth."""
+        """The change in the internal rating per point of the provider's score."""
         return 1 / self.ratings.points_per_rating(self.ratings.aim(self.ratings.demand))
 
     @property
@@ -105,7 +108,10 @@ class Demand(Rule):
 
     @property
     def is_out_of_reach(self) -> bool:
-        """Whether only leverage could meet it: the paper's max-offer condition."""
+        """Whether the demand exceeds the best rating on offer (the paper's max-offer condition).
+
+        Only leverage could meet such a demand.
+        """
         return self.ratings.aim(self.ratings.demand) > self.ratings.best + TIE
 
     def stated(self, mandate: Mandate) -> str:
@@ -126,7 +132,8 @@ class Demand(Rule):
         ratings, changes = self.ratings, {"demand": value}
         given = (mandate.raters or {})[ratings.rater] if ratings.rater else vars(mandate)
         if ratings.scale.rating(value) < ratings.benchmark - TIE:
-            # The benchmark must follow, and cash must not follow the benchmark.
+            # A demand below the benchmark is refused, so the benchmark is lowered too. The rating
+            # of cash defaults to the benchmark, so it is pinned at its present value.
             changes["benchmark"] = value
             if given.get("cash_score") is None and not mandate.fully_invested:
                 changes["cash_score"] = round(float(f"{ratings.in_units(ratings.cash):.4g}"), 7)
@@ -145,7 +152,10 @@ class Demand(Rule):
 
 
 class RatingCeiling(Rule):
-    """The greenest portfolio stops at the best rating on offer, as a demand does. No verdict."""
+    """Caps the rating under objective="rating" at the best rating on offer.
+
+    A demand has the same cap. The rule only constrains the solver and gets no verdict.
+    """
 
     ease, setting = Ease.NEVER, ("", "rating")
 
@@ -181,7 +191,10 @@ class StrictDemand(Demand):
         return self.ratings.of_long_holdings(weights)
 
     def shortfall(self, weights: Floats) -> float:
-        """Times the weight held, since the average of tiny holdings is mostly rounding."""
+        """Return the shortfall times the long weight, if that is below 1.
+
+        The scaling is needed because the average rating of tiny holdings is mostly rounding error.
+        """
         return super().shortfall(weights) * min(1.0, float(np.maximum(weights, 0).sum()) or 1.0)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
@@ -278,7 +291,7 @@ class MinCoverage(Rule):
         return self.ratings.coverage(weights)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        """Rated shorts count against the rated longs, which keeps the limit convex."""
+        """Constrain coverage by net weights: rated shorts offset rated longs, to keep it convex."""
         rated = self.ratings.covered
         at_stake = (universe.holdable | universe.snapshot.frozen)[~rated].any()
         return [AverageRow((self.limit - rated) * at_stake, 0.0)]

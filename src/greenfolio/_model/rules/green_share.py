@@ -1,4 +1,4 @@
-"""The least share of green assets, and what ESMA's guidelines ask of a fund with a green name."""
+"""The minimum share of green assets, and ESMA's guidelines on funds with ESG names."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
 
 _LEAST_FOR_A_NAME = 0.8
-#: What a term in the name promises, beyond what figures can show.
+#: What each term in a fund's name requires that cannot be checked from figures.
 _JUDGEMENTS = {
     "transition": "a measurable path",
     "impact": "a measurable impact",
@@ -37,7 +37,7 @@ _JUDGEMENTS = {
 
 
 class MinGreenShare(Rule):
-    """The net weight of the assets that are green, or that `qualifies` marks.
+    """A minimum for the net weight of the assets that are green, or that `qualifies` marks.
 
     An asset without a rating or a mark does not count.
     """
@@ -57,7 +57,10 @@ class MinGreenShare(Rule):
         return float(weights @ self.members)
 
     def measure(self, weights: Floats) -> Measure:
-        """A short position without data could be in a qualifying asset, and lower the share."""
+        """Measure the share of qualifying assets.
+
+        The verdict stays open if shorts without data could, by qualifying, pull it below the limit.
+        """
         value, shorts = self.value(weights), self.unknown & (weights < 0)
         is_open = shorts.any() and self.excess(value + weights[shorts].sum()) > ON_LIMIT
         uncounted = weights[self.unknown & (weights > 0)].sum()
@@ -76,7 +79,7 @@ class MinGreenShare(Rule):
 
 
 class NameShare(MinGreenShare):
-    """80% of the investments meet the fund's own criteria. Leverage earns no credit."""
+    """ESMA's rule that 80% of investments meet the fund's criteria. Leverage does not count."""
 
     keyword, label, ease = "fund_name", "fund_name: 80% of investments", Ease.FUND_NAME
     shown_limit = ""

@@ -1,4 +1,4 @@
-"""Limits that make a portfolio tradable: on names, on least sizes, and on each issuer."""
+"""Limits on positions: cardinality, minimum position size, and concentration by issuer."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from greenfolio._solve.problem import Bound, Constraint, LargeIssuers, Names, Ro
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
 
-#: Directive 2009/65/EC, article 52: the most per issuer, what counts as large, and their most.
+#: Directive 2009/65/EC, article 52: the maximum per issuer, the weight above which an issuer is
+#: large, and the maximum for all large issuers together.
 _UCITS_MOST, _UCITS_LARGE, _UCITS_TOTAL = 0.1, 0.05, 0.4
 
 
@@ -99,7 +100,7 @@ class UcitsLarge(UcitsIssuer):
 
 
 class IssuerCap(Rule):
-    """`max_weight` for the share classes of one issuer together; of several caps, the lowest."""
+    """`max_weight` for all share classes of one issuer together. Their lowest cap applies."""
 
     keyword = "max_weight"
 
@@ -127,11 +128,11 @@ class IssuerCap(Rule):
 
 
 def _share_classes(issuers: Positions) -> Iterator[Mask]:
-    """The assets of each issuer that has several."""
+    """Yield a mask of the share classes of each issuer that has more than one."""
     return (issuers == issuer for issuer in np.flatnonzero(np.bincount(issuers) > 1))
 
 
 def _room(universe: Universe, classes: Mask, cap: float, size: Callable[[Floats], Any]) -> float:
-    """The cap, or the weight of the classes without a price if that is more."""
+    """Return the issuer's cap, raised if needed to the weight of its untradable share classes."""
     holdings, frozen = universe.snapshot.holdings, universe.snapshot.frozen & classes
     return cap if holdings is None else max(cap, float(size(holdings[frozen]).sum()))

@@ -1,4 +1,4 @@
-"""Limits on volatility, tracking error and the worst losses."""
+"""Limits on volatility, ex-ante tracking error and CVaR."""
 
 from __future__ import annotations
 
@@ -17,14 +17,15 @@ from greenfolio._solve.problem import Ball, Constraint, Tail
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
 
-#: With fewer periods, the worst 5% are less than one.
+#: With fewer periods than this, the worst 5% of them are less than one period.
 _FEWEST_PERIODS = 20
-#: An independent risk of this share of a limit raises a figure at that limit by 3%.
+#: Unmeasured risk below this share of a limit is ignored. If independent, it would raise a figure
+#: at that limit by at most 3%.
 _SLIGHT = 0.25
 
 
 class RiskLimit(Rule):
-    """`figure` is the entry of a summary that it bounds."""
+    """A limit on a risk figure. `figure` is the name of that figure in a summary."""
 
     figure, lacks = "", "too few returns, or none, for"
 
@@ -50,7 +51,7 @@ class RiskLimit(Rule):
         return [self.constraint(universe, self.snapshot.moments)]
 
     def constraint(self, universe: Universe, moments: Moments) -> Ball | Tail:
-        """`moments` are the snapshot's, or those of a fold of its history."""
+        """Return the constraint under `moments`: the snapshot's, or those of one of its folds."""
         raise NotImplementedError
 
 
@@ -81,7 +82,10 @@ class MaxTrackingError(MaxVolatility):
         self.members = universe.tracked_members(self.keyword)
 
     def measure(self, weights: Floats) -> Measure:
-        """An index is rescaled without the members whose risk is unknown, and they may matter."""
+        """Measure the tracking error, and doubt it if too much of the index has unknown risk.
+
+        The index is rescaled without those members, which can change the figure materially.
+        """
         measure, snapshot = super().measure(weights), self.snapshot
         blind = self.members & ~snapshot.known
         if snapshot.index is None or np.isnan(measure.value) or not blind.any():

@@ -18,17 +18,18 @@ from greenfolio._solve.problem import Constraint, Row
 if TYPE_CHECKING:
     from greenfolio._model.universe import Universe
 
-#: A rule this close to its limit binds, and one further beyond it is breached.
+#: The tolerance on a limit: a rule binds within it, and is breached beyond it.
 ON_LIMIT = 1e-9
-#: Where more than this share of a book or an index lacks a figure, the rest proves nothing.
+#: If more than this share of a portfolio or an index lacks a figure, the rest is too little to show
+#: that a rule is met.
 MOST_LACKING = 0.5
-#: One number or switch of the mandate, which may stand behind several rules.
+#: Identifies one number or switch of the mandate. Several rules may come from one setting.
 Setting = tuple[Any, ...]
 Changes = dict[str, Any]
 
 
 class Ease(IntEnum):
-    """The order in which conflicting rules give way: numbers, then the law's, then principles."""
+    """The order in which to relax conflicting rules: numeric limits, legal rules, principles."""
 
     DEMAND = auto()
     RATER = auto()
@@ -77,7 +78,7 @@ class Gap(NamedTuple):
 
 
 class AverageRow(Row):
-    """A limit on an average. Easing the limit by 1 eases the row by the weight that is held."""
+    """A constraint on an average. Relaxing the limit by 1 relaxes the row by the weight held."""
 
     def held(self, x: Floats) -> float:
         return max(
@@ -86,7 +87,10 @@ class AverageRow(Row):
 
 
 def longs_row(figures: Floats, limit: float, kind: type[Row] = Row) -> Row:
-    """The sum of figure * max(x, 0). A negative figure stays linear, to keep the limit convex."""
+    """Build the constraint sum(figure * max(x, 0)) <= limit, which counts long positions only.
+
+    Where a figure is negative, the term is figure * x instead, to keep the constraint convex.
+    """
     half = np.maximum(figures, 0) / 2
     return kind(figures - half, limit, gross=half)
 
@@ -105,14 +109,14 @@ def least_share_rows(members: Floats, limit: float, mandate: Mandate) -> list[Ro
 
 
 class Rule:
-    """One limit of a mandate. A subclass gives its `keyword`, `value` and `constraints`.
+    """One limit of a mandate. A subclass defines `keyword`, `value` and `constraints`.
 
-    The constraints may be a safe stand-in, and may skip assets that cannot be held. The measure
-    never does, since it is applied to weights from anywhere.
+    The constraints may be a conservative approximation, and may skip assets that cannot be held.
+    `measure` must do neither, since it also checks weights that the solver did not produce.
     """
 
     keyword = ""
-    #: Leads from the keyword's value to the limit, if that value is a table.
+    #: The keys that lead to the limit inside the keyword's value, if that value is nested.
     path: tuple[Any, ...] = ()
     #: The rule's row in the results, if that is not just its keyword.
     label = ""
@@ -126,17 +130,18 @@ class Rule:
     #: Easing the limit by 1 eases its constraints by this much.
     scale = 1.0
     ease = Ease.NUMBER
-    #: How late it gives way when orders are rounded to whole shares.
+    #: Its priority when orders are rounded to whole shares. Lower ranks are given up first.
     firmness = Rank.OTHER
-    #: Whether it is about the trades, which are shares of the wealth before their cost is paid.
+    #: Whether it limits trades, which are measured as shares of the wealth before costs.
     limits_trades = False
     #: Whether it is part of the paper's own problem, which `subset_search` solves.
     in_paper = False
-    #: Why a weight is on the rule's bound, and why its row keeps a weight at 0.
+    #: The explanations shown for a weight at the rule's bound (`note`), and for a weight that the
+    #: rule keeps at 0 (`zero_note`).
     note = zero_note = ""
-    #: What a verdict says before the holdings that lack its data.
+    #: The words that precede, in a verdict, the list of holdings that lack the rule's data.
     lacks = "no data for"
-    #: For a limit that follows from a figure of the index, what the index lacks of it.
+    #: For a limit derived from a figure of the index: how much of the index lacks that figure.
     gap = Gap()
 
     def __init__(self, universe: Universe, limit: Any) -> None:
@@ -152,7 +157,7 @@ class Rule:
         raise NotImplementedError
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        """Empty for a rule that is only checked."""
+        """Return the solver's constraints. They are empty for a rule that is only checked."""
         raise NotImplementedError
 
     def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
@@ -160,7 +165,7 @@ class Rule:
         return self.constraints(universe)
 
     def measure(self, weights: Floats) -> Measure | None:
-        """None if the rule does not apply to these weights."""
+        """Measure the weights against the rule; return None if it does not apply to them."""
         value = self.value(weights)
         return Measure(value, self.excess(value))
 
@@ -168,15 +173,19 @@ class Rule:
         return self.sense * (value - self.limit) / max(1.0, abs(self.limit))
 
     def measure_between(self, value: float, low: float, high: float, lacking: Mask) -> Measure:
-        """For a value that could be anything from `low` to `high`, were no data `lacking`."""
+        """Measure a value that missing data leave anywhere between `low` and `high`.
+
+        The rule is breached only if the whole range breaches it. If only part of the range does,
+        the `lacking` assets are reported and the verdict stays open.
+        """
         best, worst = sorted((self.excess(low), self.excess(high)))
         return Measure(value, best, lacking if worst > ON_LIMIT else None)
 
-    # Its names.
+    # How the rule is named and shown.
 
     @property
     def style(self) -> Style:
-        """How its figures are printed: as its field's unit says, or else as weights are."""
+        """The format of the rule's figures: that of its field's unit, or else percent."""
         spec = Mandate.__dataclass_fields__.get(self.keyword)
         unit = None if spec is None else spec.metadata["unit"]
         return Style.PERCENT if unit is None else unit.style
@@ -187,30 +196,33 @@ class Rule:
 
     @property
     def words(self) -> str:
-        """Its name for a reader who writes no code."""
+        """The rule's name in plain words, for readers who do not write code."""
         return in_words(self.name)
 
     @property
     def headline(self) -> str:
-        """Its row on a fact sheet. Rules with the same headline share one."""
+        """The title of the rule's row on a fact sheet. Rules with the same title share a row."""
         return self.words
 
     @property
     def shown_limit(self) -> str:
-        """The limit beside the headline; empty where the words say it all."""
+        """The limit as printed beside the headline; empty if the headline needs none."""
         if not self.limit or np.isnan(self.limit):
             return ""
         return f"{100 * self.limit:.4g}%" if self.style is Style.PERCENT else f"{self.limit:.4g}"
 
-    # Its price.
+    # The rule's shadow price.
 
     @property
     def priced_with(self) -> Any:
-        """Rules that agree on this are eased together to find their shadow price."""
+        """A key for shadow prices: rules with the same key are relaxed and priced together."""
         return self
 
     def small_step(self, gains: str) -> tuple[float, str]:
-        """A small change of the limit, and the start of a sentence on what it `gains`."""
+        """Return a small step of the limit, and the start of a sentence that quotes its price.
+
+        `gains` is the verb of that sentence.
+        """
         if self.style is Style.PERCENT:
             return 0.01, f"Easing it by a percentage point {gains}"
         step = float(f"{abs(self.limit) / 100:.1g}") or 0.01
@@ -228,13 +240,16 @@ class Rule:
         return self.keyword if isinstance(given, (dict, tuple)) else spelt(self.keyword, given)
 
     def search_range(self) -> tuple[float, int, float] | None:
-        """The setting's value, its looser side, and the furthest it can go; None for a switch."""
+        """Return the setting's value, the direction that relaxes it, and the furthest it can go.
+
+        Return None for a rule that can only be dropped.
+        """
         return (
             None if self.ease >= Ease.HIGH_IMPACT else (self.limit, self.sense, self.sense * 1e18)
         )
 
     def eased_by(self, amount: float) -> float | None:
-        """The setting's value at which its one row is this much looser, if that is simple."""
+        """Return the setting's value that relaxes its one row by `amount`; None if not simple."""
         return self.limit + self.sense * amount / self.scale
 
     def changed_to(self, value: float, mandate: Mandate) -> Changes:
@@ -242,7 +257,7 @@ class Rule:
         return {self.keyword: replaced(getattr(mandate, self.keyword), self.path, value)}
 
     def dropped(self, mandate: Mandate) -> Changes:
-        """The keywords that do away with the rule."""
+        """Return the keyword changes that remove the rule."""
         return {self.keyword: getattr(Mandate, self.keyword)}
 
     def cure_remark(self, cure: Changes) -> str:
@@ -267,10 +282,10 @@ class AssetRule(Rule):
 
 
 class ColumnRule(Rule):
-    """A limit on a column of the scores, by default the one that its field `reads`.
+    """A limit on a column of the scores, by default the one named in its field's `reads`.
 
-    An asset without a figure is not bought, and `figures` has 0 for it. While one is held, the
-    rule is not shown to be met.
+    An asset without a figure is not bought, and has 0 in `figures`. If the checked weights hold
+    such an asset, the rule cannot get the verdict "met".
     """
 
     def __init__(self, universe: Universe, limit: Any, column: str | None = None) -> None:
@@ -281,13 +296,14 @@ class ColumnRule(Rule):
 
     def measure(self, weights: Floats) -> Measure:
         value, lacking = self.value(weights), self.unknown & (weights != 0)
-        # The missing figures could make up for a shortfall, but are not taken to lower a total.
+        # Missing figures could make up a shortfall against a lower limit, so that verdict stays
+        # open. They are assumed not to be negative, so a breach of an upper limit stands.
         is_open = self.sense < 0 and lacking.any()
         return Measure(value, np.nan if is_open else self.excess(value), lacking)
 
 
 def open_range(value: float, unknown: Floats) -> tuple[float, float]:
-    """The least and the most of a sum to which each of the `unknown` weights may belong."""
+    """Return the lowest and highest value of a sum that may include any `unknown` weight."""
     return value + float(unknown[unknown < 0].sum()), value + float(unknown[unknown > 0].sum())
 
 
@@ -296,7 +312,7 @@ def spelt(keyword: str, value: Any) -> str:
 
 
 def replaced(given: Any, path: tuple[Any, ...], value: float | None) -> Any:
-    """A keyword's value with another number at the end of `path`."""
+    """Return a copy of a keyword's nested value, with `value` at the end of `path`."""
     if not path:
         return value
     if isinstance(given, tuple):

@@ -1,4 +1,4 @@
-"""Limits on what is traded: in all, and in each asset."""
+"""Limits on trading: total turnover, and the trade in each asset."""
 
 from __future__ import annotations
 
@@ -37,7 +37,10 @@ class MaxTurnover(Rule):
 
 
 class MaxTrade(MaxWeight):
-    """The most weight bought or sold in one asset. A flow counts too, as this is for liquidity."""
+    """A limit on the weight bought or sold in each asset.
+
+    It is a liquidity limit, so trades caused by a deposit or a withdrawal count too.
+    """
 
     keyword, note, limits_trades = "max_trade", "at max_trade", True
 

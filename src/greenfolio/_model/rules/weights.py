@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class MaxWeight(AssetRule):
-    """One number for every asset that is held or may be, or limits for the assets named."""
+    """A cap on weights: one number for all assets that are or may be held, or caps by ticker."""
 
     keyword, note = "max_weight", "at max_weight"
 
@@ -29,7 +29,7 @@ class MaxWeight(AssetRule):
             universe.notices.extend(universe.unknown_tickers(self.keyword, strays))
             return
         self.limit, self.limits = given, given * universe.ones
-        # Without returns, nothing tells which further assets a fund could have held.
+        # Without returns the investable universe is unknown, so only holdings are checked.
         self.covered = universe.holdable & universe.snapshot.has_market
 
     def measure(self, weights: Floats) -> Measure:
@@ -45,7 +45,7 @@ class MaxWeight(AssetRule):
         return [Bound(upper=limits) if self.sense > 0 else Bound(limits)]
 
     def search_range(self) -> tuple[float, int, float]:
-        """Limits by ticker all move by the same amount."""
+        """Return the range to search. For limits by ticker, it is that of a shift of them all."""
         return float(np.nan_to_num(self.limit)), self.sense, self.sense * 1e18
 
     def changed_to(self, value: float, mandate: Mandate) -> Changes:
@@ -60,7 +60,7 @@ class MinWeight(MaxWeight):
 
 
 class MaxActiveWeight(AssetRule):
-    """Holding none of an asset that may not be held is no breach."""
+    """A limit on each active weight. Assets that may not be held are exempt at weight 0."""
 
     keyword, note = "max_active_weight", "at max_active_weight"
 
