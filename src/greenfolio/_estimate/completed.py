@@ -15,7 +15,11 @@ from greenfolio._inputs.returns.index_returns import comparable
 
 
 class Completed:
-    """Of the `known` assets. `calm`, `wild` and `index` skip dates on which none has a return."""
+    """The returns of the `known` assets, split into ordinary returns and jumps.
+
+    `calm` has the returns without jumps and with gaps filled, `wild` the jumps, and `index` the
+    index's returns. All three skip the dates on which no known asset has a return.
+    """
 
     def __init__(self, history: History, known: Mask, index_returns: Floats | None) -> None:
         self.history, self.known, self._index = history, known, index_returns
@@ -38,7 +42,7 @@ class Completed:
 
     @cached_property
     def index(self) -> Floats | None:
-        """NaN on the dates that cannot be compared with the assets'."""
+        """The index's returns, with NaN on dates where they are not comparable with the assets'."""
         if self._index is None:
             return None
         return np.where(comparable(self._index), self._index, np.nan)[self._dates]

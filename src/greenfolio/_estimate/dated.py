@@ -20,12 +20,13 @@ from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._mandate.factor_model import tickers_of
 from greenfolio._mandate.keywords import Market
 
-#: A model is stale after this, and after twice the longest wait between two of its dates.
+#: A model is stale once it is older than both this and twice the longest interval between its
+#: dates.
 _STALE = dt.timedelta(days=92)
 
 
 class Latest(NamedTuple):
-    """The keywords with each dated one at its latest, and the assets that those leave out."""
+    """The market keywords with the latest dated mean and covariance, and the assets these omit."""
 
     market: Market
     without_mean: Mask
@@ -56,7 +57,7 @@ def latest_on(day: dt.date | None, market: Market, assets: Assets) -> Latest:
 
 
 def _without_empty_assets(model: Any) -> Any:
-    """`rolling().cov()` leaves an asset empty until it has a history."""
+    """Drop all-NaN rows and columns, which `rolling().cov()` gives assets without a history yet."""
     if not isinstance(model, pd.DataFrame):
         return model
     return model.dropna(how="all").dropna(how="all", axis=1)

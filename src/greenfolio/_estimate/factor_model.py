@@ -19,8 +19,8 @@ from greenfolio._estimate.factors import Factors
 from greenfolio._estimate.traits import style
 from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
 
-#: The share of the model in the blend. What an index that is known by its returns holds shows only
-#: in the sample covariance of the residuals, so against such an index the model gets far less.
+#: The factor model's share in the blend. It is far lower against an index known only by its
+#: returns, because what that index holds shows only in the sample covariance of the residuals.
 _SHARE, _SHARE_OF_RESIDUALS = 0.75, 0.1
 #: No asset's specific variance is below this share of its own, or of the typical asset's.
 _LEAST_SPECIFIC = 1e-4
@@ -46,7 +46,7 @@ def factor_model(
     beta = 0 * variances if are_residuals else z @ market / (np.linalg.norm(market) or 1.0)
     own = np.maximum(variances - beta**2, least)
     styles = style("beta", beta) | style("volatility", np.log(own))
-    # The scores may have a beta of their own.
+    # The scores may have a column of the same name, such as "beta", so rename ours.
     styles = {f"fitted {name}" if name in traits else name: each for name, each in styles.items()}
     named = {"market": np.ones(len(z))} | styles | traits
     exposures = np.column_stack(list(named.values()))

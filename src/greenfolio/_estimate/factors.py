@@ -20,7 +20,7 @@ class Factors(NamedTuple):
     covariances: Floats
 
     def variances(self, weights: Floats) -> Floats:
-        """Each factor's part of the variance: its exposure, times its covariance with the book."""
+        """Return each factor's part of the variance: exposure times covariance with the fund."""
         return np.asarray((weights @ self.exposures) * (weights @ self.covariances))
 
     def padded(self, known: Mask) -> Factors:
@@ -29,7 +29,7 @@ class Factors(NamedTuple):
         return Factors(self.names, *both)
 
     def after(self, name: str, exposures: Floats, variance: float) -> Factors:
-        """With one more factor in front, which is independent of the others."""
+        """Return these factors with one more in front, which is independent of the others."""
         return Factors(
             [name, *self.names],
             np.column_stack([exposures, self.exposures]),

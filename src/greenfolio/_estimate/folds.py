@@ -24,11 +24,11 @@ BLOCKS = 5
 
 
 class Fold(NamedTuple):
-    """`held_out` has the returns of all assets on the dates that `moments` never saw."""
+    """One cross-validation fold: `moments`, and the returns `held_out` of their estimation."""
 
     moments: Moments
     held_out: Floats
-    #: The same of an index that is known by its returns.
+    #: The held-out returns of the index, if it is known only by its returns.
     index_held_out: Floats | None
     #: The rows of the history that are held out.
     rows: Positions
@@ -72,7 +72,8 @@ def _fitted(whole: Moments, source: Completed, seen: Positions, market: Market) 
     risk = estimator.fit(
         calm, calm.mean(axis=1), None if source.index is None else source.index[seen]
     )
-    # An asset whose own dates are held out must not look the safer for it.
+    # Holding out the dates on which an asset with a short history has its returns would understate
+    # its risk, so the lost variance is added back.
     lost = whole.covariance.volatility[known] ** 2 - risk.covariance.volatility**2
     ragged = source.history.counts[known] < source.calm.shape[1]
     risk = risk.plus(

@@ -45,10 +45,11 @@ def ledoit_wolf(
 
 
 def _centred_products(returns: Floats, average: Floats) -> tuple[Floats, Floats]:
-    """XX' and each date's sum of squares, mostly without the cost of a centred copy."""
+    """Return XX' and each date's sum of squares, without a centred copy of X where possible."""
     gram, dates = returns @ returns.T, returns.shape[1]
     if (2 * dates * average**2 > gram.diagonal()).any():
-        # As for a money-market fund: taking the mean off afterwards would cancel digits.
+        # The mean is large against the volatility, as in a money-market fund. Subtracting it
+        # afterwards would lose precision, so centre first.
         return _centred_products(returns - average[:, None], 0 * average)
     lifted = average * dates**0.5
     for start in range(0, len(gram), 64):

@@ -42,7 +42,7 @@ class Moments:
     known: Mask
     shrinkage: float = np.nan
     factors: Factors | None = None
-    #: That of an index which is known by its returns.
+    #: The portfolio that best tracks the index, if the index is known only by its returns.
     replica: Replica | None = None
     jumps: list[Jump] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
@@ -50,12 +50,12 @@ class Moments:
     source: Completed | None = None
     dates: Positions | None = None
     estimator: Estimator | None = None
-    #: The folds of the history, once someone has asked for those.
+    #: The cross-validation folds, cached on first use.
     folds: list[Any] = field(default_factory=list)
 
     @classmethod
     def of(cls, assets: Assets, mean: Floats, risk: Risk, known: Mask) -> Moments:
-        """From the risk of the `known` assets alone."""
+        """Build the moments of all assets from a risk estimate that covers only the `known`."""
         covariance, factors = risk.covariance, risk.factors
         if not known.all():
             covariance, factors = covariance.padded(known), factors and factors.padded(known)
@@ -74,7 +74,7 @@ class Moments:
 
 
 def usual_min_history(periods_per_year: float) -> int:
-    """A quarter of daily or weekly returns, or a year of monthly ones."""
+    """Return the default min_history: a quarter of daily or weekly returns, a year of monthly."""
     return int(min(60, max(12, periods_per_year / 4)))
 
 
@@ -111,7 +111,7 @@ def estimate_moments(source: Completed, market: Market, traits: dict[str, Floats
 
 
 def _doubt_given(market: Market, mean: Floats, risk: Risk, source: Completed) -> Iterator[Notice]:
-    """Whether the mean and the covariance that the user gave are annual, as the returns tell."""
+    """Warn if a given mean or covariance does not look annual, judging by the returns."""
     if isinstance(market.mean, str) and not market.has_given_covariance:
         return
     # Only medians are compared, for which a few hundred assets will do.

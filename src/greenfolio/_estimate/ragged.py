@@ -1,4 +1,4 @@
-"""Extend short histories, so that no gap reads as a calm market and no history is cut.
+"""Fill gaps and extend short histories, so that risk is not understated and no date is dropped.
 
 An asset with gaps is regressed, over its own life, on the main factors of the
 assets with (nearly) full histories; a return that carries a gap meets the factors'
@@ -23,7 +23,7 @@ _NEARLY_FULL = 0.9
 
 
 def completed(sample: Sample) -> Floats:
-    """The returns without NaN, each asset still at its own average."""
+    """Return the returns with every NaN filled, keeping each asset's average return."""
     returns, coverage = sample.returns, sample.coverage
     if coverage is None and sample.periods.min() == returns.shape[1]:
         return returns
@@ -44,13 +44,14 @@ def completed(sample: Sample) -> Floats:
         return np.asarray(returns[assets] - average[:, None] * lengths[assets])
 
     factors = _main_factors(centred(_representatives(core, sample.average, returns.shape[1])))
-    # Where rows are even, an asset that has a return in each stays as it is.
+    # If rows are evenly spaced, an asset with a return in every row needs no filling.
     is_even = coverage is None or sample.calendar.elapsed is None
     which = np.flatnonzero((counts < returns.shape[1]) | (not is_even))
     own, periods, most = centred(which), sample.periods[which], int(core.sum()) // 4
     extended = _extend(own, rows[which], periods, core[which], factors, most)
-    # The factors say nothing of the dates that their own assets lack, so those keep their variance.
-    # So do five-day returns that stand in seven-day rows.
+    # The factors carry no information on dates that their own (core) assets lack, so those assets
+    # are rescaled to their observed variance. So are assets that trade five days a week in a table
+    # with seven rows a week.
     kept = core[which] | (periods > 1.1 * rows[which].sum(axis=1))
     variance, fitted = np.nansum(own[kept] ** 2, axis=1) / periods[kept], extended[kept].var(1)
     extended[kept] *= np.sqrt(variance / np.where(fitted > 0, fitted, 1.0))[:, None]
@@ -60,9 +61,10 @@ def completed(sample: Sample) -> Floats:
 
 
 def _representatives(core: Mask, average: Floats, dates: int) -> Positions:
-    """The assets that the factors are taken from. Of a large table, a sample finds them as well.
+    """Choose the assets from which the factors are extracted.
 
-    It is spread evenly over the assets' mean returns, so that their order does not matter.
+    In a large table a sample of the core assets is enough. The sample is spread evenly over the
+    assets' mean returns, so that the order of the columns does not matter.
     """
     assets = np.flatnonzero(core)
     if len(assets) <= 2 * _MOST_ASSETS or dates <= _MOST_ASSETS:
@@ -79,7 +81,8 @@ def _extend(
     sizes = np.linalg.norm(design, axis=1, keepdims=True)
     design = np.divide(design, sizes, out=0 * design, where=sizes > 1e-10 * sizes.max())
     usable = np.maximum(1, counts // _DATES_PER_FACTOR)
-    # One that is part of the factors itself would just be echoed by too many of them.
+    # A core asset is itself part of the factors, so too many of them would just reproduce its own
+    # returns. It therefore gets a lower cap on their number.
     used = (
         np.arange(len(design)) <= np.where(core, np.minimum(usable, most_for_core), usable)[:, None]
     )
@@ -118,7 +121,7 @@ def _spans(rows: Cells, design: Floats) -> Iterator[_Span]:
 
 
 def _slopes(observed: Floats, spans: list[_Span], used: Mask) -> Floats:
-    """Each asset's regression on the factors that it `used`. A longer return weighs less."""
+    """Regress each asset on its `used` factors. Returns that span more rows get less weight."""
     size = used.shape[1]
     gram, products = np.zeros((len(used), size * size)), np.zeros(used.shape)
     for length, assets, block, cells, totals in spans:
@@ -131,7 +134,7 @@ def _slopes(observed: Floats, spans: list[_Span], used: Mask) -> Floats:
 
 
 def _main_factors(centred: Floats) -> Floats:
-    """Principal components of the standardised returns, largest first. A gap has no vote."""
+    """Return principal components of the standardised returns, largest first. Gaps count as 0."""
     spread = np.nanstd(centred, axis=1, keepdims=True)
     standard = np.nan_to_num(centred / np.where(spread > 0, spread, 1.0))
     if len(standard) > standard.shape[1]:

@@ -34,17 +34,20 @@ class Replica(NamedTuple):
 
 
 class Risk(NamedTuple):
-    """`to_index` has the betas to an index that is known by its returns, and its variance."""
+    """A risk estimate.
+
+    If the index is known only by its returns, `to_index` has the assets' betas and its variance.
+    """
 
     covariance: Covariance
     shrinkage: float = np.nan
     factors: Factors | None = None
     to_index: tuple[Floats, float] | None = None
-    #: Where the index has gaps: its replica, as found on the other dates.
+    #: If the index's returns have gaps: its replica, estimated on the dates without gaps.
     without_gaps: Replica | None = None
 
     def plus(self, variances: Floats) -> Risk:
-        """Add a risk to each asset that no other shares."""
+        """Return the estimate with these specific variances added to the assets."""
         return (
             self._replace(covariance=self.covariance.plus(variances)) if variances.any() else self
         )

@@ -27,7 +27,8 @@ def single_index(
     variances = np.einsum("ij,ij->i", centred, centred) / dates
     if market @ market <= 1e-20 * variances.sum():
         raise InputError(
-            "The assets' average never moves, so it is no index. Use covariance='ledoit-wolf'."
+            "The assets' average return never moves, so it cannot serve as the market factor. "
+            "Use covariance='ledoit-wolf'."
         )
     market /= np.sqrt(market @ market / dates)
     exposures = centred @ market / dates
@@ -43,7 +44,7 @@ def single_index(
 
 
 def _intensity(centred: Floats, market: Floats, exposures: Floats, variances: Floats) -> float:
-    """For a market of variance 1."""
+    """Return the shrinkage intensity. `market` must be scaled to a variance of 1."""
     assets, dates = centred.shape
     gram = centred.T @ centred if assets > dates else centred @ centred.T
     norm, squares, shared = np.vdot(gram, gram) / dates**2, centred**2, exposures**2

@@ -20,7 +20,8 @@ from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCova
 
 #: Correlations with an eigenvalue below this are singular as far as doubles can tell.
 _SINGULAR = 1e-13
-#: A model may differ from the returns by these factors before it is taken for another unit.
+#: A given model is suspected of being in other units if it is smaller or larger than the returns
+#: suggest by these factors.
 _TOO_SMALL, _TOO_LARGE = 6, 25
 _PERIODS = {"daily": 252, "weekly": 52, "monthly": 12}
 
@@ -88,14 +89,14 @@ def checked_covariance(matrix: Floats, assets: Assets) -> DenseCovariance:
         riskless = np.abs(np.linalg.eigh(correlation)[1][:, 0])
         raise InputError(
             "The covariance is not positive definite: a mix of "
-            f"{assets.listed(riskless > 0.2 * riskless.max())} has no risk, or less than none. "
+            f"{assets.listed(riskless > 0.2 * riskless.max())} has a variance of 0 or below. "
             "Drop assets that duplicate others, give more dates, or use covariance='ledoit-wolf'."
         )
     return DenseCovariance((matrix + matrix.T) / 2, smallest * volatility**2)
 
 
 def doubt_covariance(given: Floats, observed: Floats) -> Iterator[Notice]:
-    """Compare the given variances with the annual ones of the returns."""
+    """Warn if the given variances are far from the annual variances of the returns."""
     ratio = float(np.median(given / observed))
     if not 1 / _TOO_SMALL < ratio < _TOO_LARGE:
         figures = (
@@ -108,7 +109,10 @@ def doubt_covariance(given: Floats, observed: Floats) -> Iterator[Notice]:
 def doubt_parts(
     model: Covariance, some: slice, returns: Floats, periods: float
 ) -> Iterator[Notice]:
-    """Either part of a factor model may be in another unit, while their sum looks right."""
+    """Warn if the specific or the factor part of a given factor model seems to be in other units.
+
+    Each part is checked separately, since one can be wrong while their sum looks right.
+    """
     variances, specific = np.nanvar(returns, axis=1) * periods, model.floor[some]
     if (ratio := float(np.median(specific / np.maximum(variances, 1e-300)))) > 2:
         cause = (
@@ -138,7 +142,11 @@ def doubt_parts(
 
 
 def doubt_mean(given: Floats, observed: Floats, variances: Floats) -> Iterator[Notice]:
-    """A forecast may be far below a lucky history, so it must also mirror that, or be tiny."""
+    """Warn if the given means look like returns per period and not per year.
+
+    Being far below the historical means is not enough, since history may have been lucky. The given
+    means must also be nearly proportional to the historical ones, or be tiny against volatility.
+    """
     size, usual = (float(np.median(np.abs(each))) for each in (given, observed))
     if not 0 < size * _TOO_SMALL < usual:
         return

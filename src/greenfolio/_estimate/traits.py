@@ -1,4 +1,4 @@
-"""What the scores and the index tell a factor model of each asset: its groups and its styles."""
+"""Group and style exposures for the factor model, taken from the scores and the index."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _SMALLEST_GROUP = 3
 
 
 class Traits(NamedTuple):
-    """The exposures of the known assets by factor, and the doubts about them."""
+    """The exposures of the known assets by factor, and any warnings about them."""
 
     exposures: dict[str, Floats]
     notices: list[Notice]
@@ -28,7 +28,10 @@ class Traits(NamedTuple):
 def traits_of(
     scores: AssetScores, index: Index | None, columns: Sequence[str] | None, known: Mask
 ) -> Traits:
-    """With no `columns`, those that are named as the sector and the country."""
+    """Build the exposures to size (from the index weights) and to these columns of the scores.
+
+    If `columns` is None, the sector and country columns are used, found by their names.
+    """
     traits = Traits({}, [])
     if index is not None and (members := index.weights[known] > 0).any():
         weights = index.weights[known]
@@ -62,7 +65,7 @@ def _usual_columns(scores: AssetScores) -> Iterator[str]:
 
 
 def is_group(scores: AssetScores, column: str) -> bool:
-    """Sectors and countries are groups even where they come as numeric codes."""
+    """Whether a column holds groups. Sectors and countries do, even as numeric codes."""
     cells = scores.table.distinct(column, "factors")
     is_named = names.word(column) in (*names.SECTOR, *names.COUNTRY)
     return is_named or any(as_float(cell) is None for cell in cells)
@@ -81,7 +84,10 @@ def _groups(scores: AssetScores, column: str, known: Mask) -> tuple[dict[str, Fl
 
 
 def style(name: str, figures: Floats) -> dict[str, Floats]:
-    """Z-scores, after clipping at 1% and 99%, and 0 in gaps. Nothing if the figures do not vary."""
+    """Return a style's exposures: z-scores after winsorising at 1% and 99%, and 0 where missing.
+
+    The result is empty if the figures do not vary.
+    """
     if np.isnan(figures).all():
         return {}
     clipped = np.clip(figures, *np.nanquantile(figures, [0.01, 0.99]))

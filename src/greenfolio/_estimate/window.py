@@ -25,12 +25,13 @@ from greenfolio._mandate.keywords import Market
 
 
 class Usable(NamedTuple):
-    """The history as it is estimated from, and the assets whose risk is `known` from it."""
+    """The history used for estimation, and the assets whose risk is `known` from it."""
 
     history: History
     known: Mask
     least: int
-    #: Too few returns, returns that never change, none of late, and no move of late.
+    #: The reasons to leave an asset out, in order: too few returns, constant returns, no recent
+    #: return, and no recent price move.
     short: Mask
     constant: Mask
     ended: Mask
@@ -40,10 +41,10 @@ class Usable(NamedTuple):
 
 @dataclass
 class Window:
-    """Rows `first` to `last` of the returns. Nothing is worked out until it is asked for.
+    """The estimation window: rows `first` to `last` of the returns. All is computed lazily.
 
-    The risk of the `index`'s members is estimated however short their history is. Where a single
-    solve refuses returns that never change, `skip_constant` leaves those assets out.
+    The risk of the `index`'s members is estimated even if their history is below min_history.
+    Constant returns raise an error, unless `skip_constant` is set, which leaves those assets out.
     """
 
     returns: ReturnTable
@@ -73,7 +74,7 @@ class Window:
         short = history.counts < least
         if not (short | history.constant | history.ended | stopped).any():
             return Usable(history, ~short, least, short, short, short, short, False)
-        # Zeros from a listing on are a price that was filled in, too.
+        # Returns that are all 0 since an asset's listing also indicate a filled-in price.
         stopped |= history.constant & (history.lowest == 0) & ~short & (history.counts < rows)
         known = ~short
         if self.index is not None:
