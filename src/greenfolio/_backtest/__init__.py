@@ -1,1 +1,1 @@
-"""Walking forward: when to decide, what is known by then, and what the decisions earn."""
+"""Walk-forward backtests and replays: the rebalance schedule, the accounts and the results."""

@@ -25,7 +25,10 @@ from greenfolio._model.universe import Universe
 
 
 class Accounts:
-    """`rated_by` has the ratings and the demands by which each close is judged."""
+    """Keeps the ledgers of the fund, the equal-weight baseline and the index.
+
+    `rated_by` has the ratings and the demands against which the weights at each close are judged.
+    """
 
     def __init__(self, timeline: Timeline, walk: Walk, caveats: Caveats) -> None:
         self._timeline, self._caveats, self._halts = timeline, caveats, timeline.halts
@@ -42,7 +45,7 @@ class Accounts:
         if self._returns.index_returns is not None:
             self.ledgers["index"] = Ledger(nothing, Walk(), 0.0)
         self.rated_by: Yardstick
-        #: The positions of a real fund that have no returns at all. They keep their value.
+        #: The positions of a replayed fund that have no returns at all. They keep their value.
         self.never_sold: Mask = np.zeros(len(nothing), dtype=bool)
 
     def _opening_weights(self) -> Floats:
@@ -68,16 +71,17 @@ class Accounts:
         self.baseline.rebalance(frozen + each * eligible, unpriced)
 
     def reconstitute(self, index: Index | None) -> None:
-        """The index takes its latest weights, at no cost."""
+        """Rebalance the index to its latest weights, at no cost."""
         if self.index is not None and index is not None and index.weights.any():
             self.index.rebalance(index.weights, np.zeros(len(index.weights), dtype=bool))
 
     def hold(
         self, decided: Snapshot, rows: tuple[int, int], until: int, note: Callable[[str], None]
     ) -> Iterator[int]:
-        """Earn each period after a decision, and give its row. `note` is told of forced sales.
+        """Book the returns of each period after a decision, and yield the period's row.
 
-        `rows` are the first and the last of the decision's window.
+        `rows` are the first and the last row of the decision's window. `note` is called with a
+        message for each forced sale.
         """
         timeline, (first, last) = self._timeline, rows
         period = self._fixed_period(decided.window, last)
@@ -100,10 +104,11 @@ class Accounts:
             yield row
 
     def _fixed_period(self, window: Window | None, last: int) -> float | None:
-        """The years that each row after a decision lasts; None if the days that pass tell that.
+        """Return the fixed length of a period in years, or None to use the calendar time elapsed.
 
-        Exchanges have 242 to 261 days a year, while a month is a twelfth of it everywhere. Where
-        many dates are absent, and their moves with them, the time between rows does not count.
+        Daily data use elapsed time, since exchanges have from 242 to 261 days a year. The length is
+        fixed for monthly or rarer data, and if periods_per_year is given. It is also fixed if many
+        dates are missing along with their returns, since the time between rows then means nothing.
         """
         history = self._returns.whole if window is None else window.usable.history
         calendar, dates = history.calendar, cast(Dates, self._timeline.dates)
@@ -130,7 +135,7 @@ class Accounts:
             self.rated_by = self.rated_by._replace(demands=[])
 
     def _mind_halts(self, row: int, note: Callable[[str], None]) -> None:
-        """Sell what has been silent for too long, and note a gap whose move may be lost."""
+        """Sell assets that have had no price for too long, and note gaps that may hide a move."""
         returns, caveats = self._returns.values, self._caveats
         overdue, held = self._halts.overdue(row) & ~self.never_sold, self.fund.weights != 0
         for asset in np.flatnonzero(overdue & held).tolist():

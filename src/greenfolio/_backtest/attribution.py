@@ -50,7 +50,7 @@ def periods_between(dates: pd.DatetimeIndex, start: Any, end: Any) -> range:
 
 
 def attribution(holdings: Holdings, by: str, rows: range) -> pd.DataFrame:
-    """Over the periods in these rows of the returns."""
+    """Return the Brinson attribution by the groups in `by`, over these rows of the returns."""
     ledgers = (holdings.fund, holdings.index_for("attribution"))
     names, groups_at = _groups(holdings, by)
     parts, gains, is_held = [], [], np.zeros(len(names), dtype=bool)
@@ -77,7 +77,7 @@ def attribution(holdings: Holdings, by: str, rows: range) -> pd.DataFrame:
 def _one_period(sums: list[Any], gain: float, index_gain: float, cash_return: float) -> Floats:
     """Allocation and selection of each group, then of cash, then of the costs."""
     weight, earned, index_weight, index_earned = sums
-    # Holding a group that the index lacks is all allocation.
+    # For a group that is not in the index, the whole effect counts as allocation.
     in_index = np.abs(index_weight) > 1e-14
     usual = index_earned / np.where(in_index, index_weight, 1.0)
     selection = np.where(in_index, earned - weight * usual, 0.0)
@@ -89,7 +89,11 @@ def _one_period(sums: list[Any], gain: float, index_gain: float, cash_return: fl
 
 
 def _linking_factors(own: Floats, index: Floats) -> Floats:
-    """Carino's. A total loss has no logarithm, so then Frongello's, which add up as exactly."""
+    """Return Carino's factors, which link the periods' effects.
+
+    After a total loss the logarithm is undefined, so Frongello's factors are used instead. They
+    also add up exactly.
+    """
     if min(own.min(), index.min()) > -1:
         whole = (np.expm1(np.log1p(each).sum(keepdims=True)) for each in (own, index))
         return _log_slope(own, index) / _log_slope(*whole)

@@ -30,7 +30,7 @@ PARTS = ("bought", "sold", "weights", "values", "emissions", "coverage")
 
 
 class _Carbon(NamedTuple):
-    """One date. The intensity is the sum of `weights * scale * intensity`."""
+    """One date's carbon data. Portfolio intensity is the sum of `weights * scale * intensity`."""
 
     day: pd.Timestamp
     weights: Floats
@@ -71,7 +71,7 @@ def has_carbon_change(holdings: Holdings) -> bool:
 
 
 def _dates(holdings: Holdings, of: str) -> Iterator[_Carbon]:
-    """The rebalances at which some long holding has data."""
+    """Yield the carbon data of each rebalance at which some long holding has an intensity."""
     timeline = holdings.timeline
     for row, weights in holdings.rebalances.items():
         day = timeline.days[row]
@@ -99,7 +99,7 @@ def _step(old: _Carbon, new: _Carbon) -> list[float]:
         return float(mean @ np.nan_to_num(np.log(later[both] / earlier[both])))
 
     values = -part(old.value, new.value)
-    # A ready intensity may start or end at 0, which has no logarithm.
+    # An intensity that was given directly may be 0 on either date, which has no logarithm.
     emissions = part(old.intensity, new.intensity) - values + change[kept & has_data & ~both].sum()
     return [
         before.sum(),

@@ -1,4 +1,4 @@
-"""What a backtest's user should know: of its inputs, and of what it met on its way."""
+"""The warnings of a backtest, about its inputs and about events during the run."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ from greenfolio._results.outcome import Outcome
 
 
 class Caveats:
-    """Gathered over all decisions, so that each warning is given once."""
+    """Collects warnings over all rebalances, so that each is given only once."""
 
     def __init__(self, assets: Assets) -> None:
         self.assets, self._jumps = assets, dict[Jump, None]()
@@ -54,20 +54,26 @@ class Caveats:
                 self.ever_eligible |= lacking  # they have a warning of their own
 
     def add_holdings(self, checked: Checked) -> None:
-        """The data that a real fund's holdings lack. It chose them, so none is ineligible."""
+        """Record warnings about data that a real fund's holdings lack.
+
+        The fund chose its own holdings, so no asset is reported as never eligible.
+        """
         uses_risk = checked.universe.snapshot.has_market and bool(checked.of_kind(RiskLimit))
         self._found |= dict.fromkeys(audit_notices(checked, uses_risk))
         self.ever_eligible[:] = True
 
     def add_jumps(self, returns: ReturnTable, first: int, held: Mask) -> None:
-        """Those from row `first` on, which no estimate has seen, in the assets that were held."""
+        """Record the jumps in `held` assets from row `first` on, which no estimate has covered."""
         known = held & (returns.whole.counts > 0)
         if known.any() and (jumps := find_jumps(returns.whole, known)) is not None:
             jumps[:, :first] = False
             self._jumps |= dict.fromkeys(described(returns.whole, jumps))
 
     def add_index_gaps(self, returns: ReturnTable, first: int) -> None:
-        """Of the rows from `first` on. A gap earns the index nothing, so a long one is refused."""
+        """Warn of gaps in the index's returns from row `first` on, and raise for a long gap.
+
+        The index is taken to earn 0 during a gap, so a long one would distort the comparison.
+        """
         absent = np.isnan(cast(Floats, returns.index_returns)[first:])
         if not absent.any():
             return
@@ -75,7 +81,7 @@ class Caveats:
         longest = max(len(list(run)) for is_gap, run in groupby(absent) if is_gap)
         if longest >= returns.whole.long_silence:
             raise InputError(
-                f"index_returns have nothing for {days}, so the backtest cannot be held against "
+                f"index_returns have nothing for {days}, so the backtest cannot be compared with "
                 "them. Fill those in, or cut the returns to the dates that both have."
             )
         cause = f"index_returns have nothing for {days}, when the index is taken not to move."
@@ -102,8 +108,8 @@ class Caveats:
             (
                 self.moves_in_doubt,
                 "{assets} were held across gaps in their returns.",
-                "After pct_change() the moves across those are lost, and the result dodges them: "
-                "use prices.green.to_returns(). If the returns do include them, give "
+                "pct_change() loses the price move across a gap, so the result leaves it out: "
+                "use prices.green.to_returns(). If the returns do include those moves, give "
                 "gaps='carried'.",
             ),
         )
@@ -147,7 +153,11 @@ def _undated_inputs(timeline: Timeline) -> Iterator[tuple[str, str]]:
 
 
 def _figures_used(timeline: Timeline) -> list[str]:
-    """A company's sector seldom changes, and the index has a warning of its own."""
+    """List the score columns whose lack of dates would mean look-ahead bias.
+
+    Sectors and other groups are left out because they seldom change, and the index weights because
+    they have a warning of their own.
+    """
     mandate, table = timeline.mandate, timeline.scores.table
     climate = {**mandate.climate, "high_impact": None} if mandate.climate else None
     columns = figure_columns(replace(mandate, index_weights=None, climate=climate))
@@ -159,7 +169,7 @@ def _figures_used(timeline: Timeline) -> list[str]:
 
 
 def _index_looks_ahead(timeline: Timeline) -> bool:
-    """Equal weights need no knowledge of the future, but others without a date may."""
+    """Whether the index weights are undated and unequal. Equal weights carry no look-ahead bias."""
     source, given = timeline.index, timeline.mandate.index_weights
     undated_column = isinstance(given, str) and not timeline.scores.table.is_dated(given)
     if source is None or (source.fixed is None and not undated_column):

@@ -27,7 +27,7 @@ from greenfolio._results.allocation import Allocation
 from greenfolio._results.verdict_tables import articles_of, joined_by_article
 
 KEPT, LOST = "kept", "lost"
-#: A rebalance this near an anniversary is that year's, whatever the weekends.
+#: A rebalance this close to an anniversary counts as that year's review, to allow for weekends.
 _SAME_REVIEW = dt.timedelta(days=7)
 _COLUMNS = ["target_intensity", "intensity", "value_growth", "missed", "label", "verdict", "note"]
 
@@ -46,10 +46,11 @@ def label_history(missed: Sequence[bool]) -> list[bool]:
 
 
 class Label:
-    """Follows the path through a backtest, and writes its base into the timeline's mandate.
+    """Tracks the climate label through a backtest, and sets the path's base in the mandate.
 
-    A stated intensity starts the path at once. Any other path starts at the first portfolio from
-    its base date on. `due` has the rows of the reviews, once it has started.
+    If base_intensity is given, the path starts at once. Otherwise it starts with the first
+    portfolio on or after the base date. Once it has started, `due` has the rows of the yearly
+    reviews.
     """
 
     def __init__(self, timeline: Timeline, stated: Mandate, decisions: list[int]) -> None:
@@ -77,12 +78,16 @@ class Label:
             nearest = min(self._decisions, key=lambda row: abs(days[row] - day))
             near = abs(days[nearest] - day) <= _SAME_REVIEW
             row = nearest if near else bisect_right(days, day) - 1
-            # Nothing is traded at the last close, so the fund has had no chance there.
+            # No trade is made at the last close, so a review there would be unfair to the fund.
             if self._decisions[0] <= row < len(days) - 1:
                 self.due.add(row)
 
     def decided(self, row: int, outcome: Allocation) -> None:
-        """If the path starts with this portfolio, its verdicts are given again, on the path."""
+        """Record a rebalance's verdicts, and hold the yearly review if it is due.
+
+        If the path starts with this portfolio, the portfolio is first checked again under that
+        path.
+        """
         universe, day = outcome.universe, self._days[row]
         # On a date without scores, the outcome carries the universe of an earlier date.
         has_scores = universe.snapshot.day == day
@@ -121,7 +126,10 @@ class Label:
         return f"The climate label would have been {said}." if said else ""
 
     def in_words(self) -> str:
-        """It keeps the label only if every review and every article was checked and met."""
+        """Summarise the reviews and the articles' verdicts in a few sentences.
+
+        The text says that the label is kept only if every review and article was checked and met.
+        """
         counts, total = Counter(self._verdicts), len(self._verdicts)
         reviews = f"The 7% path was met at {counts[MET]} of {total} yearly reviews"
         reviews += "".join(

@@ -27,14 +27,18 @@ ENTRIES = (
 
 
 class Yardstick(NamedTuple):
-    """What the weights at each close are rated by. Without `demands`, none can be judged."""
+    """The ratings and demands that weights are judged by. With no `demands`, shortfall is NaN."""
 
     ratings: Ratings
     demands: list[Demand]
 
 
 def after_late_trade(target: Floats, weights: Floats, stays: Mask) -> Floats:
-    """The weights after a late trade. Those that `stay` have drifted, and the others make room."""
+    """Return the weights after a delayed trade.
+
+    The positions marked in `stays` keep their drifted weights. The other targets are scaled to make
+    up the difference.
+    """
     planned = np.where(stays, 0.0, target)
     gap = float(target.sum() - planned.sum() - weights @ stays)
     scale = max(gap / (np.abs(planned).sum() or 1.0), -1.0)
@@ -46,9 +50,10 @@ def _drift(weights: Floats, returns: Floats, gain: float) -> Floats:
 
 
 class Ledger:
-    """A trade at one close is booked in the next period, the first that it affects.
+    """The accounts of one portfolio: its weights, and an entry for each period.
 
-    An index is rated by its rated members alone.
+    A trade at one close is booked in the next period, the first that it affects. The rating of an
+    index is taken over its rated members only.
     """
 
     def __init__(
@@ -132,7 +137,7 @@ class Ledger:
         yield from (weights, self.weights)
 
     def book(self, gain: float, rate: float, years: float) -> None:
-        """One period of an index whose weights, ratings and trades are not known."""
+        """Book one period of an index for which only the return is known."""
         entry = {
             "return": gain,
             "cash_return": rate * years,

@@ -28,7 +28,10 @@ def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str,
 
 
 def logged_figures(outcome: Allocation) -> dict[str, float]:
-    """The tracking error that is promised, on the mandate's basis; the gap; and carbon."""
+    """Return a rebalance's ex-ante tracking error, optimality gap and carbon figures for the log.
+
+    The tracking error is in or out of sample, as the mandate's risk_basis says.
+    """
     universe = outcome.checked.universe
     figures = outcome.snapshot.against_index(outcome.weights)
     if isinstance(outcome, Outcome):

@@ -1,4 +1,4 @@
-"""Figures of merit from a ledger. Rates are annual."""
+"""Performance figures from a ledger. Rates are annual."""
 
 from __future__ import annotations
 
@@ -9,13 +9,16 @@ from greenfolio._model.rules.rule import ON_LIMIT
 
 
 def drawdown(returns: pd.Series[float]) -> pd.Series[float]:
-    """Wealth against its highest so far, the start included."""
+    """Return the drawdown from the highest wealth so far, counting the initial wealth as a peak."""
     wealth = (1 + returns).cumprod()
     return wealth / wealth.cummax().clip(lower=1.0) - 1
 
 
 def metrics(entries: pd.DataFrame, direction: int, first_purchase: float) -> dict[str, float]:
-    """`direction` is 1 if a higher rating is greener, and -1 if a lower one is."""
+    """Return the performance, cost and rating figures of a ledger's entries.
+
+    `direction` is 1 if a higher rating is greener, and -1 if a lower one is.
+    """
     periods_per_year = 1 / entries["years"].mean()
     returns, root = entries["return"], periods_per_year**0.5
     excess = returns - entries["cash_return"]

@@ -1,4 +1,4 @@
-"""What the fund and its index held in each period of a finished walk."""
+"""What the fund and its index held in each period of a finished backtest or replay."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ CLASS_NAMES = ("green", "brown", "unrated", "excluded")
 
 
 def classes_of(universe: Universe) -> Positions:
-    """Each asset's place in CLASS_NAMES. A banned one is excluded, whatever its score."""
+    """Return each asset's index in CLASS_NAMES. A banned one is "excluded", whatever its score."""
     classes = universe.ratings.classes().astype(np.int8)
     for ban in universe.bans:
         classes[ban.bar.assets] = CLASS_NAMES.index("excluded")
@@ -29,7 +29,10 @@ def classes_of(universe: Universe) -> Positions:
 
 @dataclass
 class Holdings:
-    """Rows are those of the returns. The ledgers' first period is the row after `opened`."""
+    """The holdings of the fund and the index over a finished run.
+
+    Row numbers refer to the table of returns. The ledgers' first period is the row after `opened`.
+    """
 
     timeline: Timeline
     opened: int

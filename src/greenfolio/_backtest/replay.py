@@ -1,4 +1,4 @@
-"""The walk of a real fund, whose weights are given."""
+"""Replay a real fund's history from its given weights."""
 
 from __future__ import annotations
 
@@ -43,7 +43,11 @@ from greenfolio._results.allocation import Allocation
 
 
 class Replay(Run):
-    """`given` has the weights by row. The returns' first `added` rows are no history."""
+    """A run whose weights are given and not solved for.
+
+    `given` maps rows of the returns to weights. The first `added` rows of the returns are padding,
+    and are left out of every estimation window.
+    """
 
     def __init__(
         self, timeline: Timeline, walk: Walk, given: dict[int, Floats], added: int
@@ -58,12 +62,13 @@ class Replay(Run):
         if min(self.windows) + walk.delay >= len(timeline.days) - 1:
             raise InputError(
                 "Only the last weights have scores and an index, and no return follows them. Check "
-                "the dates of those, or use gf.audit."
+                "the dates of the scores and the index, or use gf.audit."
             )
         if timeline.index is not None and self.accounts.index is None:
             raise InputError(
-                "Some members of the index have no returns, so the fund cannot be held against it. "
-                "Add their returns, or give index_weights by date, which are rescaled without them."
+                "Some members of the index have no returns, so the fund cannot be compared with "
+                "it. Add their returns, or give index_weights by date, which are rescaled without "
+                "them."
             )
         if self.returns.index_returns is not None:
             self.caveats.add_index_gaps(self.returns, min(self.windows) + 1)
@@ -82,7 +87,7 @@ class Replay(Run):
             )
 
     def _snapshot(self, row: int, first: int, weights: Floats | None = None) -> Snapshot:
-        """A replay needs no history, and without one it measures no risk."""
+        """Return the snapshot, without a window (and so without risk) if history is too short."""
         snapshot = super()._snapshot(row, first, weights)
         return snapshot if row - first + 1 >= FEWEST_DATES else replace(snapshot, window=None)
 
@@ -116,7 +121,7 @@ class Replay(Run):
             yield Notice(Figure.OTHER, cause, "Add those of that time, or shorten score_lag.")
 
     def _about_missing_returns(self) -> Iterator[Notice]:
-        """The holdings that have no return at all between one date's weights and the next."""
+        """Warn of holdings that have no return at all between one date's weights and the next."""
         rows, labels, most = list(self.log), dict[Any, None](), 0.0
         for row, until in zip(rows, [*rows[1:], len(self.timeline.days) - 1], strict=True):
             sizes = np.abs(self._given[row])
@@ -141,7 +146,7 @@ def plan_replay(
     units: str | None,
     match_names: bool,
 ) -> Replay:
-    """Holdings find their scores and their returns as in an audit."""
+    """Set up a replay. Holdings are matched to their scores and returns as in an audit."""
     settings, walk = sort_terms(mandate, terms, BacktestTerms), Walk(**pick(terms, Walk))
     frame, scores = split_long(frame, scores)
     returns = clean_returns(frame, settings.market, None)
@@ -171,7 +176,10 @@ def plan_replay(
 
 
 def _follows_schedule(timeline: Timeline, walk: Walk, rows: list[int]) -> bool:
-    """A backtest's own weights may be replayed with the very keywords that made them."""
+    """Whether the dates of the weights are those that `rebalance` would schedule.
+
+    If so, no warning is due: a backtest's weights may be replayed with the keywords that made them.
+    """
     with suppress(InputError):
         scheduled = windows(cast(ReturnTable, timeline.returns), walk, timeline.market)
         return [row for row in scheduled if row >= rows[0]] == rows

@@ -1,4 +1,4 @@
-"""The close of the returns at which each date's weights take effect."""
+"""Match each date of a replay's weights to the close at which those weights take effect."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._inputs.returns.return_table import ReturnTable
 
-#: A weekend with its holidays. Dates this close together are about the same close.
+#: Dates this close together refer to the same close. It allows for a weekend with holidays.
 _SAME_CLOSE = dt.timedelta(days=4)
 
 
 def with_opening_close(returns: ReturnTable, dates: list[dt.date]) -> tuple[ReturnTable, int]:
-    """The returns, with a row before the first if weights open its period; and the rows added.
+    """Prepend a row to the returns if some weights are dated at the start of their first period.
 
-    That row earns nothing. It only gives the weights a close to start from.
+    Return the returns and the number of rows added. The added row earns nothing; it only gives
+    those weights a close to start from.
     """
     days = returns.days.tolist()
     period = dt.timedelta(days=365.25 / returns.whole.calendar.periods)
@@ -47,7 +48,7 @@ def with_opening_close(returns: ReturnTable, dates: list[dt.date]) -> tuple[Retu
 
 
 def rows_of(dates: list[dt.date], closes: list[dt.date], delay: int) -> dict[int, int]:
-    """For each row of the returns that has weights, the place of those among the `dates`."""
+    """Map each row of the returns that has weights to the position of those weights in `dates`."""
     rows = [_row_of(day, closes) for day in dates]
     inside = {
         at: row for at, row in enumerate(rows) if row is not None and row + delay < len(closes)
@@ -63,7 +64,11 @@ def rows_of(dates: list[dt.date], closes: list[dt.date], delay: int) -> dict[int
 
 
 def _row_of(day: dt.date, closes: list[dt.date]) -> int | None:
-    """The close of that day, or else the next, so that no weights earn what came before them."""
+    """Return the row of the close at which weights of this day take effect; None if outside.
+
+    This is the close on or just before the day, or else the next close, so that weights never earn
+    returns from before their date.
+    """
     row = bisect_right(closes, day)
     if row and day - closes[row - 1] <= _SAME_CLOSE:
         return row - 1

@@ -1,4 +1,4 @@
-"""The dates of the decisions, and the history that each may see."""
+"""The rebalance dates, and the estimation window of each."""
 
 from __future__ import annotations
 
@@ -50,7 +50,11 @@ def windows(
 
 
 def _trading_rows(returns: ReturnTable, periods: float) -> Positions:
-    """Once some assets have traded on more days of the week, the rows on which most do."""
+    """Return the rows on which a rebalance may take place.
+
+    Once some assets have traded on extra days of the week, such as weekends, only the rows on which
+    most assets trade qualify.
+    """
     long_week = long_week_by(cast(Dates, returns.dates))
     if periods < 200 or not long_week.any():
         return np.arange(len(long_week))
@@ -60,7 +64,7 @@ def _trading_rows(returns: ReturnTable, periods: float) -> Positions:
 
 
 def _rebalance_rows(dates: Dates, rows: Positions, rebalance: Any) -> Positions:
-    """Each period's last date, or its first for "MS" and the like."""
+    """Return the rebalance rows: each period's last date, or its first for "MS" and the like."""
     if checks.is_number(rebalance):
         checks.count("rebalance", rebalance)
         return rows
@@ -70,7 +74,7 @@ def _rebalance_rows(dates: Dates, rows: Positions, rebalance: Any) -> Positions:
     try:
         offset = pd.tseries.frequencies.to_offset(_current_alias(rebalance))
         kind, days = type(offset).__name__, pd.DatetimeIndex(dates[rows]).normalize()
-        # pandas would open the next period on these dates, where they should close one.
+        # By default pandas would put these dates in the next period, but they should end a period.
         ends = kind.endswith(("End", "OfMonth"))
         checks.count("rebalance", offset.n)
         listed = pd.Series(rows, days)
@@ -87,9 +91,11 @@ def _rebalance_rows(dates: Dates, rows: Positions, rebalance: Any) -> Positions:
 
 
 def _anchor(offset: Any, first: pd.Timestamp) -> pd.Timestamp:
-    """A date of the schedule before `first`. pandas would count a multiple from the data's start.
+    """Return a date before `first` from which to count a multiple frequency, such as "2QE".
 
-    We count from 2000: from the month that the frequency names, or else from the turn of the year.
+    pandas would count from the start of the data, so the schedule would depend on that start. We
+    count from the year 2000: from the month that the frequency names, or else from the turn of the
+    year.
     """
     kind = type(offset).__name__
     month = getattr(offset, "startingMonth", getattr(offset, "month", 12 if "End" in kind else 1))
@@ -106,7 +112,7 @@ def _on_or_before(dates: Dates, rows: Positions, days: tuple[dt.date, ...]) -> P
 
 
 def about_listed_dates(returns: ReturnTable, walk: Walk, decided: list[int]) -> Iterator[Notice]:
-    """A date that the user listed is never left out in silence, unless `start` does that."""
+    """Warn of dates listed in `rebalance` that got no decision, except those before `start`."""
     if not isinstance(walk.rebalance, tuple):
         return
     dates, days = cast(Dates, returns.dates), walk.rebalance
@@ -121,7 +127,7 @@ def about_listed_dates(returns: ReturnTable, walk: Walk, decided: list[int]) -> 
 
 
 def _current_alias(rebalance: Any) -> Any:
-    """pandas 3 refuses the names that it once taught, such as "BM", "A" and "Q-DEC"."""
+    """Translate old frequency aliases that pandas 3 refuses, such as "BM", "A" and "Q-DEC"."""
     if not isinstance(rebalance, str):
         return rebalance
     alias = re.sub(r"^(\d*B?)A(?=S?(-|$))", r"\1Y", rebalance.strip().upper())

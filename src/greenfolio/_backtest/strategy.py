@@ -1,4 +1,4 @@
-"""The walk of a backtest, whose weights are solved for at each rebalance."""
+"""A backtest's run, which solves for the weights at each rebalance."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Strategy(Run):
         self._solution: Solution | None = None
 
     def _wait_for_models(self) -> None:
-        """The first decision needs a mean, a covariance and enough returns of the index."""
+        """Skip the rebalances before there is a mean, a covariance and enough index returns."""
         for key, given in self.timeline.market.dated.items():
             self._wait_for_first(key, min(given))
         if (index := self.returns.index_returns) is not None:
@@ -112,7 +112,10 @@ class Strategy(Run):
 
 
 def _only_halts_prevent(decision: Decision | None) -> bool:
-    """No change of the mandate is called for when a position just cannot be traded today."""
+    """Whether the mandate is infeasible only because some positions cannot be traded today.
+
+    The mandate then needs no change, so the backtest holds its positions and does not raise.
+    """
     if decision is None or not decision.snapshot.frozen.any() or decision.out_of_reach:
         return False
     others = [each for rule, each in decision.pairs if not isinstance(rule, NoPrice)]

@@ -1,4 +1,4 @@
-"""A fund's walk through time, in a backtest or a replay. No date sees anything dated after it."""
+"""The walk-forward loop shared by backtests and replays. No date uses data dated after it."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ NO_SCORES = "no asset has a score that is recent enough"
 
 
 class Order(NamedTuple):
-    """The decision of one `row`, until it is traded. `problem` is why the mandate was not met."""
+    """A decision that waits to be traded. `problem` says why the mandate was not met, if so."""
 
     row: int
     snapshot: Snapshot
@@ -90,10 +90,10 @@ class Run:
         self._notes: dict[int, list[str]] = defaultdict(list)
 
     def _wait_for_models(self) -> None:
-        """Drop the first decisions, as far as they lack something that they need."""
+        """Drop the first rebalances for as long as an input that they need is not yet available."""
 
     def _decide(self, row: int, snapshot: Snapshot) -> None:
-        """Set `last`, and add its order to those that wait."""
+        """Set `last` to this row's outcome, and queue its order in `_waiting`."""
         raise NotImplementedError
 
     def _late(self, order: Order, unpriced: Mask) -> Floats:
@@ -128,12 +128,12 @@ class Run:
     def advance(self, row: int, shared: dict[int, Window]) -> None:
         """Decide at the close of `row`, and hold until the next decision.
 
-        Runs that would estimate the same market pass the same `shared`.
+        `shared` caches windows by row, so that runs with the same market estimate it only once.
         """
         accounts = self.accounts
         if accounts.fund.ruined:
             return
-        # While earlier trades wait, a decision starts from the weights that they will bring.
+        # If earlier orders are still pending, start from the weights that they will produce.
         expected = self._waiting[-1].outcome.weights if self._waiting else None
         snapshot = self._snapshot(row, self.windows[row], expected)
         if snapshot.window is not None:
@@ -167,7 +167,11 @@ class Run:
         return self.timeline.snapshot(self.timeline.days[row], (first, row), weights)
 
     def _trade_what_is_due(self, now: int) -> None:
-        """A ruined fund trades nothing more, but its decisions are logged."""
+        """Execute the pending orders whose delay has passed.
+
+        If the fund is ruined, all pending orders are processed at once, so that they are still
+        logged.
+        """
         while self._waiting and (
             self._waiting[0].row + self.walk.delay <= now or self.accounts.fund.ruined
         ):
@@ -211,7 +215,7 @@ class Run:
             self._notes[row].append(f"{listed} had no price, and stayed.")
 
     def _checked_as_drifted(self, row: int, first: int) -> Checked:
-        """An anniversary of the path between two rebalances finds the weights as they drifted."""
+        """Check the drifted weights for a yearly climate review that falls between rebalances."""
         timeline, snapshot = self.timeline, self._snapshot(row, first)
         weights = self.accounts.fund.weights
         if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
@@ -223,12 +227,12 @@ class Run:
             return self._unchecked(str(error), weights)
 
     def _leave_unchecked(self, day: dt.date | None) -> None:
-        """On a date without scores, no verdict can be given on `last`."""
+        """Mark every rule as not checked for `last`, on a date without scores."""
         self.accounts.rated_by = self.accounts.rated_by._replace(demands=[])
         self.last.day, self.last.checked = day, self._unchecked(NO_SCORES, self.last.weights)
 
     def _unchecked(self, reason: str, weights: Floats) -> Checked:
-        """The rules of the last decision, on a date whose data allow no check."""
+        """Give every rule of the last decision the verdict "not checked", for this reason."""
         universe = self.last.universe
         return check(
             universe, weights, dict.fromkeys(universe.rules, Measure(doubt=reason, limit=np.nan))

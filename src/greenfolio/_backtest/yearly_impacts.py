@@ -20,7 +20,7 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import Timing
 from greenfolio._results.adverse_impacts import Investments, impact_table
 
-#: A close this long before a quarter's end still stands for it.
+#: A close at most this long before a quarter's end counts as the quarter-end close.
 _NEAR = dt.timedelta(days=7)
 
 
@@ -42,7 +42,7 @@ def quarter_ends(holdings: Holdings, year: int) -> dict[dt.date, int | None]:
 
 
 def yearly_impacts(holdings: Holdings, year: Any, capital: Any, columns: Any) -> pd.DataFrame:
-    """`capital` is None if it is not known."""
+    """Return the table of a year's principal adverse impacts. `capital` is None if unknown."""
     timeline, ends = holdings.timeline, quarter_ends(holdings, _checked_year(year))
     if absent := [end for end, row in ends.items() if row is None]:
         raise InputError(
@@ -51,7 +51,7 @@ def yearly_impacts(holdings: Holdings, year: Any, capital: Any, columns: Any) ->
             f"{timeline.days[holdings.closed]}. For one date, use gf.audit(...).adverse_impacts()."
         )
     rows, last_day = [row for row in ends.values() if row is not None], max(ends)
-    # The statement is written in the next year, so this year's figures count without their lag.
+    # The statement is written in the next year, so score_lag is not applied to this year's data.
     timing = Timing(max_score_age=timeline.timing.max_score_age)
     scores = Publication(timeline.scores, timing).known_on(last_day)
     data = ImpactData(scores, timeline.mandate, timeline.money, columns, last_day)
@@ -94,13 +94,18 @@ def _repricing(holdings: Holdings, data: ImpactData, row: int, last: int) -> Flo
     if dates is not None:
         valued = np.where(np.isnat(dates), valued, dates.astype("M8[D]"))
     closed = np.full(len(valued), returns.days[row])
-    # Growth up to `last` is the common yardstick. A share that has become worthless has none.
+    # Both prices are related through their growth up to `last`. A share that has become worthless
+    # has no such ratio, and gets 1.
     since_close, since_value = (returns.growth_since(each, last) for each in (closed, valued))
     return np.divide(since_close, since_value, out=np.ones(len(valued)), where=since_value > 0)
 
 
 def _capitals(holdings: Holdings, given: Any, ends: list[dt.date], rows: list[int]) -> list[float]:
-    """One number is the value at the year's end, from which the fund's returns lead back."""
+    """Return the fund's value at each quarter's end.
+
+    A single number is the value at the year's end, and the earlier values are derived from the
+    fund's returns. A mapping gives the values by date.
+    """
     if given is None:
         return [np.nan] * len(rows)
     if not hasattr(given, "items"):
