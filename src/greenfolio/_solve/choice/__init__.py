@@ -1,1 +1,4 @@
-"""Limits that are not convex: a search over choices, each of which leaves a convex problem."""
+"""The search for non-convex limits: cardinality, minimum position sizes and the UCITS rule.
+
+A choice fixes the names held, their sides and the large issuers, which leaves a convex problem.
+"""

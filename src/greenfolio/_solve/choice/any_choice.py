@@ -1,6 +1,7 @@
-"""Any choice that meets the bounds and the rows, or the proof that none does.
+"""Find any choice that meets the linear constraints, or prove that none does.
 
-Each weight is a long part less a short part, and each part has a switch.
+This is a mixed-integer program. Each weight is a long part less a short part, and each part has a
+binary variable that switches it on.
 """
 
 from __future__ import annotations
@@ -16,13 +17,14 @@ from greenfolio._solve.choice.trials import Trials
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import LargeIssuers, by_issuer
 
-#: How far a weight is taken to reach if nothing bounds it. Finding nothing then proves nothing.
+#: The bound assumed for a weight that has none. If it is needed, finding no choice is no proof of
+#: infeasibility.
 _FAR = 100.0
 _NODES = 200
 
 
 def any_choice(trials: Trials) -> tuple[Selection | None, bool]:
-    """A selection, and for none whether that is proved."""
+    """Return a feasible selection or None, and whether it is proved that none exists."""
     from scipy.sparse import csr_matrix
 
     limits, polytope, program = trials.limits, trials.bounds, Program()
@@ -55,7 +57,7 @@ def any_choice(trials: Trials) -> tuple[Selection | None, bool]:
 
 
 def _reach(polytope: Polytope) -> Floats:
-    """The most size of each position that the rows allow, where one row alone tells."""
+    """Return the largest absolute weight of each asset that any single constraint row allows."""
     gross = 0 * polytope.linear if polytope.gross is None else polytope.gross
     slopes = (
         gross + polytope.linear if polytope.lower.min() >= 0 else gross - np.abs(polytope.linear)
@@ -82,7 +84,10 @@ def _add_rows(program: Program, polytope: Polytope) -> None:
 
 
 def _add_large_issuers(program: Program, rule: LargeIssuers, owned: Any) -> None:
-    """An issuer's whole size is either in `under`, up to the threshold, or in `over`."""
+    """Add the UCITS rule on large issuers to the program.
+
+    An issuer's whole weight is either in `under`, up to the threshold, or in `over`.
+    """
     count = owned.shape[0]
     ones = np.ones(count)
     program.variables("large", count, 0, 1, whole=True)

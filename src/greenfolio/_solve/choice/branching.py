@@ -1,8 +1,8 @@
-"""Branch and bound, depth first.
+"""Depth-first branch and bound.
 
-A node's convex optimum x bounds every choice below it. Any feasible y loses at least
-(y - x)'S(y - x)/2 more, and S has a diagonal floor, so each weight that must still move adds to the
-bound by itself.
+The loss at a node's convex optimum x is a lower bound for every choice below that node. Any
+feasible y loses at least (y - x)'S(y - x)/2 more. Since S is at least a diagonal matrix (its
+floor), each weight that must still move adds its own term to the bound.
 """
 
 from __future__ import annotations
@@ -19,7 +19,11 @@ from greenfolio._solve.problem import by_issuer
 
 
 class _Node(NamedTuple):
-    """`counted` issuers take up a name, held or not. `solved`: the parent's weights still fit."""
+    """A node of the search tree.
+
+    `counted` marks the issuers that count towards the limit on names, whether held or not. `solved`
+    says that the parent's weights are still optimal here, so that no new solve is needed.
+    """
 
     selection: Selection
     counted: Mask
@@ -31,7 +35,7 @@ class _Node(NamedTuple):
 def branch_and_bound(
     trials: Trials, best: Trial | None, work: float, first: bool = False
 ) -> tuple[Trial | None, float]:
-    """The best trial, and the least loss that any choice left unexplored could have."""
+    """Return the best trial found, and a lower bound on the loss of the unexplored choices."""
     root, none = trials.root, np.zeros(trials.limits.count, dtype=bool)
     stack = [_Node(root.selection, none, root, _bound(trials, root, none), True)]
     unexplored = np.inf
@@ -63,7 +67,7 @@ def _bound(trials: Trials, trial: Trial, counted: Mask) -> float:
 
 
 def _children(trials: Trials, node: _Node, trial: Trial) -> Iterator[_Node]:
-    """The last is taken first."""
+    """Yield a node's children. They go on a stack, so the last is explored first."""
     limits = trials.limits
     for selection, counted, solved in _branches(trials, node, trial.weights):
         if counted.sum() == limits.most:
@@ -76,7 +80,7 @@ def _children(trials: Trials, node: _Node, trial: Trial) -> Iterator[_Node]:
 
 
 def _branches(trials: Trials, node: _Node, x: Floats) -> Iterator[tuple[Selection, Mask, bool]]:
-    """Settle the weightiest open question, since its wrong answer is the soonest refuted."""
+    """Branch on the largest undecided issuer or position, whose bad branch is pruned soonest."""
     limits, selection, counted = trials.limits, node.selection, node.counted
     risks = np.abs(x) * trials.problem.covariance.volatility
 

@@ -12,7 +12,10 @@ INFEASIBLE = 2
 
 
 class Program:
-    """Minimise a linear cost. The search is bounded by nodes, so it repeats exactly."""
+    """A program that minimises a linear cost.
+
+    The search is limited by a number of nodes and not by time, so its result is reproducible.
+    """
 
     def __init__(self) -> None:
         self._blocks: dict[str, Floats] = {}
@@ -25,7 +28,11 @@ class Program:
         self._blocks[name] = np.array(list(columns), dtype=float)
 
     def at_most(self, limit: Any, **terms: Any) -> None:
-        """Each term is a matrix on a block of variables; a vector stands for its diagonal."""
+        """Add the constraints sum(terms) <= limit.
+
+        Each term is a matrix that multiplies the named block of variables. A vector stands for a
+        diagonal matrix.
+        """
         from scipy.sparse import csr_matrix, diags
 
         matrices = {

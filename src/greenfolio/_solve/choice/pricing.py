@@ -17,14 +17,17 @@ from greenfolio._base.arrays import Floats, Positions
 from greenfolio._solve.choice.trials import Trial, Trials
 from greenfolio._solve.polytope import Polytope
 
-#: With more names than this, the inverse costs more than it tells.
+#: With more holdings than this, inverting the KKT matrix is too slow, and a rough estimate is used.
 _MOST_INVERTED = 600
 _CANDIDATES, _ADDITIONS = 400, 40
 _RIDGE = 1e-7
 
 
 class Move(NamedTuple):
-    """Either asset may be -1, for none. `side` is that of the one added."""
+    """A drop, an addition or a swap, with its estimated gain.
+
+    `drop` or `add` is -1 if there is no such asset. `side` is 1 to add a long and -1 a short.
+    """
 
     gain: float
     drop: int
@@ -33,7 +36,10 @@ class Move(NamedTuple):
 
 
 class Pricing:
-    """`losses` has what dropping each asset of `held` would cost."""
+    """Estimates the gain of each move from a trial.
+
+    `losses` has the estimated cost of dropping each asset in `held`.
+    """
 
     def __init__(self, trials: Trials, trial: Trial) -> None:
         self.trials, self.solution, self.x = trials, trial.solution, trial.weights
@@ -61,7 +67,7 @@ class Pricing:
 
     def _inverse(self) -> Floats:
         rows = self.slopes[:, self.free]
-        # The ridge lets rows give a little where too few assets are free to keep them all.
+        # The ridge keeps the matrix invertible if too few assets are free to satisfy every row.
         ridge = -_RIDGE / self.covariance.volatility.mean() ** 2 * np.eye(len(rows))
         kkt = np.block([[self.covariance.block(self.free), rows.T], [rows, ridge]])
         return np.asarray(np.linalg.inv(kkt))
@@ -76,7 +82,7 @@ class Pricing:
         return moves, np.maximum(curvature, 1e-18)
 
     def moves(self) -> list[Move]:
-        """Each held name's best swaps, each drop and the best additions, the best first."""
+        """List each holding's best swaps, every drop and the best additions, by falling gain."""
         found = [
             Move(-loss, i, -1, 0)
             for loss, i in zip(self.losses.tolist(), self.held.tolist(), strict=True)
@@ -102,7 +108,7 @@ class Pricing:
         return sorted(found, reverse=True)
 
     def _entrants(self) -> tuple[Positions, Positions, Floats, Floats, Floats]:
-        """The most promising outside assets, with their side, gain, and least and most size."""
+        """Return the best assets to add, with their side, gain, and minimum and maximum size."""
         bounds, least = self.trials.bounds, self.trials.limits.least
         long = (bounds.upper > 0) & (
             (self.solution.rise >= self.solution.fall) | (bounds.lower >= 0)

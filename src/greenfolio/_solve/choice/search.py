@@ -1,4 +1,4 @@
-"""The entry for any problem, convex or not: find a choice, improve it, and bound the rest."""
+"""Solve any problem, convex or not: find a choice, improve it, and bound the optimality gap."""
 
 from __future__ import annotations
 
@@ -23,20 +23,25 @@ from greenfolio._solve.problem import (
     by_issuer,
 )
 
-#: Work, in solves of a small problem: for swaps, for kicks, and for branching.
+#: The work budgets for swaps, random perturbations (kicks) and branching, counted in solves of a
+#: small problem.
 _SWAPS, _KICKS, _BRANCHES = 8000, 1000, 3000
-#: Up to this many assets, branching goes on until it has the proof.
+#: Up to `_SMALL` assets, branching gets a budget large enough to prove optimality.
 _SMALL, _TO_THE_END = 16, 2e6
-#: With more open questions than this, branching would move the bound by next to nothing.
+#: With more surplus names or undersized positions than this, branching barely improves the bound,
+#: and is skipped.
 _MOST_OPEN = 30
-#: A fund that holds its names changes one only for this share of its distance from the bound.
+#: With `prefer_held`, a swap must gain at least this share of the distance to the convex optimum.
 _WORTH_A_TRADE = 0.05
 
 
 def best_portfolio(
     problem: Problem, start: Solution | None = None, prefer_held: bool = False
 ) -> Solution:
-    """If `prefer_held`, the search stays near the names of the problem's holdings."""
+    """Return the best solution found, with its optimality gap if the problem is not convex.
+
+    If `prefer_held` is true, the search stays near the names of the problem's holdings.
+    """
     if problem.is_convex:
         return optimum(problem, start)
     trials = Trials(problem, start)
@@ -82,7 +87,10 @@ def _holds_any(problem: Problem) -> bool:
 
 
 def _from_holdings(trials: Trials) -> Trial | None:
-    """Among the names held if they will do; else with those of the convex optimum too."""
+    """Find a starting choice among the current holdings; None if that fails.
+
+    It tries all the names held, then the largest of them, and then adds the convex optimum's names.
+    """
     if not _holds_any(trials.problem) or not trials.limits.picks_names:
         return None
     held, root = np.asarray(trials.problem.holdings) != 0, trials.root
@@ -94,7 +102,7 @@ def _from_holdings(trials: Trials) -> Trial | None:
 
 
 def _largest_holdings(trials: Trials) -> Mask:
-    """Keeping these takes the least turnover."""
+    """Mark the largest holdings up to the limit on names. Keeping them needs the least turnover."""
     limits = trials.limits
     sizes = by_issuer(
         limits.issuers,
@@ -120,7 +128,7 @@ def _first_choice(trials: Trials, required: bool = True) -> Trial | None:
 
 
 def _within_risk_limit(trials: Trials) -> Trial | None:
-    """The names with the least of a limited risk are the likeliest to keep its limit."""
+    """Try the names of the minimum-risk portfolio, which are the likeliest to meet a risk limit."""
     problem = trials.problem
     if not (balls := [each for each in problem.constraints if isinstance(each, Ball)]):
         return None
@@ -145,7 +153,7 @@ def _branching_work(trials: Trials) -> float:
 
 
 def one_more_name(problem: Problem, solution: Solution) -> float:
-    """The loss saved by the most promising further name."""
+    """Return the reduction in loss from the best of a few promising additional names."""
     trials, x = Trials(problem), solution.weights
     best = Trial(trials.limits.selection_of(x), solution, problem.loss(x))
     additions = [move for move in Pricing(trials, best).moves() if move.drop < 0][:5]

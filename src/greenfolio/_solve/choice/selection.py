@@ -19,13 +19,17 @@ from greenfolio._solve.problem import (
     by_issuer,
 )
 
-#: The side of an asset, or whether an issuer is large, that is not settled.
+#: Marks an asset's side, or whether an issuer is large, as not yet decided.
 OPEN = 2
 _TOLERANCE = 1e-9
 
 
 class Selection(NamedTuple):
-    """`sides` has 1, -1, 0 or OPEN for each asset, and `large` 1, 0 or OPEN for each issuer."""
+    """A choice of positions, which may be partial.
+
+    `sides` has 1 (long), -1 (short), 0 (not held) or OPEN for each asset. `large` has 1, 0 or OPEN
+    for each issuer, and says whether it may exceed the UCITS threshold.
+    """
 
     sides: Positions
     large: Positions
@@ -65,7 +69,7 @@ class Limits:
         return all(rule.overshoot(x) <= _TOLERANCE for rule in self.rules)
 
     def held(self, x: Floats) -> Mask:
-        """By issuer."""
+        """Return whether each issuer is held."""
         return by_issuer(self.issuers, x) > 0
 
     def crumbs(self, x: Floats) -> Mask:
@@ -75,14 +79,20 @@ class Limits:
         return Selection(np.full(len(self.issuers), OPEN), np.full(self.count, OPEN))
 
     def selection_of(self, x: Floats) -> Selection:
-        """What `x` holds. With no least size, an issuer's classes and sides stay open."""
+        """Return the selection that `x` holds.
+
+        Without a minimum position size, the share classes and sides of a held issuer stay open.
+        """
         allowed = self.held(x)[self.issuers] | (self.most >= self.count)
         sides = np.where(self.least > 0, np.sign(x), OPEN * allowed).astype(np.intp)
         large = self.open().large if self.large is None else self.large.large(x).astype(np.intp)
         return Selection(sides, large)
 
     def constraints(self, selection: Selection) -> list[Convex]:
-        """First the bound that keeps names out, then the least sizes; the rest is on large ones."""
+        """Return the convex constraints that enforce a selection.
+
+        In order: the bound that keeps names out, the minimum sizes, and those on large issuers.
+        """
         sides = selection.sides
         reach = np.where(sides == 0, 0.0, np.inf)
         sizes = Bound(

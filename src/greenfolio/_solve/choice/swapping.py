@@ -1,4 +1,4 @@
-"""Improve a choice by swaps, and leave a local optimum by seeded kicks."""
+"""Improve a choice by swaps, and escape local optima by seeded random perturbations (kicks)."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from greenfolio._solve.choice.thinning import thinned
 from greenfolio._solve.choice.trials import Trial, Trials
 from greenfolio._solve.problem import by_issuer
 
-#: A round ends after this many forecasts that did not come true.
+#: A round ends after this many moves that failed to improve the portfolio when solved.
 _MISSES = 6
 _KICKED = 8
 
@@ -34,7 +34,7 @@ def improved(trials: Trials, best: Trial, work: float, margin: float = 0.0) -> T
 
 
 def _round(trials: Trials, best: Trial, work: float, margin: float) -> Trial:
-    """One pricing serves many moves, as long as they concern different assets."""
+    """Price all moves once, and try the best in turn, skipping assets that have already moved."""
     used: set[int] = set()
     misses = 0
     for move in Pricing(trials, best).moves():
@@ -52,7 +52,10 @@ def _round(trials: Trials, best: Trial, work: float, margin: float) -> Trial:
 
 
 def after(limits: Limits, x: Floats, move: Move, spare: int = 0) -> Selection | None:
-    """None if the move passes the limit on names by over `spare`, or can gain nothing."""
+    """Return the selection after a move.
+
+    Return None if the move exceeds the limit on names by more than `spare`, or can gain nothing.
+    """
     if move.add < 0 and not limits.least[move.drop]:
         return None
     moved = x.copy()
@@ -68,7 +71,7 @@ def after(limits: Limits, x: Floats, move: Move, spare: int = 0) -> Selection | 
 
 
 def _other_large_issuers(trials: Trials, trial: Trial) -> Iterator[Selection]:
-    """Promote an issuer that presses on its cap, demote a large one, or do both."""
+    """Yield selections that make a capped issuer large, make a large issuer small, or do both."""
     if (rule := trials.limits.large) is None:
         return
     x, selection = trial.weights, trials.limits.selection_of(trial.weights)
@@ -87,7 +90,7 @@ def _other_large_issuers(trials: Trials, trial: Trial) -> Iterator[Selection]:
 
 
 def kicked(trials: Trials, best: Trial, work: float) -> Trial:
-    """Let a few promising names in, push as many others out, and swap from there."""
+    """Perturb the best choice: add a few promising names, drop as many, and swap again."""
     random, idle = np.random.default_rng(0), 0
     while trials.work < work and idle < 2 + np.count_nonzero(best.weights):
         trial = _kick(trials, best, random)

@@ -9,12 +9,12 @@ from greenfolio._solve.choice.pricing import Pricing
 from greenfolio._solve.choice.trials import Trial, Trials
 from greenfolio._solve.problem import by_issuer
 
-#: After this many names that could not go, an integer program is the faster way.
+#: After this many names that could not be dropped, an integer program is faster.
 _MOST_NEEDED = 12
 
 
 def thinned(trials: Trials, trial: Trial | None, kept: Mask | None = None) -> Trial | None:
-    """A trial that meets every limit, if dropping names reaches one. The `kept` go last."""
+    """Drop names until every limit is met; return None if that fails. `kept` names go last."""
     limits = trials.limits
     trial = trial and _with_large_issuers(trials, trial)
     needed = (trials.bounds.lower > 0) | (trials.bounds.upper < 0)
@@ -40,7 +40,10 @@ def thinned(trials: Trials, trial: Trial | None, kept: Mask | None = None) -> Tr
 def _cheapest(
     trials: Trials, trial: Trial, among: Mask, needed: Mask, kept: Mask | None
 ) -> list[Positions]:
-    """The assets to drop together, in order: whole issuers while there are too many."""
+    """List the groups of assets to drop, cheapest first.
+
+    A group is a whole issuer while there are too many names, and otherwise a single asset.
+    """
     pricing, limits = Pricing(trials, trial), trials.limits
     too_many = limits.held(trial.weights).sum() > limits.most
     owners = limits.issuers if too_many else np.arange(len(among))
@@ -52,7 +55,7 @@ def _cheapest(
 
 
 def _without(trials: Trials, trial: Trial, groups: list[Positions]) -> Trial | None:
-    """Drop as many of these as leaves a portfolio. Names that are not held stay out."""
+    """Drop these groups, halving their number until that is feasible. No new names may enter."""
     selection = trial.selection.with_sides(trial.weights == 0, 0)
     while groups:
         if fewer := trials.solve(selection.with_sides(np.concatenate(groups), 0), trial):
@@ -62,7 +65,7 @@ def _without(trials: Trials, trial: Trial, groups: list[Positions]) -> Trial | N
 
 
 def _with_large_issuers(trials: Trials, trial: Trial) -> Trial | None:
-    """Let the few largest issuers be the large ones, and try how many."""
+    """Let only the largest issuers exceed the UCITS threshold, trying several numbers of them."""
     if (rule := trials.limits.large) is None:
         return trial
     sizes = by_issuer(rule.issuers, trial.weights)

@@ -17,9 +17,9 @@ from greenfolio._solve.optimum import optimum
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import Ball, Form, NoPortfolioError, Problem, Solution
 
-#: A risk limit takes about this many solves.
+#: A volatility or tracking-error limit multiplies the work of a solve by about this much.
 _PER_BALL = 10
-#: The best ratio, or a limit on the worst losses, takes about this many from a good start.
+#: The same multiple for the Sharpe objective or a CVaR limit, from a good warm start.
 _PER_SEARCH = 5
 #: Up to this many names, the last solution is a better start than the index.
 _MANY = 300
@@ -36,7 +36,11 @@ class Trial(NamedTuple):
 
 
 class Trials:
-    """`work` is in solves of a small problem. `root` is the optimum with every choice open."""
+    """Solves a problem under different selections, and counts the work done.
+
+    `work` is measured in solves of a small problem. `root` is the optimum of the convex relaxation,
+    in which every choice is open.
+    """
 
     def __init__(self, problem: Problem, start: Solution | None = None) -> None:
         self.problem, self.limits = problem, Limits(problem)
@@ -51,7 +55,7 @@ class Trials:
         return self.problem.under([*self.problem.constraints, *self.limits.constraints(selection)])
 
     def solve(self, selection: Selection, start: Trial) -> Trial | None:
-        """None if the selection has no portfolio, or if none could be proved optimal."""
+        """Solve under a selection; return None if it is infeasible or no optimum was proved."""
         problem, held = self.under(selection), np.count_nonzero(start.weights)
         self.work += self._solves * (1 + len(start.weights) / 1000 + held / 100)
         try:
@@ -71,7 +75,11 @@ class Trials:
         return self.solve(self.limits.selection_of(trial.weights), trial)
 
     def beats(self, loss: float, best: Trial | None, margin: float = 0.0) -> bool:
-        """By more than rounding, and than `margin` of the way from `best` to the root."""
+        """Whether `loss` is lower than that of `best` by enough to matter.
+
+        It must be lower by more than rounding error plus `margin` times the distance from `best` to
+        the root.
+        """
         if best is None:
             return True
         rounding = 1e-12 * max(abs(best.loss), abs(self.root.loss))
