@@ -1,1 +1,1 @@
-"""From weights to whole lots of shares that keep the rules."""
+"""Round target weights to whole lots of shares that still meet the rules."""

@@ -14,7 +14,9 @@ _SAME = 1e-9
 
 
 class Book(NamedTuple):
-    """Weights are shares of the wealth before costs, but `target` is of what is left after them.
+    """The inputs for rounding a plan: its target weights, the shares held and the trading terms.
+
+    Weights are fractions of the wealth before costs, but `target` is of the wealth after costs.
 
     Attributes
     ----------
@@ -45,11 +47,11 @@ class Book(NamedTuple):
         return float(self.cost @ self.traded(shares))
 
     def weights(self, shares: Floats) -> Floats:
-        """As shares of the wealth that is left after the costs."""
+        """Return the weights of these shares, as fractions of the wealth left after costs."""
         return shares * self.unit / (1 - self.paid(shares))
 
     def goal(self) -> Floats:
-        """The shares of the plan, in fractions."""
+        """Return the plan's number of shares in each asset, before rounding."""
         stays, whole = self.alone | self.frozen, self.target / self.unit
         paid = self.paid(np.where(stays, self.held, whole))
         return np.where(stays, self.held, whole * (1 - paid))
@@ -59,8 +61,8 @@ class Book(NamedTuple):
 class Grid:
     """The numbers of shares that each asset may end with.
 
-    They lie from `low` to `high`, and are those held or those after an allowed trade. An asset
-    that is `closable` may also end with none.
+    An allowed number lies from `low` to `high`, and is either the number held or the result of an
+    allowed trade. An asset that is `closable` may also end with no shares.
     """
 
     book: Book
@@ -70,14 +72,17 @@ class Grid:
 
     @classmethod
     def widest(cls, book: Book) -> Grid:
-        """No position is short unless the plan is, so no brown asset is ever sold short."""
+        """Return the widest grid, which keeps each position on the same side as the plan.
+
+        A position can be short only if it is short in the plan, so rounding adds no brown shorts.
+        """
         low = np.where(book.target < 0, -np.inf, 0.0)
         high = np.where((book.target < 0) | book.barred, 0.0, np.inf)
         low, high = np.where(book.frozen, book.held, low), np.where(book.frozen, book.held, high)
         return cls(book, low, high, ~book.frozen)
 
     def within(self, low: Floats | float, high: Floats | float, may_close: Mask | bool) -> Grid:
-        """An asset that would have no allowed shares left keeps those that it has."""
+        """Narrow the grid. An asset that would have no allowed number left keeps its old range."""
         low, high = np.maximum(self.low, low), np.minimum(self.high, high)
         narrow = Grid(self.book, low, high, self.closable & may_close)
         fits = np.isfinite(narrow.nearest(np.zeros(len(low))))
@@ -91,7 +96,7 @@ class Grid:
     def rounded(self, shares: Floats, side: Floats | int) -> Floats:
         """The nearest allowed shares upwards (1) or downwards (-1); infinite if there are none."""
         book = self.book
-        # Rounding down is rounding up in a mirror.
+        # Rounding down is done by negating every number and rounding up.
         wanted, held, origin = side * shares, side * book.held, side * book.origin
         first = np.where(side > 0, self.low, -self.high)
         last = np.where(side > 0, self.high, -self.low)

@@ -1,7 +1,8 @@
-"""The rules on sums and on risk, as functions of the shares.
+"""The linear rules and the risk limits, as functions of the numbers of shares.
 
-A rule holds for the weights after costs. With v the weights before costs and C the cost, the row
-a'x <= b is a'v + bC <= b. No position changes side, so only the trades |v - held| bend a row.
+A rule must hold for the weights after costs. With v the weights before costs and C the cost, the
+row a'x <= b becomes a'v + bC <= b. No position changes side, so the trades |v - held| are the only
+non-linear terms in a row.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ KEPT = 1e-13
 class Rank(IntEnum):
     """The order in which rules give way when no whole lots keep them all."""
 
-    #: Something that the plan does, and that no rule asks for.
+    #: A preference taken from the plan, which no rule requires.
     AIM = 0
     OTHER = 1
     ISSUER = 2
@@ -32,7 +33,11 @@ class Rank(IntEnum):
 
 
 class Ranked(NamedTuple):
-    """Constraints with one `name` give way together. A limit on trades holds `before_costs`."""
+    """A constraint with its priority in rounding.
+
+    Constraints with the same `name` are given up together. `before_costs` is set for limits on
+    trades, which apply to the weights before costs.
+    """
 
     constraint: Bound | Sizes | Row | Ball | Tail
     rank: Rank
@@ -41,7 +46,11 @@ class Ranked(NamedTuple):
 
 
 class Limits:
-    """Each limit is scaled by its usual slope, so that a miss is about the weight to be moved."""
+    """Evaluates the rules for given numbers of shares.
+
+    Each limit is divided by its typical slope, so that a violation (a miss) is roughly the weight
+    that must be traded to remove it.
+    """
 
     def __init__(self, book: Book, rules: list[Ranked], goal: Floats) -> None:
         rows = [(each, each.constraint) for each in rules if isinstance(each.constraint, Row)]
@@ -64,7 +73,7 @@ class Limits:
         self._scale = np.where(counts > 0, np.sqrt(squares / np.maximum(counts, 1)), 1.0)
 
     def misses(self, shares: Floats) -> Floats:
-        """How far each limit is passed; below 0 where it has room."""
+        """Return by how much each limit is exceeded; negative where it has slack."""
         book, traded = self.book, self.book.traded(shares)
         rows = self._linear @ (shares * book.unit) - self._limit
         rows += self._traded * traded.sum() + self._paid * (book.cost @ traded)
@@ -72,14 +81,14 @@ class Limits:
         return np.asarray(np.append(rows, risks) / self._scale)
 
     def slopes(self, shares: Floats, directions: Floats | float) -> Floats:
-        """Of each limit in each weight, where purchases have the direction 1 and sales -1."""
+        """Return the slope of each limit in each weight. `directions` is 1 to buy, -1 to sell."""
         fees = self._traded[:, None] + self._paid[:, None] * self.book.cost
         x = self.book.weights(shares)
         risks = [_tangent(risk, x) for risk in self._risks]
         return np.vstack([self._linear + fees * directions, *risks]) / self._scale[:, None]
 
     def changes(self, shares: Floats, assets: Positions, to: Floats) -> Floats:
-        """What each limit (down) gains when one of the `assets` (across) alone moves `to`."""
+        """Return the change in each limit (rows) if one asset (columns) moves to `to` shares."""
         book, x = self.book, self.book.weights(shares)
         unit, held = book.unit[assets], book.held[assets]
         step = (to - shares[assets]) * unit
@@ -106,7 +115,7 @@ def _tangent(risk: Ball | Tail, x: Floats) -> Floats:
 
 
 def _change(risk: Ball | Tail, x: Floats, assets: Positions, step: Floats) -> Floats:
-    """Exact for a volatility, and to first order for the worst losses."""
+    """Return the change in risk from each step: exact for volatility, first-order for CVaR."""
     change = _tangent(risk, x)[assets] * step
     if isinstance(risk, Tail):
         return np.asarray(change)

@@ -1,7 +1,8 @@
-"""A local search that changes one position at a time: first to keep the rules, then to come nearer.
+"""A local search, one position at a time: first to meet the rules, then to approach the plan.
 
-A move is worth what it saves in squared distance from the plan, with cash as one more asset, and in
-misses of the rules at their prices. When no move helps, the rules that are missed double in price.
+The value of a move is its reduction of the squared distance from the plan, with cash as one more
+asset, plus its reduction of the rules' violations, each weighted by a penalty price. When no move
+helps, the prices of the violated rules are doubled.
 """
 
 from __future__ import annotations
@@ -14,22 +15,25 @@ from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._solve.lots.book import Grid
 from greenfolio._solve.lots.limits import KEPT, Limits
 
-#: Prices double at most this often for one move, and no price falls further behind the highest.
+#: The most doublings of the prices for one move, and the largest ratio between two prices.
 _DOUBLINGS, _PRICE_RANGE = 12, 1e6
-#: Pairs are made of this many of the best moves.
+#: The most polishing steps, and how many of the best moves are combined into pairs.
 _POLISHING_STEPS, _PAIRED = 50, 120
 
 
 class Attempt(NamedTuple):
-    """The shares that missed the firm rules least, and the rules that they miss."""
+    """The shares with the smallest violation of the enforced rules, and the rules they violate."""
 
     shares: Floats
     missed: Mask
 
 
 class _Moves(NamedTuple):
-    """For each move: its asset, its new shares, the weight moved, and what it adds to each
-    limit and to half the squared distance."""
+    """Candidate moves, each of which changes one position.
+
+    For each move: its asset, its new number of shares, the weight moved, and what it adds to each
+    limit and to half the squared distance from the plan.
+    """
 
     assets: Positions
     to: Floats
@@ -65,10 +69,13 @@ def repaired(grid: Grid, limits: Limits, start: Floats, firm: Mask, steps: int) 
 
 
 def _best(moves: _Moves, allowed: Mask, prices: Floats, misses: Floats, missed: Mask) -> int | None:
-    """It raises `prices` until a move that helps with a `missed` rule is worth making."""
+    """Return the best move that helps with a `missed` rule, or None.
+
+    The missed rules' `prices` are doubled in place until such a move is worth making.
+    """
     allowed = allowed & (moves.changes[missed] < 0).any(axis=0)
     added = np.maximum(misses[:, None] + moves.changes, 0.0) - np.maximum(misses, 0.0)[:, None]
-    # A move is made for the rules. What it gains in distance is left to the polish.
+    # Here a move gets no credit for approaching the plan; `polished` takes care of that later.
     distance = np.maximum(moves.distance, moves.steps**2 / 2)
     for _ in range(_DOUBLINGS):
         losses = np.where(allowed, prices @ added + distance, np.inf)
@@ -81,7 +88,11 @@ def _best(moves: _Moves, allowed: Mask, prices: Floats, misses: Floats, missed: 
 def _trials(
     grid: Grid, limits: Limits, shares: Floats, misses: Floats, prices: Floats
 ) -> list[Floats]:
-    """One step either way; and the change that mends the costliest miss, or a quarter of it."""
+    """Return candidate numbers of shares for each asset.
+
+    They are one step up, one step down, the change that removes the costliest violation, and a
+    quarter of that change.
+    """
     book, worst = grid.book, int((prices * misses).argmax())
     slopes = limits.slopes(shares, np.sign(shares - book.held))[worst]
     change = -misses[worst] / np.where(np.abs(slopes) > 1e-6, slopes, np.nan) / book.unit
@@ -103,7 +114,7 @@ def _moves(limits: Limits, shares: Floats, trials: list[Floats]) -> _Moves:
 
 
 def polished(grid: Grid, limits: Limits, start: Floats) -> Floats:
-    """Nearer to the plan, by one move or two at a time that miss no rule by more."""
+    """Move nearer to the plan, by one or two moves at a time that worsen no violation."""
     shares, misses, unit = start, limits.misses(start), grid.book.unit
     for _ in range(_POLISHING_STEPS):
         halfway = grid.nearest((shares + limits.goal) / 2)
@@ -121,12 +132,12 @@ def polished(grid: Grid, limits: Limits, start: Floats) -> Floats:
 
 
 def _harmless(moves: _Moves, misses: Floats, idle: float) -> list[int]:
-    """The move that comes nearest to the plan; failing that, the pair of moves that does."""
+    """Return the single move, or else the pair, that nears the plan most and harms no rule."""
     room, steps = np.maximum(-misses, 0.0), moves.steps
     losses = np.where((moves.changes <= room[:, None]).all(axis=0), moves.distance, 0.0)
     if losses.min(initial=0.0) < -(KEPT**2):
         return [int(losses.argmin())]
-    # In a pair the cash that one move takes may come from the other, so its part is left aside.
+    # One move of a pair may fund the other, so candidates are ranked without their effect on cash.
     some = np.argsort(moves.distance + steps * (idle - steps / 2), kind="stable")[:_PAIRED]
     changes, assets = moves.changes[:, some], moves.assets[some]
     near = 2 * changes.max(axis=1, initial=0.0) > room

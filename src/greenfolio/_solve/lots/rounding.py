@@ -1,4 +1,4 @@
-"""The whole lots near a plan that keep its rules, or failing that the firmest of them."""
+"""Find whole lots near a plan that meet its rules, or failing that, the most important ones."""
 
 from __future__ import annotations
 
@@ -16,22 +16,23 @@ from greenfolio._solve.problem import Bound, Sizes
 #: Positions count as near the plan up to this many times the distance that rounding it leaves.
 AS_NEAR = 1.4
 _GENTLE, _STRICT = Caution(0.5, 1e2), Caution(2.0, 1e6)
-#: So many further trades are added to the plan's, time after time, to make room for the rules.
+#: How many trades beyond the plan's are added in each successive attempt to meet the rules.
 _FURTHER_TRADES = (1, 2, 3, 6, 12)
-#: A search takes as many steps as this work allows, counted in assets times rules.
+#: A search's work budget, in steps times assets times rules, and its fewest and most steps.
 _WORK, _FEWEST_STEPS, _MOST_STEPS = 4e6, 60, 600
 #: Bounds leave room for the cost of the orders to differ by this share from that of the plan.
 _COST_MARGINS = (0.02, 0.3, 3.0)
 
 
 def whole_lots(book: Book, rules: list[Ranked]) -> Floats:
-    """The shares to hold."""
+    """Return the number of shares to hold in each asset, in whole lots."""
     limits = Limits(book, rules, book.goal())
     shares = _rounded(limits, rules)
     if not book.held.any():
         return shares
-    # Where the positions are about as near to the plan, most of its trades only swap one rounding
-    # error for another. Orders that just carry out the flow and mend the rules may then do.
+    # If the current positions are about as near to the plan as the rounded ones, most trades would
+    # only swap one rounding error for another. So try orders that just carry out the cash flow and
+    # repair any broken rule.
     gross = np.abs(limits.goal) @ book.unit / (np.abs(book.held) @ book.unit)
     scaled = np.where(book.frozen | book.alone, book.held, book.held * gross)
     reach = AS_NEAR**2 * limits.distance(shares)
@@ -56,7 +57,7 @@ def _rounded(limits: Limits, rules: list[Ranked]) -> Floats:
 
 
 def keeps_all(book: Book, rules: list[Ranked], shares: Floats) -> bool:
-    """Whether these shares keep every rule, whatever they make of the aims."""
+    """Whether these shares meet every rule. Preferences of rank AIM are ignored."""
     widest = Grid.widest(book)
     if ((shares < widest.low) | (shares > widest.high)).any():
         return False
@@ -75,7 +76,7 @@ def _keeps_bounds(book: Book, rules: list[Ranked], shares: Floats) -> bool:
 
 
 def _search(limits: Limits, rules: list[Ranked], cost: tuple[float, float]) -> Floats:
-    """First with the plan's own trades alone, then with others too, and then rules give way."""
+    """Round using only the plan's trades; failing that, allow others; failing that, drop rules."""
     book, everything = limits.book, limits.ranks >= Rank.AIM
     steps = int(np.clip(_WORK / len(book.unit) / len(limits.ranks), _FEWEST_STEPS, _MOST_STEPS))
     bounded = _bounded(book, rules, cost, Rank.AIM)
@@ -84,7 +85,7 @@ def _search(limits: Limits, rules: list[Ranked], cost: tuple[float, float]) -> F
     shares, missed = repaired(planned, limits, start, everything, _FEWEST_STEPS)
     if not missed.any():
         return _finished(planned, limits, shares)
-    # Solving again suits a large fund, and single moves the coarse lots of a small one.
+    # Try both: solving again suits a large fund, and single moves a small fund's coarse lots.
     attempts = [
         _tightened(planned, bounded, limits),
         repaired(bounded, limits, start, everything, steps),
@@ -124,7 +125,10 @@ def _tightened(grid: Grid, bounded: Grid, limits: Limits) -> Attempt:
 
 
 def _finished(planned: Grid, limits: Limits, shares: Floats) -> Floats:
-    """Polish them within the plan's trades and their own. No stub is left of a closed position."""
+    """Polish the shares, within the plan's trades and those already made.
+
+    A position that both the plan and these shares close stays closed.
+    """
     low, high = (np.where(shares == 0, end, shares) for end in (planned.low, planned.high))
     low, high = np.minimum(planned.low, low), np.maximum(planned.high, high)
     is_closed = (shares == 0) & (limits.goal == 0)
@@ -133,14 +137,15 @@ def _finished(planned: Grid, limits: Limits, shares: Floats) -> Floats:
 
 
 def _retreats(limits: Limits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
-    """Ever fewer rules to insist on, for when not all can be kept.
+    """Yield ever smaller sets of rules to enforce, for when not all of them can be met.
 
     Each step is the lowest rank of the bounds to keep, and a mask of the other limits to keep.
     """
     rules = limits.ranks > Rank.AIM
     if not rules.all():
         yield Rank.OTHER, rules
-    # A rule that seems out of reach, such as an exact neutrality, should not take its peers along.
+    # First drop only the rules that seem infeasible, such as an exact neutrality, so that the other
+    # rules of their rank are still enforced.
     hopeless = np.isin(limits.names, limits.names[missed]) & (limits.ranks == Rank.OTHER)
     if hopeless.any():
         yield Rank.OTHER, rules & ~hopeless
@@ -150,7 +155,7 @@ def _retreats(limits: Limits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
 
 
 def _bounded(book: Book, rules: list[Ranked], cost: tuple[float, float], least: Rank) -> Grid:
-    """Within the bounds of this rank and above, at any `cost` in that range."""
+    """Return the grid that meets the bounds of rank `least` and above, for any cost in `cost`."""
     grid = Grid.widest(book)
     for each, rank, _, before_costs in sorted(rules, key=lambda rule: -rule.rank):
         if rank < least or not isinstance(each, (Bound, Sizes)):

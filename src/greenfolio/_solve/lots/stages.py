@@ -20,7 +20,7 @@ from greenfolio._solve.problem import Bound, Objective, Problem, Row
 
 
 class Caution(NamedTuple):
-    """How hard the rules are pressed.
+    """How strictly the rules are enforced while rounding in stages.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ def _balanced(grid: Grid, limits: Limits, shares: Floats, chosen: Positions, res
     rounded, other = nearest[chosen], np.where(np.isfinite(other), other, nearest)[chosen]
     offs, steps = (rounded - shares[chosen]) * unit, (other - rounded) * unit
     errors, own = slopes @ offs, offs + steps / 2 * (1 + (slopes**2).sum(axis=0))
-    # By the loss per unit of weight, or the largest lots would always be the first to change.
+    # Compare losses per unit of weight, or the largest lots would always be changed first.
     while (losses := np.sign(steps) * (own + errors @ slopes))[best := losses.argmin()] < 0:
         errors += slopes[:, best] * steps[best]
         rounded[best], steps[best] = other[best], 0.0
@@ -75,10 +75,10 @@ def _balanced(grid: Grid, limits: Limits, shares: Floats, chosen: Positions, res
 def solved_again(
     limits: Limits, shares: Floats, is_open: Mask, ends: tuple[Floats, Floats], caution: Caution
 ) -> Floats:
-    """The best open positions in fractions of shares, with each risk taken as linear.
+    """Re-optimise the open positions in fractional shares, with each risk limit linearised.
 
-    A position is what is held, plus a purchase, plus a sale below 0. Each of the two is a variable
-    with slopes of its own, and no optimum uses both.
+    A position is the shares held, plus a purchase, plus a (negative) sale. The purchase and the
+    sale are separate variables with their own slopes, and no optimum uses both.
     """
     book, assets = limits.book, np.tile(np.flatnonzero(is_open), 2)
     sides, unit, held = np.repeat([1, -1], len(assets) // 2), book.unit[assets], book.held[assets]
@@ -102,7 +102,7 @@ def solved_again(
 
 
 class _Task(NamedTuple):
-    """Move as near to `wish` as may be, and invest the `idle` cash, which counts as an asset."""
+    """A least-squares problem: move as near to `wish` as possible, and invest the `idle` cash."""
 
     wish: Floats
     low: Floats
@@ -111,7 +111,7 @@ class _Task(NamedTuple):
     stiffness: float
 
     def moves(self, slopes: Floats, room: Floats) -> Floats:
-        """Each row has a slack at a price, so there always is an answer."""
+        """Solve for the moves. Each row has a penalised slack, so a solution always exists."""
         count, far = len(self.wish), np.full(len(room) + 1, np.inf)
         matrix = np.hstack([np.vstack([slopes, np.ones(count)]), -np.eye(len(far))])
         rows = [Row(each, limit) for each, limit in zip(matrix[:-1], room, strict=True)]
