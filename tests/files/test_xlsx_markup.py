@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 
+import pandas as pd
 import pytest
 from test_workbooks import xlsx
 
@@ -52,3 +53,27 @@ def test_only_a_fault_of_the_file_is_called_damage(monkeypatch):
     monkeypatch.delattr("openpyxl.styles.numbers.is_date_format")
     with pytest.raises(gf.InputError, match=r"greenfolio failed to read.*the fault is ours"):
         gf.read_prices(file)
+
+
+@pytest.mark.filterwarnings("ignore::greenfolio.DataWarning")
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+@pytest.mark.parametrize("levels", [["date", "ticker"], ["ticker", "date"]])
+def test_the_merged_cells_of_a_multiindex_hold_for_all_their_rows(tmp_path, suffix, levels):
+    dates = pd.to_datetime(["2022-12-30"] * 2 + ["2023-12-29"] * 2)
+    table = pd.DataFrame({"date": dates, "ticker": list("ABAB"), "weight": [0.5, 0.5, 0.25, 0.75]})
+    table.set_index(levels).sort_index().to_excel(path := tmp_path / f"fund.{suffix}")
+    assert gf.read_holdings(path)["weight"].to_dict() == {"A": 0.25, "B": 0.75}
+
+
+@pytest.mark.parametrize("form", ['0.00"%"', "0.00\\%"])
+def test_a_written_percent_sign_counts_as_it_is_shown(form):
+    rows = [["date", "A"], ["2024-01-02", (0.25, form)], ["2024-01-03", (-0.4, form)]]
+    assert gf.read_returns(xlsx(rows))["A"].tolist() == pytest.approx([0.0025, -0.004])
+
+
+def test_a_raised_footnote_mark_is_no_digit():
+    runs = '<r><t>21</t></r><r><rPr><vertAlign val="superscript"/></rPr><t>1</t></r>'
+    file = _rewritten(
+        lambda xml: re.sub(r'(<c r="C3"[^>]*)><v>21</v>', rf'\1 t="inlineStr"><is>{runs}</is>', xml)
+    )
+    assert gf.read_prices(file)["B"].tolist() == [20, 21, 22]

@@ -35,6 +35,8 @@ def number_display(form: str) -> Callable[[str], str]:
     """What turns a stored number into the text that this format shows, with all of its digits."""
     if "%" in _symbols(form):
         return _percent
+    if re.search(r'"\s*%"|\\%', form):  # a written sign, after a number that is in percent already
+        return lambda stored: _plain(stored) + "%"
     return partial(_padded, len(form)) if set(form) == {"0"} else _plain
 
 

@@ -51,25 +51,35 @@ def ods_book(archive: zipfile.ZipFile, name: str) -> Book:
 def _rows(sheet: Element, name: str) -> Iterator[SheetRow]:
     number = count = 0
     for row in sheet.iter(f"{_TABLE}table-row"):
-        cells, repeats = _cells(row, name), int(row.get(f"{_TABLE}number-rows-repeated", 1))
+        (cells, heights), repeats = (
+            _cells(row, name),
+            int(row.get(f"{_TABLE}number-rows-repeated", 1)),
+        )
         if cells:
             count += repeats * len(cells)
             check_text(name, repeats, count)
             hidden = row.get(f"{_TABLE}visibility", "visible") != "visible"
-            yield from (SheetRow(number + i + 1, cells, hidden) for i in range(repeats))
+            spans = {column: number + height for column, height in heights.items()}
+            yield from (
+                SheetRow(number + i + 1, dict(cells), hidden, spans) for i in range(repeats)
+            )
         number += repeats
 
 
-def _cells(row: Element, name: str) -> dict[int, str | None]:
+def _cells(row: Element, name: str) -> tuple[dict[int, str | None], dict[int, int]]:
+    """The row's filled cells, and the number of rows that each merged one spans."""
     cells: dict[int, str | None] = {}
+    heights: dict[int, int] = {}
     column = 0
     for cell in (each for each in row if each.tag in _CELLS):
         text, repeats = _text(cell), int(cell.get(f"{_TABLE}number-columns-repeated", 1))
         if text != "":
             check_count(column + repeats, MOST_COLUMNS, "columns", name)
             cells.update(dict.fromkeys(range(column, column + repeats), text))
+            if height := cell.get(f"{_TABLE}number-rows-spanned"):
+                heights[column] = int(height)
         column += repeats
-    return cells
+    return cells, heights
 
 
 def _text(cell: Element) -> str | None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple, cast
 
@@ -12,11 +13,13 @@ from greenfolio._base.errors import InputError, did_you_mean, listing
 from greenfolio._base.limits import check_text
 from greenfolio._base.notices import warn
 from greenfolio._base.progress import tick
-from greenfolio._files.cells.grid import FileOptions, Grid, Rows
+from greenfolio._files.cells.grid import FileOptions, Grid, Rows, has_data
 from greenfolio._files.cells.workbooks.display import Period
 from greenfolio._parsing.dates import EPOCH_1900
+from greenfolio._parsing.numbers import read_number
 
 _GLANCE = 200
+_YEAR = re.compile(r"(19|20)\d\d")
 
 
 class DamagedError(Exception):
@@ -24,11 +27,15 @@ class DamagedError(Exception):
 
 
 class SheetRow(NamedTuple):
-    """The filled cells, by column from 0. None is a formula that was never calculated."""
+    """The filled cells, by column from 0. None is a formula that was never calculated.
+
+    `spans` has the last row of each cell that is merged with cells below it.
+    """
 
     number: int
     cells: dict[int, str | None]
     hidden: bool = False
+    spans: Mapping[int, int] = {}
 
 
 class Sheet(NamedTuple):
@@ -87,7 +94,7 @@ def _candidates(sheets: list[Sheet], name: str, chosen: str | int | None) -> lis
 
 def _filled_rows(sheet: Sheet, name: str) -> Iterator[SheetRow]:
     count = 0
-    for seen, row in enumerate(sheet.rows(), 1):
+    for seen, row in enumerate(_unmerged(sheet.rows()), 1):
         cells = row.cells
         if None in cells.values() or not all(map(str.strip, cast("Iterable[str]", cells.values()))):
             cells = {i: text for i, text in cells.items() if text is None or text.strip()}
@@ -96,6 +103,26 @@ def _filled_rows(sheet: Sheet, name: str) -> Iterator[SheetRow]:
         check_text(name, seen, count)
         if cells:
             yield row._replace(cells=cells)
+
+
+def _unmerged(rows: Iterator[SheetRow]) -> Iterator[SheetRow]:
+    """Repeat a merged label, date or year on each row of figures that it spans.
+
+    pandas writes a MultiIndex so. Any other number stays on its first row, or it would count twice.
+    """
+    open_spans: dict[int, tuple[int, str]] = {}
+    for row in rows:
+        if open_spans:
+            open_spans = {i: span for i, span in open_spans.items() if span[0] >= row.number}
+            if has_data([text for text in row.cells.values() if text]):
+                row.cells.update(
+                    {i: text for i, (_, text) in open_spans.items() if not row.cells.get(i)}
+                )
+        for column, last in row.spans.items():
+            text = row.cells.get(column)
+            if text and (read_number(text) is None or _YEAR.fullmatch(text)):
+                open_spans[column] = last, text
+        yield row
 
 
 def _refuse_uncalculated(rows: list[SheetRow], name: str) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import struct
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -55,13 +56,16 @@ def _rows(book: Any, index: int, by_xlwt: bool) -> Iterator[SheetRow]:
     import xlrd
 
     sheet, blank = book.sheet_by_index(index), (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK)
+    spans: dict[int, dict[int, int]] = defaultdict(dict)
+    for first, end, column, _ in sheet.merged_cells:
+        spans[first][column] = end
     for row in range(sheet.nrows):
         kinds = enumerate(sheet.row_types(row))
         cells = {
             i: _text(book, sheet.cell(row, i), by_xlwt) for i, kind in kinds if kind not in blank
         }
         hidden = row in sheet.rowinfo_map and sheet.rowinfo_map[row].hidden
-        yield SheetRow(row + 1, cells, bool(hidden))
+        yield SheetRow(row + 1, cells, bool(hidden), spans.get(row, {}))
 
 
 def _text(book: Any, cell: Any, by_xlwt: bool) -> str | None:

@@ -18,7 +18,7 @@ from greenfolio._base.limits import MOST_BYTES, MOST_TEXT_CELLS, check_size
 from greenfolio._files.cells.workbooks.display import number_display, shown
 from greenfolio._files.cells.workbooks.sheets import Book, DamagedError, Sheet, SheetRow
 from greenfolio._files.cells.workbooks.xlsx_parts import Package, children, number_formats, text_of
-from greenfolio._files.cells.workbooks.xlsx_rows import sheet_rows
+from greenfolio._files.cells.workbooks.xlsx_rows import merged_down, sheet_rows
 from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
 
 #: These parts are held whole, at many times their size.
@@ -77,7 +77,7 @@ class _Workbook:
         return [text_of(item) for item in children(self.package.chunks(path), "sst")]
 
     def _rows(self, path: str) -> Iterator[SheetRow]:
-        number, display = 0, self.display
+        number, display, merged = 0, self.display, merged_down(self.package, path)
         for row, plain in sheet_rows(self.package, path):
             try:
                 number = int(float(row.get("r") or number + 1))
@@ -86,9 +86,10 @@ class _Workbook:
                     for letters, attributes, stored in plain
                 }
                 cells.update(self._cells(row))
+                spans = {_column(key): last for key, last in merged.get(number, {}).items()}
             except (ValueError, IndexError) as error:
                 raise DamagedError(f"row {number}: {error}") from error
-            yield SheetRow(number, cells, row.get("hidden") in _TRUE)
+            yield SheetRow(number, cells, row.get("hidden") in _TRUE, spans)
 
     def _cells(self, row: Element) -> Iterator[tuple[int, str | None]]:
         column = -1

@@ -87,10 +87,12 @@ def number_formats(styles: Element) -> list[str]:
 
 
 def text_of(item: Element) -> str:
-    """A stored text, with its differently styled runs joined. A phonetic reading is left out."""
+    """A stored text with its styled runs joined, less phonetic readings and footnote marks."""
     if len(item) == 1 and item[0].tag.endswith("}t"):
         text = item[0].text or ""
     else:
-        pieces = (*item.iterfind("{*}t"), *item.iterfind("{*}r/{*}t"))
+        raised = "{*}rPr/{*}vertAlign[@val='superscript']"
+        runs = [run for run in item.iterfind("{*}r") if run.find(raised) is None]
+        pieces = (*item.iterfind("{*}t"), *(t for run in runs for t in run.iterfind("{*}t")))
         text = "".join(piece.text or "" for piece in pieces)
     return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
