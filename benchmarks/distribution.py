@@ -1,6 +1,7 @@
 """greenfolio against the expert on many random mandates: the median ratio, and the worst."""
 
 import os
+import sys
 import time
 from functools import partial
 
@@ -13,8 +14,8 @@ from race import AGREEMENT, distance
 import greenfolio as gf
 
 COUNT = 200
-#: The seeds below 1,000 were used to tune the solver.
-FIRST_SEED = int(os.environ.get("GREENFOLIO_FIRST_SEED", 1000))
+#: The seeds below 2,000 were used to tune the solver.
+FIRST_SEED = int(os.environ.get("GREENFOLIO_FIRST_SEED", 2000))
 
 
 def timed(call, seconds=0.25):
@@ -92,6 +93,7 @@ def distribution(folder):
     rows = []
     for seed, market, terms in cases(folder, FIRST_SEED):
         rows += filter(None, [_row(seed, market, terms)])
+        print(seed, rows[-1:], file=sys.stderr, flush=True)
         if len(rows) == COUNT:
             break
     table = pd.DataFrame(rows)

@@ -74,3 +74,10 @@ def test_long_work_shows_progress_and_short_work_does_not(monkeypatch, capsys):
         gf.load_example()[1].assign(date="2010-01-01"), window="3Y", rebalance="YE", progress=False
     )
     assert not capsys.readouterr().err
+
+
+def test_fewer_names_than_neutral_groups_are_refused_by_counting():
+    terms = TRACKER | INVESTED | {"active_group_limits": {"country": (0, 0)}, "max_names": 6}
+    with pytest.raises(gf.InfeasibleError, match="No portfolio exists") as caught:
+        RETURNS.green.solve(SCORES, **terms)
+    assert 7 <= caught.value.suggestion["max_names"] <= 10

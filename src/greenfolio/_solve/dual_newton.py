@@ -15,6 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.progress import tick
 from greenfolio._solve.covariance import FactorCovariance
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
@@ -40,6 +41,7 @@ def dual_start(
         ((each, dual.evaluated(each)) for each in starts), key=lambda pair: pair[1][0]
     )
     for _ in range(_STEPS):
+        tick()
         free = polytope.inside(x)
         if (step := dual.step(prices, x, free, slope, damping)) is None:
             break

@@ -146,20 +146,28 @@ def _price_after(problem: Problem, start: Solution, rates: Mapping[int, float], 
         solution = optimum(problem, start)
     except NoPortfolioError:
         return 0.0
-    price = np.sign(by) * sum(
-        rate * _multiplier(problem, solution, at) for at, rate in rates.items()
-    )
+    price, by_asset = 0.0, np.zeros(len(solution.weights))
+    for at, rate in rates.items():
+        if isinstance(bound := problem.constraints[at], Bound):
+            # An asset that two of these bounds hold at once gains only once.
+            by_asset = np.maximum(by_asset, rate * _pressure(bound, solution))
+        else:
+            price += rate * _multiplier(problem, solution, at)
+    price = np.sign(by) * (price + by_asset.sum())
     if price <= 0:
         return 0.0
     return float(problem.risk_aversion * price / solution.share) if solution.share else np.inf
 
 
+def _pressure(bound: Bound, solution: Solution) -> Floats:
+    """What each asset gains per unit by which this bound is eased."""
+    x = solution.weights
+    rising = np.where(x == bound.upper, np.maximum(solution.rise, 0), 0.0)
+    return (rising + np.where(x == bound.lower, np.maximum(solution.fall, 0), 0.0)) * bound.unit
+
+
 def _multiplier(problem: Problem, solution: Solution, position: int) -> float:
     constraint, earlier = problem.constraints[position], problem.constraints[:position]
-    if isinstance(constraint, Bound):
-        x, unit = solution.weights, constraint.unit
-        rising = (np.maximum(solution.rise, 0) * unit)[x == constraint.upper].sum()
-        return float(rising + (np.maximum(solution.fall, 0) * unit)[x == constraint.lower].sum())
     if isinstance(constraint, Ball):
         return solution.ball_shares[sum(isinstance(c, Ball) for c in earlier)] * constraint.limit
     rank = _rank(problem, position)

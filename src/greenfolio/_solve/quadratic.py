@@ -46,6 +46,7 @@ _FEW_CUTS, _MOST_CUTS = 30, 3000
 _SMALL, _SMALL_AND_LOOSE = 40, 110
 #: With more free assets than this, Newton's method on the dual is safer than pivoting.
 _MANY = 300
+_ALL_BUT_OPTIMAL = 1e-5
 _Method = Callable[[Objective, Polytope, Solution | None], Solution | None]
 
 
@@ -153,6 +154,13 @@ def _by_pivoting(
     if isinstance(objective.covariance, FactorCovariance) and (
         near is not None or (start and free > _MANY)
     ):
+        # A start that is all but optimal, as for a shadow price, needs only a pivot or two.
+        if (
+            start
+            and certify(objective, polytope, x, prices).residual < _ALL_BUT_OPTIMAL
+            and (solution := pivot(objective, polytope, x, prices, 3, is_near=True))
+        ):
+            return solution
         x, prices = dual_start(objective, polytope, x if near is None else near, start)
         if (solution := certify(objective, polytope, x, prices)).residual <= TARGET:
             return solution

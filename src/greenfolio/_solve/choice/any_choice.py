@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Positions
 from greenfolio._solve.choice.integer import INFEASIBLE, Program
 from greenfolio._solve.choice.selection import Selection
 from greenfolio._solve.choice.trials import Trials
@@ -28,6 +28,8 @@ def any_choice(trials: Trials) -> tuple[Selection | None, bool]:
     from scipy.sparse import csr_matrix
 
     limits, polytope, program = trials.limits, trials.bounds, Program()
+    if _names_needed(polytope, limits.issuers) > limits.most:
+        return None, True
     size = len(limits.issuers)
     ones, reach = np.ones(size), _reach(polytope)
     owned = csr_matrix((ones, (limits.issuers, np.arange(size))))
@@ -54,6 +56,17 @@ def any_choice(trials: Trials) -> tuple[Selection | None, bool]:
     selection = limits.selection_of(found["is_long"].round() - found["is_short"].round())
     large = found["large"].round().astype(np.intp) if "large" in found else selection.large
     return selection._replace(large=large), False
+
+
+def _names_needed(polytope: Polytope, issuers: Positions) -> int:
+    """A lower bound: each row that a fund without positions breaks needs a name of its own."""
+    taken, count = np.zeros(issuers.max() + 1, dtype=bool), 0
+    is_broken = np.where(polytope.equal, np.abs(polytope.limit), -polytope.limit) > 1e-9
+    rows = polytope.linear[is_broken & ~polytope.bent] != 0
+    for members in sorted(rows, key=np.count_nonzero):
+        if not taken[issuers[members]].any():
+            taken[issuers[members]], count = True, count + 1
+    return count
 
 
 def _reach(polytope: Polytope) -> Floats:

@@ -9,6 +9,8 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 
 INFEASIBLE = 2
+#: HiGHS cannot be interrupted, and on a thousand assets its first node alone can take minutes.
+_SECONDS = 10
 
 
 class Program:
@@ -59,7 +61,12 @@ class Program:
             constraints=LinearConstraint(bmat(matrix), ub=limits),
             integrality=whole,
             bounds=Bounds(low, high),
-            options={"mip_rel_gap": gap, "node_limit": nodes, "presolve": False},
+            options={
+                "mip_rel_gap": gap,
+                "node_limit": nodes,
+                "presolve": False,
+                "time_limit": _SECONDS,
+            },
         )
         if result.x is None:
             return None, result.status
