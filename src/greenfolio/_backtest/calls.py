@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,10 +11,12 @@ import pandas as pd
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._backtest.strategy import Strategy
 from greenfolio._backtest.walk import Run
+from greenfolio._base.companies import Companies
 from greenfolio._base.errors import (
     InputError,
 )
-from greenfolio._base.notices import Gathering, give
+from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.notices import Gathering, give, name_companies
 from greenfolio._base.progress import Progress
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
@@ -25,6 +28,7 @@ from greenfolio._mandate.keywords import (
     pick,
     sort_terms,
 )
+from greenfolio._model.cautions import companies_of
 from greenfolio._model.prepare import timeline_for
 from greenfolio._model.sources import Sources
 
@@ -79,4 +83,11 @@ def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool |
                 run.advance(row, {})
         result = Backtest(run, Sources.of(inputs, given.notices))
         give(record_of(result).sources.notices)
+        name_companies(partial(_companies, run))
     return result
+
+
+def _companies(run: Run) -> Companies:
+    known = companies_of(run.last.snapshot, run.last.weights)
+    listed = {ticker_key(ticker): str(name) for ticker, name in run.names.items() if name}
+    return known._replace(names={**listed, **known.names}, whose="the last portfolio")

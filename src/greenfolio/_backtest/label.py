@@ -135,6 +135,8 @@ class Label:
         reviews += "".join(
             f", {each} at {counts[each]}" for each in (BREACHED, NOT_CHECKED) if counts[each]
         )
+        if counts[NOT_CHECKED] == total:
+            reviews = f"The 7% path was not checked at any of the {total} yearly reviews"
         reviews = reviews if total else "The 7% path saw no yearly review"
         if total and worst_of([*counts, *self._articles.values()]) == MET:
             return f"{reviews}, and every article at every rebalance, which keeps the label."

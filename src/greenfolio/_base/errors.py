@@ -42,7 +42,15 @@ class DemandError(InfeasibleError, InputError):
 
 
 class GreenfolioWarning(UserWarning):
-    """Base of every warning that greenfolio gives."""
+    """Base of every warning that greenfolio gives.
+
+    Attributes
+    ----------
+    assets : tuple
+        Every ticker that the warning is about. Its text names only the first few.
+    """
+
+    assets: tuple[object, ...] = ()
 
 
 class LeverageWarning(GreenfolioWarning):
@@ -84,5 +92,8 @@ def did_you_mean(name: object, known: Iterable[object]) -> str:
 
 
 def wrong(key: str, value: object, expected: str) -> InputError:
-    shown = repr(value) if len(repr(value)) < 60 else f"a {type(value).__name__}"
+    library = type(value).__module__.partition(".")[0]
+    kind = f"{library} " * (library not in ("builtins", "pandas", "greenfolio"))
+    is_short = len(repr(value)) < 60 and "\n" not in repr(value)
+    shown = repr(value) if is_short else f"a {kind}{type(value).__name__}"
     return InputError(f"{key} must be {expected}, not {shown}.")

@@ -5,16 +5,18 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from types import FrameType
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
+from greenfolio._base.companies import Companies, asset_of
 from greenfolio._base.errors import DataWarning, listing
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_MOST_NAMED = 10
 
 
 class Figure(Enum):
@@ -24,22 +26,6 @@ class Figure(Enum):
     RATING = auto()
     CARBON = auto()
     RISK = auto()
-
-
-class Event(NamedTuple):
-    """Something that one asset's price did on one date. It stands among a notice's assets."""
-
-    asset: Any
-    when: str
-    remark: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.asset} on {self.when}" + f" ({self.remark})" * bool(self.remark)
-
-
-def asset_of(entry: Any) -> Any:
-    """The ticker behind one of a notice's assets."""
-    return entry.asset if isinstance(entry, Event) else entry
 
 
 @dataclass(frozen=True)
@@ -62,8 +48,14 @@ class Notice:
         """The cause alone, naming at most this many assets."""
         return self.cause.replace("{assets}", listing(self.assets, most))
 
+    def told(self, companies: Companies) -> str:
+        """The whole warning, with the largest companies by name and the weight that it touches."""
+        named = tuple(map(companies.named, companies.ranked(self.assets)))
+        cause = replace(self, assets=named).brief(_MOST_NAMED)
+        return " ".join(filter(None, [cause, self.cure, companies.touched(self.assets)]))
+
     def __str__(self) -> str:
-        return f"{self.brief(25)} {self.cure}".strip()
+        return self.told(Companies())
 
 
 def merged(notices: Iterable[Notice]) -> list[Notice]:
@@ -86,6 +78,7 @@ class Gathering:
 
     def __init__(self, silent: bool = False) -> None:
         self.notices: list[Notice] = []
+        self.companies: Callable[[], Companies] | None = None
         self._silent = silent
 
     def __enter__(self) -> Self:
@@ -95,25 +88,45 @@ class Gathering:
     def __exit__(self, *_: object) -> None:
         _GATHERING.reset(self._token)
         self.notices = merged(self.notices)
-        if not self._silent:
+        if self._silent:
+            return
+        if _GATHERING.get() is not None:
+            give(self.notices)
+            if self.companies is not None:
+                name_companies(self.companies)
+        elif self.companies is not None and any(each.assets for each in self.notices):
+            _raise_warnings(self.notices, self.companies())
+        else:
             give(self.notices)
 
 
 _GATHERING: ContextVar[Gathering | None] = ContextVar("gathering", default=None)
 
 
+def name_companies(companies: Callable[[], Companies]) -> None:
+    """Tell the current call where its warnings find names and weights. The last such word holds."""
+    if (gathering := _GATHERING.get()) is not None:
+        gathering.companies = companies
+
+
 def give(notices: Iterable[Notice]) -> None:
-    """Warn at the user's own line, however deep in the package the cause lies."""
+    """Warn now, or within a `Gathering` at its end."""
     if (gathering := _GATHERING.get()) is not None:
         gathering.notices.extend(notices)
-        return
+    else:
+        _raise_warnings(notices, Companies())
+
+
+def _raise_warnings(notices: Iterable[Notice], companies: Companies) -> None:
+    """Warn at the user's own line, however deep in the package the cause lies."""
     for notice in notices:
         frame: FrameType | None = sys._getframe()
         level = 1
         while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
             frame, level = frame.f_back, level + 1
-        warning = notice.category(str(notice))
-        vars(warning)["_notice"] = notice
+        warning = notice.category(notice.told(companies))
+        tickers = tuple(dict.fromkeys(map(asset_of, notice.assets)))
+        vars(warning).update(_notice=notice, assets=tickers)
         warnings.warn(warning, stacklevel=level)
 
 

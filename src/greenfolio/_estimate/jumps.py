@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Event, Figure, Notice
+from greenfolio._base.companies import Event
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.history import History
+from greenfolio._parsing.price_checks import is_with_the_market
 
 #: A jump moves the price by more than 2.34 times, up or down, and by ten usual moves.
 _LEAST_LOG_MOVE, _USUAL_MOVES = 0.85, 10
@@ -25,6 +27,8 @@ class Jump(NamedTuple):
     ticker: Any
     when: str
     size: float
+    #: The whole market crashed or rebounded in the same period, so the move is probably real.
+    with_market: bool
 
 
 def find_jumps(history: History, known: Mask) -> Mask | None:
@@ -57,23 +61,41 @@ def jump_variance(history: History, calm: History) -> Floats:
 
 
 def described(history: History, jumps: Mask) -> list[Jump]:
-    """A return of exactly -1 is how users say that a stock became worthless."""
+    """List the jumps. A return of exactly -1 is left out: it says that a stock became worthless."""
     return [
-        Jump(history.assets.labels[asset], label_text(history.index[date]), size)
+        Jump(
+            history.assets.labels[asset],
+            label_text(history.index[date]),
+            size,
+            is_with_the_market(size, history.returns[:, date]),
+        )
         for asset, date in np.argwhere(jumps).tolist()
         if (size := float(history.returns[asset, date])) != -1
     ]
 
 
 def jump_notices(jumps: Iterable[Jump]) -> list[Notice]:
-    if not (largest := sorted(jumps, key=lambda jump: -abs(np.log1p(jump.size)))):
-        return []
-    cases = tuple(Event(each.ticker, each.when, f"{each.size:+,.0%}") for each in largest)
-    cure = (
-        "Each counts in its own asset's mean and variance, and in no other's. If one is a split "
-        "or a change of unit, correct the prices or exclude the asset."
+    """One warning for the jumps that may be errors, and a milder one for those in a crash."""
+    cases: dict[bool, list[Event]] = {False: [], True: []}
+    for each in sorted(jumps, key=lambda jump: -abs(np.log1p(jump.size))):
+        cases[each.with_market].append(Event(each.ticker, each.when, f"{each.size:+,.0%}"))
+    counted = "Each counts in its own asset's mean and variance, and in no other's."
+    notices = (
+        # A false price moves a figure more than anything else that is warned of.
+        Notice(
+            Figure.RISK,
+            "Price jumps among the returns: {assets}.",
+            f"{counted} They may be real; if one is a split or a change of unit, correct the "
+            "prices or exclude the asset.",
+            tuple(cases[False]),
+            size=np.inf,
+        ),
+        Notice(
+            Figure.OTHER,
+            "Very large moves in a crash or rebound of the whole market, so probably real: "
+            "{assets}.",
+            counted,
+            tuple(cases[True]),
+        ),
     )
-    # A false price moves a figure more than anything else that is warned of.
-    return [
-        Notice(Figure.RISK, "Price jumps among the returns: {assets}.", cure, cases, size=np.inf)
-    ]
+    return [notice for notice in notices if notice.assets]

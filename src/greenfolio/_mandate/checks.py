@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
 from greenfolio._mandate.units import Unit
+from greenfolio._parsing.dates import looks_like_date
 
 Range = tuple[float | None, float | None]
 #: A basket, its annual return, and the confidence in that.
@@ -155,6 +156,16 @@ def _dated(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
         pairs = _pairs(key, value, "one value, or a Series by date")
         if not pairs:
             raise InputError(f"{key} is an empty Series. Give at least one dated value.")
+        if (
+            key == "benchmark"
+            and isinstance(pairs[0][0], str)
+            and pairs[0][0][:1].isalpha()
+            and not looks_like_date(pairs[0][0])
+        ):
+            raise InputError(
+                "benchmark is the score that parts brown assets from green ones, and this is a "
+                "table by ticker. Give the index as index_weights=."
+            )
         dated = [(date(f"Each label of {key}", day), check(key, x)) for day, x in pairs]
         return dict(sorted(_unique(key, dated).items()))
 

@@ -9,7 +9,8 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 from greenfolio._base.disk import PathLike, decode, read_bytes, replacing
-from greenfolio._base.errors import InputError, did_you_mean
+from greenfolio._base.errors import InputError
+from greenfolio._mandate.hints import keyword_hint
 
 FORMAT_VERSION = 1
 _MOST_BYTES = 16 * 2**20
@@ -45,8 +46,9 @@ def read_mandate(path: PathLike, build: Callable[..., _Built], keys: Collection[
         )
     for key in terms:
         if key not in keys:
+            hint = keyword_hint(key, keys, "help(greenfolio.Mandate)")
             raise InputError(
-                f"{path} has the unknown key {key!r}. {did_you_mean(key, keys)} A mandate holds "
+                f"{path} has the unknown key {key!r}. {hint} A mandate holds "
                 "rules alone: give data and estimators, such as index_returns, with the call."
             )
     try:

@@ -3,24 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats
+from greenfolio._base.companies import Companies
 from greenfolio._base.errors import GreenfolioWarning, LeverageWarning
-from greenfolio._base.notices import Figure, Notice, give, merged
+from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.notices import Figure, Notice, give, merged, name_companies
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import idle_keywords
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.green import RatingCeiling
 from greenfolio._model.rules.risk import RiskLimit
+from greenfolio._model.snapshot import Snapshot
 
 _MOST_GROSS, _MOST_GROSS_IF_AVERSE, _HANDFUL = 3, 10, 20
 
 
+def companies_of(snapshot: Snapshot, weights: Floats | None = None) -> Companies:
+    """The names of the snapshot's assets, with their sizes in these weights and in the index."""
+    keys, index = snapshot.assets.keys, snapshot.index
+
+    def sizes(each: Floats | None) -> dict[str, float]:
+        return {} if each is None else {k: abs(x) for k, x in zip(keys, each, strict=True) if x}
+
+    named = zip(keys, snapshot.scores.companies(), strict=True)
+    strays = {} if index is None else {ticker_key(t): x for t, x in index.strays.items()}
+    members = sizes(None if index is None else index.weights) | strays
+    return Companies({key: str(name) for key, name in named if name}, sizes(weights), members)
+
+
+def name_in_warnings(snapshot: Snapshot, weights: Floats | None = None) -> None:
+    """Have the current call's warnings name these companies, the largest holdings first."""
+    name_companies(partial(companies_of, snapshot, weights))
+
+
+def warn_about_result(decision: Decision, weights: Floats) -> None:
+    name_in_warnings(decision.snapshot, weights)
+    give(result_notices(decision, weights))
+
+
 def warn_about_data(decision: Decision) -> None:
     universe = decision.universe
+    name_in_warnings(decision.snapshot)
     not_held, named = [], decision.snapshot.frozen.copy()
     if named.any():
         cause = "The positions in {assets} cannot be traded, and stay as they are."

@@ -67,9 +67,13 @@ def path_on(climate: Climate, base_values: Floats | None, notices: list[Notice])
         )
     if doubt:
         cause = (
-            f"{doubt[0].upper()}{doubt[1:]}, so a rising market passes for a cut on the 7% path."
+            f"{doubt[0].upper()}{doubt[1:]}, so a rise in company values would count as a carbon "
+            f"cut on the 7% path."
         )
-        cure = "Give dated values, or the members' mean value then as climate['base_value']."
+        cure = (
+            "Give the company values (EVIC) by date, or the index members' mean value on the "
+            "base date as climate['base_value']."
+        )
         notices.append(Notice(Figure.CARBON, cause, cure, kind="base values"))
     return Milestone(target, growth, doubt=doubt or "it needs today's date" * (climate.day is None))
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
+from greenfolio._base.companies import Event
 from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Event, Figure, Notice, give
+from greenfolio._base.notices import Figure, Notice, give
 
 #: The kind of the warning about jumps.
 SPLITS = "splits"
@@ -19,6 +20,14 @@ _UNIT_CHANGE = np.log(45)
 #: A split is this many usual moves, and misses its ratio by no more than a few of them.
 _STANDS_OUT, _MISSES_BY = 12, 3
 _MOST_JUMPS = 10_000
+#: The market crashed or rebounded in a period if the median of at least 5 assets moved this much.
+_MARKET_MOVE, _LEAST_ASSETS = 0.07, 5
+
+
+def is_with_the_market(move: float, moves: Floats) -> bool:
+    """Whether the market made a large move in the same direction. `moves` are one period's."""
+    moves = moves[np.isfinite(moves)]
+    return len(moves) >= _LEAST_ASSETS and bool(np.sign(move) * np.median(moves) > _MARKET_MOVE)
 
 
 def checked_prices(prices: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -47,8 +56,8 @@ def checked_prices(prices: pd.DataFrame, what: str) -> pd.DataFrame:
 def _doubt_jumps(prices: pd.DataFrame) -> None:
     # A few columns at a time, since each step copies them.
     step = max(1, 2**18 // max(1, len(prices)))
-    parts = (prices.iloc[:, i : i + step] for i in range(0, prices.shape[1], step))
-    if cases := list(islice(chain.from_iterable(map(_jumps, parts)), _MOST_JUMPS)):
+    found = (_jumps(prices.iloc[:, i : i + step], prices) for i in range(0, prices.shape[1], step))
+    if cases := list(islice(chain.from_iterable(found), _MOST_JUMPS)):
         cause = (
             "Price jumps that look like an unadjusted split or a change of currency unit: {assets}."
         )
@@ -56,7 +65,8 @@ def _doubt_jumps(prices: pd.DataFrame) -> None:
         give([Notice(Figure.RISK, cause, cure, tuple(cases), kind=SPLITS)])
 
 
-def _jumps(prices: pd.DataFrame) -> Iterator[Event]:
+def _jumps(prices: pd.DataFrame, market: pd.DataFrame) -> Iterator[Event]:
+    """The likely splits and changes of unit in `prices`, which are some columns of `market`."""
     closes = prices.to_numpy()
     factors = closes[1:] / (prices.ffill().to_numpy() if np.isnan(closes).any() else closes)[:-1]
     for column in ((factors > np.exp(0.6)) | (factors < np.exp(-0.6))).any(axis=0).nonzero()[0]:
@@ -69,7 +79,11 @@ def _jumps(prices: pd.DataFrame) -> Iterator[Event]:
             near = np.abs(sizes[row] - _SPLIT_RATIOS).min() < np.clip(
                 _MISSES_BY * usual, 0.02, 0.06
             )
-            if sizes[row] > _UNIT_CHANGE or (near and sizes[row] > _STANDS_OUT * usual):
+            is_split = near and sizes[row] > _STANDS_OUT * usual
+            if is_split:
+                before, after = market.iloc[row : row + 2].to_numpy()
+                is_split = not is_with_the_market(factors[row, column] - 1, after / before - 1)
+            if sizes[row] > _UNIT_CHANGE or is_split:
                 when = str(prices.index[row + 1])[:10]
                 yield Event(prices.columns[column], when, f"x{factors[row, column]:.3g}")
 

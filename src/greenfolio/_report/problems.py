@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -11,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.result import record_of
+from greenfolio._base.companies import Companies, Event, asset_of, weight_of
 from greenfolio._base.errors import DataWarning
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Event, Figure, Notice, asset_of, merged
+from greenfolio._base.notices import Figure, Notice, merged
+from greenfolio._model.cautions import companies_of
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing, Section, without_blank_columns
@@ -21,7 +22,6 @@ from greenfolio._report.sections import Listing, Section, without_blank_columns
 #: Missing data in this share of the fund, or a doubtful price in this much, go on page 1.
 _MUCH, _MUCH_FOR_A_PRICE = 0.1, 0.01
 _MOST_ON_PAGE_1 = 3
-_Weights = dict[str, float]
 
 
 class Problems:
@@ -29,26 +29,19 @@ class Problems:
 
     def __init__(self, results: Results) -> None:
         self._results = results
-        self._fund, self._index = _weights(results)
+        fund = results.subject
+        known = Companies() if fund is None else companies_of(fund.universe.snapshot, fund.weights)
+        self._companies = known._replace(names=results.names)
+        self._fund, self._index = known.fund, known.members
         self._of_readers = results.sources.notices_of_readers
         found = _relevant(merged([*self._of_readers, *results.sources.notices]), results)
-        by_size = (replace(each, assets=self._ranked(each.assets)) for each in found)
+        by_size = (replace(each, assets=known.ranked(each.assets)) for each in found)
         self.notices = sorted(
-            by_size, key=lambda each: (bool(each.assets), -_share(self._fund, each.assets))
+            by_size, key=lambda each: (bool(each.assets), -weight_of(self._fund, each.assets))
         )
 
-    def _ranked(self, entries: tuple[Any, ...]) -> tuple[Any, ...]:
-        """The largest holdings first, and every company once before any is named again."""
-        seen, ranks = Counter[Any](), []
-        for each in entries:
-            seen[asset_of(each)] += 1
-            sizes = (-_share(weights, [each]) for weights in (self._fund, self._index))
-            ranks.append((seen[asset_of(each)], *sizes))
-        return tuple(entries[at] for at in sorted(range(len(entries)), key=ranks.__getitem__))
-
     def _name(self, entry: Any) -> Any:
-        name = self._results.names.get(ticker_key(asset_of(entry)), asset_of(entry))
-        return entry._replace(asset=name) if isinstance(entry, Event) else name
+        return self._companies.named(entry, with_ticker=False)
 
     def _text(self, notice: Notice, most: int) -> str:
         named = replace(notice, assets=tuple(map(self._name, notice.assets)))
@@ -61,10 +54,11 @@ class Problems:
             return "No problem was found in the data."
         entries = [entry for each in on_data for entry in each.assets]
         held = {ticker_key(asset_of(entry)) for entry in entries} & self._fund.keys()
-        touched = "none of the holdings by name"
+        touched = "no particular holding"
         if held:
             touched = (
-                f"{counted(len(held), 'holding')}, or {_share(self._fund, entries):.1%} of the fund"
+                f"{counted(len(held), 'holding')}, or {weight_of(self._fund, entries):.1%} of the "
+                f"fund"
             )
         verb = "touches" if len(on_data) == 1 else "touch"
         return (
@@ -90,13 +84,13 @@ class Problems:
                 events = [each for each in notice.assets if self._then(each) >= _MUCH_FOR_A_PRICE]
                 if events and notice.figure is not Figure.OTHER:
                     yield replace(notice, assets=tuple(events))
-            elif max(_share(each, notice.assets) for each in (self._fund, self._index)) >= _MUCH:
+            elif max(weight_of(each, notice.assets) for each in (self._fund, self._index)) >= _MUCH:
                 yield notice
 
     def _then(self, event: Event) -> float:
         """The weight that a price move acted on: in a backtest, that of the rebalance before it."""
         if (backtest := self._results.backtest) is None:
-            return max(_share(each, [event]) for each in (self._fund, self._index))
+            return max(weight_of(each, [event]) for each in (self._fund, self._index))
         earlier = backtest.weights[
             pd.DatetimeIndex(backtest.weights.index).strftime("%Y-%m-%d") < event.when[:10]
         ]
@@ -110,7 +104,8 @@ class Problems:
         table = pd.DataFrame(
             {
                 name: [
-                    _share(weights, each.assets) if each.assets else np.nan for each in self.notices
+                    weight_of(weights, each.assets) if each.assets else np.nan
+                    for each in self.notices
                 ]
                 for name, weights in shares.items()
             },
@@ -122,7 +117,7 @@ class Problems:
                 self._text(replace(each, assets=("these",)), 1),
                 str(self._name(entry)),
                 str(asset_of(entry)),
-                *(_share(weights, [entry]) for weights in shares.values()),
+                *(weight_of(weights, [entry]) for weights in shares.values()),
             )
             for each in self.notices
             for entry in each.assets
@@ -136,23 +131,6 @@ class Problems:
             ],
             sheets=[Listing("Problems by company", every.set_index("problem"))] * bool(rows),
         )
-
-
-def _weights(results: Results) -> tuple[_Weights, _Weights]:
-    """The size of each position of the report's subject, and of its index, by ticker."""
-    if (fund := results.subject) is None:
-        return {}, {}
-    keys, index = fund.universe.assets.keys, fund.universe.snapshot.index
-    own, members = (
-        {key: abs(weight) for key, weight in zip(keys, weights, strict=False) if weight}
-        for weights in (fund.weights, () if index is None else index.weights)
-    )
-    strays = {} if index is None else {ticker_key(t): x for t, x in index.strays.items()}
-    return own, members | strays
-
-
-def _share(weights: _Weights, entries: Any) -> float:
-    return sum(weights.get(key, 0.0) for key in {ticker_key(asset_of(each)) for each in entries})
 
 
 def _relevant(notices: list[Notice], results: Results) -> Iterator[Notice]:

@@ -13,7 +13,7 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError, about
 from greenfolio._base.frames import detached
-from greenfolio._base.notices import Figure, Gathering, Notice
+from greenfolio._base.notices import Figure, Gathering, Notice, give
 from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import dates_of
@@ -38,9 +38,11 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     frame = wide_table(prices, "prices").frame
     assets = Assets(frame.columns, "the prices")
     closes = pd.DataFrame(float_block(frame, "the prices").T, frame.index, frame.columns)
-    with Gathering() as given:
+    with Gathering(silent=True) as given:
         warn_of_mixed_currencies(frame)
         closes = checked_prices(closes, "the prices").dropna(how="all")
+    said = [each for read in readings_of(prices) for each in read.notices]
+    give(each for each in given.notices if not _was_said(each, said))
     closes = last_closes(closes, dates_of(closes.index, "the prices"))
     if len(closes) < 2:
         raise InputError("Returns need prices on at least two dates. Give a longer history.")
@@ -50,10 +52,16 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     if READING in prices.attrs:
         returns.attrs[READING] = prices.attrs[READING]
     # The jumps were just looked for again, and the user may have mended those that were read.
-    earlier = (each for read in readings_of(prices) for each in read.notices if each.kind != SPLITS)
+    earlier = (each for each in said if each.kind != SPLITS)
     record_notices(returns, [*earlier, *given.notices], _one_currency(frame))
     mark_carried(returns, assets, None if dates is None else dates[1:])
     return returns
+
+
+def _was_said(notice: Notice, said: list[Notice]) -> bool:
+    """Whether the reader of the prices has already warned of all these jumps."""
+    known = {event for each in said if each.kind == SPLITS for event in each.assets}
+    return notice.kind == SPLITS and known.issuperset(notice.assets)
 
 
 def _one_currency(prices: pd.DataFrame) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
-from greenfolio._base.errors import InputError, did_you_mean, listing
+from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
 from greenfolio._inputs.floats import float_column
 from greenfolio._inputs.returns.calendar import dates_of, day_of
 from greenfolio._parsing import column_names as names
@@ -38,7 +38,9 @@ class Wide(NamedTuple):
 def wide_table(frame: pd.DataFrame, what: str) -> Wide:
     """`what` is "prices" or "returns"."""
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"The {what} must be a DataFrame with dates down and assets across.")
+        raise wrong(
+            f"The {what}", frame, "a DataFrame of pandas, with dates down and assets across"
+        )
     given, labels = frame, frame.columns.tolist()
     if frame.columns.nlevels > 1:
         frame = closes_of(frame)
@@ -98,9 +100,24 @@ def _from_named_columns(frame: pd.DataFrame, what: str) -> pd.DataFrame:
     return frame
 
 
+def _refuse_swapped(returns: Any, scores: Any) -> None:
+    """Returns have dates down and tickers across. Refuse if it is only the scores that do."""
+    if not (isinstance(returns, pd.DataFrame) and isinstance(scores, pd.DataFrame)):
+        return
+    if isinstance(scores.index, pd.DatetimeIndex) and returns.index.nlevels == 1:
+        tickers = returns.index
+        if tickers.inferred_type == "string" and dates_of(tickers, "the returns") is None:
+            raise InputError(
+                "The returns and the scores look swapped: the table given as returns has tickers "
+                f"down ({listing(tickers, 3)}), and the one given as scores has dates. The call is "
+                "returns.green.optimize(scores)."
+            )
+
+
 def split_long(returns: pd.DataFrame, scores: Any) -> tuple[pd.DataFrame, Any]:
     """If `scores` names a column of a long table, the returns and the scores in it."""
     if not isinstance(scores, str):
+        _refuse_swapped(returns, scores)
         return returns, scores
     table = with_named_index(returns)
     header = table.columns.tolist()

@@ -21,7 +21,13 @@ from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.company_names import same_company
 from greenfolio._inputs.scores.companies import companies_by_row
-from greenfolio._inputs.scores.layout import Origin, ScoreRows, as_pandas, score_rows
+from greenfolio._inputs.scores.layout import (
+    Origin,
+    ScoreRows,
+    as_pandas,
+    is_arrow_table,
+    score_rows,
+)
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import are_currencies
 from greenfolio._parsing.marks import READING
@@ -32,7 +38,9 @@ _KEY_COLUMNS = (*names.PLAIN_TICKER, *map(str.lower, KINDS))
 
 def is_several(scores: Any) -> bool:
     """A list of numbers is one score for each asset instead."""
-    return isinstance(scores, (list, tuple)) and any(hasattr(each, "items") for each in scores)
+    return isinstance(scores, (list, tuple)) and any(
+        hasattr(each, "items") or is_arrow_table(each) for each in scores
+    )
 
 
 def joined_tables(given: Sequence[Any], assets: Assets | None, wanted: Sequence[Any]) -> ScoreRows:

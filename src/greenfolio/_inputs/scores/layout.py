@@ -15,6 +15,7 @@ from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.identified import identifier_column
 from greenfolio._inputs.returns.calendar import dates_of
 from greenfolio._inputs.returns.wide_frame import with_named_index
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.dates import dates_across, parse_dates
 from greenfolio._parsing.key_columns import score_date
@@ -44,7 +45,25 @@ class ScoreRows(NamedTuple):
     wide: tuple[str, ...] = ()
 
 
+def is_arrow_table(given: Any) -> bool:
+    """Whether this is a table of Polars, of Arrow, or of another library with Arrow's interface."""
+    is_foreign = not isinstance(given, (pd.Series, pd.DataFrame))
+    return is_foreign and hasattr(given, "__arrow_c_stream__") and hasattr(given, "columns")
+
+
 def as_pandas(scores: Any) -> pd.Series[Any] | pd.DataFrame:
+    if is_arrow_table(scores):
+        import pyarrow as pa
+
+        table = pa.table(scores)
+        # Categories become plain text, as a reader gives them.
+        scores = (
+            table.to_pandas() if table.schema.pandas_metadata else pd.DataFrame(table.to_pydict())
+        )
+    if type(scores).__name__ == "LazyFrame":
+        raise InputError("The scores are a LazyFrame. Call its .collect() first.")
+    if isinstance(scores, Mandate):
+        raise InputError("The arguments look swapped: give the scores first, and then the mandate.")
     if isinstance(scores, Mapping):
         scores = pd.Series(dict(scores), dtype=None if scores else float)
     if not isinstance(scores, (pd.Series, pd.DataFrame)):
