@@ -42,8 +42,12 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_python_of_a_page(page):
+def test_the_python_of_a_page(page, monkeypatch):
     names = {}
+    if page.name == "tutorial.md":  # tests reach no network, so the example prices stand in
+        Path("scores.csv").write_text(blocks(page, "csv")[0])
+        prices = gf.load_example()[0]
+        monkeypatch.setattr(gf, "download_prices", lambda t, start, end: prices.loc[start:end, t])
     exec("\n".join(blocks(page, "python")), names)
     assert names["gf"] is gf
 

@@ -1,4 +1,9 @@
-"""Green portfolio optimization for pandas. Importing it adds `DataFrame.green`."""
+"""Green portfolio optimization for pandas. Importing it adds `DataFrame.green`.
+
+Read your files with `read_prices`, `read_scores` and `read_holdings`, and state the fund's rules in
+a `Mandate`. Then call `solve`, `backtest` or `rebalance` on `returns.green`, which is a
+`GreenAccessor`. Every result prints, and has `to_excel`; portfolios and backtests have `report`.
+"""
 
 from greenfolio._accessor import GreenAccessor
 from greenfolio._backtest.result import Backtest
@@ -17,6 +22,7 @@ from greenfolio._files.read_holdings import read_holdings
 from greenfolio._files.read_rates import read_rates
 from greenfolio._files.read_scores import read_scores
 from greenfolio._files.read_series import read_prices, read_returns
+from greenfolio._help import document as _document
 from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._report.build import report
@@ -37,3 +43,5 @@ __all__ = [
     "download_prices", "load_example", "plot_screen", "read_exchange_rates", "read_holdings",
     "read_prices", "read_rates", "read_returns", "read_scores", "report", "screen", "solve",
 ]  # fmt: skip
+
+_document([audit, report, screen, solve, *vars(GreenAccessor).values()])

@@ -52,7 +52,10 @@ class GreenAccessor:
     `scores` is a Series, a dict or a table by ticker, dated or not; for a long frame
     (date, ticker, return), it may be the name of a column. `mandate` is a `Mandate` or
     the path of its TOML file. Each of its fields is also a keyword, which overrides it.
-    No call changes its input.
+    No call changes its input. Scores may also be a Polars or an Arrow table.
+
+    An editor cannot see that pandas has `.green`. For completion and type checks, write
+    `gf.GreenAccessor(frame).solve(...)`, which is the same call.
 
     Every call but `backtest` and `sweep` takes `as_of`, and then uses nothing dated later. With
     `window`, `score_lag`, `max_score_age` and `max_halt`, it sees what a backtest would see.
@@ -64,6 +67,16 @@ class GreenAccessor:
 
     def to_returns(self) -> pd.DataFrame:
         """Turn prices into simple returns. A gap stays empty; the next price carries its move.
+
+        Returns
+        -------
+        DataFrame
+            Simple returns, with one row fewer than the prices.
+
+        Raises
+        ------
+        InputError
+            If a price is negative, a date comes twice, or there are fewer than two dates.
 
         Examples
         --------
@@ -88,6 +101,16 @@ class GreenAccessor:
             The prices' currency, for all or by ticker. By default, what the reader or Yahoo said.
             `GBp`, `GBX`, `ZAc` and `ILA` are hundredths.
 
+        Returns
+        -------
+        DataFrame
+            The prices in that currency.
+
+        Raises
+        ------
+        InputError
+            If a price's currency is unknown, or there are no rates for it.
+
         Examples
         --------
         >>> import pandas as pd, greenfolio
@@ -103,17 +126,44 @@ class GreenAccessor:
 
         `covariance="factor"` takes its sectors, countries and `factors` from `scores`.
 
+        Parameters
+        ----------
+        scores : DataFrame, optional
+            The table with the columns that the factor model or the index needs.
+        **terms
+            The keywords below. Only those on estimates, dates and the index have an effect.
+
+        Returns
+        -------
+        Estimate
+            With the annual `mean` and `covariance`.
+
+        Raises
+        ------
+        InputError
+            If the returns or a keyword cannot be used.
+
         Examples
         --------
         >>> returns.green.estimate().covariance.shape
         (20, 20)
         """
-        return Estimate(self._frame, terms, scores)
+        with Gathering():
+            return Estimate(self._frame, terms, scores)
 
     def optimize(
         self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]
     ) -> pd.DataFrame:
         """Return the green portfolio as a plain table: the `table` of `solve`.
+
+        Parameters
+        ----------
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        mandate : Mandate or path, optional
+            The rules to keep.
+        **terms
+            The keywords below. One that is a field of the mandate overrides it.
 
         Returns
         -------
@@ -121,16 +171,45 @@ class GreenAccessor:
             A row per asset, then `"(cash)"`. The columns are `weight`, `score`, `adjusted`
             (rating less benchmark, on [0, 1]), `class`, and `note` (why a weight is at a limit).
 
+        Raises
+        ------
+        InputError
+            If the data or a keyword cannot be used.
+        InfeasibleError
+            If no portfolio meets all the rules. Its `suggestion` has the nearest values that work.
+
         Examples
         --------
         >>> table = returns.green.optimize(scores, long_only=True, fully_invested=True)
         >>> float(table["weight"].sum().round(9))
         1.0
         """
-        return solved(decision_from_returns(self._frame, scores, mandate, terms)).table
+        with Gathering():
+            return solved(decision_from_returns(self._frame, scores, mandate, terms)).table
 
     def solve(self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]) -> Portfolio:
         """Return the green portfolio with its summary, its binding limits and its orders.
+
+        Parameters
+        ----------
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        mandate : Mandate or path, optional
+            The rules to keep.
+        **terms
+            The keywords below. One that is a field of the mandate overrides it.
+
+        Returns
+        -------
+        Portfolio
+            With `weights`, `summary`, `verdicts`, `orders`, `report` and `to_excel`.
+
+        Raises
+        ------
+        InputError
+            If the data or a keyword cannot be used.
+        InfeasibleError
+            If no portfolio meets all the rules. Its `suggestion` has the nearest values that work.
 
         Examples
         --------
@@ -158,6 +237,10 @@ class GreenAccessor:
 
         Parameters
         ----------
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        mandate : Mandate or path, optional
+            The rules to keep.
         positions : Series, dict or DataFrame, optional
             The shares held by ticker, or what `read_holdings` gives. Without any, the fund is
             launched from its cash.
@@ -172,8 +255,15 @@ class GreenAccessor:
             number of shares: for all, by ticker, or in a column of the scores. `cost` is paid per
             unit traded: for all, or by ticker.
 
+        Returns
+        -------
+        Rebalance
+            With the `orders`, the `holdings` after them, and the `verdicts` before and after.
+
         Raises
         ------
+        InputError
+            If the data, the positions or a keyword cannot be used.
         InfeasibleError
             If no weights meet the mandate. If only whole lots do not, the nearest orders come
             with a warning, and their `verdicts` say what they breach.
@@ -186,12 +276,34 @@ class GreenAccessor:
         >>> set(launch.verdicts["verdict"])
         {'met'}
         """
-        return rebalance(self._frame, scores, mandate, positions, prices, currencies, terms)
+        with Gathering():
+            return rebalance(self._frame, scores, mandate, positions, prices, currencies, terms)
 
     def compare(
         self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]
     ) -> Comparison:
         """Put the unconstrained, sustainable and green portfolios side by side.
+
+        Parameters
+        ----------
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        mandate : Mandate or path, optional
+            The rules to keep.
+        **terms
+            The keywords below. One that is a field of the mandate overrides it.
+
+        Returns
+        -------
+        Comparison
+            With a row of `weights` and of the `summary` for each method.
+
+        Raises
+        ------
+        InputError
+            If the data or a keyword cannot be used.
+        InfeasibleError
+            If no portfolio meets all the rules. Its `suggestion` has the nearest values that work.
 
         Examples
         --------
@@ -199,7 +311,8 @@ class GreenAccessor:
         ['unconstrained', 'sustainable', 'green']
         """
         kept = overridden(terms, "method", "green", "in compare, which takes each method")
-        return compare(decision_from_returns(self._frame, scores, mandate, kept))
+        with Gathering():
+            return compare(decision_from_returns(self._frame, scores, mandate, kept))
 
     def frontier(
         self,
@@ -212,6 +325,31 @@ class GreenAccessor:
     ) -> Frontier:
         """Solve at each of `demands`, or at `points` from the benchmark to the greenest feasible.
 
+        Parameters
+        ----------
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        demands : list, optional
+            The ratings to solve for, in the units of the scores.
+        mandate : Mandate or path, optional
+            The rules to keep.
+        points : int
+            The number of demands, if none are given.
+        **terms
+            The keywords below. One that is a field of the mandate overrides it.
+
+        Returns
+        -------
+        Frontier
+            With a row of `weights` and of the `summary` for each demand.
+
+        Raises
+        ------
+        InputError
+            If the data or a keyword cannot be used.
+        InfeasibleError
+            If no portfolio meets all the rules. Its `suggestion` has the nearest values that work.
+
         Examples
         --------
         >>> returns.green.frontier(scores, [0.6, 0.7], max_leverage=2).weights.shape
@@ -220,7 +358,10 @@ class GreenAccessor:
         if isinstance(demands, Mandate) and mandate is None:  # where the other calls take it
             demands, mandate = None, demands
         kept = overridden(terms, "demand", None, "in frontier, which takes demands")
-        return frontier(decision_from_returns(self._frame, scores, mandate, kept), demands, points)
+        with Gathering():
+            return frontier(
+                decision_from_returns(self._frame, scores, mandate, kept), demands, points
+            )
 
     def backtest(
         self,
@@ -234,11 +375,27 @@ class GreenAccessor:
 
         Parameters
         ----------
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name. A column
+            `date` says when each row became known; without it you get a `LookAheadWarning`.
+        mandate : Mandate or path, optional
+            The rules to keep.
         progress : bool, optional
             Show a progress bar; by default, once a run has taken two seconds.
         **terms
-            Those of `solve`, and `window`, `rebalance`, `cost`, `borrow_spread`, `short_fee`,
-            `score_lag`, `max_score_age`, `max_halt`, `on_infeasible`, `start` and `delay`.
+            The keywords below. One that is a field of the mandate overrides it.
+
+        Returns
+        -------
+        Backtest
+            With `returns`, `summary`, `weights`, `verdicts`, `attribution` and `report`.
+
+        Raises
+        ------
+        InputError
+            If the data or a keyword cannot be used.
+        InfeasibleError
+            If the rules cannot be met on some date, unless `on_infeasible="hold"`.
 
         Examples
         --------
@@ -269,6 +426,10 @@ class GreenAccessor:
         weights : DataFrame, dict or path
             Dates down and tickers across; a long table with a column of dates; a dict of holdings
             by date; or the path of such a table, or of a folder with a holdings file for each date.
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        mandate : Mandate or path, optional
+            The rules to keep.
         units : {"weights", "percent", "amounts"}, optional
             What the weights are, if their name and their sum do not tell.
         match_names : bool
@@ -314,10 +475,28 @@ class GreenAccessor:
     ) -> pd.DataFrame:
         """Backtest every combination in `grid`, on `n_jobs` workers of joblib's current back end.
 
+        Parameters
+        ----------
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        grid : dict
+            For each keyword to vary, the list of its values.
+        mandate : Mandate or path, optional
+            The rules to keep.
+        n_jobs : int, optional
+            The number of processes, or -1 for all cores.
+        **terms
+            The keywords below. One that is a field of the mandate overrides it.
+
         Returns
         -------
         DataFrame
             A row per point: its keywords, its summary, and `error` if it failed.
+
+        Raises
+        ------
+        InputError
+            If the grid is malformed, or the data fail every point alike.
 
         Examples
         --------
@@ -326,7 +505,8 @@ class GreenAccessor:
         >>> len(returns.green.sweep(dated, grid, window="3Y", rebalance="YE"))
         2
         """
-        return sweep(self._frame, scores, mandate, grid, n_jobs, terms)
+        with Gathering():
+            return sweep(self._frame, scores, mandate, grid, n_jobs, terms)
 
     def screen(
         self,
@@ -338,7 +518,31 @@ class GreenAccessor:
         exchange_rates: Any = None,
         **terms: Unpack[ScreenTerms],
     ) -> pd.DataFrame:
-        """Screen this frame's assets, as `greenfolio.screen` does a table of scores."""
+        """Class each asset of this frame as green, brown or unrated.
+
+        Parameters
+        ----------
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        mandate : Mandate or path, optional
+            The rules to keep.
+        by : str, optional
+            A column of groups, within each of which the benchmark is taken.
+        currency, exchange_rates : optional
+            For an index of market values in several currencies.
+        **terms
+            The keywords below. One that is a field of the mandate overrides it.
+
+        Returns
+        -------
+        DataFrame
+            A row per asset, as from `greenfolio.screen`.
+
+        Raises
+        ------
+        InputError
+            If the scores or a keyword cannot be used.
+        """
         money = {"currency": currency, "exchange_rates": exchange_rates}
         return screen_assets(self._frame, scores, mandate, by, {**terms, **money})
 
@@ -358,7 +562,41 @@ class GreenAccessor:
         capital: float | None = None,
         **terms: Unpack[ReportTerms],
     ) -> Path:
-        """Write `greenfolio.report` with these returns."""
+        """Solve, and write the fund's report as an HTML page or an xlsx workbook.
+
+        Parameters
+        ----------
+        path : path
+            Ends in `.html` or `.xlsx`.
+        scores : Series, dict, DataFrame or a list of them
+            ESG scores by ticker, with any further columns that the rules name.
+        mandate : Mandate or path, optional
+            The rules to keep.
+        holdings : optional
+            A real portfolio, whose audit is added.
+        backtest : Backtest, optional
+            Adds its results. The portfolio is then the backtest's last, and no new one is solved.
+        by : str, optional
+            Screen within the groups of this column.
+        title, aim, index_name, provider : str, optional
+            The fund's name, its aim, its index and the source of its ESG data, for page 1.
+        capital : float, optional
+            The fund's value, for the emissions that it finances.
+        **terms
+            The keywords below. One that is a field of the mandate overrides it.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+
+        Raises
+        ------
+        InputError
+            If the data or a keyword cannot be used.
+        InfeasibleError
+            If no portfolio meets all the rules. Its `suggestion` has the nearest values that work.
+        """
         facts: Any = {"title": title, "aim": aim, "index_name": index_name, "provider": provider}
         return report(
             path,

@@ -61,7 +61,7 @@ def test_max_trade_is_diagnosed_audited_and_needs_holdings():
 
 
 def test_a_penalty_by_ticker_names_those_that_it_leaves_out():
-    with pytest.warns(gf.DataWarning, match="no value for S1, S2"):
+    with pytest.warns(gf.DataWarning, match="no value for .*S1, S2.* and 1 more"):
         RETURNS.green.solve(SCORES, **FUND, holdings={}, turnover_penalty={"S0": 0.1})
 
 

@@ -212,7 +212,7 @@ def test_a_suffix_that_cannot_be_written(run, flags, status):
 @pytest.mark.parametrize(
     "line",
     [
-        "screen s.csv",
+        "screen s.csv --all-rows",
         "screen s.csv -o w.csv",
         "screen s.csv -o w.xlsx",
         "report s.csv -o w.xlsx",

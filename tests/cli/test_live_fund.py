@@ -168,7 +168,7 @@ def test_the_saved_positions_are_read_again_and_pass_the_audit(run, example_file
     )
     assert again["orders"] == []
     assert again["summary"]["value"] == pytest.approx(250_000.5)
-    assert "No rule is broken" in run(f"audit a.{suffix} s.csv --mandate m.toml --prices p.csv")
+    assert "No rule is breached" in run(f"audit a.{suffix} s.csv --mandate m.toml --prices p.csv")
 
 
 def test_a_breach_that_remains_gives_the_status_1(run, example_files):

@@ -269,7 +269,7 @@ def test_a_backtest_names_the_assets_that_a_dated_model_drops(keyword):
         d: 252 * (each.mean() if keyword == "mean" else each.cov()) for d, each in windows.items()
     }
     terms = {"objective": "tracking", "index_weights": "evic", "max_tracking_error": 0.1}
-    with pytest.warns(gf.DataWarning, match=f"not in the latest {keyword}.: AAPL"):
+    with pytest.warns(gf.DataWarning, match=f"not in the latest {keyword}.: Apple .AAPL"):
         walk = returns[:"2021-11"].green.backtest(
             scores, **terms, **{keyword: model}, benchmark=0.5, long_only=True, rebalance="QE"
         )

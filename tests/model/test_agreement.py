@@ -94,7 +94,9 @@ def test_a_warning_from_a_later_decision_is_given_once():
     new.loc[["AMD", "KO"], "date"] = ["2022-06-01", "2022-09-01"]
     with warnings.catch_warnings(record=True, action="always") as caught:
         RETURNS.green.backtest(new, window=60, group_limits={"sector": (None, 0.6)}, **CALM)
-    assert [str(each.message).partition(", so")[0] for each in caught] == ["AMD, KO have no sector"]
+    assert [str(each.message).partition(", so")[0] for each in caught] == [
+        "Coca-Cola (KO), Advanced Micro Devices (AMD) have no sector"
+    ]
 
 
 def test_orders_are_warned_of_whatever_an_audit_of_them_finds():

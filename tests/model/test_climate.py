@@ -82,7 +82,7 @@ def test_a_rising_market_is_no_cut(world):
     assert str(world[0].index[-1].date()) == "2016-02-24"
     fund = tracker(world, pd.concat([then, now]), **path)
     assert fund.constraints.loc[PATH, "value"] == pytest.approx(30 * 0.93**2 / 1.25)
-    with pytest.warns(gf.DataWarning, match="a rising market passes for a cut"):
+    with pytest.warns(gf.DataWarning, match="would count as a carbon cut"):
         tracker(world, now, **path)
     stated = tracker(world, now, **path, base_value=then["evic"].mean())
     assert stated.weights.to_numpy() == pytest.approx(fund.weights.to_numpy())

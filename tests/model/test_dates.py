@@ -107,8 +107,8 @@ def test_a_member_that_stopped_trading_is_out_of_the_index():
     returns = RETURNS.assign(GE=RETURNS["GE"][:"2021"])
     index = (PRICES / PRICES.iloc[0]).loc[["2017-12-29"]]
     with (
-        pytest.warns(gf.DataWarning, match="Not held .no recent return.: GE"),
-        pytest.warns(gf.DataWarning, match="GE have had no price .* out of the index"),
+        pytest.warns(gf.DataWarning, match="Not held .no recent return.: General Electric .GE"),
+        pytest.warns(gf.DataWarning, match="GE. have had no price .* out of the index"),
     ):
         fund = returns.green.solve(SCORES, **TRACKER, index_weights=index, benchmark=0.1)
     rest = index.iloc[0].drop("GE")

@@ -147,7 +147,7 @@ def test_stated_scopes_count():
 
 def test_the_path_is_not_met_without_the_growth_of_the_indexs_values():
     assert audit(index=None).climate.loc["climate article 7: path", "verdict"] == "not checked"
-    with pytest.warns(gf.DataWarning, match="a rising market passes for a cut"):
+    with pytest.warns(gf.DataWarning, match="would count as a carbon cut"):
         found = audit(base_value=None).climate
     assert found.loc["climate article 7: path", "verdict"] == "not checked"
 

@@ -52,7 +52,7 @@ def test_orders_say_what_is_wrong():
         portfolio.orders(PRICES, 1e6, holdings={"S0": 0.5, "S1": 0.5})
     with (
         pytest.warns(gf.DataWarning, match="too small to follow"),
-        pytest.warns(gf.DataWarning, match="passes fully_invested"),
+        pytest.warns(gf.DataWarning, match="breaches fully_invested"),
     ):
         RETURNS.green.solve(SCORES, **CAPPED).orders(PRICES, 2500)
 
@@ -90,7 +90,7 @@ def test_min_trade_drops_the_crumbs():
 
 
 @pytest.mark.filterwarnings(
-    r"ignore:Rounding to whole shares passes fully_invested by [0-9.]+ [(][^)]*[)][.]"
+    r"ignore:Rounding to whole shares breaches fully_invested by [0-9.]+ [(][^)]*[)][.]"
 )
 @pytest.mark.parametrize("capital", [3e5, 1e6, 1e9])
 def test_the_position_rules_survive_the_rounding(capital):
@@ -106,7 +106,7 @@ def test_at_the_greenest_demand_the_caps_give_way_first(capital, capfd):
     with pytest.raises(gf.InfeasibleError) as caught:
         RETURNS.green.solve(SCORES, **CAPPED, demand=0.95)
     portfolio = RETURNS.green.solve(SCORES, **CAPPED, **caught.value.suggestion)
-    with pytest.warns(gf.DataWarning, match=r"passes max_weight by \d"):
+    with pytest.warns(gf.DataWarning, match=r"breaches max_weight by \d"):
         weights = portfolio.orders(PRICES, capital)["weight"]
     assert 0.4 + weights @ (SCORES["esg"] - 0.4) >= caught.value.suggestion["demand"] - 1e-10
     assert (weights - portfolio.weights).abs().sum() <= PRICES.sum() / capital

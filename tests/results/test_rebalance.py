@@ -154,7 +154,7 @@ def test_a_position_without_a_price_stays_and_no_rule_is_shown_to_be_met():
         result = rebalance(
             **HELD, prices=PRICES.drop(LARGEST), exclude=[LARGEST], min_position=0.001
         )
-    assert f"{LARGEST} have no price" in " ".join(str(each.message) for each in caught)
+    assert f"({LARGEST}) have no price" in " ".join(str(each.message) for each in caught)
     assert result.positions[LARGEST] == LAUNCH.positions[LARGEST]
     assert breached(result) == ["exclude"]
     assert "met" not in set(result.verdicts["verdict"])
@@ -174,7 +174,7 @@ def test_a_position_that_cannot_be_traded_stays_at_its_value(why):
     }[why]
     with pytest.warns(gf.DataWarning) as caught:
         result = rebalance(**terms, flow=-2e6, exclude=[LARGEST])
-    assert f"{LARGEST} cannot be traded" in " ".join(str(each.message) for each in caught)
+    assert f"({LARGEST}) cannot be traded" in " ".join(str(each.message) for each in caught)
     assert LARGEST not in result.orders.index
     assert result.summary["value"] == pytest.approx(8e6)
     assert breached(result) == ["exclude"]
@@ -203,7 +203,7 @@ def test_a_custodians_file_is_matched_by_isin_with_its_lots_and_its_cash():
 
 
 def test_a_split_is_noticed_from_the_values_in_the_positions():
-    with pytest.warns(gf.DataWarning, match=f"prices of {LARGEST} are far"):
+    with pytest.warns(gf.DataWarning, match=f"prices of .*{LARGEST}. are far"):
         rebalance(positions=LAUNCH.holdings, prices=PRICES / (1 + (PRICES.index == LARGEST)))
 
 

@@ -25,7 +25,7 @@ from greenfolio._base.errors import (
     GreenfolioWarning,
 )
 from greenfolio._base.notices import Figure, Gathering, Notice
-from greenfolio._base.text import readable
+from greenfolio._base.views import View
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import (
     FundFacts,
@@ -40,6 +40,7 @@ from greenfolio._model.timeline import Timeline
 from greenfolio._parsing.marks import mark_weights
 from greenfolio._results.allocation import Allocation
 from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.result import _Result
 from greenfolio._results.verdict_tables import COLUMNS
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ class Record(NamedTuple):
     costs: str
 
 
-class Backtest:
+class Backtest(_Result):
     """The result of `backtest` or `replay`.
 
     Attributes
@@ -212,7 +213,25 @@ class Backtest:
         return carbon_change(self._record.holdings, of)
 
     def plot_carbon_change(self, of: str = "portfolio", ax: Axes | None = None) -> Axes:
-        """Draw the `total` of `carbon_change(of)` as a waterfall, on `ax` or new Axes."""
+        """Draw the `total` of `carbon_change(of)` as a waterfall, on `ax` or new Axes.
+
+        Parameters
+        ----------
+        of : {"portfolio", "index"}
+            Whose intensity to explain.
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+
+        Raises
+        ------
+        InputError
+            If the run had no `climate`, or fewer than two rebalances.
+        """
         from greenfolio._plots.carbon_plot import plot_waterfall
 
         title = f"Why the {of}'s carbon intensity changed"
@@ -260,13 +279,34 @@ class Backtest:
         **facts
             What the first page says of the fund, as for `greenfolio.report`: `title`, `aim`,
             `index_name`, `provider`, `currency` and `capital`.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+
+        Raises
+        ------
+        InputError
+            If the path cannot be written, or `currency` is not that of the returns.
         """
         from greenfolio._report.build import report_backtest
 
         return report_backtest(path, self, facts)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw wealth, with drawdown and rating in panels below; return the Axes of wealth."""
+        """Draw wealth, with drawdown and rating in panels below; return the Axes of wealth.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+        """
         from greenfolio._plots.backtest_plot import plot_backtest
 
         record = self._record
@@ -277,13 +317,9 @@ class Backtest:
             record.returns, drawdowns, self.ratings, record.start, direction, title, ax
         )
 
-    def __repr__(self) -> str:
+    def _view(self, most: int | None) -> View:
         heading = f"{self._record.caption} {self._record.label}".strip()
-        return f"{heading}\n\n{readable(self.summary.T.dropna(how='all'))}"
-
-    def _repr_html_(self) -> str:
-        table = self.summary.T.to_html(float_format="{:.4f}".format)
-        return f"<p><b>{self._record.caption}</b> {self._record.label}</p>{table}"
+        return View(heading, {"": self.summary.T.dropna(how="all")})
 
     def _caption(self, is_replay: bool) -> str:
         ruined = ", when wealth reached zero" * (self.log["status"].iloc[-1] == "ruined")

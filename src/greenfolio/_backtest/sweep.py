@@ -83,7 +83,12 @@ def _start_together(runs: Iterable[Strategy]) -> None:
 
 def _points(grid: Any) -> list[dict[str, Any]]:
     if not isinstance(grid, Mapping) or not grid:
-        raise wrong("grid", grid, "a dict of keywords, each with a list of values")
+        raise wrong(
+            "grid",
+            grid,
+            "a dict of keywords, each with a list of values, as in sweep(scores, {'demand': [60, "
+            "70]}, mandate)",
+        )
     axes = []
     for key, values in grid.items():
         is_list = isinstance(values, Iterable) and not isinstance(values, (str, Mapping))

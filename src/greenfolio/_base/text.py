@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import re
 
-import pandas as pd
-
 _TEXT_GUARD = re.compile(r"""="(.*)"|'(.+)""", re.S)
 
 MISSING = frozenset(
@@ -47,12 +45,3 @@ def in_words(text: str) -> str:
 def in_a_sentence(parts: list[str]) -> str:
     """A list as prose has it: "a, b and c"."""
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-
-
-def readable(table: pd.DataFrame) -> str:
-    """Four decimals, unless they would show a small price as 0."""
-
-    def figure(value: float) -> str:
-        return f"{value:.1e}" if 1e-9 < abs(value) < 5e-5 else f"{value:z.4f}"
-
-    return table.to_string(float_format=figure, na_rep="")

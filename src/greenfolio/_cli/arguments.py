@@ -15,7 +15,7 @@ import greenfolio as gf
 from greenfolio._accessor import GreenAccessor
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import warn
-from greenfolio._cli.parser import flag
+from greenfolio._cli.parser import REPEATED, flag
 from greenfolio._cli.paths import with_columns, with_sheet
 from greenfolio._cli.values import (
     amount,
@@ -38,6 +38,8 @@ from greenfolio._files.read_model import read_covariance, read_mean
 from greenfolio._inputs.scores.columns import find_column
 from greenfolio._mandate import checks
 from greenfolio._mandate.exchange_rates import ExchangeRates
+from greenfolio._mandate.hints import keyword_hint
+from greenfolio._mandate.keywords import Market, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
@@ -58,8 +60,8 @@ def files(args: Namespace, *roles: str) -> list[str]:
         raise InputError(
             f"greenfolio {args.command} takes {' '.join(roles)} here, but "
             f"got {len(args.files)} files."
-            + " Join the tickers by commas."
-            * bool(vars(args).get("tickers"))
+            + " Join the tickers by commas." * bool(vars(args).get("tickers"))
+            + " Give further tables of scores by --with FILE." * (len(args.files) > len(roles))
         )
     return list(args.files)
 
@@ -216,6 +218,56 @@ def keywords(args: Namespace, *holders: Any) -> dict[str, Any]:
     given = ((spec, getattr(args, spec.name)) for spec in specs)
     terms = {spec.name: _value(args, spec, text) for spec, text in given if text is not None}
     return terms | (money(args) if Mandate in holders else {})
+
+
+def grid(args: Namespace) -> dict[str, list[Any]]:
+    """The values to try for each keyword, from flags such as --grid demand=0.6,0.7."""
+    specs = {
+        spec.name: spec for each in (Mandate, Market, Walk) for spec in dataclasses.fields(each)
+    }
+    found: dict[str, list[Any]] = {}
+    for text in args.grid:
+        name, mark, values = text.partition("=")
+        key = name.strip().lstrip("-").replace("-", "_")
+        if not mark or not values.strip():
+            raise InputError(
+                f"Cannot use --grid {text}. Give a keyword and its values: demand=0.6,0.7."
+            )
+        if key not in specs:
+            hint = keyword_hint(key, specs, "greenfolio sweep --help")
+            raise InputError(f"--grid names {key!r}, which is no keyword. {hint}")
+        parts = (each.strip() for each in values.split(";" if ";" in values else ","))
+        found.setdefault(key, []).extend(
+            _grid_value(args, specs[key], each) for each in parts if each
+        )
+    return found
+
+
+def _grid_value(args: Namespace, spec: Any, text: str) -> Any:
+    kind = spec.metadata["kind"].name
+    if text.lower() == "none":
+        return None
+    if kind == "switch":
+        return {"true": True, "false": False}.get(text.lower(), text)
+    return _value(args, spec, [text] if kind in REPEATED else text)
+
+
+def refuse_swapped(args: Namespace) -> None:
+    """After a command has failed: if its files seem to be in the wrong order, say that instead."""
+    roles = {"audit": ["holdings", "scores"], "replay": ["prices", "holdings", "scores"]}
+    wanted, given = roles.get(args.command, ["prices", "scores"]), vars(args).get("files", [])
+    if len(given) != len(wanted) or not all(map(os.path.isfile, given)):
+        return
+    try:
+        kinds = [contents(path, {}).replace("returns", "prices") for path in given]
+    except InputError:
+        return
+    if kinds != wanted and sorted(kinds) == sorted(wanted):
+        found = " and ".join(
+            f"{path} holds {kind}" for path, kind in zip(given, kinds, strict=True)
+        )
+        order = " ".join(given[kinds.index(role)] for role in wanted)
+        raise InputError(f"The files look swapped: {found}. Try greenfolio {args.command} {order}")
 
 
 def _value(args: Namespace, spec: Any, text: Any) -> Any:

@@ -12,13 +12,12 @@ import pandas as pd
 
 import greenfolio as gf
 from greenfolio._accessor import GreenAccessor
-from greenfolio._backtest.carbon_change import has_carbon_change
-from greenfolio._backtest.result import record_of
 from greenfolio._base.errors import InputError
-from greenfolio._base.text import in_words, readable
+from greenfolio._base.text import in_words
+from greenfolio._base.views import View, readable
 from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
-from greenfolio._cli.output import Result, emit
+from greenfolio._cli.output import Result, emit, rows_shown
 from greenfolio._cli.parser import flag
 from greenfolio._cli.paths import output_format
 from greenfolio._cli.share_prices import share_prices
@@ -30,11 +29,10 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._model.check import BREACHED, NOT_CHECKED
 from greenfolio._report.findings import expectation
-from greenfolio._results.audit import further_tables
+from greenfolio._report.tables import climate_tables, tables_of
 from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio import outcome_of
-from greenfolio._results.portfolio_set import beside_out_of_sample
-from greenfolio._results.trading.result import text_of
+from greenfolio._results.result import view_of
 
 _DEMO: dict[str, Any] = {
     "objective": "tracking",
@@ -46,7 +44,7 @@ _DEMO: dict[str, Any] = {
     "fully_invested": True,
     "risk_free": 0.02,
 }
-_ORDER_FORMATS = {"cost": "amount"} | dict.fromkeys(("trade", "held", "after", "shares"), "count")
+_SWEPT = "annual_return volatility tracking_error max_drawdown turnover mean_rating error".split()
 
 
 def _call(args: Namespace, name: str, timing: Any = OneDate, **more: Any) -> Any:
@@ -55,26 +53,21 @@ def _call(args: Namespace, name: str, timing: Any = OneDate, **more: Any) -> Any
     return getattr(GreenAccessor(returns), name)(scores, mandate=args.mandate, **terms, **more)
 
 
+def _result(result: Any, args: Namespace, **further: pd.DataFrame | None) -> Result:
+    """A library result with its display and its tables, and `further` tables in both."""
+    more = {name: table for name, table in further.items() if table is not None}
+    view = view_of(result, rows_shown(args))
+    titled = {in_words(name).capitalize(): table for name, table in more.items()}
+    text = view._replace(tables={**view.tables, **titled}).text()
+    tables = tables_of(result, out_of_sample=output_format(args) in ("json", "xlsx"))
+    return Result(
+        text, tables | {key: more[key] for key in more if key not in tables}, source=result
+    )
+
+
 def _portfolio(portfolio: gf.Portfolio, args: Namespace) -> Result:
-    outcome = outcome_of(portfolio)
-    text = outcome.text()
-    if len(portfolio.constraints):
-        text += f"\n\n{readable(portfolio.constraints)}"
-    if portfolio.factors is not None:
-        text += f"\n\n{readable(portfolio.factors.dropna(axis=1, how='all'))}"
-    parts = {
-        "weights": portfolio.table,
-        "summary": portfolio.summary,
-        "constraints": portfolio.constraints,
-        "verdicts": portfolio.verdicts,
-    }
-    if output_format(args) in ("json", "xlsx") and not outcome.why_no_out_of_sample:
-        parts["out_of_sample"] = portfolio.out_of_sample
-    if portfolio.factors is not None:
-        parts["factors"] = portfolio.factors
-    if portfolio.climate is not None:
-        parts["climate"] = portfolio.climate
-    return Result(text, parts)
+    factors = None if portfolio.factors is None else portfolio.factors.dropna(axis=1, how="all")
+    return _result(portfolio, args, constraints=portfolio.constraints, factors=factors)
 
 
 def optimize(args: Namespace) -> Result:
@@ -82,21 +75,28 @@ def optimize(args: Namespace) -> Result:
 
 
 def compare(args: Namespace) -> Result:
-    result = _call(args, "compare")
-    return Result(
-        readable(beside_out_of_sample(result).T),
-        {"summary": result.summary, "weights": result.weights},
-    )
+    return _result(_call(args, "compare"), args)
 
 
 def frontier(args: Namespace) -> Result:
     demands = args.demands and [number(each, percent=False) for each in args.demands.split(",")]
-    result = _call(args, "frontier", demands=demands, points=args.points)
-    return Result(repr(result), {"summary": result.summary, "weights": result.weights})
+    return _result(_call(args, "frontier", demands=demands, points=args.points), args)
 
 
 def backtest(args: Namespace) -> Result:
     return _walked(args, _call(args, "backtest", Walk))
+
+
+def sweep(args: Namespace) -> Result:
+    grid = arguments.grid(args)
+    table = _call(args, "sweep", Walk, grid=grid, n_jobs=args.jobs)
+    keys = list(grid)
+    table[keys] = table[keys].map(lambda each: each if pd.api.types.is_scalar(each) else str(each))
+    table = table.set_index(keys[0])
+    shown = table.set_index(keys[1:], append=True) if keys[1:] else table
+    shown = shown[[name for name in _SWEPT if name in shown]].dropna(axis=1, how="all")
+    caption = f"{len(table)} backtests. -o FILE or --format gives all of their figures."
+    return Result(View(caption, {"": shown}).text(), {"sweep": table})
 
 
 def replay(args: Namespace) -> Result:
@@ -114,38 +114,28 @@ def replay(args: Namespace) -> Result:
     )
     shown, verdicts = _walked(args, result), result.verdicts
     if len(breaches := verdicts[verdicts["verdict"] == BREACHED].drop(columns="verdict")):
-        shown = shown._replace(text=f"{shown.text}\n\nBreached:\n{readable(breaches)}")
+        shown = shown._replace(text=f"{shown.text}\n\nBreached:\n{_cut(breaches, args)}")
     return shown._replace(status=_status(args, verdicts.droplevel("date")))
 
 
+def _cut(table: pd.DataFrame, args: Namespace) -> str:
+    """The first rows of a long table, with a line on how to get the rest."""
+    shown = table.iloc[: rows_shown(args)]
+    rest = f"\n{len(table) - len(shown):,} more rows; --all-rows or -o FILE gives all."
+    return readable(shown) + rest * (len(shown) < len(table))
+
+
 def _walked(args: Namespace, result: gf.Backtest) -> Result:
-    parts = {"summary": result.summary, "returns": result.returns.rename_axis("date").to_frame()}
-    parts |= {
-        "weights": result.weights,
-        "log": result.log,
-        "verdicts": result.verdicts.reset_index("rule"),
-    }
-    further = dict(_explanations(args, result))
+    shown = _result(
+        result, args, **dict(climate_tables(result)), **dict(_explanations(args, result))
+    )
     if args.report:
         result.report(args.report, **_facts(args))
         print(f"Wrote {args.report}", file=sys.stderr)
-    tables = (
-        f"{in_words(name).capitalize()}:\n{readable(each)}"
-        for name, each in further.items()
-        if len(each)
-    )
-    text = "\n\n".join([repr(result), *tables])
-    return Result(text, parts | further, mandate=None if result.climate is None else result.mandate)
+    return shown._replace(mandate=None if result.climate is None else result.mandate)
 
 
 def _explanations(args: Namespace, result: gf.Backtest) -> Iterator[tuple[str, pd.DataFrame]]:
-    holdings = record_of(result).holdings
-    if result.climate is not None:
-        yield "climate", result.climate
-    if has_carbon_change(holdings):
-        yield "carbon_change", result.carbon_change()
-        if holdings.index is not None:
-            yield "index_carbon_change", result.carbon_change("index")
     span = args.attribution_start, args.attribution_end
     if args.attribution or any(span):
         yield "attribution", result.attribution(args.attribution or "class", *span)
@@ -174,13 +164,11 @@ def rebalance(args: Namespace) -> Result:
         **share_prices(args),
         **arguments.keywords(args, Mandate, Market, OneDate, Dealing),
     )
-    positions = {"positions": result.holdings}
     if args.save_positions:
-        emit(Result("", positions), Namespace(output=args.save_positions, format=None))
-    parts = {"orders": result.orders, **positions, "summary": result.summary}
-    parts |= {"verdicts": result.verdicts, "verdicts_before": result.verdicts_before}
+        positions = Result("", {"positions": result.holdings})
+        emit(positions, Namespace(output=args.save_positions, format=None))
     status = _status(args, result.verdicts)
-    return Result(text_of(result), parts, status, result.mandate, _ORDER_FORMATS)
+    return _result(result, args)._replace(status=status, mandate=result.mandate)
 
 
 def _status(args: Namespace, verdicts: pd.DataFrame) -> int:
@@ -200,7 +188,7 @@ def screen(args: Namespace) -> Result:
     parts = {"screen": table}
     if correlations := table.attrs.get("rank_correlations"):
         parts["rank_correlations"] = pd.DataFrame(correlations).rename_axis("provider")
-    return Result("\n\n".join(map(readable, parts.values())), parts)
+    return Result("\n\n".join(_cut(each, args) for each in parts.values()), parts)
 
 
 def audit(args: Namespace) -> Result:
@@ -219,13 +207,10 @@ def audit(args: Namespace) -> Result:
         by=args.by,
         **terms,
     )
-    parts = {"holdings": result.table, "summary": result.summary, "breaches": result.breaches}
-    parts |= {"verdicts": result.verdicts} | further_tables(result)
-    text, columns = repr(result), _impact_columns(args)
-    if args.adverse_impacts:
-        parts["adverse_impacts"] = impacts = result.adverse_impacts(columns)
-        text += f"\n\n{readable(impacts)}"
-    return Result(text, parts, status=_status(args, result.verdicts))
+    columns = _impact_columns(args)
+    impacts = result.adverse_impacts(columns) if args.adverse_impacts else None
+    shown = _result(result, args, adverse_impacts=impacts)
+    return shown._replace(status=_status(args, result.verdicts))
 
 
 def report(args: Namespace) -> None:
@@ -298,6 +283,7 @@ COMMANDS: dict[str, Callable[[Namespace], Result | None]] = {
         compare,
         frontier,
         backtest,
+        sweep,
         replay,
         rebalance,
         screen,

@@ -13,11 +13,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
-from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, did_you_mean
+from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, InputError
+from greenfolio._base.notices import Gathering
+from greenfolio._cli.arguments import refuse_swapped
 from greenfolio._cli.commands import COMMANDS, save_mandate
-from greenfolio._cli.output import emit
+from greenfolio._cli.output import Result, emit
 from greenfolio._cli.parser import build_parser, flag
 from greenfolio._cli.paths import check_outputs
+from greenfolio._mandate.hints import keyword_hint
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             check_outputs(args)
             with _output_kept_clean() if is_data else nullcontext():
-                result = COMMANDS[args.command](args)
+                result = _run(args)
             if vars(args).get("save_mandate"):
                 save_mandate(args, result and result.mandate)
             if result is not None:
@@ -53,6 +56,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0 if result is None else result.status
+
+
+def _run(args: Namespace) -> Result | None:
+    try:
+        # The flags' files are read before the call itself, and each warning is still given once.
+        with Gathering():
+            return COMMANDS[args.command](args)
+    except InputError:
+        refuse_swapped(args)
+        raise
 
 
 @contextmanager
@@ -82,7 +95,12 @@ def _parse(argv: list[str]) -> Namespace:
     command = commands[argv[0]]
     args, unknown = command.parse_known_intermixed_args(argv[1:], Namespace(command=argv[0]))
     if unknown:
-        hint = did_you_mean(unknown[0].split("=")[0], map(flag, vars(args)))
+        word = unknown[0].split("=")[0].lstrip("-").replace("-", "_")
+        hint = keyword_hint(word, vars(args), f"greenfolio {argv[0]} --help")
+        hint = re.sub(r"\b([a-z_]+)=(True)?", lambda found: flag(found[1]) + " ", hint)
+        hint = re.sub(
+            r"(?<=mean ')\w+", lambda found: flag(found[0]), re.sub(" ([ ,.;])", r"\1", hint)
+        )
         command.error(f"{unknown[0]} is not understood. {hint}")
     return args
 

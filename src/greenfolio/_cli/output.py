@@ -3,53 +3,62 @@
 from __future__ import annotations
 
 import json
+import re
 from argparse import Namespace
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from greenfolio._base.disk import replacing
+from greenfolio._base.views import ROWS_SHOWN
 from greenfolio._cli.paths import output_format
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._report.formats import CARBON_CHANGE, plain
-from greenfolio._report.sections import Listing, Section
-from greenfolio._report.workbook import write_workbook
+from greenfolio._report.formats import plain
+from greenfolio._report.tables import write_tables
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Result(NamedTuple):
-    """CSV holds the first of the `parts`; JSON and a workbook hold them all.
+    """What a command hands back. CSV holds the first of the `parts`; JSON and a workbook hold all.
 
-    `mandate` is the one to save, if that is more than the flags say. `shown_as` maps the name of
-    a figure to that of another, whose number format it takes in place of its own.
+    `mandate` is the one to save, if that is more than the flags say. `source` is the library's
+    result that the parts are of.
     """
 
     text: str
     parts: dict[str, Any]
     status: int = 0
     mandate: Mandate | None = None
-    shown_as: Mapping[str, str] = {}
+    source: Any = None
+
+
+def rows_shown(args: Namespace) -> int | None:
+    """A terminal gets the largest rows of a long table, and a file gets all."""
+    return None if args.output or args.all_rows else ROWS_SHOWN
+
+
+def for_terminal(text: str) -> str:
+    """The display of a result, with the command line's way to the rest in place of Python's."""
+    text = re.sub(r"\.(table|orders) has all", "--all-rows or -o FILE gives all", text)
+    text = text.replace(".weights has the holdings", "-o FILE.xlsx has the holdings")
+    return text.replace(
+        "until you ask for .out_of_sample. Workbooks and JSON have",
+        "here. -o FILE.xlsx and --format json give",
+    )
 
 
 def emit(result: Result, args: Namespace) -> None:
     form = output_format(args)
     if form == "xlsx":
-        listings = [
-            Listing(
-                name,
-                pd.DataFrame(part),
-                part.ndim == 1,
-                shown_as=CARBON_CHANGE if name.endswith("carbon_change") else result.shown_as,
-            )
-            for name, part in result.parts.items()
-        ]
-        with replacing(args.output) as draft:
-            write_workbook(draft, "", [Section("", listings=listings)])
+        write_tables(args.output, result.parts, result.source)
         return
     text = (
-        _csv(result) if form == "csv" else _json(result) if form == "json" else result.text + "\n"
+        _csv(result)
+        if form == "csv"
+        else _json(result)
+        if form == "json"
+        else for_terminal(result.text) + "\n"
     )
     if args.output is None:
         # Unbuffered output hides a write that a full disk cut short, but the next write fails.

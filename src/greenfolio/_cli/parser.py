@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
 from typing import Any
 
 from greenfolio import __version__
 from greenfolio._files.contents import READERS
+from greenfolio._mandate.keyword_help import subjects
 from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.position_sizes import UNITS
@@ -40,12 +40,13 @@ _METAVARS = {
     "lots": "N|FILE|COLUMN",
     "series": "TICKER|FILE[:COLUMN]",
 }
-_REPEATED = ("tickers", "groups", "ranges", "views", "raters", "climate", "exclusions", "terms")
+REPEATED = ("tickers", "groups", "ranges", "views", "raters", "climate", "exclusions", "terms")
 _COMMANDS = {
     "optimize": "the green portfolio",
     "compare": "the unconstrained, sustainable and green portfolios side by side",
     "frontier": "the best portfolio at each rating demand",
     "backtest": "walk forward through the history",
+    "sweep": "backtest every combination of some keywords' values",
     "replay": "take a real fund's holdings through the ledger and the checks; exits 1 on a breach",
     "rebalance": "orders for a live fund, from its positions; exits 1 if a breach remains",
     "screen": "class each asset as green, brown or unrated",
@@ -53,6 +54,26 @@ _COMMANDS = {
     "report": "write an HTML or xlsx report",
     "demo": "a green portfolio of 20 real stocks, with illustrative scores",
 }
+_FUND = "--long-only --fully-invested --max-weight 0.2"
+_EXAMPLES = {
+    "optimize": f"prices.csv esg.csv --demand 0.7 {_FUND}",
+    "compare": "prices.csv esg.csv --demand 0.7 --max-leverage 2",
+    "frontier": f"prices.csv esg.csv --points 5 {_FUND}",
+    "backtest": f"prices.csv esg.csv --window 2Y --rebalance QE {_FUND}",
+    "sweep": "prices.csv esg.csv --grid demand=0.66,0.7 --window 2Y --mandate fund.toml",
+    "replay": "prices.csv weights.csv esg.csv --mandate fund.toml --report fund.html",
+    "rebalance": "prices.csv esg.csv --mandate fund.toml --cash 1000000 -o orders.xlsx",
+    "screen": "esg.csv --benchmark 0.5",
+    "audit": "holdings.csv esg.csv --mandate fund.toml",
+    "report": "prices.csv esg.csv --mandate fund.toml -o fund.html",
+    "demo": "--report demo.html",
+    "inspect": "prices.csv",
+}
+_FLAG_EXAMPLES = {
+    "climate": ". Give the flag once per key: --climate paris-aligned --climate value=evic "
+    "--climate emissions=scope1,scope2,scope3 --climate exclusions=oil=oil_share"
+}
+_WALKS = ("backtest", "replay", "sweep")
 _PERIODS = ("day", "week", "month", "year")
 _INSPECT = "say how a file is read, and show its first rows"
 
@@ -67,27 +88,37 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     parser.set_defaults(parsers=commands.choices)
     for name, text in _COMMANDS.items():
-        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        command = _add_command(commands, name, text)
         _add_inputs(command, name)
         _add_output(command, name)
         if name in ("backtest", "replay", "audit"):
             _add_explanations(command.add_argument_group("explaining and disclosing"), name)
         if name in ("backtest", "replay", "report"):
             _add_facts(command.add_argument_group("the report"), name)
-        _add_keywords(command, "mandate", Mandate)
-        _add_currency(command.add_argument_group("currency"))
-        if name != "screen":
-            _add_keywords(command, "market", Market)
-        if name not in ("backtest", "replay"):
-            _add_keywords(command, "date", OneDate)
+        groups = _add_keywords(command, _holders(name))
         if name == "rebalance":
-            _add_fund(_add_keywords(command, "the fund", Dealing))
-        if name in ("backtest", "replay", "report"):
-            _add_keywords(command, "backtest", Walk, OneDate if name == "report" else None)
-    _add_inspect(
-        commands.add_parser("inspect", help=_INSPECT, description=_INSPECT, allow_abbrev=False)
-    )
+            _add_fund(groups["the fund"])
+        _add_currency(command.add_argument_group("currency"))
+    _add_inspect(_add_command(commands, "inspect", _INSPECT))
     return parser
+
+
+def _add_command(commands: Any, name: str, text: str) -> argparse.ArgumentParser:
+    command: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=text,
+        description=f"{text}\n\nexample:\n  greenfolio {name} {_EXAMPLES[name]}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    return command
+
+
+def _holders(name: str) -> list[Any]:
+    """The dataclasses whose fields are flags of this command."""
+    holders: list[Any] = [Mandate] if name == "screen" else [Mandate, Market]
+    holders += [Walk] if name in _WALKS else [OneDate]
+    return [*holders, *[Dealing] * (name == "rebalance"), *[Walk] * (name == "report")]
 
 
 def _add_inspect(command: argparse.ArgumentParser) -> None:
@@ -110,7 +141,7 @@ def _add_inspect(command: argparse.ArgumentParser) -> None:
 
 
 def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
-    add = command.add_argument
+    add = command.add_argument_group("input").add_argument
     files = {
         "screen": "SCORES",
         "audit": "HOLDINGS SCORES",
@@ -155,6 +186,13 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         add("--by", metavar="COLUMN", help="set the benchmark within each group")
     if name in ("audit", "backtest", "replay", "report"):
         add("--capital", type=float, metavar="X", help="the fund's value, for financed emissions")
+    if name == "sweep":
+        text = (
+            "a keyword and the values to try, once per keyword; use ; between values that have "
+            "commas"
+        )
+        add("--grid", action="append", required=True, metavar="KEYWORD=A,B", help=text)
+        add("--jobs", type=int, metavar="N", help="the number of processes, or -1 for all cores")
     if name == "frontier":
         add("--demands", metavar="A,B", help="default: from the benchmark to the greenest feasible")
         add("--points", type=int, default=25, help="the number of default demands")
@@ -167,7 +205,7 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         )
         add("--since", metavar="DATE", help="the first date of the history to use")
         add("--until", "--end", metavar="DATE", help="the last date of the history to use")
-        if name not in ("backtest", "replay", "report"):
+        if name not in (*_WALKS, "report"):
             add("--start", dest="since", help="the same as --since", metavar="DATE")
     _add_file_options(command.add_argument_group("reading files"))
 
@@ -248,7 +286,7 @@ def _add_file_options(group: Any) -> None:
 
 
 def _add_output(command: argparse.ArgumentParser, name: str) -> None:
-    add = command.add_argument
+    add = command.add_argument_group("output").add_argument
     if name == "report":
         add(
             "-o",
@@ -263,19 +301,26 @@ def _add_output(command: argparse.ArgumentParser, name: str) -> None:
         choices=["table", "csv", "json"],
         help="default: by the suffix of -o, or a table",
     )
-    add("-o", "--output", metavar="FILE", help="write here instead of standard output")
+    add("-o", "--output", metavar="FILE", help="write to this .csv, .json, .xlsx or .txt file")
+    if name != "inspect":
+        add("--all-rows", action="store_true", help="print long tables whole")
 
 
-def _add_keywords(
-    command: argparse.ArgumentParser, title: str, holder: Any, added: Any = None
-) -> Any:
-    """A flag for each field of `holder`, but for those that it shares with `added`."""
-    group = command.add_argument_group(title)
-    for spec in (each for each in dataclasses.fields(holder) if not hasattr(added, each.name)):
-        kind, text = spec.metadata["kind"].name, spec.metadata["help"].replace("%", "%%")
-        if kind == "switch":
-            group.add_argument(flag(spec.name), action=argparse.BooleanOptionalAction, help=text)
-        else:
-            action = "append" if kind in _REPEATED else "store"
-            group.add_argument(flag(spec.name), action=action, metavar=_METAVARS[kind], help=text)
-    return group
+def _add_keywords(command: argparse.ArgumentParser, holders: list[Any]) -> dict[str, Any]:
+    """Add a flag for each field of the `holders`, and return the groups of flags by subject."""
+    groups = {}
+    for subject, specs in subjects(*holders).items():
+        groups[subject] = group = command.add_argument_group(subject)
+        for spec in specs:
+            kind, text = spec.metadata["kind"].name, spec.metadata["help"].replace("%", "%%")
+            text += _FLAG_EXAMPLES.get(spec.name, "")
+            if kind == "switch":
+                group.add_argument(
+                    flag(spec.name), action=argparse.BooleanOptionalAction, help=text
+                )
+            else:
+                action = "append" if kind in REPEATED else "store"
+                group.add_argument(
+                    flag(spec.name), action=action, metavar=_METAVARS[kind], help=text
+                )
+    return groups

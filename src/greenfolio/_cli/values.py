@@ -97,6 +97,8 @@ def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
             terms["standard"] = key
         elif key in (*CONDUCT, *FOSSIL_SHARES):
             terms["exclusions"] = {**terms.get("exclusions", {}), key: value}
+        elif key == "exclusions":
+            terms[key] = columns_by_key([value], terms.get(key, {}))
         elif key == "high_impact":
             terms[key] = marking_column(value)
         elif key == "emissions":

@@ -16,6 +16,7 @@ from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
 from greenfolio._mandate.factor_model import FactorModel
+from greenfolio._mandate.hints import keyword_hint
 from greenfolio._mandate.mandate import Labelled, Mandate, MandateTerms, RuleTerms
 from greenfolio._mandate.model_terms import COLUMNS, COVARIANCE, INDEX_RETURNS, MEAN, ByDate
 from greenfolio._mandate.money import Money
@@ -28,16 +29,38 @@ MandateLike: TypeAlias = Mandate | PathLike | None
 class Market:
     """How returns become a forecast, and which of the green rules hold."""
 
-    risk_free: Any = term(checks.RATE, "the annual rate on cash", 0.0)
-    periods_per_year: float | None = term(checks.POSITIVE, "rows a year (default: from the dates)")
-    mean: Any = term(MEAN, "historical, james-stein, ewma, equilibrium, or your own", "historical")
-    covariance: Any = term(
-        COVARIANCE, "ledoit-wolf, single-index, factor, or your own", "ledoit-wolf"
+    risk_free: Any = term(
+        checks.RATE, "the annual rate on cash: a number, or a series by date", 0.0
     )
-    min_history: int | None = term(checks.COUNT, "returns that an asset needs to be held")
-    log_returns: bool = term(checks.SWITCH, "returns are logarithmic", False)
-    gaps: str | None = term(checks.NAME, "carried or missing: the move across a gap in returns")
-    method: str = term(checks.NAME, ", ".join(METHODS), "green")
+    periods_per_year: float | None = term(
+        checks.POSITIVE, "the number of returns in a year (default: from the dates)"
+    )
+    mean: Any = term(
+        MEAN,
+        "the expected returns: historical, james-stein, ewma, equilibrium, or your own annual "
+        "figures",
+        "historical",
+    )
+    covariance: Any = term(
+        COVARIANCE,
+        "the risk model: ledoit-wolf, single-index, factor, or your own annual matrix or factor "
+        "model",
+        "ledoit-wolf",
+    )
+    min_history: int | None = term(
+        checks.COUNT, "the number of returns that an asset needs before it may be held"
+    )
+    log_returns: bool = term(checks.SWITCH, "the returns are logarithmic", False)
+    gaps: str | None = term(
+        checks.NAME,
+        "whether the return after a gap includes the move across it: carried or missing",
+    )
+    method: str = term(
+        checks.NAME,
+        "which green rules hold: green (the demand, and no brown shorts), sustainable (the "
+        "demand alone), unconstrained, or subset_search (the paper's algorithm)",
+        "green",
+    )
     views: Any = term(checks.VIEWS, "Black-Litterman views on mean=equilibrium")
     factors: tuple[str, ...] | None = term(
         COLUMNS, "columns of the scores for covariance=factor (default: sector and country)"
@@ -81,10 +104,14 @@ class Market:
 class Timing:
     """What a decision may see of the data up to its date."""
 
-    window: Any = term(checks.OPEN, "history per decision: periods, or a span such as 3Y")
+    window: Any = term(
+        checks.OPEN, "the history that each estimate uses: a count of periods, or a span such as 3Y"
+    )
     score_lag: Any = term(checks.OPEN, "delay before a score is known, such as 3M")
     max_score_age: Any = term(checks.OPEN, "age at which a score expires, such as 2Y")
-    max_halt: Any = term(checks.OPEN, "wait for an asset's next price before it is gone", "3M")
+    max_halt: Any = term(
+        checks.OPEN, "how long to wait for an asset's next price before it counts as delisted", "3M"
+    )
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -101,11 +128,23 @@ class OneDate(Timing):
 class Walk(Timing):
     """How a backtest moves through time, and what it pays."""
 
-    rebalance: Any = term(checks.SCHEDULE, "a pandas frequency, a count of periods, or dates", "ME")
-    cost: Any = term(checks.COSTS, "cost per unit traded, for all or by ticker", 0.0)
+    rebalance: Any = term(
+        checks.SCHEDULE,
+        "when to rebalance: a pandas frequency such as ME, QE or YE, a count of periods, or dates",
+        "ME",
+    )
+    cost: Any = term(
+        checks.COSTS,
+        "transaction cost as a fraction of the amount traded, for all or by ticker",
+        0.0,
+    )
     borrow_spread: float = term(checks.NOT_NEGATIVE, "annual spread on borrowed cash", 0.0)
     short_fee: float = term(checks.NOT_NEGATIVE, "annual fee on short positions", 0.0)
-    on_infeasible: str = term(checks.NAME, "raise or hold", "raise")
+    on_infeasible: str = term(
+        checks.NAME,
+        "what to do on a date when the mandate cannot be met: raise, or hold the portfolio",
+        "raise",
+    )
     start: Any = term(checks.DATE, "no decision before this date")
     delay: int = term(checks.WHOLE, "periods from a decision to its trades", 0)
 
@@ -123,9 +162,13 @@ class Dealing:
 
     cash: float = term(checks.AMOUNT, "the cash held, unless the positions list it", 0.0)
     flow: float = term(checks.AMOUNT, "a deposit, or below 0 a withdrawal", 0.0)
-    min_trade: float = term(checks.LEAST_AMOUNT, "least value of an order", 0.0)
+    min_trade: float = term(checks.LEAST_AMOUNT, "minimum value of an order", 0.0)
     lot_size: Any = term(checks.LOTS, "shares in a lot: for all, by ticker, or a column", 1.0)
-    cost: Any = term(checks.COSTS, "cost per unit traded, for all or by ticker", 0.0)
+    cost: Any = term(
+        checks.COSTS,
+        "transaction cost as a fraction of the amount traded, for all or by ticker",
+        0.0,
+    )
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -238,7 +281,13 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
     if isinstance(mandate, (str, os.PathLike)):
         mandate = Mandate.from_toml(mandate)
     if mandate is not None and not isinstance(mandate, Mandate):
-        raise wrong("mandate", mandate, "a Mandate or the path of a TOML file")
+        error = wrong("mandate", mandate, "a Mandate or the path of a TOML file")
+        if isinstance(mandate, (pd.Series, pd.DataFrame)):
+            raise InputError(
+                f"{error} Are the arguments swapped? The scores come before it, and several "
+                f"tables of them go in one list."
+            )
+        raise error
     rules = pick(terms, Mandate)
     if mandate is None or rules:
         mandate = Mandate(**(rules if mandate is None else vars(mandate) | rules))
@@ -257,7 +306,7 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
 def check_keywords(terms: Mapping[str, Any], allowed: Any) -> None:
     for key in terms:
         if key not in allowed.__optional_keys__ and key not in Mandate.__dataclass_fields__:
-            hint = did_you_mean(key, sorted(allowed.__optional_keys__))
+            hint = keyword_hint(key, allowed.__optional_keys__)
             raise InputError(f"{key!r} is not a keyword of this call. {hint}")
 
 

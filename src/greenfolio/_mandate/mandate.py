@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any, TypeAlias, TypedDict
 
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
+from greenfolio._base.errors import InputError
 from greenfolio._mandate import checks, units
 from greenfolio._mandate.checks import Range, term
 from greenfolio._mandate.green_terms import (
@@ -21,6 +23,7 @@ from greenfolio._mandate.green_terms import (
     climate_columns,
     marking_columns,
 )
+from greenfolio._mandate.hints import keyword_hint
 from greenfolio._mandate.index_terms import INDEX
 from greenfolio._mandate.toml import read_mandate, write_mandate
 
@@ -35,7 +38,13 @@ class Mandate:
     """The rules that a portfolio must keep.
 
     Scores, the benchmark and the demand are in the scores' own units. Weights are
-    fractions of wealth, and risk is annual. A Series is copied into a dict.
+    fractions of wealth, and risk is annual. A Series is copied into a dict. Every field is also a
+    keyword of the calls that take a mandate, and overrides it there.
+
+    Raises
+    ------
+    InputError
+        If a field is unknown, or its value has the wrong type or range.
 
     Examples
     --------
@@ -44,137 +53,189 @@ class Mandate:
     Mandate(scale='sustainalytics', benchmark=20.0, demand=18.0, long_only=True)
     """
 
-    column: str | None = term(checks.NAME, "the column that holds the score")
+    column: str | None = term(checks.NAME, "the column of the scores that holds the ESG score")
     scale: str | tuple[float, float] | None = term(
-        checks.SCALE, "a provider such as sustainalytics or msci; percent, rank, or WORST,BEST"
+        checks.SCALE,
+        "how to read the score: a provider such as sustainalytics, msci or refinitiv; percent; "
+        "rank; or the worst and the best score. By default 0 is worst and 1 is best",
     )
     benchmark: Level = term(
         checks.LEVEL,
-        "assets worse than this are brown: a score, median, mean, q75 or index",
+        "the score that parts brown assets from green ones; it is not the index. Give a score, "
+        "median, mean, a quantile such as q75, or index for the index's rating",
         "median",
         unit=units.SCORE,
     )
     demand: Level | None = term(
-        checks.LEVEL, "the rating to meet (default: the benchmark)", unit=units.SCORE
+        checks.LEVEL,
+        "the rating that the whole portfolio must reach: a score, or one relative to the index "
+        "such as index+10% (default: the benchmark)",
+        unit=units.SCORE,
     )
     cash_score: Level | None = term(
         checks.LEVEL, "the rating of cash (default: the benchmark)", unit=units.SCORE
     )
     risk_aversion: float = term(
-        checks.POSITIVE, "1 maximises growth; 2 is half Kelly", 1.0, unit=units.NUMBER
+        checks.POSITIVE,
+        "the weight of variance against return: 1 maximises growth, and 2 is half Kelly",
+        1.0,
+        unit=units.NUMBER,
     )
-    long_only: bool = term(checks.SWITCH, "no short positions", False)
-    fully_invested: bool = term(checks.SWITCH, "risky weights sum to 1", False)
+    long_only: bool = term(checks.SWITCH, "allow no short positions", False)
+    fully_invested: bool = term(
+        checks.SWITCH, "hold no cash, so that the risky weights sum to 1", False
+    )
     min_cash: float | None = term(
-        checks.NUMBER, "least weight of cash; 0 bans borrowing", unit=units.WEIGHT
+        checks.NUMBER, "minimum weight of cash; 0 forbids borrowing", unit=units.WEIGHT
     )
     min_weight: float | Labelled | None = term(
-        checks.PER_ASSET, "least weight of each asset", unit=units.WEIGHT
+        checks.PER_ASSET, "minimum weight of each asset, for all or by ticker", unit=units.WEIGHT
     )
     max_weight: float | Labelled | None = term(
-        checks.PER_ASSET, "most weight of each asset", unit=units.WEIGHT
+        checks.PER_ASSET, "maximum weight of each asset, for all or by ticker", unit=units.WEIGHT
     )
     max_leverage: float | None = term(
-        checks.NOT_NEGATIVE, "most long plus short exposure", unit=units.GROSS_WEIGHT
+        checks.NOT_NEGATIVE, "maximum gross exposure, long plus short", unit=units.GROSS_WEIGHT
     )
     exclude: Iterable[str | int] = term(checks.TICKERS, "tickers not to hold", ())
     worst_score: float | str | None = term(
-        checks.SCORE, "hold nothing rated worse than this", unit=units.SCORE
+        checks.SCORE, "hold no asset whose score is worse than this", unit=units.SCORE
     )
     group_limits: GroupLimits | None = term(
         checks.GROUPS,
-        "bounds on the net weight of each group in a column of the scores",
+        "minimum and maximum net weight of each group in a column, such as the sectors",
         unit=units.WEIGHT,
     )
     metric_limits: Mapping[str, Range] | None = term(
-        checks.RANGES, "bounds on the weighted sum of a column of the scores", unit=units.NUMBER
+        checks.RANGES,
+        "minimum and maximum of the portfolio's weighted figure in a column, such as carbon",
+        unit=units.NUMBER,
     )
     max_volatility: float | None = term(
-        checks.NOT_NEGATIVE, "most annual volatility", unit=units.VOLATILITY
+        checks.NOT_NEGATIVE, "maximum ex-ante volatility, per year", unit=units.VOLATILITY
     )
     index_weights: Weights | str | None = term(
         INDEX,
-        "the index: weights, dated or not, or a column of the scores such as market values",
+        "the index to track or to compare with: its weights, dated or not, or a column of the "
+        "scores such as market values",
         unit=units.SHARE,
     )
     max_tracking_error: float | None = term(
-        checks.NOT_NEGATIVE, "most annual tracking error", unit=units.TRACKING_ERROR
+        checks.NOT_NEGATIVE, "maximum ex-ante tracking error, per year", unit=units.TRACKING_ERROR
     )
-    holdings: Weights | None = term(checks.WEIGHTS, "the current weights", unit=units.SHARE)
+    holdings: Weights | None = term(
+        checks.WEIGHTS, "the current weights, from which turnover is counted", unit=units.SHARE
+    )
     max_turnover: float | None = term(
-        checks.NOT_NEGATIVE, "most weight bought plus weight sold", unit=units.TURNOVER
+        checks.NOT_NEGATIVE,
+        "maximum turnover: the weight bought plus the weight sold",
+        unit=units.TURNOVER,
     )
     turnover_penalty: float | Labelled = term(
         checks.COSTS,
-        "growth given up per unit traded, for all or by ticker",
+        "the price of trading in the objective, per unit traded, for all or by ticker",
         0.0,
         unit=units.NUMBER,
     )
     objective: str = term(
         checks.one_of("growth", "tracking", "variance", "rating", "sharpe"),
-        "growth; tracking, the least tracking error; variance, the least volatility; "
-        "rating, the greenest; or sharpe, the best Sharpe ratio",
+        "what to optimize: growth, the highest growth rate; tracking, the lowest tracking error; "
+        "variance, the lowest volatility; rating, the greenest portfolio; or sharpe, the highest "
+        "Sharpe ratio",
         "growth",
     )
     max_active_weight: float | None = term(
-        checks.NOT_NEGATIVE, "most distance of a weight from the index's", unit=units.SMALL_WEIGHT
+        checks.NOT_NEGATIVE,
+        "maximum active weight of each asset, above or below its weight in the index",
+        unit=units.SMALL_WEIGHT,
     )
     max_index_multiple: float | None = term(
-        checks.NOT_NEGATIVE, "most weight, in multiples of the index's", unit=units.INDEX_MULTIPLE
+        checks.NOT_NEGATIVE,
+        "maximum weight of each asset, as a multiple of its weight in the index",
+        unit=units.INDEX_MULTIPLE,
     )
     active_group_limits: GroupLimits | None = term(
-        checks.GROUPS, "bounds on each group's weight less the index's", unit=units.SMALL_WEIGHT
+        checks.GROUPS,
+        "minimum and maximum active weight of each group in a column, such as the sectors",
+        unit=units.SMALL_WEIGHT,
     )
     relative_metric_limits: Mapping[str, Range] | None = term(
         checks.RANGES,
-        "bounds on a column of the scores, in multiples of the index's figure",
+        "minimum and maximum of the portfolio's figure in a column, as multiples of the index's "
+        "figure",
         unit=units.SHARE_OF_INDEX,
     )
     risk_basis: str = term(
         checks.one_of("in-sample", "out-of-sample"),
-        "in-sample or out-of-sample: the risk that limits bound",
+        "whether limits on volatility and tracking error hold in-sample, or out-of-sample on "
+        "held-out dates",
         "in-sample",
     )
     demand_buffer: float = term(
-        checks.NOT_NEGATIVE, "points of score to aim past the demand", 0.0, unit=units.NUMBER
+        checks.NOT_NEGATIVE,
+        "points of score by which to exceed the demand, so that drift does not breach it",
+        0.0,
+        unit=units.NUMBER,
     )
     unrated_score: Level | None = term(
-        checks.LEVEL, "hold unrated assets too, at this level or at worst", unit=units.SCORE
+        checks.LEVEL,
+        "let assets without a score be held, and count them at this score or at worst",
+        unit=units.SCORE,
     )
     min_coverage: float | None = term(
-        checks.SHARE, "least rated share of the long positions", unit=units.SHARE
+        checks.SHARE, "minimum share of the long positions that has a score", unit=units.SHARE
     )
     strict_demand: bool = term(
-        checks.SWITCH, "the long holdings must meet the demand by themselves", False
+        checks.SWITCH,
+        "the long holdings must meet the demand without help from cash, leverage or shorts",
+        False,
     )
     raters: Mapping[str, Mapping[str, Any]] | None = term(
-        RATERS, "further providers by column, each with its own scale, benchmark and demand"
+        RATERS, "further ESG providers by column, each with its own scale, benchmark and demand"
     )
     climate: Mapping[str, Any] | None = term(
-        CLIMATE, "the EU's rules for Paris-aligned and climate-transition benchmarks"
+        CLIMATE,
+        "the EU's rules for climate benchmarks. Keys: standard (paris-aligned or "
+        "climate-transition); emissions (the columns of tonnes to add up) and value (the column "
+        "of EVIC, in millions), or else a ready intensity; high_impact (a column of NACE codes, "
+        "or of true and false); exclusions (a column for each business); and optionally revenue, "
+        "value_unit, scopes, cut, base_date, base_intensity, base_value and date. It needs "
+        "index_weights",
     )
     max_names: int | None = term(
-        checks.COUNT, "most assets held, or with issuer most issuers", unit=units.COUNT
+        checks.COUNT,
+        "cardinality: the maximum number of assets held, or with issuer of issuers",
+        unit=units.COUNT,
     )
     min_position: float | None = term(
-        checks.SHARE, "least size of a position that is held", unit=units.SMALL_WEIGHT
+        checks.SHARE, "minimum weight of any asset that is held", unit=units.SMALL_WEIGHT
     )
-    issuer: str | None = term(checks.NAME, "a column that joins share classes")
-    ucits: bool = term(checks.SWITCH, "10% per issuer, and those above 5% sum to 40%", False)
+    issuer: str | None = term(
+        checks.NAME, "a column that says which share classes belong to one issuer"
+    )
+    ucits: bool = term(
+        checks.SWITCH,
+        "the 5/10/40 rule: at most 10% per issuer, and those above 5% sum to at most 40%",
+        False,
+    )
     cash_tolerance: float = term(
         checks.SHARE,
-        "cash that a fully invested fund may hold when it is checked",
+        "the cash that a fully invested fund may hold and still pass a check",
         0.005,
         unit=units.CASH_MARGIN,
     )
     exposure_limits: Mapping[str, Range] | None = term(
-        checks.RANGES, "bounds on the net exposure to a column, such as beta", unit=units.NUMBER
+        checks.RANGES,
+        "minimum and maximum net exposure to a column, such as beta",
+        unit=units.NUMBER,
     )
     max_cvar: float | None = term(
-        checks.NOT_NEGATIVE, "most mean loss per period, in the worst 5% of them", unit=units.LOSS
+        checks.NOT_NEGATIVE,
+        "maximum CVaR: the mean loss per period in the worst 5% of periods",
+        unit=units.LOSS,
     )
     max_trade: float | Labelled | None = term(
-        checks.SIZES, "most weight bought or sold in each asset", unit=units.SMALL_WEIGHT
+        checks.SIZES, "maximum weight bought or sold in each asset", unit=units.SMALL_WEIGHT
     )
     exclusions: Mapping[str, str] | None = term(
         EXCLUSIONS,
@@ -183,7 +244,7 @@ class Mandate:
     )
     min_green_share: float | None = term(
         checks.SHARE,
-        "least net weight in green assets, or in those that qualifies marks",
+        "minimum net weight in green assets, or in the assets that qualifies marks",
         unit=units.SHARE,
     )
     qualifies: str | Mapping[str, Iterable[str]] | None = term(
@@ -209,12 +270,66 @@ class Mandate:
 
     @classmethod
     def from_toml(cls, path: PathLike) -> Mandate:
-        """Read a mandate file. An unknown key or a wrong type is an error that names the key."""
+        """Read a mandate file.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file whose keys are the fields, as `to_toml` writes it.
+
+        Returns
+        -------
+        Mandate
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, a key is unknown, or a value has the wrong type.
+        """
         return read_mandate(path, cls, cls.__dataclass_fields__)
 
     def to_toml(self, path: PathLike | None = None) -> str:
-        """Return the mandate as TOML, and write it to `path` if one is given."""
+        """Write the mandate as TOML.
+
+        Parameters
+        ----------
+        path : path, optional
+            The file to write. Without it, the text is only returned.
+
+        Returns
+        -------
+        str
+            The TOML text.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
         return write_mandate(stated(self), path)
+
+
+class _UnknownFieldError(InputError, TypeError):
+    """Python itself raises a TypeError for an unknown keyword, and programs may catch that."""
+
+
+def _with_hints(init: Callable[..., None]) -> Callable[..., None]:
+    """The generated constructor, with advice on a keyword that is no field."""
+
+    @wraps(init)
+    def checked(self: Mandate, *given: Any, **terms: Any) -> None:
+        for key in terms.keys() - Mandate.__dataclass_fields__.keys():
+            hint = keyword_hint(key, Mandate.__dataclass_fields__, "help(greenfolio.Mandate)")
+            raise _UnknownFieldError(
+                f"{key!r} is not a field of Mandate. {hint} A mandate holds rules alone: give data "
+                "and estimators, such as risk_free, with the call."
+            )
+        init(self, *given, **terms)
+
+    return checked
+
+
+Mandate.__init__ = _with_hints(Mandate.__init__)  # type: ignore[method-assign]
 
 
 class RuleTerms(TypedDict, total=False):

@@ -44,9 +44,12 @@ def _rates(key: str, value: Any) -> ExchangeRates:
 class Money:
     """The currency in which amounts are added up, and the rates that lead to it."""
 
-    currency: str | None = term(checks.Kind("name", checked_unit), "the fund's, such as EUR")
+    currency: str | None = term(
+        checks.Kind("name", checked_unit), "the fund's currency, such as EUR"
+    )
     exchange_rates: ExchangeRates | None = term(
-        checks.Kind("exchange rates", _rates), "the ECB's or FRED's rates, or such as SEK=11.2"
+        checks.Kind("exchange rates", _rates),
+        "the table that read_exchange_rates gives, or a dict of rates per one currency",
     )
 
     def __post_init__(self) -> None:

@@ -99,6 +99,18 @@ def report(
         Any field of `Mandate`, which it overrides; the market keywords; and `as_of`, `window`,
         `score_lag` and `max_score_age`.
 
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Raises
+    ------
+    InputError
+        If the data or a keyword cannot be used.
+    InfeasibleError
+        If no portfolio meets all the rules. Its `suggestion` has the nearest values that work.
+
     Examples
     --------
     >>> import tempfile, greenfolio as gf

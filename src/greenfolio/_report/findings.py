@@ -211,7 +211,7 @@ def of_backtest(backtest: Backtest) -> Iterator[str]:
     if 1 < record.years < _FEW_YEARS:
         error = own["volatility"] / record.years**0.5
         sentences.append(
-            f"Over {record.years:.1f} years, a return has a standard error of {error:.0%}."
+            f"Over {record.years:.1f} years, the annual return has a standard error of {error:.0%}."
         )
     if own["below_demand"] > 0:
         sentences.append(

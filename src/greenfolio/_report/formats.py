@@ -36,7 +36,7 @@ _TITLES = {
     "sharpe_out_of_sample": "Sharpe ratio out of sample",
     "cvar": "CVaR (95%, a period)",
     "cvar_out_of_sample": "CVaR out of sample",
-    "adjusted": "Above benchmark (0 to 1)",
+    "adjusted": "Score less benchmark, on a scale of 1",
     "from_leverage": "From leverage and cash",
     "below_demand": "Time below demand",
     "gross": "Gross exposure",
@@ -98,6 +98,12 @@ def number_format(cell: Any, name: Any) -> str:
     """The spreadsheet's format that matches `shown`."""
     if isinstance(cell, dt.date):
         return "yyyy-mm-dd"
+    if (
+        name not in _PERCENTS
+        and 1e-9 < abs(cell) < 10.0 ** (1 - _decimals(name, cell))
+        and name not in _COUNTS
+    ):
+        return "0.0000" if abs(cell) >= 1e-3 else "0.00E+00"  # else one digit at most would show
     return "#,##0.00%" if name in _PERCENTS else f"#,##0.{'0' * _decimals(name, cell)}".rstrip(".")
 
 

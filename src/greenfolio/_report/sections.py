@@ -34,10 +34,14 @@ class Listing:
     printed: int = 40
     #: Figures that keep their own name as a title, with the figure whose format they take.
     shown_as: Mapping[str, str] = field(default_factory=dict)
+    #: The figure whose format every column takes, where the columns are tickers or strategies.
+    all_as: str = ""
 
     @property
     def header(self) -> list[str]:
         first = "figure" if self.of_figures else self.frame.index.name or ""
+        if self.all_as in ("weight", "covariance"):  # tickers keep their spelling
+            return [title(first), *map(str, self.frame.columns)]
         return [
             str(name).capitalize() if name in self.shown_as else title(name)
             for name in (first, *self.frame.columns)
@@ -49,10 +53,12 @@ class Listing:
             names = [label] * len(cells) if self.of_figures else list(self.frame.columns)
             if self.units is not None:
                 names = [name if name in _OWN_UNIT else self.units[row] for name in names]
-            names = [self.shown_as.get(name, name) for name in names]
+            names = [self.all_as or self.shown_as.get(name, name) for name in names]
             first = title(label) if self.of_figures else plain(label)
-            first = str(first) if isinstance(first, (int, float)) else first
-            yield [(first, None), *zip(map(plain, cells), names, strict=True)]
+            # A demand is a number, but a ticker such as 7203 is text.
+            kind = "demand" if self.frame.index.name == "demand" else None
+            first = str(first) if isinstance(first, (int, float)) and not kind else first
+            yield [(first, kind), *zip(map(plain, cells), names, strict=True)]
 
 
 @dataclass

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 
 from greenfolio._base.disk import PathLike, check_writable, replacing
-from greenfolio._base.errors import InputError, did_you_mean
+from greenfolio._base.errors import InputError, did_you_mean, wrong
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._model.sources import Sources
@@ -24,6 +25,8 @@ _KINDS = {"capital": checks.POSITIVE, "currency": checks.Kind("name", checked_un
 
 def writer(path: PathLike, sources: Sources, facts: FundFacts) -> Callable[[Results], Path]:
     """Check the path and the facts before any work is done, and return what writes the results."""
+    if not isinstance(path, (str, os.PathLike)):
+        raise wrong("The first argument of report", path, "the path to write (are they swapped?)")
     if (suffix := Path(path).suffix.lower()) not in _WRITERS:
         raise InputError(f"The report's path must end in .html or .xlsx, and {path} does not.")
     check_writable(path, (file for files in sources.files.values() for file in files))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,11 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import listing
-from greenfolio._base.text import readable
+from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.views import View, largest_first
 from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.out_of_sample import figure_names
+from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.sources import Sources
 from greenfolio._model.universe import Universe
 from greenfolio._results.explanation import given_table
@@ -123,18 +124,6 @@ class Allocation:
             self.figures if self.has_quick_figures else self.summary.dropna().to_frame("in sample")
         )
 
-    def _positions(self, most: int | None) -> tuple[pd.DataFrame, str]:
-        assets = self.table.iloc[:-1]
-        held = assets[assets["weight"] != 0]
-        held = held.sort_values("weight", key=abs, ascending=False, kind="stable")
-        when = f" on {self.day}" * self.snapshot.is_point_in_time
-        caption = f"{self.name.capitalize()} portfolio{when}: "
-        caption += f"{len(held)} of {len(assets)} assets held"
-        if most is not None and len(held) > most:
-            caption += f"; the largest {most} follow, and .table has all"
-        shown = pd.concat([held.iloc[:most], self.table.tail(1)]).rename_axis(None)
-        return shown.dropna(axis=1, how="all"), caption
-
     def _remarks(self) -> list[str]:
         breached = [each.rule.name for each in self.checked.having(BREACHED)]
         remarks = (
@@ -148,24 +137,24 @@ class Allocation:
     def _remarks_on_the_solve(self) -> list[str]:
         return []
 
-    def text(self, most: int | None = None) -> str:
-        """With at most this many positions."""
-        (positions, caption), articles = self._positions(most), article_table(self.checked)
-        tables = [
-            each.to_string(float_format=_figure, na_rep="")
-            for each in (positions, self._shown_figures())
-        ]
-        tables += [] if articles is None else [readable(articles)]
-        return "\n\n".join([caption, *tables, *self._remarks()])
-
-    def html(self, most: int) -> str:
-        positions, caption = self._positions(most)
-        parts = (positions, self._shown_figures(), article_table(self.checked))
-        tables = (
-            part.to_html(float_format=_figure, na_rep="") for part in parts if part is not None
+    def view(self, most: int | None) -> View:
+        """The display, with at most this many holdings."""
+        table = self.table.drop(columns=["adjusted", "index_weight", "risk_share"], errors="ignore")
+        positions, cut = largest_first(with_names(table, self.snapshot), most)
+        when = f" on {self.day}" * self.snapshot.is_point_in_time
+        count = f"{np.count_nonzero(self.weights)} of {len(self.weights)} assets held"
+        tables = {"": positions, "Figures": self._shown_figures()}
+        return View(
+            f"{self.name.capitalize()} portfolio{when}: {count}{cut}",
+            {**tables, "Climate rules": article_table(self.checked)},
+            self._remarks(),
         )
-        return f"<p><b>{caption}</b> {escape(' '.join(self._remarks()))}</p>" + "".join(tables)
 
 
-def _figure(value: float) -> str:
-    return f"{value:z.4f}"
+def with_names(table: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
+    """A table by ticker, with the companies' names as its first column if any are known."""
+    names = dict(zip(snapshot.assets.keys, snapshot.scores.companies(), strict=True))
+    column: list[Any] = [names.get(ticker_key(ticker)) for ticker in table.index]
+    if "name" in table or not any(column):
+        return table
+    return table.assign(name=column)[["name", *table.columns]]

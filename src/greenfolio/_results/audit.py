@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import GreenfolioWarning, InputError, listing
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.notices import Gathering, give
-from greenfolio._base.text import readable
+from greenfolio._base.notices import Gathering, give, warn
+from greenfolio._base.text import in_words
+from greenfolio._base.views import View, largest_first
 from greenfolio._inputs.audited_assets import audited_assets
 from greenfolio._inputs.company_values import currency_of_values
 from greenfolio._inputs.holdings import UNVALUED_WEIGHT, Capital, Held, clean_positions
@@ -27,6 +30,7 @@ from greenfolio._mandate.keywords import (
     sort_terms,
     without_effect,
 )
+from greenfolio._model.cautions import name_in_warnings
 from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.climate import Climate
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
@@ -35,15 +39,17 @@ from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
 from greenfolio._results.adverse_impacts import Investments, impact_table
+from greenfolio._results.allocation import with_names
 from greenfolio._results.audit_warnings import audit_notices
 from greenfolio._results.carbon import attribution, capital_for_carbon, carbon_figures, sectors_of
 from greenfolio._results.explanation import further_columns, matched_columns, rated_columns
 from greenfolio._results.portfolio import Portfolio, outcome_of
 from greenfolio._results.providers import provider_table, rank_correlations
+from greenfolio._results.result import _Result
 from greenfolio._results.verdict_tables import article_table, in_doubt, verdict_table
 
 
-class Audit:
+class Audit(_Result):
     """The result of `audit`. An unrated holding counts at `unrated_score`, or the benchmark.
 
     Attributes
@@ -119,16 +125,32 @@ class Audit:
             capital = capital_for_carbon(self._capital, settings, data.currency)
             return impact_table(data, [Investments(weights, capital)])
 
-    def __repr__(self) -> str:
+    def _view(self, most: int | None) -> View:
         breached = self.verdicts.loc[self.breaches.index].drop(columns="verdict")
-        breaches = f"Breached:\n{readable(breached)}" if len(breached) else "No rule is broken."
-        unrated = (
-            "\nUnrated holdings count as at the benchmark, or at unrated_score if given."
-            * bool(self.summary["coverage"] < 1)
+        table = with_names(self.table, self._checked.universe.snapshot)
+        holdings, cut = largest_first(table.drop(columns=["adjusted", "matched_to"]), most)
+        verdict = (
+            f"It breaches {listing(breached.index)}." if len(breached) else "No rule is breached."
         )
-        summary = self.summary.dropna().to_string(float_format="{:.4f}".format)
-        further = map(readable, further_tables(self).values())
-        return "\n\n".join([summary + unrated, *further, breaches, self._in_doubt]).rstrip()
+        tables = {"Breached": breached, "Figures": self.summary.dropna().to_frame("value")}
+        tables |= {in_words(name).capitalize(): t for name, t in further_tables(self).items()}
+        unrated = "Unrated holdings count as at the benchmark, or at unrated_score if given."
+        misses = (breached["value"] - breached["limit"]).abs()
+        remarks = [
+            f"{rule} is missed by only {miss:.0e}, which rounded weights can cause."
+            for rule, miss in misses.items()
+            if 0 < miss < 1e-4
+        ]
+        remarks += [unrated * bool(self.summary["coverage"] < 1), self._in_doubt]
+        return View(
+            f"Audit of {np.count_nonzero(self._checked.weights)} holdings. {verdict}",
+            tables | {f"Holdings{cut}": holdings},
+            list(filter(None, remarks)),
+        )
+
+
+def checked_of(result: Audit) -> Checked:
+    return result._checked
 
 
 def further_tables(result: Audit) -> dict[str, pd.DataFrame]:
@@ -173,6 +195,16 @@ def audit(
         Any field of `Mandate`, which it overrides; the market keywords; `as_of`, `window`,
         `score_lag` and `max_score_age`; and `currency` with `exchange_rates`.
 
+    Returns
+    -------
+    Audit
+        With the `summary`, the `verdicts` and the `breaches`. A breach raises no error.
+
+    Raises
+    ------
+    InputError
+        If the holdings, the scores or a keyword cannot be used.
+
     Examples
     --------
     >>> import greenfolio as gf
@@ -181,10 +213,31 @@ def audit(
     ([0.7, 0.5], ['no brown shorts'])
     """
     settings = sort_terms(mandate, terms)
-    if settings.mandate.climate is None and by is not None:
-        give([without_effect("by", "without climate")])
-    held = holdings_of(holdings, settings, units, match_names, capital)
-    return audited(held, scores, returns, settings, by)[0]
+    with Gathering(), _hint_if_swapped(holdings, scores):
+        if settings.mandate.climate is None and by is not None:
+            give([without_effect("by", "without climate")])
+        held = holdings_of(holdings, settings, units, match_names, capital)
+        return audited(held, scores, returns, settings, by)[0]
+
+
+@contextmanager
+def _hint_if_swapped(holdings: Any, scores: Any) -> Iterator[None]:
+    """Say so if the scores have weights and the holdings none. Such a call may also be meant."""
+
+    def has_weights(given: Any) -> bool:
+        labels = given.columns if isinstance(given, pd.DataFrame) else [getattr(given, "name", "")]
+        return isinstance(given, Portfolio) or "weight" in labels
+
+    is_suspect = has_weights(scores) and not has_weights(holdings)
+    hint = "The arguments look swapped: audit takes the holdings first, and then the scores."
+    try:
+        yield
+    except InputError as error:
+        if not is_suspect:
+            raise
+        raise InputError(f"{hint} As they stand: {error}") from None
+    if is_suspect and isinstance(scores, pd.Series):
+        warn(hint, category=GreenfolioWarning)
 
 
 def holdings_of(
@@ -225,6 +278,7 @@ def audited(
         summary["tracking_error"] = snapshot.tracking_error(weights)
     if uses_risk and mandate.max_cvar is not None:
         summary["cvar"] = snapshot.cvar(weights)
+    name_in_warnings(snapshot, weights)
     give(audit_notices(checked, uses_risk))
     result = Audit(
         checked, summary, _table(held, places, universe, weights), held.capital, settings

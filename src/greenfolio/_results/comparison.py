@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from greenfolio._base.notices import give
 from greenfolio._base.progress import Progress
-from greenfolio._model.cautions import result_notices, warn_about_data
+from greenfolio._model.cautions import warn_about_data, warn_about_result
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
 from greenfolio._results.outcome import Outcome
@@ -35,7 +34,18 @@ class Comparison(_Portfolios):
     """
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each method's long and short exposure by class, with its objective and ratings."""
+        """Draw each method's long and short exposure by class, with its objective and ratings.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+        """
         from greenfolio._plots.comparison_plot import plot_comparison
 
         decision = self._decision
@@ -45,7 +55,8 @@ class Comparison(_Portfolios):
 
 def compare(decision: Decision, known: Outcome | None = None) -> Comparison:
     """`known` is the outcome of one of the methods, which then is not solved again."""
-    warn_about_data(decision)
+    if known is None:
+        warn_about_data(decision)
     solved: dict[str, tuple[Callable[[], Decision], Solution]] = {}
     if known is not None:
         solved[known.name] = (
@@ -63,5 +74,5 @@ def compare(decision: Decision, known: Outcome | None = None) -> Comparison:
     decisions = [solved[method][0] for method in _COMPARED]
     solutions = [solved[method][1] for method in _COMPARED]
     if known is None:
-        give(result_notices(solved["green"][0](), solved["green"][1].weights))
+        warn_about_result(solved["green"][0](), solved["green"][1].weights)
     return Comparison(decision, pd.Index(_COMPARED, name="method"), solutions, decisions)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import give
+from greenfolio._base.views import View
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.calendar import value_on
@@ -23,11 +24,13 @@ from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.keywords import Settings, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
+from greenfolio._model.cautions import name_in_warnings
 from greenfolio._model.prepare import timeline_for
 from greenfolio._model.timeline import Timeline
+from greenfolio._results.result import _Result
 
 
-class Estimate:
+class Estimate(_Result):
     """Annual moments of the assets that have enough history.
 
     Attributes
@@ -55,6 +58,7 @@ class Estimate:
         moments.mean[cast(Window, snapshot.window).latest.without_mean] = np.nan
         self.shrinkage: float = moments.shrinkage
         self.periods_per_year: float = cast(History, moments.history).periods_per_year
+        name_in_warnings(snapshot)
         left_out = (bar.notice(snapshot.assets) for bar in snapshot.history_bars())
         give([*left_out, *snapshot.notices, *snapshot.risk_notices()])
 
@@ -69,6 +73,12 @@ class Estimate:
         """The annual covariance, formed only when it is asked for."""
         matrix = self._moments.covariance.block(self._moments.known.nonzero()[0])
         return pd.DataFrame(matrix, self.mean.index, self.mean.index)
+
+    def _view(self, most: int | None) -> View:
+        volatility = self._moments.covariance.volatility[self._moments.known]
+        table = self.mean.to_frame().assign(volatility=volatility).iloc[:most]
+        rest = "The first assets follow; .mean and .covariance have all."
+        return View(repr(self), {"": table}, [rest] * (len(table) < len(self.mean)))
 
     def __repr__(self) -> str:
         return (

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import GreenfolioError, InputError, wrong
-from greenfolio._base.notices import give
 from greenfolio._base.progress import Progress
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate import checks
-from greenfolio._model.cautions import result_notices, warn_about_data
+from greenfolio._model.cautions import warn_about_data, warn_about_result
 from greenfolio._model.decision import Decision
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.risk_basis import decide, is_one_solve
@@ -52,7 +51,18 @@ class Frontier(_Portfolios):
             return trace(green, _attainable(green, demands))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the objective against the demand, with and without brown shorts if any may be."""
+        """Draw the objective against the demand, with and without brown shorts if any may be.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+        """
         from greenfolio._plots.frontier_plot import plot_frontier
 
         decision, twin = self._decision, self._twin
@@ -77,7 +87,7 @@ def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
         result = trace(decision, demands, checks.count("points", points))
     if result.summary.empty:
         raise InputError("demands is empty. Give at least one, or None for the whole range.")
-    give(result_notices(decision, result.weights.to_numpy()[0]))
+    warn_about_result(decision, result.weights.to_numpy()[0])
     return result
 
 

@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.notices import give
 from greenfolio._base.progress import Progress
 from greenfolio._estimate.folds import why_no_folds
-from greenfolio._model.cautions import result_notices, warn_about_data
+from greenfolio._model.cautions import warn_about_data, warn_about_result
 from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
@@ -125,5 +124,5 @@ def solved(decision: Decision) -> Outcome:
     warn_about_data(decision)
     with Progress("Solving"):
         decision, solution = decide(decision)
-    give(result_notices(decision, solution.weights))
+    warn_about_result(decision, solution.weights)
     return Outcome(decision, solution)

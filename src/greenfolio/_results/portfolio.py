@@ -12,6 +12,7 @@ import pandas as pd
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Gathering
+from greenfolio._base.views import View
 from greenfolio._mandate.keywords import FundFacts, MandateLike, SolveTerms
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_moments
@@ -19,6 +20,7 @@ from greenfolio._model.sources import Sources
 from greenfolio._parsing.marks import mark_weights
 from greenfolio._results.allocation import Allocation
 from greenfolio._results.outcome import Outcome, solved
+from greenfolio._results.result import _Result
 from greenfolio._results.trading.orders import orders
 from greenfolio._results.trading.prices import PriceTerms
 from greenfolio._results.verdict_tables import article_table, verdict_table
@@ -26,10 +28,8 @@ from greenfolio._results.verdict_tables import article_table, verdict_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ROWS_SHOWN = 25
 
-
-class Portfolio:
+class Portfolio(_Result):
     """The result of `solve`, or a backtest's last portfolio.
 
     Attributes
@@ -167,18 +167,36 @@ class Portfolio:
         DataFrame
             `price`, `shares`, `value`, `weight` and `target`; with holdings, `held` and `trade`.
             With `currency`, the `local_price` as quoted and its `currency` too.
+
+        Raises
+        ------
+        InputError
+            If a holding has no price, or the prices need exchange rates that were not given.
         """
         if not isinstance(self._outcome, Outcome):
             raise InputError(
                 "A replayed portfolio is what the fund held, and no plan to trade towards. For "
                 "orders, give the fund's positions to returns.green.rebalance."
             )
+        if isinstance(prices, (int, float)) and hasattr(capital, "items"):
+            raise InputError("The arguments look swapped: the call is orders(prices, capital).")
         money = Money(currency=currency, exchange_rates=exchange_rates)
         pricing = PriceTerms(prices, as_of, money, currencies)
         return orders(self._outcome, pricing, capital, holdings, min_trade)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the weights by class."""
+        """Draw the weights by class.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Axes
+            Those that were drawn on.
+        """
         from greenfolio._plots.portfolio_plot import plot_weights
 
         return plot_weights(self.table, ax)
@@ -193,16 +211,23 @@ class Portfolio:
         **facts
             What the first page says of the fund, as for `greenfolio.report`: `title`, `aim`,
             `index_name`, `provider`, `currency` and `capital`.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+
+        Raises
+        ------
+        InputError
+            If the path cannot be written, or `currency` is not that of the returns.
         """
         from greenfolio._report.build import report_portfolio
 
         return report_portfolio(path, self._outcome, facts)
 
-    def __repr__(self) -> str:
-        return self._outcome.text(_ROWS_SHOWN)
-
-    def _repr_html_(self) -> str:
-        return self._outcome.html(_ROWS_SHOWN)
+    def _view(self, most: int | None) -> View:
+        return self._outcome.view(most)
 
 
 def outcome_of(portfolio: Portfolio) -> Allocation:
@@ -231,6 +256,18 @@ def solve(
         The rules to keep.
     **terms
         `risk_free`, `method`, `views`, `as_of`, and any field of `Mandate`, which it overrides.
+
+    Returns
+    -------
+    Portfolio
+        With `weights`, `summary`, `verdicts`, `orders`, `report` and `to_excel`.
+
+    Raises
+    ------
+    InputError
+        If the data or a keyword cannot be used.
+    InfeasibleError
+        If no portfolio meets all the rules. Its `suggestion` has the nearest values that work.
 
     Examples
     --------

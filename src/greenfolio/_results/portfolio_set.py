@@ -10,14 +10,18 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.progress import Progress
+from greenfolio._base.views import View
 from greenfolio._estimate.folds import why_no_folds
 from greenfolio._model.decision import Decision
 from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
+from greenfolio._results.result import _Result
 from greenfolio._solve.problem import Solution
 
+_USUALLY_0 = ("brown_shorts", "brown_short_weight")
 
-class _Portfolios:
-    """`decisions` gives that of each row, and is called only for figures out of sample."""
+
+class _Portfolios(_Result):
+    """Each of the `decisions` makes the decision of one row, when figures out of sample need it."""
 
     def __init__(
         self,
@@ -43,13 +47,24 @@ class _Portfolios:
             found = {key: out_of_sample(each(), starts) for key, each in bar.over(distinct.items())}
         return pd.DataFrame([found[id(each)] for each in self._decisions], self.summary.index)
 
-    def __repr__(self) -> str:
-        table = beside_out_of_sample(self).to_string(float_format="{:.4f}".format)
-        return table + f"\n\n{LEFT_OUT}" * (not _has_quick_figures(self))
+    def _view(self, most: int | None) -> View:
+        table = beside_out_of_sample(self)
+        idle = [name for name in _USUALLY_0 if name in table and not table[name].any()]
+        table = table.drop(columns=idle)
+        is_comparison = table.index.name == "method"
+        caption = (
+            "The portfolio of each method" if is_comparison else "The portfolio at each demand"
+        )
+        remarks = [] if _has_quick_figures(self) else [LEFT_OUT]
+        return View(
+            f"{caption}; .weights has the holdings",
+            {"": table.T if is_comparison else table},
+            remarks,
+        )
 
-    def _repr_html_(self) -> str:
-        table = beside_out_of_sample(self).to_html(float_format="{:.4f}".format)
-        return table + f"<p>{LEFT_OUT}</p>" * (not _has_quick_figures(self))
+
+def decision_of(portfolios: _Portfolios) -> Decision:
+    return portfolios._decision
 
 
 def _has_folds(portfolios: _Portfolios) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import group_key
-from greenfolio._base.notices import Figure, give, warn
+from greenfolio._base.notices import Figure, Gathering, give, warn
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.matching import BY_TICKER
 from greenfolio._inputs.returns.calendar import day_of
@@ -22,6 +22,7 @@ from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
 from greenfolio._mandate.keywords import MandateLike, ScreenTerms, Settings, sort_terms
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.cautions import name_in_warnings
 from greenfolio._model.prepare import timeline_for, timeline_of
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
@@ -66,6 +67,11 @@ def screen(
         With `raters`, each provider has its score and class, `class` is brown if any says so,
         `disputed` marks where they disagree, and `attrs["rank_correlations"]` has those.
 
+    Raises
+    ------
+    InputError
+        If the scores or a keyword cannot be used.
+
     Examples
     --------
     >>> import greenfolio as gf
@@ -79,6 +85,18 @@ def screen(
 
 def plot_screen(screened: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw the scores of a screen against its benchmark, and return the Axes.
+
+    Parameters
+    ----------
+    screened : DataFrame
+        The table that `screen` returned.
+    ax : Axes, optional
+        Where to draw; by default on a new figure.
+
+    Returns
+    -------
+    Axes
+        Those that were drawn on.
 
     Examples
     --------
@@ -99,9 +117,11 @@ def screen_assets(
 ) -> pd.DataFrame:
     """Screen the assets of `returns`, or without them every ticker of the scores."""
     settings = sort_terms(mandate, terms)
-    snapshot = _timeline(returns, scores, settings).current()
-    give(snapshot.notices)
-    return screen_table(snapshot, settings.mandate, by)
+    with Gathering():
+        snapshot = _timeline(returns, scores, settings).current()
+        name_in_warnings(snapshot)
+        give(snapshot.notices)
+        return screen_table(snapshot, settings.mandate, by)
 
 
 def _timeline(frame: pd.DataFrame | None, scores: Any, settings: Settings) -> Timeline:

@@ -24,6 +24,7 @@ from greenfolio._mandate.keywords import (
     without_effect,
 )
 from greenfolio._mandate.mandate import Mandate, for_first_purchase
+from greenfolio._model.cautions import name_in_warnings
 from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
@@ -61,6 +62,7 @@ def rebalance(
             "No orders were found that pay for the withdrawal and their own cost. Withdraw less.",
             ["flow"],
         )
+    name_in_warnings(plan.snapshot, trades.checked.weights)
     give(trade_notices(trades, plan.checked, fund.capital))
     if fund.is_launch:
         give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))

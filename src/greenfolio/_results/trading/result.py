@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,23 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.text import readable
+from greenfolio._base.views import View
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED, Checked
 from greenfolio._model.climate_path import starting_terms
 from greenfolio._parsing.security_codes import KINDS
 from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.result import _Result
 from greenfolio._results.trading.fund import Fund
 from greenfolio._results.trading.prices import local_columns
 from greenfolio._results.trading.trades import Trades, as_counts, cash_left
 from greenfolio._results.verdict_tables import in_doubt, verdict_table
 
-_ROWS_SHOWN = 25
 _AMOUNTS = ("value", "cash", "flow", "bought", "sold", "cost")
 
 
-class Rebalance:
+class Rebalance(_Result):
     """The result of `rebalance`. Amounts are in the fund's currency.
 
     Attributes
@@ -82,7 +81,7 @@ class Rebalance:
         self.mandate = _next_mandate(fund, after)
         self._caption, self._remarks = _caption(fund, self.orders), _remarks(after)
 
-    def _shown(self, most: int | None) -> list[pd.DataFrame]:
+    def _shown(self, most: int | None) -> dict[str, pd.DataFrame]:
         orders = self.orders.drop(columns=["price", "cost", "SEDOL", "CUSIP"], errors="ignore")
         orders = orders.iloc[np.sort(np.argsort(-orders["value"].abs().to_numpy())[:most])]
         orders = orders.dropna(axis=1, how="all").assign(value=orders["value"].map(_amount))
@@ -93,30 +92,16 @@ class Rebalance:
         before = self.verdicts_before.reindex(self.verdicts.index)
         rules = pd.DataFrame({"before": before["verdict"], "value before": before["value"]})
         rules = rules.join(self.verdicts[["verdict", "value", "limit"]])
-        tables = [
-            orders.rename_axis(None),
-            pd.DataFrame({"": figures}, self.summary.index),
-            rules.rename(columns={"verdict": "after"}).rename_axis(None),
-        ]
-        return [table for table in tables if len(table)]
+        return {
+            "": orders.rename_axis(None),
+            "Figures": pd.DataFrame({"": figures}, self.summary.index),
+            "Rules": rules.rename(columns={"verdict": "after"}).rename_axis(None),
+        }
 
-    def _heading(self, most: int | None) -> str:
+    def _view(self, most: int | None) -> View:
         is_cut = most is not None and len(self.orders) > most
-        return self._caption + f" The largest {most} follow, and .orders has all." * is_cut
-
-    def __repr__(self) -> str:
-        return text_of(self, _ROWS_SHOWN)
-
-    def _repr_html_(self) -> str:
-        tables = (each.to_html(na_rep="") for each in self._shown(_ROWS_SHOWN))
-        heading, remarks = escape(self._heading(_ROWS_SHOWN)), escape(" ".join(self._remarks))
-        return f"<p><b>{heading}</b> {remarks}</p>" + "".join(tables)
-
-
-def text_of(result: Rebalance, most: int | None = None) -> str:
-    """The result as plain text, with the `most` largest orders or else all."""
-    tables = map(readable, result._shown(most))
-    return "\n\n".join([result._heading(most), *tables, *result._remarks])
+        caption = self._caption + f" The largest {most} follow, and .orders has all." * is_cut
+        return View(caption, self._shown(most), self._remarks)
 
 
 def _amount(value: float) -> str:

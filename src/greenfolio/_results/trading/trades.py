@@ -134,7 +134,7 @@ def trade_notices(trades: Trades, plan: Checked, capital: float) -> Iterator[Not
         cause = f"The orders leave a breach of {_misses(left)}, as the plan does. {cure}"
         yield Notice(Figure.OTHER, cause.strip(), "", checked.universe.assets.labels_of(stuck))
     if missed := [each for each in breaches if each.rule.name not in planned]:
-        cause = f"Rounding to whole shares passes {_misses(missed)}."
+        cause = f"Rounding to whole shares breaches {_misses(missed)}."
         yield Notice(Figure.OTHER, cause, f"These are the nearest orders found. {_cure(trades)}")
 
 
