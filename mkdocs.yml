@@ -6,6 +6,7 @@ theme:
     primary: teal
 nav:
   - index.md
+  - tutorial.md
   - mandates.md
   - verdicts.md
   - goals.md
@@ -25,7 +26,13 @@ nav:
   - method.md
   - study.md
   - performance.md
+  - glossary.md
   - api.md
+hooks:
+  - docs/keywords.py
+exclude_docs: |
+  keywords.py
+  __pycache__
 markdown_extensions:
   - pymdownx.superfences
   - toc:
@@ -44,6 +51,7 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
+            inherited_members: true
             heading_level: 3
             members_order: source
             filters: ["!^_"]
