@@ -163,7 +163,8 @@ def _pressure(bound: Bound, solution: Solution) -> Floats:
     """What each asset gains per unit by which this bound is eased."""
     x = solution.weights
     rising = np.where(x == bound.upper, np.maximum(solution.rise, 0), 0.0)
-    return (rising + np.where(x == bound.lower, np.maximum(solution.fall, 0), 0.0)) * bound.unit
+    falling = np.where(x == bound.lower, np.maximum(solution.fall, 0), 0.0)
+    return np.asarray((rising + falling) * bound.unit)
 
 
 def _multiplier(problem: Problem, solution: Solution, position: int) -> float:
