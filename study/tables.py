@@ -70,6 +70,17 @@ def paris(funds: Funds) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def carbon(funds: Funds) -> pd.DataFrame:
+    rows = []
+    for name, of in (("tracker", "portfolio"), ("index", "index")):
+        total = funds["paris",].carbon_change(of).iloc[-1]
+        parts = {part: f"{total[part]:+z.1f}".replace("-", "\u2212") for part in total.index[1:-1]}
+        rows.append(
+            {"": name, "start": f"{total['start']:.1f}", **parts, "end": f"{total['end']:.1f}"}
+        )
+    return pd.DataFrame(rows)
+
+
 def ban(funds: Funds) -> pd.DataFrame:
     rows = []
     for book in BOOKS:
@@ -157,4 +168,4 @@ def models(funds: Funds) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-TABLES = (rating, paris, ban, shorts, means, promises, models)
+TABLES = (rating, paris, carbon, ban, shorts, means, promises, models)
