@@ -18,14 +18,17 @@ from greenfolio._solve.problem import Objective, Solution
 TOLERANCE = 1e-9
 #: The iterations stop early only at this residual.
 TARGET = 1e-11
-#: Sums over a book levered beyond this many times carry rounding in step with it.
+#: Beyond this gross exposure, the tolerances grow in proportion, as rounding errors do.
 _LARGE_BOOK = 1e3
 
 
 def gains(
     objective: Objective, polytope: Polytope, x: Floats, multipliers: Floats, pull: Floats
 ) -> tuple[Floats, Floats]:
-    """What raising, and lowering, each weight gains per unit. `pull` is Sx."""
+    """The gain in the Lagrangian per unit of raising, and of lowering, each weight.
+
+    `pull` is Sx.
+    """
     rise = objective.reward - pull - multipliers @ polytope.linear
     fall = -rise
     if polytope.gross is not None:
@@ -37,13 +40,16 @@ def gains(
 
 
 def _charge(rise: Floats, fall: Floats, distance: Floats, fee: Floats | float) -> None:
-    """Moving away from a kink costs the fee, and moving towards it earns it."""
+    """Add the slope of the term fee * |distance| to the gains `rise` and `fall`, in place.
+
+    Moving away from the kink costs the fee, and moving towards the kink saves it.
+    """
     rise -= np.where(distance >= 0, fee, -fee)
     fall -= np.where(distance <= 0, fee, -fee)
 
 
 def gain_unit(objective: Objective, x: Floats, pull: Floats) -> Floats:
-    """The size, per asset, against which a gain counts as zero."""
+    """The scale, per asset, by which a gain is divided before it is compared to a tolerance."""
     volatility = objective.covariance.volatility
     best_reward = ((np.abs(objective.reward) + objective.penalty) / volatility).max()
     rounding = volatility @ np.abs(x) / _LARGE_BOOK
@@ -65,7 +71,8 @@ def certify(
     open_gain = np.maximum(rise * (x < polytope.upper), fall * (x > polytope.lower))
     residual = (open_gain / gain_unit(objective, x, pull)).max()
     if len(multipliers):
-        # Rows in large units, such as carbon, are held tighter, so that the miss is small in those.
+        # Rows in large units, such as carbon, get a tighter tolerance, so that the violation is
+        # also small in their original units.
         room = polytope.room(x) * np.minimum(np.maximum(polytope.scale / 30, 1.0), 30.0)
         miss = np.where(polytope.equal | (multipliers > 0), np.abs(room), -room).max()
         residual = max(residual, miss / max(1.0, np.abs(x).sum() / _LARGE_BOOK))

@@ -46,7 +46,7 @@ class DenseCovariance:
         return np.asarray(np.linalg.solve(self.block(assets), right))
 
     def inverse(self, assets: Positions, added: Floats) -> Callable[[Floats], Floats]:
-        """`solve` for several uses, with `added` on the block's diagonal."""
+        """Return a reusable `solve` for the block on `assets`, with `added` on its diagonal."""
         from scipy.linalg import cho_solve
 
         root = np.linalg.cholesky(self.block(assets) + np.diag(added))
@@ -100,7 +100,7 @@ class FactorCovariance:
         return self.inverse(assets, 0.0)(right)
 
     def inverse(self, assets: Positions, added: Floats | float) -> Callable[[Floats], Floats]:
-        """`solve` for several uses, with `added` on the block's diagonal."""
+        """Return a reusable `solve` for the block on `assets`, with `added` on its diagonal."""
         factors = self.loadings.shape[1]
         if len(assets) <= factors:
             block = self.block(assets)

@@ -1,13 +1,13 @@
-"""A start for a tracker, most of whose many assets are held: Newton's method on the dual.
+"""Newton's method on the dual: a starting point for trackers, which hold most of many assets.
 
-With S = c LL' + diag(d), a price y on each factor and a price on each row leave every asset a
-problem of its own. Without kinks, its answer is
+With S = c LL' + diag(d), Lagrange multipliers ("prices") y for the factors and others for the rows
+split the problem into one small problem per asset. Without kinks, the solution is
 
     x = clip((reward - L y - A' prices) / d)
 
 and a kink holds x until the gain outweighs its fee. The dual function is convex and piecewise
 quadratic in those few prices. A step costs no more than a pivot, but a line search keeps it from
-cycling. Rows that have no price and are not broken take no part in a step.
+cycling. Rows that have a multiplier of 0 and are not violated take no part in a step.
 """
 
 from __future__ import annotations
@@ -22,15 +22,19 @@ from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import NoPortfolioError, Objective, Problem, Solution
 
 _STEPS, _HALVINGS = 40, 30
-#: Sectors and their sum, or a row whose assets are all pinned, leave the Hessian singular. So a
-#: share of each row's largest curvature is added, which shrinks for as long as full steps succeed.
+#: The Hessian is singular if rows depend on each other (sectors and their sum), or if all of a
+#: row's assets are at a bound. So a share of each row's largest curvature is added to the diagonal.
+#: That share shrinks for as long as full steps succeed.
 _FIRST_DAMPING, _RIDGE = 1e-3, 1e-9
 
 
 def dual_start(
     objective: Objective, polytope: Polytope, near: Floats, start: Solution | None = None
 ) -> tuple[Floats, Floats]:
-    """Weights within the bounds, and the rows' prices. It starts at `near`, or at `start`."""
+    """Approximate the optimum: return weights within the bounds, and the rows' multipliers.
+
+    The iteration starts from `near` or from `start`, whichever has the lower dual value.
+    """
     dual, damping = _Dual(objective, polytope), _FIRST_DAMPING
     of_rows = np.zeros(len(polytope.limit)) if start is None else start.multipliers
     starts = (
@@ -64,7 +68,7 @@ def dual_start(
 
 
 class _Dual:
-    """Its argument has the prices of the factors, and then those of the rows."""
+    """The dual function. Its argument has the multipliers of the factors, then of the rows."""
 
     def __init__(self, objective: Objective, polytope: Polytope) -> None:
         covariance = objective.covariance
@@ -121,9 +125,10 @@ class _Dual:
 def _newton_step(
     hessian: tuple[Floats, Floats, Floats], slope: Floats, lowest: Floats
 ) -> Floats | None:
-    """The least of the quadratic model. The rows' prices come last, and have the bounds `lowest`.
+    """The step that minimises the quadratic model of the dual, or None if that solve fails.
 
-    The `hessian` comes as its three blocks. The factors' prices are free, so they are eliminated
+    The rows' multipliers come last, and their steps have the lower bounds `lowest`. The `hessian`
+    comes as its three blocks. The factors' multipliers have no bounds, so they are eliminated
     first.
     """
     factors, (of_factors, cross, among_rows) = len(slope) - len(lowest), hessian
@@ -154,7 +159,10 @@ def _bounded_step(hessian: Floats, slope: Floats, lowest: Floats) -> Floats | No
 
 
 def has_point_near(problem: Problem, near: Floats) -> bool:
-    """Project `near` on the polytope, which is faster than an LP. False proves nothing."""
+    """Whether projecting `near` on the polytope finds a feasible point.
+
+    This is faster than an LP, but False does not prove that the problem is infeasible.
+    """
     if (polytope := Polytope(problem)).tail is not None:
         return False
     plain = FactorCovariance(np.zeros((len(near), 0)), 1.0, np.ones(len(near)))

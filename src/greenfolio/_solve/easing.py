@@ -1,4 +1,4 @@
-"""How much a constraint must give for a problem to be feasible, and what giving is worth."""
+"""How far a constraint must be relaxed ("eased") for feasibility, and its shadow price."""
 
 from __future__ import annotations
 
@@ -36,7 +36,8 @@ def is_feasible(problem: Problem) -> bool:
             if problem.near is None or not has_point_near(problem, problem.near):
                 feasible_point(Polytope(problem))
             return True
-        # The point nearest one ball's centre settles that ball with no search.
+        # Minimising the last ball's risk under the other constraints shows whether that ball can be
+        # met, with no search for its multiplier.
         last = balls[-1]
         others = [each for each in problem.constraints if each is not last]
         nearest = optimum(nearest_to(last.centre, problem.under(others)))
@@ -83,7 +84,8 @@ def shadow_price(problem: Problem, solution: Solution, rates: Mapping[int, float
     """The objective gained per unit of a limit that eases the constraints at these positions.
 
     `rates` says by how much each is eased. Where several constraints meet in one point their
-    multipliers are not unique. Easing by a hair and solving again picks those of the true slope.
+    multipliers are not unique. Relaxing the limit very slightly and solving again selects the
+    multipliers that give the true slope.
     """
     either_way = any(getattr(problem.constraints[at], "equal", False) for at in rates)
     nudge = _NUDGE / (max(rates.values()) or 1.0)
@@ -98,7 +100,7 @@ def shadow_price(problem: Problem, solution: Solution, rates: Mapping[int, float
 def _follows_from_others(problem: Problem, position: int) -> bool:
     """Whether this is an equation that the other equations imply, so that easing it gains nothing.
 
-    Sectors that are each held to the index's weight imply the budget, for one.
+    For example, sectors that are each held to the index's weight imply the budget constraint.
     """
     if not isinstance(problem.constraints[position], Row):
         return False
@@ -117,7 +119,10 @@ def _rank(problem: Problem, position: int) -> int:
 
 
 def _slope(problem: Problem, start: Solution, rates: Mapping[int, float], side: int) -> float:
-    """The gain of a small step, for where the multipliers are those of a stand-in problem."""
+    """The shadow price by a finite difference: relax the constraints a little and solve again.
+
+    This is for cases where the solver's multipliers belong to an auxiliary problem.
+    """
     constraints, first = list(problem.constraints), problem.constraints[min(rates)]
     size = float(np.abs(first.linear).max()) if isinstance(first, Row) else 0.1
     step = _STEP * (size or 1.0) / (max(rates.values()) or 1.0)
@@ -137,7 +142,8 @@ def _price_after(problem: Problem, start: Solution, rates: Mapping[int, float], 
         old = cast(Convex, constraints[position])
         constraints[position] = old.eased(by * rate)
         if isinstance(old, Bound):
-            # Assets that press on the bound follow it, or they would all start out free.
+            # Assets for which the bound is binding move with it. Otherwise the next solve would
+            # start with all of them free.
             x = start.weights
             up, down = (x == old.upper) & (start.rise > 0), (x == old.lower) & (start.fall > 0)
             start = start._replace(weights=x + by * rate * old.unit * (1.0 * up - down))

@@ -21,14 +21,18 @@ from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import NoPortfolioError, Objective, penalty_on
 
 _STEPS = 70
-#: It offers a guess once the gap has shrunk to this share of its first size, and then at each step.
+#: Guesses are yielded at each step once the duality gap has shrunk to `_NEAR` times its first size.
+#: The iteration ends at `_DONE` times that size.
 _NEAR, _DONE = 1e-7, 1e-17
 #: Keeps the equations regular where rows depend on each other, or a variable has no bound.
 _RIDGE = 1e-12
 
 
 class _Program:
-    """`low` and `high` have the ranges of the segments, and then those of the rows."""
+    """The problem in the variables z and s of the module's docstring.
+
+    `low` and `high` have the ranges of the segments, and then those of the rows.
+    """
 
     def __init__(self, objective: Objective, polytope: Polytope) -> None:
         self.objective, self.polytope, self.origin = objective, polytope, polytope.origin()
@@ -46,7 +50,7 @@ class _Program:
         return self.origin + np.bincount(self.assets, values[: self.count], len(self.origin))
 
     def gradient(self, values: Floats, prices: Floats) -> Floats:
-        """Of the Lagrangian, without the prices of the bounds."""
+        """The gradient of the Lagrangian, without the multipliers of the bounds."""
         slope = self.objective.covariance.dot(self.weights(values)) - self.objective.reward
         return np.append(slope[self.assets] + self.fees + prices @ self.slopes, -prices)
 
@@ -54,7 +58,11 @@ class _Program:
         return np.asarray(self.slopes @ values[: self.count] - values[self.count :])
 
     def newton(self, stiffness: Floats, miss: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
-        """From the force on each variable to its step, and the step of the prices."""
+        """Set up Newton's equations, and return a function that solves them.
+
+        That function takes the right-hand side for each variable (`force`), and returns the steps
+        of the variables and of the rows' multipliers.
+        """
         from scipy.sparse import csr_array
 
         count, owners = self.count, self.owners
@@ -118,7 +126,8 @@ def interior_guesses(objective: Objective, polytope: Polytope) -> Iterator[tuple
         if not np.isfinite(move).all() or length < 1e-9:
             return
         length *= 0.995
-        # A gap that falls faster than its price is one that closes.
+        # A bound is taken to be active if its slack shrinks faster than its multiplier, in relative
+        # terms.
         is_on = bounded & (widening / gaps < change / np.where(bounded, duals, 1.0))
         values, prices = values + length * move, prices + length * repricing
         gaps, duals, left = gaps + length * widening, duals + length * change, left * (1 - length)
@@ -131,7 +140,7 @@ def interior_guesses(objective: Objective, polytope: Polytope) -> Iterator[tuple
 
 
 def _start(program: _Program) -> tuple[Floats, float, float]:
-    """A point inside every range, the usual size of a move, and that of the force behind it."""
+    """A starting point inside every range, and the typical sizes of a step and of the gradient."""
     size, width = 1 / min(len(program.moving), 200), program.high - program.low
     margin = np.minimum(
         width / 2, np.where(np.arange(len(width)) < program.count, 1 / len(program.moving), 0.1)
@@ -143,6 +152,6 @@ def _start(program: _Program) -> tuple[Floats, float, float]:
 
 
 def _longest(gaps: Floats, widening: Floats, duals: Floats, change: Floats) -> float:
-    """The longest step, up to 1, that leaves every gap and its price at 0 or above."""
+    """The largest step length, up to 1, that keeps every slack and its multiplier at 0 or above."""
     shrinking = max((-widening / gaps).max(), (-change / np.where(duals > 0, duals, 1.0)).max())
     return 1 / max(1.0, float(shrinking))

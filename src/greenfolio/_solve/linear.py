@@ -89,7 +89,10 @@ def _fees(penalty: Floats | float, assets: Positions, bounds: Floats) -> Floats:
 def _with_tail(
     tail: Tail, x: Floats, assets: Positions, matrix: Floats, limits: Floats, ranges: Floats
 ) -> tuple[Any, Floats, Floats]:
-    """Rockafellar and Uryasev's form: a threshold, and each period's loss beyond it."""
+    """Add the CVaR limit to the linear program, in Rockafellar and Uryasev's form.
+
+    The new variables are a threshold, and each period's loss beyond that threshold.
+    """
     from scipy import sparse
 
     periods = tail.returns.shape[1]

@@ -3,8 +3,9 @@
 The best ratio of gain to volatility is the quadratic optimum at a risk aversion of gain / variance,
 since there the two have the same optimality conditions. A scalar search finds that aversion.
 
-The largest gain is the quadratic optimum at any aversion that is small enough. That is so once the
-risk which the aversion charges for is at its limit, or once the gain is that of the linear program.
+The largest gain is the quadratic optimum at any aversion that is small enough. The aversion is
+small enough once the risk in the objective has reached its limit, or once the gain equals that of
+the linear program.
 """
 
 from __future__ import annotations
@@ -33,7 +34,10 @@ def optimum(problem: Problem, start: Solution | None = None) -> Solution:
 
 
 def _best_ratio(problem: Problem, start: Solution | None) -> Solution:
-    """A secant search on the tolerance, 1 / aversion, in which the weights are piecewise linear."""
+    """Maximise the ratio of gain to volatility, by a secant search on the risk tolerance.
+
+    The risk tolerance is 1 / aversion, and the weights are piecewise linear in it.
+    """
 
     def slope(x: Floats) -> float:
         return problem.gain(x) / risk(problem.covariance, x) ** 2

@@ -36,9 +36,11 @@ def pivot(
     steps: int,
     is_near: bool = False,
 ) -> Solution | None:
-    """Pivot from `x`, holding the rows that have `prices`; None if `steps` reach no optimum.
+    """Pivot from `x` to the optimum; return None if it is not reached within `steps`.
 
-    More rows than free assets are a sign of a poor guess, unless it `is_near` the optimum.
+    The rows with positive multipliers (`prices`) start as active. More active rows than free assets
+    are a sign of a poor guess and end the attempt, unless `is_near` says that `x` is near the
+    optimum.
     """
     x, tight = x.copy(), (prices > 0) | polytope.equal
     free, upward = polytope.inside(x), np.ones(len(x), dtype=bool)
@@ -127,7 +129,11 @@ def _closed_form(
 
 
 def _nearest_prices(schur: Floats, right: Floats, prices: Floats) -> Floats:
-    """Where rows depend on each other, many prices fit. These are the nearest to the ones given."""
+    """Solve `schur @ multipliers = right` for the multipliers of the active rows.
+
+    Where rows depend on each other there are many solutions, and the one nearest to the given
+    `prices` is returned.
+    """
     size = schur.diagonal()
     ridge = np.diag(_RIDGE * size + (size == 0))
     inverse = np.linalg.inv(schur + ridge)
@@ -137,7 +143,10 @@ def _nearest_prices(schur: Floats, right: Floats, prices: Floats) -> Floats:
 
 
 def _free_only_the_best(swap: Mask, free: Mask, gain: Floats) -> None:
-    """Of many assets that want in, most turn back once their rivals are in too."""
+    """If many assets are marked to become free, unmark the half with the smaller gains.
+
+    If all were freed at once, most would return to their bounds in the next step.
+    """
     entering = (swap & ~free).nonzero()[0]
     if len(entering) > 40:
         swap[entering[gain[entering].argsort()[: len(entering) // 2]]] = False

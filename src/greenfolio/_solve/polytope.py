@@ -27,7 +27,10 @@ class Segments(NamedTuple):
 
 
 class Polytope:
-    """Rows are scaled to a largest coefficient of 1, so one tolerance fits them all."""
+    """The feasible set of a problem's bounds and rows (its piecewise linear constraints).
+
+    Rows are scaled to a largest coefficient of 1, so one tolerance fits them all.
+    """
 
     def __init__(self, problem: Problem) -> None:
         size = len(problem.excess)
@@ -49,7 +52,8 @@ class Polytope:
             widths = self.limit[self.mirrors] + self.limit[self.mirrors - 1]
             self.equal[self.mirrors[np.abs(widths) <= 1e-15] - 1] = True
         self.holdings = problem.holdings if problem.has_penalty or traded.any() else None
-        #: Only linear programs keep this. Other methods get it as rows, one cut at a time.
+        #: The CVaR limit. Only linear programs enforce it directly. Other methods get it as rows,
+        #: one cutting plane at a time.
         self.tail = problem.tail
         self.has_kinks = self.gross is not None or self.holdings is not None
 
@@ -95,7 +99,10 @@ class Polytope:
         return inside
 
     def snapped(self, x: Floats) -> Floats:
-        """Undo the rounding of summing segments, which leaves weights a hair off their ends."""
+        """Put weights that are within rounding error of a bound or a kink exactly on it.
+
+        Summing an asset's segments leaves such errors.
+        """
         ends = [self.lower, self.upper, np.zeros(len(x))]
         for end in ends if self.holdings is None else [*ends, self.holdings]:
             x = np.where(np.abs(x - end) < 1e-14, end, x)
@@ -107,21 +114,29 @@ class Polytope:
         return np.asarray((self.traded > 0) | (self.gross is not None and self.gross.any(axis=1)))
 
     def ranges(self, room: Floats) -> tuple[Positions, Floats, Floats]:
-        """The rows without their mirrors, and how far each one's value may fall and rise."""
+        """The rows as two-sided constraints, and how far the value of each may fall and rise.
+
+        A row that only states the other end of a range (a "mirror") is merged into the row before
+        it.
+        """
         floor, mirrors = np.where(self.equal, room, -np.inf), self.mirrors
         floor[mirrors - 1] = np.where(self.equal[mirrors - 1], room[mirrors - 1], -room[mirrors])
         rows = np.delete(np.arange(len(room)), mirrors)
         return rows, floor[rows], room[rows]
 
     def one_sided(self, rows: Positions, prices: Floats) -> Floats:
-        """Every row's multiplier, from the prices of these two-sided ones."""
+        """Every row's multiplier, from the signed ones of the two-sided `rows` from `ranges`."""
         multipliers, firsts = np.zeros(len(self.limit)), self.mirrors - 1
         multipliers[rows] = prices
         multipliers[self.mirrors] = -multipliers[firsts] * ~self.equal[firsts]
         return np.where(self.equal, multipliers, np.maximum(multipliers, 0.0))
 
     def is_emptied_by(self, prices: Floats) -> bool:
-        """If no weights within the bounds keep this mix of the rows, none keep them all."""
+        """Whether these multipliers prove that the polytope is empty.
+
+        If no weights within the bounds satisfy the sum of the rows weighted by `prices`, then no
+        weights satisfy all the rows.
+        """
         mix, fee = prices @ self.linear, float(prices @ self.traded)
         gross = 0.0 if self.gross is None else prices @ self.gross
         least = self.least(-mix, gross, fee, 1e-100)
@@ -138,7 +153,7 @@ class Polytope:
         return self.clip(np.minimum(np.maximum(self.holdings, bought), sold))
 
     def variables(self, x: Floats) -> tuple[Positions, Floats, Floats]:
-        """Walk from `x` to both bounds: each segment's asset, row slopes and range."""
+        """One variable per segment between `x` and the bounds: its asset, row slopes and range."""
         if not self.has_kinks:
             assets = np.flatnonzero(self.lower < self.upper)
             ends = np.column_stack([self.lower - x, self.upper - x])

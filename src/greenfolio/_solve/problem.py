@@ -4,7 +4,7 @@
 
 subject to bounds on single weights, rows that are convex and piecewise linear, balls in the metric
 of the covariance S, and a limit on the worst losses. Three further limits are not convex: only
-`choice.search` keeps those, and the rest of the solver looks past them. `Form` has two further
+`choice.search` enforces those, and the rest of the solver ignores them. `Form` has two further
 objectives, which are met by solving this one at the right risk aversion.
 """
 
@@ -133,7 +133,10 @@ class Tail:
         return float(self.worst(x) @ self.losses(x))
 
     def cut(self, shares: Floats) -> Row:
-        """The limit on one mix of periods, which holds wherever the tail's own limit does."""
+        """A cutting plane: the limit applied to the mean loss of periods weighted by `shares`.
+
+        Any weights that meet the CVaR limit also meet this row.
+        """
         return Row(self.rate - self.returns @ shares, self.limit + self.rate)
 
     def overshoot(self, x: Floats) -> float:
@@ -213,7 +216,7 @@ class Problem:
     risk_aversion: float
     constraints: list[Constraint]
     holdings: Floats | None = None
-    #: One for all assets, or one for each.
+    #: The cost per unit traded: one number for all assets, or one for each.
     penalty: Floats | float = 0.0
     #: Weights that the optimum is expected to be near, such as a tracker's index.
     near: Floats | None = None
@@ -290,12 +293,12 @@ class Solution(NamedTuple):
     ball_shares: tuple[float, ...] = ()
     choice: tuple[Convex, ...] = ()
     gap: float = 0.0
-    #: The mixes of periods that hold a `Tail` at its limit, for the next solve to start from.
+    #: The period weights of the binding cuts of a `Tail`, for the next solve to start from.
     cuts: tuple[Floats, ...] = ()
 
     @classmethod
     def unproved(cls, weights: Floats) -> Solution:
-        """For weights that no solver made."""
+        """Wrap weights that no solver produced, and so have no proof of optimality."""
         return cls(weights, weights[:0], 0 * weights, 0 * weights, np.nan, gap=np.nan)
 
     @property

@@ -41,8 +41,8 @@ from greenfolio._solve.working_set import all_at_once, grow
 _ON_TAIL = 2e-11
 #: Only this many of the cuts that no longer bind are kept.
 _FEW_CUTS, _MOST_CUTS = 30, 3000
-#: Up to these sizes one DAQP call on all assets beats several rounds of NumPy. It takes a step
-#: per bound that binds, so it goes further where assets start off their bounds.
+#: Up to these numbers of assets, one DAQP call on all of them beats several rounds of NumPy. DAQP
+#: takes a step per binding bound, so the larger size applies where assets start off their bounds.
 _SMALL, _SMALL_AND_LOOSE = 40, 110
 #: With more free assets than this, Newton's method on the dual is safer than pivoting.
 _MANY = 300
@@ -129,7 +129,10 @@ def _within_balls(
 
 
 def _within_polytope(objective: Objective, polytope: Polytope, start: Solution | None) -> Solution:
-    """Each method is tried only if the quicker ones before it gave no proved optimum."""
+    """Solve under the bounds and rows alone, trying the methods from the quickest on.
+
+    Each method is tried only if those before it gave no certified optimum.
+    """
     tick()
     # Limits that leave a single point have no interior, but the working set is small there.
     methods: list[_Method] = [_by_pivoting, grow, _by_interior_point, partial(grow, work=np.inf)]
@@ -144,7 +147,7 @@ def _within_polytope(objective: Objective, polytope: Polytope, start: Solution |
 def _by_pivoting(
     objective: Objective, polytope: Polytope, start: Solution | None
 ) -> Solution | None:
-    """From a guess of the assets that are free, where there is a good one."""
+    """Solve from a guess of which assets are free; None if that fails or there is no good guess."""
     near, prices = (
         objective.near,
         np.zeros(len(polytope.limit)) if start is None else start.multipliers,

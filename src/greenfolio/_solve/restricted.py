@@ -80,7 +80,7 @@ def solve_moves(
 def _two_sided_rows(
     polytope: Polytope, room: Floats, slopes: Floats, slack: float
 ) -> tuple[Positions, Floats, Floats] | None:
-    """The rows for DAQP, with their ranges; None if one is broken and no move touches it.
+    """The rows for DAQP, with their ranges; None if a violated row is changed by no move.
 
     DAQP can mistake a row of zeros, or rows that mirror or imply others, for infeasibility.
     """
@@ -95,14 +95,14 @@ def _two_sided_rows(
         used[mirrors] = False
     pinned = np.flatnonzero(used & (ceiling - floor <= 2 * slack + _ROUNDING))
     if len(pinned) > 1:
-        # Such as fixed weights for every sector, which imply the budget.
+        # Drop redundant equations. For example, fixed weights for every sector imply the budget.
         used[pinned[_implied(np.column_stack([slopes[pinned], room[pinned]]))]] = False
     rows = np.flatnonzero(used)
     return rows, floor[rows], ceiling[rows]
 
 
 def _implied(equations: Floats) -> Mask:
-    """Those that follow from the ones before them, by Gram and Schmidt's method."""
+    """Mark the equations that follow from earlier ones, by Gram-Schmidt orthogonalisation."""
     basis, implied = np.zeros(equations.shape), np.zeros(len(equations), dtype=bool)
     for at, rest in enumerate(equations):
         for _ in range(2):  # once more, for what rounding left

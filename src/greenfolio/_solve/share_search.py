@@ -13,11 +13,11 @@ from greenfolio._base.arrays import Floats
 from greenfolio._solve.problem import Ball, NoPortfolioError
 
 _ON_BALL = 1e-12
-#: A root this small beside the last share is 0, up to rounding.
+#: A root below this fraction of the smallest share tried is 0, up to rounding.
 _ROUNDING = 1e-6
-#: After this many steps every second one halves the bracket, and after the last it gives up.
+#: After `_PATIENCE` steps, every second step bisects the bracket. After `_STEPS` the search stops.
 _PATIENCE, _STEPS = 8, 140
-#: The share of 0 has the costliest portfolio to find, so it is tried only after this many others.
+#: The portfolio at a share of 0 takes longest to solve, so it is tried only after this many others.
 _BEFORE_ZERO = 4
 
 
@@ -31,7 +31,10 @@ class ShareSearch:
         return min(self._weights, key=lambda other: abs(other - share))
 
     def after(self, share: float, weights: Floats) -> float:
-        """The next share to try; or once it `is_done`, the one that was found."""
+        """Record the `weights` at `share`, and return the next share to try.
+
+        Once `is_done` is set, the share returned is the result of the search.
+        """
         overshoot = self._ball.overshoot(weights) / max(1.0, self._ball.limit)
         self._weights[share], self._overshoots[share] = weights, overshoot
         if share == 0 and overshoot > 100 * _ON_BALL:
@@ -60,7 +63,10 @@ class ShareSearch:
         return root if low < root < high else math.sqrt(low * high) or high / 8
 
     def _root(self) -> float:
-        """With one portfolio, the other is taken to be the ball's centre, at a share of 0."""
+        """The share at which the parabola through the last two portfolios meets the limit, or NaN.
+
+        If only one portfolio is known, the other is taken to be the ball's centre, at a share of 0.
+        """
         ball = self._ball
         (before, earlier), (share, x) = [(0.0, ball.centre), *self._weights.items()][-2:]
         if share == before:

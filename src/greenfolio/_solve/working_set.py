@@ -91,14 +91,18 @@ def grow(
 
 
 def _work(moves: Mask) -> float:
-    """DAQP's time grows with the cube of the moves."""
+    """Estimate the cost of one round. DAQP's time grows with the cube of the number of moves."""
     return 1 + (np.count_nonzero(moves) / 100) ** 3
 
 
 def _first_round(
     objective: Objective, polytope: Polytope, start: Solution | None, batch: int, work: float
 ) -> tuple[tuple[Floats, Floats] | None, Mask]:
-    """Guess the moves. A guess that is infeasible proves nothing, so an LP has the last word."""
+    """Guess a working set and solve on it. Return the result, or None, and the moves.
+
+    An infeasible guess does not prove the problem infeasible, so an LP then looks for a feasible
+    point to start from.
+    """
     if start is None:
         x, multipliers = polytope.origin(), np.zeros(len(polytope.limit))
         free = np.zeros(len(x), dtype=bool)
@@ -177,7 +181,10 @@ def _best_moves(appeal: Floats, free: Mask, count: int) -> Mask:
 
 
 def _repairs(polytope: Polytope, x: Floats, appeal: Floats, least: int) -> Mask:
-    """For each broken row, the moves that mend it fastest: enough to do so twice over."""
+    """For each violated row, the moves that reduce the violation fastest.
+
+    Enough moves are chosen to remove twice the violation.
+    """
     moves = np.zeros(len(appeal), dtype=bool)
     room = polytope.room(x)
     broken = (np.where(polytope.equal, np.abs(room), -room) > TARGET).nonzero()[0]
