@@ -40,7 +40,7 @@ class Companies(NamedTuple):
     whose: str = "the portfolio"
 
     def ranked(self, entries: tuple[Any, ...]) -> tuple[Any, ...]:
-        """The entries with the largest holdings first, and each company once before any twice."""
+        """Sort the entries by weight, largest first. A company's repeat entries come at the end."""
         seen, ranks = Counter[Any](), []
         for each in entries:
             seen[asset_of(each)] += 1

@@ -59,7 +59,10 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
 
 
 def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
-    """The text in UTF-8. Most files are so already, and are neither decoded whole nor copied."""
+    """Convert the bytes to UTF-8.
+
+    Most files are UTF-8 already, and those are neither decoded whole nor copied.
+    """
     if encoding is None and _marked_encoding(data) == "utf-8" and _is_utf8(data):
         while data.startswith(codecs.BOM_UTF8):
             data = data[3:]

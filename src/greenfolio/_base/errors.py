@@ -38,7 +38,10 @@ class InfeasibleError(GreenfolioError, ValueError):
 
 
 class DemandError(InfeasibleError, InputError):
-    """A demand above every rating, or below the benchmark: bad input, and no portfolio either."""
+    """The demand is above every rating, or below the benchmark.
+
+    This is both an input error and an infeasible problem, and can be caught as either.
+    """
 
 
 class GreenfolioWarning(UserWarning):
@@ -67,7 +70,7 @@ class LookAheadWarning(GreenfolioWarning):
 
 @contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Say what any error from within is about."""
+    """Prefix `subject` to the message of any GreenfolioError raised within this context."""
     try:
         yield
     except GreenfolioError as error:

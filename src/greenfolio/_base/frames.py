@@ -23,12 +23,19 @@ _Table = TypeVar("_Table", pd.DataFrame, "pd.Series[Any]")
 
 
 def detached(table: _Table) -> _Table:
-    """A copy that the caller's later edits do not reach, for as long as it is kept."""
+    """Copy a table so that the caller's later edits do not change the copy.
+
+    With copy-on-write (pandas 3) the copy is shallow, so its data is protected only for as long as
+    the copy itself is kept.
+    """
     return table.copy(deep=not _COPIES_ON_WRITE)
 
 
 def frame_of(columns: list[Cells], names: pd.Index[Any], index: pd.Index[Any]) -> pd.DataFrame:
-    """Each column is of floats, of objects or of booleans, and keeps that dtype."""
+    """Build a DataFrame from arrays, bypassing the pandas constructor where that is possible.
+
+    Each column is of floats, of objects or of booleans, and keeps that dtype.
+    """
     if create_dataframe_from_blocks is None:
         return pd.DataFrame(dict(zip(names, columns, strict=True)), index)
     blocks = []

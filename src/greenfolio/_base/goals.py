@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 
 class Goal(NamedTuple):
-    """An amount of `figure` is printed as `unit`, after multiplying it by `factor`."""
+    """How to name and print the summary figure that an objective optimizes.
+
+    An amount of `figure` is multiplied by `factor`, and printed with `unit` after it.
+    """
 
     figure: str
     words: str
@@ -23,7 +26,7 @@ class Goal(NamedTuple):
         return self.pattern.format(self.factor * figure)
 
     def amount(self, change: float) -> str:
-        """To two digits at least."""
+        """Format a change in the figure with its unit, with more decimals if it is small."""
         size = self.factor * change
         decimals = 1 if abs(size) >= 1 else 2 if self.factor > 1 or abs(size) >= 0.1 else 4
         return f"{size:z,.{decimals}f}{self.unit}"

@@ -25,5 +25,8 @@ def ticker_key(ticker: Any) -> str:
 
 @lru_cache(maxsize=2**12)
 def group_key(cell: Any) -> str:
-    """Case and spacing make no new group, but the sign in A+ and A- does."""
+    """The key by which group names match.
+
+    Case and spacing are ignored. Signs are kept, so A+ and A- are different groups.
+    """
     return ticker_key(cell) if not isinstance(cell, str) else " ".join(clean(cell).upper().split())

@@ -32,8 +32,8 @@ class Figure(Enum):
 class Notice:
     """One warning. `{assets}` in the `cause` stands for the list of `assets`.
 
-    Notices of one `kind`, by default those with one cause, tell of the same thing. `size` says how
-    serious one is, where that can be measured.
+    Notices of one `kind`, by default those with one cause, are about the same problem, and are
+    merged. `size` says how serious a notice is, where that can be measured.
     """
 
     figure: Figure
@@ -104,13 +104,16 @@ _GATHERING: ContextVar[Gathering | None] = ContextVar("gathering", default=None)
 
 
 def name_companies(companies: Callable[[], Companies]) -> None:
-    """Tell the current call where its warnings find names and weights. The last such word holds."""
+    """Set the function that gives company names and weights to the current call's warnings.
+
+    If this is called several times, the last function is used.
+    """
     if (gathering := _GATHERING.get()) is not None:
         gathering.companies = companies
 
 
 def give(notices: Iterable[Notice]) -> None:
-    """Warn now, or within a `Gathering` at its end."""
+    """Issue the warnings now, or if a `Gathering` is active, when it ends."""
     if (gathering := _GATHERING.get()) is not None:
         gathering.notices.extend(notices)
     else:

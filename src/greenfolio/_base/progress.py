@@ -1,4 +1,4 @@
-"""Progress on standard error, for whatever has taken two seconds. Only the outermost work shows."""
+"""A progress bar on standard error after two seconds. Nested work shows only the outer bar."""
 
 from __future__ import annotations
 
@@ -63,6 +63,6 @@ _CURRENT: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
 def tick() -> None:
-    """One more step of some work, such as a solve. A bar that counts items is only redrawn."""
+    """Count one step of work, such as a solve. A bar with a total is redrawn but not advanced."""
     if (progress := _CURRENT.get()) is not None:
         progress.advance(progress.total is None)

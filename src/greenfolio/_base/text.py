@@ -32,13 +32,13 @@ def is_missing(text: str) -> bool:
 
 
 def unguarded(text: str) -> str:
-    """Without what spreadsheets put around a cell to keep it text."""
+    """Remove the ="..." or leading apostrophe that makes a spreadsheet keep a cell as text."""
     guarded = text[:1] in ("=", "'") and _TEXT_GUARD.fullmatch(text)
     return (guarded[1] or guarded[2] or "") if guarded else text
 
 
 def in_words(text: str) -> str:
-    """A keyword, or a note that cites one, for a reader who writes no code."""
+    """Spell out the keywords in a text for non-programmers: max_weight is "maximum weight"."""
     return re.sub(r"\b(max|min)_", r"\1imum ", text).replace("_", " ")
 
 

@@ -17,7 +17,7 @@ _LONGEST_CELL, _LONGEST_NAME = 36, 28
 
 
 def _figure(value: float) -> str:
-    """Four decimals, unless they would show a small price as 0 or clutter a large amount."""
+    """Format a number with four decimals, unless it would show as 0 or is a large amount."""
     if 1e-9 < abs(value) < 5e-5:
         return f"{value:.1e}"
     return f"{value:z.4f}" if abs(value) < 1e5 else f"{value:.0f}"
@@ -81,7 +81,10 @@ class View(NamedTuple):
 
 
 def largest_first(table: pd.DataFrame, most: int | None) -> tuple[pd.DataFrame, str]:
-    """Of a table that ends with cash: the `most` largest holdings and the cash, and their title."""
+    """The `most` largest holdings and the cash, and a suffix for the title if rows were cut.
+
+    The last row of `table` must be the cash.
+    """
     held = table.iloc[:-1][table["weight"].iloc[:-1] != 0]
     held = held.sort_values("weight", key=abs, ascending=False, kind="stable")
     shown = pd.concat([held.iloc[:most], table.tail(1)]).rename_axis(None)
