@@ -1,4 +1,7 @@
-"""A stored value as text. Its format tells 5% from 0.05, 0700 from 700, and a month from a day."""
+"""Turn a cell's stored value into text, according to its number format.
+
+The format tells 5% from 0.05, 0700 from 700, and a month from a day.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ _NOISE = re.compile("0000|9999|[eE]").search
 
 
 class Period(str):
-    """A date that is shown without its day. Like the same text in a CSV, it means the end."""
+    """A date that is shown without its day. As in a CSV, it means the end of the month or year."""
 
     day: str
 
@@ -32,7 +35,7 @@ def shown(value: Any, form: str) -> str:
 
 @lru_cache(maxsize=2**10)
 def number_display(form: str) -> Callable[[str], str]:
-    """What turns a stored number into the text that this format shows, with all of its digits."""
+    """Return a function that writes a stored number in this format, but without rounding it."""
     if "%" in _symbols(form):
         return _percent
     if re.search(r'"\s*%"|\\%', form):  # a written sign, after a number that is in percent already
@@ -74,5 +77,5 @@ def _date(moment: dt.datetime, symbols: str) -> str:
 
 
 def _unambiguous(number: str) -> str:
-    """A stored 1.234 must not pass for a thousand."""
+    """Append a 0 to a number with three decimals, so that 1.234 is not read as 1,234."""
     return number + "0" if number[-4:-3] == "." and number[-3:].isdigit() else number

@@ -83,7 +83,10 @@ def _cells(row: Element, name: str) -> tuple[dict[int, str | None], dict[int, in
 
 
 def _text(cell: Element) -> str | None:
-    """The file has each cell as it is displayed, and that gives its format away."""
+    """The text of a cell, or None for a formula that was never calculated.
+
+    The file also stores each cell as it is displayed, and the format is inferred from that.
+    """
     lines, kind = cell.findall(f"{_TEXT}p"), cell.get(f"{_OFFICE}value-type")
     display = "\n".join("".join(line.itertext()) for line in lines)
     if kind in ("float", "percentage", "currency") and (value := cell.get(f"{_OFFICE}value")):

@@ -51,7 +51,10 @@ class Book(NamedTuple):
 
 
 def book_grid(book: Book, name: str, options: FileOptions, fits: Callable[[Grid], bool]) -> Grid:
-    """Of several sheets with tables, the first that `fits` is read, or else the first."""
+    """Choose a sheet of the workbook, and read it into a grid.
+
+    Of several sheets with tables, the first that `fits` is read, or else the first.
+    """
 
     def grid_of(sheet: Sheet, rows: list[SheetRow]) -> Grid:
         form = f"{book.form}, sheet {sheet.title!r}"
@@ -108,7 +111,8 @@ def _filled_rows(sheet: Sheet, name: str) -> Iterator[SheetRow]:
 def _unmerged(rows: Iterator[SheetRow]) -> Iterator[SheetRow]:
     """Repeat a merged label, date or year on each row of figures that it spans.
 
-    pandas writes a MultiIndex so. Any other number stays on its first row, or it would count twice.
+    pandas writes a MultiIndex with such merged cells. Any other number stays on its first row, or
+    it would count twice.
     """
     open_spans: dict[int, tuple[int, str]] = {}
     for row in rows:
@@ -138,7 +142,10 @@ def _refuse_uncalculated(rows: list[SheetRow], name: str) -> None:
 
 
 def _dense(rows: list[SheetRow], name: str) -> Rows:
-    """Empty columns are left out, so that a stray cell far to the right costs nothing."""
+    """Turn the sparse rows into lists of equal length, each with its row number.
+
+    Empty columns are left out, so that a stray cell far to the right costs nothing.
+    """
     used = sorted(set[int]().union(*(row.cells for row in rows)))
     check_text(name, cells=len(used) * len(rows))
     dense = [(row.number, [row.cells.get(i) or "" for i in used]) for row in rows]
@@ -147,7 +154,11 @@ def _dense(rows: list[SheetRow], name: str) -> Rows:
 
 
 def _show_days_where_needed(rows: Rows) -> None:
-    """A column that shows only months, but has several days in one, is a column of days."""
+    """Replace each `Period` cell with plain text, in place.
+
+    A column that displays only months or years, but has several different days within one of them,
+    gets its full dates.
+    """
     dated = (cells for _, cells in rows if Period in map(type, cells))
     places = [(cells, i) for cells in dated for i, cell in enumerate(cells) if type(cell) is Period]
     periods = {(i, cells[i], cast(Period, cells[i]).day) for cells, i in places}

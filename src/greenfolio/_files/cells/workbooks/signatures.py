@@ -1,4 +1,4 @@
-"""Tell a workbook by its content, and read it in its format."""
+"""Recognise a workbook's format from its content, and read it with that format's reader."""
 
 from __future__ import annotations
 

@@ -21,7 +21,8 @@ from greenfolio._files.cells.workbooks.sheets import (
 from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
 
 _MOST_BYTES = 64 * 2**20
-#: The author's record as xlwt leaves it. It stores empty text for a formula, and for nothing else.
+#: The author record that marks a file written by xlwt. xlwt stores empty text only for a formula,
+#: so in such a file an empty text is a formula that was never calculated.
 _BY_XLWT = b"\\\x00p\x00None "
 
 

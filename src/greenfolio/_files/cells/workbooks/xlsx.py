@@ -21,7 +21,7 @@ from greenfolio._files.cells.workbooks.xlsx_parts import Package, children, numb
 from greenfolio._files.cells.workbooks.xlsx_rows import merged_down, sheet_rows
 from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
 
-#: These parts are held whole, at many times their size.
+#: Size limits for the parts that are loaded whole, which takes many times their size in memory.
 _MOST_BYTES = {
     "sharedstrings.xml": 64 * 2**20,
     "styles.xml": 16 * 2**20,
@@ -49,7 +49,7 @@ class _Workbook:
             raise InputError(f"{package.name} is an Office document, but no workbook.")
         self.paths = dict(self.links.values())
         self.epoch = EPOCH_1904 if self._is_set("workbookPr", "date1904") else EPOCH_1900
-        #: The workbook asks to be calculated on opening, so a formula's 0 is a stand-in.
+        #: The workbook asks to be calculated on opening, so a formula's stored 0 is a placeholder.
         self.is_stale = self._is_set("calcPr", "fullCalcOnLoad")
         styles = self.paths.get("styles")
         self.formats = number_formats(package.tree(styles)) if styles else []
@@ -106,7 +106,7 @@ class _Workbook:
                 yield column, self.display(f's="{cell.get("s", "0")}" t="{kind}"')(stored)
 
     def _display(self, attributes: str) -> Callable[[str], str]:
-        """What turns the value of a cell with this style and type into the text that it shows."""
+        """Return a function from the stored value to the text, for cells of this style and type."""
         from openpyxl.styles.numbers import is_date_format
         from openpyxl.utils.datetime import from_ISO8601
 

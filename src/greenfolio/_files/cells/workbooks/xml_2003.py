@@ -22,7 +22,10 @@ _NAMED_FORMATS = {"Percent": "0%"}
 
 
 def xml_book(data: bytes, name: str) -> Book:
-    """From UTF-8, whatever the declaration says. iShares leaves its ampersands bare."""
+    """Parse the workbook as UTF-8, whatever encoding its XML declaration states.
+
+    Bare ampersands are escaped first, since iShares does not escape them.
+    """
     data = re.sub(rb"^\s*<\?xml[^>]*>", b"", data, count=1)
     root = parsed(re.sub(rb"&(?!#?\w{1,8};)", b"&amp;", data), name)
     formats = {
