@@ -76,7 +76,10 @@ def _name(key: str, value: Any) -> str:
 
 
 def _pairs(key: str, value: Any, expected: str) -> list[tuple[Any, Any]]:
-    """The items of a dict or a Series. A list has no labels, and position is never trusted."""
+    """The (label, value) pairs of a dict or a Series.
+
+    A list is refused: it has no labels, and values are never matched by position.
+    """
     if getattr(value, "ndim", 1) == 2 and "weight" in getattr(value, "columns", ()):
         value = value["weight"]
     if not hasattr(value, "items") or getattr(value, "ndim", 1) != 1:
@@ -95,7 +98,7 @@ def _unique(key: str, pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
 
 
 def _open_end(key: str) -> float | None:
-    """The infinity at which a limit is none."""
+    """The value that means "no limit": inf for a max_ keyword, -inf for min_, or else None."""
     return {"max_": math.inf, "min_": -math.inf}.get(key[:4])
 
 
@@ -298,7 +301,7 @@ WEIGHTS = Kind("weights", _weights)
 TICKERS = Kind("tickers", _tickers)
 GROUPS = Kind("groups", _groups)
 RANGES = Kind("ranges", _ranges)
-#: Checked where it is used, since that needs the data.
+#: A value that is accepted as given here, and checked where it is used, since that needs the data.
 OPEN = Kind("name", lambda key, value: value)
 
 
@@ -312,7 +315,8 @@ def term(
     """A keyword's field: the one definition behind its check, its flag and its help.
 
     `reads` names a column of the scores whose figures the keyword limits. `unit` decides how its
-    limit is printed, and when a value is taken for a slip.
+    limit is printed, and which values look like a mistake, such as a percentage in place of a
+    fraction.
     """
     about = {"kind": kind, "help": text, "reads": reads, "unit": unit}
     return field(default=default, metadata=about)

@@ -276,7 +276,10 @@ _DEFAULTS = {holder: holder() for holder in (Market, OneDate, Money)}
 
 
 def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms) -> Settings:
-    """Keywords that are fields of the mandate override it."""
+    """Check a call's keywords, and sort them into the mandate, market, timing and money.
+
+    Keywords that are fields of the mandate override the given mandate.
+    """
     check_keywords(terms, allowed)
     if isinstance(mandate, (str, os.PathLike)):
         mandate = Mandate.from_toml(mandate)
@@ -321,7 +324,7 @@ def without_effect(keyword: str, reason: str) -> Notice:
 
 
 def overridden(terms: Mapping[str, Any], keyword: str, value: Any, reason: str) -> dict[str, Any]:
-    """The keywords of a call that sets one of them itself, with a warning if the user did too."""
+    """Return `terms` with `keyword` set to `value`, and warn if the user gave another value."""
     given = terms.get(keyword)
     if given is not None and not (isinstance(given, str) and given == value):
         give([without_effect(keyword, reason)])
@@ -329,7 +332,7 @@ def overridden(terms: Mapping[str, Any], keyword: str, value: Any, reason: str) 
 
 
 def idle_keywords(mandate: Mandate, market: Market) -> Iterator[Notice]:
-    """The keywords that the other keywords leave without effect."""
+    """Yield a warning for each keyword that has no effect, given the other keywords."""
     under = f"on the weights under objective={mandate.objective!r}"
     if market.views and mandate.objective not in ("growth", "sharpe"):
         yield without_effect("views", under)

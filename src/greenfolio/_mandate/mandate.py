@@ -310,7 +310,11 @@ class Mandate:
 
 
 class _UnknownFieldError(InputError, TypeError):
-    """Python itself raises a TypeError for an unknown keyword, and programs may catch that."""
+    """An unknown keyword was passed to Mandate.
+
+    It is also a TypeError, since Python raises that for an unknown keyword and programs may catch
+    it.
+    """
 
 
 def _with_hints(init: Callable[..., None]) -> Callable[..., None]:
@@ -405,13 +409,16 @@ def differing_rules(one: Mandate, other: Mandate) -> list[str]:
 
 
 def needs_holdings(mandate: Mandate) -> bool:
-    """Whether trades are limited or charged for, which are counted from the current weights."""
+    """Whether the mandate limits or penalises trades, and so needs the current weights."""
     is_limited = mandate.max_turnover is not None or mandate.max_trade is not None
     return is_limited or bool(mandate.turnover_penalty)
 
 
 def for_first_purchase(mandate: Mandate) -> Mandate:
-    """The limits and the penalty on trades are meant for rebalancing, not for a fund in cash."""
+    """The mandate without its limits and its penalty on trades.
+
+    Those are meant for rebalancing, and not for the first purchase of a fund that is all cash.
+    """
     if not needs_holdings(mandate):
         return mandate
     return dataclasses.replace(mandate, max_turnover=None, max_trade=None, turnover_penalty=0.0)

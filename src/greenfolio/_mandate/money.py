@@ -65,9 +65,10 @@ class Money:
     def factors(
         self, units: Sequence[str], days: Any, labels: Sequence[Any], what: str, cure: str = ""
     ) -> Floats:
-        """What brings each amount into one currency, at the latest rate on its day, if it has one.
+        """The factor that converts each amount into one currency.
 
-        An amount whose unit is empty stays as it is. `what` and `cure` word an error.
+        An amount with a date uses the latest rate on that date. An amount whose unit is empty stays
+        as it is. `what` and `cure` are the subject and the advice of an error message.
         """
         if not self.can_convert(units):
             found = by_currency(labels, units)
@@ -91,7 +92,7 @@ class Money:
     def converted_amounts(
         self, amounts: Floats, units: Sequence[str], day: Any, labels: Sequence[Any], what: str
     ) -> Floats:
-        """The values of positions, of which those that are not 0 need a currency."""
+        """Convert the values of positions into one currency. Values of 0 need no currency."""
         rows = np.flatnonzero(np.nan_to_num(amounts)).tolist()
         units, labels = [units[i] for i in rows], [labels[i] for i in rows]
         days = day[rows] if isinstance(day, np.ndarray) else day
@@ -101,7 +102,10 @@ class Money:
         return converted
 
     def converted_prices(self, prices: pd.DataFrame, units: Sequence[str]) -> pd.DataFrame:
-        """A history with a unit for each column. A price without a recent rate is left empty."""
+        """Convert a price history, with a unit for each column, into the fund's currency.
+
+        A price without a recent exchange rate is left empty.
+        """
         if not self.can_convert(units):
             found = currency_listing(by_currency(prices.columns, units))
             raise InputError(f"The prices are not all in {self.currency} ({found}). {_HOW}")
@@ -175,7 +179,7 @@ def _about_lost_prices(lost: dict[str, Mask], days: Dates) -> Iterator[Notice]:
 
 
 def refuse_unstated(units: Sequence[str], labels: Sequence[Any], what: str) -> None:
-    """Among amounts in several currencies, one without any cannot be placed."""
+    """Raise an error if the amounts are in several currencies and some state no currency."""
     if "" in units and len(by_currency(labels, units)) > 1:
         bare = dict.fromkeys(label for label, unit in zip(labels, units, strict=True) if not unit)
         raise InputError(

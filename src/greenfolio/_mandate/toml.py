@@ -16,7 +16,8 @@ FORMAT_VERSION = 1
 _MOST_BYTES = 16 * 2**20
 #: The deepest terms, such as a group's range, lie three levels down.
 _MOST_LEVELS = 10
-#: Such a key must not reach the parser, whose time grows with the square of its parts.
+#: Matches a dotted key of over 100 parts. It is refused before parsing, since the parser's time
+#: grows with the square of the number of parts.
 _ENDLESS_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){100}""")
 _Built = TypeVar("_Built")
 
