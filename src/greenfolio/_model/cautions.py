@@ -61,7 +61,7 @@ def warn_about_data(decision: Decision) -> None:
 
 
 def input_notices(decision: Decision) -> Iterator[Notice]:
-    """What a decision's keywords, scores and index call for."""
+    """Yield the warnings about a decision's keywords, scores and index."""
     universe, mandate = decision.universe, decision.mandate
     yield from (*decision.snapshot.notices, *universe.notices)
     yield from idle_keywords(mandate, decision.market)
@@ -79,14 +79,15 @@ def input_notices(decision: Decision) -> Iterator[Notice]:
 
 
 def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
-    """What is surprising about the weights."""
+    """Yield warnings about surprising weights, such as high leverage or one dominant position."""
     mandate, universe = decision.mandate, decision.universe
     gross, largest = float(np.abs(weights).sum()), int(np.abs(weights).argmax())
     risk_bounded = bool(universe.rules_of(RiskLimit)) or decision.goal.is_risk
     if mandate.objective == "variance" and gross < 1e-9:
         cause, cure = "The least volatile portfolio is all cash.", "Give fully_invested=True."
         yield Notice(Figure.RISK, cause, cure, (), GreenfolioWarning, "all cash")
-    # A higher risk aversion asks for less, but bounds nothing.
+    # A higher risk aversion lowers leverage but does not bound it, so the warning stays, with a
+    # higher threshold.
     most = _MOST_GROSS_IF_AVERSE if mandate.risk_aversion > 1 else _MOST_GROSS
     if gross > most and not risk_bounded and not _bounds_leverage(mandate):
         cause = f"The optimum is levered: its positions add up to {gross:,.1f} times wealth."
@@ -120,14 +121,21 @@ def _bounds_leverage(mandate: Mandate) -> bool:
 
 
 def _is_one_bet(decision: Decision, weights: Floats) -> bool:
-    """Among a handful of assets, a large weight surprises nobody."""
+    """Whether one asset has over half of both the wealth and the gross exposure.
+
+    This is always False if only a few assets can be held, since a large weight is then expected.
+    """
     sizes = np.abs(weights)
     many = np.count_nonzero(decision.universe.holdable) > _HANDFUL
     return bool(many and sizes.max() > 0.5 * max(1.0, sizes.sum()))
 
 
 def _advice(decision: Decision) -> str:
-    """The cap leaves room to choose among the assets that meet the demand by themselves."""
+    """A sentence that suggests the limits of an ordinary fund.
+
+    The suggested max_weight is large enough to invest fully in the assets that meet the demand by
+    themselves.
+    """
     ratings, holdable = decision.ratings, decision.universe.holdable
     green = np.count_nonzero(holdable & (ratings.values >= ratings.demand - TIE))
     cap = next(cap for cap in (0.05, 0.1, 0.2, 0.25, 0.5, 1) if cap * green >= 1 or cap == 1)

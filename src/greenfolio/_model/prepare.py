@@ -36,7 +36,10 @@ from greenfolio._model.timeline import Timeline
 def timeline_of(
     returns: pd.DataFrame | None, scores: Any, settings: Settings, is_backtest: bool = False
 ) -> Timeline:
-    """The assets are those of the returns, or without any those of the scores."""
+    """Clean the returns, match the scores to the assets, and build the Timeline.
+
+    The assets are those of the returns, or without returns those of the scores.
+    """
     table = None
     if returns is not None:
         returns, scores = split_long(returns, scores)
@@ -99,6 +102,9 @@ def decision_from_moments(
 
 
 def _latest(kind: Kind, key: str, given: Any, settings: Settings) -> Any:
-    """Of moments by date, the last, or those known on `as_of`."""
+    """Check a mean or a covariance. If it is given by date, return the latest known on `as_of`.
+
+    Without `as_of`, the last one is returned.
+    """
     given = kind.check(key, given)
     return value_on(given, settings.timing.as_of, key) if isinstance(given, ByDate) else given

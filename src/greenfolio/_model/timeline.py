@@ -29,12 +29,14 @@ from greenfolio._mandate.keywords import Settings, without_effect
 from greenfolio._mandate.units import percent_notices
 from greenfolio._model.snapshot import Snapshot
 
-#: Data that lie further apart than this are of different dates.
+#: Inputs whose dates are further apart than this do not count as being of the same date.
 OTHER_DATE = dt.timedelta(days=92)
 
 
 class Timeline:
-    """A backtest, and a call with `as_of`, are point in time: they use nothing dated later.
+    """The returns, scores and index through time, from which snapshots are taken.
+
+    A backtest, and a call with `as_of`, are point in time: they use nothing dated later.
 
     Any other call takes the latest scores, and the returns and the index up to the last return.
 
@@ -77,7 +79,11 @@ class Timeline:
     def snapshot(
         self, day: dt.date | None, rows: tuple[int, int] | None, holdings: Floats | None = None
     ) -> Snapshot:
-        """`rows` are the first and the last of the window. `holdings` replace the mandate's."""
+        """The data that a decision on `day` may use.
+
+        `rows` are the first and the last row of the estimation window. `holdings` replace the
+        mandate's.
+        """
         scores, row = self.scores_on(day), None if rows is None else rows[1]
         index, notices, sold = self.index_on(day, row), [*self._about_inputs], 0.0
         if index is not None:
@@ -113,7 +119,10 @@ class Timeline:
         )
 
     def current(self, day: dt.date | None = None) -> Snapshot:
-        """The snapshot of a single call. `day` stands in where nothing else tells the date."""
+        """The snapshot for a call that is not a backtest.
+
+        Its date is `as_of`, or else that of the last return, or else `day`.
+        """
         notices, rows, last_day = list[Notice](), None, self._last_day
         if self.returns is not None:
             last = len(self.returns.index) - 1
@@ -159,7 +168,7 @@ class Timeline:
         return self._publication.known_on(day)
 
     def index_on(self, day: dt.date | None, row: int | None) -> Index | None:
-        """Its weights are all 0 if no member is known yet."""
+        """The index on `day`, or None without one. Its weights are 0 if no member is known yet."""
         if (source := self.index) is None:
             return None
         index, dates = source.latest(day, self.scores_on(day))
@@ -211,7 +220,7 @@ class Timeline:
         return weights, sum(map(abs, strays.values()))
 
     def about_members(self, first_row: int) -> list[Notice]:
-        """The doubts about the index's members from this row of a backtest to its last."""
+        """The warnings about the index's members, from this row of a backtest to its last."""
         return [] if self.index is None else self.index.notices(self.days[first_row], self.days[-1])
 
     def _about_index(self, index: Index) -> Iterator[Notice]:
