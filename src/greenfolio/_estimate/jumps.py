@@ -1,4 +1,4 @@
-"""Returns so wild that they would spoil the estimate of every other asset.
+"""Jumps: returns so extreme that they would spoil the estimate of every other asset.
 
 Shrinkage pools all assets, so one unadjusted split can wipe out every correlation. Estimators
 therefore see the returns without their jumps. A jump may be real, so it stays in its own asset's
@@ -42,7 +42,7 @@ def find_jumps(history: History, known: Mask) -> Mask | None:
     least = max(_LEAST_LOG_MOVE, _USUAL_MOVES * float(np.median(sizes[sizes > 0])))
     wild = sizes > least
     for date in np.flatnonzero(wild.any(axis=0)):
-        # A crash that most assets share is the market's risk.
+        # A crash that most assets share is market risk, so it does not count as a jump.
         if 2 * wild[:, date].sum() > max(2, np.count_nonzero(sizes[:, date] >= 0)):
             wild[:, date] = False
     jumps = np.zeros(returns.shape, dtype=bool)
@@ -51,7 +51,7 @@ def find_jumps(history: History, known: Mask) -> Mask | None:
 
 
 def jump_variance(history: History, calm: History) -> Floats:
-    """The annual variance that each asset loses with its jumps."""
+    """The annual variance that each asset loses when its jumps are removed, as in `calm`."""
 
     def squares(each: History) -> Floats:
         return np.asarray(np.nansum(each.returns**2, axis=1) - each.totals**2 / periods)
@@ -81,7 +81,8 @@ def jump_notices(jumps: Iterable[Jump]) -> list[Notice]:
         cases[each.with_market].append(Event(each.ticker, each.when, f"{each.size:+,.0%}"))
     counted = "Each counts in its own asset's mean and variance, and in no other's."
     notices = (
-        # A false price moves a figure more than anything else that is warned of.
+        # The size is infinite, since a false price distorts a figure more than anything else that
+        # is warned of.
         Notice(
             Figure.RISK,
             "Price jumps among the returns: {assets}.",
