@@ -17,7 +17,8 @@ from greenfolio._base.notices import Figure, Notice, give
 SPLITS = "splits"
 _SPLIT_RATIOS = np.log([2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40])
 _UNIT_CHANGE = np.log(45)
-#: A split is this many usual moves, and misses its ratio by no more than a few of them.
+#: A split is more than `_STANDS_OUT` times the usual move, and differs from a split ratio by less
+#: than about `_MISSES_BY` usual moves.
 _STANDS_OUT, _MISSES_BY = 12, 3
 _MOST_JUMPS = 10_000
 #: The market crashed or rebounded in a period if the median of at least 5 assets moved this much.
@@ -31,7 +32,7 @@ def is_with_the_market(move: float, moves: Floats) -> bool:
 
 
 def checked_prices(prices: pd.DataFrame, what: str) -> pd.DataFrame:
-    """The prices, with those of 0 left empty."""
+    """Return the prices with zeros made missing. Refuse negative ones, and warn of jumps."""
     closes = prices.to_numpy()
     if (closes < 0).any():
         row, column = np.argwhere(closes < 0)[0]
