@@ -35,7 +35,8 @@ from greenfolio._parsing.position_sizes import (
 )
 from greenfolio._parsing.security_codes import KINDS, Codes, code_kind, differ
 
-#: The weight of a position of unknown value: too small to matter, but seen by every ban.
+#: The weight given to a position of unknown value. It is too small to affect any figure, but rules
+#: that forbid holding the asset still detect it.
 UNVALUED_WEIGHT = 1e-8
 
 
@@ -44,7 +45,8 @@ class Capital(NamedTuple):
 
     value: float
     currency: str = ""
-    #: Whether they were read as amounts, so that a missing value was lost to a later change.
+    #: Whether the holdings were read from amounts. If so, a `value` of NaN means that the table was
+    #: changed after it was read.
     was_read: bool = False
 
 
@@ -112,13 +114,20 @@ def _sizes(sizes: pd.Series[Any]) -> Floats:
 
 
 def _mark(holdings: Any) -> dict[str, Any]:
-    """It names the `column` that `read_holdings` made the weights from, and its `currency`."""
+    """The note that `read_holdings` left in `attrs`, or an empty dict.
+
+    The note names the `column` that the weights were made from, and its `currency`.
+    """
     mark = holdings.attrs.get(WEIGHTS)
     return mark if isinstance(mark, dict) else {}
 
 
 def _capital(holdings: Any, weights: Floats, facts: Mapping[str, Any]) -> float:
-    """The fund's value by the amounts beside the weights, as long as the two are in proportion."""
+    """The fund's value, from the column of amounts that the weights were made from.
+
+    It is NaN if the amounts and the weights are no longer in proportion. Without that column, it is
+    the value recorded in `facts`, if any.
+    """
     column = _mark(holdings).get("column")
     if holdings.ndim == 1 or column not in holdings.select_dtypes("number"):
         return float(facts.get("capital", np.nan))
@@ -136,7 +145,7 @@ def _capital(holdings: Any, weights: Floats, facts: Mapping[str, Any]) -> float:
 
 
 def with_codes(held: Held, codes: list[Codes]) -> Held:
-    """The same holdings under these codes, which may show further lots to be one position."""
+    """The holdings with these security codes, merging lots that prove to be one position."""
     lots = _merged(map(_Lot, held.tickers, held.weights, held.companies, codes), held.match_names)
     labels, sizes, named, merged_codes = map(list, zip(*lots, strict=True))
     return held._replace(
@@ -168,7 +177,10 @@ def _from_table(
 
 
 def _with_unvalued(holdings: Any, weights: Floats) -> Floats:
-    """Give a negligible weight to each position with shares but no value, so that bans see it."""
+    """Give a negligible weight to each position that has shares but no value.
+
+    Rules that forbid holding the asset then still detect the position.
+    """
     if holdings.ndim == 1 or weights.all():
         return weights
     columns = Columns.of(holdings)
@@ -185,7 +197,11 @@ def _with_unvalued(holdings: Any, weights: Floats) -> Floats:
 
 
 def position_codes(tickers: list[Any], holdings: Any) -> list[Codes]:
-    """A position that goes by its ISIN keeps its ticker, for scores that have no ISINs."""
+    """The security codes of each position.
+
+    A position that is identified by its ISIN also keeps its ticker, to match scores that have no
+    ISINs.
+    """
     table = holdings if isinstance(holdings, pd.DataFrame) else None
     codes = table_codes(tickers, table)
     if table is None or not code_kind("", tickers):
@@ -204,7 +220,10 @@ class _Lot(NamedTuple):
 
 
 def _merged(lots: Iterable[_Lot], match_names: bool) -> list[_Lot]:
-    """Lots of one company become one position. Cash is what the rest leaves, so its row goes."""
+    """Merge the lots of each company into one position.
+
+    Cash rows are dropped, since cash is 1 minus the sum of the other weights.
+    """
     positions: list[_Lot] = []
     places: dict[Any, list[int]] = defaultdict(list)
     for lot in filter(lambda lot: not names.is_cash_position(lot.ticker, lot.company), lots):
@@ -227,7 +246,7 @@ def _merged(lots: Iterable[_Lot], match_names: bool) -> list[_Lot]:
 
 
 def _is_same(one: _Lot, other: _Lot, match_names: bool) -> bool:
-    """For two lots that share a code or a ticker."""
+    """Whether two lots that share a code or a ticker are the same position."""
     if any(kind in one.codes and kind in other.codes for kind in ("ISIN", "CUSIP")):
         return not differ(one.codes, other.codes)
     if "SEDOL" in one.codes and one.codes["SEDOL"] == other.codes.get("SEDOL"):

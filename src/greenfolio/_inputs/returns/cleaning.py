@@ -51,7 +51,8 @@ def to_returns(prices: pd.DataFrame) -> pd.DataFrame:
     dates = dates_of(closes.index, "the prices")
     if READING in prices.attrs:
         returns.attrs[READING] = prices.attrs[READING]
-    # The jumps were just looked for again, and the user may have mended those that were read.
+    # The reader's warnings about jumps are dropped: the check has just run again, and the user may
+    # have corrected the prices since they were read.
     earlier = (each for each in said if each.kind != SPLITS)
     record_notices(returns, [*earlier, *given.notices], _one_currency(frame))
     mark_carried(returns, assets, None if dates is None else dates[1:])
@@ -72,7 +73,10 @@ def _one_currency(prices: pd.DataFrame) -> str:
 
 
 def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) -> ReturnTable:
-    """The rows after `as_of` are dropped before anything is read from them."""
+    """Check a frame of returns, and turn it into a ReturnTable.
+
+    The rows after `as_of` are dropped before anything is read from them.
+    """
     wide = wide_table(given, "returns")
     if market.index_returns is None:
         return _cleaned(wide, given.attrs, market, as_of)
@@ -111,7 +115,10 @@ def _cleaned(wide: Wide, marks: Any, market: Market, as_of: dt.date | None) -> R
 
 
 def _doubt_direction(empty: Mask) -> Iterator[Notice]:
-    """`pct_change()` leaves its first row empty, which is the newest if the prices were."""
+    """Warn if the returns seem to come from prices that were sorted newest first.
+
+    `pct_change()` leaves its first row empty, and with such prices that row is the newest.
+    """
     if len(empty) > 2 and empty[-1] and not empty[0] and not empty[-2]:
         cause = (
             "The newest row of the returns is empty and the oldest is not, as after pct_change() "
@@ -124,7 +131,7 @@ def _doubt_direction(empty: Mask) -> Iterator[Notice]:
 def _by_period(
     returns: Floats, kept: Mask, index: pd.Index[Any], dates: Dates | None, logarithmic: bool
 ) -> tuple[Floats, pd.Index[Any], Dates | None]:
-    """Drop the empty dates, and join those that are one period under several stamps."""
+    """Drop the empty dates, and compound the rows that are one period with several timestamps."""
     if not kept.any():
         raise InputError("Every cell of the returns is empty. Check the download or the file.")
     if not kept.all():
@@ -144,11 +151,15 @@ def _by_period(
 
 
 def _refuse_prices(history: History) -> None:
-    """No asset gains on every date and several hundred percent a year, but every price does."""
+    """Raise an error if the returns look like prices.
+
+    No real asset gains on every date and by several hundred percent a year, but prices that are
+    read as returns do.
+    """
     if not (rising := history.lowest > 0).any():
         return
     average = history.totals / np.maximum(history.counts, 1)
-    # A short run of gains can be luck, but then they are not all of one size.
+    # A short run of gains can be real, but real gains vary in size far more than prices do.
     no_luck = (history.counts >= 60) | ((history.counts >= 10) & (history.lowest > average / 2))
     steady = no_luck & (average * history.periods_per_year > 3)
     prices = rising & (steady | ((history.lowest > 0.5) & (history.counts >= 3)))

@@ -36,7 +36,7 @@ class Wide(NamedTuple):
 
 
 def wide_table(frame: pd.DataFrame, what: str) -> Wide:
-    """`what` is "prices" or "returns"."""
+    """Reshape a frame to ascending dates down and assets across. `what`: "prices" or "returns"."""
     if not isinstance(frame, pd.DataFrame):
         raise wrong(
             f"The {what}", frame, "a DataFrame of pandas, with dates down and assets across"
@@ -74,7 +74,10 @@ def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_named_columns(frame: pd.DataFrame, what: str) -> pd.DataFrame:
-    """A long table, one stock's open-high-low-close, or a wide table with a date column."""
+    """Make a wide table from a frame whose column names have roles, such as date or close.
+
+    The frame is a long table, one stock's open-high-low-close, or a wide table with a date column.
+    """
     flat = with_named_index(frame)
     header = flat.columns.tolist()
     date, ticker = names.find(header, names.DATE), names.find(header, names.TICKER)
@@ -101,7 +104,11 @@ def _from_named_columns(frame: pd.DataFrame, what: str) -> pd.DataFrame:
 
 
 def _refuse_swapped(returns: Any, scores: Any) -> None:
-    """Returns have dates down and tickers across. Refuse if it is only the scores that do."""
+    """Raise an error if the returns and the scores look swapped.
+
+    Returns have dates down. The sign of a swap is that the scores do, while the returns have
+    tickers down.
+    """
     if not (isinstance(returns, pd.DataFrame) and isinstance(scores, pd.DataFrame)):
         return
     if isinstance(scores.index, pd.DatetimeIndex) and returns.index.nlevels == 1:
@@ -115,7 +122,7 @@ def _refuse_swapped(returns: Any, scores: Any) -> None:
 
 
 def split_long(returns: pd.DataFrame, scores: Any) -> tuple[pd.DataFrame, Any]:
-    """If `scores` names a column of a long table, the returns and the scores in it."""
+    """Return the returns and the scores, split apart if `scores` names a long table's column."""
     if not isinstance(scores, str):
         _refuse_swapped(returns, scores)
         return returns, scores

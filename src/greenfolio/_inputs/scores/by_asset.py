@@ -23,9 +23,12 @@ from greenfolio._parsing.security_codes import Codes
 
 
 class AssetScores:
-    """Pairs of an asset and a row of `table` that is about it, the latest rows last.
+    """The score table matched to a list of assets.
 
-    `codes` are the assets' ISINs and the like. Only the assets `in_use` can have a conflict.
+    It holds pairs of an asset and a row of `table` about that asset, with the latest rows last.
+
+    `codes` are the assets' ISINs and the like. Conflicting rows raise an error only for the assets
+    `in_use`.
     """
 
     def __init__(
@@ -67,7 +70,7 @@ class AssetScores:
         self._repeated = max(counts) > 1
 
     def only(self, rows: Mask | None = None, assets: Mask | None = None) -> AssetScores:
-        """What is left if just these rows are known, and of just these assets."""
+        """A copy that keeps only these rows of the table, and only the rows about these assets."""
         kept = np.ones(len(self._rows), dtype=bool) if rows is None else rows[self._rows]
         kept = kept if assets is None else kept & assets[self._owners]
         part = copy.copy(self)
@@ -77,13 +80,13 @@ class AssetScores:
         return part._refreshed()
 
     def by(self, rater: str) -> AssetScores:
-        """The same, with a further provider's score."""
+        """A copy whose score is that of the further provider `rater`."""
         other = copy.copy(self)
         other.table = self.table.raters[rater]
         return other._refreshed()
 
     def with_numbers(self, numbers: dict[str, Floats]) -> AssetScores:
-        """The same, with other figures in these columns."""
+        """A copy in which these columns have the given figures."""
         other = copy.copy(self)
         other.table = self.table.with_numbers(numbers)
         return other
@@ -94,13 +97,13 @@ class AssetScores:
         return np.unique(self._rows)
 
     def _refreshed(self) -> AssetScores:
-        """Forget what a copy has taken over of the original's latest scores."""
+        """Clear the cached latest rows and scores that a copy took from its original."""
         for cached in ("rows", "values"):
             vars(self).pop(cached, None)
         return self
 
     def warn_unmatched(self) -> None:
-        """Of several tables, name those that lack some of the assets."""
+        """If the scores are several tables, warn of each table that lacks some of the assets."""
         for source in self.table.sources:
             inside = (self._rows >= source.rows.start) & (self._rows < source.rows.stop)
             lacking = ~np.isin(np.arange(len(self.assets)), self._owners[inside])
@@ -171,7 +174,7 @@ class AssetScores:
         return None if self.table.dates is None else self.table.dates[self._rows_of(column, key)]
 
     def companies(self) -> list[Any]:
-        """Each company's name, however else it is spelt on other rows; None if it has none."""
+        """Each company's latest name, or None. Different spellings on other rows are no error."""
         if (column := self.table.name_column) is None:
             return [None] * len(self.assets)
         self._checked.add(column)

@@ -37,7 +37,7 @@ _KEY_COLUMNS = (*names.PLAIN_TICKER, *map(str.lower, KINDS))
 
 
 def is_several(scores: Any) -> bool:
-    """A list of numbers is one score for each asset instead."""
+    """Whether `scores` is a list of tables, as opposed to a list with one score for each asset."""
     return isinstance(scores, (list, tuple)) and any(
         hasattr(each, "items") or is_arrow_table(each) for each in scores
     )
@@ -120,7 +120,11 @@ def _merged(
 
 
 def _counterparts(one: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
-    """A company's figures on the dates that both tables have; if none, its latest in each."""
+    """Pair up each company's figures in two tables, so that they can be compared.
+
+    The pairs are those of the dates that both tables have, or if there are none, the latest figure
+    in each table.
+    """
     same_date = one.merge(other.drop(columns="ticker"), on=["company", "date"])
     latest = [
         table[~table["company"].isin(same_date["company"])]

@@ -32,7 +32,9 @@ class Origin(NamedTuple):
 
 
 class ScoreRows(NamedTuple):
-    """A row per asset, or per asset and date. `keyed_by` are the positions of those columns.
+    """A score table with a row per asset, or per asset and date.
+
+    `keyed_by` has the positions of the ticker column and the date column.
 
     `wide` names the columns that were each a whole table, of dates by tickers.
     """
@@ -81,8 +83,9 @@ def score_rows(
     wanted: Sequence[Any],
     is_alone: bool = True,
 ) -> ScoreRows:
-    """A table of dates by tickers becomes one column, unless one of its dates is the `column`.
+    """Bring a score table into long form, and find the ticker and the date of each row.
 
+    A table of dates by tickers becomes one column, unless one of its dates is the `column`.
     `wanted` are the columns that keywords name.
     """
     column, wide = column or scores.attrs.get("score_column"), False
@@ -109,7 +112,11 @@ def score_rows(
 
 
 def _field_name(scores: pd.DataFrame, wanted: Sequence[Any], is_alone: bool) -> str:
-    """What a table of one field is called: as keywords call it, by its field, or by its file."""
+    """The column name for a wide table, which holds a single field.
+
+    Of the table's own names (its field's and its file's), one that a keyword uses comes first.
+    Otherwise one of several tables takes its first name, and any other is called "score".
+    """
     own = scores.attrs.get(FIELD_NAMES, ())
     words = set(map(names.word, wanted)) if own else ()
     called = [name for name in own if names.word(name) in words]

@@ -41,7 +41,7 @@ class ScoreTable(Identified):
     """Every row of the score table. `values` are in the user's units, NaN where unrated.
 
     `raters` are the same rows with each further provider's score. `lettered` is the scale whose
-    grades the scores are in, which for ranks is another than `scale`.
+    grades the scores are in, which may differ from `scale` if that is a ranking.
     """
 
     def __init__(
@@ -111,7 +111,10 @@ class ScoreTable(Identified):
         return Assets(pd.Index(labels), "the scores")
 
     def cells(self, column: str, key: str) -> list[Any]:
-        """A further column, with None for an empty cell and at position -1."""
+        """A further column as a list, with None for an empty cell.
+
+        An extra None is appended, so that row -1, which stands for "no row", reads as empty.
+        """
         if column not in self._cells:
             found = find_column(self.columns, column, key)
             cells = zip(found.tolist(), found.isna().tolist(), strict=True)
@@ -126,7 +129,7 @@ class ScoreTable(Identified):
         return self._distinct[column]
 
     def groups(self, column: str, key: str) -> tuple[Positions, dict[str, Any]]:
-        """Each row's place among the groups, and those by key with their first spelling."""
+        """Each row's group number, and each group's first spelling by its `group_key`."""
         if column not in self._groups:
             cells = self.cells(column, key)
             spelling: dict[str, Any] = {}
@@ -138,7 +141,7 @@ class ScoreTable(Identified):
         return self._groups[column]
 
     def named_group(self, column: str, group: str, key: str) -> str:
-        """The key of a group that a keyword names, which some row must have."""
+        """The key of a group that a keyword names. Raise an error if no row is in that group."""
         every = {group_key(cell): cell for cell in self.distinct(column, key)}
         if not group_key(group) or group_key(group) not in every:
             hint = did_you_mean(group, filter(None, every.values()))
@@ -158,7 +161,7 @@ class ScoreTable(Identified):
         return None if column is None else header[column]
 
     def numbers(self, column: str, key: str) -> Floats:
-        """A further column as floats, with NaN at position -1."""
+        """A further column as floats, with an extra NaN at the end for row -1 ("no row")."""
         if column in self._numbers:
             return self._numbers[column]
         if (found := find_column(self.columns, column, key)).dtype == np.float64:
