@@ -25,16 +25,17 @@ from greenfolio._inputs.scores.activities import HIGH_IMPACT_SECTIONS
 from greenfolio._inputs.scores.impact_data import SCOPE_KEYS, ImpactData
 
 SHARE, AVERAGE = "share of the fund", "weighted average"
-#: The kind of the warning about another currency.
+#: The `kind` of the warning that the indicators are not in euros.
 NOT_IN_EUROS = "not in euros"
 _LEAST_CAPITAL = 5000
 _TONNES, _INVESTED = "tCO2e", "per million {currency}invested"
 
 
 class Indicator(NamedTuple):
-    """The company's `figure`, divided by its figure `per` if there is one.
+    """The definition of an indicator: a company's `figure`, divided by its figure `per` if set.
 
-    Per "value" is the formula of what is owned. `is_total` multiplies by the fund's value.
+    `per="value"` gives the "owned" formula. With `is_total`, the sum is multiplied by the fund's
+    value.
     """
 
     name: str
@@ -42,7 +43,7 @@ class Indicator(NamedTuple):
     unit: str = SHARE
     per: str | None = None
     is_total: bool = False
-    #: The NACE section to which it is confined.
+    #: The NACE section whose companies the indicator covers; empty for all companies.
     section: str = ""
 
 
@@ -80,9 +81,10 @@ INDICATORS = (
 
 
 class Investments(NamedTuple):
-    """A fund on one date. Its `capital` is NaN if it is not known.
+    """A fund's weights and value on one date. `capital` is NaN if the value is not known.
 
-    `repricing` brings each position to the share price of the date of its company's value.
+    `repricing` is the factor that revalues each position at the share price on the date when its
+    company's value was measured.
     """
 
     weights: Floats
@@ -154,7 +156,10 @@ def _lacking_columns(indicator: Indicator, data: ImpactData) -> Iterator[str]:
 
 
 def _by_company(indicator: Indicator, data: ImpactData) -> tuple[Floats, Mask, Mask]:
-    """Each company's figure, whether it has all the data, and whether it may be concerned."""
+    """Return each company's figure, whether its data are complete, and whether it is in scope.
+
+    A company whose NACE section is unknown counts as in scope for every section.
+    """
     divisor = 1.0 if indicator.per is None else data.figures[indicator.per]
     figures = data.figures[indicator.figure] / divisor
     whole = data.figures["complete"] / divisor if indicator.figure == "emissions" else figures

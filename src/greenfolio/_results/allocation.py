@@ -1,4 +1,4 @@
-"""Weights under a mandate on one date: what can be said of them, wherever they came from."""
+"""The tables and figures of weights under a mandate on one date, whether solved for or given."""
 
 from __future__ import annotations
 
@@ -25,7 +25,11 @@ from greenfolio._results.verdict_tables import article_table, in_doubt, verdict_
 
 
 class Allocation:
-    """A replay has these for a real fund's weights. `Outcome` adds what a solve knows."""
+    """Weights on one date, with their verdicts, tables and figures.
+
+    A replay uses this class for a real fund's weights. The subclass `Outcome` adds the results that
+    only a solve can give.
+    """
 
     name, gap, residual = "replayed", np.nan, np.nan
     sources = Sources()
@@ -44,7 +48,10 @@ class Allocation:
         return check(Universe(self.snapshot, mandate, self.universe.method), self.weights)
 
     def as_traded(self, weights: Floats, before: Floats) -> Allocation:
-        """The weights of a late trade, under the rules as they were on the day of the decision."""
+        """Return the allocation after a delayed trade from the weights `before` to `weights`.
+
+        It is checked against the rules as they were on the day of the decision.
+        """
         snapshot = replace(self.snapshot, holdings=before)
         return Allocation(Universe(snapshot, self.universe.mandate, self.universe.method), weights)
 
@@ -106,7 +113,7 @@ class Allocation:
 
     @cached_property
     def figures(self) -> pd.DataFrame:
-        """The summary as people read it: in sample, and out of sample where there is any."""
+        """The summary for display: a column in sample, and one out of sample if available."""
         table = self.summary.dropna().to_frame("in sample")
         if not self.why_no_out_of_sample:
             unseen = self.out_of_sample.dropna()
@@ -116,7 +123,7 @@ class Allocation:
 
     @property
     def has_quick_figures(self) -> bool:
-        """Whether `figures` takes no time to speak of. Only then does a display ask for them."""
+        """Whether `figures` is quick to compute. If not, displays show in-sample figures only."""
         return True
 
     def _shown_figures(self) -> pd.DataFrame:

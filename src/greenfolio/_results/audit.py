@@ -1,4 +1,4 @@
-"""The paper's idea as a check on any portfolio: where does its rating come from?"""
+"""Audit any portfolio: split its rating into its sources, as in the paper, and check rules."""
 
 from __future__ import annotations
 
@@ -60,7 +60,8 @@ class Audit(_Result):
         `fund_rating` is that of the rated long holdings, rescaled to 100%.
     table : DataFrame
         A row per holding. The `contribution`s sum to the rating less the benchmark.
-        `matched_by` and `matched_to` tell how it got its score, and whose.
+        `matched_by` and `matched_to` say how the holding was matched to the scores, and to which
+        entry.
     verdicts : DataFrame
         A row per rule, as `Portfolio.verdicts`.
     breaches : DataFrame
@@ -109,7 +110,8 @@ class Audit(_Result):
         -------
         DataFrame
             A row per indicator: its `value` and `unit`, the `coverage` of the long holdings, and a
-            `note`. One whose data were not given has no value, and the note says what it needs.
+            `note`. An indicator whose data were not given has no value, and its note says which
+            data are missing.
 
         Raises
         ------
@@ -175,16 +177,16 @@ def audit(
     Parameters
     ----------
     holdings : Series, dict, DataFrame or Portfolio
-        Weights, percents or amounts by ticker. What the weights leave is cash.
+        Weights, percents or amounts by ticker. If the weights sum to less than 1, the rest is cash.
     scores : Series, dict or DataFrame
         ESG scores by ticker.
     mandate : Mandate or path, optional
         The rules to check.
     returns : DataFrame, optional
-        They give the date, the risk, and the assets over which the index and quantiles are
+        The returns set the date, the risk, and the assets over which the index and quantiles are
         taken, just as in a solve.
     units : {"weights", "percent", "amounts"}, optional
-        What the holdings are, if their name and their sum do not tell.
+        The units of the holdings, if they cannot be inferred from their name and their sum.
     match_names : bool
         Where both tables name the companies, a ticker gives a score only if the names agree.
     capital : float, optional
@@ -222,7 +224,11 @@ def audit(
 
 @contextmanager
 def _hint_if_swapped(holdings: Any, scores: Any) -> Iterator[None]:
-    """Say so if the scores have weights and the holdings none. Such a call may also be meant."""
+    """Add a hint that the arguments look swapped if the scores have weights and the holdings none.
+
+    Such a call may be intended, so it is not refused. The hint is added to any `InputError`; if the
+    call succeeds and the scores are a Series, the hint is given as a warning.
+    """
 
     def has_weights(given: Any) -> bool:
         labels = given.columns if isinstance(given, pd.DataFrame) else [getattr(given, "name", "")]
@@ -247,7 +253,7 @@ def holdings_of(
     match_names: bool = True,
     capital: float | None = None,
 ) -> Held:
-    """A Portfolio also tells its date."""
+    """Clean the holdings that the user gave. If they are a Portfolio, also keep its date."""
     day = None
     if isinstance(holdings, Portfolio):
         day, holdings = outcome_of(holdings).day, holdings.table
@@ -298,7 +304,11 @@ def audited(
 def _snapshot(
     held: Held, scores: Any, frame: pd.DataFrame | None, settings: Settings
 ) -> tuple[Held, Snapshot, list[int]]:
-    """With returns it is that of a solve, with the holdings that the returns lack added."""
+    """Return the matched holdings, the snapshot to audit them in, and their positions in it.
+
+    With returns, the snapshot is the one that a solve would use, extended by the holdings that have
+    no returns.
+    """
     returns, day = None, settings.timing.as_of or held.day
     if frame is not None:
         frame, scores = split_long(frame, scores)

@@ -16,7 +16,10 @@ from greenfolio._model.universe import Universe
 
 
 def audit_notices(checked: Checked, uses_risk: bool) -> list[Notice]:
-    """A rule's own warnings are cut down to the holdings and the index's members."""
+    """Return the warnings of an audit.
+
+    The rules' warnings are restricted to the holdings and the index's members.
+    """
     universe, snapshot = checked.universe, checked.universe.snapshot
     relevant = (checked.weights != 0) | (snapshot.index is not None and snapshot.index.members)
     others = set(universe.assets.labels).difference(universe.assets.labels_of(relevant))
@@ -29,7 +32,11 @@ def audit_notices(checked: Checked, uses_risk: bool) -> list[Notice]:
 
 
 def _about_partial_index(universe: Universe) -> Iterator[Notice]:
-    """Returns of just the holdings would make those the whole index."""
+    """Warn if the assets with returns make up too little of the column of index weights.
+
+    The index is built from the assets with returns. If the user gives returns for the holdings
+    only, the holdings would be taken for the whole index.
+    """
     snapshot, column = universe.snapshot, universe.mandate.index_weights
     if isinstance(column, str) and snapshot.window is not None and snapshot.index is not None:
         inside = snapshot.scores.numbers(column, "index_weights")[snapshot.index.members].sum()

@@ -1,6 +1,6 @@
 """The carbon figures that funds report, and where the gap to the index comes from.
 
-Only long positions count, so a short lowers nothing.
+Only long positions count, so a short position lowers none of these figures.
 """
 
 from __future__ import annotations
@@ -25,7 +25,11 @@ from greenfolio._parsing import column_names as names
 
 
 def carbon_figures(universe: Universe, weights: Floats, capital: float) -> dict[str, float]:
-    """Ratios take a holding without data to be like those with it; the total leaves it out."""
+    """Return the carbon figures of the weights, such as financed emissions, footprint and WACI.
+
+    The ratios assume that holdings without data have the average of those with data. Financed
+    emissions, which are a total, leave such holdings out.
+    """
     climate = cast(Climate, universe.climate)
     long, per_revenue = np.maximum(weights, 0.0), climate.emissions.per_revenue
     intensity, coverage = climate.intensity, long_coverage(climate.intensity, weights)
@@ -64,7 +68,11 @@ def capital_for_carbon(capital: Capital, settings: Settings, theirs: str) -> flo
 
 
 def attribution(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.DataFrame | None:
-    """Brinson and Fachler's split of the long holdings' intensity less the index's."""
+    """Split the gap in carbon intensity between the long holdings and the index by sector.
+
+    This is Brinson-Fachler attribution into allocation and selection. Returns None without an
+    index, or if no long holding has an intensity.
+    """
     covered = ~np.isnan(climate.intensity)
     own = np.maximum(weights, 0.0) * covered
     if climate.index is None or not own.any():
@@ -74,7 +82,7 @@ def attribution(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.Dat
     groups = sector_names(sectors)
     weight = shares.groupby(groups).sum()
     mean = shares.mul(np.nan_to_num(climate.intensity), axis=0).groupby(groups).sum() / weight
-    # Holding a sector that the index lacks is all allocation.
+    # For a sector that the index does not hold, the whole effect counts as allocation.
     usual = mean["index"].fillna(mean["own"])
     table = {
         "weight": weight["own"],
@@ -88,7 +96,7 @@ def attribution(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.Dat
 
 
 def sector_names(sectors: list[Any]) -> np.ndarray[Any, Any]:
-    """Each asset's sector, in one spelling."""
+    """Each asset's sector, with different spellings of a sector replaced by the first one."""
     spelling = {group_key(cell): cell for cell in reversed(sectors)} | {"": "(none)"}
     return np.array([str(spelling[group_key(cell)]) for cell in sectors])
 
@@ -101,14 +109,18 @@ def column_named(scores: AssetScores, wanted: Sequence[str]) -> str | None:
 
 
 def sector_column(scores: AssetScores, mandate: Mandate, by: str | None = None) -> str | None:
-    """The column `by`; or one that is named so, or whose groups are limited."""
+    """Return the name of the column of sectors, or None.
+
+    The first choice is `by`, then a column with a usual name for sectors, then a column with group
+    limits, then the column whose groups the climate term `high_impact` lists.
+    """
     given = (mandate.climate or {}).get("high_impact", {})
     columns = [by, column_named(scores, names.SECTOR), *group_columns(mandate)]
     return next(filter(None, [*columns, *(() if isinstance(given, str) else given)]), None)
 
 
 def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> list[Any] | None:
-    """Each asset's cell in the `sector_column`, or without one its NACE section."""
+    """Each asset's value in the `sector_column`, or its NACE section if there is no such column."""
     if column := sector_column(scores, mandate, by):
         return scores.cells(column, "by")
     given = (mandate.climate or {}).get("high_impact")

@@ -44,7 +44,7 @@ class Comparison(_Portfolios):
         Returns
         -------
         Axes
-            Those that were drawn on.
+            The Axes that were drawn on.
         """
         from greenfolio._plots.comparison_plot import plot_comparison
 
@@ -54,7 +54,10 @@ class Comparison(_Portfolios):
 
 
 def compare(decision: Decision, known: Outcome | None = None) -> Comparison:
-    """`known` is the outcome of one of the methods, which then is not solved again."""
+    """Solve with each of the three methods, and return the comparison.
+
+    `known` is an existing outcome of one of the methods, which is then not solved again.
+    """
     if known is None:
         warn_about_data(decision)
     solved: dict[str, tuple[Callable[[], Decision], Solution]] = {}
@@ -64,7 +67,8 @@ def compare(decision: Decision, known: Outcome | None = None) -> Comparison:
             known.solution,
         )
     with Progress("Solving"):
-        # Green first: it is the tightest, so advice that cures it cures all three.
+        # Solve green first. Its rules are the tightest, so if it is infeasible, the changes that
+        # its error suggests make all three methods feasible.
         for method in (each for each in reversed(_COMPARED) if each not in solved):
             if method == "sustainable" and decision.mandate.long_only:
                 solved[method] = solved["green"]  # the two differ only in what they may short

@@ -1,4 +1,4 @@
-"""The estimate of a market, labelled."""
+"""Estimated means and covariances, as pandas objects labelled by ticker."""
 
 from __future__ import annotations
 
@@ -88,7 +88,11 @@ class Estimate(_Result):
 
 
 def _timeline(returns: pd.DataFrame, scores: Any, settings: Settings) -> Timeline:
-    """Only the index and the factors' columns bear on the estimate, so it needs no ESG score."""
+    """Build the timeline for an estimate, which needs no ESG score.
+
+    Of the scores table, only the columns of the index weights and of the factors affect the
+    estimate.
+    """
     mandate, market, timing, money = settings
     index = mandate.index_weights
     if scores is None and (market.factors or (market.fits_factors and isinstance(index, str))):

@@ -77,7 +77,11 @@ def _table(universe: Universe, weights: Floats, notes: Any, more: dict[str, Any]
 
 
 def _risk_columns(decision: Decision, x: Floats) -> dict[str, Floats]:
-    """Cash has what the assets leave of each weight, and no risk."""
+    """Return each position's share of the risk and, with an index, the columns relative to it.
+
+    The last entry is cash, which takes the remainder of the index weight and of the active weight,
+    and has no risk.
+    """
 
     def shares(weights: Floats) -> Floats:
         parts = weights * decision.moments.covariance.dot(weights)
@@ -99,7 +103,10 @@ def _index_columns(x: Floats, index: Floats) -> dict[str, Floats]:
 
 
 def _notes(decision: Decision, solution: Solution) -> Any:
-    """Later reasons overwrite earlier ones."""
+    """Return a note per asset that explains its weight, and an empty note for cash.
+
+    Where several reasons apply, the one that is assigned last is kept.
+    """
     x = solution.weights
     wanted = bool(solution.choice) and np.maximum(solution.rise, solution.fall) > 0
     notes = np.empty(len(x) + 1, dtype=object)

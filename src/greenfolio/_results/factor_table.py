@@ -10,13 +10,17 @@ from greenfolio._model.snapshot import Snapshot
 
 
 def factor_table(snapshot: Snapshot, weights: Floats) -> pd.DataFrame | None:
-    """None without a factor model. Without an index, the active columns are NaN."""
+    """Return the exposure and share of risk of each factor, or None without a factor model.
+
+    Without an index, the columns that compare with the index are NaN.
+    """
     if (factors := snapshot.moments.factors) is None:
         return None
     index = snapshot.replica()
     active = np.nan * weights if index is None else weights - index.weights
     exposure, against_index = weights @ factors.exposures, active @ factors.exposures
-    if snapshot.has_index_returns:  # of such an index, only the exposure to itself is known
+    # For an index given by its returns, only its exposure to the "index" factor is known: 1.
+    if snapshot.has_index_returns:
         against_index = np.where(np.array(factors.names) == "index", exposure - 1, np.nan)
     columns = {
         "exposure": np.append(exposure, np.nan),
@@ -28,7 +32,7 @@ def factor_table(snapshot: Snapshot, weights: Floats) -> pd.DataFrame | None:
 
 
 def _shares(parts: Floats, risk: float) -> Floats:
-    """The specific part is the variance that the factors leave."""
+    """Return each factor's share of the variance, followed by the remaining, specific share."""
     if risk < 1e-10:
         return np.zeros(len(parts) + 1)
     return np.append(parts, risk**2 - parts.sum()) / risk**2

@@ -40,7 +40,10 @@ class Frontier(_Portfolios):
 
     @cached_property
     def _twin(self) -> Frontier:
-        """The frontier of the other method: with brown shorts if this has none, else without."""
+        """The other method's frontier: sustainable for a green frontier, and vice versa.
+
+        It is empty for a long-only mandate, under which the two methods agree.
+        """
         decision, demands = self._decision, self.summary.index.tolist()
         if decision.mandate.long_only:
             return trace(decision, [])
@@ -51,7 +54,9 @@ class Frontier(_Portfolios):
             return trace(green, _attainable(green, demands))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the objective against the demand, with and without brown shorts if any may be.
+        """Draw the objective against the demand, with and without brown shorts.
+
+        A long-only mandate allows no shorts, so its plot has only one of these curves.
 
         Parameters
         ----------
@@ -61,7 +66,7 @@ class Frontier(_Portfolios):
         Returns
         -------
         Axes
-            Those that were drawn on.
+            The Axes that were drawn on.
         """
         from greenfolio._plots.frontier_plot import plot_frontier
 
@@ -92,7 +97,10 @@ def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
 
 
 def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -> Frontier:
-    """Solve at each demand, from the last solution. `decision` has no demand of its own."""
+    """Solve at each demand, starting each solve from the previous solution.
+
+    `decision` must have no demand of its own.
+    """
     ratings, solution = decision.ratings, None
     if demands is None:
         _, solution = decide(decision)
@@ -143,10 +151,11 @@ def _greenest(decision: Decision) -> float:
     aim = ratings.aim(ratings.demand)
     easing = tightest(decision.problem, decision.demand_row, aim - ratings.best, 0.0)
     low, high = ratings.demand, ratings.aim(aim - min(0.0, easing), -1)
-    # The greenest assets may all be expected to lose, and then no Sharpe ratio is the best.
+    # The highest demand that the constraints allow may still fail. For example, if the greenest
+    # assets all have negative expected excess returns, the Sharpe ratio has no maximum.
     if is_one_solve(decision) and decision.problem.form is not Form.RATIO:
         return high
-    # Where each trial is a search of its own, this stops at 2% of the range.
+    # Where each trial is itself a slow search, the bisection stops at 2% of the range.
     is_slow = decision.bounds_held_out_risk or not decision.problem.is_convex
     for step in range(7 if is_slow or decision.problem.form is Form.RATIO else 20):
         level = (low + high) / 2 if step else high

@@ -26,7 +26,10 @@ from greenfolio._solve.problem import Form, Solution
 
 
 class Outcome(Allocation):
-    """A backtest that could not meet its mandate has a `solution` that is not optimal."""
+    """A decision together with its solution.
+
+    If a backtest could not meet its mandate on that date, `solution` is not optimal.
+    """
 
     def __init__(self, decision: Decision, solution: Solution) -> None:
         super().__init__(decision.universe, solution.weights)
@@ -84,7 +87,10 @@ class Outcome(Allocation):
 
     @cached_property
     def cost_of_rating(self) -> str:
-        """The demand's shadow price in words; for the greenest portfolio, that of its risk."""
+        """The shadow price of the demand, as a sentence.
+
+        When the objective is the rating, the sentences give the shadow prices of the risk limits.
+        """
         decision, goal = self.decision, self.decision.goal
         if decision.problem.form is Form.LINEAR:
             prices = shadow_prices(
@@ -101,7 +107,7 @@ class Outcome(Allocation):
 
     @property
     def search_quality(self) -> str:
-        """How good the choice of names is."""
+        """A sentence on how far the chosen names may be from the best; empty without a search."""
         if self.decision.problem.is_convex or not self.solution.is_optimal:
             return ""
         if not (gap := self.gap):

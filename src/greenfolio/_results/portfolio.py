@@ -37,7 +37,8 @@ class Portfolio(_Result):
     kkt_residual : float
         How far the weights are from the optimality conditions: at most 1e-9, except under
         `method="subset_search"`, where more shows that Algorithm 1 missed the optimum. With
-        a limit on names or sizes, it is about the chosen names, and `gap` about the choice.
+        a limit on names or sizes, it measures the weights of the chosen names, and `gap` measures
+        how good the choice of names is.
     """
 
     def __init__(self, outcome: Allocation) -> None:
@@ -49,7 +50,7 @@ class Portfolio(_Result):
         """How far the figure of the objective may be from the best possible.
 
         It is 0 when the portfolio is proved optimal. Only `max_names`, `min_position`, `ucits`
-        and `method="subset_search"` can leave more.
+        and `method="subset_search"` can give a gap above 0.
         """
         return self._outcome.gap
 
@@ -82,7 +83,7 @@ class Portfolio(_Result):
 
     @cached_property
     def out_of_sample(self) -> pd.Series[float]:
-        """The same mandate's figures on dates that its estimates did not see.
+        """The same mandate's figures on dates that were left out of the estimation.
 
         `volatility`, `tracking_error` (with an index), `expected_return`, `growth_rate`, and
         `return_error`, the standard error of the last two; and `sharpe` under that objective,
@@ -106,9 +107,9 @@ class Portfolio(_Result):
     def factors(self) -> pd.DataFrame | None:
         """Under a factor model, a row per factor and one for `specific` risk; else None.
 
-        `exposure` and `active_exposure` are the portfolio's, and that less the index's.
+        `exposure` and `active_exposure` are the portfolio's exposure, and that minus the index's.
         `risk_share` and `tracking_share` split the variance and the tracking variance, so each
-        sums to 1. Without an index, the two columns about it are NaN.
+        sums to 1. Without an index, `active_exposure` and `tracking_share` are NaN.
         """
         return self._outcome.factors
 
@@ -137,9 +138,10 @@ class Portfolio(_Result):
         exchange_rates: Any = None,
         currencies: Any = None,
     ) -> pd.DataFrame:
-        """Whole shares near the weights that keep every rule, within the capital.
+        """Round the weights to whole shares that keep every rule and fit within the capital.
 
-        If none are found, a warning says by how much the nearest miss. The demand gives way last.
+        If no such shares are found, a warning says by how much the nearest ones miss the rules.
+        The rating demand is the last rule to be relaxed.
         For cash, flows, lots and costs, use `returns.green.rebalance`.
 
         Parameters
@@ -152,8 +154,8 @@ class Portfolio(_Result):
         holdings : Series or dict, optional
             The shares held now. By default they follow from the mandate's `holdings`, if any.
         min_trade : float
-            No order is worth less than this, in the capital's currency, but for a full sale that
-            a rule asks for.
+            No order is worth less than this, in the capital's currency, except for the sale of a
+            whole position that a rule requires.
         as_of : date, optional
             By default that of the solve or the backtest's decision, if it had one.
         currency, exchange_rates : optional
@@ -195,7 +197,7 @@ class Portfolio(_Result):
         Returns
         -------
         Axes
-            Those that were drawn on.
+            The Axes that were drawn on.
         """
         from greenfolio._plots.portfolio_plot import plot_weights
 

@@ -21,7 +21,11 @@ _USUALLY_0 = ("brown_shorts", "brown_short_weight")
 
 
 class _Portfolios(_Result):
-    """Each of the `decisions` makes the decision of one row, when figures out of sample need it."""
+    """The base of `Comparison` and `Frontier`: a row of weights and figures per portfolio.
+
+    `decisions` has a function per row that builds the row's decision. The functions are called only
+    when out-of-sample figures are needed.
+    """
 
     def __init__(
         self,
@@ -84,14 +88,14 @@ def work_out_of_sample(portfolios: _Portfolios) -> pd.DataFrame:
 
 
 def held_out_figures(portfolios: _Portfolios) -> pd.DataFrame:
-    """The figures out of sample for a display or a plot: empty, if they would keep it waiting."""
+    """The out-of-sample figures for a display or a plot; empty if they are slow to compute."""
     if _has_quick_figures(portfolios):
         return work_out_of_sample(portfolios)
     return pd.DataFrame(index=portfolios.summary.index)
 
 
 def beside_out_of_sample(portfolios: _Portfolios) -> pd.DataFrame:
-    """The summary as people read it."""
+    """The summary for display, with each out-of-sample column next to its in-sample column."""
     columns, unseen = {}, held_out_figures(portfolios)
     for name, column in portfolios.summary.dropna(axis=1, how="all").items():
         columns[name] = column

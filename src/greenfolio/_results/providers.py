@@ -32,13 +32,16 @@ def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any
 
 
 def rank_correlations(ratings: Ratings, assets: Positions | slice = slice(None)) -> pd.DataFrame:
-    """Spearman's, over the assets that both rate, with greener as higher on every scale."""
+    """Return the Spearman rank correlation of each pair of providers, over the assets both rate.
+
+    Scores are first signed so that higher is greener on every scale.
+    """
     scores = {each.name: each.given[assets] * each.scale.direction for each in ratings.providers}
     return pd.DataFrame(scores).corr("spearman", min_periods=3).rename_axis("provider")
 
 
 def provider_table(checked: Checked) -> pd.DataFrame:
-    """A portfolio as each provider sees it, in that provider's units."""
+    """A row per provider with the portfolio's figures and verdict, in that provider's units."""
     rows, verdicts = {}, checked.of_kind(Demand)
     for each in checked.universe.ratings.providers:
         own = (found.verdict for found in verdicts if cast(Demand, found.rule).ratings is each)

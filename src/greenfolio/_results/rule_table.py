@@ -37,7 +37,8 @@ def shadow_prices(
     together: dict[Any, list[int]] = defaultdict(list)
     for at in binding:
         together[decision.rules[at].priced_with].append(at)
-    # Rules that are eased together share one price, which the first that binds shows.
+    # Rules that are eased together share one price. It is shown on the first of them that binds,
+    # and the others show 0.
     prices = dict.fromkeys((decision.rules[at].name for at in binding), 0.0)
     for positions in together.values():
         prices[decision.rules[positions[0]].name] = _price(decision, solution, positions)
@@ -63,7 +64,7 @@ def rule_table(decision: Decision, solution: Solution, checked: Checked) -> pd.D
 
 
 def rules_by_row(checked: Checked) -> dict[str, Rule]:
-    """The rule whose unit and words each row of the table has."""
+    """Map each row of the rule table to the rule that supplies its unit and wording."""
     rules = {each.rule.name: each.rule for each in checked.verdicts}
     buffered = _buffered_demand(checked)
     return rules if buffered is None else rules | {"demand_buffer": buffered}
@@ -80,7 +81,11 @@ def _buffered_demand(checked: Checked) -> Demand | None:
 
 
 def _binds(constraint: Constraint, weights: Floats) -> bool:
-    """A safe stand-in binds, and has its price, before the true figure reaches the limit."""
+    """Whether the solver's constraint is at its limit.
+
+    Where the constraint is a conservative approximation of a rule, it binds and has a shadow price
+    before the rule's true figure reaches the limit.
+    """
     overshoot = constraint.overshoot(weights)
     if isinstance(constraint, Row):
         return constraint.equal or overshoot >= -ON_LIMIT * max(1.0, abs(constraint.limit))
@@ -99,7 +104,8 @@ def _price(decision: Decision, solution: Solution, positions: list[int]) -> floa
             return decision.in_goal_units(
                 one_more_name(decision.problem, solution), solution.weights
             )
-        # Where Limits.constraints puts the least sizes, and the sum of the large issuers.
+        # These are the positions at which Limits.constraints puts the constraint on minimum
+        # position sizes, and the one on the total weight of large issuers.
         positions = [
             len(decision.rules) + (1 if isinstance(first, Sizes) else len(solution.choice) - 1)
         ]

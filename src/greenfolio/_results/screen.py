@@ -1,4 +1,4 @@
-"""Who is green and who is brown, from scores alone."""
+"""Classify assets as green, brown or unrated, from their scores alone."""
 
 from __future__ import annotations
 
@@ -65,7 +65,8 @@ def screen(
         it beats, from 0 to 100), `band` if the provider has them, and `barred`, the reason why
         it may not be held. Dated scores add `date`, `previous_score` and `crossed`.
         With `raters`, each provider has its score and class, `class` is brown if any says so,
-        `disputed` marks where they disagree, and `attrs["rank_correlations"]` has those.
+        `disputed` marks where they disagree, and `attrs["rank_correlations"]` has the rank
+        correlations between the providers.
 
     Raises
     ------
@@ -96,7 +97,7 @@ def plot_screen(screened: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
-        Those that were drawn on.
+        The Axes that were drawn on.
 
     Examples
     --------
@@ -170,7 +171,11 @@ def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.Dat
 
 
 def _with_providers(table: pd.DataFrame, ratings: Ratings, by: str | None) -> pd.DataFrame:
-    """Within groups, `class` stays the verdict of the main score on the best in class."""
+    """Add each provider's columns and the rank correlations to the screen.
+
+    Without `by`, `class` becomes the providers' combined class. With `by`, it stays the class that
+    the main score gives within each group.
+    """
     table = table.assign(**provider_columns(ratings))
     if by is None:
         table["class"] = CLASSES[ratings.classes()]

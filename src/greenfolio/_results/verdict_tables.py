@@ -20,7 +20,7 @@ def verdict_table(verdicts: Sequence[Verdict]) -> pd.DataFrame:
 
 
 def articles_of(checked: Checked) -> list[Verdict]:
-    """Those on the whole portfolio come before the exclusions."""
+    """Return the verdicts on the climate articles, with the exclusions last."""
     articles = (each for each in checked.verdicts if each.rule.article)
     return sorted(articles, key=lambda each: isinstance(each.rule, Ban))
 
@@ -35,7 +35,7 @@ def article_table(checked: Checked) -> pd.DataFrame | None:
 
 
 def in_doubt(checked: Checked) -> str:
-    """A sentence for each rule that was not checked, and one for all the articles."""
+    """Describe the rules that were not checked: a sentence each, but one for all climate rules."""
     unchecked = checked.having(NOT_CHECKED)
     texts = [
         f"{each.rule.name} was not checked: {each.note}."
@@ -48,7 +48,7 @@ def in_doubt(checked: Checked) -> str:
 
 
 def joined_by_article(names: Iterable[str]) -> list[str]:
-    """The names of articles, with those of one number joined: "climate article 12: oil, gas"."""
+    """Join rule names that share an article number, as in "climate article 12: oil, gas"."""
     subjects: dict[str, list[str]] = defaultdict(list)
     for article, _, subject in (name.partition(": ") for name in names):
         subjects[article].append(subject)

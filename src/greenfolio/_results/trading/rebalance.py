@@ -88,7 +88,8 @@ def _plan(fund: Fund, settings: Settings) -> Outcome:
     try:
         return solved(decision)
     except InfeasibleError as error:
-        # A plan must invest the last cash and reach any buffer, which the positions need not.
+        # A plan must invest all leftover cash and reach any buffer above the demand. So it can be
+        # infeasible even though the current positions breach no rule.
         if fund.flow or fund.is_launch or _before(fund, decision.universe).having(BREACHED):
             raise
         cause = "The positions breach no rule, and stay as they are, but no plan was found:"
@@ -113,7 +114,11 @@ def _kept_from_trading(fund: Fund, mandate: Mandate) -> Mask:
 
 
 def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
-    """The plan also invests the cash that earlier orders left, without using up its turnover."""
+    """Return the flow that the plan invests, as a fraction of the capital.
+
+    A fully invested fund also counts the small amount of cash that earlier orders left over, so
+    that investing this cash does not use up the turnover limit.
+    """
     flow, cash = fund.flow / fund.capital, fund.cash / fund.capital
     is_leftover = mandate.fully_invested and 0 < cash <= mandate.cash_tolerance
     return max(flow, flow + cash, key=abs) if is_leftover else flow
@@ -138,7 +143,7 @@ def _book(fund: Fund, plan: Outcome, dealing: Dealing) -> Book:
 
 
 def _lots(universe: Universe, given: Any) -> Floats:
-    """An asset without a lot of its own trades in single shares."""
+    """Return each asset's lot size. An asset for which none is given trades in single shares."""
     if isinstance(given, str):
         lots = universe.snapshot.scores.numbers(given, "lot_size")
     elif isinstance(given, dict):
@@ -156,7 +161,10 @@ def _lots(universe: Universe, given: Any) -> Floats:
 
 
 def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
-    """A launch is free of the limits on trades, but its orders may be too large for the market."""
+    """Return a warning about the launch orders that exceed `max_trade`, if there are any.
+
+    Limits on trades do not apply to a launch, but such orders may be too large for the market.
+    """
     given, assets = mandate.max_trade, fund.snapshot.assets
     limits: Any = assets.align(given, np.inf, "max_trade")[0] if isinstance(given, dict) else given
     if limits is None or not (large := assets.labels_of(traded > limits)):

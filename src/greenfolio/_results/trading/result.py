@@ -41,9 +41,10 @@ class Rebalance(_Result):
     cash : float
         The cash after the flow, the trades and their cost.
     holdings : DataFrame
-        Both in one table, with names and values. Save it for the next rebalance, or audit it.
+        The positions and the cash in one table, with names and values. Save it for the next
+        rebalance, or audit it.
     portfolio : Portfolio
-        The plan, in fractions of shares.
+        The target portfolio, before it is rounded to whole shares.
     verdicts, verdicts_before : DataFrame
         As `Portfolio.verdicts`: after the trades, and before the flow and the trades.
     summary : Series
@@ -51,7 +52,8 @@ class Rebalance(_Result):
         the weight traded beyond the flow. The rating, the tracking error and the carbon intensity
         follow, before and after.
     mandate : Mandate
-        The mandate for the next rebalance. A launch starts its climate path, if it had no base.
+        The mandate for the next rebalance. If the climate path had no base date, a launch fills
+        in the base, so that the path starts at the launch.
     """
 
     def __init__(self, fund: Fund, plan: Outcome, trades: Trades, before: Checked) -> None:
@@ -117,7 +119,8 @@ def _described(fund: Fund, places: Positions) -> pd.DataFrame:
         codes = (scores.table.codes[row] if row >= 0 else {}) | (listed.codes if listed else {})
         rows.append({"name": (listed and listed.company) or companies[at], **codes})
     table = pd.DataFrame(rows, assets.index[places].rename("ticker"), ["name", *KINDS], object)
-    # An American ISIN holds the CUSIP, and a British one the SEDOL.
+    # A US ISIN contains the CUSIP and a British one the SEDOL, so if every asset has an ISIN, the
+    # other codes are left out.
     has_isins = table["ISIN"].notna().all()
     unused = [kind for kind in KINDS if table[kind].isna().all() or (has_isins and kind != "ISIN")]
     return table.drop(columns=unused)
@@ -144,7 +147,11 @@ def _orders(fund: Fund, shares: Floats, values: Floats, costs: Floats) -> pd.Dat
 
 
 def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
-    """The name of the column of values says their currency, so that no reader converts them."""
+    """Return the table of positions after the trades, with cash as its last row.
+
+    The name of the value column includes the currency, so that the values are not converted again
+    when the table is read back.
+    """
     at, currency = np.flatnonzero(shares), fund.timeline.money.currency
     value = f"value ({currency})" if currency else "value"
     table = _described(fund, at).assign(shares=shares[at])
