@@ -92,7 +92,7 @@ def report(
         The fund's name. By default the heading says what kind of fund it is.
     aim, index_name, provider : str, optional
         What page 1 says of the fund's aim, its index and the source of its ESG data. By default,
-        what the mandate tells.
+        these are derived from the mandate.
     capital : float, optional
         The fund's value, for the emissions that it finances.
     **terms
@@ -148,7 +148,10 @@ def report(
 
 
 def report_portfolio(path: PathLike, portfolio: Allocation, facts: FundFacts) -> Path:
-    """The warnings were given when it was solved, so now they go into the report alone."""
+    """Write the report of an existing portfolio.
+
+    Its warnings were already issued when it was solved, so here they only go into the report.
+    """
     write, universe = writer(path, portfolio.sources, facts), portfolio.universe
     market = portfolio.decision.market if isinstance(portfolio, Outcome) else Market()
     settings = Settings(universe.mandate, market, OneDate(), universe.snapshot.money)
@@ -190,7 +193,10 @@ def _continuing(
     has_mandate: bool,
     has_returns: bool,
 ) -> Settings:
-    """What the report's own keywords leave open is as in the backtest, as is the carbon path."""
+    """Return the report's settings, taking from the backtest whatever the keywords do not set.
+
+    If the rules are the same as the backtest's, the carbon path is the backtest's too.
+    """
     own, as_of = record_of(backtest).settings, settings.timing.as_of
     if as_of is not None and as_of < (end := backtest.returns.index[-1].date()):
         raise InputError(
@@ -217,7 +223,10 @@ def _continuing(
 def _screened_again(
     scores: Any, returns: pd.DataFrame | None, backtest: Backtest, settings: Settings
 ) -> Snapshot:
-    """The screen shows the report's own scores, as they stood at the last decision."""
+    """Return the backtest's last snapshot, with the report's scores as known on that date.
+
+    Warns if these differ from the scores that the backtest used.
+    """
     record = record_of(backtest)
     snapshot = record.last.snapshot
     scores = scores if returns is None else split_long(returns, scores)[1]
@@ -255,7 +264,8 @@ def _add_prices(results: Results) -> None:
     if results.solved is None or not results.solved.solution.is_optimal:
         return
     decision = results.solved.decision
-    if decision.mandate.objective == "rating":  # its price is that of its limits on risk
+    # When the rating is maximized, its cost is shown by the shadow prices of the risk limits.
+    if decision.mandate.objective == "rating":
         return
     with Progress("Solving for the report"):
         try:
@@ -275,7 +285,10 @@ def _add_prices(results: Results) -> None:
 
 
 def _trading_from(holdings: Any, settings: Settings) -> Mandate:
-    """The audited holdings are also those that a limit on turnover starts from."""
+    """Return the mandate, with the audited holdings as its `holdings` if it needs some.
+
+    A limit on turnover, for example, then starts from the audited holdings.
+    """
     mandate = settings.mandate
     if mandate.holdings is not None or not needs_holdings(mandate):
         return mandate

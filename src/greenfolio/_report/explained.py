@@ -21,7 +21,7 @@ from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing, Picture, Section
 from greenfolio._results.carbon import attribution, sector_column
 
-#: A part below this shows as 0.00 points.
+#: A contribution smaller than this would show as 0.00 percentage points, so it is not mentioned.
 _SLIGHT = 5e-5
 
 
@@ -87,7 +87,10 @@ def _of_return(table: pd.DataFrame, by: str) -> Iterator[str]:
 
 
 def _of_classes(table: pd.DataFrame, holdings: Holdings, periods: int) -> Iterator[str]:
-    """Each class has one subject if the fund avoided it, and another if it did not."""
+    """Yield a sentence each on what excluded and brown stocks added or cost against the index.
+
+    The wording depends on whether the fund held any stocks of that class in the period.
+    """
     subjects = {
         "excluded": (
             "The exclusions",
@@ -169,7 +172,10 @@ def _waterfall(total: pd.Series[float], ax: Any) -> None:
 
 
 def _add_carbon_by_sector(section: Section, results: Results, fund: Checked) -> None:
-    """With no history, carbon is explained against the index's on one date."""
+    """Add a chart that splits the gap to the index's carbon intensity by sector, on one date.
+
+    It is used when there is no history from which to explain a change in intensity.
+    """
     climate, sectors = fund.universe.climate, results.sectors(fund)
     if not climate or not sectors or (table := attribution(climate, fund.weights, sectors)) is None:
         return

@@ -85,7 +85,7 @@ def _returns(past: Performance) -> list[list[Listing | Picture]]:
 
 
 def _risk(results: Results) -> Iterator[Listing]:
-    """As realised in a backtest, or else on the dates that were left out of the fit."""
+    """Yield the risk table: realised in a backtest, or else on dates left out of the fit."""
     if (backtest := results.backtest) is not None:
         rival = "index" if "index" in backtest.summary.index else "equal_weight"
         names = ["volatility", "tracking_error", "max_drawdown"]
@@ -165,7 +165,7 @@ def _standing(fund: Checked) -> dict[str, float]:
 
 
 def _limited_figures(fund: Checked, weights: Floats) -> dict[str, float]:
-    """Of each column that the mandate limits, such as carbon."""
+    """Return the portfolio's figure for each column that the mandate limits, such as carbon."""
     scores, mandate, shown = fund.universe.ratings.scores, fund.universe.mandate, {}
     for column, keyword in metric_columns(mandate).items():
         figures = scores.numbers(column, keyword)

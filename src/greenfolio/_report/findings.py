@@ -33,7 +33,7 @@ def counted(count: float, noun: str) -> str:
 
 
 def of_results(results: Results) -> Iterator[str]:
-    """What matters most comes first: the return, carbon, the rating, and what those cost."""
+    """Yield the findings, most important first: return, carbon, rating, and what the rules cost."""
     if results.backtest is not None:
         yield from of_backtest(results.backtest)
     if (portfolio := results.portfolio) is not None:
@@ -64,7 +64,10 @@ def of_screen(screened: pd.DataFrame, direction: int) -> str:
 
 
 def of_carbon(fund: Checked, whose: str) -> Iterator[str]:
-    """Under the climate rules, and for each column that is limited against the index's."""
+    """Yield sentences on the carbon intensity and on each column limited relative to the index.
+
+    The intensity is stated only if the mandate has climate rules.
+    """
     if (climate := fund.universe.climate) is not None:
         intensity = climate.of_portfolio(fund.weights)
         if np.isfinite(intensity):
@@ -85,7 +88,10 @@ def _against_index(ratio: float) -> str:
 
 
 def of_portfolio(portfolio: Allocation, is_alone: bool) -> list[str]:
-    """Without a backtest beside it, a portfolio's own estimate of its risk is told too."""
+    """Return the findings on a portfolio: its holdings, rating, breaches and leverage.
+
+    With `is_alone`, the report has no backtest, so the portfolio's estimated risk is stated too.
+    """
     figures = portfolio.summary
     holds = f"The portfolio holds {counted(figures['held'], 'asset')}"
     if pd.notna(figures["rating"]):
@@ -109,7 +115,10 @@ def of_portfolio(portfolio: Allocation, is_alone: bool) -> list[str]:
 
 
 def expectation(portfolio: Outcome) -> str:
-    """Its risk. An expected return is too unreliable to be told."""
+    """Describe the portfolio's estimated risk, in sample and, if available, out of sample.
+
+    The expected return is left out, because its estimate is too unreliable.
+    """
     table, goal = portfolio.figures, portfolio.decision.risk_or_return
     goal = goal if goal.is_risk else GOALS["variance"]
     seen, unseen = (table.get(basis) for basis in ("in sample", "out of sample"))

@@ -24,7 +24,8 @@ _RATINGS = frozenset(
     "rating long_rating fund_rating mean_rating worst_rating index_rating rating_before "
     "benchmark demand number".split()
 )
-#: In the table of a change in carbon, coverage is an amount and no share.
+#: In the table of a change in carbon, the column `coverage` is an amount of intensity, so it is not
+#: formatted as a percentage.
 CARBON_CHANGE = {"coverage": "intensity"}
 _TITLES = {
     "long_rating": "Rating of long holdings",
@@ -56,7 +57,7 @@ _TITLES = {
 
 
 def title(name: Any) -> str:
-    """Our own snake_case names become words; a user's are left as they are."""
+    """Return the heading for a name: snake_case becomes words, and other text is unchanged."""
     text = str(name)
     if whose := re.fullmatch(r"(rating|long_rating|score|class)\[(.*)\]", text, re.S):
         return f"{title(whose[1])}, {whose[2]}"
@@ -85,7 +86,7 @@ def _decimals(name: Any, cell: Any) -> int:
 
 
 def shown(cell: Any, name: Any) -> str:
-    """A plain cell of the figure `name`, as text."""
+    """Format a cell that `plain` returned as text, in the format of the figure `name`."""
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, (int, float)):
@@ -108,5 +109,5 @@ def number_format(cell: Any, name: Any) -> str:
 
 
 def signed(figure: float, decimals: int) -> str:
-    """A change within a sentence, with a true minus sign."""
+    """Format a change for use in a sentence, with a plus sign or a Unicode minus sign."""
     return f"{figure:+z,.{decimals}f}".replace("-", "\u2212")

@@ -17,7 +17,11 @@ from greenfolio._results.adverse_impacts import NOT_IN_EUROS, Investments, impac
 
 
 def add_impacts(results: Results) -> None:
-    """The columns were found by their names, unasked, so one that does not fit stops no report."""
+    """Add SFDR's adverse-impact indicators to the results, if the report has a fund.
+
+    The user did not ask for them, and their columns are recognized by name alone. So a column that
+    cannot be used gives a warning in the report instead of an error.
+    """
     if (fund := results.subject) is None:
         return
     with Gathering(silent=True) as given:
@@ -25,7 +29,8 @@ def add_impacts(results: Results) -> None:
             results.impacts = _impacts(results, fund)
         except InputError as error:
             warn("The adverse-impact indicators are left out.", str(error))
-    # The table's units name the currency, which is enough unless the fund is said to be in euros.
+    # The table's units name the currency, so the warning that it is not euros is kept only if the
+    # fund is said to be in euros.
     in_euros = "EUR" in (results.stated.get("currency"), fund.universe.snapshot.money.currency)
     notices = (each for each in given.notices if in_euros or each.kind != NOT_IN_EUROS)
     results.sources = results.sources.joined(Sources({}, tuple(notices)))

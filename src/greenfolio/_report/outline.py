@@ -1,4 +1,4 @@
-"""The sections of a report, from the results that its inputs allow."""
+"""Build the sections of a report from whichever results are available."""
 
 from __future__ import annotations
 
@@ -175,7 +175,10 @@ def _lead(backtest: Backtest, ax: Any) -> None:
 
 
 def _short_toml(mandate: Mandate) -> str:
-    """Years of an index's weights would fill hundreds of pages."""
+    """Return the mandate as TOML, without index weights or base values that are too long to show.
+
+    Years of an index's weights would fill hundreds of pages.
+    """
     weights, climate, left_out = mandate.index_weights, mandate.climate or {}, ""
     if isinstance(values := climate.get("base_value"), dict) and len(values) > _MOST_BASE_VALUES:
         left_out += f"# climate.base_value, with {len(values)} companies, is too long to show.\n"
@@ -187,7 +190,11 @@ def _short_toml(mandate: Mandate) -> str:
 
 
 def _mandates(results: Results) -> str:
-    """That of a backtest comes first, as its portfolio is the report's subject."""
+    """Return the report's mandate as TOML, and the backtest's too if it differs.
+
+    The backtest's mandate then comes first, because the report is about the backtest's portfolio.
+    The other mandate follows as comments.
+    """
     own = _short_toml(results.mandate)
     if results.backtest is None or not findings.has_other_mandate(results.backtest, results):
         return own
@@ -197,7 +204,10 @@ def _mandates(results: Results) -> str:
 
 
 def _record(results: Results) -> Section:
-    """A file goes by its name alone, since its folder is no business of a client's."""
+    """Build the section that lists the data, keywords and versions needed to reproduce the report.
+
+    Files are listed without their folders, which a client who gets the report should not see.
+    """
     files = {
         f"Read as {in_words(name)}": listing(map(os.path.basename, paths), 6)
         for name, paths in results.sources.files.items()

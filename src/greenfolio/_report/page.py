@@ -11,7 +11,7 @@ from pathlib import Path
 from greenfolio._report.formats import shown
 from greenfolio._report.sections import Picture, Section
 
-#: The words that have a look of their own.
+#: Table cells with these words get their own style.
 _MARKS = ("green", "brown", "unrated", "met", "breached", "not checked")
 
 
@@ -37,7 +37,10 @@ def write_page(path: Path, title: str, sections: list[Section]) -> None:
 
 
 def _image(picture: Picture) -> str:
-    """An SVG as a data address. It is drawn without pyplot, so no window or state is touched."""
+    """Draw the picture, and return it as an SVG data URL.
+
+    pyplot is not used, so no window opens and its global state is unchanged.
+    """
     from matplotlib.figure import Figure
 
     figure, svg = (

@@ -16,17 +16,21 @@ from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._results.outcome import Outcome
 
-#: A close this near to an anniversary stands for it.
+#: A close within this distance of an anniversary or a year's end counts as that date.
 _NEAR = pd.Timedelta(days=7)
 
 
 class Performance(NamedTuple):
-    """`returns` has the `portfolio` and any rival, from the close of `start`, over `years`."""
+    """The past returns that a report shows.
+
+    `returns` has a column for the `portfolio`, and may have one for the index or for equal weights.
+    The returns begin after the close of `start`, and span `years`.
+    """
 
     returns: pd.DataFrame
     start: pd.Timestamp
     years: float
-    #: Such as "Simulated" or "Replayed", and the caveat that goes with that.
+    #: How the returns were obtained, such as "Simulated" or "Replayed", and the matching caveat.
     kind: str
     caveat: str
 
@@ -40,7 +44,10 @@ class Performance(NamedTuple):
         return self.returns.iloc[distance.argmin() :] if distance.min() <= _NEAR else None
 
     def trailing(self) -> pd.DataFrame:
-        """Over more than a year, the return is that of one year, compounded."""
+        """Return the compound returns over the last 1, 3 and 5 years, and since the start.
+
+        Returns over more than a year are annualized.
+        """
         rows = {}
         for years, label in ((1, "1 year"), (3, "3 years, a year"), (5, "5 years, a year")):
             if (returns := self.last(years)) is not None:
@@ -50,7 +57,7 @@ class Performance(NamedTuple):
         return pd.DataFrame(rows).T.rename_axis("period")
 
     def by_year(self) -> pd.DataFrame:
-        """A year that is not whole is marked with a star."""
+        """Return each calendar year's compound return. A partial year is marked with a star."""
         closes = self.closes.tz_localize(None)
         table = (1 + self.returns).groupby(closes.year[1:].to_numpy()).prod() - 1
         labels = [
@@ -95,7 +102,10 @@ def _of_backtest(backtest: Backtest) -> Performance:
 
 
 def _of_held_out_dates(portfolio: Outcome) -> Performance | None:
-    """Each fifth of the history, under the weights that were fitted to the other four."""
+    """Simulate each fifth of the history with the weights that were fitted to the other four.
+
+    Returns None if the portfolio would have lost everything in some period.
+    """
     decision, snapshot = portfolio.decision, portfolio.snapshot
     window, history = cast(Window, snapshot.window), cast(History, decision.moments.history)
     folds, returns = folds_of(decision.moments, decision.market), np.nan_to_num(history.returns)

@@ -81,7 +81,7 @@ def _add_frontier(
     sign, columns = 1 if portfolio.decision.goal.is_risk else -1, {"rating": figures["rating"]}
     for basis in ("_out_of_sample", ""):
         if goal + basis in figures and goal + basis in free:
-            if sign > 0:  # of an expected return, only the difference is shown
+            if sign > 0:  # a risk is shown itself; a return only as a difference
                 columns[goal + basis] = figures[goal + basis]
             columns[("sharpe_" if goal == "sharpe" else "") + _COSTS[basis]] = sign * (
                 figures[goal + basis] - free[goal + basis]
@@ -105,7 +105,11 @@ def _add_frontier(
 
 
 def _stops(portfolio: Outcome, frontier: Frontier, direction: int) -> tuple[pd.DataFrame, Any]:
-    """The frontier and the mandate's own demand, from the mildest, with no portfolio twice."""
+    """Return the figures and weights for the slider, ordered from the least green demand.
+
+    They are those of the frontier and of the mandate's own demand. Of neighbouring demands with the
+    same portfolio, only the greenest is kept, and the mandate's own is always kept.
+    """
     figures, weights = beside_out_of_sample(frontier), frontier.weights.copy()
     demand = portfolio.summary["demand"]
     if portfolio.decision.market.method in ("green", "sustainable"):

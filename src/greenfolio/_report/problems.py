@@ -19,13 +19,18 @@ from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing, Section, without_blank_columns
 
-#: Missing data in this share of the fund, or a doubtful price in this much, go on page 1.
+#: A warning goes on page 1 if it concerns at least this much weight: the first value for missing
+#: data, and the second for a suspicious price move.
 _MUCH, _MUCH_FOR_A_PRICE = 0.1, 0.01
 _MOST_ON_PAGE_1 = 3
 
 
 class Problems:
-    """`notices` has each warning once, the one that touches most of the fund first."""
+    """The warnings of a report.
+
+    `notices` has each warning once. Those that name no asset come first, and the others follow by
+    the share of the fund that they affect, largest first.
+    """
 
     def __init__(self, results: Results) -> None:
         self._results = results
@@ -48,7 +53,7 @@ class Problems:
         return self._results.with_names(named.brief(most))
 
     def in_one_line(self) -> str:
-        """How much of the fund the problems with its data touch."""
+        """Return a sentence on the number of data problems, and the weight that they affect."""
         on_data = [each for each in self.notices if each.category is DataWarning]
         if not on_data:
             return "No problem was found in the data."
@@ -67,7 +72,10 @@ class Problems:
         )
 
     def for_page_one(self) -> list[str]:
-        """The warnings that change how a figure there must be read. Only those on data are cut."""
+        """Return the warnings that affect how the figures on page 1 should be read.
+
+        At most `_MOST_ON_PAGE_1` data warnings are included. All other warnings are included.
+        """
         others = [each for each in self.notices if each.category is not DataWarning]
         grave = list(self._grave())
         texts = [self._text(each, 2) for each in (*others, *grave[:_MOST_ON_PAGE_1])]
@@ -88,7 +96,10 @@ class Problems:
                 yield notice
 
     def _then(self, event: Event) -> float:
-        """The weight that a price move acted on: in a backtest, that of the rebalance before it."""
+        """Return the weight of the asset whose price moved.
+
+        In a backtest, this is its weight at the last rebalance before the move.
+        """
         if (backtest := self._results.backtest) is None:
             return max(weight_of(each, [event]) for each in (self._fund, self._index))
         earlier = backtest.weights[
@@ -134,7 +145,7 @@ class Problems:
 
 
 def _relevant(notices: list[Notice], results: Results) -> Iterator[Notice]:
-    """Name each price move once, and none from the assets or dates that the user cut away."""
+    """Yield the notices, without price moves that repeat or concern unused assets or dates."""
     keys, seen = set(results.scores.assets.keys), set[tuple[Any, str]]()
     first, last = _span(results)
     for notice in notices:

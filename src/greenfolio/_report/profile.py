@@ -38,7 +38,10 @@ def heading(results: Results) -> str:
 
 
 def _standard(universe: Universe) -> str:
-    """A fund that cuts less than the law asks does not get the standard's name."""
+    """Return the name of the EU climate standard that the mandate follows, or an empty string.
+
+    The name is withheld if the mandate cuts carbon by less than the law requires.
+    """
     climate = universe.climate
     if climate is None or climate.cut < climate.legal_cut:
         return ""
@@ -46,7 +49,10 @@ def _standard(universe: Universe) -> str:
 
 
 def aim(results: Results, universe: Universe) -> str:
-    """A fund that we did not build may have any objective, so only its rules are told."""
+    """Return the fund's aim as the user stated it, or else describe it from the mandate.
+
+    The objective of an audited or replayed fund is unknown, so only its rules are described.
+    """
     if stated := results.stated.get("aim"):
         return stated
     sentences = [f"{_OBJECTIVES[universe.mandate.objective]}."] * (results.solved is not None)
@@ -89,7 +95,10 @@ def _criterion(universe: Universe) -> str:
 
 
 def key_facts(results: Results, universe: Universe) -> dict[str, str]:
-    """What is not known is said to be so, and never guessed."""
+    """Return the key facts on page 1: index, currency, date, ESG data and basis.
+
+    A fact that is not known is shown as not stated, and is never guessed.
+    """
     stated, snapshot, backtest = results.stated, universe.snapshot, results.backtest
     day = snapshot.day if backtest is None else backtest.returns.index[-1].date()
     currency = results.sources.currency or stated.get("currency") or snapshot.money.currency

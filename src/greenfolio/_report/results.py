@@ -1,4 +1,4 @@
-"""The results that a report's inputs allow."""
+"""The container for all the results that go into a report."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ from greenfolio._results.outcome import Outcome
 
 @dataclass
 class Results:
-    """`scores` are those of the screen, and of the portfolio's assets if there is one."""
+    """The results that go into a report. Those that its inputs do not allow are None.
+
+    `scores` are the scores used for the screen. If there is a portfolio, they cover its assets.
+    """
 
     mandate: Mandate
     scores: AssetScores
@@ -47,7 +50,7 @@ class Results:
     sources: Sources = field(default_factory=Sources)
     #: What the user said of the fund.
     stated: FundFacts = field(default_factory=FundFacts)
-    #: SFDR's indicators, and the time that they are about.
+    #: SFDR's indicators, and a phrase that says which date or year they cover.
     impacts: tuple[pd.DataFrame, str] | None = None
 
     @property
@@ -103,7 +106,10 @@ class Results:
 
 
 def asset_names(fund: Checked, results: Results) -> pd.Index[str]:
-    """Each company's name, with the ticker where there is none or it does not tell them apart."""
+    """Return a label for each asset: its company's name, or its ticker if the name is unknown.
+
+    Assets that share a name are labelled with both the ticker and the name.
+    """
     companies = list(map(results.names.get, fund.universe.assets.keys))
     counts = Counter(companies)
     names = [

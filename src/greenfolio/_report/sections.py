@@ -20,9 +20,10 @@ _FORECASTS = ("expected_return", "growth_rate", "sharpe", "return_error")
 
 @dataclass
 class Listing:
-    """A table whose index is its first column. In one `of_figures`, each row is a figure.
+    """A table in a report. The index of `frame` is shown as the first column.
 
-    `units` names the figure of each row, where the rows are not named after theirs.
+    A cell's number format follows the name of its column or, with `of_figures`, of its row. If the
+    row labels are not names of figures, `units` can name the figure whose format each row takes.
     """
 
     name: str
@@ -32,7 +33,8 @@ class Listing:
     note: str = ""
     #: The most rows that are printed. With 0, the table is for the screen and the workbook alone.
     printed: int = 40
-    #: Figures that keep their own name as a title, with the figure whose format they take.
+    #: Maps the name of a figure to another figure whose number format it takes. The figure keeps
+    #: its own name as its title.
     shown_as: Mapping[str, str] = field(default_factory=dict)
     #: The figure whose format every column takes, where the columns are tickers or strategies.
     all_as: str = ""
@@ -68,13 +70,13 @@ class Picture:
     height: float = 4.0
     width: float = 8.0
     is_printed: bool = True
-    #: What the picture shows, in sentences. A workbook has these alone.
+    #: What the picture shows, in sentences. A workbook has this text, but not the picture.
     text: str = ""
 
 
 @dataclass
 class Stop:
-    """What the slider shows at one place."""
+    """The tables that the frontier's slider shows at one demand."""
 
     label: str
     listings: list[Listing]
@@ -83,9 +85,10 @@ class Stop:
 
 @dataclass
 class Section:
-    """A fact sheet has `facts`, `panels` (rows of small tables and charts) and `footnotes`.
+    """A section of a report, with its text, pictures and tables.
 
-    `sheets` are tables for the workbook alone.
+    The fact sheet uses `facts`, `panels` (rows of small tables and charts) and `footnotes`.
+    `sheets` are tables that appear only in the workbook.
     """
 
     title: str
@@ -104,7 +107,7 @@ class Section:
 
 
 def without_forecasts(figures: pd.DataFrame) -> pd.DataFrame:
-    """Of figures by row, drop those that rest on an expected return, which is too unreliable."""
+    """Drop the rows that depend on expected returns, which are too unreliable to show."""
     return figures[~figures.index.str.removesuffix("_out_of_sample").isin(_FORECASTS)]
 
 
@@ -113,7 +116,7 @@ def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def without_trivial_rows(figures: pd.DataFrame) -> pd.DataFrame:
-    """Of figures by row, drop those that only say that a fund has no shorts and no cash."""
+    """Drop empty rows, and those that only show that a fund has no shorts and no cash."""
     figures = figures.dropna(how="all")
     usual: dict[str, Any] = dict.fromkeys(_USUALLY_0, 0.0) | {"gross": 1.0, "net": 1.0}
     for rating in {"rating", "mean_rating"} & set(figures.index):

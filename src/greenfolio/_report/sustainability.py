@@ -88,7 +88,7 @@ def carbon(results: Results) -> Section:
 
 
 def adverse_impacts(results: Results) -> Section:
-    """Left out where no indicator has its data."""
+    """Build the section on SFDR's indicators. It is empty if no indicator has the data it needs."""
     if results.impacts is None or results.impacts[0]["value"].isna().all():
         return Section("Adverse impacts")
     table, when = results.impacts

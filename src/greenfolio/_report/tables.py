@@ -27,7 +27,8 @@ from greenfolio._results.trading.result import Rebalance
 
 Tables = dict[str, Any]
 
-#: In these tables a column's name says whose figure it is. The format is then that of this figure.
+#: In these tables the columns are named after tickers or strategies, so each table is mapped to the
+#: figure whose number format all its columns take.
 _ALL_AS = {"returns": "percent", "weights": "weight", "covariance": "covariance"}
 _OF_ORDERS = {"cost": "amount", "value": "amount"}
 _OF_ORDERS |= dict.fromkeys(("trade", "held", "after", "shares"), "count")
@@ -120,7 +121,11 @@ def _listings(tables: Mapping[str, Any], result: Any) -> Iterator[Listing]:
 
 
 def write_tables(path: PathLike, tables: Mapping[str, Any], result: Any = None) -> Path:
-    """Write a sheet for each table. The `result` that they are of tells their names and units."""
+    """Write a workbook with a sheet for each table.
+
+    `result` is the result that the tables come from. It supplies company names, number formats and
+    warnings.
+    """
     listings = list(_listings(tables, result))
     if isinstance(result, (Portfolio, Backtest)) and (notices := _sources_of(result).notices):
         outcome = outcome_of(result if isinstance(result, Portfolio) else result.portfolio)

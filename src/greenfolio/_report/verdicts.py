@@ -16,9 +16,10 @@ from greenfolio._results.verdict_tables import by_headline, joined_by_article, v
 
 
 def rules_at_a_glance(funds: dict[str, Checked], backtest: Backtest | None) -> pd.DataFrame:
-    """Rules with one headline share a row, with their worst verdict.
+    """Return the fact sheet's table of verdicts, with a column per fund.
 
-    With a backtest, a further column has the worst verdict of all its rebalances.
+    Rules with the same headline share a row, which shows their worst verdict. With a backtest, a
+    further column has the worst verdict over all its rebalances.
     """
     table = pd.DataFrame({name: pd.Series(by_headline(fund)) for name, fund in funds.items()})
     if backtest is not None and len(backtest.log) > 1:
@@ -47,7 +48,7 @@ def rules_at_a_glance(funds: dict[str, Checked], backtest: Backtest | None) -> p
 
 
 def verdict_listing(name: str, verdicts: list[Verdict], results: Results) -> Listing:
-    """Each rule in words, and its figures in its own unit."""
+    """Return a table of verdicts, with each rule in words and its figures in its own unit."""
     table = verdict_table(verdicts).set_axis(
         pd.Index([each.rule.words for each in verdicts], name="rule")
     )

@@ -17,7 +17,7 @@ _PROSE_WIDTH = 110
 
 
 def write_workbook(path: Path, title: str, sections: list[Section]) -> None:
-    """The fact sheet and the findings come first, then a sheet per table, then the notes."""
+    """Write a workbook: the fact sheet and the findings, then a sheet per table, then the notes."""
     from openpyxl import Workbook
 
     book = Workbook()
@@ -39,18 +39,24 @@ def write_workbook(path: Path, title: str, sections: list[Section]) -> None:
 
 
 def _save(book: Any, path: Path) -> None:
-    """openpyxl drafts each sheet in the folder for temporary files, which may be full too."""
+    """Save the workbook, and raise any failure to write as an OSError.
+
+    openpyxl first writes each sheet to the temporary folder, so a full disk can fail there too.
+    """
     try:
         book.save(path)
     except Exception as error:
-        if not isinstance(error, OSError) and not str(error).startswith("IO_"):  # lxml's own
+        if not isinstance(error, OSError) and not str(error).startswith("IO_"):  # lxml's I/O errors
             raise
         _close_quietly(error)
         raise OSError(getattr(error, "strerror", None) or str(error)) from None
 
 
 def _close_quietly(error: Exception) -> None:
-    """The writers that were cut off fail again as they are collected, and would print that."""
+    """Garbage-collect openpyxl's interrupted writers, and suppress the errors that they raise.
+
+    They fail again when they are collected, and Python would print those errors.
+    """
     hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
     try:
         for each in filter(None, (error, error.__context__)):

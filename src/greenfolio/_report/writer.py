@@ -24,7 +24,10 @@ _KINDS = {"capital": checks.POSITIVE, "currency": checks.Kind("name", checked_un
 
 
 def writer(path: PathLike, sources: Sources, facts: FundFacts) -> Callable[[Results], Path]:
-    """Check the path and the facts before any work is done, and return what writes the results."""
+    """Check the path and the facts, and return a function that writes the results to the path.
+
+    The checks come first so that a mistake is reported before any slow work is done.
+    """
     if not isinstance(path, (str, os.PathLike)):
         raise wrong("The first argument of report", path, "the path to write (are they swapped?)")
     if (suffix := Path(path).suffix.lower()) not in _WRITERS:
