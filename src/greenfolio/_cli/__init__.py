@@ -1,1 +1,1 @@
-"""The command line: a front door with no logic of its own."""
+"""The command line. It reads files and flags, and leaves all computation to the library."""

@@ -51,7 +51,7 @@ from greenfolio._yahoo.download import local_prices
 
 #: The keywords of a reader that have a flag for each kind of file.
 _BY_ROLE = ("column", "ticker_column", "date_column")
-#: The flags that add to the table of the mandate file, where others replace its value.
+#: These flags add entries to a table in the mandate file. Other flags replace the file's value.
 _ADDED_TO_THE_FILE = {"raters": rater_terms, "climate": climate_terms, "exclusions": columns_by_key}
 
 
@@ -67,7 +67,10 @@ def files(args: Namespace, *roles: str) -> list[str]:
 
 
 def read_file(args: Namespace, role: str, reader: Any, text: str, *given: Any, **more: Any) -> Any:
-    """Read FILE or FILE#SHEET with the flags of its role, which its errors then name."""
+    """Read FILE or FILE#SHEET, with the flags that apply to this `role`, such as "prices".
+
+    An `InputError` is tagged with the role's flags, so that its message can name the right ones.
+    """
     flags = {key: key if role == "scores" else f"{role}_{key}" for key in _BY_ROLE}
     options = {key: vars(args).get(key) for key in ("dayfirst", "decimal", "encoding")}
     options |= {key: vars(args).get(flags[key]) for key in ("ticker_column", "date_column")}
@@ -89,7 +92,7 @@ def money(args: Namespace) -> dict[str, Any]:
 
 
 def _exchange_rates(args: Namespace, texts: list[str]) -> Any:
-    """Files of rates, or pairs such as SEK=11.2,CHF=0.93."""
+    """Read exchange rates from files, or from pairs such as SEK=11.2,CHF=0.93."""
     pairs = [each.partition("=") for text in texts for each in text.split(",")]
     if all(mark and len(code.strip()) == 3 for code, mark, _ in pairs):
         return {code.strip(): number(value) for code, _, value in pairs}
@@ -103,7 +106,7 @@ def _exchange_rates(args: Namespace, texts: list[str]) -> Any:
 
 
 def read_scores(args: Namespace, path: str) -> Any:
-    """One table, or with --with a list. The score may then be in any of them."""
+    """Read the table of scores, or with --with a list of tables. Any of them may hold the score."""
     if not args.further:
         return read_file(args, "scores", gf.read_scores, path, args.column)
     first = read_file(args, "scores", gf.read_scores, path)
@@ -160,7 +163,7 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
 
 
 def _downloaded(args: Namespace) -> pd.DataFrame:
-    """At Yahoo's exchange rates, unless others are given."""
+    """Download prices from Yahoo. A conversion uses Yahoo's exchange rates if none are given."""
     dates, tickers, index = (args.since, args.until), args.tickers, vars(args).get("index_returns")
     if index and not _names_file(with_columns(index)[0]):
         tickers = f"{tickers},{index}"
@@ -182,7 +185,11 @@ def within_dates(args: Namespace, table: pd.DataFrame, path: str) -> pd.DataFram
 
 
 def _converted(args: Namespace, prices: pd.DataFrame, source: str) -> pd.DataFrame:
-    """--currency also serves the holdings, so prices that name no currency are not refused."""
+    """Convert the prices to --currency, if it is given.
+
+    Prices that name no currency give a warning instead of an error, because --currency may have
+    been given for the holdings.
+    """
     currencies = currencies_of(args)
     if args.currency is None:
         return prices
@@ -213,7 +220,10 @@ def market_inputs(args: Namespace) -> tuple[pd.DataFrame, Any]:
 
 
 def keywords(args: Namespace, *holders: Any) -> dict[str, Any]:
-    """The fields of `holders` that were given as flags; with a mandate's, the currency too."""
+    """Return the fields of the dataclasses `holders` that were given as flags, as keywords.
+
+    If `Mandate` is among them, `currency` and `exchange_rates` are included too.
+    """
     specs = [spec for holder in holders for spec in dataclasses.fields(holder)]
     given = ((spec, getattr(args, spec.name)) for spec in specs)
     terms = {spec.name: _value(args, spec, text) for spec, text in given if text is not None}
@@ -253,7 +263,7 @@ def _grid_value(args: Namespace, spec: Any, text: str) -> Any:
 
 
 def refuse_swapped(args: Namespace) -> None:
-    """After a command has failed: if its files seem to be in the wrong order, say that instead."""
+    """Raise an error if the files seem to be in the wrong order. Called after a command fails."""
     roles = {"audit": ["holdings", "scores"], "replay": ["prices", "holdings", "scores"]}
     wanted, given = roles.get(args.command, ["prices", "scores"]), vars(args).get("files", [])
     if len(given) != len(wanted) or not all(map(os.path.isfile, given)):
@@ -350,7 +360,10 @@ def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
 
 
 def _names_file(text: str) -> bool:
-    """An estimator's name stays one, even if the working folder has something of that name."""
+    """Whether the text is a file's path: it exists, or has the suffix of a data file.
+
+    An estimator's name is not taken for a path, even if a file or folder of that name exists.
+    """
     is_there = os.path.exists(with_sheet(text)[0]) and text not in (
         *COVARIANCES,
         *MEANS,
@@ -361,7 +374,7 @@ def _names_file(text: str) -> bool:
 
 
 def _index_returns(args: Namespace, text: str) -> pd.Series[float]:
-    """From a file of the index's levels or of its returns."""
+    """Read the index's returns from a file of its levels or of its returns."""
     file, column = with_columns(text)
     if read_file(args, "index", lambda path, **options: contents(path, options), file) == "prices":
         prices = read_file(args, "index", gf.read_prices, file, column)
@@ -384,7 +397,7 @@ def _index_returns(args: Namespace, text: str) -> pd.Series[float]:
 
 
 def _index(args: Namespace, text: str) -> Any:
-    """A column of the scores, a list of holdings, or a table of weights by date."""
+    """Return the index weights that a flag names: a column's name, holdings, or weights by date."""
     if not _names_file(text):
         return text
     given = vars(args).get("holdings_column"), Money(**money(args))

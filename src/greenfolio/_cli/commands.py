@@ -172,7 +172,10 @@ def rebalance(args: Namespace) -> Result:
 
 
 def _status(args: Namespace, verdicts: pd.DataFrame) -> int:
-    """1 for a breach. Where the output is data, the rules that are not met are named beside it."""
+    """Return the exit status: 1 if a rule is breached, else 0.
+
+    If the output is a file, CSV or JSON, breached and unchecked rules are also named on stderr.
+    """
     if args.output or args.format in ("csv", "json"):
         for verdict, lead in ((BREACHED, "breach of"), (NOT_CHECKED, "not checked:")):
             if len(names := verdicts.index[verdicts["verdict"] == verdict].unique()):
@@ -222,7 +225,8 @@ def report(args: Namespace) -> None:
     terms = arguments.keywords(args, Mandate, Market)
     holdings = terms.pop("holdings", None)
     walk, timing = arguments.keywords(args, Walk), arguments.keywords(args, OneDate)
-    # The flags that a single date shares with a backtest ask for one, unless --as-of is given.
+    # Any backtest flag asks for a backtest. But flags that also apply to a single date, such as
+    # --window, do so only without --as-of.
     if walk.keys() - timing.keys() or (walk and not args.as_of):
         if returns is None:
             raise InputError("A backtest needs prices. Give PRICES before SCORES.")
@@ -262,7 +266,10 @@ def demo(args: Namespace) -> Result:
 
 
 def save_mandate(args: Namespace, mandate: Mandate | None) -> None:
-    """By default that of --mandate and the flags. A report's --holdings are what it audits."""
+    """Write the mandate to --save-mandate. If it is None, build it from --mandate and the flags.
+
+    For the report command, --holdings names the portfolio to audit, so it is not saved.
+    """
     if mandate is None:
         terms = arguments.keywords(args, Mandate)
         if args.command == "report":

@@ -60,7 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: Namespace) -> Result | None:
     try:
-        # The flags' files are read before the call itself, and each warning is still given once.
+        # Files named by flags are read before the library call. Gathering the warnings of both
+        # steps here gives each warning only once.
         with Gathering():
             return COMMANDS[args.command](args)
     except InputError:
@@ -70,9 +71,12 @@ def _run(args: Namespace) -> Result | None:
 
 @contextmanager
 def _output_kept_clean() -> Iterator[None]:
-    """Some builds of HiGHS print debug lines from C, which must not land in a CSV or JSON."""
+    """Redirect the process's stdout to stderr while the block runs.
+
+    Some builds of HiGHS print debug lines from C, which must not end up in CSV or JSON output.
+    """
     with ExitStack() as undo:
-        with suppress(OSError):  # a program without a console has nothing to keep clean
+        with suppress(OSError):  # without a console, there is no stdout to redirect
             undo.callback(os.close, output := os.dup(1))
             undo.callback(os.dup2, output, 1)
             undo.callback(ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush, None)
@@ -81,13 +85,20 @@ def _output_kept_clean() -> Iterator[None]:
 
 
 def _discard_output() -> None:
-    """Python would try to write it again on exit, and complain."""
+    """Point stdout at the null device after a failed write.
+
+    Otherwise Python would try to flush the remaining output on exit, and print another error.
+    """
     with suppress(OSError, ValueError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _parse(argv: list[str]) -> Namespace:
-    """Flags may stand between the files, which argparse allows only without subcommands."""
+    """Parse the arguments, allowing flags between the file names.
+
+    argparse allows that only in a parser without subcommands, so the command's own parser is used
+    directly.
+    """
     parser = build_parser()
     commands: dict[str, ArgumentParser] = parser.get_default("parsers")
     if not argv or argv[0] not in commands:
@@ -110,7 +121,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _as_flags(error: Exception | str, args: Namespace) -> str:
-    """Messages name keywords; say how those are spelt here, for the file that they are about."""
+    """Return a note that gives the flags for the Python keywords that an error message names.
+
+    If the error is about a file, the flags are those for that kind of file.
+    """
     message = str(error)
     renamed = getattr(error, "_flags", {})
     keys = (renamed.get(key, key) for key in re.findall(r"\b([a-z_]+)=", message))

@@ -20,10 +20,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class Result(NamedTuple):
-    """What a command hands back. CSV holds the first of the `parts`; JSON and a workbook hold all.
+    """The output of a command. CSV holds the first of the `parts`; JSON and a workbook hold all.
 
-    `mandate` is the one to save, if that is more than the flags say. `source` is the library's
-    result that the parts are of.
+    `mandate` is the mandate for --save-mandate, if it holds more than the flags give. `source` is
+    the library's result that the parts come from.
     """
 
     text: str
@@ -34,12 +34,12 @@ class Result(NamedTuple):
 
 
 def rows_shown(args: Namespace) -> int | None:
-    """A terminal gets the largest rows of a long table, and a file gets all."""
+    """Return how many rows of a long table to show, or None for all (with -o or --all-rows)."""
     return None if args.output or args.all_rows else ROWS_SHOWN
 
 
 def for_terminal(text: str) -> str:
-    """The display of a result, with the command line's way to the rest in place of Python's."""
+    """Replace the hints about Python attributes in a result's display with the matching flags."""
     text = re.sub(r"\.(table|orders) has all", "--all-rows or -o FILE gives all", text)
     text = text.replace(".weights has the holdings", "-o FILE.xlsx has the holdings")
     return text.replace(
@@ -61,7 +61,8 @@ def emit(result: Result, args: Namespace) -> None:
         else for_terminal(result.text) + "\n"
     )
     if args.output is None:
-        # Unbuffered output hides a write that a full disk cut short, but the next write fails.
+        # Let print write the final newline separately. With unbuffered output, a write that a full
+        # disk cuts short raises no error, but the next write does.
         print(text.removesuffix("\n"))
         return
     with replacing(args.output) as draft:
@@ -74,7 +75,10 @@ def _csv(result: Result) -> str:
 
 
 def _as_text(cell: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running the cell; our readers take it off."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    greenfolio's readers remove the apostrophe again.
+    """
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 

@@ -13,13 +13,13 @@ from greenfolio._cli.parser import flag
 
 _FORMATS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx"}
 _PLAIN_TEXT = ("", ".txt", ".text", ".log", ".out")
-#: These promise a format that no command writes, whatever --format says.
+#: Suffixes of formats that these commands cannot write. They are refused even with --format.
 _NOT_TEXT = ".xls .xlsm .xlsb .ods .parquet .pq .pdf .html .htm .xml .gz .zip .docx .png".split()
 _OUTPUTS = ("output", "report", "save_positions", "save_mandate")
 
 
 def with_sheet(text: str) -> tuple[str, str | None]:
-    """The path and the sheet of FILE#SHEET. A file whose own name has a # comes first."""
+    """Split FILE#SHEET into path and sheet, unless the whole text names an existing file."""
     cuts = (at for at, mark in enumerate(text) if mark == "#" and os.path.exists(text[:at]))
     at = None if os.path.exists(text) else next(cuts, None)
     return (text, None) if at is None else (text[:at], text[at + 1 :])
@@ -33,7 +33,7 @@ def with_columns(text: str) -> tuple[str, str | None]:
 
 
 def output_format(args: Namespace) -> str:
-    """ "table", "csv", "json" or "xlsx"."""
+    """Return the output format, from --format or the suffix of -o: table, csv, json or xlsx."""
     suffix = Path(args.output or "").suffix.lower()
     own = _FORMATS.get(suffix)
     if suffix in _NOT_TEXT or not (own or args.format or suffix in _PLAIN_TEXT):
@@ -49,7 +49,10 @@ def output_format(args: Namespace) -> str:
 
 
 def check_outputs(args: Namespace) -> None:
-    """Refuse, before any work is done, to write what cannot be written or must not be lost."""
+    """Check the output paths before any work is done.
+
+    Each must be writable, have a suitable suffix, and differ from the inputs and the other outputs.
+    """
     if args.command != "report":
         output_format(args)
     outputs = list(filter(None, map(vars(args).get, _OUTPUTS)))
@@ -65,7 +68,7 @@ def check_outputs(args: Namespace) -> None:
 
 
 def _inputs(args: Namespace) -> Iterator[str]:
-    """Any text among the arguments may name a file, or a folder of them."""
+    """Yield every path that may be an input: each text argument, or the files in it if a folder."""
     for key, value in vars(args).items():
         for text in value if isinstance(value, list) else [value]:
             if isinstance(text, str) and key not in (

@@ -23,7 +23,7 @@ from greenfolio._yahoo.download import local_prices
 
 
 def share_prices(args: Namespace) -> dict[str, Any]:
-    """The keywords `prices` and `currencies`."""
+    """Return the keywords `prices` and `currencies` for `rebalance`."""
     if args.returns and not args.prices:
         raise InputError("Orders need the prices of the shares, and not returns. Give --prices.")
     history, currencies = None if args.returns else _history(args), currencies_of(args)
@@ -38,7 +38,7 @@ def share_prices(args: Namespace) -> dict[str, Any]:
 
 
 def _history(args: Namespace) -> pd.DataFrame:
-    """As it is quoted: not converted, and without dividends added."""
+    """Return the price history as quoted: with no currency conversion, and no dividends added."""
     if args.tickers:
         return local_prices(args.tickers, args.since, args.until)
     path = args.files[0]
@@ -67,7 +67,11 @@ def _last(args: Namespace, prices: pd.DataFrame, currencies: Any) -> pd.DataFram
 
 
 def _doubt_far(args: Namespace, today: pd.DataFrame, history: pd.DataFrame) -> None:
-    """A history of total returns has levels of its own, so most of the prices must agree."""
+    """Warn about prices in --prices that are far from the last prices in the history.
+
+    A history of total returns has different levels from the traded prices. So the warning is given
+    only if most prices agree with the history, or differ from it by a factor of 100.
+    """
     history = history.reindex(today.index)
     ratios = (today["price"] / history["price"])[today["currency"] == history["currency"]]
     apart = ratios.map(np.log).abs()

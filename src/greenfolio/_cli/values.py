@@ -35,7 +35,10 @@ def number(text: str, percent: bool = True) -> Any:
 
 
 def amount(key: str, text: str) -> float:
-    """A sum of money, in which 250.000 could be a thousand times what it seems."""
+    """Parse an amount of money.
+
+    Text such as 250.000 is refused, because it could mean either 250 or 250,000.
+    """
     value = number(text)
     if isinstance(value, str) or (re.search(r"%|[.,]\d{3}$", text.strip()) and text.count(",") < 2):
         raise InputError(
@@ -46,7 +49,7 @@ def amount(key: str, text: str) -> float:
 
 
 def limits(key: str, texts: list[str]) -> dict[str, Any]:
-    """Sector=0:0.25, Sector=Energy=:0.05, or the dict that an error message printed."""
+    """Parse limits such as Sector=0:0.25 or Sector=Energy=:0.05, or a dict as errors print it."""
     found: dict[str, Any] = {}
     for text in texts:
         *names, ends = text.split("=")
@@ -66,7 +69,10 @@ def limits(key: str, texts: list[str]) -> dict[str, Any]:
 
 
 def _with_range(known: Any, group: str, pair: tuple[Any, Any]) -> Any:
-    """A range for all groups, beside ranges for named ones, becomes that of "*"."""
+    """Add a range for `group`, or for all groups if it is empty, to a column's `known` ranges.
+
+    If the column also has ranges for named groups, the range for all groups gets the key "*".
+    """
     if known is None and not group:
         return pair
     ranges = {"*": known} if isinstance(known, tuple) else known or {}
@@ -76,7 +82,10 @@ def _with_range(known: Any, group: str, pair: tuple[Any, Any]) -> Any:
 
 
 def rater_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
-    """msci:scale=msci,demand=A adds to what the mandate file has, or overrides it."""
+    """Parse texts such as msci:scale=msci,demand=A, and merge them into the raters `given`.
+
+    `given` comes from the mandate file. The flags add to its terms, or override them.
+    """
     raters = {column: dict(terms) for column, terms in given.items()}
     for text in texts:
         column, _, terms = text.rpartition(":") if "=" in text else (text, "", "")
@@ -89,7 +98,11 @@ def rater_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
-    """paris-aligned, emissions=scope1,scope2, high_impact=sector=Energy,Utilities or coal=share."""
+    """Parse the --climate flags, and merge them into the terms `given` by the mandate file.
+
+    Examples: paris-aligned, emissions=scope1,scope2, high_impact=sector=Energy,Utilities and
+    coal=share.
+    """
     terms = dict(given)
     for text in texts:
         key, _, value = (each.strip() for each in text.partition("="))
@@ -111,13 +124,16 @@ def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def marking_column(text: str) -> str | dict[str, list[str]]:
-    """A column, or one with some of its values, as in sector=Energy,Utilities."""
+    """Parse a column's name, or a column with some of its values, as in sector=Energy,Utilities."""
     column, has_groups, groups = text.partition("=")
     return {column: _listed(groups)} if has_groups else text
 
 
 def columns_by_key(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
-    """coal=coal_share,tobacco=is_tobacco. A key by itself is also the name of its column."""
+    """Parse pairs such as coal=coal_share,tobacco=is_tobacco, and merge them into `given`.
+
+    A key without a column stands for the column of the same name.
+    """
     pairs = (each.partition("=") for text in texts for each in _listed(text))
     return {**given, **{key.strip(): (column or key).strip() for key, _, column in pairs}}
 
