@@ -34,7 +34,7 @@ from greenfolio._model.sources import Sources
 
 
 def identity_of(given: Any) -> Any:
-    """What tells two values of a keyword apart, where one may be a table."""
+    """Return a hashable key for a keyword's value: a string itself, or else the value's `id`."""
     return given if isinstance(given, str) else id(given)
 
 
@@ -45,7 +45,7 @@ def plan(
     terms: Mapping[str, Any],
     cleaned: dict[Any, ReturnTable],
 ) -> Strategy:
-    """A run that is ready to start. `cleaned` keeps the checked returns for further runs."""
+    """Build a backtest that is ready to run. `cleaned` caches the cleaned returns between runs."""
     settings = sort_terms(mandate, terms, BacktestTerms)
     (returns, scores), market = split_long(returns, scores), settings.market
     key = (
@@ -75,7 +75,10 @@ def backtest(
 
 
 def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool | None) -> Backtest:
-    """Walk the run that `start` makes from these arguments, and give each warning once."""
+    """Take the run that `start` builds through all its rebalances, and give each warning once.
+
+    `inputs` are the user's arguments, which are recorded as the sources of the result.
+    """
     with Gathering() as given:
         run = start()
         with Progress("Rebalances", len(run.windows), progress) as bar:

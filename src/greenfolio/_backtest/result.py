@@ -54,7 +54,7 @@ class Record(NamedTuple):
     walk: Walk
     last: Allocation
     holdings: Holdings
-    #: The verdict at each rebalance, by the rules' rows on a fact sheet.
+    #: For each row of rules on the fact sheet, the verdict at each rebalance.
     by_headline: dict[str, list[str]]
     is_replay: bool
     names: dict[Any, Any]
@@ -85,13 +85,13 @@ class Backtest(_Result):
     ratings : DataFrame
         `rating`, `long_rating` and `demand` at each close, before any trade.
     summary : DataFrame
-        A row for the `portfolio` and one for `equal_weight`, and with an index a last one.
+        A row for the `portfolio` and one for `equal_weight`, and a last row for any index.
         Rates are annual.
     log : DataFrame
         A row per rebalance; its `note` tells of a failure or a forced sale.
     climate : DataFrame or None
         With `climate`, a row per anniversary of the path: its target, the intensity, the
-        `verdict`, and whether the path alone has the `label` kept or lost.
+        `verdict`, and whether the `label` is kept or lost, judged by the path alone.
     mandate : Mandate
         The mandate with the base of the climate path filled in, so that a fund can continue it.
     portfolio : Portfolio
@@ -107,7 +107,7 @@ class Backtest(_Result):
         )
         first, decided = min(run.log) + 1, index[list(run.log)].rename("date")
         earned = index[first : first + len(run.accounts.fund.entries)]
-        # A fund that waits in cash for its first trades has not begun.
+        # A fund that starts in cash has no returns to show until its delayed first trades are made.
         waited = 0 if run.mandate.holdings else run.walk.delay
         ledgers = run.accounts.ledgers
         entries = {name: _entries(each, earned, waited) for name, each in ledgers.items()}
@@ -225,7 +225,7 @@ class Backtest(_Result):
         Returns
         -------
         Axes
-            Those that were drawn on.
+            The Axes that were drawn on.
 
         Raises
         ------
@@ -244,7 +244,7 @@ class Backtest(_Result):
 
         The companies' figures are the latest that are dated up to the year's end, without
         `score_lag`. The shares held at each quarter's end are valued at their price on the date of
-        the company's value, so that a move of the market changes no stake.
+        the company's value, so that price moves do not change the share of a company that is owned.
 
         Parameters
         ----------
@@ -252,7 +252,8 @@ class Backtest(_Result):
             The calendar year.
         capital : float, Series or dict
             The fund's value at each quarter's end, by date, in the currency of the companies'
-            values. One number is that at the year's end, of a fund without deposits or withdrawals.
+            values. A single number is the value at the year's end, and assumes that the fund had no
+            deposits or withdrawals.
         columns : dict, optional
             As for `Audit.adverse_impacts`.
 
@@ -305,7 +306,7 @@ class Backtest(_Result):
         Returns
         -------
         Axes
-            Those that were drawn on.
+            The Axes that were drawn on.
         """
         from greenfolio._plots.backtest_plot import plot_backtest
 
@@ -337,7 +338,7 @@ def record_of(result: Backtest) -> Record:
 
 
 def _continued(timeline: Timeline) -> Mandate:
-    """The mandate with which a live fund continues the path."""
+    """Return the mandate with which a live fund can continue the backtest's climate path."""
     if not (climate := timeline.mandate.climate):
         return timeline.mandate
     has_begun = climate.get("base_date", dt.date.max) <= timeline.days[-1]
@@ -347,7 +348,11 @@ def _continued(timeline: Timeline) -> Mandate:
 
 
 def _entries(ledger: Ledger, index: pd.Index[Any], waited: int) -> pd.DataFrame:
-    """An index is bought at the first decision, which may be before the first period shown."""
+    """Return a ledger's entries as a table, without the first `waited` periods.
+
+    The turnover of those periods is added to the first period shown, because an index is bought at
+    the first decision, which may be earlier.
+    """
     entries = pd.DataFrame(ledger.entries, index, list(ENTRIES))
     entries.iloc[waited, ENTRIES.index("turnover")] = (
         entries["turnover"].iloc[: waited + 1].sum(skipna=False)

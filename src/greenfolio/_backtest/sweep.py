@@ -1,6 +1,6 @@
 """Many backtests over a grid of keywords, through joblib.
 
-Runs that would estimate the same market walk side by side in one task, so each
+Runs that need the same market estimates advance together in one task, so each
 date is estimated once and only one estimate is in memory at a time.
 """
 
@@ -27,7 +27,7 @@ from greenfolio._model.sources import Sources
 
 
 class _Point(NamedTuple):
-    """All that is kept of one run."""
+    """The result of one grid point: its row of the table, and its warnings."""
 
     row: dict[Any, Any]
     notices: Sequence[Notice] = ()
@@ -51,7 +51,8 @@ def sweep(
             runs[i] = plan(returns, scores, mandate, {**terms, **point}, cleaned)
         except GreenfolioError as error:
             outcomes[i] = _Point({"error": str(error)})
-            # Bad data fails every point alike, and is better raised than tabulated.
+            # If every point fails with the same error, as with bad data, raise that error instead
+            # of returning a table full of it.
             if len(outcomes) == len(points) and all(
                 each == outcomes[i] for each in outcomes.values()
             ):
@@ -70,7 +71,11 @@ def sweep(
 
 
 def _start_together(runs: Iterable[Strategy]) -> None:
-    """Points are compared, so all wait for the last to be ready, unless `start` sets them apart."""
+    """Delay the runs so that all make their first decision on the same date, and are comparable.
+
+    That date is the latest of their first dates. Runs with different `start` are aligned
+    separately.
+    """
     alike: dict[Any, list[Strategy]] = defaultdict(list)
     for run in runs:
         alike[run.walk.start].append(run)
@@ -153,6 +158,6 @@ def _walk_together(runs: list[Strategy]) -> list[_Point]:
             try:
                 if i not in errors:
                     run.advance(row, shared)
-            except Exception as error:  # one point must not lose the others, whatever it raises
+            except Exception as error:  # no error in one point may stop the other points
                 errors[i] = _Point({"error": str(error) or type(error).__name__})
     return [errors[i] if i in errors else _point(run) for i, run in enumerate(runs)]
