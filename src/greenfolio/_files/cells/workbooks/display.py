@@ -14,7 +14,6 @@ from typing import Any
 
 #: Quoted text, colours and locales, escapes, and the characters that only set a width or a fill.
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
-_NOISE = re.compile("0000|9999|[eE]").search
 
 
 class Period(str):
@@ -45,7 +44,10 @@ def number_display(form: str) -> Callable[[str], str]:
 
 def _plain(stored: str) -> str:
     # Printing a float is slow. It is needed only to undo noise, such as 4.3499999999999996.
-    if "." in stored and stored[-1] != "0" and not _NOISE(stored):
+    is_clean = (
+        "0000" not in stored and "9999" not in stored and "E" not in stored and "e" not in stored
+    )
+    if is_clean and "." in stored and stored[-1] != "0":
         return _unambiguous(stored)
     value = float(stored)
     if value.is_integer():

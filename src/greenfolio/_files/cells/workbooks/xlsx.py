@@ -17,8 +17,14 @@ from greenfolio._base.errors import InputError
 from greenfolio._base.limits import MOST_BYTES, MOST_TEXT_CELLS, check_size
 from greenfolio._files.cells.workbooks.display import number_display, shown
 from greenfolio._files.cells.workbooks.sheets import Book, DamagedError, Sheet, SheetRow
-from greenfolio._files.cells.workbooks.xlsx_parts import Package, children, number_formats, text_of
-from greenfolio._files.cells.workbooks.xlsx_rows import merged_down, sheet_rows
+from greenfolio._files.cells.workbooks.xlsx_parts import (
+    Package,
+    Spans,
+    children,
+    number_formats,
+    text_of,
+)
+from greenfolio._files.cells.workbooks.xlsx_rows import sheet_rows
 from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
 
 #: Size limits for the parts that are loaded whole, which takes many times their size in memory.
@@ -66,18 +72,18 @@ class _Workbook:
             link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
             kind, path = self.links.get(link, ("", ""))
             if kind == "worksheet":
-                self.package.check_tags(path)
+                merged = self.package.scan(path)
                 visible = sheet.get("state", "visible") == "visible"
-                yield Sheet(sheet.get("name", ""), visible, partial(self._rows, path))
+                yield Sheet(sheet.get("name", ""), visible, partial(self._rows, path, merged))
 
     @cached_property
     def strings(self) -> list[str]:
         path = self.paths.get("sharedStrings", "xl/sharedStrings.xml")
-        self.package.check_tags(path, MOST_TEXT_CELLS)
+        self.package.scan(path, MOST_TEXT_CELLS)
         return [text_of(item) for item in children(self.package.chunks(path), "sst")]
 
-    def _rows(self, path: str) -> Iterator[SheetRow]:
-        number, display, merged = 0, self.display, merged_down(self.package, path)
+    def _rows(self, path: str, merged: Spans) -> Iterator[SheetRow]:
+        number, display = 0, self.display
         for row, plain in sheet_rows(self.package, path):
             try:
                 number = int(float(row.get("r") or number + 1))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import posixpath
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
 from xml.etree.ElementTree import Element, TreeBuilder, XMLParser
@@ -16,6 +17,9 @@ from greenfolio._files.cells.workbooks.xml_tree import parsed
 
 _ESCAPE = re.compile(r"_x(00[01][0-9A-F]|005F)_")
 _CHUNK = 2**18
+_MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)["']""")
+#: For the first row of each merged range, the letters of its column and its last row.
+Spans = dict[int, dict[str, int]]
 
 
 class Package:
@@ -46,9 +50,13 @@ class Package:
         with self.archive.open(self.member(path)) as file:
             yield from iter(partial(file.read, _CHUNK), b"")
 
-    def check_tags(self, path: str, most_beside: int = MOST_TEXT_ROWS) -> None:
-        """Refuse a part that is too large to parse. Counting is far faster than parsing."""
-        tags = cells = rows = 0
+    def scan(self, path: str, most_beside: int = MOST_TEXT_ROWS) -> Spans:
+        """Refuse a part that is too large to parse, and return its merged cells.
+
+        A sheet lists those after its rows, so they must be looked up before the rows are read.
+        """
+        spans: Spans = defaultdict(dict)
+        tags, cells, rows, rest = 0, 0, 0, b""
         for chunk in self.chunks(path):
             if b"!" in chunk and b"<!ENTITY" in chunk:
                 raise InputError(f"{self.name} defines XML entities, as no spreadsheet does.")
@@ -56,8 +64,13 @@ class Package:
             cells += sum(chunk.count(start) for start in (b"<c ", b"<c>", b"<c/", b":c "))
             check_text(self.name, cells=cells)
             check_count(cells // (rows + 1), MOST_COLUMNS, "columns", self.name)
+            if b"mergeCell" in (text := rest + chunk):
+                for letters, first, last in _MERGED.findall(text):
+                    spans[int(first)][letters.decode()] = int(last)
+            rest = chunk[-100:]
         # A cell takes at most seven tags.
         check_count(tags - 7 * cells - rows, most_beside, "XML tags beside its cells", self.name)
+        return spans
 
 
 def children(chunks: Iterable[bytes], within: str) -> Iterator[Element]:

@@ -7,7 +7,6 @@ that the XML parser takes. Any other row, such as one with a formula, is left to
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import count
 from xml.etree.ElementTree import Element
@@ -20,7 +19,6 @@ PlainCell = tuple[str, str, str]
 _CELL = re.compile(r'<c r="([A-Z]+)\d+"((?: [st]="\w+")*)><v>([^<&]+)</v></c>')
 _EMPTY_CELL = re.compile(r'<c r="\w+"(?: [st]="\w+")* ?/>')
 _ROW_START, _ROW_END = re.compile(r"<row( [^<>/]*>)"), b"</row>"
-_MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)["']""")
 _LONGEST_ROW = 2**21
 
 
@@ -29,18 +27,6 @@ def sheet_rows(package: Package, path: str) -> Iterator[tuple[Element, list[Plai
     taken: dict[str, list[PlainCell]] = {}
     for row in children(_without_plain_cells(package.chunks(path), taken), "sheetData"):
         yield row, taken.pop(row.get("taken", ""), [])
-
-
-def merged_down(package: Package, path: str) -> dict[int, dict[str, int]]:
-    """For each first row of a merged range, the letters of its column and its last row."""
-    found: dict[int, dict[str, int]] = defaultdict(dict)
-    rest = b""
-    for chunk in package.chunks(path):
-        if b"mergeCell" in (text := rest + chunk):
-            for letters, first, last in _MERGED.findall(text):
-                found[int(first)][letters.decode()] = int(last)
-        rest = chunk[-100:]
-    return found
 
 
 def _without_plain_cells(
