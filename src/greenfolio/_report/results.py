@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -84,7 +85,10 @@ class Results:
         """The text with a company's name in place of each ISIN, and files without their folders."""
         for path in (path for paths in self.sources.files.values() for path in paths):
             text = text.replace(path, os.path.basename(path))
-        return ISIN.sub(lambda code: self.names.get(code[0], code[0]), text).replace("..", ".")
+        text = ISIN.sub(lambda code: self.names.get(code[0], code[0]), text)
+        return re.sub(
+            r"(?<=\w)\.\.(?!\.)", ".", text
+        )  # a name may end in a full stop, as in "Inc."
 
     @property
     def direction(self) -> int:
