@@ -32,7 +32,7 @@ def public_calls():
         yield from (m for m in members if inspect.isfunction(m) or inspect.ismethod(m))
 
 
-@pytest.mark.parametrize("call", public_calls(), ids=lambda call: call.__qualname__)
+@pytest.mark.parametrize("call", list(public_calls()), ids=lambda call: call.__qualname__)
 def test_every_public_call_documents_its_parameters_result_and_errors(call):
     text = inspect.getdoc(call)
     assert "Returns\n-------" in text

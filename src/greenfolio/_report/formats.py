@@ -37,7 +37,7 @@ _TITLES = {
     "sharpe_out_of_sample": "Sharpe ratio out of sample",
     "cvar": "CVaR (95%, a period)",
     "cvar_out_of_sample": "CVaR out of sample",
-    "adjusted": "Score less benchmark, on a scale of 1",
+    "adjusted": "Against benchmark (-1 to 1)",
     "from_leverage": "From leverage and cash",
     "below_demand": "Time below demand",
     "gross": "Gross exposure",

@@ -57,7 +57,8 @@ def as_pandas(scores: Any) -> pd.Series[Any] | pd.DataFrame:
     if is_arrow_table(scores):
         import pyarrow as pa
 
-        table = pa.table(scores)
+        # Through its stream, Polars hands over a type of text that older versions of Arrow lack.
+        table = scores.to_arrow() if hasattr(scores, "to_arrow") else pa.table(scores)
         # Categories become plain text, as a reader gives them.
         scores = (
             table.to_pandas() if table.schema.pandas_metadata else pd.DataFrame(table.to_pydict())
