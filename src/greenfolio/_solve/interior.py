@@ -17,8 +17,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from greenfolio._base.arrays import Floats
+from greenfolio._solve.linear import segment_fees
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import NoPortfolioError, Objective, penalty_on
+from greenfolio._solve.problem import NoPortfolioError, Objective
 
 _STEPS = 70
 #: Guesses are yielded at each step once the duality gap has shrunk to `_NEAR` times its first size.
@@ -40,9 +41,7 @@ class _Program:
         self.rows, floor, ceiling = polytope.ranges(polytope.room(self.origin))
         self.slopes, self.count = slopes[self.rows], len(self.assets)
         self.low, self.high = np.append(ranges[:, 0], floor), np.append(ranges[:, 1], ceiling)
-        self.fees = penalty_on(objective.penalty, self.assets) * np.where(
-            ranges[:, 1] > 0, 1.0, -1.0
-        )
+        self.fees = segment_fees(objective.penalty, self.assets, ranges)
         self.moving, self.owners = np.unique(self.assets, return_inverse=True)
         self.is_fixed = self.high - self.low <= 0
 

@@ -66,7 +66,7 @@ def _least_overshoot(
     cost = np.zeros(len(ranges))
     cost[count] = 1.0
     if gain is not None:
-        cost[:count] = _fees(gain[1], assets, bounds) - gain[0][assets]
+        cost[:count] = segment_fees(gain[1], assets, bounds) - gain[0][assets]
     methods: Any = ("highs-ds", "highs-ipm")
     for method in methods:
         result = linprog(cost, matrix, limits, bounds=ranges, method=method, options=_OPTIONS)
@@ -81,7 +81,7 @@ def _least_overshoot(
     )
 
 
-def _fees(penalty: Floats | float, assets: Positions, bounds: Floats) -> Floats:
+def segment_fees(penalty: Floats | float, assets: Positions, bounds: Floats) -> Floats:
     """The slope of the penalty on each segment, all of which lead away from the holdings."""
     return np.asarray(penalty_on(penalty, assets) * np.where(bounds[:, 1] > 0, 1.0, -1.0))
 

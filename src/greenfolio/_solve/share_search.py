@@ -39,7 +39,9 @@ class ShareSearch:
         self._weights[share], self._overshoots[share] = weights, overshoot
         if share == 0 and overshoot > 100 * _ON_BALL:
             raise NoPortfolioError
-        if abs(overshoot) <= _ON_BALL or share == (overshoot < 0):
+        # The share cannot rise above 1 to use up slack, nor fall below 0 to reduce the risk.
+        is_at_an_end = share == 1 if overshoot < 0 else share == 0
+        if abs(overshoot) <= _ON_BALL or is_at_an_end:
             self.is_done = True
             return share
         following = self._following()
