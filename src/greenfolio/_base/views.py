@@ -80,6 +80,10 @@ class View(NamedTuple):
         return "".join(parts)
 
 
+def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[:, (table.notna() & (table.astype(object) != "")).any() | table.empty]
+
+
 def largest_first(table: pd.DataFrame, most: int | None) -> tuple[pd.DataFrame, str]:
     """The `most` largest holdings and the cash, and a suffix for the title if rows were cut.
 
@@ -88,6 +92,5 @@ def largest_first(table: pd.DataFrame, most: int | None) -> tuple[pd.DataFrame, 
     held = table.iloc[:-1][table["weight"].iloc[:-1] != 0]
     held = held.sort_values("weight", key=abs, ascending=False, kind="stable")
     shown = pd.concat([held.iloc[:most], table.tail(1)]).rename_axis(None)
-    is_filled = (shown.notna() & (shown.astype(object) != "")).any()
     is_cut = most is not None and len(held) > most
-    return shown.loc[:, is_filled], f"; the largest {most} follow, and .table has all" * is_cut
+    return without_blank_columns(shown), f"; the largest {most} follow, and .table has all" * is_cut

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
 import pandas as pd
@@ -29,7 +29,7 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._model.check import BREACHED, NOT_CHECKED
 from greenfolio._report.findings import expectation
-from greenfolio._report.tables import climate_tables, tables_of
+from greenfolio._report.tables import tables_of
 from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio import outcome_of
 from greenfolio._results.result import view_of
@@ -44,6 +44,7 @@ _DEMO: dict[str, Any] = {
     "fully_invested": True,
     "risk_free": 0.02,
 }
+_CLIMATE_TABLES = ("climate", "carbon_change", "index_carbon_change")
 _SWEPT = "annual_return volatility tracking_error max_drawdown turnover mean_rating error".split()
 
 
@@ -53,16 +54,21 @@ def _call(args: Namespace, name: str, timing: Any = OneDate, **more: Any) -> Any
     return getattr(GreenAccessor(returns), name)(scores, mandate=args.mandate, **terms, **more)
 
 
-def _result(result: Any, args: Namespace, **further: pd.DataFrame | None) -> Result:
-    """A library result with its display and its tables, and `further` tables in both."""
+def _result(
+    result: Any, args: Namespace, printed: Sequence[str] = (), **further: pd.DataFrame | None
+) -> Result:
+    """Return a library result's text and tables.
+
+    The text also shows the result's tables that `printed` names. `further` tables go into both.
+    """
     more = {name: table for name, table in further.items() if table is not None}
     view = view_of(result, rows_shown(args))
-    titled = {in_words(name).capitalize(): table for name, table in more.items()}
-    text = view._replace(tables={**view.tables, **titled}).text()
     tables = tables_of(result, out_of_sample=output_format(args) in ("json", "xlsx"))
-    return Result(
-        text, tables | {key: more[key] for key in more if key not in tables}, source=result
-    )
+    shown = {name: tables[name] for name in printed if name in tables} | more
+    titled = {in_words(name).capitalize(): table for name, table in shown.items()}
+    text = view._replace(tables={**view.tables, **titled}).text()
+    added = {name: table for name, table in more.items() if name not in tables}
+    return Result(text, tables | added, source=result)
 
 
 def _portfolio(portfolio: gf.Portfolio, args: Namespace) -> Result:
@@ -126,9 +132,7 @@ def _cut(table: pd.DataFrame, args: Namespace) -> str:
 
 
 def _walked(args: Namespace, result: gf.Backtest) -> Result:
-    shown = _result(
-        result, args, **dict(climate_tables(result)), **dict(_explanations(args, result))
-    )
+    shown = _result(result, args, _CLIMATE_TABLES, **dict(_explanations(args, result)))
     if args.report:
         result.report(args.report, **_facts(args))
         print(f"Wrote {args.report}", file=sys.stderr)

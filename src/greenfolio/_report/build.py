@@ -48,7 +48,7 @@ from greenfolio._results.audit import audited, holdings_of
 from greenfolio._results.comparison import compare
 from greenfolio._results.frontier import trace
 from greenfolio._results.outcome import Outcome, solved
-from greenfolio._results.portfolio_set import work_out_of_sample
+from greenfolio._results.portfolio_set import compute_out_of_sample
 from greenfolio._results.screen import screen_table
 
 _STOPS = 15
@@ -281,7 +281,7 @@ def _add_prices(results: Results) -> None:
             method = "sustainable" if decision.market.method == "sustainable" else "green"
             results.frontier = trace(decision.with_terms(demand=None, method=method), None, _STOPS)
         for portfolios in filter(None, (results.comparison, results.frontier)):
-            work_out_of_sample(portfolios)
+            compute_out_of_sample(portfolios)
 
 
 def _trading_from(holdings: Any, settings: Settings) -> Mandate:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
+from greenfolio._base.views import without_blank_columns
 from greenfolio._mandate.mandate import metric_columns
 from greenfolio._model.check import Checked
 from greenfolio._model.climate import long_average
@@ -25,7 +26,6 @@ from greenfolio._report.sections import (
     Listing,
     Picture,
     Section,
-    without_blank_columns,
     without_trivial_rows,
 )
 from greenfolio._report.verdicts import rules_at_a_glance

@@ -13,6 +13,7 @@ from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.text import in_words
+from greenfolio._base.views import without_blank_columns
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED, NOT_CHECKED, Checked
@@ -26,7 +27,6 @@ from greenfolio._report.sections import (
     Listing,
     Picture,
     Section,
-    without_blank_columns,
     without_forecasts,
     without_trivial_rows,
 )

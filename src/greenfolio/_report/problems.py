@@ -14,10 +14,11 @@ from greenfolio._base.companies import Companies, Event, asset_of, weight_of
 from greenfolio._base.errors import DataWarning
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Figure, Notice, merged
+from greenfolio._base.views import without_blank_columns
 from greenfolio._model.cautions import companies_of
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
-from greenfolio._report.sections import Listing, Section, without_blank_columns
+from greenfolio._report.sections import Listing, Section
 
 #: A warning goes on page 1 if it concerns at least this much weight: the first value for missing
 #: data, and the second for a suspicious price move.

@@ -111,10 +111,6 @@ def without_forecasts(figures: pd.DataFrame) -> pd.DataFrame:
     return figures[~figures.index.str.removesuffix("_out_of_sample").isin(_FORECASTS)]
 
 
-def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
-    return table.loc[:, (table.notna() & (table.astype(object) != "")).any() | table.empty]
-
-
 def without_trivial_rows(figures: pd.DataFrame) -> pd.DataFrame:
     """Drop empty rows, and those that only show that a fund has no shorts and no cash."""
     figures = figures.dropna(how="all")

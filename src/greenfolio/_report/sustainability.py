@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from greenfolio._base.views import without_blank_columns
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._report.sections import (
     Listing,
     Picture,
     Section,
-    without_blank_columns,
     without_trivial_rows,
 )
 from greenfolio._report.verdicts import verdict_listing

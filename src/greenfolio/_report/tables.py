@@ -22,7 +22,7 @@ from greenfolio._report.workbook import write_workbook
 from greenfolio._results.allocation import with_names
 from greenfolio._results.audit import Audit, checked_of, further_tables
 from greenfolio._results.portfolio import Portfolio, outcome_of
-from greenfolio._results.portfolio_set import _Portfolios, decision_of, work_out_of_sample
+from greenfolio._results.portfolio_set import _Portfolios, compute_out_of_sample, decision_of
 from greenfolio._results.trading.result import Rebalance
 
 Tables = dict[str, Any]
@@ -39,7 +39,7 @@ def tables_of(result: Any, out_of_sample: bool = True) -> Tables:
     if isinstance(result, Portfolio):
         tables = _of_portfolio(result, out_of_sample)
     elif isinstance(result, _Portfolios):
-        unseen = work_out_of_sample(result) if out_of_sample else pd.DataFrame()
+        unseen = compute_out_of_sample(result) if out_of_sample else pd.DataFrame()
         tables = {"summary": result.summary, "weights": result.weights}
         tables["out_of_sample"] = None if unseen.empty else unseen
     elif isinstance(result, Backtest):
@@ -75,11 +75,11 @@ def _of_backtest(result: Backtest) -> Tables:
         "weights": result.weights,
         "log": result.log,
         "verdicts": result.verdicts.reset_index("rule"),
-        **dict(climate_tables(result)),
+        **dict(_climate_tables(result)),
     }
 
 
-def climate_tables(result: Backtest) -> Iterator[tuple[str, pd.DataFrame]]:
+def _climate_tables(result: Backtest) -> Iterator[tuple[str, pd.DataFrame]]:
     holdings = record_of(result).holdings
     if result.climate is not None:
         yield "climate", result.climate

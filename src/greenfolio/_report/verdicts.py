@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._base.views import without_blank_columns
 from greenfolio._model.check import NOT_CHECKED, Checked, Verdict, worst_of
 from greenfolio._model.rules.rule import Rule
 from greenfolio._report.results import Results
-from greenfolio._report.sections import Listing, without_blank_columns
+from greenfolio._report.sections import Listing
 from greenfolio._results.verdict_tables import by_headline, joined_by_article, verdict_table
 
 

@@ -80,7 +80,7 @@ def _has_quick_figures(portfolios: _Portfolios) -> bool:
     return is_settled or is_quick(portfolios._decision, len(portfolios.summary))
 
 
-def work_out_of_sample(portfolios: _Portfolios) -> pd.DataFrame:
+def compute_out_of_sample(portfolios: _Portfolios) -> pd.DataFrame:
     """As `out_of_sample`, but empty where no dates can be held out."""
     if not _has_folds(portfolios):
         return pd.DataFrame(index=portfolios.summary.index)
@@ -90,7 +90,7 @@ def work_out_of_sample(portfolios: _Portfolios) -> pd.DataFrame:
 def held_out_figures(portfolios: _Portfolios) -> pd.DataFrame:
     """The out-of-sample figures for a display or a plot; empty if they are slow to compute."""
     if _has_quick_figures(portfolios):
-        return work_out_of_sample(portfolios)
+        return compute_out_of_sample(portfolios)
     return pd.DataFrame(index=portfolios.summary.index)
 
 
