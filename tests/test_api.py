@@ -7,12 +7,15 @@ import sys
 import typing
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from command import help_of
 
 import greenfolio as gf
 
 RECORD = Path(__file__).with_name("public_api.txt")
+TABLES = ("summary", "table", "constraints", "log", "breaches", "ratings", "orders", "holdings")
+TABLES += ("verdicts", "verdicts_before", "out_of_sample")
 
 
 def arguments(name, function):
@@ -27,21 +30,44 @@ def arguments(name, function):
             yield f"{name}({place}: {each.name}{default})"
 
 
-def results():
+def instances():
+    """One of each public class, since attributes set in `__init__` show on no class."""
     prices, scores = gf.load_example()
     green, dated = prices.green.to_returns().tail(300).green, scores.assign(date="2013-01-01")
     calls = (green.solve, green.compare, green.frontier, green.backtest)
+    fund = {"prices": prices, "long_only": True, "fully_invested": True}
+    launch = green.rebalance(scores, cash=1e7, **fund)
+    one = pd.DataFrame({"KO": {"KO": 1.0}})
+    classes = [each for name in gf.__all__ if inspect.isclass(each := getattr(gf, name))]
     return [
+        green,
         green.estimate(),
         gf.audit({"KO": 1}, scores),
         *(c(dated, max_leverage=1) for c in calls),
+        green.rebalance(scores, positions=launch.holdings, flow=1e6, **fund),
+        gf.Mandate(),
+        gf.FactorModel(one, one, one["KO"]),
+        *(each("message") for each in classes if issubclass(each, Exception)),
     ]
+
+
+def attributes(instance):
+    name = type(instance).__name__
+    inherited = dir(Exception) if isinstance(instance, Exception) else ()
+    for member in dir(instance):
+        if member[0] == "_" or member in inherited:
+            continue
+        yield f"{name}.{member}"
+        if inspect.isroutine(method := getattr(type(instance), member, None)) and callable(method):
+            yield from arguments(f"{name}.{member}", method)
+        elif member in TABLES and (table := getattr(instance, member)) is not None:
+            yield f"{name}.{member}[{', '.join(table.keys())}]"
 
 
 def interface():
     for name in gf.__all__:
         thing = getattr(gf, name)
-        if inspect.isfunction(thing) or thing is gf.Mandate:
+        if inspect.isfunction(thing) or thing in (gf.Mandate, gf.FactorModel):
             yield from arguments(name, thing)
         if inspect.isclass(thing):
             yield from (
@@ -49,16 +75,9 @@ def interface():
                 for base in thing.__mro__[1:]
                 if base.__name__[0] != "_"
             )
-            for member in (member for member in vars(thing) if member[0] != "_"):
-                if inspect.isroutine(found := getattr(thing, member)) and callable(found):
-                    yield from arguments(f"{name}.{member}", found)
-    for result in results():
-        for member in (member for member in dir(result) if member[0] != "_"):
-            yield f"{type(result).__name__}.{member}"
-            if member in ("summary", "table", "constraints", "log", "breaches", "ratings"):
-                labels = getattr(result, member).keys()
-                yield f"{type(result).__name__}.{member}[{', '.join(labels)}]"
-    for name in re.findall(r"^    (\w+) ", help_of(), re.M):
+    for instance in instances():
+        yield from attributes(instance)
+    for name in re.findall(r"^    (\w+)(?: |$)", help_of(), re.M):
         listed = " ".join(re.findall(r"^  (-.*?)(?:  |$)", help_of(name), re.M))
         flags = sorted(re.findall(r"(?<!\S)-[\w-]+", listed))
         yield f"greenfolio {name}[{', '.join(flags)}]"
@@ -75,6 +94,11 @@ def test_the_public_interface_is_the_recorded_one():
     recorded, now = set(promises(RECORD.read_text().splitlines())), set(promises(interface()))
     assert not recorded - now, "this breaks programs written against a release"
     assert not now - recorded, "record the additions: python tests/test_api.py"
+
+
+def test_every_public_class_is_recorded_from_an_instance():
+    classes = {name for name in gf.__all__ if inspect.isclass(getattr(gf, name))}
+    assert classes == {type(instance).__name__ for instance in instances()}
 
 
 @pytest.mark.parametrize("imports", ["pandas, greenfolio", "greenfolio, pandas"])
