@@ -36,6 +36,31 @@ def test_bacons_example(data):
             np.testing.assert_allclose(quarter, expected, atol=1e-12)
 
 
+def test_an_asset_that_changes_sector_counts_where_it_was_when_the_period_began():
+    ends = pd.date_range("2020-01-31", periods=3, freq="ME")
+    returns = pd.DataFrame({"A": 0.10, "B": 0.02, "C": -0.04}, ends[1:])
+    before = pd.DataFrame({"sector": ["Oil", "Oil", "IT"], "date": ends[0]}, list("ABC"))
+    after = before.assign(sector=["Oil", "IT", "IT"], date=ends[1])
+    fund = returns.green.replay(
+        pd.DataFrame({"A": 0.2, "B": 0.5, "C": 0.3}, ends[:-1]),
+        pd.concat([before, after]),
+        index_weights=pd.DataFrame({"A": 0.25, "B": 0.25, "C": 0.5}, ends[:-1]),
+    )
+    # The index earns 1% a month. With B in Oil, it earns 6% in Oil and -4% in IT.
+    february = {
+        "IT": [(0.3 - 0.5) * (-0.04 - 0.01), 0],
+        "Oil": [(0.7 - 0.5) * (0.06 - 0.01), 0.2 * 0.10 + 0.5 * 0.02 - 0.7 * 0.06],
+    }
+    # With B in IT, it earns 10% in Oil and -2% in IT.
+    march = {
+        "IT": [(0.8 - 0.75) * (-0.02 - 0.01), 0.5 * 0.02 + 0.3 * -0.04 - 0.8 * -0.02],
+        "Oil": [(0.2 - 0.25) * (0.10 - 0.01), 0],
+    }
+    for end, expected in zip(ends[1:], (february, march), strict=True):
+        table = fund.attribution("sector", end, end).loc[[*expected], ["allocation", "selection"]]
+        np.testing.assert_allclose(table, [*expected.values()], atol=1e-12)
+
+
 def rough_fund(seed):
     """Shorts, cash and loans; delistings, late listings and halts; data that begin and end."""
     rng = np.random.default_rng(seed)

@@ -143,6 +143,23 @@ def test_dropped_trades_are_not_piled_into_one_stock():
     assert result.cash < 3e4
 
 
+@pytest.mark.parametrize("min_trade", [49_000, 51_000])
+def test_a_withdrawal_does_not_shrink_the_minimum_trade(min_trade):
+    """Half of a 90/10 tracker of a million is withdrawn, so the plan sells 50,000 of S1."""
+    result = RETURNS[["S0", "S1"]].green.rebalance(
+        pd.Series({"S0": 0.6, "S1": 0.6}),
+        objective="tracking",
+        index_weights={"S0": 0.9, "S1": 0.1},
+        positions={"S0": 9000, "S1": 1000},
+        prices={"S0": 100, "S1": 100},
+        flow=-500_000,
+        min_trade=min_trade,
+        benchmark=0.5,
+        **INVESTED,
+    )
+    assert result.orders.loc["S1", "value"] == -max(50_000, min_trade)
+
+
 def test_an_excluded_position_is_sold_however_small():
     held = LAUNCH.positions.astype(float).mask(LAUNCH.positions.index == LARGEST, 2.5)
     orders = rebalance(positions=held, exclude=[LARGEST], min_trade=1e4, lot_size=100).orders
