@@ -231,6 +231,7 @@ class GreenAccessor:
         positions: Any = None,
         prices: Any,
         currencies: Any = None,
+        match_names: bool = True,
         **terms: Unpack[RebalanceTerms],
     ) -> Rebalance:
         """Turn a live fund's positions into orders in whole lots that keep the mandate.
@@ -248,6 +249,8 @@ class GreenAccessor:
             The price of a share as it is quoted; from a history, each asset's last up to `as_of`.
         currencies : str, Series or dict, optional
             The prices' currency, for all or by ticker. By default, what the reader or Yahoo said.
+        match_names : bool
+            Where both tables name the companies, a ticker gives a score only if the names agree.
         **terms
             Those of `solve`, with the fund's `currency` and the `exchange_rates` to it. `cash` is
             the cash held, unless the positions list it, and `flow` a deposit, or below 0 a
@@ -277,7 +280,9 @@ class GreenAccessor:
         {'met'}
         """
         with Gathering():
-            return rebalance(self._frame, scores, mandate, positions, prices, currencies, terms)
+            return rebalance(
+                self._frame, scores, mandate, positions, prices, currencies, match_names, terms
+            )
 
     def compare(
         self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.ledger import ENTRIES
-from greenfolio._backtest.positions import CLASS_NAMES, Holdings
+from greenfolio._backtest.positions import CLASS_NAMES, Ledgers
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import InputError
 
@@ -49,7 +49,7 @@ def periods_between(dates: pd.DatetimeIndex, start: Any, end: Any) -> range:
     return periods
 
 
-def attribution(holdings: Holdings, by: str, rows: range) -> pd.DataFrame:
+def attribution(holdings: Ledgers, by: str, rows: range) -> pd.DataFrame:
     """Return the Brinson attribution by the groups in `by`, over these rows of the returns."""
     ledgers = (holdings.fund, holdings.index_for("attribution"))
     names, groups_at = _groups(holdings, by)
@@ -107,7 +107,7 @@ def _log_slope(own: Floats, index: Floats) -> Floats:
     return np.divide(np.log1p(lead), lead, out=np.ones(len(lead)), where=lead != 0) / (1 + index)
 
 
-def _groups(holdings: Holdings, by: str) -> tuple[list[Any], Callable[[int], Positions]]:
+def _groups(holdings: Ledgers, by: str) -> tuple[list[Any], Callable[[int], Positions]]:
     """The groups' names, and each asset's place among them as it was known at a row's close."""
     if by == "class":
         return list(CLASS_NAMES), holdings.classes_at

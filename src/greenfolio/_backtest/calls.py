@@ -12,9 +12,6 @@ from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._backtest.strategy import Strategy
 from greenfolio._backtest.walk import Run
 from greenfolio._base.companies import Companies
-from greenfolio._base.errors import (
-    InputError,
-)
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Gathering, give, name_companies
 from greenfolio._base.progress import Progress
@@ -29,7 +26,7 @@ from greenfolio._mandate.keywords import (
     sort_terms,
 )
 from greenfolio._model.cautions import companies_of
-from greenfolio._model.prepare import timeline_for
+from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.sources import Sources
 
 
@@ -56,10 +53,8 @@ def plan(
     )
     if key not in cleaned:
         cleaned[key] = clean_returns(returns, market, None)
-    if cleaned[key].dates is None:
-        raise InputError("A backtest needs dates. Give the returns a DatetimeIndex.")
     return Strategy(
-        timeline_for(cleaned[key], scores, settings, is_backtest=True), Walk(**pick(terms, Walk))
+        prepare(cleaned[key], scores, settings, Purpose.BACKTEST), Walk(**pick(terms, Walk))
     )
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.positions import Holdings
+from greenfolio._backtest.positions import Ledgers
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, wrong
 from greenfolio._base.notices import Figure, warn
@@ -43,7 +43,7 @@ class _Carbon(NamedTuple):
         return self.weights * self.scale * np.nan_to_num(self.intensity)
 
 
-def carbon_change(holdings: Holdings, of: str) -> pd.DataFrame:
+def carbon_change(holdings: Ledgers, of: str) -> pd.DataFrame:
     if of not in ("portfolio", "index"):
         raise wrong("of", of, "'portfolio' or 'index'")
     if not (climate := holdings.timeline.mandate.climate):
@@ -64,13 +64,13 @@ def carbon_change(holdings: Holdings, of: str) -> pd.DataFrame:
     return pd.DataFrame([*steps, total], index, ["start", *PARTS, "end"]) + 0.0
 
 
-def has_carbon_change(holdings: Holdings) -> bool:
+def has_carbon_change(holdings: Ledgers) -> bool:
     """Whether the fund has a carbon intensity at two rebalances."""
     has_data = bool(holdings.timeline.mandate.climate)
     return has_data and len(list(islice(_dates(holdings, "portfolio"), 2))) == 2
 
 
-def _dates(holdings: Holdings, of: str) -> Iterator[_Carbon]:
+def _dates(holdings: Ledgers, of: str) -> Iterator[_Carbon]:
     """Yield the carbon data of each rebalance at which some long holding has an intensity."""
     timeline = holdings.timeline
     for row, weights in holdings.rebalances.items():

@@ -28,7 +28,7 @@ def classes_of(universe: Universe) -> Positions:
 
 
 @dataclass
-class Holdings:
+class Ledgers:
     """The holdings of the fund and the index over a finished run.
 
     Row numbers refer to the table of returns. The ledgers' first period is the row after `opened`.

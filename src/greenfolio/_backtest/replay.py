@@ -17,13 +17,13 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._estimate.risk import FEWEST_DATES
-from greenfolio._inputs.audited_assets import audited_assets
 from greenfolio._inputs.dated_holdings import dated_holdings
-from greenfolio._inputs.holdings import UNVALUED_WEIGHT
+from greenfolio._inputs.matched_holdings import Matched
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.spans import window_starts
 from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.valuation import MOST_LACKING, Valuation, value_weights
 from greenfolio._mandate.keywords import (
     BacktestTerms,
     MandateLike,
@@ -34,8 +34,8 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.check import check
+from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
-from greenfolio._model.rules.rule import MOST_LACKING
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
@@ -50,13 +50,14 @@ class Replay(Run):
     """
 
     def __init__(
-        self, timeline: Timeline, walk: Walk, given: dict[int, Floats], added: int
+        self, timeline: Timeline, walk: Walk, given: dict[int, Valuation], added: int
     ) -> None:
         rows = np.array(list(given))
         firsts = np.maximum(window_starts(timeline.dates, rows, walk.window)[0], added)
         super().__init__(timeline, walk, dict(zip(given, firsts.tolist(), strict=True)))
-        self._given = given
-        self._ever_held = np.abs([given[row] for row in self.windows]).sum(axis=0) > 0
+        self._given, companies = given, cast(Matched, timeline.holdings).companies
+        self.names = {timeline.assets.labels[at]: name for at, name in companies.items()}
+        self._ever_held = np.asarray(np.any([given[row].held for row in self.windows], axis=0))
         self.accounts.never_sold = np.asarray(np.isnan(self.returns.values).all(axis=1))
         self._refuse_unknown_fund()
         if min(self.windows) + walk.delay >= len(timeline.days) - 1:
@@ -75,7 +76,7 @@ class Replay(Run):
 
     def _refuse_unknown_fund(self) -> None:
         sizes, lacking = (
-            np.abs([self._given[row] for row in self.windows]),
+            np.abs([self._given[row].weights for row in self.windows]),
             self.accounts.never_sold,
         )
         most = (sizes @ lacking / np.maximum(sizes.sum(axis=1), 1e-12)).max()
@@ -92,15 +93,14 @@ class Replay(Run):
         return snapshot if row - first + 1 >= FEWEST_DATES else replace(snapshot, window=None)
 
     def _decide(self, row: int, snapshot: Snapshot) -> None:
-        weights, mandate = self._given[row], self.timeline.mandate
+        weights, mandate = self._given[row].weights, self.timeline.mandate
         if has_scores := self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
             if row == min(self.windows) and mandate.holdings is None:
                 mandate = for_first_purchase(mandate)
             universe = Universe(snapshot, mandate, self.timeline.market.method)
             refuse_demand_below_benchmark(universe.ratings, mandate)
             self.last = Allocation(universe, weights)
-            unvalued = np.abs(weights) == UNVALUED_WEIGHT
-            self.last.checked = check(universe, weights, unvalued=unvalued)
+            self.last.checked = check(universe, self._given[row])
             self.caveats.add_holdings(self.last.checked)
             self.accounts.rate_by(universe.ratings)
         else:
@@ -124,7 +124,7 @@ class Replay(Run):
         """Warn of holdings that have no return at all between one date's weights and the next."""
         rows, labels, most = list(self.log), dict[Any, None](), 0.0
         for row, until in zip(rows, [*rows[1:], len(self.timeline.days) - 1], strict=True):
-            sizes = np.abs(self._given[row])
+            sizes = np.abs(self._given[row].weights)
             lacking = np.asarray(np.isnan(self.returns.values[:, row + 1 : until + 1]).all(axis=1))
             if row < until and (lacking := lacking & (sizes > 0)).any():
                 labels |= dict.fromkeys(self.timeline.assets.labels_of(lacking))
@@ -150,29 +150,20 @@ def plan_replay(
     settings, walk = sort_terms(mandate, terms, BacktestTerms), Walk(**pick(terms, Walk))
     frame, scores = split_long(frame, scores)
     returns = clean_returns(frame, settings.market, None)
-    if returns.dates is None:
-        raise InputError("A replay needs dates. Give the returns a DatetimeIndex.")
-    dates, held = dated_holdings(weights, units, match_names, settings)
+    dates, holdings = dated_holdings(weights, units, settings.money)
     skipped = sum(day < walk.start for day in dates) if walk.start else 0
     if not (dates := dates[skipped:]):
         raise InputError(f"start={walk.start} is after the last weights. Give an earlier date.")
-    held, matched, places = audited_assets(
-        held, scores, settings.mandate, returns.assets, None, is_replay=True
-    )
-    peers = np.arange(len(matched.assets)) < len(returns.assets)
     returns, added = with_opening_close(returns, dates)
-    returns = returns.with_assets(matched.assets.labels[len(returns.assets) :])
-    table = np.zeros((len(dates), len(peers)))
-    table[:, places] = held.weights.T[skipped:]
+    holdings = replace(holdings, match_names=match_names)
+    timeline = prepare(returns, scores, settings, Purpose.REPLAY, holdings)
     given = {
-        row: table[at] for row, at in rows_of(dates, returns.days.tolist(), walk.delay).items()
+        row: value_weights(cast(Matched, timeline.holdings), None, None, skipped + at)
+        for row, at in rows_of(dates, timeline.days, walk.delay).items()
     }
-    timeline = Timeline(matched, returns, settings, peers, is_backtest=True)
     if "rebalance" in terms and not _follows_schedule(timeline, walk, list(given)):
         give([without_effect("rebalance", "in a replay, which trades on the dates of the weights")])
-    run = Replay(timeline, walk, given, added)
-    run.names = dict(zip(held.tickers, held.companies, strict=True))
-    return run
+    return Replay(timeline, walk, given, added)
 
 
 def _follows_schedule(timeline: Timeline, walk: Walk, rows: list[int]) -> bool:

@@ -12,10 +12,8 @@ import pandas as pd
 
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._inputs.returns.calendar import SAME_CLOSE
 from greenfolio._inputs.returns.return_table import ReturnTable
-
-#: Dates this close together refer to the same close. It allows for a weekend with holidays.
-_SAME_CLOSE = dt.timedelta(days=4)
 
 
 def with_opening_close(returns: ReturnTable, dates: list[dt.date]) -> tuple[ReturnTable, int]:
@@ -24,9 +22,11 @@ def with_opening_close(returns: ReturnTable, dates: list[dt.date]) -> tuple[Retu
     Return the returns and the number of rows added. The added row earns nothing; it only gives
     those weights a close to start from.
     """
+    if returns.dates is None:
+        return returns, 0
     days = returns.days.tolist()
     period = dt.timedelta(days=365.25 / returns.whole.calendar.periods)
-    opening = [day for day in dates if abs(days[0] - period - day) <= _SAME_CLOSE and day < days[0]]
+    opening = [day for day in dates if abs(days[0] - period - day) <= SAME_CLOSE and day < days[0]]
     if not opening:
         return returns, 0
     first, evidence = pd.Timestamp(opening[-1]), returns.evidence
@@ -70,9 +70,9 @@ def _row_of(day: dt.date, closes: list[dt.date]) -> int | None:
     returns from before their date.
     """
     row = bisect_right(closes, day)
-    if row and day - closes[row - 1] <= _SAME_CLOSE:
+    if row and day - closes[row - 1] <= SAME_CLOSE:
         return row - 1
-    is_inside = row < len(closes) and (row > 0 or closes[0] - day <= _SAME_CLOSE)
+    is_inside = row < len(closes) and (row > 0 or closes[0] - day <= SAME_CLOSE)
     return row if is_inside else None
 
 
@@ -80,7 +80,7 @@ def _about_dates(
     dates: list[dt.date], closes: list[dt.date], inside: dict[int, int], places: dict[int, int]
 ) -> Iterator[Notice]:
     def is_late(row: int, day: dt.date) -> bool:
-        return closes[row] > day and (closes[row] - day > _SAME_CLOSE or closes[row].day < day.day)
+        return closes[row] > day and (closes[row] - day > SAME_CLOSE or closes[row].day < day.day)
 
     cases = (
         (

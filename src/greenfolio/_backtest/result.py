@@ -16,7 +16,7 @@ from greenfolio._backtest.attribution import attribution, periods_between
 from greenfolio._backtest.carbon_change import carbon_change
 from greenfolio._backtest.ledger import ENTRIES, Ledger
 from greenfolio._backtest.metrics import against_index, drawdown, metrics
-from greenfolio._backtest.positions import Holdings
+from greenfolio._backtest.positions import Ledgers
 from greenfolio._backtest.replay import Replay
 from greenfolio._backtest.walk import Run
 from greenfolio._backtest.yearly_impacts import yearly_impacts
@@ -53,7 +53,7 @@ class Record(NamedTuple):
     settings: Settings
     walk: Walk
     last: Allocation
-    holdings: Holdings
+    holdings: Ledgers
     #: For each row of rules on the fact sheet, the verdict at each rebalance.
     by_headline: dict[str, list[str]]
     is_replay: bool
@@ -131,7 +131,7 @@ class Backtest(_Result):
             Settings(run.mandate, run.timeline.market, run.timeline.timing, run.timeline.money),
             run.walk,
             run.last,
-            Holdings(
+            Ledgers(
                 run.timeline,
                 first - 1,
                 run.accounts.fund,

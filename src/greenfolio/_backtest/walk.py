@@ -23,6 +23,7 @@ from greenfolio._inputs.index import Index
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import Emissions
+from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.keywords import Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import Checked, check
@@ -222,7 +223,7 @@ class Run:
             return self._unchecked(NO_SCORES, weights)
         try:
             universe = Universe(snapshot, Mandate(climate=timeline.mandate.climate))
-            return check(universe, weights)
+            return check(universe, Valuation(weights))
         except InputError as error:
             return self._unchecked(str(error), weights)
 
@@ -235,5 +236,7 @@ class Run:
         """Give every rule of the last decision the verdict "not checked", for this reason."""
         universe = self.last.universe
         return check(
-            universe, weights, dict.fromkeys(universe.rules, Measure(doubt=reason, limit=np.nan))
+            universe,
+            Valuation(weights),
+            dict.fromkeys(universe.rules, Measure(doubt=reason, limit=np.nan)),
         )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.positions import Holdings
+from greenfolio._backtest.positions import Ledgers
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, warn
@@ -24,7 +24,7 @@ from greenfolio._results.adverse_impacts import Investments, impact_table
 _NEAR = dt.timedelta(days=7)
 
 
-def quarter_ends(holdings: Holdings, year: int) -> dict[dt.date, int | None]:
+def quarter_ends(holdings: Ledgers, year: int) -> dict[dt.date, int | None]:
     """The row of each quarter's last close; None where the fund has none near that date."""
     days, rows = holdings.timeline.days, dict[dt.date, int | None]()
     is_monthly = holdings.returns.whole.calendar.periods <= 12
@@ -41,7 +41,7 @@ def quarter_ends(holdings: Holdings, year: int) -> dict[dt.date, int | None]:
     return rows
 
 
-def yearly_impacts(holdings: Holdings, year: Any, capital: Any, columns: Any) -> pd.DataFrame:
+def yearly_impacts(holdings: Ledgers, year: Any, capital: Any, columns: Any) -> pd.DataFrame:
     """Return the table of a year's principal adverse impacts. `capital` is None if unknown."""
     timeline, ends = holdings.timeline, quarter_ends(holdings, _checked_year(year))
     if absent := [end for end, row in ends.items() if row is None]:
@@ -70,7 +70,7 @@ def _checked_year(year: Any) -> int:
     return int(year)
 
 
-def _doubt_age(holdings: Holdings, data: ImpactData, row: int) -> None:
+def _doubt_age(holdings: Ledgers, data: ImpactData, row: int) -> None:
     days = holdings.timeline.days
     newest = {"fund's weights": days[max(each for each in holdings.rebalances if each <= row)]}
     dates = data.dates_of_values() if "value" in data.columns else None
@@ -82,7 +82,7 @@ def _doubt_age(holdings: Holdings, data: ImpactData, row: int) -> None:
             warn(cause, "Add newer ones.", Figure.CARBON)
 
 
-def _repricing(holdings: Holdings, data: ImpactData, row: int, last: int) -> Floats | float:
+def _repricing(holdings: Ledgers, data: ImpactData, row: int, last: int) -> Floats | float:
     """Each share's price on the date of its company's value, over its price at the close of `row`.
 
     A value without a date is taken to be that of the year's end.
@@ -100,7 +100,7 @@ def _repricing(holdings: Holdings, data: ImpactData, row: int, last: int) -> Flo
     return np.divide(since_close, since_value, out=np.ones(len(valued)), where=since_value > 0)
 
 
-def _capitals(holdings: Holdings, given: Any, ends: list[dt.date], rows: list[int]) -> list[float]:
+def _capitals(holdings: Ledgers, given: Any, ends: list[dt.date], rows: list[int]) -> list[float]:
     """Return the fund's value at each quarter's end.
 
     A single number is the value at the year's end, and the earlier values are derived from the

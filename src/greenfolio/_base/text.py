@@ -45,3 +45,8 @@ def in_words(text: str) -> str:
 def in_a_sentence(parts: list[str]) -> str:
     """A list as prose has it: "a, b and c"."""
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def joined_notes(*notes: str) -> str:
+    """The notes that are not empty, each once, in one text."""
+    return "; ".join(dict.fromkeys(filter(None, notes)))

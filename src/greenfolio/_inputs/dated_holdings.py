@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,11 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, about, listing, wrong
 from greenfolio._base.notices import Gathering, warn
 from greenfolio._inputs.floats import float_block
-from greenfolio._inputs.holdings import Capital, Held, clean_positions, position_codes, with_codes
+from greenfolio._inputs.holdings import Holdings, in_weights, position_codes
 from greenfolio._inputs.returns.calendar import dates_of, day_of
 from greenfolio._mandate import checks
 from greenfolio._mandate.index_terms import are_dates
-from greenfolio._mandate.keywords import Settings
+from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.marks import facts_about
@@ -26,16 +27,14 @@ from greenfolio._parsing.position_sizes import guess_units, to_weights
 _LEVERED = 1.5
 
 
-def dated_holdings(
-    given: Any, units: str | None, match_names: bool, settings: Settings
-) -> tuple[list[dt.date], Held]:
+def dated_holdings(given: Any, units: str | None, money: Money) -> tuple[list[dt.date], Holdings]:
     """The ascending dates, and the positions, whose `weights` have a column for each date."""
     if isinstance(given, pd.Series) and given.index.nlevels == 2:
         given = given.dropna().to_frame(given.name or "weight")
     if isinstance(given, pd.DataFrame) and not given.empty:
         table, dates = _without_dates(given)
         if _is_wide(table):
-            return _of_wide(table, dates, units, match_names)
+            return _of_wide(table, dates, units)
         _refuse_several_funds(table)
         given = dict(list(table.groupby(np.array(dates))))
     if not isinstance(given, Mapping) or not hasattr(next(iter(given.values()), None), "items"):
@@ -45,9 +44,11 @@ def dated_holdings(
     by_date = {}
     for day, holdings in zip(_unique(dates), given.values(), strict=True):
         with about(f"The weights of {day}"):
-            dated = settings._replace(timing=type(settings.timing)(as_of=day))
-            by_date[day] = clean_positions(holdings, units, match_names, dated)
-    if levered := [day for day, held in by_date.items() if held.weights.sum() > _LEVERED]:
+            by_date[day] = in_weights(holdings, units, money, day)
+    invested = {
+        day: np.nansum(cast(Floats, each.weights)[each.securities]) for day, each in by_date.items()
+    }
+    if levered := [day for day, total in invested.items() if total > _LEVERED]:
         cause = f"The weights of {listing(levered, 5)} add up to over {_LEVERED:.0%} of the fund."
         warn(cause, "Unless it borrows that much, check for rows that are there twice.")
     return sorted(dates), _joined([by_date[day] for day in sorted(dates)])
@@ -98,8 +99,8 @@ def _unique(dates: list[dt.date]) -> list[dt.date]:
 
 
 def _of_wide(
-    table: pd.DataFrame, dates: list[dt.date], units: str | None, match_names: bool
-) -> tuple[list[dt.date], Held]:
+    table: pd.DataFrame, dates: list[dt.date], units: str | None
+) -> tuple[list[dt.date], Holdings]:
     """The dates and positions of a table with a column per ticker. An empty cell counts as 0."""
     if totals := [name for name in table.columns if names.is_total(str(name))]:
         raise InputError(f"The weights have a column {totals[0]!r}, which is no asset. Drop it.")
@@ -115,16 +116,8 @@ def _of_wide(
     ever = np.flatnonzero(weights.any(axis=1))
     tickers = table.columns[ever].tolist()
     order = np.argsort(np.array(_unique(dates)))
-    held = Held(
-        tickers,
-        weights[ever][:, order],
-        [None] * len(tickers),
-        [],
-        False,
-        Capital(np.nan),
-        match_names,
-    )
-    return sorted(dates), with_codes(held, position_codes(tickers, None))
+    codes = position_codes(tickers, None)
+    return sorted(dates), Holdings(tickers, [None] * len(tickers), codes, weights[ever][:, order])
 
 
 def _units(sizes: Floats, dates: list[dt.date]) -> str:
@@ -141,22 +134,17 @@ def _units(sizes: Floats, dates: list[dt.date]) -> str:
     return guess_units(sizes[:, np.abs(sizes).sum(axis=0).argmax()], "")
 
 
-def _joined(lists: list[Held]) -> Held:
-    """Merge the holdings of all dates into one list of positions, with a weight for each date.
-
-    Entries for the same security become one position, just as several lots do in an audit.
-    """
-    entries: dict[tuple[Any, ...], Floats] = {}
-    for at, held in enumerate(lists):
-        positions = zip(held.tickers, held.companies, held.codes, held.weights, strict=True)
-        for ticker, company, codes, weight in positions:
-            key = (ticker, company, tuple(codes.items()))
-            entries.setdefault(key, np.zeros(len(lists)))[at] += weight
-    tickers, companies, coded = map(list, zip(*entries, strict=True))
-    joined = lists[0]._replace(
-        tickers=tickers,
-        weights=np.array(list(entries.values())),
-        companies=companies,
-        whole_universe=False,
-    )
-    return with_codes(joined, list(map(dict, coded)))
+def _joined(by_date: list[Holdings]) -> Holdings:
+    """The holdings of all dates as one list of rows, with weights and shares for each date."""
+    sizes: dict[tuple[Any, ...], Floats] = {}
+    for at, holdings in enumerate(by_date):
+        lots = Counter[Any]()
+        for row in holdings.securities:
+            key = holdings.tickers[row], holdings.companies[row], tuple(holdings.codes[row].items())
+            lots[key] += 1
+            entry = sizes.setdefault((*key, lots[key]), np.zeros((2, len(by_date))))
+            entry[0, at] = cast(Floats, holdings.weights)[row]
+            entry[1, at] = np.nan if holdings.shares is None else holdings.shares[row]
+    tickers, companies, codes = ([key[part] for key in sizes] for part in range(3))
+    weights, shares = np.reshape(list(sizes.values()), (-1, 2, len(by_date))).swapaxes(0, 1)
+    return Holdings(tickers, companies, list(map(dict, codes)), weights, shares)

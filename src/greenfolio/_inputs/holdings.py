@@ -1,31 +1,35 @@
-"""The positions of a portfolio that someone holds, as weights."""
+"""What someone holds, in any form: weights, amounts or shares, on one date or on many."""
 
 from __future__ import annotations
 
 import datetime as dt
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import compress
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import warn
-from greenfolio._inputs.floats import float_column, refuse_infinity
-from greenfolio._inputs.identity.company_names import same_company
+from greenfolio._base.notices import Figure, Notice, give, warn
+from greenfolio._inputs.floats import as_float, float_column, refuse_infinity
 from greenfolio._inputs.identity.identified import identifier_column, table_codes
-from greenfolio._mandate.keywords import Settings
+from greenfolio._inputs.returns.calendar import dates_of, day_of
+from greenfolio._mandate import checks
+from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.currencies import currency_of
-from greenfolio._parsing.listings import listing_key
-from greenfolio._parsing.marks import WEIGHTS, facts_about
+from greenfolio._parsing.marks import READING, WEIGHTS, facts_about
 from greenfolio._parsing.position_sizes import (
     guess_units,
+    is_amount,
+    is_weight,
     market_value_column,
     shares_column,
     short_rows,
@@ -33,11 +37,11 @@ from greenfolio._parsing.position_sizes import (
     size_column,
     to_weights,
 )
-from greenfolio._parsing.security_codes import KINDS, Codes, code_kind, differ
+from greenfolio._parsing.security_codes import Codes, code_kind
 
-#: The weight given to a position of unknown value. It is too small to affect any figure, but rules
-#: that forbid holding the asset still detect it.
-UNVALUED_WEIGHT = 1e-8
+_WHAT = "The positions"
+_OWNER = re.compile("(fund|portfolio|account)(name|id|code|number)?")
+_CLASS = re.compile("(asset|security)(class|type)")
 
 
 class Capital(NamedTuple):
@@ -50,67 +54,223 @@ class Capital(NamedTuple):
     was_read: bool = False
 
 
-class Held(NamedTuple):
-    """Risky positions. `whole_universe`: they are an optimizer's output, zeros included."""
+@dataclass(frozen=True)
+class Holdings:
+    """The rows of a portfolio, with its cash. A size that is not known is NaN.
+
+    Attributes
+    ----------
+    tickers, companies, codes : who each row is.
+    weights : fractions of wealth, if the rows give them. A history has a column for each date.
+    shares : the numbers of shares, if the rows give them.
+    values, units : what the rows say that those shares are worth, and in which currency.
+    currencies : each row's own currency, which is usually the one that it is quoted in.
+    valued_on : the date that the table states for its weights and values.
+    day : the date of the solve that the weights come from.
+    whole_universe : whether the rows are an optimizer's output, zeros included.
+    match_names : whether a holding's name must agree with the rated company's.
+    """
 
     tickers: list[Any]
-    weights: Floats
     companies: list[Any]
     codes: list[Codes]
-    whole_universe: bool
-    capital: Capital
-    #: Whether a holding's name must agree with the rated company's.
-    match_names: bool
+    weights: Floats | None = None
+    shares: Floats | None = None
+    values: Floats | None = None
+    units: Sequence[str] = ()
+    currencies: Sequence[str] = ()
+    capital: Capital = field(default_factory=lambda: Capital(np.nan))
+    valued_on: dt.date | None = None
     day: dt.date | None = None
+    whole_universe: bool = False
+    match_names: bool = True
+
+    @cached_property
+    def is_cash(self) -> Mask:
+        return np.array(list(map(names.is_cash_position, self.tickers, self.companies)), bool)
+
+    @cached_property
+    def securities(self) -> list[int]:
+        """The rows that are not cash, without those that have no weight and 0 shares."""
+        is_closed = self.weights is None and self.shares == 0
+        return list(np.flatnonzero(~(self.is_cash | is_closed)).tolist())
 
 
-def clean_positions(
-    holdings: Any, units: str | None, match_names: bool, settings: Settings
-) -> Held:
-    if isinstance(holdings, Mapping):
-        holdings = pd.Series(dict(holdings), dtype=object)
-    if not isinstance(holdings, (pd.Series, pd.DataFrame)):
-        raise wrong("holdings", holdings, "a Series, a dict, a DataFrame or a Portfolio")
-    if holdings.empty:
+def in_weights(given: Any, units: str | None, money: Money, day: dt.date | None) -> Holdings:
+    """The holdings from weights, percents or amounts. Amounts are converted as of `day`."""
+    if isinstance(given, Mapping):
+        given = pd.Series(dict(given), dtype=object)
+    if not isinstance(given, (pd.Series, pd.DataFrame)):
+        raise wrong("holdings", given, "a Series, a dict, a DataFrame or a Portfolio")
+    if given.empty:
         raise InputError("The holdings are empty. Give at least one position.")
-    if isinstance(holdings, pd.Series):
-        tickers, sizes, companies = holdings.index.tolist(), holdings, [None] * len(holdings)
-        currencies = None
-    else:
-        tickers, sizes, companies, currencies = _from_table(holdings)
-    values = _sizes(sizes.set_axis(tickers))
-    facts = facts_about(holdings, values)
+    holdings, columns = _rows_of(given, "The holdings")
+    sizes, currencies = _sizes(given, columns)
+    stated = float_column(sizes.set_axis(holdings.tickers), "the holdings")
+    refuse_infinity(stated[None], [sizes.name], pd.Index(holdings.tickers), "the holdings")
+    values, mark = np.nan_to_num(stated), _mark(given)
+    facts = facts_about(given, values)
     units = units or ("weights" if facts else guess_units(values, names.word(sizes.name or "")))
-    money, mark = settings.money, _mark(holdings)
     if units == "amounts" and currencies is not None:
-        values = money.converted_amounts(
-            values, currencies, settings.timing.as_of, tickers, "The holdings"
-        )
+        values = money.converted_amounts(values, currencies, day, holdings.tickers, "The holdings")
     weights = to_weights(values, sizes.name or "", units)
-    capital = Capital(
-        _capital(holdings, weights, facts), mark.get("currency", ""), "column" in mark
-    )
+    capital = Capital(_capital(given, weights, facts), mark.get("currency", ""), "column" in mark)
     if units == "amounts":
-        stated = (money.currency or currency_of(unit) for unit in currencies or () if unit)
-        capital = Capital(float(values.sum()), next(stated, ""))
-    held = Held(
-        tickers,
-        _with_unvalued(holdings, weights),
-        companies,
-        [],
-        "whole_universe" in facts,
-        capital,
-        match_names,
+        codes = (money.currency or currency_of(unit) for unit in currencies or () if unit)
+        capital = Capital(float(values.sum()), next(codes, ""))
+    shares, is_blank = _shares_and_blanks(columns, stated)
+    if units != "amounts" and not capital.was_read:
+        is_blank &= ~holdings.is_cash  # cash is then what the other weights leave
+    if np.isnan(stated).any():
+        unsized = listing(compress(holdings.tickers, np.isnan(stated)))
+        warn(f"The holdings {unsized} have no size, and count as 0.")
+    return replace(
+        holdings,
+        weights=np.where(is_blank, np.nan, weights),
+        shares=shares,
+        capital=capital,
+        whole_universe="whole_universe" in facts,
     )
-    return with_codes(held, position_codes(tickers, holdings))
 
 
-def _sizes(sizes: pd.Series[Any]) -> Floats:
-    values = float_column(sizes, "the holdings")
-    refuse_infinity(values[None], [sizes.name], sizes.index, "the holdings")
-    if np.isnan(values).any():
-        warn(f"The holdings {listing(sizes.index[np.isnan(values)])} have no size, and count as 0.")
-    return np.nan_to_num(values)
+def in_shares(given: Any) -> Holdings:
+    """The holdings from shares by ticker, or from a table with a column of shares."""
+    if given is None or (hasattr(given, "__len__") and not len(given)):
+        return Holdings([], [], [], shares=np.zeros(0), values=np.zeros(0))
+    if isinstance(given, Mapping):
+        given = pd.Series(dict(given), dtype=object)
+    if isinstance(given, pd.Series):
+        counts = float_column(given, "the positions")
+        given = pd.DataFrame({"shares": counts}, given.index.rename("ticker"))
+    if not isinstance(given, pd.DataFrame):
+        raise wrong("positions", given, "shares by ticker, or the table that read_holdings gives")
+    holdings, found = _rows_of(given, _WHAT)
+    columns = cast(Columns, found)
+    if (counted := shares_column(columns, _WHAT)) is None:
+        raise InputError(
+            f"{_WHAT} have no column of shares among {listing(map(repr, given.columns))}. Orders "
+            "need the number held of each: name that column 'shares'."
+        )
+    shares, valued = (
+        signed(columns.numbers(counted), short_rows(columns)),
+        market_value_column(columns),
+    )
+    refuse_infinity(
+        shares[None], [given.columns[counted]], pd.Index(holdings.tickers), "the positions"
+    )
+    _refuse_weights("positions", shares[~holdings.is_cash & ~np.isnan(shares)].tolist())
+    give(
+        _about_mixed(
+            given[~holdings.is_cash],
+            _CLASS,
+            "All were taken as shares.",
+            "If they are not, drop the other rows.",
+        )
+    )
+    values = np.nan * shares if valued is None else np.array(columns.numbers(valued))
+    own = columns.stated_units("", len(given)) or [""] * len(given)
+    units = list(own if valued is None else columns.units(valued) or [""] * len(given))
+    # The quantity of a row of cash without a value is its amount, in the row's currency.
+    for row in np.flatnonzero(holdings.is_cash & np.isnan(values)).tolist():
+        values[row] = shares[row]
+        units[row] = own[row] or names.cash_currency(holdings.tickers[row], holdings.companies[row])
+    return replace(holdings, shares=shares, values=values, units=units, currencies=own)
+
+
+def has_shares(given: Any) -> bool:
+    """Whether holdings that come with prices are numbers of shares, or have a column of them."""
+    if isinstance(given, pd.DataFrame):
+        with suppress(InputError):  # which column has the shares may not be clear
+            return shares_column(Columns.of(given), _WHAT) is not None
+        return False
+    if not isinstance(given, (Mapping, pd.Series)):
+        return False
+    name, sizes = getattr(given, "name", None) or "", [as_float(x) for _, x in given.items()]
+    counts = [size for size in sizes if size is not None and size == size]
+    return not (is_weight(name) or is_amount(name) or _are_weights(counts))
+
+
+def checked_shares(key: str, given: Any) -> dict[str, float]:
+    shares: dict[str, float] = checks.WEIGHTS.check(key, given)
+    _refuse_weights(key, list(shares.values()))
+    return shares
+
+
+def _are_weights(sizes: list[float]) -> bool:
+    return any(size % 1 for size in sizes) and max(map(abs, sizes)) <= 1
+
+
+def _refuse_weights(key: str, shares: list[float]) -> None:
+    if _are_weights(shares):
+        raise InputError(
+            f"The {key} look like weights. Give numbers of shares here, or give the weights to "
+            "solve as holdings=."
+        )
+
+
+def _rows_of(given: Any, what: str) -> tuple[Holdings, Columns | None]:
+    """The rows without their sizes, and for a table the columns that may hold those."""
+    if given.ndim == 1:
+        tickers = given.index.tolist()
+        return Holdings(tickers, [None] * len(tickers), position_codes(tickers, None)), None
+    header = given.columns.tolist()
+    ticker = identifier_column(given, header, what)
+    tickers = given.index.tolist() if ticker is None else given.iloc[:, ticker].tolist()
+    companies: list[Any] = [None] * len(given)
+    if (company := names.find(header, names.COMPANY)) is not None:
+        companies = [None if pd.isna(name) else name for name in given.iloc[:, company]]
+    holdings = Holdings(
+        tickers, companies, position_codes(tickers, given), valued_on=_date_of(given)
+    )
+    cure = "To check one alone, keep its rows, or give read_holdings account=."
+    give(_about_mixed(given[~holdings.is_cash], _OWNER, "They were added up as one fund.", cure))
+    return holdings, Columns.of(given, without=ticker)
+
+
+def _date_of(table: pd.DataFrame) -> dt.date | None:
+    """The one date that a table, or the file that it was read from, states for its rows."""
+    if (at := names.find(table.columns.tolist(), names.DATE[:-3])) is not None:
+        with suppress(InputError):
+            dates = dates_of(pd.Index(table.iloc[:, at].dropna().unique()), "the holdings")
+            if dates is not None and len(dates) == 1:
+                return day_of(dates[0])
+    stated = table.attrs.get(READING, {}).get("date")
+    return None if stated is None else dt.date.fromisoformat(stated)
+
+
+def _about_mixed(
+    table: pd.DataFrame, header: re.Pattern[str], fate: str, cure: str
+) -> Iterator[Notice]:
+    """Warn if a column with such a header has several values."""
+    for name, cells in table.items():
+        if header.fullmatch(names.word(name)) and len(kinds := cells.dropna().unique()) > 1:
+            cause = f"{_WHAT} have several values in {name!r}: {listing(kinds, 5)}. {fate}"
+            yield Notice(Figure.OTHER, cause, cure, kind="accounts" * (header is _OWNER))
+
+
+def _sizes(table: Any, columns: Columns | None) -> tuple[pd.Series[Any], list[str] | None]:
+    """The sizes, negative for short rows, and their currencies if they have any."""
+    if columns is None:
+        return table, None
+    size = size_column(columns, "The holdings")
+    sizes = table.iloc[:, size]
+    if (is_short := short_rows(columns)) is not None:
+        sizes = pd.Series(signed(columns.numbers(size), is_short), table.index, name=sizes.name)
+    return sizes, columns.units(size)
+
+
+def _shares_and_blanks(columns: Columns | None, sizes: Floats) -> tuple[Floats | None, Mask]:
+    """The shares that a table lists beside its sizes, and the rows whose size is not known."""
+    shares, is_blank = None, np.isnan(sizes)
+    if columns is None or np.nan_to_num(sizes).all():
+        return shares, is_blank
+    if (valued := market_value_column(columns)) is not None:
+        is_blank |= np.isnan(columns.numbers(valued)) & (sizes == 0)
+    with suppress(InputError):  # which column has the shares may not be clear
+        if (counted := shares_column(columns, "The holdings")) is not None:
+            shares = signed(columns.numbers(counted), short_rows(columns))
+            is_blank &= shares != 0
+    return shares, is_blank
 
 
 def _mark(holdings: Any) -> dict[str, Any]:
@@ -144,58 +304,6 @@ def _capital(holdings: Any, weights: Floats, facts: Mapping[str, Any]) -> float:
     return np.nan
 
 
-def with_codes(held: Held, codes: list[Codes]) -> Held:
-    """The holdings with these security codes, merging lots that prove to be one position."""
-    lots = _merged(map(_Lot, held.tickers, held.weights, held.companies, codes), held.match_names)
-    labels, sizes, named, merged_codes = map(list, zip(*lots, strict=True))
-    return held._replace(
-        tickers=labels, weights=np.array(sizes), companies=named, codes=merged_codes
-    )
-
-
-def split_positions(table: pd.DataFrame, what: str) -> tuple[list[Any], list[Any], Columns]:
-    """The tickers, the companies' names (None where missing), and the columns with the sizes."""
-    header = table.columns.tolist()
-    ticker = identifier_column(table, header, what)
-    tickers = table.index.tolist() if ticker is None else table.iloc[:, ticker].tolist()
-    companies: list[Any] = [None] * len(table)
-    if (company := names.find(header, names.COMPANY)) is not None:
-        companies = [None if pd.isna(name) else name for name in table.iloc[:, company]]
-    return tickers, companies, Columns.of(table, without=ticker)
-
-
-def _from_table(
-    table: pd.DataFrame,
-) -> tuple[list[Any], pd.Series[Any], list[Any], list[str] | None]:
-    """The tickers, the sizes, the companies' names, and the sizes' currencies if they have any."""
-    tickers, companies, columns = split_positions(table, "The holdings")
-    size = size_column(columns, "The holdings")
-    sizes = table.iloc[:, size]
-    if (is_short := short_rows(columns)) is not None:
-        sizes = pd.Series(signed(columns.numbers(size), is_short), table.index, name=sizes.name)
-    return tickers, sizes, companies, columns.units(size)
-
-
-def _with_unvalued(holdings: Any, weights: Floats) -> Floats:
-    """Give a negligible weight to each position that has shares but no value.
-
-    Rules that forbid holding the asset then still detect the position.
-    """
-    if holdings.ndim == 1 or weights.all():
-        return weights
-    columns = Columns.of(holdings)
-    with suppress(InputError):  # which column has the shares may not be clear
-        counted, valued = shares_column(columns, "The holdings"), market_value_column(columns)
-        if counted is not None and valued is not None:
-            is_blank = np.isnan(columns.numbers(valued)) & (weights == 0)
-            return np.where(
-                is_blank,
-                UNVALUED_WEIGHT * np.sign(np.nan_to_num(columns.numbers(counted))),
-                weights,
-            )
-    return weights
-
-
 def position_codes(tickers: list[Any], holdings: Any) -> list[Codes]:
     """The security codes of each position.
 
@@ -210,47 +318,3 @@ def position_codes(tickers: list[Any], holdings: Any) -> list[Codes]:
     if column is None:
         return codes
     return [own | {"ticker": t} for own, t in zip(codes, table.iloc[:, column], strict=True)]
-
-
-class _Lot(NamedTuple):
-    ticker: Any
-    weight: float
-    company: Any
-    codes: Codes
-
-
-def _merged(lots: Iterable[_Lot], match_names: bool) -> list[_Lot]:
-    """Merge the lots of each company into one position.
-
-    Cash rows are dropped, since cash is 1 minus the sum of the other weights.
-    """
-    positions: list[_Lot] = []
-    places: dict[Any, list[int]] = defaultdict(list)
-    for lot in filter(lambda lot: not names.is_cash_position(lot.ticker, lot.company), lots):
-        keys: list[Any] = [(kind, lot.codes[kind]) for kind in KINDS if kind in lot.codes]
-        keys += [listing_key(lot.ticker)] if ticker_key(lot.ticker).strip("-") else []
-        earlier = (at for key in keys for at in places[key])
-        at = next((at for at in earlier if _is_same(positions[at], lot, match_names)), None)
-        if at is None:
-            at = len(positions)
-            positions.append(lot)
-        else:
-            first = positions[at]
-            weight, codes = first.weight + lot.weight, lot.codes | first.codes
-            positions[at] = _Lot(first.ticker, weight, first.company or lot.company, codes)
-        for key in keys:
-            places[key].append(at)
-    if not positions:
-        raise InputError("The holdings are all cash, so there is nothing to rate.")
-    return positions
-
-
-def _is_same(one: _Lot, other: _Lot, match_names: bool) -> bool:
-    """Whether two lots that share a code or a ticker are the same position."""
-    if any(kind in one.codes and kind in other.codes for kind in ("ISIN", "CUSIP")):
-        return not differ(one.codes, other.codes)
-    if "SEDOL" in one.codes and one.codes["SEDOL"] == other.codes.get("SEDOL"):
-        return True
-    if one.company is None or other.company is None:
-        return not differ(one.codes, other.codes)
-    return not match_names or same_company(one.company, other.company)

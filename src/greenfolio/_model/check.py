@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.arrays import Floats
+from greenfolio._base.text import joined_notes
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.valuation import Valuation
 from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule
 from greenfolio._model.universe import Universe
 
@@ -44,43 +46,42 @@ class Checked(NamedTuple):
 
 
 def check(
-    universe: Universe,
-    weights: Floats,
-    known: Mapping[Rule, Measure] | None = None,
-    unvalued: Mask | None = None,
+    universe: Universe, valuation: Valuation, known: Mapping[Rule, Measure] | None = None
 ) -> Checked:
     """Check the weights against every rule of the universe.
 
-    `known` supplies the measures that cannot be computed from the weights alone. `unvalued` marks
-    the positions whose value is unknown, which carry a negligible placeholder weight.
+    `known` supplies the measures that cannot be computed from the weights alone.
     """
+    weights = valuation.weights
     # Rounding error grows with gross exposure, so the tolerance does too, as in the solver.
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
     verdicts = []
     for rule in universe.rules:
-        measure = known[rule] if known and rule in known else rule.measure(weights)
-        if measure is not None and unvalued is not None and unvalued.any():
-            measure = _in_doubt(rule, measure, weights, unvalued, universe.assets)
+        measure = known[rule] if known and rule in known else _measured(rule, valuation, tolerance)
         if measure is not None:
+            measure = measure._replace(
+                doubt=measure.doubt or valuation.doubt,
+                note=joined_notes(measure.note, valuation.note),
+            )
             verdicts.append(_verdict(rule, measure, tolerance, universe.assets))
     return Checked(universe, weights, verdicts)
 
 
-def _in_doubt(
-    rule: Rule, measure: Measure, weights: Floats, unvalued: Mask, assets: Assets
-) -> Measure:
-    """Mark a measure as doubtful, because positions of unknown value make every weight uncertain.
-
-    The placeholder weight of such a position must not itself count as a breach of a limit on a
-    total or of a minimum position size.
-    """
-    excess = measure.excess
-    if isinstance(excess, np.ndarray) and rule.sense < 0:
-        excess = np.where(unvalued & (weights > 0), -np.inf, excess)
-    elif not isinstance(excess, np.ndarray) and excess <= 2 * np.abs(weights[unvalued]).sum():
-        excess = 0.0
-    doubt = measure.doubt or f"the value of {assets.listed(unvalued)} is not known"
-    return measure._replace(excess=excess, doubt=doubt)
+def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | None:
+    """Measure the weights, and doubt a pass that another reading of the holdings would fail."""
+    weights, sides = valuation.weights, valuation.sides
+    if (measure := rule.measure(weights)) is None:
+        return None
+    if sides is not None and rule.ignores_sizes:
+        in_full = rule.measure(np.where(sides != 0, sides, weights))
+        measure = measure._replace(excess=cast(Measure, in_full).excess)
+    for reading, other in valuation.others.items():
+        if (second := rule.measure(other)) is not None and np.max(second.excess) > tolerance:
+            doubt = (
+                f"it holds at {measure.value:.4g}, but is breached at {second.value:.4g} {reading}"
+            )
+            return measure._replace(doubt=measure.doubt or joined_notes(valuation.note, doubt))
+    return measure
 
 
 def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> Verdict:

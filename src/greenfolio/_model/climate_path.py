@@ -17,8 +17,8 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._model.climate import Climate
-from greenfolio._model.rules.rule import MOST_LACKING
 
 YEARLY_CUT = 0.07
 #: A target above this multiple of the index's intensity is taken to be in the wrong units.

@@ -15,6 +15,7 @@ from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.ratings import TIE
+from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.keywords import Market
 from greenfolio._mandate.mandate import Mandate, needs_holdings
 from greenfolio._model.check import Checked, check
@@ -240,7 +241,7 @@ class Decision:
             for rule in self.universe.rules_of(MaxVolatility):
                 value = self.held_out[rule.figure]
                 known[rule] = Measure(value, rule.excess(value), note="out of sample")
-        return check(self.universe, weights, known)
+        return check(self.universe, Valuation(weights), known)
 
     def figures(self, weights: Floats) -> dict[str, float]:
         """Return the summary figures of these weights: return, risk, rating and carbon."""

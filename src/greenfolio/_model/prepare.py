@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from enum import Enum
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,23 @@ import pandas as pd
 from greenfolio._base.errors import InputError
 from greenfolio._estimate.moments import Moments, given_risk
 from greenfolio._estimate.supplied import given_mean
+from greenfolio._inputs.holdings import Holdings
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.matched_holdings import (
+    Matched,
+    absent_but_relevant,
+    as_assets,
+    match_holdings,
+    without_namesakes,
+)
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long
-from greenfolio._inputs.scores.by_asset import scores_of
+from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
+from greenfolio._inputs.scores.columns import NoScoreColumnError
 from greenfolio._inputs.scores.joined_tables import is_several
+from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.checks import Kind
 from greenfolio._mandate.factor_model import FactorModel, tickers_of
 from greenfolio._mandate.keywords import (
@@ -28,38 +39,116 @@ from greenfolio._mandate.keywords import (
     check_keywords,
     sort_terms,
 )
+from greenfolio._mandate.mandate import Mandate, is_about_score
 from greenfolio._mandate.model_terms import COVARIANCE, MEAN, ByDate
 from greenfolio._model.decision import Decision
 from greenfolio._model.timeline import Timeline
 
 
-def timeline_of(
-    returns: pd.DataFrame | None, scores: Any, settings: Settings, is_backtest: bool = False
-) -> Timeline:
-    """Clean the returns, match the scores to the assets, and build the Timeline.
+class Purpose(Enum):
+    """What the data are prepared for."""
 
-    The assets are those of the returns, or without returns those of the scores.
+    SOLVE = "solve"
+    ESTIMATE = "estimate"
+    AUDIT = "audit"
+    ORDERS = "rebalance"
+    BACKTEST = "backtest"
+    REPLAY = "replay"
+
+    @property
+    def runs_through_time(self) -> bool:
+        return self in (Purpose.BACKTEST, Purpose.REPLAY)
+
+
+def prepare(
+    returns: pd.DataFrame | ReturnTable | Moments | Assets | None,
+    scores: Any,
+    settings: Settings,
+    purpose: Purpose = Purpose.SOLVE,
+    holdings: Holdings | None = None,
+) -> Timeline:
+    """Clean and match all the data of a call. No other function builds a `Timeline`.
+
+    `returns` define the assets on offer: a frame, a table that is clean already, given moments, or
+    the bare assets. Without them, the assets are the `holdings`, or else those of the scores.
     """
-    table = None
-    if returns is not None:
+    if returns is not None and not isinstance(returns, (ReturnTable, Moments, Assets)):
         returns, scores = split_long(returns, scores)
-        table = clean_returns(returns, settings.market, settings.timing.as_of)
-    return timeline_for(table, scores, settings, is_backtest)
+        returns = clean_returns(returns, settings.market, settings.timing.as_of)
+    offered = returns if returns is None or isinstance(returns, Assets) else returns.assets
+    history = returns if isinstance(returns, ReturnTable) else None
+    if purpose.runs_through_time and (history is None or history.dates is None):
+        raise InputError(f"A {purpose.value} needs dates. Give the returns a DatetimeIndex.")
+    table, matched = _score_table(scores, settings.mandate, offered, holdings, purpose), None
+    if holdings is None:
+        rated = scores_of(offered, table)
+        count: int | None = len(rated.assets)
+    else:
+        matched = _matched(holdings, table, offered, settings, purpose)
+        rated = matched.scores
+        count = len(matched.first_rows) if holdings.whole_universe else None
+    if offered is not None:
+        count = len(offered)
+        history = history and history.with_assets(rated.assets.labels[count:])
+    peers = None if count is None else np.arange(len(rated.assets)) < count
+    given = returns if isinstance(returns, Moments) else None
+    return Timeline(rated, history, settings, peers, purpose.runs_through_time, matched, given)
 
 
-def timeline_for(
-    returns: ReturnTable | None, scores: Any, settings: Settings, is_backtest: bool = False
-) -> Timeline:
-    matched = scores_of(None if returns is None else returns.assets, scores, settings.mandate)
-    peers = np.ones(len(matched.assets), dtype=bool)
-    return Timeline(matched, returns, settings, peers, is_backtest)
+def _score_table(
+    scores: Any,
+    mandate: Mandate,
+    offered: Assets | None,
+    holdings: Holdings | None,
+    purpose: Purpose,
+) -> ScoreTable:
+    """Read the scores. An estimate needs no ESG score, and a replay only if a rule uses it."""
+    assets = offered
+    if holdings is not None and purpose is not Purpose.ORDERS:
+        if not holdings.securities:
+            raise InputError("The holdings are all cash, so there is nothing to rate.")
+        assets = as_assets([holdings.tickers[row] for row in holdings.securities])
+    if scores is None and purpose is Purpose.ESTIMATE:
+        return ScoreTable(pd.Series(0.5, cast(Assets, assets).index), mandate, assets)
+    try:
+        return ScoreTable(scores, mandate, assets, with_score=purpose is not Purpose.ESTIMATE)
+    except NoScoreColumnError:
+        if purpose is not Purpose.REPLAY or is_about_score(mandate):
+            raise
+        return ScoreTable(scores, mandate, assets, with_score=False)
+
+
+def _matched(
+    holdings: Holdings,
+    table: ScoreTable,
+    offered: Assets | None,
+    settings: Settings,
+    purpose: Purpose,
+) -> Matched:
+    """Match the holdings, and add the other assets that the rules concern.
+
+    Orders are for the assets on offer, and so is a replay's index, so neither adds its members.
+    """
+    mandate, is_replay = settings.mandate, purpose is Purpose.REPLAY
+
+    def needed(scores: AssetScores) -> list[Any]:
+        if purpose is Purpose.ORDERS:
+            return []
+        rules = replace(mandate, index_weights=None) if is_replay else mandate
+        has_universe = offered is not None or holdings.whole_universe
+        return absent_but_relevant(
+            scores, rules, has_universe, settings.timing.as_of or holdings.day
+        )
+
+    matched = match_holdings(holdings, table, offered, needed, purpose is Purpose.ORDERS)
+    return without_namesakes(matched, mandate.index_weights is not None, is_replay)
 
 
 def decision_from_returns(
     returns: pd.DataFrame, scores: Any, mandate: MandateLike, terms: Mapping[str, Any]
 ) -> Decision:
     settings = sort_terms(mandate, terms)
-    snapshot = timeline_of(returns, scores, settings).current()
+    snapshot = prepare(returns, scores, settings).current()
     return Decision.on(snapshot, settings.mandate, settings.market)
 
 
@@ -95,9 +184,8 @@ def decision_from_moments(
     assets = Assets(mean.index, "mean")
     known = np.ones(len(assets), dtype=bool)
     moments = Moments.of(assets, given_mean(mean, assets), given_risk(covariance, assets), known)
-    timeline = Timeline(scores_of(assets, scores, settings.mandate), None, settings, known)
     return Decision.on(
-        replace(timeline.current(), given=moments), settings.mandate, settings.market
+        prepare(moments, scores, settings).current(), settings.mandate, settings.market
     )
 
 

@@ -14,10 +14,12 @@ from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError, LookAheadWarning
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._estimate.dated import dated_notices
+from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.company_values import with_converted_values
 from greenfolio._inputs.index import Index, IndexSource, aligned_weights
-from greenfolio._inputs.returns.calendar import day_of
+from greenfolio._inputs.matched_holdings import Matched
+from greenfolio._inputs.returns.calendar import A_MONTH, OTHER_DATE, day_of
 from greenfolio._inputs.returns.halts import Halts
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.spans import window_starts
@@ -28,9 +30,6 @@ from greenfolio._inputs.scores.ratings import fraction_notices
 from greenfolio._mandate.keywords import Settings, without_effect
 from greenfolio._mandate.units import percent_notices
 from greenfolio._model.snapshot import Snapshot
-
-#: Inputs whose dates are further apart than this do not count as being of the same date.
-OTHER_DATE = dt.timedelta(days=92)
 
 
 class Timeline:
@@ -50,8 +49,11 @@ class Timeline:
         returns: ReturnTable | None,
         settings: Settings,
         peers: Mask | None,
-        is_backtest: bool = False,
+        is_backtest: bool,
+        holdings: Matched | None,
+        given: Moments | None,
     ) -> None:
+        self.holdings, self._given = holdings, given
         self.returns, self.assets, self._peers = returns, scores.assets, peers
         self.mandate, self.market, self.timing, self.money = settings
         self.is_point_in_time = is_backtest or bool(self.timing.as_of)
@@ -113,15 +115,23 @@ class Timeline:
             base,
             notices,
             self.is_point_in_time,
+            given=self._given,
             has_index_returns=self.market.index_returns is not None,
             risk_free=self.market.risk_free,
             money=self.money,
         )
 
-    def current(self, day: dt.date | None = None) -> Snapshot:
+    @property
+    def today(self) -> dt.date | None:
+        """`as_of`, or else the date of the last return, or else that of the holdings' solve."""
+        solved_on = None if self.holdings is None else self.holdings.holdings.day
+        return self.timing.as_of or self._last_day or solved_on
+
+    def current(self, priced_on: dt.date | None = None) -> Snapshot:
         """The snapshot for a call that is not a backtest.
 
-        Its date is `as_of`, or else that of the last return, or else `day`.
+        Its date is `today`, or that of the prices if they are later: the climate path and any
+        levels given by date must be read on the day on which the fund is valued.
         """
         notices, rows, last_day = list[Notice](), None, self._last_day
         if self.returns is not None:
@@ -129,7 +139,13 @@ class Timeline:
             rows = (self._window_start(last, notices), last)
         elif self.timing.window is not None:
             notices.append(without_effect("window", "without returns"))
-        snapshot = self.snapshot(self.timing.as_of or last_day or day, rows)
+        day = self.today
+        if priced_on is not None and (day is None or priced_on > day):
+            if day is not None and priced_on - day > A_MONTH:
+                cause = f"The returns end on {day}, long before the prices of {priced_on}."
+                notices.append(Notice(Figure.RISK, cause, "Bring them up to date."))
+            day = priced_on
+        snapshot = self.snapshot(day, rows)
         snapshot.notices += notices
         if self.index is not None:
             snapshot.notices += self.index.notices(snapshot.day, snapshot.day)

@@ -16,13 +16,14 @@ from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.risk import Replica
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.scores.ratings import Ratings
+from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate, metric_columns
 from greenfolio._model.climate import Climate
 from greenfolio._model.rules import BANS, RULES
 from greenfolio._model.rules.articles import CarbonPath
 from greenfolio._model.rules.bans import LackOfData, NoPrice
 from greenfolio._model.rules.exclusions import Exclusion
-from greenfolio._model.rules.rule import MOST_LACKING, Gap, Rule
+from greenfolio._model.rules.rule import Gap, Rule
 from greenfolio._model.snapshot import Bar, Snapshot
 from greenfolio._solve.problem import Bound, Constraint
 

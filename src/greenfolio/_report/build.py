@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._base.arrays import Floats
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, listing, wrong
 from greenfolio._base.identifiers import ticker_key
@@ -23,6 +24,7 @@ from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.publication import Publication
+from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.keywords import (
     FundFacts,
     MandateLike,
@@ -37,7 +39,7 @@ from greenfolio._mandate.mandate import Mandate, differing_rules, needs_holdings
 from greenfolio._mandate.model_terms import ByDate
 from greenfolio._mandate.money import Money
 from greenfolio._model.decision import Decision
-from greenfolio._model.prepare import timeline_of
+from greenfolio._model.prepare import prepare
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.sources import Sources
 from greenfolio._report.profile import DEFAULT_TITLE
@@ -141,7 +143,7 @@ def report(
                 _add_prices(results)
         if holdings is not None:
             results.audit, results.holdings = audited(
-                holdings_of(holdings, settings, capital=capital), scores, returns, settings
+                holdings_of(holdings, settings), scores, returns, settings, capital
             )
     results.sources = results.sources.joined(sources._replace(notices=tuple(given.notices)))
     return write(results)
@@ -178,7 +180,7 @@ def _of_one_date(
 ) -> Results:
     if returns is not None and holdings is not None:
         settings = settings._replace(mandate=_trading_from(holdings, settings))
-    snapshot = timeline_of(returns, scores, settings).current()
+    snapshot = prepare(returns, scores, settings).current()
     results = _screened(snapshot, settings, by)
     if returns is not None:
         results.portfolio = solved(Decision.on(snapshot, settings.mandate, settings.market))
@@ -230,7 +232,7 @@ def _screened_again(
     record = record_of(backtest)
     snapshot = record.last.snapshot
     scores = scores if returns is None else split_long(returns, scores)[1]
-    known = scores_of(snapshot.assets, scores, settings.mandate)
+    known = scores_of(snapshot.assets, ScoreTable(scores, settings.mandate, snapshot.assets))
     if known.table.dates is not None:
         known = Publication(known, record.settings.timing).known_on(cast(dt.date, snapshot.day))
     if not np.array_equal(known.values, snapshot.scores.values, equal_nan=True):
@@ -295,7 +297,8 @@ def _trading_from(holdings: Any, settings: Settings) -> Mandate:
     held = holdings_of(holdings, settings)
     spelling = {ticker_key(ticker): str(ticker) for ticker in held.tickers}
     labels = np.array([spelling[ticker_key(ticker)] for ticker in held.tickers])
-    return replace(mandate, holdings=dict(pd.Series(held.weights).groupby(labels).sum()))
+    weights = pd.Series(cast(Floats, held.weights)[~held.is_cash], labels[~held.is_cash])
+    return replace(mandate, holdings=dict(weights.groupby(level=0).sum()))
 
 
 def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:

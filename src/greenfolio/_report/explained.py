@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from greenfolio._backtest.carbon_change import has_carbon_change
-from greenfolio._backtest.positions import Holdings
+from greenfolio._backtest.positions import Ledgers
 from greenfolio._backtest.result import Backtest, record_of
 from greenfolio._base.notices import Gathering
 from greenfolio._base.text import in_a_sentence
@@ -86,7 +86,7 @@ def _of_return(table: pd.DataFrame, by: str) -> Iterator[str]:
             yield f"{groups.index[int(at)]} {verb} the most, {abs(100 * part):.2f} points."
 
 
-def _of_classes(table: pd.DataFrame, holdings: Holdings, periods: int) -> Iterator[str]:
+def _of_classes(table: pd.DataFrame, holdings: Ledgers, periods: int) -> Iterator[str]:
     """Yield a sentence each on what excluded and brown stocks added or cost against the index.
 
     The wording depends on whether the fund held any stocks of that class in the period.

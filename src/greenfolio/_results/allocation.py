@@ -14,6 +14,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.views import View, largest_first
+from greenfolio._inputs.valuation import Valuation
 from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.out_of_sample import figure_names
 from greenfolio._model.snapshot import Snapshot
@@ -40,12 +41,14 @@ class Allocation:
 
     @cached_property
     def checked(self) -> Checked:
-        return check(self.universe, self.weights)
+        return check(self.universe, Valuation(self.weights))
 
     def checked_under(self, climate: Mapping[str, Any] | None) -> Checked:
         """The verdicts with these climate terms in place of the mandate's."""
         mandate = replace(self.universe.mandate, climate=climate)
-        return check(Universe(self.snapshot, mandate, self.universe.method), self.weights)
+        return check(
+            Universe(self.snapshot, mandate, self.universe.method), Valuation(self.weights)
+        )
 
     def as_traded(self, weights: Floats, before: Floats) -> Allocation:
         """Return the allocation after a delayed trade from the weights `before` to `weights`.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, Unpack, cast
 
 import numpy as np
@@ -15,11 +16,10 @@ from greenfolio._base.identifiers import CASH
 from greenfolio._base.notices import Gathering, give, warn
 from greenfolio._base.text import in_words
 from greenfolio._base.views import View, largest_first
-from greenfolio._inputs.audited_assets import audited_assets
 from greenfolio._inputs.company_values import currency_of_values
-from greenfolio._inputs.holdings import UNVALUED_WEIGHT, Capital, Held, clean_positions
-from greenfolio._inputs.returns.cleaning import clean_returns
-from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.holdings import Capital, Holdings, has_shares, in_shares, in_weights
+from greenfolio._inputs.matched_holdings import Matched
+from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._inputs.scores.impact_data import ImpactData
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate import checks
@@ -30,13 +30,13 @@ from greenfolio._mandate.keywords import (
     sort_terms,
     without_effect,
 )
+from greenfolio._model.appraisal import appraise
 from greenfolio._model.cautions import name_in_warnings
 from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.climate import Climate
+from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
 from greenfolio._model.rules.risk import RiskLimit
-from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
 from greenfolio._results.adverse_impacts import Investments, impact_table
 from greenfolio._results.allocation import with_names
@@ -62,6 +62,8 @@ class Audit(_Result):
         A row per holding. The `contribution`s sum to the rating less the benchmark.
         `matched_by` and `matched_to` say how the holding was matched to the scores, and to which
         entry.
+    valued_at : str
+        Says whether the weights are the holdings' own, or come from their shares and the prices.
     verdicts : DataFrame
         A row per rule, as `Portfolio.verdicts`.
     breaches : DataFrame
@@ -81,7 +83,9 @@ class Audit(_Result):
         table: pd.DataFrame,
         capital: Capital,
         settings: Settings,
+        valued_at: str,
     ) -> None:
+        self.valued_at = valued_at
         self._checked, self._capital, self._settings = checked, capital, settings
         self.summary, self.table, self.verdicts = summary, table, verdict_table(checked.verdicts)
         self.breaches = self.verdicts.loc[
@@ -166,6 +170,8 @@ def audit(
     mandate: MandateLike = None,
     *,
     returns: pd.DataFrame | None = None,
+    prices: Any = None,
+    currencies: Any = None,
     units: str | None = None,
     match_names: bool = True,
     capital: float | None = None,
@@ -178,6 +184,7 @@ def audit(
     ----------
     holdings : Series, dict, DataFrame or Portfolio
         Weights, percents or amounts by ticker. If the weights sum to less than 1, the rest is cash.
+        With `prices`, numbers of shares, or a table with a column of them.
     scores : Series, dict or DataFrame
         ESG scores by ticker.
     mandate : Mandate or path, optional
@@ -185,6 +192,11 @@ def audit(
     returns : DataFrame, optional
         The returns set the date, the risk, and the assets over which the index and quantiles are
         taken, just as in a solve.
+    prices : Series, dict or DataFrame, optional
+        The price of a share as it is quoted; from a history, each asset's last up to `as_of`.
+        Shares are valued at them, as in `rebalance`, unless the holdings state values of that date.
+    currencies : str, Series or dict, optional
+        The prices' currency, for all or by ticker. By default, what the reader or Yahoo said.
     units : {"weights", "percent", "amounts"}, optional
         The units of the holdings, if they cannot be inferred from their name and their sum.
     match_names : bool
@@ -218,8 +230,10 @@ def audit(
     with Gathering(), _hint_if_swapped(holdings, scores):
         if settings.mandate.climate is None and by is not None:
             give([without_effect("by", "without climate")])
-        held = holdings_of(holdings, settings, units, match_names, capital)
-        return audited(held, scores, returns, settings, by)[0]
+        held = holdings_of(holdings, settings, units, prices is not None)
+        pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
+        held = replace(held, match_names=match_names)
+        return audited(held, scores, returns, settings, capital, by, pricing)[0]
 
 
 @contextmanager
@@ -247,33 +261,42 @@ def _hint_if_swapped(holdings: Any, scores: Any) -> Iterator[None]:
 
 
 def holdings_of(
-    holdings: Any,
-    settings: Settings,
-    units: str | None = None,
-    match_names: bool = True,
-    capital: float | None = None,
-) -> Held:
-    """Clean the holdings that the user gave. If they are a Portfolio, also keep its date."""
-    day = None
-    if isinstance(holdings, Portfolio):
-        day, holdings = outcome_of(holdings).day, holdings.table
-    held = clean_positions(holdings, units, match_names, settings)._replace(day=day)
-    return (
-        held
-        if capital is None
-        else held._replace(capital=Capital(checks.POSITIVE.check("capital", capital)))
-    )
+    given: Any, settings: Settings, units: str | None = None, has_prices: bool = False
+) -> Holdings:
+    """Read the holdings of an audit. With prices, they are shares if they can be."""
+    money, as_of = settings.money, settings.timing.as_of
+    if isinstance(given, Portfolio):
+        return replace(in_weights(given.table, units, money, as_of), day=outcome_of(given).day)
+    is_table = isinstance(given, pd.DataFrame)
+    if not (has_prices and (is_table or units is None) and has_shares(given)):
+        if has_prices:
+            give([without_effect("prices", "unless the holdings are numbers of shares")])
+        return in_weights(given, units, money, as_of)
+    shares = in_shares(given)
+    if is_table:  # its own weights tell of cash that it does not list, and can stand in for prices
+        with Gathering(silent=True), suppress(InputError):
+            own = in_weights(given, units, money, as_of)
+            return replace(shares, weights=own.weights, capital=own.capital)
+    return shares
 
 
 def audited(
-    held: Held, scores: Any, returns: pd.DataFrame | None, settings: Settings, by: str | None = None
+    holdings: Holdings,
+    scores: Any,
+    returns: pd.DataFrame | None,
+    settings: Settings,
+    capital: float | None,
+    by: str | None = None,
+    pricing: PriceTerms | None = None,
 ) -> tuple[Audit, Checked]:
     mandate, method = settings.mandate, settings.market.method
-    held, snapshot, places = _snapshot(held, scores, returns, settings)
-    universe, weights = Universe(snapshot, mandate, method), np.zeros(len(snapshot.assets))
-    weights[places] = held.weights
+    timeline = prepare(returns, scores, settings, Purpose.AUDIT, holdings)
+    snapshot, valuation, worth, basis = appraise(timeline, pricing)
+    worth = worth if capital is None else Capital(checks.POSITIVE.check("capital", capital))
+    matched = cast(Matched, timeline.holdings)
+    universe, weights = Universe(snapshot, mandate, method), valuation.weights
     refuse_demand_below_benchmark(universe.ratings, mandate)
-    checked = check(universe, weights, unvalued=np.abs(weights) == UNVALUED_WEIGHT)
+    checked = check(universe, valuation)
     summary = _summary(universe.ratings, weights)
     uses_risk = snapshot.has_market and bool(
         checked.of_kind(RiskLimit) or mandate.objective == "tracking" or snapshot.has_index_returns
@@ -286,43 +309,23 @@ def audited(
         summary["cvar"] = snapshot.cvar(weights)
     name_in_warnings(snapshot, weights)
     give(audit_notices(checked, uses_risk))
-    result = Audit(
-        checked, summary, _table(held, places, universe, weights), held.capital, settings
-    )
+    result = Audit(checked, summary, _table(matched, universe, weights), worth, settings, basis)
     if universe.ratings.raters:
         result.raters = provider_table(checked)
-        result.rank_correlations = rank_correlations(universe.ratings, np.array(places))
+        result.rank_correlations = rank_correlations(
+            universe.ratings, np.array(list(matched.first_rows))
+        )
     if universe.climate is not None:
         theirs = currency_of_values(
             snapshot.scores, universe.climate.terms.get("value"), settings.money
         )
-        capital = capital_for_carbon(held.capital, settings, theirs)
-        _add_carbon(result, checked, capital, sectors_of(snapshot.scores, mandate, by))
+        _add_carbon(
+            result,
+            checked,
+            capital_for_carbon(worth, settings, theirs),
+            sectors_of(snapshot.scores, mandate, by),
+        )
     return result, checked
-
-
-def _snapshot(
-    held: Held, scores: Any, frame: pd.DataFrame | None, settings: Settings
-) -> tuple[Held, Snapshot, list[int]]:
-    """Return the matched holdings, the snapshot to audit them in, and their positions in it.
-
-    With returns, the snapshot is the one that a solve would use, extended by the holdings that have
-    no returns.
-    """
-    returns, day = None, settings.timing.as_of or held.day
-    if frame is not None:
-        frame, scores = split_long(frame, scores)
-        returns = clean_returns(frame, settings.market, settings.timing.as_of)
-    held, matched, places = audited_assets(
-        held, scores, settings.mandate, None if returns is None else returns.assets, day
-    )
-    peers, assets = None, matched.assets
-    if returns is not None:
-        peers = np.arange(len(assets)) < len(returns.assets)
-        returns = returns.with_assets(assets.labels[len(returns.assets) :])
-    elif held.whole_universe:
-        peers = np.arange(len(assets)) < len(places)
-    return held, Timeline(matched, returns, settings, peers).current(held.day), places
 
 
 def _add_carbon(result: Audit, checked: Checked, capital: float, sectors: list[Any] | None) -> None:
@@ -345,13 +348,14 @@ def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
     return pd.Series(figures, dtype=float, name="audit")
 
 
-def _table(held: Held, places: list[int], universe: Universe, weights: Floats) -> pd.DataFrame:
+def _table(matched: Matched, universe: Universe, weights: Floats) -> pd.DataFrame:
+    places = list(matched.first_rows)
     ratings, listed = universe.ratings, [*places, -1]
     columns = rated_columns(ratings, weights) | further_columns(universe)
     table = pd.DataFrame(columns).iloc[listed].copy()
-    table.index = pd.Index([*held.tickers, CASH], name="ticker")
-    if any(held.companies):
-        table.insert(0, "name", [*held.companies, None])
+    table.index = pd.Index([*(universe.assets.labels[at] for at in places), CASH], name="ticker")
+    if matched.companies:
+        table.insert(0, "name", [*map(matched.companies.get, places), None])
     lift = ratings.of_portfolio(weights) - ratings.benchmark
     step = lift if abs(lift) > 1e-6 else 1e-6
     per_rating = (

@@ -9,9 +9,10 @@ import numpy as np
 
 from greenfolio._base.arrays import Mask
 from greenfolio._base.notices import Figure, Notice, merged
+from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._model.check import Checked
 from greenfolio._model.rules.exposures import GroupLimit
-from greenfolio._model.rules.rule import MOST_LACKING, ColumnRule
+from greenfolio._model.rules.rule import ColumnRule
 from greenfolio._model.universe import Universe
 
 

@@ -16,16 +16,13 @@ from greenfolio._base.views import View
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.calendar import value_on
-from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.wide_frame import split_long
-from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.keywords import Settings, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._model.cautions import name_in_warnings
-from greenfolio._model.prepare import timeline_for
+from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.timeline import Timeline
 from greenfolio._results.result import _Result
 
@@ -88,11 +85,7 @@ class Estimate(_Result):
 
 
 def _timeline(returns: pd.DataFrame, scores: Any, settings: Settings) -> Timeline:
-    """Build the timeline for an estimate, which needs no ESG score.
-
-    Of the scores table, only the columns of the index weights and of the factors affect the
-    estimate.
-    """
+    """Prepare the data. Of the scores, only the index's and the factors' columns matter here."""
     mandate, market, timing, money = settings
     index = mandate.index_weights
     if scores is None and (market.factors or (market.fits_factors and isinstance(index, str))):
@@ -100,18 +93,8 @@ def _timeline(returns: pd.DataFrame, scores: Any, settings: Settings) -> Timelin
             "The factor model needs the columns that the keywords name. Give scores= too."
         )
     returns, scores = split_long(returns, scores)
-    table = clean_returns(returns, market, timing.as_of)
     if scores is None:
-        plain = Mandate(index_weights=None if isinstance(index, str) else index)
+        index, money = None if isinstance(index, str) else index, Money()
         timing = replace(timing, score_lag=None, max_score_age=None)
-        return timeline_for(
-            table, pd.Series(0.5, table.assets.index), Settings(plain, market, timing, Money())
-        )
-    plain = Mandate(index_weights=index)
-    matched = AssetScores(ScoreTable(scores, plain, table.assets, with_score=False), table.assets)
-    return Timeline(
-        matched,
-        table,
-        Settings(plain, market, timing, money),
-        np.ones(len(table.assets), dtype=bool),
-    )
+    plain = Settings(Mandate(index_weights=index), market, timing, money)
+    return prepare(returns, scores, plain, Purpose.ESTIMATE)

@@ -13,6 +13,7 @@ from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Gathering
 from greenfolio._base.views import View
+from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, MandateLike, SolveTerms
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_moments
@@ -22,7 +23,6 @@ from greenfolio._results.allocation import Allocation
 from greenfolio._results.outcome import Outcome, solved
 from greenfolio._results.result import _Result
 from greenfolio._results.trading.orders import orders
-from greenfolio._results.trading.prices import PriceTerms
 from greenfolio._results.verdict_tables import article_table, verdict_table
 
 if TYPE_CHECKING:

@@ -17,13 +17,13 @@ from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.matching import BY_TICKER
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.returns.cleaning import clean_returns
+from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long, wide_table
-from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
 from greenfolio._mandate.keywords import MandateLike, ScreenTerms, Settings, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.cautions import name_in_warnings
-from greenfolio._model.prepare import timeline_for, timeline_of
+from greenfolio._model.prepare import prepare
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
@@ -127,15 +127,13 @@ def screen_assets(
 
 def _timeline(frame: pd.DataFrame | None, scores: Any, settings: Settings) -> Timeline:
     if frame is None or settings.timing.as_of is not None:
-        return timeline_of(frame, scores, settings)
+        return prepare(frame, scores, settings)
     frame, scores = split_long(frame, scores)
     try:
-        returns = clean_returns(frame, settings.market, None)
+        returns: ReturnTable | Assets = clean_returns(frame, settings.market, None)
     except InputError:  # a table that holds no usable returns, such as prices, still names assets
-        assets = Assets(wide_table(frame, "returns").frame.columns, "the returns")
-        everyone = np.ones(len(assets), dtype=bool)
-        return Timeline(scores_of(assets, scores, settings.mandate), None, settings, everyone)
-    return timeline_for(returns, scores, settings)
+        returns = Assets(wide_table(frame, "returns").frame.columns, "the returns")
+    return prepare(returns, scores, settings)
 
 
 def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.DataFrame:

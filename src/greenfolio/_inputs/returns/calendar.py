@@ -14,6 +14,12 @@ from greenfolio._base.errors import InputError
 from greenfolio._parsing.dates import looks_like_date, parse_dates
 
 TRADING_DAYS = 252
+#: Inputs whose dates are further apart than this do not count as being of the same date.
+OTHER_DATE = dt.timedelta(days=92)
+#: Dates this close together refer to the same close. It allows for a weekend with holidays.
+SAME_CLOSE = dt.timedelta(days=4)
+#: Prices and returns may end this long before a date without a warning, as monthly ones do.
+A_MONTH = dt.timedelta(days=35)
 _DAY, _YEAR = np.timedelta64(1, "D"), 365.25
 #: The usual gap between rows, in days, and the rows a year that it means.
 _FREQUENCIES = ((5, 9, 52), (13, 15, 26), (26, 35, 12), (85, 95, 4), (178, 187, 2), (355, 375, 1))

@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 import datetime as dt
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +14,12 @@ import numpy as np
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import group_key
+from greenfolio._base.identifiers import group_key, ticker_key
 from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.identity.matching import BY_TICKER, OTHER_CODE, Matcher
+from greenfolio._inputs.identity.matching import BY_TICKER, Matcher
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.score_table import ScoreTable
-from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.security_codes import Codes
 
 
@@ -28,7 +29,8 @@ class AssetScores:
     It holds pairs of an asset and a row of `table` about that asset, with the latest rows last.
 
     `codes` are the assets' ISINs and the like. Conflicting rows raise an error only for the assets
-    `in_use`.
+    `in_use`. Holdings are looked up by the tickers that they are `held_as`, and can also be named
+    by their `other_labels`.
     """
 
     def __init__(
@@ -37,6 +39,8 @@ class AssetScores:
         assets: Assets,
         codes: list[Codes] | None = None,
         in_use: Mask | None = None,
+        held_as: list[Any] | None = None,
+        other_labels: Sequence[Any] = (),
     ) -> None:
         self.table, self._in_use = table, in_use
         #: The rows of the table that are known, whether they are about an asset or not.
@@ -47,27 +51,32 @@ class AssetScores:
             self._owners = self._rows = np.arange(len(assets))
             self.how, self._repeated = [BY_TICKER] * len(assets), False
         else:
-            self._match(assets, codes or [{}] * len(assets))
-        self.assets = assets.also_known_as(_Aliases(table, assets.keys, self._owners, self._rows))
+            self._match(assets, held_as or assets.labels, codes or [{}] * len(assets))
+        aliases = _Aliases(table, assets.keys, self._owners, self._rows, codes or [], other_labels)
+        self.assets = assets.also_known_as(aliases)
         if self._repeated:
             self._refuse_conflicts(table.values.tolist(), table.rated, "")
             for column, rater in table.raters.items():
                 self._refuse_conflicts(rater.values.tolist(), rater.rated, f" in {column!r}")
 
-    def _match(self, assets: Assets, codes: list[Codes]) -> None:
+    def _match(self, assets: Assets, labels: list[Any], codes: list[Codes]) -> None:
         matcher = Matcher(self.table, assets)
-        found = list(map(matcher.find, assets.labels, codes))
+        found = list(map(matcher.find, labels, codes))
         self.how, counts = [each.how for each in found], [len(each.rows) for each in found]
-        if not any(counts) and OTHER_CODE not in self.how:
-            raise InputError(
-                f"The scores and the assets have no ticker in common. The assets are "
-                f"{listing(assets.labels, 5)}; the scores are for "
-                f"{listing(self.table.tickers, 5)}. Use the same kind of identifier in both."
-            )
         rows = np.array([row for each in found for row in each.rows], dtype=np.intp)
         order = self.table.recency[rows].argsort()
         self._owners, self._rows = np.arange(len(assets)).repeat(counts)[order], rows[order]
-        self._repeated = max(counts) > 1
+        self._repeated = max(counts, default=0) > 1
+
+    def refuse_if_unmatched(self, places: Sequence[int] | None = None) -> None:
+        """Raise an error if the table has no row for any asset, or for any at these places."""
+        places = range(len(self.assets)) if places is None else places
+        if all(self.how[at] == "none" for at in places):
+            raise InputError(
+                f"The scores and the assets have no ticker in common. The assets are "
+                f"{listing((self.assets.labels[at] for at in places), 5)}; the scores are for "
+                f"{listing(self.table.tickers, 5)}. Use the same kind of identifier in both."
+            )
 
     def only(self, rows: Mask | None = None, assets: Mask | None = None) -> AssetScores:
         """A copy that keeps only these rows of the table, and only the rows about these assets."""
@@ -223,29 +232,40 @@ def _plain(cell: Any) -> Any:
     return group_key(cell) if isinstance(cell, str) else cell
 
 
+@dataclass
 class _Aliases:
-    """The assets' keys by the identifiers that the score table has for them."""
+    """The assets' keys by the identifiers that the score table and the holdings have for them."""
 
-    def __init__(
-        self, table: ScoreTable, keys: list[str], owners: Positions, rows: Positions
-    ) -> None:
-        self._table, self._keys, self._owners, self._rows = table, keys, owners, rows
+    table: ScoreTable
+    keys: list[str]
+    owners: Positions
+    rows: Positions
+    codes: list[Codes]
+    other_labels: Sequence[Any]
 
     def __call__(self) -> dict[str, list[str]]:
         return self._found
 
     @cached_property
     def _found(self) -> dict[str, list[str]]:
+        pairs = [
+            (alias, owner)
+            for owner, row in zip(self.owners.tolist(), self.rows.tolist(), strict=True)
+            for alias in (self.table.keys[row], *self.table.codes[row].values())
+        ]
+        pairs += [(ticker_key(label), at) for at, label in enumerate(self.other_labels)]
+        pairs += [
+            (ticker_key(x), at) for at, codes in enumerate(self.codes) for x in codes.values()
+        ]
         found: dict[str, dict[str, None]] = defaultdict(dict)
-        for owner, row in zip(self._owners.tolist(), self._rows.tolist(), strict=True):
-            for alias in (self._table.keys[row], *self._table.codes[row].values()):
-                found[alias][self._keys[owner]] = None
+        for alias, owner in pairs:
+            found[alias][self.keys[owner]] = None
         return {alias: list(keys) for alias, keys in found.items() if alias}
 
 
-def scores_of(assets: Assets | None, scores: Any, mandate: Mandate) -> AssetScores:
-    """The user's scores for these assets, or for every ticker that they have."""
-    table = ScoreTable(scores, mandate, assets)
+def scores_of(assets: Assets | None, table: ScoreTable) -> AssetScores:
+    """The table's scores for these assets, or for every ticker that it has."""
     matched = AssetScores(table, assets or table.assets())
+    matched.refuse_if_unmatched()
     matched.warn_unmatched()
     return matched

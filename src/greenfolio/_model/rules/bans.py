@@ -25,7 +25,7 @@ class Ban(AssetRule):
     `bar` has the forbidden assets, and `unknown` those that lack the data to tell.
     """
 
-    in_paper = True
+    in_paper = ignores_sizes = True
 
     def __init__(self, bar: Bar, unknown: Mask | None = None) -> None:
         self.bar, self.unknown, self.note = bar, unknown, bar.reason

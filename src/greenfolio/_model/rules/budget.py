@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class NoShorts(AssetRule):
     """The `covered` assets are not sold short."""
 
-    sense = -1
+    sense, ignores_sizes = -1, True
 
     def __init__(self, covered: Mask) -> None:
         self.covered = covered

@@ -11,11 +11,11 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import DemandError
 from greenfolio._base.notices import Figure
 from greenfolio._inputs.scores.ratings import TIE, Ratings
+from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._model.rules.budget import MinCash, NoShorts
 from greenfolio._model.rules.rule import (
-    MOST_LACKING,
     AverageRow,
     Changes,
     Ease,

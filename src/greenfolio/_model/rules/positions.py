@@ -23,7 +23,7 @@ _UCITS_MOST, _UCITS_LARGE, _UCITS_TOTAL = 0.1, 0.05, 0.4
 
 
 class MaxNames(Rule):
-    keyword, note = "max_names", "left out by max_names"
+    keyword, note, ignores_sizes = "max_names", "left out by max_names", True
 
     def __init__(self, universe: Universe, limit: int) -> None:
         self.limit, self.names = limit, Names(universe.issuers, limit)

@@ -20,9 +20,6 @@ if TYPE_CHECKING:
 
 #: The tolerance on a limit: a rule binds within it, and is breached beyond it.
 ON_LIMIT = 1e-9
-#: If more than this share of a portfolio or an index lacks a figure, the rest is too little to show
-#: that a rule is met.
-MOST_LACKING = 0.5
 #: Identifies one number or switch of the mandate. Several rules may come from one setting.
 Setting = tuple[Any, ...]
 Changes = dict[str, Any]
@@ -132,6 +129,8 @@ class Rule:
     ease = Ease.NUMBER
     #: Its priority when orders are rounded to whole shares. Lower ranks are given up first.
     firmness = Rank.OTHER
+    #: Whether it depends only on which assets are held long or short, and not on their sizes.
+    ignores_sizes = False
     #: Whether it limits trades, which are measured as shares of the wealth before costs.
     limits_trades = False
     #: Whether it is part of the paper's own problem, which `subset_search` solves.

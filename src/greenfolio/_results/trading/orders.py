@@ -12,11 +12,11 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InfeasibleError, InputError, listing
 from greenfolio._base.identifiers import CASH, ticker_key
 from greenfolio._base.notices import give
-from greenfolio._inputs.shares import checked_shares
+from greenfolio._inputs.holdings import checked_shares
+from greenfolio._inputs.quotes import PriceTerms, Quotes, local_columns, quotes_for
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
 from greenfolio._results.outcome import Outcome
-from greenfolio._results.trading.prices import PriceTerms, Quotes, local_columns, quotes_for
 from greenfolio._results.trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
 from greenfolio._solve.lots.book import Book
 
@@ -102,9 +102,11 @@ def _quotes(decision: Decision, target: Floats, pricing: PriceTerms, holdings: A
     held = decision.mandate.holdings if holdings is None else holdings
     held = [ticker for ticker, size in (held or {}).items() if size]
     keys = {*compress(assets.keys, (target != 0) | assets.named(held)), *map(ticker_key, held)}
+    if pricing.as_of is None and decision.snapshot.is_point_in_time:
+        pricing = pricing._replace(as_of=decision.snapshot.day)
     return quotes_for(
         pricing,
-        decision.snapshot,
+        decision.snapshot.day,
         lambda ticker: not keys.isdisjoint([ticker_key(ticker), *assets.keys_of(ticker)]),
     )
 

@@ -14,6 +14,8 @@ from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputErr
 from greenfolio._base.notices import Figure, Notice, give, warn
 from greenfolio._base.progress import Progress
 from greenfolio._inputs.costs import costs_of
+from greenfolio._inputs.holdings import in_shares
+from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import (
     Dealing,
     MandateLike,
@@ -30,7 +32,6 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
 from greenfolio._results.outcome import Outcome, solved
 from greenfolio._results.trading.fund import Fund, fund_of
-from greenfolio._results.trading.prices import PriceTerms
 from greenfolio._results.trading.result import Rebalance
 from greenfolio._results.trading.trades import trade_notices, trades_for
 from greenfolio._solve.lots.book import Book
@@ -44,6 +45,7 @@ def rebalance(
     positions: Any,
     prices: Any,
     currencies: Any,
+    match_names: bool,
     terms: Mapping[str, Any],
 ) -> Rebalance:
     settings = sort_terms(mandate, terms, RebalanceTerms)
@@ -52,11 +54,12 @@ def rebalance(
         give([without_effect("holdings", "in rebalance, which starts from the positions")])
         settings = settings._replace(mandate=replace(settings.mandate, holdings=None))
     pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
-    fund = fund_of(returns, scores, settings, positions, pricing, dealing)
+    holdings = replace(in_shares(positions), match_names=match_names)
+    fund = fund_of(returns, scores, settings, holdings, pricing, dealing)
     with Progress("Rebalancing"):
         plan = _plan(fund, settings)
         book = _book(fund, plan, dealing)
-        trades = trades_for(plan.decision, book, fund.flow / fund.capital, fund.unvalued)
+        trades = trades_for(plan.decision, book, fund.flow / fund.capital, fund.account)
     if trades.checked.weights.sum() > max(1.0, plan.weights.sum()) + 1e-9:
         raise InfeasibleError(
             "No orders were found that pay for the withdrawal and their own cost. Withdraw less.",
@@ -75,7 +78,7 @@ def rebalance(
 
 
 def _plan(fund: Fund, settings: Settings) -> Outcome:
-    mandate, holdings = settings.mandate, fund.held * fund.unit(fund.capital)
+    mandate, holdings = settings.mandate, fund.account.held * fund.unit
     snapshot = replace(
         fund.snapshot,
         holdings=holdings,
@@ -98,12 +101,13 @@ def _plan(fund: Fund, settings: Settings) -> Outcome:
 
 
 def _refuse_unpaid_withdrawal(fund: Fund, mandate: Mandate, frozen: Mask) -> None:
-    stuck = float(np.nansum((fund.held * fund.price)[frozen]))
+    stuck = float(np.nansum((fund.account.held * fund.account.price)[frozen]))
     may_borrow = not mandate.fully_invested and (mandate.min_cash is None or mandate.min_cash < 0)
     if stuck > fund.capital and mandate.long_only and not may_borrow:
         raise InfeasibleError(
-            f"flow={fund.flow:,.2f} is more than the {fund.value - stuck:,.2f} that can be raised, "
-            f"since {fund.snapshot.assets.listed(frozen)} cannot be traded. Withdraw less.",
+            f"flow={fund.flow:,.2f} is more than the {fund.account.value - stuck:,.2f} that can "
+            f"be raised, since {fund.snapshot.assets.listed(frozen)} cannot be traded. "
+            "Withdraw less.",
             ["flow"],
         )
 
@@ -119,7 +123,7 @@ def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
     A fully invested fund also counts the small amount of cash that earlier orders left over, so
     that investing this cash does not use up the turnover limit.
     """
-    flow, cash = fund.flow / fund.capital, fund.cash / fund.capital
+    flow, cash = fund.flow / fund.capital, fund.account.cash / fund.capital
     is_leftover = mandate.fully_invested and 0 < cash <= mandate.cash_tolerance
     return max(flow, flow + cash, key=abs) if is_leftover else flow
 
@@ -127,12 +131,12 @@ def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
 def _book(fund: Fund, plan: Outcome, dealing: Dealing) -> Book:
     snapshot, universe = plan.decision.snapshot, plan.decision.universe
     barred = (plan.weights == 0) & ~universe.holdable
-    may_trade = ~snapshot.unpriced & (~barred | (fund.held != 0))
+    may_trade = ~snapshot.unpriced & (~barred | (fund.account.held != 0))
     return Book(
         plan.weights,
-        fund.unit(fund.capital),
-        fund.held,
-        origin=fund.held,
+        fund.unit,
+        fund.account.held,
+        origin=fund.account.held,
         lot=_lots(universe, dealing.lot_size),
         least=dealing.min_trade / fund.capital,
         cost=costs_of(snapshot.assets, dealing.cost, may_trade),
@@ -175,7 +179,7 @@ def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
 
 def _before(fund: Fund, planned: Universe) -> Checked:
     """The verdicts that an audit would give before the flow and the orders."""
-    weights = fund.held * fund.unit(fund.value if fund.value > 0 else fund.capital)
-    snapshot = replace(planned.snapshot, holdings=weights, flow=0.0)
+    valuation = fund.account.valuation_on(fund.snapshot.day, fund.timeline.returns)
+    snapshot = replace(planned.snapshot, holdings=valuation.weights, flow=0.0)
     universe = Universe(snapshot, planned.mandate, planned.method)
-    return check(universe, weights, unvalued=fund.unvalued)
+    return check(universe, valuation)

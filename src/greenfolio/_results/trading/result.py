@@ -12,6 +12,7 @@ from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.views import View
+from greenfolio._inputs.quotes import local_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.check import BREACHED, Checked
 from greenfolio._model.climate_path import starting_terms
@@ -20,7 +21,6 @@ from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.result import _Result
 from greenfolio._results.trading.fund import Fund
-from greenfolio._results.trading.prices import local_columns
 from greenfolio._results.trading.trades import Trades, as_counts, cash_left
 from greenfolio._results.verdict_tables import in_doubt, verdict_table
 
@@ -57,10 +57,12 @@ class Rebalance(_Result):
     """
 
     def __init__(self, fund: Fund, plan: Outcome, trades: Trades, before: Checked) -> None:
-        shares, after, price = trades.shares, trades.checked, np.nan_to_num(fund.price)
-        values = (shares - fund.held) * price
+        shares, after, price = trades.shares, trades.checked, np.nan_to_num(fund.account.price)
+        values = (shares - fund.account.held) * price
         costs = np.abs(values) * trades.book.cost
-        self.cash = cash_left(fund.cash + fund.flow - float((values + costs).sum()), fund.capital)
+        self.cash = cash_left(
+            fund.account.cash + fund.flow - float((values + costs).sum()), fund.capital
+        )
         self.orders = _orders(fund, shares, values, costs)
         self.holdings = _holdings(fund, shares, self.cash)
         index = fund.snapshot.assets.index[shares != 0].rename("ticker")
@@ -113,11 +115,12 @@ def _amount(value: float) -> str:
 def _described(fund: Fund, places: Positions) -> pd.DataFrame:
     """These assets' names and codes, from the positions or else from the scores."""
     scores, assets = fund.snapshot.scores, fund.snapshot.assets
-    companies, rows = scores.companies(), []
+    matched, companies, rows = fund.account.matched, scores.companies(), []
     for at in places.tolist():
-        listed, row = fund.listed.get(at), scores.rows[at]
-        codes = (scores.table.codes[row] if row >= 0 else {}) | (listed.codes if listed else {})
-        rows.append({"name": (listed and listed.company) or companies[at], **codes})
+        codes = scores.table.codes[scores.rows[at]] if scores.rows[at] >= 0 else {}
+        if at in matched.first_rows:
+            codes = codes | matched.holdings.codes[matched.first_rows[at]]
+        rows.append({"name": matched.companies.get(at) or companies[at], **codes})
     table = pd.DataFrame(rows, assets.index[places].rename("ticker"), ["name", *KINDS], object)
     # A US ISIN contains the CUSIP and a British one the SEDOL, so if every asset has an ISIN, the
     # other codes are left out.
@@ -127,21 +130,21 @@ def _described(fund: Fund, places: Positions) -> pd.DataFrame:
 
 
 def _quoted(fund: Fund, places: Positions) -> dict[str, Any]:
-    columns = local_columns(fund.snapshot.assets, fund.quotes, fund.timeline.money.currency)
+    columns = local_columns(fund.snapshot.assets, fund.account.quotes, fund.timeline.money.currency)
     return {name: np.array(cells)[places] for name, cells in columns.items()}
 
 
 def _orders(fund: Fund, shares: Floats, values: Floats, costs: Floats) -> pd.DataFrame:
-    traded = np.flatnonzero(shares != fund.held)
+    traded = np.flatnonzero(shares != fund.account.held)
     at = traded[np.lexsort((-np.abs(values[traded]), values[traded] > 0))]
     return _described(fund, at).assign(
         side=np.where(values[at] > 0, "buy", "sell"),
-        trade=as_counts((shares - fund.held)[at]),
+        trade=as_counts((shares - fund.account.held)[at]),
         **_quoted(fund, at),
-        price=fund.price[at],
+        price=fund.account.price[at],
         value=values[at],
         cost=costs[at],
-        held=as_counts(fund.held[at]),
+        held=as_counts(fund.account.held[at]),
         after=as_counts(shares[at]),
     )
 
@@ -157,7 +160,7 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
     table = _described(fund, at).assign(shares=shares[at])
     if currency:
         table = table.assign(**_quoted(fund, at))
-    table[value] = (shares * fund.price)[at]
+    table[value] = (shares * fund.account.price)[at]
     last = pd.DataFrame({value: [cash]}, pd.Index([CASH], name="ticker"))
     table = pd.concat([table, last]).loc[
         :, lambda each: each.notna().any() | (each.columns == "shares")
@@ -189,7 +192,7 @@ def _next_mandate(fund: Fund, after: Checked) -> Mandate:
 
 
 def _caption(fund: Fund, orders: pd.DataFrame) -> str:
-    day, currency = fund.quotes.day, fund.timeline.money.currency
+    day, currency = fund.account.quotes.day, fund.timeline.money.currency
     sales = int((orders["trade"] < 0).sum())
     count = f"{sales} to sell, and {len(orders) - sales} to buy" if len(orders) else "no orders"
     kind = "Launch" if fund.is_launch else "Rebalance"

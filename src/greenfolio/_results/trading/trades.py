@@ -11,6 +11,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import listing
 from greenfolio._base.notices import Figure, Notice
+from greenfolio._inputs.valuation import Account, Valuation
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.check import BREACHED, Checked, Verdict, check
 from greenfolio._model.decision import Decision
@@ -34,12 +35,12 @@ class Trades(NamedTuple):
 
 
 def trades_for(
-    decision: Decision, book: Book, flow: float | None, unvalued: Mask | None = None
+    decision: Decision, book: Book, flow: float | None, account: Account | None = None
 ) -> Trades:
     """Round the decision's weights to whole lots, and check the rules on the result.
 
     `flow` is the deposit as a fraction of wealth, negative for a withdrawal. It is None if the
-    shares held are not known.
+    shares held are not known. The `account` says which of them have no sure value.
     """
     universe = _universe(decision, book, flow)
     rules = [*_ranked(decision, universe), *_choice(decision, book.target), *_spending(book.target)]
@@ -51,7 +52,11 @@ def trades_for(
         for rule in universe.rules
         if rule.limits_trades and (measure := rule.measure(shares * book.unit))
     }
-    return Trades(book, shares, check(universe, book.weights(shares), on_trades, unvalued))
+    valuation = Valuation(book.weights(shares))
+    if account is not None:
+        is_valued = ~np.isnan(account.price)
+        valuation = account.valuation(shares, 1.0)._replace(weights=valuation.weights * is_valued)
+    return Trades(book, shares, check(universe, valuation, on_trades))
 
 
 def _universe(decision: Decision, book: Book, flow: float | None) -> Universe:

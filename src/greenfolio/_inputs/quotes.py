@@ -1,4 +1,4 @@
-"""The price of each share for a list of orders, in the currency of the capital."""
+"""The price of each share on one date, in the currency of the fund."""
 
 from __future__ import annotations
 
@@ -15,22 +15,20 @@ from greenfolio._base.notices import warn
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.prices import units_of_prices, unknown_currency
-from greenfolio._inputs.returns.calendar import day_of
+from greenfolio._inputs.returns.calendar import OTHER_DATE, day_of
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate import checks
 from greenfolio._mandate.money import Money
-from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.timeline import OTHER_DATE
 from greenfolio._parsing.currencies import HUNDREDTHS, by_currency, currency_of
 from greenfolio._parsing.quoted import recorded_units
 
 #: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.
 _IN_HUNDREDTHS = (".L", ".JO", ".TA")
-_HOLIDAYS = np.timedelta64(7, "D")
+_HOLIDAYS = dt.timedelta(days=7)
 
 
 class PriceTerms(NamedTuple):
-    """The arguments of `orders` that settle the prices."""
+    """The arguments of a call that settle the prices."""
 
     prices: Any
     as_of: Any
@@ -42,24 +40,32 @@ class Quotes(NamedTuple):
     """The prices to trade at, by ticker.
 
     `prices` are in the capital's currency, `local` are as quoted, and `units` are the quoted
-    currency units where known. `day` is the date of the prices, and `stale` are the tickers without
-    a price in the week up to that day.
+    currency units where known. `day` is the date of the prices, and `earlier` has the date of each
+    price that is older than that.
     """
 
     prices: dict[str, float]
     local: dict[str, float]
     units: dict[str, str]
     day: dt.date | None
-    stale: list[str]
+    earlier: dict[str, dt.date]
+
+    @property
+    def stale(self) -> list[str]:
+        """The tickers without a price in the week up to `day`."""
+        last = self.day or dt.date.min
+        return [ticker for ticker, day in self.earlier.items() if last - day > _HOLIDAYS]
 
 
-def quotes_for(pricing: PriceTerms, snapshot: Snapshot, is_needed: Callable[[str], bool]) -> Quotes:
+def quotes_for(
+    pricing: PriceTerms, today: dt.date | None, is_needed: Callable[[str], bool]
+) -> Quotes:
     """The latest prices, converted to the capital's currency.
 
-    A price is left out of the conversion if its currency is neither the capital's nor that of a
-    needed ticker, so that no exchange rate is required for it.
+    `today` is the date of the other data. A price is left out of the conversion if its currency
+    is neither the capital's nor that of a needed ticker, so that it requires no exchange rate.
     """
-    given, local, day, stale = _last_prices(pricing, snapshot)
+    given, local, day, earlier = _last_prices(pricing, today)
     money, needed = pricing.money, [ticker for ticker in local if is_needed(ticker)]
     units = {str(t): unit for t, unit in units_of_prices(given, pricing.currencies).items()}
     if unknown := [ticker for ticker in needed if ticker not in units]:
@@ -70,7 +76,7 @@ def quotes_for(pricing: PriceTerms, snapshot: Snapshot, is_needed: Callable[[str
     kept = [ticker for ticker in local if currency_of(units.get(ticker, "")) in used | {""}]
     factors = money.factors([units.get(ticker, "") for ticker in kept], day, kept, "The prices")
     prices = {ticker: local[ticker] * factor for ticker, factor in zip(kept, factors, strict=True)}
-    return Quotes(prices, local, units, day, stale)
+    return Quotes(prices, local, units, day, earlier)
 
 
 def local_columns(assets: Assets, quotes: Quotes, currency: str | None) -> dict[str, Any]:
@@ -82,16 +88,16 @@ def local_columns(assets: Assets, quotes: Quotes, currency: str | None) -> dict[
 
 
 def _last_prices(
-    pricing: PriceTerms, snapshot: Snapshot
-) -> tuple[Any, dict[str, float], Any, list[str]]:
+    pricing: PriceTerms, today: dt.date | None
+) -> tuple[Any, dict[str, float], Any, dict[str, dt.date]]:
     """Read the prices, which may be a history.
 
     Returns the table or Series that records their currencies, each ticker's last price, the date
-    of the prices, and the tickers without a recent one.
+    of the prices, and the date of each price that is older.
     """
-    given, stated = pricing.prices, pricing.as_of is not None or snapshot.is_point_in_time
-    day = snapshot.day if pricing.as_of is None else checks.date("as_of", pricing.as_of)
-    last, priced_on, stale = given, day if stated else None, []
+    given, stated = pricing.prices, pricing.as_of is not None
+    day = today if pricing.as_of is None else checks.date("as_of", pricing.as_of)
+    last, priced_on, earlier = given, day if stated else None, {}
     if isinstance(given, pd.DataFrame):
         wide = wide_table(given, "prices")
         given = wide.frame
@@ -103,15 +109,16 @@ def _last_prices(
         closes = pd.DataFrame(float_block(wide.frame, "the prices").T, columns=given.columns)
         last = closes.ffill().iloc[-1]
         if wide.dates is not None:
-            recent = closes[wide.dates >= wide.dates[-1] - _HOLIDAYS]
-            stale = closes.columns[recent.isna().all() & last.notna()].map(str).tolist()
+            lagging = closes.loc[:, closes.iloc[-1].isna() & last.notna()]
+            for ticker, column in lagging.items():
+                earlier[str(ticker)] = day_of(wide.dates[column.dropna().index[-1]])
     elif isinstance(getattr(given, "name", None), dt.date):
         priced_on = checks.date("The date of the prices", given.name)
     if not hasattr(last, "items"):
         raise wrong("prices", last, "a Series or dict by ticker, or a table of prices")
     if isinstance(last, dict):
         last = {ticker: price for ticker, price in last.items() if not pd.isna([price]).all()}
-    return given, dict(checks.PER_ASSET.check("prices", last)), priced_on, stale
+    return given, dict(checks.PER_ASSET.check("prices", last)), priced_on, earlier
 
 
 def _doubt_unknown(given: Any, tickers: list[str], pricing: PriceTerms) -> None:

@@ -1,0 +1,314 @@
+"""What holdings are worth on a date, as weights, and how far those weights can be relied on."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from greenfolio._base.arrays import Dates, Floats, Mask
+from greenfolio._base.errors import InputError, listing
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.text import joined_notes
+from greenfolio._inputs.holdings import Holdings
+from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.matched_holdings import Matched
+from greenfolio._inputs.prices import FAR_APART
+from greenfolio._inputs.quotes import Quotes, local_columns
+from greenfolio._inputs.returns.calendar import A_MONTH, SAME_CLOSE
+from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._mandate.money import Money
+from greenfolio._parsing.currencies import are_currencies, currency_of
+
+#: If more than this share of a portfolio or an index lacks a figure, the rest is too little to show
+#: that a rule is met.
+MOST_LACKING = 0.5
+_UNDATED = np.datetime64("NaT", "D")
+
+
+class Valuation(NamedTuple):
+    """Weights by asset, with what a verdict on them must allow for.
+
+    Attributes
+    ----------
+    unvalued : the positions whose value is not known. Their weight is 0.
+    sides : for those of them that are known to be held, 1 if long and -1 if short; else 0.
+    note : the assumption that the weights rest on.
+    doubt : why they can show no rule to be met.
+    others : other readings of the same holdings, each by a phrase such as "at today's prices".
+    """
+
+    weights: Floats
+    unvalued: Mask | None = None
+    sides: Floats | None = None
+    note: str = ""
+    doubt: str = ""
+    others: Mapping[str, Floats] = {}
+
+    @property
+    def held(self) -> Mask:
+        """The assets that are held, or that may be."""
+        return np.asarray((self.weights != 0) | (self.unvalued is not None and self.unvalued))
+
+    def with_note(self, note: str) -> Valuation:
+        return self._replace(note=joined_notes(self.note, note))
+
+
+def value_weights(
+    matched: Matched, returns: ReturnTable | None, day: dt.date | None, column: int | None = None
+) -> Valuation:
+    """The weights that the holdings state, as seen on `day`. `column` picks a date of a history."""
+    holdings, which = matched.holdings, ... if column is None else (..., column)
+    stated = cast(Floats, holdings.weights)[which]
+    shares = 0 * stated if holdings.shares is None else holdings.shares[which]
+    weights, is_blank = matched.by_asset(np.nan_to_num(stated)), np.isnan(stated)
+    valuation = _with_blanks(Valuation(weights), matched, is_blank, shares)
+    if holdings.valued_on is None:
+        return valuation
+    dates = np.full(len(weights), holdings.valued_on, "M8[D]")
+    return _with_age(valuation, matched.scores.assets, dates, returns, day)
+
+
+def _with_blanks(
+    valuation: Valuation, matched: Matched, is_blank: Mask, shares: Floats
+) -> Valuation:
+    """Add the rows that have no value. They make every weight uncertain."""
+    if not is_blank.any():
+        return valuation if valuation.weights.any() else valuation._replace(doubt="nothing is held")
+    unvalued = matched.by_asset(is_blank) > 0
+    sides = np.sign(matched.by_asset(np.where(is_blank, np.nan_to_num(shares), 0.0)))
+    doubt = f"the value of {matched.scores.assets.listed(unvalued) or 'the cash'} is not known"
+    return valuation._replace(unvalued=unvalued, sides=sides, doubt=doubt)
+
+
+def _with_age(
+    valuation: Valuation,
+    assets: Assets,
+    dates: Dates,
+    returns: ReturnTable | None,
+    day: dt.date | None,
+) -> Valuation:
+    """Allow for positions that were valued on `dates` before `day`.
+
+    Where the returns show how they have moved since, that is a second reading. Where they do not,
+    a book whose values are mostly over a month old shows no rule to be met.
+    """
+    weights, today = valuation.weights, np.datetime64(day or "NaT", "D")
+    if not (is_old := (weights != 0) & (dates < today)).any():
+        return valuation
+    growth = np.ones(len(weights))
+    if returns is not None and returns.dates is not None:
+        growth = returns.growth_since(np.where(is_old, dates, today), len(returns.index) - 1)
+    has_moved = growth != 1
+    if not (is_old := has_moved | (is_old & (today - dates > np.timedelta64(SAME_CLOSE)))).any():
+        return valuation
+    whose = "the holdings" if is_old[weights != 0].all() else assets.listed(is_old)
+    note = f"{whose} are valued as of {dates[is_old].min()}"
+    if has_moved.any() and (wealth := 1 + weights @ (growth - 1)) > 0:
+        others = {**valuation.others, "after the returns since then": weights * growth / wealth}
+        valuation = valuation._replace(others=others)
+    unknown = is_old & ~has_moved & (today - dates > np.timedelta64(A_MONTH))
+    if np.abs(weights[unknown]).sum() > MOST_LACKING * np.abs(weights).sum():
+        return valuation._replace(doubt=valuation.doubt or f"{note}, long before {day}")
+    return valuation.with_note(note)
+
+
+@dataclass(frozen=True)
+class Account:
+    """Shares and cash at the prices of one date, by asset. Amounts are in the fund's currency.
+
+    Attributes
+    ----------
+    held : the shares of each asset.
+    quoted : the price of a share; NaN if the prices have none.
+    stated : the price that the values in the holdings imply; NaN if they have none.
+    """
+
+    matched: Matched
+    quotes: Quotes
+    held: Floats
+    quoted: Floats
+    stated: Floats
+    cash: float
+
+    @cached_property
+    def price(self) -> Floats:
+        """What a share is worth: its quote, or else as the holdings state; NaN if not known."""
+        return np.where(np.isnan(self.quoted), self.stated, self.quoted)
+
+    @property
+    def value(self) -> float:
+        return float(np.nansum(self.held * self.price)) + self.cash
+
+    @property
+    def gaps(self) -> Floats:
+        """The factor between each quote and the price that the holdings imply; NaN without both."""
+        return np.exp(np.abs(np.log(self.quoted / self.stated)))
+
+    def valuation(self, shares: Floats, wealth: float) -> Valuation:
+        """These shares as fractions of this wealth."""
+        holdings, assets = self.matched.holdings, self.matched.scores.assets
+        places, counts = self.matched.places, cast(Floats, holdings.shares)
+        is_blank = (places >= 0) & (np.isnan(counts) | np.isnan(self.price)[places]) & (counts != 0)
+        weights = np.nan_to_num(shares * self.price) / wealth
+        valuation = _with_blanks(Valuation(weights), self.matched, is_blank, counts)
+        if (unquoted := np.isnan(self.quoted) & (weights != 0)).any():
+            note = f"{assets.listed(unquoted)} have no price, and are valued as in the positions"
+            valuation = valuation.with_note(note)
+        return valuation
+
+    def valuation_on(self, day: dt.date | None, returns: ReturnTable | None) -> Valuation:
+        """The shares held, allowing for old prices and for prices that the holdings contradict."""
+        assets, valuation = (
+            self.matched.scores.assets,
+            self.valuation(self.held, abs(self.value) or 1.0),
+        )
+        if (is_far := self.gaps > FAR_APART).any():
+            amounts = np.nan_to_num(self.held * np.where(is_far, self.stated, self.price))
+            if (wealth := amounts.sum() + self.cash) > 0:
+                reading = f"with {assets.listed(is_far)} valued as in the positions"
+                valuation = valuation._replace(others={reading: amounts / wealth})
+        earlier = np.array([*self.quotes.earlier.values(), self.quotes.day or _UNDATED], "M8[D]")
+        dates = earlier[assets.find_in(list(self.quotes.earlier))]
+        dates[np.isnan(self.quoted)] = self.matched.holdings.valued_on or _UNDATED
+        return _with_age(valuation, assets, dates, returns, day)
+
+    def notices(self) -> Iterator[Notice]:
+        unpriced = np.isnan(self.quoted) & (self.held != 0)
+        cases = (
+            (
+                self.gaps > FAR_APART,
+                "The prices of {assets} are far from those that the values in the positions imply.",
+                "Check for a split, a price in pence or in another currency, or a wrong ticker.",
+            ),
+            (
+                unpriced & ~np.isnan(self.stated),
+                "{assets} have no price, and are valued as in the positions.",
+                "",
+            ),
+            (
+                unpriced & np.isnan(self.stated),
+                "{assets} have no price, so the fund's value leaves them out, and no rule can be "
+                "confirmed as met.",
+                "Give each its last known price, and a max_trade of 0 to keep it from being "
+                "traded.",
+            ),
+        )
+        for which, cause, cure in cases:
+            if which.any():
+                yield Notice(Figure.OTHER, cause, cure, self.matched.scores.assets.labels_of(which))
+
+
+def value_shares(matched: Matched, quotes: Quotes, money: Money, cash: float = 0.0) -> Account:
+    """Value the holdings' shares at the quotes. `cash` is for holdings that do not list theirs."""
+    holdings, assets = matched.holdings, matched.scores.assets
+    quoted = _prices(assets, quotes)
+    _refuse_other_currencies(matched, quotes, money)
+    _refuse_cash_as_shares(matched, quoted)
+    counts = cast(Floats, holdings.shares)
+    held, values = matched.by_asset(np.nan_to_num(counts)), _values(holdings, money, quotes)
+    amounts = matched.by_asset(np.where(np.isnan(counts), 0.0, values))
+    stated = np.abs(amounts / np.where((held != 0) & (amounts != 0), held, np.nan))
+    invested = float(np.nansum(held * np.where(np.isnan(stated), quoted, stated)))
+    return Account(
+        matched, quotes, held, quoted, stated, _cash(holdings, cash, invested, money, quotes)
+    )
+
+
+def currency_of_account(account: Account, money: Money) -> str:
+    """The currency of the account's amounts; empty if nothing names it."""
+    units = (
+        money.currency,
+        *map(account.quotes.units.get, account.quotes.prices),
+        *account.matched.holdings.units,
+    )
+    return currency_of(next(filter(None, units), ""))
+
+
+def _prices(assets: Assets, quotes: Quotes) -> Floats:
+    price = assets.align(quotes.prices, np.nan, "prices")[0]
+    if not (price > 0).any():
+        raise InputError(
+            f"prices has no price above 0 for any of the assets, such as "
+            f"{listing(assets.labels, 5)}. Check its tickers."
+        )
+    if (price < 0).any():
+        raise InputError(f"The prices of {assets.listed(price < 0)} are below 0. Correct them.")
+    return np.where(price > 0, price, np.nan)
+
+
+def _refuse_other_currencies(matched: Matched, quotes: Quotes, money: Money) -> None:
+    """Raise if the prices and positions are in several currencies, and no rates were given."""
+    if money.exchange_rates is not None:
+        return
+    holdings, units = matched.holdings, {money.currency or ""}
+    quoted = local_columns(matched.scores.assets, quotes, None)["currency"]
+    units.update(compress(holdings.units, holdings.is_cash))
+    for row in holdings.securities:
+        units.add(quoted[matched.places[row]] or holdings.currencies[row])
+        if holdings.units[row] != holdings.currencies[row]:
+            units.add(holdings.units[row])
+    if len(found := sorted({*map(currency_of, units)} - {""})) > 1:
+        raise InputError(
+            f"The positions and their prices are in several currencies: {listing(found)}. Give "
+            "the fund's as currency=, with exchange_rates= and the prices' currencies=."
+        )
+
+
+def _refuse_cash_as_shares(matched: Matched, quoted: Floats) -> None:
+    """Raise if a position has no price and a currency code as its ticker: it is probably cash.
+
+    A currency code can be a real ticker too, but then it has a price.
+    """
+    tickers = matched.holdings.tickers
+    unpriced = (str(tickers[row]) for at, row in matched.first_rows.items() if np.isnan(quoted[at]))
+    if codes := [ticker for ticker in unpriced if are_currencies([ticker])]:
+        raise InputError(
+            f"The positions {listing(codes)} have no price, and look like cash. If they are, label "
+            f"each as in 'Cash {codes[0]}'; if not, give their prices."
+        )
+
+
+def _converted(
+    holdings: Holdings, rows: list[int], money: Money, quotes: Quotes, what: str
+) -> Floats:
+    """The stated values of these rows, in the fund's currency."""
+    units, labels = [holdings.units[i] for i in rows], [holdings.tickers[i] for i in rows]
+    return cast(Floats, holdings.values)[rows] * money.factors(units, quotes.day, labels, what)
+
+
+def _values(holdings: Holdings, money: Money, quotes: Quotes) -> Floats:
+    """The securities' stated values in the fund's currency; NaN if they cannot be converted."""
+    rows, values = holdings.securities, np.full(len(holdings.tickers), np.nan)
+    is_stated = not np.isnan(cast(Floats, holdings.values)[rows]).all()
+    if is_stated and money.can_convert([holdings.units[row] for row in rows]):
+        values[rows] = _converted(holdings, rows, money, quotes, "The values of the positions")
+    return values
+
+
+def _cash(
+    holdings: Holdings, stated: float, invested: float, money: Money, quotes: Quotes
+) -> float:
+    """The fund's cash: as `stated`, or the sum of its rows of cash. If both, they must agree.
+
+    If the holdings have weights that leave cash without an amount, it follows from `invested`.
+    """
+    rows = np.flatnonzero(holdings.is_cash).tolist()
+    listed = float(_converted(holdings, rows, money, quotes, "The amounts of cash").sum())
+    if (weights := holdings.weights) is not None and not np.isnan(weights).any():
+        share = weights[holdings.securities].sum()
+        if share > 0 and (np.isnan(listed) or abs(weights.sum() - 1) > 1e-3):
+            return float(invested * (1 - share) / share)
+    if np.isnan(listed):
+        raise InputError("The positions have a row of cash with no amount. Fill it in, or drop it.")
+    if listed and stated and abs(listed - stated) > 0.01:
+        raise InputError(
+            f"The positions list {listed:,.2f} in cash, and cash={stated:,.2f} says otherwise. "
+            "Give one of the two; a deposit or a withdrawal is flow=."
+        )
+    return stated or listed

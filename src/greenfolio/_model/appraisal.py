@@ -1,0 +1,92 @@
+"""The holdings of an audit on its date: at the prices of that date, or at their own values."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats
+from greenfolio._base.errors import InputError
+from greenfolio._base.notices import give, warn
+from greenfolio._inputs.holdings import Capital
+from greenfolio._inputs.matched_holdings import Matched
+from greenfolio._inputs.prices import FAR_APART
+from greenfolio._inputs.quotes import PriceTerms, quotes_for
+from greenfolio._inputs.valuation import Valuation, currency_of_account, value_shares, value_weights
+from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.timeline import Timeline
+
+#: No move of the market explains such a factor between a quote and a stated value. It comes from
+#: pence, from a bond's price in percent, or from an index of total returns.
+_ABSURD = 5
+
+
+class Appraisal(NamedTuple):
+    """Valued holdings, with the data of their date. `basis` says which values were used."""
+
+    snapshot: Snapshot
+    valuation: Valuation
+    capital: Capital
+    basis: str
+
+
+def appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
+    """Value the shares at the prices, unless the holdings' own values are as recent.
+
+    Their own values also stand, with a warning, if the prices cannot be those of their shares.
+    """
+    matched, as_of = cast(Matched, timeline.holdings), timeline.timing.as_of
+    holdings, assets = matched.holdings, timeline.assets
+    if pricing is None or holdings.values is None:
+        return _as_stated(timeline, timeline.current())
+    held = {assets.keys[at] for at in matched.first_rows}
+    try:
+        quotes = quotes_for(
+            pricing, timeline.today, lambda each: not held.isdisjoint(assets.keys_of(each))
+        )
+        snapshot, stated_on = timeline.current(quotes.day), holdings.valued_on
+        priced_on = quotes.day or snapshot.day or dt.date.max
+        if (
+            holdings.weights is not None
+            and stated_on
+            and priced_on <= stated_on <= (as_of or stated_on)
+        ):
+            return _as_stated(timeline, snapshot)
+        account = value_shares(matched, quotes, pricing.money)
+    except InputError as error:
+        if holdings.weights is None:
+            raise
+        return _in_place_of_prices(timeline, str(error), {})
+    valuation = account.valuation_on(snapshot.day, timeline.returns)
+    gaps = account.gaps[~np.isnan(account.gaps)]
+    if holdings.weights is not None and (gaps > _ABSURD).any():
+        listed = assets.listed(account.gaps > FAR_APART)
+        reason = f"The prices of {listed} are far from those that the values imply. Check them."
+        return _in_place_of_prices(timeline, reason, {"at the prices given": valuation.weights})
+    if not account.value > 0:
+        raise InputError("The holdings are worth 0 or less at these prices. Add the cash balance.")
+    give(account.notices())
+    capital = Capital(account.value, currency_of_account(account, pricing.money))
+    basis = "The shares are valued at the prices" + (
+        f" of {quotes.day}." if quotes.day else " given."
+    )
+    return Appraisal(snapshot, valuation, capital, basis)
+
+
+def _as_stated(timeline: Timeline, snapshot: Snapshot) -> Appraisal:
+    matched = cast(Matched, timeline.holdings)
+    day, valuation = (
+        matched.holdings.valued_on,
+        value_weights(matched, timeline.returns, snapshot.day),
+    )
+    basis = "The holdings' own weights or values are used" + f", those of {day}" * bool(day) + "."
+    return Appraisal(snapshot, valuation, matched.holdings.capital, basis)
+
+
+def _in_place_of_prices(timeline: Timeline, reason: str, others: dict[str, Floats]) -> Appraisal:
+    warn("The shares were not valued at the prices, so the holdings' own values are used.", reason)
+    stated = _as_stated(timeline, timeline.current())
+    valuation = stated.valuation.with_note("the holdings are valued as they state")
+    return stated._replace(valuation=valuation._replace(others={**valuation.others, **others}))
