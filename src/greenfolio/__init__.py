@@ -6,7 +6,6 @@ a `Mandate`. Then call `solve`, `backtest` or `rebalance` on `returns.green`, wh
 """
 
 from greenfolio._accessor import GreenAccessor
-from greenfolio._backtest.result import Backtest
 from greenfolio._base.errors import (
     DataWarning,
     GreenfolioError,
@@ -25,14 +24,14 @@ from greenfolio._files.read_series import read_prices, read_returns
 from greenfolio._help import document as _document
 from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._report.build import report
 from greenfolio._results.audit import Audit, audit
-from greenfolio._results.comparison import Comparison
+from greenfolio._results.backtest import Backtest
 from greenfolio._results.estimate import Estimate
-from greenfolio._results.frontier import Frontier
 from greenfolio._results.portfolio import Portfolio, solve
+from greenfolio._results.portfolio_set import Comparison, Frontier
+from greenfolio._results.rebalance import Rebalance
+from greenfolio._results.report import report
 from greenfolio._results.screen import plot_screen, screen
-from greenfolio._results.trading.result import Rebalance
 from greenfolio._yahoo.download import download_prices
 
 __version__ = "0.1.0"

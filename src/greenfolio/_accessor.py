@@ -10,9 +10,10 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from greenfolio._assessment.optimum import solved
+from greenfolio._assessment.portfolio_sets import compare, frontier
 from greenfolio._backtest.calls import backtest, walked
 from greenfolio._backtest.replay import plan_replay
-from greenfolio._backtest.result import Backtest
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
 from greenfolio._base.notices import Gathering
@@ -33,16 +34,15 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_returns
 from greenfolio._model.sources import Sources
-from greenfolio._report.build import report
 from greenfolio._report.profile import DEFAULT_TITLE
-from greenfolio._results.comparison import Comparison, compare
+from greenfolio._results.backtest import Backtest
 from greenfolio._results.estimate import Estimate
-from greenfolio._results.frontier import Frontier, frontier
-from greenfolio._results.outcome import solved
 from greenfolio._results.portfolio import Portfolio
+from greenfolio._results.portfolio_set import Comparison, Frontier
+from greenfolio._results.rebalance import Rebalance
+from greenfolio._results.report import report
 from greenfolio._results.screen import screen_assets
-from greenfolio._results.trading.rebalance import rebalance
-from greenfolio._results.trading.result import Rebalance
+from greenfolio._trading.rebalance import rebalance
 
 
 @pd.api.extensions.register_dataframe_accessor("green")
@@ -220,8 +220,7 @@ class GreenAccessor:
         with Gathering() as given:
             outcome = solved(decision_from_returns(self._frame, scores, mandate, terms))
         inputs = {"returns": self._frame, "scores": scores, "mandate": mandate, **terms}
-        outcome.sources = Sources.of(inputs, given.notices)
-        return Portfolio(outcome)
+        return Portfolio(outcome, Sources.of(inputs, given.notices))
 
     def rebalance(
         self,
@@ -280,8 +279,10 @@ class GreenAccessor:
         {'met'}
         """
         with Gathering():
-            return rebalance(
-                self._frame, scores, mandate, positions, prices, currencies, match_names, terms
+            return Rebalance(
+                rebalance(
+                    self._frame, scores, mandate, positions, prices, currencies, match_names, terms
+                )
             )
 
     def compare(
@@ -317,7 +318,7 @@ class GreenAccessor:
         """
         kept = overridden(terms, "method", "green", "in compare, which takes each method")
         with Gathering():
-            return compare(decision_from_returns(self._frame, scores, mandate, kept))
+            return Comparison(compare(decision_from_returns(self._frame, scores, mandate, kept)))
 
     def frontier(
         self,
@@ -364,9 +365,8 @@ class GreenAccessor:
             demands, mandate = None, demands
         kept = overridden(terms, "demand", None, "in frontier, which takes demands")
         with Gathering():
-            return frontier(
-                decision_from_returns(self._frame, scores, mandate, kept), demands, points
-            )
+            decision = decision_from_returns(self._frame, scores, mandate, kept)
+            return Frontier(frontier(decision, demands, points))
 
     def backtest(
         self,
@@ -408,7 +408,7 @@ class GreenAccessor:
         >>> len(returns.green.backtest(dated, window="3Y", rebalance="YE", max_leverage=1).weights)
         7
         """
-        return backtest(self._frame, scores, mandate, terms, progress)
+        return Backtest(backtest(self._frame, scores, mandate, terms, progress))
 
     def replay(
         self,
@@ -467,7 +467,7 @@ class GreenAccessor:
         start = partial(
             plan_replay, self._frame, weights, scores, mandate, terms, units, match_names
         )
-        return walked(start, {**inputs, **terms}, progress)
+        return Backtest(walked(start, {**inputs, **terms}, progress))
 
     def sweep(
         self,

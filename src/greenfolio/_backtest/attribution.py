@@ -49,21 +49,21 @@ def periods_between(dates: pd.DatetimeIndex, start: Any, end: Any) -> range:
     return periods
 
 
-def attribution(holdings: Ledgers, by: str, rows: range) -> pd.DataFrame:
+def attribution(ledgers: Ledgers, by: str, rows: range) -> pd.DataFrame:
     """Return the Brinson attribution by the groups in `by`, over these rows of the returns."""
-    ledgers = (holdings.fund, holdings.index_for("attribution"))
-    names, groups_at = _groups(holdings, by)
+    both = (ledgers.fund, ledgers.index_for("attribution"))
+    names, groups_at = _groups(ledgers, by)
     parts, gains, is_held = [], [], np.zeros(len(names), dtype=bool)
-    for period, (own, index) in enumerate(zip(*map(holdings.at_each_close, ledgers), strict=True)):
-        if (row := holdings.opened + 1 + period) not in rows:
+    for period, (own, index) in enumerate(zip(*map(ledgers.at_each_close, both), strict=True)):
+        if (row := ledgers.opened + 1 + period) not in rows:
             continue
-        groups, returns = groups_at(row - 1), np.nan_to_num(holdings.returns.values[:, row])
+        groups, returns = groups_at(row - 1), np.nan_to_num(ledgers.returns.values[:, row])
         sums = [
             np.bincount(groups, each, len(names))
             for each in (own, own * returns, index, index * returns)
         ]
         is_held[groups[(own != 0) | (index != 0)]] = True
-        entry, of_index = (ledger.entries[period] for ledger in ledgers)
+        entry, of_index = (ledger.entries[period] for ledger in both)
         gains.append((entry[_RETURN], of_index[_RETURN]))
         parts.append(_one_period(sums, *gains[-1], entry[_CASH_RETURN]))
     linked = np.tensordot(_linking_factors(*np.transpose(gains)), parts, 1)
@@ -107,11 +107,11 @@ def _log_slope(own: Floats, index: Floats) -> Floats:
     return np.divide(np.log1p(lead), lead, out=np.ones(len(lead)), where=lead != 0) / (1 + index)
 
 
-def _groups(holdings: Ledgers, by: str) -> tuple[list[Any], Callable[[int], Positions]]:
+def _groups(ledgers: Ledgers, by: str) -> tuple[list[Any], Callable[[int], Positions]]:
     """The groups' names, and each asset's place among them as it was known at a row's close."""
     if by == "class":
-        return list(CLASS_NAMES), holdings.classes_at
-    timeline = holdings.timeline
+        return list(CLASS_NAMES), ledgers.classes_at
+    timeline = ledgers.timeline
     spelling = timeline.scores.groups(by, "by")[1]
     order = sorted(spelling, key=lambda key: (not key, key))
     ranks = np.array([order.index(key) for key in spelling])

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.strategy import Strategy
 from greenfolio._backtest.walk import Run
 from greenfolio._base.companies import Companies
@@ -64,12 +64,12 @@ def backtest(
     mandate: MandateLike,
     terms: Mapping[str, Any],
     progress: bool | None,
-) -> Backtest:
+) -> RunRecord:
     inputs = {"returns": returns, "scores": scores, "mandate": mandate, **terms}
     return walked(lambda: plan(returns, scores, mandate, terms, {}), inputs, progress)
 
 
-def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool | None) -> Backtest:
+def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool | None) -> RunRecord:
     """Take the run that `start` builds through all its rebalances, and give each warning once.
 
     `inputs` are the user's arguments, which are recorded as the sources of the result.
@@ -79,13 +79,13 @@ def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool |
         with Progress("Rebalances", len(run.windows), progress) as bar:
             for row in bar.over(run.windows):
                 run.advance(row, {})
-        result = Backtest(run, Sources.of(inputs, given.notices))
-        give(record_of(result).sources.notices)
-        name_companies(partial(_companies, run))
+        result = RunRecord(run, Sources.of(inputs, given.notices))
+        give(result.sources.notices)
+        name_companies(partial(_companies, result))
     return result
 
 
-def _companies(run: Run) -> Companies:
+def _companies(run: RunRecord) -> Companies:
     known = companies_of(run.last.snapshot, run.last.weights)
     listed = {ticker_key(ticker): str(name) for ticker, name in run.names.items() if name}
     return known._replace(names={**listed, **known.names}, whose="the last portfolio")

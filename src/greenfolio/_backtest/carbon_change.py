@@ -43,17 +43,17 @@ class _Carbon(NamedTuple):
         return self.weights * self.scale * np.nan_to_num(self.intensity)
 
 
-def carbon_change(holdings: Ledgers, of: str) -> pd.DataFrame:
+def carbon_change(ledgers: Ledgers, of: str) -> pd.DataFrame:
     if of not in ("portfolio", "index"):
         raise wrong("of", of, "'portfolio' or 'index'")
-    if not (climate := holdings.timeline.mandate.climate):
+    if not (climate := ledgers.timeline.mandate.climate):
         raise InputError(
             "carbon_change needs the companies' emissions and values. Name their columns in "
             "climate=, and run the backtest or the replay again."
         )
     if of == "index":
-        holdings.index_for("carbon_change(of='index')")
-    if len(dates := list(_dates(holdings, of))) < 2:
+        ledgers.index_for("carbon_change(of='index')")
+    if len(dates := list(_dates(ledgers, of))) < 2:
         raise InputError("carbon_change needs two rebalances with a carbon intensity, or more.")
     if "value" not in climate:
         cause = "The intensities come without values, so all their change counts as emissions."
@@ -64,16 +64,16 @@ def carbon_change(holdings: Ledgers, of: str) -> pd.DataFrame:
     return pd.DataFrame([*steps, total], index, ["start", *PARTS, "end"]) + 0.0
 
 
-def has_carbon_change(holdings: Ledgers) -> bool:
+def has_carbon_change(ledgers: Ledgers) -> bool:
     """Whether the fund has a carbon intensity at two rebalances."""
-    has_data = bool(holdings.timeline.mandate.climate)
-    return has_data and len(list(islice(_dates(holdings, "portfolio"), 2))) == 2
+    has_data = bool(ledgers.timeline.mandate.climate)
+    return has_data and len(list(islice(_dates(ledgers, "portfolio"), 2))) == 2
 
 
-def _dates(holdings: Ledgers, of: str) -> Iterator[_Carbon]:
+def _dates(ledgers: Ledgers, of: str) -> Iterator[_Carbon]:
     """Yield the carbon data of each rebalance at which some long holding has an intensity."""
-    timeline = holdings.timeline
-    for row, weights in holdings.rebalances.items():
+    timeline = ledgers.timeline
+    for row, weights in ledgers.rebalances.items():
         day = timeline.days[row]
         emissions = Emissions(timeline.scores_on(day), timeline.mandate.climate or {})
         if of == "index":

@@ -9,6 +9,8 @@ from typing import cast
 
 import numpy as np
 
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, LookAheadWarning, listing
 from greenfolio._base.notices import Figure, Notice, merged
@@ -20,12 +22,8 @@ from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.mandate import figure_columns
 from greenfolio._model.cautions import input_notices, result_notices
-from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._model.timeline import Timeline
-from greenfolio._results.audit_warnings import audit_notices
-from greenfolio._results.outcome import Outcome
 
 
 class Caveats:
@@ -53,13 +51,12 @@ class Caveats:
                 self._found[bar._replace(assets=lacking).notice(self.assets)] = None
                 self.ever_eligible |= lacking  # they have a warning of their own
 
-    def add_holdings(self, checked: Checked) -> None:
+    def add_holdings(self, fund: Assessment) -> None:
         """Record warnings about data that a real fund's holdings lack.
 
         The fund chose its own holdings, so no asset is reported as never eligible.
         """
-        uses_risk = checked.universe.snapshot.has_market and bool(checked.of_kind(RiskLimit))
-        self._found |= dict.fromkeys(audit_notices(checked, uses_risk))
+        self._found |= dict.fromkeys(fund.notices)
         self.ever_eligible[:] = True
 
     def add_jumps(self, returns: ReturnTable, first: int, held: Mask) -> None:
@@ -88,7 +85,7 @@ class Caveats:
         cure = "That adds to the realised tracking error. Fill those dates in."
         self._found[Notice(Figure.RISK, cause, cure)] = None
 
-    def add_result(self, outcome: Outcome) -> None:
+    def add_result(self, outcome: Optimum) -> None:
         for notice in result_notices(outcome.decision, outcome.weights):
             self._found[replace(notice, cause=f"On {outcome.day}: {notice.cause}")] = None
 

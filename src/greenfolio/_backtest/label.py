@@ -17,14 +17,15 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.verdict_tables import articles_of, joined_by_article
+from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, worst_of
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked, worst_of
 from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import anniversary
 from greenfolio._model.rules.articles import CarbonPath
 from greenfolio._model.timeline import Timeline
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.verdict_tables import articles_of, joined_by_article
+from greenfolio._model.universe import Universe
 
 KEPT, LOST = "kept", "lost"
 #: A rebalance this close to an anniversary counts as that year's review, to allow for weekends.
@@ -82,34 +83,35 @@ class Label:
             if self._decisions[0] <= row < len(days) - 1:
                 self.due.add(row)
 
-    def decided(self, row: int, outcome: Allocation) -> None:
+    def decided(self, row: int, outcome: Assessment, has_scores: bool) -> Assessment:
         """Record a rebalance's verdicts, and hold the yearly review if it is due.
 
-        If the path starts with this portfolio, the portfolio is first checked again under that
-        path.
+        If the path starts with this portfolio, the portfolio is assessed again under that path.
+        The assessment that counts is returned.
         """
         universe, day = outcome.universe, self._days[row]
-        # On a date without scores, the outcome carries the universe of an earlier date.
-        has_scores = universe.snapshot.day == day
         if has_scores and not self._has_started and day >= self._not_before:
             intensity = cast(Climate, universe.climate).of_portfolio(outcome.weights)
             if intensity > 0:
                 self._start(day, intensity)
-                outcome.checked = outcome.checked_under(self._timeline.mandate.climate)
-        for rule, verdict, *_ in articles_of(outcome.checked):
+                mandate = replace(universe.mandate, climate=self._timeline.mandate.climate)
+                outcome = outcome.under(Universe(universe.snapshot, mandate, universe.method))
+        for rule, verdict, *_ in articles_of(outcome.verdicts):
             self._articles[rule.name] = worst_of([verdict, self._articles.get(rule.name, MET)])
         if row in self.due:
-            self.review(row, outcome.checked)
+            self.review(row, outcome)
+        return outcome
 
-    def review(self, row: int, checked: Checked) -> None:
-        ((rule, verdict, target, intensity, _, note),) = checked.of_kind(CarbonPath)
+    def review(self, row: int, fund: Assessment) -> None:
+        (path,) = fund.universe.rules_of(CarbonPath)
+        _, verdict, target, intensity, _, note = fund.verdict_of(path)
         self._verdicts.append(verdict)
         # A review that was not checked may have gone either way.
         at_best = label_history([each == BREACHED for each in self._verdicts])[-1]
         at_worst = label_history([each != MET for each in self._verdicts])[-1]
         is_sure = at_worst and verdict != NOT_CHECKED
         self.status = LOST if not at_best else KEPT if is_sure else NOT_CHECKED
-        growth = np.nan if np.isnan(target) else cast(CarbonPath, rule).growth
+        growth = np.nan if np.isnan(target) else path.growth
         figures = (target, intensity, growth, verdict == BREACHED)
         self._reviews[self._days[row]] = (*figures, self.status, verdict, note)
 

@@ -1,16 +1,57 @@
-"""The figures that the log keeps of each decision."""
+"""What a run keeps of each rebalance."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.verdict_tables import by_headline
+from greenfolio._backtest.positions import classes_of
+from greenfolio._base.arrays import Floats, Positions
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._model.rules.articles import CarbonPath
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.outcome import Outcome
+
+
+class Step(NamedTuple):
+    """One rebalance, as its assessment shows it.
+
+    The assessment itself is not kept, since it holds the date's covariance: a long run of a large
+    market would need gigabytes.
+
+    Attributes
+    ----------
+    row, traded_at : the rows of the returns on which it was decided and traded.
+    verdicts : each rule's name, with the rest of its verdict.
+    headlines : the worst verdict of the rules that share a row on a fact sheet.
+    classes : each asset's place in `CLASS_NAMES`.
+    log : its row of the log.
+    """
+
+    row: int
+    traded_at: int
+    weights: Floats
+    verdicts: list[tuple[Any, ...]]
+    headlines: dict[str, str]
+    classes: Positions
+    log: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, row: int, traded_at: int, weights: Floats, fund: Assessment, log: dict[str, Any]
+    ) -> Step:
+        verdicts = [(each.rule.name, *each[1:]) for each in fund.verdicts]
+        return cls(
+            row,
+            traded_at,
+            weights,
+            verdicts,
+            by_headline(fund.verdicts),
+            classes_of(fund.universe),
+            log,
+        )
 
 
 def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str, Any]:
@@ -27,14 +68,14 @@ def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str,
     }
 
 
-def logged_figures(outcome: Allocation) -> dict[str, float]:
+def logged_figures(outcome: Assessment) -> dict[str, float]:
     """Return a rebalance's ex-ante tracking error, optimality gap and carbon figures for the log.
 
     The tracking error is in or out of sample, as the mandate's risk_basis says.
     """
-    universe = outcome.checked.universe
-    figures = outcome.snapshot.against_index(outcome.weights)
-    if isinstance(outcome, Outcome):
+    universe = outcome.universe
+    figures = outcome.figures("against_index")
+    if isinstance(outcome, Optimum):
         decision = outcome.decision
         is_held_out = decision.mandate.risk_basis == "out-of-sample"
         if figures and is_held_out and not decision.market.has_given_covariance:
@@ -42,6 +83,6 @@ def logged_figures(outcome: Allocation) -> dict[str, float]:
         if outcome.solution.is_optimal and not decision.problem.is_convex:
             figures["gap"] = outcome.gap
     for path in universe.rules_of(CarbonPath):
-        figures |= universe.carbon_figures(outcome.weights)
+        figures |= outcome.figures("carbon")
         figures |= {"target_intensity": path.limit, "value_growth": path.growth}
     return figures

@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.assessment import Assessment
 from greenfolio._backtest.replay_dates import rows_of, with_opening_close
 from greenfolio._backtest.schedule import windows
 from greenfolio._backtest.walk import Order, Run
@@ -33,13 +34,11 @@ from greenfolio._mandate.keywords import (
     without_effect,
 )
 from greenfolio._mandate.mandate import for_first_purchase
-from greenfolio._model.check import check
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
-from greenfolio._results.allocation import Allocation
 
 
 class Replay(Run):
@@ -55,8 +54,7 @@ class Replay(Run):
         rows = np.array(list(given))
         firsts = np.maximum(window_starts(timeline.dates, rows, walk.window)[0], added)
         super().__init__(timeline, walk, dict(zip(given, firsts.tolist(), strict=True)))
-        self._given, companies = given, cast(Matched, timeline.holdings).companies
-        self.names = {timeline.assets.labels[at]: name for at, name in companies.items()}
+        self._given = given
         self._ever_held = np.asarray(np.any([given[row].held for row in self.windows], axis=0))
         self.accounts.never_sold = np.asarray(np.isnan(self.returns.values).all(axis=1))
         self._refuse_unknown_fund()
@@ -93,23 +91,22 @@ class Replay(Run):
         return snapshot if row - first + 1 >= FEWEST_DATES else replace(snapshot, window=None)
 
     def _decide(self, row: int, snapshot: Snapshot) -> None:
-        weights, mandate = self._given[row].weights, self.timeline.mandate
+        mandate = self.timeline.mandate
         if has_scores := self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
             if row == min(self.windows) and mandate.holdings is None:
                 mandate = for_first_purchase(mandate)
             universe = Universe(snapshot, mandate, self.timeline.market.method)
             refuse_demand_below_benchmark(universe.ratings, mandate)
-            self.last = Allocation(universe, weights)
-            self.last.checked = check(universe, self._given[row])
-            self.caveats.add_holdings(self.last.checked)
+            self.last = Assessment(universe, self._given[row])
+            self.caveats.add_holdings(self.last)
             self.accounts.rate_by(universe.ratings)
         else:
-            self.last = Allocation(self.last.universe, weights)
+            self.last = Assessment(self.last.universe, self._given[row])
             self._leave_unchecked(snapshot.day)
         self._waiting.append(Order(row, snapshot, self.last, "", has_scores))
 
     def notices(self) -> list[Notice]:
-        self.caveats.add_jumps(self.returns, min(self.log) + 1, self._ever_held)
+        self.caveats.add_jumps(self.returns, self.steps[0].row + 1, self._ever_held)
         return [*self._about_early_dates(), *self._about_missing_returns(), *super().notices()]
 
     def _about_early_dates(self) -> Iterator[Notice]:
@@ -122,7 +119,7 @@ class Replay(Run):
 
     def _about_missing_returns(self) -> Iterator[Notice]:
         """Warn of holdings that have no return at all between one date's weights and the next."""
-        rows, labels, most = list(self.log), dict[Any, None](), 0.0
+        rows, labels, most = [step.row for step in self.steps], dict[Any, None](), 0.0
         for row, until in zip(rows, [*rows[1:], len(self.timeline.days) - 1], strict=True):
             sizes = np.abs(self._given[row].weights)
             lacking = np.asarray(np.isnan(self.returns.values[:, row + 1 : until + 1]).all(axis=1))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from typing import cast
 
+from greenfolio._assessment.optimum import Optimum
 from greenfolio._backtest.ledger import after_late_trade
 from greenfolio._backtest.schedule import about_listed_dates, windows
 from greenfolio._backtest.walk import NO_SCORES, Order, Run
@@ -22,14 +23,13 @@ from greenfolio._model.risk_basis import decide
 from greenfolio._model.rules.bans import NoPrice
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
-from greenfolio._results.outcome import Outcome
 from greenfolio._solve.choice.search import has_choice
 from greenfolio._solve.easing import is_feasible
 from greenfolio._solve.problem import Solution
 
 
 class Strategy(Run):
-    last: Outcome
+    last: Optimum
 
     def __init__(self, timeline: Timeline, walk: Walk) -> None:
         returns = cast(ReturnTable, timeline.returns)
@@ -70,7 +70,7 @@ class Strategy(Run):
             if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
                 raise InfeasibleError(f"{NO_SCORES.capitalize()}. Raise max_score_age.")
             decision = self._decision(snapshot)
-            self.last = Outcome(*decide(decision, self._solution))
+            self.last = Optimum(*decide(decision, self._solution))
             self._solution = self.last.solution
             self.caveats.add_result(self.last)
         except InfeasibleError as error:
@@ -78,7 +78,7 @@ class Strategy(Run):
                 error.args = (f"{error} Or give on_infeasible='hold'.",)
                 raise
             problem = str(error)
-            self.last = Outcome(decision or self.last.decision, Solution.unproved(before))
+            self.last = Optimum(decision or self.last.decision, Solution.unproved(before))
         if decision is None:
             self._leave_unchecked(snapshot.day)
         self._waiting.append(Order(row, snapshot, self.last, problem, decision is not None))
@@ -104,7 +104,7 @@ class Strategy(Run):
 
     def notices(self) -> list[Notice]:
         held = self.accounts.fund.weights != 0
-        self.caveats.add_jumps(self.returns, max(self.log) + 1, held)
+        self.caveats.add_jumps(self.returns, self.steps[-1].row + 1, held)
         return [
             *super().notices(),
             *about_listed_dates(self.returns, self.walk, list(self.windows)),

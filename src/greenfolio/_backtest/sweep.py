@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._backtest.calls import identity_of, plan
-from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.strategy import Strategy
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, wrong
 from greenfolio._base.notices import Notice, give, merged, warn
@@ -104,12 +104,10 @@ def _points(grid: Any) -> list[dict[str, Any]]:
 
 
 def _point(run: Strategy) -> _Point:
-    result = Backtest(run, Sources())
+    result = RunRecord(run, Sources())
     held = int((result.log["status"] == "held").sum())
     facts = {"first_decision": result.log.index[0], "infeasible_dates": held, "error": None}
-    return _Point(
-        {**result.summary.loc["portfolio"].to_dict(), **facts}, record_of(result).sources.notices
-    )
+    return _Point({**result.summary.loc["portfolio"].to_dict(), **facts}, result.sources.notices)
 
 
 def _run_all(

@@ -5,17 +5,19 @@ from __future__ import annotations
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._backtest.accounts import Accounts
 from greenfolio._backtest.caveats import Caveats, look_ahead_notices
 from greenfolio._backtest.label import Label
-from greenfolio._backtest.log import logged_figures, logged_ratings
-from greenfolio._backtest.positions import classes_of
-from greenfolio._base.arrays import Floats, Mask, Positions
+from greenfolio._backtest.log import Step, logged_figures, logged_ratings
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, about
 from greenfolio._base.notices import Notice
 from greenfolio._estimate.window import Window
@@ -26,13 +28,9 @@ from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.keywords import Walk
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.check import Checked, check
-from greenfolio._model.rules.rule import Measure
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.verdict_tables import by_headline
 
 NO_SCORES = "no asset has a score that is recent enough"
 
@@ -42,7 +40,7 @@ class Order(NamedTuple):
 
     row: int
     snapshot: Snapshot
-    outcome: Allocation
+    outcome: Assessment
     problem: str
     has_scores: bool
 
@@ -77,16 +75,8 @@ class Run:
             )
         self._wait_for_models()
         self.label = self._new_label()
-        self.log: dict[int, dict[str, Any]] = {}
-        self.weights: dict[int, Floats] = {}
-        self.verdicts: dict[int, list[tuple[Any, ...]]] = {}
-        #: The worst verdict at each rebalance, of the rules that share a row on a fact sheet.
-        self.by_headline: dict[str, list[str]] = defaultdict(list)
-        #: The assets' classes under the decision that was traded on each of these rows.
-        self.classes: dict[int, Positions] = {}
-        #: The names that a real fund's own files give its holdings, by ticker.
-        self.names: dict[Any, Any] = {}
-        self.last: Allocation
+        self.steps: list[Step] = []
+        self.last: Assessment
         self._waiting: list[Order] = []
         self._notes: dict[int, list[str]] = defaultdict(list)
 
@@ -108,7 +98,7 @@ class Run:
 
     def notices(self) -> list[Notice]:
         """The warnings about the inputs, once the walk has ended."""
-        about_index = self.timeline.about_members(min(self.log))
+        about_index = self.timeline.about_members(self.steps[0].row)
         return [*self.caveats.notices(), *about_index, *look_ahead_notices(self.timeline)]
 
     def _skip_until(self, is_ready: Callable[[int], Any], never: str) -> None:
@@ -153,14 +143,14 @@ class Run:
             if accounts.fund.ruined:
                 day = self.timeline.days[later]
                 self._notes[row].append(f"Wealth reached zero on {day}; the run stops.")
-                self.log[row]["status"] = "ruined"
+                self.steps[-1].log["status"] = "ruined"
                 return
 
     def logged(self) -> list[dict[str, Any]]:
         """A row for each decision, with a note on what happened up to the next."""
         return [
-            each | {"note": " ".join([each["note"], *self._notes[row]]).strip()}
-            for row, each in self.log.items()
+            step.log | {"note": " ".join([step.log["note"], *self._notes[step.row]]).strip()}
+            for step in self.steps
         ]
 
     def _snapshot(self, row: int, first: int, weights: Floats | None = None) -> Snapshot:
@@ -184,23 +174,22 @@ class Run:
 
     def _record(self, order: Order, weights: Floats, now: int, unpriced: Mask) -> None:
         (row, _, outcome, problem, has_scores), fund = order, self.accounts.fund
-        if now != row and has_scores:
-            outcome = outcome.as_traded(weights, fund.weights)
-            self.last = self.last if self._waiting else outcome
+        if now != row and has_scores:  # the rules stay those of the day of the decision
+            universe, snapshot = outcome.universe, replace(outcome.snapshot, holdings=fund.weights)
+            valuation = outcome.valuation._replace(weights=weights)
+            outcome = outcome.under(
+                Universe(snapshot, universe.mandate, universe.method), valuation
+            )
         if self.label is not None:
-            self.label.decided(row, outcome)
+            outcome = self.label.decided(row, outcome, has_scores)
+        self.last = self.last if self._waiting else outcome
         rated = logged_ratings(
             outcome.universe.ratings if has_scores else self.accounts.rated_by.ratings,
             fund.weights,
             weights,
         )
         traded, cost = fund.rebalance(weights, unpriced)
-        self.weights[row] = weights
-        self.verdicts[row] = [(each.rule.name, *each[1:]) for each in outcome.checked.verdicts]
-        for headline, verdict in by_headline(outcome.checked).items():
-            self.by_headline[headline].append(verdict)
-        self.classes[now] = classes_of(outcome.universe)
-        self.log[row] = {
+        log = {
             "status": "held" if problem else "rebalanced",
             **({"traded_on": pd.Timestamp(self.timeline.days[now])} if self.walk.delay else {}),
             "eligible": int(outcome.universe.eligible.sum()) * has_scores,
@@ -211,32 +200,25 @@ class Run:
             **({} if self.label is None else {"label": self.label.status}),
             "note": problem,
         }
+        self.steps.append(Step.of(row, now, weights, outcome, log))
         if (frozen := unpriced & (weights != 0)).any():
             listed = self.timeline.assets.listed(frozen)
             self._notes[row].append(f"{listed} had no price, and stayed.")
 
-    def _checked_as_drifted(self, row: int, first: int) -> Checked:
+    def _checked_as_drifted(self, row: int, first: int) -> Assessment:
         """Check the drifted weights for a yearly climate review that falls between rebalances."""
         timeline, snapshot = self.timeline, self._snapshot(row, first)
-        weights = self.accounts.fund.weights
         if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
-            return self._unchecked(NO_SCORES, weights)
+            return self.last.unchecked(NO_SCORES, snapshot.day)
         try:
             universe = Universe(snapshot, Mandate(climate=timeline.mandate.climate))
-            return check(universe, Valuation(weights))
+            drifted = Assessment(universe, Valuation(self.accounts.fund.weights))
+            drifted.having(BREACHED)  # the rules are built now, so that their errors are caught
+            return drifted
         except InputError as error:
-            return self._unchecked(str(error), weights)
+            return self.last.unchecked(str(error), snapshot.day)
 
     def _leave_unchecked(self, day: dt.date | None) -> None:
         """Mark every rule as not checked for `last`, on a date without scores."""
         self.accounts.rated_by = self.accounts.rated_by._replace(demands=[])
-        self.last.day, self.last.checked = day, self._unchecked(NO_SCORES, self.last.weights)
-
-    def _unchecked(self, reason: str, weights: Floats) -> Checked:
-        """Give every rule of the last decision the verdict "not checked", for this reason."""
-        universe = self.last.universe
-        return check(
-            universe,
-            Valuation(weights),
-            dict.fromkeys(universe.rules, Measure(doubt=reason, limit=np.nan)),
-        )
+        self.last = self.last.unchecked(NO_SCORES, day)

@@ -12,6 +12,8 @@ import pandas as pd
 
 import greenfolio as gf
 from greenfolio._accessor import GreenAccessor
+from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
 from greenfolio._base.errors import InputError
 from greenfolio._base.text import in_words
 from greenfolio._base.views import View, readable
@@ -27,12 +29,9 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import Dealing, Market, OneDate, Timing, Walk, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
-from greenfolio._model.check import BREACHED, NOT_CHECKED
 from greenfolio._report.findings import expectation
-from greenfolio._report.tables import tables_of
-from greenfolio._results.outcome import Outcome
-from greenfolio._results.portfolio import outcome_of
-from greenfolio._results.result import view_of
+from greenfolio._results.portfolio import assessment_of
+from greenfolio._results.result import tables_of, view_of
 
 _DEMO: dict[str, Any] = {
     "objective": "tracking",
@@ -256,7 +255,7 @@ def demo(args: Namespace) -> Result:
     returns = GreenAccessor(GreenAccessor(prices).to_returns())
     terms = ({} if args.mandate else _DEMO) | arguments.keywords(args, Mandate, Market, OneDate)
     portfolio = returns.solve(scores, args.mandate, **terms)
-    outcome = cast(Outcome, outcome_of(portfolio))
+    outcome = cast(Optimum, assessment_of(portfolio))
     tracks = outcome.universe.mandate.objective == "tracking"
     title = f"A green {'tracker' if tracks else 'portfolio'} of 20 example stocks"
     result = _portfolio(portfolio, args)

@@ -14,7 +14,7 @@ from greenfolio._base.views import ROWS_SHOWN
 from greenfolio._cli.paths import output_format
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._report.formats import plain
-from greenfolio._report.tables import write_tables
+from greenfolio._results.result import write_tables
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -15,13 +15,11 @@ from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.ratings import TIE
-from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.keywords import Market
 from greenfolio._mandate.mandate import Mandate, needs_holdings
-from greenfolio._model.check import Checked, check
 from greenfolio._model.rules.green import Demand
 from greenfolio._model.rules.risk import MaxVolatility, RiskLimit
-from greenfolio._model.rules.rule import Measure, Rule, Setting, longs_row
+from greenfolio._model.rules.rule import Rule, Setting, longs_row
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.universe import Universe
 from greenfolio._solve.certificate import TOLERANCE
@@ -234,28 +232,10 @@ class Decision:
         ratings, held = self.ratings, self.universe.holdable
         return subset_search(self.problem, self.demand_row, held, ratings.brown, ratings.brown_cash)
 
-    def checked(self, weights: Floats) -> Checked:
-        """The verdicts on the solved weights, with risk on the basis that the mandate asks for."""
-        known: dict[Rule, Measure] = {}
-        if self.held_out is not None:
-            for rule in self.universe.rules_of(MaxVolatility):
-                value = self.held_out[rule.figure]
-                known[rule] = Measure(value, rule.excess(value), note="out of sample")
-        return check(self.universe, Valuation(weights), known)
-
-    def figures(self, weights: Floats) -> dict[str, float]:
-        """Return the summary figures of these weights: return, risk, rating and carbon."""
-        excess, volatility = float(self.excess @ weights), self.snapshot.risk(weights)
-        return {
-            "expected_return": self.rate + excess,
-            "volatility": volatility,
-            "growth_rate": self.rate + excess - volatility**2 / 2,
-            "sharpe": excess / volatility if volatility else 0.0,
-            **({} if self.mandate.max_cvar is None else {"cvar": self.snapshot.cvar(weights)}),
-            **self.ratings.figures(weights),
-            **self.snapshot.against_index(weights),
-            **self.universe.carbon_figures(weights),
-        }
+    def risk(self, weights: Floats) -> float:
+        """The risk that the objective minimises: volatility, or tracking error."""
+        is_absolute = self.problem.near is None
+        return self.snapshot.risk(weights) if is_absolute else self.snapshot.tracking_error(weights)
 
     def gap(self, solution: Solution) -> float:
         """Return the optimality gap, in the units of the goal.
@@ -276,7 +256,7 @@ class Decision:
             return loss * self.problem.risk_aversion * self.goal_per_objective(weights)
         if self.problem.has_penalty:
             return loss * self.mandate.risk_aversion
-        size = self.figures(weights)[self.goal.figure]
+        size = self.risk(weights)
         return float(size - max(size**2 - 2 * loss, 0.0) ** 0.5)
 
     def goal_per_objective(self, weights: Floats) -> float:
@@ -286,5 +266,5 @@ class Decision:
         if not self.goal.is_risk:
             return 1.0
         # The objective is half the squared risk, so its derivative by the risk is the risk.
-        size = self.figures(weights)[self.goal.figure] * self.mandate.risk_aversion
+        size = self.risk(weights) * self.mandate.risk_aversion
         return 1 / size if size > 1e-7 else 0.0

@@ -143,17 +143,6 @@ class Snapshot:
             return np.nan
         return self.tail(self.moments).risk(weights)
 
-    def against_index(self, weights: Floats) -> dict[str, float]:
-        """Return tracking error and active share; empty without an index of measurable risk."""
-        if self.replica() is None:
-            return {}
-        figures = {"tracking_error": self.tracking_error(weights)}
-        return (
-            figures
-            if self.tracked is None
-            else figures | {"active_share": self.active_share(weights)}
-        )
-
     def active_share(self, weights: Floats) -> float:
         """Return half the sum of absolute active weights, cash included; NaN without an index."""
         if self.index_weights is None:

@@ -43,6 +43,10 @@ class Sources(NamedTuple):
         return {name: list(dict.fromkeys(files)) for name, files in named if files}
 
     @property
+    def paths(self) -> list[str]:
+        return [path for paths in self.files.values() for path in paths]
+
+    @property
     def notices_of_readers(self) -> list[Notice]:
         every = (each for readings in self.readings.values() for each in readings)
         return merged(notice for reading in every for notice in reading.notices)

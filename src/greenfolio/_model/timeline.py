@@ -55,7 +55,7 @@ class Timeline:
     ) -> None:
         self.holdings, self._given = holdings, given
         self.returns, self.assets, self._peers = returns, scores.assets, peers
-        self.mandate, self.market, self.timing, self.money = settings
+        self.mandate, self.market, self.timing, self.money = self.settings = settings
         self.is_point_in_time = is_backtest or bool(self.timing.as_of)
         self._is_backtest = is_backtest
         self.dates = None if returns is None else returns.dates

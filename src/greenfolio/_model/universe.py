@@ -20,7 +20,6 @@ from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate, metric_columns
 from greenfolio._model.climate import Climate
 from greenfolio._model.rules import BANS, RULES
-from greenfolio._model.rules.articles import CarbonPath
 from greenfolio._model.rules.bans import LackOfData, NoPrice
 from greenfolio._model.rules.exclusions import Exclusion
 from greenfolio._model.rules.rule import Gap, Rule
@@ -175,17 +174,6 @@ class Universe:
         cause, cure = f"{text}, so its figure is that of the rest.", "Fill in the gaps."
         self.notices.append(Notice(bears_on, cause, cure, kind=f"index: {what}", size=share))
         return Gap(text, text)
-
-    def carbon_figures(self, weights: Floats) -> dict[str, float]:
-        """The intensity of these weights and of the index, and the path's target if it has one."""
-        if (climate := self.climate) is None:
-            return {}
-        figures = {
-            "intensity": climate.of_portfolio(weights),
-            "index_intensity": climate.index_intensity,
-        }
-        (path,) = self.rules_of(CarbonPath)
-        return figures if path.why_not else figures | {"target_intensity": path.limit}
 
     def unknown_tickers(self, keyword: str, tickers: Iterable[Any]) -> Iterator[Notice]:
         """A notice of the tickers that neither the assets nor the scores know, if there are any."""

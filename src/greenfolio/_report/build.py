@@ -1,268 +1,85 @@
-"""`report`: work out what the inputs allow, and write it in the format that the path asks for."""
+"""Gather what a report shows of a screen, a portfolio or a backtest."""
 
 from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from greenfolio._backtest.result import Backtest, record_of
-from greenfolio._base.arrays import Floats
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.portfolio_sets import compare, trace
+from greenfolio._assessment.screen_table import screen_table
+from greenfolio._backtest.record import RunRecord
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError, listing, wrong
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, Gathering, warn
+from greenfolio._base.errors import InfeasibleError
+from greenfolio._base.notices import Gathering, warn
 from greenfolio._base.progress import Progress
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._inputs.returns.wide_frame import split_long
-from greenfolio._inputs.scores.by_asset import scores_of
-from greenfolio._inputs.scores.publication import Publication
-from greenfolio._inputs.scores.score_table import ScoreTable
-from greenfolio._mandate.keywords import (
-    FundFacts,
-    MandateLike,
-    Market,
-    OneDate,
-    ReportTerms,
-    Settings,
-    pick,
-    sort_terms,
-)
-from greenfolio._mandate.mandate import Mandate, differing_rules, needs_holdings, stated
+from greenfolio._mandate.keywords import FundFacts, Market, OneDate, Settings
+from greenfolio._mandate.mandate import stated
 from greenfolio._mandate.model_terms import ByDate
-from greenfolio._mandate.money import Money
-from greenfolio._model.decision import Decision
-from greenfolio._model.prepare import prepare
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.sources import Sources
-from greenfolio._report.profile import DEFAULT_TITLE
 from greenfolio._report.results import Results
 from greenfolio._report.writer import writer
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.audit import audited, holdings_of
-from greenfolio._results.comparison import compare
-from greenfolio._results.frontier import trace
-from greenfolio._results.outcome import Outcome, solved
-from greenfolio._results.portfolio_set import compute_out_of_sample
-from greenfolio._results.screen import screen_table
 
 _STOPS = 15
 
 
-def report(
-    path: PathLike,
-    scores: Any,
-    returns: pd.DataFrame | None = None,
-    holdings: Any = None,
-    backtest: Backtest | None = None,
-    mandate: MandateLike = None,
-    *,
-    by: str | None = None,
-    title: str = DEFAULT_TITLE,
-    aim: str | None = None,
-    index_name: str | None = None,
-    provider: str | None = None,
-    capital: float | None = None,
-    **terms: Unpack[ReportTerms],
+def report_portfolio(
+    path: PathLike, portfolio: Assessment, sources: Sources, facts: FundFacts
 ) -> Path:
-    """Write one self-contained HTML page or an xlsx workbook, and return its path.
-
-    Parameters
-    ----------
-    path : path
-        Ends in `.html` or `.xlsx`. An earlier file is replaced only by a complete one.
-    scores : Series, dict or DataFrame
-        ESG scores by ticker; they give the screen.
-    returns : DataFrame, optional
-        Adds the portfolio with its fact sheet, the price of being green and the binding limits.
-    holdings : optional
-        Adds their audit. They are also the current weights that a turnover limit starts from.
-    backtest : Backtest, optional
-        Adds its results. The portfolio is then the backtest's last, and no new one is solved.
-    mandate : Mandate or path, optional
-        The rules to keep; by default those of the backtest, if there is one.
-    by : str, optional
-        Screen within the groups of this column.
-    title : str
-        The fund's name. By default the heading says what kind of fund it is.
-    aim, index_name, provider : str, optional
-        What page 1 says of the fund's aim, its index and the source of its ESG data. By default,
-        these are derived from the mandate.
-    capital : float, optional
-        The fund's value, for the emissions that it finances.
-    **terms
-        Any field of `Mandate`, which it overrides; the market keywords; and `as_of`, `window`,
-        `score_lag` and `max_score_age`.
-
-    Returns
-    -------
-    Path
-        The file that was written.
-
-    Raises
-    ------
-    InputError
-        If the data or a keyword cannot be used.
-    InfeasibleError
-        If no portfolio meets all the rules. Its `suggestion` has the nearest values that work.
-
-    Examples
-    --------
-    >>> import tempfile, greenfolio as gf
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     gf.report(f"{folder}/screen.xlsx", gf.load_example()[1]).name
-    'screen.xlsx'
-    """
-    if backtest is not None and not isinstance(backtest, Backtest):
-        raise wrong("backtest", backtest, "the result of returns.green.backtest(...)")
-    inputs = {"returns": returns, "scores": scores, "holdings": holdings, "mandate": mandate}
-    sources = Sources.of({**inputs, **terms})
-    facts = FundFacts(
-        title=title, aim=aim, index_name=index_name, provider=provider, capital=capital
-    )
-    write = writer(path, sources, facts)
-    settings = sort_terms(mandate, terms)
-    with Gathering() as given:
-        if backtest is None:
-            results = _of_one_date(scores, returns, holdings, settings, by)
-        else:
-            settings = _continuing(
-                backtest, settings, terms, mandate is not None, returns is not None
-            )
-            results = _of_backtest(
-                _screened_again(scores, returns, backtest, settings), backtest, settings, by
-            )
-            if returns is not None:
-                _add_prices(results)
-        if holdings is not None:
-            results.audit, results.holdings = audited(
-                holdings_of(holdings, settings), scores, returns, settings, capital
-            )
-    results.sources = results.sources.joined(sources._replace(notices=tuple(given.notices)))
-    return write(results)
-
-
-def report_portfolio(path: PathLike, portfolio: Allocation, facts: FundFacts) -> Path:
     """Write the report of an existing portfolio.
 
     Its warnings were already issued when it was solved, so here they only go into the report.
     """
-    write, universe = writer(path, portfolio.sources, facts), portfolio.universe
-    market = portfolio.decision.market if isinstance(portfolio, Outcome) else Market()
+    write, universe = writer(path, sources, facts), portfolio.universe
+    market = portfolio.decision.market if isinstance(portfolio, Optimum) else Market()
     settings = Settings(universe.mandate, market, OneDate(), universe.snapshot.money)
     with Gathering(silent=True):
-        results = _screened(universe.snapshot, settings, None)
-        results.portfolio, results.sources = portfolio, portfolio.sources
-        _add_prices(results)
+        results = screen_contents(universe.snapshot, settings, None)
+        results.portfolio, results.sources = portfolio, sources
+        add_prices(results)
     return write(results)
 
 
-def report_backtest(path: PathLike, backtest: Backtest, facts: FundFacts) -> Path:
-    record = record_of(backtest)
+def report_backtest(path: PathLike, backtest: RunRecord, facts: FundFacts) -> Path:
     write, settings = (
-        writer(path, record.sources, facts),
-        record.settings._replace(mandate=backtest.mandate),
+        writer(path, backtest.sources, facts),
+        backtest.settings._replace(mandate=backtest.mandate),
     )
     with Gathering(silent=True):
-        results = _of_backtest(record.last.snapshot, backtest, settings, None)
+        results = backtest_contents(backtest.last.snapshot, backtest, settings, None)
     return write(results)
 
 
-def _of_one_date(
-    scores: Any, returns: pd.DataFrame | None, holdings: Any, settings: Settings, by: str | None
+def backtest_contents(
+    snapshot: Snapshot, backtest: RunRecord, settings: Settings, by: str | None
 ) -> Results:
-    if returns is not None and holdings is not None:
-        settings = settings._replace(mandate=_trading_from(holdings, settings))
-    snapshot = prepare(returns, scores, settings).current()
-    results = _screened(snapshot, settings, by)
-    if returns is not None:
-        results.portfolio = solved(Decision.on(snapshot, settings.mandate, settings.market))
-        _add_prices(results)
-    return results
-
-
-def _continuing(
-    backtest: Backtest,
-    settings: Settings,
-    terms: Mapping[str, Any],
-    has_mandate: bool,
-    has_returns: bool,
-) -> Settings:
-    """Return the report's settings, taking from the backtest whatever the keywords do not set.
-
-    If the rules are the same as the backtest's, the carbon path is the backtest's too.
-    """
-    own, as_of = record_of(backtest).settings, settings.timing.as_of
-    if as_of is not None and as_of < (end := backtest.returns.index[-1].date()):
-        raise InputError(
-            f"The backtest runs to {end}, after as_of={as_of}. Cut its returns at that date."
-        )
-    mandate = settings.mandate if has_mandate or pick(terms, Mandate) else own.mandate
-    if not differing_rules(mandate, own.mandate):
-        mandate = replace(backtest.mandate, holdings=settings.mandate.holdings)
-    elif differing := differing_rules(mandate, backtest.mandate):
-        cause = (
-            "The portfolio is checked against the backtest's mandate, and not against this "
-            f"report's {listing(differing)}."
-        )
-        warn(cause, "To check it against those, pass it as holdings=.", category=GreenfolioWarning)
-    # Without returns, an audit has no window, and no date to count a lag from.
-    timing = replace(own.timing, **pick(terms, OneDate)) if has_returns else settings.timing
-    market, money = (
-        replace(own.market, **pick(terms, Market)),
-        replace(own.money, **pick(terms, Money)),
-    )
-    return Settings(mandate, market, timing, money)
-
-
-def _screened_again(
-    scores: Any, returns: pd.DataFrame | None, backtest: Backtest, settings: Settings
-) -> Snapshot:
-    """Return the backtest's last snapshot, with the report's scores as known on that date.
-
-    Warns if these differ from the scores that the backtest used.
-    """
-    record = record_of(backtest)
-    snapshot = record.last.snapshot
-    scores = scores if returns is None else split_long(returns, scores)[1]
-    known = scores_of(snapshot.assets, ScoreTable(scores, settings.mandate, snapshot.assets))
-    if known.table.dates is not None:
-        known = Publication(known, record.settings.timing).known_on(cast(dt.date, snapshot.day))
-    if not np.array_equal(known.values, snapshot.scores.values, equal_nan=True):
-        cause = "The screen has other scores than those by which the backtest's portfolio is rated."
-        warn(cause, "Give the backtest's scores.", Figure.RATING, GreenfolioWarning)
-    return replace(snapshot, scores=known)
-
-
-def _of_backtest(
-    snapshot: Snapshot, backtest: Backtest, settings: Settings, by: str | None
-) -> Results:
-    record = record_of(backtest)
-    results = _screened(snapshot, settings._replace(market=record.settings.market), by)
-    results.portfolio, results.backtest, results.sources = record.last, backtest, record.sources
-    table = record.holdings.returns
+    results = screen_contents(snapshot, settings._replace(market=backtest.settings.market), by)
+    results.portfolio, results.backtest, results.sources = backtest.last, backtest, backtest.sources
+    table = backtest.ledgers.returns
     results.facts["Returns"] = (
         f"{len(table.assets):,} assets, from {table.days[0]} to {table.days[-1]}"
     )
-    results.facts["Backtest keywords"] = _keywords(stated(record.walk)) or "the defaults"
+    results.facts["Backtest keywords"] = _keywords(stated(backtest.walk)) or "the defaults"
     return results
 
 
-def _screened(snapshot: Snapshot, settings: Settings, by: str | None) -> Results:
+def screen_contents(snapshot: Snapshot, settings: Settings, by: str | None) -> Results:
     screened = screen_table(snapshot, settings.mandate, by)
     if any(companies := snapshot.scores.companies()) and "name" not in screened:
         screened.insert(0, "name", companies)
     return Results(settings.mandate, snapshot.scores, screened, _facts(snapshot, settings), by)
 
 
-def _add_prices(results: Results) -> None:
+def add_prices(results: Results) -> None:
     if results.solved is None or not results.solved.solution.is_optimal:
         return
     decision = results.solved.decision
@@ -283,22 +100,7 @@ def _add_prices(results: Results) -> None:
             method = "sustainable" if decision.market.method == "sustainable" else "green"
             results.frontier = trace(decision.with_terms(demand=None, method=method), None, _STOPS)
         for portfolios in filter(None, (results.comparison, results.frontier)):
-            compute_out_of_sample(portfolios)
-
-
-def _trading_from(holdings: Any, settings: Settings) -> Mandate:
-    """Return the mandate, with the audited holdings as its `holdings` if it needs some.
-
-    A limit on turnover, for example, then starts from the audited holdings.
-    """
-    mandate = settings.mandate
-    if mandate.holdings is not None or not needs_holdings(mandate):
-        return mandate
-    held = holdings_of(holdings, settings)
-    spelling = {ticker_key(ticker): str(ticker) for ticker in held.tickers}
-    labels = np.array([spelling[ticker_key(ticker)] for ticker in held.tickers])
-    weights = pd.Series(cast(Floats, held.weights)[~held.is_cash], labels[~held.is_cash])
-    return replace(mandate, holdings=dict(weights.groupby(level=0).sum()))
+            portfolios.held_out_figures(even_if_slow=True)
 
 
 def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:

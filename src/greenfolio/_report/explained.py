@@ -8,18 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._backtest.carbon_change import has_carbon_change
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.carbon import carbon_by_sector, sector_column
+from greenfolio._backtest.carbon_change import carbon_change, has_carbon_change
 from greenfolio._backtest.positions import Ledgers
-from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._backtest.record import RunRecord
 from greenfolio._base.notices import Gathering
 from greenfolio._base.text import in_a_sentence
-from greenfolio._model.check import Checked
 from greenfolio._report import findings
 from greenfolio._report.formats import CARBON_CHANGE, signed
 from greenfolio._report.performance import Performance
 from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing, Picture, Section
-from greenfolio._results.carbon import attribution, sector_column
 
 #: A contribution smaller than this would show as 0.00 percentage points, so it is not mentioned.
 _SLIGHT = 5e-5
@@ -29,7 +29,7 @@ def explained(results: Results, past: Performance | None) -> Section:
     section, backtest, fund = Section("Findings"), results.backtest, results.subject
     if backtest is not None and past is not None:
         _add_year(section, results, backtest, past)
-    if backtest is not None and has_carbon_change(record_of(backtest).holdings):
+    if backtest is not None and has_carbon_change(backtest.ledgers):
         _add_carbon_change(section, backtest)
     elif fund is not None:
         _add_carbon_by_sector(section, results, fund)
@@ -37,8 +37,8 @@ def explained(results: Results, past: Performance | None) -> Section:
     return section
 
 
-def _add_year(section: Section, results: Results, backtest: Backtest, past: Performance) -> None:
-    record, year = record_of(backtest), past.last(1)
+def _add_year(section: Section, results: Results, backtest: RunRecord, past: Performance) -> None:
+    year = past.last(1)
     returns = past.returns if year is None else year
     own, rival = ((1 + returns).prod() - 1).tolist()
     span = "Over the whole period" if year is None else "In the last year"
@@ -47,13 +47,13 @@ def _add_year(section: Section, results: Results, backtest: Backtest, past: Perf
         f"{span}, to {returns.index[-1]:%B %Y}, the {past.kind.lower()} fund returned "
         f"{signed(100 * own, 2)}% and {whose} {signed(100 * rival, 2)}%."
     )
-    if record.holdings.index is None:
+    if backtest.ledgers.index is None:
         section.paragraphs.append(text)
         return
-    by = sector_column(record.holdings.timeline.scores, backtest.mandate, results.by) or "class"
+    by = sector_column(backtest.ledgers.timeline.scores, backtest.mandate, results.by) or "class"
     table, classes = (backtest.attribution(each, returns.index[0]) for each in (by, "class"))
     text = " ".join(
-        [text, *_of_return(table, by), *_of_classes(classes, record.holdings, len(returns))]
+        [text, *_of_return(table, by), *_of_classes(classes, backtest.ledgers, len(returns))]
     )
     shown = 100 * table.iloc[:-1][table.iloc[:-1].any(axis=1)]
     draw = partial(_bars, shown, "percentage points of return against the index")
@@ -113,10 +113,10 @@ def _bars(table: pd.DataFrame, unit: str, ax: Any) -> None:
     plot_attribution(table, unit, ax)
 
 
-def _add_carbon_change(section: Section, backtest: Backtest) -> None:
-    owners = ["portfolio", *["index"] * (record_of(backtest).holdings.index is not None)]
+def _add_carbon_change(section: Section, backtest: RunRecord) -> None:
+    owners = ["portfolio", *["index"] * (backtest.ledgers.index is not None)]
     with Gathering(silent=True):  # the sentences say so if the values are lacking
-        tables = {of: backtest.carbon_change(of) for of in owners}
+        tables = {of: carbon_change(backtest.ledgers, of) for of in owners}
     total = tables["portfolio"].iloc[-1]
     has_values = "value" in (backtest.mandate.climate or {})
     unsplit = "Without the companies' values, a rising market cannot be told from a real cut."
@@ -171,13 +171,17 @@ def _waterfall(total: pd.Series[float], ax: Any) -> None:
     plot_waterfall(total, "", ax)
 
 
-def _add_carbon_by_sector(section: Section, results: Results, fund: Checked) -> None:
+def _add_carbon_by_sector(section: Section, results: Results, fund: Assessment) -> None:
     """Add a chart that splits the gap to the index's carbon intensity by sector, on one date.
 
     It is used when there is no history from which to explain a change in intensity.
     """
     climate, sectors = fund.universe.climate, results.sectors(fund)
-    if not climate or not sectors or (table := attribution(climate, fund.weights, sectors)) is None:
+    if (
+        not climate
+        or not sectors
+        or (table := carbon_by_sector(climate, fund.weights, sectors)) is None
+    ):
         return
     by_weight, by_choice = (signed(table[each].sum(), 1) for each in ("allocation", "selection"))
     text = (

@@ -8,10 +8,12 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.carbon import column_named, sector_names
+from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats
 from greenfolio._base.views import without_blank_columns
 from greenfolio._mandate.mandate import metric_columns
-from greenfolio._model.check import Checked
 from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample
 from greenfolio._model.rules.green_share import MinGreenShare
@@ -29,8 +31,6 @@ from greenfolio._report.sections import (
     without_trivial_rows,
 )
 from greenfolio._report.verdicts import rules_at_a_glance
-from greenfolio._results.carbon import column_named, sector_names
-from greenfolio._results.outcome import Outcome
 
 _MOST_GROUPS, _MOST_YEARS = 10, 10
 _CAVEATS = (
@@ -41,7 +41,7 @@ _CAVEATS = (
 
 
 def fact_sheet(results: Results, past: Performance | None, problems: Problems) -> Section:
-    fund, backtest = cast(Checked, results.subject), results.backtest
+    fund, backtest = cast(Assessment, results.subject), results.backtest
     figures: list[Listing | Picture] = [_today(results), *_risk(results)]
     if len(rules := rules_at_a_glance(results.funds, backtest)):
         figures.append(Listing("Rules", rules))
@@ -97,8 +97,8 @@ def _risk(results: Results) -> Iterator[Listing]:
         yield _held_out(portfolio)
 
 
-def _held_out(portfolio: Outcome) -> Listing:
-    decision, figures = portfolio.decision, portfolio.figures
+def _held_out(portfolio: Optimum) -> Listing:
+    decision, figures = portfolio.decision, portfolio.by_basis
     names = ["tracking_error", "volatility", *["cvar"] * (decision.mandate.max_cvar is not None)]
     figures = figures.reindex([name for name in names if name in figures.index])
     if "out of sample" not in figures:
@@ -112,7 +112,7 @@ def _held_out(portfolio: Outcome) -> Listing:
     return Listing("Risk out of sample", without_blank_columns(table), True, note=note)
 
 
-def _passed_limits(portfolio: Outcome) -> Iterator[str]:
+def _passed_limits(portfolio: Optimum) -> Iterator[str]:
     for rule in portfolio.universe.rules_of(RiskLimit):
         if portfolio.out_of_sample[rule.figure] > rule.limit + 5e-5:
             over = f"{title(rule.figure)} out of sample is over its limit of {rule.limit:.2%}"
@@ -124,12 +124,10 @@ def _today(results: Results) -> Listing:
     columns = {name: _standing(fund) for name, fund in funds.items()}
     subject = next(iter(funds.values()))
     if (index := subject.universe.snapshot.index_weights) is not None:
-        ratings, climate = subject.universe.ratings, subject.universe.climate
+        figures = subject.figures("index_rating", "carbon")
         columns["index"] = {"held": float(np.count_nonzero(index))}
-        if index[ratings.rated].sum() > 0:
-            columns["index"]["rating"] = ratings.in_units(ratings.of_index())
-        if climate is not None:
-            columns["index"]["intensity"] = climate.index_intensity
+        for name in ("rating", "intensity"):
+            columns["index"][name] = figures.get(f"index_{name}", np.nan)
         for share in subject.universe.rules_of(MinGreenShare):
             columns["index"]["green_share"] = share.value(index)
         columns["index"] |= _limited_figures(subject, index)
@@ -147,24 +145,22 @@ def _today(results: Results) -> Listing:
     return Listing(f"On {day}" if day else "Now", table, True, note=note.strip())
 
 
-def _standing(fund: Checked) -> dict[str, float]:
-    universe, weights = fund.universe, fund.weights
-    ratings = universe.ratings
-    own = ratings.figures(weights)
+def _standing(fund: Assessment) -> dict[str, float]:
+    ratings, weights = fund.universe.ratings, fund.weights
+    own = fund.figures("ratings", "long_coverage", "carbon", "active_share")
     shown_ratings = ("rating", "long_rating") if ratings.rated[weights != 0].any() else ()
     figures = {name: own[name] for name in shown_ratings}
-    if ratings.providers and ratings.coverage(weights) < 1:
-        figures["coverage"] = ratings.coverage(weights)
-    if universe.climate is not None:
-        figures["intensity"] = universe.climate.of_portfolio(weights)
-    if shares := fund.of_kind(MinGreenShare):
-        figures["green_share"] = shares[0].value
+    if ratings.providers and own["long_coverage"] < 1:
+        figures["coverage"] = own["long_coverage"]
+    if "intensity" in own:
+        figures["intensity"] = own["intensity"]
+    if shares := fund.universe.rules_of(MinGreenShare):
+        figures["green_share"] = fund.verdict_of(shares[0]).value
     figures |= _limited_figures(fund, weights)
-    figures |= {name: own[name] for name in ("held", "gross", "net")}
-    return figures | {"active_share": universe.snapshot.active_share(weights)}
+    return figures | {name: own[name] for name in ("held", "gross", "net", "active_share")}
 
 
-def _limited_figures(fund: Checked, weights: Floats) -> dict[str, float]:
+def _limited_figures(fund: Assessment, weights: Floats) -> dict[str, float]:
     """Return the portfolio's figure for each column that the mandate limits, such as carbon."""
     scores, mandate, shown = fund.universe.ratings.scores, fund.universe.mandate, {}
     for column, keyword in metric_columns(mandate).items():
@@ -178,7 +174,7 @@ def _limited_figures(fund: Checked, weights: Floats) -> dict[str, float]:
     return shown
 
 
-def _positions(fund: Checked, results: Results) -> Iterator[Listing]:
+def _positions(fund: Assessment, results: Results) -> Iterator[Listing]:
     scores, index = fund.universe.snapshot.scores, fund.universe.snapshot.index_weights
     if len(top := largest(fund.weights, asset_names(fund, results))):
         note = f"At the last rebalance, on {fund.universe.snapshot.day}." * (

@@ -4,25 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.audited import Audited
+from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.portfolio_sets import PortfolioSet
+from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED
+from greenfolio._backtest.record import RunRecord
 from greenfolio._base.errors import listing
 from greenfolio._base.goals import GOALS, Goal
 from greenfolio._mandate.mandate import differing_rules
-from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked
 from greenfolio._model.rules.exposures import RelativeMetricLimit
-from greenfolio._model.rules.rule import ColumnRule
 from greenfolio._report.formats import shown
 from greenfolio._report.results import Results
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.audit import Audit
-from greenfolio._results.comparison import Comparison
-from greenfolio._results.outcome import Outcome
-from greenfolio._results.portfolio_set import held_out_figures
 
 _FEW_YEARS = 5
 
@@ -37,12 +34,12 @@ def of_results(results: Results) -> Iterator[str]:
     if results.backtest is not None:
         yield from of_backtest(results.backtest)
     if (portfolio := results.portfolio) is not None:
-        yield from of_carbon(portfolio.checked, "The portfolio's")
+        yield from of_carbon(portfolio, "The portfolio's")
         yield from of_portfolio(portfolio, is_alone=results.backtest is None)
     if results.comparison is not None and results.solved is not None:
         yield of_comparison(results.comparison, results.solved.decision.goal)
-    if results.audit is not None and results.holdings is not None:
-        yield from of_audit(results.audit, results.holdings)
+    if results.holdings is not None:
+        yield from of_audit(results.holdings)
         yield from of_carbon(results.holdings, "Their")
     if not results.funds:
         yield of_screen(results.screened, results.direction)
@@ -63,18 +60,17 @@ def of_screen(screened: pd.DataFrame, direction: int) -> str:
     )
 
 
-def of_carbon(fund: Checked, whose: str) -> Iterator[str]:
+def of_carbon(fund: Assessment, whose: str) -> Iterator[str]:
     """Yield sentences on the carbon intensity and on each column limited relative to the index.
 
     The intensity is stated only if the mandate has climate rules.
     """
-    if (climate := fund.universe.climate) is not None:
-        intensity = climate.of_portfolio(fund.weights)
-        if np.isfinite(intensity):
-            against = _against_index(intensity / (climate.index_intensity or np.nan))
-            yield f"{whose} carbon intensity is {intensity:,.1f} tonnes per million{against}."
+    carbon = fund.figures("carbon")
+    if np.isfinite(intensity := carbon.get("intensity", np.nan)):
+        against = _against_index(intensity / (carbon["index_intensity"] or np.nan))
+        yield f"{whose} carbon intensity is {intensity:,.1f} tonnes per million{against}."
     limits = {
-        cast(ColumnRule, each.rule).column: each for each in fund.of_kind(RelativeMetricLimit)
+        rule.column: fund.verdict_of(rule) for rule in fund.universe.rules_of(RelativeMetricLimit)
     }
     for column, verdict in limits.items():
         if verdict.verdict != NOT_CHECKED:
@@ -87,7 +83,7 @@ def _against_index(ratio: float) -> str:
     return f", {abs(ratio - 1):.0%} {'below' if ratio <= 1 else 'above'} the index's"
 
 
-def of_portfolio(portfolio: Allocation, is_alone: bool) -> list[str]:
+def of_portfolio(portfolio: Assessment, is_alone: bool) -> list[str]:
     """Return the findings on a portfolio: its holdings, rating, breaches and leverage.
 
     With `is_alone`, the report has no backtest, so the portfolio's estimated risk is stated too.
@@ -102,11 +98,11 @@ def of_portfolio(portfolio: Allocation, is_alone: bool) -> list[str]:
             f"{counted(figures['brown_shorts'], 'brown short')}"
         )
     findings = [f"{holds}."]
-    if isinstance(portfolio, Outcome):
+    if isinstance(portfolio, Optimum):
         findings[0] = f"{holds}. {portfolio.cost_of_rating}".strip()
         findings += [expectation(portfolio) if is_alone else "", portfolio.search_quality]
-    if any(each.verdict != MET for each in portfolio.checked.verdicts):
-        findings.append(_verdicts_in_words(portfolio.checked, "It breaks"))
+    if any(each.verdict != MET for each in portfolio.verdicts):
+        findings.append(_verdicts_in_words(portfolio, "It breaks"))
     if figures["gross"] > 3:
         findings.append(
             f"It is levered: its positions add up to {figures['gross']:,.1f} times wealth."
@@ -114,12 +110,12 @@ def of_portfolio(portfolio: Allocation, is_alone: bool) -> list[str]:
     return list(filter(None, findings))
 
 
-def expectation(portfolio: Outcome) -> str:
+def expectation(portfolio: Optimum) -> str:
     """Describe the portfolio's estimated risk, in sample and, if available, out of sample.
 
     The expected return is left out, because its estimate is too unreliable.
     """
-    table, goal = portfolio.figures, portfolio.decision.risk_or_return
+    table, goal = portfolio.by_basis, portfolio.decision.risk_or_return
     goal = goal if goal.is_risk else GOALS["variance"]
     seen, unseen = (table.get(basis) for basis in ("in sample", "out of sample"))
     assert seen is not None
@@ -132,7 +128,7 @@ def expectation(portfolio: Outcome) -> str:
     )
 
 
-def of_comparison(comparison: Comparison, goal: Goal) -> str:
+def of_comparison(comparison: PortfolioSet, goal: Goal) -> str:
     shorts = comparison.summary.loc["sustainable"].to_dict()
     demand, ban = (_cost(comparison, goal, *pair) for pair in pairwise(comparison.summary.index))
     if not shorts["brown_shorts"]:
@@ -147,11 +143,11 @@ def of_comparison(comparison: Comparison, goal: Goal) -> str:
     )
 
 
-def _cost(comparison: Comparison, goal: Goal, looser: str, tighter: str) -> str:
+def _cost(comparison: PortfolioSet, goal: Goal, looser: str, tighter: str) -> str:
     sign = 1 if goal.is_risk else -1
     tables = (
         table[goal.figure]
-        for table in (comparison.summary, held_out_figures(comparison))
+        for table in (comparison.summary, comparison.held_out_figures())
         if goal.figure in table
     )
     seen, *unseen = (sign * (figures[tighter] - figures[looser]) for figures in tables)
@@ -165,7 +161,7 @@ def _cost(comparison: Comparison, goal: Goal, looser: str, tighter: str) -> str:
     return f"{goal.amount(unseen[0])} out of sample, and {in_sample} in sample"
 
 
-def _verdicts_in_words(fund: Checked, breaks: str) -> str:
+def _verdicts_in_words(fund: Assessment, breaks: str) -> str:
     broken, unchecked = (
         [each.rule.words for each in fund.having(BREACHED)],
         fund.having(NOT_CHECKED),
@@ -177,8 +173,8 @@ def _verdicts_in_words(fund: Checked, breaks: str) -> str:
     return f"{text}."
 
 
-def of_audit(audit: Audit, holdings: Checked) -> list[str]:
-    figures, verdict = audit.summary, _verdicts_in_words(holdings, "They break")
+def of_audit(holdings: Audited) -> list[str]:
+    figures, verdict = holdings.summary, _verdicts_in_words(holdings, "They break")
     if not figures["coverage"]:
         return ["None of the audited holdings has a score, so nothing can be said of their rating."]
     if pd.isna(figures["rating"]):
@@ -195,32 +191,30 @@ def of_audit(audit: Audit, holdings: Checked) -> list[str]:
     return findings
 
 
-def of_backtest(backtest: Backtest) -> Iterator[str]:
-    (own, equal, *index), record = (
-        (row for _, row in backtest.summary.iterrows()),
-        record_of(backtest),
-    )
-    run = "replay" if record.is_replay else "backtest"
+def of_backtest(backtest: RunRecord) -> Iterator[str]:
+    own, equal, *index = (row for _, row in backtest.summary.iterrows())
+    run = "replay" if backtest.is_replay else "backtest"
     if not own["final_wealth"]:
         yield f"In the {run} the fund lost everything, on {backtest.returns.index[-1].date()}."
         return
     rival, whose = (index[0], "the index") if index else (equal, "equal weights")
     earned = [
-        each["annual_return"] if record.years > 1 else each["final_wealth"] - 1
+        each["annual_return"] if backtest.years > 1 else each["final_wealth"] - 1
         for each in (own, rival)
     ]
     sentences = [
-        f"Over the whole {run} the fund returned {earned[0]:.1%}{' a year' * (record.years > 1)} "
-        f"{record.costs}, and {whose} {earned[1]:.1%}."
+        f"Over the whole {run} the fund returned {earned[0]:.1%}{' a year' * (backtest.years > 1)} "
+        f"{backtest.costs}, and {whose} {earned[1]:.1%}."
     ]
     if index and np.isfinite(own["tracking_error"]):
         promised = own["promised_tracking_error"]
         against = f", against {promised:.2%} forecast" if np.isfinite(promised) else ""
         sentences.append(f"Its tracking error was {own['tracking_error']:.2%}{against}.")
-    if 1 < record.years < _FEW_YEARS:
-        error = own["volatility"] / record.years**0.5
+    if 1 < backtest.years < _FEW_YEARS:
+        error = own["volatility"] / backtest.years**0.5
         sentences.append(
-            f"Over {record.years:.1f} years, the annual return has a standard error of {error:.0%}."
+            f"Over {backtest.years:.1f} years, the annual return has a standard error of "
+            f"{error:.0%}."
         )
     if own["below_demand"] > 0:
         sentences.append(
@@ -229,15 +223,15 @@ def of_backtest(backtest: Backtest) -> Iterator[str]:
         )
     yield " ".join(sentences)
     breaches, dates = (
-        {name: each.count(BREACHED) for name, each in record.by_headline.items()},
+        {name: each.count(BREACHED) for name, each in backtest.by_headline.items()},
         len(backtest.log),
     )
     if told := [
         f"{name} (on {count} of {dates} dates)" for name, count in breaches.items() if count
     ]:
         yield f"Rules that were breached: {listing(told)}."
-    yield from filter(None, [record.label])
+    yield from filter(None, [backtest.label])
 
 
-def has_other_mandate(backtest: Backtest, results: Results) -> bool:
+def has_other_mandate(backtest: RunRecord, results: Results) -> bool:
     return bool(differing_rules(results.mandate, backtest.mandate))

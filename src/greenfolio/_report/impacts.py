@@ -5,15 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import record_of
+from greenfolio._assessment.adverse_impacts import NOT_IN_EUROS, Investments, impact_table
+from greenfolio._assessment.assessment import Assessment
 from greenfolio._backtest.yearly_impacts import quarter_ends, yearly_impacts
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Gathering, warn
 from greenfolio._inputs.scores.impact_data import ImpactData
-from greenfolio._model.check import Checked
 from greenfolio._model.sources import Sources
 from greenfolio._report.results import Results
-from greenfolio._results.adverse_impacts import NOT_IN_EUROS, Investments, impact_table
 
 
 def add_impacts(results: Results) -> None:
@@ -36,10 +35,10 @@ def add_impacts(results: Results) -> None:
     results.sources = results.sources.joined(Sources({}, tuple(notices)))
 
 
-def _impacts(results: Results, fund: Checked) -> tuple[pd.DataFrame, str]:
+def _impacts(results: Results, fund: Assessment) -> tuple[pd.DataFrame, str]:
     capital, snapshot = results.stated.get("capital"), fund.universe.snapshot
     if results.backtest is not None:
-        holdings = record_of(results.backtest).holdings
+        holdings = results.backtest.ledgers
         last = holdings.timeline.days[holdings.closed].year
         for year in (last, last - 1):
             if None not in quarter_ends(holdings, year).values():
@@ -51,7 +50,7 @@ def _impacts(results: Results, fund: Checked) -> tuple[pd.DataFrame, str]:
                 )
     when = f"on {snapshot.day}" if snapshot.day else "on the date of the holdings"
     when += ". A statement under SFDR needs the mean of a year's four quarter ends"
-    if results.portfolio is None and results.audit is not None:
-        return results.audit.adverse_impacts(), when
+    if results.portfolio is None and results.holdings is not None:
+        return results.holdings.adverse_impacts(None), when
     data = ImpactData(snapshot.scores, fund.universe.mandate, snapshot.money, None, snapshot.day)
     return impact_table(data, [Investments(fund.weights, capital or np.nan)]), when

@@ -9,14 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.audited import Audited
+from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
+from greenfolio._backtest.record import RunRecord
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.text import in_words
 from greenfolio._base.views import without_blank_columns
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.check import BREACHED, NOT_CHECKED, Checked
 from greenfolio._report import findings, price, sustainability
 from greenfolio._report.explained import explained
 from greenfolio._report.fact_sheet import fact_sheet
@@ -31,9 +33,6 @@ from greenfolio._report.sections import (
     without_trivial_rows,
 )
 from greenfolio._report.verdicts import verdict_listing
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.audit import Audit
-from greenfolio._results.screen import plot_screen
 
 _MOST_WEIGHTS, _MOST_BASE_VALUES = 5000, 100
 
@@ -56,8 +55,8 @@ def sections(results: Results) -> list[Section]:
         parts.append(price.limits(solved))
     if results.portfolio is not None:
         parts.append(_portfolio(results.portfolio, results))
-    if results.audit is not None:
-        parts.append(_audit(results.audit, results.funds["holdings"], results))
+    if results.holdings is not None:
+        parts.append(_audit(results.holdings, results))
     if screened["benchmark"].notna().any() or "disputed" in screened or not results.funds:
         parts.append(_screen(results))
     parts += [_record(results), problems.section()]
@@ -75,7 +74,7 @@ def _screen(results: Results) -> Section:
     table = screened.sort_values("adjusted", ascending=False, kind="stable")
     table["barred"] = table["barred"].map(in_words)
     table = table.drop(columns=["benchmark"] * (table["benchmark"].nunique() == 1))
-    picture = Picture("Each asset's score against the benchmark", partial(plot_screen, screened))
+    picture = Picture("Each asset's score against the benchmark", partial(_scores, screened))
     texts = [findings.of_screen(screened, results.direction)] * bool(results.funds) + [text]
     unrated = screened.index[screened["class"] == "unrated"]
     if len(unrated) and screened["benchmark"].notna().any():
@@ -86,19 +85,25 @@ def _screen(results: Results) -> Section:
     return Section("Screen", texts, [picture], listings, is_printed=not results.funds)
 
 
-def _portfolio(portfolio: Allocation, results: Results) -> Section:
+def _scores(screened: pd.DataFrame, ax: Any) -> None:
+    from greenfolio._plots.screen_plot import plot_scores
+
+    plot_scores(screened, ax)
+
+
+def _portfolio(portfolio: Assessment, results: Results) -> Section:
     table, names = portfolio.table.drop(columns="adjusted"), results.names
     table["note"] = table["note"].map(in_words)
     table.insert(0, "name", [*map(names.get, portfolio.universe.assets.keys), None])
     table.loc[CASH, "class"] = None
     held = table[table["weight"] != 0].sort_values("weight", ascending=False, kind="stable")
-    figures = without_forecasts(without_trivial_rows(portfolio.figures.iloc[:, ::-1]))
+    figures = without_forecasts(without_trivial_rows(portfolio.by_basis.iloc[:, ::-1]))
     listings = [
         Listing("Portfolio figures", figures, True),
         Listing("Positions", without_blank_columns(held)),
     ]
     if (index := portfolio.snapshot.index_weights) is not None:
-        bets = largest(portfolio.weights - index, asset_names(portfolio.checked, results))
+        bets = largest(portfolio.weights - index, asset_names(portfolio, results))
         bets = bets.sort_values(ascending=False)
         listings[1:1] = [Listing("Largest active bets", bets.to_frame("active"))] * bool(len(bets))
     if portfolio.factors is not None:
@@ -122,7 +127,7 @@ def _weights(table: pd.DataFrame, ax: Any) -> None:
     plot_weights(table, ax)
 
 
-def _audit(audit: Audit, holdings: Checked, results: Results) -> Section:
+def _audit(audit: Audited, results: Results) -> Section:
     text = (
         "The rating is that of the long holdings, plus what leverage, cash and short sales add. "
         "An unrated holding counts as at the benchmark, unless the mandate gives it a score."
@@ -131,7 +136,7 @@ def _audit(audit: Audit, holdings: Checked, results: Results) -> Section:
     listings = [
         replace(verdict_listing(name, found, results), printed=12 * (verdict == BREACHED))
         for name, verdict in (("Breaches", BREACHED), ("Not checked", NOT_CHECKED))
-        if (found := holdings.having(verdict))
+        if (found := audit.having(verdict))
     ]
     figures = without_trivial_rows(audit.summary.to_frame("value"))
     listings += [
@@ -141,18 +146,17 @@ def _audit(audit: Audit, holdings: Checked, results: Results) -> Section:
     return Section("Audit", [text], listings=listings)
 
 
-def _backtest(backtest: Backtest, results: Results, past: Performance) -> Section:
-    record = record_of(backtest)
-    text = f"{record.caption} Rates are annual, {record.costs}."
-    if not results.looks_ahead and not record.is_replay:
+def _backtest(backtest: RunRecord, results: Results, past: Performance) -> Section:
+    text = f"{backtest.caption} Rates are annual, {backtest.costs}."
+    if not results.looks_ahead and not backtest.is_replay:
         text += " Each decision used only data dated before it."
     pictures = [
         Picture("Wealth, drawdown and rating over time", backtest.plot, 6, is_printed=False)
     ]
-    if backtest.index_returns is not None:
+    if "index" in backtest.returns:
         pictures.insert(0, Picture("Wealth ahead of the index", partial(_lead, backtest), 2.2))
     note = "The active return is an arithmetic mean, unlike the compound return a year."
-    note *= backtest.index_returns is not None
+    note *= "index" in backtest.returns
     years, figures = past.by_year(), backtest.summary.T.drop("growth_rate")
     log = backtest.log[
         ["status", "held", "rating_before", "rating", "long_rating", "turnover", "note"]
@@ -165,13 +169,13 @@ def _backtest(backtest: Backtest, results: Results, past: Performance) -> Sectio
         Listing("Returns by year", years, units=["percent"] * len(years), printed=0),
         Listing("Rebalances", without_blank_columns(log), printed=0),
     ]
-    return Section("Replay" if record.is_replay else "Backtest", [text], pictures, listings)
+    return Section("Replay" if backtest.is_replay else "Backtest", [text], pictures, listings)
 
 
-def _lead(backtest: Backtest, ax: Any) -> None:
+def _lead(backtest: RunRecord, ax: Any) -> None:
     from greenfolio._plots.backtest_plot import plot_lead
 
-    plot_lead(record_of(backtest).returns, record_of(backtest).start, ax)
+    plot_lead(backtest.returns, backtest.start, ax)
 
 
 def _short_toml(mandate: Mandate) -> str:

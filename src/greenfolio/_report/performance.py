@@ -7,14 +7,14 @@ from typing import NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._assessment.optimum import Optimum
+from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._estimate.folds import folds_of
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.history import History
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
-from greenfolio._results.outcome import Outcome
 
 #: A close within this distance of an anniversary or a year's end counts as that date.
 _NEAR = pd.Timedelta(days=7)
@@ -81,27 +81,26 @@ def performance_of(results: Results) -> Performance | None:
     return _of_held_out_dates(portfolio)
 
 
-def _of_backtest(backtest: Backtest) -> Performance:
-    record = record_of(backtest)
-    rival = "index" if "index" in record.returns else "equal_weight"
+def _of_backtest(backtest: RunRecord) -> Performance:
+    rival = "index" if "index" in backtest.returns else "equal_weight"
     caveat = (
-        f"Returns are simulated by a backtest, {record.costs} and before fees. No money was "
+        f"Returns are simulated by a backtest, {backtest.costs} and before fees. No money was "
         "invested."
     )
-    if record.is_replay:
+    if backtest.is_replay:
         caveat = (
             f"Returns are replayed from the fund's holdings on "
-            f"{counted(len(backtest.log), 'date')}, {record.costs} and before fees. They leave "
+            f"{counted(len(backtest.log), 'date')}, {backtest.costs} and before fees. They leave "
             f"out trades between those dates, and are "
             "not the fund's published returns."
         )
-    kind = "Replayed" if record.is_replay else "Simulated"
+    kind = "Replayed" if backtest.is_replay else "Simulated"
     return Performance(
-        record.returns[["portfolio", rival]], record.start, record.years, kind, caveat
+        backtest.returns[["portfolio", rival]], backtest.start, backtest.years, kind, caveat
     )
 
 
-def _of_held_out_dates(portfolio: Outcome) -> Performance | None:
+def _of_held_out_dates(portfolio: Optimum) -> Performance | None:
     """Simulate each fifth of the history with the weights that were fitted to the other four.
 
     Returns None if the portfolio would have lost everything in some period.

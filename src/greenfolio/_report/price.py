@@ -8,6 +8,9 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.portfolio_sets import PortfolioSet
+from greenfolio._assessment.rule_table import price_in_words, rules_by_row
 from greenfolio._base.text import in_words
 from greenfolio._report.formats import shown
 from greenfolio._report.results import Results, asset_names, largest
@@ -19,17 +22,12 @@ from greenfolio._report.sections import (
     without_forecasts,
     without_trivial_rows,
 )
-from greenfolio._results.comparison import Comparison
-from greenfolio._results.frontier import Frontier
-from greenfolio._results.outcome import Outcome
-from greenfolio._results.portfolio_set import beside_out_of_sample
-from greenfolio._results.rule_table import price_in_words, rules_by_row
 
 _COSTS = {"": "cost", "_out_of_sample": "cost_out_of_sample"}
 
 
-def price(results: Results, portfolio: Outcome, comparison: Comparison) -> Section:
-    table = beside_out_of_sample(comparison)
+def price(results: Results, portfolio: Optimum, comparison: PortfolioSet) -> Section:
+    table = comparison.beside_out_of_sample()
     section = Section("The price of being green", is_printed=False)
     text = "These portfolios keep the same limits. The unconstrained one ignores ratings."
     if table.at["sustainable", "brown_shorts"]:
@@ -53,15 +51,15 @@ def price(results: Results, portfolio: Outcome, comparison: Comparison) -> Secti
     return section
 
 
-def _exposures(comparison: Comparison, portfolio: Outcome, ax: Any) -> None:
+def _exposures(comparison: PortfolioSet, portfolio: Optimum, ax: Any) -> None:
     from greenfolio._plots.comparison_plot import plot_comparison
 
-    goal, figures = portfolio.decision.goal, beside_out_of_sample(comparison)
+    goal, figures = portfolio.decision.goal, comparison.beside_out_of_sample()
     brown = portfolio.universe.ratings.brown
     plot_comparison(comparison.weights, figures, goal if goal.is_risk else None, brown, ax)
 
 
-def _costs(portfolio: Outcome, table: pd.DataFrame, ax: Any) -> None:
+def _costs(portfolio: Optimum, table: pd.DataFrame, ax: Any) -> None:
     from greenfolio._plots.frontier_plot import plot_frontier
 
     goal = portfolio.decision.goal
@@ -74,9 +72,9 @@ def _costs(portfolio: Outcome, table: pd.DataFrame, ax: Any) -> None:
 
 
 def _add_frontier(
-    section: Section, results: Results, portfolio: Outcome, frontier: Frontier, free: Any
+    section: Section, results: Results, portfolio: Optimum, frontier: PortfolioSet, free: Any
 ) -> None:
-    goal, names = portfolio.decision.goal.figure, asset_names(portfolio.checked, results)
+    goal, names = portfolio.decision.goal.figure, asset_names(portfolio, results)
     figures, weights = _stops(portfolio, frontier, results.direction)
     sign, columns = 1 if portfolio.decision.goal.is_risk else -1, {"rating": figures["rating"]}
     for basis in ("_out_of_sample", ""):
@@ -97,23 +95,23 @@ def _add_frontier(
         f"Along the frontier, the cost is the {portfolio.decision.goal.words} "
         f"{'lost' if sign < 0 else 'added'} against the unconstrained portfolio."
     )
-    draw = partial(_costs, portfolio, table) if sign < 0 else frontier.plot
+    draw = partial(_costs, portfolio, table) if sign < 0 else frontier.plot_frontier
     section.pictures.append(Picture("Along the frontier", draw))
     section.listings.append(Listing("Frontier", table.set_axis(pd.Index(labels, name="demand"))))
     held = pd.concat(tops, keys=labels, names=["demand"]).reset_index("asset")
     section.sheets.append(Listing("Frontier holdings", held))
 
 
-def _stops(portfolio: Outcome, frontier: Frontier, direction: int) -> tuple[pd.DataFrame, Any]:
+def _stops(portfolio: Optimum, frontier: PortfolioSet, direction: int) -> tuple[pd.DataFrame, Any]:
     """Return the figures and weights for the slider, ordered from the least green demand.
 
     They are those of the frontier and of the mandate's own demand. Of neighbouring demands with the
     same portfolio, only the greenest is kept, and the mandate's own is always kept.
     """
-    figures, weights = beside_out_of_sample(frontier), frontier.weights.copy()
+    figures, weights = frontier.beside_out_of_sample(), frontier.weights.copy()
     demand = portfolio.summary["demand"]
     if portfolio.decision.market.method in ("green", "sustainable"):
-        own = portfolio.figures
+        own = portfolio.by_basis
         unseen = own.get("out of sample", pd.Series(dtype=float)).add_suffix("_out_of_sample")
         figures.loc[demand] = pd.concat([own["in sample"], unseen])
         weights.loc[demand] = portfolio.weights
@@ -123,8 +121,8 @@ def _stops(portfolio: Outcome, frontier: Frontier, direction: int) -> tuple[pd.D
     return figures.loc[weights.index], weights.to_numpy()
 
 
-def limits(portfolio: Outcome) -> Section:
-    rules, goal = rules_by_row(portfolio.checked), portfolio.decision.goal
+def limits(portfolio: Optimum) -> Section:
+    rules, goal = rules_by_row(portfolio.universe), portfolio.decision.goal
     table = portfolio.constraints[portfolio.constraints["binding"]].drop(columns="binding")
     if table.empty:
         return Section("Binding limits")
@@ -134,7 +132,7 @@ def limits(portfolio: Outcome) -> Section:
         f"{price_in_words(rules[str(name)], each, goal)}." if each > 1e-12 else ""
         for name, each in prices.items()
     ]
-    words = {each.rule.name: each.rule.words for each in portfolio.checked.verdicts}
+    words = {each.rule.name: each.rule.words for each in portfolio.verdicts}
     units: list[str] = [rules[name].style for name in table.index]
     table = table.assign(shadow_price=prices).rename(lambda name: words.get(name) or in_words(name))
     text = "A binding rule is met exactly. What it costs is in sample, and holds for small changes."

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import record_of
 from greenfolio._base.companies import Companies, Event, asset_of, weight_of
 from greenfolio._base.errors import DataWarning
 from greenfolio._base.identifiers import ticker_key
@@ -166,7 +165,7 @@ def _span(results: Results) -> tuple[str, str]:
     """The first and the last date of the returns, as text that sorts as the dates do."""
     window = None if results.portfolio is None else results.portfolio.snapshot.window
     if results.backtest is not None:
-        days = record_of(results.backtest).holdings.returns.days
+        days = results.backtest.ledgers.returns.days
     elif window is not None and window.returns.dates is not None:
         days = window.returns.days[window.first : window.last + 1]
     else:

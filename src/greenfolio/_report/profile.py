@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from greenfolio._backtest.result import record_of
 from greenfolio._base.text import in_a_sentence, in_words
 from greenfolio._model.rules.exclusions import Exclusion
 from greenfolio._model.rules.exposures import RelativeMetricLimit
@@ -129,6 +128,6 @@ def _provider(results: Results) -> str:
 
 def _basis(results: Results) -> str:
     if results.backtest is not None:
-        is_replay = record_of(results.backtest).is_replay
+        is_replay = results.backtest.is_replay
         return "replayed from the fund's holdings" if is_replay else "simulated"
     return "the fund's holdings" if results.portfolio is None else "model portfolio"

@@ -12,22 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.audited import Audited
+from greenfolio._assessment.carbon import sectors_of
+from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.portfolio_sets import PortfolioSet
+from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import LookAheadWarning
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.check import Checked
 from greenfolio._model.sources import Sources
 from greenfolio._parsing.security_codes import ISIN
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.audit import Audit
-from greenfolio._results.carbon import sectors_of
-from greenfolio._results.comparison import Comparison
-from greenfolio._results.frontier import Frontier
-from greenfolio._results.outcome import Outcome
 
 
 @dataclass
@@ -42,12 +40,11 @@ class Results:
     screened: pd.DataFrame
     facts: dict[str, str]
     by: str | None
-    portfolio: Allocation | None = None
-    comparison: Comparison | None = None
-    frontier: Frontier | None = None
-    audit: Audit | None = None
-    holdings: Checked | None = None
-    backtest: Backtest | None = None
+    portfolio: Assessment | None = None
+    comparison: PortfolioSet | None = None
+    frontier: PortfolioSet | None = None
+    holdings: Audited | None = None
+    backtest: RunRecord | None = None
     sources: Sources = field(default_factory=Sources)
     #: What the user said of the fund.
     stated: FundFacts = field(default_factory=FundFacts)
@@ -55,12 +52,12 @@ class Results:
     impacts: tuple[pd.DataFrame, str] | None = None
 
     @property
-    def solved(self) -> Outcome | None:
+    def solved(self) -> Optimum | None:
         """The portfolio, unless it is a replayed one."""
-        return self.portfolio if isinstance(self.portfolio, Outcome) else None
+        return self.portfolio if isinstance(self.portfolio, Optimum) else None
 
     @property
-    def subject(self) -> Checked | None:
+    def subject(self) -> Assessment | None:
         return next(iter(self.funds.values()), None)
 
     @property
@@ -71,10 +68,10 @@ class Results:
     def names(self) -> dict[str, str]:
         """Each company's name by the key of its ticker, as far as any table has one."""
         pairs = list(zip(self.scores.assets.labels, self.scores.companies(), strict=True))
-        if self.audit is not None and "name" in self.audit.table:
-            pairs[:0] = self.audit.table["name"].dropna().items()
+        if self.holdings is not None and "name" in self.holdings.table:
+            pairs[:0] = self.holdings.table["name"].dropna().items()
         if self.backtest is not None:
-            pairs[:0] = record_of(self.backtest).names.items()
+            pairs[:0] = self.backtest.names.items()
         for fund in self.funds.values():
             pairs += zip(
                 fund.universe.assets.labels, fund.universe.snapshot.scores.companies(), strict=True
@@ -83,7 +80,7 @@ class Results:
 
     def with_names(self, text: str) -> str:
         """The text with a company's name in place of each ISIN, and files without their folders."""
-        for path in (path for paths in self.sources.files.values() for path in paths):
+        for path in self.sources.paths:
             text = text.replace(path, os.path.basename(path))
         text = ISIN.sub(lambda code: self.names.get(code[0], code[0]), text)
         return re.sub(
@@ -99,17 +96,17 @@ class Results:
         return self.scores.table.notice
 
     @property
-    def funds(self) -> dict[str, Checked]:
+    def funds(self) -> dict[str, Assessment]:
         """The optimized portfolio and the audited holdings. The first is the report's subject."""
-        funds = {} if self.portfolio is None else {"portfolio": self.portfolio.checked}
+        funds = {} if self.portfolio is None else {"portfolio": self.portfolio}
         return funds if self.holdings is None else funds | {"holdings": self.holdings}
 
-    def sectors(self, fund: Checked) -> list[Any] | None:
+    def sectors(self, fund: Assessment) -> list[Any] | None:
         scores = fund.universe.snapshot.scores if fund is self.holdings else self.scores
         return sectors_of(scores, self.mandate, self.by)
 
 
-def asset_names(fund: Checked, results: Results) -> pd.Index[str]:
+def asset_names(fund: Assessment, results: Results) -> pd.Index[str]:
     """Return a label for each asset: its company's name, or its ticker if the name is unknown.
 
     Assets that share a name are labelled with both the ticker and the name.

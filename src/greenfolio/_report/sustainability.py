@@ -6,9 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.adverse_impacts import AVERAGE, SHARE
+from greenfolio._assessment.carbon import carbon_by_sector
+from greenfolio._assessment.providers import provider_table, rank_correlations
+from greenfolio._assessment.verdict_tables import articles_of
 from greenfolio._base.views import without_blank_columns
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
@@ -19,10 +22,6 @@ from greenfolio._report.sections import (
     without_trivial_rows,
 )
 from greenfolio._report.verdicts import verdict_listing
-from greenfolio._results.adverse_impacts import AVERAGE, SHARE
-from greenfolio._results.carbon import attribution, carbon_figures
-from greenfolio._results.providers import provider_table, rank_correlations
-from greenfolio._results.verdict_tables import articles_of
 
 
 def providers(results: Results) -> Section:
@@ -34,7 +33,7 @@ def providers(results: Results) -> Section:
     )
     section = Section("Providers", [text])
     for name, fund in funds.items():
-        table = provider_table(fund)
+        table = provider_table(fund.universe, fund.weights, fund.verdicts)
         kept = without_trivial_rows(table.drop(columns="verdict").T).index
         section.listings.append(Listing(f"Providers on the {name}", table[["verdict", *kept]]))
     if "portfolio" in funds:
@@ -53,16 +52,18 @@ def carbon(results: Results) -> Section:
     section = Section("Carbon")
     figures = {}
     for name, fund in results.funds.items():
-        universe, weights, _ = fund
-        if (climate := universe.climate) is None:
+        if (climate := fund.universe.climate) is None:
             continue
-        articles = verdict_listing(f"Articles for the {name}", articles_of(fund), results)
-        figures[name] = carbon_figures(universe, weights, np.nan)
+        articles = verdict_listing(f"Articles for the {name}", articles_of(fund.verdicts), results)
+        figures[name] = fund.figures("carbon", "footprint")
         if not figures[name]["waci_coverage"]:
             del figures[name]["waci_coverage"]
         section.listings.append(replace(articles, printed=12 * (fund is results.subject)))
         sectors = results.sectors(fund)
-        if sectors is not None and (split := attribution(climate, weights, sectors)) is not None:
+        if (
+            sectors is not None
+            and (split := carbon_by_sector(climate, fund.weights, sectors)) is not None
+        ):
             note = "Allocation and selection add up to the intensity less the index's."
             section.listings.append(
                 Listing(f"Carbon by sector, {name}", split, note=note, printed=0)

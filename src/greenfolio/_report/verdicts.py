@@ -7,24 +7,27 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._backtest.result import Backtest, record_of
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.verdict_tables import by_headline, joined_by_article, verdict_table
+from greenfolio._assessment.verdicts import NOT_CHECKED, Verdict, worst_of
+from greenfolio._backtest.record import RunRecord
 from greenfolio._base.views import without_blank_columns
-from greenfolio._model.check import NOT_CHECKED, Checked, Verdict, worst_of
 from greenfolio._model.rules.rule import Rule
 from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing
-from greenfolio._results.verdict_tables import by_headline, joined_by_article, verdict_table
 
 
-def rules_at_a_glance(funds: dict[str, Checked], backtest: Backtest | None) -> pd.DataFrame:
+def rules_at_a_glance(funds: dict[str, Assessment], backtest: RunRecord | None) -> pd.DataFrame:
     """Return the fact sheet's table of verdicts, with a column per fund.
 
     Rules with the same headline share a row, which shows their worst verdict. With a backtest, a
     further column has the worst verdict over all its rebalances.
     """
-    table = pd.DataFrame({name: pd.Series(by_headline(fund)) for name, fund in funds.items()})
+    table = pd.DataFrame(
+        {name: pd.Series(by_headline(fund.verdicts)) for name, fund in funds.items()}
+    )
     if backtest is not None and len(backtest.log) > 1:
-        history = {name: worst_of(each) for name, each in record_of(backtest).by_headline.items()}
+        history = {name: worst_of(each) for name, each in backtest.by_headline.items()}
         table = pd.concat(
             [table, pd.Series(history, name=f"on all {len(backtest.log)} dates", dtype=object)],
             axis=1,

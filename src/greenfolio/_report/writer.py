@@ -32,7 +32,7 @@ def writer(path: PathLike, sources: Sources, facts: FundFacts) -> Callable[[Resu
         raise wrong("The first argument of report", path, "the path to write (are they swapped?)")
     if (suffix := Path(path).suffix.lower()) not in _WRITERS:
         raise InputError(f"The report's path must end in .html or .xlsx, and {path} does not.")
-    check_writable(path, (file for files in sources.files.values() for file in files))
+    check_writable(path, sources.paths)
     for key, value in facts.items():
         if key not in FundFacts.__optional_keys__:
             hint = did_you_mean(key, sorted(FundFacts.__optional_keys__))

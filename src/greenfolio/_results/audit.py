@@ -5,24 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._assessment.assessment import with_names
+from greenfolio._assessment.audited import Audited, audited
+from greenfolio._assessment.providers import provider_table, rank_correlations
+from greenfolio._assessment.verdict_tables import article_table, in_doubt, verdict_table
+from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.errors import GreenfolioWarning, InputError, listing
-from greenfolio._base.identifiers import CASH
 from greenfolio._base.notices import Gathering, give, warn
 from greenfolio._base.text import in_words
 from greenfolio._base.views import View, largest_first
-from greenfolio._inputs.company_values import currency_of_values
-from greenfolio._inputs.holdings import Capital, Holdings, has_shares, in_shares, in_weights
-from greenfolio._inputs.matched_holdings import Matched
+from greenfolio._inputs.holdings import Holdings, has_shares, in_shares, in_weights
 from greenfolio._inputs.quotes import PriceTerms
-from greenfolio._inputs.scores.impact_data import ImpactData
-from greenfolio._inputs.scores.ratings import Ratings
-from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import (
     MandateLike,
     ReportTerms,
@@ -30,23 +28,8 @@ from greenfolio._mandate.keywords import (
     sort_terms,
     without_effect,
 )
-from greenfolio._model.appraisal import appraise
-from greenfolio._model.cautions import name_in_warnings
-from greenfolio._model.check import BREACHED, Checked, check
-from greenfolio._model.climate import Climate
-from greenfolio._model.prepare import Purpose, prepare
-from greenfolio._model.rules.green import refuse_demand_below_benchmark
-from greenfolio._model.rules.risk import RiskLimit
-from greenfolio._model.universe import Universe
-from greenfolio._results.adverse_impacts import Investments, impact_table
-from greenfolio._results.allocation import with_names
-from greenfolio._results.audit_warnings import audit_notices
-from greenfolio._results.carbon import attribution, capital_for_carbon, carbon_figures, sectors_of
-from greenfolio._results.explanation import further_columns, matched_columns, rated_columns
-from greenfolio._results.portfolio import Portfolio, outcome_of
-from greenfolio._results.providers import provider_table, rank_correlations
-from greenfolio._results.result import _Result
-from greenfolio._results.verdict_tables import article_table, in_doubt, verdict_table
+from greenfolio._results.portfolio import Portfolio, assessment_of
+from greenfolio._results.result import Tables, _Result
 
 
 class Audit(_Result):
@@ -76,26 +59,23 @@ class Audit(_Result):
         With `raters`, each provider's figures and verdict, and how they agree on the holdings.
     """
 
-    def __init__(
-        self,
-        checked: Checked,
-        summary: pd.Series[float],
-        table: pd.DataFrame,
-        capital: Capital,
-        settings: Settings,
-        valued_at: str,
-    ) -> None:
-        self.valued_at = valued_at
-        self._checked, self._capital, self._settings = checked, capital, settings
-        self.summary, self.table, self.verdicts = summary, table, verdict_table(checked.verdicts)
-        self.breaches = self.verdicts.loc[
-            self.verdicts["verdict"] == BREACHED, ["limit", "value", "assets"]
-        ]
-        self.climate: pd.DataFrame | None = article_table(checked)
-        self.attribution: pd.DataFrame | None = None
+    _by_ticker = "holdings"
+
+    def __init__(self, holdings: Audited) -> None:
+        self._assessment = self._holdings = holdings
+        self.summary, self.table, self.valued_at = holdings.summary, holdings.table, holdings.basis
+        self.verdicts = verdict_table(holdings.verdicts)
+        is_breached = self.verdicts["verdict"] == BREACHED
+        self.breaches = self.verdicts.loc[is_breached, ["limit", "value", "assets"]]
+        self.climate: pd.DataFrame | None = article_table(holdings.verdicts)
+        self.attribution: pd.DataFrame | None = holdings.attribution
         self.raters: pd.DataFrame | None = None
         self.rank_correlations: pd.DataFrame | None = None
-        self._in_doubt = in_doubt(checked)
+        if (ratings := holdings.universe.ratings).raters:
+            self.raters = provider_table(holdings.universe, holdings.weights, holdings.verdicts)
+            self.rank_correlations = rank_correlations(
+                ratings, np.array(list(holdings.matched.first_rows))
+            )
 
     def adverse_impacts(self, columns: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """SFDR's 14 mandatory indicators of adverse impact, for these holdings.
@@ -122,24 +102,26 @@ class Audit(_Result):
         InputError
             If a column is not there, or its figures cannot be what the indicator asks for.
         """
-        (universe, weights, _), settings = self._checked, self._settings
         with Gathering():
-            snapshot = universe.snapshot
-            data = ImpactData(
-                snapshot.scores, universe.mandate, settings.money, columns, snapshot.day
-            )
-            capital = capital_for_carbon(self._capital, settings, data.currency)
-            return impact_table(data, [Investments(weights, capital)])
+            return self._holdings.adverse_impacts(columns)
+
+    def _tables(self, out_of_sample: bool) -> Tables:
+        tables = {"holdings": self.table, "summary": self.summary, "breaches": self.breaches}
+        return {**tables, "verdicts": self.verdicts, **self._further_tables()}
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        names = ("climate", "attribution", "raters", "rank_correlations")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def _view(self, most: int | None) -> View:
         breached = self.verdicts.loc[self.breaches.index].drop(columns="verdict")
-        table = with_names(self.table, self._checked.universe.snapshot)
+        table = with_names(self.table, self._holdings.snapshot)
         holdings, cut = largest_first(table.drop(columns=["adjusted", "matched_to"]), most)
         verdict = (
             f"It breaches {listing(breached.index)}." if len(breached) else "No rule is breached."
         )
         tables = {"Breached": breached, "Figures": self.summary.dropna().to_frame("value")}
-        tables |= {in_words(name).capitalize(): t for name, t in further_tables(self).items()}
+        tables |= {in_words(name).capitalize(): t for name, t in self._further_tables().items()}
         unrated = "Unrated holdings count as at the benchmark, or at unrated_score if given."
         misses = (breached["value"] - breached["limit"]).abs()
         remarks = [
@@ -147,21 +129,12 @@ class Audit(_Result):
             for rule, miss in misses.items()
             if 0 < miss < 1e-4
         ]
-        remarks += [unrated * bool(self.summary["coverage"] < 1), self._in_doubt]
+        remarks += [unrated * bool(self.summary["coverage"] < 1), in_doubt(self._holdings.verdicts)]
         return View(
-            f"Audit of {np.count_nonzero(self._checked.weights)} holdings. {verdict}",
+            f"Audit of {np.count_nonzero(self._holdings.weights)} holdings. {verdict}",
             tables | {f"Holdings{cut}": holdings},
             list(filter(None, remarks)),
         )
-
-
-def checked_of(result: Audit) -> Checked:
-    return result._checked
-
-
-def further_tables(result: Audit) -> dict[str, pd.DataFrame]:
-    names = ("climate", "attribution", "raters", "rank_correlations")
-    return {name: getattr(result, name) for name in names if getattr(result, name) is not None}
 
 
 def audit(
@@ -233,7 +206,7 @@ def audit(
         held = holdings_of(holdings, settings, units, prices is not None)
         pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
         held = replace(held, match_names=match_names)
-        return audited(held, scores, returns, settings, capital, by, pricing)[0]
+        return Audit(audited(held, scores, returns, settings, capital, by, pricing))
 
 
 @contextmanager
@@ -266,7 +239,7 @@ def holdings_of(
     """Read the holdings of an audit. With prices, they are shares if they can be."""
     money, as_of = settings.money, settings.timing.as_of
     if isinstance(given, Portfolio):
-        return replace(in_weights(given.table, units, money, as_of), day=outcome_of(given).day)
+        return replace(in_weights(given.table, units, money, as_of), day=assessment_of(given).day)
     is_table = isinstance(given, pd.DataFrame)
     if not (has_prices and (is_table or units is None) and has_shares(given)):
         if has_prices:
@@ -278,90 +251,3 @@ def holdings_of(
             own = in_weights(given, units, money, as_of)
             return replace(shares, weights=own.weights, capital=own.capital)
     return shares
-
-
-def audited(
-    holdings: Holdings,
-    scores: Any,
-    returns: pd.DataFrame | None,
-    settings: Settings,
-    capital: float | None,
-    by: str | None = None,
-    pricing: PriceTerms | None = None,
-) -> tuple[Audit, Checked]:
-    mandate, method = settings.mandate, settings.market.method
-    timeline = prepare(returns, scores, settings, Purpose.AUDIT, holdings)
-    snapshot, valuation, worth, basis = appraise(timeline, pricing)
-    worth = worth if capital is None else Capital(checks.POSITIVE.check("capital", capital))
-    matched = cast(Matched, timeline.holdings)
-    universe, weights = Universe(snapshot, mandate, method), valuation.weights
-    refuse_demand_below_benchmark(universe.ratings, mandate)
-    checked = check(universe, valuation)
-    summary = _summary(universe.ratings, weights)
-    uses_risk = snapshot.has_market and bool(
-        checked.of_kind(RiskLimit) or mandate.objective == "tracking" or snapshot.has_index_returns
-    )
-    if snapshot.index_weights is not None:
-        summary["active_share"] = snapshot.active_share(weights)
-    if uses_risk and (snapshot.index_weights is not None or snapshot.has_index_returns):
-        summary["tracking_error"] = snapshot.tracking_error(weights)
-    if uses_risk and mandate.max_cvar is not None:
-        summary["cvar"] = snapshot.cvar(weights)
-    name_in_warnings(snapshot, weights)
-    give(audit_notices(checked, uses_risk))
-    result = Audit(checked, summary, _table(matched, universe, weights), worth, settings, basis)
-    if universe.ratings.raters:
-        result.raters = provider_table(checked)
-        result.rank_correlations = rank_correlations(
-            universe.ratings, np.array(list(matched.first_rows))
-        )
-    if universe.climate is not None:
-        theirs = currency_of_values(
-            snapshot.scores, universe.climate.terms.get("value"), settings.money
-        )
-        _add_carbon(
-            result,
-            checked,
-            capital_for_carbon(worth, settings, theirs),
-            sectors_of(snapshot.scores, mandate, by),
-        )
-    return result, checked
-
-
-def _add_carbon(result: Audit, checked: Checked, capital: float, sectors: list[Any] | None) -> None:
-    universe, weights, _ = checked
-    figures = carbon_figures(universe, weights, capital)
-    if sectors is not None:
-        result.attribution = attribution(cast(Climate, universe.climate), weights, sectors)
-    if result.attribution is not None:
-        figures |= {
-            f"from_{part}": result.attribution[part].sum() for part in ("allocation", "selection")
-        }
-    result.summary = pd.concat([result.summary, pd.Series(figures)]).rename("audit")
-
-
-def _summary(ratings: Ratings, weights: Floats) -> pd.Series[float]:
-    figures = ratings.figures(weights) | ratings.sources(weights)
-    figures["coverage"] = ratings.rated_share(weights)
-    figures |= {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
-    figures["fund_rating"] = ratings.in_units(ratings.of_rated_longs(weights))
-    return pd.Series(figures, dtype=float, name="audit")
-
-
-def _table(matched: Matched, universe: Universe, weights: Floats) -> pd.DataFrame:
-    places = list(matched.first_rows)
-    ratings, listed = universe.ratings, [*places, -1]
-    columns = rated_columns(ratings, weights) | further_columns(universe)
-    table = pd.DataFrame(columns).iloc[listed].copy()
-    table.index = pd.Index([*(universe.assets.labels[at] for at in places), CASH], name="ticker")
-    if matched.companies:
-        table.insert(0, "name", [*map(matched.companies.get, places), None])
-    lift = ratings.of_portfolio(weights) - ratings.benchmark
-    step = lift if abs(lift) > 1e-6 else 1e-6
-    per_rating = (
-        ratings.scale.score(ratings.benchmark + step) - ratings.scale.score(ratings.benchmark)
-    ) / step
-    table["contribution"] = table["weight"] * table["adjusted"].fillna(0.0) * per_rating + 0.0
-    for name, cells in matched_columns(ratings.scores).items():
-        table[name] = [*(cells[at] for at in places), None]
-    return table

@@ -24,7 +24,7 @@ from greenfolio._mandate.money import Money
 from greenfolio._model.cautions import name_in_warnings
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.timeline import Timeline
-from greenfolio._results.result import _Result
+from greenfolio._results.result import Tables, _Result
 
 
 class Estimate(_Result):
@@ -70,6 +70,9 @@ class Estimate(_Result):
         """The annual covariance, formed only when it is asked for."""
         matrix = self._moments.covariance.block(self._moments.known.nonzero()[0])
         return pd.DataFrame(matrix, self.mean.index, self.mean.index)
+
+    def _tables(self, out_of_sample: bool) -> Tables:
+        return {"mean": self.mean.to_frame("expected_return"), "covariance": self.covariance}
 
     def _view(self, most: int | None) -> View:
         volatility = self._moments.covariance.volatility[self._moments.known]

@@ -7,23 +7,26 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.assessment import Assessment, with_names
+from greenfolio._assessment.optimum import Optimum, solved
+from greenfolio._assessment.verdict_tables import article_table, in_doubt, verdict_table
+from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError
+from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Gathering
-from greenfolio._base.views import View
+from greenfolio._base.views import View, largest_first
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, MandateLike, SolveTerms
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_moments
 from greenfolio._model.sources import Sources
 from greenfolio._parsing.marks import mark_weights
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.outcome import Outcome, solved
-from greenfolio._results.result import _Result
-from greenfolio._results.trading.orders import orders
-from greenfolio._results.verdict_tables import article_table, verdict_table
+from greenfolio._report.build import report_portfolio
+from greenfolio._results.result import Tables, _Result
+from greenfolio._trading.orders import orders
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,9 +44,12 @@ class Portfolio(_Result):
         how good the choice of names is.
     """
 
-    def __init__(self, outcome: Allocation) -> None:
-        self._outcome = outcome
-        self.kkt_residual: float = outcome.residual
+    _assessment: Assessment
+    _by_ticker = "weights"
+
+    def __init__(self, assessment: Assessment, sources: Sources | None = None) -> None:
+        self._assessment, self._sources = assessment, sources or Sources()
+        self.kkt_residual: float = assessment.residual
 
     @cached_property
     def gap(self) -> float:
@@ -52,14 +58,14 @@ class Portfolio(_Result):
         It is 0 when the portfolio is proved optimal. Only `max_names`, `min_position`, `ucits`
         and `method="subset_search"` can give a gap above 0.
         """
-        return self._outcome.gap
+        return self._assessment.gap
 
     @cached_property
     def weights(self) -> pd.Series[float]:
         """The weight of each risky asset."""
-        index = self._outcome.snapshot.assets.index
-        weights = pd.Series(self._outcome.weights, index, name="weight", copy=True)
-        mark_weights(weights, self._outcome.weights, whole_universe=True)
+        index = self._assessment.snapshot.assets.index
+        weights = pd.Series(self._assessment.weights, index, name="weight", copy=True)
+        mark_weights(weights, self._assessment.weights, whole_universe=True)
         return weights
 
     @property
@@ -74,12 +80,12 @@ class Portfolio(_Result):
         With an index, `index_weight` and `active_weight` follow, and each asset's part of the
         variance, `risk_share`, and of the tracking variance, `tracking_share`.
         """
-        return self._outcome.table
+        return self._assessment.table
 
     @cached_property
     def summary(self) -> pd.Series[float]:
         """Annual return, risk and growth; ratings in the scores' units; exposure."""
-        return self._outcome.summary
+        return self._assessment.summary
 
     @cached_property
     def out_of_sample(self) -> pd.Series[float]:
@@ -90,7 +96,7 @@ class Portfolio(_Result):
         and `cvar` under `max_cvar`. It takes five more solves.
         Under a given covariance all are NaN, and `attrs["note"]` says why.
         """
-        return self._outcome.out_of_sample
+        return self._assessment.out_of_sample
 
     @cached_property
     def constraints(self) -> pd.DataFrame:
@@ -101,7 +107,7 @@ class Portfolio(_Result):
         Under the other objectives it is the tracking error or volatility saved, as a fraction, or
         the points of score or the Sharpe ratio gained.
         """
-        return self._outcome.constraints
+        return self._assessment.constraints
 
     @cached_property
     def factors(self) -> pd.DataFrame | None:
@@ -111,12 +117,12 @@ class Portfolio(_Result):
         `risk_share` and `tracking_share` split the variance and the tracking variance, so each
         sums to 1. Without an index, `active_exposure` and `tracking_share` are NaN.
         """
-        return self._outcome.factors
+        return self._assessment.factors
 
     @cached_property
     def climate(self) -> pd.DataFrame | None:
         """With `climate`, a row per article: its `verdict` is met, breached or not checked."""
-        return article_table(self._outcome.checked)
+        return article_table(self._assessment.verdicts)
 
     @cached_property
     def verdicts(self) -> pd.DataFrame:
@@ -124,7 +130,7 @@ class Portfolio(_Result):
 
         The verdict is "met", "breached", or "not checked" where the data cannot show it to hold.
         """
-        return verdict_table(self._outcome.checked.verdicts)
+        return verdict_table(self._assessment.verdicts)
 
     def orders(
         self,
@@ -175,7 +181,7 @@ class Portfolio(_Result):
         InputError
             If a holding has no price, or the prices need exchange rates that were not given.
         """
-        if not isinstance(self._outcome, Outcome):
+        if not isinstance(self._assessment, Optimum):
             raise InputError(
                 "A replayed portfolio is what the fund held, and no plan to trade towards. For "
                 "orders, give the fund's positions to returns.green.rebalance."
@@ -184,7 +190,7 @@ class Portfolio(_Result):
             raise InputError("The arguments look swapped: the call is orders(prices, capital).")
         money = Money(currency=currency, exchange_rates=exchange_rates)
         pricing = PriceTerms(prices, as_of, money, currencies)
-        return orders(self._outcome, pricing, capital, holdings, min_trade)
+        return orders(self._assessment, pricing, capital, holdings, min_trade)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the weights by class.
@@ -224,16 +230,45 @@ class Portfolio(_Result):
         InputError
             If the path cannot be written, or `currency` is not that of the returns.
         """
-        from greenfolio._report.build import report_portfolio
+        return report_portfolio(path, self._assessment, self._sources, facts)
 
-        return report_portfolio(path, self._outcome, facts)
+    def _tables(self, out_of_sample: bool) -> Tables:
+        has_folds = out_of_sample and not self._assessment.why_no_out_of_sample
+        return {
+            "weights": self.table,
+            "summary": self.summary,
+            "constraints": self.constraints,
+            "verdicts": self.verdicts,
+            "out_of_sample": self.out_of_sample if has_folds else None,
+            "factors": self.factors,
+            "climate": self.climate,
+        }
 
     def _view(self, most: int | None) -> View:
-        return self._outcome.view(most)
+        fund = self._assessment
+        table = self.table.drop(columns=["adjusted", "index_weight", "risk_share"], errors="ignore")
+        positions, cut = largest_first(with_names(table, fund.snapshot), most)
+        when = f" on {fund.day}" * fund.snapshot.is_point_in_time
+        count = f"{np.count_nonzero(fund.weights)} of {len(fund.weights)} assets held"
+        figures = (
+            fund.by_basis if fund.has_quick_figures else self.summary.dropna().to_frame("in sample")
+        )
+        breached = [each.rule.name for each in fund.having(BREACHED)]
+        remarks = (
+            f"It breaches {listing(breached)}." * bool(breached),
+            in_doubt(fund.verdicts),
+            *fund.remarks(),
+            fund.universe.ratings.table.notice,
+        )
+        return View(
+            f"{fund.name.capitalize()} portfolio{when}: {count}{cut}",
+            {"": positions, "Figures": figures, "Climate rules": self.climate},
+            list(filter(None, remarks)),
+        )
 
 
-def outcome_of(portfolio: Portfolio) -> Allocation:
-    return portfolio._outcome
+def assessment_of(portfolio: Portfolio) -> Assessment:
+    return portfolio._assessment
 
 
 def solve(
@@ -283,5 +318,6 @@ def solve(
     """
     with Gathering() as given:
         outcome = solved(decision_from_moments(mean, covariance, scores, mandate, terms))
-    outcome.sources = Sources.of({"scores": scores, "mandate": mandate, **terms}, given.notices)
-    return Portfolio(outcome)
+    return Portfolio(
+        outcome, Sources.of({"scores": scores, "mandate": mandate, **terms}, given.notices)
+    )

@@ -7,25 +7,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from greenfolio._base.arrays import Mask
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._inputs.valuation import MOST_LACKING
-from greenfolio._model.check import Checked
 from greenfolio._model.rules.exposures import GroupLimit
 from greenfolio._model.rules.rule import ColumnRule
 from greenfolio._model.universe import Universe
 
 
-def audit_notices(checked: Checked, uses_risk: bool) -> list[Notice]:
+def audit_notices(universe: Universe, weights: Floats, uses_risk: bool) -> list[Notice]:
     """Return the warnings of an audit.
 
     The rules' warnings are restricted to the holdings and the index's members.
     """
-    universe, snapshot = checked.universe, checked.universe.snapshot
-    relevant = (checked.weights != 0) | (snapshot.index is not None and snapshot.index.members)
+    snapshot = universe.snapshot
+    relevant = (weights != 0) | (snapshot.index is not None and snapshot.index.members)
     others = set(universe.assets.labels).difference(universe.assets.labels_of(relevant))
     notices = [*snapshot.notices, *(snapshot.risk_notices() if uses_risk else ())]
-    for notice in (*_about_holdings(checked, uses_risk), *universe.notices):
+    for notice in (*_about_holdings(universe, weights, uses_risk), *universe.notices):
         assets = tuple(each for each in notice.assets if each not in others)
         if assets or not notice.assets:
             notices.append(replace(notice, assets=assets))
@@ -48,15 +47,14 @@ def _about_partial_index(universe: Universe) -> Iterator[Notice]:
             yield Notice(Figure.OTHER, cause, "If the others are members, add their returns.")
 
 
-def _about_holdings(checked: Checked, uses_risk: bool) -> Iterator[Notice]:
-    for lacking, notice in _lacks(checked, uses_risk):
-        if labels := checked.universe.assets.labels_of(lacking & (checked.weights != 0)):
+def _about_holdings(universe: Universe, weights: Floats, uses_risk: bool) -> Iterator[Notice]:
+    for lacking, notice in _lacks(universe, weights, uses_risk):
+        if labels := universe.assets.labels_of(lacking & (weights != 0)):
             yield replace(notice, assets=labels)
 
 
-def _lacks(checked: Checked, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
+def _lacks(universe: Universe, weights: Floats, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
     """Each kind of missing data, with the assets that lack it."""
-    universe, weights, _ = checked
     ratings, mandate = universe.ratings, universe.mandate
     coverage = ratings.rated_share(weights)
     if coverage < 1 and mandate.unrated_score is None:

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.verdict_tables import in_doubt, verdict_table
+from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.views import View
 from greenfolio._inputs.quotes import local_columns
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.check import BREACHED, Checked
 from greenfolio._model.climate_path import starting_terms
 from greenfolio._parsing.security_codes import KINDS
-from greenfolio._results.outcome import Outcome
 from greenfolio._results.portfolio import Portfolio
-from greenfolio._results.result import _Result
-from greenfolio._results.trading.fund import Fund
-from greenfolio._results.trading.trades import Trades, as_counts, cash_left
-from greenfolio._results.verdict_tables import in_doubt, verdict_table
+from greenfolio._results.result import Tables, _Result
+from greenfolio._trading.fund import Fund
+from greenfolio._trading.rebalance import Rebalancing
+from greenfolio._trading.trades import as_counts
 
 _AMOUNTS = ("value", "cash", "flow", "bought", "sold", "cost")
+_FORMATS = dict.fromkeys(("cost", "value"), "amount")
+_FORMATS |= dict.fromkeys(("trade", "held", "after", "shares"), "count")
 
 
 class Rebalance(_Result):
@@ -56,13 +60,10 @@ class Rebalance(_Result):
         in the base, so that the path starts at the launch.
     """
 
-    def __init__(self, fund: Fund, plan: Outcome, trades: Trades, before: Checked) -> None:
-        shares, after, price = trades.shares, trades.checked, np.nan_to_num(fund.account.price)
-        values = (shares - fund.account.held) * price
-        costs = np.abs(values) * trades.book.cost
-        self.cash = cash_left(
-            fund.account.cash + fund.flow - float((values + costs).sum()), fund.capital
-        )
+    def __init__(self, done: Rebalancing) -> None:
+        fund, plan, trades, before = done
+        shares, after, price = trades.shares, trades.after, np.nan_to_num(fund.account.price)
+        values, costs, self.cash = done.values, done.costs, done.cash
         self.orders = _orders(fund, shares, values, costs)
         self.holdings = _holdings(fund, shares, self.cash)
         index = fund.snapshot.assets.index[shares != 0].rename("ticker")
@@ -84,6 +85,13 @@ class Rebalance(_Result):
         self.summary = pd.Series(money | _figures(before, after), name="rebalance").dropna()
         self.mandate = _next_mandate(fund, after)
         self._caption, self._remarks = _caption(fund, self.orders), _remarks(after)
+
+    def _tables(self, out_of_sample: bool) -> Tables:
+        tables = {"orders": self.orders, "positions": self.holdings, "summary": self.summary}
+        return {**tables, "verdicts": self.verdicts, "verdicts_before": self.verdicts_before}
+
+    def _formats(self, name: str) -> Mapping[str, str]:
+        return _FORMATS if name in ("orders", "positions", "summary") else {}
 
     def _shown(self, most: int | None) -> dict[str, pd.DataFrame]:
         orders = self.orders.drop(columns=["price", "cost", "SEDOL", "CUSIP"], errors="ignore")
@@ -168,8 +176,12 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
     return table.astype({"shares": "Int64"}) if len(at) and not (shares % 1).any() else table
 
 
-def _figures(before: Checked, after: Checked) -> dict[str, float]:
-    sides = {"_before": _figures_of(before), "": _figures_of(after)}
+def _figures(before: Assessment, after: Assessment) -> dict[str, float]:
+    sides = {
+        suffix: fund.figures("ratings", "tracking_error", "carbon")
+        for suffix, fund in (("_before", before), ("", after))
+        if fund.weights.any()
+    }
     return {
         name + suffix: figures.get(name, np.nan)
         for name in ("rating", "tracking_error", "intensity")
@@ -177,14 +189,7 @@ def _figures(before: Checked, after: Checked) -> dict[str, float]:
     }
 
 
-def _figures_of(checked: Checked) -> dict[str, float]:
-    universe, weights, _ = checked
-    figures = universe.ratings.figures(weights) | universe.carbon_figures(weights)
-    figures["tracking_error"] = universe.snapshot.tracking_error(weights)
-    return figures if weights.any() else {}
-
-
-def _next_mandate(fund: Fund, after: Checked) -> Mandate:
+def _next_mandate(fund: Fund, after: Assessment) -> Mandate:
     mandate, climate = fund.timeline.mandate, after.universe.climate
     if climate is None or not fund.is_launch or "base_date" in climate.terms or climate.day is None:
         return mandate
@@ -199,12 +204,12 @@ def _caption(fund: Fund, orders: pd.DataFrame) -> str:
     return f"{kind}{f' on {day}' * bool(day)}{f', in {currency}' * bool(currency)}: {count}."
 
 
-def _remarks(after: Checked) -> list[str]:
+def _remarks(after: Assessment) -> list[str]:
     breached, snapshot = after.having(BREACHED), after.universe.snapshot
     names = listing(each.rule.name + f" ({each.assets})" * bool(each.assets) for each in breached)
     remarks = (
         f"A breach remains: {names}." if breached else "No rule is breached after the trades.",
-        in_doubt(after),
+        in_doubt(after.verdicts),
         f"{snapshot.assets.listed(snapshot.frozen)} cannot be traded, and stay."
         * bool(snapshot.frozen.any()),
         after.universe.ratings.table.notice,

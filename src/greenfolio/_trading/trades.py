@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.verdicts import BREACHED, Verdict
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import listing
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.valuation import Account, Valuation
 from greenfolio._mandate.mandate import for_first_purchase
-from greenfolio._model.check import BREACHED, Checked, Verdict, check
 from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
 from greenfolio._solve.choice.selection import Limits
@@ -27,11 +28,11 @@ FAR = 0.1
 
 
 class Trades(NamedTuple):
-    """The `shares` held after the orders, and the check of the rules on them."""
+    """The `shares` held after the orders, and their assessment."""
 
     book: Book
     shares: Floats
-    checked: Checked
+    after: Assessment
 
 
 def trades_for(
@@ -56,7 +57,7 @@ def trades_for(
     if account is not None:
         is_valued = ~np.isnan(account.price)
         valuation = account.valuation(shares, 1.0)._replace(weights=valuation.weights * is_valued)
-    return Trades(book, shares, check(universe, valuation, on_trades))
+    return Trades(book, shares, Assessment(universe, valuation, on_trades))
 
 
 def _universe(decision: Decision, book: Book, flow: float | None) -> Universe:
@@ -120,10 +121,10 @@ def _distance(weights: Floats, target: Floats) -> float:
     return float(np.abs(weights - target).sum())
 
 
-def trade_notices(trades: Trades, plan: Checked, capital: float) -> Iterator[Notice]:
+def trade_notices(trades: Trades, plan: Assessment, capital: float) -> Iterator[Notice]:
     """Warnings if the rounded positions are far from the planned weights or breach a rule."""
-    book, checked = trades.book, trades.checked
-    distance = _distance(checked.weights, book.target)
+    book, after = trades.book, trades.after
+    distance = _distance(after.weights, book.target)
     if distance > FAR * np.abs(book.target).sum():
         cause = (
             f"A capital of {capital:,.2f} is too small to follow the weights closely: whole shares "
@@ -132,12 +133,12 @@ def trade_notices(trades: Trades, plan: Checked, capital: float) -> Iterator[Not
         cure = "a lower min_trade" if book.least else "fewer assets (set max_names)"
         yield Notice(Figure.OTHER, cause, f"Use more capital, or {cure}.")
     planned = {each.rule.name for each in plan.having(BREACHED)}
-    breaches = checked.having(BREACHED)
+    breaches = after.having(BREACHED)
     if left := [each for each in breaches if each.rule.name in planned]:
         stuck: Mask = book.frozen & (book.held != 0)
         cure = "{assets} cannot be traded." * bool(stuck.any())
         cause = f"The orders leave a breach of {_misses(left)}, as the plan does. {cure}"
-        yield Notice(Figure.OTHER, cause.strip(), "", checked.universe.assets.labels_of(stuck))
+        yield Notice(Figure.OTHER, cause.strip(), "", after.universe.assets.labels_of(stuck))
     if missed := [each for each in breaches if each.rule.name not in planned]:
         cause = f"Rounding to whole shares breaches {_misses(missed)}."
         yield Notice(Figure.OTHER, cause, f"These are the nearest orders found. {_cure(trades)}")
@@ -151,8 +152,8 @@ def _misses(breaches: list[Verdict]) -> str:
 
 
 def _cure(trades: Trades) -> str:
-    ends = {(rule.setting[:-1], rule.limit, rule.sense) for rule, *_ in trades.checked.verdicts}
-    breached = (rule for rule, *_ in trades.checked.having(BREACHED) if rule.path)
+    ends = {(rule.setting[:-1], rule.limit, rule.sense) for rule, *_ in trades.after.verdicts}
+    breached = (rule for rule, *_ in trades.after.having(BREACHED) if rule.path)
     if any((rule.setting[:-1], rule.limit, -rule.sense) in ends for rule in breached):
         return "Whole shares cannot meet a range whose ends are equal: widen it a little."
     lower = " a lower min_trade," * bool(trades.book.least)

@@ -6,7 +6,7 @@ Only long positions count, so a short position lowers none of these figures.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,27 +20,28 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.keywords import Settings
 from greenfolio._mandate.mandate import Mandate, group_columns
 from greenfolio._model.climate import Climate, long_average, long_coverage
-from greenfolio._model.universe import Universe
 from greenfolio._parsing import column_names as names
 
 
-def carbon_figures(universe: Universe, weights: Floats, capital: float) -> dict[str, float]:
-    """Return the carbon figures of the weights, such as financed emissions, footprint and WACI.
+def footprint(climate: Climate, weights: Floats) -> dict[str, float]:
+    """The carbon footprint and the WACI, each with the share of the holdings that has the data.
 
-    The ratios assume that holdings without data have the average of those with data. Financed
-    emissions, which are a total, leave such holdings out.
+    They assume that holdings without data have the average of those with data.
     """
-    climate = cast(Climate, universe.climate)
     long, per_revenue = np.maximum(weights, 0.0), climate.emissions.per_revenue
-    intensity, coverage = climate.intensity, long_coverage(climate.intensity, weights)
-    financed = capital / 1e6 * float(long @ np.nan_to_num(intensity))
-    return universe.carbon_figures(weights) | {
-        "financed_emissions": financed if coverage else np.nan,
-        "carbon_footprint": long_average(intensity, weights) * long.sum(),
-        "carbon_coverage": coverage,
+    return {
+        "carbon_footprint": long_average(climate.intensity, weights) * long.sum(),
+        "carbon_coverage": long_coverage(climate.intensity, weights),
         "waci": long_average(per_revenue, weights) * long.sum(),
         "waci_coverage": long_coverage(per_revenue, weights),
     }
+
+
+def financed_emissions(climate: Climate, weights: Floats, capital: float) -> float:
+    """The tonnes that the long holdings finance. Those without data are left out."""
+    if not long_coverage(climate.intensity, weights):
+        return np.nan
+    return capital / 1e6 * float(np.maximum(weights, 0.0) @ np.nan_to_num(climate.intensity))
 
 
 def capital_for_carbon(capital: Capital, settings: Settings, theirs: str) -> float:
@@ -67,7 +68,7 @@ def capital_for_carbon(capital: Capital, settings: Settings, theirs: str) -> flo
     return capital.value
 
 
-def attribution(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.DataFrame | None:
+def carbon_by_sector(climate: Climate, weights: Floats, sectors: list[Any]) -> pd.DataFrame | None:
     """Split the gap in carbon intensity between the long holdings and the index by sector.
 
     This is Brinson-Fachler attribution into allocation and selection. Returns None without an

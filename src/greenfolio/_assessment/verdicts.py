@@ -7,7 +7,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.valuation import Valuation
@@ -31,23 +30,7 @@ class Verdict(NamedTuple):
     note: str = ""
 
 
-class Checked(NamedTuple):
-    """Weights, with the universe that they were checked against and the verdict of each rule."""
-
-    universe: Universe
-    weights: Floats
-    verdicts: list[Verdict]
-
-    def of_kind(self, kind: type[Rule]) -> list[Verdict]:
-        return [each for each in self.verdicts if isinstance(each.rule, kind)]
-
-    def having(self, verdict: str) -> list[Verdict]:
-        return [each for each in self.verdicts if each.verdict == verdict]
-
-
-def check(
-    universe: Universe, valuation: Valuation, known: Mapping[Rule, Measure] | None = None
-) -> Checked:
+def check(universe: Universe, valuation: Valuation, known: Mapping[Rule, Measure]) -> list[Verdict]:
     """Check the weights against every rule of the universe.
 
     `known` supplies the measures that cannot be computed from the weights alone.
@@ -57,14 +40,14 @@ def check(
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
     verdicts = []
     for rule in universe.rules:
-        measure = known[rule] if known and rule in known else _measured(rule, valuation, tolerance)
+        measure = known[rule] if rule in known else _measured(rule, valuation, tolerance)
         if measure is not None:
             measure = measure._replace(
                 doubt=measure.doubt or valuation.doubt,
                 note=joined_notes(measure.note, valuation.note),
             )
             verdicts.append(_verdict(rule, measure, tolerance, universe.assets))
-    return Checked(universe, weights, verdicts)
+    return verdicts
 
 
 def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | None:

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.assessment import Assessment
+from greenfolio._assessment.optimum import Optimum, solved
+from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError
 from greenfolio._base.notices import Figure, Notice, give, warn
@@ -27,15 +30,37 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._mandate.mandate import Mandate, for_first_purchase
 from greenfolio._model.cautions import name_in_warnings
-from greenfolio._model.check import BREACHED, Checked, check
 from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
-from greenfolio._results.outcome import Outcome, solved
-from greenfolio._results.trading.fund import Fund, fund_of
-from greenfolio._results.trading.result import Rebalance
-from greenfolio._results.trading.trades import trade_notices, trades_for
 from greenfolio._solve.lots.book import Book
 from greenfolio._solve.problem import Solution
+from greenfolio._trading.fund import Fund, fund_of
+from greenfolio._trading.trades import Trades, cash_left, trade_notices, trades_for
+
+
+class Rebalancing(NamedTuple):
+    """A fund, its assessment `before` the flow and the orders, its `plan`, and the `trades`."""
+
+    fund: Fund
+    plan: Optimum
+    trades: Trades
+    before: Assessment
+
+    @property
+    def values(self) -> Floats:
+        """The value of each asset's order; below 0 for a sale."""
+        account = self.fund.account
+        return np.asarray((self.trades.shares - account.held) * np.nan_to_num(account.price))
+
+    @property
+    def costs(self) -> Floats:
+        return np.asarray(np.abs(self.values) * self.trades.book.cost)
+
+    @property
+    def cash(self) -> float:
+        """The cash after the flow, the trades and their cost."""
+        fund, spent = self.fund, float((self.values + self.costs).sum())
+        return cash_left(fund.account.cash + fund.flow - spent, fund.capital)
 
 
 def rebalance(
@@ -47,7 +72,7 @@ def rebalance(
     currencies: Any,
     match_names: bool,
     terms: Mapping[str, Any],
-) -> Rebalance:
+) -> Rebalancing:
     settings = sort_terms(mandate, terms, RebalanceTerms)
     dealing = Dealing(**pick(terms, Dealing))
     if settings.mandate.holdings is not None:
@@ -60,16 +85,16 @@ def rebalance(
         plan = _plan(fund, settings)
         book = _book(fund, plan, dealing)
         trades = trades_for(plan.decision, book, fund.flow / fund.capital, fund.account)
-    if trades.checked.weights.sum() > max(1.0, plan.weights.sum()) + 1e-9:
+    if trades.after.weights.sum() > max(1.0, plan.weights.sum()) + 1e-9:
         raise InfeasibleError(
             "No orders were found that pay for the withdrawal and their own cost. Withdraw less.",
             ["flow"],
         )
-    name_in_warnings(plan.snapshot, trades.checked.weights)
-    give(trade_notices(trades, plan.checked, fund.capital))
+    name_in_warnings(plan.snapshot, trades.after.weights)
+    give(trade_notices(trades, plan, fund.capital))
     if fund.is_launch:
         give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))
-    result = Rebalance(fund, plan, trades, _before(fund, plan.decision.universe))
+    result = Rebalancing(fund, plan, trades, _before(fund, plan.universe))
     if result.cash < 0 and settings.mandate.min_cash is None:
         cause = f"The orders borrow {-result.cash:,.2f}, which the mandate does not forbid."
         cure = "Give min_cash: 0 forbids a loan, and a value below 0 limits it."
@@ -77,7 +102,7 @@ def rebalance(
     return result
 
 
-def _plan(fund: Fund, settings: Settings) -> Outcome:
+def _plan(fund: Fund, settings: Settings) -> Optimum:
     mandate, holdings = settings.mandate, fund.account.held * fund.unit
     snapshot = replace(
         fund.snapshot,
@@ -97,7 +122,7 @@ def _plan(fund: Fund, settings: Settings) -> Outcome:
             raise
         cause = "The positions breach no rule, and stay as they are, but no plan was found:"
         warn(cause, str(error), category=GreenfolioWarning)
-        return Outcome(decision, Solution.unproved(holdings))
+        return Optimum(decision, Solution.unproved(holdings))
 
 
 def _refuse_unpaid_withdrawal(fund: Fund, mandate: Mandate, frozen: Mask) -> None:
@@ -128,7 +153,7 @@ def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
     return max(flow, flow + cash, key=abs) if is_leftover else flow
 
 
-def _book(fund: Fund, plan: Outcome, dealing: Dealing) -> Book:
+def _book(fund: Fund, plan: Optimum, dealing: Dealing) -> Book:
     snapshot, universe = plan.decision.snapshot, plan.decision.universe
     barred = (plan.weights == 0) & ~universe.holdable
     may_trade = ~snapshot.unpriced & (~barred | (fund.account.held != 0))
@@ -177,9 +202,9 @@ def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
     return [Notice(Figure.OTHER, cause, "Spread them over several days.", large)]
 
 
-def _before(fund: Fund, planned: Universe) -> Checked:
+def _before(fund: Fund, planned: Universe) -> Assessment:
     """The verdicts that an audit would give before the flow and the orders."""
     valuation = fund.account.valuation_on(fund.snapshot.day, fund.timeline.returns)
     snapshot = replace(planned.snapshot, holdings=valuation.weights, flow=0.0)
     universe = Universe(snapshot, planned.mandate, planned.method)
-    return check(universe, valuation)
+    return Assessment(universe, valuation)

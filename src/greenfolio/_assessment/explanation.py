@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.providers import provider_columns
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.frames import frame_of
 from greenfolio._base.identifiers import CASH
@@ -16,7 +17,6 @@ from greenfolio._mandate.mandate import needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.universe import Universe
 from greenfolio._parsing.marks import mark_weights
-from greenfolio._results.providers import provider_columns
 from greenfolio._solve.problem import Bound, LargeIssuers, Names, Sizes, Solution
 
 _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "class", "note"])

@@ -1,23 +1,26 @@
-"""The best portfolio at each demand."""
+"""Several portfolios of one market: the three methods side by side, and the frontier."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.errors import GreenfolioError, InputError, wrong
 from greenfolio._base.progress import Progress
+from greenfolio._estimate.folds import why_no_folds
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate import checks
 from greenfolio._model.cautions import warn_about_data, warn_about_result
 from greenfolio._model.decision import Decision
 from greenfolio._model.diagnosis import solve_decision
+from greenfolio._model.out_of_sample import is_quick, out_of_sample
 from greenfolio._model.risk_basis import decide, is_one_solve
-from greenfolio._results.portfolio_set import _Portfolios, held_out_figures
 from greenfolio._solve.choice.search import has_choice
 from greenfolio._solve.easing import tightest
 from greenfolio._solve.optimum import optimum
@@ -26,25 +29,69 @@ from greenfolio._solve.problem import Form, NoPortfolioError, Solution
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_COMPARED = ("unconstrained", "sustainable", "green")
 
-class Frontier(_Portfolios):
-    """The best portfolio at each demand.
 
-    Attributes
-    ----------
-    weights : DataFrame
-        A row of risky weights per demand.
-    summary : DataFrame
-        A row per demand, with the columns of `Comparison.summary`.
+class PortfolioSet:
+    """A row of weights and figures for each portfolio.
+
+    `decisions` has a function per row that builds the row's decision. The functions are called only
+    when out-of-sample figures are needed.
     """
 
+    def __init__(
+        self,
+        decision: Decision,
+        index: pd.Index[Any],
+        solutions: list[Solution],
+        decisions: list[Callable[[], Decision]],
+    ) -> None:
+        self.decision, self._decisions = decision, decisions
+        self.members = [Optimum(decision, each) for each in solutions]
+        assets, weights = decision.snapshot.assets, [each.weights for each in solutions]
+        self.weights = pd.DataFrame(np.reshape(weights, (-1, len(assets))), index, assets.index)
+        rows = [each.main_figures() | each.search_figures() for each in self.members]
+        self.summary = pd.DataFrame(rows, index)
+
     @cached_property
-    def _twin(self) -> Frontier:
+    def out_of_sample(self) -> pd.DataFrame:
+        starts: dict[int, Solution] = {}
+        distinct = {id(each): each for each in self._decisions}
+        with Progress("Solving out of sample", len(distinct)) as bar:
+            found = {key: out_of_sample(each(), starts) for key, each in bar.over(distinct.items())}
+        return pd.DataFrame([found[id(each)] for each in self._decisions], self.summary.index)
+
+    @property
+    def _has_folds(self) -> bool:
+        return not why_no_folds(self.decision.moments, self.decision.market)
+
+    @property
+    def has_quick_figures(self) -> bool:
+        is_settled = "out_of_sample" in vars(self) or not self._has_folds
+        return is_settled or is_quick(self.decision, len(self.summary))
+
+    def held_out_figures(self, even_if_slow: bool = False) -> pd.DataFrame:
+        """As `out_of_sample`, but empty if no dates can be held out, or if that would be slow."""
+        if self._has_folds and (even_if_slow or self.has_quick_figures):
+            return self.out_of_sample.dropna(axis=1, how="all")
+        return pd.DataFrame(index=self.summary.index)
+
+    def beside_out_of_sample(self) -> pd.DataFrame:
+        """The summary for display, with each out-of-sample column next to its in-sample column."""
+        columns, unseen = {}, self.held_out_figures()
+        for name, column in self.summary.dropna(axis=1, how="all").items():
+            columns[name] = column
+            if name in unseen:
+                columns[f"{name}_out_of_sample"] = unseen[name]
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def _twin(self) -> PortfolioSet:
         """The other method's frontier: sustainable for a green frontier, and vice versa.
 
         It is empty for a long-only mandate, under which the two methods agree.
         """
-        decision, demands = self._decision, self.summary.index.tolist()
+        decision, demands = self.decision, self.summary.index.tolist()
         if decision.mandate.long_only:
             return trace(decision, [])
         with Progress("Solving"):
@@ -53,32 +100,45 @@ class Frontier(_Portfolios):
             green = decision.with_terms(method="green")
             return trace(green, _attainable(green, demands))
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the objective against the demand, with and without brown shorts.
-
-        A long-only mandate allows no shorts, so its plot has only one of these curves.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default on a new figure.
-
-        Returns
-        -------
-        Axes
-            The Axes that were drawn on.
-        """
+    def plot_frontier(self, ax: Axes | None) -> Axes:
         from greenfolio._plots.frontier_plot import plot_frontier
 
-        decision, twin = self._decision, self._twin
-        curves = {decision.market.method: self.summary[decision.goal.figure]}
-        if len(twin.summary):
-            curves[twin._decision.market.method] = twin.summary[decision.goal.figure]
-        unseen = held_out_figures(self).get(decision.goal.figure)
-        return plot_frontier(curves, unseen, decision.goal, decision.ratings.scale.direction, ax)
+        goal, sets = self.decision.goal, [self, *[self._twin] * bool(len(self._twin.summary))]
+        curves = {each.decision.market.method: each.summary[goal.figure] for each in sets}
+        unseen = self.held_out_figures().get(goal.figure)
+        return plot_frontier(curves, unseen, goal, self.decision.ratings.scale.direction, ax)
 
 
-def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
+def compare(decision: Decision, known: Optimum | None = None) -> PortfolioSet:
+    """Solve with each of the three methods, and return the comparison.
+
+    `known` is an existing outcome of one of the methods, which is then not solved again.
+    """
+    if known is None:
+        warn_about_data(decision)
+    solved: dict[str, tuple[Callable[[], Decision], Solution]] = {}
+    if known is not None:
+        solved[known.name] = (
+            lambda: replace(known.decision, held_out=known.held_out),
+            known.solution,
+        )
+    with Progress("Solving"):
+        # Solve green first. Its rules are the tightest, so if it is infeasible, the changes that
+        # its error suggests make all three methods feasible.
+        for method in (each for each in reversed(_COMPARED) if each not in solved):
+            if method == "sustainable" and decision.mandate.long_only:
+                solved[method] = solved["green"]  # the two differ only in what they may short
+            else:
+                decided, solution = decide(decision.with_terms(method=method))
+                solved[method] = decided.with_terms, solution
+    decisions = [solved[method][0] for method in _COMPARED]
+    solutions = [solved[method][1] for method in _COMPARED]
+    if known is None:
+        warn_about_result(solved["green"][0](), solved["green"][1].weights)
+    return PortfolioSet(decision, pd.Index(_COMPARED, name="method"), solutions, decisions)
+
+
+def frontier(decision: Decision, demands: Any, points: int) -> PortfolioSet:
     if decision.market.method not in ("green", "sustainable"):
         raise InputError("A frontier needs method='green' or method='sustainable'.")
     if not decision.ratings.table.has_score:
@@ -96,7 +156,7 @@ def frontier(decision: Decision, demands: Any, points: int) -> Frontier:
     return result
 
 
-def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -> Frontier:
+def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -> PortfolioSet:
     """Solve at each demand, starting each solve from the previous solution.
 
     `decision` must have no demand of its own.
@@ -120,7 +180,7 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
         solutions.append(solution)
         decisions.append(at_level)
     index = pd.Index([ratings.in_units(level) for level in levels], name="demand")
-    return Frontier(decision, index, solutions, decisions)
+    return PortfolioSet(decision, index, solutions, decisions)
 
 
 def _has_portfolio(decision: Decision) -> bool:

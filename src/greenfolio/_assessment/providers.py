@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.verdicts import Verdict, worst_of
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
-from greenfolio._model.check import Checked, worst_of
 from greenfolio._model.rules.green import Demand
+from greenfolio._model.universe import Universe
 
 
 def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any]:
@@ -40,17 +42,20 @@ def rank_correlations(ratings: Ratings, assets: Positions | slice = slice(None))
     return pd.DataFrame(scores).corr("spearman", min_periods=3).rename_axis("provider")
 
 
-def provider_table(checked: Checked) -> pd.DataFrame:
+def provider_table(
+    universe: Universe, weights: Floats, verdicts: Sequence[Verdict]
+) -> pd.DataFrame:
     """A row per provider with the portfolio's figures and verdict, in that provider's units."""
-    rows, verdicts = {}, checked.of_kind(Demand)
-    for each in checked.universe.ratings.providers:
-        own = (found.verdict for found in verdicts if cast(Demand, found.rule).ratings is each)
-        rows[each.name] = _as_seen_by(each, checked.weights) | {"verdict": worst_of(own)}
+    rows = {}
+    for each in universe.ratings.providers:
+        demands = [rule for rule in universe.rules_of(Demand) if rule.ratings is each]
+        own = (found.verdict for found in verdicts if found.rule in demands)
+        rows[each.name] = _as_seen_by(each, weights) | {"verdict": worst_of(own)}
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="provider"))
 
 
 def _as_seen_by(ratings: Ratings, weights: Floats) -> dict[str, Any]:
-    rating, gross = ratings.of_portfolio(weights), np.abs(weights)
+    rating = ratings.of_portfolio(weights)
     brown = ratings.values < ratings.benchmark
     levels = {
         "rating": rating,
@@ -59,9 +64,8 @@ def _as_seen_by(ratings: Ratings, weights: Floats) -> dict[str, Any]:
         "benchmark": ratings.benchmark,
         "demand": ratings.demand,
     }
-    coverage = float(1 - gross[~ratings.rated].sum() / gross.sum()) if gross.any() else 1.0
     return {name: ratings.in_units(level) for name, level in levels.items()} | {
-        "coverage": coverage,
+        "coverage": ratings.rated_share(weights),
         "brown_weight": float(np.maximum(weights, 0.0)[brown].sum()),
         "brown_shorts": int(np.count_nonzero(brown & (weights < 0))),
     }

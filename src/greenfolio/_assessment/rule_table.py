@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.verdicts import Verdict
 from greenfolio._base.arrays import Floats
 from greenfolio._base.goals import Goal
 from greenfolio._base.progress import Progress
-from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.bans import Ban
 from greenfolio._model.rules.green import Demand
 from greenfolio._model.rules.risk import MaxVolatility
 from greenfolio._model.rules.rule import ON_LIMIT, AverageRow, Rule
+from greenfolio._model.universe import Universe
 from greenfolio._solve.choice.search import one_more_name
 from greenfolio._solve.easing import shadow_price
 from greenfolio._solve.problem import Constraint, Convex, Names, Row, Sizes, Solution
@@ -45,17 +46,17 @@ def shadow_prices(
     return prices
 
 
-def rule_table(decision: Decision, solution: Solution, checked: Checked) -> pd.DataFrame:
+def rule_table(decision: Decision, solution: Solution, verdicts: Sequence[Verdict]) -> pd.DataFrame:
     with Progress("Pricing the rules"):
         prices = shadow_prices(decision, solution)
     rows, kept = {}, {rule.name for rule in decision.rules}
-    for rule, _, limit, value, *_ in checked.verdicts:
+    for rule, _, limit, value, *_ in verdicts:
         if rule.name in kept:
             price = prices.get(rule.name, 0.0)
             # A ban is always met exactly, so it binds only if it costs something.
             binds = price > 0 if isinstance(rule, Ban) else rule.name in prices
             rows[rule.name] = (limit, value, binds, price)
-    if (buffered := _buffered_demand(checked)) is not None:
+    if (buffered := _buffered_demand(decision.universe)) is not None:
         demand, rating, binds, price = rows[buffered.name]
         margin = buffered.sense * (demand - rating)
         rows["demand_buffer"] = (buffered.ratings.buffer, margin, binds, price)
@@ -63,21 +64,19 @@ def rule_table(decision: Decision, solution: Solution, checked: Checked) -> pd.D
     return table.astype(_COLUMNS)
 
 
-def rules_by_row(checked: Checked) -> dict[str, Rule]:
+def rules_by_row(universe: Universe) -> dict[str, Rule]:
     """Map each row of the rule table to the rule that supplies its unit and wording."""
-    rules = {each.rule.name: each.rule for each in checked.verdicts}
-    buffered = _buffered_demand(checked)
+    rules = {rule.name: rule for rule in universe.rules}
+    buffered = _buffered_demand(universe)
     return rules if buffered is None else rules | {"demand_buffer": buffered}
 
 
-def main_demand(checked: Checked) -> Demand | None:
-    return next(
-        (rule for rule in checked.universe.rules_of(Demand) if not rule.ratings.rater), None
-    )
+def main_demand(universe: Universe) -> Demand | None:
+    return next((rule for rule in universe.rules_of(Demand) if not rule.ratings.rater), None)
 
 
-def _buffered_demand(checked: Checked) -> Demand | None:
-    return main_demand(checked) if checked.universe.ratings.buffer else None
+def _buffered_demand(universe: Universe) -> Demand | None:
+    return main_demand(universe) if universe.ratings.buffer else None
 
 
 def _binds(constraint: Constraint, weights: Floats) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InfeasibleError, InputError, listing
 from greenfolio._base.identifiers import CASH, ticker_key
@@ -16,9 +17,8 @@ from greenfolio._inputs.holdings import checked_shares
 from greenfolio._inputs.quotes import PriceTerms, Quotes, local_columns, quotes_for
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
-from greenfolio._results.outcome import Outcome
-from greenfolio._results.trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
 from greenfolio._solve.lots.book import Book
+from greenfolio._trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
 
 #: A holding counts as unchanged if it is within this fraction of its planned weight, plus one
 #: share.
@@ -26,7 +26,7 @@ _DRIFT = 0.05
 
 
 def orders(
-    outcome: Outcome, pricing: PriceTerms, capital: float, holdings: Any, min_trade: float
+    outcome: Optimum, pricing: PriceTerms, capital: float, holdings: Any, min_trade: float
 ) -> pd.DataFrame:
     decision, target, assets = outcome.decision, outcome.weights, outcome.decision.snapshot.assets
     capital = checks.POSITIVE.check("capital", capital)
@@ -44,11 +44,11 @@ def orders(
     if flow == 0:
         book = book._replace(alone=_left_alone(decision, book))
     trades = trades_for(decision, book, flow)
-    weights = trades.checked.weights
+    weights = trades.after.weights
     is_no_nearer_than_cash = np.abs(weights - target).sum() >= np.abs(target).sum() > 0
     if is_no_nearer_than_cash and not (np.abs(target) >= book.unit).any():
         raise _too_small(target, book.unit, capital)
-    give(trade_notices(trades, outcome.checked, capital))
+    give(trade_notices(trades, outcome, capital))
     columns = {"shares": as_counts(trades.shares), "value": trades.shares * np.nan_to_num(price)}
     table = pd.DataFrame({"price": price, **columns}, assets.index)
     table = table.assign(weight=weights, target=target)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from greenfolio._model.check import BREACHED, MET, NOT_CHECKED, Checked, Verdict, worst_of
+from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, Verdict, worst_of
 from greenfolio._model.rules.bans import Ban
 
 COLUMNS = ["verdict", "limit", "value", "assets", "note"]
@@ -19,14 +19,14 @@ def verdict_table(verdicts: Sequence[Verdict]) -> pd.DataFrame:
     return table.astype({"limit": float, "value": float})
 
 
-def articles_of(checked: Checked) -> list[Verdict]:
+def articles_of(verdicts: Sequence[Verdict]) -> list[Verdict]:
     """Return the verdicts on the climate articles, with the exclusions last."""
-    articles = (each for each in checked.verdicts if each.rule.article)
+    articles = (each for each in verdicts if each.rule.article)
     return sorted(articles, key=lambda each: isinstance(each.rule, Ban))
 
 
-def article_table(checked: Checked) -> pd.DataFrame | None:
-    if not (articles := articles_of(checked)):
+def article_table(verdicts: Sequence[Verdict]) -> pd.DataFrame | None:
+    if not (articles := articles_of(verdicts)):
         return None
     table = verdict_table(articles)
     holds = (table["verdict"] == BREACHED) & (table["assets"] != "")
@@ -34,9 +34,9 @@ def article_table(checked: Checked) -> pd.DataFrame | None:
     return table.drop(columns="assets")
 
 
-def in_doubt(checked: Checked) -> str:
+def in_doubt(verdicts: Sequence[Verdict]) -> str:
     """Describe the rules that were not checked: a sentence each, but one for all climate rules."""
-    unchecked = checked.having(NOT_CHECKED)
+    unchecked = [each for each in verdicts if each.verdict == NOT_CHECKED]
     texts = [
         f"{each.rule.name} was not checked: {each.note}."
         for each in unchecked
@@ -55,12 +55,12 @@ def joined_by_article(names: Iterable[str]) -> list[str]:
     return [f"{article}: {', '.join(each)}" for article, each in subjects.items()]
 
 
-def by_headline(fund: Checked) -> dict[str, str]:
+def by_headline(verdicts: Sequence[Verdict]) -> dict[str, str]:
     """The worst verdict among the rules that share a row on a fact sheet."""
     found: dict[str, str] = {}
     for rule, verdict, *_ in (
-        *(each for each in fund.verdicts if not each.rule.article),
-        *articles_of(fund),
+        *(each for each in verdicts if not each.rule.article),
+        *articles_of(verdicts),
     ):
         found[rule.headline] = worst_of([verdict, found.get(rule.headline, MET)])
     return found

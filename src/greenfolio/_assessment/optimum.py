@@ -1,56 +1,70 @@
-"""A decision with its weights: the figures and words that a Portfolio and a report both show."""
+"""The assessment of solved weights, with what the solve tells of them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._assessment.assessment import Assessment, Figures
+from greenfolio._assessment.explanation import asset_table
+from greenfolio._assessment.rule_table import main_demand, price_in_words, rule_table, shadow_prices
 from greenfolio._base.progress import Progress
 from greenfolio._estimate.folds import why_no_folds
+from greenfolio._inputs.valuation import Valuation
 from greenfolio._model.cautions import warn_about_data, warn_about_result
-from greenfolio._model.check import Checked
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
 from greenfolio._model.risk_basis import decide
-from greenfolio._model.rules.risk import RiskLimit
-from greenfolio._results.allocation import Allocation
-from greenfolio._results.explanation import asset_table
-from greenfolio._results.rule_table import main_demand, price_in_words, rule_table, shadow_prices
+from greenfolio._model.rules.risk import MaxVolatility, RiskLimit
+from greenfolio._model.rules.rule import Measure, Rule
+from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Form, Solution
 
 
-class Outcome(Allocation):
+class Optimum(Assessment):
     """A decision together with its solution.
 
     If a backtest could not meet its mandate on that date, `solution` is not optimal.
     """
 
-    def __init__(self, decision: Decision, solution: Solution) -> None:
-        super().__init__(decision.universe, solution.weights)
+    def __init__(
+        self, decision: Decision, solution: Solution, valuation: Valuation | None = None
+    ) -> None:
+        measured: dict[Rule, Measure] = {}
+        if decision.held_out is not None:
+            for rule in decision.universe.rules_of(MaxVolatility):
+                value = decision.held_out[rule.figure]
+                measured[rule] = Measure(value, rule.excess(value), note="out of sample")
+        super().__init__(decision.universe, valuation or Valuation(solution.weights), measured)
         self.decision, self.solution = decision, solution
         self.name, self.residual = decision.market.method, solution.residual
+
+    def under(self, universe: Universe, valuation: Valuation | None = None) -> Optimum:
+        solution = (
+            self.solution
+            if valuation is None
+            else self.solution._replace(weights=valuation.weights)
+        )
+        return Optimum(replace(self.decision, universe=universe), solution, valuation)
+
+    def main_figures(self) -> Figures:
+        decision, figures = self.decision, super().main_figures()
+        excess, volatility = float(decision.excess @ self.weights), figures["volatility"]
+        return {
+            "expected_return": decision.rate + excess,
+            "volatility": volatility,
+            "growth_rate": decision.rate + excess - volatility**2 / 2,
+            "sharpe": excess / volatility if volatility else 0.0,
+            **self.figures(*["cvar"] * (decision.mandate.max_cvar is not None)),
+            **figures,
+        }
 
     @cached_property
     def gap(self) -> float:  # type: ignore[override]
         return self.decision.gap(self.solution)
-
-    @cached_property
-    def checked(self) -> Checked:
-        return self.decision.checked(self.weights)
-
-    def checked_under(self, climate: Mapping[str, Any] | None) -> Checked:
-        other = self.decision.with_terms(climate=climate)
-        return replace(other, held_out=self.decision.held_out).checked(self.weights)
-
-    def as_traded(self, weights: Floats, before: Floats) -> Outcome:
-        traded = replace(self.decision, universe=super().as_traded(weights, before).universe)
-        return Outcome(traded, self.solution._replace(weights=weights))
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -58,12 +72,9 @@ class Outcome(Allocation):
 
     @cached_property
     def constraints(self) -> pd.DataFrame:
-        return rule_table(self.decision, self.solution, self.checked)
+        return rule_table(self.decision, self.solution, self.verdicts)
 
-    def _main_figures(self) -> dict[str, float]:
-        return self.decision.figures(self.weights)
-
-    def _figures_of_the_search(self) -> dict[str, float]:
+    def search_figures(self) -> Figures:
         return {} if self.decision.problem.is_convex else {"gap": self.gap}
 
     @cached_property
@@ -75,9 +86,6 @@ class Outcome(Allocation):
     def has_quick_figures(self) -> bool:
         is_known = "held_out" in vars(self) or self.decision.held_out is not None
         return is_known or bool(self.why_no_out_of_sample) or is_quick(self.decision)
-
-    def _held_out_figures(self) -> dict[str, float]:
-        return self.held_out
 
     @property
     def why_no_out_of_sample(self) -> str:
@@ -96,10 +104,10 @@ class Outcome(Allocation):
             prices = shadow_prices(
                 decision, self.solution, lambda rule: isinstance(rule, RiskLimit)
             )
-            limits = self.checked.universe.rules_of(RiskLimit)
+            limits = self.universe.rules_of(RiskLimit)
             priced = (rule for rule in limits if prices.get(rule.name, 0) > 0)
             return " ".join(f"{price_in_words(rule, prices[rule.name], goal)}." for rule in priced)
-        if (demand := main_demand(self.checked)) is None:
+        if (demand := main_demand(self.universe)) is None:
             return ""
         prices = shadow_prices(decision, self.solution, lambda rule: rule.setting == demand.setting)
         price = np.nansum(list(prices.values()))
@@ -120,15 +128,15 @@ class Outcome(Allocation):
             f"{words} by at most {amount}."
         )
 
-    def _remarks_on_the_solve(self) -> list[str]:
+    def remarks(self) -> list[str]:
         has_history = self.decision.moments.history is not None
         unseen = self.why_no_out_of_sample * has_history if self.has_quick_figures else LEFT_OUT
         return [self.cost_of_rating, self.search_quality, unseen]
 
 
-def solved(decision: Decision) -> Outcome:
+def solved(decision: Decision) -> Optimum:
     warn_about_data(decision)
     with Progress("Solving"):
         decision, solution = decide(decision)
     warn_about_result(decision, solution.weights)
-    return Outcome(decision, solution)
+    return Optimum(decision, solution)

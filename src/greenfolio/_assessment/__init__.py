@@ -1,0 +1,1 @@
+"""Weights under a mandate on one date: their verdicts, figures and tables."""
