@@ -37,7 +37,7 @@ def appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
 
     Their own values also stand, with a warning, if the prices cannot be those of their shares.
     """
-    matched, as_of = cast(Matched, timeline.holdings), timeline.timing.as_of
+    matched, as_of = cast(Matched, timeline.holdings), timeline.settings.timing.as_of
     holdings, assets = matched.holdings, timeline.assets
     if pricing is None or holdings.values is None:
         return _as_stated(timeline, timeline.current())

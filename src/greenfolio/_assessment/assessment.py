@@ -17,9 +17,11 @@ from greenfolio._assessment.explanation import given_table
 from greenfolio._assessment.factor_table import factor_table
 from greenfolio._assessment.verdict_tables import verdict_table
 from greenfolio._assessment.verdicts import Verdict, check
+from greenfolio._base.companies import Companies
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Notice
 from greenfolio._inputs.valuation import Valuation
+from greenfolio._model.cautions import companies_of
 from greenfolio._model.decision import HeldOut
 from greenfolio._model.out_of_sample import figure_names
 from greenfolio._model.rules.articles import CarbonPath
@@ -82,6 +84,10 @@ class Assessment:
         """The warnings about the data that these weights were judged on."""
         return audit_notices(self.universe, self.weights, self.uses_risk)
 
+    def companies(self) -> Companies:
+        """The names and weights by which warnings list these assets."""
+        return companies_of(self.snapshot, self.weights)
+
     def figures(self, *names: str) -> Figures:
         """The figures of these names, in their order. A name may stand for a group of figures."""
         found: Figures = {}
@@ -107,7 +113,7 @@ class Assessment:
         has_gaps = not universe.ratings.covered[self.weights != 0].all()
         if has_gaps or universe.mandate.unrated_score is not None:
             figures["coverage"] = _long_coverage(self)
-        further = ["turnover"] * (snapshot.holdings is not None)
+        further = ["turnover"] * (universe.fund.holdings is not None)
         further += ["cvar"] * (snapshot.window is not None)
         return pd.Series(
             figures | self.figures(*further) | self.search_figures(), dtype=float, name=self.name
@@ -220,7 +226,7 @@ def _against_index(fund: Assessment) -> Figures:
 
 
 def _turnover(fund: Assessment) -> float:
-    return fund.snapshot.turnover(fund.weights)
+    return fund.universe.fund.turnover(fund.weights)
 
 
 def _carbon(fund: Assessment) -> Figures:

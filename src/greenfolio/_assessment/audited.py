@@ -28,7 +28,6 @@ from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._inputs.scores.impact_data import ImpactData
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import Settings
-from greenfolio._model.cautions import name_in_warnings
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
 from greenfolio._model.universe import Universe
@@ -65,7 +64,9 @@ class Audited(Assessment):
             further += ["cvar"] * (universe.mandate.max_cvar is not None)
         figures |= self.figures(*further, "carbon")
         if (climate := universe.climate) is not None:
-            theirs = currency_of_values(snapshot.scores, climate.terms.get("value"), snapshot.money)
+            theirs = currency_of_values(
+                snapshot.scores, climate.terms.get("value"), snapshot.settings.money
+            )
             capital = capital_for_carbon(self._capital, self._settings, theirs)
             figures["financed_emissions"] = financed_emissions(climate, self.weights, capital)
             figures |= self.figures("footprint")
@@ -87,7 +88,9 @@ class Audited(Assessment):
 
     def adverse_impacts(self, columns: Mapping[str, Any] | None) -> pd.DataFrame:
         snapshot = self.snapshot
-        data = ImpactData(snapshot.scores, self.universe.mandate, snapshot.money, columns, self.day)
+        data = ImpactData(
+            snapshot.scores, self.universe.mandate, snapshot.settings.money, columns, self.day
+        )
         capital = capital_for_carbon(self._capital, self._settings, data.currency)
         return impact_table(data, [Investments(self.weights, capital)])
 
@@ -106,8 +109,7 @@ def audited(
     if capital is not None:
         appraisal = appraisal._replace(capital=Capital(checks.POSITIVE.check("capital", capital)))
     result = Audited(cast(Matched, timeline.holdings), appraisal, settings, by)
-    name_in_warnings(result.snapshot, result.weights)
-    give(result.notices)
+    give(result.notices, result.companies)
     return result
 
 

@@ -111,7 +111,11 @@ def _notes(decision: Decision, solution: Solution) -> Any:
     wanted = bool(solution.choice) and np.maximum(solution.rise, solution.fall) > 0
     notes = np.empty(len(x) + 1, dtype=object)
     notes[:] = ""
-    of_assets, holdings, pairs = notes[:-1], decision.snapshot.holdings, list(decision.pairs)[::-1]
+    of_assets, holdings, pairs = (
+        notes[:-1],
+        decision.universe.fund.holdings,
+        list(decision.pairs)[::-1],
+    )
     idle = decision.goal.idle
     if not solution.is_optimal:
         of_assets[x != 0] = "held: the mandate could not be met"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ import pandas as pd
 from greenfolio._assessment.assessment import Assessment, Figures
 from greenfolio._assessment.explanation import asset_table
 from greenfolio._assessment.rule_table import main_demand, price_in_words, rule_table, shadow_prices
+from greenfolio._base.notices import Notice, give
 from greenfolio._base.progress import Progress
 from greenfolio._estimate.folds import why_no_folds
 from greenfolio._inputs.valuation import Valuation
-from greenfolio._model.cautions import warn_about_data, warn_about_result
+from greenfolio._model.cautions import companies_of, data_notices, result_notices
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
 from greenfolio._model.risk_basis import decide
@@ -49,6 +50,11 @@ class Optimum(Assessment):
             else self.solution._replace(weights=valuation.weights)
         )
         return Optimum(replace(self.decision, universe=universe), solution, valuation)
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        """The warnings about surprising weights. Those about the data belong to the decision."""
+        return list(result_notices(self.decision, self.weights))
 
     def main_figures(self) -> Figures:
         decision, figures = self.decision, super().main_figures()
@@ -135,8 +141,9 @@ class Optimum(Assessment):
 
 
 def solved(decision: Decision) -> Optimum:
-    warn_about_data(decision)
+    """Solve, and warn. The warnings about the data come first, as they may explain an error."""
+    give(data_notices(decision), partial(companies_of, decision.snapshot))
     with Progress("Solving"):
-        decision, solution = decide(decision)
-    warn_about_result(decision, solution.weights)
-    return Optimum(decision, solution)
+        optimum = Optimum(*decide(decision))
+    give(optimum.notices, optimum.companies)
+    return optimum

@@ -12,11 +12,12 @@ import pandas as pd
 
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.errors import GreenfolioError, InputError, wrong
+from greenfolio._base.notices import give
 from greenfolio._base.progress import Progress
 from greenfolio._estimate.folds import why_no_folds
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate import checks
-from greenfolio._model.cautions import warn_about_data, warn_about_result
+from greenfolio._model.cautions import companies_of, data_notices
 from greenfolio._model.decision import Decision
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import is_quick, out_of_sample
@@ -115,7 +116,7 @@ def compare(decision: Decision, known: Optimum | None = None) -> PortfolioSet:
     `known` is an existing outcome of one of the methods, which is then not solved again.
     """
     if known is None:
-        warn_about_data(decision)
+        give(data_notices(decision), partial(companies_of, decision.snapshot))
     solved: dict[str, tuple[Callable[[], Decision], Solution]] = {}
     if known is not None:
         solved[known.name] = (
@@ -134,7 +135,8 @@ def compare(decision: Decision, known: Optimum | None = None) -> PortfolioSet:
     decisions = [solved[method][0] for method in _COMPARED]
     solutions = [solved[method][1] for method in _COMPARED]
     if known is None:
-        warn_about_result(solved["green"][0](), solved["green"][1].weights)
+        green = Optimum(solved["green"][0](), solved["green"][1])
+        give(green.notices, green.companies)
     return PortfolioSet(decision, pd.Index(_COMPARED, name="method"), solutions, decisions)
 
 
@@ -147,12 +149,12 @@ def frontier(decision: Decision, demands: Any, points: int) -> PortfolioSet:
         raise wrong("demands", demands, "a list of demands (for a count, give points=)")
     if decision.objective_at_a_demand != decision.mandate.objective:
         decision = decision.with_terms(objective=decision.objective_at_a_demand)
-    warn_about_data(decision)
+    give(data_notices(decision), partial(companies_of, decision.snapshot))
     with Progress("Solving"):
         result = trace(decision, demands, checks.count("points", points))
     if result.summary.empty:
         raise InputError("demands is empty. Give at least one, or None for the whole range.")
-    warn_about_result(decision, result.weights.to_numpy()[0])
+    give(result.members[0].notices, result.members[0].companies)
     return result
 
 

@@ -28,7 +28,7 @@ def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.Dat
     universe = Universe(snapshot, mandate)
     ratings, bars = universe.ratings, [*universe.lacking, *(ban.bar for ban in universe.bans)]
     groups = _groups(ratings, by, mandate)
-    give(universe.notices)
+    give(universe.screening_notices)
     benchmarks = _benchmarks(ratings, groups, mandate)
     adjusted = _adjusted(ratings, benchmarks)
     table = pd.DataFrame({"score": ratings.shown_scores()}, assets.index.rename("ticker"))

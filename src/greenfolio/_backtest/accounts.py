@@ -49,7 +49,7 @@ class Accounts:
         self.never_sold: Mask = np.zeros(len(nothing), dtype=bool)
 
     def _opening_weights(self) -> Floats:
-        assets, mandate = self._timeline.assets, self._timeline.mandate
+        assets, mandate = self._timeline.assets, self._timeline.settings.mandate
         if mandate.holdings is None:
             return np.zeros(len(assets))
         weights, strays = aligned_weights(assets, mandate, "holdings")
@@ -60,7 +60,7 @@ class Accounts:
         return weights
 
     def rate_by(self, ratings: Ratings) -> None:
-        self.rated_by = Yardstick(ratings, demands(ratings, self._timeline.mandate))
+        self.rated_by = Yardstick(ratings, demands(ratings, self._timeline.settings.mandate))
 
     def rebalance_baseline(self, universe: Universe, unpriced: Mask) -> None:
         # A replay may start before any asset has the history that a decision would need.
@@ -91,7 +91,7 @@ class Accounts:
                 self._mind_halts(row, note)
             if basis != (basis := self._rating_basis(row)):
                 self._rate_again(timeline.snapshot(timeline.days[row], (first, row)))
-            rate = value_on(timeline.market.risk_free, timeline.days[row - 1], "risk_free")
+            rate = value_on(timeline.settings.market.risk_free, timeline.days[row - 1], "risk_free")
             years = period or self._elapsed[row]
             returns = self._returns.values[:, row]
             returns = np.where(np.isnan(returns), 0.0, returns)
@@ -112,7 +112,7 @@ class Accounts:
         """
         history = self._returns.whole if window is None else window.usable.history
         calendar, dates = history.calendar, cast(Dates, self._timeline.dates)
-        is_stated = self._timeline.market.periods_per_year is not None
+        is_stated = self._timeline.settings.market.periods_per_year is not None
         if calendar.elapsed is None and (
             is_stated or calendar.periods <= 12 or is_sparse(dates[: last + 1], calendar.periods)
         ):
@@ -124,12 +124,12 @@ class Accounts:
         keys = ("benchmark", "demand", "cash_score")
         return [
             timeline.scores_on(day),
-            *(value_on(getattr(timeline.mandate, key), day, key) for key in keys),
+            *(value_on(getattr(timeline.settings.mandate, key), day, key) for key in keys),
         ]
 
     def _rate_again(self, snapshot: Snapshot) -> None:
         try:
-            mandate, day = self._timeline.mandate, snapshot.day
+            mandate, day = self._timeline.settings.mandate, snapshot.day
             self.rate_by(Ratings(snapshot.scores, mandate, day, snapshot.index, snapshot.peers))
         except InputError:  # no score is known, so the last ratings stand, but prove no demand
             self.rated_by = self.rated_by._replace(demands=[])
@@ -146,7 +146,7 @@ class Accounts:
         self.baseline.sell(overdue)
         if self.index is not None and self.index.weights[overdue].any():
             self.reconstitute(Index(self.index.weights, {}).reweighted(~overdue))
-        if self._timeline.market.gaps is None:
+        if self._timeline.settings.market.gaps is None:
             coverage = self._returns.whole.coverage
             reopened = held & np.isnan(returns[:, row - 1]) & ~np.isnan(returns[:, row])
             caveats.moves_in_doubt |= reopened & (not coverage or coverage.rows[:, row] == 1)

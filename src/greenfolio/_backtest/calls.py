@@ -13,7 +13,7 @@ from greenfolio._backtest.strategy import Strategy
 from greenfolio._backtest.walk import Run
 from greenfolio._base.companies import Companies
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Gathering, give, name_companies
+from greenfolio._base.notices import Gathering, give
 from greenfolio._base.progress import Progress
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
@@ -25,7 +25,6 @@ from greenfolio._mandate.keywords import (
     pick,
     sort_terms,
 )
-from greenfolio._model.cautions import companies_of
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.sources import Sources
 
@@ -80,12 +79,11 @@ def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool |
             for row in bar.over(run.windows):
                 run.advance(row, {})
         result = RunRecord(run, Sources.of(inputs, given.notices))
-        give(result.sources.notices)
-        name_companies(partial(_companies, result))
+        give(result.sources.notices, partial(_companies, result))
     return result
 
 
 def _companies(run: RunRecord) -> Companies:
-    known = companies_of(run.last.snapshot, run.last.weights)
+    known = run.last.companies()
     listed = {ticker_key(ticker): str(name) for ticker, name in run.names.items() if name}
     return known._replace(names={**listed, **known.names}, whose="the last portfolio")

@@ -46,7 +46,7 @@ class _Carbon(NamedTuple):
 def carbon_change(ledgers: Ledgers, of: str) -> pd.DataFrame:
     if of not in ("portfolio", "index"):
         raise wrong("of", of, "'portfolio' or 'index'")
-    if not (climate := ledgers.timeline.mandate.climate):
+    if not (climate := ledgers.timeline.settings.mandate.climate):
         raise InputError(
             "carbon_change needs the companies' emissions and values. Name their columns in "
             "climate=, and run the backtest or the replay again."
@@ -66,7 +66,7 @@ def carbon_change(ledgers: Ledgers, of: str) -> pd.DataFrame:
 
 def has_carbon_change(ledgers: Ledgers) -> bool:
     """Whether the fund has a carbon intensity at two rebalances."""
-    has_data = bool(ledgers.timeline.mandate.climate)
+    has_data = bool(ledgers.timeline.settings.mandate.climate)
     return has_data and len(list(islice(_dates(ledgers, "portfolio"), 2))) == 2
 
 
@@ -75,7 +75,7 @@ def _dates(ledgers: Ledgers, of: str) -> Iterator[_Carbon]:
     timeline = ledgers.timeline
     for row, weights in ledgers.rebalances.items():
         day = timeline.days[row]
-        emissions = Emissions(timeline.scores_on(day), timeline.mandate.climate or {})
+        emissions = Emissions(timeline.scores_on(day), timeline.settings.mandate.climate or {})
         if of == "index":
             weights = cast(Index, timeline.index_on(day, row)).weights
             weights = weights / (weights.sum() or 1.0)

@@ -21,7 +21,7 @@ from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.mandate import figure_columns
-from greenfolio._model.cautions import input_notices, result_notices
+from greenfolio._model.cautions import input_notices
 from greenfolio._model.decision import Decision
 from greenfolio._model.timeline import Timeline
 
@@ -86,7 +86,7 @@ class Caveats:
         self._found[Notice(Figure.RISK, cause, cure)] = None
 
     def add_result(self, outcome: Optimum) -> None:
-        for notice in result_notices(outcome.decision, outcome.weights):
+        for notice in outcome.notices:
             self._found[replace(notice, cause=f"On {outcome.day}: {notice.cause}")] = None
 
     def notices(self) -> list[Notice]:
@@ -127,7 +127,7 @@ def look_ahead_notices(timeline: Timeline) -> Iterator[Notice]:
 
 
 def _undated_inputs(timeline: Timeline) -> Iterator[tuple[str, str]]:
-    table, market = timeline.scores.table, timeline.market
+    table, market = timeline.scores.table, timeline.settings.market
     if table.dates is None:
         cause = "The scores have no dates, so past decisions use them before they were known."
         yield cause, "Add a column 'date' with the day of publication."
@@ -155,19 +155,21 @@ def _figures_used(timeline: Timeline) -> list[str]:
     Sectors and other groups are left out because they seldom change, and the index weights because
     they have a warning of their own.
     """
-    mandate, table = timeline.mandate, timeline.scores.table
+    mandate, table = timeline.settings.mandate, timeline.scores.table
     climate = {**mandate.climate, "high_impact": None} if mandate.climate else None
     columns = figure_columns(replace(mandate, index_weights=None, climate=climate))
-    if timeline.market.fits_factors:
+    if timeline.settings.market.fits_factors:
         columns += [
-            each for each in timeline.market.factors or () if not is_group(timeline.scores, each)
+            each
+            for each in timeline.settings.market.factors or ()
+            if not is_group(timeline.scores, each)
         ]
     return columns + [str(table.name)] * table.has_score if table.sources else []
 
 
 def _index_looks_ahead(timeline: Timeline) -> bool:
     """Whether the index weights are undated and unequal. Equal weights carry no look-ahead bias."""
-    source, given = timeline.index, timeline.mandate.index_weights
+    source, given = timeline.index, timeline.settings.mandate.index_weights
     undated_column = isinstance(given, str) and not timeline.scores.table.is_dated(given)
     if source is None or (source.fixed is None and not undated_column):
         return False

@@ -25,7 +25,6 @@ from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import anniversary
 from greenfolio._model.rules.articles import CarbonPath
 from greenfolio._model.timeline import Timeline
-from greenfolio._model.universe import Universe
 
 KEPT, LOST = "kept", "lost"
 #: A rebalance this close to an anniversary counts as that year's review, to allow for weekends.
@@ -47,7 +46,7 @@ def label_history(missed: Sequence[bool]) -> list[bool]:
 
 
 class Label:
-    """Tracks the climate label through a backtest, and sets the path's base in the mandate.
+    """Tracks the climate label through a backtest, and keeps the `mandate` with the path's base.
 
     If base_intensity is given, the path starts at once. Otherwise it starts with the first
     portfolio on or after the base date. Once it has started, `due` has the rows of the yearly
@@ -55,7 +54,7 @@ class Label:
     """
 
     def __init__(self, timeline: Timeline, stated: Mandate, decisions: list[int]) -> None:
-        self._timeline, self._stated, self._terms = timeline, stated, stated.climate or {}
+        self._stated, self._terms = stated, stated.climate or {}
         self._days, self._decisions = timeline.days, decisions
         self.due: set[int] = set()
         self._verdicts: list[str] = []
@@ -64,7 +63,7 @@ class Label:
         self._articles: dict[str, str] = {}
         self.status, self._has_started = KEPT, False
         self._not_before = self._terms.get("base_date", self._days[decisions[0]])
-        timeline.mandate = replace(
+        self.mandate = replace(
             stated, climate={**self._terms, "base_date": None, "base_intensity": None}
         )
         if "base_intensity" in self._terms:
@@ -72,7 +71,7 @@ class Label:
 
     def _start(self, base: dt.date, intensity: float) -> None:
         terms = {**self._terms, "base_date": base, "base_intensity": intensity}
-        self._timeline.mandate, self._has_started = replace(self._stated, climate=terms), True
+        self.mandate, self._has_started = replace(self._stated, climate=terms), True
         days = self._days
         for year in range(1, days[-1].year - base.year + 1):
             day = anniversary(base, year)
@@ -94,8 +93,8 @@ class Label:
             intensity = cast(Climate, universe.climate).of_portfolio(outcome.weights)
             if intensity > 0:
                 self._start(day, intensity)
-                mandate = replace(universe.mandate, climate=self._timeline.mandate.climate)
-                outcome = outcome.under(Universe(universe.snapshot, mandate, universe.method))
+                mandate = replace(universe.mandate, climate=self.mandate.climate)
+                outcome = outcome.under(universe.changed(mandate))
         for rule, verdict, *_ in articles_of(outcome.verdicts):
             self._articles[rule.name] = worst_of([verdict, self._articles.get(rule.name, MET)])
         if row in self.due:

@@ -67,7 +67,7 @@ class RunRecord:
         self.summary = _summary(entries, self.log, run)
         self.climate = None if run.label is None else run.label.table()
         self.label = "" if run.label is None else run.label.in_words()
-        self.mandate = _continued(timeline)
+        self.mandate = _continued(run.mandate, timeline)
         self.sources = sources.joined(Sources({}, tuple(_notices(run, self.log))))
         classes = {step.traded_at: step.classes for step in run.steps}
         self.ledgers = Ledgers(timeline, rows[0], accounts.fund, accounts.index, weights, classes)
@@ -117,14 +117,14 @@ class RunRecord:
         )
 
 
-def _continued(timeline: Timeline) -> Mandate:
+def _continued(mandate: Mandate, timeline: Timeline) -> Mandate:
     """Return the mandate with which a live fund can continue the backtest's climate path."""
-    if not (climate := timeline.mandate.climate):
-        return timeline.mandate
+    if not (climate := mandate.climate):
+        return mandate
     has_begun = climate.get("base_date", dt.date.max) <= timeline.days[-1]
-    values = timeline.base_values(climate) if has_begun else None
+    values = timeline.base_values.of(climate) if has_begun else None
     known = None if values is None else base_values_by_ticker(timeline.assets, values)
-    return replace(timeline.mandate, climate={"base_value": known, **climate, "date": None})
+    return replace(mandate, climate={"base_value": known, **climate, "date": None})
 
 
 def _entries(ledger: Ledger, index: pd.Index[Any], waited: int) -> pd.DataFrame:

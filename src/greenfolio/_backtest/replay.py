@@ -17,7 +17,6 @@ from greenfolio._backtest.walk import Order, Run
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, Notice, give
-from greenfolio._estimate.risk import FEWEST_DATES
 from greenfolio._inputs.dated_holdings import dated_holdings
 from greenfolio._inputs.matched_holdings import Matched
 from greenfolio._inputs.returns.cleaning import clean_returns
@@ -36,7 +35,7 @@ from greenfolio._mandate.keywords import (
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
-from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
 
@@ -85,17 +84,14 @@ class Replay(Run):
                 "assets in the same way in the weights and the returns."
             )
 
-    def _snapshot(self, row: int, first: int, weights: Floats | None = None) -> Snapshot:
-        """Return the snapshot, without a window (and so without risk) if history is too short."""
-        snapshot = super()._snapshot(row, first, weights)
-        return snapshot if row - first + 1 >= FEWEST_DATES else replace(snapshot, window=None)
-
-    def _decide(self, row: int, snapshot: Snapshot) -> None:
-        mandate = self.timeline.mandate
+    def _decide(self, row: int, snapshot: Snapshot, before: Floats) -> None:
+        mandate = self.mandate
         if has_scores := self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
             if row == min(self.windows) and mandate.holdings is None:
                 mandate = for_first_purchase(mandate)
-            universe = Universe(snapshot, mandate, self.timeline.market.method)
+            universe = Universe(
+                snapshot, mandate, self.timeline.settings.market.method, FundState(before)
+            )
             refuse_demand_below_benchmark(universe.ratings, mandate)
             self.last = Assessment(universe, self._given[row])
             self.caveats.add_holdings(self.last)
@@ -103,7 +99,7 @@ class Replay(Run):
         else:
             self.last = Assessment(self.last.universe, self._given[row])
             self._leave_unchecked(snapshot.day)
-        self._waiting.append(Order(row, snapshot, self.last, "", has_scores))
+        self._waiting.append(Order(row, before, self.last, "", has_scores))
 
     def notices(self) -> list[Notice]:
         self.caveats.add_jumps(self.returns, self.steps[0].row + 1, self._ever_held)
@@ -169,6 +165,6 @@ def _follows_schedule(timeline: Timeline, walk: Walk, rows: list[int]) -> bool:
     If so, no warning is due: a backtest's weights may be replayed with the keywords that made them.
     """
     with suppress(InputError):
-        scheduled = windows(cast(ReturnTable, timeline.returns), walk, timeline.market)
+        scheduled = windows(cast(ReturnTable, timeline.returns), walk, timeline.settings.market)
         return [row for row in scheduled if row >= rows[0]] == rows
     return False

@@ -21,7 +21,7 @@ from greenfolio._mandate.mandate import for_first_purchase, needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
 from greenfolio._model.rules.bans import NoPrice
-from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._solve.choice.search import has_choice
 from greenfolio._solve.easing import is_feasible
@@ -33,12 +33,12 @@ class Strategy(Run):
 
     def __init__(self, timeline: Timeline, walk: Walk) -> None:
         returns = cast(ReturnTable, timeline.returns)
-        super().__init__(timeline, walk, windows(returns, walk, timeline.market))
+        super().__init__(timeline, walk, windows(returns, walk, timeline.settings.market))
         self._solution: Solution | None = None
 
     def _wait_for_models(self) -> None:
         """Skip the rebalances before there is a mean, a covariance and enough index returns."""
-        for key, given in self.timeline.market.dated.items():
+        for key, given in self.timeline.settings.market.dated.items():
             self._wait_for_first(key, min(given))
         if (index := self.returns.index_returns) is not None:
             least = usual_min_history(self.returns.whole.periods_per_year)
@@ -61,15 +61,15 @@ class Strategy(Run):
 
     def start_at(self, row: int) -> None:
         """Make the first decision at this later row."""
-        self.windows = windows(self.returns, self.walk, self.timeline.market, row)
+        self.windows = windows(self.returns, self.walk, self.timeline.settings.market, row)
         self.label = self._new_label()
 
-    def _decide(self, row: int, snapshot: Snapshot) -> None:
-        before, decision, problem = cast(Floats, snapshot.holdings), None, ""
+    def _decide(self, row: int, snapshot: Snapshot, before: Floats) -> None:
+        decision, problem = None, ""
         try:
             if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
                 raise InfeasibleError(f"{NO_SCORES.capitalize()}. Raise max_score_age.")
-            decision = self._decision(snapshot)
+            decision = self._decision(snapshot, before)
             self.last = Optimum(*decide(decision, self._solution))
             self._solution = self.last.solution
             self.caveats.add_result(self.last)
@@ -81,13 +81,15 @@ class Strategy(Run):
             self.last = Optimum(decision or self.last.decision, Solution.unproved(before))
         if decision is None:
             self._leave_unchecked(snapshot.day)
-        self._waiting.append(Order(row, snapshot, self.last, problem, decision is not None))
+        self._waiting.append(Order(row, before, self.last, problem, decision is not None))
 
-    def _decision(self, snapshot: Snapshot) -> Decision:
-        mandate = self.timeline.mandate
+    def _decision(self, snapshot: Snapshot, before: Floats) -> Decision:
+        mandate = self.mandate
         if self._solution is None and mandate.holdings is None:
             mandate = for_first_purchase(mandate)
-        decision = Decision.on(snapshot, mandate, self.timeline.market, prefer_held=True)
+        decision = Decision.on(
+            snapshot, mandate, self.timeline.settings.market, FundState(before), prefer_held=True
+        )
         self.caveats.add_inputs(decision)
         self.accounts.rate_by(decision.ratings)
         return decision
@@ -99,7 +101,7 @@ class Strategy(Run):
         """
         target, fund = order.outcome.weights, self.accounts.fund
         keeps_on_purpose = needs_holdings(self.mandate) or bool(order.problem)
-        stays = unpriced | ((target == order.snapshot.holdings) & keeps_on_purpose) | fund.ruined
+        stays = unpriced | ((target == order.before) & keeps_on_purpose) | fund.ruined
         return after_late_trade(target, fund.weights, stays)
 
     def notices(self) -> list[Notice]:
@@ -116,7 +118,7 @@ def _only_halts_prevent(decision: Decision | None) -> bool:
 
     The mandate then needs no change, so the backtest holds its positions and does not raise.
     """
-    if decision is None or not decision.snapshot.frozen.any() or decision.out_of_reach:
+    if decision is None or not decision.universe.frozen.any() or decision.out_of_reach:
         return False
     others = [each for rule, each in decision.pairs if not isinstance(rule, NoPrice)]
     can_be_met = is_feasible if decision.problem.is_convex else has_choice

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -28,7 +27,7 @@ from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.keywords import Walk
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._model.universe import Universe
 
@@ -39,7 +38,7 @@ class Order(NamedTuple):
     """A decision that waits to be traded. `problem` says why the mandate was not met, if so."""
 
     row: int
-    snapshot: Snapshot
+    before: Floats
     outcome: Assessment
     problem: str
     has_scores: bool
@@ -53,11 +52,9 @@ class Run:
     """
 
     def __init__(self, timeline: Timeline, walk: Walk, windows: dict[int, int]) -> None:
-        self.timeline, self.walk, self.mandate = timeline, walk, timeline.mandate
+        self.timeline, self.walk, self._stated = timeline, walk, timeline.settings.mandate
         self.returns = cast(ReturnTable, timeline.returns)
         self.windows = windows
-        if timeline.index is not None:
-            timeline.index.undate_if_after(timeline.days[-1])
         self._skip_until(
             lambda row: self._has_scores(
                 timeline.scores_on(timeline.days[row]), timeline.halts.listed(row)
@@ -80,10 +77,15 @@ class Run:
         self._waiting: list[Order] = []
         self._notes: dict[int, list[str]] = defaultdict(list)
 
+    @property
+    def mandate(self) -> Mandate:
+        """The mandate as it now stands, with the base of the climate path once that has started."""
+        return self._stated if self.label is None else self.label.mandate
+
     def _wait_for_models(self) -> None:
         """Drop the first rebalances for as long as an input that they need is not yet available."""
 
-    def _decide(self, row: int, snapshot: Snapshot) -> None:
+    def _decide(self, row: int, snapshot: Snapshot, before: Floats) -> None:
         """Set `last` to this row's outcome, and queue its order in `_waiting`."""
         raise NotImplementedError
 
@@ -93,7 +95,7 @@ class Run:
 
     def _new_label(self) -> Label | None:
         return (
-            Label(self.timeline, self.mandate, list(self.windows)) if self.mandate.climate else None
+            Label(self.timeline, self._stated, list(self.windows)) if self._stated.climate else None
         )
 
     def notices(self) -> list[Notice]:
@@ -112,8 +114,8 @@ class Run:
         """Whether each provider has rated some asset that trades, and some have emissions."""
         figures = [scores.by(rater).values for rater in scores.table.raters]
         figures += [scores.values] * scores.table.has_score
-        if self.mandate.climate:
-            figures.append(Emissions(scores, self.mandate.climate).intensity)
+        if self._stated.climate:
+            figures.append(Emissions(scores, self._stated.climate).intensity)
         return not any(np.isnan(each[listed]).all() for each in figures)
 
     def advance(self, row: int, shared: dict[int, Window]) -> None:
@@ -125,13 +127,11 @@ class Run:
         if accounts.fund.ruined:
             return
         # If earlier orders are still pending, start from the weights that they will produce.
-        expected = self._waiting[-1].outcome.weights if self._waiting else None
-        snapshot = self._snapshot(row, self.windows[row], expected)
-        if snapshot.window is not None:
-            snapshot.window = shared.setdefault(row, snapshot.window)
+        before = self._waiting[-1].outcome.weights if self._waiting else accounts.fund.weights
+        snapshot = self.timeline.snapshot(self.timeline.days[row], (self.windows[row], row), shared)
         accounts.reconstitute(snapshot.index)
         with about(f"On {snapshot.day}"):
-            self._decide(row, snapshot)
+            self._decide(row, snapshot, before)
         self._trade_what_is_due(row)
         until = next((later for later in self.windows if later > row), len(self.timeline.days) - 1)
         for later in accounts.hold(
@@ -153,10 +153,6 @@ class Run:
             for step in self.steps
         ]
 
-    def _snapshot(self, row: int, first: int, weights: Floats | None = None) -> Snapshot:
-        weights = self.accounts.fund.weights if weights is None else weights
-        return self.timeline.snapshot(self.timeline.days[row], (first, row), weights)
-
     def _trade_what_is_due(self, now: int) -> None:
         """Execute the pending orders whose delay has passed.
 
@@ -175,11 +171,9 @@ class Run:
     def _record(self, order: Order, weights: Floats, now: int, unpriced: Mask) -> None:
         (row, _, outcome, problem, has_scores), fund = order, self.accounts.fund
         if now != row and has_scores:  # the rules stay those of the day of the decision
-            universe, snapshot = outcome.universe, replace(outcome.snapshot, holdings=fund.weights)
+            universe = outcome.universe.changed(fund=FundState(fund.weights))
             valuation = outcome.valuation._replace(weights=weights)
-            outcome = outcome.under(
-                Universe(snapshot, universe.mandate, universe.method), valuation
-            )
+            outcome = outcome.under(universe, valuation)
         if self.label is not None:
             outcome = self.label.decided(row, outcome, has_scores)
         self.last = self.last if self._waiting else outcome
@@ -207,11 +201,11 @@ class Run:
 
     def _checked_as_drifted(self, row: int, first: int) -> Assessment:
         """Check the drifted weights for a yearly climate review that falls between rebalances."""
-        timeline, snapshot = self.timeline, self._snapshot(row, first)
+        snapshot = self.timeline.snapshot(self.timeline.days[row], (first, row))
         if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
             return self.last.unchecked(NO_SCORES, snapshot.day)
         try:
-            universe = Universe(snapshot, Mandate(climate=timeline.mandate.climate))
+            universe = Universe(snapshot, Mandate(climate=self.mandate.climate))
             drifted = Assessment(universe, Valuation(self.accounts.fund.weights))
             drifted.having(BREACHED)  # the rules are built now, so that their errors are caught
             return drifted

@@ -52,9 +52,9 @@ def yearly_impacts(ledgers: Ledgers, year: Any, capital: Any, columns: Any) -> p
         )
     rows, last_day = [row for row in ends.values() if row is not None], max(ends)
     # The statement is written in the next year, so score_lag is not applied to this year's data.
-    timing = Timing(max_score_age=timeline.timing.max_score_age)
+    timing = Timing(max_score_age=timeline.settings.timing.max_score_age)
     scores = Publication(timeline.scores, timing).known_on(last_day)
-    data = ImpactData(scores, timeline.mandate, timeline.money, columns, last_day)
+    data = ImpactData(scores, timeline.settings.mandate, timeline.settings.money, columns, last_day)
     _doubt_age(ledgers, data, rows[-1])
     closes = enumerate(ledgers.at_each_close(ledgers.fund), ledgers.opened)
     weights = [each for row, each in closes if row in rows]

@@ -88,36 +88,25 @@ class Gathering:
     def __exit__(self, *_: object) -> None:
         _GATHERING.reset(self._token)
         self.notices = merged(self.notices)
-        if self._silent:
-            return
-        if _GATHERING.get() is not None:
-            give(self.notices)
-            if self.companies is not None:
-                name_companies(self.companies)
-        elif self.companies is not None and any(each.assets for each in self.notices):
-            _raise_warnings(self.notices, self.companies())
-        else:
-            give(self.notices)
+        if not self._silent:
+            give(self.notices, self.companies)
 
 
 _GATHERING: ContextVar[Gathering | None] = ContextVar("gathering", default=None)
 
 
-def name_companies(companies: Callable[[], Companies]) -> None:
-    """Set the function that gives company names and weights to the current call's warnings.
+def give(notices: Iterable[Notice], companies: Callable[[], Companies] | None = None) -> None:
+    """Issue the warnings now, or if a `Gathering` is active, when it ends.
 
-    If this is called several times, the last function is used.
+    `companies` gives the names and weights that all the warnings of the call then use.
     """
     if (gathering := _GATHERING.get()) is not None:
-        gathering.companies = companies
-
-
-def give(notices: Iterable[Notice]) -> None:
-    """Issue the warnings now, or if a `Gathering` is active, when it ends."""
-    if (gathering := _GATHERING.get()) is not None:
         gathering.notices.extend(notices)
-    else:
-        _raise_warnings(notices, Companies())
+        gathering.companies = companies or gathering.companies
+        return
+    notices = list(notices)
+    names_assets = any(each.assets for each in notices)
+    _raise_warnings(notices, companies() if companies and names_assets else Companies())
 
 
 def _raise_warnings(notices: Iterable[Notice], companies: Companies) -> None:

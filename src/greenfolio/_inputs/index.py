@@ -79,10 +79,16 @@ class IndexSource:
     """The mandate's `index_weights` through time. `members` are the assets that can be in it."""
 
     def __init__(
-        self, assets: Assets, settings: Settings, members: Mask, returns: ReturnTable | None
+        self,
+        assets: Assets,
+        settings: Settings,
+        peers: Mask | None,
+        returns: ReturnTable | None,
+        is_backtest: bool,
     ) -> None:
         mandate = settings.mandate
-        self._assets, self._members, self._given = assets, members, cast(Any, mandate.index_weights)
+        members = np.ones(len(assets), dtype=bool) if returns is None or peers is None else peers
+        self._assets, self.members, self._given = assets, members, cast(Any, mandate.index_weights)
         self._days = list(self._given) if isinstance(self._given, DatedWeights) else []
         if self._days:
             self._dated = Members(self._given, assets, returns, settings.timing.max_halt)
@@ -90,15 +96,17 @@ class IndexSource:
         self.fixed: Index | None = None
         if not self._days and not isinstance(self._given, str):
             self.fixed = Index(*aligned_weights(assets, mandate, "index_weights"))
+        # Weights whose only date is a backtest's last day, or later, must be meant for all days.
+        if (
+            is_backtest
+            and len(self._days) == 1
+            and self._days[0] >= cast(ReturnTable, returns).days[-1]
+        ):
+            self.fixed, self._days = self._on_date(0), []
 
     def count_on(self, day: dt.date | None) -> int:
         """How many dates of a table of weights are known on `day`."""
         return len(self._days) if day is None else bisect_right(self._days, day)
-
-    def undate_if_after(self, last_day: dt.date) -> None:
-        """Treat the weights as undated if their only date is the backtest's last day or later."""
-        if len(self._days) == 1 and self._days[0] >= last_day:
-            self.fixed, self._days = self._on_date(0), []
 
     def starts_after(self, day: dt.date | None) -> bool:
         return bool(self._days) and not self.count_on(day)
@@ -108,7 +116,7 @@ class IndexSource:
         if self.fixed is not None:
             return self.fixed, None
         if isinstance(self._given, str):
-            values = _column_values(scores, self._given) * self._members
+            values = _column_values(scores, self._given) * self.members
             return _rescaled(values, {}), scores.dates(self._given, "index_weights")
         at = self._position(day)
         return self._on_date(at), np.full(len(self._assets), self._days[at], "M8[D]")
@@ -124,9 +132,9 @@ class IndexSource:
 
     def _on_date(self, at: int) -> Index:
         values, strays = self._dated.weights(at)
-        outside = ~self._members & (values != 0)
+        outside = ~self.members & (values != 0)
         strays |= dict(zip(self._assets.labels_of(outside), values[outside], strict=True))
-        return _rescaled(values * self._members, strays)
+        return _rescaled(values * self.members, strays)
 
 
 def _column_values(scores: AssetScores, column: str) -> Floats:

@@ -116,6 +116,11 @@ class Timing:
     def __post_init__(self) -> None:
         checks.check_fields(self)
 
+    @property
+    def delays_scores(self) -> bool:
+        """Whether the scores that count depend on the date, even without `as_of`."""
+        return self.score_lag is not None or self.max_score_age is not None
+
 
 @dataclass(frozen=True, kw_only=True)
 class OneDate(Timing):

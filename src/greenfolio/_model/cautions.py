@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.companies import Companies
 from greenfolio._base.errors import GreenfolioWarning, LeverageWarning
 from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, Notice, give, merged, name_companies
+from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import idle_keywords
 from greenfolio._mandate.mandate import Mandate
@@ -36,20 +35,10 @@ def companies_of(snapshot: Snapshot, weights: Floats | None = None) -> Companies
     return Companies({key: str(name) for key, name in named if name}, sizes(weights), members)
 
 
-def name_in_warnings(snapshot: Snapshot, weights: Floats | None = None) -> None:
-    """Have the current call's warnings name these companies, the largest holdings first."""
-    name_companies(partial(companies_of, snapshot, weights))
-
-
-def warn_about_result(decision: Decision, weights: Floats) -> None:
-    name_in_warnings(decision.snapshot, weights)
-    give(result_notices(decision, weights))
-
-
-def warn_about_data(decision: Decision) -> None:
+def data_notices(decision: Decision) -> list[Notice]:
+    """The warnings about a decision's data, with the assets that it keeps from being held."""
     universe = decision.universe
-    name_in_warnings(decision.snapshot)
-    not_held, named = [], decision.snapshot.frozen.copy()
+    not_held, named = [], decision.universe.frozen.copy()
     if named.any():
         cause = "The positions in {assets} cannot be traded, and stay as they are."
         not_held.append(Notice(Figure.OTHER, cause, "", universe.assets.labels_of(named)))
@@ -57,13 +46,13 @@ def warn_about_data(decision: Decision) -> None:
         if (fresh := bar.assets & ~named).any():
             not_held.append(bar._replace(assets=fresh).notice(universe.assets))
         named |= fresh
-    give(merged([*not_held, *input_notices(decision), *decision.snapshot.risk_notices()]))
+    return merged([*not_held, *input_notices(decision), *decision.snapshot.risk_notices()])
 
 
 def input_notices(decision: Decision) -> Iterator[Notice]:
     """Yield the warnings about a decision's keywords, scores and index."""
     universe, mandate = decision.universe, decision.mandate
-    yield from (*decision.snapshot.notices, *universe.notices)
+    yield from (*decision.snapshot.notices, *universe.notices, *universe.penalty[1])
     yield from idle_keywords(mandate, decision.market)
     if isinstance(column := mandate.index_weights, str):
         lacking = np.isnan(decision.snapshot.scores.numbers(column, "index_weights"))

@@ -39,10 +39,11 @@ class Milestone(NamedTuple):
     growth: float = np.nan
     why_not: str = ""
     doubt: str = ""
+    notices: tuple[Notice, ...] = ()
 
 
-def path_on(climate: Climate, base_values: Floats | None, notices: list[Notice]) -> Milestone:
-    terms = climate.terms
+def path_on(climate: Climate, base_values: Floats | None) -> Milestone:
+    terms, notices = climate.terms, list[Notice]()
     if ("base_date" in terms) != ("base_intensity" in terms):
         raise InputError(
             "The 7% path needs both climate['base_date'] and climate['base_intensity'], the "
@@ -75,7 +76,8 @@ def path_on(climate: Climate, base_values: Floats | None, notices: list[Notice])
             "base date as climate['base_value']."
         )
         notices.append(Notice(Figure.CARBON, cause, cure, kind="base values"))
-    return Milestone(target, growth, doubt=doubt or "it needs today's date" * (climate.day is None))
+    doubt = doubt or "it needs today's date" * (climate.day is None)
+    return Milestone(target, growth, "", doubt, tuple(notices))
 
 
 def _latest_date(climate: Climate, notices: list[Notice]) -> dt.date:

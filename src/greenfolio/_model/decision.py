@@ -20,7 +20,7 @@ from greenfolio._mandate.mandate import Mandate, needs_holdings
 from greenfolio._model.rules.green import Demand
 from greenfolio._model.rules.risk import MaxVolatility, RiskLimit
 from greenfolio._model.rules.rule import Rule, Setting, longs_row
-from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.universe import Universe
 from greenfolio._solve.certificate import TOLERANCE
 from greenfolio._solve.choice.search import best_portfolio
@@ -70,7 +70,7 @@ class Decision:
         self.snapshot = universe.snapshot
         self.mandate = universe.mandate
         self.ratings = universe.ratings
-        mandate, holdings = self.mandate, self.snapshot.holdings
+        mandate, holdings = self.mandate, self.universe.fund.holdings
         if mandate.climate:
             universe.index("climate")
         if holdings is None and needs_holdings(mandate):
@@ -91,18 +91,26 @@ class Decision:
             mandate.risk_aversion if form is Form.QUADRATIC else 1.0,
             [self.adjusted(*pair) for pair in universe.constraints],
             universe.traded_from,
-            universe.penalty,
+            universe.penalty[0],
             near,
             form,
         )
 
     @classmethod
     def on(
-        cls, snapshot: Snapshot, mandate: Mandate, market: Market, prefer_held: bool = False
+        cls,
+        snapshot: Snapshot,
+        mandate: Mandate,
+        market: Market,
+        fund: FundState | None = None,
+        prefer_held: bool = False,
     ) -> Decision:
         moments = snapshot.moments
         return cls(
-            Universe(snapshot, mandate, market.method), market, moments, prefer_held=prefer_held
+            Universe(snapshot, mandate, market.method, fund),
+            market,
+            moments,
+            prefer_held=prefer_held,
         )
 
     def with_terms(self, **changes: Any) -> Decision:
@@ -110,7 +118,7 @@ class Decision:
         method = changes.pop("method", self.market.method)
         if method == self.market.method and not changes:
             return self
-        universe = Universe(self.snapshot, replace(self.mandate, **changes), method)
+        universe = self.universe.changed(replace(self.mandate, **changes), method)
         market = replace(self.market, method=method)
         return replace(self, universe=universe, market=market, risk_limits={}, held_out=None)
 
@@ -221,7 +229,7 @@ class Decision:
         """
         if self.out_of_reach:
             raise NoPortfolioError
-        if self.market.method != "subset_search" or self.snapshot.frozen.any():
+        if self.market.method != "subset_search" or self.universe.frozen.any():
             return best_portfolio(self.problem, start, self.prefer_held)
         limits = [rule.keyword for rule in self.rules if not rule.in_paper]
         if limits := limits + ["turnover_penalty"] * self.problem.has_penalty:

@@ -13,8 +13,10 @@ import pandas as pd
 from greenfolio._base.errors import InputError
 from greenfolio._estimate.moments import Moments, given_risk
 from greenfolio._estimate.supplied import given_mean
+from greenfolio._inputs.company_values import with_converted_values
 from greenfolio._inputs.holdings import Holdings
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.index import IndexSource
 from greenfolio._inputs.matched_holdings import (
     Matched,
     absent_but_relevant,
@@ -22,13 +24,15 @@ from greenfolio._inputs.matched_holdings import (
     match_holdings,
     without_namesakes,
 )
-from greenfolio._inputs.returns.calendar import value_on
+from greenfolio._inputs.returns.calendar import day_of, value_on
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
 from greenfolio._inputs.scores.columns import NoScoreColumnError
 from greenfolio._inputs.scores.joined_tables import is_several
+from greenfolio._inputs.scores.publication import refuse_undated_rows
+from greenfolio._inputs.scores.ratings import fraction_notices
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.checks import Kind
 from greenfolio._mandate.factor_model import FactorModel, tickers_of
@@ -41,6 +45,7 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._mandate.mandate import Mandate, is_about_score
 from greenfolio._mandate.model_terms import COVARIANCE, MEAN, ByDate
+from greenfolio._mandate.units import percent_notices
 from greenfolio._model.decision import Decision
 from greenfolio._model.timeline import Timeline
 
@@ -91,8 +96,25 @@ def prepare(
         count = len(offered)
         history = history and history.with_assets(rated.assets.labels[count:])
     peers = None if count is None else np.arange(len(rated.assets)) < count
-    given = returns if isinstance(returns, Moments) else None
-    return Timeline(rated, history, settings, peers, purpose.runs_through_time, matched, given)
+    mandate, timing, is_backtest = settings.mandate, settings.timing, purpose.runs_through_time
+    last_day = None if history is None or history.dates is None else day_of(history.dates[-1])
+    rated = with_converted_values(rated, mandate, settings.money, timing.as_of or last_day)
+    if is_backtest or timing.as_of or timing.delays_scores:
+        refuse_undated_rows(table)
+    notices = [*percent_notices(mandate), *fraction_notices(table, mandate)]
+    return Timeline(
+        settings,
+        rated,
+        history,
+        None
+        if mandate.index_weights is None
+        else IndexSource(rated.assets, settings, peers, history, is_backtest),
+        matched,
+        peers,
+        returns if isinstance(returns, Moments) else None,
+        is_backtest,
+        (*notices, *(() if history is None else history.notices)),
+    )
 
 
 def _score_table(

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.risk import Replica
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.index import Index
+from greenfolio._inputs.index import Index, aligned_weights
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._mandate.money import Money
+from greenfolio._inputs.scores.publication import BaseValues
+from greenfolio._mandate.keywords import Settings
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._solve.covariance import risk
 from greenfolio._solve.problem import Tail
 
@@ -39,40 +41,86 @@ class Bar(NamedTuple):
         return Notice(self.figure, cause, self.cure, assets.labels_of(self.assets))
 
 
-@dataclass
+class FundState(NamedTuple):
+    """The fund before its trades. It goes beside a snapshot, which is the same for every fund.
+
+    Attributes
+    ----------
+    holdings : the weights by asset; None if they are not known.
+    strays : the weights in tickers that are not among the assets, and so count as sold.
+    flow : the share of wealth that has just been deposited, or below 0 withdrawn.
+    untradable : the assets that it cannot trade, beyond those that have no price in the snapshot.
+    """
+
+    holdings: Floats | None = None
+    strays: Mapping[str, float] = {}
+    flow: float = 0.0
+    untradable: Mask | None = None
+
+    @classmethod
+    def stated_in(cls, mandate: Mandate, assets: Assets) -> FundState:
+        return (
+            cls()
+            if mandate.holdings is None
+            else cls(*aligned_weights(assets, mandate, "holdings"))
+        )
+
+    @property
+    def sold_elsewhere(self) -> float:
+        return sum(map(abs, self.strays.values()))
+
+    @property
+    def free_turnover(self) -> float:
+        """The turnover that a deposit or withdrawal requires. Leverage increases it."""
+        if self.holdings is None or self.flow >= 1:
+            return self.flow
+        return abs(self.flow) * max(1.0, float(np.abs(self.holdings).sum()) / (1 - self.flow))
+
+    def turnover(self, weights: Floats) -> float:
+        """Return the weight bought plus the weight sold, less what a cash flow requires."""
+        if self.holdings is None:
+            return np.nan
+        traded = float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
+        return max(traded - self.free_turnover, 0.0)
+
+    def notices(self) -> Iterator[Notice]:
+        if self.strays:
+            cause = "The holdings {assets} are not among the assets."
+            cure = "They count as sold, which uses up turnover; add their returns to keep them."
+            yield Notice(Figure.OTHER, cause, cure, tuple(self.strays))
+
+
+@dataclass(frozen=True)
 class Snapshot:
     """The data of one date, before any rule is applied.
 
     Attributes
     ----------
     day : the date on which dated levels and the climate path are read, if any is known.
+    is_point_in_time : whether that is `as_of` or a backtest's date, and not just the last return's.
     scores : the scores as published by then.
     peers : the assets among which quantiles are taken; None for the whole score table.
     window : the returns up to that day. `given` moments take the place of their estimate.
     unpriced : the assets that cannot be traded on that day.
-    holdings, sold_elsewhere : the weights before any trade, and the size of those in other assets.
-    base_values : the companies' values, in millions, when the climate path started.
+    base_values : gives the companies' values on the base date of a climate path.
     """
 
     day: dt.date | None
+    is_point_in_time: bool
+    settings: Settings
     scores: AssetScores
     peers: Mask | None
     index: Index | None
     window: Window | None
+    given: Moments | None
     unpriced: Mask
-    holdings: Floats | None
-    sold_elsewhere: float
-    base_values: Floats | None
-    notices: list[Notice]
-    #: Whether the day is that of `as_of` or of a backtest, rather than just the last return's.
-    is_point_in_time: bool
-    given: Moments | None = None
-    #: Whether the index is known by its returns alone. `index` is then None.
-    has_index_returns: bool = False
-    risk_free: Any = 0.0
-    money: Money = field(default_factory=Money)
-    #: The share of wealth that has just been deposited, or below 0 withdrawn.
-    flow: float = 0.0
+    base_values: BaseValues
+    notices: tuple[Notice, ...]
+
+    @property
+    def has_index_returns(self) -> bool:
+        """Whether the index is known by its returns alone. `index` is then None."""
+        return self.settings.market.index_returns is not None
 
     @property
     def assets(self) -> Assets:
@@ -93,11 +141,6 @@ class Snapshot:
     def has_market(self) -> bool:
         """Whether returns or moments were given, which define the investable universe."""
         return self.window is not None or self.given is not None
-
-    @cached_property
-    def frozen(self) -> Mask:
-        """The positions that have no price, and so must stay as they are."""
-        return self.unpriced & (self.holdings is not None and self.holdings != 0)
 
     @cached_property
     def tracked(self) -> Floats | None:
@@ -132,7 +175,7 @@ class Snapshot:
 
     def tail(self, moments: Moments, limit: float = np.inf) -> Tail:
         """Return the CVaR constraint over the periods that these moments were estimated from."""
-        rate = value_on(self.risk_free, self.day, "risk_free")
+        rate = value_on(self.settings.market.risk_free, self.day, "risk_free")
         return Tail(
             moments.scenarios, rate / cast(History, moments.history).periods_per_year, limit
         )
@@ -149,20 +192,6 @@ class Snapshot:
             return np.nan
         active = weights - self.index_weights
         return float(np.abs(active).sum() + abs(active.sum())) / 2
-
-    @property
-    def free_turnover(self) -> float:
-        """The turnover that a deposit or withdrawal requires. Leverage increases it."""
-        if self.holdings is None or self.flow >= 1:
-            return self.flow
-        return abs(self.flow) * max(1.0, float(np.abs(self.holdings).sum()) / (1 - self.flow))
-
-    def turnover(self, weights: Floats) -> float:
-        """Return the weight bought plus the weight sold, less what a cash flow requires."""
-        if self.holdings is None:
-            return np.nan
-        traded = float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
-        return max(traded - self.free_turnover, 0.0)
 
     def history_bars(self) -> list[Bar]:
         """The assets whose returns, or dated models, do not allow them to be held."""

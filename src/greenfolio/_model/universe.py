@@ -20,10 +20,10 @@ from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate, metric_columns
 from greenfolio._model.climate import Climate
 from greenfolio._model.rules import BANS, RULES
-from greenfolio._model.rules.bans import LackOfData, NoPrice
+from greenfolio._model.rules.bans import Ban, LackOfData, NoPrice
 from greenfolio._model.rules.exclusions import Exclusion
 from greenfolio._model.rules.rule import Gap, Rule
-from greenfolio._model.snapshot import Bar, Snapshot
+from greenfolio._model.snapshot import Bar, FundState, Snapshot
 from greenfolio._solve.problem import Bound, Constraint
 
 _Rule = TypeVar("_Rule", bound=Rule)
@@ -33,10 +33,20 @@ class Universe:
     """A mandate applied to a snapshot: the ratings, the assets that may be held, and the rules.
 
     `lacking` lists the assets that missing data rule out, and `bans` the rules that exclude assets.
-    `notices` collects warnings as the rules are built.
+    The `fund` is by default the one whose holdings the mandate states.
     """
 
-    def __init__(self, snapshot: Snapshot, mandate: Mandate, method: str = "green") -> None:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        mandate: Mandate,
+        method: str = "green",
+        fund: FundState | None = None,
+    ) -> None:
+        self.fund = fund = fund or FundState.stated_in(mandate, snapshot.assets)
+        #: The assets that cannot be traded, and the positions in them, which must stay as they are.
+        self.unpriced = snapshot.unpriced | (fund.untradable is not None and fund.untradable)
+        self.frozen = self.unpriced & (fund.holdings is not None and fund.holdings != 0)
         self.snapshot, self.mandate, self.method = snapshot, mandate, method
         self.assets, self.ones = snapshot.assets, np.ones(len(snapshot.assets))
         if (
@@ -53,34 +63,67 @@ class Universe:
             snapshot.scores, mandate, snapshot.day, snapshot.index, snapshot.peers
         )
         self.climate = Climate(snapshot, mandate.climate) if mandate.climate else None
-        self.notices: list[Notice] = (
-            [] if self.climate is None else [*self.climate.emissions.notices]
-        )
-        self.bans = [ban for kind in BANS for ban in kind.of(self)]
+        self._made = [each for kind in BANS for each in kind.of(self)]
+        self.bans = [each for each in self._made if isinstance(each, Ban)]
         self.lacking = [*snapshot.history_bars(), *self._without_figures()]
-        if snapshot.unpriced.any():
+        if self.unpriced.any():
             cure = "To trade them, add their prices, or give an as_of on which they have one."
-            self.lacking.append(Bar("no price", snapshot.unpriced, Figure.OTHER, cure))
+            self.lacking.append(Bar("no price", self.unpriced, Figure.OTHER, cure))
         #: The assets that the data allow, and those that the mandate allows as well.
         self.eligible = _clear_of(self.lacking, self.ones > 0)
         self.holdable = _clear_of((ban.bar for ban in self.bans), self.eligible)
 
+    def changed(
+        self,
+        mandate: Mandate | None = None,
+        method: str | None = None,
+        fund: FundState | None = None,
+    ) -> Universe:
+        """The same snapshot under another mandate or method, or for another fund."""
+        return Universe(
+            self.snapshot, mandate or self.mandate, method or self.method, fund or self.fund
+        )
+
+    @cached_property
+    def _rules_and_notices(self) -> list[Rule | Notice]:
+        return [*self._made, *(each for kind in RULES for each in kind.of(self))]
+
     @cached_property
     def rules(self) -> list[Rule]:
-        rules: list[Rule] = [*self.bans]
-        for kind in RULES:
-            rules += kind.of(self)
-        return rules
+        return [each for each in self._rules_and_notices if isinstance(each, Rule)]
+
+    @property
+    def screening_notices(self) -> list[Notice]:
+        """The warnings about who may be held."""
+        return [*(self.climate.emissions.notices if self.climate else ()), *_notices_of(self._made)]
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        """The warnings about the mandate on this date."""
+        found = [
+            *self.fund.notices(),
+            *self.screening_notices,
+            *_notices_of(self._rules_and_notices[len(self._made) :]),
+        ]
+        index = self.snapshot.index
+        if (
+            index is not None
+            and index.is_complete
+            and abs((total := index.weights.sum()) - 1) > 0.02
+        ):
+            found.append(
+                Notice(Figure.OTHER, f"index_weights sum to {total:.3g}; the rest counts as cash.")
+            )
+        return found
 
     @cached_property
     def constraints(self) -> list[tuple[Rule, Constraint]]:
         """The solver's constraints, each paired with the rule that it comes from."""
         facts = [
-            (NoPrice if bar.assets is self.snapshot.unpriced else LackOfData)(bar)
-            for bar in self.lacking
+            (NoPrice if bar.assets is self.unpriced else LackOfData)(bar) for bar in self.lacking
         ]
         pairs = [(rule, each) for rule in (*facts, *self.rules) for each in rule.constraints(self)]
-        if not facts or not (frozen := self.snapshot.frozen).any():
+        if not facts or not (frozen := self.frozen).any():
             return pairs
         return [
             (rule, each if isinstance(rule, NoPrice) else _sparing(frozen, each))
@@ -100,16 +143,16 @@ class Universe:
         return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
 
     @cached_property
-    def penalty(self) -> Floats | float:
-        """The turnover penalty. If it is given by ticker, assets that are not listed get 0."""
+    def penalty(self) -> tuple[Floats | float, list[Notice]]:
+        """The turnover penalty, and warnings. By ticker, assets that are not listed get 0."""
         if not isinstance(given := self.mandate.turnover_penalty, dict):
-            return cast(float, given)
+            return cast(float, given), []
         penalties, strays = self.assets.align(given, np.nan, "turnover_penalty")
-        self.notices.extend(self.unknown_tickers("turnover_penalty", strays))
+        notices = list(self.unknown_tickers("turnover_penalty", strays))
         if free := self.assets.labels_of(np.isnan(penalties) & self.holdable):
             cause = "turnover_penalty has no value for {assets}, so they trade without one."
-            self.notices.append(Notice(Figure.OTHER, cause, "If that is meant, give them 0.", free))
-        return np.nan_to_num(penalties)
+            notices.append(Notice(Figure.OTHER, cause, "If that is meant, give them 0.", free))
+        return np.nan_to_num(penalties), notices
 
     @cached_property
     def traded_from(self) -> Floats | None:
@@ -118,12 +161,12 @@ class Universe:
         Unless the fund must be fully invested, a turnover penalty would keep a deposit in cash. To
         avoid that, the cash flow is treated as already spread pro rata over the positions.
         """
-        snapshot, mandate = self.snapshot, self.mandate
-        has_flow = snapshot.flow != 0 and snapshot.flow < 1
+        fund, mandate = self.fund, self.mandate
+        has_flow = fund.flow != 0 and fund.flow < 1
         spreads = has_flow and mandate.turnover_penalty and not mandate.fully_invested
-        if snapshot.holdings is None or not spreads:
-            return snapshot.holdings
-        return np.where(snapshot.frozen, snapshot.holdings, snapshot.holdings / (1 - snapshot.flow))
+        if fund.holdings is None or not spreads:
+            return fund.holdings
+        return np.where(self.frozen, fund.holdings, fund.holdings / (1 - fund.flow))
 
     def index(self, keyword: str) -> Index:
         """Return the index for a keyword that needs it; raise if it is missing or incomplete."""
@@ -136,9 +179,6 @@ class Universe:
                 "cannot be measured. Add their returns, or drop them from index_weights and "
                 "rescale the rest."
             )
-        if abs((total := index.weights.sum()) - 1) > 0.02:
-            cause = f"index_weights sum to {total:.3g}; the rest counts as cash."
-            self.notices.append(Notice(Figure.OTHER, cause))
         return index
 
     def replica(self, keyword: str, moments: Moments) -> Replica:
@@ -172,8 +212,7 @@ class Universe:
         if share <= MOST_LACKING:
             return Gap(text)
         cause, cure = f"{text}, so its figure is that of the rest.", "Fill in the gaps."
-        self.notices.append(Notice(bears_on, cause, cure, kind=f"index: {what}", size=share))
-        return Gap(text, text)
+        return Gap(text, text, (Notice(bears_on, cause, cure, kind=f"index: {what}", size=share),))
 
     def unknown_tickers(self, keyword: str, tickers: Iterable[Any]) -> Iterator[Notice]:
         """A notice of the tickers that neither the assets nor the scores know, if there are any."""
@@ -188,7 +227,7 @@ class Universe:
 
         An asset that already lacks a price or a rating is not listed again for anything else.
         """
-        priced = ~self.snapshot.unpriced
+        priced = ~self.unpriced
         counted = self.ratings.counted
         scores = self.snapshot.scores
         if (unrated := priced & ~counted).any():
@@ -209,6 +248,11 @@ class Universe:
         for what, unknown, figure in lacks:
             if (barred := unknown & priced & counted).any():
                 yield Bar(f"no figure for {what}", barred, figure)
+
+
+def _notices_of(made: Iterable[Rule | Notice]) -> Iterator[Notice]:
+    for each in made:
+        yield from [each] if isinstance(each, Notice) else (*each.gap.notices, *each.notices)
 
 
 def _clear_of(bars: Iterable[Bar], clear: Mask) -> Mask:

@@ -41,7 +41,7 @@ def report_portfolio(
     """
     write, universe = writer(path, sources, facts), portfolio.universe
     market = portfolio.decision.market if isinstance(portfolio, Optimum) else Market()
-    settings = Settings(universe.mandate, market, OneDate(), universe.snapshot.money)
+    settings = Settings(universe.mandate, market, OneDate(), universe.snapshot.settings.money)
     with Gathering(silent=True):
         results = screen_contents(universe.snapshot, settings, None)
         results.portfolio, results.sources = portfolio, sources

@@ -30,7 +30,10 @@ def add_impacts(results: Results) -> None:
             warn("The adverse-impact indicators are left out.", str(error))
     # The table's units name the currency, so the warning that it is not euros is kept only if the
     # fund is said to be in euros.
-    in_euros = "EUR" in (results.stated.get("currency"), fund.universe.snapshot.money.currency)
+    in_euros = "EUR" in (
+        results.stated.get("currency"),
+        fund.universe.snapshot.settings.money.currency,
+    )
     notices = (each for each in given.notices if in_euros or each.kind != NOT_IN_EUROS)
     results.sources = results.sources.joined(Sources({}, tuple(notices)))
 
@@ -52,5 +55,7 @@ def _impacts(results: Results, fund: Assessment) -> tuple[pd.DataFrame, str]:
     when += ". A statement under SFDR needs the mean of a year's four quarter ends"
     if results.portfolio is None and results.holdings is not None:
         return results.holdings.adverse_impacts(None), when
-    data = ImpactData(snapshot.scores, fund.universe.mandate, snapshot.money, None, snapshot.day)
+    data = ImpactData(
+        snapshot.scores, fund.universe.mandate, snapshot.settings.money, None, snapshot.day
+    )
     return impact_table(data, [Investments(fund.weights, capital or np.nan)]), when

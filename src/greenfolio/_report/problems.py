@@ -14,7 +14,6 @@ from greenfolio._base.errors import DataWarning
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._base.views import without_blank_columns
-from greenfolio._model.cautions import companies_of
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing, Section
@@ -35,7 +34,7 @@ class Problems:
     def __init__(self, results: Results) -> None:
         self._results = results
         fund = results.subject
-        known = Companies() if fund is None else companies_of(fund.universe.snapshot, fund.weights)
+        known = Companies() if fund is None else fund.companies()
         self._companies = known._replace(names=results.names)
         self._fund, self._index = known.fund, known.members
         self._of_readers = results.sources.notices_of_readers

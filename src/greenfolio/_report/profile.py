@@ -100,7 +100,9 @@ def key_facts(results: Results, universe: Universe) -> dict[str, str]:
     """
     stated, snapshot, backtest = results.stated, universe.snapshot, results.backtest
     day = snapshot.day if backtest is None else backtest.returns.index[-1].date()
-    currency = results.sources.currency or stated.get("currency") or snapshot.money.currency
+    currency = (
+        results.sources.currency or stated.get("currency") or snapshot.settings.money.currency
+    )
     facts = {
         "Index": stated.get("index_name") or _index(results, universe),
         "Currency": currency or "not stated",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +21,7 @@ from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._mandate.keywords import Settings, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
-from greenfolio._model.cautions import name_in_warnings
+from greenfolio._model.cautions import companies_of
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.timeline import Timeline
 from greenfolio._results.result import Tables, _Result
@@ -55,9 +55,11 @@ class Estimate(_Result):
         moments.mean[cast(Window, snapshot.window).latest.without_mean] = np.nan
         self.shrinkage: float = moments.shrinkage
         self.periods_per_year: float = cast(History, moments.history).periods_per_year
-        name_in_warnings(snapshot)
         left_out = (bar.notice(snapshot.assets) for bar in snapshot.history_bars())
-        give([*left_out, *snapshot.notices, *snapshot.risk_notices()])
+        give(
+            [*left_out, *snapshot.notices, *snapshot.risk_notices()],
+            partial(companies_of, snapshot),
+        )
 
     @cached_property
     def mean(self) -> pd.Series[float]:

@@ -80,7 +80,7 @@ class Rebalance(_Result):
             "bought": float(values[values > 0].sum()),
             "sold": float(-values[values < 0].sum()) + 0.0,
             "cost": float(costs.sum()),
-            "turnover": after.universe.snapshot.turnover(shares * trades.book.unit),
+            "turnover": after.universe.fund.turnover(shares * trades.book.unit),
         }
         self.summary = pd.Series(money | _figures(before, after), name="rebalance").dropna()
         self.mandate = _next_mandate(fund, after)
@@ -138,7 +138,9 @@ def _described(fund: Fund, places: Positions) -> pd.DataFrame:
 
 
 def _quoted(fund: Fund, places: Positions) -> dict[str, Any]:
-    columns = local_columns(fund.snapshot.assets, fund.account.quotes, fund.timeline.money.currency)
+    columns = local_columns(
+        fund.snapshot.assets, fund.account.quotes, fund.timeline.settings.money.currency
+    )
     return {name: np.array(cells)[places] for name, cells in columns.items()}
 
 
@@ -163,7 +165,7 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
     The name of the value column includes the currency, so that the values are not converted again
     when the table is read back.
     """
-    at, currency = np.flatnonzero(shares), fund.timeline.money.currency
+    at, currency = np.flatnonzero(shares), fund.timeline.settings.money.currency
     value = f"value ({currency})" if currency else "value"
     table = _described(fund, at).assign(shares=shares[at])
     if currency:
@@ -190,14 +192,14 @@ def _figures(before: Assessment, after: Assessment) -> dict[str, float]:
 
 
 def _next_mandate(fund: Fund, after: Assessment) -> Mandate:
-    mandate, climate = fund.timeline.mandate, after.universe.climate
+    mandate, climate = fund.timeline.settings.mandate, after.universe.climate
     if climate is None or not fund.is_launch or "base_date" in climate.terms or climate.day is None:
         return mandate
     return replace(mandate, climate=starting_terms(climate, after.weights))
 
 
 def _caption(fund: Fund, orders: pd.DataFrame) -> str:
-    day, currency = fund.account.quotes.day, fund.timeline.money.currency
+    day, currency = fund.account.quotes.day, fund.timeline.settings.money.currency
     sales = int((orders["trade"] < 0).sum())
     count = f"{sales} to sell, and {len(orders) - sales} to buy" if len(orders) else "no orders"
     kind = "Launch" if fund.is_launch else "Rebalance"
@@ -205,13 +207,12 @@ def _caption(fund: Fund, orders: pd.DataFrame) -> str:
 
 
 def _remarks(after: Assessment) -> list[str]:
-    breached, snapshot = after.having(BREACHED), after.universe.snapshot
+    breached, frozen = after.having(BREACHED), after.universe.frozen
     names = listing(each.rule.name + f" ({each.assets})" * bool(each.assets) for each in breached)
     remarks = (
         f"A breach remains: {names}." if breached else "No rule is breached after the trades.",
         in_doubt(after.verdicts),
-        f"{snapshot.assets.listed(snapshot.frozen)} cannot be traded, and stay."
-        * bool(snapshot.frozen.any()),
+        f"{after.snapshot.assets.listed(frozen)} cannot be traded, and stay." * bool(frozen.any()),
         after.universe.ratings.table.notice,
     )
     return list(filter(None, remarks))

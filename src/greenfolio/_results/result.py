@@ -13,7 +13,6 @@ from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import merged
 from greenfolio._base.views import ROWS_SHOWN, View
-from greenfolio._model.cautions import companies_of
 from greenfolio._model.sources import Sources
 from greenfolio._report.sections import Listing, Section
 from greenfolio._report.workbook import write_workbook
@@ -93,7 +92,7 @@ def write_tables(path: PathLike, tables: Tables, result: _Result | None = None) 
     result = _Result() if result is None else result
     listings, fund = list(_listings(tables, result)), result._assessment
     if fund is not None and (notices := result._sources.notices):
-        companies = companies_of(fund.snapshot, fund.weights)
+        companies = fund.companies()
         texts = pd.Index([each.told(companies) for each in merged(notices)], name="warning")
         listings.append(Listing("warnings", pd.DataFrame(index=texts)))
     with replacing(path) as draft:

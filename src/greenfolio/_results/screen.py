@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
@@ -15,7 +16,7 @@ from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long, wide_table
 from greenfolio._mandate.keywords import MandateLike, ScreenTerms, Settings, sort_terms
-from greenfolio._model.cautions import name_in_warnings
+from greenfolio._model.cautions import companies_of
 from greenfolio._model.prepare import prepare
 from greenfolio._model.timeline import Timeline
 
@@ -109,8 +110,7 @@ def screen_assets(
     settings = sort_terms(mandate, terms)
     with Gathering():
         snapshot = _timeline(returns, scores, settings).current()
-        name_in_warnings(snapshot)
-        give(snapshot.notices)
+        give(snapshot.notices, partial(companies_of, snapshot))
         return screen_table(snapshot, settings.mandate, by)
 
 

@@ -29,8 +29,8 @@ from greenfolio._mandate.keywords import (
     without_effect,
 )
 from greenfolio._mandate.mandate import Mandate, for_first_purchase
-from greenfolio._model.cautions import name_in_warnings
 from greenfolio._model.decision import Decision
+from greenfolio._model.snapshot import FundState
 from greenfolio._model.universe import Universe
 from greenfolio._solve.lots.book import Book
 from greenfolio._solve.problem import Solution
@@ -90,8 +90,7 @@ def rebalance(
             "No orders were found that pay for the withdrawal and their own cost. Withdraw less.",
             ["flow"],
         )
-    name_in_warnings(plan.snapshot, trades.after.weights)
-    give(trade_notices(trades, plan, fund.capital))
+    give(trade_notices(trades, plan, fund.capital), trades.after.companies)
     if fund.is_launch:
         give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))
     result = Rebalancing(fund, plan, trades, _before(fund, plan.universe))
@@ -104,15 +103,13 @@ def rebalance(
 
 def _plan(fund: Fund, settings: Settings) -> Optimum:
     mandate, holdings = settings.mandate, fund.account.held * fund.unit
-    snapshot = replace(
-        fund.snapshot,
-        holdings=holdings,
-        unpriced=~fund.tradable | _kept_from_trading(fund, mandate),
-        flow=_flow_to_invest(fund, mandate),
-    )
-    _refuse_unpaid_withdrawal(fund, mandate, snapshot.frozen)
+    untradable = ~fund.tradable | _kept_from_trading(fund, mandate)
+    state = FundState(holdings, flow=_flow_to_invest(fund, mandate), untradable=untradable)
+    _refuse_unpaid_withdrawal(fund, mandate, untradable & (holdings != 0))
     mandate = for_first_purchase(mandate) if fund.is_launch else mandate
-    decision = Decision.on(snapshot, mandate, settings.market, prefer_held=not fund.is_launch)
+    decision = Decision.on(
+        fund.snapshot, mandate, settings.market, state, prefer_held=not fund.is_launch
+    )
     try:
         return solved(decision)
     except InfeasibleError as error:
@@ -154,9 +151,9 @@ def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
 
 
 def _book(fund: Fund, plan: Optimum, dealing: Dealing) -> Book:
-    snapshot, universe = plan.decision.snapshot, plan.decision.universe
+    universe = plan.universe
     barred = (plan.weights == 0) & ~universe.holdable
-    may_trade = ~snapshot.unpriced & (~barred | (fund.account.held != 0))
+    may_trade = ~universe.unpriced & (~barred | (fund.account.held != 0))
     return Book(
         plan.weights,
         fund.unit,
@@ -164,10 +161,10 @@ def _book(fund: Fund, plan: Optimum, dealing: Dealing) -> Book:
         origin=fund.account.held,
         lot=_lots(universe, dealing.lot_size),
         least=dealing.min_trade / fund.capital,
-        cost=costs_of(snapshot.assets, dealing.cost, may_trade),
-        frozen=snapshot.unpriced | (not plan.solution.is_optimal),
+        cost=costs_of(universe.assets, dealing.cost, may_trade),
+        frozen=universe.unpriced | (not plan.solution.is_optimal),
         barred=barred,
-        alone=np.asarray(plan.weights == snapshot.holdings),
+        alone=np.asarray(plan.weights == universe.fund.holdings),
     )
 
 
@@ -205,6 +202,5 @@ def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
 def _before(fund: Fund, planned: Universe) -> Assessment:
     """The verdicts that an audit would give before the flow and the orders."""
     valuation = fund.account.valuation_on(fund.snapshot.day, fund.timeline.returns)
-    snapshot = replace(planned.snapshot, holdings=valuation.weights, flow=0.0)
-    universe = Universe(snapshot, planned.mandate, planned.method)
-    return Assessment(universe, valuation)
+    state = planned.fund._replace(holdings=valuation.weights, flow=0.0)
+    return Assessment(planned.changed(fund=state), valuation)

@@ -62,14 +62,14 @@ def trades_for(
 
 def _universe(decision: Decision, book: Book, flow: float | None) -> Universe:
     """The universe for checking the orders, with trades counted from the shares really held."""
-    snapshot, mandate = decision.snapshot, decision.mandate
+    fund, mandate = decision.universe.fund, decision.mandate
     if flow is None:
-        snapshot, mandate = replace(snapshot, holdings=None), for_first_purchase(mandate)
+        fund, mandate = fund._replace(holdings=None), for_first_purchase(mandate)
     else:
         # The sales that pay for a withdrawal must pay for their own cost too.
         flow = flow / (1 - book.cost.max()) if flow < 0 else flow
-        snapshot = replace(snapshot, holdings=book.held * book.unit, flow=flow)
-    return Universe(snapshot, replace(mandate, turnover_penalty=0.0), decision.universe.method)
+        fund = fund._replace(holdings=book.held * book.unit, flow=flow)
+    return decision.universe.changed(replace(mandate, turnover_penalty=0.0), fund=fund)
 
 
 def _ranked(decision: Decision, universe: Universe) -> Iterator[Ranked]:

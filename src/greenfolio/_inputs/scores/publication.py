@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Mapping
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing
 from greenfolio._inputs.returns.spans import span
 from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores.emissions import millions
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.keywords import Timing
 
@@ -62,3 +66,25 @@ def refuse_undated_rows(table: ScoreTable) -> None:
         raise InputError(
             f"The scores of {tickers} have no date, while others do. Date or drop them."
         )
+
+
+class BaseValues:
+    """The companies' values, in millions, on the base date of a climate path."""
+
+    def __init__(self, scores: AssetScores, timing: Timing) -> None:
+        self._scores, self._timing = scores, timing
+        self._known: dict[dt.date, Floats] = {}
+
+    def of(self, climate: Mapping[str, Any]) -> Floats | None:
+        """The values as stated by ticker, or as known by then; None if the path needs none."""
+        if "base_date" not in climate or "value" not in climate:
+            return None
+        day, assets, table = climate["base_date"], self._scores.assets, self._scores.table
+        if isinstance(stated := climate.get("base_value"), dict):
+            return assets.align(stated, np.nan, "climate['base_value']")[0]
+        if table.dates is None or not table.is_dated(climate["value"]):
+            return np.full(len(assets), np.nan)
+        if day not in self._known:
+            scores = Publication(self._scores, self._timing).known_on(day)
+            self._known[day] = millions(scores, climate, "value")
+        return self._known[day]

@@ -115,7 +115,7 @@ class Cut(_Ceiling):
             self.doubt = _scopes_in_doubt(scopes_of(climate.terms))
 
     @classmethod
-    def of(cls, universe: Universe) -> Iterator[Rule]:
+    def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
         if (climate := universe.climate) is None:
             return
         gap = universe.index_gap(climate.intensity, "emissions", Figure.CARBON)
@@ -127,7 +127,7 @@ class Cut(_Ceiling):
                 f"A cut of {climate.cut:.1%} is not {climate.terms['standard']}, which takes "
                 f"{climate.legal_cut:.0%}."
             )
-            universe.notices.append(Notice(Figure.CARBON, cause, "Do not use that label."))
+            yield Notice(Figure.CARBON, cause, "Do not use that label.")
 
     def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
         return super().constraints_with_cash(universe) if self.cut == self.climate.cut else []
@@ -160,8 +160,8 @@ class CarbonPath(_Ceiling):
     def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
         self.climate = climate = cast(Climate, universe.climate)
         self._name(7, "path")
-        path = path_on(climate, universe.snapshot.base_values, universe.notices)
-        self.limit, self.growth, self.why_not, self.doubt = path
+        path = path_on(climate, universe.snapshot.base_values.of(terms))
+        self.limit, self.growth, self.why_not, self.doubt, self.notices = path
 
     def search_range(self) -> tuple[float, int, float]:
         return self.climate.terms["base_intensity"], 1, 1e9
@@ -193,7 +193,7 @@ class HighImpact(_Article):
                 "high-impact weight."
             )
             labels = universe.assets.labels_of(unknown)
-            universe.notices.append(Notice(Figure.CARBON, cause, "Fill it in.", labels))
+            self.notices = (Notice(Figure.CARBON, cause, "Fill it in.", labels),)
 
     def measure(self, weights: Floats) -> Measure:
         if self.why_not:

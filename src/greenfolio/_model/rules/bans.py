@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.notices import Notice
 from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Setting
@@ -59,7 +60,7 @@ class NoPrice(LackOfData):
     """An asset without a price stays at the weight that it has."""
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        unpriced, holdings = self.bar.assets, universe.snapshot.holdings
+        unpriced, holdings = self.bar.assets, universe.fund.holdings
         held = 0.0 if holdings is None else holdings
         return [Bound(np.where(unpriced, held, -np.inf), np.where(unpriced, held, np.inf))]
 
@@ -71,9 +72,9 @@ class Exclude(Ban):
     keyword, ease = "exclude", Ease.EXCLUDE
 
     @classmethod
-    def of(cls, universe: Universe) -> Iterator[Ban]:
+    def of(cls, universe: Universe) -> Iterator[Ban | Notice]:
         if tickers := universe.mandate.exclude:
-            universe.notices.extend(universe.unknown_tickers(cls.keyword, tickers))
+            yield from universe.unknown_tickers(cls.keyword, tickers)
             yield cls(
                 Bar("excluded", universe.assets.named(tickers)), _unidentified(universe, tickers)
             )

@@ -52,7 +52,7 @@ class Exclusion(Ban):
         super().__init__(Bar(f"excluded for {business}", shares > least), np.isnan(shares))
 
     @classmethod
-    def of(cls, universe: Universe) -> Iterator[Exclusion]:
+    def of(cls, universe: Universe) -> Iterator[Exclusion | Notice]:
         mandate = universe.mandate
         if mandate.climate:
             is_paris = mandate.climate["standard"] == "paris-aligned"
@@ -68,7 +68,7 @@ class Exclusion(Ban):
                 "those businesses, so they are neither excluded nor checked."
             )
             cure = f"Name the columns, as in exclusions={{{lacking[0]!r}: 'your column'}}."
-            universe.notices.append(Notice(Figure.OTHER, cause, cure, category=GreenfolioWarning))
+            yield Notice(Figure.OTHER, cause, cure, category=GreenfolioWarning)
         yield from own
 
     def value(self, weights: Floats) -> float:

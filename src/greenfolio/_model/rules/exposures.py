@@ -78,10 +78,13 @@ class GroupLimit(_End):
         self._place(group.path, f"{group.path[0]}={group.name}", end)
 
     @classmethod
-    def of(cls, universe: Universe) -> Iterator[Rule]:
+    def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
         for column, limits in (getattr(universe.mandate, cls.keyword) or {}).items():
             index = universe.index(cls.keyword).weights if cls.is_relative else 0 * universe.ones
             for group in _groups(universe, cls.keyword, column, limits, index != 0):
+                if isinstance(group, Notice):
+                    yield group
+                    continue
                 ends = enumerate(group.limits)
                 yield from (cls(group, end, x, index) for end, x in ends if x is not None)
 
@@ -108,11 +111,11 @@ class ActiveGroupLimit(GroupLimit):
 
 def _groups(
     universe: Universe, keyword: str, column: str, limits: Any, in_index: Mask
-) -> Iterator[_Group]:
-    scores, snapshot = universe.snapshot.scores, universe.snapshot
+) -> Iterator[_Group | Notice]:
+    scores = universe.snapshot.scores
     groups, spelling = scores.groups(column, keyword)
     numbers = {key: number for number, key in enumerate(spelling)}
-    ungrouped, on_offer = groups == numbers.get("", -1), universe.ratings.on_offer | snapshot.frozen
+    ungrouped, on_offer = groups == numbers.get("", -1), universe.ratings.on_offer | universe.frozen
     unknown = ungrouped if ungrouped.any() else None
     sizes = np.bincount(groups, minlength=len(numbers))
     offered = (np.bincount(groups, on_offer | in_index, len(numbers)) > 0).tolist()
@@ -136,9 +139,7 @@ def _groups(
         yield _Group((column, name), name, members.astype(float), unknown, pair)
     if (at_stake := ungrouped & (universe.holdable | in_index)).any():
         cause = f"{{assets}} have no {column}, so {treatment}."
-        universe.notices.append(
-            Notice(Figure.OTHER, cause, "", universe.assets.labels_of(at_stake))
-        )
+        yield Notice(Figure.OTHER, cause, "", universe.assets.labels_of(at_stake))
 
 
 class MetricLimit(_End, ColumnRule):
@@ -151,7 +152,7 @@ class MetricLimit(_End, ColumnRule):
         self._place((column,), column, end)
         self.zero_note = f"not worth using the limit on {column} on" * end
         if type(self) is MetricLimit and end:
-            universe.notices += _doubt_two_sided(universe.mandate, column)
+            self.notices = tuple(_doubt_two_sided(universe.mandate, column))
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:

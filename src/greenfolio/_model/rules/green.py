@@ -293,7 +293,7 @@ class MinCoverage(Rule):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         """Constrain coverage by net weights: rated shorts offset rated longs, to keep it convex."""
         rated = self.ratings.covered
-        at_stake = (universe.holdable | universe.snapshot.frozen)[~rated].any()
+        at_stake = (universe.holdable | universe.frozen)[~rated].any()
         return [AverageRow((self.limit - rated) * at_stake, 0.0)]
 
     def search_range(self) -> tuple[float, int, float]:

@@ -85,7 +85,7 @@ class NameShare(MinGreenShare):
     shown_limit = ""
 
     @classmethod
-    def of(cls, universe: Universe) -> Iterator[Rule]:
+    def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
         terms = tuple(universe.mandate.fund_name or ())
         if terms and (universe.mandate.qualifies or universe.ratings.providers):
             yield cls(universe, _LEAST_FOR_A_NAME)
@@ -95,7 +95,7 @@ class NameShare(MinGreenShare):
                 "and no column that states them, so that is neither kept nor checked."
             )
             cure = "Give column= and scale=, or qualifies=."
-            universe.notices.append(Notice(Figure.OTHER, cause, cure, category=GreenfolioWarning))
+            yield Notice(Figure.OTHER, cause, cure, category=GreenfolioWarning)
             yield Unchecked("80% of investments", "it needs a score, or qualifies")
         reason = "it is a judgement, which figures cannot settle"
         yield from (Unchecked(_JUDGEMENTS[term], reason) for term in terms if term in _JUDGEMENTS)

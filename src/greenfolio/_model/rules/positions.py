@@ -51,7 +51,7 @@ class MinPosition(Rule):
         return Measure(float(sizes.min()) if weights.any() else np.nan, self.limit - sizes)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return [Sizes(np.where(universe.snapshot.frozen, 0.0, self.limit))]
+        return [Sizes(np.where(universe.frozen, 0.0, self.limit))]
 
 
 class UcitsIssuer(AssetRule):
@@ -134,5 +134,5 @@ def _share_classes(issuers: Positions) -> Iterator[Mask]:
 
 def _room(universe: Universe, classes: Mask, cap: float, size: Callable[[Floats], Any]) -> float:
     """Return the issuer's cap, raised if needed to the weight of its untradable share classes."""
-    holdings, frozen = universe.snapshot.holdings, universe.snapshot.frozen & classes
+    holdings, frozen = universe.fund.holdings, universe.frozen & classes
     return cap if holdings is None else max(cap, float(size(holdings[frozen]).sum()))

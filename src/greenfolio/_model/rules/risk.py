@@ -35,7 +35,7 @@ class RiskLimit(Rule):
         self.basis = "in sample, as no dates were held out for these weights" * plain
         if not self.snapshot.has_market:
             cause = f"{self.keyword} was not checked, since that needs returns=."
-            universe.notices.append(Notice(Figure.RISK, cause))
+            self.notices = (Notice(Figure.RISK, cause),)
 
     def needs_returns_of(self, weights: Floats) -> Mask:
         return np.asarray(weights != 0)
@@ -117,13 +117,11 @@ class MaxCvar(RiskLimit):
             raise InputError("max_cvar needs a history of returns. Call returns.green.solve.")
         if window is not None and (periods := window.last - window.first + 1) < _FEWEST_PERIODS:
             cause = f"With {periods} periods, max_cvar limits just the worst one."
-            universe.notices.append(
-                Notice(Figure.RISK, cause, "Give a longer history.", kind="cvar")
-            )
+            self.notices += (Notice(Figure.RISK, cause, "Give a longer history.", kind="cvar"),)
         if self.basis:
             cause = "max_cvar limits the window's own losses, whatever risk_basis says."
             cure = ".out_of_sample has the figure on held-out dates."
-            universe.notices.append(Notice(Figure.RISK, cause, cure, category=GreenfolioWarning))
+            self.notices += (Notice(Figure.RISK, cause, cure, category=GreenfolioWarning),)
             self.basis = "in sample"
 
     @property

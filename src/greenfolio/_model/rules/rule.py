@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.notices import Notice
 from greenfolio._base.text import in_words
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
@@ -72,6 +73,7 @@ class Gap(NamedTuple):
     note: str = ""
     #: Set if that is most of the index, so that a pass proves nothing.
     doubt: str = ""
+    notices: tuple[Notice, ...] = ()
 
 
 class AverageRow(Row):
@@ -142,13 +144,15 @@ class Rule:
     lacks = "no data for"
     #: For a limit derived from a figure of the index: how much of the index lacks that figure.
     gap = Gap()
+    #: The warnings about the rule's setting and its data.
+    notices: tuple[Notice, ...] = ()
 
     def __init__(self, universe: Universe, limit: Any) -> None:
         self.limit = float(limit)
 
     @classmethod
-    def of(cls, universe: Universe) -> Iterable[Rule]:
-        """The rules of this kind that the mandate states."""
+    def of(cls, universe: Universe) -> Iterable[Rule | Notice]:
+        """The rules of this kind that the mandate states, and any warnings about them all."""
         given = getattr(universe.mandate, cls.keyword)
         return () if given is None or given is False else (cls(universe, given),)
 

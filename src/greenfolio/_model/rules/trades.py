@@ -22,17 +22,17 @@ class MaxTurnover(Rule):
     keyword, limits_trades = "max_turnover", True
 
     def __init__(self, universe: Universe, limit: float) -> None:
-        self.limit, self.snapshot = limit, universe.snapshot
+        self.limit, self.fund = limit, universe.fund
 
     def measure(self, weights: Floats) -> Measure:
-        value = self.snapshot.turnover(weights)
-        doubt = _NO_HOLDINGS * (self.snapshot.holdings is None)
+        value = self.fund.turnover(weights)
+        doubt = _NO_HOLDINGS * (self.fund.holdings is None)
         return Measure(value, self.excess(value), doubt=doubt)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        snapshot, start = self.snapshot, universe.traded_from
-        free = snapshot.free_turnover if start is snapshot.holdings else 0.0
-        left = self.limit + free - snapshot.sold_elsewhere
+        fund, start = self.fund, universe.traded_from
+        free = fund.free_turnover if start is fund.holdings else 0.0
+        left = self.limit + free - fund.sold_elsewhere
         return [Row(0 * universe.ones, left, traded_from=start)]
 
 
@@ -46,16 +46,16 @@ class MaxTrade(MaxWeight):
 
     def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
         super().__init__(universe, given)
-        self.snapshot = universe.snapshot
+        self.fund = universe.fund
 
     def measure(self, weights: Floats) -> Measure:
-        if (holdings := self.snapshot.holdings) is None:
+        if (holdings := self.fund.holdings) is None:
             return Measure(doubt=_NO_HOLDINGS)
         measure = super().measure(np.abs(weights - holdings))
-        if self.snapshot.sold_elsewhere > self.limits.min():
+        if self.fund.sold_elsewhere > self.limits.min():
             return measure._replace(doubt="some holdings are not among the assets")
         return measure
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        holdings = cast(Floats, self.snapshot.holdings)
+        holdings = cast(Floats, self.fund.holdings)
         return [Bound(holdings - self.limits, holdings + self.limits)]

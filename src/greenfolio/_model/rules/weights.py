@@ -26,7 +26,7 @@ class MaxWeight(AssetRule):
         if isinstance(given, dict):
             self.limits, strays = universe.assets.align(given, self.no_limit, self.keyword)
             self.limit, self.covered = np.nan, universe.ones > 0
-            universe.notices.extend(universe.unknown_tickers(self.keyword, strays))
+            self.notices = tuple(universe.unknown_tickers(self.keyword, strays))
             return
         self.limit, self.limits = given, given * universe.ones
         # Without returns the investable universe is unknown, so only holdings are checked.
