@@ -24,11 +24,9 @@ from greenfolio._inputs.valuation import Valuation
 from greenfolio._model.cautions import companies_of
 from greenfolio._model.decision import HeldOut
 from greenfolio._model.out_of_sample import figure_names
-from greenfolio._model.rules.articles import CarbonPath
-from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._model.rules.rule import Measure, Rule
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.universe import Universe
 
 Figures = dict[str, float]
 
@@ -43,30 +41,30 @@ class Assessment:
     name, gap, residual = "replayed", np.nan, np.nan
 
     def __init__(
-        self, universe: Universe, valuation: Valuation, measured: Mapping[Rule, Measure] = {}
+        self, rulebook: Rulebook, valuation: Valuation, measured: Mapping[Rule, Measure] = {}
     ) -> None:
-        self.universe, self.valuation, self._measured = universe, valuation, measured
+        self.rulebook, self.valuation, self._measured = rulebook, valuation, measured
         self.snapshot, self.weights, self.day = (
-            universe.snapshot,
+            rulebook.snapshot,
             valuation.weights,
-            universe.snapshot.day,
+            rulebook.snapshot.day,
         )
 
-    def under(self, universe: Universe, valuation: Valuation | None = None) -> Assessment:
+    def under(self, rulebook: Rulebook, valuation: Valuation | None = None) -> Assessment:
         """The assessment of these weights, or of others, under other rules."""
-        return Assessment(universe, valuation or self.valuation)
+        return Assessment(rulebook, valuation or self.valuation)
 
     def unchecked(self, reason: str, day: dt.date | None) -> Self:
         """The same weights on a later day for which no rule can be checked, and why."""
         later = copy.copy(self)
         vars(later).pop("verdicts", None)
         later.day = day
-        later._measured = dict.fromkeys(self.universe.rules, Measure(doubt=reason, limit=np.nan))
+        later._measured = dict.fromkeys(self.rulebook.rules, Measure(doubt=reason, limit=np.nan))
         return later
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
-        return check(self.universe, self.valuation, self._measured)
+        return check(self.rulebook, self.valuation, self._measured)
 
     def having(self, verdict: str) -> list[Verdict]:
         return [each for each in self.verdicts if each.verdict == verdict]
@@ -77,12 +75,12 @@ class Assessment:
     @property
     def uses_risk(self) -> bool:
         """Whether the weights are judged by their risk, and there are returns to measure it."""
-        return self.snapshot.has_market and bool(self.universe.rules_of(RiskLimit))
+        return self.snapshot.has_market and bool(self.rulebook.risk_limits)
 
     @cached_property
     def notices(self) -> list[Notice]:
         """The warnings about the data that these weights were judged on."""
-        return audit_notices(self.universe, self.weights, self.uses_risk)
+        return audit_notices(self.rulebook, self.weights, self.uses_risk)
 
     def companies(self) -> Companies:
         """The names and weights by which warnings list these assets."""
@@ -106,14 +104,14 @@ class Assessment:
 
     @cached_property
     def summary(self) -> pd.Series[float]:
-        universe, snapshot = self.universe, self.snapshot
+        rulebook, snapshot = self.rulebook, self.snapshot
         figures = self.main_figures() | self.figures(
             "levels", *["index_rating"] * (snapshot.tracked is not None)
         )
-        has_gaps = not universe.ratings.covered[self.weights != 0].all()
-        if has_gaps or universe.mandate.unrated_score is not None:
+        has_gaps = not rulebook.ratings.covered[self.weights != 0].all()
+        if has_gaps or rulebook.mandate.unrated_score is not None:
             figures["coverage"] = _long_coverage(self)
-        further = ["turnover"] * (universe.fund.holdings is not None)
+        further = ["turnover"] * (rulebook.fund.holdings is not None)
         further += ["cvar"] * (snapshot.window is not None)
         return pd.Series(
             figures | self.figures(*further) | self.search_figures(), dtype=float, name=self.name
@@ -121,7 +119,7 @@ class Assessment:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return given_table(self.universe, self.weights)
+        return given_table(self.rulebook, self.weights)
 
     @cached_property
     def factors(self) -> pd.DataFrame | None:
@@ -139,7 +137,7 @@ class Assessment:
 
     @cached_property
     def out_of_sample(self) -> pd.Series[float]:
-        names = figure_names(self.universe.mandate)
+        names = figure_names(self.rulebook.mandate)
         figures = pd.Series(self.held_out, names, dtype=float, name="out_of_sample")
         if self.why_no_out_of_sample:
             figures.attrs["note"] = self.why_no_out_of_sample
@@ -170,36 +168,36 @@ class Assessment:
 
 
 def _ratings(fund: Assessment) -> Figures:
-    return fund.universe.ratings.figures(fund.weights)
+    return fund.rulebook.ratings.figures(fund.weights)
 
 
 def _rating_sources(fund: Assessment) -> Figures:
-    return fund.universe.ratings.sources(fund.weights)
+    return fund.rulebook.ratings.sources(fund.weights)
 
 
 def _levels(fund: Assessment) -> Figures:
-    ratings = fund.universe.ratings
+    ratings = fund.rulebook.ratings
     return {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
 
 
 def _fund_rating(fund: Assessment) -> float:
-    ratings = fund.universe.ratings
+    ratings = fund.rulebook.ratings
     return ratings.in_units(ratings.of_rated_longs(fund.weights))
 
 
 def _index_rating(fund: Assessment) -> Figures:
-    ratings, index = fund.universe.ratings, fund.snapshot.index_weights
+    ratings, index = fund.rulebook.ratings, fund.snapshot.index_weights
     if index is None or not index[ratings.rated].sum() > 0:
         return {}
     return {"index_rating": ratings.in_units(ratings.of_index())}
 
 
 def _long_coverage(fund: Assessment) -> float:
-    return fund.universe.ratings.coverage(fund.weights)
+    return fund.rulebook.ratings.coverage(fund.weights)
 
 
 def _gross_coverage(fund: Assessment) -> float:
-    return fund.universe.ratings.rated_share(fund.weights)
+    return fund.rulebook.ratings.rated_share(fund.weights)
 
 
 def _volatility(fund: Assessment) -> float:
@@ -226,23 +224,23 @@ def _against_index(fund: Assessment) -> Figures:
 
 
 def _turnover(fund: Assessment) -> float:
-    return fund.universe.fund.turnover(fund.weights)
+    return fund.rulebook.fund.turnover(fund.weights)
 
 
 def _carbon(fund: Assessment) -> Figures:
     """The intensity of the weights and of the index, and the path's target if it has one."""
-    if (climate := fund.universe.climate) is None:
+    if (climate := fund.rulebook.climate) is None:
         return {}
     figures = {
         "intensity": climate.of_portfolio(fund.weights),
         "index_intensity": climate.index_intensity,
     }
-    (path,) = fund.universe.rules_of(CarbonPath)
-    return figures if path.why_not else figures | {"target_intensity": path.limit}
+    path = fund.rulebook.path
+    return figures if path is None or path.why_not else figures | {"target_intensity": path.limit}
 
 
 def _footprint(fund: Assessment) -> Figures:
-    climate = fund.universe.climate
+    climate = fund.rulebook.climate
     return {} if climate is None else footprint(climate, fund.weights)
 
 

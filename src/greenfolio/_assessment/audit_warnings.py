@@ -10,34 +10,32 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._inputs.valuation import MOST_LACKING
-from greenfolio._model.rules.exposures import GroupLimit
-from greenfolio._model.rules.rule import ColumnRule
-from greenfolio._model.universe import Universe
+from greenfolio._model.rules.rulebook import Rulebook
 
 
-def audit_notices(universe: Universe, weights: Floats, uses_risk: bool) -> list[Notice]:
+def audit_notices(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> list[Notice]:
     """Return the warnings of an audit.
 
     The rules' warnings are restricted to the holdings and the index's members.
     """
-    snapshot = universe.snapshot
+    snapshot = rulebook.snapshot
     relevant = (weights != 0) | (snapshot.index is not None and snapshot.index.members)
-    others = set(universe.assets.labels).difference(universe.assets.labels_of(relevant))
+    others = set(rulebook.assets.labels).difference(rulebook.assets.labels_of(relevant))
     notices = [*snapshot.notices, *(snapshot.risk_notices() if uses_risk else ())]
-    for notice in (*_about_holdings(universe, weights, uses_risk), *universe.notices):
+    for notice in (*_about_holdings(rulebook, weights, uses_risk), *rulebook.notices):
         assets = tuple(each for each in notice.assets if each not in others)
         if assets or not notice.assets:
             notices.append(replace(notice, assets=assets))
-    return merged([*notices, *_about_partial_index(universe)])
+    return merged([*notices, *_about_partial_index(rulebook)])
 
 
-def _about_partial_index(universe: Universe) -> Iterator[Notice]:
+def _about_partial_index(rulebook: Rulebook) -> Iterator[Notice]:
     """Warn if the assets with returns make up too little of the column of index weights.
 
     The index is built from the assets with returns. If the user gives returns for the holdings
     only, the holdings would be taken for the whole index.
     """
-    snapshot, column = universe.snapshot, universe.mandate.index_weights
+    snapshot, column = rulebook.snapshot, rulebook.mandate.index_weights
     if isinstance(column, str) and snapshot.window is not None and snapshot.index is not None:
         inside = snapshot.scores.numbers(column, "index_weights")[snapshot.index.members].sum()
         whole = np.nansum(snapshot.scores.of_whole_table().numbers(column, "index_weights"))
@@ -47,15 +45,15 @@ def _about_partial_index(universe: Universe) -> Iterator[Notice]:
             yield Notice(Figure.OTHER, cause, "If the others are members, add their returns.")
 
 
-def _about_holdings(universe: Universe, weights: Floats, uses_risk: bool) -> Iterator[Notice]:
-    for lacking, notice in _lacks(universe, weights, uses_risk):
-        if labels := universe.assets.labels_of(lacking & (weights != 0)):
+def _about_holdings(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> Iterator[Notice]:
+    for lacking, notice in _lacks(rulebook, weights, uses_risk):
+        if labels := rulebook.assets.labels_of(lacking & (weights != 0)):
             yield replace(notice, assets=labels)
 
 
-def _lacks(universe: Universe, weights: Floats, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
+def _lacks(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
     """Each kind of missing data, with the assets that lack it."""
-    ratings, mandate = universe.ratings, universe.mandate
+    ratings, mandate = rulebook.ratings, rulebook.mandate
     coverage = ratings.rated_share(weights)
     if coverage < 1 and mandate.unrated_score is None:
         cause = (
@@ -78,19 +76,15 @@ def _lacks(universe: Universe, weights: Floats, uses_risk: bool) -> Iterator[tup
             ~rater.counted,
             Notice(Figure.RATING, cause, "Add their scores, or give unrated_score."),
         )
-    if universe.climate is not None:
+    if rulebook.climate is not None:
         cause = (
             "{assets} have no figure for emissions, so the carbon figures are those of the other "
             "holdings."
         )
-        lacking = np.isnan(universe.climate.intensity) & (weights > 0)
+        lacking = np.isnan(rulebook.climate.intensity) & (weights > 0)
         yield lacking, Notice(Figure.CARBON, cause, "Fill them in.")
-    for rule in universe.rules_of(ColumnRule):
-        cause = f"{{assets}} have no {rule.column}, so its limit cannot be shown to hold."
-        yield rule.unknown, Notice(Figure.OTHER, cause, "Fill it in.")
-    if universe.rules_of(GroupLimit):
-        cause = "{assets} are not in the score table, so their groups are not known."
-        yield ratings.rows < 0, Notice(Figure.OTHER, cause)
+    for rule in rulebook.rules:
+        yield from rule.missing_data()
     if uses_risk:
         cause = "Risk cannot be measured: {assets} have too few returns, or none."
-        yield ~universe.snapshot.known, Notice(Figure.RISK, cause, "Add them.")
+        yield ~rulebook.snapshot.known, Notice(Figure.RISK, cause, "Add them.")

@@ -30,7 +30,7 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import Settings
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
-from greenfolio._model.universe import Universe
+from greenfolio._model.rules.rulebook import Rulebook
 
 
 class Audited(Assessment):
@@ -41,29 +41,29 @@ class Audited(Assessment):
     def __init__(
         self, matched: Matched, appraisal: Appraisal, settings: Settings, by: str | None
     ) -> None:
-        universe = Universe(appraisal.snapshot, settings.mandate, settings.market.method)
-        refuse_demand_below_benchmark(universe.ratings, settings.mandate)
-        super().__init__(universe, appraisal.valuation)
+        rulebook = Rulebook(appraisal.snapshot, settings.mandate, settings.market.method)
+        refuse_demand_below_benchmark(rulebook.ratings, settings.mandate)
+        super().__init__(rulebook, appraisal.valuation)
         self.matched, self.basis = matched, appraisal.basis
         self._capital, self._settings, self._by = appraisal.capital, settings, by
 
     @property
     def uses_risk(self) -> bool:
-        tracks = self.universe.mandate.objective == "tracking" or self.snapshot.has_index_returns
+        tracks = self.rulebook.objective.follows_index or self.snapshot.has_index_returns
         return super().uses_risk or (tracks and self.snapshot.has_market)
 
     @cached_property
     def summary(self) -> pd.Series[float]:
-        universe, snapshot = self.universe, self.snapshot
+        rulebook, snapshot = self.rulebook, self.snapshot
         figures = self.figures("ratings", "rating_sources")
         figures["coverage"] = self.figures("gross_coverage")["gross_coverage"]
         has_index = snapshot.index_weights is not None
         further = ["levels", "fund_rating", *["active_share"] * has_index]
         if self.uses_risk:
             further += ["tracking_error"] * (has_index or snapshot.has_index_returns)
-            further += ["cvar"] * (universe.mandate.max_cvar is not None)
+            further += ["cvar"] * (rulebook.mandate.max_cvar is not None)
         figures |= self.figures(*further, "carbon")
-        if (climate := universe.climate) is not None:
+        if (climate := rulebook.climate) is not None:
             theirs = currency_of_values(
                 snapshot.scores, climate.terms.get("value"), snapshot.settings.money
             )
@@ -77,19 +77,19 @@ class Audited(Assessment):
 
     @cached_property
     def attribution(self) -> pd.DataFrame | None:
-        if (climate := self.universe.climate) is None:
+        if (climate := self.rulebook.climate) is None:
             return None
-        sectors = sectors_of(self.snapshot.scores, self.universe.mandate, self._by)
+        sectors = sectors_of(self.snapshot.scores, self.rulebook.mandate, self._by)
         return None if sectors is None else carbon_by_sector(climate, self.weights, sectors)
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return _table(self.matched, self.universe, self.weights)
+        return _table(self.matched, self.rulebook, self.weights)
 
     def adverse_impacts(self, columns: Mapping[str, Any] | None) -> pd.DataFrame:
         snapshot = self.snapshot
         data = ImpactData(
-            snapshot.scores, self.universe.mandate, snapshot.settings.money, columns, self.day
+            snapshot.scores, self.rulebook.mandate, snapshot.settings.money, columns, self.day
         )
         capital = capital_for_carbon(self._capital, self._settings, data.currency)
         return impact_table(data, [Investments(self.weights, capital)])
@@ -113,12 +113,12 @@ def audited(
     return result
 
 
-def _table(matched: Matched, universe: Universe, weights: Floats) -> pd.DataFrame:
+def _table(matched: Matched, rulebook: Rulebook, weights: Floats) -> pd.DataFrame:
     places = list(matched.first_rows)
-    ratings, listed = universe.ratings, [*places, -1]
-    columns = rated_columns(ratings, weights) | further_columns(universe)
+    ratings, listed = rulebook.ratings, [*places, -1]
+    columns = rated_columns(ratings, weights) | further_columns(rulebook)
     table = pd.DataFrame(columns).iloc[listed].copy()
-    table.index = pd.Index([*(universe.assets.labels[at] for at in places), CASH], name="ticker")
+    table.index = pd.Index([*(rulebook.assets.labels[at] for at in places), CASH], name="ticker")
     if matched.companies:
         table.insert(0, "name", [*map(matched.companies.get, places), None])
     lift = ratings.of_portfolio(weights) - ratings.benchmark

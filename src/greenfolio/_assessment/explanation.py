@@ -15,7 +15,7 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.ratings import CLASSES, Ratings
 from greenfolio._mandate.mandate import needs_holdings
 from greenfolio._model.decision import Decision
-from greenfolio._model.universe import Universe
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._parsing.marks import mark_weights
 from greenfolio._solve.problem import Bound, LargeIssuers, Names, Sizes, Solution
 
@@ -44,32 +44,32 @@ def rated_columns(ratings: Ratings, weights: Floats) -> dict[str, Any]:
     }
 
 
-def further_columns(universe: Universe) -> dict[str, Any]:
+def further_columns(rulebook: Rulebook) -> dict[str, Any]:
     """What `raters` and `climate` add to a table of positions."""
-    columns = provider_columns(universe.ratings, with_cash=True)
-    if universe.climate is not None:
-        columns["intensity"] = np.append(universe.climate.intensity, np.nan)
+    columns = provider_columns(rulebook.ratings, with_cash=True)
+    if rulebook.climate is not None:
+        columns["intensity"] = np.append(rulebook.climate.intensity, np.nan)
     return columns
 
 
 def asset_table(decision: Decision, solution: Solution) -> pd.DataFrame:
     snapshot, weights, risk = decision.snapshot, solution.weights, {}
-    if snapshot.replica() or snapshot.index or decision.mandate.objective != "growth":
+    if snapshot.replica() or snapshot.index or not decision.objective.in_paper:
         risk = _risk_columns(decision, weights)
-    return _table(decision.universe, weights, _notes(decision, solution), risk)
+    return _table(decision.rulebook, weights, _notes(decision, solution), risk)
 
 
-def given_table(universe: Universe, weights: Floats) -> pd.DataFrame:
+def given_table(rulebook: Rulebook, weights: Floats) -> pd.DataFrame:
     """The table of weights that were not solved for, and so have no notes."""
-    notes, index = np.full(len(weights) + 1, "", dtype=object), universe.snapshot.index_weights
-    return _table(universe, weights, notes, {} if index is None else _index_columns(weights, index))
+    notes, index = np.full(len(weights) + 1, "", dtype=object), rulebook.snapshot.index_weights
+    return _table(rulebook, weights, notes, {} if index is None else _index_columns(weights, index))
 
 
-def _table(universe: Universe, weights: Floats, notes: Any, more: dict[str, Any]) -> pd.DataFrame:
-    columns, header = [*rated_columns(universe.ratings, weights).values(), notes], _COLUMNS
-    index = universe.assets.index.append(_CASH)
+def _table(rulebook: Rulebook, weights: Floats, notes: Any, more: dict[str, Any]) -> pd.DataFrame:
+    columns, header = [*rated_columns(rulebook.ratings, weights).values(), notes], _COLUMNS
+    index = rulebook.assets.index.append(_CASH)
     index.name = "ticker"
-    if more := more | further_columns(universe):
+    if more := more | further_columns(rulebook):
         columns, header = [*columns, *more.values()], pd.Index([*header, *more])
     table = frame_of(columns, header, index)
     mark_weights(table, columns[0], whole_universe=True)
@@ -113,7 +113,7 @@ def _notes(decision: Decision, solution: Solution) -> Any:
     notes[:] = ""
     of_assets, holdings, pairs = (
         notes[:-1],
-        decision.universe.fund.holdings,
+        decision.rulebook.fund.holdings,
         list(decision.pairs)[::-1],
     )
     idle = decision.goal.idle

@@ -10,7 +10,7 @@ import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment, Figures
 from greenfolio._assessment.explanation import asset_table
-from greenfolio._assessment.rule_table import main_demand, price_in_words, rule_table, shadow_prices
+from greenfolio._assessment.rule_table import price_in_words, rule_table, shadow_prices
 from greenfolio._base.notices import Notice, give
 from greenfolio._base.progress import Progress
 from greenfolio._estimate.folds import why_no_folds
@@ -19,10 +19,9 @@ from greenfolio._model.cautions import companies_of, data_notices, result_notice
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
 from greenfolio._model.risk_basis import decide
-from greenfolio._model.rules.risk import MaxVolatility, RiskLimit
 from greenfolio._model.rules.rule import Measure, Rule
-from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Form, Solution
+from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._solve.problem import Solution
 
 
 class Optimum(Assessment):
@@ -36,20 +35,20 @@ class Optimum(Assessment):
     ) -> None:
         measured: dict[Rule, Measure] = {}
         if decision.held_out is not None:
-            for rule in decision.universe.rules_of(MaxVolatility):
+            for rule in decision.rulebook.volatility_limits:
                 value = decision.held_out[rule.figure]
                 measured[rule] = Measure(value, rule.excess(value), note="out of sample")
-        super().__init__(decision.universe, valuation or Valuation(solution.weights), measured)
+        super().__init__(decision.rulebook, valuation or Valuation(solution.weights), measured)
         self.decision, self.solution = decision, solution
         self.name, self.residual = decision.market.method, solution.residual
 
-    def under(self, universe: Universe, valuation: Valuation | None = None) -> Optimum:
+    def under(self, rulebook: Rulebook, valuation: Valuation | None = None) -> Optimum:
         solution = (
             self.solution
             if valuation is None
             else self.solution._replace(weights=valuation.weights)
         )
-        return Optimum(replace(self.decision, universe=universe), solution, valuation)
+        return Optimum(replace(self.decision, rulebook=rulebook), solution, valuation)
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -106,16 +105,14 @@ class Optimum(Assessment):
         When the objective is the rating, the sentences give the shadow prices of the risk limits.
         """
         decision, goal = self.decision, self.decision.goal
-        if decision.problem.form is Form.LINEAR:
-            prices = shadow_prices(
-                decision, self.solution, lambda rule: isinstance(rule, RiskLimit)
-            )
-            limits = self.universe.rules_of(RiskLimit)
+        if decision.objective.seeks_rating:
+            limits = self.rulebook.risk_limits
+            prices = shadow_prices(decision, self.solution, lambda rule: rule in limits)
             priced = (rule for rule in limits if prices.get(rule.name, 0) > 0)
             return " ".join(f"{price_in_words(rule, prices[rule.name], goal)}." for rule in priced)
-        if (demand := main_demand(self.universe)) is None:
+        if (demand := self.rulebook.main_demand) is None:
             return ""
-        prices = shadow_prices(decision, self.solution, lambda rule: rule.setting == demand.setting)
+        prices = shadow_prices(decision, self.solution, lambda rule: rule.key == demand.key)
         price = np.nansum(list(prices.values()))
         return f"{price_in_words(demand, price, goal)}, in sample." if price else ""
 

@@ -93,7 +93,7 @@ class PortfolioSet:
         It is empty for a long-only mandate, under which the two methods agree.
         """
         decision, demands = self.decision, self.summary.index.tolist()
-        if decision.mandate.long_only:
+        if not decision.rulebook.may_short:
             return trace(decision, [])
         with Progress("Solving"):
             if decision.market.method != "sustainable":
@@ -127,7 +127,7 @@ def compare(decision: Decision, known: Optimum | None = None) -> PortfolioSet:
         # Solve green first. Its rules are the tightest, so if it is infeasible, the changes that
         # its error suggests make all three methods feasible.
         for method in (each for each in reversed(_COMPARED) if each not in solved):
-            if method == "sustainable" and decision.mandate.long_only:
+            if method == "sustainable" and not decision.rulebook.may_short:
                 solved[method] = solved["green"]  # the two differ only in what they may short
             else:
                 decided, solution = decide(decision.with_terms(method=method))
@@ -147,8 +147,8 @@ def frontier(decision: Decision, demands: Any, points: int) -> PortfolioSet:
         raise InputError("A frontier moves the demand on a score. Give column= and its scale=.")
     if demands is not None and (isinstance(demands, str) or not isinstance(demands, Iterable)):
         raise wrong("demands", demands, "a list of demands (for a count, give points=)")
-    if decision.objective_at_a_demand != decision.mandate.objective:
-        decision = decision.with_terms(objective=decision.objective_at_a_demand)
+    if (objective := decision.objective_at_a_demand) is not decision.objective:
+        decision = decision.with_terms(objective=objective.name)
     give(data_notices(decision), partial(companies_of, decision.snapshot))
     with Progress("Solving"):
         result = trace(decision, demands, checks.count("points", points))

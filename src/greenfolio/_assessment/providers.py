@@ -11,8 +11,7 @@ import pandas as pd
 from greenfolio._assessment.verdicts import Verdict, worst_of
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
-from greenfolio._model.rules.green import Demand
-from greenfolio._model.universe import Universe
+from greenfolio._model.rules.rulebook import Rulebook
 
 
 def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any]:
@@ -43,12 +42,12 @@ def rank_correlations(ratings: Ratings, assets: Positions | slice = slice(None))
 
 
 def provider_table(
-    universe: Universe, weights: Floats, verdicts: Sequence[Verdict]
+    rulebook: Rulebook, weights: Floats, verdicts: Sequence[Verdict]
 ) -> pd.DataFrame:
     """A row per provider with the portfolio's figures and verdict, in that provider's units."""
     rows = {}
-    for each in universe.ratings.providers:
-        demands = [rule for rule in universe.rules_of(Demand) if rule.ratings is each]
+    for each in rulebook.ratings.providers:
+        demands = [rule for rule in rulebook.demands if rule.ratings is each]
         own = (found.verdict for found in verdicts if found.rule in demands)
         rows[each.name] = _as_seen_by(each, weights) | {"verdict": worst_of(own)}
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="provider"))

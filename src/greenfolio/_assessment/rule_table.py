@@ -11,14 +11,12 @@ import pandas as pd
 
 from greenfolio._assessment.verdicts import Verdict
 from greenfolio._base.arrays import Floats
-from greenfolio._base.goals import Goal
 from greenfolio._base.progress import Progress
+from greenfolio._mandate.objectives import Goal
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.bans import Ban
 from greenfolio._model.rules.green import Demand
-from greenfolio._model.rules.risk import MaxVolatility
 from greenfolio._model.rules.rule import ON_LIMIT, AverageRow, Rule
-from greenfolio._model.universe import Universe
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._solve.choice.search import one_more_name
 from greenfolio._solve.easing import shadow_price
 from greenfolio._solve.problem import Constraint, Convex, Names, Row, Sizes, Solution
@@ -33,7 +31,7 @@ def shadow_prices(
     binding = [
         at
         for at, (rule, each) in enumerate(decision.pairs)
-        if rule.keyword and wanted(rule) and _binds(each, solution.weights)
+        if rule.is_reported and wanted(rule) and _binds(each, solution.weights)
     ]
     together: dict[Any, list[int]] = defaultdict(list)
     for at in binding:
@@ -53,10 +51,9 @@ def rule_table(decision: Decision, solution: Solution, verdicts: Sequence[Verdic
     for rule, _, limit, value, *_ in verdicts:
         if rule.name in kept:
             price = prices.get(rule.name, 0.0)
-            # A ban is always met exactly, so it binds only if it costs something.
-            binds = price > 0 if isinstance(rule, Ban) else rule.name in prices
+            binds = price > 0 if rule.is_always_tight else rule.name in prices
             rows[rule.name] = (limit, value, binds, price)
-    if (buffered := _buffered_demand(decision.universe)) is not None:
+    if (buffered := _buffered_demand(decision.rulebook)) is not None:
         demand, rating, binds, price = rows[buffered.name]
         margin = buffered.sense * (demand - rating)
         rows["demand_buffer"] = (buffered.ratings.buffer, margin, binds, price)
@@ -64,19 +61,15 @@ def rule_table(decision: Decision, solution: Solution, verdicts: Sequence[Verdic
     return table.astype(_COLUMNS)
 
 
-def rules_by_row(universe: Universe) -> dict[str, Rule]:
+def rules_by_row(rulebook: Rulebook) -> dict[str, Rule]:
     """Map each row of the rule table to the rule that supplies its unit and wording."""
-    rules = {rule.name: rule for rule in universe.rules}
-    buffered = _buffered_demand(universe)
+    rules = {rule.name: rule for rule in rulebook.rules}
+    buffered = _buffered_demand(rulebook)
     return rules if buffered is None else rules | {"demand_buffer": buffered}
 
 
-def main_demand(universe: Universe) -> Demand | None:
-    return next((rule for rule in universe.rules_of(Demand) if not rule.ratings.rater), None)
-
-
-def _buffered_demand(universe: Universe) -> Demand | None:
-    return main_demand(universe) if universe.ratings.buffer else None
+def _buffered_demand(rulebook: Rulebook) -> Demand | None:
+    return rulebook.main_demand if rulebook.ratings.buffer else None
 
 
 def _binds(constraint: Constraint, weights: Floats) -> bool:
@@ -113,10 +106,10 @@ def _price(decision: Decision, solution: Solution, positions: list[int]) -> floa
     if not (worth := decision.goal_per_objective(solution.weights)):
         return 0.0
     price *= worth
-    if isinstance(rule, MaxVolatility) and decision.held_out is not None:
-        price *= decision.risk_limits.get(rule.keyword, 0.0) / (
-            decision.held_out[rule.figure] or 1.0
-        )
+    for limit in decision.rulebook.volatility_limits:
+        if limit is rule and decision.held_out is not None:
+            in_sample = decision.risk_limits.get(limit.keyword, 0.0)
+            price *= in_sample / (decision.held_out[limit.figure] or 1.0)
     return price
 
 

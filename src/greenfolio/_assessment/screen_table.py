@@ -18,17 +18,17 @@ from greenfolio._inputs.identity.matching import BY_TICKER
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.universe import Universe
 
 
 def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.DataFrame:
     scores, assets, source = snapshot.scores, snapshot.assets, snapshot.scores.table
     mandate = replace(mandate, demand=None, cash_score=None)
-    universe = Universe(snapshot, mandate)
-    ratings, bars = universe.ratings, [*universe.lacking, *(ban.bar for ban in universe.bans)]
+    rulebook = Rulebook(snapshot, mandate)
+    ratings, bars = rulebook.ratings, [*rulebook.lacking, *(ban.bar for ban in rulebook.bans)]
     groups = _groups(ratings, by, mandate)
-    give(universe.screening_notices)
+    give(rulebook.screening_notices)
     benchmarks = _benchmarks(ratings, groups, mandate)
     adjusted = _adjusted(ratings, benchmarks)
     table = pd.DataFrame({"score": ratings.shown_scores()}, assets.index.rename("ticker"))
@@ -45,8 +45,8 @@ def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.Dat
     ]
     if ratings.raters:
         table = _with_providers(table, ratings, by)
-    if universe.climate is not None:
-        table["intensity"] = universe.climate.intensity
+    if rulebook.climate is not None:
+        table["intensity"] = rulebook.climate.intensity
     if not {BY_TICKER, "none"}.issuperset(scores.how):
         table = table.assign(**matched_columns(scores))
     if source.dates is not None and not np.isnat(source.dates[source.rated]).all():

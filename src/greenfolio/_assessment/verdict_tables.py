@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, Verdict, worst_of
-from greenfolio._model.rules.bans import Ban
+from greenfolio._model.rules.settings import Ease
 
 COLUMNS = ["verdict", "limit", "value", "assets", "note"]
 
@@ -22,7 +22,7 @@ def verdict_table(verdicts: Sequence[Verdict]) -> pd.DataFrame:
 def articles_of(verdicts: Sequence[Verdict]) -> list[Verdict]:
     """Return the verdicts on the climate articles, with the exclusions last."""
     articles = (each for each in verdicts if each.rule.article)
-    return sorted(articles, key=lambda each: isinstance(each.rule, Ban))
+    return sorted(articles, key=lambda each: each.rule.ease is Ease.EXCLUSION)
 
 
 def article_table(verdicts: Sequence[Verdict]) -> pd.DataFrame | None:

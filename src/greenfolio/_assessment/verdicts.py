@@ -11,7 +11,7 @@ from greenfolio._base.text import joined_notes
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule
-from greenfolio._model.universe import Universe
+from greenfolio._model.rules.rulebook import Rulebook
 
 MET, NOT_CHECKED, BREACHED = "met", "not checked", "breached"
 
@@ -30,8 +30,8 @@ class Verdict(NamedTuple):
     note: str = ""
 
 
-def check(universe: Universe, valuation: Valuation, known: Mapping[Rule, Measure]) -> list[Verdict]:
-    """Check the weights against every rule of the universe.
+def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure]) -> list[Verdict]:
+    """Check the weights against every rule of the rulebook.
 
     `known` supplies the measures that cannot be computed from the weights alone.
     """
@@ -39,14 +39,14 @@ def check(universe: Universe, valuation: Valuation, known: Mapping[Rule, Measure
     # Rounding error grows with gross exposure, so the tolerance does too, as in the solver.
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
     verdicts = []
-    for rule in universe.rules:
+    for rule in rulebook.rules:
         measure = known[rule] if rule in known else _measured(rule, valuation, tolerance)
         if measure is not None:
             measure = measure._replace(
                 doubt=measure.doubt or valuation.doubt,
                 note=joined_notes(measure.note, valuation.note),
             )
-            verdicts.append(_verdict(rule, measure, tolerance, universe.assets))
+            verdicts.append(_verdict(rule, measure, tolerance, rulebook.assets))
     return verdicts
 
 

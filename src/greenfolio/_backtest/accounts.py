@@ -19,9 +19,9 @@ from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.keywords import Walk
 from greenfolio._model.rules.green import demands
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
-from greenfolio._model.universe import Universe
 
 
 class Accounts:
@@ -62,9 +62,9 @@ class Accounts:
     def rate_by(self, ratings: Ratings) -> None:
         self.rated_by = Yardstick(ratings, demands(ratings, self._timeline.settings.mandate))
 
-    def rebalance_baseline(self, universe: Universe, unpriced: Mask) -> None:
+    def rebalance_baseline(self, rulebook: Rulebook, unpriced: Mask) -> None:
         # A replay may start before any asset has the history that a decision would need.
-        eligible = universe.eligible if universe.eligible.any() else universe.ratings.on_offer
+        eligible = rulebook.eligible if rulebook.eligible.any() else rulebook.ratings.on_offer
         eligible = eligible & ~unpriced
         frozen = self.baseline.weights * unpriced
         each = (1 - frozen.sum()) / max(1, eligible.sum())

@@ -42,7 +42,7 @@ class Caveats:
             [*input_notices(decision), *history.notices, *decision.moments.notices]
         )
         self._jumps |= dict.fromkeys(decision.moments.jumps)
-        self.ever_eligible |= decision.universe.eligible
+        self.ever_eligible |= decision.rulebook.eligible
         snapshot = decision.snapshot
         for bar in snapshot.model_bars():
             has_returns = cast(Window, snapshot.window).usable.known

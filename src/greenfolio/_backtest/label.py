@@ -88,13 +88,13 @@ class Label:
         If the path starts with this portfolio, the portfolio is assessed again under that path.
         The assessment that counts is returned.
         """
-        universe, day = outcome.universe, self._days[row]
+        rulebook, day = outcome.rulebook, self._days[row]
         if has_scores and not self._has_started and day >= self._not_before:
-            intensity = cast(Climate, universe.climate).of_portfolio(outcome.weights)
+            intensity = cast(Climate, rulebook.climate).of_portfolio(outcome.weights)
             if intensity > 0:
                 self._start(day, intensity)
-                mandate = replace(universe.mandate, climate=self.mandate.climate)
-                outcome = outcome.under(universe.changed(mandate))
+                mandate = replace(rulebook.mandate, climate=self.mandate.climate)
+                outcome = outcome.under(rulebook.changed(mandate))
         for rule, verdict, *_ in articles_of(outcome.verdicts):
             self._articles[rule.name] = worst_of([verdict, self._articles.get(rule.name, MET)])
         if row in self.due:
@@ -102,7 +102,7 @@ class Label:
         return outcome
 
     def review(self, row: int, fund: Assessment) -> None:
-        (path,) = fund.universe.rules_of(CarbonPath)
+        path = cast(CarbonPath, fund.rulebook.path)
         _, verdict, target, intensity, _, note = fund.verdict_of(path)
         self._verdicts.append(verdict)
         # A review that was not checked may have gone either way.

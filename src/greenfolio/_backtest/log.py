@@ -12,7 +12,6 @@ from greenfolio._assessment.verdict_tables import by_headline
 from greenfolio._backtest.positions import classes_of
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._inputs.scores.ratings import Ratings
-from greenfolio._model.rules.articles import CarbonPath
 
 
 class Step(NamedTuple):
@@ -49,7 +48,7 @@ class Step(NamedTuple):
             weights,
             verdicts,
             by_headline(fund.verdicts),
-            classes_of(fund.universe),
+            classes_of(fund.rulebook),
             log,
         )
 
@@ -73,7 +72,7 @@ def logged_figures(outcome: Assessment) -> dict[str, float]:
 
     The tracking error is in or out of sample, as the mandate's risk_basis says.
     """
-    universe = outcome.universe
+    rulebook = outcome.rulebook
     figures = outcome.figures("against_index")
     if isinstance(outcome, Optimum):
         decision = outcome.decision
@@ -82,7 +81,7 @@ def logged_figures(outcome: Assessment) -> dict[str, float]:
             figures["tracking_error"] = outcome.out_of_sample["tracking_error"]
         if outcome.solution.is_optimal and not decision.problem.is_convex:
             figures["gap"] = outcome.gap
-    for path in universe.rules_of(CarbonPath):
+    if (path := rulebook.path) is not None:
         figures |= outcome.figures("carbon")
         figures |= {"target_intensity": path.limit, "value_growth": path.growth}
     return figures

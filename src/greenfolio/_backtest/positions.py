@@ -13,16 +13,16 @@ from greenfolio._backtest.ledger import Ledger
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import InputError
 from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.timeline import Timeline
-from greenfolio._model.universe import Universe
 
 CLASS_NAMES = ("green", "brown", "unrated", "excluded")
 
 
-def classes_of(universe: Universe) -> Positions:
+def classes_of(rulebook: Rulebook) -> Positions:
     """Return each asset's index in CLASS_NAMES. A banned one is "excluded", whatever its score."""
-    classes = universe.ratings.classes().astype(np.int8)
-    for ban in universe.bans:
+    classes = rulebook.ratings.classes().astype(np.int8)
+    for ban in rulebook.bans:
         classes[ban.bar.assets] = CLASS_NAMES.index("excluded")
     return cast(Positions, classes)
 

@@ -111,7 +111,7 @@ class RunRecord:
         from greenfolio._plots.backtest_plot import plot_backtest
 
         drawdowns, title = self.returns.apply(drawdown), self.costs.capitalize()
-        direction = self.last.universe.ratings.scale.direction
+        direction = self.last.rulebook.ratings.scale.direction
         return plot_backtest(
             self.returns, drawdowns, self.ratings, self.start, direction, title, ax
         )
@@ -141,7 +141,7 @@ def _entries(ledger: Ledger, index: pd.Index[Any], waited: int) -> pd.DataFrame:
 
 
 def _summary(entries: dict[str, pd.DataFrame], log: pd.DataFrame, run: Run) -> pd.DataFrame:
-    direction, ledgers = run.last.universe.ratings.scale.direction, run.accounts.ledgers
+    direction, ledgers = run.last.rulebook.ratings.scale.direction, run.accounts.ledgers
     figures = {
         name: metrics(each, direction, ledgers[name].first_purchase or 0.0)
         for name, each in entries.items()

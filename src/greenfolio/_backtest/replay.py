@@ -35,9 +35,9 @@ from greenfolio._mandate.keywords import (
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline
-from greenfolio._model.universe import Universe
 
 
 class Replay(Run):
@@ -89,15 +89,15 @@ class Replay(Run):
         if has_scores := self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
             if row == min(self.windows) and mandate.holdings is None:
                 mandate = for_first_purchase(mandate)
-            universe = Universe(
+            rulebook = Rulebook(
                 snapshot, mandate, self.timeline.settings.market.method, FundState(before)
             )
-            refuse_demand_below_benchmark(universe.ratings, mandate)
-            self.last = Assessment(universe, self._given[row])
+            refuse_demand_below_benchmark(rulebook.ratings, mandate)
+            self.last = Assessment(rulebook, self._given[row])
             self.caveats.add_holdings(self.last)
-            self.accounts.rate_by(universe.ratings)
+            self.accounts.rate_by(rulebook.ratings)
         else:
-            self.last = Assessment(self.last.universe, self._given[row])
+            self.last = Assessment(self.last.rulebook, self._given[row])
             self._leave_unchecked(snapshot.day)
         self._waiting.append(Order(row, before, self.last, "", has_scores))
 

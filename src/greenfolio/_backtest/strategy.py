@@ -20,7 +20,6 @@ from greenfolio._mandate.keywords import Walk
 from greenfolio._mandate.mandate import for_first_purchase, needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
-from greenfolio._model.rules.bans import NoPrice
 from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline
 from greenfolio._solve.choice.search import has_choice
@@ -118,9 +117,9 @@ def _only_halts_prevent(decision: Decision | None) -> bool:
 
     The mandate then needs no change, so the backtest holds its positions and does not raise.
     """
-    if decision is None or not decision.universe.frozen.any() or decision.out_of_reach:
+    if decision is None or not decision.rulebook.frozen.any() or decision.out_of_reach:
         return False
-    others = [each for rule, each in decision.pairs if not isinstance(rule, NoPrice)]
+    others = [each for rule, each in decision.pairs if rule is not decision.rulebook.no_price]
     can_be_met = is_feasible if decision.problem.is_convex else has_choice
     sound = decision.ratings.demand >= decision.ratings.benchmark - TIE
     return sound and can_be_met(decision.problem.under(others))

@@ -27,9 +27,9 @@ from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.keywords import Walk
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline
-from greenfolio._model.universe import Universe
 
 NO_SCORES = "no asset has a score that is recent enough"
 
@@ -164,21 +164,21 @@ class Run:
         ):
             order, unpriced = self._waiting.pop(0), self.timeline.halts.unpriced(now)
             if order.has_scores:
-                self.accounts.rebalance_baseline(order.outcome.universe, unpriced)
+                self.accounts.rebalance_baseline(order.outcome.rulebook, unpriced)
             weights = order.outcome.weights if now == order.row else self._late(order, unpriced)
             self._record(order, weights, now, unpriced)
 
     def _record(self, order: Order, weights: Floats, now: int, unpriced: Mask) -> None:
         (row, _, outcome, problem, has_scores), fund = order, self.accounts.fund
         if now != row and has_scores:  # the rules stay those of the day of the decision
-            universe = outcome.universe.changed(fund=FundState(fund.weights))
+            rulebook = outcome.rulebook.changed(fund=FundState(fund.weights))
             valuation = outcome.valuation._replace(weights=weights)
-            outcome = outcome.under(universe, valuation)
+            outcome = outcome.under(rulebook, valuation)
         if self.label is not None:
             outcome = self.label.decided(row, outcome, has_scores)
         self.last = self.last if self._waiting else outcome
         rated = logged_ratings(
-            outcome.universe.ratings if has_scores else self.accounts.rated_by.ratings,
+            outcome.rulebook.ratings if has_scores else self.accounts.rated_by.ratings,
             fund.weights,
             weights,
         )
@@ -186,7 +186,7 @@ class Run:
         log = {
             "status": "held" if problem else "rebalanced",
             **({"traded_on": pd.Timestamp(self.timeline.days[now])} if self.walk.delay else {}),
-            "eligible": int(outcome.universe.eligible.sum()) * has_scores,
+            "eligible": int(outcome.rulebook.eligible.sum()) * has_scores,
             **rated,
             "turnover": traded,
             "cost": cost,
@@ -205,8 +205,8 @@ class Run:
         if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
             return self.last.unchecked(NO_SCORES, snapshot.day)
         try:
-            universe = Universe(snapshot, Mandate(climate=self.mandate.climate))
-            drifted = Assessment(universe, Valuation(self.accounts.fund.weights))
+            rulebook = Rulebook(snapshot, Mandate(climate=self.mandate.climate))
+            drifted = Assessment(rulebook, Valuation(self.accounts.fund.weights))
             drifted.having(BREACHED)  # the rules are built now, so that their errors are caught
             return drifted
         except InputError as error:

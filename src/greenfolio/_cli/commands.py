@@ -256,7 +256,7 @@ def demo(args: Namespace) -> Result:
     terms = ({} if args.mandate else _DEMO) | arguments.keywords(args, Mandate, Market, OneDate)
     portfolio = returns.solve(scores, args.mandate, **terms)
     outcome = cast(Optimum, assessment_of(portfolio))
-    tracks = outcome.universe.mandate.objective == "tracking"
+    tracks = outcome.rulebook.objective.follows_index
     title = f"A green {'tracker' if tracks else 'portfolio'} of 20 example stocks"
     result = _portfolio(portfolio, args)
     result = result._replace(text=f"{title}. {expectation(outcome)}\n\n{result.text}")
@@ -265,7 +265,7 @@ def demo(args: Namespace) -> Result:
     if args.report:
         portfolio.report(args.report, title=title, currency=terms.get("currency") or "USD")
         print(f"Wrote {args.report}", file=sys.stderr)
-    return result._replace(mandate=outcome.universe.mandate)
+    return result._replace(mandate=outcome.rulebook.mandate)
 
 
 def save_mandate(args: Namespace, mandate: Mandate | None) -> None:

@@ -17,9 +17,10 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
 from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.hints import keyword_hint
-from greenfolio._mandate.mandate import Labelled, Mandate, MandateTerms, RuleTerms
+from greenfolio._mandate.mandate import Labelled, Mandate, MandateTerms, RuleTerms, objective_of
 from greenfolio._mandate.model_terms import COLUMNS, COVARIANCE, INDEX_RETURNS, MEAN, ByDate
 from greenfolio._mandate.money import Money
+from greenfolio._solve.problem import Form
 
 METHODS = ("unconstrained", "sustainable", "green", "subset_search")
 MandateLike: TypeAlias = Mandate | PathLike | None
@@ -339,11 +340,12 @@ def overridden(terms: Mapping[str, Any], keyword: str, value: Any, reason: str) 
 def idle_keywords(mandate: Mandate, market: Market) -> Iterator[Notice]:
     """Yield a warning for each keyword that has no effect, given the other keywords."""
     under = f"on the weights under objective={mandate.objective!r}"
-    if market.views and mandate.objective not in ("growth", "sharpe"):
+    objective = objective_of(mandate)
+    if market.views and not objective.uses_mean:
         yield without_effect("views", under)
     if (
         mandate.risk_aversion != 1
-        and mandate.objective in ("rating", "sharpe")
+        and objective.form is not Form.QUADRATIC
         and not market.in_equilibrium
     ):
         yield without_effect("risk_aversion", under)

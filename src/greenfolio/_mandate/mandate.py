@@ -25,6 +25,7 @@ from greenfolio._mandate.green_terms import (
 )
 from greenfolio._mandate.hints import keyword_hint
 from greenfolio._mandate.index_terms import INDEX
+from greenfolio._mandate.objectives import OBJECTIVES, Objective
 from greenfolio._mandate.toml import read_mandate, write_mandate
 
 Labelled: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
@@ -138,7 +139,7 @@ class Mandate:
         unit=units.NUMBER,
     )
     objective: str = term(
-        checks.one_of("growth", "tracking", "variance", "rating", "sharpe"),
+        checks.one_of(*OBJECTIVES),
         "what to optimize: growth, the highest growth rate; tracking, the lowest tracking error; "
         "variance, the lowest volatility; rating, the greenest portfolio; or sharpe, the highest "
         "Sharpe ratio",
@@ -408,6 +409,10 @@ def differing_rules(one: Mandate, other: Mandate) -> list[str]:
     return [key for key in vars(one) if key != "holdings" and vars(one)[key] != vars(other)[key]]
 
 
+def objective_of(mandate: Mandate) -> Objective:
+    return OBJECTIVES[mandate.objective]
+
+
 def needs_holdings(mandate: Mandate) -> bool:
     """Whether the mandate limits or penalises trades, and so needs the current weights."""
     is_limited = mandate.max_turnover is not None or mandate.max_trade is not None
@@ -478,4 +483,4 @@ def is_about_score(mandate: Mandate) -> bool:
     if not mandate.raters:
         about_score |= {"unrated_score", "min_coverage", "strict_demand"}
         about_score |= set() if mandate.qualifies else {"min_green_share"}
-    return mandate.objective == "rating" or not about_score.isdisjoint(stated(mandate))
+    return objective_of(mandate).seeks_rating or not about_score.isdisjoint(stated(mandate))

@@ -48,10 +48,8 @@ NUMBER = Unit("number", Style.NUMBER)
 COUNT = Unit("count", Style.COUNT)
 
 
-def percent_notices(mandate: Any) -> Iterator[Notice]:
+def percent_notices(mandate: Any, is_levered: bool) -> Iterator[Notice]:
     """A warning for each field whose largest value is too large for its unit."""
-    is_capped = mandate.fully_invested or (mandate.min_cash is not None and mandate.min_cash >= 0)
-    is_levered = not (mandate.long_only and is_capped)
     for key, value in vars(mandate).items():
         unit = None if value is None else mandate.__dataclass_fields__[key].metadata["unit"]
         if unit is None or unit.suspect == math.inf:

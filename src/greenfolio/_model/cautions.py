@@ -13,10 +13,7 @@ from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import idle_keywords
-from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.green import RatingCeiling
-from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._model.snapshot import Snapshot
 
 _MOST_GROSS, _MOST_GROSS_IF_AVERSE, _HANDFUL = 3, 10, 20
@@ -37,26 +34,26 @@ def companies_of(snapshot: Snapshot, weights: Floats | None = None) -> Companies
 
 def data_notices(decision: Decision) -> list[Notice]:
     """The warnings about a decision's data, with the assets that it keeps from being held."""
-    universe = decision.universe
-    not_held, named = [], decision.universe.frozen.copy()
+    rulebook = decision.rulebook
+    not_held, named = [], decision.rulebook.frozen.copy()
     if named.any():
         cause = "The positions in {assets} cannot be traded, and stay as they are."
-        not_held.append(Notice(Figure.OTHER, cause, "", universe.assets.labels_of(named)))
-    for bar in universe.lacking:  # each asset is named once, for its first lack
+        not_held.append(Notice(Figure.OTHER, cause, "", rulebook.assets.labels_of(named)))
+    for bar in rulebook.lacking:  # each asset is named once, for its first lack
         if (fresh := bar.assets & ~named).any():
-            not_held.append(bar._replace(assets=fresh).notice(universe.assets))
+            not_held.append(bar._replace(assets=fresh).notice(rulebook.assets))
         named |= fresh
     return merged([*not_held, *input_notices(decision), *decision.snapshot.risk_notices()])
 
 
 def input_notices(decision: Decision) -> Iterator[Notice]:
     """Yield the warnings about a decision's keywords, scores and index."""
-    universe, mandate = decision.universe, decision.mandate
-    yield from (*decision.snapshot.notices, *universe.notices, *universe.penalty[1])
+    rulebook, mandate = decision.rulebook, decision.mandate
+    yield from (*decision.snapshot.notices, *rulebook.notices, *rulebook.penalty[1])
     yield from idle_keywords(mandate, decision.market)
     if isinstance(column := mandate.index_weights, str):
         lacking = np.isnan(decision.snapshot.scores.numbers(column, "index_weights"))
-        if labels := universe.assets.labels_of(lacking & universe.holdable):
+        if labels := rulebook.assets.labels_of(lacking & rulebook.holdable):
             cause = f"{{assets}} have no {column}, and so are not in the index."
             yield Notice(Figure.OTHER, cause, "", labels)
     if mandate.risk_basis == "out-of-sample" and decision.market.has_given_covariance:
@@ -69,44 +66,26 @@ def input_notices(decision: Decision) -> Iterator[Notice]:
 
 def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
     """Yield warnings about surprising weights, such as high leverage or one dominant position."""
-    mandate, universe = decision.mandate, decision.universe
+    mandate, rulebook = decision.mandate, decision.rulebook
     gross, largest = float(np.abs(weights).sum()), int(np.abs(weights).argmax())
-    risk_bounded = bool(universe.rules_of(RiskLimit)) or decision.goal.is_risk
-    if mandate.objective == "variance" and gross < 1e-9:
-        cause, cure = "The least volatile portfolio is all cash.", "Give fully_invested=True."
+    risk_bounded = bool(rulebook.risk_limits) or decision.goal.is_risk
+    if (cause := decision.objective.if_all_cash) and gross < 1e-9:
+        cure = "Give fully_invested=True."
         yield Notice(Figure.RISK, cause, cure, (), GreenfolioWarning, "all cash")
     # A higher risk aversion lowers leverage but does not bound it, so the warning stays, with a
     # higher threshold.
     most = _MOST_GROSS_IF_AVERSE if mandate.risk_aversion > 1 else _MOST_GROSS
-    if gross > most and not risk_bounded and not _bounds_leverage(mandate):
+    if gross > most and not risk_bounded and not rulebook.bounds_leverage:
         cause = f"The optimum is levered: its positions add up to {gross:,.1f} times wealth."
         cure = f"{_advice(decision)}, or bound max_leverage or max_volatility."
         yield Notice(Figure.RISK, cause, cure, (), LeverageWarning, "leverage", gross)
     elif not risk_bounded and mandate.max_weight is None and _is_one_bet(decision, weights):
-        cause = f"{weights[largest]:.0%} of wealth is in {universe.assets.labels[largest]} alone."
+        cause = f"{weights[largest]:.0%} of wealth is in {rulebook.assets.labels[largest]} alone."
         cure, size = f"{_advice(decision)}, or bound max_volatility.", abs(weights[largest])
         yield Notice(Figure.RISK, cause, cure, (), LeverageWarning, "one bet", size)
-    if (
-        universe.rules_of(RatingCeiling)
-        and decision.ratings.of_portfolio(weights) > decision.ratings.best - 1e-9
-        and gross > 1 + 1e-9
-    ):
-        cause = (
-            "The rating stops at the best score on offer, though leverage could lift it further."
-        )
-        yield Notice(
-            Figure.RATING,
-            cause,
-            "Tighten the limit on risk or on leverage.",
-            (),
-            GreenfolioWarning,
-            "ceiling",
-        )
+    for rule in rulebook.rules:
+        yield from rule.cautions(weights)
     yield from _brown_behind_the_rating(decision, weights)
-
-
-def _bounds_leverage(mandate: Mandate) -> bool:
-    return mandate.max_leverage is not None or (mandate.long_only and mandate.min_cash is not None)
 
 
 def _is_one_bet(decision: Decision, weights: Floats) -> bool:
@@ -115,7 +94,7 @@ def _is_one_bet(decision: Decision, weights: Floats) -> bool:
     This is always False if only a few assets can be held, since a large weight is then expected.
     """
     sizes = np.abs(weights)
-    many = np.count_nonzero(decision.universe.holdable) > _HANDFUL
+    many = np.count_nonzero(decision.rulebook.holdable) > _HANDFUL
     return bool(many and sizes.max() > 0.5 * max(1.0, sizes.sum()))
 
 
@@ -125,7 +104,7 @@ def _advice(decision: Decision) -> str:
     The suggested max_weight is large enough to invest fully in the assets that meet the demand by
     themselves.
     """
-    ratings, holdable = decision.ratings, decision.universe.holdable
+    ratings, holdable = decision.ratings, decision.rulebook.holdable
     green = np.count_nonzero(holdable & (ratings.values >= ratings.demand - TIE))
     cap = next(cap for cap in (0.05, 0.1, 0.2, 0.25, 0.5, 1) if cap * green >= 1 or cap == 1)
     return f"For a fund, give long_only=True, fully_invested=True and max_weight={cap:g}"

@@ -72,7 +72,7 @@ def _nearest(trials: _Trials, key: str, changes: Mapping[str, Any]) -> Any:
     if key == "min_position":
         found = nearest_working(partial(works, thorough=False), given, -1, 0.0, digits=1) or 0.0
         return nearest_working(lambda x: x == found or works(x), given, -1, found, digits=1)
-    low, step, most = given, 1, len(trials.decision.universe.assets)
+    low, step, most = given, 1, len(trials.decision.rulebook.assets)
     while (high := min(low + step, most)) < most and not works(high, thorough=False):
         low, step = high, 2 * step
     return _fewest(works, given, _fewest(partial(works, thorough=False), low, high))

@@ -10,38 +10,39 @@ from collections.abc import Collection
 
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.bans import Ban
-from greenfolio._model.rules.rule import Rule, Setting
+from greenfolio._model.rules.settings import Key, Setting
 from greenfolio._solve.easing import is_feasible
 
 
-def rule_of(decision: Decision, setting: Setting) -> Rule:
-    """Return the first of the rules that come from this setting, to represent them all."""
-    return next(rule for rule in decision.rules if rule.setting == setting)
+def setting_of(decision: Decision, key: Key) -> Setting:
+    return next(rule for rule in decision.rules if rule.key == key).setting(decision.mandate)
 
 
-def is_feasible_without(decision: Decision, dropped: Collection[Setting]) -> bool:
+def is_feasible_without(decision: Decision, dropped: Collection[Key]) -> bool:
     if (key := frozenset(dropped)) not in decision.feasible_without:
         decision.feasible_without[key] = _has_portfolio(decision, key)
     return decision.feasible_without[key]
 
 
-def _has_portfolio(decision: Decision, dropped: Collection[Setting]) -> bool:
-    if any(rule.setting not in dropped for rule in decision.out_of_reach):
+def _has_portfolio(decision: Decision, dropped: Collection[Key]) -> bool:
+    if any(rule.key not in dropped for rule in decision.out_of_reach):
         return False
     # Assets that may be held again come under the weight limits, so the rules change.
     for ban in lifted_bans(decision, dropped):
-        decision = decision.with_terms(**ban.dropped(decision.mandate))
-    kept = [constraint for rule, constraint in decision.pairs if rule.setting not in dropped]
+        decision = decision.with_terms(**ban.setting(decision.mandate).dropped())
+    kept = [constraint for rule, constraint in decision.pairs if rule.key not in dropped]
     return is_feasible(decision.problem.under(kept))
 
 
-def lifted_bans(decision: Decision, dropped: Collection[Setting]) -> list[Ban]:
-    return [ban for ban in decision.universe.bans if ban.setting in dropped]
+def lifted_bans(decision: Decision, dropped: Collection[Key]) -> list[Ban]:
+    return [ban for ban in decision.rulebook.bans if ban.key in dropped]
 
 
-def find_conflict(decision: Decision, dropped: set[Setting]) -> list[Setting]:
+def find_conflict(decision: Decision, dropped: set[Key]) -> list[Key]:
     """Return a minimal set of conflicting settings, with the best one to relax first."""
-    in_order = (rule.setting for rule in sorted(decision.rules, key=lambda rule: rule.ease))
+    in_order = (
+        rule.key for rule in sorted(decision.rules, key=lambda rule: (not rule.keyword, rule.ease))
+    )
     settings = [setting for setting in dict.fromkeys(in_order) if setting not in dropped]
     idle = set(dropped)
     for setting in reversed(settings):

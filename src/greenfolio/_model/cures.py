@@ -10,49 +10,50 @@ import math
 from collections.abc import Callable
 
 from greenfolio._base.errors import GreenfolioError
-from greenfolio._model.conflicts import is_feasible_without, lifted_bans
+from greenfolio._model.conflicts import is_feasible_without, lifted_bans, setting_of
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.rule import Changes, Rule, Setting
+from greenfolio._model.rules.settings import Changes, Key, Setting
 from greenfolio._solve.easing import tightest
 from greenfolio._solve.problem import Ball, NoPortfolioError, Row
 
 _DIGITS = 4
 
 
-def nearest_cure(decision: Decision, rule: Rule, dropped: set[Setting]) -> Changes:
-    mandate = decision.mandate
-    if (search := rule.search_range()) is None:
-        return rule.dropped(mandate)
+def nearest_cure(decision: Decision, key: Key, dropped: set[Key]) -> Changes:
+    setting = setting_of(decision, key)
+    if setting.search is None:
+        return setting.dropped()
 
     def works(value: float) -> bool:
-        return is_feasible_without(decision.with_terms(**rule.changed_to(value, mandate)), dropped)
+        return is_feasible_without(decision.with_terms(**setting.changed_to(value)), dropped)
 
-    value = _exact(decision, rule, dropped)
+    value = _exact(decision, key, setting, dropped)
     if value is None or not works(value):
-        value = nearest_working(works, *search)
-    return rule.dropped(mandate) if value is None else rule.changed_to(value, mandate)
+        value = nearest_working(works, *setting.search)
+    return setting.dropped() if value is None else setting.changed_to(value)
 
 
-def _exact(decision: Decision, rule: Rule, dropped: set[Setting]) -> float | None:
+def _exact(decision: Decision, key: Key, setting: Setting, dropped: set[Key]) -> float | None:
     """Find the nearest feasible value with one linear program, or return None if that fails.
 
     This applies only to a setting that is the limit of a single linear constraint.
     """
-    kept = [constraint for each, constraint in decision.pairs if each.setting not in dropped]
-    row, *more = (constraint for each, constraint in decision.pairs if each.setting == rule.setting)
+    kept = [constraint for each, constraint in decision.pairs if each.key not in dropped]
+    row, *more = (constraint for each, constraint in decision.pairs if each.key == key)
     plain = not any(isinstance(each, Ball) for each in kept) and not lifted_bans(decision, dropped)
     if more or not plain or type(row) is not Row:
         return None
     try:
-        value = rule.eased_by(tightest(decision.problem.under(kept), row, 0.0, 0.0))
+        value = setting.eased_by(tightest(decision.problem.under(kept), row, 0.0, 0.0))
     except (NoPortfolioError, GreenfolioError):
         return None
-    if value is None:
+    if value is None or setting.search is None:
         return None
-    if (_rounded(value) - value) * rule.sense >= -1e-12:
+    sense = setting.search[1]
+    if (_rounded(value) - value) * sense >= -1e-12:
         return _rounded(value)
     last_digit = max(10.0 ** (math.floor(math.log10(abs(value))) + 1 - _DIGITS), 1e-7)
-    return _rounded(_rounded(value) + rule.sense * last_digit)
+    return _rounded(_rounded(value) + sense * last_digit)
 
 
 def nearest_working(

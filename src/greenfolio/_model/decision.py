@@ -1,4 +1,4 @@
-"""The optimization problem of one date: a universe with its return and risk estimates."""
+"""The optimization problem of one date: a rulebook with its return and risk estimates."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.goals import GOALS, Goal
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate.keywords import Market
 from greenfolio._mandate.mandate import Mandate, needs_holdings
+from greenfolio._mandate.objectives import Goal, Objective
 from greenfolio._model.rules.green import Demand
-from greenfolio._model.rules.risk import MaxVolatility, RiskLimit
-from greenfolio._model.rules.rule import Rule, Setting, longs_row
+from greenfolio._model.rules.rule import Rule
+from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._model.rules.settings import Key
 from greenfolio._model.snapshot import FundState, Snapshot
-from greenfolio._model.universe import Universe
 from greenfolio._solve.certificate import TOLERANCE
 from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.optimum import optimum
@@ -47,12 +47,12 @@ class HeldOut(dict[str, float]):
 
 @dataclass
 class Decision:
-    """Turns a universe and its moments into the solver's problem, and interprets the solution.
+    """Turns a rulebook and its moments into the solver's problem, and interprets the solution.
 
     `moments` are those of the snapshot, or those of a cross-validation fold of its history.
     """
 
-    universe: Universe
+    rulebook: Rulebook
     market: Market
     moments: Moments
     #: With risk_basis="out-of-sample": the calibrated in-sample limits that the solver uses in
@@ -66,13 +66,13 @@ class Decision:
     prefer_held: bool = False
 
     def __post_init__(self) -> None:
-        universe, moments = self.universe, self.moments
-        self.snapshot = universe.snapshot
-        self.mandate = universe.mandate
-        self.ratings = universe.ratings
-        mandate, holdings = self.mandate, self.universe.fund.holdings
+        rulebook, moments = self.rulebook, self.moments
+        self.snapshot = rulebook.snapshot
+        self.mandate, self.objective = rulebook.mandate, rulebook.objective
+        self.ratings = rulebook.ratings
+        mandate, holdings = self.mandate, self.rulebook.fund.holdings
         if mandate.climate:
-            universe.index("climate")
+            rulebook.index("climate")
         if holdings is None and needs_holdings(mandate):
             raise InputError(
                 "max_turnover, max_trade and turnover_penalty need holdings, the current weights. "
@@ -80,18 +80,19 @@ class Decision:
             )
         self.rate: float = value_on(self.market.risk_free, self.snapshot.day, "risk_free")
         #: The rule behind each of the problem's constraints.
-        self.rules = [rule for rule, _ in universe.constraints]
+        self.rules = [rule for rule, _ in rulebook.constraints]
         #: The diagnosis's cache of whether a portfolio exists without a given set of settings.
-        self.feasible_without: dict[frozenset[Setting], bool] = {}
+        self.feasible_without: dict[frozenset[Key], bool] = {}
         self.excess = self._excess()
-        reward, near, form = self._objective()
+        self._check_objective()
+        (reward, near), form = self.objective.reward(self), self.objective.form
         self.problem = Problem(
             moments.covariance,
             reward,
             mandate.risk_aversion if form is Form.QUADRATIC else 1.0,
-            [self.adjusted(*pair) for pair in universe.constraints],
-            universe.traded_from,
-            universe.penalty[0],
+            [self.adjusted(*pair) for pair in rulebook.constraints],
+            rulebook.traded_from,
+            rulebook.penalty[0],
             near,
             form,
         )
@@ -107,7 +108,7 @@ class Decision:
     ) -> Decision:
         moments = snapshot.moments
         return cls(
-            Universe(snapshot, mandate, market.method, fund),
+            Rulebook(snapshot, mandate, market.method, fund),
             market,
             moments,
             prefer_held=prefer_held,
@@ -118,77 +119,59 @@ class Decision:
         method = changes.pop("method", self.market.method)
         if method == self.market.method and not changes:
             return self
-        universe = self.universe.changed(replace(self.mandate, **changes), method)
+        rulebook = self.rulebook.changed(replace(self.mandate, **changes), method)
         market = replace(self.market, method=method)
-        return replace(self, universe=universe, market=market, risk_limits={}, held_out=None)
+        return replace(self, rulebook=rulebook, market=market, risk_limits={}, held_out=None)
 
     def adjusted(self, rule: Rule, constraint: Constraint) -> Constraint:
         """The rule's constraint under this decision's own moments and limits."""
-        if isinstance(rule, RiskLimit) and self.moments is not self.snapshot.moments:
-            constraint = rule.constraint(self.universe, self.moments)
+        if self.moments is not self.snapshot.moments:
+            constraint = rule.on_moments(constraint, self.rulebook, self.moments)
         if isinstance(constraint, Ball) and self.bounds_held_out_risk:
             return replace(constraint, limit=self.risk_limits.get(rule.keyword, _UNBOUND))
-        if self.ignore_short_ratings and type(rule) is Demand and isinstance(constraint, Row):
-            return longs_row(constraint.linear, constraint.limit)
-        return constraint
+        return rule.without_short_credit(constraint) if self.ignore_short_ratings else constraint
 
     def _excess(self) -> Floats:
         if not self.market.in_equilibrium:
             return self.moments.mean - self.rate
-        index = self.universe.replica("mean='equilibrium'", self.moments).weights
+        index = self.rulebook.replica("mean='equilibrium'", self.moments).weights
         return equilibrium_excess(
             self.moments, index, self.mandate.risk_aversion, self.market.views, self.rate
         )
 
-    def _objective(self) -> tuple[Floats, Floats | None, Form]:
-        """Return the linear reward of each asset, the index weights, and the objective's form.
-
-        The index weights are None unless the optimum is expected to lie near the index.
-        """
-        mandate, objective = self.mandate, self.mandate.objective
-        if objective == "growth":
-            return self.excess, None, Form.QUADRATIC
-        if self.market.method == "subset_search":
+    def _check_objective(self) -> None:
+        if self.market.method == "subset_search" and not self.objective.in_paper:
             raise InputError(
-                f"method='subset_search' maximises growth. For objective={objective!r}, "
+                f"method='subset_search' maximises growth. For objective={self.objective.name!r}, "
                 "use method='green'."
             )
-        if objective == "sharpe":
-            if not mandate.fully_invested:
-                raise InputError(
-                    "objective='sharpe' needs fully_invested=True, since cash and leverage change "
-                    "a portfolio's size but not its Sharpe ratio."
-                )
-            return self.excess, None, Form.RATIO
-        if objective == "rating":
-            index = self.snapshot.replica(self.moments)
-            return self.ratings.values - self.ratings.cash, index and index.weights, Form.LINEAR
-        if objective == "variance":
-            return 0 * self.excess, None, Form.QUADRATIC
-        centre = self.universe.replica("objective='tracking'", self.moments).weights
-        return mandate.risk_aversion * self.moments.covariance.dot(centre), centre, Form.QUADRATIC
+        if self.objective.needs_full_investment and not self.mandate.fully_invested:
+            raise InputError(
+                f"objective={self.objective.name!r} needs fully_invested=True, since cash and "
+                f"leverage change a portfolio's size but not its {self.goal.words}."
+            )
+
+    def rating_above_cash(self) -> Floats:
+        return self.ratings.values - self.ratings.cash
+
+    def index_replica(self, needed_by: str = "") -> Floats | None:
+        if needed_by:
+            return self.rulebook.replica(needed_by, self.moments).weights
+        replica = self.snapshot.replica(self.moments)
+        return None if replica is None else replica.weights
+
+    def risk_gradient(self, weights: Floats) -> Floats:
+        return self.mandate.risk_aversion * self.moments.covariance.dot(weights)
 
     @property
     def goal(self) -> Goal:
-        return GOALS[self.mandate.objective]
+        return self.objective.goal
 
     @property
-    def risk_or_return(self) -> Goal:
-        """The goal; with objective="rating", the risk measure that is traded off against rating."""
-        return GOALS[self.objective_at_a_demand]
-
-    @property
-    def objective_at_a_demand(self) -> str:
-        """The objective that traces the same frontier when the rating demand is varied.
-
-        Maximising the rating at each level of risk gives the same portfolios as minimising risk at
-        each demand, so "rating" becomes "variance" or "tracking".
-        """
+    def objective_at_a_demand(self) -> Objective:
         mandate = self.mandate
-        if mandate.objective != "rating":
-            return mandate.objective
         is_absolute = mandate.max_volatility is not None and mandate.max_tracking_error is None
-        return "variance" if self.problem.near is None or is_absolute else "tracking"
+        return self.objective.at_a_demand(self.problem.near is not None and not is_absolute)
 
     @property
     def pairs(self) -> Iterator[tuple[Rule, Constraint]]:
@@ -200,11 +183,11 @@ class Decision:
         is_asked = (
             self.mandate.risk_basis == "out-of-sample" and not self.market.has_given_covariance
         )
-        return is_asked and bool(self.universe.rules_of(MaxVolatility))
+        return is_asked and bool(self.rulebook.volatility_limits)
 
     @property
     def out_of_reach(self) -> list[Demand]:
-        return [rule for rule in self.universe.rules_of(Demand) if rule.is_out_of_reach]
+        return [rule for rule in self.rulebook.demands if rule.is_out_of_reach]
 
     def is_rated_by_shorts_alone(self, weights: Floats) -> bool:
         """Whether the portfolio holds nothing long and can meet its demand only through shorts.
@@ -214,13 +197,13 @@ class Decision:
         """
         if not self.mandate.strict_demand or self.ignore_short_ratings or (weights > 0).any():
             return False
-        providers = (rule.ratings for rule in self.universe.rules_of(Demand))
+        providers = (rule.ratings for rule in self.rulebook.demands)
         return any(each.cash < each.demand - TIE for each in providers)
 
     @property
     def demand_row(self) -> Row:
         """The demand constraint of the main score, which precedes those of other providers."""
-        return cast(Row, next(row for rule, row in self.pairs if isinstance(rule, Demand)))
+        return cast(Row, next(row for rule, row in self.pairs if rule is self.rulebook.demands[0]))
 
     def optimum(self, start: Solution | None = None) -> Solution:
         """Solve the problem, or raise NoPortfolioError if it is infeasible.
@@ -229,15 +212,15 @@ class Decision:
         """
         if self.out_of_reach:
             raise NoPortfolioError
-        if self.market.method != "subset_search" or self.universe.frozen.any():
+        if self.market.method != "subset_search" or self.rulebook.frozen.any():
             return best_portfolio(self.problem, start, self.prefer_held)
-        limits = [rule.keyword for rule in self.rules if not rule.in_paper]
+        limits = [rule.keyword or rule.name for rule in self.rules if not rule.in_paper]
         if limits := limits + ["turnover_penalty"] * self.problem.has_penalty:
             raise InputError(
                 "method='subset_search' solves the paper's problem alone, and cannot keep "
                 f"{listing(dict.fromkeys(limits))}. Use method='green'."
             )
-        ratings, held = self.ratings, self.universe.holdable
+        ratings, held = self.ratings, self.rulebook.holdable
         return subset_search(self.problem, self.demand_row, held, ratings.brown, ratings.brown_cash)
 
     def risk(self, weights: Floats) -> float:

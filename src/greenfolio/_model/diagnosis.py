@@ -10,11 +10,11 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.green_terms import CLIMATE, EXCLUSIONS, RATERS
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.choice_diagnosis import explain_choice
-from greenfolio._model.conflicts import find_conflict, is_feasible_without, rule_of
+from greenfolio._model.conflicts import find_conflict, is_feasible_without, setting_of
 from greenfolio._model.cures import nearest_cure
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.green import Demand, refuse_demand_below_benchmark
-from greenfolio._model.rules.rule import Changes, Ease, Rule, Setting, spelt
+from greenfolio._model.rules.green import refuse_demand_below_benchmark
+from greenfolio._model.rules.settings import Changes, Ease, Key, spelt
 from greenfolio._solve.problem import NoChoiceError, NoPortfolioError, NoRatioError, Solution
 
 
@@ -44,45 +44,43 @@ def _no_best_ratio(is_unbounded: bool) -> InfeasibleError:
 
 
 def explain(decision: Decision) -> InfeasibleError:
-    conflicts: list[tuple[Rule, list[Rule]]] = []
-    dropped: set[Setting] = set()
-    decision.feasible_without[frozenset()] = False
-    while not is_feasible_without(decision, dropped):
-        conflict = [rule_of(decision, each) for each in find_conflict(decision, dropped)]
-        numbers = (rule for rule in conflict if rule.ease < Ease.EXCLUDE)
-        enough = (
-            rule for rule in numbers if is_feasible_without(decision, dropped | {rule.setting})
-        )
-        culprit = next(enough, conflict[0])
-        conflicts.append((culprit, conflict))
-        dropped.add(culprit.setting)
+    conflicts = _conflicts(decision)
+    dropped = set(conflicts)
     changes: Changes = {}
     sentences: list[str] = []
-    for culprit, conflict in reversed(conflicts):
-        dropped.remove(culprit.setting)
+    for culprit, conflict in reversed(conflicts.items()):
+        dropped.remove(culprit)
         eased = decision.with_terms(**changes)
         if not is_feasible_without(eased, dropped):
-            cure = nearest_cure(eased, rule_of(eased, culprit.setting), dropped)
-            sentences.insert(0, _sentence(decision.mandate, culprit, conflict, cure))
+            cure = nearest_cure(eased, culprit, dropped)
+            others = (setting_of(decision, key).text for key in conflict if key != culprit)
+            sentences.insert(0, setting_of(decision, culprit).explain(", ".join(others), cure))
             changes |= cure
-    involved = (rule.setting for _, conflict in conflicts for rule in conflict if rule.keyword)
-    keywords = (
-        rule.keyword for each in involved for rule in decision.rules if rule.setting == each
-    )
+    involved = (key for conflict in conflicts.values() for key in conflict)
+    keywords = (rule.keyword for key in involved for rule in decision.rules if rule.key == key)
     advice = ", ".join(_advice(decision.mandate, key, value) for key, value in changes.items())
     if not changes:
         sentences, advice = ["The rules leave no room for a portfolio."], "looser limits"
     kind = DemandError if decision.out_of_reach else InfeasibleError
-    return kind(" ".join([*sentences, f"Try {advice}."]), dict.fromkeys(keywords), changes)
+    return kind(
+        " ".join([*sentences, f"Try {advice}."]), dict.fromkeys(filter(None, keywords)), changes
+    )
 
 
-def _sentence(mandate: Mandate, culprit: Rule, conflict: list[Rule], cure: Changes) -> str:
-    subject = culprit.stated(mandate)
-    if isinstance(culprit, Demand) and culprit.is_out_of_reach:
-        best = culprit.ratings.in_units(culprit.ratings.best)
-        return f"{subject} is greener than every rating: the best on offer is {best:.6g}."
-    others = ", ".join(rule.stated(mandate) for rule in conflict if rule is not culprit)
-    return f"{subject} cannot be met" + f" with {others}" * bool(others) + culprit.cure_remark(cure)
+def _conflicts(decision: Decision) -> dict[Key, list[Key]]:
+    """The settings to change until a portfolio exists, each with the conflict that it is in."""
+    conflicts: dict[Key, list[Key]] = {}
+    is_number = {rule.key for rule in decision.rules if rule.keyword and rule.ease < Ease.EXCLUDE}
+    decision.feasible_without[frozenset()] = False
+    while not is_feasible_without(decision, conflicts):
+        conflict = find_conflict(decision, set(conflicts))
+        enough = (
+            key
+            for key in conflict
+            if key in is_number and is_feasible_without(decision, {*conflicts, key})
+        )
+        conflicts[next(enough, conflict[0])] = conflict
+    return conflicts
 
 
 def _advice(mandate: Mandate, keyword: str, value: Any) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._estimate.folds import Fold, folds_of
 from greenfolio._inputs.returns.history import History
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, objective_of
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._solve.choice.search import best_portfolio
 from greenfolio._solve.easing import nearest_to
@@ -39,7 +39,7 @@ def figure_names(mandate: Mandate) -> list[str]:
     """List the figures to report. Sharpe ratio and CVaR appear only if the mandate uses them."""
     return [
         *_FIGURES,
-        *["sharpe"] * (mandate.objective == "sharpe"),
+        *objective_of(mandate).further_figures,
         *["cvar"] * (mandate.max_cvar is not None),
     ]
 

@@ -45,7 +45,6 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._mandate.mandate import Mandate, is_about_score
 from greenfolio._mandate.model_terms import COVARIANCE, MEAN, ByDate
-from greenfolio._mandate.units import percent_notices
 from greenfolio._model.decision import Decision
 from greenfolio._model.timeline import Timeline
 
@@ -101,7 +100,6 @@ def prepare(
     rated = with_converted_values(rated, mandate, settings.money, timing.as_of or last_day)
     if is_backtest or timing.as_of or timing.delays_scores:
         refuse_undated_rows(table)
-    notices = [*percent_notices(mandate), *fraction_notices(table, mandate)]
     return Timeline(
         settings,
         rated,
@@ -113,7 +111,7 @@ def prepare(
         peers,
         returns if isinstance(returns, Moments) else None,
         is_backtest,
-        (*notices, *(() if history is None else history.notices)),
+        (*fraction_notices(table, mandate), *(() if history is None else history.notices)),
     )
 
 

@@ -60,7 +60,7 @@ def _within_risk_limits(decision: Decision, start: Solution | None) -> tuple[Dec
 
 
 def _broken(trial: _Trial) -> list[MaxVolatility]:
-    rules = trial.decision.universe.rules_of(MaxVolatility)
+    rules = trial.decision.rulebook.volatility_limits
     return [rule for rule in rules if trial.figures[rule.figure] > rule.limit]
 
 

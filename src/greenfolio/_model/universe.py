@@ -1,10 +1,10 @@
-"""A snapshot under a mandate: the assets' ratings, who may be held, and the rules."""
+"""A snapshot under a mandate: the assets' ratings, their index, and who may be held."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,23 +17,25 @@ from greenfolio._estimate.risk import Replica
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._inputs.valuation import MOST_LACKING
-from greenfolio._mandate.mandate import Mandate, metric_columns
+from greenfolio._mandate.mandate import Mandate, metric_columns, objective_of
 from greenfolio._model.climate import Climate
-from greenfolio._model.rules import BANS, RULES
-from greenfolio._model.rules.bans import Ban, LackOfData, NoPrice
-from greenfolio._model.rules.exclusions import Exclusion
-from greenfolio._model.rules.rule import Gap, Rule
 from greenfolio._model.snapshot import Bar, FundState, Snapshot
-from greenfolio._solve.problem import Bound, Constraint
 
-_Rule = TypeVar("_Rule", bound=Rule)
+
+class Gap(NamedTuple):
+    """What a verdict says of the part of the index that lacks a figure."""
+
+    note: str = ""
+    #: Set if that is most of the index, so that a pass proves nothing.
+    doubt: str = ""
+    notices: tuple[Notice, ...] = ()
 
 
 class Universe:
-    """A mandate applied to a snapshot: the ratings, the assets that may be held, and the rules.
+    """A mandate applied to a snapshot, as rules read it. `Rulebook` adds the rules themselves.
 
-    `lacking` lists the assets that missing data rule out, and `bans` the rules that exclude assets.
-    The `fund` is by default the one whose holdings the mandate states.
+    `lacking` lists the assets that missing data rule out. The `fund` is by default the one whose
+    holdings the mandate states.
     """
 
     def __init__(
@@ -63,75 +65,20 @@ class Universe:
             snapshot.scores, mandate, snapshot.day, snapshot.index, snapshot.peers
         )
         self.climate = Climate(snapshot, mandate.climate) if mandate.climate else None
-        self._made = [each for kind in BANS for each in kind.of(self)]
-        self.bans = [each for each in self._made if isinstance(each, Ban)]
-        self.lacking = [*snapshot.history_bars(), *self._without_figures()]
+        self.objective = objective_of(mandate)
+        self.lacking: list[Bar] = []
+        #: The assets that the data allow, and those that the mandate allows as well.
+        self.eligible: Mask = self.ones > 0
+        self.holdable: Mask = self.ones > 0
+
+    def restrict(self, banned: Iterable[Bar], without_figures: Iterable[Bar]) -> None:
+        """Settle who may be held, given the assets that bans forbid or lack the figures for."""
+        self.lacking = [*self.snapshot.history_bars(), *self._without_figures(without_figures)]
         if self.unpriced.any():
             cure = "To trade them, add their prices, or give an as_of on which they have one."
             self.lacking.append(Bar("no price", self.unpriced, Figure.OTHER, cure))
-        #: The assets that the data allow, and those that the mandate allows as well.
         self.eligible = _clear_of(self.lacking, self.ones > 0)
-        self.holdable = _clear_of((ban.bar for ban in self.bans), self.eligible)
-
-    def changed(
-        self,
-        mandate: Mandate | None = None,
-        method: str | None = None,
-        fund: FundState | None = None,
-    ) -> Universe:
-        """The same snapshot under another mandate or method, or for another fund."""
-        return Universe(
-            self.snapshot, mandate or self.mandate, method or self.method, fund or self.fund
-        )
-
-    @cached_property
-    def _rules_and_notices(self) -> list[Rule | Notice]:
-        return [*self._made, *(each for kind in RULES for each in kind.of(self))]
-
-    @cached_property
-    def rules(self) -> list[Rule]:
-        return [each for each in self._rules_and_notices if isinstance(each, Rule)]
-
-    @property
-    def screening_notices(self) -> list[Notice]:
-        """The warnings about who may be held."""
-        return [*(self.climate.emissions.notices if self.climate else ()), *_notices_of(self._made)]
-
-    @cached_property
-    def notices(self) -> list[Notice]:
-        """The warnings about the mandate on this date."""
-        found = [
-            *self.fund.notices(),
-            *self.screening_notices,
-            *_notices_of(self._rules_and_notices[len(self._made) :]),
-        ]
-        index = self.snapshot.index
-        if (
-            index is not None
-            and index.is_complete
-            and abs((total := index.weights.sum()) - 1) > 0.02
-        ):
-            found.append(
-                Notice(Figure.OTHER, f"index_weights sum to {total:.3g}; the rest counts as cash.")
-            )
-        return found
-
-    @cached_property
-    def constraints(self) -> list[tuple[Rule, Constraint]]:
-        """The solver's constraints, each paired with the rule that it comes from."""
-        facts = [
-            (NoPrice if bar.assets is self.unpriced else LackOfData)(bar) for bar in self.lacking
-        ]
-        pairs = [(rule, each) for rule in (*facts, *self.rules) for each in rule.constraints(self)]
-        if not facts or not (frozen := self.frozen).any():
-            return pairs
-        return [
-            (rule, each if isinstance(rule, NoPrice) else _sparing(frozen, each))
-            for rule, each in pairs
-        ]
-
-    def rules_of(self, kind: type[_Rule]) -> list[_Rule]:
-        return [rule for rule in self.rules if isinstance(rule, kind)]
+        self.holdable = _clear_of(banned, self.eligible)
 
     @cached_property
     def issuers(self) -> Positions:
@@ -141,18 +88,6 @@ class Universe:
         keys = map(group_key, self.snapshot.scores.cells(column, "issuer"))
         numbers: dict[Any, int] = {}
         return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
-
-    @cached_property
-    def penalty(self) -> tuple[Floats | float, list[Notice]]:
-        """The turnover penalty, and warnings. By ticker, assets that are not listed get 0."""
-        if not isinstance(given := self.mandate.turnover_penalty, dict):
-            return cast(float, given), []
-        penalties, strays = self.assets.align(given, np.nan, "turnover_penalty")
-        notices = list(self.unknown_tickers("turnover_penalty", strays))
-        if free := self.assets.labels_of(np.isnan(penalties) & self.holdable):
-            cause = "turnover_penalty has no value for {assets}, so they trade without one."
-            notices.append(Notice(Figure.OTHER, cause, "If that is meant, give them 0.", free))
-        return np.nan_to_num(penalties), notices
 
     @cached_property
     def traded_from(self) -> Floats | None:
@@ -222,52 +157,30 @@ class Universe:
             cause = f"{keyword} names unknown tickers: {{assets}}."
             yield Notice(Figure.OTHER, cause, "Check them.", unknown)
 
-    def _without_figures(self) -> Iterator[Bar]:
+    def _without_figures(self, of_bans: Iterable[Bar]) -> Iterator[Bar]:
         """Yield the assets that may not be held because they lack a rating or another figure.
 
         An asset that already lacks a price or a rating is not listed again for anything else.
         """
-        priced = ~self.unpriced
-        counted = self.ratings.counted
-        scores = self.snapshot.scores
+        priced, counted, scores = ~self.unpriced, self.ratings.counted, self.snapshot.scores
         if (unrated := priced & ~counted).any():
             cure = "Add their scores, or check the tickers' spelling."
             yield Bar("unrated", unrated, Figure.RATING, cure)
-        columns = metric_columns(self.mandate).items()
         lacks = [
-            (column, np.isnan(scores.numbers(column, key)), Figure.OTHER) for column, key in columns
+            Bar(f"no figure for {column}", np.isnan(scores.numbers(column, key)))
+            for column, key in metric_columns(self.mandate).items()
         ]
         if self.climate is not None:
-            lacks.append(("emissions", np.isnan(self.climate.intensity), Figure.CARBON))
-        businesses = {
-            (ban.business, ban.column): ban for ban in self.bans if isinstance(ban, Exclusion)
-        }
-        lacks += [
-            (ban.business, cast(Mask, ban.unknown), Figure.CARBON) for ban in businesses.values()
-        ]
-        for what, unknown, figure in lacks:
-            if (barred := unknown & priced & counted).any():
-                yield Bar(f"no figure for {what}", barred, figure)
-
-
-def _notices_of(made: Iterable[Rule | Notice]) -> Iterator[Notice]:
-    for each in made:
-        yield from [each] if isinstance(each, Notice) else (*each.gap.notices, *each.notices)
+            lacks.append(
+                Bar("no figure for emissions", np.isnan(self.climate.intensity), Figure.CARBON)
+            )
+        lacks += {(bar.reason, bar.assets.tobytes()): bar for bar in of_bans}.values()
+        for bar in lacks:
+            if (barred := bar.assets & priced & counted).any():
+                yield bar._replace(assets=barred)
 
 
 def _clear_of(bars: Iterable[Bar], clear: Mask) -> Mask:
     for bar in bars:
         clear = clear & ~bar.assets
     return clear
-
-
-def _sparing(frozen: Mask, constraint: Constraint) -> Constraint:
-    """Lift a bound on the `frozen` positions, which have no price and cannot be traded into it.
-
-    Other constraints are returned unchanged, so frozen positions still count in every sum.
-    """
-    if not isinstance(constraint, Bound):
-        return constraint
-    lower = None if constraint.lower is None else np.where(frozen, -np.inf, constraint.lower)
-    upper = None if constraint.upper is None else np.where(frozen, np.inf, constraint.upper)
-    return Bound(lower, upper, constraint.unit)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from greenfolio._base.arrays import Mask
-from greenfolio._base.goals import Goal
+from greenfolio._mandate.objectives import Goal
 from greenfolio._plots.style import BARS, INK, axes
 
 

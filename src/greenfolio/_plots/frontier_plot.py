@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from greenfolio._base.goals import Goal
+from greenfolio._mandate.objectives import Goal
 from greenfolio._plots.style import GREY, LINES, axes, greener
 
 _RULES = {"green": "green: no brown shorts", "sustainable": "sustainable: brown shorts allowed"}

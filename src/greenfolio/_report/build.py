@@ -39,11 +39,11 @@ def report_portfolio(
 
     Its warnings were already issued when it was solved, so here they only go into the report.
     """
-    write, universe = writer(path, sources, facts), portfolio.universe
+    write, rulebook = writer(path, sources, facts), portfolio.rulebook
     market = portfolio.decision.market if isinstance(portfolio, Optimum) else Market()
-    settings = Settings(universe.mandate, market, OneDate(), universe.snapshot.settings.money)
+    settings = Settings(rulebook.mandate, market, OneDate(), rulebook.snapshot.settings.money)
     with Gathering(silent=True):
-        results = screen_contents(universe.snapshot, settings, None)
+        results = screen_contents(rulebook.snapshot, settings, None)
         results.portfolio, results.sources = portfolio, sources
         add_prices(results)
     return write(results)
@@ -84,7 +84,7 @@ def add_prices(results: Results) -> None:
         return
     decision = results.solved.decision
     # When the rating is maximized, its cost is shown by the shadow prices of the risk limits.
-    if decision.mandate.objective == "rating":
+    if decision.objective.seeks_rating:
         return
     with Progress("Solving for the report"):
         try:

@@ -176,7 +176,7 @@ def _add_carbon_by_sector(section: Section, results: Results, fund: Assessment) 
 
     It is used when there is no history from which to explain a change in intensity.
     """
-    climate, sectors = fund.universe.climate, results.sectors(fund)
+    climate, sectors = fund.rulebook.climate, results.sectors(fund)
     if (
         not climate
         or not sectors

@@ -16,8 +16,6 @@ from greenfolio._base.views import without_blank_columns
 from greenfolio._mandate.mandate import metric_columns
 from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample
-from greenfolio._model.rules.green_share import MinGreenShare
-from greenfolio._model.rules.risk import RiskLimit
 from greenfolio._parsing.column_names import COUNTRY
 from greenfolio._report import findings, profile
 from greenfolio._report.formats import shown, title
@@ -56,8 +54,8 @@ def fact_sheet(results: Results, past: Performance | None, problems: Problems) -
         warnings += _passed_limits(results.solved)
     return Section(
         "Fact sheet",
-        list(filter(None, [profile.aim(results, fund.universe)])),
-        facts=profile.key_facts(results, fund.universe),
+        list(filter(None, [profile.aim(results, fund.rulebook)])),
+        facts=profile.key_facts(results, fund.rulebook),
         warnings=list(filter(None, warnings)),
         panels=[*([] if past is None else _returns(past)), figures, [*_positions(fund, results)]],
         footnotes=[
@@ -113,7 +111,7 @@ def _held_out(portfolio: Optimum) -> Listing:
 
 
 def _passed_limits(portfolio: Optimum) -> Iterator[str]:
-    for rule in portfolio.universe.rules_of(RiskLimit):
+    for rule in portfolio.rulebook.risk_limits:
         if portfolio.out_of_sample[rule.figure] > rule.limit + 5e-5:
             over = f"{title(rule.figure)} out of sample is over its limit of {rule.limit:.2%}"
             yield f"{over}, which holds in sample only."
@@ -123,12 +121,12 @@ def _today(results: Results) -> Listing:
     funds = results.funds
     columns = {name: _standing(fund) for name, fund in funds.items()}
     subject = next(iter(funds.values()))
-    if (index := subject.universe.snapshot.index_weights) is not None:
+    if (index := subject.rulebook.snapshot.index_weights) is not None:
         figures = subject.figures("index_rating", "carbon")
         columns["index"] = {"held": float(np.count_nonzero(index))}
         for name in ("rating", "intensity"):
             columns["index"][name] = figures.get(f"index_{name}", np.nan)
-        for share in subject.universe.rules_of(MinGreenShare):
+        for share in subject.rulebook.green_shares:
             columns["index"]["green_share"] = share.value(index)
         columns["index"] |= _limited_figures(subject, index)
     table = pd.DataFrame(columns)
@@ -138,15 +136,15 @@ def _today(results: Results) -> Listing:
     note += "Carbon is in tonnes per million. " * ("intensity" in table.index)
     gaps = dict.fromkeys(each.rule.gap.note for each in subject.verdicts)
     note += "".join(f"{gap}. " for gap in gaps if gap)
-    day = subject.universe.snapshot.day if results.portfolio is None else results.portfolio.day
-    if results.holdings is not None and (own := results.holdings.universe.snapshot.day) != day:
+    day = subject.rulebook.snapshot.day if results.portfolio is None else results.portfolio.day
+    if results.holdings is not None and (own := results.holdings.rulebook.snapshot.day) != day:
         table = table.rename(columns={"holdings": f"holdings on {own}" if own else "holdings now"})
         note += "The holdings are checked on their own date, against the index of that date."
     return Listing(f"On {day}" if day else "Now", table, True, note=note.strip())
 
 
 def _standing(fund: Assessment) -> dict[str, float]:
-    ratings, weights = fund.universe.ratings, fund.weights
+    ratings, weights = fund.rulebook.ratings, fund.weights
     own = fund.figures("ratings", "long_coverage", "carbon", "active_share")
     shown_ratings = ("rating", "long_rating") if ratings.rated[weights != 0].any() else ()
     figures = {name: own[name] for name in shown_ratings}
@@ -154,7 +152,7 @@ def _standing(fund: Assessment) -> dict[str, float]:
         figures["coverage"] = own["long_coverage"]
     if "intensity" in own:
         figures["intensity"] = own["intensity"]
-    if shares := fund.universe.rules_of(MinGreenShare):
+    if shares := fund.rulebook.green_shares:
         figures["green_share"] = fund.verdict_of(shares[0]).value
     figures |= _limited_figures(fund, weights)
     return figures | {name: own[name] for name in ("held", "gross", "net", "active_share")}
@@ -162,7 +160,7 @@ def _standing(fund: Assessment) -> dict[str, float]:
 
 def _limited_figures(fund: Assessment, weights: Floats) -> dict[str, float]:
     """Return the portfolio's figure for each column that the mandate limits, such as carbon."""
-    scores, mandate, shown = fund.universe.ratings.scores, fund.universe.mandate, {}
+    scores, mandate, shown = fund.rulebook.ratings.scores, fund.rulebook.mandate, {}
     for column, keyword in metric_columns(mandate).items():
         figures = scores.numbers(column, keyword)
         if column in (mandate.exposure_limits or ()):
@@ -175,9 +173,9 @@ def _limited_figures(fund: Assessment, weights: Floats) -> dict[str, float]:
 
 
 def _positions(fund: Assessment, results: Results) -> Iterator[Listing]:
-    scores, index = fund.universe.snapshot.scores, fund.universe.snapshot.index_weights
+    scores, index = fund.rulebook.snapshot.scores, fund.rulebook.snapshot.index_weights
     if len(top := largest(fund.weights, asset_names(fund, results))):
-        note = f"At the last rebalance, on {fund.universe.snapshot.day}." * (
+        note = f"At the last rebalance, on {fund.rulebook.snapshot.day}." * (
             results.backtest is not None
         )
         yield Listing("Largest holdings", top.to_frame("weight"), note=note)

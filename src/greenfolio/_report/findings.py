@@ -15,9 +15,8 @@ from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.errors import listing
-from greenfolio._base.goals import GOALS, Goal
 from greenfolio._mandate.mandate import differing_rules
-from greenfolio._model.rules.exposures import RelativeMetricLimit
+from greenfolio._mandate.objectives import Goal, Variance
 from greenfolio._report.formats import shown
 from greenfolio._report.results import Results
 
@@ -69,9 +68,7 @@ def of_carbon(fund: Assessment, whose: str) -> Iterator[str]:
     if np.isfinite(intensity := carbon.get("intensity", np.nan)):
         against = _against_index(intensity / (carbon["index_intensity"] or np.nan))
         yield f"{whose} carbon intensity is {intensity:,.1f} tonnes per million{against}."
-    limits = {
-        rule.column: fund.verdict_of(rule) for rule in fund.universe.rules_of(RelativeMetricLimit)
-    }
+    limits = {rule.column: fund.verdict_of(rule) for rule in fund.rulebook.relative_limits}
     for column, verdict in limits.items():
         if verdict.verdict != NOT_CHECKED:
             yield f"{whose} weighted {column} is {verdict.value:.0%} of the index's."
@@ -115,8 +112,8 @@ def expectation(portfolio: Optimum) -> str:
 
     The expected return is left out, because its estimate is too unreliable.
     """
-    table, goal = portfolio.by_basis, portfolio.decision.risk_or_return
-    goal = goal if goal.is_risk else GOALS["variance"]
+    table, goal = portfolio.by_basis, portfolio.decision.objective_at_a_demand.goal
+    goal = goal if goal.is_risk else Variance.goal
     seen, unseen = (table.get(basis) for basis in ("in sample", "out of sample"))
     assert seen is not None
     figure, fitted = f"the portfolio's {goal.words} is", shown(seen[goal.figure], goal.figure)

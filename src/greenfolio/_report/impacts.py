@@ -32,14 +32,14 @@ def add_impacts(results: Results) -> None:
     # fund is said to be in euros.
     in_euros = "EUR" in (
         results.stated.get("currency"),
-        fund.universe.snapshot.settings.money.currency,
+        fund.rulebook.snapshot.settings.money.currency,
     )
     notices = (each for each in given.notices if in_euros or each.kind != NOT_IN_EUROS)
     results.sources = results.sources.joined(Sources({}, tuple(notices)))
 
 
 def _impacts(results: Results, fund: Assessment) -> tuple[pd.DataFrame, str]:
-    capital, snapshot = results.stated.get("capital"), fund.universe.snapshot
+    capital, snapshot = results.stated.get("capital"), fund.rulebook.snapshot
     if results.backtest is not None:
         holdings = results.backtest.ledgers
         last = holdings.timeline.days[holdings.closed].year
@@ -56,6 +56,6 @@ def _impacts(results: Results, fund: Assessment) -> tuple[pd.DataFrame, str]:
     if results.portfolio is None and results.holdings is not None:
         return results.holdings.adverse_impacts(None), when
     data = ImpactData(
-        snapshot.scores, fund.universe.mandate, snapshot.settings.money, None, snapshot.day
+        snapshot.scores, fund.rulebook.mandate, snapshot.settings.money, None, snapshot.day
     )
     return impact_table(data, [Investments(fund.weights, capital or np.nan)]), when

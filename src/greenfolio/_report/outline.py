@@ -94,7 +94,7 @@ def _scores(screened: pd.DataFrame, ax: Any) -> None:
 def _portfolio(portfolio: Assessment, results: Results) -> Section:
     table, names = portfolio.table.drop(columns="adjusted"), results.names
     table["note"] = table["note"].map(in_words)
-    table.insert(0, "name", [*map(names.get, portfolio.universe.assets.keys), None])
+    table.insert(0, "name", [*map(names.get, portfolio.rulebook.assets.keys), None])
     table.loc[CASH, "class"] = None
     held = table[table["weight"] != 0].sort_values("weight", ascending=False, kind="stable")
     figures = without_forecasts(without_trivial_rows(portfolio.by_basis.iloc[:, ::-1]))

@@ -55,7 +55,7 @@ def _exposures(comparison: PortfolioSet, portfolio: Optimum, ax: Any) -> None:
     from greenfolio._plots.comparison_plot import plot_comparison
 
     goal, figures = portfolio.decision.goal, comparison.beside_out_of_sample()
-    brown = portfolio.universe.ratings.brown
+    brown = portfolio.rulebook.ratings.brown
     plot_comparison(comparison.weights, figures, goal if goal.is_risk else None, brown, ax)
 
 
@@ -67,7 +67,7 @@ def _costs(portfolio: Optimum, table: pd.DataFrame, ax: Any) -> None:
     prefix = "sharpe_" * (goal.figure == "sharpe")
     seen, unseen = (table.get(prefix + name) for name in _COSTS.values())
     lost = goal._replace(axis=f"{goal.words} given up")
-    direction = portfolio.universe.ratings.scale.direction
+    direction = portfolio.rulebook.ratings.scale.direction
     plot_frontier({method: cast("pd.Series[float]", seen)}, unseen, lost, direction, ax)
 
 
@@ -122,7 +122,7 @@ def _stops(portfolio: Optimum, frontier: PortfolioSet, direction: int) -> tuple[
 
 
 def limits(portfolio: Optimum) -> Section:
-    rules, goal = rules_by_row(portfolio.universe), portfolio.decision.goal
+    rules, goal = rules_by_row(portfolio.rulebook), portfolio.decision.goal
     table = portfolio.constraints[portfolio.constraints["binding"]].drop(columns="binding")
     if table.empty:
         return Section("Binding limits")

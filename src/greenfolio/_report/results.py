@@ -74,7 +74,7 @@ class Results:
             pairs[:0] = self.backtest.names.items()
         for fund in self.funds.values():
             pairs += zip(
-                fund.universe.assets.labels, fund.universe.snapshot.scores.companies(), strict=True
+                fund.rulebook.assets.labels, fund.rulebook.snapshot.scores.companies(), strict=True
             )
         return {ticker_key(ticker): str(name) for ticker, name in pairs if name}
 
@@ -102,7 +102,7 @@ class Results:
         return funds if self.holdings is None else funds | {"holdings": self.holdings}
 
     def sectors(self, fund: Assessment) -> list[Any] | None:
-        scores = fund.universe.snapshot.scores if fund is self.holdings else self.scores
+        scores = fund.rulebook.snapshot.scores if fund is self.holdings else self.scores
         return sectors_of(scores, self.mandate, self.by)
 
 
@@ -111,11 +111,11 @@ def asset_names(fund: Assessment, results: Results) -> pd.Index[str]:
 
     Assets that share a name are labelled with both the ticker and the name.
     """
-    companies = list(map(results.names.get, fund.universe.assets.keys))
+    companies = list(map(results.names.get, fund.rulebook.assets.keys))
     counts = Counter(companies)
     names = [
         str(ticker) if not name else str(name) if counts[name] == 1 else f"{ticker}: {name}"
-        for ticker, name in zip(fund.universe.assets.labels, companies, strict=True)
+        for ticker, name in zip(fund.rulebook.assets.labels, companies, strict=True)
     ]
     return pd.Index(names, name="asset")
 

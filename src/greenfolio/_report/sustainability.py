@@ -33,11 +33,11 @@ def providers(results: Results) -> Section:
     )
     section = Section("Providers", [text])
     for name, fund in funds.items():
-        table = provider_table(fund.universe, fund.weights, fund.verdicts)
+        table = provider_table(fund.rulebook, fund.weights, fund.verdicts)
         kept = without_trivial_rows(table.drop(columns="verdict").T).index
         section.listings.append(Listing(f"Providers on the {name}", table[["verdict", *kept]]))
     if "portfolio" in funds:
-        correlations = rank_correlations(funds["portfolio"].universe.ratings)
+        correlations = rank_correlations(funds["portfolio"].rulebook.ratings)
     else:
         correlations = pd.DataFrame(results.screened.attrs["rank_correlations"])
     table = correlations.rename_axis("provider")
@@ -52,7 +52,7 @@ def carbon(results: Results) -> Section:
     section = Section("Carbon")
     figures = {}
     for name, fund in results.funds.items():
-        if (climate := fund.universe.climate) is None:
+        if (climate := fund.rulebook.climate) is None:
             continue
         articles = verdict_listing(f"Articles for the {name}", articles_of(fund.verdicts), results)
         figures[name] = fund.figures("carbon", "footprint")

@@ -71,8 +71,8 @@ class Audit(_Result):
         self.attribution: pd.DataFrame | None = holdings.attribution
         self.raters: pd.DataFrame | None = None
         self.rank_correlations: pd.DataFrame | None = None
-        if (ratings := holdings.universe.ratings).raters:
-            self.raters = provider_table(holdings.universe, holdings.weights, holdings.verdicts)
+        if (ratings := holdings.rulebook.ratings).raters:
+            self.raters = provider_table(holdings.rulebook, holdings.weights, holdings.verdicts)
             self.rank_correlations = rank_correlations(
                 ratings, np.array(list(holdings.matched.first_rows))
             )

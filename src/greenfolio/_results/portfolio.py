@@ -258,7 +258,7 @@ class Portfolio(_Result):
             f"It breaches {listing(breached)}." * bool(breached),
             in_doubt(fund.verdicts),
             *fund.remarks(),
-            fund.universe.ratings.table.notice,
+            fund.rulebook.ratings.table.notice,
         )
         return View(
             f"{fund.name.capitalize()} portfolio{when}: {count}{cut}",

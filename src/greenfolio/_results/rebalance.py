@@ -80,7 +80,7 @@ class Rebalance(_Result):
             "bought": float(values[values > 0].sum()),
             "sold": float(-values[values < 0].sum()) + 0.0,
             "cost": float(costs.sum()),
-            "turnover": after.universe.fund.turnover(shares * trades.book.unit),
+            "turnover": after.rulebook.fund.turnover(shares * trades.book.unit),
         }
         self.summary = pd.Series(money | _figures(before, after), name="rebalance").dropna()
         self.mandate = _next_mandate(fund, after)
@@ -192,7 +192,7 @@ def _figures(before: Assessment, after: Assessment) -> dict[str, float]:
 
 
 def _next_mandate(fund: Fund, after: Assessment) -> Mandate:
-    mandate, climate = fund.timeline.settings.mandate, after.universe.climate
+    mandate, climate = fund.timeline.settings.mandate, after.rulebook.climate
     if climate is None or not fund.is_launch or "base_date" in climate.terms or climate.day is None:
         return mandate
     return replace(mandate, climate=starting_terms(climate, after.weights))
@@ -207,12 +207,12 @@ def _caption(fund: Fund, orders: pd.DataFrame) -> str:
 
 
 def _remarks(after: Assessment) -> list[str]:
-    breached, frozen = after.having(BREACHED), after.universe.frozen
+    breached, frozen = after.having(BREACHED), after.rulebook.frozen
     names = listing(each.rule.name + f" ({each.assets})" * bool(each.assets) for each in breached)
     remarks = (
         f"A breach remains: {names}." if breached else "No rule is breached after the trades.",
         in_doubt(after.verdicts),
         f"{after.snapshot.assets.listed(frozen)} cannot be traded, and stay." * bool(frozen.any()),
-        after.universe.ratings.table.notice,
+        after.rulebook.ratings.table.notice,
     )
     return list(filter(None, remarks))

@@ -62,7 +62,7 @@ def orders(
 
 def _book(decision: Decision, target: Floats, unit: Floats, held: Floats, least: float) -> Book:
     """The `Book` to round: lots of one share, no costs, and a full sale of unpriced holdings."""
-    ones, is_priced = decision.universe.ones, unit > 0
+    ones, is_priced = decision.rulebook.ones, unit > 0
     return Book(
         target,
         np.where(is_priced, unit, 1e-12),
@@ -71,8 +71,8 @@ def _book(decision: Decision, target: Floats, unit: Floats, held: Floats, least:
         lot=ones,
         least=least,
         cost=0 * ones,
-        frozen=decision.universe.frozen & (held != 0),
-        barred=(target == 0) & ~(decision.universe.holdable & is_priced),
+        frozen=decision.rulebook.frozen & (held != 0),
+        barred=(target == 0) & ~(decision.rulebook.holdable & is_priced),
         alone=ones < 0,
     )
 
@@ -83,7 +83,7 @@ def _flow(decision: Decision, book: Book) -> float:
     It compares the shares held with the weights that the plan started from. A difference that
     rounding to whole shares could explain counts as 0.
     """
-    planned = decision.universe.fund.holdings
+    planned = decision.rulebook.fund.holdings
     if planned is None or not planned.any():
         return 0.0
     flow = 1 - float(np.abs(book.held) @ book.unit / np.abs(planned).sum())
@@ -94,7 +94,7 @@ def _flow(decision: Decision, book: Book) -> float:
 def _left_alone(decision: Decision, book: Book) -> Mask:
     target, weights = book.target, book.held * book.unit
     is_near = np.abs(target - weights) <= book.unit + _DRIFT * np.abs(target)
-    return np.asarray((target == decision.universe.fund.holdings) & is_near & (target != 0))
+    return np.asarray((target == decision.rulebook.fund.holdings) & is_near & (target != 0))
 
 
 def _quotes(decision: Decision, target: Floats, pricing: PriceTerms, holdings: Any) -> Quotes:

@@ -30,8 +30,8 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._mandate.mandate import Mandate, for_first_purchase
 from greenfolio._model.decision import Decision
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState
-from greenfolio._model.universe import Universe
 from greenfolio._solve.lots.book import Book
 from greenfolio._solve.problem import Solution
 from greenfolio._trading.fund import Fund, fund_of
@@ -93,7 +93,7 @@ def rebalance(
     give(trade_notices(trades, plan, fund.capital), trades.after.companies)
     if fund.is_launch:
         give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))
-    result = Rebalancing(fund, plan, trades, _before(fund, plan.universe))
+    result = Rebalancing(fund, plan, trades, _before(fund, plan.rulebook))
     if result.cash < 0 and settings.mandate.min_cash is None:
         cause = f"The orders borrow {-result.cash:,.2f}, which the mandate does not forbid."
         cure = "Give min_cash: 0 forbids a loan, and a value below 0 limits it."
@@ -105,27 +105,27 @@ def _plan(fund: Fund, settings: Settings) -> Optimum:
     mandate, holdings = settings.mandate, fund.account.held * fund.unit
     untradable = ~fund.tradable | _kept_from_trading(fund, mandate)
     state = FundState(holdings, flow=_flow_to_invest(fund, mandate), untradable=untradable)
-    _refuse_unpaid_withdrawal(fund, mandate, untradable & (holdings != 0))
     mandate = for_first_purchase(mandate) if fund.is_launch else mandate
     decision = Decision.on(
         fund.snapshot, mandate, settings.market, state, prefer_held=not fund.is_launch
     )
+    _refuse_unpaid_withdrawal(fund, decision.rulebook)
     try:
         return solved(decision)
     except InfeasibleError as error:
         # A plan must invest all leftover cash and reach any buffer above the demand. So it can be
         # infeasible even though the current positions breach no rule.
-        if fund.flow or fund.is_launch or _before(fund, decision.universe).having(BREACHED):
+        if fund.flow or fund.is_launch or _before(fund, decision.rulebook).having(BREACHED):
             raise
         cause = "The positions breach no rule, and stay as they are, but no plan was found:"
         warn(cause, str(error), category=GreenfolioWarning)
         return Optimum(decision, Solution.unproved(holdings))
 
 
-def _refuse_unpaid_withdrawal(fund: Fund, mandate: Mandate, frozen: Mask) -> None:
+def _refuse_unpaid_withdrawal(fund: Fund, rulebook: Rulebook) -> None:
+    frozen = rulebook.frozen
     stuck = float(np.nansum((fund.account.held * fund.account.price)[frozen]))
-    may_borrow = not mandate.fully_invested and (mandate.min_cash is None or mandate.min_cash < 0)
-    if stuck > fund.capital and mandate.long_only and not may_borrow:
+    if stuck > fund.capital and not (rulebook.may_short or rulebook.may_borrow):
         raise InfeasibleError(
             f"flow={fund.flow:,.2f} is more than the {fund.account.value - stuck:,.2f} that can "
             f"be raised, since {fund.snapshot.assets.listed(frozen)} cannot be traded. "
@@ -151,37 +151,37 @@ def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
 
 
 def _book(fund: Fund, plan: Optimum, dealing: Dealing) -> Book:
-    universe = plan.universe
-    barred = (plan.weights == 0) & ~universe.holdable
-    may_trade = ~universe.unpriced & (~barred | (fund.account.held != 0))
+    rulebook = plan.rulebook
+    barred = (plan.weights == 0) & ~rulebook.holdable
+    may_trade = ~rulebook.unpriced & (~barred | (fund.account.held != 0))
     return Book(
         plan.weights,
         fund.unit,
         fund.account.held,
         origin=fund.account.held,
-        lot=_lots(universe, dealing.lot_size),
+        lot=_lots(rulebook, dealing.lot_size),
         least=dealing.min_trade / fund.capital,
-        cost=costs_of(universe.assets, dealing.cost, may_trade),
-        frozen=universe.unpriced | (not plan.solution.is_optimal),
+        cost=costs_of(rulebook.assets, dealing.cost, may_trade),
+        frozen=rulebook.unpriced | (not plan.solution.is_optimal),
         barred=barred,
-        alone=np.asarray(plan.weights == universe.fund.holdings),
+        alone=np.asarray(plan.weights == rulebook.fund.holdings),
     )
 
 
-def _lots(universe: Universe, given: Any) -> Floats:
+def _lots(rulebook: Rulebook, given: Any) -> Floats:
     """Return each asset's lot size. An asset for which none is given trades in single shares."""
     if isinstance(given, str):
-        lots = universe.snapshot.scores.numbers(given, "lot_size")
+        lots = rulebook.snapshot.scores.numbers(given, "lot_size")
     elif isinstance(given, dict):
-        lots, strays = universe.assets.align(given, np.nan, "lot_size")
-        give(universe.unknown_tickers("lot_size", strays))
+        lots, strays = rulebook.assets.align(given, np.nan, "lot_size")
+        give(rulebook.unknown_tickers("lot_size", strays))
     else:
-        lots = given * universe.ones
+        lots = given * rulebook.ones
     lots = np.where(np.isnan(lots), 1.0, lots)
     if (faulty := (lots < 1) | (lots % 1 != 0)).any():
         raise InputError(
             f"lot_size must be a whole number of shares, 1 or more, but is {lots[faulty][0]:g} for "
-            f"{universe.assets.listed(faulty)}."
+            f"{rulebook.assets.listed(faulty)}."
         )
     return lots
 
@@ -199,7 +199,7 @@ def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
     return [Notice(Figure.OTHER, cause, "Spread them over several days.", large)]
 
 
-def _before(fund: Fund, planned: Universe) -> Assessment:
+def _before(fund: Fund, planned: Rulebook) -> Assessment:
     """The verdicts that an audit would give before the flow and the orders."""
     valuation = fund.account.valuation_on(fund.snapshot.day, fund.timeline.returns)
     state = planned.fund._replace(holdings=valuation.weights, flow=0.0)

@@ -16,7 +16,7 @@ from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.valuation import Account, Valuation
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.decision import Decision
-from greenfolio._model.universe import Universe
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._solve.choice.selection import Limits
 from greenfolio._solve.lots.book import Book
 from greenfolio._solve.lots.limits import Rank, Ranked
@@ -43,41 +43,43 @@ def trades_for(
     `flow` is the deposit as a fraction of wealth, negative for a withdrawal. It is None if the
     shares held are not known. The `account` says which of them have no sure value.
     """
-    universe = _universe(decision, book, flow)
-    rules = [*_ranked(decision, universe), *_choice(decision, book.target), *_spending(book.target)]
+    rulebook = _universe(decision, book, flow)
+    rules = [*_ranked(decision, rulebook), *_choice(decision, book.target), *_spending(book.target)]
     shares = whole_lots(book, rules)
     if flow == 0 and book.held.any() and _is_better_left(decision, book, rules, shares):
         shares = book.held
     on_trades = {
         rule: measure
-        for rule in universe.rules
+        for rule in rulebook.rules
         if rule.limits_trades and (measure := rule.measure(shares * book.unit))
     }
     valuation = Valuation(book.weights(shares))
     if account is not None:
         is_valued = ~np.isnan(account.price)
         valuation = account.valuation(shares, 1.0)._replace(weights=valuation.weights * is_valued)
-    return Trades(book, shares, Assessment(universe, valuation, on_trades))
+    return Trades(book, shares, Assessment(rulebook, valuation, on_trades))
 
 
-def _universe(decision: Decision, book: Book, flow: float | None) -> Universe:
-    """The universe for checking the orders, with trades counted from the shares really held."""
-    fund, mandate = decision.universe.fund, decision.mandate
+def _universe(decision: Decision, book: Book, flow: float | None) -> Rulebook:
+    """The rulebook for checking the orders, with trades counted from the shares really held."""
+    fund, mandate = decision.rulebook.fund, decision.mandate
     if flow is None:
         fund, mandate = fund._replace(holdings=None), for_first_purchase(mandate)
     else:
         # The sales that pay for a withdrawal must pay for their own cost too.
         flow = flow / (1 - book.cost.max()) if flow < 0 else flow
         fund = fund._replace(holdings=book.held * book.unit, flow=flow)
-    return decision.universe.changed(replace(mandate, turnover_penalty=0.0), fund=fund)
+    return decision.rulebook.changed(replace(mandate, turnover_penalty=0.0), fund=fund)
 
 
-def _ranked(decision: Decision, universe: Universe) -> Iterator[Ranked]:
-    for rule in universe.rules:
-        for each in rule.constraints_with_cash(universe):
+def _ranked(decision: Decision, rulebook: Rulebook) -> Iterator[Ranked]:
+    for rule in rulebook.rules:
+        for each in rule.constraints_with_cash(rulebook):
             constraint = decision.adjusted(rule, each)
             if not isinstance(constraint, (Names, LargeIssuers)):
-                yield Ranked(constraint, rule.firmness, rule.keyword, rule.limits_trades)
+                yield Ranked(
+                    constraint, rule.firmness, rule.keyword or rule.name, rule.limits_trades
+                )
 
 
 def _choice(decision: Decision, target: Floats) -> Iterator[Ranked]:
@@ -138,7 +140,7 @@ def trade_notices(trades: Trades, plan: Assessment, capital: float) -> Iterator[
         stuck: Mask = book.frozen & (book.held != 0)
         cure = "{assets} cannot be traded." * bool(stuck.any())
         cause = f"The orders leave a breach of {_misses(left)}, as the plan does. {cure}"
-        yield Notice(Figure.OTHER, cause.strip(), "", after.universe.assets.labels_of(stuck))
+        yield Notice(Figure.OTHER, cause.strip(), "", after.rulebook.assets.labels_of(stuck))
     if missed := [each for each in breaches if each.rule.name not in planned]:
         cause = f"Rounding to whole shares breaches {_misses(missed)}."
         yield Notice(Figure.OTHER, cause, f"These are the nearest orders found. {_cure(trades)}")
@@ -152,9 +154,9 @@ def _misses(breaches: list[Verdict]) -> str:
 
 
 def _cure(trades: Trades) -> str:
-    ends = {(rule.setting[:-1], rule.limit, rule.sense) for rule, *_ in trades.after.verdicts}
+    ends = {(rule.key[:-1], rule.limit, rule.sense) for rule, *_ in trades.after.verdicts}
     breached = (rule for rule, *_ in trades.after.having(BREACHED) if rule.path)
-    if any((rule.setting[:-1], rule.limit, -rule.sense) in ends for rule in breached):
+    if any((rule.key[:-1], rule.limit, -rule.sense) in ends for rule in breached):
         return "Whole shares cannot meet a range whose ends are equal: widen it a little."
     lower = " a lower min_trade," * bool(trades.book.least)
     return (

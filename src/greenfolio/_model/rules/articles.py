@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,24 +19,20 @@ from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import path_on
 from greenfolio._model.rules.rule import (
     AverageRow,
-    Changes,
-    Ease,
-    Gap,
     Measure,
     Rule,
     least_share_rows,
     longs_row,
     open_range,
-    replaced,
     unlevered,
 )
+from greenfolio._model.rules.settings import Changes, Ease, Setting
+from greenfolio._model.universe import Gap, Universe
 from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Constraint
 
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
-
 _NO_INDEX = "it needs index_weights"
+FORFEITS_LABEL = ". A fund that eases it forfeits the label."
 
 
 class _Article(Rule):
@@ -52,14 +49,10 @@ class _Article(Rule):
     def shown_limit(self) -> str:
         return "" if self.article else super().shown_limit
 
-    def stated(self, mandate: Mandate) -> str:
-        return self.label
-
-    def dropped(self, mandate: Mandate) -> Changes:
-        return {"climate": Mandate(climate=replaced(mandate.climate, self.path, None)).climate}
-
-    def cure_remark(self, cure: Changes) -> str:
-        return ". A fund that eases it forfeits the label."
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(
+            super().setting(mandate), text=self.label, remark=FORFEITS_LABEL
+        ).with_entry_dropped()
 
 
 class _Ceiling(_Article):
@@ -89,12 +82,11 @@ class _Ceiling(_Article):
         figures = np.where(np.isnan(self.climate.intensity), self.limit, self.climate.intensity)
         return [longs_row(figures, self.limit), longs_row(figures - self.limit, 0.0, AverageRow)]
 
-    def stated(self, mandate: Mandate) -> str:
-        return f"{self.label} <= {self.limit:.4g}"
-
-    def eased_by(self, amount: float) -> float | None:
-        """Return None: the setting is not the limit itself, so its value must be searched for."""
-        return None
+    def setting(self, mandate: Mandate) -> Setting:
+        """The setting is not the limit itself, so its value must be searched for."""
+        return replace(
+            super().setting(mandate), text=f"{self.label} <= {self.limit:.4g}", slope=0.0
+        )
 
 
 class Cut(_Ceiling):
@@ -132,14 +124,17 @@ class Cut(_Ceiling):
     def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
         return super().constraints_with_cash(universe) if self.cut == self.climate.cut else []
 
-    def search_range(self) -> tuple[float, int, float]:
-        return self.cut, -1, -1e9
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(_CutSetting(**vars(super().setting(mandate))), search=(self.cut, -1, -1e9))
 
-    def cure_remark(self, cure: Changes) -> str:
-        cut = (cure["climate"] or {}).get("cut")
-        deepest = "" if cut is None else f": the deepest cut is {cut:.2%}"
-        forfeits = cut is None or cut < self.climate.legal_cut
-        return deepest + (super().cure_remark(cure) if forfeits else ".")
+
+class _CutSetting(Setting):
+    def _ending(self, cure: Changes) -> str:
+        terms = cure["climate"] or {}
+        if (cut := terms.get("cut")) is None:
+            return self.remark
+        is_legal = cut >= STANDARDS[terms["standard"]][0]
+        return f": the deepest cut is {cut:.2%}" + ("." if is_legal else self.remark)
 
 
 def _scopes_in_doubt(scopes: tuple[int, ...]) -> str:
@@ -163,8 +158,10 @@ class CarbonPath(_Ceiling):
         path = path_on(climate, universe.snapshot.base_values.of(terms))
         self.limit, self.growth, self.why_not, self.doubt, self.notices = path
 
-    def search_range(self) -> tuple[float, int, float]:
-        return self.climate.terms["base_intensity"], 1, 1e9
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(
+            super().setting(mandate), search=(self.climate.terms["base_intensity"], 1, 1e9)
+        )
 
 
 class HighImpact(_Article):

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,12 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.notices import Notice
 from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Setting
+from greenfolio._model.rules.rule import AssetRule, Measure
+from greenfolio._model.rules.settings import Ease, Setting
 from greenfolio._model.snapshot import Bar
+from greenfolio._model.universe import Universe
 from greenfolio._parsing.security_codes import code_kind
 from greenfolio._solve.problem import Bound, Constraint
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 
 class Ban(AssetRule):
@@ -26,10 +26,14 @@ class Ban(AssetRule):
     `bar` has the forbidden assets, and `unknown` those that lack the data to tell.
     """
 
-    in_paper = ignores_sizes = True
+    in_paper = ignores_sizes = is_always_tight = True
 
     def __init__(self, bar: Bar, unknown: Mask | None = None) -> None:
         self.bar, self.unknown, self.note = bar, unknown, bar.reason
+
+    def lacking_figures(self) -> Iterator[Bar]:
+        """The assets that may not be bought because the ban's figure is missing for them."""
+        yield from ()
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         reach = np.where(self.bar.assets, 0.0, np.inf)
@@ -46,14 +50,11 @@ class Ban(AssetRule):
 class LackOfData(Ban):
     """Keeps the solver out of assets whose data are missing. It gets no verdict."""
 
-    ease = Ease.NEVER
+    ease, is_reported = Ease.NEVER, False
 
-    @property
-    def setting(self) -> Setting:
-        return ("", self.note)
-
-    def stated(self, mandate: Mandate) -> str:
-        return f"assets not held: {self.note}"
+    def __init__(self, bar: Bar) -> None:
+        super().__init__(bar)
+        self.label = f"assets not held: {bar.reason}"
 
 
 class NoPrice(LackOfData):
@@ -64,7 +65,8 @@ class NoPrice(LackOfData):
         held = 0.0 if holdings is None else holdings
         return [Bound(np.where(unpriced, held, -np.inf), np.where(unpriced, held, np.inf))]
 
-    def stated(self, mandate: Mandate) -> str:
+    @property
+    def name(self) -> str:
         return "the assets that cannot be traded"
 
 
@@ -111,5 +113,6 @@ class WorstScore(Ban):
         held = self.ratings.values[(weights != 0) & self.ratings.has_value]
         return self.ratings.in_units(held.min(initial=1.0))
 
-    def search_range(self) -> tuple[float, int, float]:
-        return self.limit, -self.ratings.scale.direction, self.ratings.in_units(0.0)
+    def setting(self, mandate: Mandate) -> Setting:
+        search = (self.limit, -self.ratings.scale.direction, self.ratings.in_units(0.0))
+        return replace(super().setting(mandate), search=search, slope=0.0)

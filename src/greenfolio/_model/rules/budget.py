@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._model.rules.rule import ON_LIMIT, AssetRule, Ease, Measure, Rule
+from greenfolio._model.rules.rule import ON_LIMIT, AssetRule, Measure, Rule
+from greenfolio._model.rules.settings import Ease
+from greenfolio._model.universe import Universe
 from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Bound, Constraint, Row
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 
 class NoShorts(AssetRule):
@@ -33,6 +31,7 @@ class NoShorts(AssetRule):
 
 class LongOnly(NoShorts):
     keyword, ease, note = "long_only", Ease.LONG_ONLY, "long_only: would be sold short"
+    forbids_shorts = True
 
     def __init__(self, universe: Universe, limit: bool) -> None:
         super().__init__(universe.ones > 0)
@@ -46,7 +45,7 @@ class FullyInvested(Rule):
     """
 
     keyword, ease = "fully_invested", Ease.FULLY_INVESTED
-    shown_limit = ""
+    shown_limit, most_net = "", 1.0
 
     def __init__(self, universe: Universe, limit: bool) -> None:
         self.limit, self.tolerance = 1.0, universe.mandate.cash_tolerance
@@ -68,6 +67,9 @@ class FullyInvested(Rule):
 class MinCash(Rule):
     keyword, sense, firmness = "min_cash", -1, Rank.SPENDING
 
+    def __init__(self, universe: Universe, limit: float) -> None:
+        self.limit, self.most_net = limit, 1 - limit
+
     def value(self, weights: Floats) -> float:
         return 1 - float(weights.sum())
 
@@ -77,6 +79,9 @@ class MinCash(Rule):
 
 class MaxLeverage(Rule):
     keyword, zero_note = "max_leverage", "not worth using max_leverage on"
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        self.limit = self.most_gross = limit
 
     def value(self, weights: Floats) -> float:
         return float(np.abs(weights).sum())

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import GreenfolioWarning, listing
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.scores.activities import involvement
 from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES, excluded_by_name
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.rules.articles import FORFEITS_LABEL
 from greenfolio._model.rules.bans import Ban
-from greenfolio._model.rules.rule import Changes, Ease, Measure, replaced
+from greenfolio._model.rules.green_share import LOSES_NAME
+from greenfolio._model.rules.rule import Measure
+from greenfolio._model.rules.settings import Ease, Setting
 from greenfolio._model.snapshot import Bar
+from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Constraint
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 
 class Exclusion(Ban):
@@ -71,6 +73,9 @@ class Exclusion(Ban):
             yield Notice(Figure.OTHER, cause, cure, category=GreenfolioWarning)
         yield from own
 
+    def lacking_figures(self) -> Iterator[Bar]:
+        yield Bar(f"no figure for {self.business}", cast(Mask, self.unknown), Figure.CARBON)
+
     def value(self, weights: Floats) -> float:
         return float(np.abs(weights) @ self.bar.assets)
 
@@ -86,14 +91,8 @@ class Exclusion(Ban):
     def priced_with(self) -> Any:
         return self.business
 
-    def stated(self, mandate: Mandate) -> str:
-        return self.label
-
-    def dropped(self, mandate: Mandate) -> Changes:
-        without: Any = {self.keyword: replaced(getattr(mandate, self.keyword), self.path, None)}
-        return {self.keyword: getattr(Mandate(**without), self.keyword)}
-
-    def cure_remark(self, cure: Changes) -> str:
-        if self.article:
-            return ". A fund that eases it forfeits the label."
-        return ". A fund that eases it may not keep its name." if self._is_in_name else "."
+    def setting(self, mandate: Mandate) -> Setting:
+        remark = FORFEITS_LABEL if self.article else LOSES_NAME if self._is_in_name else "."
+        return replace(
+            super().setting(mandate), text=self.label, remark=remark
+        ).with_entry_dropped()

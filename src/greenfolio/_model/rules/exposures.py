@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,10 @@ from greenfolio._base.notices import Figure, Notice
 from greenfolio._mandate.checks import Range
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, longs_row, open_range
+from greenfolio._model.rules.settings import Setting
+from greenfolio._model.universe import Universe
 from greenfolio._parsing import column_names as names
 from greenfolio._solve.problem import Constraint, Row
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 _NO_GROUP = "(none)"
 #: Among limits by group, this stands for every group that has none of its own.
@@ -46,9 +46,10 @@ class _End(Rule):
     def headline(self) -> str:
         return f"limits on {self.path[0]}" + ", against the index" * self.is_relative
 
-    def stated(self, mandate: Mandate) -> str:
+    def setting(self, mandate: Mandate) -> Setting:
         where = "".join(f"[{step!r}]" for step in self.path[:-1])
-        return f"{self.keyword}{where} {'<=' if self.sense > 0 else '>='} {self.limit:g}"
+        text = f"{self.keyword}{where} {'<=' if self.sense > 0 else '>='} {self.limit:g}"
+        return replace(super().setting(mandate), text=text)
 
 
 class _Group(NamedTuple):
@@ -72,13 +73,17 @@ class GroupLimit(_End):
 
     keyword = "group_limits"
 
-    def __init__(self, group: _Group, end: int, limit: float, index: Floats) -> None:
+    def __init__(
+        self, group: _Group, end: int, limit: float, index: Floats, unlisted: Mask
+    ) -> None:
+        self._unlisted = unlisted
         self.group, self.limit, self.base = group, limit, float(index @ group.members)
         self.index = index
         self._place(group.path, f"{group.path[0]}={group.name}", end)
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
+        unlisted = universe.ratings.rows < 0
         for column, limits in (getattr(universe.mandate, cls.keyword) or {}).items():
             index = universe.index(cls.keyword).weights if cls.is_relative else 0 * universe.ones
             for group in _groups(universe, cls.keyword, column, limits, index != 0):
@@ -86,7 +91,11 @@ class GroupLimit(_End):
                     yield group
                     continue
                 ends = enumerate(group.limits)
-                yield from (cls(group, end, x, index) for end, x in ends if x is not None)
+                yield from (cls(group, end, x, index, unlisted) for end, x in ends if x is not None)
+
+    def missing_data(self) -> Iterator[tuple[Mask, Notice]]:
+        cause = "{assets} are not in the score table, so their groups are not known."
+        yield self._unlisted, Notice(Figure.OTHER, cause)
 
     def measure(self, weights: Floats) -> Measure | None:
         members, unknown = self.group.members, self.group.unknown

@@ -3,32 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import DemandError
-from greenfolio._base.notices import Figure
+from greenfolio._base.errors import DemandError, GreenfolioWarning
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._model.rules.budget import MinCash, NoShorts
-from greenfolio._model.rules.rule import (
-    AverageRow,
-    Changes,
-    Ease,
-    Measure,
-    Rule,
-    Setting,
-    longs_row,
-)
+from greenfolio._model.rules.rule import AverageRow, Measure, Rule, longs_row
+from greenfolio._model.rules.settings import Changes, Ease, Key, Setting
+from greenfolio._model.universe import Universe
 from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Constraint, Row
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 
 class Demand(Rule):
@@ -78,6 +70,10 @@ class Demand(Rule):
         ratings = self.ratings
         return [Row(ratings.cash - ratings.values, ratings.cash - ratings.aim(ratings.demand))]
 
+    def without_short_credit(self, constraint: Constraint) -> Constraint:
+        row = cast(Row, constraint)
+        return row if row.gross is not None else longs_row(row.linear, row.limit)
+
     @property
     def words(self) -> str:
         return "rating demand" + f" of {self.ratings.rater}" * bool(self.ratings.rater)
@@ -94,7 +90,7 @@ class Demand(Rule):
 
     @property
     def priced_with(self) -> Any:
-        return self.setting
+        return self.key
 
     def small_step(self, gains: str) -> tuple[float, str]:
         scale = self.ratings.scale
@@ -103,7 +99,7 @@ class Demand(Rule):
         return 1.0, "One more point of rating costs"
 
     @property
-    def setting(self) -> Setting:
+    def key(self) -> Key:
         return ("raters", self.ratings.rater) if self.ratings.rater else ("demand",)
 
     @property
@@ -114,22 +110,35 @@ class Demand(Rule):
         """
         return self.ratings.aim(self.ratings.demand) > self.ratings.best + TIE
 
-    def stated(self, mandate: Mandate) -> str:
-        plus = f" plus demand_buffer={self.ratings.buffer:g}" * bool(self.ratings.buffer)
-        return (
-            f"{self.name}={self.limit:.10g}{plus}" + " under strict_demand" * mandate.strict_demand
+    def setting(self, mandate: Mandate) -> Setting:
+        ratings = self.ratings
+        text = f"{self.name}={self.limit:.10g}" + f" plus demand_buffer={ratings.buffer:g}" * bool(
+            ratings.buffer
+        )
+        text += " under strict_demand" * mandate.strict_demand
+        search = (self.limit, self.sense, ratings.in_units(0.0))
+        return _DemandSetting(
+            mandate,
+            self.keyword,
+            (),
+            text,
+            search,
+            without={"method": "unconstrained"},
+            demand=self,
         )
 
-    def search_range(self) -> tuple[float, int, float]:
-        return self.limit, self.sense, self.ratings.in_units(0.0)
+
+@dataclass(frozen=True, kw_only=True)
+class _DemandSetting(Setting):
+    demand: Demand
 
     def eased_by(self, amount: float) -> float | None:
-        ratings = self.ratings
+        ratings = self.demand.ratings
         level = ratings.aim(min(ratings.aim(ratings.demand) - amount, ratings.best), -1)
         return None if level < 0 else ratings.in_units(level)
 
-    def changed_to(self, value: float, mandate: Mandate) -> Changes:
-        ratings, changes = self.ratings, {"demand": value}
+    def changed_to(self, value: Any) -> Changes:
+        ratings, mandate, changes = self.demand.ratings, self.mandate, {"demand": value}
         given = (mandate.raters or {})[ratings.rater] if ratings.rater else vars(mandate)
         if ratings.scale.rating(value) < ratings.benchmark - TIE:
             # A demand below the benchmark is refused, so the benchmark is lowered too. The rating
@@ -139,13 +148,16 @@ class Demand(Rule):
                 changes["cash_score"] = round(float(f"{ratings.in_units(ratings.cash):.4g}"), 7)
         return _for_provider(ratings, mandate, changes)
 
-    def dropped(self, mandate: Mandate) -> Changes:
-        return {"method": "unconstrained"}
+    def explain(self, others: str, cure: Changes) -> str:
+        if not self.demand.is_out_of_reach:
+            return super().explain(others, cure)
+        best = self.demand.ratings.in_units(self.demand.ratings.best)
+        return f"{self.text} is greener than every rating: the best on offer is {best:.6g}."
 
-    def cure_remark(self, cure: Changes) -> str:
+    def _ending(self, cure: Changes) -> str:
         if "method" in cure:
             return "."
-        ratings = self.ratings
+        ratings = self.demand.ratings
         demand = (cure["raters"][ratings.rater] if ratings.rater else cure)["demand"]
         greenest = demand + ratings.scale.direction * ratings.buffer
         return f": the greenest such portfolio rates {greenest:g}."
@@ -157,14 +169,17 @@ class RatingCeiling(Rule):
     A demand has the same cap. The rule only constrains the solver and gets no verdict.
     """
 
-    ease, setting = Ease.NEVER, ("", "rating")
+    label, ease, is_reported = "a rating no greener than the best on offer", Ease.NEVER, False
+
+    def __init__(self, ratings: Ratings) -> None:
+        self.ratings, self.limit = ratings, ratings.best
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
         mandate = universe.mandate
         is_plain_average = mandate.long_only and mandate.fully_invested
-        if mandate.objective == "rating" and not is_plain_average:
-            yield cls(universe, universe.ratings.best)
+        if universe.objective.seeks_rating and not is_plain_average:
+            yield cls(universe.ratings)
 
     def measure(self, weights: Floats) -> None:
         return None
@@ -173,8 +188,17 @@ class RatingCeiling(Rule):
         ratings = universe.ratings
         return [Row(ratings.values - ratings.cash, self.limit - ratings.cash)]
 
-    def stated(self, mandate: Mandate) -> str:
-        return "a rating no greener than the best on offer"
+    def cautions(self, weights: Floats) -> Iterator[Notice]:
+        if (
+            self.ratings.of_portfolio(weights) > self.limit - 1e-9
+            and np.abs(weights).sum() > 1 + 1e-9
+        ):
+            cause = (
+                "The rating stops at the best score on offer, though leverage could lift it "
+                "further."
+            )
+            cure = "Tighten the limit on risk or on leverage."
+            yield Notice(Figure.RATING, cause, cure, (), GreenfolioWarning, "ceiling")
 
 
 class StrictDemand(Demand):
@@ -249,19 +273,16 @@ class NoBrownShorts(NoShorts):
     def measure(self, weights: Floats) -> Measure:
         return super().measure(weights)._replace(lacking=self.unknown & (weights < 0))
 
-    def stated(self, mandate: Mandate) -> str:
-        return self.label
-
-    def dropped(self, mandate: Mandate) -> Changes:
-        return {"method": "sustainable"}
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(super().setting(mandate), text=self.label, without={"method": "sustainable"})
 
 
 class NoBrownBorrowing(MinCash):
     keyword, label = "cash_score", "no borrowing brown cash"
     ease, firmness, in_paper = Ease.BROWN_CASH, Rank.GREEN, True
 
-    def stated(self, mandate: Mandate) -> str:
-        return self.label
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(super().setting(mandate), text=self.label)
 
 
 class NoUnratedShorts(NoShorts):
@@ -277,8 +298,8 @@ class NoUnratedShorts(NoShorts):
         if mandate.unrated_score is not None or by_rater:
             yield cls(~universe.ratings.covered)
 
-    def stated(self, mandate: Mandate) -> str:
-        return self.label
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(super().setting(mandate), text=self.label)
 
 
 class MinCoverage(Rule):
@@ -296,5 +317,5 @@ class MinCoverage(Rule):
         at_stake = (universe.holdable | universe.frozen)[~rated].any()
         return [AverageRow((self.limit - rated) * at_stake, 0.0)]
 
-    def search_range(self) -> tuple[float, int, float]:
-        return self.limit, self.sense, 0.0
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(super().setting(mandate), search=(self.limit, self.sense, 0.0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,22 +12,14 @@ from greenfolio._base.errors import GreenfolioWarning
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.scores.activities import qualifying
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import (
-    ON_LIMIT,
-    Changes,
-    Ease,
-    Measure,
-    Rule,
-    least_share_rows,
-    unlevered,
-)
+from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule, least_share_rows, unlevered
+from greenfolio._model.rules.settings import Ease, Setting
+from greenfolio._model.universe import Universe
 from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Constraint, Row
 
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
-
 _LEAST_FOR_A_NAME = 0.8
+LOSES_NAME = ". A fund that eases it may not keep its name."
 #: What each term in a fund's name requires that cannot be checked from figures.
 _JUDGEMENTS = {
     "transition": "a measurable path",
@@ -70,8 +62,8 @@ class MinGreenShare(Rule):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [Row(-self.members, -self.limit)]
 
-    def search_range(self) -> tuple[float, int, float] | None:
-        return self.limit, self.sense, 0.0
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(super().setting(mandate), search=(self.limit, self.sense, 0.0))
 
     @property
     def words(self) -> str:
@@ -106,14 +98,9 @@ class NameShare(MinGreenShare):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return least_share_rows(self.members, self.limit, universe.mandate)
 
-    def search_range(self) -> None:
-        return None
-
-    def stated(self, mandate: Mandate) -> str:
-        return f"the 80% of {self.subject} that fund_name requires"
-
-    def cure_remark(self, cure: Changes) -> str:
-        return ". A fund that eases it may not keep its name."
+    def setting(self, mandate: Mandate) -> Setting:
+        text = f"the 80% of {self.subject} that fund_name requires"
+        return replace(super().setting(mandate), text=text, search=None, remark=LOSES_NAME)
 
     @property
     def words(self) -> str:

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import AssetRule, Ease, Measure, Rule, longs_row
+from greenfolio._model.rules.rule import AssetRule, Measure, Rule, longs_row
+from greenfolio._model.rules.settings import Ease, Setting
 from greenfolio._model.rules.weights import MaxWeight
+from greenfolio._model.universe import Universe
 from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Bound, Constraint, LargeIssuers, Names, Row, Sizes, by_issuer
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 #: Directive 2009/65/EC, article 52: the maximum per issuer, the weight above which an issuer is
 #: large, and the maximum for all large issuers together.
@@ -77,8 +77,8 @@ class UcitsIssuer(AssetRule):
         )
         return [Bound(-cap, cap), *rows]
 
-    def stated(self, mandate: Mandate) -> str:
-        return self.keyword
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(super().setting(mandate), text=self.keyword)
 
 
 class UcitsLarge(UcitsIssuer):

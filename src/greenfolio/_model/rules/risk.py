@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,8 @@ from greenfolio._base.errors import GreenfolioWarning, InputError
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._estimate.moments import Moments
 from greenfolio._model.rules.rule import Measure, Rule
+from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Ball, Constraint, Tail
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 #: With fewer periods than this, the worst 5% of them are less than one period.
 _FEWEST_PERIODS = 20
@@ -50,6 +47,11 @@ class RiskLimit(Rule):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [self.constraint(universe, self.snapshot.moments)]
 
+    def on_moments(
+        self, constraint: Constraint, universe: Universe, moments: Moments
+    ) -> Constraint:
+        return self.constraint(universe, moments)
+
     def constraint(self, universe: Universe, moments: Moments) -> Ball | Tail:
         """Return the constraint under `moments`: the snapshot's, or those of one of its folds."""
         raise NotImplementedError
@@ -60,7 +62,7 @@ class MaxVolatility(RiskLimit):
 
     def __init__(self, universe: Universe, limit: float) -> None:
         super().__init__(universe, limit)
-        self.is_budget = universe.mandate.objective == "rating"
+        self.is_budget = universe.objective.seeks_rating
 
     def small_step(self, gains: str) -> tuple[float, str]:
         if self.is_budget:

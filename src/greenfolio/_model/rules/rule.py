@@ -2,50 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from enum import IntEnum, auto
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Notice
+from greenfolio._base.notices import Figure, Notice
 from greenfolio._base.text import in_words
+from greenfolio._estimate.moments import Moments
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
+from greenfolio._model.rules.settings import Ease, Key, Setting, spelt
+from greenfolio._model.universe import Gap, Universe
 from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Constraint, Row
 
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
-
 #: The tolerance on a limit: a rule binds within it, and is breached beyond it.
 ON_LIMIT = 1e-9
-#: Identifies one number or switch of the mandate. Several rules may come from one setting.
-Setting = tuple[Any, ...]
-Changes = dict[str, Any]
-
-
-class Ease(IntEnum):
-    """The order in which to relax conflicting rules: numeric limits, legal rules, principles."""
-
-    DEMAND = auto()
-    RATER = auto()
-    NUMBER = auto()
-    WORST_SCORE = auto()
-    PATH = auto()
-    CUT = auto()
-    HIGH_IMPACT = auto()
-    FUND_NAME = auto()
-    EXCLUSION = auto()
-    EXCLUDE = auto()
-    UCITS = auto()
-    FULLY_INVESTED = auto()
-    LONG_ONLY = auto()
-    BROWN_CASH = auto()
-    UNRATED_SHORTS = auto()
-    BROWN_SHORTS = auto()
-    NEVER = auto()
 
 
 class Measure(NamedTuple):
@@ -65,15 +39,6 @@ class Measure(NamedTuple):
     doubt: str = ""
     note: str = ""
     limit: float | None = None
-
-
-class Gap(NamedTuple):
-    """What a verdict says of the part of the index that lacks a figure."""
-
-    note: str = ""
-    #: Set if that is most of the index, so that a pass proves nothing.
-    doubt: str = ""
-    notices: tuple[Notice, ...] = ()
 
 
 class AverageRow(Row):
@@ -108,7 +73,10 @@ def least_share_rows(members: Floats, limit: float, mandate: Mandate) -> list[Ro
 
 
 class Rule:
-    """One limit of a mandate. A subclass defines `keyword`, `value` and `constraints`.
+    """One limit on a portfolio. A subclass defines `value` and `constraints`.
+
+    A rule that a field of the mandate states names it as its `keyword`. Any other rule has a
+    `label`, and defines `of`.
 
     The constraints may be a conservative approximation, and may skip assets that cannot be held.
     `measure` must do neither, since it also checks weights that the solver did not produce.
@@ -135,6 +103,13 @@ class Rule:
     ignores_sizes = False
     #: Whether it limits trades, which are measured as shares of the wealth before costs.
     limits_trades = False
+    #: Whether it gets a verdict and a shadow price. If not, it only guides the solver.
+    is_reported = True
+    #: Whether it holds exactly wherever it holds at all, so that it binds only if it has a price.
+    is_always_tight = False
+    #: What it does to leverage: whether it forbids all shorts, and the largest sum of the weights,
+    #: and of their sizes, that it allows.
+    forbids_shorts, most_net, most_gross = False, np.inf, np.inf
     #: Whether it is part of the paper's own problem, which `subset_search` solves.
     in_paper = False
     #: The explanations shown for a weight at the rule's bound (`note`), and for a weight that the
@@ -166,6 +141,24 @@ class Rule:
     def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
         """The constraints on orders, which leave even a fully invested fund with some cash."""
         return self.constraints(universe)
+
+    def on_moments(
+        self, constraint: Constraint, universe: Universe, moments: Moments
+    ) -> Constraint:
+        """The constraint under other moments than the snapshot's, such as those of a fold."""
+        return constraint
+
+    def without_short_credit(self, constraint: Constraint) -> Constraint:
+        """The constraint for a solve in which shorts may add nothing to the rating."""
+        return constraint
+
+    def missing_data(self) -> Iterator[tuple[Mask, Notice]]:
+        """The assets that lack the rule's data, with the warning for any of them that are held."""
+        yield from ()
+
+    def cautions(self, weights: Floats) -> Iterator[Notice]:
+        """The warnings about what the rule did to solved weights."""
+        yield from ()
 
     def measure(self, weights: Floats) -> Measure | None:
         """Measure the weights against the rule; return None if it does not apply to them."""
@@ -234,38 +227,18 @@ class Rule:
     # What to do when it conflicts with other rules.
 
     @property
-    def setting(self) -> Setting:
-        return (self.keyword, *self.path)
+    def key(self) -> Key:
+        """Identifies the rule's setting."""
+        return (self.keyword, *self.path) if self.keyword else ("", self.name)
 
-    def stated(self, mandate: Mandate) -> str:
-        """The setting as the user wrote it."""
-        given = getattr(mandate, self.keyword)
-        return self.keyword if isinstance(given, (dict, tuple)) else spelt(self.keyword, given)
-
-    def search_range(self) -> tuple[float, int, float] | None:
-        """Return the setting's value, the direction that relaxes it, and the furthest it can go.
-
-        Return None for a rule that can only be dropped.
-        """
-        return (
-            None if self.ease >= Ease.HIGH_IMPACT else (self.limit, self.sense, self.sense * 1e18)
-        )
-
-    def eased_by(self, amount: float) -> float | None:
-        """Return the setting's value that relaxes its one row by `amount`; None if not simple."""
-        return self.limit + self.sense * amount / self.scale
-
-    def changed_to(self, value: float, mandate: Mandate) -> Changes:
-        """The keywords that put `value` in place of the setting's."""
-        return {self.keyword: replaced(getattr(mandate, self.keyword), self.path, value)}
-
-    def dropped(self, mandate: Mandate) -> Changes:
-        """Return the keyword changes that remove the rule."""
-        return {self.keyword: getattr(Mandate, self.keyword)}
-
-    def cure_remark(self, cure: Changes) -> str:
-        """The end of the sentence that says that the rule cannot be met."""
-        return "."
+    def setting(self, mandate: Mandate) -> Setting:
+        if not self.keyword:
+            return Setting(mandate, "", (), self.name)
+        given, search = getattr(mandate, self.keyword), None
+        text = self.keyword if isinstance(given, (dict, tuple)) else spelt(self.keyword, given)
+        if self.ease < Ease.HIGH_IMPACT:
+            search = (self.limit, self.sense, self.sense * 1e18)
+        return Setting(mandate, self.keyword, self.path, text, search, self.scale)
 
 
 class AssetRule(Rule):
@@ -297,6 +270,10 @@ class ColumnRule(Rule):
         figures = universe.snapshot.scores.numbers(self.column, self.keyword)
         self.figures, self.unknown = np.nan_to_num(figures), np.isnan(figures)
 
+    def missing_data(self) -> Iterator[tuple[Mask, Notice]]:
+        cause = f"{{assets}} have no {self.column}, so its limit cannot be shown to hold."
+        yield self.unknown, Notice(Figure.OTHER, cause, "Fill it in.")
+
     def measure(self, weights: Floats) -> Measure:
         value, lacking = self.value(weights), self.unknown & (weights != 0)
         # Missing figures could make up a shortfall against a lower limit, so that verdict stays
@@ -308,16 +285,3 @@ class ColumnRule(Rule):
 def open_range(value: float, unknown: Floats) -> tuple[float, float]:
     """Return the lowest and highest value of a sum that may include any `unknown` weight."""
     return value + float(unknown[unknown < 0].sum()), value + float(unknown[unknown > 0].sum())
-
-
-def spelt(keyword: str, value: Any) -> str:
-    return f"{keyword}={value:.10g}" if isinstance(value, float) else f"{keyword}={value!r}"
-
-
-def replaced(given: Any, path: tuple[Any, ...], value: float | None) -> Any:
-    """Return a copy of a keyword's nested value, with `value` at the end of `path`."""
-    if not path:
-        return value
-    if isinstance(given, tuple):
-        return (given[0], value) if path[0] else (value, given[1])
-    return {**given, path[0]: replaced(given.get(path[0]), path[1:], value)}

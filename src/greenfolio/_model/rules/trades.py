@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._model.rules.rule import Measure, Rule
 from greenfolio._model.rules.weights import MaxWeight
+from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Bound, Constraint, Row
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 _NO_HOLDINGS = "it needs the mandate's holdings"
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import AssetRule, Changes, Measure, Rule
+from greenfolio._model.rules.rule import AssetRule, Measure, Rule
+from greenfolio._model.rules.settings import Changes, Setting
+from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Bound, Constraint
-
-if TYPE_CHECKING:
-    from greenfolio._model.universe import Universe
 
 
 class MaxWeight(AssetRule):
@@ -44,13 +44,16 @@ class MaxWeight(AssetRule):
         limits = np.where(self.covered, self.limits, self.no_limit)
         return [Bound(upper=limits) if self.sense > 0 else Bound(limits)]
 
-    def search_range(self) -> tuple[float, int, float]:
-        """Return the range to search. For limits by ticker, it is that of a shift of them all."""
-        return float(np.nan_to_num(self.limit)), self.sense, self.sense * 1e18
+    def setting(self, mandate: Mandate) -> Setting:
+        search = (float(np.nan_to_num(self.limit)), self.sense, self.sense * 1e18)
+        return replace(_ShiftedSetting(**vars(super().setting(mandate))), search=search)
 
-    def changed_to(self, value: float, mandate: Mandate) -> Changes:
-        given = getattr(mandate, self.keyword)
-        if not isinstance(given, dict):
+
+class _ShiftedSetting(Setting):
+    """Limits by ticker are eased all together, and its value is the amount by which they shift."""
+
+    def changed_to(self, value: Any) -> Changes:
+        if not isinstance(given := getattr(self.mandate, self.keyword), dict):
             return {self.keyword: value}
         return {self.keyword: {ticker: limit + value for ticker, limit in given.items()}}
 

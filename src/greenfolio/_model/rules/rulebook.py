@@ -1,0 +1,275 @@
+"""The rules of one date. To add a kind of rule, add its class to `RULES`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import TypeVar, cast
+
+import numpy as np
+
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.text import in_words
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.units import percent_notices
+from greenfolio._model.rules.articles import CarbonPath, Cut, HighImpact
+from greenfolio._model.rules.bans import Ban, Exclude, LackOfData, NoPrice, WorstScore
+from greenfolio._model.rules.budget import FullyInvested, LongOnly, MaxLeverage, MinCash
+from greenfolio._model.rules.exclusions import Exclusion
+from greenfolio._model.rules.exposures import (
+    ActiveGroupLimit,
+    ExposureLimit,
+    GroupLimit,
+    MetricLimit,
+    RelativeMetricLimit,
+)
+from greenfolio._model.rules.green import (
+    Demand,
+    MinCoverage,
+    NoBrownShorts,
+    NoUnratedShorts,
+    RatingCeiling,
+)
+from greenfolio._model.rules.green_share import MinGreenShare, NameShare
+from greenfolio._model.rules.positions import (
+    IssuerCap,
+    MaxNames,
+    MinPosition,
+    UcitsIssuer,
+    UcitsLarge,
+)
+from greenfolio._model.rules.risk import MaxCvar, MaxTrackingError, MaxVolatility, RiskLimit
+from greenfolio._model.rules.rule import Rule
+from greenfolio._model.rules.trades import MaxTrade, MaxTurnover
+from greenfolio._model.rules.weights import MaxActiveWeight, MaxIndexMultiple, MaxWeight, MinWeight
+from greenfolio._model.snapshot import FundState, Snapshot
+from greenfolio._model.universe import Universe
+from greenfolio._solve.problem import Bound, Constraint
+
+_Rule = TypeVar("_Rule", bound=Rule)
+
+#: These come first, since the other rules need to know who may be held.
+BANS = (Exclude, WorstScore, Exclusion)
+#: The order matters: a weight at the bounds of several rules gets the note of the first.
+RULES: tuple[type[Rule], ...] = (
+    Demand,
+    NoBrownShorts,
+    LongOnly,
+    FullyInvested,
+    MinCash,
+    MaxLeverage,
+    NoUnratedShorts,
+    MinCoverage,
+    MinGreenShare,
+    NameShare,
+    MinWeight,
+    MaxWeight,
+    MaxActiveWeight,
+    MaxIndexMultiple,
+    MaxNames,
+    MinPosition,
+    UcitsIssuer,
+    UcitsLarge,
+    IssuerCap,
+    GroupLimit,
+    ActiveGroupLimit,
+    MetricLimit,
+    RelativeMetricLimit,
+    ExposureLimit,
+    Cut,
+    CarbonPath,
+    HighImpact,
+    MaxVolatility,
+    MaxTrackingError,
+    MaxCvar,
+    MaxTurnover,
+    MaxTrade,
+    RatingCeiling,
+)
+
+
+class Rulebook(Universe):
+    """The rules that a mandate sets on one date, and its objective.
+
+    Code outside the rules asks it for the rules that it needs, and never looks at their classes.
+    """
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        mandate: Mandate,
+        method: str = "green",
+        fund: FundState | None = None,
+    ) -> None:
+        super().__init__(snapshot, mandate, method, fund)
+        self._screens = [each for kind in BANS for each in kind.of(self)]
+        self.bans = [each for each in self._screens if isinstance(each, Ban)]
+        without_figures = (bar for ban in self.bans for bar in ban.lacking_figures())
+        self.restrict((ban.bar for ban in self.bans), without_figures)
+        #: The rule that keeps the assets without a price as they are, if there are any.
+        self.no_price = NoPrice(self.lacking[-1]) if self.unpriced.any() else None
+
+    def changed(
+        self,
+        mandate: Mandate | None = None,
+        method: str | None = None,
+        fund: FundState | None = None,
+    ) -> Rulebook:
+        """The same snapshot under another mandate or method, or for another fund."""
+        return Rulebook(
+            self.snapshot, mandate or self.mandate, method or self.method, fund or self.fund
+        )
+
+    @cached_property
+    def _rules_and_notices(self) -> list[Rule | Notice]:
+        return [*self._screens, *(each for kind in RULES for each in kind.of(self))]
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        return [each for each in self._rules_and_notices if isinstance(each, Rule)]
+
+    @property
+    def screening_notices(self) -> list[Notice]:
+        """The warnings about who may be held."""
+        return [
+            *(self.climate.emissions.notices if self.climate else ()),
+            *_notices_of(self._screens),
+        ]
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        """The warnings about the mandate on this date."""
+        found = [
+            *percent_notices(self.mandate, self.may_short or self.may_borrow),
+            *self.fund.notices(),
+            *self.screening_notices,
+            *_notices_of(self._rules_and_notices[len(self._screens) :]),
+        ]
+        index = self.snapshot.index
+        if (
+            index is not None
+            and index.is_complete
+            and abs((total := index.weights.sum()) - 1) > 0.02
+        ):
+            found.append(
+                Notice(Figure.OTHER, f"index_weights sum to {total:.3g}; the rest counts as cash.")
+            )
+        return found
+
+    @cached_property
+    def constraints(self) -> list[tuple[Rule, Constraint]]:
+        """The solver's constraints, each paired with the rule that it comes from."""
+        facts = [LackOfData(bar) for bar in self.lacking if bar.assets is not self.unpriced]
+        facts += filter(None, [self.no_price])
+        pairs = [(rule, each) for rule in (*facts, *self.rules) for each in rule.constraints(self)]
+        if not facts or not (frozen := self.frozen).any():
+            return pairs
+        return [
+            (rule, each if rule is self.no_price else _sparing(frozen, each))
+            for rule, each in pairs
+        ]
+
+    def _of_kind(self, kind: type[_Rule]) -> list[_Rule]:
+        return [rule for rule in self.rules if isinstance(rule, kind)]
+
+    @cached_property
+    def penalty(self) -> tuple[Floats | float, list[Notice]]:
+        """The turnover penalty, and warnings. By ticker, assets that are not listed get 0."""
+        if not isinstance(given := self.mandate.turnover_penalty, dict):
+            return cast(float, given), []
+        penalties, strays = self.assets.align(given, np.nan, "turnover_penalty")
+        notices = list(self.unknown_tickers("turnover_penalty", strays))
+        if free := self.assets.labels_of(np.isnan(penalties) & self.holdable):
+            cause = "turnover_penalty has no value for {assets}, so they trade without one."
+            notices.append(Notice(Figure.OTHER, cause, "If that is meant, give them 0.", free))
+        return np.nan_to_num(penalties), notices
+
+    @cached_property
+    def demands(self) -> list[Demand]:
+        """Each provider's demand, the main score's first."""
+        return self._of_kind(Demand)
+
+    @property
+    def main_demand(self) -> Demand | None:
+        return next((rule for rule in self.demands if not rule.ratings.rater), None)
+
+    @cached_property
+    def risk_limits(self) -> list[RiskLimit]:
+        return self._of_kind(RiskLimit)
+
+    @cached_property
+    def volatility_limits(self) -> list[MaxVolatility]:
+        """The limits on volatility and on tracking error, which can be held out of sample."""
+        return self._of_kind(MaxVolatility)
+
+    @property
+    def path(self) -> CarbonPath | None:
+        return next(iter(self._of_kind(CarbonPath)), None)
+
+    @property
+    def green_shares(self) -> list[MinGreenShare]:
+        return self._of_kind(MinGreenShare)
+
+    @property
+    def relative_limits(self) -> list[RelativeMetricLimit]:
+        return self._of_kind(RelativeMetricLimit)
+
+    @property
+    def may_short(self) -> bool:
+        return not any(rule.forbids_shorts for rule in self.rules)
+
+    @property
+    def may_borrow(self) -> bool:
+        return all(rule.most_net > 1 for rule in self.rules)
+
+    @property
+    def bounds_leverage(self) -> bool:
+        """Whether the rules keep the sum of the positions' sizes finite."""
+        bounds_net = any(rule.most_net < np.inf for rule in self.rules)
+        return any(rule.most_gross < np.inf for rule in self.rules) or (
+            bounds_net and not self.may_short
+        )
+
+    def aims(self) -> Iterator[str]:
+        """Phrases for what the green rules ask, other than the climate's, for a fact sheet."""
+        mandate = self.mandate
+        for demand in (each for each in self.demands if type(each) is Demand):
+            whose = f" from {demand.ratings.rater}" * bool(demand.ratings.rater)
+            is_default = mandate.demand is None and mandate.benchmark == "median"
+            default = " (the median, by default)" * (is_default and not whose)
+            yield f"an ESG rating of {demand.shown_limit or 0} or better{whose}{default}"
+        for limit in self.relative_limits:
+            side = "most" if limit.sense > 0 else "least"
+            yield f"at {side} {limit.limit:.0%} of the index's {limit.column}"
+        if shares := self.green_shares:
+            least = max(each.limit for each in shares)
+            yield f"at least {least:.0%} in {shares[0].subject}{_criterion(mandate)}"
+        if excluded := [rule.business for rule in self._of_kind(Exclusion) if rule.column]:
+            yield f"exclusions ({', '.join(dict.fromkeys(excluded))})"
+
+
+def _notices_of(made: Iterable[Rule | Notice]) -> Iterator[Notice]:
+    for each in made:
+        yield from [each] if isinstance(each, Notice) else (*each.gap.notices, *each.notices)
+
+
+def _sparing(frozen: Mask, constraint: Constraint) -> Constraint:
+    """Lift a bound on the `frozen` positions, which have no price and cannot be traded into it.
+
+    Other constraints are returned unchanged, so frozen positions still count in every sum.
+    """
+    if not isinstance(constraint, Bound):
+        return constraint
+    lower = None if constraint.lower is None else np.where(frozen, -np.inf, constraint.lower)
+    upper = None if constraint.upper is None else np.where(frozen, np.inf, constraint.upper)
+    return Bound(lower, upper, constraint.unit)
+
+
+def _criterion(mandate: Mandate) -> str:
+    if not (given := mandate.qualifies):
+        return ""
+    if isinstance(given, str):
+        return f" (by {in_words(given)})"
+    ((column, values),) = given.items()
+    return f" ({in_words(column)}: {' or '.join(values)})"
