@@ -204,10 +204,10 @@ def test_bad_flags_name_their_cure(run, example_files, flags, message):
 
 @pytest.mark.parametrize("command", ["optimize", "compare", "backtest --rebalance YE", "report"])
 def test_any_command_saves_its_flags_as_a_mandate(run, example_files, command):
-    said = run(f"{command} {example_files} --covariance factor --save-mandate m.toml")
+    said = run(f"{command} {example_files} --covariance factor --mean ewma --save-mandate m.toml")
     rules = {"long_only": True, "fully_invested": True, "max_weight": 0.2, "objective": "variance"}
-    assert gf.Mandate.from_toml("m.toml") == gf.Mandate(**rules)
-    assert "give --covariance each time" in said
+    assert gf.Mandate.from_toml("m.toml") == gf.Mandate(**rules, covariance="factor")
+    assert "give --mean each time" in said
 
 
 def test_pence_that_are_called_pounds_are_noticed(run, example_files):

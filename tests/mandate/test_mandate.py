@@ -87,9 +87,28 @@ WITH_NAMES = WITH_FRICTIONS | {
 }
 
 
+SETTINGS = {
+    "window": 500,
+    "score_lag": "3M",
+    "max_score_age": "2Y",
+    "max_halt": "1M",
+    "covariance": "factor",
+    "factors": ["Sector"],
+    "currency": "EUR",
+}
+WITH_SETTINGS = (
+    WITH_NAMES
+    | SETTINGS
+    | {
+        "climate": EVERYTHING["climate"] | {"base_lag": "3M"},
+        "max_weight": {"*": 0.05, "BRK.B": 0.02},
+    }
+)
+
+
 def test_every_field_survives_a_file(tmp_path):
-    assert set(WITH_NAMES) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
-    for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate(**WITH_NAMES), gf.Mandate()):
+    assert set(WITH_SETTINGS) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
+    for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate(**WITH_SETTINGS), gf.Mandate()):
         mandate.to_toml(tmp_path / "m.toml")
         assert gf.Mandate.from_toml(tmp_path / "m.toml") == mandate
 
@@ -101,6 +120,7 @@ def test_files_with_the_keys_that_were_added_to_version_1_open_whole():
     earlier = gf.Mandate(**EVERYTHING | {"cash_tolerance": None, "climate": climate})
     assert gf.Mandate.from_toml(stored / "mandate-v1-climate.toml") == earlier
     assert gf.Mandate.from_toml(stored / "mandate-v1-names.toml") == gf.Mandate(**WITH_NAMES)
+    assert gf.Mandate.from_toml(stored / "mandate-v1-settings.toml") == gf.Mandate(**WITH_SETTINGS)
     assert gf.Mandate.from_toml(stored / "mandate-v1-goals.toml") == gf.Mandate(**WITH_GOALS)
     assert gf.Mandate.from_toml(stored / "mandate-v1-frictions.toml") == gf.Mandate(
         **WITH_FRICTIONS
@@ -157,7 +177,8 @@ def test_typed_keywords_match_the_fields():
         return typing.get_args(unpacked)[0].__optional_keys__
 
     timing = {"as_of", "window", "score_lag", "max_score_age", "max_halt"}
-    assert typed(gf.screen) == {spec.name for spec in dataclasses.fields(gf.Mandate)} | timing
+    rules = {spec.name for spec in dataclasses.fields(gf.Mandate)} - set(SETTINGS)
+    assert typed(gf.screen) == rules | timing
     keyword_flags = help_of("backtest").split("\nscores and the rating:\n")[1]
     flags = re.findall(r"^  --([\w-]+)", keyword_flags, re.M)
     assert typed(gf.GreenAccessor.backtest) == {flag.replace("-", "_") for flag in flags}

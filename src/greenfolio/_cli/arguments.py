@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import re
 from argparse import Namespace
@@ -39,8 +38,8 @@ from greenfolio._inputs.scores.columns import find_column
 from greenfolio._mandate import checks
 from greenfolio._mandate.exchange_rates import ExchangeRates
 from greenfolio._mandate.hints import keyword_hint
-from greenfolio._mandate.keywords import Market, Walk
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.keywords import Market, Walk, as_mandate
+from greenfolio._mandate.mandate import SETTINGS, Mandate, own_fields
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import currency_columns
@@ -53,6 +52,15 @@ from greenfolio._yahoo.download import local_prices
 _BY_ROLE = ("column", "ticker_column", "date_column")
 #: These flags add entries to a table in the mandate file. Other flags replace the file's value.
 _ADDED_TO_THE_FILE = {"raters": rater_terms, "climate": climate_terms, "exclusions": columns_by_key}
+
+
+def open_mandate(args: Namespace) -> None:
+    """Put the mandate of --mandate in `args.in_file`, and its currency where no flag gives one.
+
+    The files are converted to that currency before the library sees the mandate.
+    """
+    args.in_file = as_mandate(vars(args).get("mandate"))
+    args.currency = args.currency or args.in_file.currency
 
 
 def files(args: Namespace, *roles: str) -> list[str]:
@@ -224,17 +232,24 @@ def keywords(args: Namespace, *holders: Any) -> dict[str, Any]:
 
     If `Mandate` is among them, `currency` and `exchange_rates` are included too.
     """
-    specs = [spec for holder in holders for spec in dataclasses.fields(holder)]
+    specs = [spec for holder in holders for spec in own_fields(holder).values()]
     given = ((spec, getattr(args, spec.name)) for spec in specs)
     terms = {spec.name: _value(args, spec, text) for spec, text in given if text is not None}
     return terms | (money(args) if Mandate in holders else {})
 
 
+def settings(args: Namespace) -> dict[str, Any]:
+    """The flags that a mandate can hold beside its rules. A covariance from a file is not one."""
+    given = {key: text for key in SETTINGS if (text := vars(args).get(key)) is not None}
+    if _names_file(given.get("covariance", "")):
+        del given["covariance"]
+    specs = Mandate.__dataclass_fields__
+    return {key: _value(args, specs[key], text) for key, text in given.items()}
+
+
 def grid(args: Namespace) -> dict[str, list[Any]]:
     """The values to try for each keyword, from flags such as --grid demand=0.6,0.7."""
-    specs = {
-        spec.name: spec for each in (Mandate, Market, Walk) for spec in dataclasses.fields(each)
-    }
+    specs = own_fields(Mandate) | own_fields(Market) | own_fields(Walk)
     found: dict[str, list[Any]] = {}
     for text in args.grid:
         name, mark, values = text.partition("=")
@@ -293,8 +308,7 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
     if kind == "marking":
         return marking_column(text)
     if kind in _ADDED_TO_THE_FILE:
-        given = getattr(Mandate.from_toml(args.mandate), key) if args.mandate else None
-        return _ADDED_TO_THE_FILE[kind](text, given or {})
+        return _ADDED_TO_THE_FILE[kind](text, getattr(args.in_file, key) or {})
     if kind == "views":
         return [view(each) for each in text]
     if kind == "schedule" and re.match(r"\s*\d{4}-\d", text):

@@ -6,6 +6,7 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
@@ -26,7 +27,7 @@ from greenfolio._cli.share_prices import share_prices
 from greenfolio._cli.values import columns_by_key, number
 from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Dealing, Market, OneDate, Timing, Walk, sort_terms
+from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._report.findings import expectation
@@ -278,11 +279,12 @@ def save_mandate(args: Namespace, mandate: Mandate | None) -> None:
         if args.command == "report":
             terms.pop("holdings", None)
         mandate = sort_terms(args.mandate, terms).mandate
-    mandate.to_toml(args.save_mandate)
-    holders = (Market, Timing, Money, Dealing)
-    keys = (key for holder in holders for key in vars(holder()) if key not in ("cash", "flow"))
-    if others := [flag(key) for key in keys if vars(args).get(key) is not None]:
-        text = f"{args.save_mandate} holds rules alone, so give {', '.join(others)} each time."
+    settings = arguments.settings(args)
+    replace(mandate, **settings).to_toml(args.save_mandate)
+    keys = (key for holder in (Market, Money, Dealing) for key in vars(holder()))
+    unsaved = (key for key in keys if key not in (*settings, "cash", "flow"))
+    if others := [flag(key) for key in unsaved if vars(args).get(key) is not None]:
+        text = f"{args.save_mandate} cannot hold all flags, so give {', '.join(others)} each time."
         print(f"greenfolio: {text}", file=sys.stderr)
 
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, InputError
 from greenfolio._base.notices import Gathering
-from greenfolio._cli.arguments import refuse_swapped
+from greenfolio._cli.arguments import open_mandate, refuse_swapped
 from greenfolio._cli.commands import COMMANDS, save_mandate
 from greenfolio._cli.output import Result, emit
 from greenfolio._cli.parser import build_parser, flag
@@ -63,6 +63,7 @@ def _run(args: Namespace) -> Result | None:
         # Files named by flags are read before the library call. Gathering the warnings of both
         # steps here gives each warning only once.
         with Gathering():
+            open_mandate(args)
             return COMMANDS[args.command](args)
     except InputError:
         refuse_swapped(args)

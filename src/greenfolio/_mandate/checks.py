@@ -13,6 +13,8 @@ from dataclasses import field
 from numbers import Real
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
 from greenfolio._mandate.units import Unit
 from greenfolio._parsing.dates import looks_like_date
@@ -233,6 +235,21 @@ def _schedule(key: str, value: Any) -> Any:
     return tuple(days)
 
 
+def _span(key: str, value: Any) -> str | float:
+    """A length of time in a form that a file can hold."""
+    if isinstance(value, dt.timedelta) and value == dt.timedelta(days=value.days):
+        return f"{value.days}D"
+    if type(value) is pd.DateOffset and len(value.kwds) == 1:
+        ((unit, length),) = value.kwds.items()
+        if unit in ("days", "weeks", "months", "years"):
+            return f"{length * value.n}{unit[0].upper()}"
+    if is_number(value):
+        return int(value) if _not_negative(key, value).is_integer() else float(value)
+    if not isinstance(value, str):
+        raise wrong(key, value, "a span of time such as '90D', '6M' or '3Y'")
+    return value
+
+
 def _lots(key: str, value: Any) -> Any:
     return value if isinstance(value, str) else _per_asset(key, value)
 
@@ -301,6 +318,7 @@ WEIGHTS = Kind("weights", _weights)
 TICKERS = Kind("tickers", _tickers)
 GROUPS = Kind("groups", _groups)
 RANGES = Kind("ranges", _ranges)
+SPAN = Kind("name", _span)
 #: A value that is accepted as given here, and checked where it is used, since that needs the data.
 OPEN = Kind("name", lambda key, value: value)
 
@@ -320,6 +338,12 @@ def term(
     """
     about = {"kind": kind, "help": text, "reads": reads, "unit": unit}
     return field(default=default, metadata=about)
+
+
+def same_term(holder: Any, key: str, kind: Kind | None = None, default: object = None) -> Any:
+    """The field `key` of the dataclass `holder`, for another that may take more kinds of value."""
+    about = holder.__dataclass_fields__[key].metadata
+    return term(kind or about["kind"], about["help"], default)
 
 
 def check_fields(terms: Any) -> None:

@@ -141,6 +141,7 @@ _CLIMATE = {
     "base_date": checks.DATE,
     "base_intensity": checks.POSITIVE,
     "base_value": checks.Kind("number", _base_value),
+    "base_lag": checks.SPAN,
     "date": checks.DATE,
     "scopes": checks.Kind("name", _scopes),
 }

@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any
 
 from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, own_fields
 from greenfolio._mandate.money import Money
 
 #: The mandate's fields by subject. One that is not listed here goes under "other rules".
@@ -64,7 +64,7 @@ def subjects(*holders: Any) -> dict[str, list[Field]]:
     found: dict[str, list[Field]] = {subject: [] for subject in _RULES}
     seen = set[str]()
     for holder in holders:
-        for spec in (each for each in dataclasses.fields(holder) if each.name not in seen):
+        for spec in (each for each in own_fields(holder).values() if each.name not in seen):
             found.setdefault(_SUBJECT_OF.get(spec.name, _HOLDERS[holder]), []).append(spec)
             seen.add(spec.name)
     return {subject: specs for subject, specs in found.items() if specs}

@@ -5,20 +5,28 @@ from __future__ import annotations
 import datetime as dt
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import GreenfolioWarning, InputError, did_you_mean, wrong
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.notices import Figure, Notice, give, warn
 from greenfolio._mandate import checks
-from greenfolio._mandate.checks import term
+from greenfolio._mandate.checks import same_term, term
 from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.hints import keyword_hint
-from greenfolio._mandate.mandate import Labelled, Mandate, MandateTerms, RuleTerms, objective_of
-from greenfolio._mandate.model_terms import COLUMNS, COVARIANCE, INDEX_RETURNS, MEAN, ByDate
+from greenfolio._mandate.mandate import (
+    SETTINGS,
+    Labelled,
+    Mandate,
+    MandateTerms,
+    RuleTerms,
+    objective_of,
+    own_fields,
+)
+from greenfolio._mandate.model_terms import COVARIANCE, INDEX_RETURNS, MEAN, ByDate
 from greenfolio._mandate.money import Money
 from greenfolio._solve.problem import Form
 
@@ -42,12 +50,7 @@ class Market:
         "figures",
         "historical",
     )
-    covariance: Any = term(
-        COVARIANCE,
-        "the risk model: ledoit-wolf, single-index, factor, or your own annual matrix or factor "
-        "model",
-        "ledoit-wolf",
-    )
+    covariance: Any = same_term(Mandate, "covariance", COVARIANCE, "ledoit-wolf")
     min_history: int | None = term(
         checks.COUNT, "the number of returns that an asset needs before it may be held"
     )
@@ -63,9 +66,7 @@ class Market:
         "green",
     )
     views: Any = term(checks.VIEWS, "Black-Litterman views on mean=equilibrium")
-    factors: tuple[str, ...] | None = term(
-        COLUMNS, "columns of the scores for covariance=factor (default: sector and country)"
-    )
+    factors: tuple[str, ...] | None = same_term(Mandate, "factors")
     index_returns: Any = term(
         INDEX_RETURNS, "an index that is known by its returns alone, such as SPY"
     )
@@ -105,14 +106,10 @@ class Market:
 class Timing:
     """What a decision may see of the data up to its date."""
 
-    window: Any = term(
-        checks.OPEN, "the history that each estimate uses: a count of periods, or a span such as 3Y"
-    )
-    score_lag: Any = term(checks.OPEN, "delay before a score is known, such as 3M")
-    max_score_age: Any = term(checks.OPEN, "age at which a score expires, such as 2Y")
-    max_halt: Any = term(
-        checks.OPEN, "how long to wait for an asset's next price before it counts as delisted", "3M"
-    )
+    window: Any = same_term(Mandate, "window", checks.OPEN)
+    score_lag: Any = same_term(Mandate, "score_lag", checks.OPEN)
+    max_score_age: Any = same_term(Mandate, "max_score_age", checks.OPEN)
+    max_halt: Any = same_term(Mandate, "max_halt", checks.OPEN, "3M")
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -284,26 +281,18 @@ _DEFAULTS = {holder: holder() for holder in (Market, OneDate, Money)}
 def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms) -> Settings:
     """Check a call's keywords, and sort them into the mandate, market, timing and money.
 
-    Keywords that are fields of the mandate override the given mandate.
+    Keywords override the given mandate. A setting, such as `window`, goes into the resulting
+    mandate only if the given one holds it.
     """
     check_keywords(terms, allowed)
-    if isinstance(mandate, (str, os.PathLike)):
-        mandate = Mandate.from_toml(mandate)
-    if mandate is not None and not isinstance(mandate, Mandate):
-        error = wrong("mandate", mandate, "a Mandate or the path of a TOML file")
-        if isinstance(mandate, (pd.Series, pd.DataFrame)):
-            raise InputError(
-                f"{error} Are the arguments swapped? The scores come before it, and several "
-                f"tables of them go in one list."
-            )
-        raise error
-    rules = pick(terms, Mandate)
-    if mandate is None or rules:
-        mandate = Mandate(**(rules if mandate is None else vars(mandate) | rules))
+    given = as_mandate(mandate)
+    terms = with_settings(given, terms)
     others: list[Any] = [
-        holder(**given) if (given := pick(terms, holder)) else default
+        holder(**own) if (own := pick(terms, holder)) else default
         for holder, default in _DEFAULTS.items()
     ]
+    changes = pick(terms, Mandate) | _settings_used(given, terms)
+    mandate = replace(given, **changes) if changes else given
     if mandate.index_weights is not None and others[0].index_returns is not None:
         raise InputError(
             "index_weights and index_returns each define the index. Give the weights if you have "
@@ -312,16 +301,57 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
     return Settings(mandate, *others)
 
 
+def as_mandate(mandate: MandateLike) -> Mandate:
+    """The mandate that a call was given: itself, that of a file, or an empty one."""
+    if isinstance(mandate, (str, os.PathLike)):
+        return Mandate.from_toml(mandate)
+    if mandate is None or isinstance(mandate, Mandate):
+        return mandate or Mandate()
+    error = wrong("mandate", mandate, "a Mandate or the path of a TOML file")
+    if isinstance(mandate, (pd.Series, pd.DataFrame)):
+        raise InputError(
+            f"{error} Are the arguments swapped? The scores come before it, and several "
+            f"tables of them go in one list."
+        )
+    raise error
+
+
+def with_settings(mandate: MandateLike, terms: Mapping[str, Any]) -> dict[str, Any]:
+    """A call's keywords, and the settings that its mandate holds where they give none."""
+    fields = vars(as_mandate(mandate))
+    held = {key: fields[key] for key in SETTINGS if fields[key] is not None}
+    model = terms.get("covariance", "factor")
+    if not (isinstance(model, str) and model == "factor"):
+        held.pop("factors", None)  # they belong to the risk model that the call replaces
+    # A call that spells out `currency` in its signature passes None when it is not given.
+    return held | {key: x for key, x in terms.items() if key != "currency" or x is not None}
+
+
+def _settings_used(mandate: Mandate, terms: Mapping[str, Any]) -> dict[str, Any]:
+    """The value in `terms` of each setting that the mandate holds, as far as it can hold that."""
+    used = {key: terms.get(key) for key in SETTINGS if getattr(mandate, key) is not None}
+    for key, value in used.items():
+        try:
+            Mandate(**{key: value})
+        except InputError:
+            used[key] = None
+            if key != "covariance":  # a matrix is data, which nobody expects in a mandate
+                cause = f"{key}={value!r} is used, but the result's mandate cannot hold it."
+                warn(cause, "Give a span such as '90D'.", category=GreenfolioWarning)
+    return used
+
+
 def check_keywords(terms: Mapping[str, Any], allowed: Any) -> None:
     for key in terms:
-        if key not in allowed.__optional_keys__ and key not in Mandate.__dataclass_fields__:
+        if key not in allowed.__optional_keys__ and key not in own_fields(Mandate):
             hint = keyword_hint(key, allowed.__optional_keys__)
             raise InputError(f"{key!r} is not a keyword of this call. {hint}")
 
 
 def pick(terms: Mapping[str, Any], holder: Any) -> dict[str, Any]:
-    """The keywords that are fields of the dataclass `holder`."""
-    return {key: value for key, value in terms.items() if key in holder.__dataclass_fields__}
+    """The keywords that are fields of the dataclass `holder`; of `Mandate`, the rules alone."""
+    own = own_fields(holder)
+    return {key: value for key, value in terms.items() if key in own}
 
 
 def without_effect(keyword: str, reason: str) -> Notice:

@@ -13,7 +13,7 @@ import pandas as pd
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError
 from greenfolio._mandate import checks, units
-from greenfolio._mandate.checks import Range, term
+from greenfolio._mandate.checks import Range, same_term, term
 from greenfolio._mandate.green_terms import (
     CLIMATE,
     EXCLUSIONS,
@@ -25,6 +25,8 @@ from greenfolio._mandate.green_terms import (
 )
 from greenfolio._mandate.hints import keyword_hint
 from greenfolio._mandate.index_terms import INDEX
+from greenfolio._mandate.model_terms import COLUMNS, COVARIANCE_NAME
+from greenfolio._mandate.money import Money
 from greenfolio._mandate.objectives import OBJECTIVES, Objective
 from greenfolio._mandate.toml import read_mandate, write_mandate
 
@@ -32,6 +34,9 @@ Labelled: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
 Level: TypeAlias = "float | str | Labelled"
 Weights: TypeAlias = "Labelled | pd.DataFrame"
 GroupLimits: TypeAlias = Mapping[str, Range | Mapping[str, Range]]
+#: The fields that are no rules, but say how the data are used. As keywords of a call, they belong
+#: to the market, the timing or the money.
+SETTINGS = ("window", "score_lag", "max_score_age", "max_halt", "covariance", "factors", "currency")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -40,7 +45,8 @@ class Mandate:
 
     Scores, the benchmark and the demand are in the scores' own units. Weights are
     fractions of wealth, and risk is annual. A Series is copied into a dict. Every field is also a
-    keyword of the calls that take a mandate, and overrides it there.
+    keyword of the calls that take a mandate, and overrides it there. A mandate may also hold the
+    settings on dates, risk and currency that each of its calls should use.
 
     Raises
     ------
@@ -200,8 +206,8 @@ class Mandate:
         "climate-transition); emissions (the columns of tonnes to add up) and value (the column "
         "of EVIC, in millions), or else a ready intensity; high_impact (a column of NACE codes, "
         "or of true and false); exclusions (a column for each business); and optionally revenue, "
-        "value_unit, scopes, cut, base_date, base_intensity, base_value and date. It needs "
-        "index_weights",
+        "value_unit, scopes, cut, base_date, base_intensity, base_value, base_lag and date. It "
+        "needs index_weights",
     )
     max_names: int | None = term(
         checks.COUNT,
@@ -258,6 +264,23 @@ class Mandate:
         "the kinds of term in the fund's name, for ESMA's rules: transition, social, governance, "
         "environmental, impact or sustainable",
     )
+    window: int | str | None = term(
+        checks.SPAN, "the history that each estimate uses: a count of periods, or a span such as 3Y"
+    )
+    score_lag: Any = term(checks.SPAN, "delay before a score is known, such as 3M")
+    max_score_age: Any = term(checks.SPAN, "age at which a score expires, such as 2Y")
+    max_halt: Any = term(
+        checks.SPAN, "how long to wait for an asset's next price before it counts as delisted"
+    )
+    covariance: str | None = term(
+        COVARIANCE_NAME,
+        "the risk model: ledoit-wolf, single-index or factor; or in a call, your own annual matrix "
+        "or factor model",
+    )
+    factors: Iterable[str] | None = term(
+        COLUMNS, "columns of the scores for covariance=factor (default: sector and country)"
+    )
+    currency: str | None = same_term(Money, "currency")
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -326,8 +349,8 @@ def _with_hints(init: Callable[..., None]) -> Callable[..., None]:
         for key in terms.keys() - Mandate.__dataclass_fields__.keys():
             hint = keyword_hint(key, Mandate.__dataclass_fields__, "help(greenfolio.Mandate)")
             raise _UnknownFieldError(
-                f"{key!r} is not a field of Mandate. {hint} A mandate holds rules alone: give data "
-                "and estimators, such as risk_free, with the call."
+                f"{key!r} is not a field of Mandate. {hint} Give data and forecasts, such as "
+                "risk_free, with the call."
             )
         init(self, *given, **terms)
 
@@ -404,9 +427,16 @@ def stated(terms: Any) -> dict[str, Any]:
     }
 
 
+def own_fields(holder: Any) -> dict[str, dataclasses.Field[Any]]:
+    """The fields of a dataclass of keywords by name; of `Mandate`, without its `SETTINGS`."""
+    specs = holder.__dataclass_fields__.items()
+    return {key: spec for key, spec in specs if holder is not Mandate or key not in SETTINGS}
+
+
 def differing_rules(one: Mandate, other: Mandate) -> list[str]:
-    """The fields in which two mandates differ, leaving the current holdings aside."""
-    return [key for key in vars(one) if key != "holdings" and vars(one)[key] != vars(other)[key]]
+    """The rules in which two mandates differ, leaving the current holdings aside."""
+    keys = (key for key in own_fields(Mandate) if key != "holdings")
+    return [key for key in keys if getattr(one, key) != getattr(other, key)]
 
 
 def objective_of(mandate: Mandate) -> Objective:

@@ -60,6 +60,14 @@ def _covariance(key: str, value: Any) -> Any:
     return _by_date(key, value.items())
 
 
+def _covariance_name(key: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(
+            f"A mandate holds {key} by name, such as 'factor'. Give your own with the call."
+        )
+    return value
+
+
 def _columns(key: str, value: Any) -> tuple[str, ...]:
     value = [value] if isinstance(value, str) else value
     if not isinstance(value, Iterable) or hasattr(value, "items"):
@@ -79,5 +87,6 @@ def _index_returns(key: str, value: Any) -> Any:
 
 MEAN = checks.Kind("mean", _mean)
 COVARIANCE = checks.Kind("covariance", _covariance)
+COVARIANCE_NAME = checks.Kind("covariance", _covariance_name)
 COLUMNS = checks.Kind("tickers", _columns)
 INDEX_RETURNS = checks.Kind("series", _index_returns)

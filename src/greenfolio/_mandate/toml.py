@@ -49,8 +49,8 @@ def read_mandate(path: PathLike, build: Callable[..., _Built], keys: Collection[
         if key not in keys:
             hint = keyword_hint(key, keys, "help(greenfolio.Mandate)")
             raise InputError(
-                f"{path} has the unknown key {key!r}. {hint} A mandate holds "
-                "rules alone: give data and estimators, such as index_returns, with the call."
+                f"{path} has the unknown key {key!r}. {hint} Give data and forecasts, such as "
+                "index_returns, with the call."
             )
     try:
         return build(**terms)
