@@ -130,7 +130,7 @@ def test_a_flag_says_which_limits_of_the_mandate_it_replaces(run, capsys):
     group = SCORES["sector"].iloc[0]
     gf.Mandate(group_limits={"sector": (0, 0.9)}).to_toml("m.toml")
     main(f"optimize {FUND} --mandate m.toml --group-limits sector={group}=:50%".split())
-    assert "those on sector no longer hold" in capsys.readouterr().err
+    assert "rules on sector are lifted" in capsys.readouterr().err
     run(f"optimize {FUND} --mandate m.toml --group-limits sector=:80%")
 
 

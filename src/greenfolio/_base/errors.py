@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 
 class GreenfolioError(Exception):
@@ -13,6 +14,10 @@ class GreenfolioError(Exception):
 
 class InputError(GreenfolioError, ValueError):
     """Data or a keyword cannot be used as given."""
+
+
+class Suggested(dict[str, object]):
+    """A keyword's table as an error suggests it. What it leaves out is left out on purpose."""
 
 
 class InfeasibleError(GreenfolioError, ValueError):
@@ -34,7 +39,10 @@ class InfeasibleError(GreenfolioError, ValueError):
     ) -> None:
         super().__init__(message)
         self.rules = tuple(rules)
-        self.suggestion = dict(suggestion or {})
+        self.suggestion: dict[str, Any] = {
+            key: Suggested(value) if type(value) is dict else value
+            for key, value in (suggestion or {}).items()
+        }
 
 
 class DemandError(InfeasibleError, InputError):

@@ -302,7 +302,7 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
     if kind in ("tickers", "terms"):
         return [ticker.strip() for each in text for ticker in each.split(",") if ticker.strip()]
     if kind in ("groups", "ranges"):
-        return _limits(args, key, text)
+        return limits(key, text)
     if kind == "scale" and "," in text:
         return [number(end) for end in text.strip("()[]").split(",")]
     if kind == "marking":
@@ -321,27 +321,6 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
         if isinstance(value, str) or kind == "weights"
         else value
     )
-
-
-def _limits(args: Namespace, key: str, texts: list[str]) -> dict[str, Any]:
-    given = limits(key, texts)
-    stated = getattr(Mandate.from_toml(args.mandate), key) if args.mandate else None
-    if dropped := sorted(_subjects(stated or {}) - _subjects(given)):
-        warn(
-            f"{flag(key)} replaces all {key} of {args.mandate}, so those on {listing(dropped)} "
-            "no longer hold.",
-            "To keep them, give them as flags too.",
-        )
-    return given
-
-
-def _subjects(limits: dict[str, Any]) -> set[str]:
-    """Each column, or column and group, that has a range."""
-    return {
-        column if group == "*" else f"{column}={group}"
-        for column, ranges in limits.items()
-        for group in (ranges if isinstance(ranges, dict) else "*")
-    }
 
 
 def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:

@@ -16,6 +16,7 @@ from greenfolio._accessor import GreenAccessor
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
 from greenfolio._base.errors import InputError
+from greenfolio._base.notices import Gathering
 from greenfolio._base.text import in_words
 from greenfolio._base.views import View, readable
 from greenfolio._cli import arguments
@@ -275,10 +276,11 @@ def save_mandate(args: Namespace, mandate: Mandate | None) -> None:
     For the report command, --holdings names the portfolio to audit, so it is not saved.
     """
     if mandate is None:
-        terms = arguments.keywords(args, Mandate)
-        if args.command == "report":
-            terms.pop("holdings", None)
-        mandate = sort_terms(args.mandate, terms).mandate
+        with Gathering(silent=True):  # the command has given these warnings
+            terms = arguments.keywords(args, Mandate)
+            if args.command == "report":
+                terms.pop("holdings", None)
+            mandate = sort_terms(args.mandate, terms).mandate
     settings = arguments.settings(args)
     replace(mandate, **settings).to_toml(args.save_mandate)
     keys = (key for holder in (Market, Money, Dealing) for key in vars(holder()))

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import field
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
@@ -22,6 +24,11 @@ from greenfolio._parsing.dates import looks_like_date
 Range = tuple[float | None, float | None]
 #: A basket, its annual return, and the confidence in that.
 View = tuple[dict[str, float], float, float]
+#: In limits by ticker or by group, the key for all that are not named.
+OTHERS = "*"
+_ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d.*)?")
+#: The kinds that may have dates in them, beside `LEVEL`. Raters and climate check each key.
+_WITH_DATES = "rate,index,mean,covariance,series,exchange rates,schedule,raters,climate".split(",")
 
 
 class Kind(NamedTuple):
@@ -112,19 +119,22 @@ def _by_ticker(key: str, value: Any, skipped: float | None = None) -> list[tuple
     return [(_name(f"A ticker in {key}", t), number(f"{key}[{t!r}]", x)) for t, x in pairs]
 
 
-def _per_asset(key: str, value: Any) -> float | dict[str, float]:
-    if hasattr(value, "items"):
-        return _unique(key, _by_ticker(key, value, _open_end(key)))
-    if not is_number(value):
-        raise wrong(key, value, "a number, or a Series or dict by ticker")
-    return number(key, value)
+def _per_asset(key: str, value: Any, check: Callable[[str, Any], float] = number) -> Any:
+    if not hasattr(value, "items"):
+        if not is_number(value):
+            raise wrong(key, value, "a number, or a Series or dict by ticker")
+        return check(key, value)
+    limits = _unique(key, _by_ticker(key, value, _open_end(key)))
+    if check is not number:
+        limits = {ticker: check(f"{key}[{ticker!r}]", x) for ticker, x in limits.items()}
+    if OTHERS in limits:  # then a ticker without a limit must stay named, to be exempt
+        pairs = _pairs(key, value, "")
+        limits |= {_name(key, ticker): float(x) for ticker, x in pairs if x == _open_end(key)}
+    return limits
 
 
-def _sizes(key: str, value: Any) -> float | dict[str, float]:
-    sizes = _per_asset(key, value)
-    if not isinstance(sizes, dict):
-        return _not_negative(key, sizes)
-    return {ticker: _not_negative(f"{key}[{ticker!r}]", size) for ticker, size in sizes.items()}
+def _sizes(key: str, value: Any) -> Any:
+    return _per_asset(key, value, _not_negative)
 
 
 def _weights(key: str, value: Any) -> dict[str, float]:
@@ -155,7 +165,7 @@ def date(key: str, value: Any) -> dt.date:
 def _dated(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
     """Extend a check to a Series of such values by date."""
 
-    def checked(key: str, value: Any) -> Any:
+    def by_date(key: str, value: Any) -> Any:
         if not hasattr(value, "items"):
             return check(key, value)
         pairs = _pairs(key, value, "one value, or a Series by date")
@@ -174,7 +184,7 @@ def _dated(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
         dated = [(date(f"Each label of {key}", day), check(key, x)) for day, x in pairs]
         return dict(sorted(_unique(key, dated).items()))
 
-    return checked
+    return by_date
 
 
 def _rate(key: str, value: Any) -> float:
@@ -261,21 +271,12 @@ def _share(key: str, value: Any) -> float:
 
 
 def one_of(*choices: str) -> Kind:
-    def checked(key: str, value: Any) -> str:
+    def chosen(key: str, value: Any) -> str:
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"{key}={value!r} is unknown. {did_you_mean(value, choices)}")
         return value
 
-    return Kind("name", checked)
-
-
-def _costs(key: str, value: Any) -> float | dict[str, float]:
-    if not hasattr(value, "items"):
-        return _not_negative(key, value)
-    return {
-        ticker: _not_negative(key, cost)
-        for ticker, cost in _unique(key, _by_ticker(key, value)).items()
-    }
+    return Kind("name", chosen)
 
 
 def _views(key: str, value: Any) -> tuple[View, ...]:
@@ -294,7 +295,7 @@ def _views(key: str, value: Any) -> tuple[View, ...]:
 
 
 SHARE = Kind("number", _share)
-COSTS = Kind("costs", _costs)
+COSTS = Kind("costs", _sizes)
 VIEWS = Kind("views", _views)
 NUMBER = Kind("number", number)
 NOT_NEGATIVE = Kind("number", _not_negative)
@@ -346,10 +347,44 @@ def same_term(holder: Any, key: str, kind: Kind | None = None, default: object =
     return term(kind or about["kind"], about["help"], default)
 
 
+def not_by_date(key: str) -> InputError:
+    return InputError(
+        f"{key} is given by date, but it holds on every date alike. Give it without dates, and "
+        "make a call for each period in which it differs."
+    )
+
+
+def _has_dates(value: Any) -> bool:
+    """Whether the value, or a part of it, is a table with dates for its labels or its cells."""
+    if isinstance(value, (pd.Series, pd.DataFrame)):
+        firsts = [*value.index[:1].to_frame().to_numpy().ravel()]
+        return any(map(_is_date, firsts + (list(value.iloc[:1]) if value.ndim == 1 else [])))
+    if isinstance(value, Mapping):
+        return _is_date(next(iter(value), None)) or _has_dates(list(value.values()))
+    parts = value if isinstance(value, (list, tuple)) else ()
+    return any(_has_dates(part) for part in parts if not isinstance(part, (str, float)))
+
+
+def _is_date(label: Any) -> bool:
+    if isinstance(label, str):
+        return _ISO_DATE.fullmatch(label) is not None
+    return isinstance(label, (dt.date, pd.Period, np.datetime64))
+
+
+def checked(kind: Kind, key: str, value: Any) -> Any:
+    """The value in its plain form. Dates in it are refused, unless its kind honours them."""
+    parts = value
+    if kind is GROUPS and isinstance(value, Mapping):  # a group may be a date, such as a maturity
+        parts = [list(x.values()) if isinstance(x, Mapping) else x for x in value.values()]
+    if kind is not LEVEL and kind.name not in _WITH_DATES and _has_dates(parts):
+        raise not_by_date(key)
+    return kind.check(key, value)
+
+
 def check_fields(terms: Any) -> None:
     """Check and normalise, in place, the fields of a frozen dataclass."""
     values = vars(terms)
     for key, spec in terms.__dataclass_fields__.items():
         if (value := values[key]) is not spec.default:
             is_open = value is None or (type(value) is float and value == _open_end(key))
-            values[key] = spec.default if is_open else spec.metadata["kind"].check(key, value)
+            values[key] = spec.default if is_open else checked(spec.metadata["kind"], key, value)

@@ -34,7 +34,7 @@ def _table(key: str, value: Any, kinds: Mapping[str, checks.Kind]) -> dict[str, 
         if name not in kinds:
             raise InputError(f"{key} has the unknown key {name!r}. {did_you_mean(name, kinds)}")
     given = ((name, each) for name, each in value.items() if each is not None)
-    return {name: kinds[name].check(f"{key}[{name!r}]", each) for name, each in given}
+    return {name: checks.checked(kinds[name], f"{key}[{name!r}]", each) for name, each in given}
 
 
 _RATER = {

@@ -28,6 +28,7 @@ from greenfolio._mandate.mandate import (
 )
 from greenfolio._mandate.model_terms import COVARIANCE, INDEX_RETURNS, MEAN, ByDate
 from greenfolio._mandate.money import Money
+from greenfolio._mandate.overrides import override_notices
 from greenfolio._solve.problem import Form
 
 METHODS = ("unconstrained", "sustainable", "green", "subset_search")
@@ -291,8 +292,10 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
         holder(**own) if (own := pick(terms, holder)) else default
         for holder, default in _DEFAULTS.items()
     ]
-    changes = pick(terms, Mandate) | _settings_used(given, terms)
+    rules = pick(terms, Mandate)
+    changes = rules | _settings_used(given, terms)
     mandate = replace(given, **changes) if changes else given
+    give(override_notices(given, mandate, rules))
     if mandate.index_weights is not None and others[0].index_returns is not None:
         raise InputError(
             "index_weights and index_returns each define the index. Give the weights if you have "
@@ -329,7 +332,8 @@ def with_settings(mandate: MandateLike, terms: Mapping[str, Any]) -> dict[str, A
 
 def _settings_used(mandate: Mandate, terms: Mapping[str, Any]) -> dict[str, Any]:
     """The value in `terms` of each setting that the mandate holds, as far as it can hold that."""
-    used = {key: terms.get(key) for key in SETTINGS if getattr(mandate, key) is not None}
+    held = (key for key in SETTINGS if getattr(mandate, key) is not None)
+    used: dict[str, Any] = {key: terms.get(key) for key in held}
     for key, value in used.items():
         try:
             Mandate(**{key: value})

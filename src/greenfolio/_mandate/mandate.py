@@ -13,6 +13,7 @@ import pandas as pd
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError
 from greenfolio._mandate import checks, units
+from greenfolio._mandate.bans import BANS
 from greenfolio._mandate.checks import Range, same_term, term
 from greenfolio._mandate.green_terms import (
     CLIMATE,
@@ -104,7 +105,7 @@ class Mandate:
     max_leverage: float | None = term(
         checks.NOT_NEGATIVE, "maximum gross exposure, long plus short", unit=units.GROSS_WEIGHT
     )
-    exclude: Iterable[str | int] = term(checks.TICKERS, "tickers not to hold", ())
+    exclude: Iterable[Any] = term(BANS, "tickers not to hold", ())
     worst_score: float | str | None = term(
         checks.SCORE, "hold no asset whose score is worse than this", unit=units.SCORE
     )
@@ -264,7 +265,7 @@ class Mandate:
         "the kinds of term in the fund's name, for ESMA's rules: transition, social, governance, "
         "environmental, impact or sustainable",
     )
-    window: int | str | None = term(
+    window: Any = term(
         checks.SPAN, "the history that each estimate uses: a count of periods, or a span such as 3Y"
     )
     score_lag: Any = term(checks.SPAN, "delay before a score is known, such as 3M")
@@ -378,7 +379,7 @@ class RuleTerms(TypedDict, total=False):
     min_weight: float | Labelled | None
     max_weight: float | Labelled | None
     max_leverage: float | None
-    exclude: Iterable[str | int]
+    exclude: Iterable[Any]
     worst_score: float | str | None
     group_limits: GroupLimits | None
     metric_limits: Mapping[str, Range] | None
