@@ -18,6 +18,7 @@ from greenfolio._base.errors import (
 from greenfolio._files.example import load_example
 from greenfolio._files.read_exchange_rates import read_exchange_rates
 from greenfolio._files.read_holdings import read_holdings
+from greenfolio._files.read_index import read_index as _read_index
 from greenfolio._files.read_rates import read_rates
 from greenfolio._files.read_scores import read_scores
 from greenfolio._files.read_series import read_prices, read_returns
@@ -43,4 +44,5 @@ __all__ = [
     "read_prices", "read_rates", "read_returns", "read_scores", "report", "screen", "solve",
 ]  # fmt: skip
 
+_IndexFile.reader = _read_index
 _document([audit, report, screen, solve, *vars(GreenAccessor).values()])

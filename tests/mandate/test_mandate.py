@@ -127,6 +127,11 @@ def test_files_with_the_keys_that_were_added_to_version_1_open_whole():
     )
 
 
+def test_a_stored_file_reads_the_file_of_its_index():
+    stored = Path(__file__).parents[1] / "stored" / "mandate-v1-index-file.toml"
+    assert gf.Mandate.from_toml(stored).index_weights == {"ALFA": 0.4, "BRAV": 0.6}
+
+
 def test_a_file_of_format_version_1_opens_whole():
     stored = gf.Mandate.from_toml(Path(__file__).parents[1] / "stored" / "mandate-v1.toml")
     assert stored == gf.Mandate(**STORED)

@@ -32,13 +32,14 @@ from greenfolio._files.cells.source import SUFFIXES
 from greenfolio._files.contents import contents
 from greenfolio._files.read_dealing import read_lots
 from greenfolio._files.read_holdings import holdings_on
-from greenfolio._files.read_index import read_dated_index
+from greenfolio._files.read_index import read_index
 from greenfolio._files.read_model import read_covariance, read_mean
 from greenfolio._inputs.scores.columns import find_column
 from greenfolio._mandate import checks
 from greenfolio._mandate.exchange_rates import ExchangeRates
 from greenfolio._mandate.hints import keyword_hint
-from greenfolio._mandate.keywords import Market, Walk, as_mandate
+from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
+from greenfolio._mandate.keywords import WITHOUT_INDEX_FILE, Market, Walk, as_mandate
 from greenfolio._mandate.mandate import SETTINGS, Mandate, own_fields
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
@@ -59,7 +60,7 @@ def open_mandate(args: Namespace) -> None:
 
     The files are converted to that currency before the library sees the mandate.
     """
-    args.in_file = as_mandate(vars(args).get("mandate"))
+    args.in_file = as_mandate(vars(args).get("mandate"), WITHOUT_INDEX_FILE)
     args.currency = args.currency or args.in_file.currency
 
 
@@ -135,9 +136,13 @@ def _further_table(args: Namespace, text: str) -> pd.DataFrame:
 
 
 def read_holdings(args: Namespace, path: str) -> Any:
-    given = vars(args).get("holdings_column"), vars(args).get("units")
+    return _read_positions(args, holdings_on, path)
+
+
+def _read_positions(args: Namespace, reader: Any, path: str, **more: Any) -> Any:
     day = checks.date("--as-of", args.as_of) if vars(args).get("as_of") else None
-    return read_file(args, "holdings", holdings_on, path, day, Money(**money(args)), *given)
+    more |= {"column": vars(args).get("holdings_column"), "units": vars(args).get("units")}
+    return read_file(args, "holdings", reader, path, day, Money(**money(args)), **more)
 
 
 def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
@@ -325,7 +330,7 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
 
 def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
     if kind == "index":
-        return _index(args, text)
+        return _read_positions(args, _index, text) if _names_file(text) else text
     if kind in ("mean", "covariance") and _names_file(text):
         return read_file(args, kind, read_mean if kind == "mean" else read_covariance, text)
     if kind == "series":
@@ -389,10 +394,9 @@ def _index_returns(args: Namespace, text: str) -> pd.Series[float]:
     return returns.iloc[:, 0]
 
 
-def _index(args: Namespace, text: str) -> Any:
-    """Return the index weights that a flag names: a column's name, holdings, or weights by date."""
-    if not _names_file(text):
-        return text
-    given = vars(args).get("holdings_column"), Money(**money(args))
-    dated = read_file(args, "holdings", read_dated_index, text, *given)
-    return read_holdings(args, text) if dated is None else dated
+def _index(path: str, day: Any, fund: Money, **options: Any) -> pd.DataFrame:
+    """Read the index's weights, and mark them with their file, for --save-mandate."""
+    weights = read_index(path, day, fund, **options)
+    if (file := IndexFile(path, options)).exists:
+        weights.attrs[INDEX_FILE] = file
+    return weights

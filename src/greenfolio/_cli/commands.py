@@ -28,7 +28,7 @@ from greenfolio._cli.share_prices import share_prices
 from greenfolio._cli.values import columns_by_key, number
 from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk, sort_terms
+from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk, as_mandate, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._report.findings import expectation
@@ -202,9 +202,9 @@ def screen(args: Namespace) -> Result:
 def audit(args: Namespace) -> Result:
     holdings, scores = arguments.files(args, "HOLDINGS", "SCORES")
     terms = arguments.keywords(args, Mandate, Market, OneDate)
-    mandate = Mandate.from_toml(args.mandate) if args.mandate else Mandate()
-    if "holdings" in terms:
-        mandate = Mandate(**vars(mandate) | {"holdings": terms.pop("holdings")})
+    mandate = args.mandate
+    if "holdings" in terms:  # audit has an argument of that name
+        mandate = replace(as_mandate(mandate, terms), holdings=terms.pop("holdings"))
     result = gf.audit(
         arguments.read_holdings(args, holdings),
         arguments.read_scores(args, scores),
@@ -280,7 +280,7 @@ def save_mandate(args: Namespace, mandate: Mandate | None) -> None:
             terms = arguments.keywords(args, Mandate)
             if args.command == "report":
                 terms.pop("holdings", None)
-            mandate = sort_terms(args.mandate, terms).mandate
+            mandate = sort_terms(args.mandate, terms | {"as_of": vars(args).get("as_of")}).mandate
     settings = arguments.settings(args)
     replace(mandate, **settings).to_toml(args.save_mandate)
     keys = (key for holder in (Market, Money, Dealing) for key in vars(holder()))

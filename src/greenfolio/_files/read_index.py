@@ -1,7 +1,8 @@
-"""The reader of an index's weights or market values, for the command line."""
+"""The reader of an index's weights or market values."""
 
 from __future__ import annotations
 
+import datetime as dt
 import os
 from typing import Any, Unpack
 
@@ -16,6 +17,7 @@ from greenfolio._files.dated_rows import date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.position_values import in_one_currency
 from greenfolio._files.positions import sizes_column
+from greenfolio._files.read_holdings import holdings_on
 from greenfolio._files.read_series import read_all
 from greenfolio._files.series_layouts import columns_of_dates, long_ticker_column
 from greenfolio._files.series_values import Wanted
@@ -23,6 +25,19 @@ from greenfolio._mandate.money import Money
 from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.position_sizes import is_weight
 from greenfolio._parsing.quoted import known_units
+
+
+def read_index(
+    path: str,
+    day: dt.date | None,
+    money: Money,
+    column: str | None = None,
+    units: str | None = None,
+    **options: Unpack[FileOptions],
+) -> pd.DataFrame:
+    """Read an index's weights by date, or else as one list of holdings on `day`."""
+    dated = read_dated_index(path, column, money, **options)
+    return holdings_on(path, day, money, column, units, **options) if dated is None else dated
 
 
 def read_dated_index(

@@ -11,6 +11,7 @@ import pandas as pd
 
 from greenfolio._base.errors import InputError
 from greenfolio._mandate import checks
+from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
 from greenfolio._mandate.money import IF_CONVERTED
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.amounts import Columns
@@ -20,22 +21,31 @@ from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.position_sizes import is_weight, size_column
 
 
-class DatedWeights(dict[dt.date, dict[str, float]]):
-    """Index weights by ascending date, as given. A member listed with a blank weight has NaN.
+class CheckedWeights(dict[Any, Any]):
+    """Index weights that have been checked, so that a large table is checked only once."""
 
-    The type shows that the weights have been checked, so that a large table is checked only once.
-    """
+    file: IndexFile | None = None
 
 
-def _index(key: str, value: Any) -> str | dict[str, float] | DatedWeights:
-    if isinstance(value, (str, DatedWeights)):
+class DatedWeights(CheckedWeights):
+    """Index weights by ascending date, as given. A member listed with a blank weight has NaN."""
+
+
+def _index(key: str, value: Any) -> str | CheckedWeights:
+    if isinstance(value, (str, CheckedWeights)):
         return value
+    weights = _weights(key, value)
+    weights.file = getattr(value, "attrs", {}).get(INDEX_FILE)
+    return weights
+
+
+def _weights(key: str, value: Any) -> CheckedWeights:
     if isinstance(value, pd.Series) and value.index.nlevels == 2:
         value = value.rename("weight").to_frame()
     if isinstance(value, pd.DataFrame) and (by_date := _by_date(key, value)) is not None:
         value = by_date
     if not isinstance(value, Mapping) or not hasattr(next(iter(value.values()), None), "items"):
-        return dict(checks.WEIGHTS.check(key, value))
+        return CheckedWeights(checks.WEIGHTS.check(key, value))
     dated = {
         checks.date(f"Each date of {key}", day): _with_blanks(key, weights)
         for day, weights in value.items()

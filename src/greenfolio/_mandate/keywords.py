@@ -25,6 +25,7 @@ from greenfolio._mandate.mandate import (
     RuleTerms,
     objective_of,
     own_fields,
+    read_mandate,
 )
 from greenfolio._mandate.model_terms import COVARIANCE, INDEX_RETURNS, MEAN, ByDate
 from greenfolio._mandate.money import Money
@@ -32,6 +33,8 @@ from greenfolio._mandate.overrides import override_notices
 from greenfolio._solve.problem import Form
 
 METHODS = ("unconstrained", "sustainable", "green", "subset_search")
+#: Keywords under which a mandate is opened without reading the file of its index.
+WITHOUT_INDEX_FILE = {"index_weights": None}
 MandateLike: TypeAlias = Mandate | PathLike | None
 
 
@@ -286,7 +289,7 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
     mandate only if the given one holds it.
     """
     check_keywords(terms, allowed)
-    given = as_mandate(mandate)
+    given = as_mandate(mandate, terms)
     terms = with_settings(given, terms)
     others: list[Any] = [
         holder(**own) if (own := pick(terms, holder)) else default
@@ -304,10 +307,10 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
     return Settings(mandate, *others)
 
 
-def as_mandate(mandate: MandateLike) -> Mandate:
-    """The mandate that a call was given: itself, that of a file, or an empty one."""
+def as_mandate(mandate: MandateLike, terms: Mapping[str, Any]) -> Mandate:
+    """The mandate of a call with these keywords: itself, that of a file, or an empty one."""
     if isinstance(mandate, (str, os.PathLike)):
-        return Mandate.from_toml(mandate)
+        return read_mandate(mandate, terms)
     if mandate is None or isinstance(mandate, Mandate):
         return mandate or Mandate()
     error = wrong("mandate", mandate, "a Mandate or the path of a TOML file")
@@ -321,7 +324,7 @@ def as_mandate(mandate: MandateLike) -> Mandate:
 
 def with_settings(mandate: MandateLike, terms: Mapping[str, Any]) -> dict[str, Any]:
     """A call's keywords, and the settings that its mandate holds where they give none."""
-    fields = vars(as_mandate(mandate))
+    fields = vars(as_mandate(mandate, WITHOUT_INDEX_FILE))
     held = {key: fields[key] for key in SETTINGS if fields[key] is not None}
     model = terms.get("covariance", "factor")
     if not (isinstance(model, str) and model == "factor"):

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, TypedDict
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError
+from greenfolio._base.errors import InputError, about
 from greenfolio._mandate import checks, units
 from greenfolio._mandate.bans import BANS
 from greenfolio._mandate.checks import Range, same_term, term
@@ -25,11 +25,12 @@ from greenfolio._mandate.green_terms import (
     marking_columns,
 )
 from greenfolio._mandate.hints import keyword_hint
-from greenfolio._mandate.index_terms import INDEX
+from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
+from greenfolio._mandate.index_terms import INDEX, CheckedWeights
 from greenfolio._mandate.model_terms import COLUMNS, COVARIANCE_NAME
 from greenfolio._mandate.money import Money
 from greenfolio._mandate.objectives import OBJECTIVES, Objective
-from greenfolio._mandate.toml import read_mandate, write_mandate
+from greenfolio._mandate.toml import read_terms, write_mandate
 
 Labelled: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
 Level: TypeAlias = "float | str | Labelled"
@@ -300,7 +301,8 @@ class Mandate:
         Parameters
         ----------
         path : path
-            A TOML file whose keys are the fields, as `to_toml` writes it.
+            A TOML file whose keys are the fields, as `to_toml` writes it. If it names an
+            `index_file`, the index's weights are read from there.
 
         Returns
         -------
@@ -311,7 +313,7 @@ class Mandate:
         InputError
             If the file cannot be read, a key is unknown, or a value has the wrong type.
         """
-        return read_mandate(path, cls, cls.__dataclass_fields__)
+        return cls(**vars(read_mandate(path, {})))
 
     def to_toml(self, path: PathLike | None = None) -> str:
         """Write the mandate as TOML.
@@ -331,7 +333,30 @@ class Mandate:
         InputError
             If the file cannot be written.
         """
-        return write_mandate(stated(self), path)
+        terms, file = stated(self), getattr(self.index_weights, "file", None)
+        if file is not None and path is not None:
+            terms = {INDEX_FILE: file.entry_in(path), **terms}
+        return write_mandate(terms, path)
+
+
+def read_mandate(path: PathLike, call: Mapping[str, Any]) -> Mandate:
+    """The mandate in a TOML file, with the weights that its index's file has now.
+
+    `call` has the keywords of the call, which may replace the index, or give the rates for it.
+    """
+    terms = read_terms(path, [*Mandate.__dataclass_fields__, INDEX_FILE])
+    entry = terms.pop(INDEX_FILE, None)
+    with about(str(path)):
+        mandate = Mandate(**terms)
+        if entry is None or "index_weights" in call:
+            return mandate
+        file = IndexFile.stated_in(path, entry)
+    currency, day = call.get("currency") or mandate.currency, call.get("as_of")
+    money = Money(currency=currency, exchange_rates=call.get("exchange_rates"))
+    read = file.read_or(mandate.index_weights, day and checks.date("as_of", day), money)
+    if isinstance(weights := INDEX.check("index_weights", read), CheckedWeights):
+        weights.file = file
+    return dataclasses.replace(mandate, index_weights=weights)
 
 
 class _UnknownFieldError(InputError, TypeError):

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import re
 import tomllib
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, TypeVar
+from collections.abc import Collection, Mapping
+from typing import Any
 
 from greenfolio._base.disk import PathLike, decode, read_bytes, replacing
 from greenfolio._base.errors import InputError
@@ -19,10 +19,9 @@ _MOST_LEVELS = 10
 #: Matches a dotted key of over 100 parts. It is refused before parsing, since the parser's time
 #: grows with the square of the number of parts.
 _ENDLESS_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.){100}""")
-_Built = TypeVar("_Built")
 
 
-def read_mandate(path: PathLike, build: Callable[..., _Built], keys: Collection[str]) -> _Built:
+def read_terms(path: PathLike, keys: Collection[str]) -> dict[str, Any]:
     text = decode(read_bytes(path, _MOST_BYTES), str(path))
     # Text pasted from a page has no-break spaces around its equals signs.
     text = re.sub(r"(?m)^([^\"'=\n]*=?[ \xa0]*)", lambda start: start[0].replace("\xa0", " "), text)
@@ -52,10 +51,7 @@ def read_mandate(path: PathLike, build: Callable[..., _Built], keys: Collection[
                 f"{path} has the unknown key {key!r}. {hint} Give data and forecasts, such as "
                 "index_returns, with the call."
             )
-    try:
-        return build(**terms)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return terms
 
 
 def _is_deeper(value: Any, levels: int) -> bool:
