@@ -1,5 +1,8 @@
 """The files that a command writes, and what a saved mandate remembers."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -54,3 +57,49 @@ def test_a_bad_index_file_without_a_copy_is_an_error(entry):
     Path("m.toml").write_text(f"index_file = {entry}")
     with pytest.raises(gf.InputError, match="index_file"):
         gf.Mandate.from_toml("m.toml")
+
+
+LAUNCH = "rebalance p.csv s.csv --long-only --fully-invested --cash 1e6"
+SAVE = "--save-positions next.csv --save-mandate m.toml"
+
+
+def files():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{LAUNCH} {SAVE} -o none/orders.csv",
+        f"{LAUNCH} --save-positions next.csv --save-mandate none/m.toml -o orders.xlsx",
+        "backtest p.csv s.csv --long-only --window 6M --report r.xlsx -o none/out.csv",
+    ],
+)
+def test_a_command_writes_all_its_files_or_none(line, capsys):
+    Path("next.csv").write_text("last month")
+    before = files()
+    assert main(line.split()) == 2
+    assert files() == before
+    assert "Cannot write none/" in (said := capsys.readouterr().err)
+    assert "Wrote" not in said
+
+
+def test_files_are_put_back_if_a_later_one_is_held_open(monkeypatch):
+    def replace(draft, target, real=Path.replace):
+        if target.name == "m.toml":
+            raise PermissionError(13, "in use")
+        return real(draft, target)
+
+    Path("next.csv").write_text("last month")
+    before = files()
+    monkeypatch.setattr(Path, "replace", replace)
+    assert main(f"{LAUNCH} {SAVE} -o orders.csv".split()) == 2
+    assert files() == before
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_nothing_is_saved_if_the_orders_cannot_be_printed():
+    before, command = files(), [sys.executable, "-m", "greenfolio", *f"{LAUNCH} {SAVE}".split()]
+    with open("/dev/full", "w") as full:
+        assert subprocess.run(command, stdout=full, stderr=subprocess.DEVNULL).returncode == 2
+    assert files() == before

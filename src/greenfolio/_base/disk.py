@@ -6,10 +6,12 @@ import codecs
 import io
 import os
 import re
+import shutil
 import stat
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,8 @@ from greenfolio._base.limits import MOST_TEXT_BYTES, check_size
 from greenfolio._base.notices import warn
 
 PathLike = str | os.PathLike[str]
-
+#: The draft of each file that is to be written together with others.
+_DRAFTS: ContextVar[dict[Path, Path] | None] = ContextVar("drafts", default=None)
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -140,21 +143,66 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a draft to write; it takes the place of `path` only once it is complete."""
     check_writable(path)
     given = Path(path).expanduser()
-    target = given.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex[:12]}-{target.name[-100:]}")
-    try:
+    with _writing(path):
         if given.exists() and not given.is_file():  # a pipe or a device is written to, not replaced
             yield given
-            return
-        yield draft
-        if target.exists():
-            draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        draft.replace(target)
+        elif (draft := (_DRAFTS.get() or {}).get(given.resolve())) is not None:
+            yield draft
+        else:
+            with all_or_none([path]) as drafts:
+                yield drafts[given.resolve()]
+
+
+@contextmanager
+def all_or_none(paths: Iterable[PathLike]) -> Iterator[dict[Path, Path]]:
+    """Keep what `replacing` writes to these paths as drafts, until the block ends without error."""
+    targets = (Path(path).expanduser().resolve() for path in paths)
+    drafts = {target: _beside(target) for target in targets}
+    with ExitStack() as tidy:
+        tidy.callback(_DRAFTS.reset, _DRAFTS.set(drafts))
+        for draft in drafts.values():
+            tidy.callback(_remove, draft)
+        yield drafts
+        _put_in_place({target: draft for target, draft in drafts.items() if draft.exists()})
+
+
+def _put_in_place(drafts: dict[Path, Path]) -> None:
+    """Replace each file by its draft. If one fails, those before it are put back."""
+    with ExitStack() as tidy, ExitStack() as undo:
+        for count, (target, draft) in enumerate(drafts.items(), 1):
+            with _writing(target):
+                tidy.callback(_remove, earlier := _beside(target))
+                if target.exists():
+                    draft.chmod(stat.S_IMODE(target.stat().st_mode))
+                    if count < len(drafts):
+                        shutil.copy2(target, earlier)
+                draft.replace(target)
+            undo.callback(_put_back, earlier, target)
+        undo.pop_all()
+
+
+def _put_back(earlier: Path, target: Path) -> None:
+    if earlier.exists():
+        earlier.replace(target)
+    else:
+        _remove(target)
+
+
+def _beside(target: Path) -> Path:
+    return target.parent / f".{uuid.uuid4().hex[:12]}-{target.name[-100:]}"
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Check that the folder exists, "
             "has room, and that no other program holds the file open."
         ) from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()

@@ -136,7 +136,6 @@ def _walked(args: Namespace, result: gf.Backtest) -> Result:
     shown = _result(result, args, _CLIMATE_TABLES, **dict(_explanations(args, result)))
     if args.report:
         result.report(args.report, **_facts(args))
-        print(f"Wrote {args.report}", file=sys.stderr)
     return shown._replace(mandate=None if result.climate is None else result.mandate)
 
 
@@ -249,7 +248,6 @@ def report(args: Namespace) -> None:
         **terms,
         **timing,
     )
-    print(f"Wrote {args.output}")
 
 
 def demo(args: Namespace) -> Result:
@@ -266,7 +264,6 @@ def demo(args: Namespace) -> Result:
         print(scores.attrs["notice"], file=sys.stderr)
     if args.report:
         portfolio.report(args.report, title=title, currency=terms.get("currency") or "USD")
-        print(f"Wrote {args.report}", file=sys.stderr)
     return result._replace(mandate=outcome.rulebook.mandate)
 
 

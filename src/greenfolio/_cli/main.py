@@ -13,13 +13,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
+from greenfolio._base.disk import all_or_none
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, InputError
 from greenfolio._base.notices import Gathering
 from greenfolio._cli.arguments import open_mandate, refuse_swapped
 from greenfolio._cli.commands import COMMANDS, save_mandate
 from greenfolio._cli.output import Result, emit
 from greenfolio._cli.parser import build_parser, flag
-from greenfolio._cli.paths import check_outputs
+from greenfolio._cli.paths import checked_outputs
 from greenfolio._mandate.hints import keyword_hint
 
 
@@ -28,24 +29,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     is_data = vars(args).get("format") in ("csv", "json")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8" if is_data else None, errors="backslashreplace")
-    result = None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", GreenfolioWarning)
             warnings.showwarning = _show_warning
-            check_outputs(args)
-            with _output_kept_clean() if is_data else nullcontext():
-                result = _run(args)
-            if vars(args).get("save_mandate"):
-                save_mandate(args, result and result.mandate)
-            if result is not None:
-                emit(result, args)
-            sys.stdout.flush()
+            with all_or_none(checked_outputs(args)):
+                with _output_kept_clean() if is_data else nullcontext():
+                    result = _run(args)
+                if vars(args).get("save_mandate"):
+                    save_mandate(args, result and result.mandate)
+                if result is not None:
+                    _deliver(result, args)
+        _announce_report(args)
     except GreenfolioError as error:
         print(f"greenfolio: error: {error}{_as_flags(error, args)}", file=sys.stderr)
         return 2
-    except BrokenPipeError:
-        _discard_output()  # a reader such as `head` has seen enough
     except OSError as error:
         _discard_output()
         print(
@@ -56,6 +54,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0 if result is None else result.status
+
+
+def _deliver(result: Result, args: Namespace) -> None:
+    try:
+        emit(result, args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _discard_output()  # a reader such as `head` has seen enough
+
+
+def _announce_report(args: Namespace) -> None:
+    if vars(args).get("report"):
+        print(f"Wrote {args.report}", file=sys.stderr)
+    elif args.command == "report":
+        try:
+            print(f"Wrote {args.output}", flush=True)
+        except OSError:  # the files are in place, so the command has not failed
+            _discard_output()
 
 
 def _run(args: Namespace) -> Result | None:

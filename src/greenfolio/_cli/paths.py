@@ -48,8 +48,8 @@ def output_format(args: Namespace) -> str:
     return str(args.format or own or "table")
 
 
-def check_outputs(args: Namespace) -> None:
-    """Check the output paths before any work is done.
+def checked_outputs(args: Namespace) -> list[str]:
+    """The output paths, checked before any work is done.
 
     Each must be writable, have a suitable suffix, and differ from the inputs and the other outputs.
     """
@@ -65,6 +65,7 @@ def check_outputs(args: Namespace) -> None:
     for key, suffixes in (("save_positions", (".csv", ".xlsx")), ("save_mandate", (".toml",))):
         if (path := vars(args).get(key)) and Path(path).suffix.lower() not in suffixes:
             raise InputError(f"Cannot write {path}. End {flag(key)} in {' or '.join(suffixes)}.")
+    return outputs
 
 
 def _inputs(args: Namespace) -> Iterator[str]:
