@@ -317,3 +317,21 @@ def test_share_counts_are_no_weights():
         gf.audit(held, {"A": 0.2, "B": 0.8})
     with pytest.raises(gf.InputError, match="holdings"):
         gf.Mandate(holdings=held)
+
+
+@pytest.mark.parametrize(
+    ("reader", "text"),
+    [
+        (gf.read_prices, "date,KO\n2024-01-30,60\n2024-01-31,61\n"),
+        (gf.read_returns, "date,KO\n2024-01-30,0.01\n2024-01-31,-0.01\n"),
+        (gf.read_scores, "ticker,esg\nKO,0.5\nPG,0.6\n"),
+        (gf.read_holdings, "ticker,weight\nKO,0.5\nPG,0.5\n"),
+        (gf.read_rates, "date,rate\n2024-01-30,5.1\n2024-01-31,5.2\n"),
+        (gf.read_exchange_rates, "date,EURUSD\n2024-01-30,1.08\n2024-01-31,1.09\n"),
+    ],
+)
+def test_a_reader_warns_of_a_rule_that_it_ignores(reader, text):
+    with pytest.warns(gf.GreenfolioWarning, match="exclude has no effect"):
+        assert reader(io.StringIO(text), exclude=["KO"]).equals(reader(io.StringIO(text)))
+    with pytest.raises(gf.InputError, match="'window' is not a keyword"):
+        reader(io.StringIO(text), window="1Y")

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
+from greenfolio import _startup
 from greenfolio._base.disk import all_or_none
 from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, InputError
 from greenfolio._base.notices import Gathering
@@ -25,7 +26,14 @@ from greenfolio._mandate.hints import keyword_hint
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parse(list(sys.argv[1:] if argv is None else argv))
+    try:
+        _startup.finish()
+        return _status_of(_parse(list(sys.argv[1:] if argv is None else argv)))
+    except KeyboardInterrupt:
+        return _startup.INTERRUPTED
+
+
+def _status_of(args: Namespace) -> int:
     is_data = vars(args).get("format") in ("csv", "json")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8" if is_data else None, errors="backslashreplace")
@@ -51,8 +59,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
         return 2
-    except KeyboardInterrupt:
-        return 130
     return 0 if result is None else result.status
 
 

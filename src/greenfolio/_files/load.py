@@ -7,6 +7,7 @@ from contextlib import suppress
 from greenfolio._base.disk import as_utf8
 from greenfolio._base.errors import InputError, wrong
 from greenfolio._base.limits import MOST_COLUMNS, check_count
+from greenfolio._base.notices import give
 from greenfolio._files.cells.arrow_chunks import IrregularError
 from greenfolio._files.cells.assemble import any_table
 from greenfolio._files.cells.delimited import text_grid
@@ -20,7 +21,7 @@ from greenfolio._files.cells.workbooks.signatures import (
     workbook_grid,
 )
 from greenfolio._files.vendors.known import is_export_of, known_table
-from greenfolio._mandate.keywords import check_keywords
+from greenfolio._mandate.keywords import check_keywords, without_effect
 
 
 def read_table(source: Source, options: FileOptions, what: str) -> Table:
@@ -30,6 +31,8 @@ def read_table(source: Source, options: FileOptions, what: str) -> Table:
     or "rates". It guides the choice of a workbook's sheet, and of the fast path.
     """
     check_keywords(options, FileOptions)
+    strays = (key for key in options if key not in FileOptions.__optional_keys__)
+    give(without_effect(key, "in this reader") for key in strays)
     if options.get("decimal") not in (None, ".", ","):
         raise wrong("decimal", options["decimal"], "'.' or ','")
     try:
