@@ -84,6 +84,7 @@ def test_lots_are_not_added_to_their_summary(rows):
         assert weights("Ticker,Bought,Value\n" + rows) == [("AAA", 0.6), ("BBB", 0.4)]
 
 
+@pytest.mark.filterwarnings("ignore:.*2 accounts")
 def test_equal_lots_are_both_held():
     text = "Ticker,Account,Value\nAAA,Joint,300\nAAA,IRA,300\nBBB,IRA,400"
     assert weights(text) == [("AAA", 0.3), ("AAA", 0.3), ("BBB", 0.4)]

@@ -111,6 +111,7 @@ HOLDINGS = {
 
 @pytest.mark.filterwarnings("ignore:Column 'Valor local'")
 @pytest.mark.parametrize("layout", HOLDINGS)
+@pytest.mark.filterwarnings("ignore:.*2 accounts")
 def test_holdings(layout):
     holdings = gf.read_holdings(file_of(HOLDINGS[layout]))
     assert weights(holdings) == (SIXTY_FORTY if "Vanguard" in layout else WITH_CASH)

@@ -297,6 +297,7 @@ def test_a_column_of_sides_signs_the_positions():
     assert orders.loc["S2", "held"] == -50
 
 
+@pytest.mark.filterwarnings("ignore:.*2 accounts")
 def test_the_positions_of_two_funds_are_not_added_up_in_silence():
     with pytest.warns(gf.DataWarning, match="several values in 'Fund'"):
         rebalance(positions=read("Ticker,Fund,Shares\nS1,Alpha,9000\nS2,Alpha,90\nS1,Beta,5000\n"))

@@ -136,7 +136,7 @@ def _further_table(args: Namespace, text: str) -> pd.DataFrame:
 
 
 def read_holdings(args: Namespace, path: str) -> Any:
-    return _read_positions(args, holdings_on, path)
+    return _read_positions(args, holdings_on, path, account=vars(args).get("account"))
 
 
 def _read_positions(args: Namespace, reader: Any, path: str, **more: Any) -> Any:

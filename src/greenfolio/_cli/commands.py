@@ -110,7 +110,7 @@ def replay(args: Namespace) -> Result:
     *prices, path, scores = arguments.files(
         args, *["PRICES"] * (not args.tickers), "WEIGHTS", "SCORES"
     )
-    given = args.holdings_column, args.units, Money(**arguments.money(args))
+    given = args.holdings_column, args.units, Money(**arguments.money(args)), args.account
     result = GreenAccessor(arguments.read_returns(args, prices[0] if prices else None)).replay(
         arguments.read_file(args, "holdings", read_dated_holdings, path, *given),
         arguments.read_scores(args, scores),

@@ -25,7 +25,7 @@ def inspect(args: Namespace) -> Result:
     options: Any = {key: getattr(args, key) for key in FileOptions.__optional_keys__}
     options["sheet"] = sheet or options["sheet"]
     kind = args.kind or ("prices" if os.path.isdir(path) else contents(path, options))
-    given = {key: getattr(args, key) for key in ("column", "percent", "units", "per")}
+    given = {key: getattr(args, key) for key in ("column", "percent", "units", "per", "account")}
     given |= {"dividends": args.dividends or None, **money(args)}
     try:
         read = READERS[kind](path, **{k: v for k, v in given.items() if v is not None}, **options)

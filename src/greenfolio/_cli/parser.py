@@ -75,6 +75,7 @@ _FLAG_EXAMPLES = {
 }
 _WALKS = ("backtest", "replay", "sweep")
 _PERIODS = ("day", "week", "month", "year")
+_ACCOUNT = "the account or fund to read, if the holdings have several"
 _INSPECT = "say how a file is read, and show its first rows"
 
 
@@ -133,6 +134,7 @@ def _add_inspect(command: argparse.ArgumentParser) -> None:
     add("--date-column", metavar="COLUMN", help="the dates")
     add("--percent", action=argparse.BooleanOptionalAction, help="the values are in percent")
     add("--units", choices=UNITS, help="what the holdings are")
+    add("--account", metavar="NAME", help=_ACCOUNT)
     add("--per", choices=_PERIODS, help="the period of the rates")
     add("--dividends", action="store_true", help="add the file's dividends to its closes")
     _add_currency(command)
@@ -282,6 +284,7 @@ def _add_file_options(group: Any) -> None:
     add("--holdings-date-column", metavar="COLUMN", help="the dates in the holdings or the index")
     add("--holdings-ticker-column", metavar="COLUMN", help="the tickers in the holdings")
     add("--holdings-column", metavar="COLUMN", help="the size of each position")
+    add("--account", metavar="NAME", help=_ACCOUNT)
     add("--units", choices=UNITS, help="what the holdings are")
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError, about
 from greenfolio._base.notices import Gathering, warn
+from greenfolio._files.accounts import keep_account
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import sources_of
 from greenfolio._files.cells.table import Table
@@ -34,14 +35,15 @@ def read_dated_holdings(
     column: str | None,
     units: str | None,
     money: Money,
+    account: str | None = None,
     **options: Unpack[FileOptions],
 ) -> Any:
     """Read holdings by date: a dict by date from a folder, or a long or wide table from a file."""
     path = os.path.expanduser(path)
     if os.path.isdir(path):
-        return _of_folder(path, column, units, money, options)
+        return _of_folder(path, column, units, money, account, options)
     with Gathering() as given:
-        table = read_dated_index(path, column, money, **options)
+        table = read_dated_index(path, column, money, account, **options)
     if table is None:
         raise InputError(
             f"{path} holds one list of holdings. A replay needs them by date: give a folder of "
@@ -53,12 +55,18 @@ def read_dated_holdings(
 
 
 def _of_folder(
-    folder: str, column: str | None, units: str | None, money: Money, options: FileOptions
+    folder: str,
+    column: str | None,
+    units: str | None,
+    money: Money,
+    account: str | None,
+    options: FileOptions,
 ) -> dict[dt.date, pd.DataFrame]:
     by_date: dict[dt.date, pd.DataFrame] = {}
     for path in sources_of(folder, "holdings"):
         with Gathering() as given:
             table = read_table(path, options, "holdings")
+            keep_account(table, account)
             day = _date_of(table, Path(path).name)
             if day in by_date:
                 raise InputError(

@@ -13,6 +13,7 @@ from greenfolio._base.errors import InputError
 from greenfolio._base.identifiers import CASH
 from greenfolio._base.limits import check_count
 from greenfolio._base.notices import Gathering, warn
+from greenfolio._files.accounts import doubt_accounts, keep_account
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.lots import drop_lots
 from greenfolio._files.cells.source import Source
@@ -48,6 +49,7 @@ def read_holdings(
     units: str | None = None,
     percent: bool | None = None,
     *,
+    account: str | int | None = None,
     currency: str | None = None,
     exchange_rates: Any = None,
     **options: Unpack[FileOptions],
@@ -68,6 +70,9 @@ def read_holdings(
         their net sum. By default the units are detected from the column's name, cells and sum.
     percent : bool, optional
         Whether the sizes are in percent. If `units` is given too, the two must agree.
+    account : str, optional
+        The name or number of the account or fund to read, if the file has several. By default
+        they are added up, with a warning.
     currency : str, optional
         The fund's currency, such as "EUR", to which amounts in other currencies are converted.
     exchange_rates : pandas.DataFrame, pandas.Series or dict, optional
@@ -111,7 +116,7 @@ def read_holdings(
     {'KO': 0.75, 'PG': 0.25}
     """
     money = Money(currency=currency, exchange_rates=exchange_rates)
-    return holdings_on(source, None, money, column, units, percent, **options)
+    return holdings_on(source, None, money, column, units, percent, account, **options)
 
 
 def holdings_on(
@@ -121,6 +126,7 @@ def holdings_on(
     column: str | None = None,
     units: str | None = None,
     percent: bool | None = None,
+    account: str | int | None = None,
     **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
     """Read holdings as `read_holdings` does, converting amounts at the exchange rates of `day`.
@@ -131,6 +137,7 @@ def holdings_on(
         raise InputError(f"percent={percent} contradicts units={units!r}. Give only one of them.")
     with Gathering() as given:
         table = read_table(source, options, "holdings")
+        keep_account(table, account)
         holdings = holdings_in(table, day, money, column, units, percent)
     record_notices(holdings, given.notices)
     return holdings
@@ -162,6 +169,7 @@ def holdings_in(
     drop_lots(table, ticker, size)
     drop_totals(table, ticker, size)
     amounts.refuse_unstated(table, ticker)
+    doubt_accounts(table, size)
     values = _sizes(table, size)
     units = units or ("amounts" if is_converted else _units(table, size, values, percent))
     holdings = _with_weights(table, ticker, amounts, values, units)
@@ -211,6 +219,7 @@ def _shares_alone(table: Table, ticker: int, counted: int, date: int | None) -> 
     table.leave_out(
         "totals", [i for i, cell in enumerate(table.texts(ticker)) if names.is_total(cell)]
     )
+    doubt_accounts(table, counted)
     holdings = typed_frame(table, ticker, counted, None)
     choice = Choice("a row for each position", ticker, date, [counted], "shares")
     holdings.attrs[READING] = reading_of(table, choice)

@@ -9,7 +9,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Gathering
+from greenfolio._files.accounts import doubt_accounts, keep_account
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.table import Table
 from greenfolio._files.cells.totals import drop_labelled_totals
@@ -41,7 +43,11 @@ def read_index(
 
 
 def read_dated_index(
-    path: str, column: str | None, money: Money, **options: Unpack[FileOptions]
+    path: str,
+    column: str | None,
+    money: Money,
+    account: str | None = None,
+    **options: Unpack[FileOptions],
 ) -> pd.DataFrame | None:
     """Read index weights by date, in any layout that prices can have.
 
@@ -56,7 +62,11 @@ def read_dated_index(
             if date is None or (ticker is not None and not _is_history(table, date, ticker)):
                 return None
             if ticker is not None:
-                return _long(read_table(path, options, "weights"), date, ticker, column, money)
+                table = read_table(path, options, "weights")
+                keep_account(table, account)
+                return _long(table, date, ticker, column, money)
+    if account is not None:
+        raise InputError(f"{path} has no column of accounts. Leave out account=.")
     return _in_one_currency(read_all(path, Wanted("weights", column), options), money, path)
 
 
@@ -73,6 +83,7 @@ def _long(table: Table, date: int, ticker: int, column: str | None, money: Money
     It is not pivoted, because a blank weight does not mean the same as a missing row.
     """
     drop_labelled_totals(table, ticker)
+    doubt_accounts(table)
     size = (
         sizes_column(table, ticker, date)
         if column is None

@@ -69,5 +69,6 @@ def _cash(records: list[Record], rates: dict[str | None, str]) -> Iterator[Recor
     for number, record in summaries or balances:
         code = base if summaries else record.get("CurrencyPrimary", "")
         cash = {"Symbol": CASH, "PositionValue": record["EndingCash"]}
+        cash["ClientAccountID"] = record.get("ClientAccountID", "")
         stated = "" if code == _SUMMARY else code
         yield number, cash | {"CurrencyPrimary": stated, "FXRateToBase": rates.get(code, "")}

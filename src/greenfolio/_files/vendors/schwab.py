@@ -8,7 +8,9 @@ The percentages are relative to each account, so the sizes are read from the val
 
 from __future__ import annotations
 
-from greenfolio._files.cells.grid import Grid
+from itertools import pairwise
+
+from greenfolio._files.cells.grid import Grid, filled
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, mark_cash, positions_table
 from greenfolio._parsing import column_names as names
@@ -31,4 +33,15 @@ def read(grid: Grid, at: int) -> Table:
         "totals", [i for i, text in labels if text in ("accounttotal", "positionstotal")]
     )
     mark_cash(table, symbol, "(futures )?cash( & (cash investments|money market))|futures cash")
+    if len(set(accounts := _accounts(grid, at, table))) > 1:
+        table.append("Account", accounts)
     return table
+
+
+def _accounts(grid: Grid, at: int, table: Table) -> list[str]:
+    """The account of each row, which stands alone on the line above its header."""
+    labels, titles = filled(grid.rows[at][1]), {0: ""}
+    for (_, above), (number, cells) in pairwise(grid.rows):
+        if filled(cells) == labels and len(filled(above)) == 1:
+            titles[number] = filled(above)[0]
+    return [titles[max(start for start in titles if start < row)] for row in table.rows]
