@@ -61,3 +61,44 @@ def test_the_flag_finds_a_breach_that_the_sum_hides(tmp_path, monkeypatch):
     (tmp_path / "s.csv").write_text("ticker,esg\nAAA,0.9\nBBB,0.8\nOIL,0.1\n")
     line = "audit h.csv s.csv --benchmark 0.5 --demand 0.7"
     assert [main(f"{line} {flag}".split()) for flag in ("", "--account Bob")] == [0, 1]
+
+
+@pytest.mark.filterwarnings("ignore::greenfolio.DataWarning")
+@pytest.mark.parametrize(
+    ("text", "date"),
+    [
+        ("date,ticker,shares\n2024-01-31,KO,5\n2024-01-31,PG,7\n", "2024-01-31"),
+        ("date,ticker,weight\n2023-12-29,KO,1\n2024-01-31,PG,1\n", "2024-01-31"),
+        (
+            'Holdings as of,"Jan 31, 2024"\n\nTicker,Name,Value\nKO,Cola,5\nPG,Soap,7\n',
+            "2024-01-31",
+        ),
+        (SCHWAB, "2024-01-31"),
+        ("ticker,value,purchase date\nKO,5,2020-03-02\nPG,7,2021-06-15\n", None),
+        ("ticker,value,purchase date\nKO,5,2020-03-02\nPG,7,2020-03-02\n", None),
+    ],
+)
+def test_the_date_of_the_holdings_is_recorded(text, date):
+    assert read(text).attrs["reading"].get("date") == date
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("Ticker,Weight\nAAA,0.6\nOIL,\nBBB,0.4\n", "weight"),
+        ("Ticker,Weight (%)\nAAA,60\nBBB,40\nOIL,n/a\n", "Weight (%)"),
+        ("Ticker,Name,Value\nAAA,Alpha,600\nBBB,Beta,400\nOIL,,\n", "Value"),
+        ("Ticker,Shares,Value\nAAA,6,600\nOIL,5,\nBBB,4,400\n", "Value"),
+        ("Ticker,Shares\nAAA,6\nOIL,\nBBB,4\n", "Shares"),
+        (
+            SCHWAB.replace('"10","$3,000.00"', ",")
+            .replace("Roth", "Individual")
+            .replace("456", "123"),
+            "Mkt Val (Market Value)",
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:1 positions have no size")
+def test_a_blank_size_stays_blank(text, column):
+    sizes = read(text)[column]
+    assert sizes.index[sizes.isna()].tolist() == ["OIL"]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.typed_columns import columns_of
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import are_currencies
+from greenfolio._parsing.dates import looks_like_date, parse_dates
 from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.position_sizes import is_count, size_by_content, size_column
 
@@ -23,6 +26,7 @@ _ASSET_CLASS = re.compile(
     r"(asset|security|instrument|holding)?(class|type|category)|(anlage|asset)klasse|typ|art|tipo"
     r"|classedactifs?"
 )
+_AS_OF = re.compile(r"\b(?:as (?:of|at|on)|stand|per)\b[\s:]*(?:\d\d?:\d\d[^,]*, *)?(.+)", re.I)
 
 
 def sizes_column(table: Table, ticker: int, *dates: int | None) -> int:
@@ -97,6 +101,24 @@ def keep_one_date(table: Table, ticker: int, size: int) -> tuple[int | None, Any
         return None, None
     table.leave_out("earlier dates", (dates < last).nonzero()[0].tolist())
     return date, last
+
+
+def stated_date(table: Table) -> dt.date | None:
+    """Return the date that the file states, or None if it states no unambiguous date.
+
+    The date is taken from a column with the same date in every row, or from a line such as
+    "Holdings as of" above the header.
+    """
+    column = table.stated_date_column()
+    column = score_date(table.header, table.texts, None) if column is None else column
+    texts = set() if column is None else set(filter(None, table.texts(column)))
+    lines = (_AS_OF.search(" ".join(cells).strip()) for cells in table.preamble)
+    for text in (*(texts if len(texts) == 1 else ()), *(line[1] for line in lines if line)):
+        with suppress(InputError):  # an ambiguous date, such as 01/02/2024
+            if looks_like_date(text):
+                dates = parse_dates([text], lambda _: table.name, table.options.get("dayfirst"))
+                return dt.date.fromisoformat(str(dates[0])[:10])
+    return None
 
 
 def _is_history(table: Table, date: int, size: int, tickers: list[str]) -> bool:

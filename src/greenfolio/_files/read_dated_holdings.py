@@ -19,15 +19,13 @@ from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import sources_of
 from greenfolio._files.cells.table import Table
 from greenfolio._files.load import read_table
+from greenfolio._files.positions import stated_date
 from greenfolio._files.read_holdings import holdings_in
 from greenfolio._files.read_index import read_dated_index
 from greenfolio._mandate.money import Money
-from greenfolio._parsing.dates import looks_like_date, parse_dates
-from greenfolio._parsing.key_columns import score_date
 from greenfolio._parsing.marks import READING, Reading, record_notices
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)(?:\2(\d\d))?(?!\d)")
-_AS_OF = re.compile(r"\b(?:as (?:of|at|on)|stand|per)\b[\s:]*(.+)", re.I)
 
 
 def read_dated_holdings(
@@ -84,7 +82,7 @@ def _date_of(table: Table, file: str) -> dt.date:
 
     The contents come first, because the name may carry the day of the download.
     """
-    inside, named = _date_inside(table), _date_in_name(file)
+    inside, named = stated_date(table), _date_in_name(file)
     if inside and named and abs((inside - named).days) > 7:
         warn(
             f"{file} is named for {named}, but says that it holds the holdings of {inside}, which "
@@ -98,25 +96,6 @@ def _date_of(table: Table, file: str) -> dt.date:
             "are ambiguous, as in 01/10/2024."
         )
     return day
-
-
-def _date_inside(table: Table) -> dt.date | None:
-    """Return the date that the file states, or None if it states no unambiguous date.
-
-    The date is taken from a column with the same date in every row, or from a line such as
-    "Holdings as of" above the header.
-    """
-    column = table.stated_date_column()
-    column = score_date(table.header, table.texts, None) if column is None else column
-    texts = set() if column is None else set(filter(None, table.texts(column)))
-    lines = (_AS_OF.search(" ".join(cells).strip()) for cells in table.preamble)
-    for text in (*(texts if len(texts) == 1 else ()), *(line[1] for line in lines if line)):
-        # An ambiguous date such as 01/02/2024 is skipped, so that the file's name decides.
-        with suppress(InputError):
-            if looks_like_date(text):
-                dates = parse_dates([text], lambda _: table.name, table.options.get("dayfirst"))
-                return dt.date.fromisoformat(str(dates[0])[:10])
-    return None
 
 
 def _date_in_name(file: str) -> dt.date | None:

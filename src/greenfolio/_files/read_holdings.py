@@ -21,7 +21,13 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.cells.totals import drop_totals, size_lone_positions
 from greenfolio._files.load import read_table
 from greenfolio._files.position_values import Amounts, in_one_currency
-from greenfolio._files.positions import drop_headings, keep_one_date, mark_cash_rows, sizes_column
+from greenfolio._files.positions import (
+    drop_headings,
+    keep_one_date,
+    mark_cash_rows,
+    sizes_column,
+    stated_date,
+)
 from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_values import checked_percent
 from greenfolio._files.typed_columns import columns_of, typed_frame
@@ -101,7 +107,8 @@ def read_holdings(
         A row for each position. `weight` comes first, and the file's other columns follow,
         including any numbers of shares. Converted amounts get a column of their own. A file with
         numbers of shares but no weights or values gives no `weight`, and can be used only by
-        `rebalance`. `attrs["reading"]` says how the file was read.
+        `rebalance`. `attrs["reading"]` says how the file was read, and has the `date` that it
+        states. A blank size is NaN in the column that it was read from.
 
     Raises
     ------
@@ -155,11 +162,13 @@ def holdings_in(
     ticker = table.ticker_column()
     chosen, has_sizes = _chosen(table, ticker, column)
     date, own_day = keep_one_date(table, ticker, chosen)
+    stated = stated_date(table) if date is None else own_day
     drop_headings(table, ticker)
     if (is_short := short_rows(columns_of(table, ticker))) is not None:
         _sign_shorts(table, chosen, is_short)
+    choice = Choice("a row for each position", ticker, date, [chosen], "shares")
     if not has_sizes:
-        return _shares_alone(table, ticker, chosen, date)
+        return _with_reading(_shares_alone(table, ticker, chosen), table, choice, stated)
     mark_cash_rows(table, ticker)
     size_lone_positions(table, ticker, chosen)
     amounts = Amounts(chosen, "", {})
@@ -174,8 +183,13 @@ def holdings_in(
     units = units or ("amounts" if is_converted else _units(table, size, values, percent))
     holdings = _with_weights(table, ticker, amounts, values, units)
     shown = units + f", converted to {amounts.currency or 'one currency'}" * is_converted
-    choice = Choice("a row for each position", ticker, date, [chosen], shown)
+    return _with_reading(holdings, table, choice._replace(units=shown), stated)
+
+
+def _with_reading(holdings: pd.DataFrame, table: Table, choice: Choice, day: Any) -> pd.DataFrame:
     holdings.attrs[READING] = reading_of(table, choice)
+    if day is not None:
+        holdings.attrs[READING]["date"] = str(day)[:10]
     return holdings
 
 
@@ -203,7 +217,7 @@ def _sign_shorts(table: Table, size: int, is_short: Mask) -> None:
         )
 
 
-def _shares_alone(table: Table, ticker: int, counted: int, date: int | None) -> pd.DataFrame:
+def _shares_alone(table: Table, ticker: int, counted: int) -> pd.DataFrame:
     """Return the holdings of a file that has numbers of shares, but no weights or values.
 
     Shares of different stocks cannot be added up, so a row of totals is recognized only by its
@@ -220,10 +234,7 @@ def _shares_alone(table: Table, ticker: int, counted: int, date: int | None) -> 
         "totals", [i for i, cell in enumerate(table.texts(ticker)) if names.is_total(cell)]
     )
     doubt_accounts(table, counted)
-    holdings = typed_frame(table, ticker, counted, None)
-    choice = Choice("a row for each position", ticker, date, [counted], "shares")
-    holdings.attrs[READING] = reading_of(table, choice)
-    return holdings
+    return typed_frame(table, ticker, counted, None)
 
 
 def _with_weights(
@@ -233,7 +244,9 @@ def _with_weights(
     holdings = typed_frame(table, ticker, size, None)
     holdings = holdings.drop(columns=[name for name in holdings if names.word(name) == "weight"])
     weights = to_weights(values, table.header[size], units)
-    holdings.insert(0, "weight", weights)
+    # A blank size must stay visible: in the file's own column, or here if this replaces that.
+    is_blank = np.isnan(table.numbers(size).values) & (table.header[size] not in holdings)
+    holdings.insert(0, "weight", np.where(is_blank, np.nan, weights))
     facts: dict[str, Any] = {}
     if units == "amounts":
         facts = {

@@ -10,6 +10,7 @@ from greenfolio._files.cells.body import is_note, leave_other_table
 from greenfolio._files.cells.grid import Grid, Rows, filled, has_data
 from greenfolio._files.cells.header import names_a_key
 from greenfolio._files.cells.table import Known, Table
+from greenfolio._parsing import column_names as names
 from greenfolio._parsing.numbers import read_number
 
 
@@ -26,13 +27,21 @@ def positions_table(grid: Grid, at: int) -> Table:
         elif len(texts) > 2 and names_a_key(texts) and not has_data(texts):
             leave_other_table(grid, rows[i:])
             break
-        elif len(texts) > 2 and has_data(texts) and max(map(len, texts)) < 100:
-            body.append(row)  # a position without a size, which the reader warns of
+        elif _lacks_figures(labels, row[1]):
+            body.append(row)
         else:
             grid.leave_out("notes", [row])
     # Brokers end some rows with a comma and others without.
     body = [(number, cells + [""] * (len(labels) + 1 - len(cells))) for number, cells in body]
     return table_of(grid, at, labels, body)
+
+
+def _lacks_figures(labels: list[str], cells: list[str]) -> bool:
+    """Whether the row is a position without a size: it has a ticker, or marks its missing cells."""
+    texts, at = filled(cells), names.find(labels, names.PLAIN_TICKER)
+    ticker = "" if at is None else "".join(cells[at : at + 1]).strip()
+    has_ticker = len(texts) > 1 and names.TICKER_SHAPE.fullmatch(ticker) is not None
+    return (has_ticker or (len(texts) > 2 and has_data(texts))) and max(map(len, texts)) < 100
 
 
 def holdings_known(layout: str, ticker: int | None, size: int | None, percent: bool) -> Known:
