@@ -224,3 +224,15 @@ def test_a_fund_does_not_change_its_currency_when_the_flags_are_forgotten(run, e
     run(f"rebalance {example_files} --cash 1e6 {money} --save-positions a.csv")
     for flags in ("", "--currency EUR"):
         assert "EUR, USD" in run(f"rebalance {example_files} --positions a.csv {flags}", status=2)
+
+
+def test_an_audit_values_shares_at_the_prices_of_its_date(run, tmp_path):
+    days = pd.bdate_range("2024-01-01", periods=60, name="date")
+    walks = np.random.default_rng(0).normal(1, 0.01, (60, 2)).cumprod(axis=0)
+    pd.DataFrame(walks / walks[-1] * [70, 30], days, ["KO", "PG"]).to_csv("p.csv")
+    (tmp_path / "h.csv").write_text(
+        "date,ticker,shares,value\n2024-01-02,KO,10,500\n2024-01-02,PG,10,500\n"
+    )
+    (tmp_path / "s.csv").write_text("ticker,esg\nKO,0.6\nPG,0.6\n")
+    run("audit h.csv s.csv --max-weight 0.6")
+    run("audit h.csv s.csv --max-weight 0.6 --prices p.csv", status=1)

@@ -24,7 +24,7 @@ from greenfolio._cli.inspect import inspect
 from greenfolio._cli.output import Result, emit, rows_shown
 from greenfolio._cli.parser import flag
 from greenfolio._cli.paths import output_format
-from greenfolio._cli.share_prices import share_prices
+from greenfolio._cli.share_prices import audit_prices, share_prices
 from greenfolio._cli.values import columns_by_key, number
 from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._mandate import checks
@@ -165,6 +165,7 @@ def rebalance(args: Namespace) -> Result:
         scores,
         args.mandate,
         positions=arguments.read_holdings(args, args.positions) if args.positions else None,
+        match_names=args.match_names,
         **share_prices(args),
         **arguments.keywords(args, Mandate, Market, OneDate, Dealing),
     )
@@ -199,19 +200,21 @@ def screen(args: Namespace) -> Result:
 
 
 def audit(args: Namespace) -> Result:
-    holdings, scores = arguments.files(args, "HOLDINGS", "SCORES")
+    path, scores = arguments.files(args, "HOLDINGS", "SCORES")
     terms = arguments.keywords(args, Mandate, Market, OneDate)
     mandate = args.mandate
     if "holdings" in terms:  # audit has an argument of that name
         mandate = replace(as_mandate(mandate, terms), holdings=terms.pop("holdings"))
+    holdings = arguments.read_holdings(args, path)
     result = gf.audit(
-        arguments.read_holdings(args, holdings),
+        holdings,
         arguments.read_scores(args, scores),
         mandate,
         returns=arguments.read_returns(args, args.prices) if args.prices or args.tickers else None,
         match_names=args.match_names,
         capital=args.capital,
         by=args.by,
+        **audit_prices(args, holdings),
         **terms,
     )
     columns = _impact_columns(args)

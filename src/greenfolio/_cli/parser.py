@@ -175,9 +175,9 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         add(
             "--prices",
             metavar="FILE",
-            help="they give the date, the assets on offer, and their risk",
+            help="they give the date, the assets on offer, their risk, and the value of shares",
         )
-    if name in ("audit", "replay"):
+    if name in ("audit", "replay", "rebalance"):
         add(
             "--match-names",
             action=argparse.BooleanOptionalAction,

@@ -1,4 +1,4 @@
-"""The prices at which a rebalance trades: those of --prices, or the last of the history."""
+"""The prices, as quoted, at which a rebalance trades shares and an audit values them."""
 
 from __future__ import annotations
 
@@ -16,8 +16,10 @@ from greenfolio._files.read_dealing import read_share_prices
 from greenfolio._inputs.prices import FAR_APART, units_of_prices
 from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
+from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.currencies import currency_of, size_of
 from greenfolio._parsing.marks import READING
+from greenfolio._parsing.position_sizes import shares_column
 from greenfolio._parsing.quoted import recorded_units
 from greenfolio._yahoo.download import local_prices
 
@@ -26,7 +28,8 @@ def share_prices(args: Namespace) -> dict[str, Any]:
     """Return the keywords `prices` and `currencies` for `rebalance`."""
     if args.returns and not args.prices:
         raise InputError("Orders need the prices of the shares, and not returns. Give --prices.")
-    history, currencies = None if args.returns else _history(args), currencies_of(args)
+    path = None if args.tickers else args.files[0]
+    history, currencies = None if args.returns else _history(args, path), currencies_of(args)
     if history is not None and not args.prices:
         _doubt_adjusted(args, history)
         return {"prices": history, "currencies": currencies}
@@ -37,11 +40,24 @@ def share_prices(args: Namespace) -> dict[str, Any]:
     return {"prices": prices, "currencies": own}
 
 
-def _history(args: Namespace) -> pd.DataFrame:
+def audit_prices(args: Namespace, holdings: pd.DataFrame) -> dict[str, Any]:
+    """Return the keywords `prices` and `currencies` for `audit`, if there are shares to value."""
+    if args.returns or not (args.prices or args.tickers) or not _has_shares(holdings):
+        return {}
+    return {"prices": _history(args, args.prices), "currencies": currencies_of(args)}
+
+
+def _has_shares(holdings: pd.DataFrame) -> bool:
+    try:
+        return shares_column(Columns.of(holdings), "The holdings") is not None
+    except InputError:  # several columns might hold them, so the file's own values stand
+        return False
+
+
+def _history(args: Namespace, path: str | None) -> pd.DataFrame:
     """Return the price history as quoted: with no currency conversion, and no dividends added."""
-    if args.tickers:
+    if path is None:
         return local_prices(args.tickers, args.since, args.until)
-    path = args.files[0]
     return within_dates(
         args, read_file(args, "prices", gf.read_prices, path, args.prices_column), path
     )
