@@ -29,6 +29,7 @@ from greenfolio._mandate.keywords import (
     Terms,
     overridden,
     pick,
+    with_settings,
 )
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
@@ -462,7 +463,8 @@ class GreenAccessor:
         ['met', 'breached']
         """
         if isinstance(weights, (str, os.PathLike)):
-            weights = read_dated_holdings(weights, None, units, Money(**pick(terms, Money)))
+            money = Money(**pick(with_settings(mandate, terms), Money))
+            weights = read_dated_holdings(weights, None, units, money)
         inputs = {"returns": self._frame, "weights": weights, "scores": scores, "mandate": mandate}
         start = partial(
             plan_replay, self._frame, weights, scores, mandate, terms, units, match_names

@@ -24,6 +24,7 @@ from greenfolio._mandate.keywords import (
     Walk,
     pick,
     sort_terms,
+    with_settings,
 )
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.sources import Sources
@@ -53,7 +54,8 @@ def plan(
     if key not in cleaned:
         cleaned[key] = clean_returns(returns, market, None)
     return Strategy(
-        prepare(cleaned[key], scores, settings, Purpose.BACKTEST), Walk(**pick(terms, Walk))
+        prepare(cleaned[key], scores, settings, Purpose.BACKTEST),
+        Walk(**pick(with_settings(settings.mandate, terms), Walk)),
     )
 
 

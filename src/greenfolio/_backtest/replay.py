@@ -30,6 +30,7 @@ from greenfolio._mandate.keywords import (
     Walk,
     pick,
     sort_terms,
+    with_settings,
     without_effect,
 )
 from greenfolio._mandate.mandate import for_first_purchase
@@ -140,7 +141,8 @@ def plan_replay(
     match_names: bool,
 ) -> Replay:
     """Set up a replay. Holdings are matched to their scores and returns as in an audit."""
-    settings, walk = sort_terms(mandate, terms, BacktestTerms), Walk(**pick(terms, Walk))
+    settings = sort_terms(mandate, terms, BacktestTerms)
+    walk = Walk(**pick(with_settings(settings.mandate, terms), Walk))
     frame, scores = split_long(frame, scores)
     returns = clean_returns(frame, settings.market, None)
     dates, holdings = dated_holdings(weights, units, settings.money)

@@ -67,5 +67,5 @@ def _sizes(where: str, value: Any) -> Iterator[tuple[str, float]]:
             yield from _sizes(f"{where}[{name!r}]", each)
     elif isinstance(value, tuple):
         yield from ((where, end) for end in reversed(value) if end is not None)
-    else:
+    elif math.isfinite(value):
         yield where, value

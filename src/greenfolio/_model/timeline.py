@@ -141,13 +141,20 @@ class Timeline:
         if self.returns is not None:
             last = len(self.returns.index) - 1
             rows = (self._window_start(last, notices), last)
-        elif self.settings.timing.window is not None:
+        elif self.settings.timing.window is not None and self.settings.mandate.window is None:
             notices.append(without_effect("window", "without returns"))
         if priced_on is not None and (day is None or priced_on > day):
             if day is not None and priced_on - day > A_MONTH:
                 cause = f"The returns end on {day}, long before the prices of {priced_on}."
                 notices.append(Notice(Figure.RISK, cause, "Bring them up to date."))
             day = priced_on
+        if (
+            day is None
+            and self.settings.timing.delays_scores
+            and self.scores.table.dates is not None
+        ):
+            cause = "The latest scores are used: score_lag and max_score_age count from a date."
+            notices.append(Notice(Figure.RATING, cause, "Give as_of=."))
         if self.index is not None:
             notices += self.index.notices(day, day)
         if self._last_day is not None:
@@ -180,9 +187,11 @@ class Timeline:
     def scores_on(self, day: dt.date | None) -> AssetScores:
         if not (self.is_point_in_time or self.settings.timing.delays_scores):
             return self.scores
-        if day is None:
+        if day is not None:
+            return self._publication.known_on(day)
+        if self.settings.mandate.score_lag is None and self.settings.mandate.max_score_age is None:
             raise InputError("score_lag and max_score_age count from a date. Give as_of=.")
-        return self._publication.known_on(day)
+        return self.scores
 
     def index_on(self, day: dt.date | None, row: int | None) -> Index | None:
         """The index on `day`, or None without one. Its weights are 0 if no member is known yet."""

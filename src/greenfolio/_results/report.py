@@ -32,6 +32,7 @@ from greenfolio._mandate.keywords import (
     Settings,
     pick,
     sort_terms,
+    with_settings,
 )
 from greenfolio._mandate.mandate import Mandate, differing_rules, needs_holdings
 from greenfolio._mandate.money import Money
@@ -179,6 +180,7 @@ def _continuing(
             f"report's {listing(differing)}."
         )
         warn(cause, "To check it against those, pass it as holdings=.", category=GreenfolioWarning)
+    terms = with_settings(settings.mandate, terms)
     # Without returns, an audit has no window, and no date to count a lag from.
     timing = replace(own.timing, **pick(terms, OneDate)) if has_returns else settings.timing
     market, money = (
