@@ -24,6 +24,7 @@ from greenfolio._inputs.identity.matching import BY_LISTING, BY_TICKER, OTHER_CO
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.score_table import ScoreTable
+from greenfolio._mandate.checks import OTHERS
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.listings import listing_key
@@ -187,7 +188,7 @@ def absent_but_relevant(
     for given in (index, mandate.min_weight, mandate.holdings):
         named += list(given) if isinstance(given, dict) else []
     absent = {ticker_key(each): each for each in named if not scores.assets.keys_of(each)}
-    return [ticker for key, ticker in absent.items() if key != ticker_key(CASH)]
+    return [ticker for key, ticker in absent.items() if key not in (ticker_key(CASH), OTHERS)]
 
 
 def without_namesakes(matched: Matched, has_index: bool, is_replay: bool) -> Matched:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from greenfolio._base.errors import DemandError, InfeasibleError
 from greenfolio._mandate import checks
 from greenfolio._mandate.green_terms import CLIMATE, EXCLUSIONS, RATERS
@@ -90,7 +92,9 @@ def _advice(mandate: Mandate, keyword: str, value: Any) -> str:
     if kind in (RATERS, CLIMATE, EXCLUSIONS):
         return ", ".join(_edits(keyword, given, value))
     if kind in (checks.PER_ASSET, checks.SIZES):
-        shift = next(value[ticker] - given[ticker] for ticker in value)
+        shift = next(
+            value[ticker] - given[ticker] for ticker in value if np.isfinite(value[ticker])
+        )
         direction = "raised" if shift > 0 else "lowered"
         return f"{keyword} {direction} by {abs(shift):.6g} for each asset"
     return spelt(keyword, value)

@@ -143,6 +143,14 @@ class Snapshot:
         return self.window is not None or self.given is not None
 
     @cached_property
+    def unidentified(self) -> Mask:
+        """The holdings that neither the scores nor the returns know, or know only a namesake of."""
+        is_offered = self.known
+        if self.window is not None:
+            is_offered = self.window.returns.whole.counts > 0
+        return np.asarray(self.scores.namesakes | ((self.scores.rows < 0) & ~is_offered))
+
+    @cached_property
     def tracked(self) -> Floats | None:
         """The index weights over the members whose risk is known; None if not measurable."""
         return None if self.index is None else self.index.measured(self.known)

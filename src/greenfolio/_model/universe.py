@@ -10,7 +10,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import group_key, ticker_key
+from greenfolio._base.identifiers import group_key
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.risk import Replica
@@ -19,6 +19,7 @@ from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate, metric_columns, objective_of
 from greenfolio._model.climate import Climate
+from greenfolio._model.named_assets import Named
 from greenfolio._model.snapshot import Bar, FundState, Snapshot
 
 
@@ -150,12 +151,7 @@ class Universe:
         return Gap(text, text, (Notice(bears_on, cause, cure, kind=f"index: {what}", size=share),))
 
     def unknown_tickers(self, keyword: str, tickers: Iterable[Any]) -> Iterator[Notice]:
-        """A notice of the tickers that neither the assets nor the scores know, if there are any."""
-        absent = [ticker for ticker in tickers if not self.assets.keys_of(ticker)]
-        rated = set(self.ratings.table.keys) if absent else set()
-        if unknown := tuple(ticker for ticker in absent if ticker_key(ticker) not in rated):
-            cause = f"{keyword} names unknown tickers: {{assets}}."
-            yield Notice(Figure.OTHER, cause, "Check them.", unknown)
+        return Named(self.snapshot, keyword, tickers).notices()
 
     def _without_figures(self, of_bans: Iterable[Bar]) -> Iterator[Bar]:
         """Yield the assets that may not be held because they lack a rating or another figure.

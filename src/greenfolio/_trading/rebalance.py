@@ -136,7 +136,7 @@ def _refuse_unpaid_withdrawal(fund: Fund, rulebook: Rulebook) -> None:
 
 def _kept_from_trading(fund: Fund, mandate: Mandate) -> Mask:
     limits = mandate.max_trade if isinstance(mandate.max_trade, dict) else {}
-    return fund.snapshot.assets.named(ticker for ticker, limit in limits.items() if not limit)
+    return np.asarray(fund.snapshot.assets.align_limits(limits, np.inf, "max_trade")[0] == 0)
 
 
 def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
@@ -173,7 +173,7 @@ def _lots(rulebook: Rulebook, given: Any) -> Floats:
     if isinstance(given, str):
         lots = rulebook.snapshot.scores.numbers(given, "lot_size")
     elif isinstance(given, dict):
-        lots, strays = rulebook.assets.align(given, np.nan, "lot_size")
+        lots, strays = rulebook.assets.align_limits(given, np.nan, "lot_size")
         give(rulebook.unknown_tickers("lot_size", strays))
     else:
         lots = given * rulebook.ones
@@ -192,7 +192,9 @@ def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
     Limits on trades do not apply to a launch, but such orders may be too large for the market.
     """
     given, assets = mandate.max_trade, fund.snapshot.assets
-    limits: Any = assets.align(given, np.inf, "max_trade")[0] if isinstance(given, dict) else given
+    limits: Any = (
+        assets.align_limits(given, np.inf, "max_trade")[0] if isinstance(given, dict) else given
+    )
     if limits is None or not (large := assets.labels_of(traded > limits)):
         return []
     cause = "max_trade does not limit a launch, and the orders in {assets} are above it."

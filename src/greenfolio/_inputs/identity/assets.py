@@ -14,7 +14,21 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import CASH, ticker_key
+from greenfolio._mandate.checks import OTHERS
 from greenfolio._parsing.listings import listing_key
+from greenfolio._parsing.security_codes import KINDS, is_code
+
+
+def identifier_kind(label: Any) -> str:
+    """What a label is by its shape: "ISIN", "SEDOL", "CUSIP", "name" or "ticker"; empty if blank."""
+    if not (key := ticker_key(label)):
+        return ""
+    if kind := next((kind for kind in KINDS if is_code(key, kind)), None):
+        return kind
+    text, is_plain = str(label).strip(), listing_key(label) == (key, "US")
+    is_long = key.isalpha() and (len(key) > 5 or (len(key) > 3 and text.istitle()))
+    has_words = " " in text and len(key) > 7
+    return "name" if is_plain and (is_long or has_words) else "ticker"
 
 
 class Assets:
@@ -71,6 +85,20 @@ class Assets:
                     found.setdefault(own[0], at)
         return np.array([found.get(key, -1) for key in self.keys], dtype=np.intp)
 
+    def known_by(self, kind: str) -> Mask:
+        """The assets that have an identifier of this kind, as `identifier_kind` names them."""
+        keys = self._keys_by_kind[kind]
+        return np.array([key in keys for key in self.keys], dtype=bool)
+
+    @cached_property
+    def _keys_by_kind(self) -> dict[str, set[str]]:
+        found: dict[str, set[str]] = defaultdict(set)
+        for label, key in zip(self.labels, self.keys, strict=True):
+            found[identifier_kind(label)].add(key)
+        for alias, keys in self._aliases().items():
+            found[identifier_kind(alias)].update(keys)
+        return found
+
     def labels_of(self, which: Mask) -> tuple[Any, ...]:
         return tuple(self.labels[at] for at in which.nonzero()[0].tolist())
 
@@ -79,6 +107,13 @@ class Assets:
 
     def subset(self, which: Mask) -> Assets:
         return Assets(self.index[which], "the assets")
+
+    def align_limits(
+        self, limits: Mapping[Any, float], fill: float, what: str
+    ) -> tuple[Floats, dict[Any, float]]:
+        """As `align`, where the entry "*" is for every asset that is not named."""
+        named = {ticker: limit for ticker, limit in limits.items() if ticker != OTHERS}
+        return self.align(named, limits.get(OTHERS, fill), what)
 
     def align(
         self, values: Mapping[Any, float], fill: float, what: str

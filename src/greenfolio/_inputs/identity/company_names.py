@@ -10,6 +10,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from difflib import SequenceMatcher
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ def _words(name: Any) -> list[str]:
 
 def _core(name: Any) -> list[str]:
     return [word for word in _words(name) if word not in _FILLER] or _words(name)
+
+
+def leading_names(name: Any) -> list[str]:
+    """The ways to call a company by the start of its name: "exxon", and "exxonmobil"."""
+    return list(accumulate(_core(name)))
 
 
 def same_company(one: Any, other: Any) -> bool:

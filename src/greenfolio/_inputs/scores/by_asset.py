@@ -105,6 +105,11 @@ class AssetScores:
         """Every row of the table that is about an asset."""
         return np.unique(self._rows)
 
+    @property
+    def namesakes(self) -> Mask:
+        """The assets whose ticker is that of another company or security in the table."""
+        return np.array([how.startswith("none:") for how in self.how], dtype=bool)
+
     def _refreshed(self) -> AssetScores:
         """Clear the cached latest rows and scores that a copy took from its original."""
         for cached in ("rows", "values"):
@@ -251,7 +256,7 @@ class _Aliases:
         pairs = [
             (alias, owner)
             for owner, row in zip(self.owners.tolist(), self.rows.tolist(), strict=True)
-            for alias in (self.table.keys[row], *self.table.codes[row].values())
+            for alias in self.table.identifiers[row]
         ]
         pairs += [(ticker_key(label), at) for at, label in enumerate(self.other_labels)]
         pairs += [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import compress
@@ -14,11 +15,12 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError, about, did_you_mean, listing
 from greenfolio._base.frames import detached
-from greenfolio._base.identifiers import group_key
+from greenfolio._base.identifiers import group_key, ticker_key
 from greenfolio._base.notices import Figure, warn
 from greenfolio._base.text import is_missing
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.company_names import leading_names
 from greenfolio._inputs.identity.identified import Identified
 from greenfolio._inputs.scores.columns import find_column, score_columns
 from greenfolio._inputs.scores.joined_tables import is_several
@@ -31,7 +33,7 @@ from greenfolio._inputs.scores.scales import (
     grades_of,
 )
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing.column_names import COMPANY, find, word
+from greenfolio._parsing.column_names import COMPANY, PLAIN_TICKER, find, word
 
 #: Scores that all lie within this share of one end of their scale may belong to another.
 _CORNER = 0.1 + 1e-12
@@ -159,6 +161,35 @@ class ScoreTable(Identified):
         header = [] if self.columns is None else self.columns.columns.tolist()
         column = find(header, COMPANY)
         return None if column is None else header[column]
+
+    @cached_property
+    def identifiers(self) -> list[list[str]]:
+        """The keys of each row's ticker, its codes, and a ticker that stands beside a code."""
+        header = [] if self.columns is None else self.columns.columns.tolist()
+        column = find(header, PLAIN_TICKER)
+        plain = self.tickers if column is None else self.cells(header[column], "The ticker")
+        rows = zip(self.keys, plain, self.codes, strict=False)
+        return [[key, ticker_key(ticker), *codes.values()] for key, ticker, codes in rows]
+
+    @cached_property
+    def _all_identifiers(self) -> set[str]:
+        return {key for keys in self.identifiers for key in keys}
+
+    def knows(self, label: Any) -> bool:
+        return ticker_key(label) in self._all_identifiers
+
+    def tickers_called(self, name: Any) -> dict[Any, Any]:
+        """The companies whose names start with these words, by their tickers."""
+        return self._by_name.get("".join(leading_names(name)[-1:]), {})
+
+    @cached_property
+    def _by_name(self) -> dict[str, dict[Any, Any]]:
+        found: dict[str, dict[Any, Any]] = defaultdict(dict)
+        names = [] if self.name_column is None else self.cells(self.name_column, "The name")
+        for ticker, name in dict.fromkeys(zip(self.tickers, names, strict=False)):
+            for start in leading_names(name) if name else ():
+                found[start][ticker] = name
+        return dict(found)
 
     def numbers(self, column: str, key: str) -> Floats:
         """A further column as floats, with an extra NaN at the end for row -1 ("no row")."""

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Notice
 from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._model.named_assets import Named
 from greenfolio._model.rules.rule import AssetRule, Measure
 from greenfolio._model.rules.settings import Ease, Setting
 from greenfolio._model.snapshot import Bar
 from greenfolio._model.universe import Universe
-from greenfolio._parsing.security_codes import code_kind
 from greenfolio._solve.problem import Bound, Constraint
 
 
@@ -71,28 +70,21 @@ class NoPrice(LackOfData):
 
 
 class Exclude(Ban):
-    keyword, ease = "exclude", Ease.EXCLUDE
+    keyword, ease, lacks = "exclude", Ease.EXCLUDE, "it cannot be compared with"
+
+    def __init__(self, universe: Universe, tickers: tuple[Any, ...]) -> None:
+        self._named = Named(universe.snapshot, self.keyword, tickers)
+        self.notices = tuple(self._named.notices())
+        super().__init__(Bar("excluded", universe.assets.named(tickers)))
 
     @classmethod
-    def of(cls, universe: Universe) -> Iterator[Ban | Notice]:
-        if tickers := universe.mandate.exclude:
-            yield from universe.unknown_tickers(cls.keyword, tickers)
-            yield cls(
-                Bar("excluded", universe.assets.named(tickers)), _unidentified(universe, tickers)
-            )
+    def of(cls, universe: Universe) -> Iterator[Ban]:
+        if tickers := tuple(universe.mandate.exclude):
+            yield cls(universe, tickers)
 
-
-def _unidentified(universe: Universe, tickers: Iterable[Any]) -> Mask:
-    """Mark the unmatched assets that are known only by a code and so might be excluded ones.
-
-    This doubt arises only if some excluded ticker matches no asset.
-    """
-    assets, unknown = universe.assets, universe.ratings.rows < 0
-    if unknown.any() and all(assets.keys_of(each) or code_kind("", [each]) for each in tickers):
-        return np.zeros_like(unknown)
-    for at in np.flatnonzero(unknown):
-        unknown[at] = bool(code_kind("", [assets.labels[at]]))
-    return unknown
+    def measure(self, weights: Floats) -> Measure:
+        lacking = self._named.in_doubt & (weights != 0) & ~self.bar.assets
+        return super().measure(weights)._replace(lacking=lacking, note=self._named.note)
 
 
 class WorstScore(Ban):

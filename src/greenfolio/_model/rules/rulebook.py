@@ -178,7 +178,7 @@ class Rulebook(Universe):
         """The turnover penalty, and warnings. By ticker, assets that are not listed get 0."""
         if not isinstance(given := self.mandate.turnover_penalty, dict):
             return cast(float, given), []
-        penalties, strays = self.assets.align(given, np.nan, "turnover_penalty")
+        penalties, strays = self.assets.align_limits(given, np.nan, "turnover_penalty")
         notices = list(self.unknown_tickers("turnover_penalty", strays))
         if free := self.assets.labels_of(np.isnan(penalties) & self.holdable):
             cause = "turnover_penalty has no value for {assets}, so they trade without one."

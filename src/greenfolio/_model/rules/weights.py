@@ -8,9 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.errors import listing
+from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.text import joined_notes
+from greenfolio._mandate.checks import OTHERS
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import AssetRule, Measure, Rule
+from greenfolio._model.named_assets import Named
+from greenfolio._model.rules.rule import ON_LIMIT, AssetRule, Measure, Rule
 from greenfolio._model.rules.settings import Changes, Setting
 from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Bound, Constraint
@@ -20,25 +25,48 @@ class MaxWeight(AssetRule):
     """A cap on weights: one number for all assets that are or may be held, or caps by ticker."""
 
     keyword, note = "max_weight", "at max_weight"
+    lacks = "it cannot be compared with"
 
     def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
-        self.no_limit = self.sense * np.inf
-        if isinstance(given, dict):
-            self.limits, strays = universe.assets.align(given, self.no_limit, self.keyword)
-            self.limit, self.covered = np.nan, universe.ones > 0
-            self.notices = tuple(universe.unknown_tickers(self.keyword, strays))
-            return
-        self.limit, self.limits = given, given * universe.ones
+        self.no_limit, self._universe = self.sense * np.inf, universe
         # Without returns the investable universe is unknown, so only holdings are checked.
         self.covered = universe.holdable & universe.snapshot.has_market
+        self._named: Named | None = None
+        self._missed: list[str] = []
+        if not isinstance(given, dict):
+            self.limit, self.limits = given, given * universe.ones
+            return
+        self.limits, strays = universe.assets.align_limits(given, self.no_limit, self.keyword)
+        self._named = Named(universe.snapshot, self.keyword, strays)
+        self.limit, self.notices = np.nan, tuple(self._named.notices())
+        self.covered = self.covered | universe.assets.named(given) | (OTHERS not in given)
+        self._tightest = self.sense * min((self.sense * x for x in given.values()), default=np.inf)
+        self._missed = [ticker for ticker, limit in strays.items() if self.sense * limit < 0]
+        if self._missed:
+            cause = (
+                f"{self.keyword} asks for a position in {{assets}}, which are not among the assets."
+            )
+            self.notices += (
+                Notice(Figure.OTHER, cause, "Add their returns.", tuple(self._missed)),
+            )
 
     def measure(self, weights: Floats) -> Measure:
-        limits = np.where(self.covered | (weights != 0), self.limits, self.no_limit)
+        applies = self.covered | (weights != 0)
+        limits = np.where(applies, self.limits, self.no_limit)
         excesses = self.sense * (weights - limits)
         worst = int(excesses.argmax())
-        if excesses[worst] == -np.inf:
-            return Measure(0.0, excesses)
-        return Measure(float(weights[worst]), excesses, limit=float(limits[worst]))
+        measure = Measure(0.0, excesses)
+        if excesses[worst] > -np.inf:
+            measure = Measure(float(weights[worst]), excesses, limit=float(limits[worst]))
+        if self._missed:
+            return measure._replace(excess=np.inf, note=f"it holds no {listing(self._missed)}")
+        exempt = ~applies & (self.sense * self.limits < 0) & self._universe.snapshot.has_market
+        measure = measure._replace(note=_exempt_note(self._universe, exempt))
+        if self._named is None:
+            return measure
+        at_risk = (weights != 0) & (self.sense * (weights - self._tightest) > ON_LIMIT)
+        note = joined_notes(measure.note, self._named.note)
+        return measure._replace(lacking=self._named.in_doubt & at_risk, note=note)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         limits = np.where(self.covered, self.limits, self.no_limit)
@@ -47,6 +75,12 @@ class MaxWeight(AssetRule):
     def setting(self, mandate: Mandate) -> Setting:
         search = (float(np.nan_to_num(self.limit)), self.sense, self.sense * 1e18)
         return replace(_ShiftedSetting(**vars(super().setting(mandate))), search=search)
+
+
+def _exempt_note(universe: Universe, exempt: Mask) -> str:
+    return (
+        f"{universe.assets.listed(exempt)} may not be held, and are exempt" if exempt.any() else ""
+    )
 
 
 class _ShiftedSetting(Setting):
