@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from greenfolio._assessment.assumptions import Assumptions
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.valuation import Valuation
@@ -38,13 +39,14 @@ def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure
     weights = valuation.weights
     # Rounding error grows with gross exposure, so the tolerance does too, as in the solver.
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
-    verdicts = []
+    verdicts, assumptions = [], Assumptions(rulebook, weights)
     for rule in rulebook.rules:
         measure = known[rule] if rule in known else _measured(rule, valuation, tolerance)
         if measure is not None:
+            assumed = assumptions.of(rule)
             measure = measure._replace(
-                doubt=measure.doubt or valuation.doubt,
-                note=joined_notes(measure.note, valuation.note),
+                doubt=measure.doubt or valuation.doubt or assumed.doubt,
+                note=joined_notes(measure.note, assumed.note, valuation.note),
             )
             verdicts.append(_verdict(rule, measure, tolerance, rulebook.assets))
     return verdicts
@@ -74,7 +76,6 @@ def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> 
     there is no other doubt; if there is, it is "not checked".
     """
     value, excess, lacking, doubt, note, limit = measure
-    doubt, note = doubt or rule.gap.doubt, note or rule.gap.note
     limit = rule.limit if limit is None else limit
     without = assets.listed(lacking) if lacking is not None and lacking.any() else ""
     no_data = f"{rule.lacks} {without}" if without else ""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import datetime as dt
 from bisect import bisect_right
+from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -15,13 +16,18 @@ import numpy as np
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Notice
+from greenfolio._base.text import joined_notes
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index_members import Members
+from greenfolio._inputs.returns.calendar import A_MONTH, OTHER_DATE
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.keywords import Settings
 from greenfolio._mandate.mandate import Mandate
+
+#: Index weights older than this have missed even a yearly review.
+_OLDEST = dt.timedelta(days=400)
 
 
 class Index(NamedTuple):
@@ -34,6 +40,9 @@ class Index(NamedTuple):
     strays: dict[str, float]
     #: Whether the weights were rescaled to sum to 1 without the strays.
     rescaled: bool = False
+    #: What a verdict that rests on these weights assumes, and why they may prove nothing.
+    note: str = ""
+    doubt: str = ""
 
     @property
     def members(self) -> Mask:
@@ -60,7 +69,16 @@ class Index(NamedTuple):
         """Each weight times its factor, with the same sum as before."""
         weights = self.weights * factors
         scale = self.weights.sum() / weights.sum() if weights.sum() else 0.0
-        return Index(weights * scale, self.strays, True)
+        return self._replace(weights=weights * scale, rescaled=True)
+
+    def with_note(self, note: str) -> Index:
+        return self._replace(note=joined_notes(self.note, note))
+
+    def of_trading(self, factors: Floats | Mask) -> Index:
+        """As `reweighted`, with a note on the members that drop out because they have no price."""
+        share = self.share_of(np.asarray(factors == 0))
+        note = f"{share:.1%} of the index has no price, and is left out" * bool(share)
+        return self.reweighted(factors).with_note(note)
 
     def share_of(self, assets: Mask) -> float:
         return float(np.abs(self.weights) @ assets / (np.abs(self.weights).sum() or 1.0))
@@ -86,7 +104,7 @@ class IndexSource:
         returns: ReturnTable | None,
         is_backtest: bool,
     ) -> None:
-        mandate = settings.mandate
+        mandate, self._has_returns = settings.mandate, returns is not None
         members = np.ones(len(assets), dtype=bool) if returns is None or peers is None else peers
         self._assets, self.members, self._given = assets, members, cast(Any, mandate.index_weights)
         self._days = list(self._given) if isinstance(self._given, DatedWeights) else []
@@ -95,7 +113,9 @@ class IndexSource:
         #: Weights without a date, as they were given.
         self.fixed: Index | None = None
         if not self._days and not isinstance(self._given, str):
-            self.fixed = Index(*aligned_weights(assets, mandate, "index_weights"))
+            rest = 1 - sum(self._given.values())
+            note = f"{rest:.1%} of the index is not listed, and counts as cash" * (rest > 0.001)
+            self.fixed = Index(*aligned_weights(assets, mandate, "index_weights"), note=note)
         # Weights whose only date is a backtest's last day, or later, must be meant for all days.
         if (
             is_backtest
@@ -117,9 +137,28 @@ class IndexSource:
             return self.fixed, None
         if isinstance(self._given, str):
             values = _column_values(scores, self._given) * self.members
-            return _rescaled(values, {}), scores.dates(self._given, "index_weights")
+            index = _rescaled(values, {})._replace(note=self._left_out(scores))
+            return index, scores.dates(self._given, "index_weights")
         at = self._position(day)
-        return self._on_date(at), np.full(len(self._assets), self._days[at], "M8[D]")
+        return self._aged(self._on_date(at), at, day), np.full(
+            len(self._assets), self._days[at], "M8[D]"
+        )
+
+    def _left_out(self, scores: AssetScores) -> str:
+        """A note on the companies that an index made from a column lacks."""
+        is_blank = np.isnan(scores.numbers(self._given, "index_weights"))
+        has_others = self._has_returns and (scores.lists_others or not self.members.all())
+        reasons = [self._given] * bool(is_blank[self.members].any()) + ["returns"] * has_others
+        return f"companies without {' or '.join(reasons)} are left out of the index" * bool(reasons)
+
+    def _aged(self, index: Index, at: int, day: dt.date | None) -> Index:
+        """Note the date of old weights. They are stale once two updates, or a year's, are missed."""
+        if day is None or (age := day - self._days[at]) <= A_MONTH:
+            return index
+        longest = max((b - a for a, b in pairwise(self._days[: at + 1])), default=_OLDEST)
+        note = f"the index weights are those of {self._days[at]}"
+        is_stale = age > min(_OLDEST, max(OTHER_DATE, 2 * longest))
+        return index.with_note(note)._replace(doubt=note * is_stale)
 
     def notices(self, first: dt.date | None, last: dt.date | None) -> list[Notice]:
         """Warnings about empty cells in the index weights that apply between these days."""
@@ -134,7 +173,13 @@ class IndexSource:
         values, strays = self._dated.weights(at)
         outside = ~self.members & (values != 0)
         strays |= dict(zip(self._assets.labels_of(outside), values[outside], strict=True))
-        return _rescaled(values * self.members, strays)
+        index = _rescaled(values * self.members, strays)
+        share = sum(index.strays.values())
+        index = index.with_note(
+            f"{share:.1%} of the index has no returns, and is left out" * bool(share)
+        )
+        blanks = self._assets.listed(self._dated.blanks(at))
+        return index.with_note(f"{blanks} of the index have a blank weight" * bool(blanks))
 
 
 def _column_values(scores: AssetScores, column: str) -> Floats:

@@ -78,6 +78,10 @@ class Members:
             open_ = open_ & self._stays(earlier)
         return values, dict(listed.strays)
 
+    def blanks(self, at: int) -> Mask:
+        """The members that are listed without a weight."""
+        return self._listed(at).blank
+
     def notices(self, first: int, last: int) -> Iterator[Notice]:
         cases: dict[str, list[tuple[float, str]]] = defaultdict(list)
         before = self.weights(first - 1)[0] if first else np.zeros(len(self._assets))

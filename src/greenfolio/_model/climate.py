@@ -20,6 +20,9 @@ class Climate:
         self.scores, self.terms, self.index = snapshot.scores, terms, snapshot.index
         self.day = snapshot.day if snapshot.is_point_in_time else terms.get("date", snapshot.day)
         self.emissions = Emissions(self.scores, terms)
+        self.emission_columns: tuple[str, ...] = terms.get("emissions") or (terms["intensity"],)
+        #: The columns that the intensity is worked out from.
+        self.columns = self.emission_columns + ((terms["value"],) if "emissions" in terms else ())
         self.intensity = self.emissions.intensity
         self.legal_cut = STANDARDS[terms["standard"]][0]
         self.cut: float = terms.get("cut", self.legal_cut)

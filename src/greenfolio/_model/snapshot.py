@@ -118,6 +118,10 @@ class Snapshot:
     notices: tuple[Notice, ...]
 
     @property
+    def is_backtest(self) -> bool:
+        return self.is_point_in_time and self.settings.timing.as_of is None
+
+    @property
     def has_index_returns(self) -> bool:
         """Whether the index is known by its returns alone. `index` is then None."""
         return self.settings.market.index_returns is not None

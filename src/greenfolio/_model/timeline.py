@@ -206,8 +206,8 @@ class Timeline:
         if self.is_point_in_time:
             growth = 1.0 if dates is None else self.returns.growth_since(dates, row)
             trading = self.halts.started(row) & ~self.halts.overdue(row)
-            return index.reweighted(np.where(trading, growth, 0.0))
-        return index.reweighted(~self._gone) if index.rescaled and self._gone.any() else index
+            return index.of_trading(np.where(trading, growth, 0.0))
+        return index.of_trading(~self._gone) if index.rescaled and self._gone.any() else index
 
     @cached_property
     def _gone(self) -> Mask:
@@ -227,6 +227,9 @@ class Timeline:
         return [] if self.index is None else self.index.notices(self.days[first_row], self.days[-1])
 
     def _about_index(self, index: Index) -> Iterator[Notice]:
+        if index.doubt:
+            cause = f"The index is out of date: {index.doubt}, so rules against it are not checked."
+            yield Notice(Figure.OTHER, cause, "Add newer weights.", kind="stale index")
         if index.rescaled and index.strays:
             share = sum(index.strays.values())
             size = f", with {'up to ' * self.is_backtest}{share:.1%} of its weight,"

@@ -21,6 +21,7 @@ from greenfolio._mandate.mandate import Mandate, metric_columns, objective_of
 from greenfolio._model.climate import Climate
 from greenfolio._model.named_assets import Named
 from greenfolio._model.snapshot import Bar, FundState, Snapshot
+from greenfolio._solve.problem import by_issuer
 
 
 class Gap(NamedTuple):
@@ -71,6 +72,7 @@ class Universe:
         #: The assets that the data allow, and those that the mandate allows as well.
         self.eligible: Mask = self.ones > 0
         self.holdable: Mask = self.ones > 0
+        self.banned: Mask = self.ones < 0
 
     def restrict(self, banned: Iterable[Bar], without_figures: Iterable[Bar]) -> None:
         """Settle who may be held, given the assets that bans forbid or lack the figures for."""
@@ -79,7 +81,8 @@ class Universe:
             cure = "To trade them, add their prices, or give an as_of on which they have one."
             self.lacking.append(Bar("no price", self.unpriced, Figure.OTHER, cure))
         self.eligible = _clear_of(self.lacking, self.ones > 0)
-        self.holdable = _clear_of(banned, self.eligible)
+        self.banned = ~_clear_of(banned, self.ones > 0)
+        self.holdable = self.eligible & ~self.banned
 
     @cached_property
     def issuers(self) -> Positions:
@@ -89,6 +92,25 @@ class Universe:
         keys = map(group_key, self.snapshot.scores.cells(column, "issuer"))
         numbers: dict[Any, int] = {}
         return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
+
+    @cached_property
+    def without_issuer(self) -> Mask:
+        """The assets whose issuer is not known.
+
+        If most cells of the column are empty, it is taken to list the share classes alone.
+        """
+        if (column := self.mandate.issuer) is None:
+            return self.ones < 0
+        scores = self.snapshot.scores
+        is_blank = np.array([not group_key(cell) for cell in scores.cells(column, "issuer")])
+        return np.asarray(is_blank if is_blank.mean() <= MOST_LACKING else scores.rows < 0)
+
+    def unknown_issuers(self, sizes: Floats, cap: float) -> Mask:
+        """The holdings without a known issuer that could take another issuer past this cap."""
+        if not (unknown := self.without_issuer & (sizes > 0)).any():
+            return unknown
+        largest = by_issuer(self.issuers, sizes * ~unknown).max()
+        return np.asarray(unknown & (largest + sizes[unknown].sum() > cap))
 
     @cached_property
     def traded_from(self) -> Floats | None:

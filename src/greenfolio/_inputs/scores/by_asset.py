@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -52,6 +52,8 @@ class AssetScores:
             self.how, self._repeated = [BY_TICKER] * len(assets), False
         else:
             self._match(assets, held_as or assets.labels, codes or [{}] * len(assets))
+        #: Whether the table has rows about other companies too.
+        self.lists_others = len(self._rows) < len(table.keys)
         aliases = _Aliases(table, assets.keys, self._owners, self._rows, codes or [], other_labels)
         self.assets = assets.also_known_as(aliases)
         if self._repeated:
@@ -186,6 +188,12 @@ class AssetScores:
     def dates(self, column: str, key: str) -> Dates | None:
         """The date of each asset's figure in a column; None if the scores have no dates."""
         return None if self.table.dates is None else self.table.dates[self._rows_of(column, key)]
+
+    def dates_of_figures(self, column: str) -> Dates:
+        """As `dates`, for scores that have dates, with NaT for an asset without a figure."""
+        rows = self._rows_of(column, "column")
+        is_filled = self.table.filled(column, "column")[rows]
+        return np.where(is_filled, cast(Dates, self.table.dates)[rows], np.datetime64("NaT", "D"))
 
     def companies(self) -> list[Any]:
         """Each company's latest name, or None. Different spellings on other rows are no error."""

@@ -6,11 +6,11 @@ import datetime as dt
 import re
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Mask, Positions
+from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.errors import InputError, about
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.floats import as_float
@@ -54,8 +54,8 @@ class Ratings:
         self.given, self.rater = scores.values, rater
         self.rated: Mask = ~np.isnan(self.given)
         self.index, self.peers, self.buffer = index, peers, mandate.demand_buffer
-        #: Whether a level, such as the benchmark or the demand, is set from the index's rating.
-        self.follows_index = False
+        #: The levels, such as the demand, that are set from the "index" or from the "peers".
+        self.follows: dict[str, str] = {}
         self._fit(scores.table_values() if peers is None else self.given[peers])
         self.benchmark = self.level("benchmark", mandate.benchmark)
         self.demand = self.level("demand", mandate.demand)
@@ -135,6 +135,25 @@ class Ratings:
         """The provider's column."""
         return self.rater or str(self.table.name)
 
+    @property
+    def peer_note(self) -> str:
+        """A note if the assets among which a median or a quantile is taken leave out others."""
+        if self.peers is None:
+            is_whole = self.table.rated[self.scores.known].all() and self.rated.all()
+        else:
+            is_whole = self.peers.all() and self.rated.all() and not self.scores.lists_others
+        among = f"the {len(self._peers):,} assets with a score" + " and returns" * (
+            self.peers is not None
+        )
+        return "" if is_whole else f"the limit is set among {among}"
+
+    @property
+    def dates(self) -> Dates:
+        """For scores that have dates, that of each asset's score; NaT where it has none."""
+        return np.where(
+            self.rated, cast(Dates, self.table.dates)[self.rows], np.datetime64("NaT", "D")
+        )
+
     def aim(self, demand: float, sign: int = 1) -> float:
         """The rating `demand_buffer` points greener than a demand, or browner if `sign` is -1."""
         if not self.buffer:
@@ -183,13 +202,15 @@ class Ratings:
     def _named_level(self, key: str, value: str, peers: Floats) -> float:
         name = value.strip().lower()
         if beyond := _INDEX.fullmatch(name.replace(" ", "")):
-            self.follows_index = True
+            self.follows[key] = "index"
             own = self.scale.score(self.of_index(f"{key}={value!r}"))
             return float(
                 self.scale.rating(
                     own + self.scale.direction * abs(own) * float(beyond[1] or 0) / 100
                 )
             )
+        if name in ("mean", "median") or _QUANTILE.fullmatch(name):
+            self.follows[key] = "peers"
         if name == "worst" and key == "unrated_score":
             return float(peers.min())
         if name == "mean":

@@ -10,13 +10,14 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.notices import Figure, Notice
+from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.activities import high_impact
 from greenfolio._inputs.scores.emissions import scopes_of
-from greenfolio._mandate.green_terms import SCOPES, STANDARDS
+from greenfolio._mandate.green_terms import SCOPES, STANDARDS, marking_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._model.climate import Climate
-from greenfolio._model.climate_path import path_on
+from greenfolio._model.climate_path import anniversary, path_on
 from greenfolio._model.rules.rule import (
     AverageRow,
     Measure,
@@ -32,13 +33,14 @@ from greenfolio._solve.lots.limits import Rank
 from greenfolio._solve.problem import Constraint
 
 _NO_INDEX = "it needs index_weights"
+_OLDEST_YEARS = 3
 FORFEITS_LABEL = ". A fund that eases it forfeits the label."
 
 
 class _Article(Rule):
     """A rule of the regulation. `why_not` is the reason why it cannot be applied, if any."""
 
-    keyword, why_not = "climate", ""
+    keyword, why_not, uses_index = "climate", "", True
 
     def _name(self, article: int, subject: str) -> None:
         self.article, self.subject = article, subject
@@ -99,7 +101,7 @@ class Cut(_Ceiling):
     path, ease = ("cut",), Ease.CUT
 
     def __init__(self, climate: Climate, gap: Gap, cut: float, article: int | None) -> None:
-        self.climate, self.gap, self.cut = climate, gap, cut
+        self.climate, self.gap, self.cut, self.columns = climate, gap, cut, climate.columns
         self.limit = (1 - cut) * climate.index_intensity
         self.label, self.why_not = "climate: own cut", _NO_INDEX * (climate.index is None)
         if article is not None:
@@ -111,6 +113,7 @@ class Cut(_Ceiling):
         if (climate := universe.climate) is None:
             return
         gap = universe.index_gap(climate.intensity, "emissions", Figure.CARBON)
+        yield from _about_old_emissions(universe, climate)
         yield cls(climate, gap, *STANDARDS[climate.terms["standard"]])
         if climate.cut != climate.legal_cut:
             yield cls(climate, gap, climate.cut, None)
@@ -137,6 +140,24 @@ class _CutSetting(Setting):
         return f": the deepest cut is {cut:.2%}" + ("." if is_legal else self.remark)
 
 
+def _about_old_emissions(universe: Universe, climate: Climate) -> Iterator[Notice]:
+    if climate.day is None or climate.scores.table.dates is None:
+        return
+    dates = np.fmin.reduce(
+        [climate.scores.dates_of_figures(each) for each in climate.emission_columns]
+    )
+    is_old = (dates < np.datetime64(anniversary(climate.day, -_OLDEST_YEARS))) & ~universe.unpriced
+    if is_old.any():
+        cause = (
+            f"The emissions of {{assets}} are more than {_OLDEST_YEARS} years old, and date back to "
+            f"{day_of(dates[is_old].min())}."
+        )
+        cure = "Add newer ones, or let them expire with max_score_age."
+        yield Notice(
+            Figure.CARBON, cause, cure, universe.assets.labels_of(is_old), kind="old emissions"
+        )
+
+
 def _scopes_in_doubt(scopes: tuple[int, ...]) -> str:
     if scopes == SCOPES:
         return ""
@@ -157,6 +178,11 @@ class CarbonPath(_Ceiling):
         self._name(7, "path")
         path = path_on(climate, universe.snapshot.base_values.of(terms))
         self.limit, self.growth, self.why_not, self.doubt, self.notices = path
+        self.columns, snapshot = climate.columns, universe.snapshot
+        # Any other call is about one date, whose emissions an undated table is taken to hold.
+        is_later = snapshot.is_backtest and not self.why_not and climate.day != terms["base_date"]
+        if is_later and not all(map(snapshot.scores.table.is_dated, climate.emission_columns)):
+            self.doubt = self.doubt or "the emissions have no dates"
 
     def setting(self, mandate: Mandate) -> Setting:
         return replace(
@@ -178,6 +204,7 @@ class HighImpact(_Article):
         if "high_impact" not in terms:
             self.why_not = "it needs high_impact"
             return
+        self.columns = tuple(marking_columns(terms["high_impact"]))
         flags = high_impact(climate.scores, terms["high_impact"])
         self.flags, self.unknown = np.nan_to_num(flags), np.isnan(flags)
         self.limit = climate.of_index(flags, "a sector in high_impact")

@@ -93,6 +93,7 @@ class WorstScore(Ban):
     def __init__(self, ratings: Ratings, given: Any) -> None:
         worst = ratings.level(self.keyword, given)
         self.ratings, self.limit = ratings, ratings.in_units(worst)
+        self.rated_by, self.levels = (ratings,), (self.keyword,)
         worse = ratings.has_value & (ratings.values < worst - TIE)
         super().__init__(Bar("rated worse than worst_score", worse), ~ratings.has_value)
 

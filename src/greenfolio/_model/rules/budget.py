@@ -23,7 +23,8 @@ class NoShorts(AssetRule):
         self.covered = covered
 
     def excesses(self, weights: Floats) -> Floats:
-        return np.where(self.covered, -weights, -np.inf)
+        """An asset that is not short counts as 0, so the value is that of the largest short."""
+        return np.where(self.covered, np.maximum(-weights, 0.0), 0.0)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [Bound(np.where(self.covered, 0.0, -np.inf))]

@@ -46,6 +46,7 @@ class Exclusion(Ban):
             self.keyword, self.path, self.column = "exclusions", (business,), own
         if self.column is not None:
             key = self.keyword + "".join(f"[{step!r}]" for step in self.path)
+            self.columns = (self.column,)
             shares = involvement(universe.snapshot.scores, self.column, business, key)
         self._is_in_name = business in excluded_by_name(tuple(mandate.fund_name or ()))
         # The slack keeps a share of exactly 1% at the threshold despite the rounding error of a

@@ -78,7 +78,7 @@ class GroupLimit(_End):
     ) -> None:
         self._unlisted = unlisted
         self.group, self.limit, self.base = group, limit, float(index @ group.members)
-        self.index = index
+        self.index, self.columns, self.uses_index = index, group.path[:1], self.is_relative
         self._place(group.path, f"{group.path[0]}={group.name}", end)
 
     @classmethod
@@ -225,7 +225,7 @@ class ExposureLimit(MetricLimit):
 class RelativeMetricLimit(MetricLimit):
     """A limit on the weighted sum of a column, as a multiple of the index's figure."""
 
-    keyword, is_relative = "relative_metric_limits", True
+    keyword, is_relative, uses_index = "relative_metric_limits", True, True
 
     def __init__(self, universe: Universe, column: str, end: int, limit: float) -> None:
         super().__init__(universe, column, end, limit)

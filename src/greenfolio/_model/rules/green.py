@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import DemandError, GreenfolioWarning
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.scores.ratings import TIE, Ratings
@@ -33,6 +33,9 @@ class Demand(Rule):
 
     def __init__(self, ratings: Ratings, mandate: Mandate) -> None:
         self.ratings, self.limit = ratings, ratings.in_units(ratings.demand)
+        stated = (mandate.raters or {})[ratings.rater] if ratings.rater else vars(mandate)
+        is_plain = stated.get("demand") is not None and mandate.fully_invested
+        self.rated_by, self.levels = (ratings,), ("demand", *["benchmark"] * (not is_plain))
         self.sense, self.in_paper = -ratings.scale.direction, not ratings.rater
         self.ease = Ease.RATER if ratings.rater else Ease.DEMAND
         self.keyword = self.keyword or ("raters" if ratings.rater else "demand")
@@ -43,7 +46,7 @@ class Demand(Rule):
         for rule in demands(universe.ratings, universe.mandate) * (
             universe.method != "unconstrained"
         ):
-            if (ratings := rule.ratings).follows_index:
+            if "index" in (ratings := rule.ratings).follows.values():
                 rule.gap = universe.index_gap(ratings.given, ratings.name, Figure.RATING)
             yield rule
 
@@ -262,6 +265,10 @@ class NoBrownShorts(NoShorts):
 
     def __init__(self, ratings: Ratings) -> None:
         self.covered, self.unknown = ratings.brown, ~ratings.counted
+        self.rated_by, self.levels = tuple(ratings.providers), ("benchmark",)
+
+    def concerns(self, weights: Floats) -> Mask:
+        return np.asarray(weights < 0)
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:

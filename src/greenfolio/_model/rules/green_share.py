@@ -11,6 +11,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import GreenfolioWarning
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.scores.activities import qualifying
+from greenfolio._mandate.green_terms import marking_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule, least_share_rows, unlevered
 from greenfolio._model.rules.settings import Ease, Setting
@@ -40,7 +41,9 @@ class MinGreenShare(Rule):
         self.limit, self.assets, given = limit, universe.assets, universe.mandate.qualifies
         if given:
             marks = qualifying(universe.snapshot.scores, given)
+            self.columns = tuple(marking_columns(given))
         else:
+            self.rated_by, self.levels = tuple(universe.ratings.providers), ("benchmark",)
             marks = np.array([1.0, 0.0, np.nan])[universe.ratings.classes()]
         self.members, self.unknown = np.nan_to_num(marks), np.isnan(marks)
         self.subject = "qualifying assets" if given else "green assets"

@@ -59,10 +59,17 @@ class UcitsIssuer(AssetRule):
 
     keyword, label, note = "ucits", "ucits: each issuer", "at the 10% of ucits"
     limit, ease, firmness = _UCITS_MOST, Ease.UCITS, Rank.ISSUER
-    shown_limit = ""
+    shown_limit, lacks = "", "no issuer for"
+    #: The weight of an issuer from which the rule has something to count.
+    _threshold = _UCITS_MOST
 
     def __init__(self, universe: Universe, limit: bool) -> None:
-        self.issuers = universe.issuers
+        self.issuers, self._universe = universe.issuers, universe
+        self.columns = tuple(filter(None, [universe.mandate.issuer]))
+
+    def measure(self, weights: Floats) -> Measure:
+        unknown = self._universe.unknown_issuers(np.abs(weights), self._threshold)
+        return super().measure(weights)._replace(lacking=unknown)
 
     def excesses(self, weights: Floats) -> Floats:
         return (
@@ -85,8 +92,10 @@ class UcitsLarge(UcitsIssuer):
     """The issuers above 5% sum to at most 40%."""
 
     label, limit, note = "ucits: issuers above 5%", _UCITS_TOTAL, "at the 5% of ucits"
+    _threshold = _UCITS_LARGE
 
     def __init__(self, universe: Universe, limit: bool) -> None:
+        super().__init__(universe, limit)
         self.large = LargeIssuers(universe.issuers, _UCITS_LARGE, _UCITS_TOTAL, _UCITS_MOST)
 
     def excesses(self, weights: Floats) -> Floats:

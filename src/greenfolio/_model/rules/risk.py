@@ -42,7 +42,8 @@ class RiskLimit(Rule):
             return Measure(doubt="it needs returns")
         if np.isnan(value := self.value(weights)):
             return Measure(lacking=self.needs_returns_of(weights) & ~self.snapshot.known)
-        return Measure(value, self.excess(value), note=self.basis)
+        namesakes = self.snapshot.scores.namesakes & (weights != 0)  # the returns may be another's
+        return Measure(value, self.excess(value), namesakes, note=self.basis)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [self.constraint(universe, self.snapshot.moments)]
@@ -77,7 +78,7 @@ class MaxVolatility(RiskLimit):
 
 
 class MaxTrackingError(MaxVolatility):
-    keyword, figure = "max_tracking_error", "tracking_error"
+    keyword, figure, uses_index = "max_tracking_error", "tracking_error", True
 
     def __init__(self, universe: Universe, limit: float) -> None:
         super().__init__(universe, limit)

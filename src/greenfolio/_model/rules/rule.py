@@ -11,6 +11,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._base.text import in_words
 from greenfolio._estimate.moments import Moments
+from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._model.rules.settings import Ease, Key, Setting, spelt
@@ -117,6 +118,11 @@ class Rule:
     note = zero_note = ""
     #: The words that precede, in a verdict, the list of holdings that lack the rule's data.
     lacks = "no data for"
+    #: What it reads: columns of the scores, providers' ratings, their levels, and the index.
+    columns: tuple[str, ...] = ()
+    rated_by: tuple[Ratings, ...] = ()
+    levels: tuple[str, ...] = ()
+    uses_index = False
     #: For a limit derived from a figure of the index: how much of the index lacks that figure.
     gap = Gap()
     #: The warnings about the rule's setting and its data.
@@ -151,6 +157,10 @@ class Rule:
     def without_short_credit(self, constraint: Constraint) -> Constraint:
         """The constraint for a solve in which shorts may add nothing to the rating."""
         return constraint
+
+    def concerns(self, weights: Floats) -> Mask:
+        """The assets whose figures decide the verdict."""
+        return np.asarray(weights != 0)
 
     def missing_data(self) -> Iterator[tuple[Mask, Notice]]:
         """The assets that lack the rule's data, with the warning for any of them that are held."""
@@ -269,6 +279,12 @@ class ColumnRule(Rule):
         self.column = column or Mandate.__dataclass_fields__[self.keyword].metadata["reads"]
         figures = universe.snapshot.scores.numbers(self.column, self.keyword)
         self.figures, self.unknown = np.nan_to_num(figures), np.isnan(figures)
+        self.columns = (self.column,)
+
+    def excess(self, value: float) -> float:
+        """The excess relative to the size of the figures, so that a tiny unit hides no breach."""
+        size = min(1.0, float(np.abs(self.figures).max()) / self.scale) or 1.0
+        return self.sense * (value - self.limit) / max(size, abs(self.limit))
 
     def missing_data(self) -> Iterator[tuple[Mask, Notice]]:
         cause = f"{{assets}} have no {self.column}, so its limit cannot be shown to hold."

@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._model.rules.rule import Measure, Rule
-from greenfolio._model.rules.weights import MaxWeight
+from greenfolio._model.rules.weights import WeightLimit
 from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Bound, Constraint, Row
 
@@ -34,7 +34,7 @@ class MaxTurnover(Rule):
         return [Row(0 * universe.ones, left, traded_from=start)]
 
 
-class MaxTrade(MaxWeight):
+class MaxTrade(WeightLimit):
     """A limit on the weight bought or sold in each asset.
 
     It is a liquidity limit, so trades caused by a deposit or a withdrawal count too.

@@ -21,10 +21,9 @@ from greenfolio._model.universe import Universe
 from greenfolio._solve.problem import Bound, Constraint
 
 
-class MaxWeight(AssetRule):
-    """A cap on weights: one number for all assets that are or may be held, or caps by ticker."""
+class WeightLimit(AssetRule):
+    """A limit on weights: one number for all assets that are or may be held, or by ticker."""
 
-    keyword, note = "max_weight", "at max_weight"
     lacks = "it cannot be compared with"
 
     def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
@@ -92,38 +91,77 @@ class _ShiftedSetting(Setting):
         return {self.keyword: {ticker: limit + value for ticker, limit in given.items()}}
 
 
-class MinWeight(MaxWeight):
+class MaxWeight(WeightLimit):
+    keyword, note = "max_weight", "at max_weight"
+
+    def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
+        super().__init__(universe, given)
+        self.columns = tuple(filter(None, [universe.mandate.issuer]))
+
+    def measure(self, weights: Floats) -> Measure:
+        measure, universe = super().measure(weights), self._universe
+        if universe.mandate.issuer is None:
+            return measure
+        unknown = universe.assets.listed(
+            universe.unknown_issuers(np.maximum(weights, 0), self.limits.min())
+        )
+        return measure._replace(doubt=f"no issuer for {unknown}" * bool(unknown))
+
+
+class MinWeight(WeightLimit):
     keyword, note, sense = "min_weight", "at min_weight", -1
 
 
 class MaxActiveWeight(AssetRule):
-    """A limit on each active weight. Assets that may not be held are exempt at weight 0."""
+    """A limit on each active weight. An asset that the mandate bans is exempt at weight 0.
 
-    keyword, note = "max_active_weight", "at max_active_weight"
+    The solver also spares the members that lack the data to be held, but the verdict does not.
+    """
+
+    keyword, note, uses_index = "max_active_weight", "at max_active_weight", True
 
     def __init__(self, universe: Universe, limit: float) -> None:
-        self.limit, self.index = limit, universe.index(self.keyword).weights
-        self.holdable = universe.holdable
+        self.limit, self.index = limit, universe.index(self.keyword)
+        self._universe, self.holdable = universe, universe.holdable
 
     def excesses(self, weights: Floats) -> Floats:
         covered = self.holdable | (weights != 0)
-        return np.where(covered, np.abs(weights - self.index) - self.limit, -np.inf)
+        return np.where(covered, np.abs(weights - self.index.weights) - self.limit, -np.inf)
+
+    def measure(self, weights: Floats) -> Measure:
+        universe, most = self._universe, self.limit + ON_LIMIT
+        spared = ~self.holdable & (weights == 0) & (np.abs(self.index.weights) > most)
+        exempt = spared & universe.banned & universe.ratings.covered
+        strays = [ticker for ticker, weight in self.index.strays.items() if weight > most]
+        return (
+            super()
+            .measure(weights)
+            ._replace(
+                lacking=(spared & ~exempt) | (universe.snapshot.scores.namesakes & (weights != 0)),
+                doubt=f"no returns for {listing(strays)} of the index" * bool(strays),
+                note=_exempt_note(universe, exempt),
+            )
+        )
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         reach = np.where(self.holdable, self.limit, np.inf)
-        return [Bound(self.index - reach, self.index + reach)]
+        return [Bound(self.index.weights - reach, self.index.weights + reach)]
 
 
 class MaxIndexMultiple(Rule):
-    keyword, note = "max_index_multiple", "at max_index_multiple"
+    keyword, note, uses_index = "max_index_multiple", "at max_index_multiple", True
 
     def __init__(self, universe: Universe, limit: float) -> None:
         self.limit, self.index = limit, np.maximum(universe.index(self.keyword).weights, 0)
+        self._scores = universe.snapshot.scores
 
     def measure(self, weights: Floats) -> Measure:
         with np.errstate(divide="ignore"):
             multiples = weights[weights > 0] / self.index[weights > 0]
-        return Measure(float(multiples.max(initial=0.0)), weights - self.limit * self.index)
+        namesakes = self._scores.namesakes & (weights > 0)
+        return Measure(
+            float(multiples.max(initial=0.0)), weights - self.limit * self.index, namesakes
+        )
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         most = np.where(universe.holdable, self.limit * self.index, np.inf)
