@@ -84,7 +84,7 @@ class Assessment:
 
     def companies(self) -> Companies:
         """The names and weights by which warnings list these assets."""
-        return companies_of(self.snapshot, self.weights)
+        return companies_of(self.snapshot, self.valuation, self.rulebook.fund)
 
     def figures(self, *names: str) -> Figures:
         """The figures of these names, in their order. A name may stand for a group of figures."""
@@ -111,7 +111,8 @@ class Assessment:
         has_gaps = not rulebook.ratings.covered[self.weights != 0].all()
         if has_gaps or rulebook.mandate.unrated_score is not None:
             figures["coverage"] = _long_coverage(self)
-        further = ["turnover"] * (rulebook.fund.holdings is not None)
+        further = ["long_coverage", "gross_coverage"] * rulebook.ratings.table.has_score
+        further += ["turnover"] * (rulebook.fund.holdings is not None)
         further += ["cvar"] * (snapshot.window is not None)
         return pd.Series(
             figures | self.figures(*further) | self.search_figures(), dtype=float, name=self.name

@@ -58,7 +58,13 @@ class Audited(Assessment):
         figures = self.figures("ratings", "rating_sources")
         figures["coverage"] = self.figures("gross_coverage")["gross_coverage"]
         has_index = snapshot.index_weights is not None
-        further = ["levels", "fund_rating", *["active_share"] * has_index]
+        further = [
+            "long_coverage",
+            "gross_coverage",
+            "levels",
+            "fund_rating",
+            *["active_share"] * has_index,
+        ]
         if self.uses_risk:
             further += ["tracking_error"] * (has_index or snapshot.has_index_returns)
             further += ["cvar"] * (rulebook.mandate.max_cvar is not None)

@@ -8,9 +8,10 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from greenfolio._assessment.assumptions import Assumptions
+from greenfolio._base.arrays import Floats
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.valuation import Valuation
+from greenfolio._inputs.valuation import Rounding, Valuation
 from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule
 from greenfolio._model.rules.rulebook import Rulebook
 
@@ -60,6 +61,8 @@ def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | N
     if sides is not None and rule.ignores_sizes:
         in_full = rule.measure(np.where(sides != 0, sides, weights))
         measure = measure._replace(excess=cast(Measure, in_full).excess)
+    if valuation.rounding is not None and np.max(measure.excess) > tolerance:
+        measure = _within_rounding(rule, measure, weights, valuation.rounding, tolerance)
     for reading, other in valuation.others.items():
         if (second := rule.measure(other)) is not None and np.max(second.excess) > tolerance:
             doubt = (
@@ -67,6 +70,25 @@ def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | N
             )
             return measure._replace(doubt=measure.doubt or joined_notes(valuation.note, doubt))
     return measure
+
+
+def _within_rounding(
+    rule: Rule, measure: Measure, weights: Floats, rounding: Rounding, tolerance: float
+) -> Measure:
+    """A miss is no breach if rescaling the weights to 1 ends it, and proves none if it is tiny."""
+    if rule.ignores_sizes:
+        return measure
+    rescaled = rule.measure(weights / rounding.total)
+    if rescaled is not None and np.max(rescaled.excess) <= tolerance:
+        note = f"the weights sum to {rounding.total:.8g}, and are taken as rounded from a sum of 1"
+        return rescaled._replace(note=joined_notes(rescaled.note, note))
+    # A figure of the whole book adds up the weights' errors, which partly cancel.
+    reach = 1 if isinstance(measure.excess, np.ndarray) else 3 * np.count_nonzero(weights) ** 0.5
+    if (miss := np.max(measure.excess)) > reach * rounding.error:
+        return measure
+    return measure._replace(
+        excess=0.0, doubt=f"it is missed by {miss:.0e}, within the rounding of the weights"
+    )
 
 
 def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> Verdict:

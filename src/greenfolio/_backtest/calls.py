@@ -88,4 +88,4 @@ def walked(start: Callable[[], Run], inputs: Mapping[str, Any], progress: bool |
 def _companies(run: RunRecord) -> Companies:
     known = run.last.companies()
     listed = {ticker_key(ticker): str(name) for ticker, name in run.names.items() if name}
-    return known._replace(names={**listed, **known.names}, whose="the last portfolio")
+    return known._replace(names={**listed, **known.names}, whose="the last portfolio", before={})

@@ -38,6 +38,9 @@ class Companies(NamedTuple):
     members: Mapping[str, float] = {}
     #: What a sentence calls the fund.
     whose: str = "the portfolio"
+    #: The fund's weights before its trades, and the positions whose value is not known.
+    before: Mapping[str, float] = {}
+    unvalued: Mapping[str, float] = {}
 
     def ranked(self, entries: tuple[Any, ...]) -> tuple[Any, ...]:
         """Sort the entries by weight, largest first. A company's repeat entries come at the end."""
@@ -57,9 +60,12 @@ class Companies(NamedTuple):
 
     def touched(self, entries: tuple[Any, ...]) -> str:
         """A sentence on the weight of these entries; empty if no weights are known."""
+        fund = (self.whose, {} if weight_of(self.unvalued, entries) else self.fund)
+        if weight_of(self.before, entries) > weight_of(self.fund, entries) + 0.001:
+            fund = ("the holdings before the trades", self.before)
         parts = [
             f"{_percent(weight_of(weights, entries))} of {whose}"
-            for whose, weights in ((self.whose, self.fund), ("the index", self.members))
+            for whose, weights in (fund, ("the index", self.members))
             if weights and entries
         ]
         return f"This touches {' and '.join(parts)}." if parts else ""

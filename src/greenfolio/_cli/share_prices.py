@@ -10,16 +10,16 @@ import pandas as pd
 
 import greenfolio as gf
 from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import warn
+from greenfolio._base.notices import give, warn
 from greenfolio._cli.arguments import currencies_of, read_file, within_dates
 from greenfolio._files.read_dealing import read_share_prices
+from greenfolio._inputs.holdings import has_shares
 from greenfolio._inputs.prices import FAR_APART, units_of_prices
+from greenfolio._inputs.quotes import ADJUSTED_CLOSES
 from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.currencies import currency_of, size_of
 from greenfolio._parsing.marks import READING
-from greenfolio._parsing.position_sizes import shares_column
 from greenfolio._parsing.quoted import recorded_units
 from greenfolio._yahoo.download import local_prices
 
@@ -42,16 +42,10 @@ def share_prices(args: Namespace) -> dict[str, Any]:
 
 def audit_prices(args: Namespace, holdings: pd.DataFrame) -> dict[str, Any]:
     """Return the keywords `prices` and `currencies` for `audit`, if there are shares to value."""
-    if args.returns or not (args.prices or args.tickers) or not _has_shares(holdings):
+    if args.returns or not (args.prices or args.tickers) or not has_shares(holdings):
         return {}
-    return {"prices": _history(args, args.prices), "currencies": currencies_of(args)}
-
-
-def _has_shares(holdings: pd.DataFrame) -> bool:
-    try:
-        return shares_column(Columns.of(holdings), "The holdings") is not None
-    except InputError:  # several columns might hold them, so the file's own values stand
-        return False
+    _doubt_adjusted(args, history := _history(args, args.prices))
+    return {"prices": history, "currencies": currencies_of(args)}
 
 
 def _history(args: Namespace, path: str | None) -> pd.DataFrame:
@@ -64,12 +58,10 @@ def _history(args: Namespace, path: str | None) -> pd.DataFrame:
 
 
 def _doubt_adjusted(args: Namespace, history: pd.DataFrame) -> None:
+    """Warn where the library cannot see that the prices are adjusted, or are of a past date."""
     column = names.word(history.attrs.get(READING, {}).get("value_columns"))
     if (args.as_of or args.until) and (args.tickers or column in names.ADJUSTED):
-        warn(
-            "The orders are at adjusted closes, which on a past date are not the traded prices.",
-            "Give those as --prices.",
-        )
+        give([ADJUSTED_CLOSES])
 
 
 def _last(args: Namespace, prices: pd.DataFrame, currencies: Any) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Dates
 from greenfolio._base.errors import listing, wrong
-from greenfolio._base.notices import warn
+from greenfolio._base.notices import Figure, Notice, give, warn
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.prices import units_of_prices, unknown_currency
@@ -19,12 +19,21 @@ from greenfolio._inputs.returns.calendar import OTHER_DATE, day_of
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate import checks
 from greenfolio._mandate.money import Money
+from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import HUNDREDTHS, by_currency, currency_of
+from greenfolio._parsing.marks import READING
 from greenfolio._parsing.quoted import recorded_units
 
 #: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.
 _IN_HUNDREDTHS = (".L", ".JO", ".TA")
 _HOLIDAYS = dt.timedelta(days=7)
+
+
+ADJUSTED_CLOSES = Notice(
+    Figure.OTHER,
+    "The shares are valued at adjusted closes, which on a past date are not the traded prices.",
+    "Give those as prices=, or --prices.",
+)
 
 
 class PriceTerms(NamedTuple):
@@ -49,6 +58,8 @@ class Quotes(NamedTuple):
     units: dict[str, str]
     day: dt.date | None
     earlier: dict[str, dt.date]
+    #: Whether they are adjusted closes of a past date, which no share was traded at.
+    are_adjusted: bool
 
     @property
     def stale(self) -> list[str]:
@@ -76,7 +87,10 @@ def quotes_for(
     kept = [ticker for ticker in local if currency_of(units.get(ticker, "")) in used | {""}]
     factors = money.factors([units.get(ticker, "") for ticker in kept], day, kept, "The prices")
     prices = {ticker: local[ticker] * factor for ticker, factor in zip(kept, factors, strict=True)}
-    return Quotes(prices, local, units, day, earlier)
+    column = getattr(given, "attrs", {}).get(READING, {}).get("value_columns")
+    if are_adjusted := pricing.as_of is not None and names.word(column) in names.ADJUSTED:
+        give([ADJUSTED_CLOSES])
+    return Quotes(prices, local, units, day, earlier, are_adjusted)
 
 
 def local_columns(assets: Assets, quotes: Quotes, currency: str | None) -> dict[str, Any]:

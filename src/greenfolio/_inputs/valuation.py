@@ -31,6 +31,13 @@ MOST_LACKING = 0.5
 _UNDATED = np.datetime64("NaT", "D")
 
 
+class Rounding(NamedTuple):
+    """Weights that were rounded by up to `error` each, and whose `total` should have been 1."""
+
+    error: float
+    total: float
+
+
 class Valuation(NamedTuple):
     """Weights by asset, with what a verdict on them must allow for.
 
@@ -41,6 +48,7 @@ class Valuation(NamedTuple):
     note : the assumption that the weights rest on.
     doubt : why they can show no rule to be met.
     others : other readings of the same holdings, each by a phrase such as "at today's prices".
+    rounding : how the weights were rounded, if they were.
     """
 
     weights: Floats
@@ -49,6 +57,7 @@ class Valuation(NamedTuple):
     note: str = ""
     doubt: str = ""
     others: Mapping[str, Floats] = {}
+    rounding: Rounding | None = None
 
     @property
     def held(self) -> Mask:
@@ -68,10 +77,30 @@ def value_weights(
     shares = 0 * stated if holdings.shares is None else holdings.shares[which]
     weights, is_blank = matched.by_asset(np.nan_to_num(stated)), np.isnan(stated)
     valuation = _with_blanks(Valuation(weights), matched, is_blank, shares)
+    valuation = valuation._replace(rounding=_rounding(stated))
     if holdings.valued_on is None:
         return valuation
     dates = np.full(len(weights), holdings.valued_on, "M8[D]")
     return _with_age(valuation, matched.scores.assets, dates, returns, day)
+
+
+def _rounding(weights: Floats) -> Rounding | None:
+    """Tell from their digits whether weights were rounded, and not typed as round numbers."""
+    weights, total = weights[weights != 0], float(weights.sum())
+
+    def are_whole(decimals: int) -> Mask:
+        scaled = weights * 10.0**decimals
+        return np.asarray(np.abs(scaled - scaled.round()) < 1e-6)
+
+    decimals = next((each for each in range(4, 9) if are_whole(each).all()), None)
+    if decimals is None or 2 * are_whole(decimals - 1).sum() >= len(weights):
+        return None
+    error = 0.5 / 10**decimals
+    misses_one = 1e-12 < abs(total - 1) <= min(len(weights) * error, 0.001)
+    if not misses_one and len(weights) < 5:
+        return None
+    # At four decimals the errors of a large book would add up to more than a real breach.
+    return Rounding(error * (decimals > 4), total if misses_one else 1.0)
 
 
 def _with_blanks(
@@ -150,9 +179,11 @@ class Account:
         """The factor between each quote and the price that the holdings imply; NaN without both."""
         return np.exp(np.abs(np.log(self.quoted / self.stated)))
 
-    def valuation(self, shares: Floats, wealth: float) -> Valuation:
-        """These shares as fractions of this wealth."""
-        holdings, assets = self.matched.holdings, self.matched.scores.assets
+    def valuation(
+        self, shares: Floats, wealth: float, day: dt.date | None, returns: ReturnTable | None = None
+    ) -> Valuation:
+        """These shares as fractions of this wealth, allowing for prices from before `day`."""
+        holdings, assets, quotes = self.matched.holdings, self.matched.scores.assets, self.quotes
         places, counts = self.matched.places, cast(Floats, holdings.shares)
         is_blank = (places >= 0) & (np.isnan(counts) | np.isnan(self.price)[places]) & (counts != 0)
         weights = np.nan_to_num(shares * self.price) / wealth
@@ -160,23 +191,23 @@ class Account:
         if (unquoted := np.isnan(self.quoted) & (weights != 0)).any():
             note = f"{assets.listed(unquoted)} have no price, and are valued as in the positions"
             valuation = valuation.with_note(note)
-        return valuation
+        earlier = np.array([*quotes.earlier.values(), quotes.day or _UNDATED], "M8[D]")
+        dates = earlier[assets.find_in(list(quotes.earlier))]
+        dates[np.isnan(self.quoted)] = holdings.valued_on or _UNDATED
+        valuation = valuation.with_note(
+            "the shares are valued at adjusted closes" * quotes.are_adjusted
+        )
+        return _with_age(valuation, assets, dates, returns, day)
 
     def valuation_on(self, day: dt.date | None, returns: ReturnTable | None) -> Valuation:
-        """The shares held, allowing for old prices and for prices that the holdings contradict."""
-        assets, valuation = (
-            self.matched.scores.assets,
-            self.valuation(self.held, abs(self.value) or 1.0),
-        )
-        if (is_far := self.gaps > FAR_APART).any():
-            amounts = np.nan_to_num(self.held * np.where(is_far, self.stated, self.price))
-            if (wealth := amounts.sum() + self.cash) > 0:
-                reading = f"with {assets.listed(is_far)} valued as in the positions"
-                valuation = valuation._replace(others={reading: amounts / wealth})
-        earlier = np.array([*self.quotes.earlier.values(), self.quotes.day or _UNDATED], "M8[D]")
-        dates = earlier[assets.find_in(list(self.quotes.earlier))]
-        dates[np.isnan(self.quoted)] = self.matched.holdings.valued_on or _UNDATED
-        return _with_age(valuation, assets, dates, returns, day)
+        """The shares held. Values that contradict the prices give a second reading."""
+        valuation = self.valuation(self.held, abs(self.value) or 1.0, day, returns)
+        is_far = self.gaps > FAR_APART
+        amounts = np.nan_to_num(self.held * np.where(is_far, self.stated, self.price))
+        if not is_far.any() or (wealth := amounts.sum() + self.cash) <= 0:
+            return valuation
+        reading = f"with {self.matched.scores.assets.listed(is_far)} valued as in the positions"
+        return valuation._replace(others={**valuation.others, reading: amounts / wealth})
 
     def notices(self) -> Iterator[Notice]:
         unpriced = np.isnan(self.quoted) & (self.held != 0)

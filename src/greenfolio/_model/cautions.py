@@ -2,34 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.companies import Companies
 from greenfolio._base.errors import GreenfolioWarning, LeverageWarning
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Figure, Notice, merged
 from greenfolio._inputs.scores.ratings import TIE
+from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.keywords import idle_keywords
 from greenfolio._model.decision import Decision
-from greenfolio._model.snapshot import Snapshot
+from greenfolio._model.snapshot import FundState, Snapshot
 
 _MOST_GROSS, _MOST_GROSS_IF_AVERSE, _HANDFUL = 3, 10, 20
 
 
-def companies_of(snapshot: Snapshot, weights: Floats | None = None) -> Companies:
-    """The names of the snapshot's assets, with their sizes in these weights and in the index."""
+def companies_of(
+    snapshot: Snapshot, valuation: Valuation | None = None, fund: FundState | None = None
+) -> Companies:
+    """The names of the snapshot's assets, with their sizes in the index and in the fund."""
     keys, index = snapshot.assets.keys, snapshot.index
 
-    def sizes(each: Floats | None) -> dict[str, float]:
-        return {} if each is None else {k: abs(x) for k, x in zip(keys, each, strict=True) if x}
+    def sizes(weights: Floats | Mask | None, strays: Mapping[str, float] = {}) -> dict[str, float]:
+        pairs = () if weights is None else zip(keys, weights.tolist(), strict=True)
+        return {ticker_key(ticker): abs(x) for ticker, x in (*pairs, *strays.items()) if x}
 
     named = zip(keys, snapshot.scores.companies(), strict=True)
-    strays = {} if index is None else {ticker_key(t): x for t, x in index.strays.items()}
-    members = sizes(None if index is None else index.weights) | strays
-    return Companies({key: str(name) for key, name in named if name}, sizes(weights), members)
+    return Companies(
+        {key: str(name) for key, name in named if name},
+        {} if valuation is None else sizes(valuation.weights),
+        {} if index is None else sizes(index.weights, index.strays),
+        before={} if fund is None else sizes(fund.holdings, fund.strays),
+        unvalued={} if valuation is None else sizes(valuation.unvalued),
+    )
 
 
 def data_notices(decision: Decision) -> list[Notice]:

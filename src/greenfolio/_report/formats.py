@@ -16,6 +16,7 @@ _PERCENTS = frozenset(
     "return_error promised_tracking_error active_return growth_rate_out_of_sample "
     "expected_return_out_of_sample volatility_out_of_sample tracking_error_out_of_sample "
     "cvar cvar_out_of_sample running_turnover tracking_error_before green_share "
+    "long_coverage gross_coverage "
     "active cost_out_of_sample brown_weight carbon_coverage waci_coverage percent".split()
 )
 _COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "percentile", "count"))

@@ -85,7 +85,8 @@ def rebalance(
         plan = _plan(fund, settings)
         book = _book(fund, plan, dealing)
         trades = trades_for(plan.decision, book, fund.flow / fund.capital, fund.account)
-    if trades.after.weights.sum() > max(1.0, plan.weights.sum()) + 1e-9:
+    is_overdrawn = trades.after.weights.sum() > max(1.0, plan.weights.sum()) + 1e-9
+    if is_overdrawn or book.paid(trades.shares) >= 1:
         raise InfeasibleError(
             "No orders were found that pay for the withdrawal and their own cost. Withdraw less.",
             ["flow"],
@@ -93,6 +94,8 @@ def rebalance(
     give(trade_notices(trades, plan, fund.capital), trades.after.companies)
     if fund.is_launch:
         give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))
+    if doubt := trades.after.valuation.doubt:  # the plan rests on the same values
+        plan = plan.under(plan.rulebook, plan.valuation._replace(doubt=doubt))
     result = Rebalancing(fund, plan, trades, _before(fund, plan.rulebook))
     if result.cash < 0 and settings.mandate.min_cash is None:
         cause = f"The orders borrow {-result.cash:,.2f}, which the mandate does not forbid."

@@ -56,7 +56,9 @@ def trades_for(
     valuation = Valuation(book.weights(shares))
     if account is not None:
         is_valued = ~np.isnan(account.price)
-        valuation = account.valuation(shares, 1.0)._replace(weights=valuation.weights * is_valued)
+        valuation = account.valuation(shares, 1.0, decision.snapshot.day)._replace(
+            weights=valuation.weights * is_valued
+        )
     return Trades(book, shares, Assessment(rulebook, valuation, on_trades))
 
 
@@ -66,8 +68,6 @@ def _universe(decision: Decision, book: Book, flow: float | None) -> Rulebook:
     if flow is None:
         fund, mandate = fund._replace(holdings=None), for_first_purchase(mandate)
     else:
-        # The sales that pay for a withdrawal must pay for their own cost too.
-        flow = flow / (1 - book.cost.max()) if flow < 0 else flow
         fund = fund._replace(holdings=book.held * book.unit, flow=flow)
     return decision.rulebook.changed(replace(mandate, turnover_penalty=0.0), fund=fund)
 
