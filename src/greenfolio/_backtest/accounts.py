@@ -90,7 +90,7 @@ class Accounts:
             if self._halts.any_on[row - 1] or self._halts.any_on[row]:
                 self._mind_halts(row, note)
             if basis != (basis := self._rating_basis(row)):
-                self._rate_again(timeline.snapshot(timeline.days[row], (first, row)))
+                self.rate_again(timeline.snapshot(timeline.days[row], (first, row)))
             rate = value_on(timeline.settings.market.risk_free, timeline.days[row - 1], "risk_free")
             years = period or self._elapsed[row]
             returns = self._returns.values[:, row]
@@ -127,7 +127,7 @@ class Accounts:
             *(value_on(getattr(timeline.settings.mandate, key), day, key) for key in keys),
         ]
 
-    def _rate_again(self, snapshot: Snapshot) -> None:
+    def rate_again(self, snapshot: Snapshot) -> None:
         try:
             mandate, day = self._timeline.settings.mandate, snapshot.day
             self.rate_by(Ratings(snapshot.scores, mandate, day, snapshot.index, snapshot.peers))

@@ -20,6 +20,7 @@ import pandas as pd
 from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.verdict_tables import articles_of, joined_by_article
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, worst_of
+from greenfolio._inputs.returns.calendar import SAME_CLOSE
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import anniversary
@@ -54,6 +55,7 @@ class Label:
     """
 
     def __init__(self, timeline: Timeline, stated: Mandate, decisions: list[int]) -> None:
+        self._is_real = timeline.holdings is not None
         self._stated, self._terms = stated, stated.climate or {}
         self._days, self._decisions = timeline.days, decisions
         self.due: set[int] = set()
@@ -73,13 +75,14 @@ class Label:
         terms = {**self._terms, "base_date": base, "base_intensity": intensity}
         self.mandate, self._has_started = replace(self._stated, climate=terms), True
         days = self._days
-        for year in range(1, days[-1].year - base.year + 1):
+        for year in range(1, (days[-1] + _SAME_REVIEW).year - base.year + 1):
             day = anniversary(base, year)
             nearest = min(self._decisions, key=lambda row: abs(days[row] - day))
             near = abs(days[nearest] - day) <= _SAME_REVIEW
             row = nearest if near else bisect_right(days, day) - 1
-            # No trade is made at the last close, so a review there would be unfair to the fund.
-            if self._decisions[0] <= row < len(days) - 1:
+            # A backtest makes no trade at the last close, so a review there would be unfair to it.
+            counts_last = self._is_real and (near or day - days[-1] <= SAME_CLOSE)
+            if self._decisions[0] <= row < len(days) - (not counts_last):
                 self.due.add(row)
 
     def decided(self, row: int, outcome: Assessment, has_scores: bool) -> Assessment:
@@ -88,7 +91,7 @@ class Label:
         If the path starts with this portfolio, the portfolio is assessed again under that path.
         The assessment that counts is returned.
         """
-        rulebook, day = outcome.rulebook, self._days[row]
+        rulebook, day = outcome.rulebook, cast(dt.date, outcome.day)
         if has_scores and not self._has_started and day >= self._not_before:
             intensity = cast(Climate, rulebook.climate).of_portfolio(outcome.weights)
             if intensity > 0:

@@ -20,7 +20,7 @@ from greenfolio._backtest.walk import Run
 from greenfolio._base.errors import GreenfolioWarning
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.climate_path import base_values_by_ticker
+from greenfolio._model.climate_path import base_values_by_ticker, lag_term
 from greenfolio._model.sources import Sources
 from greenfolio._model.timeline import Timeline
 from greenfolio._parsing.marks import mark_weights
@@ -124,7 +124,11 @@ def _continued(mandate: Mandate, timeline: Timeline) -> Mandate:
     has_begun = climate.get("base_date", dt.date.max) <= timeline.days[-1]
     values = timeline.base_values.of(climate) if has_begun else None
     known = None if values is None else base_values_by_ticker(timeline.assets, values)
-    return replace(mandate, climate={"base_value": known, **climate, "date": None})
+    is_own = "base_intensity" in climate and "base_intensity" not in (
+        timeline.settings.mandate.climate or {}
+    )
+    lag = lag_term(timeline.settings.timing.score_lag) if is_own else climate.get("base_lag")
+    return replace(mandate, climate={"base_value": known, **climate, "base_lag": lag, "date": None})
 
 
 def _entries(ledger: Ledger, index: pd.Index[Any], waited: int) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -44,13 +45,19 @@ from greenfolio._model.timeline import Timeline
 class Replay(Run):
     """A run whose weights are given and not solved for.
 
-    `given` maps rows of the returns to weights. The first `added` rows of the returns are padding,
-    and are left out of every estimation window.
+    `given` maps rows of the returns to weights, and `dates` to the dates that those state. The first
+    `added` rows of the returns are padding, and are left out of every estimation window.
     """
 
     def __init__(
-        self, timeline: Timeline, walk: Walk, given: dict[int, Valuation], added: int
+        self,
+        timeline: Timeline,
+        walk: Walk,
+        given: dict[int, Valuation],
+        dates: dict[int, dt.date],
+        added: int,
     ) -> None:
+        self._dates = dates
         rows = np.array(list(given))
         firsts = np.maximum(window_starts(timeline.dates, rows, walk.window)[0], added)
         super().__init__(timeline, walk, dict(zip(given, firsts.tolist(), strict=True)))
@@ -85,8 +92,16 @@ class Replay(Run):
                 "assets in the same way in the weights and the returns."
             )
 
+    def _day_of(self, row: int) -> dt.date:
+        return self._dates[row]
+
     def _decide(self, row: int, snapshot: Snapshot, before: Floats) -> None:
-        mandate = self.mandate
+        mandate, at_close = self.mandate, snapshot
+        if (day := self._dates[row]) != snapshot.day:
+            last = row if day > self.timeline.days[row] else max(row - 1, 0)
+            snapshot = self.timeline.snapshot(day, (min(self.windows[row], last), last))
+            if not at_close.index or not at_close.index.weights.any():
+                self.accounts.reconstitute(snapshot.index)
         if has_scores := self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
             if row == min(self.windows) and mandate.holdings is None:
                 mandate = for_first_purchase(mandate)
@@ -97,6 +112,8 @@ class Replay(Run):
             self.last = Assessment(rulebook, self._given[row])
             self.caveats.add_holdings(self.last)
             self.accounts.rate_by(rulebook.ratings)
+            if day < self.timeline.days[row]:
+                self.accounts.rate_again(at_close)
         else:
             self.last = Assessment(self.last.rulebook, self._given[row])
             self._leave_unchecked(snapshot.day)
@@ -152,13 +169,11 @@ def plan_replay(
     returns, added = with_opening_close(returns, dates)
     holdings = replace(holdings, match_names=match_names)
     timeline = prepare(returns, scores, settings, Purpose.REPLAY, holdings)
-    given = {
-        row: value_weights(cast(Matched, timeline.holdings), None, None, skipped + at)
-        for row, at in rows_of(dates, timeline.days, walk.delay).items()
-    }
+    places, matched = rows_of(dates, timeline.days, walk.delay), cast(Matched, timeline.holdings)
+    given = {row: value_weights(matched, None, None, skipped + at) for row, at in places.items()}
     if "rebalance" in terms and not _follows_schedule(timeline, walk, list(given)):
         give([without_effect("rebalance", "in a replay, which trades on the dates of the weights")])
-    return Replay(timeline, walk, given, added)
+    return Replay(timeline, walk, given, {row: dates[at] for row, at in places.items()}, added)
 
 
 def _follows_schedule(timeline: Timeline, walk: Walk, rows: list[int]) -> bool:

@@ -57,7 +57,7 @@ class Run:
         self.windows = windows
         self._skip_until(
             lambda row: self._has_scores(
-                timeline.scores_on(timeline.days[row]), timeline.halts.listed(row)
+                timeline.scores_on(self._day_of(row)), timeline.halts.listed(row)
             ),
             "No score is known on any date of decision. Check the scores' dates, "
             "score_lag and max_score_age.",
@@ -66,7 +66,7 @@ class Run:
         self.accounts = Accounts(timeline, walk, self.caveats)
         if self.accounts.index is not None:
             self._skip_until(
-                lambda row: cast(Index, timeline.index_on(timeline.days[row], row)).weights.any(),
+                lambda row: cast(Index, timeline.index_on(self._day_of(row), row)).weights.any(),
                 "No member of the index is known on any date of decision. Check the dates and "
                 "the tickers of index_weights.",
             )
@@ -81,6 +81,10 @@ class Run:
     def mandate(self) -> Mandate:
         """The mandate as it now stands, with the base of the climate path once that has started."""
         return self._stated if self.label is None else self.label.mandate
+
+    def _day_of(self, row: int) -> dt.date:
+        """The date whose data the decision at this row is judged on."""
+        return self.timeline.days[row]
 
     def _wait_for_models(self) -> None:
         """Drop the first rebalances for as long as an input that they need is not yet available."""

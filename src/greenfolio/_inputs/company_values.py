@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import datetime as dt
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats, Positions
+from greenfolio._base.arrays import Dates, Floats, Positions
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, warn
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._inputs.scores.score_table import ScoreTable
+from greenfolio._inputs.scores.score_table import ScoreTable, Unconverted
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money, refuse_unstated
 from greenfolio._parsing.amounts import Columns
@@ -55,7 +56,7 @@ def with_converted_columns(
     table = scores.table
     if not keys or table.columns is None:
         return scores
-    restated, columns = {}, Columns.of(table.columns)
+    restated, unconverted, columns = {}, {}, Columns.of(table.columns)
     for name, key in keys.items():
         if named_unit(name) and money.currency is None:
             continue
@@ -66,9 +67,13 @@ def with_converted_columns(
         if key == "index_weights" and _are_weights(values, table):
             continue
         if _needs_converting([units[row] for row in rows], money, name, key):
+            convert = partial(_factors, table, units, name, money, day)
+            has_rate = money.has_rates([units[row] for row in rows], _days(table, rows, day))
             restated[name] = values.copy()
-            restated[name][rows] *= _factors(table, rows, units, name, money, day)
-    return scores.with_numbers(restated) if restated else scores
+            restated[name][rows[has_rate]] *= convert(rows[has_rate])
+            if not has_rate.all():
+                unconverted[name] = Unconverted(rows[~has_rate], convert)
+    return scores.with_numbers(restated, unconverted) if restated else scores
 
 
 def _are_weights(values: Floats, table: ScoreTable) -> bool:
@@ -98,16 +103,20 @@ def _needs_converting(units: list[str], money: Money, name: str, key: str) -> bo
     return False
 
 
+def _days(table: ScoreTable, rows: Positions, day: dt.date | None) -> Dates:
+    days = np.full(len(rows), day or "NaT", "M8[D]")
+    if table.dates is None:
+        return days
+    return np.where(np.isnat(table.dates[rows]), days, table.dates[rows].astype("M8[D]"))
+
+
 def _factors(
-    table: ScoreTable, rows: Positions, units: list[str], name: str, money: Money, day: Any
+    table: ScoreTable, units: list[str], name: str, money: Money, day: Any, rows: Positions
 ) -> Floats:
     units, labels = [units[row] for row in rows], [table.tickers[row] for row in rows]
-    days = np.full(len(rows), day or "NaT", "M8[D]")
-    if table.dates is not None:
-        days = np.where(np.isnat(table.dates[rows]), days, table.dates[rows].astype("M8[D]"))
     cure = f"If they are all in one currency already, put it in the name, as in '{name}_usd'."
     what = f"The figures of {name!r}"
-    factors = money.factors(units, days, labels, what, cure)
+    factors = money.factors(units, _days(table, rows, day), labels, what, cure)
     if pence := [label for label, unit in zip(labels, units, strict=True) if unit in HUNDREDTHS]:
         raise InputError(
             f"{what} are marked as hundredths, such as pence, for "

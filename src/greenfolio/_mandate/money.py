@@ -62,6 +62,13 @@ class Money:
         codes = {*map(currency_of, {*units, self.currency or ""})} - {""}
         return len(codes) < 2 or self.exchange_rates is not None
 
+    def has_rates(self, units: Sequence[str], days: Dates) -> Mask:
+        """For each amount, whether the rates reach back to its date."""
+        found, each = np.ones(len(units), dtype=bool), np.array(units, object)
+        for unit in dict.fromkeys(filter(None, units)) if self.exchange_rates is not None else ():
+            found[each == unit] = ~np.isnan(self._rates(unit, days[each == unit]).factors)
+        return found
+
     def factors(
         self, units: Sequence[str], days: Any, labels: Sequence[Any], what: str, cure: str = ""
     ) -> Floats:

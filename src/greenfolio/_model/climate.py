@@ -18,6 +18,7 @@ class Climate:
 
     def __init__(self, snapshot: Snapshot, terms: Mapping[str, Any]) -> None:
         self.scores, self.terms, self.index = snapshot.scores, terms, snapshot.index
+        self.timing = snapshot.settings.timing
         self.day = snapshot.day if snapshot.is_point_in_time else terms.get("date", snapshot.day)
         self.emissions = Emissions(self.scores, terms)
         self.emission_columns: tuple[str, ...] = terms.get("emissions") or (terms["intensity"],)

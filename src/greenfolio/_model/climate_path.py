@@ -8,6 +8,8 @@ instead, which is equivalent and leaves every intensity in today's money.
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,9 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.returns.spans import span
 from greenfolio._inputs.valuation import MOST_LACKING
+from greenfolio._mandate import checks
 from greenfolio._model.climate import Climate
 
 YEARLY_CUT = 0.07
@@ -51,6 +55,7 @@ def path_on(climate: Climate, base_values: Floats | None) -> Milestone:
         )
     if "base_date" not in terms:
         return Milestone(why_not="it needs base_date and base_intensity")
+    notices += _about_lag(climate)
     start, day = terms["base_date"], climate.day or _latest_date(climate, notices)
     if day < start:
         return Milestone(why_not="it starts later")
@@ -113,6 +118,7 @@ def _growth(climate: Climate, base_values: Floats | None) -> tuple[float, str]:
 def starting_terms(climate: Climate, weights: Floats) -> dict[str, Any]:
     """Return the `climate` settings of a path that starts today at these weights' intensity."""
     terms = {**climate.terms, "base_date": climate.day, "date": None}
+    terms["base_lag"] = lag_term(climate.timing.score_lag)
     terms["base_intensity"] = climate.of_portfolio(weights) or None
     if "value" not in terms:
         return terms
@@ -120,6 +126,25 @@ def starting_terms(climate: Climate, weights: Floats) -> dict[str, Any]:
         "base_value": base_values_by_ticker(climate.scores.assets, climate.emissions.value),
         **terms,
     }
+
+
+def lag_term(lag: Any) -> Any:
+    """A `score_lag` as `climate["base_lag"]` holds it; None if a mandate cannot."""
+    with suppress(InputError):
+        return checks.SPAN.check("score_lag", lag or 0)
+    return None
+
+
+def _about_lag(climate: Climate) -> Iterator[Notice]:
+    base, lag = climate.terms.get("base_lag"), climate.timing.score_lag or 0
+    start = pd.Timestamp(climate.terms["base_date"])
+    if (
+        base is not None
+        and abs(start + span("base_lag", base) - (start + span("score_lag", lag))).days > 3
+    ):
+        cause = f"The 7% path started under score_lag={base!r}, and is now read under {lag!r}."
+        cure = "Put score_lag in the mandate, so that every call compares like with like."
+        yield Notice(Figure.CARBON, cause, cure)
 
 
 def base_values_by_ticker(assets: Assets, values: Floats) -> dict[str, float] | None:

@@ -17,10 +17,11 @@ from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import group_key, ticker_key
 from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.identity.matching import BY_TICKER, Matcher
+from greenfolio._inputs.identity.company_names import same_company
+from greenfolio._inputs.identity.matching import BY_TICKER, Found, Matcher
 from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._inputs.scores.score_table import ScoreTable
-from greenfolio._parsing.security_codes import Codes
+from greenfolio._inputs.scores.score_table import ScoreTable, Unconverted
+from greenfolio._parsing.security_codes import KINDS, Codes, differ
 
 
 class AssetScores:
@@ -47,6 +48,8 @@ class AssetScores:
         self.known = np.ones(len(table.keys), dtype=bool)
         self._checked: set[str] = set()
         self._latest: dict[str, Positions] = {}
+        #: By asset, a sentence on later rows of its ticker under another code.
+        self._recoded: dict[int, str] = {}
         if codes is None and table.keys == assets.keys and len(assets.position) == len(assets):
             self._owners = self._rows = np.arange(len(assets))
             self.how, self._repeated = [BY_TICKER] * len(assets), False
@@ -64,11 +67,33 @@ class AssetScores:
     def _match(self, assets: Assets, labels: list[Any], codes: list[Codes]) -> None:
         matcher = Matcher(self.table, assets)
         found = list(map(matcher.find, labels, codes))
+        if self.table.dates is not None:
+            found = [self._with_successor(at, each, matcher) for at, each in enumerate(found)]
         self.how, counts = [each.how for each in found], [len(each.rows) for each in found]
         rows = np.array([row for each in found for row in each.rows], dtype=np.intp)
         order = self.table.recency[rows].argsort()
         self._owners, self._rows = np.arange(len(assets)).repeat(counts)[order], rows[order]
         self._repeated = max(counts, default=0) > 1
+
+    def _with_successor(self, at: int, found: Found, matcher: Matcher) -> Found:
+        """Add the rows that its ticker has later under another code, if the name is the same."""
+        if found.how not in KINDS:
+            return found
+        table, dates = self.table, cast(Dates, self.table.dates)
+        last = max(found.rows, key=table.recency.__getitem__)
+        later = [
+            row for row in matcher.by_key.get(table.keys[last], ()) if dates[row] > dates[last]
+        ]
+        if not (later := [row for row in later if differ(table.codes[row], table.codes[last])]):
+            return found
+        names = None if table.name_column is None else table.cells(table.name_column, "The name")
+        old, new = (None, None) if names is None else (names[last], names[later[-1]])
+        if old and new and not same_company(old, new):
+            return found
+        fate = "used" if old and new else "not used"
+        code = table.codes[later[-1]].get(found.how) or next(iter(table.codes[later[-1]].values()))
+        self._recoded[at] = f"{table.tickers[last]} has newer data under {code} ({fate})"
+        return found._replace(rows=found.rows + later) if old and new else found
 
     def refuse_if_unmatched(self, places: Sequence[int] | None = None) -> None:
         """Raise an error if the table has no row for any asset, or for any at these places."""
@@ -96,10 +121,12 @@ class AssetScores:
         other.table = self.table.raters[rater]
         return other._refreshed()
 
-    def with_numbers(self, numbers: dict[str, Floats]) -> AssetScores:
+    def with_numbers(
+        self, numbers: dict[str, Floats], unconverted: dict[str, Unconverted]
+    ) -> AssetScores:
         """A copy in which these columns have the given figures."""
         other = copy.copy(self)
-        other.table = self.table.with_numbers(numbers)
+        other.table = self.table.with_numbers(numbers, unconverted)
         return other
 
     @property
@@ -119,7 +146,12 @@ class AssetScores:
         return self
 
     def warn_unmatched(self) -> None:
-        """If the scores are several tables, warn of each table that lacks some of the assets."""
+        """Warn of assets that changed their code, and of each of several tables that lacks some."""
+        if cases := [
+            text for at, text in self._recoded.items() if self._in_use is None or self._in_use[at]
+        ]:
+            cause = f"The scores have replaced the code of some assets: {listing(cases, 5)}."
+            give([Notice(Figure.RATING, cause, "If it is the same security, use the new code.")])
         for source in self.table.sources:
             inside = (self._rows >= source.rows.start) & (self._rows < source.rows.stop)
             lacking = ~np.isin(np.arange(len(self.assets)), self._owners[inside])
@@ -183,7 +215,10 @@ class AssetScores:
         return places[self._rows_of(column, key)], spelling
 
     def numbers(self, column: str, key: str) -> Floats:
-        return self.table.numbers(column, key)[self._rows_of(column, key)]
+        rows = self._rows_of(column, key)
+        if (unconverted := self.table.unconverted.get(column)) is not None:
+            unconverted.convert(np.intersect1d(rows, unconverted.rows))
+        return self.table.numbers(column, key)[rows]
 
     def dates(self, column: str, key: str) -> Dates | None:
         """The date of each asset's figure in a column; None if the scores have no dates."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,16 @@ from greenfolio._parsing.column_names import COMPANY, PLAIN_TICKER, find, word
 _CORNER = 0.1 + 1e-12
 
 
+class Unconverted(NamedTuple):
+    """Rows of money from before the first exchange rate. They matter only if they are used.
+
+    `convert` raises the error that names the missing rate, unless it is given no rows.
+    """
+
+    rows: Positions
+    convert: Callable[[Positions], Floats]
+
+
 class ScoreTable(Identified):
     """Every row of the score table. `values` are in the user's units, NaN where unrated.
 
@@ -61,6 +71,7 @@ class ScoreTable(Identified):
         self._distinct: dict[str, list[Any]] = {}
         self._filled: dict[str, Mask] = {}
         self._numbers: dict[str, Floats] = {}
+        self.unconverted: dict[str, Unconverted] = {}
         self.raters: dict[str, ScoreTable] = {}
         self._read(score, NO_SCALE if score is None else find_scale(mandate.scale))
         self.raters = {
@@ -208,9 +219,12 @@ class ScoreTable(Identified):
                 )
         return self._numbers.setdefault(column, np.array(numbers, dtype=float))
 
-    def with_numbers(self, numbers: dict[str, Floats]) -> ScoreTable:
+    def with_numbers(
+        self, numbers: dict[str, Floats], unconverted: dict[str, Unconverted]
+    ) -> ScoreTable:
         table = copy.copy(self)
         table._numbers = self._numbers | numbers
+        table.unconverted = self.unconverted | unconverted
         return table
 
     def _read_cells(self, score: pd.Series[Any]) -> Floats:
