@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial, wraps
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack, cast
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from greenfolio._backtest.calls import backtest, walked
 from greenfolio._backtest.replay import plan_replay
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
+from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Gathering
 from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._inputs.prices import to_currency
@@ -44,6 +45,22 @@ from greenfolio._results.rebalance import Rebalance
 from greenfolio._results.report import report
 from greenfolio._results.screen import screen_assets
 from greenfolio._trading.rebalance import rebalance
+
+_Call = TypeVar("_Call", bound=Callable[..., Any])
+
+
+def _mandate_second(call: _Call) -> _Call:
+    """Let a call take the mandate right after the scores, where the other calls take it."""
+
+    @wraps(call)
+    def reordered(*given: Any, **terms: Any) -> Any:
+        second = given[2] if len(given) == 3 else None
+        is_file = isinstance(second, (str, os.PathLike)) and Path(second).suffix.lower() == ".toml"
+        if (is_file or isinstance(second, Mandate)) and terms.get("mandate") is None:
+            return call(*given[:2], **terms | {"mandate": second})
+        return call(*given, **terms)
+
+    return cast(_Call, reordered)
 
 
 @pd.api.extensions.register_dataframe_accessor("green")
@@ -87,7 +104,14 @@ class GreenAccessor:
         """
         return to_returns(self._frame)
 
-    def to_currency(self, currency: str, rates: Any = None, currencies: Any = None) -> pd.DataFrame:
+    def to_currency(
+        self,
+        currency: str,
+        rates: Any = None,
+        currencies: Any = None,
+        *,
+        exchange_rates: Any = None,
+    ) -> pd.DataFrame:
         """Convert prices to one currency, at the latest exchange rate of each date.
 
         A price whose rate is missing, or more than a week old, is left empty with a warning.
@@ -101,6 +125,8 @@ class GreenAccessor:
         currencies : str, Series or dict, optional
             The prices' currency, for all or by ticker. By default, what the reader or Yahoo said.
             `GBp`, `GBX`, `ZAc` and `ILA` are hundredths.
+        exchange_rates : optional
+            The same as `rates`, under the name that the other calls use.
 
         Returns
         -------
@@ -120,6 +146,9 @@ class GreenAccessor:
         >>> euros["BA.L"].round(2).tolist()
         [20.0]
         """
+        if rates is not None and exchange_rates is not None:
+            raise InputError("rates and exchange_rates are the same argument. Give one of them.")
+        rates = exchange_rates if rates is None else rates
         return to_currency(self._frame, Money(currency=currency, exchange_rates=rates), currencies)
 
     def estimate(self, scores: Any = None, **terms: Unpack[Terms]) -> Estimate:
@@ -321,6 +350,7 @@ class GreenAccessor:
         with Gathering():
             return Comparison(compare(decision_from_returns(self._frame, scores, mandate, kept)))
 
+    @_mandate_second
     def frontier(
         self,
         scores: Any,
@@ -362,7 +392,7 @@ class GreenAccessor:
         >>> returns.green.frontier(scores, [0.6, 0.7], max_leverage=2).weights.shape
         (2, 20)
         """
-        if isinstance(demands, Mandate) and mandate is None:  # where the other calls take it
+        if isinstance(demands, Mandate) and mandate is None:
             demands, mandate = None, demands
         kept = overridden(terms, "demand", None, "in frontier, which takes demands")
         with Gathering():

@@ -28,7 +28,7 @@ from greenfolio._cli.share_prices import audit_prices, share_prices
 from greenfolio._cli.values import columns_by_key, number
 from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk, as_mandate, sort_terms
+from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._report.findings import expectation
@@ -202,14 +202,11 @@ def screen(args: Namespace) -> Result:
 def audit(args: Namespace) -> Result:
     path, scores = arguments.files(args, "HOLDINGS", "SCORES")
     terms = arguments.keywords(args, Mandate, Market, OneDate)
-    mandate = args.mandate
-    if "holdings" in terms:  # audit has an argument of that name
-        mandate = replace(as_mandate(mandate, terms), holdings=terms.pop("holdings"))
     holdings = arguments.read_holdings(args, path)
     result = gf.audit(
         holdings,
         arguments.read_scores(args, scores),
-        mandate,
+        args.mandate,
         returns=arguments.read_returns(args, args.prices) if args.prices or args.tickers else None,
         match_names=args.match_names,
         capital=args.capital,

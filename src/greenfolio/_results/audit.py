@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, Unpack
+from functools import wraps
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ from greenfolio._mandate.keywords import (
     MandateLike,
     ReportTerms,
     Settings,
+    as_mandate,
     sort_terms,
     without_effect,
 )
@@ -137,6 +139,23 @@ class Audit(_Result):
         )
 
 
+_Call = TypeVar("_Call", bound=Callable[..., Audit])
+
+
+def _with_earlier_holdings(call: _Call) -> _Call:
+    """Let `holdings=` be the mandate's field, as elsewhere, once the book is given by position."""
+
+    @wraps(call)
+    def reordered(*given: Any, **terms: Any) -> Audit:
+        if given and "holdings" in terms:
+            mandate = as_mandate(given[2] if len(given) > 2 else terms.pop("mandate", None), terms)
+            given, terms["mandate"] = given[:2], replace(mandate, holdings=terms.pop("holdings"))
+        return call(*given, **terms)
+
+    return cast(_Call, reordered)
+
+
+@_with_earlier_holdings
 def audit(
     holdings: Any,
     scores: Any,
@@ -180,7 +199,8 @@ def audit(
         The column of sectors by which the gap to the index's intensity is split.
     **terms
         Any field of `Mandate`, which it overrides; the market keywords; `as_of`, `window`,
-        `score_lag` and `max_score_age`; and `currency` with `exchange_rates`.
+        `score_lag` and `max_score_age`; and `currency` with `exchange_rates`. If the book is the
+        first argument, `holdings=` gives the weights before the trades, for limits on those.
 
     Returns
     -------

@@ -15,13 +15,28 @@ from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long, wide_table
-from greenfolio._mandate.keywords import MandateLike, ScreenTerms, Settings, sort_terms
+from greenfolio._mandate.keywords import (
+    MandateLike,
+    ScreenTerms,
+    Settings,
+    pick,
+    sort_terms,
+    without_effect,
+)
+from greenfolio._mandate.mandate import Mandate, stated
 from greenfolio._model.cautions import companies_of
 from greenfolio._model.prepare import prepare
 from greenfolio._model.timeline import Timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+#: The rules that bear on an asset's class, or on whether it may be held.
+_SCREENING = frozenset(
+    "column scale benchmark unrated_score raters index_weights exclude worst_score exclusions "
+    "fund_name climate metric_limits relative_metric_limits exposure_limits".split()
+)
 
 
 def screen(
@@ -109,6 +124,8 @@ def screen_assets(
     """Screen the assets of `returns`, or without them every ticker of the scores."""
     settings = sort_terms(mandate, terms)
     with Gathering():
+        idle = (key for key in stated(Mandate(**pick(terms, Mandate))) if key not in _SCREENING)
+        give(without_effect(key, "in a screen") for key in idle)
         snapshot = _timeline(returns, scores, settings).current()
         give(snapshot.notices, partial(companies_of, snapshot))
         return screen_table(snapshot, settings.mandate, by)
