@@ -45,8 +45,8 @@ from greenfolio._model.timeline import Timeline
 class Replay(Run):
     """A run whose weights are given and not solved for.
 
-    `given` maps rows of the returns to weights, and `dates` to the dates that those state. The first
-    `added` rows of the returns are padding, and are left out of every estimation window.
+    `given` maps rows of the returns to weights, and `dates` to the dates that those state. The
+    first `added` rows of the returns are padding, and are left out of every estimation window.
     """
 
     def __init__(

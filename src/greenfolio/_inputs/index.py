@@ -152,7 +152,7 @@ class IndexSource:
         return f"companies without {' or '.join(reasons)} are left out of the index" * bool(reasons)
 
     def _aged(self, index: Index, at: int, day: dt.date | None) -> Index:
-        """Note the date of old weights. They are stale once two updates, or a year's, are missed."""
+        """Note the date of old weights. They are stale after two missed updates, or a year."""
         if day is None or (age := day - self._days[at]) <= A_MONTH:
             return index
         longest = max((b - a for a, b in pairwise(self._days[: at + 1])), default=_OLDEST)

@@ -20,7 +20,7 @@ from greenfolio._parsing.security_codes import KINDS, is_code
 
 
 def identifier_kind(label: Any) -> str:
-    """What a label is by its shape: "ISIN", "SEDOL", "CUSIP", "name" or "ticker"; empty if blank."""
+    """What a label looks like: "ISIN", "SEDOL", "CUSIP", "name" or "ticker"; empty if blank."""
     if not (key := ticker_key(label)):
         return ""
     if kind := next((kind for kind in KINDS if is_code(key, kind)), None):

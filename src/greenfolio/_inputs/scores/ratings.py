@@ -139,9 +139,9 @@ class Ratings:
     def peer_note(self) -> str:
         """A note if the assets among which a median or a quantile is taken leave out others."""
         if self.peers is None:
-            is_whole = self.table.rated[self.scores.known].all() and self.rated.all()
+            is_whole = bool(self.table.rated[self.scores.known].all() and self.rated.all())
         else:
-            is_whole = self.peers.all() and self.rated.all() and not self.scores.lists_others
+            is_whole = bool(self.peers.all() and self.rated.all()) and not self.scores.lists_others
         among = f"the {len(self._peers):,} assets with a score" + " and returns" * (
             self.peers is not None
         )

@@ -149,8 +149,8 @@ def _about_old_emissions(universe: Universe, climate: Climate) -> Iterator[Notic
     is_old = (dates < np.datetime64(anniversary(climate.day, -_OLDEST_YEARS))) & ~universe.unpriced
     if is_old.any():
         cause = (
-            f"The emissions of {{assets}} are more than {_OLDEST_YEARS} years old, and date back to "
-            f"{day_of(dates[is_old].min())}."
+            f"The emissions of {{assets}} are more than {_OLDEST_YEARS} years old, and date back "
+            f"to {day_of(dates[is_old].min())}."
         )
         cure = "Add newer ones, or let them expire with max_score_age."
         yield Notice(
