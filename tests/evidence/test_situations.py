@@ -116,7 +116,10 @@ def test_the_command_audits_last_months_saved_positions_at_this_months_prices(
     check = "audit nov.csv esg.csv --prices prices.csv --as-of 2022-12-31 -o audit.json"
     assert [main(f"{line} {rules}".split()) for line in (launch, check)] == [0, 1]
     (breach,) = json.loads((tmp_path / "audit.json").read_text("utf-8"))["breaches"]
-    assert (breach["rule"], breach["value"]) == ("max_weight", pytest.approx(0.31, abs=0.002))
+    saved = pd.read_csv("nov.csv", index_col=0)["value"]
+    gain = 0.35 * saved["AAA"]
+    weight = (saved["AAA"] + gain) / (saved.sum() + gain)
+    assert (breach["rule"], breach["value"]) == ("max_weight", pytest.approx(weight, abs=1e-5))
 
 
 def test_a_rebalance_on_a_past_date_warns_of_adjusted_closes():

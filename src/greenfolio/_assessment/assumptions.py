@@ -46,7 +46,8 @@ class Assumptions:
             concerned = concerned | self._rulebook.ratings.on_offer
         if index is not None and (rule.uses_index or "index" in follows):
             is_partial = sum(index.strays.values()) > MOST_LACKING
-            notes, doubt = [*notes, index.note], index.doubt or index.note * is_partial
+            notes.append(index.note)
+            doubt = index.doubt or (index.note if is_partial else "")
             concerned, given = concerned | index.members, self._rulebook.mandate.index_weights
             columns += (given,) if isinstance(given, str) else ()
         return Gap(joined_notes(*notes, self._age(columns, rule.rated_by, concerned)), doubt)

@@ -114,7 +114,7 @@ class IndexSource:
         self.fixed: Index | None = None
         if not self._days and not isinstance(self._given, str):
             rest = 1 - sum(self._given.values())
-            note = f"{rest:.1%} of the index is not listed, and counts as cash" * (rest > 0.001)
+            note = f"{rest:.1%} of the index is not listed, and counts as cash" * bool(rest > 0.001)
             self.fixed = Index(*aligned_weights(assets, mandate, "index_weights"), note=note)
         # Weights whose only date is a backtest's last day, or later, must be meant for all days.
         if (

@@ -68,22 +68,21 @@ class AssetScores:
         matcher = Matcher(self.table, assets)
         found = list(map(matcher.find, labels, codes))
         if self.table.dates is not None:
-            found = [self._with_successor(at, each, matcher) for at, each in enumerate(found)]
+            found = [self._with_successor(at, each) for at, each in enumerate(found)]
         self.how, counts = [each.how for each in found], [len(each.rows) for each in found]
         rows = np.array([row for each in found for row in each.rows], dtype=np.intp)
         order = self.table.recency[rows].argsort()
         self._owners, self._rows = np.arange(len(assets)).repeat(counts)[order], rows[order]
         self._repeated = max(counts, default=0) > 1
 
-    def _with_successor(self, at: int, found: Found, matcher: Matcher) -> Found:
+    def _with_successor(self, at: int, found: Found) -> Found:
         """Add the rows that its ticker has later under another code, if the name is the same."""
         if found.how not in KINDS:
             return found
         table, dates = self.table, cast(Dates, self.table.dates)
         last = max(found.rows, key=table.recency.__getitem__)
-        later = [
-            row for row in matcher.by_key.get(table.keys[last], ()) if dates[row] > dates[last]
-        ]
+        ticker = table.plain_keys[last]
+        later = [row for row in table.rows_by_plain_key[ticker] if dates[row] > dates[last]]
         if not (later := [row for row in later if differ(table.codes[row], table.codes[last])]):
             return found
         names = None if table.name_column is None else table.cells(table.name_column, "The name")
@@ -92,7 +91,7 @@ class AssetScores:
             return found
         fate = "used" if old and new else "not used"
         code = table.codes[later[-1]].get(found.how) or next(iter(table.codes[later[-1]].values()))
-        self._recoded[at] = f"{table.tickers[last]} has newer data under {code} ({fate})"
+        self._recoded[at] = f"{ticker} has newer data under {code} ({fate})"
         return found._replace(rows=found.rows + later) if old and new else found
 
     def refuse_if_unmatched(self, places: Sequence[int] | None = None) -> None:

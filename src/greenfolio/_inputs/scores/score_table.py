@@ -174,13 +174,26 @@ class ScoreTable(Identified):
         return None if column is None else header[column]
 
     @cached_property
+    def plain_keys(self) -> list[str]:
+        """The key of each row's ticker. In a table by ISIN, that of the ticker beside the code."""
+        header = [] if self.columns is None else self.columns.columns.tolist()
+        if (column := find(header, PLAIN_TICKER)) is None:
+            return self.keys
+        tickers = self.cells(header[column], "The ticker")
+        return [ticker_key(ticker) or key for key, ticker in zip(self.keys, tickers, strict=False)]
+
+    @cached_property
+    def rows_by_plain_key(self) -> dict[str, list[int]]:
+        found = defaultdict(list)
+        for row, key in enumerate(self.plain_keys):
+            found[key].append(row)
+        return found
+
+    @cached_property
     def identifiers(self) -> list[list[str]]:
         """The keys of each row's ticker, its codes, and a ticker that stands beside a code."""
-        header = [] if self.columns is None else self.columns.columns.tolist()
-        column = find(header, PLAIN_TICKER)
-        plain = self.tickers if column is None else self.cells(header[column], "The ticker")
-        rows = zip(self.keys, plain, self.codes, strict=False)
-        return [[key, ticker_key(ticker), *codes.values()] for key, ticker, codes in rows]
+        rows = zip(self.keys, self.plain_keys, self.codes, strict=False)
+        return [[key, ticker, *codes.values()] for key, ticker, codes in rows]
 
     @cached_property
     def _all_identifiers(self) -> set[str]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
+from greenfolio._base.text import in_words
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import AssetRule, Measure, Rule, longs_row
 from greenfolio._model.rules.settings import Ease, Setting
@@ -115,6 +116,10 @@ class IssuerCap(Rule):
 
     def __init__(self, classes: Mask, limit: float, listed: str) -> None:
         self.classes, self.limit, self.label = classes, limit, f"max_weight[{listed}]"
+
+    @property
+    def headline(self) -> str:
+        return in_words(self.keyword)
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
