@@ -5,6 +5,7 @@ a `Mandate`. Then call `solve`, `backtest` or `rebalance` on `returns.green`, wh
 `GreenAccessor`. Every result prints, and has `to_excel`; portfolios and backtests have `report`.
 """
 
+from greenfolio import _startup  # noqa: F401 (it must come before pandas)
 from greenfolio._accessor import GreenAccessor
 from greenfolio._base.errors import (
     DataWarning,

@@ -41,12 +41,13 @@ def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure
     # Rounding error grows with gross exposure, so the tolerance does too, as in the solver.
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
     verdicts, assumptions = [], Assumptions(rulebook, weights)
+    doubt = valuation.doubt or ("" if weights.any() else "nothing is held")
     for rule in rulebook.rules:
         measure = known[rule] if rule in known else _measured(rule, valuation, tolerance)
         if measure is not None:
             assumed = assumptions.of(rule)
             measure = measure._replace(
-                doubt=measure.doubt or valuation.doubt or assumed.doubt,
+                doubt=measure.doubt or doubt or assumed.doubt,
                 note=joined_notes(measure.note, assumed.note, valuation.note),
             )
             verdicts.append(_verdict(rule, measure, tolerance, rulebook.assets))

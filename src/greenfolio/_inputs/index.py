@@ -43,6 +43,8 @@ class Index(NamedTuple):
     #: What a verdict that rests on these weights assumes, and why they may prove nothing.
     note: str = ""
     doubt: str = ""
+    #: The date of the weights, if newer ones are overdue.
+    stale_since: dt.date | None = None
 
     @property
     def members(self) -> Mask:
@@ -152,13 +154,18 @@ class IndexSource:
         return f"companies without {' or '.join(reasons)} are left out of the index" * bool(reasons)
 
     def _aged(self, index: Index, at: int, day: dt.date | None) -> Index:
-        """Note the date of old weights. They are stale after two missed updates, or a year."""
+        """Note the date of old weights. They are stale after two missed updates, or a year.
+
+        Weights of a single date may be meant to drift from there, so they leave no doubt.
+        """
         if day is None or (age := day - self._days[at]) <= A_MONTH:
             return index
         longest = max((b - a for a, b in pairwise(self._days[: at + 1])), default=_OLDEST)
         note = f"the index weights are those of {self._days[at]}"
-        is_stale = age > min(_OLDEST, max(OTHER_DATE, 2 * longest))
-        return index.with_note(note)._replace(doubt=note * is_stale)
+        if age <= min(_OLDEST, max(OTHER_DATE, 2 * longest)):
+            return index.with_note(note)
+        doubt = note if len(self._days) > 1 else ""
+        return index.with_note(note)._replace(doubt=doubt, stale_since=self._days[at])
 
     def notices(self, first: dt.date | None, last: dt.date | None) -> list[Notice]:
         """Warnings about empty cells in the index weights that apply between these days."""

@@ -108,7 +108,7 @@ def _with_blanks(
 ) -> Valuation:
     """Add the rows that have no value. They make every weight uncertain."""
     if not is_blank.any():
-        return valuation if valuation.weights.any() else valuation._replace(doubt="nothing is held")
+        return valuation
     unvalued = matched.by_asset(is_blank) > 0
     sides = np.sign(matched.by_asset(np.where(is_blank, np.nan_to_num(shares), 0.0)))
     doubt = f"the value of {matched.scores.assets.listed(unvalued) or 'the cash'} is not known"

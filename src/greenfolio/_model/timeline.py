@@ -227,8 +227,9 @@ class Timeline:
         return [] if self.index is None else self.index.notices(self.days[first_row], self.days[-1])
 
     def _about_index(self, index: Index) -> Iterator[Notice]:
-        if index.doubt:
-            cause = f"The index is out of date: {index.doubt}, so rules against it are not checked."
+        if index.doubt or (index.stale_since and not self.is_backtest):
+            effect = ", so rules against it are not checked" if index.doubt else ""
+            cause = f"The index is out of date: its weights are of {index.stale_since}{effect}."
             yield Notice(Figure.OTHER, cause, "Add newer weights.", kind="stale index")
         if index.rescaled and index.strays:
             share = sum(index.strays.values())

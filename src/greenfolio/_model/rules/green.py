@@ -281,7 +281,7 @@ class NoBrownShorts(NoShorts):
         return super().measure(weights)._replace(lacking=self.unknown & (weights < 0))
 
     def setting(self, mandate: Mandate) -> Setting:
-        return replace(super().setting(mandate), text=self.label, without={"method": "sustainable"})
+        return Setting(mandate, self.keyword, (), self.label, without={"method": "sustainable"})
 
 
 class NoBrownBorrowing(MinCash):
