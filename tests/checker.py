@@ -26,8 +26,9 @@ class Book:
         periods = 12 if returns.index.is_month_end.all() else 252
         self.covariance = periods * LedoitWolf().fit(returns).covariance_
         self.holdable = self.priced & self.data[["esg", "carbon", "oil"]].notna().all(axis=1)
-        self.holdable &= ~tickers.isin(terms["exclude"]) & (self.data["oil"] < 0.1)
-        self.holdable &= self.intensity.notna() & (self.data["esg"] >= terms["worst_score"])
+        self.banned = tickers.isin(terms["exclude"]) | (self.data["oil"] >= 0.1)
+        self.banned |= self.data["esg"] < terms["worst_score"]
+        self.holdable &= self.intensity.notna() & ~self.banned
 
     def of_index(self, figures):
         return np.average(figures.dropna(), weights=self.index[figures.notna()])
@@ -96,21 +97,34 @@ def _on_ratings(book):
     }
 
 
+def in_doubt(found, is_open):
+    verdict, value = found
+    return NOT_CHECKED if is_open and verdict == MET else verdict, value
+
+
 def _on_weights(book):
     x, terms, issuers = book.x, book.terms, book.by_issuer()
     covered, cash = book.held | book.holdable, 1 - x.sum()
     traded = x.sub(pd.Series(terms["holdings"]), fill_value=0).abs().sum()
+    is_unknown = book.held & ~book.priced & book.data.isna().all(axis=1)
+    # A holding that nothing identifies may be the banned stock, or a share class of any issuer.
+    largest = book.long[~is_unknown].groupby(book.data["issuer"]).sum().max()
+    may_pass_cap = largest + book.long[is_unknown].sum() > terms["max_weight"]
+    banned, capped = x[terms["exclude"]].abs().max(), x[covered].max()
     return {
-        "exclude": at_most(x[terms["exclude"]].abs().max(), 0),
+        "exclude": in_doubt(at_most(banned, 0), is_unknown.any()),
         "long_only": at_least(x.min(), 0),
         "fully_invested": (MET if -1e-9 <= cash <= 0.005 + 1e-9 else BREACHED, x.sum()),
         "min_cash": at_least(cash, terms["min_cash"]),
         "max_leverage": at_most(x.abs().sum(), terms["max_leverage"]),
-        "max_weight": at_most(x[covered].max(), terms["max_weight"]),
+        "max_weight": in_doubt(
+            at_most(capped, terms["max_weight"]), book.long[is_unknown].any() and may_pass_cap
+        ),
         "max_weight[S0, S1]": at_most(book.long[["S0", "S1"]].sum(), terms["max_weight"]),
         "min_weight": at_least(x[covered].min(), terms["min_weight"]),
-        "max_active_weight": at_most(
-            (x - book.index)[covered].abs().max(), terms["max_active_weight"]
+        "max_active_weight": in_doubt(
+            at_most((x - book.index)[covered].abs().max(), terms["max_active_weight"]),
+            (book.index[~covered & ~book.banned] > terms["max_active_weight"]).any(),
         ),
         "max_index_multiple": at_most((x / book.index)[x > 0].max(), terms["max_index_multiple"]),
         "max_names": at_most((issuers > 0).sum(), terms["max_names"]),

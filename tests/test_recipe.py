@@ -49,8 +49,8 @@ def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
 
     insert("_mandate/mandate.py", "\n    def __post_init__", f"    {field}")
     insert("_model/rules/exposures.py", "class MetricLimit(", f"{rule}\n\n")
-    insert("_model/rules/__init__.py", "RULES:", "from .exposures import MaxBeta\n")
-    insert("_model/rules/__init__.py", "    MaxVolatility,\n", "    MaxBeta,\n")
+    insert("_model/rules/rulebook.py", "RULES:", "from .exposures import MaxBeta\n")
+    insert("_model/rules/rulebook.py", "    MaxVolatility,\n", "    MaxBeta,\n")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-c", USE], cwd=tmp_path, env=environment, capture_output=True, text=True

@@ -157,9 +157,9 @@ def test_a_score_taken_for_its_range_alone():
     with pytest.warns(
         gf.DataWarning, match="'fossil_share' was taken .* higher value counts as greener"
     ):
-        gf.screen(scores, **CARBON)
+        gf.screen(scores, gf.Mandate(**CARBON))
     assert (
-        gf.screen(scores, scale=(1, 0), **CARBON)["score"].tolist()
+        gf.screen(scores, gf.Mandate(**CARBON), scale=(1, 0))["score"].tolist()
         == scores["fossil_share"].tolist()
     )
     assert len(gf.screen(scores[["fossil_share"]])) == 8

@@ -40,6 +40,7 @@ def test_the_index_is_that_of_the_assets_with_returns():
     assert_frame_equal(found.verdicts, fund.verdicts)
 
 
+@pytest.mark.filterwarnings("ignore:The emissions of .* years old")
 def test_scores_from_after_the_returns_are_warned_of_or_left_out():
     terms = TRACKER | {"index_weights": pd.Series(0.05, SCORES.index), "climate": PARIS}
     then = (TONNES / SCORES["evic"]).mean()
@@ -66,7 +67,7 @@ def test_every_call_takes_a_date(tmp_path):
     assert_series_equal(estimate.mean, RETURNS[:"2018"][-300:].mean() * 252, check_names=False)
     given = gf.solve(estimate.mean, estimate.covariance, scores, as_of="2018-12-31", **terms)
     np.testing.assert_allclose(given.weights, green.solve(SCORES, **plain).weights, atol=1e-9)
-    screened = gf.screen(scores, as_of="2018-12-31", **terms)
+    screened = gf.screen(scores, gf.Mandate(**terms), as_of="2018-12-31")
     assert screened["class"].eq("green").equals(SCORES["esg_score"] >= 0.5)
     audit = gf.audit({"MSFT": 1}, scores, as_of="2018-12-31")
     assert audit.summary[["rating", "benchmark"]].tolist() == pytest.approx(
@@ -108,6 +109,7 @@ def test_a_member_that_stopped_trading_is_out_of_the_index():
     index = (PRICES / PRICES.iloc[0]).loc[["2017-12-29"]]
     with (
         pytest.warns(gf.DataWarning, match="Not held .no recent return.: General Electric .GE"),
+        pytest.warns(gf.DataWarning, match="index is out of date: its weights are of 2017-12-29"),
         pytest.warns(gf.DataWarning, match="GE. have had no price .* out of the index"),
     ):
         fund = returns.green.solve(SCORES, **TRACKER, index_weights=index, benchmark=0.1)

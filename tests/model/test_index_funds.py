@@ -158,7 +158,9 @@ def test_levels_and_figures_against_the_index():
         table["tracking_share"], active * (covariance @ active) / (active @ covariance @ active)
     )
     assert fund.summary["active_share"] == pytest.approx(active.clip(lower=0).sum())
-    assert gf.screen(scores, **TRACKER | terms)["benchmark"].iloc[0] == pytest.approx(own)
+    assert gf.screen(scores, gf.Mandate(**TRACKER | terms))["benchmark"].iloc[0] == pytest.approx(
+        own
+    )
 
 
 def test_an_audit_sees_a_member_that_is_not_held():
@@ -239,9 +241,9 @@ def test_every_form_of_a_dated_index_and_its_file(tmp_path):
         assert gf.Mandate(**TRACKER | {"index_weights": form}) == mandate
     mandate.to_toml(tmp_path / "fund.toml")
     assert gf.Mandate.from_toml(tmp_path / "fund.toml") == mandate
-    np.testing.assert_allclose(
-        RETURNS.green.solve(SCORES, mandate).table["index_weight"].iloc[:-1], INDEX
-    )
+    with pytest.warns(gf.DataWarning, match="index is out of date"):
+        fund = RETURNS.green.solve(SCORES, mandate)
+    np.testing.assert_allclose(fund.table["index_weight"].iloc[:-1], INDEX)
 
 
 def test_the_front_doors_speak_in_tracking_error(tmp_path, capsys):

@@ -80,7 +80,8 @@ def test_an_unadjusted_split_reaches_the_report_by_name_and_once(tmp_path):
     prices.loc[:"2022-06-14", "MSFT"] *= 4
     prices.to_csv(tmp_path / "closes.csv")
     returns = gf.read_prices(tmp_path / "closes.csv").green.to_returns()
-    walk = returns.green.backtest(DATED, **TRACKER, window="1Y", rebalance="QE")
+    recent = DATED.assign(date="2020-06-30")
+    walk = returns.green.backtest(recent, **TRACKER, window="1Y", rebalance="QE")
     book = sheets(walk.report(tmp_path / "r.xlsx"))
     ((problem, weight, *_),) = (row for row in book["Data problems"] if "Microsoft" in row[0])
     assert "unadjusted split" in problem and "Microsoft on 2022-06-15" in problem

@@ -24,7 +24,7 @@ def full_report(path):
 
 @pytest.mark.parametrize("call", ["solve", "compare", "frontier", "backtest", "screen"])
 def test_a_plot_draws_on_the_axes_given_and_returns_them(call):
-    result = getattr(RETURNS.green, call)(SCORES, **TERMS)
+    result = getattr(RETURNS.green, call)(SCORES, gf.Mandate(**TERMS))
     figure, ax = plt.subplots()
     assert (gf.plot_screen(result, ax) if call == "screen" else result.plot(ax=ax)) is ax
     figure.canvas.draw()
