@@ -597,6 +597,8 @@ class GreenAccessor:
         index_name: str | None = None,
         provider: str | None = None,
         capital: float | None = None,
+        prices: Any = None,
+        currencies: Any = None,
         **terms: Unpack[ReportTerms],
     ) -> Path:
         """Solve, and write the fund's report as an HTML page or an xlsx workbook.
@@ -619,6 +621,8 @@ class GreenAccessor:
             The fund's name, its aim, its index and the source of its ESG data, for page 1.
         capital : float, optional
             The fund's value, for the emissions that it finances.
+        prices, currencies : optional
+            For `holdings` that have numbers of shares, as in `audit`.
         **terms
             The keywords below. One that is a field of the mandate overrides it.
 
@@ -644,6 +648,8 @@ class GreenAccessor:
             mandate,
             by=by,
             capital=capital,
+            prices=prices,
+            currencies=currencies,
             **facts,
             **terms,
         )

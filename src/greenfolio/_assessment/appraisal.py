@@ -10,7 +10,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import give, warn
-from greenfolio._inputs.holdings import Capital
+from greenfolio._inputs.holdings import Capital, Holdings
 from greenfolio._inputs.matched_holdings import Matched
 from greenfolio._inputs.prices import FAR_APART
 from greenfolio._inputs.quotes import PriceTerms, quotes_for
@@ -40,25 +40,20 @@ def appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
     matched, as_of = cast(Matched, timeline.holdings), timeline.settings.timing.as_of
     holdings, assets = matched.holdings, timeline.assets
     if pricing is None or holdings.values is None:
-        return _as_stated(timeline, timeline.current())
+        return _as_stated(timeline)
     held = {assets.keys[at] for at in matched.first_rows}
     try:
         quotes = quotes_for(
             pricing, timeline.today, lambda each: not held.isdisjoint(assets.keys_of(each))
         )
-        snapshot, stated_on = timeline.current(quotes.day), holdings.valued_on
-        priced_on = quotes.day or snapshot.day or dt.date.max
-        if (
-            holdings.weights is not None
-            and stated_on
-            and priced_on <= stated_on <= (as_of or stated_on)
-        ):
-            return _as_stated(timeline, snapshot)
+        if _are_current(holdings, quotes.day or as_of, as_of):
+            return _as_stated(timeline)
         account = value_shares(matched, quotes, pricing.money)
     except InputError as error:
         if holdings.weights is None:
             raise
         return _in_place_of_prices(timeline, str(error), {})
+    snapshot = timeline.current(quotes.day)
     valuation = account.valuation_on(snapshot.day, timeline.returns)
     gaps = account.gaps[~np.isnan(account.gaps)]
     if holdings.weights is not None and (gaps > _ABSURD).any():
@@ -75,18 +70,28 @@ def appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
     return Appraisal(snapshot, valuation, capital, basis)
 
 
-def _as_stated(timeline: Timeline, snapshot: Snapshot) -> Appraisal:
+def _are_current(holdings: Holdings, priced_on: dt.date | None, as_of: dt.date | None) -> bool:
+    """Whether every security has a value of its own that is as recent as the prices."""
+    if holdings.weights is None or holdings.dates is None or priced_on is None:
+        return False
+    rows = holdings.securities
+    dates = holdings.dates[rows].tolist()
+    has_values = np.nan_to_num(holdings.weights[rows]).all()
+    return bool(has_values and priced_on <= min(dates) and max(dates) <= (as_of or dt.date.max))
+
+
+def _as_stated(timeline: Timeline) -> Appraisal:
     matched = cast(Matched, timeline.holdings)
-    day, valuation = (
-        matched.holdings.valued_on,
-        value_weights(matched, timeline.returns, snapshot.day),
-    )
-    basis = "The holdings' own weights or values are used" + f", those of {day}" * bool(day) + "."
+    day = matched.holdings.day
+    snapshot = timeline.current(None if timeline.settings.timing.as_of else day)
+    valuation = value_weights(matched, timeline.returns, snapshot.day)
+    when = f", those of {day}" if day else ""
+    basis = f"The holdings' own weights or values are used{when}."
     return Appraisal(snapshot, valuation, matched.holdings.capital, basis)
 
 
 def _in_place_of_prices(timeline: Timeline, reason: str, others: dict[str, Floats]) -> Appraisal:
     warn("The shares were not valued at the prices, so the holdings' own values are used.", reason)
-    stated = _as_stated(timeline, timeline.current())
+    stated = _as_stated(timeline)
     valuation = stated.valuation.with_note("the holdings are valued as they state")
     return stated._replace(valuation=valuation._replace(others={**valuation.others, **others}))

@@ -48,7 +48,7 @@ def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure
             assumed = assumptions.of(rule)
             measure = measure._replace(
                 doubt=measure.doubt or doubt or assumed.doubt,
-                note=joined_notes(measure.note, assumed.note, valuation.note),
+                note=joined_notes(measure.note, assumed.note, valuation.note, doubt),
             )
             verdicts.append(_verdict(rule, measure, tolerance, rulebook.assets))
     return verdicts
@@ -60,8 +60,8 @@ def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | N
     if (measure := rule.measure(weights)) is None:
         return None
     if sides is not None and rule.ignores_sizes:
-        in_full = rule.measure(np.where(sides != 0, sides, weights))
-        measure = measure._replace(excess=cast(Measure, in_full).excess)
+        in_full = cast(Measure, rule.measure(np.where(sides != 0, sides, weights)))
+        measure = in_full._replace(value=measure.value)
     if valuation.rounding is not None and np.max(measure.excess) > tolerance:
         measure = _within_rounding(rule, measure, weights, valuation.rounding, tolerance)
     for reading, other in valuation.others.items():

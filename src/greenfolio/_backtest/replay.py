@@ -170,7 +170,9 @@ def plan_replay(
     holdings = replace(holdings, match_names=match_names)
     timeline = prepare(returns, scores, settings, Purpose.REPLAY, holdings)
     places, matched = rows_of(dates, timeline.days, walk.delay), cast(Matched, timeline.holdings)
-    given = {row: value_weights(matched, None, None, skipped + at) for row, at in places.items()}
+    given = {
+        row: value_weights(matched, None, dates[at], skipped + at) for row, at in places.items()
+    }
     if "rebalance" in terms and not _follows_schedule(timeline, walk, list(given)):
         give([without_effect("rebalance", "in a replay, which trades on the dates of the weights")])
     return Replay(timeline, walk, given, {row: dates[at] for row, at in places.items()}, added)

@@ -10,6 +10,11 @@ from typing import Any
 from greenfolio._base.text import INVISIBLE, clean
 
 CASH = "(cash)"
+#: Not "NA", which is Namibia or North America.
+_NO_GROUP = frozenset(
+    "N/A|N.A.|#N/A|#N/A N/A|NAN|NULL|-|--|?"
+    "|UNKNOWN|UNCLASSIFIED|NOT CLASSIFIED|NOT AVAILABLE".split("|")
+)
 
 
 @lru_cache(maxsize=2**16)
@@ -27,6 +32,10 @@ def ticker_key(ticker: Any) -> str:
 def group_key(cell: Any) -> str:
     """The key by which group names match.
 
-    Case and spacing are ignored. Signs are kept, so A+ and A- are different groups.
+    Case and spacing are ignored. Signs are kept, so A+ and A- are different groups. The key of
+    a blank or a placeholder is empty.
     """
-    return ticker_key(cell) if not isinstance(cell, str) else " ".join(clean(cell).upper().split())
+    if not isinstance(cell, str):
+        return ticker_key(cell)
+    key = " ".join(clean(cell).upper().split())
+    return "" if key in _NO_GROUP else key

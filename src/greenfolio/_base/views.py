@@ -80,6 +80,14 @@ class View(NamedTuple):
         return "".join(parts)
 
 
+def shown_figures(figures: pd.DataFrame) -> pd.DataFrame:
+    """A summary without the two coverages where they are complete."""
+    is_complete = figures.index.isin(["long_coverage", "gross_coverage"]) & (
+        figures.iloc[:, 0] == 1
+    )
+    return figures[~is_complete]
+
+
 def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[:, (table.notna() & (table.astype(object) != "")).any() | table.empty]
 

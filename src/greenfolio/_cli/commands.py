@@ -211,7 +211,7 @@ def audit(args: Namespace) -> Result:
         match_names=args.match_names,
         capital=args.capital,
         by=args.by,
-        **audit_prices(args, holdings),
+        **audit_prices(args, holdings, args.prices),
         **terms,
     )
     columns = _impact_columns(args)
@@ -244,6 +244,7 @@ def report(args: Namespace) -> None:
         walked,
         args.mandate,
         by=args.by,
+        **audit_prices(args, holdings, args.files[0] if len(args.files) > 1 else None),
         **_facts(args),
         **terms,
         **timing,

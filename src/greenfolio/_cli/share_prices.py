@@ -40,11 +40,11 @@ def share_prices(args: Namespace) -> dict[str, Any]:
     return {"prices": prices, "currencies": own}
 
 
-def audit_prices(args: Namespace, holdings: pd.DataFrame) -> dict[str, Any]:
-    """Return the keywords `prices` and `currencies` for `audit`, if there are shares to value."""
-    if args.returns or not (args.prices or args.tickers) or not has_shares(holdings):
+def audit_prices(args: Namespace, holdings: Any, path: str | None) -> dict[str, Any]:
+    """Return the keywords `prices` and `currencies` for an audit, if there are shares to value."""
+    if args.returns or not (path or args.tickers) or not has_shares(holdings):
         return {}
-    _doubt_adjusted(args, history := _history(args, args.prices))
+    _doubt_adjusted(args, history := _history(args, path))
     return {"prices": history, "currencies": currencies_of(args)}
 
 

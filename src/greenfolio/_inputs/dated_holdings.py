@@ -5,14 +5,16 @@ from __future__ import annotations
 import datetime as dt
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Dates, Floats
 from greenfolio._base.errors import InputError, about, listing, wrong
 from greenfolio._base.notices import Gathering, warn
+from greenfolio._base.text import joined_notes
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.holdings import Holdings, in_weights, position_codes
 from greenfolio._inputs.returns.calendar import dates_of, day_of
@@ -137,14 +139,19 @@ def _units(sizes: Floats, dates: list[dt.date]) -> str:
 def _joined(by_date: list[Holdings]) -> Holdings:
     """The holdings of all dates as one list of rows, with weights and shares for each date."""
     sizes: dict[tuple[Any, ...], Floats] = {}
+    dates: dict[tuple[Any, ...], Dates] = {}
     for at, holdings in enumerate(by_date):
         lots = Counter[Any]()
         for row in holdings.securities:
             key = holdings.tickers[row], holdings.companies[row], tuple(holdings.codes[row].items())
             lots[key] += 1
             entry = sizes.setdefault((*key, lots[key]), np.zeros((2, len(by_date))))
+            stated = dates.setdefault((*key, lots[key]), np.full(len(by_date), "NaT", "M8[D]"))
+            stated[at] = "NaT" if holdings.dates is None else holdings.dates[row]
             entry[0, at] = cast(Floats, holdings.weights)[row]
             entry[1, at] = np.nan if holdings.shares is None else holdings.shares[row]
     tickers, companies, codes = ([key[part] for key in sizes] for part in range(3))
     weights, shares = np.reshape(list(sizes.values()), (-1, 2, len(by_date))).swapaxes(0, 1)
-    return Holdings(tickers, companies, list(map(dict, codes)), weights, shares)
+    joined = Holdings(tickers, companies, list(map(dict, codes)), weights, shares)
+    doubt = joined_notes(*(each.doubt for each in by_date))
+    return replace(joined, dates=np.array(list(dates.values()), "M8[D]"), doubt=doubt)

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.notices import Figure, Notice, give, warn
+from greenfolio._base.notices import Figure, Gathering, Notice, give, warn
 from greenfolio._inputs.floats import as_float, float_column, refuse_infinity
 from greenfolio._inputs.identity.identified import identifier_column, table_codes
 from greenfolio._inputs.returns.calendar import dates_of, day_of
@@ -65,8 +65,8 @@ class Holdings:
     shares : the numbers of shares, if the rows give them.
     values, units : what the rows say that those shares are worth, and in which currency.
     currencies : each row's own currency, which is usually the one that it is quoted in.
-    valued_on : the date that the table states for its weights and values.
-    day : the date of the solve that the weights come from.
+    dates : the date of each weight or value, if the rows or their solve state one.
+    doubt : why these rows may not be one portfolio.
     whole_universe : whether the rows are an optimizer's output, zeros included.
     match_names : whether a holding's name must agree with the rated company's.
     """
@@ -80,10 +80,22 @@ class Holdings:
     units: Sequence[str] = ()
     currencies: Sequence[str] = ()
     capital: Capital = field(default_factory=lambda: Capital(np.nan))
-    valued_on: dt.date | None = None
-    day: dt.date | None = None
+    dates: Dates | None = None
+    doubt: str = ""
     whole_universe: bool = False
     match_names: bool = True
+
+    @property
+    def day(self) -> dt.date | None:
+        """The date of the latest values."""
+        if self.dates is None or np.isnat(self.dates).all():
+            return None
+        return day_of(np.nanmax(self.dates))
+
+    def dated(self, day: dt.date | None) -> Holdings:
+        return (
+            self if day is None else replace(self, dates=np.full(len(self.tickers), day, "M8[D]"))
+        )
 
     @cached_property
     def is_cash(self) -> Mask:
@@ -113,6 +125,8 @@ def in_weights(given: Any, units: str | None, money: Money, day: dt.date | None)
     units = units or ("weights" if facts else guess_units(values, names.word(sizes.name or "")))
     if units == "amounts" and currencies is not None:
         values = money.converted_amounts(values, currencies, day, holdings.tickers, "The holdings")
+    elif units == "amounts" and columns is None:
+        give(_about_foreign_cash(holdings, money))
     weights = to_weights(values, sizes.name or "", units)
     capital = Capital(_capital(given, weights, facts), mark.get("currency", ""), "column" in mark)
     if units == "amounts":
@@ -177,6 +191,26 @@ def in_shares(given: Any) -> Holdings:
     return replace(holdings, shares=shares, values=values, units=units, currencies=own)
 
 
+def own_weights(
+    table: Any, units: str | None, money: Money, day: dt.date | None
+) -> Holdings | None:
+    """The weights that a table of shares states or implies, if it does."""
+    if isinstance(table, pd.DataFrame):
+        with Gathering(silent=True), suppress(InputError):
+            return in_weights(table, units, money, day)
+    return None
+
+
+def with_unlisted_cash(shares: Holdings, table: Any, money: Money, day: dt.date | None) -> Holdings:
+    """Doubt shares whose table has weights that leave cash, or a loan, which no row states."""
+    own = None if shares.is_cash.any() else own_weights(table, None, money, day)
+    if own is None or not abs((total := float(np.sum(cast(Floats, own.weights)))) - 1) > 0.01:
+        return shares
+    cause = f"The positions' weights sum to {total:.1%}, but they list no cash, so none is counted."
+    warn(cause, "Give cash=, or drop the weights.")
+    return replace(shares, doubt=f"the weights sum to {total:.1%}, and the cash is not known")
+
+
 def has_shares(given: Any) -> bool:
     """Whether holdings that come with prices are numbers of shares, or have a column of them."""
     if isinstance(given, pd.DataFrame):
@@ -219,23 +253,48 @@ def _rows_of(given: Any, what: str) -> tuple[Holdings, Columns | None]:
     companies: list[Any] = [None] * len(given)
     if (company := names.find(header, names.COMPANY)) is not None:
         companies = [None if pd.isna(name) else name for name in given.iloc[:, company]]
-    holdings = Holdings(
-        tickers, companies, position_codes(tickers, given), valued_on=_date_of(given)
-    )
+    holdings = _with_dates(Holdings(tickers, companies, position_codes(tickers, given)), given)
     cure = "To check one alone, keep its rows, or give read_holdings account=."
     give(_about_mixed(given[~holdings.is_cash], _OWNER, "They were added up as one fund.", cure))
     return holdings, Columns.of(given, without=ticker)
 
 
-def _date_of(table: pd.DataFrame) -> dt.date | None:
-    """The one date that a table, or the file that it was read from, states for its rows."""
+def _with_dates(holdings: Holdings, table: pd.DataFrame) -> Holdings:
+    """Add the dates that a table, or the file that it was read from, states for its rows.
+
+    Several dates are those of the values if most rows have the last, and else those of purchases.
+    If each date lists much the same positions, the table may be a history.
+    """
+    stated = table.attrs.get(READING, {}).get("date")
+    holdings, dates = holdings.dated(stated and dt.date.fromisoformat(stated)), None
     if (at := names.find(table.columns.tolist(), names.DATE[:-3])) is not None:
         with suppress(InputError):
-            dates = dates_of(pd.Index(table.iloc[:, at].dropna().unique()), "the holdings")
-            if dates is not None and len(dates) == 1:
-                return day_of(dates[0])
-    stated = table.attrs.get(READING, {}).get("date")
-    return None if stated is None else dt.date.fromisoformat(stated)
+            dates = dates_of(pd.Index(table.iloc[:, at]), "the holdings")
+    if dates is None or np.isnat(dates).all():
+        return holdings
+    dates = dates.astype("M8[D]")
+    counts = pd.Series(holdings.tickers).groupby(dates).nunique()
+    if len(counts) > 1 and counts.min() > 1 and (2 * counts > len(set(holdings.tickers))).all():
+        doubt = f"the positions of {len(counts)} dates were added up"
+        warn(
+            f"{_WHAT} are much the same on {len(counts)} dates, and all were added up.",
+            "If that is a history, keep the rows of one date. If they are lots, drop the dates.",
+        )
+        return replace(holdings, doubt=doubt)
+    last = np.nanmax(dates)
+    if 2 * (dates < last).sum() >= (~np.isnat(dates)).sum():
+        return holdings
+    return replace(holdings, dates=np.where(np.isnat(dates), last, dates))
+
+
+def _about_foreign_cash(holdings: Holdings, money: Money) -> Iterator[Notice]:
+    """Warn of a bare amount of cash whose label names another currency than the fund's."""
+    for label in compress(holdings.tickers, holdings.is_cash):
+        if money.currency and names.cash_currency(label) not in ("", money.currency):
+            cause = f"The amount of {label!r} is taken to be in {money.currency} already."
+            yield Notice(
+                Figure.OTHER, cause, "If it is not, give a table with a column 'currency'."
+            )
 
 
 def _about_mixed(

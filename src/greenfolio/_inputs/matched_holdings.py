@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Floats, Mask, Positions
+from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.identifiers import CASH, ticker_key
 from greenfolio._base.notices import Figure, warn
@@ -62,6 +62,12 @@ class Matched:
         sums, rows = np.zeros((len(self.scores.assets), *figures.shape[1:])), self.places >= 0
         np.add.at(sums, self.places[rows], figures[rows])
         return sums
+
+    def oldest(self, dates: Dates) -> Dates:
+        """The earliest of these dates among each asset's rows."""
+        found, rows = np.full(len(self.scores.assets), "NaT", "M8[D]"), self.places >= 0
+        np.fmin.at(found, self.places[rows], dates[rows])
+        return found
 
 
 class _Security(NamedTuple):

@@ -44,7 +44,7 @@ class Valuation(NamedTuple):
     Attributes
     ----------
     unvalued : the positions whose value is not known. Their weight is 0.
-    sides : for those of them that are known to be held, 1 if long and -1 if short; else 0.
+    sides : for the positions that have shares but no weight, 1 if long and -1 if short; else 0.
     note : the assumption that the weights rest on.
     doubt : why they can show no rule to be met.
     others : other readings of the same holdings, each by a phrase such as "at today's prices".
@@ -73,15 +73,15 @@ def value_weights(
 ) -> Valuation:
     """The weights that the holdings state, as seen on `day`. `column` picks a date of a history."""
     holdings, which = matched.holdings, ... if column is None else (..., column)
-    stated = cast(Floats, holdings.weights)[which]
+    stated, assets = cast(Floats, holdings.weights)[which], matched.scores.assets
     shares = 0 * stated if holdings.shares is None else holdings.shares[which]
-    weights, is_blank = matched.by_asset(np.nan_to_num(stated)), np.isnan(stated)
-    valuation = _with_blanks(Valuation(weights), matched, is_blank, shares)
-    valuation = valuation._replace(rounding=_rounding(stated))
-    if holdings.valued_on is None:
+    valuation = Valuation(
+        matched.by_asset(np.nan_to_num(stated)), doubt=holdings.doubt, rounding=_rounding(stated)
+    )
+    valuation = _with_blanks(valuation, matched, stated, shares)
+    if holdings.dates is None:
         return valuation
-    dates = np.full(len(weights), holdings.valued_on, "M8[D]")
-    return _with_age(valuation, matched.scores.assets, dates, returns, day)
+    return _with_age(valuation, assets, matched.oldest(holdings.dates[which]), returns, day)
 
 
 def _rounding(weights: Floats) -> Rounding | None:
@@ -104,15 +104,18 @@ def _rounding(weights: Floats) -> Rounding | None:
 
 
 def _with_blanks(
-    valuation: Valuation, matched: Matched, is_blank: Mask, shares: Floats
+    valuation: Valuation, matched: Matched, sizes: Floats, shares: Floats
 ) -> Valuation:
-    """Add the rows that have no value. They make every weight uncertain."""
-    if not is_blank.any():
-        return valuation
+    """Add the rows that are held without a size. A blank one makes every weight uncertain."""
+    is_blank, listed = np.isnan(sizes), matched.scores.assets.listed
+    sides = np.sign(matched.by_asset(np.where(is_blank | (sizes == 0), np.nan_to_num(shares), 0.0)))
     unvalued = matched.by_asset(is_blank) > 0
-    sides = np.sign(matched.by_asset(np.where(is_blank, np.nan_to_num(shares), 0.0)))
-    doubt = f"the value of {matched.scores.assets.listed(unvalued) or 'the cash'} is not known"
-    return valuation._replace(unvalued=unvalued, sides=sides, doubt=doubt)
+    if worthless := listed((sides != 0) & ~unvalued):
+        valuation = valuation.with_note(f"{worthless} are valued as they state, at 0")
+    if is_blank.any():
+        doubt = f"the value of {listed(unvalued) or 'the cash'} is not known"
+        valuation = valuation._replace(unvalued=unvalued, doubt=doubt)
+    return valuation._replace(sides=sides) if sides.any() else valuation
 
 
 def _with_age(
@@ -128,6 +131,8 @@ def _with_age(
     a book whose values are mostly over a month old shows no rule to be met.
     """
     weights, today = valuation.weights, np.datetime64(day or "NaT", "D")
+    if (is_later := (weights != 0) & (dates > today + np.timedelta64(SAME_CLOSE))).any():
+        return valuation.with_note(f"the holdings are valued as of {dates[is_later].max()}")
     if not (is_old := (weights != 0) & (dates < today)).any():
         return valuation
     growth = np.ones(len(weights))
@@ -187,13 +192,16 @@ class Account:
         places, counts = self.matched.places, cast(Floats, holdings.shares)
         is_blank = (places >= 0) & (np.isnan(counts) | np.isnan(self.price)[places]) & (counts != 0)
         weights = np.nan_to_num(shares * self.price) / wealth
-        valuation = _with_blanks(Valuation(weights), self.matched, is_blank, counts)
+        sizes = np.where(is_blank, np.nan, 1.0)
+        valuation = Valuation(weights, doubt=holdings.doubt)
+        valuation = _with_blanks(valuation, self.matched, sizes, counts)
         if (unquoted := np.isnan(self.quoted) & (weights != 0)).any():
             note = f"{assets.listed(unquoted)} have no price, and are valued as in the positions"
             valuation = valuation.with_note(note)
         earlier = np.array([*quotes.earlier.values(), quotes.day or _UNDATED], "M8[D]")
         dates = earlier[assets.find_in(list(quotes.earlier))]
-        dates[np.isnan(self.quoted)] = holdings.valued_on or _UNDATED
+        stated_on = _UNDATED if holdings.dates is None else self.matched.oldest(holdings.dates)
+        dates = np.where(np.isnan(self.quoted), stated_on, dates)
         valuation = valuation.with_note(
             "the shares are valued at adjusted closes" * quotes.are_adjusted
         )

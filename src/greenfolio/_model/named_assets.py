@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
@@ -34,24 +35,7 @@ class Named:
         self._called = {
             each: found for each in self.unknown if (found := table.tickers_called(each))
         }
-        for label in self.unknown:
-            self._refuse_other_than_ticker(str(label))
-
-    def _refuse_other_than_ticker(self, label: str) -> None:
-        columns = self._snapshot.scores.table.columns
-        if columns is not None and label in columns:
-            raise InputError(
-                f"{self._keyword} takes tickers, and {label!r} is a column of the scores. For the "
-                f"assets that it marks, give their tickers, or to exclude them scores[{label!r}]."
-            )
-        if label in self._called and not (len(label) <= _TICKER_LENGTH and label.isupper()):
-            raise InputError(
-                f"{self._keyword} takes tickers, and {label!r} is a company's name. Give "
-                f"{self._tickers_of(label)}."
-            )
-
-    def _tickers_of(self, label: Any) -> str:
-        return listing((f"{ticker} for {name}" for ticker, name in self._called[label].items()), 5)
+        refuse_other_than_tickers(snapshot, keyword, self.unknown)
 
     @property
     def note(self) -> str:
@@ -60,7 +44,8 @@ class Named:
     def notices(self) -> Iterator[Notice]:
         if self.unknown:
             cure = "".join(
-                f" If {each} is a name, give {self._tickers_of(each)}." for each in self._called
+                f" If {each} is a name, give {_tickers(found)}."
+                for each, found in self._called.items()
             )
             cause = f"{self._keyword} names unknown tickers: {{assets}}."
             yield Notice(Figure.OTHER, cause, f"Check them.{cure}", self.unknown)
@@ -79,3 +64,27 @@ class Named:
             for kind in set(map(identifier_kind, labels)):
                 in_doubt |= ~(assets.known_by(kind) | exempt)
         return in_doubt
+
+
+def refuse_other_than_tickers(snapshot: Snapshot, keyword: str, unknown: Iterable[Any]) -> None:
+    """Raise if a label that matches no asset is a column, a company's name, a list or a file."""
+    table = snapshot.scores.table
+    for label in map(str, unknown):
+        if table.columns is not None and label in table.columns:
+            raise InputError(
+                f"{keyword} takes tickers, and {label!r} is a column of the scores. For the "
+                f"assets that it marks, give their tickers, or to exclude them scores[{label!r}]."
+            )
+        called = {} if table.knows(label) else table.tickers_called(label)
+        if called and not (len(label) <= _TICKER_LENGTH and label.isupper()):
+            raise InputError(
+                f"{keyword} takes tickers, and {label!r} is a company's name. Give "
+                f"{_tickers(called)}."
+            )
+        is_list = any(snapshot.assets.keys_of(part) for part in re.split("[,;]", label))
+        if is_list or label.lower().endswith((".csv", ".txt", ".xlsx")):
+            raise InputError(f"{keyword} takes tickers, not {label!r}. List them one by one.")
+
+
+def _tickers(called: dict[Any, Any]) -> str:
+    return listing((f"{ticker} for {name}" for ticker, name in called.items()), 5)

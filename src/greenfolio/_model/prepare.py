@@ -156,9 +156,8 @@ def _matched(
             return []
         rules = replace(mandate, index_weights=None) if is_replay else mandate
         has_universe = offered is not None or holdings.whole_universe
-        return absent_but_relevant(
-            scores, rules, has_universe, settings.timing.as_of or holdings.day
-        )
+        day = settings.timing.as_of or holdings.day
+        return absent_but_relevant(scores, rules, has_universe, day)
 
     matched = match_holdings(holdings, table, offered, needed, purpose is Purpose.ORDERS)
     return without_namesakes(matched, mandate.index_weights is not None, is_replay)

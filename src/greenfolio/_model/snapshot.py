@@ -16,7 +16,7 @@ from greenfolio._estimate.jumps import jump_notices
 from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.risk import Replica
 from greenfolio._estimate.window import Window
-from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.identity.assets import Assets, identifier_kind
 from greenfolio._inputs.index import Index, aligned_weights
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.history import History
@@ -153,6 +153,19 @@ class Snapshot:
         if self.window is not None:
             is_offered = self.window.returns.whole.counts > 0
         return np.asarray(self.scores.namesakes | ((self.scores.rows < 0) & ~is_offered))
+
+    @cached_property
+    def possible_lots(self) -> Mask:
+        """The unidentified holdings that may be a further lot of another.
+
+        They have no label, or one of a kind that the rated assets do not all have.
+        """
+        found, is_rated = np.zeros(len(self.assets), dtype=bool), self.scores.rows >= 0
+        places = np.flatnonzero(self.unidentified & ~self.scores.namesakes).tolist()
+        kinds = [identifier_kind(self.assets.labels[at]) for at in places]
+        compared = {kind for kind in {*kinds} - {""} if self.assets.known_by(kind)[is_rated].all()}
+        found[places] = [kind not in compared for kind in kinds]
+        return found
 
     @cached_property
     def tracked(self) -> Floats | None:

@@ -75,9 +75,9 @@ class Timeline:
 
     @property
     def today(self) -> dt.date | None:
-        """`as_of`, or else the date of the last return, or else that of the holdings' solve."""
-        solved_on = None if self.holdings is None else self.holdings.holdings.day
-        return self.settings.timing.as_of or self._last_day or solved_on
+        """`as_of`, or else the date of the last return, or else that of the holdings."""
+        held_on = None if self.holdings is None else self.holdings.holdings.day
+        return self.settings.timing.as_of or self._last_day or held_on
 
     @cached_property
     def base_values(self) -> BaseValues:

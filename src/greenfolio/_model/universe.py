@@ -100,7 +100,7 @@ class Universe:
         If most cells of the column are empty, it is taken to list the share classes alone.
         """
         if (column := self.mandate.issuer) is None:
-            return self.ones < 0
+            return self.snapshot.possible_lots
         scores = self.snapshot.scores
         is_blank = np.array([not group_key(cell) for cell in scores.cells(column, "issuer")])
         return np.asarray(is_blank if is_blank.mean() <= MOST_LACKING else scores.rows < 0)

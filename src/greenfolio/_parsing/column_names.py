@@ -145,8 +145,11 @@ def value_column(header: Sequence[Any], what: str, taken: Sequence[int], table: 
 
 def is_cash(text: Any) -> bool:
     """Whether the text calls a position cash, in any language: "Liquidit\u00e4t" or "NOK CASH"."""
-    if not isinstance(text, str) or len(text) > 60:
-        return False
+    return isinstance(text, str) and len(text) <= 60 and _names_cash(text)
+
+
+@lru_cache(maxsize=2**16)
+def _names_cash(text: str) -> bool:
     words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", text))
     plain = word("".join(each for each in words if not are_currencies([each.upper()])))
     return _CASH.fullmatch(plain) is not None

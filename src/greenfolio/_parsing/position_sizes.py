@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import permutations
 from typing import Any
 
@@ -104,7 +105,10 @@ def shares_column(columns: Columns, table: str) -> int | None:
 
 
 def short_rows(columns: Columns) -> Mask | None:
-    """The rows that a column such as "Long/Short" marks as short, whatever their sign."""
+    """The rows that a column such as "Long/Short" marks as short, whatever their sign.
+
+    Without such a column, the shares may be signed and the values not, or the other way round.
+    """
     for i, name in enumerate(columns.header):
         if _SIDE.fullmatch(names.word(name)):
             sides = [
@@ -113,6 +117,12 @@ def short_rows(columns: Columns) -> Mask | None:
             is_short = np.isin(sides, ("short", "s"))
             if is_short.any() and {*sides} & {"long", "l", "short"}:
                 return is_short
+    with suppress(InputError):  # which column has the shares may not be clear
+        counted, valued = shares_column(columns, ""), market_value_column(columns)
+        if counted is not None and valued is not None:
+            by_shares, by_value = columns.numbers(counted) < 0, columns.numbers(valued) < 0
+            if by_shares.any() != by_value.any():
+                return np.asarray(by_shares | by_value)
     return None
 
 

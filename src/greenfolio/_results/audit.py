@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, Unpack, cast
@@ -19,8 +19,8 @@ from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.errors import GreenfolioWarning, InputError, listing
 from greenfolio._base.notices import Gathering, give, warn
 from greenfolio._base.text import in_words
-from greenfolio._base.views import View, largest_first
-from greenfolio._inputs.holdings import Holdings, has_shares, in_shares, in_weights
+from greenfolio._base.views import View, largest_first, shown_figures
+from greenfolio._inputs.holdings import Holdings, has_shares, in_shares, in_weights, own_weights
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import (
     MandateLike,
@@ -122,7 +122,8 @@ class Audit(_Result):
         verdict = (
             f"It breaches {listing(breached.index)}." if len(breached) else "No rule is breached."
         )
-        tables = {"Breached": breached, "Figures": self.summary.dropna().to_frame("value")}
+        figures = shown_figures(self.summary.dropna().to_frame("value"))
+        tables = {"Breached": breached, "Figures": figures}
         tables |= {in_words(name).capitalize(): t for name, t in self._further_tables().items()}
         unrated = "Unrated holdings count as at the benchmark, or at unrated_score if given."
         misses = (breached["value"] - breached["limit"]).abs()
@@ -259,15 +260,13 @@ def holdings_of(
     """Read the holdings of an audit. With prices, they are shares if they can be."""
     money, as_of = settings.money, settings.timing.as_of
     if isinstance(given, Portfolio):
-        return replace(in_weights(given.table, units, money, as_of), day=assessment_of(given).day)
+        return in_weights(given.table, units, money, as_of).dated(assessment_of(given).day)
     is_table = isinstance(given, pd.DataFrame)
     if not (has_prices and (is_table or units is None) and has_shares(given)):
         if has_prices:
             give([without_effect("prices", "unless the holdings are numbers of shares")])
         return in_weights(given, units, money, as_of)
     shares = in_shares(given)
-    if is_table:  # its own weights tell of cash that it does not list, and can stand in for prices
-        with Gathering(silent=True), suppress(InputError):
-            own = in_weights(given, units, money, as_of)
-            return replace(shares, weights=own.weights, capital=own.capital)
-    return shares
+    # Its own weights tell of cash that it does not list, and can stand in for prices.
+    own = own_weights(given, units, money, as_of)
+    return shares if own is None else replace(shares, weights=own.weights, capital=own.capital)

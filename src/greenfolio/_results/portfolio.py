@@ -17,7 +17,7 @@ from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Gathering
-from greenfolio._base.views import View, largest_first
+from greenfolio._base.views import View, largest_first, shown_figures
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, MandateLike, SolveTerms
 from greenfolio._mandate.money import Money
@@ -262,7 +262,7 @@ class Portfolio(_Result):
         )
         return View(
             f"{fund.name.capitalize()} portfolio{when}: {count}{cut}",
-            {"": positions, "Figures": figures, "Climate rules": self.climate},
+            {"": positions, "Figures": shown_figures(figures), "Climate rules": self.climate},
             list(filter(None, remarks)),
         )
 

@@ -163,7 +163,7 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
     """Return the table of positions after the trades, with cash as its last row.
 
     The name of the value column includes the currency, so that the values are not converted again
-    when the table is read back.
+    when the table is read back. The date keeps them from passing for those of a later day.
     """
     at, currency = np.flatnonzero(shares), fund.timeline.settings.money.currency
     value = f"value ({currency})" if currency else "value"
@@ -175,6 +175,8 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
     table = pd.concat([table, last]).loc[
         :, lambda each: each.notna().any() | (each.columns == "shares")
     ]
+    if day := fund.account.quotes.day or fund.timeline.settings.timing.as_of:
+        table["date"] = str(day)
     return table.astype({"shares": "Int64"}) if len(at) and not (shares % 1).any() else table
 
 

@@ -19,6 +19,7 @@ from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import GreenfolioWarning, InputError, listing, wrong
 from greenfolio._base.identifiers import ticker_key
 from greenfolio._base.notices import Figure, Gathering, warn
+from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.publication import Publication
@@ -62,6 +63,8 @@ def report(
     index_name: str | None = None,
     provider: str | None = None,
     capital: float | None = None,
+    prices: Any = None,
+    currencies: Any = None,
     **terms: Unpack[ReportTerms],
 ) -> Path:
     """Write one self-contained HTML page or an xlsx workbook, and return its path.
@@ -89,6 +92,8 @@ def report(
         these are derived from the mandate.
     capital : float, optional
         The fund's value, for the emissions that it finances.
+    prices, currencies : optional
+        For `holdings` that have numbers of shares, as in `audit`.
     **terms
         Any field of `Mandate`, which it overrides; the market keywords; and `as_of`, `window`,
         `score_lag` and `max_score_age`.
@@ -135,9 +140,9 @@ def report(
             if returns is not None:
                 add_prices(results)
         if holdings is not None:
-            results.holdings = audited(
-                holdings_of(holdings, settings), scores, returns, settings, capital
-            )
+            held = holdings_of(holdings, settings, has_prices=prices is not None)
+            pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
+            results.holdings = audited(held, scores, returns, settings, capital, pricing=pricing)
     results.sources = results.sources.joined(sources._replace(notices=tuple(given.notices)))
     return write(results)
 

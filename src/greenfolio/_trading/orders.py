@@ -17,6 +17,7 @@ from greenfolio._inputs.holdings import checked_shares
 from greenfolio._inputs.quotes import PriceTerms, Quotes, local_columns, quotes_for
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
+from greenfolio._model.named_assets import refuse_other_than_tickers
 from greenfolio._solve.lots.book import Book
 from greenfolio._trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
 
@@ -39,6 +40,7 @@ def orders(
     if holdings is None and decision.mandate.holdings is not None:
         holdings = _shares_of(decision.mandate.holdings, quotes.prices, capital)
     held, strays = assets.align(holdings or {}, 0.0, "holdings")
+    refuse_other_than_tickers(decision.snapshot, "holdings", strays)
     book = _book(decision, target, price / capital, held, least)
     flow = None if holdings is None else _flow(decision, book)
     if flow == 0:

@@ -17,7 +17,7 @@ from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputErr
 from greenfolio._base.notices import Figure, Notice, give, warn
 from greenfolio._base.progress import Progress
 from greenfolio._inputs.costs import costs_of
-from greenfolio._inputs.holdings import in_shares
+from greenfolio._inputs.holdings import in_shares, with_unlisted_cash
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import (
     Dealing,
@@ -80,6 +80,8 @@ def rebalance(
         settings = settings._replace(mandate=replace(settings.mandate, holdings=None))
     pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
     holdings = replace(in_shares(positions), match_names=match_names)
+    if not dealing.cash:
+        holdings = with_unlisted_cash(holdings, positions, settings.money, settings.timing.as_of)
     fund = fund_of(returns, scores, settings, holdings, pricing, dealing)
     with Progress("Rebalancing"):
         plan = _plan(fund, settings)

@@ -25,6 +25,8 @@ def identifier_kind(label: Any) -> str:
         return ""
     if kind := next((kind for kind in KINDS if is_code(key, kind)), None):
         return kind
+    if len(key) in (9, 12) and key.isalnum() and sum(map(str.isdigit, key)) >= 5:
+        return "ISIN" if len(key) == 12 else "CUSIP"  # with a wrong check digit
     text, is_plain = str(label).strip(), listing_key(label) == (key, "US")
     is_long = key.isalpha() and (len(key) > 5 or (len(key) > 3 and text.istitle()))
     has_words = " " in text and len(key) > 7
@@ -103,7 +105,8 @@ class Assets:
         return tuple(self.labels[at] for at in which.nonzero()[0].tolist())
 
     def listed(self, which: Mask) -> str:
-        return listing(self.labels_of(which), 25)
+        labels = (each if ticker_key(each) else "(no ticker)" for each in self.labels_of(which))
+        return listing(labels, 25)
 
     def subset(self, which: Mask) -> Assets:
         return Assets(self.index[which], "the assets")

@@ -156,7 +156,7 @@ class ScoreTable(Identified):
     def named_group(self, column: str, group: str, key: str) -> str:
         """The key of a group that a keyword names. Raise an error if no row is in that group."""
         every = {group_key(cell): cell for cell in self.distinct(column, key)}
-        if not group_key(group) or group_key(group) not in every:
+        if not str(group).strip() or group_key(group) not in every:
             hint = did_you_mean(group, filter(None, every.values()))
             raise InputError(f"{key} names {group!r}, which is no {column}. {hint}")
         return group_key(group)

@@ -9,6 +9,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.errors import GreenfolioWarning, InputError
 from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.text import joined_notes
 from greenfolio._estimate.moments import Moments
 from greenfolio._model.rules.rule import Measure, Rule
 from greenfolio._model.universe import Universe
@@ -43,7 +44,10 @@ class RiskLimit(Rule):
         if np.isnan(value := self.value(weights)):
             return Measure(lacking=self.needs_returns_of(weights) & ~self.snapshot.known)
         namesakes = self.snapshot.scores.namesakes & (weights != 0)  # the returns may be another's
-        return Measure(value, self.excess(value), namesakes, note=self.basis)
+        note, window = self.basis, self.snapshot.window
+        if window is not None and (ended := window.usable.ended & (weights != 0)).any():
+            note = joined_notes(note, f"no recent return for {self.snapshot.assets.listed(ended)}")
+        return Measure(value, self.excess(value), namesakes, note=note)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [self.constraint(universe, self.snapshot.moments)]

@@ -100,12 +100,11 @@ class MaxWeight(WeightLimit):
 
     def measure(self, weights: Floats) -> Measure:
         measure, universe = super().measure(weights), self._universe
-        if universe.mandate.issuer is None:
-            return measure
         unknown = universe.assets.listed(
             universe.unknown_issuers(np.maximum(weights, 0), self.limits.min())
         )
-        return measure._replace(doubt=f"no issuer for {unknown}" * bool(unknown))
+        doubt = f"{unknown} may belong to the company of another holding" if unknown else ""
+        return measure._replace(doubt=doubt)
 
 
 class MinWeight(WeightLimit):
@@ -132,12 +131,13 @@ class MaxActiveWeight(AssetRule):
         universe, most = self._universe, self.limit + ON_LIMIT
         spared = ~self.holdable & (weights == 0) & (np.abs(self.index.weights) > most)
         exempt = spared & universe.banned & universe.ratings.covered
+        unclear = universe.snapshot.scores.namesakes | universe.snapshot.possible_lots
         strays = [ticker for ticker, weight in self.index.strays.items() if weight > most]
         return (
             super()
             .measure(weights)
             ._replace(
-                lacking=(spared & ~exempt) | (universe.snapshot.scores.namesakes & (weights != 0)),
+                lacking=(spared & ~exempt) | (unclear & (weights != 0)),
                 doubt=f"no returns for {listing(strays)} of the index" * bool(strays),
                 note=_exempt_note(universe, exempt),
             )
