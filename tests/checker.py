@@ -89,7 +89,7 @@ def _on_ratings(book):
     return {
         "demand": at_least(book.rating(), terms["demand"], mostly_unrated),
         "strict_demand": at_least(book.long_rating(), terms["demand"], mostly_unrated),
-        "no brown shorts": at_least(brown.min(), 0, book.lacks(esg, x < 0)),
+        "no brown shorts": at_least(min(brown.min(), 0), 0, book.lacks(esg, x < 0)),
         "worst_score": at_least(esg[book.held].min(), terms["worst_score"], book.lacks(esg)),
         "min_coverage": at_least(
             book.long[esg.notna()].sum() / book.long.sum(), terms["min_coverage"]
@@ -113,7 +113,7 @@ def _on_weights(book):
     banned, capped = x[terms["exclude"]].abs().max(), x[covered].max()
     return {
         "exclude": in_doubt(at_most(banned, 0), is_unknown.any()),
-        "long_only": at_least(x.min(), 0),
+        "long_only": at_least(min(x.min(), 0), 0),
         "fully_invested": (MET if -1e-9 <= cash <= 0.005 + 1e-9 else BREACHED, x.sum()),
         "min_cash": at_least(cash, terms["min_cash"]),
         "max_leverage": at_most(x.abs().sum(), terms["max_leverage"]),

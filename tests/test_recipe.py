@@ -56,3 +56,41 @@ def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
         [sys.executable, "-c", USE], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+
+
+USE_WITHOUT_FIELD = """
+import pytest, greenfolio as gf
+from greenfolio._model.rules import rulebook
+from greenfolio._model.rules.rule import Rule
+from greenfolio._solve.problem import Row
+
+class FirstThree(Rule):
+    label = "first three"
+
+    @classmethod
+    def of(cls, universe):
+        return [cls(universe, 0.05)]
+
+    def value(self, weights):
+        return float(weights[:3].sum())
+
+    def constraints(self, universe):
+        return [Row(universe.ones * (universe.ones.cumsum() <= 3), self.limit)]
+
+rulebook.RULES += (FirstThree,)
+prices, scores = gf.load_example()
+returns = prices.tail(1500).green.to_returns()
+terms = {"long_only": True, "fully_invested": True, "max_weight": 0.2}
+fund = returns.green.solve(scores, **terms)
+assert fund.weights.iloc[:3].sum() == pytest.approx(0.05)
+assert fund.verdicts["verdict"]["first three"] == "met"
+assert fund.constraints["shadow_price"]["first three"] > 0
+assert "first three" in gf.audit({"AAPL": 1}, scores, returns=returns).breaches.index
+with pytest.raises(gf.InfeasibleError, match="min_weight=0.02 cannot be met with first three"):
+    returns.green.solve(scores, **terms, min_weight=0.02)
+"""
+
+
+def test_a_rule_needs_no_field_of_the_mandate():
+    done = subprocess.run([sys.executable, "-c", USE_WITHOUT_FIELD], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -49,6 +49,7 @@ ALLOWED = {
     "let_all_scores_age": [OLD_FIGURE],
     "misspell_in_scores": NO_FIGURE,
     "blank_size": [],
+    "zero_value": ["valued as they state"],
     "blank_identifier": [UNRATED],
     "misspell_in_holdings": [UNRATED, UNKNOWN_TICKER],
     "replace_in_holdings": [UNRATED],
@@ -307,6 +308,10 @@ def blank_size(given, culprit):
     given.holdings.loc[rows(given.holdings, culprit), ["shares", "value"]] = np.nan
 
 
+def zero_value(given, culprit):
+    given.holdings.loc[rows(given.holdings, culprit), "value"] = 0.0
+
+
 def blank_identifier(given, culprit):
     given.holdings.loc[rows(given.holdings, culprit), ["ticker", "name"]] = None
 
@@ -398,7 +403,7 @@ def losses_of(breach):
     if rows(holdings, breach.culprit).any():
         losses += [blank_size, misspell_in_holdings, replace_in_holdings]
     if breach.name in ("ban", "figures", "crumb"):
-        losses += [blank_identifier]
+        losses += [blank_identifier, zero_value]
     if breach.name in ("risk", "median", "underweight", "ban"):
         losses += [stop_returns, misspell_in_returns]
     if breach.name in ("ban", "underweight"):
