@@ -110,6 +110,8 @@ def _on_weights(book):
     # A holding that nothing identifies may be the banned stock, or a share class of any issuer.
     largest = book.long[~is_unknown].groupby(book.data["issuer"]).sum().max()
     may_pass_cap = largest + book.long[is_unknown].sum() > terms["max_weight"]
+    at_worst = x.abs().groupby(book.data["issuer"]).sum().max() + x[is_unknown].abs().sum()
+    at_worst *= is_unknown.any()
     banned, capped = x[terms["exclude"]].abs().max(), x[covered].max()
     return {
         "exclude": in_doubt(at_most(banned, 0), is_unknown.any()),
@@ -129,8 +131,10 @@ def _on_weights(book):
         "max_index_multiple": at_most((x / book.index)[x > 0].max(), terms["max_index_multiple"]),
         "max_names": at_most((issuers > 0).sum(), terms["max_names"]),
         "min_position": at_least(x[book.held].abs().min(), terms["min_position"]),
-        "ucits: each issuer": at_most(issuers.max(), 0.1),
-        "ucits: issuers above 5%": at_most(issuers[issuers > 0.05 + 1e-9].sum(), 0.4),
+        "ucits: each issuer": in_doubt(at_most(issuers.max(), 0.1), at_worst > 0.1),
+        "ucits: issuers above 5%": in_doubt(
+            at_most(issuers[issuers > 0.05 + 1e-9].sum(), 0.4), at_worst > 0.05
+        ),
         "max_turnover": at_most(traded, terms["max_turnover"]),
         "max_volatility": at_most(book.risk(x), terms["max_volatility"]),
         "max_tracking_error": at_most(book.risk(x - book.index), terms["max_tracking_error"]),
