@@ -13,8 +13,6 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._solve.certificate import TARGET, certify, gain_unit, gains
-from greenfolio._solve.covariance import Covariance, DenseCovariance
-from greenfolio._solve.elimination import Elimination
 from greenfolio._solve.polytope import Polytope, Segments
 from greenfolio._solve.problem import Objective, Solution, penalty_on
 
@@ -22,7 +20,6 @@ _PATIENCE = 4
 #: With more faults than this, swapping one at a time would take too long.
 _MOST_SINGLE = 8
 _FEW_FAULTS, _NEAR_A_VERTEX = 2, 50
-_WORTH_ELIMINATING = 60
 #: A free weight this close to the end of its segment is pinned, to land exactly on it.
 _NEAR = 1e-14
 _RIDGE = 1e-10
@@ -45,13 +42,12 @@ def pivot(
     x, tight = x.copy(), (prices > 0) | polytope.equal
     free, upward = polytope.inside(x), np.ones(len(x), dtype=bool)
     fewest, stalls = len(x) + len(tight) + 1, 0
-    solver = _solver(objective.covariance, polytope)
     for _ in range(steps):
         assets = free.nonzero()[0]
         segments = polytope.segments(assets, x[assets], upward[assets], tight)
         if len(segments.slopes) > len(assets) and not is_near:
             return None
-        multipliers = _closed_form(objective, solver, polytope, x, assets, segments, tight, prices)
+        multipliers = _closed_form(objective, polytope, x, assets, segments, tight, prices)
         if multipliers is None:
             return None
         pull = objective.covariance.dot(x)
@@ -83,19 +79,8 @@ def pivot(
     return None
 
 
-def _solver(covariance: Covariance, polytope: Polytope) -> Covariance | Elimination:
-    if isinstance(covariance, DenseCovariance) and not polytope.has_kinks:
-        unbounded = np.isinf(polytope.lower) & np.isinf(polytope.upper)
-        # An explicit inverse loses too many digits where assets nearly duplicate each other.
-        distinct = (covariance.floor > 1e-4 * covariance.volatility**2).all()
-        if distinct and _WORTH_ELIMINATING <= np.count_nonzero(unbounded) < len(unbounded):
-            return Elimination(covariance, unbounded)
-    return covariance
-
-
 def _closed_form(
     objective: Objective,
-    solver: Covariance | Elimination,
     polytope: Polytope,
     x: Floats,
     assets: Positions,
@@ -111,7 +96,7 @@ def _closed_form(
     right[:, 0] -= penalty_on(objective.penalty, assets) * segments.trade_side
     right[:, 1:] = slopes.T
     try:
-        solved = solver.solve(assets, right)
+        solved = objective.covariance.solve(assets, right)
         step = solved[:, 0]
         if len(slopes):
             schur = slopes @ solved
