@@ -19,11 +19,11 @@ from greenfolio._inputs.returns.calendar import long_week_by
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.spans import window_starts
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Market, Walk
+from greenfolio._mandate.keywords import Estimation, Walk
 
 
 def windows(
-    returns: ReturnTable, walk: Walk, market: Market, first_decision: int | None = None
+    returns: ReturnTable, walk: Walk, market: Estimation, first_decision: int | None = None
 ) -> dict[int, int]:
     """For the row of each decision, the first row of its window."""
     dates, periods = cast(Dates, returns.dates), returns.whole.calendar.periods

@@ -19,10 +19,10 @@ except ImportError:  # before pandas 3
     create_dataframe_from_blocks = None  # type: ignore[assignment,unused-ignore]
 
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
-_Table = TypeVar("_Table", pd.DataFrame, "pd.Series[Any]")
+_FrameOrSeries = TypeVar("_FrameOrSeries", pd.DataFrame, "pd.Series[Any]")
 
 
-def detached(table: _Table) -> _Table:
+def detached(table: _FrameOrSeries) -> _FrameOrSeries:
     """Copy a table so that the caller's later edits do not change the copy.
 
     With copy-on-write (pandas 3) the copy is shallow, so its data is protected only for as long as

@@ -58,7 +58,7 @@ def _notes(texts: pd.DataFrame) -> Iterator[str]:
             yield f"{subject}: {'; '.join(filled)}"
 
 
-class View(NamedTuple):
+class Display(NamedTuple):
     """A result's display: a caption, some tables by their titles, and remarks."""
 
     caption: str

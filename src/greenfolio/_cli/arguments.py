@@ -39,7 +39,7 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.exchange_rates import ExchangeRates
 from greenfolio._mandate.hints import keyword_hint
 from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
-from greenfolio._mandate.keywords import WITHOUT_INDEX_FILE, Market, Walk, as_mandate
+from greenfolio._mandate.keywords import WITHOUT_INDEX_FILE, Estimation, Walk, as_mandate
 from greenfolio._mandate.mandate import SETTINGS, Mandate, own_fields
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
@@ -254,7 +254,7 @@ def settings(args: Namespace) -> dict[str, Any]:
 
 def grid(args: Namespace) -> dict[str, list[Any]]:
     """The values to try for each keyword, from flags such as --grid demand=0.6,0.7."""
-    specs = own_fields(Mandate) | own_fields(Market) | own_fields(Walk)
+    specs = own_fields(Mandate) | own_fields(Estimation) | own_fields(Walk)
     found: dict[str, list[Any]] = {}
     for text in args.grid:
         name, mark, values = text.partition("=")

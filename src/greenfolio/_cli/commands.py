@@ -18,17 +18,17 @@ from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import Gathering
 from greenfolio._base.text import in_words
-from greenfolio._base.views import View, readable
+from greenfolio._base.views import Display, readable
 from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
-from greenfolio._cli.output import Result, emit, rows_shown
+from greenfolio._cli.output import Output, emit, rows_shown
 from greenfolio._cli.parser import flag
 from greenfolio._cli.paths import output_format
 from greenfolio._cli.share_prices import audit_prices, share_prices
 from greenfolio._cli.values import columns_by_key, number
 from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk, sort_terms
+from greenfolio._mandate.keywords import Dealing, Estimation, OneDate, Walk, sort_terms
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._report.findings import expectation
@@ -51,13 +51,13 @@ _SWEPT = "annual_return volatility tracking_error max_drawdown turnover mean_rat
 
 def _call(args: Namespace, name: str, timing: Any = OneDate, **more: Any) -> Any:
     returns, scores = arguments.market_inputs(args)
-    terms = arguments.keywords(args, Mandate, Market, timing)
+    terms = arguments.keywords(args, Mandate, Estimation, timing)
     return getattr(GreenAccessor(returns), name)(scores, mandate=args.mandate, **terms, **more)
 
 
 def _result(
     result: Any, args: Namespace, printed: Sequence[str] = (), **further: pd.DataFrame | None
-) -> Result:
+) -> Output:
     """Return a library result's text and tables.
 
     The text also shows the result's tables that `printed` names. `further` tables go into both.
@@ -69,32 +69,32 @@ def _result(
     titled = {in_words(name).capitalize(): table for name, table in shown.items()}
     text = view._replace(tables={**view.tables, **titled}).text()
     added = {name: table for name, table in more.items() if name not in tables}
-    return Result(text, tables | added, source=result)
+    return Output(text, tables | added, source=result)
 
 
-def _portfolio(portfolio: gf.Portfolio, args: Namespace) -> Result:
+def _portfolio(portfolio: gf.Portfolio, args: Namespace) -> Output:
     factors = None if portfolio.factors is None else portfolio.factors.dropna(axis=1, how="all")
     return _result(portfolio, args, constraints=portfolio.constraints, factors=factors)
 
 
-def optimize(args: Namespace) -> Result:
+def optimize(args: Namespace) -> Output:
     return _portfolio(_call(args, "solve"), args)
 
 
-def compare(args: Namespace) -> Result:
+def compare(args: Namespace) -> Output:
     return _result(_call(args, "compare"), args)
 
 
-def frontier(args: Namespace) -> Result:
+def frontier(args: Namespace) -> Output:
     demands = args.demands and [number(each, percent=False) for each in args.demands.split(",")]
     return _result(_call(args, "frontier", demands=demands, points=args.points), args)
 
 
-def backtest(args: Namespace) -> Result:
+def backtest(args: Namespace) -> Output:
     return _walked(args, _call(args, "backtest", Walk))
 
 
-def sweep(args: Namespace) -> Result:
+def sweep(args: Namespace) -> Output:
     grid = arguments.grid(args)
     table = _call(args, "sweep", Walk, grid=grid, n_jobs=args.jobs)
     keys = list(grid)
@@ -103,10 +103,10 @@ def sweep(args: Namespace) -> Result:
     shown = table.set_index(keys[1:], append=True) if keys[1:] else table
     shown = shown[[name for name in _SWEPT if name in shown]].dropna(axis=1, how="all")
     caption = f"{len(table)} backtests. -o FILE or --format gives all of their figures."
-    return Result(View(caption, {"": shown}).text(), {"sweep": table})
+    return Output(Display(caption, {"": shown}).text(), {"sweep": table})
 
 
-def replay(args: Namespace) -> Result:
+def replay(args: Namespace) -> Output:
     *prices, path, scores = arguments.files(
         args, *["PRICES"] * (not args.tickers), "WEIGHTS", "SCORES"
     )
@@ -117,7 +117,7 @@ def replay(args: Namespace) -> Result:
         args.mandate,
         units=None if os.path.isdir(path) else args.units,  # a folder's files are read as weights
         match_names=args.match_names,
-        **arguments.keywords(args, Mandate, Market, Walk),
+        **arguments.keywords(args, Mandate, Estimation, Walk),
     )
     shown, verdicts = _walked(args, result), result.verdicts
     if len(breaches := verdicts[verdicts["verdict"] == BREACHED].drop(columns="verdict")):
@@ -132,7 +132,7 @@ def _cut(table: pd.DataFrame, args: Namespace) -> str:
     return readable(shown) + rest * (len(shown) < len(table))
 
 
-def _walked(args: Namespace, result: gf.Backtest) -> Result:
+def _walked(args: Namespace, result: gf.Backtest) -> Output:
     shown = _result(result, args, _CLIMATE_TABLES, **dict(_explanations(args, result)))
     if args.report:
         result.report(args.report, **_facts(args))
@@ -159,7 +159,7 @@ def _facts(args: Namespace) -> dict[str, Any]:
     return {key: vars(args)[key] for key in ("title", "aim", "index_name", "provider", "capital")}
 
 
-def rebalance(args: Namespace) -> Result:
+def rebalance(args: Namespace) -> Output:
     returns, scores = arguments.market_inputs(args)
     result = GreenAccessor(returns).rebalance(
         scores,
@@ -167,10 +167,10 @@ def rebalance(args: Namespace) -> Result:
         positions=arguments.read_holdings(args, args.positions) if args.positions else None,
         match_names=args.match_names,
         **share_prices(args),
-        **arguments.keywords(args, Mandate, Market, OneDate, Dealing),
+        **arguments.keywords(args, Mandate, Estimation, OneDate, Dealing),
     )
     if args.save_positions:
-        positions = Result("", {"positions": result.holdings})
+        positions = Output("", {"positions": result.holdings})
         emit(positions, Namespace(output=args.save_positions, format=None))
     status = _status(args, result.verdicts)
     return _result(result, args)._replace(status=status, mandate=result.mandate)
@@ -188,7 +188,7 @@ def _status(args: Namespace, verdicts: pd.DataFrame) -> int:
     return int((verdicts["verdict"] == BREACHED).any())
 
 
-def screen(args: Namespace) -> Result:
+def screen(args: Namespace) -> Output:
     scores = arguments.read_scores(args, *arguments.files(args, "SCORES"))
     table = gf.screen(
         scores, args.mandate, by=args.by, **arguments.keywords(args, Mandate, OneDate)
@@ -196,12 +196,12 @@ def screen(args: Namespace) -> Result:
     parts = {"screen": table}
     if correlations := table.attrs.get("rank_correlations"):
         parts["rank_correlations"] = pd.DataFrame(correlations).rename_axis("provider")
-    return Result("\n\n".join(_cut(each, args) for each in parts.values()), parts)
+    return Output("\n\n".join(_cut(each, args) for each in parts.values()), parts)
 
 
-def audit(args: Namespace) -> Result:
+def audit(args: Namespace) -> Output:
     path, scores = arguments.files(args, "HOLDINGS", "SCORES")
-    terms = arguments.keywords(args, Mandate, Market, OneDate)
+    terms = arguments.keywords(args, Mandate, Estimation, OneDate)
     holdings = arguments.read_holdings(args, path)
     result = gf.audit(
         holdings,
@@ -226,7 +226,7 @@ def report(args: Namespace) -> None:
         returns, scores = arguments.market_inputs(args)
     else:
         scores = arguments.read_scores(args, args.files[0])
-    terms = arguments.keywords(args, Mandate, Market)
+    terms = arguments.keywords(args, Mandate, Estimation)
     holdings = terms.pop("holdings", None)
     walk, timing = arguments.keywords(args, Walk), arguments.keywords(args, OneDate)
     # Any backtest flag asks for a backtest. But flags that also apply to a single date, such as
@@ -251,10 +251,10 @@ def report(args: Namespace) -> None:
     )
 
 
-def demo(args: Namespace) -> Result:
+def demo(args: Namespace) -> Output:
     prices, scores = gf.load_example()
     returns = GreenAccessor(GreenAccessor(prices).to_returns())
-    terms = ({} if args.mandate else _DEMO) | arguments.keywords(args, Mandate, Market, OneDate)
+    terms = ({} if args.mandate else _DEMO) | arguments.keywords(args, Mandate, Estimation, OneDate)
     portfolio = returns.solve(scores, args.mandate, **terms)
     outcome = cast(Optimum, assessment_of(portfolio))
     tracks = outcome.rulebook.objective.follows_index
@@ -281,14 +281,14 @@ def save_mandate(args: Namespace, mandate: Mandate | None) -> None:
             mandate = sort_terms(args.mandate, terms | {"as_of": vars(args).get("as_of")}).mandate
     settings = arguments.settings(args)
     replace(mandate, **settings).to_toml(args.save_mandate)
-    keys = (key for holder in (Market, Money, Dealing) for key in vars(holder()))
+    keys = (key for holder in (Estimation, Money, Dealing) for key in vars(holder()))
     unsaved = (key for key in keys if key not in (*settings, "cash", "flow"))
     if others := [flag(key) for key in unsaved if vars(args).get(key) is not None]:
         text = f"{args.save_mandate} cannot hold all flags, so give {', '.join(others)} each time."
         print(f"greenfolio: {text}", file=sys.stderr)
 
 
-COMMANDS: dict[str, Callable[[Namespace], Result | None]] = {
+COMMANDS: dict[str, Callable[[Namespace], Output | None]] = {
     command.__name__: command
     for command in (
         optimize,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from greenfolio._base.errors import InputError, listing
 from greenfolio._cli.arguments import files, money
-from greenfolio._cli.output import Result
+from greenfolio._cli.output import Output
 from greenfolio._cli.paths import with_sheet
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.contents import READERS, contents
@@ -20,7 +20,7 @@ from greenfolio._parsing.quoted import recorded_units
 _MOST_COLUMNS = 8
 
 
-def inspect(args: Namespace) -> Result:
+def inspect(args: Namespace) -> Output:
     path, sheet = with_sheet(*files(args, "FILE"))
     options: Any = {key: getattr(args, key) for key in FileOptions.__optional_keys__}
     options["sheet"] = sheet or options["sheet"]
@@ -43,7 +43,7 @@ def inspect(args: Namespace) -> Result:
     lines = [f"{key:{width}}  {'none' if value is None else value}" for key, value in facts.items()]
     first = table.head(max(args.rows, 1))
     shown = first.iloc[:, :_MOST_COLUMNS].to_string(na_rep="", max_colwidth=28)
-    return Result(
+    return Output(
         "\n".join([*lines, "", shown]), {"rows": first, "reading": pd.Series(facts, name="value")}
     )
 

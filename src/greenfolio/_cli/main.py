@@ -19,7 +19,7 @@ from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, InputErr
 from greenfolio._base.notices import Gathering
 from greenfolio._cli.arguments import open_mandate, refuse_swapped
 from greenfolio._cli.commands import COMMANDS, save_mandate
-from greenfolio._cli.output import Result, emit
+from greenfolio._cli.output import Output, emit
 from greenfolio._cli.parser import build_parser, flag
 from greenfolio._cli.paths import checked_outputs
 from greenfolio._mandate.hints import keyword_hint
@@ -62,7 +62,7 @@ def _status_of(args: Namespace) -> int:
     return 0 if result is None else result.status
 
 
-def _deliver(result: Result, args: Namespace) -> None:
+def _deliver(result: Output, args: Namespace) -> None:
     try:
         emit(result, args)
         sys.stdout.flush()
@@ -80,7 +80,7 @@ def _announce_report(args: Namespace) -> None:
             _discard_output()
 
 
-def _run(args: Namespace) -> Result | None:
+def _run(args: Namespace) -> Output | None:
     try:
         # Files named by flags are read before the library call. Gathering the warnings of both
         # steps here gives each warning only once.

@@ -19,7 +19,7 @@ from greenfolio._results.result import write_tables
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-class Result(NamedTuple):
+class Output(NamedTuple):
     """The output of a command. CSV holds the first of the `parts`; JSON and a workbook hold all.
 
     `mandate` is the mandate for --save-mandate, if it holds more than the flags give. `source` is
@@ -48,7 +48,7 @@ def for_terminal(text: str) -> str:
     )
 
 
-def emit(result: Result, args: Namespace) -> None:
+def emit(result: Output, args: Namespace) -> None:
     form = output_format(args)
     if form == "xlsx":
         write_tables(args.output, result.parts, result.source)
@@ -69,7 +69,7 @@ def emit(result: Result, args: Namespace) -> None:
         draft.write_text(text, encoding="utf-8", errors="replace")
 
 
-def _csv(result: Result) -> str:
+def _csv(result: Output) -> str:
     table: pd.DataFrame = next(iter(result.parts.values())).reset_index(allow_duplicates=True)
     return table.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
 
@@ -82,7 +82,7 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
-def _json(result: Result) -> str:
+def _json(result: Output) -> str:
     def record(pairs: Any) -> dict[str, Any]:
         return {str(name): plain(cell) for name, cell in pairs}
 

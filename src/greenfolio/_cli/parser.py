@@ -8,7 +8,7 @@ from typing import Any
 from greenfolio import __version__
 from greenfolio._files.contents import READERS
 from greenfolio._mandate.keyword_help import subjects
-from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk
+from greenfolio._mandate.keywords import Dealing, Estimation, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.position_sizes import UNITS
 from greenfolio._report.profile import DEFAULT_TITLE
@@ -117,7 +117,7 @@ def _add_command(commands: Any, name: str, text: str) -> argparse.ArgumentParser
 
 def _holders(name: str) -> list[Any]:
     """The dataclasses whose fields are flags of this command."""
-    holders: list[Any] = [Mandate] if name == "screen" else [Mandate, Market]
+    holders: list[Any] = [Mandate] if name == "screen" else [Mandate, Estimation]
     holders += [Walk] if name in _WALKS else [OneDate]
     return [*holders, *[Dealing] * (name == "rebalance"), *[Walk] * (name == "report")]
 

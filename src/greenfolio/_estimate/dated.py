@@ -18,25 +18,25 @@ from greenfolio._inputs.floats import float_column
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._mandate.factor_model import tickers_of
-from greenfolio._mandate.keywords import Market
+from greenfolio._mandate.keywords import Estimation
 
 #: A model is stale once it is older than both this and twice the longest interval between its
 #: dates.
 _STALE = dt.timedelta(days=92)
 
 
-class Latest(NamedTuple):
+class LatestEstimation(NamedTuple):
     """The market keywords with the latest dated mean and covariance, and the assets these omit."""
 
-    market: Market
+    market: Estimation
     without_mean: Mask
     without_risk: Mask
 
 
-def latest_on(day: dt.date | None, market: Market, assets: Assets) -> Latest:
+def latest_on(day: dt.date | None, market: Estimation, assets: Assets) -> LatestEstimation:
     nobody = np.zeros(len(assets), dtype=bool)
     if not market.dated:
-        return Latest(market, nobody, nobody)
+        return LatestEstimation(market, nobody, nobody)
     given = {key: value_on(each, day, key) for key, each in market.dated.items()}
     lacking = dict.fromkeys(("mean", "covariance"), nobody)
     if "mean" in given:
@@ -53,7 +53,7 @@ def latest_on(day: dt.date | None, market: Market, assets: Assets) -> Latest:
                 f"The latest {key} on {day} has none of the assets, such as "
                 f"{listing(assets.labels, 5)}. Check its tickers."
             )
-    return Latest(replace(market, **given), lacking["mean"], lacking["covariance"])
+    return LatestEstimation(replace(market, **given), lacking["mean"], lacking["covariance"])
 
 
 def _without_empty_assets(model: Any) -> Any:
@@ -63,7 +63,9 @@ def _without_empty_assets(model: Any) -> Any:
     return model.dropna(how="all").dropna(how="all", axis=1)
 
 
-def dated_notices(day: dt.date | None, market: Market, is_point_in_time: bool) -> Iterator[Notice]:
+def dated_notices(
+    day: dt.date | None, market: Estimation, is_point_in_time: bool
+) -> Iterator[Notice]:
     if day is None:
         return
     for key, given in market.dated.items():

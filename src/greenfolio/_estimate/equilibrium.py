@@ -18,11 +18,15 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import InputError, listing
 from greenfolio._estimate.moments import Moments
-from greenfolio._mandate.checks import View
+from greenfolio._mandate.checks import ReturnView
 
 
 def equilibrium_excess(
-    moments: Moments, index: Floats, risk_aversion: float, views: Sequence[View] | None, rate: float
+    moments: Moments,
+    index: Floats,
+    risk_aversion: float,
+    views: Sequence[ReturnView] | None,
+    rate: float,
 ) -> Floats:
     implied = risk_aversion * moments.covariance.dot(index)
     views = [view for view in views or () if view[2] > 0]

@@ -18,7 +18,7 @@ from greenfolio._estimate.mean import Sample
 from greenfolio._estimate.moments import Moments, fit_mean
 from greenfolio._estimate.risk import FEWEST_DATES, Estimator
 from greenfolio._inputs.returns.calendar import Calendar
-from greenfolio._mandate.keywords import Market
+from greenfolio._mandate.keywords import Estimation
 
 BLOCKS = 5
 
@@ -34,7 +34,7 @@ class Fold(NamedTuple):
     rows: Positions
 
 
-def why_no_folds(moments: Moments, market: Market) -> str:
+def why_no_folds(moments: Moments, market: Estimation) -> str:
     """Why no dates can be held out of the estimate; empty if they can."""
     if moments.history is None or market.has_given_covariance:
         return "the covariance was given, so no dates can be held out of it"
@@ -45,7 +45,7 @@ def why_no_folds(moments: Moments, market: Market) -> str:
     return ""
 
 
-def folds_of(moments: Moments, market: Market) -> list[Fold]:
+def folds_of(moments: Moments, market: Estimation) -> list[Fold]:
     if moments.history is None or why_no_folds(moments, market):
         raise InputError(
             f"Out-of-sample figures need a history of at least {BLOCKS * FEWEST_DATES} returns. "
@@ -56,7 +56,7 @@ def folds_of(moments: Moments, market: Market) -> list[Fold]:
     return moments.folds
 
 
-def _folds(whole: Moments, source: Completed, market: Market) -> Iterator[Fold]:
+def _folds(whole: Moments, source: Completed, market: Estimation) -> Iterator[Fold]:
     dates = np.arange(source.calm.shape[1])
     # An index whose returns start late must be there in every fold.
     compared = dates if source.index is None else dates[~np.isnan(source.index)]
@@ -66,7 +66,7 @@ def _folds(whole: Moments, source: Completed, market: Market) -> Iterator[Fold]:
         yield Fold(fitted, source.scenarios(block), index, source.rows[block])
 
 
-def _fitted(whole: Moments, source: Completed, seen: Positions, market: Market) -> Moments:
+def _fitted(whole: Moments, source: Completed, seen: Positions, market: Estimation) -> Moments:
     known, estimator = whole.known, cast(Estimator, whole.estimator)
     calm, wild, rows = source.calm[:, seen], source.wild[:, seen], estimator.periods_per_year
     risk = estimator.fit(

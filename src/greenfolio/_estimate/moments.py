@@ -28,7 +28,7 @@ from greenfolio._estimate.supplied import (
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.factor_model import FactorModel
-from greenfolio._mandate.keywords import Market
+from greenfolio._mandate.keywords import Estimation
 from greenfolio._solve.covariance import Covariance
 
 
@@ -78,12 +78,12 @@ def usual_min_history(periods_per_year: float) -> int:
     return int(min(60, max(12, periods_per_year / 4)))
 
 
-def estimate_moments(source: Completed, market: Market, traits: dict[str, Floats]) -> Moments:
+def estimate_moments(source: Completed, market: Estimation, traits: dict[str, Floats]) -> Moments:
     history, known, jumps, sample = source.history, source.known, source.jumps, source.sample
     assets = history.assets if known.all() else history.assets.subset(known)
     is_given = market.has_given_covariance
     estimator = Estimator(
-        Market.covariance if is_given else market.covariance,
+        Estimation.covariance if is_given else market.covariance,
         assets,
         history.periods_per_year,
         traits,
@@ -110,7 +110,9 @@ def estimate_moments(source: Completed, market: Market, traits: dict[str, Floats
     return moments
 
 
-def _doubt_given(market: Market, mean: Floats, risk: Risk, source: Completed) -> Iterator[Notice]:
+def _doubt_given(
+    market: Estimation, mean: Floats, risk: Risk, source: Completed
+) -> Iterator[Notice]:
     """Warn if a given mean or covariance does not look annual, judging by the returns."""
     if isinstance(market.mean, str) and not market.has_given_covariance:
         return

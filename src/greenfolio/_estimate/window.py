@@ -12,7 +12,7 @@ import numpy as np
 from greenfolio._base.arrays import Mask
 from greenfolio._base.errors import InputError
 from greenfolio._estimate.completed import Completed
-from greenfolio._estimate.dated import Latest, latest_on
+from greenfolio._estimate.dated import LatestEstimation, latest_on
 from greenfolio._estimate.moments import Moments, estimate_moments, usual_min_history
 from greenfolio._estimate.risk import FEWEST_DATES
 from greenfolio._estimate.traits import Traits, traits_of
@@ -21,7 +21,7 @@ from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.index_returns import index_notices
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._mandate.keywords import Market
+from greenfolio._mandate.keywords import Estimation
 
 
 class Usable(NamedTuple):
@@ -50,14 +50,14 @@ class Window:
     returns: ReturnTable
     first: int
     last: int
-    market: Market
+    market: Estimation
     day: dt.date | None
     scores: AssetScores
     index: Index | None
     skip_constant: bool
 
     @cached_property
-    def latest(self) -> Latest:
+    def latest(self) -> LatestEstimation:
         return latest_on(self.day, self.market, self.returns.assets)
 
     @cached_property

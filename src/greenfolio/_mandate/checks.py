@@ -23,7 +23,7 @@ from greenfolio._parsing.dates import looks_like_date
 
 Range = tuple[float | None, float | None]
 #: A basket, its annual return, and the confidence in that.
-View = tuple[dict[str, float], float, float]
+ReturnView = tuple[dict[str, float], float, float]
 #: In limits by ticker or by group, the key for all that are not named.
 OTHERS = "*"
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d.*)?")
@@ -279,7 +279,7 @@ def one_of(*choices: str) -> Kind:
     return Kind("name", chosen)
 
 
-def _views(key: str, value: Any) -> tuple[View, ...]:
+def _views(key: str, value: Any) -> tuple[ReturnView, ...]:
     expected = "a list such as [({'MSFT': 1}, 0.12), ({'KO': 1, 'PEP': -1}, 0.02, 0.8)]"
     if not isinstance(value, (list, tuple)):
         raise wrong(key, value, expected)

@@ -20,7 +20,7 @@ from greenfolio._parsing.dates import parse_dates
 MOST_DAYS_OLD = 7
 
 
-class Rates(NamedTuple):
+class Conversion(NamedTuple):
     """What one unit is worth in another on each date, and the days since that rate was fixed."""
 
     factors: Floats
@@ -52,7 +52,7 @@ class ExchangeRates:
     def __repr__(self) -> str:
         return f"(rates of {len(self._quotes)} currencies)"
 
-    def between(self, source: str, target: str, days: Dates) -> Rates:
+    def between(self, source: str, target: str, days: Dates) -> Conversion:
         """The rates from `source` to `target` on each day. Neither may be a subunit such as GBp.
 
         A day of NaT takes the latest rate, whose age is counted up to today.
@@ -63,13 +63,13 @@ class ExchangeRates:
         (ours, our_age), (theirs, their_age) = (
             self._on(code, days, code == target) for code in (target, source)
         )
-        return Rates(ours / theirs, np.maximum(our_age, their_age))
+        return Conversion(ours / theirs, np.maximum(our_age, their_age))
 
-    def _on(self, code: str, days: Dates, is_target: bool) -> Rates:
+    def _on(self, code: str, days: Dates, is_target: bool) -> Conversion:
         if code not in self._quotes:
             # If the table does not list its common currency, that is taken to be the target.
             if is_target and not self._has_common:
-                return Rates(np.ones(len(days)), np.zeros(len(days)))
+                return Conversion(np.ones(len(days)), np.zeros(len(days)))
             if not re.fullmatch("[A-Z]{3}", code):
                 raise InputError(
                     f"{code!r} is no currency's code. Write it in three letters, such as SEK; for "
@@ -81,10 +81,10 @@ class ExchangeRates:
             )
         fixed, values = self._quotes[code]
         if fixed is None:
-            return Rates(np.full(len(days), values[0]), np.zeros(len(days)))
+            return Conversion(np.full(len(days), values[0]), np.zeros(len(days)))
         days = np.where(np.isnat(days), np.datetime64(dt.date.today()), days.astype("M8[D]"))
         at = fixed.searchsorted(days, side="right") - 1
-        return Rates(np.where(at < 0, np.nan, values[at]), (days - fixed[at]).astype(float))
+        return Conversion(np.where(at < 0, np.nan, values[at]), (days - fixed[at]).astype(float))
 
     def _doubt_sizes(self, target: str) -> None:
         """Warn if a rate seems to be inverted, or quoted per 100 units.

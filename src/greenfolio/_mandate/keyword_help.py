@@ -12,7 +12,7 @@ from collections.abc import Collection
 from functools import cache
 from typing import Any
 
-from greenfolio._mandate.keywords import Dealing, Market, OneDate, Walk
+from greenfolio._mandate.keywords import Dealing, Estimation, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate, own_fields
 from greenfolio._mandate.money import Money
 
@@ -33,7 +33,7 @@ _RULES = {
 _SUBJECT_OF = {key: subject for subject, keys in _RULES.items() for key in keys.split()}
 _HOLDERS = {
     Mandate: "other rules",
-    Market: "estimates and method",
+    Estimation: "estimates and method",
     OneDate: "dates",
     Walk: "the backtest",
     Dealing: "the fund",

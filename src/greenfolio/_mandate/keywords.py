@@ -39,7 +39,7 @@ MandateLike: TypeAlias = Mandate | PathLike | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Market:
+class Estimation:
     """How returns become a forecast, and which of the green rules hold."""
 
     risk_free: Any = term(
@@ -274,12 +274,12 @@ class Settings(NamedTuple):
     """The keywords of one call, sorted and checked."""
 
     mandate: Mandate
-    market: Market
+    market: Estimation
     timing: OneDate
     money: Money
 
 
-_DEFAULTS = {holder: holder() for holder in (Market, OneDate, Money)}
+_DEFAULTS = {holder: holder() for holder in (Estimation, OneDate, Money)}
 
 
 def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms) -> Settings:
@@ -374,7 +374,7 @@ def overridden(terms: Mapping[str, Any], keyword: str, value: Any, reason: str) 
     return {**terms, keyword: value}
 
 
-def idle_keywords(mandate: Mandate, market: Market) -> Iterator[Notice]:
+def idle_keywords(mandate: Mandate, market: Estimation) -> Iterator[Notice]:
     """Yield a warning for each keyword that has no effect, given the other keywords."""
     under = f"on the weights under objective={mandate.objective!r}"
     objective = objective_of(mandate)

@@ -14,7 +14,7 @@ from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Figure, Notice, give
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
-from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD, ExchangeRates, Rates
+from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD, Conversion, ExchangeRates
 from greenfolio._parsing.currencies import (
     by_currency,
     checked_unit,
@@ -142,9 +142,9 @@ class Money:
         )
         return converted
 
-    def _rates(self, unit: str, days: Dates) -> Rates:
+    def _rates(self, unit: str, days: Dates) -> Conversion:
         target = self.currency or currency_of(unit)
-        rates = Rates(np.ones(len(days)), np.zeros(len(days)))
+        rates = Conversion(np.ones(len(days)), np.zeros(len(days)))
         if self.exchange_rates is not None and currency_of(unit) != currency_of(target):
             rates = self.exchange_rates.between(currency_of(unit), currency_of(target), days)
         return rates._replace(factors=rates.factors * size_of(unit) / size_of(target))

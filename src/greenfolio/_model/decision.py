@@ -14,7 +14,7 @@ from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.ratings import TIE
-from greenfolio._mandate.keywords import Market
+from greenfolio._mandate.keywords import Estimation
 from greenfolio._mandate.mandate import Mandate, needs_holdings
 from greenfolio._mandate.objectives import Goal, Objective
 from greenfolio._model.rules.green import Demand
@@ -53,7 +53,7 @@ class Decision:
     """
 
     rulebook: Rulebook
-    market: Market
+    market: Estimation
     moments: Moments
     #: With risk_basis="out-of-sample": the calibrated in-sample limits that the solver uses in
     #: place of the mandate's, once they are found.
@@ -102,7 +102,7 @@ class Decision:
         cls,
         snapshot: Snapshot,
         mandate: Mandate,
-        market: Market,
+        market: Estimation,
         fund: FundState | None = None,
         prefer_held: bool = False,
     ) -> Decision:

@@ -20,7 +20,7 @@ from greenfolio._parsing.currencies import are_currencies
 from greenfolio._parsing.dates import are_years, could_be_date, looks_like_date, parse_dates
 from greenfolio._parsing.security_codes import code_kind
 
-Cells = Callable[[int], Sequence[Any]]
+CellsOf = Callable[[int], Sequence[Any]]
 
 _TICKER_NAME = re.compile("ticker|s[iy\u00ed]mbo+l")
 _TEXT, _GRADE = re.compile(r".*[^\W\deE].*"), re.compile("[A-D]{1,3}[+-]?")
@@ -37,7 +37,7 @@ _EVENT = re.compile(
 _ONE_EXPORT = np.timedelta64(4 * 365, "D")
 
 
-def ticker_column(header: Sequence[Any], cells: Cells, table: str) -> int:
+def ticker_column(header: Sequence[Any], cells: CellsOf, table: str) -> int:
     """The position of the column that holds the tickers.
 
     A column named as tickers is preferred, then one of ISINs, and then one whose cells look like
@@ -116,7 +116,7 @@ def holds_dates(cells: Sequence[Any], shape: Callable[[str], bool] = looks_like_
     return 2 * dates > len(sample)
 
 
-def score_date(header: Sequence[Any], cells: Cells, tickers: Sequence[Any] | None) -> int | None:
+def score_date(header: Sequence[Any], cells: CellsOf, tickers: Sequence[Any] | None) -> int | None:
     """The position of the column that dates the rows of a table by ticker; None if none does.
 
     The column is found by its name, or else by its content if `tickers` are given.

@@ -21,7 +21,7 @@ from greenfolio._base.notices import Gathering, warn
 from greenfolio._base.progress import Progress
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._mandate.keywords import FundFacts, Market, OneDate, Settings
+from greenfolio._mandate.keywords import Estimation, FundFacts, OneDate, Settings
 from greenfolio._mandate.mandate import stated
 from greenfolio._mandate.model_terms import ByDate
 from greenfolio._model.snapshot import Snapshot
@@ -40,7 +40,7 @@ def report_portfolio(
     Its warnings were already issued when it was solved, so here they only go into the report.
     """
     write, rulebook = writer(path, sources, facts), portfolio.rulebook
-    market = portfolio.decision.market if isinstance(portfolio, Optimum) else Market()
+    market = portfolio.decision.market if isinstance(portfolio, Optimum) else Estimation()
     settings = Settings(rulebook.mandate, market, OneDate(), rulebook.snapshot.settings.money)
     with Gathering(silent=True):
         results = screen_contents(rulebook.snapshot, settings, None)

@@ -19,7 +19,7 @@ from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.errors import GreenfolioWarning, InputError, listing
 from greenfolio._base.notices import Gathering, give, warn
 from greenfolio._base.text import in_words
-from greenfolio._base.views import View, largest_first, shown_figures
+from greenfolio._base.views import Display, largest_first, shown_figures
 from greenfolio._inputs.holdings import Holdings, has_shares, in_shares, in_weights, own_weights
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import (
@@ -115,7 +115,7 @@ class Audit(_Result):
         names = ("climate", "attribution", "raters", "rank_correlations")
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def _view(self, most: int | None) -> View:
+    def _view(self, most: int | None) -> Display:
         breached = self.verdicts.loc[self.breaches.index].drop(columns="verdict")
         table = with_names(self.table, self._holdings.snapshot)
         holdings, cut = largest_first(table.drop(columns=["adjusted", "matched_to"]), most)
@@ -133,7 +133,7 @@ class Audit(_Result):
             if 0 < miss < 1e-4
         ]
         remarks += [unrated * bool(self.summary["coverage"] < 1), in_doubt(self._holdings.verdicts)]
-        return View(
+        return Display(
             f"Audit of {np.count_nonzero(self._holdings.weights)} holdings. {verdict}",
             tables | {f"Holdings{cut}": holdings},
             list(filter(None, remarks)),

@@ -15,7 +15,7 @@ from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.yearly_impacts import yearly_impacts
 from greenfolio._base.disk import PathLike
 from greenfolio._base.notices import Gathering
-from greenfolio._base.views import View
+from greenfolio._base.views import Display
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import (
     FundFacts,
@@ -243,9 +243,9 @@ class Backtest(_Result):
             return dict.fromkeys(("allocation", "selection", "total"), "percent")
         return CARBON_CHANGE if name.endswith("carbon_change") else {}
 
-    def _view(self, most: int | None) -> View:
+    def _view(self, most: int | None) -> Display:
         heading = f"{self._record.caption} {self._record.label}".strip()
-        return View(heading, {"": self.summary.T.dropna(how="all")})
+        return Display(heading, {"": self.summary.T.dropna(how="all")})
 
 
 def record_of(result: Backtest) -> RunRecord:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import give
-from greenfolio._base.views import View
+from greenfolio._base.views import Display
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.calendar import value_on
@@ -76,11 +76,11 @@ class Estimate(_Result):
     def _tables(self, out_of_sample: bool) -> Tables:
         return {"mean": self.mean.to_frame("expected_return"), "covariance": self.covariance}
 
-    def _view(self, most: int | None) -> View:
+    def _view(self, most: int | None) -> Display:
         volatility = self._moments.covariance.volatility[self._moments.known]
         table = self.mean.to_frame().assign(volatility=volatility).iloc[:most]
         rest = "The first assets follow; .mean and .covariance have all."
-        return View(repr(self), {"": table}, [rest] * (len(table) < len(self.mean)))
+        return Display(repr(self), {"": table}, [rest] * (len(table) < len(self.mean)))
 
     def __repr__(self) -> str:
         return (

@@ -17,7 +17,7 @@ from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.disk import PathLike
 from greenfolio._base.errors import InputError, listing
 from greenfolio._base.notices import Gathering
-from greenfolio._base.views import View, largest_first, shown_figures
+from greenfolio._base.views import Display, largest_first, shown_figures
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, MandateLike, SolveTerms
 from greenfolio._mandate.money import Money
@@ -244,7 +244,7 @@ class Portfolio(_Result):
             "climate": self.climate,
         }
 
-    def _view(self, most: int | None) -> View:
+    def _view(self, most: int | None) -> Display:
         fund = self._assessment
         table = self.table.drop(columns=["adjusted", "index_weight", "risk_share"], errors="ignore")
         positions, cut = largest_first(with_names(table, fund.snapshot), most)
@@ -260,7 +260,7 @@ class Portfolio(_Result):
             *fund.remarks(),
             fund.rulebook.ratings.table.notice,
         )
-        return View(
+        return Display(
             f"{fund.name.capitalize()} portfolio{when}: {count}{cut}",
             {"": positions, "Figures": shown_figures(figures), "Climate rules": self.climate},
             list(filter(None, remarks)),

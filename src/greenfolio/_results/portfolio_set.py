@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from greenfolio._assessment.portfolio_sets import PortfolioSet
-from greenfolio._base.views import View
+from greenfolio._base.views import Display
 from greenfolio._model.out_of_sample import LEFT_OUT
 from greenfolio._results.result import Tables, _Result
 
@@ -33,7 +33,7 @@ class _Portfolios(_Result):
         tables = {"summary": self.summary, "weights": self.weights}
         return tables if unseen.empty else tables | {"out_of_sample": unseen}
 
-    def _view(self, most: int | None) -> View:
+    def _view(self, most: int | None) -> Display:
         table = self._set.beside_out_of_sample()
         idle = [name for name in _USUALLY_0 if name in table and not table[name].any()]
         table = table.drop(columns=idle)
@@ -42,7 +42,7 @@ class _Portfolios(_Result):
             "The portfolio of each method" if is_comparison else "The portfolio at each demand"
         )
         remarks = [] if self._set.has_quick_figures else [LEFT_OUT]
-        return View(
+        return Display(
             f"{caption}; .weights has the holdings",
             {"": table.T if is_comparison else table},
             remarks,

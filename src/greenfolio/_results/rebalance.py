@@ -15,7 +15,7 @@ from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.errors import listing
 from greenfolio._base.identifiers import CASH
-from greenfolio._base.views import View
+from greenfolio._base.views import Display
 from greenfolio._inputs.quotes import local_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.climate_path import starting_terms
@@ -110,10 +110,10 @@ class Rebalance(_Result):
             "Rules": rules.rename(columns={"verdict": "after"}).rename_axis(None),
         }
 
-    def _view(self, most: int | None) -> View:
+    def _view(self, most: int | None) -> Display:
         is_cut = most is not None and len(self.orders) > most
         caption = self._caption + f" The largest {most} follow, and .orders has all." * is_cut
-        return View(caption, self._shown(most), self._remarks)
+        return Display(caption, self._shown(most), self._remarks)
 
 
 def _amount(value: float) -> str:

@@ -25,9 +25,9 @@ from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.publication import Publication
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.keywords import (
+    Estimation,
     FundFacts,
     MandateLike,
-    Market,
     OneDate,
     ReportTerms,
     Settings,
@@ -189,7 +189,7 @@ def _continuing(
     # Without returns, an audit has no window, and no date to count a lag from.
     timing = replace(own.timing, **pick(terms, OneDate)) if has_returns else settings.timing
     market, money = (
-        replace(own.market, **pick(terms, Market)),
+        replace(own.market, **pick(terms, Estimation)),
         replace(own.money, **pick(terms, Money)),
     )
     return Settings(mandate, market, timing, money)

@@ -12,7 +12,7 @@ from greenfolio._assessment.assessment import Assessment, with_names
 from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.errors import InputError
 from greenfolio._base.notices import merged
-from greenfolio._base.views import ROWS_SHOWN, View
+from greenfolio._base.views import ROWS_SHOWN, Display
 from greenfolio._model.sources import Sources
 from greenfolio._report.sections import Listing, Section
 from greenfolio._report.workbook import write_workbook
@@ -40,7 +40,7 @@ class _Result:
         """For the columns of this table whose names mislead, the figure whose format they take."""
         return {}
 
-    def _view(self, most: int | None) -> View:
+    def _view(self, most: int | None) -> Display:
         """The display, with long tables cut to `most` rows."""
         raise NotImplementedError
 
@@ -76,7 +76,7 @@ class _Result:
         return write_tables(path, tables_of(self), self)
 
 
-def view_of(result: _Result, most: int | None) -> View:
+def view_of(result: _Result, most: int | None) -> Display:
     return result._view(most)
 
 

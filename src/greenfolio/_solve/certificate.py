@@ -12,7 +12,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Objective, Solution
+from greenfolio._solve.problem import Quadratic, Solution
 
 #: An answer with a larger residual is never returned.
 TOLERANCE = 1e-9
@@ -23,7 +23,7 @@ _LARGE_BOOK = 1e3
 
 
 def gains(
-    objective: Objective, polytope: Polytope, x: Floats, multipliers: Floats, pull: Floats
+    objective: Quadratic, polytope: Polytope, x: Floats, multipliers: Floats, pull: Floats
 ) -> tuple[Floats, Floats]:
     """The gain in the Lagrangian per unit of raising, and of lowering, each weight.
 
@@ -48,7 +48,7 @@ def _charge(rise: Floats, fall: Floats, distance: Floats, fee: Floats | float) -
     fall -= np.where(distance <= 0, fee, -fee)
 
 
-def gain_unit(objective: Objective, x: Floats, pull: Floats) -> Floats:
+def gain_unit(objective: Quadratic, x: Floats, pull: Floats) -> Floats:
     """The scale, per asset, by which a gain is divided before it is compared to a tolerance."""
     volatility = objective.covariance.volatility
     best_reward = ((np.abs(objective.reward) + objective.penalty) / volatility).max()
@@ -57,7 +57,7 @@ def gain_unit(objective: Objective, x: Floats, pull: Floats) -> Floats:
 
 
 def certify(
-    objective: Objective,
+    objective: Quadratic,
     polytope: Polytope,
     x: Floats,
     multipliers: Floats,

@@ -19,7 +19,7 @@ from greenfolio._base.progress import tick
 from greenfolio._solve.covariance import FactorCovariance
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import NoPortfolioError, Objective, Problem, Solution
+from greenfolio._solve.problem import NoPortfolioError, Problem, Quadratic, Solution
 
 _STEPS, _HALVINGS = 40, 30
 #: The Hessian is singular if rows depend on each other (sectors and their sum), or if all of a
@@ -29,7 +29,7 @@ _FIRST_DAMPING, _RIDGE = 1e-3, 1e-9
 
 
 def dual_start(
-    objective: Objective, polytope: Polytope, near: Floats, start: Solution | None = None
+    objective: Quadratic, polytope: Polytope, near: Floats, start: Solution | None = None
 ) -> tuple[Floats, Floats]:
     """Approximate the optimum: return weights within the bounds, and the rows' multipliers.
 
@@ -70,7 +70,7 @@ def dual_start(
 class _Dual:
     """The dual function. Its argument has the multipliers of the factors, then of the rows."""
 
-    def __init__(self, objective: Objective, polytope: Polytope) -> None:
+    def __init__(self, objective: Quadratic, polytope: Polytope) -> None:
         covariance = objective.covariance
         assert isinstance(covariance, FactorCovariance)
         self.objective, self.polytope, self.own = objective, polytope, covariance.floor
@@ -166,5 +166,5 @@ def has_point_near(problem: Problem, near: Floats) -> bool:
     if (polytope := Polytope(problem)).tail is not None:
         return False
     plain = FactorCovariance(np.zeros((len(near), 0)), 1.0, np.ones(len(near)))
-    objective = Objective(plain, near, 0.0)
+    objective = Quadratic(plain, near, 0.0)
     return pivot(objective, polytope, *dual_start(objective, polytope, near), steps=3) is not None

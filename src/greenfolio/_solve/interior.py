@@ -19,7 +19,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._solve.linear import segment_fees
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import NoPortfolioError, Objective
+from greenfolio._solve.problem import NoPortfolioError, Quadratic
 
 _STEPS = 70
 #: Guesses are yielded at each step once the duality gap has shrunk to `_NEAR` times its first size.
@@ -29,13 +29,13 @@ _NEAR, _DONE = 1e-7, 1e-17
 _RIDGE = 1e-12
 
 
-class _Program:
+class _InteriorProgram:
     """The problem in the variables z and s of the module's docstring.
 
     `low` and `high` have the ranges of the segments, and then those of the rows.
     """
 
-    def __init__(self, objective: Objective, polytope: Polytope) -> None:
+    def __init__(self, objective: Quadratic, polytope: Polytope) -> None:
         self.objective, self.polytope, self.origin = objective, polytope, polytope.origin()
         self.assets, slopes, ranges = polytope.variables(self.origin)
         self.rows, floor, ceiling = polytope.ranges(polytope.room(self.origin))
@@ -98,9 +98,9 @@ class _Program:
         return self.polytope.snapped(self.weights(values)), multipliers
 
 
-def interior_guesses(objective: Objective, polytope: Polytope) -> Iterator[tuple[Floats, Floats]]:
+def interior_guesses(objective: Quadratic, polytope: Polytope) -> Iterator[tuple[Floats, Floats]]:
     """Ever better guesses of the weights and the multipliers; none if it does not converge."""
-    program = _Program(objective, polytope)
+    program = _InteriorProgram(objective, polytope)
     if not program.count:
         return
     bounded = np.isfinite([program.low, program.high]) & ~program.is_fixed
@@ -138,7 +138,7 @@ def interior_guesses(objective: Objective, polytope: Polytope) -> Iterator[tuple
             return
 
 
-def _start(program: _Program) -> tuple[Floats, float, float]:
+def _start(program: _InteriorProgram) -> tuple[Floats, float, float]:
     """A starting point inside every range, and the typical sizes of a step and of the gradient."""
     size, width = 1 / min(len(program.moving), 200), program.high - program.low
     margin = np.minimum(

@@ -14,7 +14,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._solve.certificate import TARGET, certify, gain_unit, gains
 from greenfolio._solve.polytope import Polytope, Segments
-from greenfolio._solve.problem import Objective, Solution, penalty_on
+from greenfolio._solve.problem import Quadratic, Solution, penalty_on
 
 _PATIENCE = 4
 #: With more faults than this, swapping one at a time would take too long.
@@ -26,7 +26,7 @@ _RIDGE = 1e-10
 
 
 def pivot(
-    objective: Objective,
+    objective: Quadratic,
     polytope: Polytope,
     x: Floats,
     prices: Floats,
@@ -80,7 +80,7 @@ def pivot(
 
 
 def _closed_form(
-    objective: Objective,
+    objective: Quadratic,
     polytope: Polytope,
     x: Floats,
     assets: Positions,

@@ -261,7 +261,7 @@ class Problem:
         return replace(self, constraints=constraints)
 
 
-class Objective(NamedTuple):
+class Quadratic(NamedTuple):
     """Minimise x'Sx/2 - reward'x + sum(penalty * |x - holdings|)."""
 
     covariance: Covariance

@@ -27,14 +27,7 @@ from greenfolio._solve.interior import interior_guesses
 from greenfolio._solve.linear import feasible_point
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import (
-    Ball,
-    Objective,
-    Problem,
-    Row,
-    Solution,
-    Tail,
-)
+from greenfolio._solve.problem import Ball, Problem, Quadratic, Row, Solution, Tail
 from greenfolio._solve.share_search import ShareSearch
 from greenfolio._solve.working_set import all_at_once, grow
 
@@ -47,7 +40,7 @@ _SMALL, _SMALL_AND_LOOSE = 40, 110
 #: With more free assets than this, Newton's method on the dual is safer than pivoting.
 _MANY = 300
 _ALL_BUT_OPTIMAL = 1e-5
-_Method = Callable[[Objective, Polytope, Solution | None], Solution | None]
+_Method = Callable[[Quadratic, Polytope, Solution | None], Solution | None]
 
 
 def quadratic_optimum(problem: Problem, start: Solution | None) -> Solution:
@@ -80,7 +73,7 @@ def _within_tail(problem: Problem, tail: Tail, start: Solution | None) -> Soluti
 def _without_tail(problem: Problem, start: Solution | None) -> Solution:
     polytope = Polytope(problem)
     aversion = problem.risk_aversion
-    objective = Objective(
+    objective = Quadratic(
         problem.covariance, problem.excess / aversion, problem.penalty / aversion, problem.near
     )
     if start is not None and len(start.multipliers) != len(polytope.limit):
@@ -105,7 +98,7 @@ def accepted(solution: Solution | None) -> Solution:
 
 
 def _within_balls(
-    objective: Objective, polytope: Polytope, balls: list[Ball], start: Solution | None
+    objective: Quadratic, polytope: Polytope, balls: list[Ball], start: Solution | None
 ) -> Solution:
     if not balls:
         return _within_polytope(objective, polytope, start)
@@ -128,7 +121,7 @@ def _within_balls(
     )
 
 
-def _within_polytope(objective: Objective, polytope: Polytope, start: Solution | None) -> Solution:
+def _within_polytope(objective: Quadratic, polytope: Polytope, start: Solution | None) -> Solution:
     """Solve under the bounds and rows alone, trying the methods from the quickest on.
 
     Each method is tried only if those before it gave no certified optimum.
@@ -145,7 +138,7 @@ def _within_polytope(objective: Objective, polytope: Polytope, start: Solution |
 
 
 def _by_pivoting(
-    objective: Objective, polytope: Polytope, start: Solution | None
+    objective: Quadratic, polytope: Polytope, start: Solution | None
 ) -> Solution | None:
     """Solve from a guess of which assets are free; None if that fails or there is no good guess."""
     near, prices = (
@@ -181,7 +174,7 @@ def _by_pivoting(
 
 
 def _by_interior_point(
-    objective: Objective, polytope: Polytope, _: Solution | None
+    objective: Quadratic, polytope: Polytope, _: Solution | None
 ) -> Solution | None:
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         for x, prices in interior_guesses(objective, polytope):

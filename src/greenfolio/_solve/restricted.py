@@ -12,7 +12,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Objective, penalty_on
+from greenfolio._solve.problem import Quadratic, penalty_on
 
 _EQUALITY, _OPTIMAL = 5, 1
 _ROUNDING = 1e-13
@@ -21,7 +21,7 @@ _SNAP = 1e-11
 
 
 def solve_moves(
-    objective: Objective,
+    objective: Quadratic,
     polytope: Polytope,
     x: Floats,
     pull: Floats,
@@ -112,7 +112,7 @@ def _implied(equations: Floats) -> Mask:
     return implied
 
 
-def _hessian(objective: Objective, assets: Positions, moves: Mask) -> Floats:
+def _hessian(objective: Quadratic, assets: Positions, moves: Mask) -> Floats:
     hessian = objective.covariance.block(assets)
     ups, downs = moves.reshape(2, -1)
     both = (ups & downs).nonzero()[0]

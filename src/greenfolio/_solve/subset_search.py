@@ -15,7 +15,7 @@ from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.errors import InputError
 from greenfolio._solve.certificate import certify
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import NoPortfolioError, Objective, Problem, Row, Solution
+from greenfolio._solve.problem import NoPortfolioError, Problem, Quadratic, Row, Solution
 
 MOST_BROWN = 22
 _CHUNK = 20_000
@@ -43,7 +43,7 @@ def subset_search(
     x[zeroed[mix[2 : 2 + len(zeroed)] != 0]] = 0.0
     polytope = Polytope(problem)
     multipliers = np.array([mix[1], mix[-1]][: 1 + brown_cash]) * polytope.scale
-    objective = Objective(problem.covariance, reward, 0.0)
+    objective = Quadratic(problem.covariance, reward, 0.0)
     return certify(objective, polytope, polytope.clip(x), multipliers)
 
 

@@ -14,7 +14,7 @@ from greenfolio._solve.certificate import TARGET, certify, gains
 from greenfolio._solve.linear import feasible_point
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Objective, Solution
+from greenfolio._solve.problem import Quadratic, Solution
 from greenfolio._solve.restricted import solve_moves
 
 _BATCH, _WARM_BATCH = 40, 20
@@ -38,7 +38,7 @@ _LENIENCIES = (
 _WORTH_PIVOTING = 60
 
 
-def all_at_once(objective: Objective, polytope: Polytope, x: Floats) -> Solution | None:
+def all_at_once(objective: Quadratic, polytope: Polytope, x: Floats) -> Solution | None:
     """One round with every move from `x`, for a polytope without kinks; None if not optimal."""
     up = x < polytope.upper
     moves = np.concatenate([up, ~up & (x > polytope.lower)])
@@ -48,7 +48,7 @@ def all_at_once(objective: Objective, polytope: Polytope, x: Floats) -> Solution
 
 
 def grow(
-    objective: Objective,
+    objective: Quadratic,
     polytope: Polytope,
     start: Solution | None,
     work: float = _MOST_WORK,
@@ -96,7 +96,7 @@ def _work(moves: Mask) -> float:
 
 
 def _first_round(
-    objective: Objective, polytope: Polytope, start: Solution | None, batch: int, work: float
+    objective: Quadratic, polytope: Polytope, start: Solution | None, batch: int, work: float
 ) -> tuple[tuple[Floats, Floats] | None, Mask]:
     """Guess a working set and solve on it. Return the result, or None, and the moves.
 
@@ -143,7 +143,7 @@ def _first_round(
 
 
 def _solve_from_feasible(
-    objective: Objective, polytope: Polytope, x: Floats, pull: Floats, moves: Mask
+    objective: Quadratic, polytope: Polytope, x: Floats, pull: Floats, moves: Mask
 ) -> tuple[Floats, Floats] | None:
     if not moves.any():
         return x, np.zeros(len(polytope.limit))
@@ -155,7 +155,7 @@ def _solve_from_feasible(
 
 
 def _appeal(
-    objective: Objective, polytope: Polytope, x: Floats, rise: Floats, fall: Floats
+    objective: Quadratic, polytope: Polytope, x: Floats, rise: Floats, fall: Floats
 ) -> Floats:
     """Each move's gain per unit of volatility; minus infinity where a bound blocks it."""
     volatility = objective.covariance.volatility
@@ -210,6 +210,6 @@ def _valid(polytope: Polytope, x: Floats, moves: Mask) -> Mask:
     return np.concatenate([up, down & ~inside & (x > polytope.lower)])
 
 
-def _value(objective: Objective, polytope: Polytope, x: Floats, pull: Floats) -> float:
+def _value(objective: Quadratic, polytope: Polytope, x: Floats, pull: Floats) -> float:
     traded = 0.0 if polytope.holdings is None else np.abs(x - polytope.holdings)
     return float(x @ (pull / 2 - objective.reward) + np.sum(objective.penalty * traded))

@@ -18,7 +18,7 @@ from greenfolio._inputs.quotes import PriceTerms, Quotes, local_columns, quotes_
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
 from greenfolio._model.named_assets import refuse_other_than_tickers
-from greenfolio._solve.lots.book import Book
+from greenfolio._solve.lots.book import LotProblem
 from greenfolio._trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
 
 #: A holding counts as unchanged if it is within this fraction of its planned weight, plus one
@@ -62,10 +62,12 @@ def orders(
     return table
 
 
-def _book(decision: Decision, target: Floats, unit: Floats, held: Floats, least: float) -> Book:
-    """The `Book` to round: lots of one share, no costs, and a full sale of unpriced holdings."""
+def _book(
+    decision: Decision, target: Floats, unit: Floats, held: Floats, least: float
+) -> LotProblem:
+    """What to round: lots of one share, no costs, and a full sale of unpriced holdings."""
     ones, is_priced = decision.rulebook.ones, unit > 0
-    return Book(
+    return LotProblem(
         target,
         np.where(is_priced, unit, 1e-12),
         held,
@@ -79,7 +81,7 @@ def _book(decision: Decision, target: Floats, unit: Floats, held: Floats, least:
     )
 
 
-def _flow(decision: Decision, book: Book) -> float:
+def _flow(decision: Decision, book: LotProblem) -> float:
     """The deposit that the capital implies, as a fraction of it; negative for a withdrawal.
 
     It compares the shares held with the weights that the plan started from. A difference that
@@ -93,7 +95,7 @@ def _flow(decision: Decision, book: Book) -> float:
     return flow if abs(flow) > rounding else 0.0
 
 
-def _left_alone(decision: Decision, book: Book) -> Mask:
+def _left_alone(decision: Decision, book: LotProblem) -> Mask:
     target, weights = book.target, book.held * book.unit
     is_near = np.abs(target - weights) <= book.unit + _DRIFT * np.abs(target)
     return np.asarray((target == decision.rulebook.fund.holdings) & is_near & (target != 0))

@@ -32,7 +32,7 @@ from greenfolio._mandate.mandate import Mandate, for_first_purchase
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState
-from greenfolio._solve.lots.book import Book
+from greenfolio._solve.lots.book import LotProblem
 from greenfolio._solve.problem import Solution
 from greenfolio._trading.fund import Fund, fund_of
 from greenfolio._trading.trades import Trades, cash_left, trade_notices, trades_for
@@ -155,11 +155,11 @@ def _flow_to_invest(fund: Fund, mandate: Mandate) -> float:
     return max(flow, flow + cash, key=abs) if is_leftover else flow
 
 
-def _book(fund: Fund, plan: Optimum, dealing: Dealing) -> Book:
+def _book(fund: Fund, plan: Optimum, dealing: Dealing) -> LotProblem:
     rulebook = plan.rulebook
     barred = (plan.weights == 0) & ~rulebook.holdable
     may_trade = ~rulebook.unpriced & (~barred | (fund.account.held != 0))
-    return Book(
+    return LotProblem(
         plan.weights,
         fund.unit,
         fund.account.held,

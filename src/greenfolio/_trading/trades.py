@@ -17,8 +17,8 @@ from greenfolio._inputs.valuation import Account, Valuation
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rulebook import Rulebook
-from greenfolio._solve.choice.selection import Limits
-from greenfolio._solve.lots.book import Book
+from greenfolio._solve.choice.selection import ChoiceLimits
+from greenfolio._solve.lots.book import LotProblem
 from greenfolio._solve.lots.limits import Rank, Ranked
 from greenfolio._solve.lots.rounding import AS_NEAR, keeps_all, whole_lots
 from greenfolio._solve.problem import LargeIssuers, Names, Row
@@ -30,13 +30,13 @@ FAR = 0.1
 class Trades(NamedTuple):
     """The `shares` held after the orders, and their assessment."""
 
-    book: Book
+    book: LotProblem
     shares: Floats
     after: Assessment
 
 
 def trades_for(
-    decision: Decision, book: Book, flow: float | None, account: Account | None = None
+    decision: Decision, book: LotProblem, flow: float | None, account: Account | None = None
 ) -> Trades:
     """Round the decision's weights to whole lots, and check the rules on the result.
 
@@ -62,7 +62,7 @@ def trades_for(
     return Trades(book, shares, Assessment(rulebook, valuation, on_trades))
 
 
-def _universe(decision: Decision, book: Book, flow: float | None) -> Rulebook:
+def _universe(decision: Decision, book: LotProblem, flow: float | None) -> Rulebook:
     """The rulebook for checking the orders, with trades counted from the shares really held."""
     fund, mandate = decision.rulebook.fund, decision.mandate
     if flow is None:
@@ -86,7 +86,7 @@ def _choice(decision: Decision, target: Floats) -> Iterator[Ranked]:
     """The constraints that keep the plan's choice of names, and of large issuers."""
     problem = decision.problem
     if rules := [each for each in problem.constraints if isinstance(each, (Names, LargeIssuers))]:
-        limits = Limits(problem.under([*rules]))
+        limits = ChoiceLimits(problem.under([*rules]))
         for each in limits.constraints(limits.selection_of(target)):
             yield Ranked(each, Rank.ISSUER)
 
@@ -105,7 +105,9 @@ def _spending(target: Floats) -> Iterator[Ranked]:
         yield Ranked(Row(ones * (target >= 0), target[target > 0].sum()), Rank.AIM)
 
 
-def _is_better_left(decision: Decision, book: Book, rules: list[Ranked], shares: Floats) -> bool:
+def _is_better_left(
+    decision: Decision, book: LotProblem, rules: list[Ranked], shares: Floats
+) -> bool:
     """Whether not to trade: the holdings meet every rule, and the orders would gain too little.
 
     That is so if the holdings are about as near the plan as the new shares, or no worse in the

@@ -19,7 +19,7 @@ from greenfolio._files.cells.table import Known, Table
 
 HOLDS = "holdings"
 _SUMMARY = "BASE_SUMMARY"
-Record = tuple[int, dict[str, str]]
+_FlexRow = tuple[int, dict[str, str]]
 
 
 def header(grid: Grid) -> int | None:
@@ -48,7 +48,7 @@ def read(grid: Grid, at: int) -> Table:
     return table
 
 
-def _records(grid: Grid) -> Iterator[Record]:
+def _records(grid: Grid) -> Iterator[_FlexRow]:
     """Yield each data row's number, and its cells keyed by the header of its section."""
     labels: list[str] | None = None
     for number, cells in grid.rows:
@@ -60,7 +60,7 @@ def _records(grid: Grid) -> Iterator[Record]:
             yield number, dict(zip(labels, map(str.strip, cells), strict=False))
 
 
-def _cash(records: list[Record], rates: dict[str | None, str]) -> Iterator[Record]:
+def _cash(records: list[_FlexRow], rates: dict[str | None, str]) -> Iterator[_FlexRow]:
     """Yield the cash as positions: the total in the base currency, or else one per currency."""
     balances = [each for each in records if "EndingCash" in each[1]]
     base = next((code for code, rate in rates.items() if code and rate in ("1", "1.0")), _SUMMARY)

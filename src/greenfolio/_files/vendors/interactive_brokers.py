@@ -24,7 +24,7 @@ from greenfolio._parsing.numbers import read_number
 HOLDS = "holdings"
 _SECTIONS = ("Open Positions", "Long Open Positions", "Short Open Positions")
 _LABELS = ["Symbol", "Asset Category", "Currency", "Quantity", "ISIN", "Value"]
-Record = dict[str, str]
+_StatementRow = dict[str, str]
 
 
 def header(grid: Grid) -> int | None:
@@ -60,7 +60,7 @@ def read(grid: Grid, at: int) -> Table:
     return table
 
 
-def _records(grid: Grid) -> Iterator[tuple[int, Record]]:
+def _records(grid: Grid) -> Iterator[tuple[int, _StatementRow]]:
     """Yield each row's number, and its cells keyed by the latest header of its section."""
     headers: dict[str, list[str]] = {}
     for number, cells in grid.rows:
@@ -70,14 +70,14 @@ def _records(grid: Grid) -> Iterator[tuple[int, Record]]:
             yield number, dict(zip(headers[cells[0]], map(str.strip, cells), strict=False))
 
 
-def _is_position(record: Record) -> bool:
+def _is_position(record: _StatementRow) -> bool:
     summary = (
         record.get("kind") == "Data" and record.get("DataDiscriminator", "Summary") == "Summary"
     )
     return record["section"] in _SECTIONS and summary
 
 
-def _amount(record: Record, key: str) -> float:
+def _amount(record: _StatementRow, key: str) -> float:
     read = read_number(record.get(key, ""))
     if read is None or read.as_point is None:
         raise InputError(
@@ -86,7 +86,7 @@ def _amount(record: Record, key: str) -> float:
     return read.as_point
 
 
-def _rates(records: list[tuple[int, Record]]) -> dict[str, float]:
+def _rates(records: list[tuple[int, _StatementRow]]) -> dict[str, float]:
     """Return the rate from each currency to the base currency.
 
     Where the statement lists no rate, the rate is derived from a total in that currency, which is
@@ -106,12 +106,12 @@ def _rates(records: list[tuple[int, Record]]) -> dict[str, float]:
     return rates or _only_currency(records)
 
 
-def _only_currency(records: list[tuple[int, Record]]) -> dict[str, float]:
+def _only_currency(records: list[tuple[int, _StatementRow]]) -> dict[str, float]:
     currencies = {record.get("Currency", "") for _, record in records if _is_position(record)}
     return dict.fromkeys(currencies, 1.0) if len(currencies) == 1 else {}
 
 
-def _rate(rates: dict[str, float], record: Record, name: str) -> float:
+def _rate(rates: dict[str, float], record: _StatementRow, name: str) -> float:
     if (currency := record.get("Currency", "")) not in rates:
         raise InputError(
             f"{name} has positions in {currency}, but no rate to its base currency. Export the "
@@ -120,7 +120,7 @@ def _rate(rates: dict[str, float], record: Record, name: str) -> float:
     return rates[currency]
 
 
-def _cash(records: list[tuple[int, Record]]) -> Rows:
+def _cash(records: list[tuple[int, _StatementRow]]) -> Rows:
     for number, record in records:
         ending = record.get("Currency Summary") == "Ending Cash"
         if ending and record.get("Currency") == "Base Currency Summary":

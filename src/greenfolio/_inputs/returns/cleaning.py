@@ -18,12 +18,12 @@ from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import dates_of
 from greenfolio._inputs.returns.carried import mark_carried, marked_as_carried, marked_as_sparse
-from greenfolio._inputs.returns.gaps import Evidence
+from greenfolio._inputs.returns.gaps import GapClues
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.index_returns import on_rows_of, split_index, without_repeats
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import Wide, wide_table
-from greenfolio._mandate.keywords import Market
+from greenfolio._mandate.keywords import Estimation
 from greenfolio._parsing.currencies import currency_of
 from greenfolio._parsing.marks import READING, readings_of, record_notices
 from greenfolio._parsing.price_checks import SPLITS, checked_prices
@@ -72,7 +72,7 @@ def _one_currency(prices: pd.DataFrame) -> str:
     return codes.pop() if len(codes) == 1 and len(units) == prices.shape[1] else ""
 
 
-def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) -> ReturnTable:
+def clean_returns(given: pd.DataFrame, market: Estimation, as_of: dt.date | None) -> ReturnTable:
     """Check a frame of returns, and turn it into a ReturnTable.
 
     The rows after `as_of` are dropped before anything is read from them.
@@ -87,7 +87,7 @@ def clean_returns(given: pd.DataFrame, market: Market, as_of: dt.date | None) ->
     return replace(table, index_returns=on_rows_of(table, without_repeats(table, index)))
 
 
-def _cleaned(wide: Wide, marks: Any, market: Market, as_of: dt.date | None) -> ReturnTable:
+def _cleaned(wide: Wide, marks: Any, market: Estimation, as_of: dt.date | None) -> ReturnTable:
     frame, dates, labels = wide if as_of is None else wide.up_to(as_of, "returns")
     assets, index = Assets(frame.columns, "the returns", listed=labels), frame.index
     # A result must not change with the caller's frame. A few cells are quickest to copy outright.
@@ -96,7 +96,7 @@ def _cleaned(wide: Wide, marks: Any, market: Market, as_of: dt.date | None) -> R
     returns = returns.copy(order="K") if kept is None else returns
     with np.errstate(invalid="ignore", over="ignore"):
         complete = bool(np.isfinite(returns.sum()))
-    evidence = Evidence(market.gaps, market.periods_per_year, marked_as_sparse(marks, dates))
+    evidence = GapClues(market.gaps, market.periods_per_year, marked_as_sparse(marks, dates))
     notices: list[Notice] = []
     if not complete:
         refuse_infinity(returns, assets.labels, index, "the returns")

@@ -44,7 +44,7 @@ class Coverage(NamedTuple):
         return Coverage(self.rows[which], self.years[which])
 
 
-class Evidence(NamedTuple):
+class GapClues(NamedTuple):
     """What is known about how the returns were computed, apart from their values."""
 
     gaps: str | None
@@ -57,11 +57,11 @@ class Evidence(NamedTuple):
     #: The date of the first empty row after the very first.
     later_empty_row: np.datetime64 | None = None
 
-    def part(self, rows: slice) -> Evidence:
+    def part(self, rows: slice) -> GapClues:
         return self if self.carried is None else self._replace(carried=self.carried[:, rows])
 
 
-def full_calendar(dates: Dates | None, evidence: Evidence, notices: list[Notice]) -> Calendar:
+def full_calendar(dates: Dates | None, evidence: GapClues, notices: list[Notice]) -> Calendar:
     """The calendar of the rows, as far as the dates alone settle it."""
     if evidence.periods_per_year is not None:
         return Calendar(evidence.periods_per_year)
@@ -90,7 +90,7 @@ def ragged_calendar(
     assets: Assets,
     dates_so_far: Dates | None,
     calendar: Calendar,
-    evidence: Evidence,
+    evidence: GapClues,
     notices: list[Notice],
 ) -> tuple[Calendar, Coverage | None]:
     """The calendar of a window with gaps, and the time that each return covers.
@@ -157,7 +157,7 @@ def _is_slow(gaps: Cells, seen: Mask) -> Mask:
     return np.asarray(2 * np.count_nonzero(gaps, axis=1) > np.maximum(seen.sum(axis=1), 2))
 
 
-def _known_to_carry(gaps: Cells, seen: Mask, evidence: Evidence, assets: Mask) -> Mask:
+def _known_to_carry(gaps: Cells, seen: Mask, evidence: GapClues, assets: Mask) -> Mask:
     after: Mask = gaps > 0
     if evidence.gaps is not None:
         return after & (evidence.gaps != "missing")
@@ -166,7 +166,7 @@ def _known_to_carry(gaps: Cells, seen: Mask, evidence: Evidence, assets: Mask) -
 
 
 def _guessed_to_carry(
-    returns: Floats, gaps: Cells, own: Floats, steps: Floats, evidence: Evidence
+    returns: Floats, gaps: Cells, own: Floats, steps: Floats, evidence: GapClues
 ) -> tuple[Mask, Mask]:
     """Guess whether the returns after the unexplained `gaps` include the moves across them.
 

@@ -15,7 +15,7 @@ import pandas as pd
 from greenfolio._base.arrays import Cells, Dates, Floats
 from greenfolio._base.notices import Figure, Notice
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.gaps import Evidence, full_calendar, gap_lengths, ragged_calendar
+from greenfolio._inputs.returns.gaps import GapClues, full_calendar, gap_lengths, ragged_calendar
 from greenfolio._inputs.returns.history import History
 
 
@@ -27,7 +27,7 @@ class ReturnTable:
     assets: Assets
     index: pd.Index[Any]
     dates: Dates | None
-    evidence: Evidence
+    evidence: GapClues
     is_complete: bool
     #: `values` may be a view of this frame. As long as the frame is kept, pandas' copy-on-write
     #: stops the user's edits from changing them.

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._solve.choice.integer import INFEASIBLE, Program
+from greenfolio._solve.choice.integer import INFEASIBLE, IntegerProgram
 from greenfolio._solve.choice.selection import Selection
-from greenfolio._solve.choice.trials import Trials
+from greenfolio._solve.choice.trials import SelectionTrials
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import LargeIssuers, by_issuer
 
@@ -23,11 +23,11 @@ _FAR = 100.0
 _NODES = 200
 
 
-def any_choice(trials: Trials) -> tuple[Selection | None, bool]:
+def any_choice(trials: SelectionTrials) -> tuple[Selection | None, bool]:
     """Return a feasible selection or None, and whether it is proved that none exists."""
     from scipy.sparse import csr_matrix
 
-    limits, polytope, program = trials.limits, trials.bounds, Program()
+    limits, polytope, program = trials.limits, trials.bounds, IntegerProgram()
     if _names_needed(polytope, limits.issuers) > limits.most:
         return None, True
     size = len(limits.issuers)
@@ -81,7 +81,7 @@ def _reach(polytope: Polytope) -> Floats:
     return np.asarray(most[bounding].min(axis=0, initial=np.inf))
 
 
-def _add_rows(program: Program, polytope: Polytope) -> None:
+def _add_rows(program: IntegerProgram, polytope: Polytope) -> None:
     linear, equal, ones = polytope.linear, polytope.equal, np.ones(len(polytope.lower))
     gross = 0.0 if polytope.gross is None else polytope.gross
     terms = {"long": gross + linear, "short": gross - linear}
@@ -96,7 +96,7 @@ def _add_rows(program: Program, polytope: Polytope) -> None:
     program.at_most(-polytope.limit[equal], long=-linear[equal], short=linear[equal])
 
 
-def _add_large_issuers(program: Program, rule: LargeIssuers, owned: Any) -> None:
+def _add_large_issuers(program: IntegerProgram, rule: LargeIssuers, owned: Any) -> None:
     """Add the UCITS rule on large issuers to the program.
 
     An issuer's whole weight is either in `under`, up to the threshold, or in `over`.

@@ -14,7 +14,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._solve.choice.selection import OPEN, Selection
-from greenfolio._solve.choice.trials import Trial, Trials
+from greenfolio._solve.choice.trials import SelectionTrial, SelectionTrials
 from greenfolio._solve.problem import by_issuer
 
 
@@ -27,14 +27,14 @@ class _Node(NamedTuple):
 
     selection: Selection
     counted: Mask
-    parent: Trial
+    parent: SelectionTrial
     bound: float
     solved: bool = False
 
 
 def branch_and_bound(
-    trials: Trials, best: Trial | None, work: float, first: bool = False
-) -> tuple[Trial | None, float]:
+    trials: SelectionTrials, best: SelectionTrial | None, work: float, first: bool = False
+) -> tuple[SelectionTrial | None, float]:
     """Return the best trial found, and a lower bound on the loss of the unexplored choices."""
     root, none = trials.root, np.zeros(trials.limits.count, dtype=bool)
     stack = [_Node(root.selection, none, root, _bound(trials, root, none), True)]
@@ -56,7 +56,7 @@ def branch_and_bound(
     return best, min([unexplored, *(node.bound for node in stack)])
 
 
-def _bound(trials: Trials, trial: Trial, counted: Mask) -> float:
+def _bound(trials: SelectionTrials, trial: SelectionTrial, counted: Mask) -> float:
     limits, size = trials.limits, np.abs(trial.weights)
     half = trials.problem.covariance.floor / 2
     to_fit = np.clip(limits.least - size, 0, size)
@@ -66,7 +66,7 @@ def _bound(trials: Trials, trial: Trial, counted: Mask) -> float:
     return trial.loss + float(staying.sum() + dearer[:dropped].sum())
 
 
-def _children(trials: Trials, node: _Node, trial: Trial) -> Iterator[_Node]:
+def _children(trials: SelectionTrials, node: _Node, trial: SelectionTrial) -> Iterator[_Node]:
     """Yield a node's children. They go on a stack, so the last is explored first."""
     limits = trials.limits
     for selection, counted, solved in _branches(trials, node, trial.weights):
@@ -79,7 +79,9 @@ def _children(trials: Trials, node: _Node, trial: Trial) -> Iterator[_Node]:
             )
 
 
-def _branches(trials: Trials, node: _Node, x: Floats) -> Iterator[tuple[Selection, Mask, bool]]:
+def _branches(
+    trials: SelectionTrials, node: _Node, x: Floats
+) -> Iterator[tuple[Selection, Mask, bool]]:
     """Branch on the largest undecided issuer or position, whose bad branch is pruned soonest."""
     limits, selection, counted = trials.limits, node.selection, node.counted
     risks = np.abs(x) * trials.problem.covariance.volatility

@@ -13,7 +13,7 @@ INFEASIBLE = 2
 _SECONDS = 10
 
 
-class Program:
+class IntegerProgram:
     """A program that minimises a linear cost.
 
     The search is limited by a number of nodes and not by time, so its result is reproducible.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._solve.choice.trials import Trial, Trials
+from greenfolio._solve.choice.trials import SelectionTrial, SelectionTrials
 from greenfolio._solve.polytope import Polytope
 
 #: With more holdings than this, inverting the KKT matrix is too slow, and a rough estimate is used.
@@ -41,7 +41,7 @@ class Pricing:
     `losses` has the estimated cost of dropping each asset in `held`.
     """
 
-    def __init__(self, trials: Trials, trial: Trial) -> None:
+    def __init__(self, trials: SelectionTrials, trial: SelectionTrial) -> None:
         self.trials, self.solution, self.x = trials, trial.solution, trial.weights
         self.covariance = trials.problem.covariance
         polytope = Polytope(trials.under(trial.selection))

@@ -11,7 +11,7 @@ from greenfolio._solve.choice.branching import branch_and_bound
 from greenfolio._solve.choice.pricing import Pricing
 from greenfolio._solve.choice.swapping import after, improved, kicked
 from greenfolio._solve.choice.thinning import thinned
-from greenfolio._solve.choice.trials import Trial, Trials
+from greenfolio._solve.choice.trials import SelectionTrial, SelectionTrials
 from greenfolio._solve.easing import nearest_to
 from greenfolio._solve.optimum import optimum
 from greenfolio._solve.problem import (
@@ -44,7 +44,7 @@ def best_portfolio(
     """
     if problem.is_convex:
         return optimum(problem, start)
-    trials = Trials(problem, start)
+    trials = SelectionTrials(problem, start)
     if trials.limits.are_met(trials.root.weights):
         return trials.root.solution
     best = _from_holdings(trials)
@@ -72,7 +72,7 @@ def has_choice(problem: Problem, thorough: bool = True) -> bool:
     Unless `thorough`, it only drops names from the convex optimum, and so may overlook a choice.
     """
     try:
-        trials = Trials(problem)
+        trials = SelectionTrials(problem)
         return bool(
             trials.limits.are_met(trials.root.weights)
             or _from_holdings(trials)
@@ -86,7 +86,7 @@ def _holds_any(problem: Problem) -> bool:
     return problem.holdings is not None and bool(problem.holdings.any())
 
 
-def _from_holdings(trials: Trials) -> Trial | None:
+def _from_holdings(trials: SelectionTrials) -> SelectionTrial | None:
     """Find a starting choice among the current holdings; None if that fails.
 
     It tries all the names held, then the largest of them, and then adds the convex optimum's names.
@@ -101,7 +101,7 @@ def _from_holdings(trials: Trials) -> Trial | None:
     return None
 
 
-def _largest_holdings(trials: Trials) -> Mask:
+def _largest_holdings(trials: SelectionTrials) -> Mask:
     """Mark the largest holdings up to the limit on names. Keeping them needs the least turnover."""
     limits = trials.limits
     sizes = by_issuer(
@@ -112,7 +112,7 @@ def _largest_holdings(trials: Trials) -> Mask:
     return np.isin(limits.issuers, largest[sizes[largest] > 0])
 
 
-def _first_choice(trials: Trials, required: bool = True) -> Trial | None:
+def _first_choice(trials: SelectionTrials, required: bool = True) -> SelectionTrial | None:
     if (found := thinned(trials, trials.root)) or not required:
         return found
     selection, proved = any_choice(trials)
@@ -127,7 +127,7 @@ def _first_choice(trials: Trials, required: bool = True) -> Trial | None:
     return found
 
 
-def _within_risk_limit(trials: Trials) -> Trial | None:
+def _within_risk_limit(trials: SelectionTrials) -> SelectionTrial | None:
     """Try the names of the minimum-risk portfolio, which are the likeliest to meet a risk limit."""
     problem = trials.problem
     if not (balls := [each for each in problem.constraints if isinstance(each, Ball)]):
@@ -140,11 +140,11 @@ def _within_risk_limit(trials: Trials) -> Trial | None:
     return trials.solve(trials.limits.selection_of(safest.weights), trials.root)
 
 
-def _is_small(trials: Trials) -> bool:
+def _is_small(trials: SelectionTrials) -> bool:
     return bool(np.count_nonzero(trials.bounds.lower < trials.bounds.upper) <= _SMALL)
 
 
-def _branching_work(trials: Trials) -> float:
+def _branching_work(trials: SelectionTrials) -> float:
     if _is_small(trials):
         return _TO_THE_END
     limits, x = trials.limits, trials.root.weights
@@ -154,8 +154,8 @@ def _branching_work(trials: Trials) -> float:
 
 def one_more_name(problem: Problem, solution: Solution) -> float:
     """Return the reduction in loss from the best of a few promising additional names."""
-    trials, x = Trials(problem), solution.weights
-    best = Trial(trials.limits.selection_of(x), solution, problem.loss(x))
+    trials, x = SelectionTrials(problem), solution.weights
+    best = SelectionTrial(trials.limits.selection_of(x), solution, problem.loss(x))
     additions = [move for move in Pricing(trials, best).moves() if move.drop < 0][:5]
     selections = filter(None, (after(trials.limits, x, move, spare=1) for move in additions))
     found = filter(None, (trials.solve(each, best) for each in selections))

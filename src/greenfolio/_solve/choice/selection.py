@@ -45,7 +45,7 @@ class Selection(NamedTuple):
         return Selection(self.sides, changed)
 
 
-class Limits:
+class ChoiceLimits:
     """The limits of a problem that are not convex, with a neutral value for any that is absent."""
 
     def __init__(self, problem: Problem) -> None:

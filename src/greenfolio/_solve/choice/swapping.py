@@ -9,9 +9,9 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._solve.choice.pricing import Move, Pricing
-from greenfolio._solve.choice.selection import OPEN, Limits, Selection
+from greenfolio._solve.choice.selection import OPEN, ChoiceLimits, Selection
 from greenfolio._solve.choice.thinning import thinned
-from greenfolio._solve.choice.trials import Trial, Trials
+from greenfolio._solve.choice.trials import SelectionTrial, SelectionTrials
 from greenfolio._solve.problem import by_issuer
 
 #: A round ends after this many moves that failed to improve the portfolio when solved.
@@ -19,7 +19,9 @@ _MISSES = 6
 _KICKED = 8
 
 
-def improved(trials: Trials, best: Trial, work: float, margin: float = 0.0) -> Trial:
+def improved(
+    trials: SelectionTrials, best: SelectionTrial, work: float, margin: float = 0.0
+) -> SelectionTrial:
     """Take every move that gains over `margin` of the distance to the convex optimum."""
     while trials.work < work:
         before = best
@@ -33,7 +35,9 @@ def improved(trials: Trials, best: Trial, work: float, margin: float = 0.0) -> T
     return best
 
 
-def _round(trials: Trials, best: Trial, work: float, margin: float) -> Trial:
+def _round(
+    trials: SelectionTrials, best: SelectionTrial, work: float, margin: float
+) -> SelectionTrial:
     """Price all moves once, and try the best in turn, skipping assets that have already moved."""
     used: set[int] = set()
     misses = 0
@@ -51,7 +55,7 @@ def _round(trials: Trials, best: Trial, work: float, margin: float) -> Trial:
     return best
 
 
-def after(limits: Limits, x: Floats, move: Move, spare: int = 0) -> Selection | None:
+def after(limits: ChoiceLimits, x: Floats, move: Move, spare: int = 0) -> Selection | None:
     """Return the selection after a move.
 
     Return None if the move exceeds the limit on names by more than `spare`, or can gain nothing.
@@ -70,7 +74,7 @@ def after(limits: Limits, x: Floats, move: Move, spare: int = 0) -> Selection | 
     return None if limits.held(moved).sum() > limits.most + spare else limits.selection_of(moved)
 
 
-def _other_large_issuers(trials: Trials, trial: Trial) -> Iterator[Selection]:
+def _other_large_issuers(trials: SelectionTrials, trial: SelectionTrial) -> Iterator[Selection]:
     """Yield selections that make a capped issuer large, make a large issuer small, or do both."""
     if (rule := trials.limits.large) is None:
         return
@@ -89,7 +93,7 @@ def _other_large_issuers(trials: Trials, trial: Trial) -> Iterator[Selection]:
         yield each.with_large(issuer, 0)
 
 
-def kicked(trials: Trials, best: Trial, work: float) -> Trial:
+def kicked(trials: SelectionTrials, best: SelectionTrial, work: float) -> SelectionTrial:
     """Perturb the best choice: add a few promising names, drop as many, and swap again."""
     random, idle = np.random.default_rng(0), 0
     while trials.work < work and idle < 2 + np.count_nonzero(best.weights):
@@ -101,7 +105,9 @@ def kicked(trials: Trials, best: Trial, work: float) -> Trial:
     return best
 
 
-def _kick(trials: Trials, best: Trial, random: np.random.Generator) -> Trial | None:
+def _kick(
+    trials: SelectionTrials, best: SelectionTrial, random: np.random.Generator
+) -> SelectionTrial | None:
     entrants = [move.add for move in Pricing(trials, best).moves() if move.drop < 0]
     if not entrants:
         return None

@@ -6,14 +6,16 @@ import numpy as np
 
 from greenfolio._base.arrays import Mask, Positions
 from greenfolio._solve.choice.pricing import Pricing
-from greenfolio._solve.choice.trials import Trial, Trials
+from greenfolio._solve.choice.trials import SelectionTrial, SelectionTrials
 from greenfolio._solve.problem import by_issuer
 
 #: After this many names that could not be dropped, an integer program is faster.
 _MOST_NEEDED = 12
 
 
-def thinned(trials: Trials, trial: Trial | None, kept: Mask | None = None) -> Trial | None:
+def thinned(
+    trials: SelectionTrials, trial: SelectionTrial | None, kept: Mask | None = None
+) -> SelectionTrial | None:
     """Drop names until every limit is met; return None if that fails. `kept` names go last."""
     limits = trials.limits
     trial = trial and _with_large_issuers(trials, trial)
@@ -38,7 +40,7 @@ def thinned(trials: Trials, trial: Trial | None, kept: Mask | None = None) -> Tr
 
 
 def _cheapest(
-    trials: Trials, trial: Trial, among: Mask, needed: Mask, kept: Mask | None
+    trials: SelectionTrials, trial: SelectionTrial, among: Mask, needed: Mask, kept: Mask | None
 ) -> list[Positions]:
     """List the groups of assets to drop, cheapest first.
 
@@ -54,7 +56,9 @@ def _cheapest(
     return [np.flatnonzero(owners == owner) for owner in order[: max(1, len(order) // 2)]]
 
 
-def _without(trials: Trials, trial: Trial, groups: list[Positions]) -> Trial | None:
+def _without(
+    trials: SelectionTrials, trial: SelectionTrial, groups: list[Positions]
+) -> SelectionTrial | None:
     """Drop these groups, halving their number until that is feasible. No new names may enter."""
     selection = trial.selection.with_sides(trial.weights == 0, 0)
     while groups:
@@ -64,7 +68,7 @@ def _without(trials: Trials, trial: Trial, groups: list[Positions]) -> Trial | N
     return None
 
 
-def _with_large_issuers(trials: Trials, trial: Trial) -> Trial | None:
+def _with_large_issuers(trials: SelectionTrials, trial: SelectionTrial) -> SelectionTrial | None:
     """Let only the largest issuers exceed the UCITS threshold, trying several numbers of them."""
     if (rule := trials.limits.large) is None:
         return trial

@@ -12,7 +12,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.errors import GreenfolioError
-from greenfolio._solve.choice.selection import Limits, Selection
+from greenfolio._solve.choice.selection import ChoiceLimits, Selection
 from greenfolio._solve.optimum import optimum
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import Ball, Form, NoPortfolioError, Problem, Solution
@@ -25,7 +25,7 @@ _PER_SEARCH = 5
 _MANY = 300
 
 
-class Trial(NamedTuple):
+class SelectionTrial(NamedTuple):
     selection: Selection
     solution: Solution
     loss: float
@@ -35,7 +35,7 @@ class Trial(NamedTuple):
         return self.solution.weights
 
 
-class Trials:
+class SelectionTrials:
     """Solves a problem under different selections, and counts the work done.
 
     `work` is measured in solves of a small problem. `root` is the optimum of the convex relaxation,
@@ -43,18 +43,18 @@ class Trials:
     """
 
     def __init__(self, problem: Problem, start: Solution | None = None) -> None:
-        self.problem, self.limits = problem, Limits(problem)
+        self.problem, self.limits = problem, ChoiceLimits(problem)
         self.bounds = Polytope(problem)
         self.work, self.unproved = 0.0, 0
         self._solves = _PER_BALL ** sum(isinstance(each, Ball) for each in problem.constraints)
         self._solves *= _PER_SEARCH ** ((problem.form is Form.RATIO) + (problem.tail is not None))
         solution = optimum(problem, start)
-        self.root = Trial(self.limits.open(), solution, problem.loss(solution.weights))
+        self.root = SelectionTrial(self.limits.open(), solution, problem.loss(solution.weights))
 
     def under(self, selection: Selection) -> Problem:
         return self.problem.under([*self.problem.constraints, *self.limits.constraints(selection)])
 
-    def solve(self, selection: Selection, start: Trial) -> Trial | None:
+    def solve(self, selection: Selection, start: SelectionTrial) -> SelectionTrial | None:
         """Solve under a selection; return None if it is infeasible or no optimum was proved."""
         problem, held = self.under(selection), np.count_nonzero(start.weights)
         self.work += self._solves * (1 + len(start.weights) / 1000 + held / 100)
@@ -68,13 +68,13 @@ class Trials:
             return None
         choice: Any = tuple(problem.constraints[len(self.problem.constraints) :])
         solution = solution._replace(choice=choice)
-        return Trial(selection, solution, problem.loss(solution.weights))
+        return SelectionTrial(selection, solution, problem.loss(solution.weights))
 
-    def settled(self, trial: Trial) -> Trial | None:
+    def settled(self, trial: SelectionTrial) -> SelectionTrial | None:
         """The optimum on the names and sides that `trial` holds."""
         return self.solve(self.limits.selection_of(trial.weights), trial)
 
-    def beats(self, loss: float, best: Trial | None, margin: float = 0.0) -> bool:
+    def beats(self, loss: float, best: SelectionTrial | None, margin: float = 0.0) -> bool:
         """Whether `loss` is lower than that of `best` by enough to matter.
 
         It must be lower by more than rounding error plus `margin` times the distance from `best` to

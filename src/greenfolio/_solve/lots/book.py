@@ -13,7 +13,7 @@ from greenfolio._base.arrays import Floats, Mask
 _SAME = 1e-9
 
 
-class Book(NamedTuple):
+class LotProblem(NamedTuple):
     """The inputs for rounding a plan: its target weights, the shares held and the trading terms.
 
     Weights are fractions of the wealth before costs, but `target` is of the wealth after costs.
@@ -58,20 +58,20 @@ class Book(NamedTuple):
 
 
 @dataclass
-class Grid:
+class AllowedShares:
     """The numbers of shares that each asset may end with.
 
     An allowed number lies from `low` to `high`, and is either the number held or the result of an
     allowed trade. An asset that is `closable` may also end with no shares.
     """
 
-    book: Book
+    book: LotProblem
     low: Floats
     high: Floats
     closable: Mask
 
     @classmethod
-    def widest(cls, book: Book) -> Grid:
+    def widest(cls, book: LotProblem) -> AllowedShares:
         """Return the widest grid, which keeps each position on the same side as the plan.
 
         A position can be short only if it is short in the plan, so rounding adds no brown shorts.
@@ -81,10 +81,12 @@ class Grid:
         low, high = np.where(book.frozen, book.held, low), np.where(book.frozen, book.held, high)
         return cls(book, low, high, ~book.frozen)
 
-    def within(self, low: Floats | float, high: Floats | float, may_close: Mask | bool) -> Grid:
+    def within(
+        self, low: Floats | float, high: Floats | float, may_close: Mask | bool
+    ) -> AllowedShares:
         """Narrow the grid. An asset that would have no allowed number left keeps its old range."""
         low, high = np.maximum(self.low, low), np.minimum(self.high, high)
-        narrow = Grid(self.book, low, high, self.closable & may_close)
+        narrow = AllowedShares(self.book, low, high, self.closable & may_close)
         fits = np.isfinite(narrow.nearest(np.zeros(len(low))))
         return replace(
             self,

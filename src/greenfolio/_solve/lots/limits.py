@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._solve.lots.book import Book
+from greenfolio._solve.lots.book import LotProblem
 from greenfolio._solve.problem import Ball, Bound, Row, Sizes, Tail
 
 #: A rule that is missed by less than this, in units of weight, holds.
@@ -45,14 +45,14 @@ class Ranked(NamedTuple):
     before_costs: bool = False
 
 
-class Limits:
+class ShareLimits:
     """Evaluates the rules for given numbers of shares.
 
     Each limit is divided by its typical slope, so that a violation (a miss) is roughly the weight
     that must be traded to remove it.
     """
 
-    def __init__(self, book: Book, rules: list[Ranked], goal: Floats) -> None:
+    def __init__(self, book: LotProblem, rules: list[Ranked], goal: Floats) -> None:
         rows = [(each, each.constraint) for each in rules if isinstance(each.constraint, Row)]
         risks = [
             (each, each.constraint) for each in rules if isinstance(each.constraint, (Ball, Tail))

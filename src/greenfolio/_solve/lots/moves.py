@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._solve.lots.book import Grid
-from greenfolio._solve.lots.limits import KEPT, Limits
+from greenfolio._solve.lots.book import AllowedShares
+from greenfolio._solve.lots.limits import KEPT, ShareLimits
 
 #: The most doublings of the prices for one move, and the largest ratio between two prices.
 _DOUBLINGS, _PRICE_RANGE = 12, 1e6
@@ -42,7 +42,9 @@ class _Moves(NamedTuple):
     distance: Floats
 
 
-def repaired(grid: Grid, limits: Limits, start: Floats, firm: Mask, steps: int) -> Attempt:
+def repaired(
+    grid: AllowedShares, limits: ShareLimits, start: Floats, firm: Mask, steps: int
+) -> Attempt:
     shares, misses = start.copy(), limits.misses(start)
     prices = np.full(len(misses), max(misses.max(), KEPT))
     best, least = Attempt(start, misses > KEPT), np.inf
@@ -86,7 +88,7 @@ def _best(moves: _Moves, allowed: Mask, prices: Floats, misses: Floats, missed: 
 
 
 def _trials(
-    grid: Grid, limits: Limits, shares: Floats, misses: Floats, prices: Floats
+    grid: AllowedShares, limits: ShareLimits, shares: Floats, misses: Floats, prices: Floats
 ) -> list[Floats]:
     """Return candidate numbers of shares for each asset.
 
@@ -104,7 +106,7 @@ def _trials(
     return [grid.next_to(shares, 1), grid.next_to(shares, -1), *jumps]
 
 
-def _moves(limits: Limits, shares: Floats, trials: list[Floats]) -> _Moves:
+def _moves(limits: ShareLimits, shares: Floats, trials: list[Floats]) -> _Moves:
     book, everyone = limits.book, np.array(trials)
     kinds, assets = np.nonzero(np.isfinite(everyone) & (everyone != shares))
     to = everyone[kinds, assets]
@@ -113,7 +115,7 @@ def _moves(limits: Limits, shares: Floats, trials: list[Floats]) -> _Moves:
     return _Moves(assets, to, step, limits.changes(shares, assets, to), step * (off + step))
 
 
-def polished(grid: Grid, limits: Limits, start: Floats) -> Floats:
+def polished(grid: AllowedShares, limits: ShareLimits, start: Floats) -> Floats:
     """Move nearer to the plan, by one or two moves at a time that worsen no violation."""
     shares, misses, unit = start, limits.misses(start), grid.book.unit
     for _ in range(_POLISHING_STEPS):

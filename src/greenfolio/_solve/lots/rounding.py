@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._solve.lots.book import Book, Grid
-from greenfolio._solve.lots.limits import KEPT, Limits, Rank, Ranked
+from greenfolio._solve.lots.book import AllowedShares, LotProblem
+from greenfolio._solve.lots.limits import KEPT, Rank, Ranked, ShareLimits
 from greenfolio._solve.lots.moves import Attempt, polished, repaired
 from greenfolio._solve.lots.stages import Caution, rounded_in_stages, solved_again
 from greenfolio._solve.problem import Bound, Sizes
@@ -24,9 +24,9 @@ _WORK, _FEWEST_STEPS, _MOST_STEPS = 4e6, 60, 600
 _COST_MARGINS = (0.02, 0.3, 3.0)
 
 
-def whole_lots(book: Book, rules: list[Ranked]) -> Floats:
+def whole_lots(book: LotProblem, rules: list[Ranked]) -> Floats:
     """Return the number of shares to hold in each asset, in whole lots."""
-    limits = Limits(book, rules, book.goal())
+    limits = ShareLimits(book, rules, book.goal())
     shares = _rounded(limits, rules)
     if not book.held.any():
         return shares
@@ -38,13 +38,13 @@ def whole_lots(book: Book, rules: list[Ranked]) -> Floats:
     reach = AS_NEAR**2 * limits.distance(shares)
     if limits.distance(scaled) > reach or (scaled * book.target < 0).any():
         return shares
-    calm = _rounded(Limits(book, rules, scaled), rules)
+    calm = _rounded(ShareLimits(book, rules, scaled), rules)
     is_less = book.traded(calm).sum() < book.traded(shares).sum()
     is_as_good = is_less and limits.distance(calm) <= reach and keeps_all(book, rules, calm)
     return calm if is_as_good else shares
 
 
-def _rounded(limits: Limits, rules: list[Ranked]) -> Floats:
+def _rounded(limits: ShareLimits, rules: list[Ranked]) -> Floats:
     book = limits.book
     costs = [book.paid(limits.goal)]
     for margin in _COST_MARGINS:
@@ -56,17 +56,17 @@ def _rounded(limits: Limits, rules: list[Ranked]) -> Floats:
     return shares
 
 
-def keeps_all(book: Book, rules: list[Ranked], shares: Floats) -> bool:
+def keeps_all(book: LotProblem, rules: list[Ranked], shares: Floats) -> bool:
     """Whether these shares meet every rule. Preferences of rank AIM are ignored."""
-    widest = Grid.widest(book)
+    widest = AllowedShares.widest(book)
     if ((shares < widest.low) | (shares > widest.high)).any():
         return False
-    limits = Limits(book, rules, shares)
+    limits = ShareLimits(book, rules, shares)
     missed = (limits.misses(shares) > KEPT) & (limits.ranks > Rank.AIM)
     return not missed.any() and _keeps_bounds(book, rules, shares)
 
 
-def _keeps_bounds(book: Book, rules: list[Ranked], shares: Floats) -> bool:
+def _keeps_bounds(book: LotProblem, rules: list[Ranked], shares: Floats) -> bool:
     before, after = shares * book.unit, book.weights(shares)
     return all(
         (each.overshoots(before if before_costs else after)[~book.frozen] <= KEPT).all()
@@ -75,7 +75,7 @@ def _keeps_bounds(book: Book, rules: list[Ranked], shares: Floats) -> bool:
     )
 
 
-def _search(limits: Limits, rules: list[Ranked], cost: tuple[float, float]) -> Floats:
+def _search(limits: ShareLimits, rules: list[Ranked], cost: tuple[float, float]) -> Floats:
     """Round using only the plan's trades; failing that, allow others; failing that, drop rules."""
     book, everything = limits.book, limits.ranks >= Rank.AIM
     steps = int(np.clip(_WORK / len(book.unit) / len(limits.ranks), _FEWEST_STEPS, _MOST_STEPS))
@@ -101,7 +101,7 @@ def _search(limits: Limits, rules: list[Ranked], cost: tuple[float, float]) -> F
     return _finished(planned, limits, shares)
 
 
-def _tightened(grid: Grid, bounded: Grid, limits: Limits) -> Attempt:
+def _tightened(grid: AllowedShares, bounded: AllowedShares, limits: ShareLimits) -> Attempt:
     """Solve again under tighter rules; and while that fails, with the most useful other trades."""
     book, everything, ends = grid.book, limits.ranks >= Rank.AIM, bounded.ends()
     for count in (*_FURTHER_TRADES, 0):
@@ -120,11 +120,11 @@ def _tightened(grid: Grid, bounded: Grid, limits: Limits) -> Attempt:
         chosen = (sizes > 0) & (sizes >= np.sort(sizes)[-count:][0])
         low = np.where(chosen, np.where(sides > 0, first, bounded.low), grid.low)
         high = np.where(chosen, np.where(sides > 0, bounded.high, first), grid.high)
-        grid = Grid(book, low, high, np.where(chosen, first == 0, grid.closable))
+        grid = AllowedShares(book, low, high, np.where(chosen, first == 0, grid.closable))
     return attempt
 
 
-def _finished(planned: Grid, limits: Limits, shares: Floats) -> Floats:
+def _finished(planned: AllowedShares, limits: ShareLimits, shares: Floats) -> Floats:
     """Polish the shares, within the plan's trades and those already made.
 
     A position that both the plan and these shares close stays closed.
@@ -133,10 +133,12 @@ def _finished(planned: Grid, limits: Limits, shares: Floats) -> Floats:
     low, high = np.minimum(planned.low, low), np.maximum(planned.high, high)
     is_closed = (shares == 0) & (limits.goal == 0)
     low[is_closed] = high[is_closed] = 0.0
-    return polished(Grid(planned.book, low, high, planned.closable | (shares == 0)), limits, shares)
+    return polished(
+        AllowedShares(planned.book, low, high, planned.closable | (shares == 0)), limits, shares
+    )
 
 
-def _retreats(limits: Limits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
+def _retreats(limits: ShareLimits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
     """Yield ever smaller sets of rules to enforce, for when not all of them can be met.
 
     Each step is the lowest rank of the bounds to keep, and a mask of the other limits to keep.
@@ -154,9 +156,11 @@ def _retreats(limits: Limits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
         yield rank, limits.ranks >= rank
 
 
-def _bounded(book: Book, rules: list[Ranked], cost: tuple[float, float], least: Rank) -> Grid:
+def _bounded(
+    book: LotProblem, rules: list[Ranked], cost: tuple[float, float], least: Rank
+) -> AllowedShares:
     """Return the grid that meets the bounds of rank `least` and above, for any cost in `cost`."""
-    grid = Grid.widest(book)
+    grid = AllowedShares.widest(book)
     for each, rank, _, before_costs in sorted(rules, key=lambda rule: -rule.rank):
         if rank < least or not isinstance(each, (Bound, Sizes)):
             continue
@@ -173,7 +177,7 @@ def _as_bound(sizes: Sizes, target: Floats) -> Bound:
     return Bound(np.where(is_short, -np.inf, sizes.least), np.where(is_short, -sizes.least, np.inf))
 
 
-def _as_planned(grid: Grid, goal: Floats) -> Grid:
+def _as_planned(grid: AllowedShares, goal: Floats) -> AllowedShares:
     """Allow only trades in the plan's direction, and no full sale below the least trade."""
     book, held = grid.book, grid.book.held
     low, high = np.where(goal >= held, held, -np.inf), np.where(goal <= held, held, np.inf)

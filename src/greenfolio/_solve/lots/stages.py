@@ -13,10 +13,10 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._solve.covariance import FactorCovariance
 from greenfolio._solve.dual_newton import dual_start
-from greenfolio._solve.lots.book import Grid
-from greenfolio._solve.lots.limits import Limits
+from greenfolio._solve.lots.book import AllowedShares
+from greenfolio._solve.lots.limits import ShareLimits
 from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import Bound, Objective, Problem, Row
+from greenfolio._solve.problem import Bound, Problem, Quadratic, Row
 
 
 class Caution(NamedTuple):
@@ -33,7 +33,7 @@ class Caution(NamedTuple):
     stiffness: float
 
 
-def rounded_in_stages(grid: Grid, limits: Limits, caution: Caution) -> Floats:
+def rounded_in_stages(grid: AllowedShares, limits: ShareLimits, caution: Caution) -> Floats:
     book, goal = grid.book, limits.goal
     ends = grid.ends()
     shares = grid.nearest(goal)
@@ -51,7 +51,9 @@ def rounded_in_stages(grid: Grid, limits: Limits, caution: Caution) -> Floats:
     return shares
 
 
-def _balanced(grid: Grid, limits: Limits, shares: Floats, chosen: Positions, rest: Mask) -> Floats:
+def _balanced(
+    grid: AllowedShares, limits: ShareLimits, shares: Floats, chosen: Positions, rest: Mask
+) -> Floats:
     """Round the `chosen` to the nearest, and then some the other way until their errors cancel.
 
     Otherwise a country with large lots would be rounded down throughout. An error in a rule counts
@@ -73,7 +75,11 @@ def _balanced(grid: Grid, limits: Limits, shares: Floats, chosen: Positions, res
 
 
 def solved_again(
-    limits: Limits, shares: Floats, is_open: Mask, ends: tuple[Floats, Floats], caution: Caution
+    limits: ShareLimits,
+    shares: Floats,
+    is_open: Mask,
+    ends: tuple[Floats, Floats],
+    caution: Caution,
 ) -> Floats:
     """Re-optimise the open positions in fractional shares, with each risk limit linearised.
 
@@ -121,4 +127,4 @@ class _Task(NamedTuple):
         box = Bound(np.append(self.low, -far), np.append(self.high, far))
         wish = np.append(self.wish, np.zeros(len(far)))
         polytope = Polytope(Problem(metric, wish, 1.0, [box, *rows]))
-        return dual_start(Objective(metric, wish, 0.0), polytope, wish)[0][:count]
+        return dual_start(Quadratic(metric, wish, 0.0), polytope, wish)[0][:count]
