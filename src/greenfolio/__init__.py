@@ -7,7 +7,7 @@ a `Mandate`. Then call `solve`, `backtest` or `rebalance` on `returns.green`, wh
 
 from greenfolio import _startup  # noqa: F401 (it must come before pandas)
 from greenfolio._accessor import GreenAccessor
-from greenfolio._base.errors import (
+from greenfolio._base.messages import (
     DataWarning,
     GreenfolioError,
     GreenfolioWarning,

@@ -16,8 +16,7 @@ from greenfolio._backtest.calls import backtest, walked
 from greenfolio._backtest.replay import plan_replay
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Gathering
+from greenfolio._base.messages import Gathering, InputError
 from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._inputs.prices import to_currency
 from greenfolio._inputs.returns.cleaning import to_returns

@@ -67,7 +67,7 @@ def test_long_work_shows_progress_and_short_work_does_not(monkeypatch, capsys):
     terms = TRACKER | INVESTED
     RETURNS.green.solve(SCORES, **terms)
     assert not capsys.readouterr().err
-    monkeypatch.setattr("greenfolio._base.progress._PATIENCE", 0.0)
+    monkeypatch.setattr("greenfolio._base.messages._PATIENCE", 0.0)
     RETURNS.green.solve(SCORES, **terms)
     assert "Solving" in capsys.readouterr().err
     gf.load_example()[0].green.to_returns().green.backtest(

@@ -19,8 +19,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice, give, warn
+from greenfolio._base.messages import Figure, InputError, Notice, give, listing, warn
 from greenfolio._inputs.scores.activities import HIGH_IMPACT_SECTIONS
 from greenfolio._inputs.scores.impact_data import SCOPE_KEYS, ImpactData
 

@@ -8,8 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import give, warn
+from greenfolio._base.messages import InputError, give, warn
 from greenfolio._inputs.holdings import Capital, Holdings
 from greenfolio._inputs.matched_holdings import Matched
 from greenfolio._inputs.prices import FAR_APART

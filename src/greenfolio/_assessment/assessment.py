@@ -17,9 +17,8 @@ from greenfolio._assessment.explanation import given_table
 from greenfolio._assessment.factor_table import factor_table
 from greenfolio._assessment.verdict_tables import verdict_table
 from greenfolio._assessment.verdicts import Verdict, check
-from greenfolio._base.companies import Companies
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Notice
+from greenfolio._base.messages import Companies, Notice
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._model.cautions import companies_of
 from greenfolio._model.decision import HeldOut

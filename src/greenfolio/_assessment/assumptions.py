@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import listing
+from greenfolio._base.messages import listing
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.ratings import Ratings

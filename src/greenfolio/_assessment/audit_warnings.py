@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Figure, Notice, merged
+from greenfolio._base.messages import Figure, Notice, merged
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._model.rules.rulebook import Rulebook
 

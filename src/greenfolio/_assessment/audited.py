@@ -19,8 +19,8 @@ from greenfolio._assessment.carbon import (
 )
 from greenfolio._assessment.explanation import further_columns, matched_columns, rated_columns
 from greenfolio._base.arrays import Floats
-from greenfolio._base.identifiers import CASH
-from greenfolio._base.notices import give
+from greenfolio._base.messages import give
+from greenfolio._base.text import CASH
 from greenfolio._inputs.company_values import currency_of_values
 from greenfolio._inputs.holdings import Capital, Holdings
 from greenfolio._inputs.matched_holdings import Matched

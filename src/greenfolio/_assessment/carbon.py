@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.identifiers import group_key
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.messages import Figure, warn
+from greenfolio._base.text import group_key
 from greenfolio._inputs.holdings import Capital
 from greenfolio._inputs.scores.activities import nace_sections
 from greenfolio._inputs.scores.by_asset import AssetScores

@@ -9,14 +9,13 @@ import pandas as pd
 
 from greenfolio._assessment.providers import provider_columns
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.frames import frame_of
-from greenfolio._base.identifiers import CASH
+from greenfolio._base.frames import frame_of, mark_weights
+from greenfolio._base.text import CASH
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.ratings import CLASSES, Ratings
 from greenfolio._mandate.mandate import needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rulebook import Rulebook
-from greenfolio._parsing.marks import mark_weights
 from greenfolio._solve.problem import Bound, LargeIssuers, Names, Sizes, Solution
 
 _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "class", "note"])

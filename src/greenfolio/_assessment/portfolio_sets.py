@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._assessment.optimum import Optimum
-from greenfolio._base.errors import GreenfolioError, InputError, wrong
-from greenfolio._base.notices import give
-from greenfolio._base.progress import Progress
+from greenfolio._base.messages import GreenfolioError, InputError, Progress, give, wrong
 from greenfolio._estimate.folds import why_no_folds
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._mandate import checks

@@ -11,7 +11,7 @@ import pandas as pd
 
 from greenfolio._assessment.verdicts import Verdict
 from greenfolio._base.arrays import Floats
-from greenfolio._base.progress import Progress
+from greenfolio._base.messages import Progress
 from greenfolio._mandate.objectives import Goal
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.green import Demand

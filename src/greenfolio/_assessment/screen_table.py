@@ -11,9 +11,8 @@ import pandas as pd
 from greenfolio._assessment.explanation import matched_columns
 from greenfolio._assessment.providers import provider_columns, rank_correlations
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.errors import InputError
-from greenfolio._base.identifiers import group_key
-from greenfolio._base.notices import Figure, give, warn
+from greenfolio._base.messages import Figure, InputError, give, warn
+from greenfolio._base.text import group_key
 from greenfolio._inputs.identity.matching import BY_TICKER
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings

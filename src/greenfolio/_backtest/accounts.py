@@ -10,7 +10,7 @@ import numpy as np
 from greenfolio._backtest.caveats import Caveats
 from greenfolio._backtest.ledger import Ledger, Yardstick
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.messages import InputError, listing
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.costs import costs_of
 from greenfolio._inputs.index import Index, aligned_weights

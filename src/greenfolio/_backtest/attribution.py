@@ -20,7 +20,7 @@ import pandas as pd
 from greenfolio._backtest.ledger import ENTRIES
 from greenfolio._backtest.positions import CLASS_NAMES, Ledgers
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 
 _LAST_ROWS = ("cash", "costs", "total")
 _RETURN, _CASH_RETURN = map(ENTRIES.index, ("return", "cash_return"))

@@ -11,10 +11,8 @@ import pandas as pd
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.strategy import Strategy
 from greenfolio._backtest.walk import Run
-from greenfolio._base.companies import Companies
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Gathering, give
-from greenfolio._base.progress import Progress
+from greenfolio._base.messages import Companies, Gathering, Progress, give
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long

@@ -20,8 +20,7 @@ import pandas as pd
 
 from greenfolio._backtest.positions import Ledgers
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, wrong
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.messages import Figure, InputError, warn, wrong
 from greenfolio._inputs.index import Index
 from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._model.climate import long_coverage

@@ -12,8 +12,7 @@ import numpy as np
 from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, LookAheadWarning, listing
-from greenfolio._base.notices import Figure, Notice, merged
+from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice, listing, merged
 from greenfolio._estimate.jumps import Jump, described, find_jumps, jump_notices
 from greenfolio._estimate.traits import is_group
 from greenfolio._estimate.window import Window

@@ -17,13 +17,12 @@ from greenfolio._backtest.metrics import against_index, drawdown, metrics
 from greenfolio._backtest.positions import Ledgers
 from greenfolio._backtest.replay import Replay
 from greenfolio._backtest.walk import Run
-from greenfolio._base.errors import GreenfolioWarning
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.frames import mark_weights
+from greenfolio._base.messages import Figure, GreenfolioWarning, Notice
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.climate_path import base_values_by_ticker, lag_term
 from greenfolio._model.sources import Sources
 from greenfolio._model.timeline import Timeline
-from greenfolio._parsing.marks import mark_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

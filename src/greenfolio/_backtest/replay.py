@@ -16,8 +16,7 @@ from greenfolio._backtest.replay_dates import rows_of, with_opening_close
 from greenfolio._backtest.schedule import windows
 from greenfolio._backtest.walk import Order, Run
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.messages import Figure, InputError, Notice, give, listing
 from greenfolio._inputs.dated_holdings import dated_holdings
 from greenfolio._inputs.matched_holdings import Matched
 from greenfolio._inputs.returns.cleaning import clean_returns

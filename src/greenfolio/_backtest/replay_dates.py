@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.messages import Figure, InputError, Notice, give, listing
 from greenfolio._inputs.returns.calendar import SAME_CLOSE
 from greenfolio._inputs.returns.return_table import ReturnTable
 

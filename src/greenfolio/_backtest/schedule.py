@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Positions
-from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, listing, wrong
 from greenfolio._estimate.moments import usual_min_history
 from greenfolio._estimate.risk import FEWEST_DATES
 from greenfolio._inputs.returns.calendar import long_week_by

@@ -10,8 +10,7 @@ from greenfolio._backtest.ledger import after_late_trade
 from greenfolio._backtest.schedule import about_listed_dates, windows
 from greenfolio._backtest.walk import NO_SCORES, Order, Run
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InfeasibleError
-from greenfolio._base.notices import Notice
+from greenfolio._base.messages import InfeasibleError, Notice
 from greenfolio._estimate.moments import usual_min_history
 from greenfolio._inputs.returns.index_returns import comparable
 from greenfolio._inputs.returns.return_table import ReturnTable

@@ -17,9 +17,16 @@ import pandas as pd
 from greenfolio._backtest.calls import identity_of, plan
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.strategy import Strategy
-from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, wrong
-from greenfolio._base.notices import Notice, give, merged, warn
-from greenfolio._base.progress import Progress
+from greenfolio._base.messages import (
+    GreenfolioError,
+    GreenfolioWarning,
+    Notice,
+    Progress,
+    give,
+    merged,
+    warn,
+    wrong,
+)
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.keywords import BacktestTerms, MandateLike, check_keywords

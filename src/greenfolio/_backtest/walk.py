@@ -17,8 +17,7 @@ from greenfolio._backtest.caveats import Caveats, look_ahead_notices
 from greenfolio._backtest.label import Label
 from greenfolio._backtest.log import Step, logged_figures, logged_ratings
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, about
-from greenfolio._base.notices import Notice
+from greenfolio._base.messages import InputError, Notice, about
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.index import Index
 from greenfolio._inputs.returns.return_table import ReturnTable

@@ -12,8 +12,7 @@ import pandas as pd
 from greenfolio._assessment.adverse_impacts import Investments, impact_table
 from greenfolio._backtest.positions import Ledgers
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.messages import Figure, InputError, listing, warn
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.impact_data import ImpactData
 from greenfolio._inputs.scores.publication import Publication

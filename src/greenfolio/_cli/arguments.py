@@ -12,8 +12,8 @@ import pandas as pd
 
 import greenfolio as gf
 from greenfolio._accessor import GreenAccessor
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import warn
+from greenfolio._base.frames import READING
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._cli.parser import REPEATED, flag
 from greenfolio._cli.paths import with_columns, with_sheet
 from greenfolio._cli.values import (
@@ -45,7 +45,6 @@ from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import currency_columns
 from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.marks import READING
 from greenfolio._parsing.quoted import recorded_units
 from greenfolio._yahoo.download import local_prices
 

@@ -15,10 +15,9 @@ import greenfolio as gf
 from greenfolio._accessor import GreenAccessor
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Gathering
+from greenfolio._base.frames import Display, readable
+from greenfolio._base.messages import Gathering, InputError
 from greenfolio._base.text import in_words
-from greenfolio._base.views import Display, readable
 from greenfolio._cli import arguments
 from greenfolio._cli.inspect import inspect
 from greenfolio._cli.output import Output, emit, rows_shown

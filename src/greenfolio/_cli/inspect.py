@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.frames import READING
+from greenfolio._base.messages import InputError, listing
 from greenfolio._cli.arguments import files, money
 from greenfolio._cli.output import Output
 from greenfolio._cli.paths import with_sheet
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.contents import READERS, contents
-from greenfolio._parsing.marks import READING
 from greenfolio._parsing.quoted import recorded_units
 
 _MOST_COLUMNS = 8

@@ -15,8 +15,7 @@ from typing import Any
 
 from greenfolio import _startup
 from greenfolio._base.disk import all_or_none
-from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, InputError
-from greenfolio._base.notices import Gathering
+from greenfolio._base.messages import Gathering, GreenfolioError, GreenfolioWarning, InputError
 from greenfolio._cli.arguments import open_mandate, refuse_swapped
 from greenfolio._cli.commands import COMMANDS, save_mandate
 from greenfolio._cli.output import Output, emit

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from greenfolio._base.disk import replacing
-from greenfolio._base.views import ROWS_SHOWN
+from greenfolio._base.frames import ROWS_SHOWN
 from greenfolio._cli.paths import output_format
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._report.formats import plain

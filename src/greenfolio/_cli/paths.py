@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from greenfolio._base.disk import check_writable
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._cli.parser import flag
 
 _FORMATS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx"}

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import greenfolio as gf
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import give, warn
+from greenfolio._base.frames import READING
+from greenfolio._base.messages import InputError, give, listing, warn
 from greenfolio._cli.arguments import currencies_of, read_file, within_dates
 from greenfolio._files.read_dealing import read_share_prices
 from greenfolio._inputs.holdings import has_shares
@@ -19,7 +19,6 @@ from greenfolio._inputs.quotes import ADJUSTED_CLOSES
 from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import currency_of, size_of
-from greenfolio._parsing.marks import READING
 from greenfolio._parsing.quoted import recorded_units
 from greenfolio._yahoo.download import local_prices
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._cli.parser import flag
 from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES
 from greenfolio._parsing.numbers import read_number

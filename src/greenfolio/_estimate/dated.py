@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Mask
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._inputs.floats import float_column
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import value_on

@@ -16,7 +16,7 @@ from itertools import compress
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.messages import InputError, listing
 from greenfolio._estimate.moments import Moments
 from greenfolio._mandate.checks import ReturnView
 

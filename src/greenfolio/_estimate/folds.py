@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._estimate.completed import Completed
 from greenfolio._estimate.mean import Sample
 from greenfolio._estimate.moments import Moments, fit_mean

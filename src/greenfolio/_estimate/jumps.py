@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.companies import Event
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Event, Figure, Notice
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.history import History
 from greenfolio._parsing.price_checks import is_with_the_market

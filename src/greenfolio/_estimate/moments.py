@@ -10,8 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.errors import InputError, did_you_mean
-from greenfolio._base.notices import Notice
+from greenfolio._base.messages import InputError, Notice, did_you_mean
 from greenfolio._estimate.completed import Completed
 from greenfolio._estimate.factors import Factors
 from greenfolio._estimate.jumps import Jump, described, jump_variance

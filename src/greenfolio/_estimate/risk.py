@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.messages import InputError, listing
 from greenfolio._estimate.factor_model import factor_model
 from greenfolio._estimate.factors import Factors
 from greenfolio._estimate.ledoit_wolf import ledoit_wolf

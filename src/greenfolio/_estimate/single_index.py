@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.errors import InputError, wrong
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, wrong
 from greenfolio._estimate.factor_model import square_root
 from greenfolio._estimate.factors import Factors
 from greenfolio._inputs.floats import float_block

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.index import Index
 from greenfolio._inputs.scores.by_asset import AssetScores

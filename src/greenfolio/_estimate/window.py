@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Mask
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._estimate.completed import Completed
 from greenfolio._estimate.dated import LatestEstimation, latest_on
 from greenfolio._estimate.moments import Moments, estimate_moments, usual_min_history

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greenfolio._base.errors import InputError, did_you_mean, listing
-from greenfolio._base.identifiers import group_key
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, give, listing
+from greenfolio._base.text import group_key
 from greenfolio._files.cells.grid import carried_on
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Gathering
+from greenfolio._base.frames import READING
+from greenfolio._base.messages import Gathering, InputError
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.table import Table
 from greenfolio._files.load import read_table
@@ -28,7 +28,6 @@ from greenfolio._mandate.money import RatesNeededError
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.dates import could_be_date
 from greenfolio._parsing.key_columns import holds_dates
-from greenfolio._parsing.marks import READING
 from greenfolio._parsing.position_sizes import is_amount, is_weight
 
 READERS: dict[str, Callable[..., Any]] = {

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Positions
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.limits import check_cells
-from greenfolio._base.notices import warn
+from greenfolio._base.disk import check_cells
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.dates import could_be_date, looks_like_date

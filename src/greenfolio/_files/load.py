@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from greenfolio._base.disk import as_utf8
-from greenfolio._base.errors import InputError, wrong
-from greenfolio._base.limits import MOST_COLUMNS, check_count
-from greenfolio._base.notices import give
+from greenfolio._base.disk import MOST_COLUMNS, as_utf8, check_count
+from greenfolio._base.messages import InputError, give, wrong
 from greenfolio._files.cells.arrow_chunks import IrregularError
 from greenfolio._files.cells.assemble import any_table
 from greenfolio._files.cells.delimited import text_grid

@@ -10,8 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._files.cells.table import Table
 from greenfolio._files.reading import Choice
 from greenfolio._files.series_values import Wanted

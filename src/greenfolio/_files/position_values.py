@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, warn
 from greenfolio._files.cells.grid import taken
 from greenfolio._files.cells.table import Table
 from greenfolio._files.typed_columns import columns_of

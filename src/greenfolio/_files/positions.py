@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import CASH
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, listing, warn
+from greenfolio._base.text import CASH
 from greenfolio._files.cells.grid import carried_on
 from greenfolio._files.cells.table import Table
 from greenfolio._files.typed_columns import columns_of

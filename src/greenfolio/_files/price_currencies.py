@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from greenfolio._base.errors import listing
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import listing, warn
 from greenfolio._files.cells.table import Table
 from greenfolio._files.reading import Choice
 from greenfolio._files.typed_columns import columns_of

@@ -12,7 +12,7 @@ from itertools import permutations
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.messages import InputError, listing
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
 

@@ -12,8 +12,8 @@ from typing import Any, Unpack
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError, about
-from greenfolio._base.notices import Gathering, warn
+from greenfolio._base.frames import READING, Reading, record_notices
+from greenfolio._base.messages import Gathering, InputError, about, warn
 from greenfolio._files.accounts import keep_account
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import sources_of
@@ -23,7 +23,6 @@ from greenfolio._files.positions import stated_date
 from greenfolio._files.read_holdings import holdings_in
 from greenfolio._files.read_index import read_dated_index
 from greenfolio._mandate.money import Money
-from greenfolio._parsing.marks import READING, Reading, record_notices
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)(?:\2(\d\d))?(?!\d)")
 

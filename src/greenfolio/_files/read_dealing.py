@@ -7,7 +7,7 @@ from typing import Unpack
 
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.messages import InputError, listing
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.table import Table
 from greenfolio._files.dated_rows import date_column

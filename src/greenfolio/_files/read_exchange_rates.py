@@ -10,8 +10,8 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import warn
+from greenfolio._base.frames import READING, Reading
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source, sources_of
 from greenfolio._files.cells.table import Table
@@ -21,7 +21,6 @@ from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, joined, reading_of
 from greenfolio._files.typed_columns import is_numeric
 from greenfolio._parsing.currencies import are_currencies
-from greenfolio._parsing.marks import READING, Reading
 from greenfolio._parsing.reshape import pivot_long
 
 #: FRED's DEXJPUS is yen per dollar, and DEXUSEU dollars per euro. These are its codes.

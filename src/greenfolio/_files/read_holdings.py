@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError
-from greenfolio._base.identifiers import CASH
-from greenfolio._base.limits import check_count
-from greenfolio._base.notices import Gathering, warn
+from greenfolio._base.disk import check_count
+from greenfolio._base.frames import READING, mark_weights, record_notices
+from greenfolio._base.messages import Gathering, InputError, warn
+from greenfolio._base.text import CASH
 from greenfolio._files.accounts import doubt_accounts, keep_account
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.lots import drop_lots
@@ -33,7 +33,6 @@ from greenfolio._files.series_values import checked_percent
 from greenfolio._files.typed_columns import columns_of, typed_frame
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.marks import READING, mark_weights, record_notices
 from greenfolio._parsing.position_sizes import (
     NoSizesError,
     guess_units,

@@ -9,8 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Gathering
+from greenfolio._base.messages import Gathering, InputError
 from greenfolio._files.accounts import doubt_accounts, keep_account
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.table import Table

@@ -8,8 +8,8 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import warn
+from greenfolio._base.frames import READING
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source
 from greenfolio._files.cells.table import Table
@@ -20,7 +20,6 @@ from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.typed_columns import is_numeric
 from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
-from greenfolio._parsing.marks import READING
 
 #: FRED's series on a discount basis, and the days that each bill runs.
 _BILL = re.compile(r"[dw]?tb(4wk|3|6|1yr)(?:ms)?")

@@ -7,11 +7,10 @@ from typing import Unpack
 
 import pandas as pd
 
-from greenfolio._base.errors import listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.limits import check_text
-from greenfolio._base.notices import Gathering, warn
-from greenfolio._base.text import is_missing
+from greenfolio._base.disk import check_text
+from greenfolio._base.frames import DATED_BY, FIELD_NAMES, READING, record_notices
+from greenfolio._base.messages import Gathering, listing, warn
+from greenfolio._base.text import is_missing, ticker_key
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source, stock_of_file
 from greenfolio._files.cells.table import Table
@@ -24,7 +23,6 @@ from greenfolio._files.series_values import Wanted
 from greenfolio._files.typed_columns import is_numeric, typed_frame
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.marks import DATED_BY, FIELD_NAMES, READING, record_notices
 
 
 def read_scores(

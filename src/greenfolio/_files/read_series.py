@@ -10,9 +10,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, Gathering, warn
+from greenfolio._base.frames import READING, record_notices
+from greenfolio._base.messages import Figure, Gathering, InputError, listing, warn
+from greenfolio._base.text import ticker_key
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.cells.source import Source, sources_of
 from greenfolio._files.dated_rows import joined_by_date
@@ -21,7 +21,6 @@ from greenfolio._files.reading import joined
 from greenfolio._files.series_layouts import wide_frame
 from greenfolio._files.series_values import Wanted, checked_percent
 from greenfolio._mandate import checks
-from greenfolio._parsing.marks import READING, record_notices
 from greenfolio._parsing.price_checks import checked_prices
 from greenfolio._parsing.quoted import known_units, mark_units
 from greenfolio._parsing.stamps import last_closes

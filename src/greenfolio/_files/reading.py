@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenfolio._base.errors import listing
+from greenfolio._base.frames import Reading
+from greenfolio._base.messages import listing
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing.marks import Reading
 
 _MOST_NAMED = 6
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._files.cells.table import Table
 from greenfolio._files.dated_rows import by_date, joined_by_date
 from greenfolio._files.reading import Choice

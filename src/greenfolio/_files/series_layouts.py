@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.limits import MOST_ROWS, check_count
-from greenfolio._base.notices import warn
-from greenfolio._base.text import is_missing
+from greenfolio._base.disk import MOST_ROWS, check_count
+from greenfolio._base.frames import QUOTED, READING
+from greenfolio._base.messages import InputError, listing, warn
+from greenfolio._base.text import is_missing, ticker_key
 from greenfolio._files.cells.source import stock_of_file
 from greenfolio._files.cells.table import Known, Table
 from greenfolio._files.cells.totals import drop_labelled_totals
@@ -29,7 +28,6 @@ from greenfolio._parsing import column_names as names
 from greenfolio._parsing import key_columns
 from greenfolio._parsing.currencies import are_currencies
 from greenfolio._parsing.dates import could_be_date, dates_across, parse_dates
-from greenfolio._parsing.marks import QUOTED, READING
 from greenfolio._parsing.months import month_number
 from greenfolio._parsing.numbers import read_number
 from greenfolio._parsing.position_sizes import is_index_size

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, wrong
+from greenfolio._base.messages import InputError, wrong
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
 

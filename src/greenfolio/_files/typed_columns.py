@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import warn
+from greenfolio._base.frames import CHOSEN
+from greenfolio._base.messages import InputError, warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.marks import CHOSEN
 from greenfolio._parsing.numbers import read_number
 
 #: Digits with a leading zero are a code, because quantities are not written that way.

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Positions
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.messages import Figure, InputError, listing, warn
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.score_table import ScoreTable, Unconverted
 from greenfolio._mandate.mandate import Mandate

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._inputs.identity.assets import Assets
 
 

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats
-from greenfolio._base.errors import InputError, about, listing, wrong
-from greenfolio._base.notices import Gathering, warn
+from greenfolio._base.frames import facts_about
+from greenfolio._base.messages import Gathering, InputError, about, listing, warn, wrong
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.holdings import Holdings, in_weights, position_codes
@@ -23,7 +23,6 @@ from greenfolio._mandate.index_terms import are_dates
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.marks import facts_about
 from greenfolio._parsing.position_sizes import guess_units, to_weights
 
 _LEVERED = 1.5

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 
 
 def float_block(frame: pd.DataFrame, what: str, finite: bool = True) -> Floats:

@@ -15,8 +15,17 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.notices import Figure, Gathering, Notice, give, warn
+from greenfolio._base.frames import READING, WEIGHTS, facts_about
+from greenfolio._base.messages import (
+    Figure,
+    Gathering,
+    InputError,
+    Notice,
+    give,
+    listing,
+    warn,
+    wrong,
+)
 from greenfolio._inputs.floats import as_float, float_column, refuse_infinity
 from greenfolio._inputs.identity.identified import identifier_column, table_codes
 from greenfolio._inputs.returns.calendar import dates_of, day_of
@@ -25,7 +34,6 @@ from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.currencies import currency_of
-from greenfolio._parsing.marks import READING, WEIGHTS, facts_about
 from greenfolio._parsing.position_sizes import (
     guess_units,
     is_amount,

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Notice
+from greenfolio._base.messages import InputError, Notice
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index_members import Members

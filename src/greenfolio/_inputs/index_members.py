@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import listing
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice, listing
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.spans import span

@@ -14,9 +14,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import CASH, ticker_key
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.messages import Figure, InputError, listing, warn
+from greenfolio._base.text import CASH, ticker_key
 from greenfolio._inputs.holdings import Holdings
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.company_names import doubtful_matches, same_company

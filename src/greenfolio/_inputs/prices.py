@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.notices import warn
+from greenfolio._base.frames import QUOTED, READING
+from greenfolio._base.messages import InputError, listing, warn, wrong
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate.money import Money
 from greenfolio._parsing.currencies import checked_unit, currency_columns, unit_of
-from greenfolio._parsing.marks import QUOTED, READING
 from greenfolio._parsing.quoted import known_units, recorded_units
 
 #: Two prices of one share that differ by this factor suggest a split or a mistake.

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
-from greenfolio._base.errors import listing, wrong
-from greenfolio._base.notices import Figure, Notice, give, warn
+from greenfolio._base.frames import READING
+from greenfolio._base.messages import Figure, Notice, give, listing, warn, wrong
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.prices import units_of_prices, unknown_currency
@@ -21,7 +21,6 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import HUNDREDTHS, by_currency, currency_of
-from greenfolio._parsing.marks import READING
 from greenfolio._parsing.quoted import recorded_units
 
 #: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.

@@ -12,8 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.holdings import Holdings
 from greenfolio._inputs.identity.assets import Assets

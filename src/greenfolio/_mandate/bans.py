@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, warn
 from greenfolio._mandate import checks
 from greenfolio._parsing import column_names as names
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
+from greenfolio._base.messages import InputError, did_you_mean, listing, wrong
 from greenfolio._mandate.units import Unit
 from greenfolio._parsing.dates import looks_like_date
 

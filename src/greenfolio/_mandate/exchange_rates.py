@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats
-from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, listing, warn, wrong
 from greenfolio._parsing.currencies import ROUGHLY_PER_DOLLAR, checked_unit, currency_of, size_of
 from greenfolio._parsing.dates import parse_dates
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing, wrong
+from greenfolio._base.messages import InputError, listing, wrong
 
 
 class FactorModel:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
-from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
+from greenfolio._base.messages import InputError, did_you_mean, listing, wrong
 from greenfolio._mandate import checks
 
 #: For each standard, the fraction by which the carbon intensity must be below the index's, and the

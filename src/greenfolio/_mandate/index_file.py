@@ -9,8 +9,7 @@ from contextlib import suppress
 from typing import Any, ClassVar, Self
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError, wrong
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, warn, wrong
 from greenfolio._mandate.money import Money
 
 #: The key in a mandate's file, and in the `attrs` of the weights that the command line reads.

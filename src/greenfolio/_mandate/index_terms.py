@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._mandate import checks
 from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
 from greenfolio._mandate.money import IF_CONVERTED

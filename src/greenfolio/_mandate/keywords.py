@@ -11,8 +11,16 @@ from typing import Any, NamedTuple, TypeAlias, TypedDict
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import GreenfolioWarning, InputError, did_you_mean, wrong
-from greenfolio._base.notices import Figure, Notice, give, warn
+from greenfolio._base.messages import (
+    Figure,
+    GreenfolioWarning,
+    InputError,
+    Notice,
+    did_you_mean,
+    give,
+    warn,
+    wrong,
+)
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import same_term, term
 from greenfolio._mandate.factor_model import FactorModel

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, TypedDict
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError, about
+from greenfolio._base.messages import InputError, about
 from greenfolio._mandate import checks, units
 from greenfolio._mandate.bans import BANS
 from greenfolio._mandate.checks import Range, same_term, term

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._base.errors import InputError, wrong
+from greenfolio._base.messages import InputError, wrong
 from greenfolio._mandate import checks
 from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.index_terms import are_dates

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.messages import Figure, InputError, Notice, give, listing
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
 from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD, Conversion, ExchangeRates

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from greenfolio._base.errors import GreenfolioWarning, Suggested, listing
-from greenfolio._base.identifiers import group_key, ticker_key
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, Suggested, listing
+from greenfolio._base.text import group_key, ticker_key
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.column_names import word

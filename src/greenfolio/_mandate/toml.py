@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from greenfolio._base.disk import PathLike, decode, read_bytes, replacing
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._mandate.hints import keyword_hint
 
 FORMAT_VERSION = 1

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice
 
 
 class Style(StrEnum):

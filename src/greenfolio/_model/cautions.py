@@ -7,10 +7,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.companies import Companies
-from greenfolio._base.errors import GreenfolioWarning, LeverageWarning
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, Notice, merged
+from greenfolio._base.messages import (
+    Companies,
+    Figure,
+    GreenfolioWarning,
+    LeverageWarning,
+    Notice,
+    merged,
+)
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.scores.ratings import TIE
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.keywords import idle_keywords

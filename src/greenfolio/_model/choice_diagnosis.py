@@ -7,7 +7,7 @@ from functools import partial
 from itertools import combinations
 from typing import Any
 
-from greenfolio._base.errors import InfeasibleError
+from greenfolio._base.messages import InfeasibleError
 from greenfolio._model.cures import nearest_working
 from greenfolio._model.decision import Decision
 from greenfolio._solve.choice.search import has_choice

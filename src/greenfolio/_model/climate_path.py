@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.spans import span
 from greenfolio._inputs.valuation import MOST_LACKING

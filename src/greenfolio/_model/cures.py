@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from greenfolio._base.errors import GreenfolioError
+from greenfolio._base.messages import GreenfolioError
 from greenfolio._model.conflicts import is_feasible_without, lifted_bans, setting_of
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.settings import Changes, Key, Setting

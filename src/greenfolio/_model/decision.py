@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.messages import InputError, listing
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.returns.calendar import value_on

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from greenfolio._base.errors import DemandError, InfeasibleError
+from greenfolio._base.messages import DemandError, InfeasibleError
 from greenfolio._mandate import checks
 from greenfolio._mandate.green_terms import CLIMATE, EXCLUSIONS, RATERS
 from greenfolio._mandate.mandate import Mandate

@@ -8,8 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from greenfolio._base.arrays import Mask
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._inputs.identity.assets import identifier_kind
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._model.snapshot import Snapshot

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._estimate.moments import Moments, given_risk
 from greenfolio._estimate.supplied import given_mean
 from greenfolio._inputs.company_values import with_converted_values

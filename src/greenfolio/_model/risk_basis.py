@@ -11,7 +11,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-from greenfolio._base.errors import DemandError, InfeasibleError
+from greenfolio._base.messages import DemandError, InfeasibleError
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import out_of_sample

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice
 from greenfolio._estimate.jumps import jump_notices
 from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.risk import Replica

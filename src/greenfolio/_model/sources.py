@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from greenfolio._base.notices import Notice, merged
-from greenfolio._parsing.marks import Reading, readings_of
+from greenfolio._base.frames import Reading, readings_of
+from greenfolio._base.messages import Notice, merged
 
 
 class Sources(NamedTuple):

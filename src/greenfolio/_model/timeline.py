@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Mask
-from greenfolio._base.errors import InputError, LookAheadWarning
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice
 from greenfolio._estimate.dated import dated_notices
 from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.risk import FEWEST_DATES

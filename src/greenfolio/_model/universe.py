@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import group_key
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, listing
+from greenfolio._base.text import group_key
 from greenfolio._estimate.moments import Moments
 from greenfolio._estimate.risk import Replica
 from greenfolio._inputs.index import Index, needs_index

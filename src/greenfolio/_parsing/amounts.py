@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import (
     ROUGHLY_PER_DOLLAR,

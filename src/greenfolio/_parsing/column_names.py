@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
-from greenfolio._base.errors import InputError, listing
+from greenfolio._base.messages import InputError, listing
 from greenfolio._parsing.currencies import are_currencies
 
 # Each list is in order of preference, and holds names as `word` reduces them.

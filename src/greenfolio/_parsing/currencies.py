@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any
 
-from greenfolio._base.errors import listing, wrong
+from greenfolio._base.messages import listing, wrong
 from greenfolio._base.text import is_missing
 
 #: The units of exchanges that quote in hundredths, with their currencies.

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
-from greenfolio._base.errors import InputError
-from greenfolio._base.limits import check_text
+from greenfolio._base.disk import check_text
+from greenfolio._base.messages import InputError
 from greenfolio._base.text import is_missing
 from greenfolio._parsing.months import month_number
 

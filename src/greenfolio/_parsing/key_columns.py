@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.text import is_missing
+from greenfolio._base.messages import InputError, listing
+from greenfolio._base.text import is_missing, ticker_key
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import are_currencies
 from greenfolio._parsing.dates import are_years, could_be_date, looks_like_date, parse_dates

@@ -9,7 +9,7 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.text import ticker_key
 
 #: Each market's Bloomberg codes, and its suffixes at LSEG and Yahoo.
 _MARKETS = {

@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.identifiers import CASH
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, listing, warn, wrong
+from greenfolio._base.text import CASH
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.amounts import Columns
 

@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.companies import Event
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.messages import Event, Figure, InputError, Notice, give
 
 #: The kind of the warning about jumps.
 SPLITS = "splits"

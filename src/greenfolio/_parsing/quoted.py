@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
-from greenfolio._base.errors import listing
-from greenfolio._base.frames import detached
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.frames import QUOTED, Shared, detached
+from greenfolio._base.messages import Figure, listing, warn
+from greenfolio._base.text import ticker_key
 from greenfolio._parsing.currencies import (
     HUNDREDTHS,
     by_currency,
@@ -24,7 +23,6 @@ from greenfolio._parsing.currencies import (
     currency_of,
     size_of,
 )
-from greenfolio._parsing.marks import QUOTED, Shared
 
 #: Rounding changes a close by less than the fraction `_ROUNDING`, and a day's trading changes it by
 #: less than the factor `_MOVE`.

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.limits import check_cells
+from greenfolio._base.disk import check_cells
+from greenfolio._base.messages import InputError, listing
+from greenfolio._base.text import ticker_key
 from greenfolio._parsing import column_names as names
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.text import ticker_key
 
 #: In the order in which they are trusted.
 KINDS = ("ISIN", "SEDOL", "CUSIP")

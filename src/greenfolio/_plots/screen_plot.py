@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._plots.style import BROWN, GREEN, INK, axes, label_assets
 
 _MARKS = {"green": (GREEN, "o"), "brown": (BROWN, "^")}

@@ -16,9 +16,7 @@ from greenfolio._assessment.portfolio_sets import compare, trace
 from greenfolio._assessment.screen_table import screen_table
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InfeasibleError
-from greenfolio._base.notices import Gathering, warn
-from greenfolio._base.progress import Progress
+from greenfolio._base.messages import Gathering, InfeasibleError, Progress, warn
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._mandate.keywords import Estimation, FundFacts, OneDate, Settings

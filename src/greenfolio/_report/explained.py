@@ -13,7 +13,7 @@ from greenfolio._assessment.carbon import carbon_by_sector, sector_column
 from greenfolio._backtest.carbon_change import carbon_change, has_carbon_change
 from greenfolio._backtest.positions import Ledgers
 from greenfolio._backtest.record import RunRecord
-from greenfolio._base.notices import Gathering
+from greenfolio._base.messages import Gathering
 from greenfolio._base.text import in_a_sentence
 from greenfolio._report import findings
 from greenfolio._report.formats import CARBON_CHANGE, signed

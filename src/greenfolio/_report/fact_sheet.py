@@ -12,7 +12,7 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.carbon import column_named, sector_names
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats
-from greenfolio._base.views import without_blank_columns
+from greenfolio._base.frames import without_blank_columns
 from greenfolio._mandate.mandate import metric_columns
 from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample

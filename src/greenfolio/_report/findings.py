@@ -14,7 +14,7 @@ from greenfolio._assessment.optimum import Optimum
 from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED
 from greenfolio._backtest.record import RunRecord
-from greenfolio._base.errors import listing
+from greenfolio._base.messages import listing
 from greenfolio._mandate.mandate import differing_rules
 from greenfolio._mandate.objectives import Goal, Variance
 from greenfolio._report.formats import shown

@@ -13,10 +13,9 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.audited import Audited
 from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
 from greenfolio._backtest.record import RunRecord
-from greenfolio._base.errors import listing
-from greenfolio._base.identifiers import CASH
-from greenfolio._base.text import in_words
-from greenfolio._base.views import without_blank_columns
+from greenfolio._base.frames import without_blank_columns
+from greenfolio._base.messages import listing
+from greenfolio._base.text import CASH, in_words
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._report import findings, price, sustainability

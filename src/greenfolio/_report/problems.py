@@ -9,11 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.companies import Companies, Event, asset_of, weight_of
-from greenfolio._base.errors import DataWarning
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, Notice, merged
-from greenfolio._base.views import without_blank_columns
+from greenfolio._base.frames import without_blank_columns
+from greenfolio._base.messages import (
+    Companies,
+    DataWarning,
+    Event,
+    Figure,
+    Notice,
+    asset_of,
+    merged,
+    weight_of,
+)
+from greenfolio._base.text import ticker_key
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing, Section

@@ -19,8 +19,8 @@ from greenfolio._assessment.optimum import Optimum
 from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import LookAheadWarning
-from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.messages import LookAheadWarning
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Mandate

@@ -12,7 +12,7 @@ from greenfolio._assessment.adverse_impacts import AVERAGE, SHARE
 from greenfolio._assessment.carbon import carbon_by_sector
 from greenfolio._assessment.providers import provider_table, rank_correlations
 from greenfolio._assessment.verdict_tables import articles_of
-from greenfolio._base.views import without_blank_columns
+from greenfolio._base.frames import without_blank_columns
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 from greenfolio._report.sections import (

@@ -11,7 +11,7 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.verdict_tables import by_headline, joined_by_article, verdict_table
 from greenfolio._assessment.verdicts import NOT_CHECKED, Verdict, worst_of
 from greenfolio._backtest.record import RunRecord
-from greenfolio._base.views import without_blank_columns
+from greenfolio._base.frames import without_blank_columns
 from greenfolio._model.rules.rule import Rule
 from greenfolio._report.results import Results
 from greenfolio._report.sections import Listing

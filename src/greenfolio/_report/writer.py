@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from greenfolio._base.disk import PathLike, check_writable, replacing
-from greenfolio._base.errors import InputError, did_you_mean, wrong
+from greenfolio._base.messages import InputError, did_you_mean, wrong
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._model.sources import Sources

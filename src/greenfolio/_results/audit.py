@@ -16,10 +16,9 @@ from greenfolio._assessment.audited import Audited, audited
 from greenfolio._assessment.providers import provider_table, rank_correlations
 from greenfolio._assessment.verdict_tables import article_table, in_doubt, verdict_table
 from greenfolio._assessment.verdicts import BREACHED
-from greenfolio._base.errors import GreenfolioWarning, InputError, listing
-from greenfolio._base.notices import Gathering, give, warn
+from greenfolio._base.frames import Display, largest_first, shown_figures
+from greenfolio._base.messages import Gathering, GreenfolioWarning, InputError, give, listing, warn
 from greenfolio._base.text import in_words
-from greenfolio._base.views import Display, largest_first, shown_figures
 from greenfolio._inputs.holdings import Holdings, has_shares, in_shares, in_weights, own_weights
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import (

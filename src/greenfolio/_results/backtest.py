@@ -14,8 +14,8 @@ from greenfolio._backtest.carbon_change import carbon_change, has_carbon_change
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.yearly_impacts import yearly_impacts
 from greenfolio._base.disk import PathLike
-from greenfolio._base.notices import Gathering
-from greenfolio._base.views import Display
+from greenfolio._base.frames import Display
+from greenfolio._base.messages import Gathering
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import (
     FundFacts,

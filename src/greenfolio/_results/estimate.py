@@ -10,9 +10,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import give
-from greenfolio._base.views import Display
+from greenfolio._base.frames import Display
+from greenfolio._base.messages import InputError, give
 from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.calendar import value_on

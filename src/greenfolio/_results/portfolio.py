@@ -15,15 +15,13 @@ from greenfolio._assessment.optimum import Optimum, solved
 from greenfolio._assessment.verdict_tables import article_table, in_doubt, verdict_table
 from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Gathering
-from greenfolio._base.views import Display, largest_first, shown_figures
+from greenfolio._base.frames import Display, largest_first, mark_weights, shown_figures
+from greenfolio._base.messages import Gathering, InputError, listing
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, MandateLike, SolveTerms
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_moments
 from greenfolio._model.sources import Sources
-from greenfolio._parsing.marks import mark_weights
 from greenfolio._report.build import report_portfolio
 from greenfolio._results.result import Tables, _Result
 from greenfolio._trading.orders import orders

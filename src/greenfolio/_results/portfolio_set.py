@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from greenfolio._assessment.portfolio_sets import PortfolioSet
-from greenfolio._base.views import Display
+from greenfolio._base.frames import Display
 from greenfolio._model.out_of_sample import LEFT_OUT
 from greenfolio._results.result import Tables, _Result
 

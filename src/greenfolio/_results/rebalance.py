@@ -13,9 +13,9 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.verdict_tables import in_doubt, verdict_table
 from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.errors import listing
-from greenfolio._base.identifiers import CASH
-from greenfolio._base.views import Display
+from greenfolio._base.frames import Display
+from greenfolio._base.messages import listing
+from greenfolio._base.text import CASH
 from greenfolio._inputs.quotes import local_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.climate_path import starting_terms

@@ -16,9 +16,16 @@ from greenfolio._assessment.optimum import solved
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import GreenfolioWarning, InputError, listing, wrong
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, Gathering, warn
+from greenfolio._base.messages import (
+    Figure,
+    Gathering,
+    GreenfolioWarning,
+    InputError,
+    listing,
+    warn,
+    wrong,
+)
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import scores_of

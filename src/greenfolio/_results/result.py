@@ -10,9 +10,8 @@ import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment, with_names
 from greenfolio._base.disk import PathLike, check_writable, replacing
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import merged
-from greenfolio._base.views import ROWS_SHOWN, Display
+from greenfolio._base.frames import ROWS_SHOWN, Display
+from greenfolio._base.messages import InputError, merged
 from greenfolio._model.sources import Sources
 from greenfolio._report.sections import Listing, Section
 from greenfolio._report.workbook import write_workbook

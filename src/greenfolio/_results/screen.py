@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from greenfolio._assessment.screen_table import screen_table
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import Gathering, give
+from greenfolio._base.messages import Gathering, InputError, give
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable

@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.progress import tick
+from greenfolio._base.messages import tick
 from greenfolio._solve.covariance import FactorCovariance
 from greenfolio._solve.pivoting import pivot
 from greenfolio._solve.polytope import Polytope

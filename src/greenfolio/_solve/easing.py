@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import GreenfolioError
+from greenfolio._base.messages import GreenfolioError
 from greenfolio._solve.dual_newton import has_point_near
 from greenfolio._solve.linear import feasible_point, least_easing
 from greenfolio._solve.optimum import optimum

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.errors import GreenfolioError
+from greenfolio._base.messages import GreenfolioError
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import NoPortfolioError, Tail, penalty_on
 

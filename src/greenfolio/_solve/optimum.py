@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import GreenfolioError
+from greenfolio._base.messages import GreenfolioError
 from greenfolio._solve.covariance import risk
 from greenfolio._solve.linear import linear_optimum
 from greenfolio._solve.polytope import Polytope

@@ -18,8 +18,7 @@ from itertools import compress
 
 import numpy as np
 
-from greenfolio._base.errors import GreenfolioError
-from greenfolio._base.progress import tick
+from greenfolio._base.messages import GreenfolioError, tick
 from greenfolio._solve.certificate import TARGET, TOLERANCE, certify
 from greenfolio._solve.covariance import FactorCovariance
 from greenfolio._solve.dual_newton import dual_start

@@ -12,7 +12,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._solve.certificate import certify
 from greenfolio._solve.polytope import Polytope
 from greenfolio._solve.problem import NoPortfolioError, Problem, Quadratic, Row, Solution

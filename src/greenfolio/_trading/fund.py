@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import give
+from greenfolio._base.messages import InputError, give, listing
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.holdings import Holdings
 from greenfolio._inputs.identity.matching import OTHER_CODE
 from greenfolio._inputs.matched_holdings import Matched

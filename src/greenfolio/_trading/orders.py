@@ -10,9 +10,8 @@ import pandas as pd
 
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import InfeasibleError, InputError, listing
-from greenfolio._base.identifiers import CASH, ticker_key
-from greenfolio._base.notices import give
+from greenfolio._base.messages import InfeasibleError, InputError, give, listing
+from greenfolio._base.text import CASH, ticker_key
 from greenfolio._inputs.holdings import checked_shares
 from greenfolio._inputs.quotes import PriceTerms, Quotes, local_columns, quotes_for
 from greenfolio._mandate import checks

@@ -13,9 +13,16 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.optimum import Optimum, solved
 from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import GreenfolioWarning, InfeasibleError, InputError
-from greenfolio._base.notices import Figure, Notice, give, warn
-from greenfolio._base.progress import Progress
+from greenfolio._base.messages import (
+    Figure,
+    GreenfolioWarning,
+    InfeasibleError,
+    InputError,
+    Notice,
+    Progress,
+    give,
+    warn,
+)
 from greenfolio._inputs.costs import costs_of
 from greenfolio._inputs.holdings import in_shares, with_unlisted_cash
 from greenfolio._inputs.quotes import PriceTerms

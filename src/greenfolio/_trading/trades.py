@@ -11,8 +11,7 @@ import numpy as np
 from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.verdicts import BREACHED, Verdict
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import listing
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice, listing
 from greenfolio._inputs.valuation import Account, Valuation
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.decision import Decision

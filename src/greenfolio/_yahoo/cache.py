@@ -17,8 +17,7 @@ from urllib.parse import quote
 import pandas as pd
 
 from greenfolio._base.disk import PathLike, replacing
-from greenfolio._base.errors import InputError
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import InputError, warn
 
 FORMAT_VERSION = 1
 

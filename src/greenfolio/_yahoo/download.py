@@ -10,14 +10,12 @@ from typing import Any, cast
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import warn
-from greenfolio._base.progress import Progress
+from greenfolio._base.frames import QUOTED
+from greenfolio._base.messages import InputError, Progress, listing, warn
 from greenfolio._mandate import checks
 from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD
 from greenfolio._mandate.money import Money
 from greenfolio._parsing.currencies import by_currency, currency_of, unit_of
-from greenfolio._parsing.marks import QUOTED
 from greenfolio._parsing.price_checks import checked_prices
 from greenfolio._parsing.quoted import mark_units, recorded_units, warn_of_mixed_currencies
 from greenfolio._yahoo.cache import Download, PriceCache

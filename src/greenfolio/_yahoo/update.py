@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from dataclasses import replace
 
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import warn
 from greenfolio._yahoo.cache import Download, PriceCache
 from greenfolio._yahoo.fetch import Fetcher, NoPricesError
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Positions
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.limits import MOST_COLUMNS, check_count, check_text
-from greenfolio._base.notices import warn
+from greenfolio._base.disk import MOST_COLUMNS, check_count, check_text
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._files.cells.arrow_chunks import IrregularError
 from greenfolio._files.cells.body import body_rows
 from greenfolio._files.cells.grid import Grid, Rows, filled, fitted, has_data

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from greenfolio._base.errors import listing
+from greenfolio._base.messages import listing
 from greenfolio._files.cells.grid import Grid, Rows, filled, has_data
 from greenfolio._files.cells.header import names_a_key
 from greenfolio._parsing import column_names as names

@@ -16,8 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from greenfolio._base.errors import InputError
-from greenfolio._base.limits import (
+from greenfolio._base.disk import (
     MOST_ROWS,
     MOST_TEXT_BYTES,
     check_cells,
@@ -25,6 +24,7 @@ from greenfolio._base.limits import (
     check_size,
     check_text,
 )
+from greenfolio._base.messages import InputError
 from greenfolio._files.cells.grid import FileOptions, Grid, Middle, Rows
 from greenfolio._files.cells.header import has_named_header
 from greenfolio._files.cells.source import refuse_non_table

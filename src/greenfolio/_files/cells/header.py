@@ -6,7 +6,7 @@ summaries may come before the table.
 
 from __future__ import annotations
 
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.grid import LOOK_AHEAD, Grid, Rows, filled, has_data, is_figure
 from greenfolio._parsing import column_names as names

@@ -8,8 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import listing
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import listing, warn
 from greenfolio._files.cells.grid import carried_on
 from greenfolio._files.cells.table import Table
 

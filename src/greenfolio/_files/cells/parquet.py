@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import GreenfolioError, InputError
-from greenfolio._base.limits import (
+from greenfolio._base.disk import (
     MOST_BYTES,
     MOST_COLUMNS,
     MOST_ROWS,
@@ -19,9 +18,10 @@ from greenfolio._base.limits import (
     check_size,
     check_text,
 )
+from greenfolio._base.frames import CARRIED, QUOTED, SPARSE
+from greenfolio._base.messages import GreenfolioError, InputError
 from greenfolio._files.cells.grid import FileOptions, taken
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing.marks import CARRIED, QUOTED, SPARSE
 from greenfolio._parsing.reshape import closes_of
 
 

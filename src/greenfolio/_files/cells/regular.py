@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.limits import check_text
+from greenfolio._base.disk import check_text
 from greenfolio._files.cells.arrow_chunks import NULLS, Chunks, IrregularError, NotNumbersError
 from greenfolio._files.cells.body import is_note
 from greenfolio._files.cells.grid import Grid, Middle, Rows, filled, fitted, is_figure, taken

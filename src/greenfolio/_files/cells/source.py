@@ -10,10 +10,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
-from greenfolio._base.disk import PathLike, read_bytes
-from greenfolio._base.errors import InputError, listing, wrong
-from greenfolio._base.limits import MOST_BYTES, check_size
-from greenfolio._base.notices import warn
+from greenfolio._base.disk import MOST_BYTES, PathLike, check_size, read_bytes
+from greenfolio._base.messages import InputError, listing, warn, wrong
 
 Source: TypeAlias = PathLike | IO[Any]
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.errors import InputError, did_you_mean
-from greenfolio._base.limits import MOST_TEXT_ROWS
+from greenfolio._base.disk import MOST_TEXT_ROWS
+from greenfolio._base.messages import InputError, did_you_mean
 from greenfolio._base.text import clean, unguarded
 from greenfolio._files.cells.grid import FileOptions, taken
 from greenfolio._parsing import column_names as names

@@ -11,8 +11,7 @@ import re
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import listing
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import listing, warn
 from greenfolio._files.cells.table import Table
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.position_sizes import is_whole

@@ -13,7 +13,7 @@ import re
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import warn
 from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Known, Table

@@ -12,8 +12,7 @@ import re
 from collections.abc import Callable
 from itertools import takewhile, zip_longest
 
-from greenfolio._base.errors import listing
-from greenfolio._base.notices import warn
+from greenfolio._base.messages import listing, warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid, is_figure

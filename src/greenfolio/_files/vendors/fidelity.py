@@ -8,7 +8,7 @@ a symbol mark the account's core cash position.
 
 from __future__ import annotations
 
-from greenfolio._base.identifiers import CASH
+from greenfolio._base.text import CASH
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import (

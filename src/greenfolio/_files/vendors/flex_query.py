@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from greenfolio._base.identifiers import CASH
+from greenfolio._base.text import CASH
 from greenfolio._files.cells.arrow_chunks import IrregularError
 from greenfolio._files.cells.assemble import table_of
 from greenfolio._files.cells.grid import Grid, Rows

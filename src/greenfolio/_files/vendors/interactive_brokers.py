@@ -12,8 +12,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import pairwise
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import CASH
+from greenfolio._base.messages import InputError, listing
+from greenfolio._base.text import CASH
 from greenfolio._files.cells.arrow_chunks import IrregularError
 from greenfolio._files.cells.assemble import table_of
 from greenfolio._files.cells.grid import Grid, Rows

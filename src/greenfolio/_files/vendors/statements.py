@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from greenfolio._base.identifiers import CASH
+from greenfolio._base.text import CASH
 from greenfolio._files.cells.assemble import table_of
 from greenfolio._files.cells.body import is_note, leave_other_table
 from greenfolio._files.cells.grid import Grid, Rows, filled, has_data

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import CASH, ticker_key
+from greenfolio._base.messages import InputError, listing
+from greenfolio._base.text import CASH, ticker_key
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._parsing.listings import listing_key
 from greenfolio._parsing.security_codes import KINDS, is_code

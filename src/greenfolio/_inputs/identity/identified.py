@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing import key_columns

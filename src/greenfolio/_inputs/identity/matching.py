@@ -10,11 +10,11 @@ from collections import defaultdict
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.frames import CHOSEN
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.identified import Identified
 from greenfolio._parsing.listings import listing_key
-from greenfolio._parsing.marks import CHOSEN
 from greenfolio._parsing.security_codes import KINDS, Codes, differ
 
 BY_TICKER, BY_LISTING, OTHER_CODE = "ticker", "vendor ticker", "none: the codes differ"

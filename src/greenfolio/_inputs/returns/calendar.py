@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.errors import InputError
+from greenfolio._base.messages import InputError
 from greenfolio._parsing.dates import looks_like_date, parse_dates
 
 TRADING_DAYS = 252

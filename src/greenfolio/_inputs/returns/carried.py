@@ -19,11 +19,11 @@ import pandas as pd
 from pandas.util import hash_array
 
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask
-from greenfolio._base.errors import InputError
+from greenfolio._base.frames import CARRIED, SPARSE, Shared
+from greenfolio._base.messages import InputError
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import usual_periods, was_ever_sparse
 from greenfolio._inputs.returns.gaps import gap_lengths
-from greenfolio._parsing.marks import CARRIED, SPARSE, Shared
 
 
 class _Records(Shared, str):

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError, about
-from greenfolio._base.frames import detached
-from greenfolio._base.notices import Figure, Gathering, Notice, give
+from greenfolio._base.frames import READING, detached, readings_of, record_notices
+from greenfolio._base.messages import Figure, Gathering, InputError, Notice, about, give
 from greenfolio._inputs.floats import float_block, label_text, refuse_infinity
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import dates_of
@@ -25,7 +24,6 @@ from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import Wide, wide_table
 from greenfolio._mandate.keywords import Estimation
 from greenfolio._parsing.currencies import currency_of
-from greenfolio._parsing.marks import READING, readings_of, record_notices
 from greenfolio._parsing.price_checks import SPLITS, checked_prices
 from greenfolio._parsing.quoted import recorded_units, warn_of_mixed_currencies
 from greenfolio._parsing.stamps import last_closes, shared_periods

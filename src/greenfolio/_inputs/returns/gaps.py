@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import (
     TRADING_DAYS,

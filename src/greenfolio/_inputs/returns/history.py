@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Cells, Floats, Mask, Positions
-from greenfolio._base.notices import Notice
+from greenfolio._base.messages import Notice
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import Calendar
 from greenfolio._inputs.returns.gaps import Coverage

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.errors import InputError, did_you_mean, listing
-from greenfolio._base.identifiers import ticker_key
-from greenfolio._base.notices import Figure, Notice, warn
+from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, listing, warn
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import Wide
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Cells, Dates, Floats
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.gaps import GapClues, full_calendar, gap_lengths, ragged_calendar
 from greenfolio._inputs.returns.history import History

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Mask, Positions
-from greenfolio._base.errors import InputError, wrong
+from greenfolio._base.messages import InputError, wrong
 from greenfolio._mandate import checks
 
 _SPAN = re.compile(r"(\d{1,4}) ?([DWMQY])(?:E|AYS?|EEKS?|ONTHS?|EARS?)?", re.I)

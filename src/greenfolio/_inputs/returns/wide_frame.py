@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
-from greenfolio._base.errors import InputError, did_you_mean, listing, wrong
+from greenfolio._base.messages import InputError, did_you_mean, listing, wrong
 from greenfolio._inputs.floats import float_column
 from greenfolio._inputs.returns.calendar import dates_of, day_of
 from greenfolio._parsing import column_names as names

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import group_key
+from greenfolio._base.messages import InputError, listing
+from greenfolio._base.text import group_key
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.green_terms import FOSSIL_SHARES

@@ -13,9 +13,8 @@ from typing import Any, cast
 import numpy as np
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import group_key, ticker_key
-from greenfolio._base.notices import Figure, Notice, give
+from greenfolio._base.messages import Figure, InputError, Notice, give, listing
+from greenfolio._base.text import group_key, ticker_key
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.company_names import same_company
 from greenfolio._inputs.identity.matching import BY_TICKER, Found, Matcher

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
-from greenfolio._base.errors import InputError, did_you_mean, listing
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.messages import Figure, InputError, did_you_mean, listing, warn
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.scores.joined_tables import is_several, joined_tables

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from greenfolio._base.identifiers import ticker_key
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.identified import Identified
 from greenfolio._inputs.identity.matching import Matcher

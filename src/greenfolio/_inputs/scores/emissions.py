@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.green_terms import SCOPES
 

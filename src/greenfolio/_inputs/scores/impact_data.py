@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, did_you_mean, wrong
-from greenfolio._base.notices import Figure, give, warn
+from greenfolio._base.messages import Figure, InputError, did_you_mean, give, warn, wrong
 from greenfolio._inputs.company_values import (
     currency_of_values,
     money_columns,

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.errors import InputError, listing
-from greenfolio._base.identifiers import group_key
-from greenfolio._base.notices import Figure, warn
+from greenfolio._base.frames import READING
+from greenfolio._base.messages import Figure, InputError, listing, warn
+from greenfolio._base.text import group_key
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.company_names import same_company
@@ -30,7 +30,6 @@ from greenfolio._inputs.scores.layout import (
 )
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.currencies import are_currencies
-from greenfolio._parsing.marks import READING
 from greenfolio._parsing.security_codes import KINDS
 
 _KEY_COLUMNS = (*names.PLAIN_TICKER, *map(str.lower, KINDS))

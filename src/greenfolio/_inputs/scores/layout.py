@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates
-from greenfolio._base.errors import InputError, wrong
+from greenfolio._base.frames import DATED_BY, FIELD_NAMES
+from greenfolio._base.messages import InputError, wrong
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.identified import identifier_column
 from greenfolio._inputs.returns.calendar import dates_of
@@ -19,7 +20,6 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing import column_names as names
 from greenfolio._parsing.dates import dates_across, parse_dates
 from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.marks import DATED_BY, FIELD_NAMES
 from greenfolio._parsing.quoted import known_units
 
 

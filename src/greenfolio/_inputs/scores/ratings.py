@@ -11,8 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.errors import InputError, about
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, about
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.returns.calendar import value_on

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import InputError, did_you_mean
+from greenfolio._base.messages import InputError, did_you_mean
 from greenfolio._parsing import column_names as names
 
 

@@ -13,11 +13,9 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask, Positions
-from greenfolio._base.errors import InputError, about, did_you_mean, listing
 from greenfolio._base.frames import detached
-from greenfolio._base.identifiers import group_key, ticker_key
-from greenfolio._base.notices import Figure, warn
-from greenfolio._base.text import is_missing
+from greenfolio._base.messages import Figure, InputError, about, did_you_mean, listing, warn
+from greenfolio._base.text import group_key, is_missing, ticker_key
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.company_names import leading_names

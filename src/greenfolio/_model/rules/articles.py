@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.activities import high_impact
 from greenfolio._inputs.scores.emissions import scopes_of

@@ -9,8 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import GreenfolioWarning, listing
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, listing
 from greenfolio._inputs.scores.activities import involvement
 from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES, excluded_by_name
 from greenfolio._mandate.mandate import Mandate

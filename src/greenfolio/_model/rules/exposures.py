@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import GreenfolioWarning, InputError
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice
 from greenfolio._mandate.checks import Range
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, longs_row, open_range

@@ -9,8 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import DemandError, GreenfolioWarning
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import DemandError, Figure, GreenfolioWarning, Notice
 from greenfolio._inputs.scores.ratings import TIE, Ratings
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate

@@ -8,8 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import GreenfolioWarning
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, GreenfolioWarning, Notice
 from greenfolio._inputs.scores.activities import qualifying
 from greenfolio._mandate.green_terms import marking_columns
 from greenfolio._mandate.mandate import Mandate

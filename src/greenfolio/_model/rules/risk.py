@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import GreenfolioWarning, InputError
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice
 from greenfolio._base.text import joined_notes
 from greenfolio._estimate.moments import Moments
 from greenfolio._model.rules.rule import Measure, Rule

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice
 from greenfolio._base.text import in_words
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.scores.ratings import Ratings

@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice
 from greenfolio._base.text import in_words
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import percent_notices

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.errors import listing
-from greenfolio._base.notices import Figure, Notice
+from greenfolio._base.messages import Figure, Notice, listing
 from greenfolio._base.text import joined_notes
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._mandate.mandate import Mandate

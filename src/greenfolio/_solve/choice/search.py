@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from greenfolio._base.arrays import Mask
-from greenfolio._base.errors import GreenfolioError
+from greenfolio._base.messages import GreenfolioError
 from greenfolio._solve.choice.any_choice import any_choice
 from greenfolio._solve.choice.branching import branch_and_bound
 from greenfolio._solve.choice.pricing import Pricing

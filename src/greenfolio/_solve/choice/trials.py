@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.errors import GreenfolioError
+from greenfolio._base.messages import GreenfolioError
 from greenfolio._solve.choice.selection import ChoiceLimits, Selection
 from greenfolio._solve.optimum import optimum
 from greenfolio._solve.polytope import Polytope

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from functools import partial
 from xml.etree.ElementTree import Element
 
-from greenfolio._base.limits import MOST_COLUMNS, check_count, check_text
+from greenfolio._base.disk import MOST_COLUMNS, check_count, check_text
 from greenfolio._files.cells.workbooks.display import shown
 from greenfolio._files.cells.workbooks.sheets import Book, Sheet, SheetRow, password_error
 from greenfolio._files.cells.workbooks.xml_tree import parsed

@@ -9,10 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple, cast
 
-from greenfolio._base.errors import InputError, did_you_mean, listing
-from greenfolio._base.limits import check_text
-from greenfolio._base.notices import warn
-from greenfolio._base.progress import tick
+from greenfolio._base.disk import check_text
+from greenfolio._base.messages import InputError, did_you_mean, listing, tick, warn
 from greenfolio._files.cells.grid import FileOptions, Grid, Rows, has_data
 from greenfolio._files.cells.workbooks.display import Period
 from greenfolio._parsing.dates import EPOCH_1900

@@ -8,9 +8,8 @@ import zlib
 from collections.abc import Callable
 from xml.etree.ElementTree import ParseError
 
-from greenfolio._base.errors import GreenfolioError, GreenfolioWarning, InputError
-from greenfolio._base.limits import MOST_BYTES, check_size
-from greenfolio._base.progress import Progress
+from greenfolio._base.disk import MOST_BYTES, check_size
+from greenfolio._base.messages import GreenfolioError, GreenfolioWarning, InputError, Progress
 from greenfolio._files.cells.grid import FileOptions, Grid
 from greenfolio._files.cells.workbooks.ods import ods_book
 from greenfolio._files.cells.workbooks.sheets import Book, DamagedError, book_grid, password_error

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from greenfolio._base.limits import check_size
+from greenfolio._base.disk import check_size
 from greenfolio._files.cells.workbooks.display import shown
 from greenfolio._files.cells.workbooks.sheets import (
     Book,

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
 from xml.etree.ElementTree import Element
 
-from greenfolio._base.errors import InputError
-from greenfolio._base.limits import MOST_BYTES, MOST_TEXT_CELLS, check_size
+from greenfolio._base.disk import MOST_BYTES, MOST_TEXT_CELLS, check_size
+from greenfolio._base.messages import InputError
 from greenfolio._files.cells.workbooks.display import number_display, shown
 from greenfolio._files.cells.workbooks.sheets import Book, DamagedError, Sheet, SheetRow
 from greenfolio._files.cells.workbooks.xlsx_parts import (

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from xml.etree.ElementTree import Element, TreeBuilder, XMLParser
 
-from greenfolio._base.errors import InputError
-from greenfolio._base.limits import MOST_COLUMNS, MOST_TEXT_ROWS, check_count, check_text
+from greenfolio._base.disk import MOST_COLUMNS, MOST_TEXT_ROWS, check_count, check_text
+from greenfolio._base.messages import InputError
 from greenfolio._files.cells.workbooks.sheets import DamagedError
 from greenfolio._files.cells.workbooks.xml_tree import parsed
 

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import islice
 from xml.etree.ElementTree import Element
 
-from greenfolio._base.limits import MOST_COLUMNS
+from greenfolio._base.disk import MOST_COLUMNS
 from greenfolio._files.cells.workbooks.display import shown
 from greenfolio._files.cells.workbooks.sheets import Book, Sheet, SheetRow
 from greenfolio._files.cells.workbooks.xml_tree import parsed

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from xml.etree import ElementTree
 
-from greenfolio._base.errors import InputError
-from greenfolio._base.limits import check_count, check_size
+from greenfolio._base.disk import check_count, check_size
+from greenfolio._base.messages import InputError
 
 _MOST_BYTES, _MOST_TAGS = 160 * 2**20, 6_000_000
 
