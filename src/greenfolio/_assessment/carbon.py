@@ -20,7 +20,7 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.keywords import Settings
 from greenfolio._mandate.mandate import Mandate, group_columns
 from greenfolio._model.climate import Climate, long_average, long_coverage
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 
 def footprint(climate: Climate, weights: Floats) -> dict[str, float]:

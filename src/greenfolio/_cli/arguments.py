@@ -42,10 +42,10 @@ from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
 from greenfolio._mandate.keywords import WITHOUT_INDEX_FILE, Estimation, Walk, as_mandate
 from greenfolio._mandate.mandate import SETTINGS, Mandate, own_fields
 from greenfolio._mandate.money import Money
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import currency_columns
-from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.quoted import recorded_units
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import score_date
+from greenfolio._parsing.prices import recorded_units
+from greenfolio._parsing.spellings import currency_columns
 from greenfolio._yahoo.download import local_prices
 
 #: The keywords of a reader that have a flag for each kind of file.

@@ -15,7 +15,7 @@ from greenfolio._cli.output import Output
 from greenfolio._cli.paths import with_sheet
 from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.contents import READERS, contents
-from greenfolio._parsing.quoted import recorded_units
+from greenfolio._parsing.prices import recorded_units
 
 _MOST_COLUMNS = 8
 

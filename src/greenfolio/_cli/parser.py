@@ -10,7 +10,7 @@ from greenfolio._files.contents import READERS
 from greenfolio._mandate.keyword_help import subjects
 from greenfolio._mandate.keywords import Dealing, Estimation, OneDate, Walk
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing.position_sizes import UNITS
+from greenfolio._parsing.amounts import UNITS
 from greenfolio._report.profile import DEFAULT_TITLE
 
 _METAVARS = {

@@ -17,9 +17,9 @@ from greenfolio._inputs.holdings import has_shares
 from greenfolio._inputs.prices import FAR_APART, units_of_prices
 from greenfolio._inputs.quotes import ADJUSTED_CLOSES
 from greenfolio._mandate import checks
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import currency_of, size_of
-from greenfolio._parsing.quoted import recorded_units
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.prices import recorded_units
+from greenfolio._parsing.spellings import currency_of, size_of
 from greenfolio._yahoo.download import local_prices
 
 

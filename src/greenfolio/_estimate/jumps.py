@@ -16,7 +16,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Event, Figure, Notice
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.history import History
-from greenfolio._parsing.price_checks import is_with_the_market
+from greenfolio._parsing.prices import is_with_the_market
 
 #: A jump moves the price by more than 2.34 times, up or down, and by ten usual moves.
 _LEAST_LOG_MOVE, _USUAL_MOVES = 0.85, 10

@@ -12,7 +12,7 @@ from greenfolio._base.messages import Figure, Notice
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.index import Index
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 #: The factor of a smaller group would be mostly its members' own returns.
 _SMALLEST_GROUP = 3

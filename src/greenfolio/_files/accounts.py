@@ -11,8 +11,8 @@ from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, 
 from greenfolio._base.text import group_key
 from greenfolio._files.cells.grid import carried_on
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.position_sizes import is_weight, is_whole
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import is_weight, is_whole
 
 _OWNER = re.compile(
     r"\d*(client)?(account|acct|client|portfolio|fund|konto|depot|compte)"

@@ -25,10 +25,9 @@ from greenfolio._files.read_rates import read_rates
 from greenfolio._files.read_scores import read_scores
 from greenfolio._files.read_series import read_prices, read_returns
 from greenfolio._mandate.money import RatesNeededError
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import could_be_date
-from greenfolio._parsing.key_columns import holds_dates
-from greenfolio._parsing.position_sizes import is_amount, is_weight
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import is_amount, is_weight
+from greenfolio._parsing.labels import could_be_date, holds_dates
 
 READERS: dict[str, Callable[..., Any]] = {
     "prices": read_prices,

@@ -11,9 +11,8 @@ from greenfolio._base.arrays import Dates, Floats, Positions
 from greenfolio._base.disk import check_cells
 from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import could_be_date, looks_like_date
-from greenfolio._parsing.key_columns import holds_dates
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import could_be_date, holds_dates, looks_like_date
 
 _NUMBERED_DATE = re.compile(r"(FY ?)?\d{4,13}([.,]\d+)?")
 

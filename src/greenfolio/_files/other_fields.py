@@ -15,7 +15,7 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.reading import Choice
 from greenfolio._files.series_values import Wanted
 from greenfolio._files.typed_columns import columns_of, is_numeric
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 #: A dividend above this share of the close is more likely in another unit.
 _MOST_YIELD = 0.5

@@ -13,8 +13,8 @@ from greenfolio._files.cells.grid import taken
 from greenfolio._files.cells.table import Table
 from greenfolio._files.typed_columns import columns_of
 from greenfolio._mandate.money import IF_CONVERTED, Money, refuse_unstated
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import currency_of, named_unit
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.spellings import currency_of, named_unit
 
 _RATE_TO_BASE = re.compile(r"(fx|exchange)?ratetobase")
 

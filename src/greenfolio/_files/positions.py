@@ -15,11 +15,10 @@ from greenfolio._base.text import CASH
 from greenfolio._files.cells.grid import carried_on
 from greenfolio._files.cells.table import Table
 from greenfolio._files.typed_columns import columns_of
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import are_currencies
-from greenfolio._parsing.dates import looks_like_date, parse_dates
-from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.position_sizes import is_count, size_by_content, size_column
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import is_count, size_by_content, size_column
+from greenfolio._parsing.labels import looks_like_date, parse_dates, score_date
+from greenfolio._parsing.spellings import are_currencies
 
 _ASSET_CLASS = re.compile(
     r"(asset|security|instrument|holding)?(class|type|category)|(anlage|asset)klasse|typ|art|tipo"

@@ -8,8 +8,8 @@ from greenfolio._base.messages import listing, warn
 from greenfolio._files.cells.table import Table
 from greenfolio._files.reading import Choice
 from greenfolio._files.typed_columns import columns_of
-from greenfolio._parsing.currencies import units_of_signs
-from greenfolio._parsing.quoted import mark_units, mark_units_by_row
+from greenfolio._parsing.prices import mark_units, mark_units_by_row
+from greenfolio._parsing.spellings import units_of_signs
 
 
 def mark_currencies(frame: pd.DataFrame, table: Table, choice: Choice) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError, listing
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 _MOST_COLUMNS, _ROWS = 16, 2000
 _VOLUME = re.compile(r"\d[\d.,' ]* ?[KMBkmb]")

@@ -14,8 +14,8 @@ from greenfolio._files.dated_rows import date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.read_series import read_prices
 from greenfolio._files.typed_columns import columns_of
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.quoted import mark_units
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.prices import mark_units
 
 _TRADED = (*names.CLOSE[len(names.ADJUSTED) :], "localprice", "kurs", "koers", "cours")
 _LOTS = ("lotsize", "lot", "lots", "roundlot", "boardlot", "tradingunit")

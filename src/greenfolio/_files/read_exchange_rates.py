@@ -20,8 +20,8 @@ from greenfolio._files.dated_rows import by_date, date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, joined, reading_of
 from greenfolio._files.typed_columns import is_numeric
-from greenfolio._parsing.currencies import are_currencies
-from greenfolio._parsing.reshape import pivot_long
+from greenfolio._parsing.prices import pivot_long
+from greenfolio._parsing.spellings import are_currencies
 
 #: FRED's DEXJPUS is yen per dollar, and DEXUSEU dollars per euro. These are its codes.
 _FRED = {

@@ -32,8 +32,8 @@ from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_values import checked_percent
 from greenfolio._files.typed_columns import columns_of, typed_frame
 from greenfolio._mandate.money import Money
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.position_sizes import (
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import (
     NoSizesError,
     guess_units,
     is_amount,

@@ -23,9 +23,9 @@ from greenfolio._files.read_series import read_all
 from greenfolio._files.series_layouts import columns_of_dates, long_ticker_column
 from greenfolio._files.series_values import Wanted
 from greenfolio._mandate.money import Money
-from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.position_sizes import is_weight
-from greenfolio._parsing.quoted import known_units
+from greenfolio._parsing.amounts import is_weight
+from greenfolio._parsing.labels import score_date
+from greenfolio._parsing.prices import known_units
 
 
 def read_index(

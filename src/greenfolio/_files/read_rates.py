@@ -19,7 +19,7 @@ from greenfolio._files.load import read_table
 from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.typed_columns import is_numeric
 from greenfolio._mandate import checks
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 #: FRED's series on a discount basis, and the days that each bill runs.
 _BILL = re.compile(r"[dw]?tb(4wk|3|6|1yr)(?:ms)?")

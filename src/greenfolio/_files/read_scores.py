@@ -21,8 +21,8 @@ from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_layouts import columns_of_dates, wide_frame
 from greenfolio._files.series_values import Wanted
 from greenfolio._files.typed_columns import is_numeric, typed_frame
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.key_columns import score_date
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import score_date
 
 
 def read_scores(

@@ -21,9 +21,7 @@ from greenfolio._files.reading import joined
 from greenfolio._files.series_layouts import wide_frame
 from greenfolio._files.series_values import Wanted, checked_percent
 from greenfolio._mandate import checks
-from greenfolio._parsing.price_checks import checked_prices
-from greenfolio._parsing.quoted import known_units, mark_units
-from greenfolio._parsing.stamps import last_closes
+from greenfolio._parsing.prices import checked_prices, known_units, last_closes, mark_units
 
 
 def read_prices(

@@ -14,8 +14,8 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.dated_rows import by_date, joined_by_date
 from greenfolio._files.reading import Choice
 from greenfolio._files.series_values import Wanted, values_of
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.position_sizes import is_index_size
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import is_index_size
 
 
 def from_blocks(table: Table, fields: list[str], wanted: Wanted) -> tuple[pd.DataFrame, Choice]:

@@ -24,15 +24,12 @@ from greenfolio._files.reading import Choice, reading_of
 from greenfolio._files.series_blocks import from_blocks
 from greenfolio._files.series_values import Wanted, values_of
 from greenfolio._files.typed_columns import is_numeric
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing import key_columns
-from greenfolio._parsing.currencies import are_currencies
-from greenfolio._parsing.dates import could_be_date, dates_across, parse_dates
-from greenfolio._parsing.months import month_number
-from greenfolio._parsing.numbers import read_number
-from greenfolio._parsing.position_sizes import is_index_size
-from greenfolio._parsing.reshape import pivot_long
-from greenfolio._parsing.security_codes import code_kind
+from greenfolio._parsing import labels
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import is_index_size
+from greenfolio._parsing.labels import could_be_date, dates_across, month_number, parse_dates
+from greenfolio._parsing.prices import pivot_long
+from greenfolio._parsing.spellings import are_currencies, code_kind, read_number
 
 _ABOUT = frozenset((*names.TICKER, *names.COMPANY, "currency", "sector", "country"))
 _FIELDS = (
@@ -308,8 +305,4 @@ def _from_dates_across(table: Table, across: range, wanted: Wanted) -> Read:
 def _ticker_beside_dates(table: Table, count: int) -> int:
     if table.options.get("ticker_column") is not None or table.known.ticker is not None:
         return table.ticker_column()
-    return (
-        0
-        if count == 1
-        else key_columns.ticker_column(table.header[:count], table.texts, table.name)
-    )
+    return 0 if count == 1 else labels.ticker_column(table.header[:count], table.texts, table.name)

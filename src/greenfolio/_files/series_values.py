@@ -11,7 +11,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError, wrong
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 
 @dataclass

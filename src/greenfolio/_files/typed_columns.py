@@ -13,9 +13,9 @@ from greenfolio._base.frames import CHOSEN
 from greenfolio._base.messages import InputError, warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing.spellings import read_number
 
 #: Digits with a leading zero are a code, because quantities are not written that way.
 _PADDED = re.compile(r"0\d{3,}")

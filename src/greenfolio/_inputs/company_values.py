@@ -15,9 +15,8 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.score_table import ScoreTable, Unconverted
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money, refuse_unstated
-from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.currencies import HUNDREDTHS, currency_of, named_unit
-from greenfolio._parsing.position_sizes import is_weight, is_whole
+from greenfolio._parsing.amounts import Columns, is_weight, is_whole
+from greenfolio._parsing.spellings import HUNDREDTHS, currency_of, named_unit
 
 
 def with_converted_values(

@@ -21,9 +21,9 @@ from greenfolio._inputs.returns.calendar import dates_of, day_of
 from greenfolio._mandate import checks
 from greenfolio._mandate.index_terms import are_dates
 from greenfolio._mandate.money import Money
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.position_sizes import guess_units, to_weights
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import guess_units, to_weights
+from greenfolio._parsing.labels import score_date
 
 _LEVERED = 1.5
 

@@ -31,10 +31,9 @@ from greenfolio._inputs.identity.identified import identifier_column, table_code
 from greenfolio._inputs.returns.calendar import dates_of, day_of
 from greenfolio._mandate import checks
 from greenfolio._mandate.money import Money
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.currencies import currency_of
-from greenfolio._parsing.position_sizes import (
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import (
+    Columns,
     guess_units,
     is_amount,
     is_weight,
@@ -45,7 +44,7 @@ from greenfolio._parsing.position_sizes import (
     size_column,
     to_weights,
 )
-from greenfolio._parsing.security_codes import Codes, code_kind
+from greenfolio._parsing.spellings import Codes, code_kind, currency_of
 
 _WHAT = "The positions"
 _OWNER = re.compile("(fund|portfolio|account)(name|id|code|number)?")

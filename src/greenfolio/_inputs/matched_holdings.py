@@ -26,8 +26,7 @@ from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing.listings import listing_key
-from greenfolio._parsing.security_codes import KINDS, Codes, differ
+from greenfolio._parsing.spellings import KINDS, Codes, differ, listing_key
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate.money import Money
-from greenfolio._parsing.currencies import checked_unit, currency_columns, unit_of
-from greenfolio._parsing.quoted import known_units, recorded_units
+from greenfolio._parsing.prices import known_units, recorded_units
+from greenfolio._parsing.spellings import checked_unit, currency_columns, unit_of
 
 #: Two prices of one share that differ by this factor suggest a split or a mistake.
 FAR_APART = 1.45

@@ -19,9 +19,9 @@ from greenfolio._inputs.returns.calendar import OTHER_DATE, day_of
 from greenfolio._inputs.returns.wide_frame import wide_table
 from greenfolio._mandate import checks
 from greenfolio._mandate.money import Money
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import HUNDREDTHS, by_currency, currency_of
-from greenfolio._parsing.quoted import recorded_units
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.prices import recorded_units
+from greenfolio._parsing.spellings import HUNDREDTHS, by_currency, currency_of
 
 #: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.
 _IN_HUNDREDTHS = (".L", ".JO", ".TA")

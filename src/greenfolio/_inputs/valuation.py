@@ -22,7 +22,7 @@ from greenfolio._inputs.quotes import Quotes, local_columns
 from greenfolio._inputs.returns.calendar import A_MONTH, SAME_CLOSE
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.money import Money
-from greenfolio._parsing.currencies import are_currencies, currency_of
+from greenfolio._parsing.spellings import are_currencies, currency_of
 
 #: If more than this share of a portfolio or an index lacks a figure, the rest is too little to show
 #: that a rule is met.

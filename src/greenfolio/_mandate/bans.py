@@ -9,7 +9,7 @@ import pandas as pd
 
 from greenfolio._base.messages import InputError, warn
 from greenfolio._mandate import checks
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 _GRADE = re.compile(r"[A-D]{1,3}[+-]?")
 

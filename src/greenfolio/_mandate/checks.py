@@ -19,7 +19,7 @@ import pandas as pd
 
 from greenfolio._base.messages import InputError, did_you_mean, listing, wrong
 from greenfolio._mandate.units import Unit
-from greenfolio._parsing.dates import looks_like_date
+from greenfolio._parsing.labels import looks_like_date
 
 Range = tuple[float | None, float | None]
 #: A basket, its annual return, and the confidence in that.

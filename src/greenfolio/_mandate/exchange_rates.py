@@ -12,8 +12,8 @@ import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats
 from greenfolio._base.messages import InputError, listing, warn, wrong
-from greenfolio._parsing.currencies import ROUGHLY_PER_DOLLAR, checked_unit, currency_of, size_of
-from greenfolio._parsing.dates import parse_dates
+from greenfolio._parsing.labels import parse_dates
+from greenfolio._parsing.spellings import ROUGHLY_PER_DOLLAR, checked_unit, currency_of, size_of
 
 #: An older rate is never used without a warning.
 MOST_DAYS_OLD = 7

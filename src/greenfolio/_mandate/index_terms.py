@@ -13,12 +13,10 @@ from greenfolio._base.messages import InputError
 from greenfolio._mandate import checks
 from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
 from greenfolio._mandate.money import IF_CONVERTED
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.currencies import by_currency, currency_listing
-from greenfolio._parsing.dates import looks_like_date, parse_dates
-from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.position_sizes import is_weight, size_column
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import Columns, is_weight, size_column
+from greenfolio._parsing.labels import looks_like_date, parse_dates, score_date
+from greenfolio._parsing.spellings import by_currency, currency_listing
 
 
 class CheckedWeights(dict[Any, Any]):

@@ -12,7 +12,7 @@ from greenfolio._base.messages import InputError, wrong
 from greenfolio._mandate import checks
 from greenfolio._mandate.factor_model import FactorModel
 from greenfolio._mandate.index_terms import are_dates
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 
 class ByDate(dict[dt.date, Any]):

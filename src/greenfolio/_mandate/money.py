@@ -14,14 +14,14 @@ from greenfolio._base.messages import Figure, InputError, Notice, give, listing
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
 from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD, Conversion, ExchangeRates
-from greenfolio._parsing.currencies import (
+from greenfolio._parsing.prices import mark_units
+from greenfolio._parsing.spellings import (
     by_currency,
     checked_unit,
     currency_listing,
     currency_of,
     size_of,
 )
-from greenfolio._parsing.quoted import mark_units
 
 _HOW = (
     "Give currency= and exchange_rates=: the table that read_exchange_rates gives, or a dict such "

@@ -9,7 +9,7 @@ from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, Suggest
 from greenfolio._base.text import group_key, ticker_key
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing.column_names import word
+from greenfolio._parsing.labels import word
 
 
 def override_notices(old: Mandate, new: Mandate, terms: Mapping[str, Any]) -> Iterator[Notice]:

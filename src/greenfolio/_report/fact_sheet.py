@@ -16,7 +16,7 @@ from greenfolio._base.frames import without_blank_columns
 from greenfolio._mandate.mandate import metric_columns
 from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample
-from greenfolio._parsing.column_names import COUNTRY
+from greenfolio._parsing.labels import COUNTRY
 from greenfolio._report import findings, profile
 from greenfolio._report.formats import shown, title
 from greenfolio._report.performance import Performance

@@ -25,7 +25,7 @@ from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.sources import Sources
-from greenfolio._parsing.security_codes import ISIN
+from greenfolio._parsing.spellings import ISIN
 
 
 @dataclass

@@ -11,7 +11,7 @@ from greenfolio._base.messages import InputError, did_you_mean, wrong
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._model.sources import Sources
-from greenfolio._parsing.currencies import checked_unit
+from greenfolio._parsing.spellings import checked_unit
 from greenfolio._report.impacts import add_impacts
 from greenfolio._report.outline import sections
 from greenfolio._report.page import write_page

@@ -19,7 +19,7 @@ from greenfolio._base.text import CASH
 from greenfolio._inputs.quotes import local_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.climate_path import starting_terms
-from greenfolio._parsing.security_codes import KINDS
+from greenfolio._parsing.spellings import KINDS
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.result import Tables, _Result
 from greenfolio._trading.fund import Fund

@@ -15,9 +15,13 @@ from greenfolio._base.messages import InputError, Progress, listing, warn
 from greenfolio._mandate import checks
 from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD
 from greenfolio._mandate.money import Money
-from greenfolio._parsing.currencies import by_currency, currency_of, unit_of
-from greenfolio._parsing.price_checks import checked_prices
-from greenfolio._parsing.quoted import mark_units, recorded_units, warn_of_mixed_currencies
+from greenfolio._parsing.prices import (
+    checked_prices,
+    mark_units,
+    recorded_units,
+    warn_of_mixed_currencies,
+)
+from greenfolio._parsing.spellings import by_currency, currency_of, unit_of
 from greenfolio._yahoo.cache import Download, PriceCache
 from greenfolio._yahoo.fetch import Fetcher, NoPricesError
 from greenfolio._yahoo.update import cached_or_fetched

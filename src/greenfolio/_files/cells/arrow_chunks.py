@@ -15,7 +15,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._base.text import MISSING
 from greenfolio._files.cells.grid import Middle
-from greenfolio._parsing.numbers import plain_numbers
+from greenfolio._parsing.spellings import plain_numbers
 
 NULLS = sorted({f(word) for word in MISSING for f in (str, str.upper, str.title)} | {"NaN"})
 _CHUNK, _WIDE = 2**21, 50

@@ -15,7 +15,7 @@ from greenfolio._files.cells.grid import Grid, Rows, filled, fitted, has_data
 from greenfolio._files.cells.header import header_row, is_header, is_like_next
 from greenfolio._files.cells.regular import with_middle
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 
 def any_table(grid: Grid) -> Table:

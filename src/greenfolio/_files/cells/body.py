@@ -7,10 +7,9 @@ import re
 from greenfolio._base.messages import listing
 from greenfolio._files.cells.grid import Grid, Rows, filled, has_data
 from greenfolio._files.cells.header import names_a_key
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import are_currencies, unit_of
-from greenfolio._parsing.dates import could_be_date
-from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import could_be_date
+from greenfolio._parsing.spellings import are_currencies, read_number, unit_of
 
 _NOTE = re.compile(
     r"[#*`\u00a9\u2020]|(source|notes?|disclaimer|copyright|generated|exported)\b", re.I

@@ -13,9 +13,9 @@ import numpy as np
 
 from greenfolio._base.arrays import Positions
 from greenfolio._base.text import clean, is_missing, unguarded
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import EPOCH_1900, looks_like_date
-from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import EPOCH_1900, looks_like_date
+from greenfolio._parsing.spellings import read_number
 
 Rows = list[tuple[int, list[str]]]
 #: The number of rows that are searched for a header.

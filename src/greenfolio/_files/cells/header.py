@@ -9,8 +9,8 @@ from __future__ import annotations
 from greenfolio._base.messages import InputError
 from greenfolio._base.text import is_missing
 from greenfolio._files.cells.grid import LOOK_AHEAD, Grid, Rows, filled, has_data, is_figure
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import could_be_date, dates_across
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import could_be_date, dates_across
 
 _KEY_NAMES = frozenset((*names.DATE, *names.TICKER, "price"))
 _WEIGHED_ROWS = 2000

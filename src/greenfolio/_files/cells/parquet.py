@@ -22,7 +22,7 @@ from greenfolio._base.frames import CARRIED, QUOTED, SPARSE
 from greenfolio._base.messages import GreenfolioError, InputError
 from greenfolio._files.cells.grid import FileOptions, taken
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing.reshape import closes_of
+from greenfolio._parsing.prices import closes_of
 
 
 def parquet_table(data: bytes, name: str, options: FileOptions) -> Table:

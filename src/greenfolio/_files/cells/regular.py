@@ -16,8 +16,8 @@ from greenfolio._base.disk import check_text
 from greenfolio._files.cells.arrow_chunks import NULLS, Chunks, IrregularError, NotNumbersError
 from greenfolio._files.cells.body import is_note
 from greenfolio._files.cells.grid import Grid, Middle, Rows, filled, fitted, is_figure, taken
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.numbers import decimal_marks, plain_numbers, read_number
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.spellings import decimal_marks, plain_numbers, read_number
 
 _MOST_ATTEMPTS = 4
 _KEYS = frozenset((*names.TICKER, *names.DATE, *names.YEAR, *names.COMPANY))

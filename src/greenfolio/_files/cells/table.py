@@ -17,11 +17,10 @@ from greenfolio._base.disk import MOST_TEXT_ROWS
 from greenfolio._base.messages import InputError, did_you_mean
 from greenfolio._base.text import clean, unguarded
 from greenfolio._files.cells.grid import FileOptions, taken
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing import key_columns, numbers
-from greenfolio._parsing.currencies import units_of_signs
-from greenfolio._parsing.dates import EPOCH_1900, parse_dates
-from greenfolio._parsing.numbers import Number, Numbers
+from greenfolio._parsing import labels, spellings
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import EPOCH_1900, parse_dates
+from greenfolio._parsing.spellings import Number, Numbers, units_of_signs
 
 _SAMPLE = 20_000
 _BASIS_POINTS = re.compile(r"(?i:basis ?points|(?:[(\[_]|\bin )bps?\b)| bps?$")
@@ -119,7 +118,7 @@ class Table:
             return self.column_named(chosen, "ticker_column")
         if self.known.ticker is not None:
             return self.known.ticker
-        return key_columns.ticker_column(self.header, lambda i: self.texts(i, _SAMPLE), self.name)
+        return labels.ticker_column(self.header, lambda i: self.texts(i, _SAMPLE), self.name)
 
     def stated_date_column(self) -> int | None:
         """The column of dates, if the user or the vendor's layout says which it is."""
@@ -149,13 +148,13 @@ class Table:
             return Numbers(cells, none, infinite if infinite.any() else none)
         if (
             len(cells) <= MOST_TEXT_ROWS
-            and (plain := numbers.plain_numbers(cells, mark)) is not None
+            and (plain := spellings.plain_numbers(cells, mark)) is not None
         ):
             return Numbers(plain, none, none)
         codes, distinct = pd.factorize(np.array(self.texts(column), dtype=object))
-        read = [numbers.read_number(cell) for cell in distinct]
+        read = [spellings.read_number(cell) for cell in distinct]
         mark = mark or self._decimal_mark([read[code] for code in codes], column)
-        return numbers.under_mark(distinct.tolist(), read, mark).rows(codes)
+        return spellings.under_mark(distinct.tolist(), read, mark).rows(codes)
 
     def numbers(self, column: int) -> Numbers:
         """Return the column as numbers, parsed only once. An unreadable cell is an error."""
@@ -169,7 +168,7 @@ class Table:
     def signed_units(self, column: int) -> list[str]:
         """The currency of each cell by its own sign, as in "12 \u20ac"; empty if it has none."""
         cells = self.texts(column)
-        signs = {cell: getattr(numbers.read_number(cell), "currency", "") for cell in set(cells)}
+        signs = {cell: getattr(spellings.read_number(cell), "currency", "") for cell in set(cells)}
         return units_of_signs([signs[cell] for cell in cells])
 
     def fractions(self, column: int) -> tuple[Floats, bool]:
@@ -203,7 +202,7 @@ class Table:
         row, more = int(read.unread.argmax()), int(read.unread.sum()) - 1
         cell = self.texts(column)[row]
         # Suggest decimal= only if the cell would be a number under the other decimal mark.
-        mark = "; decimal= sets the decimal mark" * (numbers.read_number(cell) is not None)
+        mark = "; decimal= sets the decimal mark" * (spellings.read_number(cell) is not None)
         return (
             f"Cannot read {cell[:60]!r} in {self.place(row, column)} as a number"
             + f" (nor {more} more in that column)" * bool(more)
@@ -212,7 +211,7 @@ class Table:
 
     def _decimal_mark(self, read: list[Number | None], column: int) -> str:
         """Infer the decimal mark from the column, else the whole table, else the delimiter."""
-        if marks := numbers.decimal_marks(read):
+        if marks := spellings.decimal_marks(read):
             return max(marks, key=marks.__getitem__)
         unclear = next((i for i, n in enumerate(read) if n and n.as_point != n.as_comma), None)
         if unclear is None:
@@ -230,7 +229,7 @@ class Table:
     @cached_property
     def _table_marks(self) -> dict[str, int]:
         cells = (cell for column in self.columns[:200] for cell in column[:200])
-        return numbers.decimal_marks(numbers.read_number(str(cell)) for cell in cells)
+        return spellings.decimal_marks(spellings.read_number(str(cell)) for cell in cells)
 
 
 @lru_cache(maxsize=1)

@@ -13,8 +13,8 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import listing, warn
 from greenfolio._files.cells.table import Table
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.position_sizes import is_whole
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import is_whole
 
 _MOST_LEVELS = 20
 

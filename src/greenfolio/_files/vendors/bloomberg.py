@@ -15,7 +15,7 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid, carried_on, filled, fitted, has_data, is_figure
 from greenfolio._files.cells.table import Known, Table
 from greenfolio._files.vendors.blocks import blocks_table
-from greenfolio._parsing.dates import could_be_date
+from greenfolio._parsing.labels import could_be_date
 
 HOLDS = "prices"
 _SECURITY = re.compile(r"\S.* (Equity|Index|Curncy|Comdty|Corp|Govt)", re.I)

@@ -18,8 +18,8 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid, is_figure
 from greenfolio._files.cells.table import Known, Table
 from greenfolio._files.vendors.blocks import blocks_table
-from greenfolio._parsing.currencies import unit_of
-from greenfolio._parsing.dates import dates_across
+from greenfolio._parsing.labels import dates_across
+from greenfolio._parsing.spellings import unit_of
 
 HOLDS = "prices"
 _CODE = re.compile(r"(.+?)\((\w+#?\w*)\)(?:~\S+)?")

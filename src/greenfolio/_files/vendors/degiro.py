@@ -14,7 +14,7 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, mark_cash
-from greenfolio._parsing.currencies import are_currencies
+from greenfolio._parsing.spellings import are_currencies
 
 HOLDS = "holdings"
 

@@ -19,7 +19,7 @@ from greenfolio._files.cells.assemble import table_of
 from greenfolio._files.cells.grid import Grid, Rows
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known
-from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing.spellings import read_number
 
 HOLDS = "holdings"
 _SECTIONS = ("Open Positions", "Long Open Positions", "Short Open Positions")

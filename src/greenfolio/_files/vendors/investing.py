@@ -13,9 +13,9 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import FileOptions, Grid
 from greenfolio._files.cells.source import stock_of_file
 from greenfolio._files.cells.table import Known, Table
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import could_be_date
-from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import could_be_date
+from greenfolio._parsing.spellings import read_number
 
 HOLDS = "prices"
 _TITLE = re.compile(

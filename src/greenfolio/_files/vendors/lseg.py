@@ -15,7 +15,7 @@ from itertools import zip_longest
 from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid, filled
 from greenfolio._files.cells.table import Known, Table
-from greenfolio._parsing.key_columns import holds_dates
+from greenfolio._parsing.labels import holds_dates
 
 HOLDS = "scores"
 _PERIOD = re.compile(r"F[YQI](0|-\d\d?|\d{4})")

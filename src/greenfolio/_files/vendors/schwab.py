@@ -13,7 +13,7 @@ from itertools import pairwise
 from greenfolio._files.cells.grid import Grid, filled
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, mark_cash, positions_table
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 HOLDS = "holdings"
 _VALUE = ("mktvalmarketvalue", "marketvalue")

@@ -10,8 +10,8 @@ from greenfolio._files.cells.body import is_note, leave_other_table
 from greenfolio._files.cells.grid import Grid, Rows, filled, has_data
 from greenfolio._files.cells.header import names_a_key
 from greenfolio._files.cells.table import Known, Table
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.spellings import read_number
 
 
 def positions_table(grid: Grid, at: int) -> Table:

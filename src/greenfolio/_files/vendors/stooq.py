@@ -14,7 +14,7 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.source import stock_of_file
 from greenfolio._files.cells.table import Known, Table
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 HOLDS = "prices"
 _FILE = re.compile(r"(\^?[a-z0-9-]+)(?:_([a-z]{2}))?_[dwmqy]")

@@ -12,8 +12,8 @@ from __future__ import annotations
 from greenfolio._files.cells.grid import Grid, carried_on, fitted, is_figure
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.blocks import blocks_table
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import could_be_date
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import could_be_date
 
 HOLDS = "prices"
 _CORNERS = ("", "ticker", "price", "symbols", "attributes")

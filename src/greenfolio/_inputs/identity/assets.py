@@ -15,8 +15,7 @@ from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.messages import InputError, listing
 from greenfolio._base.text import CASH, ticker_key
 from greenfolio._mandate.checks import OTHERS
-from greenfolio._parsing.listings import listing_key
-from greenfolio._parsing.security_codes import KINDS, is_code
+from greenfolio._parsing.spellings import KINDS, is_code, listing_key
 
 
 def identifier_kind(label: Any) -> str:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from greenfolio._base.text import ticker_key
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing import key_columns
-from greenfolio._parsing.security_codes import Codes, code_kind, codes_by_row
+from greenfolio._parsing import labels
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.spellings import Codes, code_kind, codes_by_row
 
 
 def identifier_column(
@@ -38,7 +38,7 @@ def identifier_column(
     shared = {at: assets.named(cells).sum() if assets else 0 for at, cells in options.items()}
     if max(shared.values()) or len(header) == 1:
         return max(shared, key=shared.__getitem__)
-    return key_columns.ticker_column(header, lambda i: table.iloc[:, i].tolist(), what)
+    return labels.ticker_column(header, lambda i: table.iloc[:, i].tolist(), what)
 
 
 def table_codes(labels: list[Any], table: pd.DataFrame | None) -> list[Codes]:

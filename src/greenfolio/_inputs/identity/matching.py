@@ -14,8 +14,7 @@ from greenfolio._base.frames import CHOSEN
 from greenfolio._base.text import ticker_key
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.identified import Identified
-from greenfolio._parsing.listings import listing_key
-from greenfolio._parsing.security_codes import KINDS, Codes, differ
+from greenfolio._parsing.spellings import KINDS, Codes, differ, listing_key
 
 BY_TICKER, BY_LISTING, OTHER_CODE = "ticker", "vendor ticker", "none: the codes differ"
 

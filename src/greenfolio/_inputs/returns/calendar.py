@@ -11,7 +11,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.messages import InputError
-from greenfolio._parsing.dates import looks_like_date, parse_dates
+from greenfolio._parsing.labels import looks_like_date, parse_dates
 
 TRADING_DAYS = 252
 #: Inputs whose dates are further apart than this do not count as being of the same date.

@@ -23,10 +23,15 @@ from greenfolio._inputs.returns.index_returns import on_rows_of, split_index, wi
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import Wide, wide_table
 from greenfolio._mandate.keywords import Estimation
-from greenfolio._parsing.currencies import currency_of
-from greenfolio._parsing.price_checks import SPLITS, checked_prices
-from greenfolio._parsing.quoted import recorded_units, warn_of_mixed_currencies
-from greenfolio._parsing.stamps import last_closes, shared_periods
+from greenfolio._parsing.prices import (
+    SPLITS,
+    checked_prices,
+    last_closes,
+    recorded_units,
+    shared_periods,
+    warn_of_mixed_currencies,
+)
+from greenfolio._parsing.spellings import currency_of
 
 _FEW_CELLS = 30_000
 

@@ -12,10 +12,9 @@ from greenfolio._base.arrays import Dates
 from greenfolio._base.messages import InputError, did_you_mean, listing, wrong
 from greenfolio._inputs.floats import float_column
 from greenfolio._inputs.returns.calendar import dates_of, day_of
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.quoted import mark_units_by_row
-from greenfolio._parsing.reshape import closes_of, pivot_long
+from greenfolio._parsing.prices import closes_of, mark_units_by_row, pivot_long
 
 
 class Wide(NamedTuple):

@@ -20,7 +20,7 @@ from greenfolio._inputs.identity.company_names import same_company
 from greenfolio._inputs.identity.matching import BY_TICKER, Found, Matcher
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.score_table import ScoreTable, Unconverted
-from greenfolio._parsing.security_codes import KINDS, Codes, differ
+from greenfolio._parsing.spellings import KINDS, Codes, differ
 
 
 class AssetScores:

@@ -21,7 +21,7 @@ from greenfolio._mandate.mandate import (
     named_columns,
     needs_score,
 )
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 _PLAIN_SCORE_NAMES = ("esg", "score", "esgscore", "esgrating", "rating")
 

@@ -15,8 +15,8 @@ from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.identity.identified import Identified
 from greenfolio._inputs.identity.matching import Matcher
 from greenfolio._inputs.scores.layout import ScoreRows
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.security_codes import KINDS, Codes
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.spellings import KINDS, Codes
 
 
 class Company:

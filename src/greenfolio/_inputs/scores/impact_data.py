@@ -23,7 +23,7 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.green_terms import SCOPES
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 SCOPE_KEYS = ("scope1", "scope2", "scope3")
 _AMOUNTS = (*SCOPE_KEYS, "energy", "water", "waste")

@@ -28,9 +28,8 @@ from greenfolio._inputs.scores.layout import (
     is_arrow_table,
     score_rows,
 )
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.currencies import are_currencies
-from greenfolio._parsing.security_codes import KINDS
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.spellings import KINDS, are_currencies
 
 _KEY_COLUMNS = (*names.PLAIN_TICKER, *map(str.lower, KINDS))
 

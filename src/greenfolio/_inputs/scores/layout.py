@@ -17,10 +17,9 @@ from greenfolio._inputs.identity.identified import identifier_column
 from greenfolio._inputs.returns.calendar import dates_of
 from greenfolio._inputs.returns.wide_frame import with_named_index
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing import column_names as names
-from greenfolio._parsing.dates import dates_across, parse_dates
-from greenfolio._parsing.key_columns import score_date
-from greenfolio._parsing.quoted import known_units
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.labels import dates_across, parse_dates, score_date
+from greenfolio._parsing.prices import known_units
 
 
 class Origin(NamedTuple):

@@ -13,7 +13,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError, did_you_mean
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ from greenfolio._inputs.scores.scales import (
     grades_of,
 )
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing.column_names import COMPANY, PLAIN_TICKER, find, word
+from greenfolio._parsing.labels import COMPANY, PLAIN_TICKER, find, word
 
 #: Scores that all lie within this share of one end of their scale may belong to another.
 _CORNER = 0.1 + 1e-12

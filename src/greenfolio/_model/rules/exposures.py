@@ -16,7 +16,7 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, longs_row, open_range
 from greenfolio._model.rules.settings import Setting
 from greenfolio._model.universe import Universe
-from greenfolio._parsing import column_names as names
+from greenfolio._parsing import labels as names
 from greenfolio._solve.problem import Constraint, Row
 
 _NO_GROUP = "(none)"

@@ -17,7 +17,7 @@ from greenfolio._base.disk import MOST_COLUMNS, check_count, check_text
 from greenfolio._files.cells.workbooks.display import shown
 from greenfolio._files.cells.workbooks.sheets import Book, Sheet, SheetRow, password_error
 from greenfolio._files.cells.workbooks.xml_tree import parsed
-from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
+from greenfolio._parsing.labels import EPOCH_1900, EPOCH_1904
 
 _OFFICE, _TABLE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"

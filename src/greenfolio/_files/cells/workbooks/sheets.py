@@ -13,8 +13,8 @@ from greenfolio._base.disk import check_text
 from greenfolio._base.messages import InputError, did_you_mean, listing, tick, warn
 from greenfolio._files.cells.grid import FileOptions, Grid, Rows, has_data
 from greenfolio._files.cells.workbooks.display import Period
-from greenfolio._parsing.dates import EPOCH_1900
-from greenfolio._parsing.numbers import read_number
+from greenfolio._parsing.labels import EPOCH_1900
+from greenfolio._parsing.spellings import read_number
 
 _GLANCE = 200
 _YEAR = re.compile(r"(19|20)\d\d")

@@ -18,7 +18,7 @@ from greenfolio._files.cells.workbooks.sheets import (
     SheetRow,
     password_error,
 )
-from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
+from greenfolio._parsing.labels import EPOCH_1900, EPOCH_1904
 
 _MOST_BYTES = 64 * 2**20
 #: The author record that marks a file written by xlwt. xlwt stores empty text only for a formula,

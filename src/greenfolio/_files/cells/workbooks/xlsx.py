@@ -25,7 +25,7 @@ from greenfolio._files.cells.workbooks.xlsx_parts import (
     text_of,
 )
 from greenfolio._files.cells.workbooks.xlsx_rows import sheet_rows
-from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
+from greenfolio._parsing.labels import EPOCH_1900, EPOCH_1904
 
 #: Size limits for the parts that are loaded whole, which takes many times their size in memory.
 _MOST_BYTES = {

@@ -14,7 +14,7 @@ from greenfolio._base.disk import MOST_COLUMNS
 from greenfolio._files.cells.workbooks.display import shown
 from greenfolio._files.cells.workbooks.sheets import Book, Sheet, SheetRow
 from greenfolio._files.cells.workbooks.xml_tree import parsed
-from greenfolio._parsing.dates import EPOCH_1900, EPOCH_1904
+from greenfolio._parsing.labels import EPOCH_1900, EPOCH_1904
 
 NAMESPACE = b"urn:schemas-microsoft-com:office:spreadsheet"
 _SS = f"{{{NAMESPACE.decode()}}}"
