@@ -47,7 +47,7 @@ def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
         assert source.count(before) == 1
         (package / file).write_text(source.replace(before, text + before), encoding="utf-8")
 
-    insert("_mandate/mandate.py", "\n    def __post_init__", f"    {field}")
+    insert("_mandate/mandate.py", "    max_volatility: float | None = ", f"    {field}")
     insert("_model/rules/exposures.py", "class MetricLimit(", f"{rule}\n\n")
     insert("_model/rules/rulebook.py", "RULES:", "from .exposures import MaxBeta\n")
     insert("_model/rules/rulebook.py", "    MaxVolatility,\n", "    MaxBeta,\n")

@@ -23,10 +23,10 @@ from greenfolio._files.read_index import read_index as _read_index
 from greenfolio._files.read_rates import read_rates
 from greenfolio._files.read_scores import read_scores
 from greenfolio._files.read_series import read_prices, read_returns
-from greenfolio._help import document as _document
-from greenfolio._mandate.factor_model import FactorModel
-from greenfolio._mandate.index_file import IndexFile as _IndexFile
+from greenfolio._mandate.keyword_help import document as _document
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.table_terms import FactorModel
+from greenfolio._mandate.toml import IndexFile as _IndexFile
 from greenfolio._results.audit import Audit, audit
 from greenfolio._results.backtest import Backtest
 from greenfolio._results.estimate import Estimate

@@ -22,16 +22,12 @@ from greenfolio._inputs.prices import to_currency
 from greenfolio._inputs.returns.cleaning import to_returns
 from greenfolio._mandate.keywords import (
     BacktestTerms,
-    MandateLike,
     RebalanceTerms,
     ReportTerms,
     ScreenTerms,
     Terms,
-    overridden,
-    pick,
-    with_settings,
 )
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, MandateLike, overridden, pick, with_settings
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_returns
 from greenfolio._model.sources import Sources

@@ -27,7 +27,7 @@ from greenfolio._inputs.matched_holdings import Matched
 from greenfolio._inputs.quotes import PriceTerms
 from greenfolio._inputs.scores.impact_data import ImpactData
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Settings
+from greenfolio._mandate.mandate import Settings
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
 from greenfolio._model.rules.rulebook import Rulebook

@@ -17,8 +17,7 @@ from greenfolio._base.text import group_key
 from greenfolio._inputs.holdings import Capital
 from greenfolio._inputs.scores.activities import nace_sections
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._mandate.keywords import Settings
-from greenfolio._mandate.mandate import Mandate, group_columns
+from greenfolio._mandate.mandate import Mandate, Settings, group_columns
 from greenfolio._model.climate import Climate, long_average, long_coverage
 from greenfolio._parsing import labels as names
 

@@ -17,7 +17,7 @@ from greenfolio._inputs.index import Index, aligned_weights
 from greenfolio._inputs.returns.calendar import elapsed_years, is_sparse, value_on
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.ratings import Ratings
-from greenfolio._mandate.keywords import Walk
+from greenfolio._mandate.mandate import Walk
 from greenfolio._model.rules.green import demands
 from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import Snapshot

@@ -16,14 +16,8 @@ from greenfolio._base.text import ticker_key
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long
-from greenfolio._mandate.keywords import (
-    BacktestTerms,
-    MandateLike,
-    Walk,
-    pick,
-    sort_terms,
-    with_settings,
-)
+from greenfolio._mandate.keywords import BacktestTerms
+from greenfolio._mandate.mandate import MandateLike, Walk, pick, sort_terms, with_settings
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.sources import Sources
 

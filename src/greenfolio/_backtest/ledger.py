@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._inputs.scores.ratings import Ratings
-from greenfolio._mandate.keywords import Walk
+from greenfolio._mandate.mandate import Walk
 from greenfolio._model.rules.green import Demand
 
 ENTRIES = (

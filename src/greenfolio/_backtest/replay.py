@@ -24,16 +24,16 @@ from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.spans import window_starts
 from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.valuation import MOST_LACKING, Valuation, value_weights
-from greenfolio._mandate.keywords import (
-    BacktestTerms,
+from greenfolio._mandate.keywords import BacktestTerms
+from greenfolio._mandate.mandate import (
     MandateLike,
     Walk,
+    for_first_purchase,
     pick,
     sort_terms,
     with_settings,
     without_effect,
 )
-from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
 from greenfolio._model.rules.rulebook import Rulebook

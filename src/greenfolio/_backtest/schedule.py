@@ -18,7 +18,7 @@ from greenfolio._inputs.returns.calendar import long_week_by
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.spans import window_starts
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Estimation, Walk
+from greenfolio._mandate.mandate import Estimation, Walk
 
 
 def windows(

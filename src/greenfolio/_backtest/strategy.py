@@ -15,8 +15,7 @@ from greenfolio._estimate.moments import usual_min_history
 from greenfolio._inputs.returns.index_returns import comparable
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.ratings import TIE
-from greenfolio._mandate.keywords import Walk
-from greenfolio._mandate.mandate import for_first_purchase, needs_holdings
+from greenfolio._mandate.mandate import Walk, for_first_purchase, needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
 from greenfolio._model.snapshot import FundState, Snapshot

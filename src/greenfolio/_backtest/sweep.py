@@ -29,7 +29,8 @@ from greenfolio._base.messages import (
 )
 from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._mandate.keywords import BacktestTerms, MandateLike, check_keywords
+from greenfolio._mandate.keywords import BacktestTerms
+from greenfolio._mandate.mandate import MandateLike, check_keywords
 from greenfolio._model.sources import Sources
 
 

@@ -24,8 +24,7 @@ from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._inputs.valuation import Valuation
-from greenfolio._mandate.keywords import Walk
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, Walk
 from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline

@@ -17,7 +17,7 @@ from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.impact_data import ImpactData
 from greenfolio._inputs.scores.publication import Publication
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Timing
+from greenfolio._mandate.mandate import Timing
 
 #: A close at most this long before a quarter's end counts as the quarter-end close.
 _NEAR = dt.timedelta(days=7)

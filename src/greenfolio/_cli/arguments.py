@@ -36,12 +36,18 @@ from greenfolio._files.read_index import read_index
 from greenfolio._files.read_model import read_covariance, read_mean
 from greenfolio._inputs.scores.columns import find_column
 from greenfolio._mandate import checks
-from greenfolio._mandate.exchange_rates import ExchangeRates
-from greenfolio._mandate.hints import keyword_hint
-from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
-from greenfolio._mandate.keywords import WITHOUT_INDEX_FILE, Estimation, Walk, as_mandate
-from greenfolio._mandate.mandate import SETTINGS, Mandate, own_fields
-from greenfolio._mandate.money import Money
+from greenfolio._mandate.keywords import keyword_hint
+from greenfolio._mandate.mandate import (
+    SETTINGS,
+    WITHOUT_INDEX_FILE,
+    Estimation,
+    Mandate,
+    Walk,
+    as_mandate,
+    own_fields,
+)
+from greenfolio._mandate.money import ExchangeRates, Money
+from greenfolio._mandate.toml import INDEX_FILE, IndexFile
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import score_date
 from greenfolio._parsing.prices import recorded_units

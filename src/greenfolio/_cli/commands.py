@@ -27,8 +27,7 @@ from greenfolio._cli.share_prices import audit_prices, share_prices
 from greenfolio._cli.values import columns_by_key, number
 from greenfolio._files.read_dated_holdings import read_dated_holdings
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import Dealing, Estimation, OneDate, Walk, sort_terms
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk, sort_terms
 from greenfolio._mandate.money import Money
 from greenfolio._report.findings import expectation
 from greenfolio._results.portfolio import assessment_of

@@ -21,7 +21,7 @@ from greenfolio._cli.commands import COMMANDS, save_mandate
 from greenfolio._cli.output import Output, emit
 from greenfolio._cli.parser import build_parser, flag
 from greenfolio._cli.paths import checked_outputs
-from greenfolio._mandate.hints import keyword_hint
+from greenfolio._mandate.keywords import keyword_hint
 
 
 def main(argv: Sequence[str] | None = None) -> int:

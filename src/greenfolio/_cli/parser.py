@@ -8,8 +8,7 @@ from typing import Any
 from greenfolio import __version__
 from greenfolio._files.contents import READERS
 from greenfolio._mandate.keyword_help import subjects
-from greenfolio._mandate.keywords import Dealing, Estimation, OneDate, Walk
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk
 from greenfolio._parsing.amounts import UNITS
 from greenfolio._report.profile import DEFAULT_TITLE
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from greenfolio._base.messages import InputError
 from greenfolio._cli.parser import flag
-from greenfolio._mandate.green_terms import CONDUCT, FOSSIL_SHARES
+from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES
 from greenfolio._parsing.spellings import read_number
 
 _CLIMATE_NUMBERS = ("cut", "base_intensity", "base_value", "value_unit")

@@ -16,8 +16,8 @@ from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._inputs.floats import float_column
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.calendar import value_on
-from greenfolio._mandate.factor_model import tickers_of
-from greenfolio._mandate.keywords import Estimation
+from greenfolio._mandate.mandate import Estimation
+from greenfolio._mandate.table_terms import tickers_of
 
 #: A model is stale once it is older than both this and twice the longest interval between its
 #: dates.

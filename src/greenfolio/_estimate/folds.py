@@ -18,7 +18,7 @@ from greenfolio._estimate.mean import Sample
 from greenfolio._estimate.moments import Moments, fit_mean
 from greenfolio._estimate.risk import FEWEST_DATES, Estimator
 from greenfolio._inputs.returns.calendar import Calendar
-from greenfolio._mandate.keywords import Estimation
+from greenfolio._mandate.mandate import Estimation
 
 BLOCKS = 5
 

@@ -26,8 +26,8 @@ from greenfolio._estimate.supplied import (
 )
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
-from greenfolio._mandate.factor_model import FactorModel
-from greenfolio._mandate.keywords import Estimation
+from greenfolio._mandate.mandate import Estimation
+from greenfolio._mandate.table_terms import FactorModel
 from greenfolio._solve.covariance import Covariance
 
 

@@ -14,7 +14,7 @@ from greenfolio._estimate.factor_model import square_root
 from greenfolio._estimate.factors import Factors
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._mandate.factor_model import FactorModel, parts_of, tickers_of
+from greenfolio._mandate.table_terms import FactorModel, parts_of, tickers_of
 from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
 
 #: Correlations with an eigenvalue below this are singular as far as doubles can tell.

@@ -21,7 +21,7 @@ from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.index_returns import index_notices
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._mandate.keywords import Estimation
+from greenfolio._mandate.mandate import Estimation
 
 
 class Usable(NamedTuple):

@@ -19,7 +19,7 @@ from greenfolio._files.cells.workbooks.signatures import (
     workbook_grid,
 )
 from greenfolio._files.vendors.known import is_export_of, known_table
-from greenfolio._mandate.keywords import check_keywords, without_effect
+from greenfolio._mandate.mandate import check_keywords, without_effect
 
 
 def read_table(source: Source, options: FileOptions, what: str) -> Table:

@@ -16,7 +16,7 @@ from greenfolio._files.dated_rows import date_column
 from greenfolio._files.load import read_table
 from greenfolio._files.read_series import read_all
 from greenfolio._files.series_values import Wanted
-from greenfolio._mandate.factor_model import FactorModel
+from greenfolio._mandate.table_terms import FactorModel
 
 _PARTS = ("exposures", "factor_covariance", "specific_variance")
 

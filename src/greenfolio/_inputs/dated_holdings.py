@@ -19,8 +19,8 @@ from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.holdings import Holdings, in_weights, position_codes
 from greenfolio._inputs.returns.calendar import dates_of, day_of
 from greenfolio._mandate import checks
-from greenfolio._mandate.index_terms import are_dates
 from greenfolio._mandate.money import Money
+from greenfolio._mandate.table_terms import are_dates
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import guess_units, to_weights
 from greenfolio._parsing.labels import score_date

@@ -21,9 +21,8 @@ from greenfolio._inputs.index_members import Members
 from greenfolio._inputs.returns.calendar import A_MONTH, OTHER_DATE
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._mandate.index_terms import DatedWeights
-from greenfolio._mandate.keywords import Settings
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, Settings
+from greenfolio._mandate.table_terms import DatedWeights
 
 #: Index weights older than this have missed even a yearly review.
 _OLDEST = dt.timedelta(days=400)

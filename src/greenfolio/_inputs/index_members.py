@@ -18,7 +18,7 @@ from greenfolio._base.messages import Figure, Notice, listing
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.spans import span
-from greenfolio._mandate.index_terms import DatedWeights
+from greenfolio._mandate.table_terms import DatedWeights
 
 _UNLISTED = -1.0
 #: If the returns end more than this before a date of the index, they cannot show whether a member

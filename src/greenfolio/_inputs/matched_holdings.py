@@ -24,8 +24,8 @@ from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.checks import OTHERS
-from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.table_terms import DatedWeights
 from greenfolio._parsing.spellings import KINDS, Codes, differ, listing_key
 
 

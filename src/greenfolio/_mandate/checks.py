@@ -1,25 +1,28 @@
-"""The kinds of value that a keyword can take, each with its check.
-
-A check returns the value in one plain form (numbers, tuples, dicts), so that a
-mandate compares equal to its copy from TOML and shares nothing with its inputs.
-"""
+"""Check the value of a keyword, and warn if it looks like a percentage."""
 
 from __future__ import annotations
 
 import datetime as dt
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import field
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.messages import InputError, did_you_mean, listing, wrong
+from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, listing, warn, wrong
 from greenfolio._mandate.units import Unit
+from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import looks_like_date
+
+# The kinds of value that a keyword can take, each with its check.
+#
+# A check returns the value in one plain form (numbers, tuples, dicts), so that a
+# mandate compares equal to its copy from TOML and shares nothing with its inputs.
+
 
 Range = tuple[float | None, float | None]
 #: A basket, its annual return, and the confidence in that.
@@ -388,3 +391,267 @@ def check_fields(terms: Any) -> None:
         if (value := values[key]) is not spec.default:
             is_open = value is None or (type(value) is float and value == _open_end(key))
             values[key] = spec.default if is_open else checked(spec.metadata["kind"], key, value)
+
+
+# The check of `exclude`: a list of tickers, or a table or a mask that stands for its rows.
+
+
+_GRADE = re.compile(r"[A-D]{1,3}[+-]?")
+
+
+def _bans(key: str, value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        value = _tickers_of_table(key, value)
+    elif isinstance(value, pd.Series) and _is_mask(value):
+        value = _labels(key, value)[value.astype("boolean").to_numpy(bool, na_value=False)]
+    elif isinstance(value, pd.Series) and _are_scores(value):
+        value = _labels(key, value)
+    else:
+        return TICKERS.check(key, value)
+    return TICKERS.check(key, value.unique())
+
+
+def _tickers_of_table(key: str, table: pd.DataFrame) -> Any:
+    header = table.columns.tolist()
+    column = names.find(header, names.PLAIN_TICKER if _has_labels(table) else names.TICKER)
+    if (date := names.find(header, names.DATE)) is not None:
+        if set(range(len(header))) <= {date, column}:
+            raise not_by_date(key)
+        if table.iloc[:, date].nunique() > 1:
+            warn(f"{key} is a table with dates, but its tickers are banned on every date.")
+    if column is None or names.word(table.index.name) in names.TICKER:
+        return _labels(key, table)
+    return table.iloc[:, column]
+
+
+def _has_labels(table: Any) -> bool:
+    """Whether the index is more than the numbers of the rows."""
+    return bool(table.index.dtype.kind not in "iu" or table.index.name is not None)
+
+
+def _labels(key: str, table: Any) -> Any:
+    if isinstance(table.index, pd.RangeIndex) and len(table):
+        raise InputError(
+            f"{key} has row numbers in place of tickers. Index it by ticker, or give a list."
+        )
+    return table.index
+
+
+def _is_mask(series: pd.Series[Any]) -> bool:
+    return pd.api.types.infer_dtype(series) == "boolean" or set(series.dropna()) == {0, 1}
+
+
+def _are_scores(series: pd.Series[Any]) -> bool:
+    """Whether the values are figures about the labels. Tickers may be whole numbers too."""
+    if names.word(series.name) in names.TICKER:
+        return False
+    if pd.api.types.is_numeric_dtype(series):
+        return _has_labels(series) or bool((series.dropna() % 1).any())
+    are_grades = all(_GRADE.fullmatch(str(cell)) for cell in series.dropna())
+    return are_grades and series.name is not None and _has_labels(series)
+
+
+BANS = Kind("tickers", _bans)
+
+
+# The checks of the keywords on providers, the climate rules, exclusions and the fund's name.
+
+
+#: For each standard, the fraction by which the carbon intensity must be below the index's, and the
+#: article that requires it.
+STANDARDS = {"paris-aligned": (0.5, 11), "climate-transition": (0.3, 9)}
+#: The share of revenue from which a Paris-aligned fund excludes a company.
+FOSSIL_SHARES = {"coal": 0.01, "oil": 0.1, "gas": 0.5, "power": 0.5}
+#: The businesses in which any involvement excludes a company, under both standards.
+CONDUCT = ("weapons", "tobacco", "norms", "harm")
+SCOPES = (1, 2, 3)
+
+_FOR_EVERY_NAME = ("weapons", "tobacco", "norms")
+#: ESMA's guidelines on funds' names: the businesses that each kind of term excludes.
+NAME_TERMS = dict.fromkeys(("transition", "social", "governance"), _FOR_EVERY_NAME) | dict.fromkeys(
+    ("environmental", "impact", "sustainable"), (*_FOR_EVERY_NAME, *FOSSIL_SHARES)
+)
+_SYNONYMS = dict.fromkeys(("green", "climate", "esg", "sri"), "environmental") | {
+    "sustainability": "sustainable"
+}
+
+
+def _table(key: str, value: Any, kinds: Mapping[str, Kind]) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise wrong(key, value, f"a dict with keys among {listing(kinds, 20)}")
+    for name in value:
+        if name not in kinds:
+            raise InputError(f"{key} has the unknown key {name!r}. {did_you_mean(name, kinds)}")
+    given = ((name, each) for name, each in value.items() if each is not None)
+    return {name: checked(kinds[name], f"{key}[{name!r}]", each) for name, each in given}
+
+
+_RATER = {
+    "scale": SCALE,
+    "benchmark": LEVEL,
+    "demand": LEVEL,
+    "cash_score": LEVEL,
+    "unrated_score": LEVEL,
+    "demand_buffer": NOT_NEGATIVE,
+}
+
+
+def _raters(key: str, value: Any) -> dict[str, dict[str, Any]] | None:
+    if not isinstance(value, Mapping):
+        raise wrong(
+            key, value, "a dict by column, as in {'msci': {'scale': 'msci', 'demand': 'A'}}"
+        )
+    raters = {
+        NAME.check(key, column): _table(f"{key}[{column!r}]", terms, _RATER)
+        for column, terms in value.items()
+    }
+    return raters or None
+
+
+def _columns(key: str, value: Any) -> tuple[str, ...]:
+    given = value if isinstance(value, (list, tuple)) else [value]
+    columns = tuple(NAME.check(key, column) for column in given)
+    if not columns or len(set(columns)) < len(columns):
+        raise wrong(key, value, "a column, or a list of different columns to add up")
+    return columns
+
+
+def _marking_column(key: str, value: Any) -> str | dict[str, tuple[str, ...]]:
+    if not isinstance(value, Mapping):
+        return str(NAME.check(key, value))
+    if len(value) != 1:
+        raise wrong(key, value, "a column, or one with its groups, as in {'sector': ['Energy']}")
+    return {NAME.check(key, name): _columns(key, groups) for name, groups in value.items()}
+
+
+def _exclusions(key: str, value: Any) -> dict[str, str]:
+    return _table(key, value, dict.fromkeys((*CONDUCT, *FOSSIL_SHARES), NAME))
+
+
+def _name_terms(key: str, value: Any) -> tuple[str, ...] | None:
+    terms = []
+    for given in value if isinstance(value, (list, tuple, set)) else [value]:
+        term = str(given).strip().lower()
+        terms.append(_SYNONYMS.get(term, term))
+        if terms[-1] not in NAME_TERMS:
+            raise InputError(
+                f"{key} takes the kinds of term in the fund's name, and {given!r} is not one. "
+                f"Choose from: {listing([*NAME_TERMS, *_SYNONYMS])}. To show the name itself in a "
+                "report, give it as title=."
+            )
+    return tuple(term for term in NAME_TERMS if term in terms) or None
+
+
+def excluded_by_name(terms: Sequence[str]) -> list[str]:
+    """The businesses that a fund with these terms in its name must exclude.
+
+    The exclusions of all terms apply together, except that "transition" lifts the fossil fuel
+    exclusions of "environmental".
+    """
+    counted = (term for term in terms if term != "environmental" or "transition" not in terms)
+    return list(dict.fromkeys(business for term in counted for business in NAME_TERMS[term]))
+
+
+MARKING_COLUMN = Kind("marking", _marking_column)
+EXCLUSIONS = Kind("exclusions", _exclusions)
+FUND_NAME = Kind("terms", _name_terms)
+
+
+def _cut(key: str, value: Any) -> float:
+    if number(key, value) >= 1:
+        raise wrong(key, value, "a fraction below 1, such as 0.6 for 60%")
+    return float(value)
+
+
+def _scopes(key: str, value: Any) -> tuple[int, ...]:
+    given = list(value) if isinstance(value, (list, tuple, set)) else [value]
+    if not given or not all(is_number(each) and each in SCOPES for each in given):
+        raise wrong(key, value, "a list of scopes, such as [1, 2, 3]")
+    return tuple(sorted(set(map(int, given))))
+
+
+def _base_value(key: str, value: Any) -> float | dict[str, float]:
+    values = PER_ASSET.check(key, value)
+    for each in values.values() if isinstance(values, dict) else [values]:
+        POSITIVE.check(key, each)
+    return cast(float | dict[str, float], values)
+
+
+_CLIMATE = {
+    "standard": one_of(*STANDARDS),
+    "emissions": Kind("name", _columns),
+    "value": NAME,
+    "intensity": NAME,
+    "revenue": NAME,
+    "value_unit": POSITIVE,
+    "high_impact": MARKING_COLUMN,
+    "exclusions": EXCLUSIONS,
+    "cut": Kind("number", _cut),
+    "base_date": DATE,
+    "base_intensity": POSITIVE,
+    "base_value": Kind("number", _base_value),
+    "base_lag": SPAN,
+    "date": DATE,
+    "scopes": Kind("name", _scopes),
+}
+
+
+def _climate(key: str, value: Any) -> dict[str, Any]:
+    if isinstance(value, str):
+        raise InputError(
+            f"{key} needs the columns too, as in {{'standard': {value!r}, "
+            "'emissions': ['scope1', 'scope2', 'scope3'], 'value': 'evic'}."
+        )
+    terms = _table(key, value, _CLIMATE)
+    if "standard" not in terms:
+        raise InputError(f"{key} needs a 'standard': {listing(map(repr, STANDARDS))}.")
+    if ("emissions" in terms) == ("intensity" in terms) or not (
+        "intensity" in terms or "value" in terms
+    ):
+        raise InputError(
+            f"{key} needs either the columns 'emissions' (tonnes) and 'value' (millions of "
+            "enterprise value), or the column 'intensity' (tonnes per million)."
+        )
+    return terms
+
+
+def marking_columns(given: str | Mapping[str, Any] | None) -> list[str]:
+    """The column behind a keyword that takes a column, or a column with some of its groups."""
+    return [given] if isinstance(given, str) else list(given or ())
+
+
+def climate_columns(terms: Mapping[str, Any]) -> list[str]:
+    """Every column that `climate` names."""
+    return [
+        *terms.get("emissions", ()),
+        *(terms[key] for key in ("value", "intensity", "revenue") if key in terms),
+        *marking_columns(terms.get("high_impact")),
+        *terms.get("exclusions", {}).values(),
+    ]
+
+
+RATERS = Kind("raters", _raters)
+CLIMATE = Kind("climate", _climate)
+
+
+def percent_notices(mandate: Any, is_levered: bool) -> Iterator[Notice]:
+    """A warning for each field whose largest value is too large for its unit."""
+    for key, value in vars(mandate).items():
+        unit = None if value is None else mandate.__dataclass_fields__[key].metadata["unit"]
+        if unit is None or unit.suspect == math.inf:
+            continue
+        where, size = max(_numbers_in(key, value), key=lambda each: abs(each[1]), default=("", 0))
+        if abs(size) >= (unit.suspect_if_levered if is_levered else unit.suspect):
+            cause = f"{where}={size:g} means {size:.0%}, as it is a {unit.name}."
+            yield Notice(Figure.OTHER, cause, f"For {size:g}%, give {size / 100:g}.", kind=key)
+
+
+def _numbers_in(where: str, value: Any) -> Iterator[tuple[str, float]]:
+    """Each number in a value, including those in nested dicts and ranges, with its key path."""
+    if isinstance(value, Mapping):
+        for name, each in value.items():
+            yield from _numbers_in(f"{where}[{name!r}]", each)
+    elif isinstance(value, tuple):
+        yield from ((where, end) for end in reversed(value) if end is not None)
+    elif math.isfinite(value):
+        yield where, value

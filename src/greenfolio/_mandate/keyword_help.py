@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import re
 import textwrap
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cache
 from typing import Any
 
-from greenfolio._mandate.keywords import Dealing, Estimation, OneDate, Walk
-from greenfolio._mandate.mandate import Mandate, own_fields
+from greenfolio._mandate import keywords
+from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk, own_fields
 from greenfolio._mandate.money import Money
 
 #: The mandate's fields by subject. One that is not listed here goes under "other rules".
@@ -104,3 +105,14 @@ def add_keywords(documented: Any, keys: Collection[str]) -> None:
         sections.append("\n".join([title, "-" * len(title), *map(_entry, specs)]))
     start, mark, examples = inspect.cleandoc(documented.__doc__).partition("Examples\n--------")
     documented.__doc__ = "\n\n".join([start.rstrip(), *sections, mark + examples]).rstrip()
+
+
+# Add the keywords to the docstrings of the public calls, so that `help()` lists them.
+
+
+def document(calls: Iterable[Any]) -> None:
+    """Each call that takes `**terms` gets the keywords that its annotation names."""
+    add_keywords(Mandate, Mandate.__dataclass_fields__)
+    for call in filter(inspect.isfunction, calls):
+        if typed := re.fullmatch(r"Unpack\[(\w+)\]", call.__annotations__.get("terms", "")):
+            add_keywords(call, getattr(keywords, typed[1]).__optional_keys__)

@@ -1,201 +1,76 @@
-"""The keywords besides the mandate's, and the one place where a call's keywords are sorted."""
+"""Which keywords each call takes, with their types, and what to say about an unknown one."""
 
 from __future__ import annotations
 
-import datetime as dt
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias, TypedDict
+import difflib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypedDict
 
 import pandas as pd
 
-from greenfolio._base.disk import PathLike
-from greenfolio._base.messages import (
-    Figure,
-    GreenfolioWarning,
-    InputError,
-    Notice,
-    did_you_mean,
-    give,
-    warn,
-    wrong,
-)
-from greenfolio._mandate import checks
-from greenfolio._mandate.checks import same_term, term
-from greenfolio._mandate.factor_model import FactorModel
-from greenfolio._mandate.hints import keyword_hint
-from greenfolio._mandate.mandate import (
-    SETTINGS,
-    Labelled,
-    Mandate,
-    MandateTerms,
-    RuleTerms,
-    objective_of,
-    own_fields,
-    read_mandate,
-)
-from greenfolio._mandate.model_terms import COVARIANCE, INDEX_RETURNS, MEAN, ByDate
-from greenfolio._mandate.money import Money
-from greenfolio._mandate.overrides import override_notices
-from greenfolio._solve.problem import Form
+from greenfolio._mandate.checks import Range
 
-METHODS = ("unconstrained", "sustainable", "green", "subset_search")
-#: Keywords under which a mandate is opened without reading the file of its index.
-WITHOUT_INDEX_FILE = {"index_weights": None}
-MandateLike: TypeAlias = Mandate | PathLike | None
+Labelled: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
+Level: TypeAlias = "float | str | Labelled"
+Weights: TypeAlias = "Labelled | pd.DataFrame"
+GroupLimits: TypeAlias = Mapping[str, Range | Mapping[str, Range]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Estimation:
-    """How returns become a forecast, and which of the green rules hold."""
+class RuleTerms(TypedDict, total=False):
+    """The fields of Mandate as keywords, for type checkers. A test keeps the two in step.
 
-    risk_free: Any = term(
-        checks.RATE, "the annual rate on cash: a number, or a series by date", 0.0
-    )
-    periods_per_year: float | None = term(
-        checks.POSITIVE, "the number of returns in a year (default: from the dates)"
-    )
-    mean: Any = term(
-        MEAN,
-        "the expected returns: historical, james-stein, ewma, equilibrium, or your own annual "
-        "figures",
-        "historical",
-    )
-    covariance: Any = same_term(Mandate, "covariance", COVARIANCE, "ledoit-wolf")
-    min_history: int | None = term(
-        checks.COUNT, "the number of returns that an asset needs before it may be held"
-    )
-    log_returns: bool = term(checks.SWITCH, "the returns are logarithmic", False)
-    gaps: str | None = term(
-        checks.NAME,
-        "whether the return after a gap includes the move across it: carried or missing",
-    )
-    method: str = term(
-        checks.NAME,
-        "which green rules hold: green (the demand, and no brown shorts), sustainable (the "
-        "demand alone), unconstrained, or subset_search (the paper's algorithm)",
-        "green",
-    )
-    views: Any = term(checks.VIEWS, "Black-Litterman views on mean=equilibrium")
-    factors: tuple[str, ...] | None = same_term(Mandate, "factors")
-    index_returns: Any = term(
-        INDEX_RETURNS, "an index that is known by its returns alone, such as SPY"
-    )
+    `holdings` is apart, since `audit` and `report` take it as an argument.
+    """
 
-    def __post_init__(self) -> None:
-        checks.check_fields(self)
-        if self.gaps not in (None, "carried", "missing"):
-            raise wrong("gaps", self.gaps, "'carried' or 'missing'")
-        if self.views and not self.in_equilibrium:
-            raise InputError("views adjust the index's implied returns. Give mean='equilibrium'.")
-        if self.method not in METHODS:
-            hint = did_you_mean(self.method, METHODS)
-            raise InputError(f"method={self.method!r} is unknown. {hint}")
-
-    @property
-    def in_equilibrium(self) -> bool:
-        return isinstance(self.mean, str) and self.mean == "equilibrium"
-
-    @property
-    def has_given_covariance(self) -> bool:
-        return hasattr(self.covariance, "columns") or isinstance(
-            self.covariance, (FactorModel, ByDate)
-        )
-
-    @property
-    def fits_factors(self) -> bool:
-        return isinstance(self.covariance, str) and self.covariance == "factor"
-
-    @property
-    def dated(self) -> dict[str, ByDate]:
-        """The mean and the covariance, where they are given by date."""
-        given = {"mean": self.mean, "covariance": self.covariance}
-        return {key: each for key, each in given.items() if isinstance(each, ByDate)}
+    column: str | None
+    scale: str | tuple[float, float] | None
+    benchmark: Level
+    demand: Level | None
+    cash_score: Level | None
+    risk_aversion: float
+    long_only: bool
+    fully_invested: bool
+    min_cash: float | None
+    min_weight: float | Labelled | None
+    max_weight: float | Labelled | None
+    max_leverage: float | None
+    exclude: Iterable[Any]
+    worst_score: float | str | None
+    group_limits: GroupLimits | None
+    metric_limits: Mapping[str, Range] | None
+    max_volatility: float | None
+    index_weights: Weights | str | None
+    max_tracking_error: float | None
+    max_turnover: float | None
+    turnover_penalty: float | Labelled
+    objective: str
+    max_active_weight: float | None
+    max_index_multiple: float | None
+    active_group_limits: GroupLimits | None
+    relative_metric_limits: Mapping[str, Range] | None
+    risk_basis: str
+    demand_buffer: float
+    unrated_score: Level | None
+    min_coverage: float | None
+    strict_demand: bool
+    raters: Mapping[str, Mapping[str, Any]] | None
+    climate: Mapping[str, Any] | None
+    max_names: int | None
+    min_position: float | None
+    issuer: str | None
+    ucits: bool
+    cash_tolerance: float
+    exposure_limits: Mapping[str, Range] | None
+    max_cvar: float | None
+    max_trade: float | Labelled | None
+    exclusions: Mapping[str, str] | None
+    min_green_share: float | None
+    qualifies: str | Mapping[str, Iterable[str]] | None
+    fund_name: str | Iterable[str] | None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Timing:
-    """What a decision may see of the data up to its date."""
-
-    window: Any = same_term(Mandate, "window", checks.OPEN)
-    score_lag: Any = same_term(Mandate, "score_lag", checks.OPEN)
-    max_score_age: Any = same_term(Mandate, "max_score_age", checks.OPEN)
-    max_halt: Any = same_term(Mandate, "max_halt", checks.OPEN, "3M")
-
-    def __post_init__(self) -> None:
-        checks.check_fields(self)
-
-    @property
-    def delays_scores(self) -> bool:
-        """Whether the scores that count depend on the date, even without `as_of`."""
-        return self.score_lag is not None or self.max_score_age is not None
-
-
-@dataclass(frozen=True, kw_only=True)
-class OneDate(Timing):
-    """The timing of a call about a single date."""
-
-    as_of: dt.date | None = term(checks.DATE, "use nothing dated later than this")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Walk(Timing):
-    """How a backtest moves through time, and what it pays."""
-
-    rebalance: Any = term(
-        checks.SCHEDULE,
-        "when to rebalance: a pandas frequency such as ME, QE or YE, a count of periods, or dates",
-        "ME",
-    )
-    cost: Any = term(
-        checks.COSTS,
-        "transaction cost as a fraction of the amount traded, for all or by ticker",
-        0.0,
-    )
-    borrow_spread: float = term(checks.NOT_NEGATIVE, "annual spread on borrowed cash", 0.0)
-    short_fee: float = term(checks.NOT_NEGATIVE, "annual fee on short positions", 0.0)
-    on_infeasible: str = term(
-        checks.NAME,
-        "what to do on a date when the mandate cannot be met: raise, or hold the portfolio",
-        "raise",
-    )
-    start: Any = term(checks.DATE, "no decision before this date")
-    delay: int = term(checks.WHOLE, "periods from a decision to its trades", 0)
-
-    def __post_init__(self) -> None:
-        checks.check_fields(self)
-        if self.on_infeasible not in ("raise", "hold"):
-            raise wrong("on_infeasible", self.on_infeasible, "'raise' or 'hold'")
-        for key, most in (("cost", 0.5), ("borrow_spread", 1), ("short_fee", 1)):
-            _refuse_basis_points(key, getattr(self, key), most)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Dealing:
-    """A live fund's money on the day of a rebalance, and how it trades."""
-
-    cash: float = term(checks.AMOUNT, "the cash held, unless the positions list it", 0.0)
-    flow: float = term(checks.AMOUNT, "a deposit, or below 0 a withdrawal", 0.0)
-    min_trade: float = term(checks.LEAST_AMOUNT, "minimum value of an order", 0.0)
-    lot_size: Any = term(checks.LOTS, "shares in a lot: for all, by ticker, or a column", 1.0)
-    cost: Any = term(
-        checks.COSTS,
-        "transaction cost as a fraction of the amount traded, for all or by ticker",
-        0.0,
-    )
-
-    def __post_init__(self) -> None:
-        checks.check_fields(self)
-        _refuse_basis_points("cost", self.cost, 0.5)
-
-
-def _refuse_basis_points(key: str, given: Any, most: float) -> None:
-    value = max(given.values(), default=0) if isinstance(given, dict) else given
-    if value >= most:
-        raise InputError(
-            f"{key}={value:g} means {value:.0%}. Give a fraction: 10 basis points is 0.001."
-        )
+class MandateTerms(RuleTerms, total=False):
+    holdings: Weights | None
 
 
 class EstimateTerms(TypedDict, total=False):
@@ -278,129 +153,95 @@ class FundFacts(TypedDict, total=False):
     capital: float | None
 
 
-class Settings(NamedTuple):
-    """The keywords of one call, sorted and checked."""
-
-    mandate: Mandate
-    market: Estimation
-    timing: OneDate
-    money: Money
-
-
-_DEFAULTS = {holder: holder() for holder in (Estimation, OneDate, Money)}
-
-
-def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms) -> Settings:
-    """Check a call's keywords, and sort them into the mandate, market, timing and money.
-
-    Keywords override the given mandate. A setting, such as `window`, goes into the resulting
-    mandate only if the given one holds it.
-    """
-    check_keywords(terms, allowed)
-    given = as_mandate(mandate, terms)
-    terms = with_settings(given, terms)
-    others: list[Any] = [
-        holder(**own) if (own := pick(terms, holder)) else default
-        for holder, default in _DEFAULTS.items()
-    ]
-    rules = pick(terms, Mandate)
-    changes = rules | _settings_used(given, terms)
-    mandate = replace(given, **changes) if changes else given
-    give(override_notices(given, mandate, rules))
-    if mandate.index_weights is not None and others[0].index_returns is not None:
-        raise InputError(
-            "index_weights and index_returns each define the index. Give the weights if you have "
-            "them, and else index_weights=None."
-        )
-    return Settings(mandate, *others)
-
-
-def as_mandate(mandate: MandateLike, terms: Mapping[str, Any]) -> Mandate:
-    """The mandate of a call with these keywords: itself, that of a file, or an empty one."""
-    if isinstance(mandate, (str, os.PathLike)):
-        return read_mandate(mandate, terms)
-    if mandate is None or isinstance(mandate, Mandate):
-        return mandate or Mandate()
-    error = wrong("mandate", mandate, "a Mandate or the path of a TOML file")
-    if isinstance(mandate, (pd.Series, pd.DataFrame)):
-        raise InputError(
-            f"{error} Are the arguments swapped? The scores come before it, and several "
-            f"tables of them go in one list."
-        )
-    raise error
-
-
-def with_settings(mandate: MandateLike, terms: Mapping[str, Any]) -> dict[str, Any]:
-    """A call's keywords, and the settings that its mandate holds where they give none."""
-    fields = vars(as_mandate(mandate, WITHOUT_INDEX_FILE))
-    held = {key: fields[key] for key in SETTINGS if fields[key] is not None}
-    model = terms.get("covariance", "factor")
-    if not (isinstance(model, str) and model == "factor"):
-        held.pop("factors", None)  # they belong to the risk model that the call replaces
-    # A call that spells out `currency` in its signature passes None when it is not given.
-    return held | {key: x for key, x in terms.items() if key != "currency" or x is not None}
-
-
-def _settings_used(mandate: Mandate, terms: Mapping[str, Any]) -> dict[str, Any]:
-    """The value in `terms` of each setting that the mandate holds, as far as it can hold that."""
-    held = (key for key in SETTINGS if getattr(mandate, key) is not None)
-    used: dict[str, Any] = {key: terms.get(key) for key in held}
-    for key, value in used.items():
-        try:
-            Mandate(**{key: value})
-        except InputError:
-            used[key] = None
-            if key != "covariance":  # a matrix is data, which nobody expects in a mandate
-                cause = f"{key}={value!r} is used, but the result's mandate cannot hold it."
-                warn(cause, "Give a span such as '90D'.", category=GreenfolioWarning)
-    return used
-
-
-def check_keywords(terms: Mapping[str, Any], allowed: Any) -> None:
-    for key in terms:
-        if key not in allowed.__optional_keys__ and key not in own_fields(Mandate):
-            hint = keyword_hint(key, allowed.__optional_keys__)
-            raise InputError(f"{key!r} is not a keyword of this call. {hint}")
+#: Each keyword of ours with its advice, and the names that people try for it. Many are those of
+#: PyPortfolioOpt and skfolio.
+_MEANINGS = {
+    ("demand", "Give demand=, the rating that the portfolio must reach."): (
+        "min_esg min_esg_score min_score min_rating target_esg target_score target_rating "
+        "esg_target esg_min max_esg max_score max_esg_risk rating esg_constraint"
+    ),
+    ("benchmark", "Give benchmark=, the score that parts brown assets from green ones."): (
+        "threshold cutoff esg_threshold esg_cutoff brown_threshold"
+    ),
+    ("column", "Give column=, the column of the scores that holds the score."): (
+        "score score_column esg esg_column"
+    ),
+    ("max_weight", "Give min_weight= and max_weight=; long_only=True forbids shorts."): (
+        "weight_bounds bounds max_weights min_weights upper_bound lower_bound cap max_position"
+    ),
+    ("risk_free", "Give risk_free=, the annual rate on cash."): "risk_free_rate rf riskfree_rate",
+    ("max_names", "Give max_names=, the largest number of holdings."): (
+        "cardinality max_assets n_assets num_assets max_holdings max_stocks max_positions"
+    ),
+    ("min_position", "Give min_position=, the smallest weight of an asset that is held."): (
+        "threshold_long threshold_short min_holding buy_in"
+    ),
+    ("long_only", "Give long_only=True to forbid shorts, or max_leverage= to limit them."): (
+        "allow_short allow_shorts short shorts no_short max_short max_long"
+    ),
+    ("fully_invested", "Give fully_invested=True for weights that sum to 1, or min_cash=."): (
+        "budget min_budget max_budget"
+    ),
+    (
+        "exposure_limits",
+        "Give exposure_limits=, such as {'beta': (0, 0)}.",
+    ): "market_neutral max_beta",
+    ("max_volatility", "Give max_volatility=, an annual standard deviation such as 0.15."): (
+        "target_volatility target_risk max_risk max_variance max_standard_deviation volatility"
+    ),
+    (
+        "objective",
+        "There is no target return, since estimates of returns are too poor for one. Give "
+        "max_volatility= for the most growth within a risk, or objective='sharpe'.",
+    ): "target_return min_return",
+    ("objective", "Give objective=: 'growth', 'tracking', 'variance', 'rating' or 'sharpe'."): (
+        "objective_function risk_measure goal obj max_sharpe min_volatility min_variance"
+    ),
+    ("max_tracking_error", "Give max_tracking_error=, or objective='tracking' for the least."): (
+        "tracking_error te max_te"
+    ),
+    ("index_weights", "Give index_weights=, or index_returns= if you have no weights."): (
+        "index benchmark_weights benchmark_returns target_weights market_caps"
+    ),
+    ("holdings", "Give holdings=, the current weights."): (
+        "previous_weights w_prev current_weights initial_weights"
+    ),
+    (
+        "cost",
+        "Give cost=, as a fraction of the amount traded.",
+    ): "transaction_costs fees commission",
+    ("turnover_penalty", "Give turnover_penalty=, the price of trading in the objective."): (
+        "transaction_costs transaction_cost cost"
+    ),
+    ("group_limits", "Give group_limits=, or active_group_limits= against the index."): (
+        "sector_limits sector_constraints sector_mapper sector_upper sector_lower groups "
+        "linear_constraints max_sector_weight"
+    ),
+    ("metric_limits", "Give metric_limits=, relative_metric_limits= or climate=."): (
+        "max_carbon carbon_limit max_emissions max_intensity carbon_reduction"
+    ),
+    ("climate", "Give climate={'standard': 'paris-aligned'}."): "paris_aligned pab ctb",
+    ("mean", "Give mean=, an estimator's name or annual returns by ticker."): (
+        "expected_returns mu mu_estimator"
+    ),
+    ("covariance", "Give covariance=, an estimator's name or an annual matrix."): (
+        "cov cov_matrix sigma covariance_estimator prior_estimator risk_model"
+    ),
+    ("periods_per_year", "Give periods_per_year=, such as 252."): "frequency annualized_factor",
+    ("window", "Give window=, such as '3Y'."): "lookback train_size",
+    ("rebalance", "Give rebalance=, such as 'QE'."): "test_size rebalance_frequency freq",
+    ("risk_aversion", "Give risk_aversion=."): "delta",
+}
+#: A misspelling is much closer than this. Merely sharing "min_" or "_returns" is not.
+_LIKENESS = 0.75
 
 
-def pick(terms: Mapping[str, Any], holder: Any) -> dict[str, Any]:
-    """The keywords that are fields of the dataclass `holder`; of `Mandate`, the rules alone."""
-    own = own_fields(holder)
-    return {key: value for key, value in terms.items() if key in own}
-
-
-def without_effect(keyword: str, reason: str) -> Notice:
-    cause = f"{keyword} has no effect {reason}."
-    return Notice(Figure.OTHER, cause, "Leave it out.", category=GreenfolioWarning)
-
-
-def overridden(terms: Mapping[str, Any], keyword: str, value: Any, reason: str) -> dict[str, Any]:
-    """Return `terms` with `keyword` set to `value`, and warn if the user gave another value."""
-    given = terms.get(keyword)
-    if given is not None and not (isinstance(given, str) and given == value):
-        give([without_effect(keyword, reason)])
-    return {**terms, keyword: value}
-
-
-def idle_keywords(mandate: Mandate, market: Estimation) -> Iterator[Notice]:
-    """Yield a warning for each keyword that has no effect, given the other keywords."""
-    under = f"on the weights under objective={mandate.objective!r}"
-    objective = objective_of(mandate)
-    if market.views and not objective.uses_mean:
-        yield without_effect("views", under)
-    if (
-        mandate.risk_aversion != 1
-        and objective.form is not Form.QUADRATIC
-        and not market.in_equilibrium
-    ):
-        yield without_effect("risk_aversion", under)
-    if market.factors and not market.fits_factors:
-        yield without_effect("factors", "without covariance='factor'")
-    if mandate.cash_tolerance != Mandate.cash_tolerance and not mandate.fully_invested:
-        yield without_effect("cash_tolerance", "without fully_invested")
-    if mandate.qualifies and mandate.min_green_share is None and not mandate.fund_name:
-        yield without_effect("qualifies", "without min_green_share or fund_name")
-    if mandate.issuer and not (
-        mandate.ucits or mandate.max_names or mandate.max_weight is not None
-    ):
-        yield without_effect("issuer", "without ucits, max_names or max_weight")
+def keyword_hint(name: str, known: Collection[str], where: str = "help() on the call") -> str:
+    """A sentence on the keyword that was probably meant. `where` lists the `known` ones."""
+    word = str(name).lower()
+    for (keyword, advice), others in _MEANINGS.items():
+        if keyword in known and word in others.split():
+            return advice
+    if close := difflib.get_close_matches(word, sorted(known), 1, _LIKENESS):
+        return f"Did you mean {close[0]!r}?"
+    return f"See {where} for all the keywords."

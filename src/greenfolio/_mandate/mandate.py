@@ -1,41 +1,68 @@
-"""The investor's rules. Each field is also a keyword of every call and a command-line flag."""
+"""The investor's rules and the other settings of a call, into which its keywords are sorted."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+import datetime as dt
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import wraps
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from greenfolio._base.disk import PathLike
-from greenfolio._base.messages import InputError, about
+from greenfolio._base.messages import (
+    Figure,
+    GreenfolioWarning,
+    InputError,
+    Notice,
+    Suggested,
+    about,
+    did_you_mean,
+    give,
+    listing,
+    warn,
+    wrong,
+)
+from greenfolio._base.text import group_key, ticker_key
 from greenfolio._mandate import checks, units
-from greenfolio._mandate.bans import BANS
-from greenfolio._mandate.checks import Range, same_term, term
-from greenfolio._mandate.green_terms import (
+from greenfolio._mandate.checks import (
+    BANS,
     CLIMATE,
     EXCLUSIONS,
     FUND_NAME,
     MARKING_COLUMN,
+    OTHERS,
     RATERS,
+    Range,
     climate_columns,
     marking_columns,
+    same_term,
+    term,
 )
-from greenfolio._mandate.hints import keyword_hint
-from greenfolio._mandate.index_file import INDEX_FILE, IndexFile
-from greenfolio._mandate.index_terms import INDEX, CheckedWeights
-from greenfolio._mandate.model_terms import COLUMNS, COVARIANCE_NAME
+from greenfolio._mandate.keywords import GroupLimits, Labelled, Level, Terms, Weights, keyword_hint
 from greenfolio._mandate.money import Money
 from greenfolio._mandate.objectives import OBJECTIVES, Objective
-from greenfolio._mandate.toml import read_terms, write_mandate
+from greenfolio._mandate.table_terms import (
+    COLUMNS,
+    COVARIANCE,
+    COVARIANCE_NAME,
+    INDEX,
+    INDEX_RETURNS,
+    MEAN,
+    ByDate,
+    CheckedWeights,
+    FactorModel,
+)
+from greenfolio._mandate.toml import INDEX_FILE, IndexFile, read_terms, write_mandate
+from greenfolio._parsing.labels import word
+from greenfolio._solve.problem import Form
 
-Labelled: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
-Level: TypeAlias = "float | str | Labelled"
-Weights: TypeAlias = "Labelled | pd.DataFrame"
-GroupLimits: TypeAlias = Mapping[str, Range | Mapping[str, Range]]
+# The investor's rules. Each field is also a keyword of every call and a command-line flag.
+
+
 #: The fields that are no rules, but say how the data are used. As keywords of a call, they belong
 #: to the market, the timing or the money.
 SETTINGS = ("window", "score_lag", "max_score_age", "max_halt", "covariance", "factors", "currency")
@@ -386,63 +413,6 @@ def _with_hints(init: Callable[..., None]) -> Callable[..., None]:
 Mandate.__init__ = _with_hints(Mandate.__init__)  # type: ignore[method-assign]
 
 
-class RuleTerms(TypedDict, total=False):
-    """The fields of Mandate as keywords, for type checkers. A test keeps the two in step.
-
-    `holdings` is apart, since `audit` and `report` take it as an argument.
-    """
-
-    column: str | None
-    scale: str | tuple[float, float] | None
-    benchmark: Level
-    demand: Level | None
-    cash_score: Level | None
-    risk_aversion: float
-    long_only: bool
-    fully_invested: bool
-    min_cash: float | None
-    min_weight: float | Labelled | None
-    max_weight: float | Labelled | None
-    max_leverage: float | None
-    exclude: Iterable[Any]
-    worst_score: float | str | None
-    group_limits: GroupLimits | None
-    metric_limits: Mapping[str, Range] | None
-    max_volatility: float | None
-    index_weights: Weights | str | None
-    max_tracking_error: float | None
-    max_turnover: float | None
-    turnover_penalty: float | Labelled
-    objective: str
-    max_active_weight: float | None
-    max_index_multiple: float | None
-    active_group_limits: GroupLimits | None
-    relative_metric_limits: Mapping[str, Range] | None
-    risk_basis: str
-    demand_buffer: float
-    unrated_score: Level | None
-    min_coverage: float | None
-    strict_demand: bool
-    raters: Mapping[str, Mapping[str, Any]] | None
-    climate: Mapping[str, Any] | None
-    max_names: int | None
-    min_position: float | None
-    issuer: str | None
-    ucits: bool
-    cash_tolerance: float
-    exposure_limits: Mapping[str, Range] | None
-    max_cvar: float | None
-    max_trade: float | Labelled | None
-    exclusions: Mapping[str, str] | None
-    min_green_share: float | None
-    qualifies: str | Mapping[str, Iterable[str]] | None
-    fund_name: str | Iterable[str] | None
-
-
-class MandateTerms(RuleTerms, total=False):
-    holdings: Weights | None
-
-
 def stated(terms: Any) -> dict[str, Any]:
     """The fields of a dataclass of keywords that differ from their defaults."""
     values = ((spec, getattr(terms, spec.name)) for spec in dataclasses.fields(terms))
@@ -540,3 +510,363 @@ def is_about_score(mandate: Mandate) -> bool:
         about_score |= {"unrated_score", "min_coverage", "strict_demand"}
         about_score |= set() if mandate.qualifies else {"min_green_share"}
     return objective_of(mandate).seeks_rating or not about_score.isdisjoint(stated(mandate))
+
+
+# The keywords besides the mandate's, and the one place where a call's keywords are sorted.
+
+
+METHODS = ("unconstrained", "sustainable", "green", "subset_search")
+#: Keywords under which a mandate is opened without reading the file of its index.
+WITHOUT_INDEX_FILE = {"index_weights": None}
+MandateLike: TypeAlias = Mandate | PathLike | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimation:
+    """How returns become a forecast, and which of the green rules hold."""
+
+    risk_free: Any = term(
+        checks.RATE, "the annual rate on cash: a number, or a series by date", 0.0
+    )
+    periods_per_year: float | None = term(
+        checks.POSITIVE, "the number of returns in a year (default: from the dates)"
+    )
+    mean: Any = term(
+        MEAN,
+        "the expected returns: historical, james-stein, ewma, equilibrium, or your own annual "
+        "figures",
+        "historical",
+    )
+    covariance: Any = same_term(Mandate, "covariance", COVARIANCE, "ledoit-wolf")
+    min_history: int | None = term(
+        checks.COUNT, "the number of returns that an asset needs before it may be held"
+    )
+    log_returns: bool = term(checks.SWITCH, "the returns are logarithmic", False)
+    gaps: str | None = term(
+        checks.NAME,
+        "whether the return after a gap includes the move across it: carried or missing",
+    )
+    method: str = term(
+        checks.NAME,
+        "which green rules hold: green (the demand, and no brown shorts), sustainable (the "
+        "demand alone), unconstrained, or subset_search (the paper's algorithm)",
+        "green",
+    )
+    views: Any = term(checks.VIEWS, "Black-Litterman views on mean=equilibrium")
+    factors: tuple[str, ...] | None = same_term(Mandate, "factors")
+    index_returns: Any = term(
+        INDEX_RETURNS, "an index that is known by its returns alone, such as SPY"
+    )
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self)
+        if self.gaps not in (None, "carried", "missing"):
+            raise wrong("gaps", self.gaps, "'carried' or 'missing'")
+        if self.views and not self.in_equilibrium:
+            raise InputError("views adjust the index's implied returns. Give mean='equilibrium'.")
+        if self.method not in METHODS:
+            hint = did_you_mean(self.method, METHODS)
+            raise InputError(f"method={self.method!r} is unknown. {hint}")
+
+    @property
+    def in_equilibrium(self) -> bool:
+        return isinstance(self.mean, str) and self.mean == "equilibrium"
+
+    @property
+    def has_given_covariance(self) -> bool:
+        return hasattr(self.covariance, "columns") or isinstance(
+            self.covariance, (FactorModel, ByDate)
+        )
+
+    @property
+    def fits_factors(self) -> bool:
+        return isinstance(self.covariance, str) and self.covariance == "factor"
+
+    @property
+    def dated(self) -> dict[str, ByDate]:
+        """The mean and the covariance, where they are given by date."""
+        given = {"mean": self.mean, "covariance": self.covariance}
+        return {key: each for key, each in given.items() if isinstance(each, ByDate)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """What a decision may see of the data up to its date."""
+
+    window: Any = same_term(Mandate, "window", checks.OPEN)
+    score_lag: Any = same_term(Mandate, "score_lag", checks.OPEN)
+    max_score_age: Any = same_term(Mandate, "max_score_age", checks.OPEN)
+    max_halt: Any = same_term(Mandate, "max_halt", checks.OPEN, "3M")
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self)
+
+    @property
+    def delays_scores(self) -> bool:
+        """Whether the scores that count depend on the date, even without `as_of`."""
+        return self.score_lag is not None or self.max_score_age is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneDate(Timing):
+    """The timing of a call about a single date."""
+
+    as_of: dt.date | None = term(checks.DATE, "use nothing dated later than this")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Walk(Timing):
+    """How a backtest moves through time, and what it pays."""
+
+    rebalance: Any = term(
+        checks.SCHEDULE,
+        "when to rebalance: a pandas frequency such as ME, QE or YE, a count of periods, or dates",
+        "ME",
+    )
+    cost: Any = term(
+        checks.COSTS,
+        "transaction cost as a fraction of the amount traded, for all or by ticker",
+        0.0,
+    )
+    borrow_spread: float = term(checks.NOT_NEGATIVE, "annual spread on borrowed cash", 0.0)
+    short_fee: float = term(checks.NOT_NEGATIVE, "annual fee on short positions", 0.0)
+    on_infeasible: str = term(
+        checks.NAME,
+        "what to do on a date when the mandate cannot be met: raise, or hold the portfolio",
+        "raise",
+    )
+    start: Any = term(checks.DATE, "no decision before this date")
+    delay: int = term(checks.WHOLE, "periods from a decision to its trades", 0)
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self)
+        if self.on_infeasible not in ("raise", "hold"):
+            raise wrong("on_infeasible", self.on_infeasible, "'raise' or 'hold'")
+        for key, most in (("cost", 0.5), ("borrow_spread", 1), ("short_fee", 1)):
+            _refuse_basis_points(key, getattr(self, key), most)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dealing:
+    """A live fund's money on the day of a rebalance, and how it trades."""
+
+    cash: float = term(checks.AMOUNT, "the cash held, unless the positions list it", 0.0)
+    flow: float = term(checks.AMOUNT, "a deposit, or below 0 a withdrawal", 0.0)
+    min_trade: float = term(checks.LEAST_AMOUNT, "minimum value of an order", 0.0)
+    lot_size: Any = term(checks.LOTS, "shares in a lot: for all, by ticker, or a column", 1.0)
+    cost: Any = term(
+        checks.COSTS,
+        "transaction cost as a fraction of the amount traded, for all or by ticker",
+        0.0,
+    )
+
+    def __post_init__(self) -> None:
+        checks.check_fields(self)
+        _refuse_basis_points("cost", self.cost, 0.5)
+
+
+def _refuse_basis_points(key: str, given: Any, most: float) -> None:
+    value = max(given.values(), default=0) if isinstance(given, dict) else given
+    if value >= most:
+        raise InputError(
+            f"{key}={value:g} means {value:.0%}. Give a fraction: 10 basis points is 0.001."
+        )
+
+
+class Settings(NamedTuple):
+    """The keywords of one call, sorted and checked."""
+
+    mandate: Mandate
+    market: Estimation
+    timing: OneDate
+    money: Money
+
+
+_DEFAULTS = {holder: holder() for holder in (Estimation, OneDate, Money)}
+
+
+def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Terms) -> Settings:
+    """Check a call's keywords, and sort them into the mandate, market, timing and money.
+
+    Keywords override the given mandate. A setting, such as `window`, goes into the resulting
+    mandate only if the given one holds it.
+    """
+    check_keywords(terms, allowed)
+    given = as_mandate(mandate, terms)
+    terms = with_settings(given, terms)
+    others: list[Any] = [
+        holder(**own) if (own := pick(terms, holder)) else default
+        for holder, default in _DEFAULTS.items()
+    ]
+    rules = pick(terms, Mandate)
+    changes = rules | _settings_used(given, terms)
+    mandate = replace(given, **changes) if changes else given
+    give(override_notices(given, mandate, rules))
+    if mandate.index_weights is not None and others[0].index_returns is not None:
+        raise InputError(
+            "index_weights and index_returns each define the index. Give the weights if you have "
+            "them, and else index_weights=None."
+        )
+    return Settings(mandate, *others)
+
+
+def as_mandate(mandate: MandateLike, terms: Mapping[str, Any]) -> Mandate:
+    """The mandate of a call with these keywords: itself, that of a file, or an empty one."""
+    if isinstance(mandate, (str, os.PathLike)):
+        return read_mandate(mandate, terms)
+    if mandate is None or isinstance(mandate, Mandate):
+        return mandate or Mandate()
+    error = wrong("mandate", mandate, "a Mandate or the path of a TOML file")
+    if isinstance(mandate, (pd.Series, pd.DataFrame)):
+        raise InputError(
+            f"{error} Are the arguments swapped? The scores come before it, and several "
+            f"tables of them go in one list."
+        )
+    raise error
+
+
+def with_settings(mandate: MandateLike, terms: Mapping[str, Any]) -> dict[str, Any]:
+    """A call's keywords, and the settings that its mandate holds where they give none."""
+    fields = vars(as_mandate(mandate, WITHOUT_INDEX_FILE))
+    held = {key: fields[key] for key in SETTINGS if fields[key] is not None}
+    model = terms.get("covariance", "factor")
+    if not (isinstance(model, str) and model == "factor"):
+        held.pop("factors", None)  # they belong to the risk model that the call replaces
+    # A call that spells out `currency` in its signature passes None when it is not given.
+    return held | {key: x for key, x in terms.items() if key != "currency" or x is not None}
+
+
+def _settings_used(mandate: Mandate, terms: Mapping[str, Any]) -> dict[str, Any]:
+    """The value in `terms` of each setting that the mandate holds, as far as it can hold that."""
+    held = (key for key in SETTINGS if getattr(mandate, key) is not None)
+    used: dict[str, Any] = {key: terms.get(key) for key in held}
+    for key, value in used.items():
+        try:
+            Mandate(**{key: value})
+        except InputError:
+            used[key] = None
+            if key != "covariance":  # a matrix is data, which nobody expects in a mandate
+                cause = f"{key}={value!r} is used, but the result's mandate cannot hold it."
+                warn(cause, "Give a span such as '90D'.", category=GreenfolioWarning)
+    return used
+
+
+def check_keywords(terms: Mapping[str, Any], allowed: Any) -> None:
+    for key in terms:
+        if key not in allowed.__optional_keys__ and key not in own_fields(Mandate):
+            hint = keyword_hint(key, allowed.__optional_keys__)
+            raise InputError(f"{key!r} is not a keyword of this call. {hint}")
+
+
+def pick(terms: Mapping[str, Any], holder: Any) -> dict[str, Any]:
+    """The keywords that are fields of the dataclass `holder`; of `Mandate`, the rules alone."""
+    own = own_fields(holder)
+    return {key: value for key, value in terms.items() if key in own}
+
+
+def without_effect(keyword: str, reason: str) -> Notice:
+    cause = f"{keyword} has no effect {reason}."
+    return Notice(Figure.OTHER, cause, "Leave it out.", category=GreenfolioWarning)
+
+
+def overridden(terms: Mapping[str, Any], keyword: str, value: Any, reason: str) -> dict[str, Any]:
+    """Return `terms` with `keyword` set to `value`, and warn if the user gave another value."""
+    given = terms.get(keyword)
+    if given is not None and not (isinstance(given, str) and given == value):
+        give([without_effect(keyword, reason)])
+    return {**terms, keyword: value}
+
+
+def idle_keywords(mandate: Mandate, market: Estimation) -> Iterator[Notice]:
+    """Yield a warning for each keyword that has no effect, given the other keywords."""
+    under = f"on the weights under objective={mandate.objective!r}"
+    objective = objective_of(mandate)
+    if market.views and not objective.uses_mean:
+        yield without_effect("views", under)
+    if (
+        mandate.risk_aversion != 1
+        and objective.form is not Form.QUADRATIC
+        and not market.in_equilibrium
+    ):
+        yield without_effect("risk_aversion", under)
+    if market.factors and not market.fits_factors:
+        yield without_effect("factors", "without covariance='factor'")
+    if mandate.cash_tolerance != Mandate.cash_tolerance and not mandate.fully_invested:
+        yield without_effect("cash_tolerance", "without fully_invested")
+    if mandate.qualifies and mandate.min_green_share is None and not mandate.fund_name:
+        yield without_effect("qualifies", "without min_green_share or fund_name")
+    if mandate.issuer and not (
+        mandate.ucits or mandate.max_names or mandate.max_weight is not None
+    ):
+        yield without_effect("issuer", "without ucits, max_names or max_weight")
+
+
+# The warnings about what a call's keywords take out of its mandate, or leave in it by mistake.
+
+
+def override_notices(old: Mandate, new: Mandate, terms: Mapping[str, Any]) -> Iterator[Notice]:
+    """The warnings about the `terms` that turned the mandate `old` into `new`."""
+    for key, given in terms.items():
+        before, after, default = getattr(old, key), getattr(new, key), getattr(Mandate, key)
+        if before == default or after in (default, {}) or isinstance(given, Suggested):
+            continue
+        if lifted := _lifted(key, before, after, given):
+            cause = f"{key} replaces the mandate's, so its rules on {listing(lifted)} are lifted."
+            cure = "To keep them, give them too. To drop them, change the mandate."
+            yield Notice(Figure.OTHER, cause, cure, category=GreenfolioWarning)
+    keeps_scale = old.scale is not None and "scale" not in terms
+    if keeps_scale and old.column and new.column and word(old.column) != word(new.column):
+        cause = (
+            f"column={new.column!r} is read on scale={old.scale!r}, which the mandate states for "
+            f"{old.column!r}."
+        )
+        cure = "Give scale= too, and any benchmark or demand in the new column's units."
+        yield Notice(Figure.RATING, cause, cure, category=GreenfolioWarning)
+
+
+def _lifted(key: str, before: Any, after: Any, given: Any) -> list[str]:
+    """The parts of a keyword's value that are gone, by name."""
+    match Mandate.__dataclass_fields__[key].metadata["kind"].name:
+        case "tickers" | "terms":
+            kept = set(map(ticker_key, after))
+            return [each for each in before if ticker_key(each) not in kept]
+        case "limit" | "costs":
+            return _lifted_by_ticker(before, after, 1 if key.startswith("max_") else -1)
+        case "groups" | "ranges":
+            groups = _groups(after)
+            return [name for group, name in _groups(before).items() if group not in groups]
+        case "exclusions" | "raters" | "climate":
+            return list(_missing_keys(before, given, has_tables=key == "raters"))
+    return []
+
+
+def _lifted_by_ticker(before: Any, after: Any, sense: int) -> list[str]:
+    """The tickers that lose their own limit to a looser one. `sense` is 1 if higher is looser."""
+    before, after = (each if isinstance(each, dict) else {OTHERS: each} for each in (before, after))
+    named, general = set(map(ticker_key, after)), after.get(OTHERS, sense * float("inf"))
+    return [
+        f'all other assets ("{OTHERS}": {limit:g})' if ticker == OTHERS else ticker
+        for ticker, limit in before.items()
+        if ticker_key(ticker) not in named and sense * general > sense * limit
+    ]
+
+
+def _groups(limits: Mapping[str, Any]) -> dict[tuple[str, str], str]:
+    """The name of each column, or column and group, that has a range, under a key to compare."""
+    return {
+        (word(column), group_key(group)): column if group == OTHERS else f"{column}={group}"
+        for column, ranges in limits.items()
+        for group in (ranges if isinstance(ranges, dict) else [OTHERS])
+    }
+
+
+def _missing_keys(
+    before: Mapping[str, Any], given: Mapping[Any, Any], has_tables: bool = False
+) -> Iterator[str]:
+    """The keys that `given` leaves out. One that it sets to None is dropped on purpose."""
+    given = {str(key): value for key, value in given.items()}
+    for key, value in before.items():
+        if key not in given:
+            yield key
+        elif (has_tables or key == "exclusions") and given[key]:
+            yield from (f"{key}[{inner!r}]" for inner in _missing_keys(value, given[key]))

@@ -1,13 +1,10 @@
-"""The unit of each keyword, and the warning about a value that looks like percent."""
+"""The unit of each keyword: how it is printed, and from which size it looks like a percentage."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
 from enum import StrEnum
-from typing import Any, NamedTuple
-
-from greenfolio._base.messages import Figure, Notice
+from typing import NamedTuple
 
 
 class Style(StrEnum):
@@ -46,26 +43,3 @@ INDEX_MULTIPLE = Unit("multiple of the index's weight", Style.NUMBER, 150, 150)
 SCORE = Unit("score", Style.NUMBER)
 NUMBER = Unit("number", Style.NUMBER)
 COUNT = Unit("count", Style.COUNT)
-
-
-def percent_notices(mandate: Any, is_levered: bool) -> Iterator[Notice]:
-    """A warning for each field whose largest value is too large for its unit."""
-    for key, value in vars(mandate).items():
-        unit = None if value is None else mandate.__dataclass_fields__[key].metadata["unit"]
-        if unit is None or unit.suspect == math.inf:
-            continue
-        where, size = max(_sizes(key, value), key=lambda each: abs(each[1]), default=("", 0))
-        if abs(size) >= (unit.suspect_if_levered if is_levered else unit.suspect):
-            cause = f"{where}={size:g} means {size:.0%}, as it is a {unit.name}."
-            yield Notice(Figure.OTHER, cause, f"For {size:g}%, give {size / 100:g}.", kind=key)
-
-
-def _sizes(where: str, value: Any) -> Iterator[tuple[str, float]]:
-    """Each number in a value, including those in nested dicts and ranges, with its key path."""
-    if isinstance(value, Mapping):
-        for name, each in value.items():
-            yield from _sizes(f"{where}[{name!r}]", each)
-    elif isinstance(value, tuple):
-        yield from ((where, end) for end in reversed(value) if end is not None)
-    elif math.isfinite(value):
-        yield where, value

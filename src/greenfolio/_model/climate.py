@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._inputs.scores.emissions import Emissions
-from greenfolio._mandate.green_terms import STANDARDS
+from greenfolio._mandate.checks import STANDARDS
 from greenfolio._model.snapshot import Snapshot
 
 

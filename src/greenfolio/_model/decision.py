@@ -14,8 +14,7 @@ from greenfolio._estimate.equilibrium import equilibrium_excess
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.scores.ratings import TIE
-from greenfolio._mandate.keywords import Estimation
-from greenfolio._mandate.mandate import Mandate, needs_holdings
+from greenfolio._mandate.mandate import Estimation, Mandate, needs_holdings
 from greenfolio._mandate.objectives import Goal, Objective
 from greenfolio._model.rules.green import Demand
 from greenfolio._model.rules.rule import Rule

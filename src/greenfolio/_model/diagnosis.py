@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._base.messages import DemandError, InfeasibleError
 from greenfolio._mandate import checks
-from greenfolio._mandate.green_terms import CLIMATE, EXCLUSIONS, RATERS
+from greenfolio._mandate.checks import CLIMATE, EXCLUSIONS, RATERS
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.choice_diagnosis import explain_choice
 from greenfolio._model.conflicts import find_conflict, is_feasible_without, setting_of

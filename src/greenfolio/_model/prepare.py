@@ -35,16 +35,16 @@ from greenfolio._inputs.scores.publication import refuse_undated_rows
 from greenfolio._inputs.scores.ratings import fraction_notices
 from greenfolio._inputs.scores.score_table import ScoreTable
 from greenfolio._mandate.checks import Kind
-from greenfolio._mandate.factor_model import FactorModel, tickers_of
-from greenfolio._mandate.keywords import (
+from greenfolio._mandate.keywords import SolveTerms
+from greenfolio._mandate.mandate import (
+    Mandate,
     MandateLike,
     Settings,
-    SolveTerms,
     check_keywords,
+    is_about_score,
     sort_terms,
 )
-from greenfolio._mandate.mandate import Mandate, is_about_score
-from greenfolio._mandate.model_terms import COVARIANCE, MEAN, ByDate
+from greenfolio._mandate.table_terms import COVARIANCE, MEAN, ByDate, FactorModel, tickers_of
 from greenfolio._model.decision import Decision
 from greenfolio._model.timeline import Timeline
 

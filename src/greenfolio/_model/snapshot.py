@@ -22,8 +22,7 @@ from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.publication import BaseValues
-from greenfolio._mandate.keywords import Settings
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, Settings
 from greenfolio._solve.covariance import risk
 from greenfolio._solve.problem import Tail
 

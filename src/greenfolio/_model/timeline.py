@@ -26,7 +26,7 @@ from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.spans import window_starts
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.publication import BaseValues, Publication
-from greenfolio._mandate.keywords import Settings, without_effect
+from greenfolio._mandate.mandate import Settings, without_effect
 from greenfolio._model.snapshot import Snapshot
 
 

@@ -19,9 +19,9 @@ from greenfolio._base.disk import PathLike
 from greenfolio._base.messages import Gathering, InfeasibleError, Progress, warn
 from greenfolio._inputs.floats import label_text
 from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._mandate.keywords import Estimation, FundFacts, OneDate, Settings
-from greenfolio._mandate.mandate import stated
-from greenfolio._mandate.model_terms import ByDate
+from greenfolio._mandate.keywords import FundFacts
+from greenfolio._mandate.mandate import Estimation, OneDate, Settings, stated
+from greenfolio._mandate.table_terms import ByDate
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.sources import Sources
 from greenfolio._report.results import Results

@@ -16,8 +16,8 @@ from greenfolio._backtest.record import RunRecord
 from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import listing
 from greenfolio._base.text import CASH, in_words
-from greenfolio._mandate.index_terms import DatedWeights
 from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.table_terms import DatedWeights
 from greenfolio._report import findings, price, sustainability
 from greenfolio._report.explained import explained
 from greenfolio._report.fact_sheet import fact_sheet

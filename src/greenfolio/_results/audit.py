@@ -21,9 +21,9 @@ from greenfolio._base.messages import Gathering, GreenfolioWarning, InputError, 
 from greenfolio._base.text import in_words
 from greenfolio._inputs.holdings import Holdings, has_shares, in_shares, in_weights, own_weights
 from greenfolio._inputs.quotes import PriceTerms
-from greenfolio._mandate.keywords import (
+from greenfolio._mandate.keywords import ReportTerms
+from greenfolio._mandate.mandate import (
     MandateLike,
-    ReportTerms,
     Settings,
     as_mandate,
     sort_terms,

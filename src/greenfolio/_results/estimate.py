@@ -17,8 +17,7 @@ from greenfolio._estimate.window import Window
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.wide_frame import split_long
-from greenfolio._mandate.keywords import Settings, sort_terms
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, Settings, sort_terms
 from greenfolio._mandate.money import Money
 from greenfolio._model.cautions import companies_of
 from greenfolio._model.prepare import Purpose, prepare

@@ -18,7 +18,8 @@ from greenfolio._base.disk import PathLike
 from greenfolio._base.frames import Display, largest_first, mark_weights, shown_figures
 from greenfolio._base.messages import Gathering, InputError, listing
 from greenfolio._inputs.quotes import PriceTerms
-from greenfolio._mandate.keywords import FundFacts, MandateLike, SolveTerms
+from greenfolio._mandate.keywords import FundFacts, SolveTerms
+from greenfolio._mandate.mandate import MandateLike
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_moments
 from greenfolio._model.sources import Sources

@@ -31,18 +31,19 @@ from greenfolio._inputs.returns.wide_frame import split_long
 from greenfolio._inputs.scores.by_asset import scores_of
 from greenfolio._inputs.scores.publication import Publication
 from greenfolio._inputs.scores.score_table import ScoreTable
-from greenfolio._mandate.keywords import (
+from greenfolio._mandate.keywords import FundFacts, ReportTerms
+from greenfolio._mandate.mandate import (
     Estimation,
-    FundFacts,
+    Mandate,
     MandateLike,
     OneDate,
-    ReportTerms,
     Settings,
+    differing_rules,
+    needs_holdings,
     pick,
     sort_terms,
     with_settings,
 )
-from greenfolio._mandate.mandate import Mandate, differing_rules, needs_holdings
 from greenfolio._mandate.money import Money
 from greenfolio._model.decision import Decision
 from greenfolio._model.prepare import prepare

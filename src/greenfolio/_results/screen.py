@@ -14,15 +14,16 @@ from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.cleaning import clean_returns
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import split_long, wide_table
-from greenfolio._mandate.keywords import (
+from greenfolio._mandate.keywords import ScreenTerms
+from greenfolio._mandate.mandate import (
+    Mandate,
     MandateLike,
-    ScreenTerms,
     Settings,
     pick,
     sort_terms,
+    stated,
     without_effect,
 )
-from greenfolio._mandate.mandate import Mandate, stated
 from greenfolio._model.cautions import companies_of
 from greenfolio._model.prepare import prepare
 from greenfolio._model.timeline import Timeline

@@ -17,7 +17,7 @@ from greenfolio._inputs.identity.matching import OTHER_CODE
 from greenfolio._inputs.matched_holdings import Matched
 from greenfolio._inputs.quotes import PriceTerms, quotes_for
 from greenfolio._inputs.valuation import Account, value_shares
-from greenfolio._mandate.keywords import Dealing, Settings
+from greenfolio._mandate.mandate import Dealing, Settings
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline

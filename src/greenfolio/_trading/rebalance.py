@@ -26,16 +26,17 @@ from greenfolio._base.messages import (
 from greenfolio._inputs.costs import costs_of
 from greenfolio._inputs.holdings import in_shares, with_unlisted_cash
 from greenfolio._inputs.quotes import PriceTerms
-from greenfolio._mandate.keywords import (
+from greenfolio._mandate.keywords import RebalanceTerms
+from greenfolio._mandate.mandate import (
     Dealing,
+    Mandate,
     MandateLike,
-    RebalanceTerms,
     Settings,
+    for_first_purchase,
     pick,
     sort_terms,
     without_effect,
 )
-from greenfolio._mandate.mandate import Mandate, for_first_purchase
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState

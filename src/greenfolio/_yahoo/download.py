@@ -13,8 +13,7 @@ from greenfolio._base.disk import PathLike
 from greenfolio._base.frames import QUOTED
 from greenfolio._base.messages import InputError, Progress, listing, warn
 from greenfolio._mandate import checks
-from greenfolio._mandate.exchange_rates import MOST_DAYS_OLD
-from greenfolio._mandate.money import Money
+from greenfolio._mandate.money import MOST_DAYS_OLD, Money
 from greenfolio._parsing.prices import (
     checked_prices,
     mark_units,

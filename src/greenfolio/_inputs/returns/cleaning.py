@@ -22,7 +22,7 @@ from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.index_returns import on_rows_of, split_index, without_repeats
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.returns.wide_frame import Wide, wide_table
-from greenfolio._mandate.keywords import Estimation
+from greenfolio._mandate.mandate import Estimation
 from greenfolio._parsing.prices import (
     SPLITS,
     checked_prices,

@@ -14,7 +14,7 @@ from greenfolio._base.messages import InputError, listing
 from greenfolio._base.text import group_key
 from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._mandate.green_terms import FOSSIL_SHARES
+from greenfolio._mandate.checks import FOSSIL_SHARES
 
 #: NACE Rev. 2: each section's first and last division.
 _SECTIONS = {

@@ -12,7 +12,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._mandate.green_terms import SCOPES
+from greenfolio._mandate.checks import SCOPES
 
 #: The largest emitters report about 2 billion tonnes, and the whole world less than 60.
 _MOST_TONNES = 2e10

@@ -20,7 +20,7 @@ from greenfolio._inputs.scores.activities import involvement, nace_sections
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import Emissions, millions, named_scopes, scopes_of
 from greenfolio._mandate import checks
-from greenfolio._mandate.green_terms import SCOPES
+from greenfolio._mandate.checks import SCOPES
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import labels as names

@@ -16,7 +16,7 @@ from greenfolio._inputs.returns.spans import span
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.emissions import millions
 from greenfolio._inputs.scores.score_table import ScoreTable
-from greenfolio._mandate.keywords import Timing
+from greenfolio._mandate.mandate import Timing
 
 
 class Publication:

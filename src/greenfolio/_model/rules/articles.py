@@ -13,7 +13,7 @@ from greenfolio._base.messages import Figure, Notice
 from greenfolio._inputs.returns.calendar import day_of
 from greenfolio._inputs.scores.activities import high_impact
 from greenfolio._inputs.scores.emissions import scopes_of
-from greenfolio._mandate.green_terms import SCOPES, STANDARDS, marking_columns
+from greenfolio._mandate.checks import SCOPES, STANDARDS, marking_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._model.climate import Climate

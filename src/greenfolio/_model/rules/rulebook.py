@@ -11,8 +11,8 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, Notice
 from greenfolio._base.text import in_words
+from greenfolio._mandate.checks import percent_notices
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._mandate.units import percent_notices
 from greenfolio._model.rules.articles import CarbonPath, Cut, HighImpact
 from greenfolio._model.rules.bans import Ban, Exclude, LackOfData, NoPrice, WorstScore
 from greenfolio._model.rules.budget import FullyInvested, LongOnly, MaxLeverage, MinCash
