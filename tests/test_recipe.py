@@ -62,7 +62,7 @@ USE_WITHOUT_FIELD = """
 import pytest, greenfolio as gf
 from greenfolio._model.rules import rulebook
 from greenfolio._model.rules.rule import Rule
-from greenfolio._solve.problem import Row
+from greenfolio._solver.problem import Row
 
 class FirstThree(Rule):
     label = "first three"

@@ -33,7 +33,7 @@ def test_the_quick_methods_and_the_last_resort_find_the_optimum(name, monkeypatc
     assert_agrees_with_cvxpy(RETURNS, SCORES, TRACKER | RULES[name])
     weights = RETURNS.green.solve(SCORES, **TRACKER | RULES[name]).weights
     for method in ("_by_pivoting", "grow"):  # no keyword reaches the last resort at will
-        monkeypatch.setattr(f"greenfolio._solve.quadratic.{method}", lambda *_, **__: None)
+        monkeypatch.setattr(f"greenfolio._solver.convex.{method}", lambda *_, **__: None)
     again = RETURNS.green.solve(SCORES, **TRACKER | RULES[name]).weights
     assert again.to_numpy() == pytest.approx(weights.to_numpy(), abs=1e-9)
 

@@ -16,7 +16,7 @@ from greenfolio._inputs.scores.ratings import CLASSES, Ratings
 from greenfolio._mandate.mandate import needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rulebook import Rulebook
-from greenfolio._solve.problem import Bound, LargeIssuers, Names, Sizes, Solution
+from greenfolio._solver.problem import Bound, LargeIssuers, Names, Sizes, Solution
 
 _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "class", "note"])
 

@@ -20,7 +20,7 @@ from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
 from greenfolio._model.risk_basis import decide
 from greenfolio._model.rules.rule import Measure, Rule
 from greenfolio._model.rules.rulebook import Rulebook
-from greenfolio._solve.problem import Solution
+from greenfolio._solver.problem import Solution
 
 
 class Optimum(Assessment):

@@ -20,10 +20,10 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import is_quick, out_of_sample
 from greenfolio._model.risk_basis import decide, is_one_solve
-from greenfolio._solve.choice.search import has_choice
-from greenfolio._solve.easing import tightest
-from greenfolio._solve.optimum import optimum
-from greenfolio._solve.problem import Form, NoPortfolioError, Solution
+from greenfolio._solver.convex import optimum
+from greenfolio._solver.easing import tightest
+from greenfolio._solver.problem import Form, NoPortfolioError, Solution
+from greenfolio._solver.search import has_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,9 +17,9 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.rules.green import Demand
 from greenfolio._model.rules.rule import ON_LIMIT, AverageRow, Rule
 from greenfolio._model.rules.rulebook import Rulebook
-from greenfolio._solve.choice.search import one_more_name
-from greenfolio._solve.easing import shadow_price
-from greenfolio._solve.problem import Constraint, Convex, Names, Row, Sizes, Solution
+from greenfolio._solver.easing import shadow_price
+from greenfolio._solver.problem import Constraint, Convex, Names, Row, Sizes, Solution
+from greenfolio._solver.search import one_more_name
 
 _COLUMNS = {"limit": float, "value": float, "binding": bool, "shadow_price": float}
 

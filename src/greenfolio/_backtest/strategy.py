@@ -20,9 +20,9 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide
 from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline
-from greenfolio._solve.choice.search import has_choice
-from greenfolio._solve.easing import is_feasible
-from greenfolio._solve.problem import Solution
+from greenfolio._solver.easing import is_feasible
+from greenfolio._solver.problem import Solution
+from greenfolio._solver.search import has_choice
 
 
 class Strategy(Run):

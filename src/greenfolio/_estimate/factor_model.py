@@ -17,7 +17,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError
 from greenfolio._estimate.factors import Factors
 from greenfolio._estimate.traits import style
-from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
+from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
 
 #: The factor model's share in the blend. It is far lower against an index known only by its
 #: returns, because what that index holds shows only in the sample covariance of the residuals.

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
+from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
 
 
 def ledoit_wolf(

@@ -11,7 +11,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._inputs.returns.calendar import Calendar
 from greenfolio._inputs.returns.gaps import Coverage
 from greenfolio._inputs.returns.history import History
-from greenfolio._solve.covariance import Covariance
+from greenfolio._solver.problem import Covariance
 
 
 class Sample(NamedTuple):

@@ -28,7 +28,7 @@ from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.mandate import Estimation
 from greenfolio._mandate.table_terms import FactorModel
-from greenfolio._solve.covariance import Covariance
+from greenfolio._solver.problem import Covariance
 
 
 @dataclass

@@ -20,7 +20,7 @@ from greenfolio._estimate.ledoit_wolf import ledoit_wolf
 from greenfolio._estimate.single_index import single_index
 from greenfolio._estimate.supplied import checked_covariance
 from greenfolio._inputs.identity.assets import Assets
-from greenfolio._solve.covariance import Covariance
+from greenfolio._solver.problem import Covariance
 
 FEWEST_DATES = 3
 COVARIANCES = {"ledoit-wolf": ledoit_wolf, "single-index": single_index}

@@ -15,7 +15,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError
-from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
+from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
 
 
 def single_index(

@@ -15,7 +15,7 @@ from greenfolio._estimate.factors import Factors
 from greenfolio._inputs.floats import float_block
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._mandate.table_terms import FactorModel, parts_of, tickers_of
-from greenfolio._solve.covariance import Covariance, DenseCovariance, FactorCovariance
+from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
 
 #: Correlations with an eigenvalue below this are singular as far as doubles can tell.
 _SINGULAR = 1e-13

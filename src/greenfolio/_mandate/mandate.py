@@ -58,7 +58,7 @@ from greenfolio._mandate.table_terms import (
 )
 from greenfolio._mandate.toml import INDEX_FILE, IndexFile, read_terms, write_mandate
 from greenfolio._parsing.labels import word
-from greenfolio._solve.problem import Form
+from greenfolio._solver.problem import Form
 
 # The investor's rules. Each field is also a keyword of every call and a command-line flag.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol, cast
 
 from greenfolio._base.arrays import Floats
-from greenfolio._solve.problem import Form
+from greenfolio._solver.problem import Form
 
 
 class Goal(NamedTuple):

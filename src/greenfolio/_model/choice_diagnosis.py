@@ -10,7 +10,7 @@ from typing import Any
 from greenfolio._base.messages import InfeasibleError
 from greenfolio._model.cures import nearest_working
 from greenfolio._model.decision import Decision
-from greenfolio._solve.choice.search import has_choice
+from greenfolio._solver.search import has_choice
 
 _KEYWORDS = ("max_names", "min_position", "ucits")
 #: How many thorough searches one diagnosis may run. They are rationed because one that fails costs

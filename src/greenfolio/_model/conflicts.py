@@ -11,7 +11,7 @@ from collections.abc import Collection
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.bans import Ban
 from greenfolio._model.rules.settings import Key, Setting
-from greenfolio._solve.easing import is_feasible
+from greenfolio._solver.easing import is_feasible
 
 
 def setting_of(decision: Decision, key: Key) -> Setting:

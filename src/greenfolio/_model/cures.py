@@ -13,8 +13,8 @@ from greenfolio._base.messages import GreenfolioError
 from greenfolio._model.conflicts import is_feasible_without, lifted_bans, setting_of
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.settings import Changes, Key, Setting
-from greenfolio._solve.easing import tightest
-from greenfolio._solve.problem import Ball, NoPortfolioError, Row
+from greenfolio._solver.easing import tightest
+from greenfolio._solver.problem import Ball, NoPortfolioError, Row
 
 _DIGITS = 4
 

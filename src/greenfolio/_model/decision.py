@@ -21,10 +21,10 @@ from greenfolio._model.rules.rule import Rule
 from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.rules.settings import Key
 from greenfolio._model.snapshot import FundState, Snapshot
-from greenfolio._solve.certificate import TOLERANCE
-from greenfolio._solve.choice.search import best_portfolio
-from greenfolio._solve.optimum import optimum
-from greenfolio._solve.problem import (
+from greenfolio._solver.convex import optimum
+from greenfolio._solver.methods import subset_search
+from greenfolio._solver.problem import (
+    TOLERANCE,
     Ball,
     Constraint,
     Form,
@@ -33,7 +33,7 @@ from greenfolio._solve.problem import (
     Row,
     Solution,
 )
-from greenfolio._solve.subset_search import subset_search
+from greenfolio._solver.search import best_portfolio
 
 _UNBOUND = 1e9
 

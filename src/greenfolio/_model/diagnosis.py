@@ -17,7 +17,7 @@ from greenfolio._model.cures import nearest_cure
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.green import refuse_demand_below_benchmark
 from greenfolio._model.rules.settings import Changes, Ease, Key, spelt
-from greenfolio._solve.problem import NoChoiceError, NoPortfolioError, NoRatioError, Solution
+from greenfolio._solver.problem import NoChoiceError, NoPortfolioError, NoRatioError, Solution
 
 
 def solve_decision(decision: Decision, start: Solution | None = None) -> Solution:

@@ -16,9 +16,8 @@ from greenfolio._estimate.folds import Fold, folds_of
 from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.mandate import Mandate, objective_of
 from greenfolio._model.decision import Decision, HeldOut
-from greenfolio._solve.choice.search import best_portfolio
-from greenfolio._solve.easing import nearest_to
-from greenfolio._solve.problem import (
+from greenfolio._solver.easing import nearest_to
+from greenfolio._solver.problem import (
     Ball,
     Constraint,
     NoPortfolioError,
@@ -26,6 +25,7 @@ from greenfolio._solve.problem import (
     Solution,
     Tail,
 )
+from greenfolio._solver.search import best_portfolio
 
 _FIGURES = ("volatility", "tracking_error", "expected_return", "growth_rate", "return_error")
 _QUICK_CELLS, _QUICK_ASSETS, _QUICK_RULES = 1_000_000, 3000, 30

@@ -16,9 +16,9 @@ from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import out_of_sample
 from greenfolio._model.rules.risk import MaxVolatility
-from greenfolio._solve.choice.search import best_portfolio
-from greenfolio._solve.easing import nearest_to
-from greenfolio._solve.problem import Ball, Form, Solution
+from greenfolio._solver.easing import nearest_to
+from greenfolio._solver.problem import Ball, Form, Solution
+from greenfolio._solver.search import best_portfolio
 
 #: A figure within this relative distance below its limit is close enough to end the search.
 _NEAR = 0.002

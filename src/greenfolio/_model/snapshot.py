@@ -23,8 +23,7 @@ from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.scores.by_asset import AssetScores
 from greenfolio._inputs.scores.publication import BaseValues
 from greenfolio._mandate.mandate import Mandate, Settings
-from greenfolio._solve.covariance import risk
-from greenfolio._solve.problem import Tail
+from greenfolio._solver.problem import Tail, risk
 
 
 class Bar(NamedTuple):

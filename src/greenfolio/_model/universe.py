@@ -20,7 +20,7 @@ from greenfolio._mandate.mandate import Mandate, metric_columns, objective_of
 from greenfolio._model.climate import Climate
 from greenfolio._model.named_assets import Named
 from greenfolio._model.snapshot import Bar, FundState, Snapshot
-from greenfolio._solve.problem import by_issuer
+from greenfolio._solver.problem import by_issuer
 
 
 class Gap(NamedTuple):

@@ -17,7 +17,7 @@ from greenfolio._inputs.quotes import PriceTerms, Quotes, local_columns, quotes_
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
 from greenfolio._model.named_assets import refuse_other_than_tickers
-from greenfolio._solve.lots.book import LotProblem
+from greenfolio._solver.lots import LotProblem
 from greenfolio._trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
 
 #: A holding counts as unchanged if it is within this fraction of its planned weight, plus one

@@ -40,8 +40,8 @@ from greenfolio._mandate.mandate import (
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState
-from greenfolio._solve.lots.book import LotProblem
-from greenfolio._solve.problem import Solution
+from greenfolio._solver.lots import LotProblem
+from greenfolio._solver.problem import Solution
 from greenfolio._trading.fund import Fund, fund_of
 from greenfolio._trading.trades import Trades, cash_left, trade_notices, trades_for
 

@@ -16,11 +16,9 @@ from greenfolio._inputs.valuation import Account, Valuation
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.decision import Decision
 from greenfolio._model.rules.rulebook import Rulebook
-from greenfolio._solve.choice.selection import ChoiceLimits
-from greenfolio._solve.lots.book import LotProblem
-from greenfolio._solve.lots.limits import Rank, Ranked
-from greenfolio._solve.lots.rounding import AS_NEAR, keeps_all, whole_lots
-from greenfolio._solve.problem import LargeIssuers, Names, Row
+from greenfolio._solver.choices import ChoiceLimits
+from greenfolio._solver.lots import AS_NEAR, LotProblem, Rank, Ranked, keeps_all, whole_lots
+from greenfolio._solver.problem import LargeIssuers, Names, Row
 
 #: A warning is given if rounding moves the weights by more than this share of the gross exposure.
 FAR = 0.1

@@ -29,8 +29,8 @@ from greenfolio._model.rules.rule import (
 )
 from greenfolio._model.rules.settings import Changes, Ease, Setting
 from greenfolio._model.universe import Gap, Universe
-from greenfolio._solve.lots.limits import Rank
-from greenfolio._solve.problem import Constraint
+from greenfolio._solver.lots import Rank
+from greenfolio._solver.problem import Constraint
 
 _NO_INDEX = "it needs index_weights"
 _OLDEST_YEARS = 3

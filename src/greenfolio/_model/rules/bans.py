@@ -16,7 +16,7 @@ from greenfolio._model.rules.rule import AssetRule, Measure
 from greenfolio._model.rules.settings import Ease, Setting
 from greenfolio._model.snapshot import Bar
 from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, Constraint
+from greenfolio._solver.problem import Bound, Constraint
 
 
 class Ban(AssetRule):

@@ -10,8 +10,8 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._model.rules.rule import ON_LIMIT, AssetRule, Measure, Rule
 from greenfolio._model.rules.settings import Ease
 from greenfolio._model.universe import Universe
-from greenfolio._solve.lots.limits import Rank
-from greenfolio._solve.problem import Bound, Constraint, Row
+from greenfolio._solver.lots import Rank
+from greenfolio._solver.problem import Bound, Constraint, Row
 
 
 class NoShorts(AssetRule):

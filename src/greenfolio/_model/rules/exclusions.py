@@ -20,7 +20,7 @@ from greenfolio._model.rules.rule import Measure
 from greenfolio._model.rules.settings import Ease, Setting
 from greenfolio._model.snapshot import Bar
 from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Constraint
+from greenfolio._solver.problem import Constraint
 
 
 class Exclusion(Ban):

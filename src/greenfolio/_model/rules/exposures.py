@@ -17,7 +17,7 @@ from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, longs_row, o
 from greenfolio._model.rules.settings import Setting
 from greenfolio._model.universe import Universe
 from greenfolio._parsing import labels as names
-from greenfolio._solve.problem import Constraint, Row
+from greenfolio._solver.problem import Constraint, Row
 
 _NO_GROUP = "(none)"
 #: Among limits by group, this stands for every group that has none of its own.

@@ -18,8 +18,8 @@ from greenfolio._model.rules.budget import MinCash, NoShorts
 from greenfolio._model.rules.rule import AverageRow, Measure, Rule, longs_row
 from greenfolio._model.rules.settings import Changes, Ease, Key, Setting
 from greenfolio._model.universe import Universe
-from greenfolio._solve.lots.limits import Rank
-from greenfolio._solve.problem import Constraint, Row
+from greenfolio._solver.lots import Rank
+from greenfolio._solver.problem import Constraint, Row
 
 
 class Demand(Rule):

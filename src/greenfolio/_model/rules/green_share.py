@@ -15,8 +15,8 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule, least_share_rows, unlevered
 from greenfolio._model.rules.settings import Ease, Setting
 from greenfolio._model.universe import Universe
-from greenfolio._solve.lots.limits import Rank
-from greenfolio._solve.problem import Constraint, Row
+from greenfolio._solver.lots import Rank
+from greenfolio._solver.problem import Constraint, Row
 
 _LEAST_FOR_A_NAME = 0.8
 LOSES_NAME = ". A fund that eases it may not keep its name."

@@ -15,8 +15,8 @@ from greenfolio._model.rules.rule import AssetRule, Measure, Rule, longs_row
 from greenfolio._model.rules.settings import Ease, Setting
 from greenfolio._model.rules.weights import MaxWeight
 from greenfolio._model.universe import Universe
-from greenfolio._solve.lots.limits import Rank
-from greenfolio._solve.problem import Bound, Constraint, LargeIssuers, Names, Row, Sizes, by_issuer
+from greenfolio._solver.lots import Rank
+from greenfolio._solver.problem import Bound, Constraint, LargeIssuers, Names, Row, Sizes, by_issuer
 
 #: Directive 2009/65/EC, article 52: the maximum per issuer, the weight above which an issuer is
 #: large, and the maximum for all large issuers together.

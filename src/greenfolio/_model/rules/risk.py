@@ -12,7 +12,7 @@ from greenfolio._base.text import joined_notes
 from greenfolio._estimate.moments import Moments
 from greenfolio._model.rules.rule import Measure, Rule
 from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Ball, Constraint, Tail
+from greenfolio._solver.problem import Ball, Constraint, Tail
 
 #: With fewer periods than this, the worst 5% of them are less than one period.
 _FEWEST_PERIODS = 20

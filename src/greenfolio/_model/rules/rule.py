@@ -16,8 +16,8 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._model.rules.settings import Ease, Key, Setting, spelt
 from greenfolio._model.universe import Gap, Universe
-from greenfolio._solve.lots.limits import Rank
-from greenfolio._solve.problem import Constraint, Row
+from greenfolio._solver.lots import Rank
+from greenfolio._solver.problem import Constraint, Row
 
 #: The tolerance on a limit: a rule binds within it, and is breached beyond it.
 ON_LIMIT = 1e-9

@@ -45,7 +45,7 @@ from greenfolio._model.rules.trades import MaxTrade, MaxTurnover
 from greenfolio._model.rules.weights import MaxActiveWeight, MaxIndexMultiple, MaxWeight, MinWeight
 from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, Constraint
+from greenfolio._solver.problem import Bound, Constraint
 
 _Rule = TypeVar("_Rule", bound=Rule)
 

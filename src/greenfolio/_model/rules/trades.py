@@ -11,7 +11,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._model.rules.rule import Measure, Rule
 from greenfolio._model.rules.weights import WeightLimit
 from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, Constraint, Row
+from greenfolio._solver.problem import Bound, Constraint, Row
 
 _NO_HOLDINGS = "it needs the mandate's holdings"
 

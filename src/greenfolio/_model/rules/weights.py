@@ -17,7 +17,7 @@ from greenfolio._model.named_assets import Named
 from greenfolio._model.rules.rule import ON_LIMIT, AssetRule, Measure, Rule
 from greenfolio._model.rules.settings import Changes, Setting
 from greenfolio._model.universe import Universe
-from greenfolio._solve.problem import Bound, Constraint
+from greenfolio._solver.problem import Bound, Constraint
 
 
 class WeightLimit(AssetRule):

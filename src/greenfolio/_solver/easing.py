@@ -10,16 +10,15 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import GreenfolioError
-from greenfolio._solve.dual_newton import has_point_near
-from greenfolio._solve.linear import feasible_point, least_easing
-from greenfolio._solve.optimum import optimum
-from greenfolio._solve.polytope import Polytope
-from greenfolio._solve.problem import (
+from greenfolio._solver.convex import optimum
+from greenfolio._solver.methods import feasible_point, has_point_near, least_easing
+from greenfolio._solver.problem import (
     Ball,
     Bound,
     Convex,
     Form,
     NoPortfolioError,
+    Polytope,
     Problem,
     Row,
     Solution,

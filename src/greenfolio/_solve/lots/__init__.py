@@ -1,1 +1,0 @@
-"""Round target weights to whole lots of shares that still meet the rules."""
