@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 
 import greenfolio as gf
-from greenfolio._estimate.factor_model import factor_model
-from greenfolio._estimate.ledoit_wolf import ledoit_wolf
-from greenfolio._estimate.single_index import single_index
-from greenfolio._estimate.traits import style
+from greenfolio._estimate.estimators import ledoit_wolf, single_index
+from greenfolio._estimate.factors import factor_model, style
 
 #: Objectives are scaled up by this, or the solvers' absolute tolerances would stop them early.
 SCALE = 1e4

@@ -11,7 +11,7 @@ from problems import REAL_SIZE, make_problem, needs_data
 from race import AGREEMENT, distance
 
 import greenfolio as gf
-from greenfolio._estimate.jumps import _LEAST_LOG_MOVE
+from greenfolio._estimate.estimators import _LEAST_LOG_MOVE
 
 
 def in_turns(*calls, rounds=15):

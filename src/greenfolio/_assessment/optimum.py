@@ -12,7 +12,7 @@ from greenfolio._assessment.assessment import Assessment, Figures
 from greenfolio._assessment.explanation import asset_table
 from greenfolio._assessment.rule_table import price_in_words, rule_table, shadow_prices
 from greenfolio._base.messages import Notice, Progress, give
-from greenfolio._estimate.folds import why_no_folds
+from greenfolio._estimate.moments import why_no_folds
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._model.cautions import companies_of, data_notices, result_notices
 from greenfolio._model.decision import Decision, HeldOut

@@ -11,7 +11,7 @@ from greenfolio._backtest.caveats import Caveats
 from greenfolio._backtest.ledger import Ledger, Yardstick
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.messages import InputError, listing
-from greenfolio._estimate.window import Window
+from greenfolio._estimate.moments import Window
 from greenfolio._inputs.costs import costs_of
 from greenfolio._inputs.index import Index, aligned_weights
 from greenfolio._inputs.returns.calendar import elapsed_years, is_sparse, value_on

@@ -13,9 +13,9 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice, listing, merged
-from greenfolio._estimate.jumps import Jump, described, find_jumps, jump_notices
-from greenfolio._estimate.traits import is_group
-from greenfolio._estimate.window import Window
+from greenfolio._estimate.estimators import Jump, described, find_jumps, jump_notices
+from greenfolio._estimate.factors import is_group
+from greenfolio._estimate.moments import Window
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.return_table import ReturnTable

@@ -27,7 +27,7 @@ from greenfolio._base.messages import (
     warn,
     wrong,
 )
-from greenfolio._estimate.window import Window
+from greenfolio._estimate.moments import Window
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._mandate.keywords import BacktestTerms
 from greenfolio._mandate.mandate import MandateLike, check_keywords

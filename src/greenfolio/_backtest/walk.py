@@ -18,7 +18,7 @@ from greenfolio._backtest.label import Label
 from greenfolio._backtest.log import Step, logged_figures, logged_ratings
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import InputError, Notice, about
-from greenfolio._estimate.window import Window
+from greenfolio._estimate.moments import Window
 from greenfolio._inputs.index import Index
 from greenfolio._inputs.returns.return_table import ReturnTable
 from greenfolio._inputs.scores.by_asset import AssetScores

@@ -26,8 +26,8 @@ from greenfolio._cli.values import (
     rater_terms,
     view,
 )
-from greenfolio._estimate.mean import MEANS
-from greenfolio._estimate.risk import COVARIANCES
+from greenfolio._estimate.estimators import MEANS
+from greenfolio._estimate.moments import COVARIANCES
 from greenfolio._files.cells.source import SUFFIXES
 from greenfolio._files.contents import contents
 from greenfolio._files.read_dealing import read_lots

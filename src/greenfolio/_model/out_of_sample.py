@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._estimate.folds import Fold, folds_of
+from greenfolio._estimate.moments import Fold, folds_of
 from greenfolio._inputs.returns.history import History
 from greenfolio._mandate.mandate import Mandate, objective_of
 from greenfolio._model.decision import Decision, HeldOut

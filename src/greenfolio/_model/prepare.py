@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.messages import InputError
-from greenfolio._estimate.moments import Moments, given_risk
-from greenfolio._estimate.supplied import given_mean
+from greenfolio._estimate.moments import Moments, given_mean, given_risk
 from greenfolio._inputs.company_values import with_converted_values
 from greenfolio._inputs.holdings import Holdings
 from greenfolio._inputs.identity.assets import Assets

@@ -12,10 +12,8 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, Notice
-from greenfolio._estimate.jumps import jump_notices
-from greenfolio._estimate.moments import Moments
-from greenfolio._estimate.risk import Replica
-from greenfolio._estimate.window import Window
+from greenfolio._estimate.estimators import jump_notices
+from greenfolio._estimate.moments import Moments, Replica, Window
 from greenfolio._inputs.identity.assets import Assets, identifier_kind
 from greenfolio._inputs.index import Index, aligned_weights
 from greenfolio._inputs.returns.calendar import value_on

@@ -13,10 +13,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Dates, Mask
 from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice
-from greenfolio._estimate.dated import dated_notices
-from greenfolio._estimate.moments import Moments
-from greenfolio._estimate.risk import FEWEST_DATES
-from greenfolio._estimate.window import Window
+from greenfolio._estimate.moments import FEWEST_DATES, Moments, Window, dated_notices
 from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index import Index, IndexSource
 from greenfolio._inputs.matched_holdings import Matched

@@ -11,8 +11,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._base.text import group_key
-from greenfolio._estimate.moments import Moments
-from greenfolio._estimate.risk import Replica
+from greenfolio._estimate.moments import Moments, Replica
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.scores.ratings import Ratings
 from greenfolio._inputs.valuation import MOST_LACKING

@@ -12,8 +12,7 @@ import pandas as pd
 
 from greenfolio._base.frames import Display
 from greenfolio._base.messages import InputError, give
-from greenfolio._estimate.equilibrium import equilibrium_excess
-from greenfolio._estimate.window import Window
+from greenfolio._estimate.moments import Window, equilibrium_excess
 from greenfolio._inputs.returns.calendar import value_on
 from greenfolio._inputs.returns.history import History
 from greenfolio._inputs.returns.wide_frame import split_long
