@@ -20,8 +20,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, give, listing, warn
-from greenfolio._inputs.scores.activities import HIGH_IMPACT_SECTIONS
-from greenfolio._inputs.scores.impact_data import SCOPE_KEYS, ImpactData
+from greenfolio._inputs.company_data import HIGH_IMPACT_SECTIONS, SCOPE_KEYS, ImpactData
 
 SHARE, AVERAGE = "share of the fund", "weighted average"
 #: The `kind` of the warning that the indicators are not in euros.

@@ -9,11 +9,16 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError, give, warn
-from greenfolio._inputs.holdings import Capital, Holdings
-from greenfolio._inputs.matched_holdings import Matched
-from greenfolio._inputs.prices import FAR_APART
-from greenfolio._inputs.quotes import PriceTerms, quotes_for
-from greenfolio._inputs.valuation import Valuation, currency_of_account, value_shares, value_weights
+from greenfolio._inputs.holdings import Capital, Holdings, Matched
+from greenfolio._inputs.valuation import (
+    FAR_APART,
+    PriceTerms,
+    Valuation,
+    currency_of_account,
+    quotes_for,
+    value_shares,
+    value_weights,
+)
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.timeline import Timeline
 

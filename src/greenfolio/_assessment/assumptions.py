@@ -10,8 +10,8 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import listing
 from greenfolio._base.text import joined_notes
-from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._inputs.scores.ratings import Ratings
+from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.shapes import day_of
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._model.rules.rule import Rule
 from greenfolio._model.rules.rulebook import Rulebook

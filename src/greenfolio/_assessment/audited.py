@@ -21,11 +21,9 @@ from greenfolio._assessment.explanation import further_columns, matched_columns,
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import give
 from greenfolio._base.text import CASH
-from greenfolio._inputs.company_values import currency_of_values
-from greenfolio._inputs.holdings import Capital, Holdings
-from greenfolio._inputs.matched_holdings import Matched
-from greenfolio._inputs.quotes import PriceTerms
-from greenfolio._inputs.scores.impact_data import ImpactData
+from greenfolio._inputs.company_data import ImpactData, currency_of_values
+from greenfolio._inputs.holdings import Capital, Holdings, Matched
+from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate import checks
 from greenfolio._mandate.mandate import Settings
 from greenfolio._model.prepare import Purpose, prepare

@@ -14,9 +14,9 @@ import pandas as pd
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, warn
 from greenfolio._base.text import group_key
+from greenfolio._inputs.company_data import nace_sections
 from greenfolio._inputs.holdings import Capital
-from greenfolio._inputs.scores.activities import nace_sections
-from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.mandate import Mandate, Settings, group_columns
 from greenfolio._model.climate import Climate, long_average, long_coverage
 from greenfolio._parsing import labels as names

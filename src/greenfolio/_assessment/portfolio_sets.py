@@ -13,7 +13,7 @@ import pandas as pd
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.messages import GreenfolioError, InputError, Progress, give, wrong
 from greenfolio._estimate.moments import why_no_folds
-from greenfolio._inputs.scores.ratings import TIE
+from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate import checks
 from greenfolio._model.cautions import companies_of, data_notices
 from greenfolio._model.decision import Decision

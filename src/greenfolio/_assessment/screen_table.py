@@ -13,9 +13,9 @@ from greenfolio._assessment.providers import provider_columns, rank_correlations
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.messages import Figure, InputError, give, warn
 from greenfolio._base.text import group_key
-from greenfolio._inputs.identity.matching import BY_TICKER
-from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._inputs.scores.ratings import CLASSES, TIE, Ratings
+from greenfolio._inputs.matching import BY_TICKER
+from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
+from greenfolio._inputs.shapes import day_of
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import Snapshot

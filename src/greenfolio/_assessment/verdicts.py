@@ -10,7 +10,7 @@ import numpy as np
 from greenfolio._assessment.assumptions import Assumptions
 from greenfolio._base.arrays import Floats
 from greenfolio._base.text import joined_notes
-from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.shapes import Assets
 from greenfolio._inputs.valuation import Rounding, Valuation
 from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule
 from greenfolio._model.rules.rulebook import Rulebook

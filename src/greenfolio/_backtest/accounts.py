@@ -12,11 +12,11 @@ from greenfolio._backtest.ledger import Ledger, Yardstick
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.messages import InputError, listing
 from greenfolio._estimate.moments import Window
-from greenfolio._inputs.costs import costs_of
 from greenfolio._inputs.index import Index, aligned_weights
-from greenfolio._inputs.returns.calendar import elapsed_years, is_sparse, value_on
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.scores.ratings import Ratings
+from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.returns import ReturnTable
+from greenfolio._inputs.shapes import elapsed_years, is_sparse, value_on
+from greenfolio._inputs.valuation import costs_of
 from greenfolio._mandate.mandate import Walk
 from greenfolio._model.rules.green import demands
 from greenfolio._model.rules.rulebook import Rulebook

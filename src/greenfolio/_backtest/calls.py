@@ -13,9 +13,8 @@ from greenfolio._backtest.strategy import Strategy
 from greenfolio._backtest.walk import Run
 from greenfolio._base.messages import Companies, Gathering, Progress, give
 from greenfolio._base.text import ticker_key
-from greenfolio._inputs.returns.cleaning import clean_returns
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.returns import ReturnTable, clean_returns
+from greenfolio._inputs.shapes import split_long
 from greenfolio._mandate.keywords import BacktestTerms
 from greenfolio._mandate.mandate import MandateLike, Walk, pick, sort_terms, with_settings
 from greenfolio._model.prepare import Purpose, prepare

@@ -21,8 +21,8 @@ import pandas as pd
 from greenfolio._backtest.positions import Ledgers
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, InputError, warn, wrong
+from greenfolio._inputs.company_data import Emissions
 from greenfolio._inputs.index import Index
-from greenfolio._inputs.scores.emissions import Emissions
 from greenfolio._model.climate import long_coverage
 
 PARTS = ("bought", "sold", "weights", "values", "emissions", "coverage")

@@ -16,9 +16,8 @@ from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Noti
 from greenfolio._estimate.estimators import Jump, described, find_jumps, jump_notices
 from greenfolio._estimate.factors import is_group
 from greenfolio._estimate.moments import Window
-from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.history import History
-from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns import History, ReturnTable
+from greenfolio._inputs.shapes import Assets
 from greenfolio._mandate.mandate import figure_columns
 from greenfolio._model.cautions import input_notices
 from greenfolio._model.decision import Decision

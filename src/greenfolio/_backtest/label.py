@@ -20,7 +20,7 @@ import pandas as pd
 from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.verdict_tables import articles_of, joined_by_article
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, worst_of
-from greenfolio._inputs.returns.calendar import SAME_CLOSE
+from greenfolio._inputs.shapes import SAME_CLOSE
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.climate import Climate
 from greenfolio._model.climate_path import anniversary

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._inputs.scores.ratings import Ratings
+from greenfolio._inputs.ratings import Ratings
 from greenfolio._mandate.mandate import Walk
 from greenfolio._model.rules.green import Demand
 

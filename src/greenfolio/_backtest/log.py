@@ -11,7 +11,7 @@ from greenfolio._assessment.optimum import Optimum
 from greenfolio._assessment.verdict_tables import by_headline
 from greenfolio._backtest.positions import classes_of
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._inputs.scores.ratings import Ratings
+from greenfolio._inputs.ratings import Ratings
 
 
 class Step(NamedTuple):

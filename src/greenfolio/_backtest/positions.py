@@ -12,7 +12,7 @@ import numpy as np
 from greenfolio._backtest.ledger import Ledger
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.messages import InputError
-from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns import ReturnTable
 from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.timeline import Timeline
 

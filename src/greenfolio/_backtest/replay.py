@@ -17,12 +17,9 @@ from greenfolio._backtest.schedule import windows
 from greenfolio._backtest.walk import Order, Run
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, give, listing
-from greenfolio._inputs.dated_holdings import dated_holdings
-from greenfolio._inputs.matched_holdings import Matched
-from greenfolio._inputs.returns.cleaning import clean_returns
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.spans import window_starts
-from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.holdings import Matched, dated_holdings
+from greenfolio._inputs.returns import ReturnTable, clean_returns
+from greenfolio._inputs.shapes import split_long, window_starts
 from greenfolio._inputs.valuation import MOST_LACKING, Valuation, value_weights
 from greenfolio._mandate.keywords import BacktestTerms
 from greenfolio._mandate.mandate import (

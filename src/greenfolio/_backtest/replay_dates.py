@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.messages import Figure, InputError, Notice, give, listing
-from greenfolio._inputs.returns.calendar import SAME_CLOSE
-from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns import ReturnTable
+from greenfolio._inputs.shapes import SAME_CLOSE
 
 
 def with_opening_close(returns: ReturnTable, dates: list[dt.date]) -> tuple[ReturnTable, int]:

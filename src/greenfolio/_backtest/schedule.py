@@ -13,9 +13,8 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Positions
 from greenfolio._base.messages import Figure, InputError, Notice, listing, wrong
 from greenfolio._estimate.moments import FEWEST_DATES, usual_min_history
-from greenfolio._inputs.returns.calendar import long_week_by
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.spans import window_starts
+from greenfolio._inputs.returns import ReturnTable
+from greenfolio._inputs.shapes import long_week_by, window_starts
 from greenfolio._mandate import checks
 from greenfolio._mandate.mandate import Estimation, Walk
 

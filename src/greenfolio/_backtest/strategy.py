@@ -12,9 +12,8 @@ from greenfolio._backtest.walk import NO_SCORES, Order, Run
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import InfeasibleError, Notice
 from greenfolio._estimate.moments import usual_min_history
-from greenfolio._inputs.returns.index_returns import comparable
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.scores.ratings import TIE
+from greenfolio._inputs.ratings import TIE
+from greenfolio._inputs.returns import ReturnTable, comparable
 from greenfolio._mandate.mandate import Walk, for_first_purchase, needs_holdings
 from greenfolio._model.decision import Decision
 from greenfolio._model.risk_basis import decide

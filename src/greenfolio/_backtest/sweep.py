@@ -28,7 +28,7 @@ from greenfolio._base.messages import (
     wrong,
 )
 from greenfolio._estimate.moments import Window
-from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.returns import ReturnTable
 from greenfolio._mandate.keywords import BacktestTerms
 from greenfolio._mandate.mandate import MandateLike, check_keywords
 from greenfolio._model.sources import Sources

@@ -19,10 +19,10 @@ from greenfolio._backtest.log import Step, logged_figures, logged_ratings
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import InputError, Notice, about
 from greenfolio._estimate.moments import Window
+from greenfolio._inputs.company_data import Emissions
 from greenfolio._inputs.index import Index
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._inputs.scores.emissions import Emissions
+from greenfolio._inputs.returns import ReturnTable
+from greenfolio._inputs.scores import AssetScores
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.mandate import Mandate, Walk
 from greenfolio._model.rules.rulebook import Rulebook

@@ -13,9 +13,9 @@ from greenfolio._assessment.adverse_impacts import Investments, impact_table
 from greenfolio._backtest.positions import Ledgers
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, InputError, listing, warn
-from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._inputs.scores.impact_data import ImpactData
-from greenfolio._inputs.scores.publication import Publication
+from greenfolio._inputs.company_data import ImpactData
+from greenfolio._inputs.ratings import Publication
+from greenfolio._inputs.shapes import day_of
 from greenfolio._mandate import checks
 from greenfolio._mandate.mandate import Timing
 

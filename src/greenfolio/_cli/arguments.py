@@ -34,7 +34,7 @@ from greenfolio._files.read_dealing import read_lots
 from greenfolio._files.read_holdings import holdings_on
 from greenfolio._files.read_index import read_index
 from greenfolio._files.read_model import read_covariance, read_mean
-from greenfolio._inputs.scores.columns import find_column
+from greenfolio._inputs.scores import find_column
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import keyword_hint
 from greenfolio._mandate.mandate import (

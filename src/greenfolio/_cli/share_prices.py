@@ -14,8 +14,7 @@ from greenfolio._base.messages import InputError, give, listing, warn
 from greenfolio._cli.arguments import currencies_of, read_file, within_dates
 from greenfolio._files.read_dealing import read_share_prices
 from greenfolio._inputs.holdings import has_shares
-from greenfolio._inputs.prices import FAR_APART, units_of_prices
-from greenfolio._inputs.quotes import ADJUSTED_CLOSES
+from greenfolio._inputs.valuation import ADJUSTED_CLOSES, FAR_APART, units_of_prices
 from greenfolio._mandate import checks
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.prices import recorded_units

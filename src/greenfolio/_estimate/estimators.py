@@ -10,11 +10,8 @@ import numpy as np
 
 from greenfolio._base.arrays import Cells, Floats, Mask, Positions
 from greenfolio._base.messages import Event, Figure, InputError, Notice
-from greenfolio._inputs.floats import label_text
-from greenfolio._inputs.returns.calendar import Calendar
-from greenfolio._inputs.returns.gaps import Coverage
-from greenfolio._inputs.returns.history import History
-from greenfolio._inputs.returns.index_returns import comparable
+from greenfolio._inputs.returns import History, comparable
+from greenfolio._inputs.shapes import Calendar, Coverage, label_text
 from greenfolio._parsing.prices import is_with_the_market
 from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice
-from greenfolio._inputs.floats import as_float
 from greenfolio._inputs.index import Index
-from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores import AssetScores
+from greenfolio._inputs.shapes import as_float
 from greenfolio._parsing import labels as names
 from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
 

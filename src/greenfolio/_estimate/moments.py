@@ -26,14 +26,10 @@ from greenfolio._estimate.estimators import (
     single_index,
 )
 from greenfolio._estimate.factors import Factors, Traits, factor_model, square_root, traits_of
-from greenfolio._inputs.floats import float_block, float_column
-from greenfolio._inputs.identity.assets import Assets
 from greenfolio._inputs.index import Index
-from greenfolio._inputs.returns.calendar import Calendar, value_on
-from greenfolio._inputs.returns.history import History
-from greenfolio._inputs.returns.index_returns import index_notices
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.returns import History, ReturnTable, index_notices
+from greenfolio._inputs.scores import AssetScores
+from greenfolio._inputs.shapes import Assets, Calendar, float_block, float_column, value_on
 from greenfolio._mandate.checks import ReturnView
 from greenfolio._mandate.mandate import Estimation
 from greenfolio._mandate.table_terms import FactorModel, parts_of, tickers_of

@@ -1,10 +1,11 @@
-"""What someone holds, in any form: weights, amounts or shares, on one date or on many."""
+"""What someone holds, in any form and on any dates, and its match to the assets and the scores."""
 
 from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,23 +15,45 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Dates, Floats, Mask
+from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.frames import READING, WEIGHTS, facts_about
 from greenfolio._base.messages import (
     Figure,
     Gathering,
     InputError,
     Notice,
+    about,
     give,
     listing,
     warn,
     wrong,
 )
-from greenfolio._inputs.floats import as_float, float_column, refuse_infinity
-from greenfolio._inputs.identity.identified import identifier_column, table_codes
-from greenfolio._inputs.returns.calendar import dates_of, day_of
+from greenfolio._base.text import CASH, joined_notes, ticker_key
+from greenfolio._inputs.matching import (
+    BY_LISTING,
+    BY_TICKER,
+    OTHER_CODE,
+    doubtful_matches,
+    same_company,
+)
+from greenfolio._inputs.scores import AssetScores, ScoreTable
+from greenfolio._inputs.shapes import (
+    Assets,
+    as_float,
+    dates_of,
+    day_of,
+    float_block,
+    float_column,
+    identifier_column,
+    refuse_infinity,
+    table_codes,
+    value_on,
+)
 from greenfolio._mandate import checks
+from greenfolio._mandate.checks import OTHERS
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
+from greenfolio._mandate.table_terms import DatedWeights, are_dates
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import (
     Columns,
@@ -44,7 +67,11 @@ from greenfolio._parsing.amounts import (
     size_column,
     to_weights,
 )
-from greenfolio._parsing.spellings import Codes, code_kind, currency_of
+from greenfolio._parsing.labels import score_date
+from greenfolio._parsing.spellings import KINDS, Codes, code_kind, currency_of, differ, listing_key
+
+# What someone holds, in any form: weights, amounts or shares, on one date or on many.
+
 
 _WHAT = "The positions"
 _OWNER = re.compile("(fund|portfolio|account)(name|id|code|number)?")
@@ -384,3 +411,353 @@ def position_codes(tickers: list[Any], holdings: Any) -> list[Codes]:
     if column is None:
         return codes
     return [own | {"ticker": t} for own, t in zip(codes, table.iloc[:, column], strict=True)]
+
+
+# A real fund's holdings by date, as one list of positions with a weight for each date.
+
+
+_LEVERED = 1.5
+
+
+def dated_holdings(given: Any, units: str | None, money: Money) -> tuple[list[dt.date], Holdings]:
+    """The ascending dates, and the positions, whose `weights` have a column for each date."""
+    if isinstance(given, pd.Series) and given.index.nlevels == 2:
+        given = given.dropna().to_frame(given.name or "weight")
+    if isinstance(given, pd.DataFrame) and not given.empty:
+        table, dates = _without_dates(given)
+        if _is_wide(table):
+            return _of_wide(table, dates, units)
+        _refuse_several_funds(table)
+        given = dict(list(table.groupby(np.array(dates))))
+    if not isinstance(given, Mapping) or not hasattr(next(iter(given.values()), None), "items"):
+        expected = "a table with dates, a dict of holdings by date, or a folder of holdings files"
+        raise wrong("weights", given, expected)
+    dates = [checks.date("Each date of weights", day) for day in given]
+    by_date = {}
+    for day, holdings in zip(_unique(dates), given.values(), strict=True):
+        with about(f"The weights of {day}"):
+            by_date[day] = in_weights(holdings, units, money, day)
+    invested = {
+        day: np.nansum(cast(Floats, each.weights)[each.securities]) for day, each in by_date.items()
+    }
+    if levered := [day for day, total in invested.items() if total > _LEVERED]:
+        cause = f"The weights of {listing(levered, 5)} add up to over {_LEVERED:.0%} of the fund."
+        warn(cause, "Unless it borrows that much, check for rows that are there twice.")
+    return sorted(dates), _history_of([by_date[day] for day in sorted(dates)])
+
+
+def _without_dates(table: pd.DataFrame) -> tuple[pd.DataFrame, list[dt.date]]:
+    """The table without its dates, and each row's date, taken from the index or a column."""
+    levels = [table.index.get_level_values(level) for level in range(table.index.nlevels)]
+    if (level := next((at for at, each in enumerate(levels) if are_dates(each)), None)) is not None:
+        labels = levels[level]
+        rest = table.droplevel(level) if len(levels) > 1 else table.reset_index(drop=True)
+    else:
+        header = table.columns.tolist()
+        at = score_date(header, lambda i: table.iloc[:, i].tolist(), table.index.tolist())
+        if at is None:
+            raise InputError(
+                "The weights have no dates. Put dates down and tickers across, or add a column "
+                "'date'. For the holdings of one date, use gf.audit."
+            )
+        labels, rest = pd.Index(table.iloc[:, at]), table.drop(columns=header[at])
+    dates = dates_of(labels, "the weights", numbers=True)
+    if dates is None or np.isnat(dates).any():
+        raise InputError("Some rows of the weights have no date. Date or drop them.")
+    return rest, list(map(day_of, dates))
+
+
+def _is_wide(table: pd.DataFrame) -> bool:
+    """Whether the tickers are the column names, rather than in the index or in a column."""
+    has_tickers = names.find(table.select_dtypes(exclude="float").columns.tolist(), names.TICKER)
+    return table.index.dtype.kind in "iu" and has_tickers is None
+
+
+def _refuse_several_funds(table: pd.DataFrame) -> None:
+    at = names.find(table.columns.tolist(), ("fund", "fundname", "portfolio", "account"))
+    if at is not None and len(funds := table.iloc[:, at].dropna().unique()) > 1:
+        raise InputError(
+            f"The weights are those of several funds, by their column {table.columns[at]!r}: "
+            f"{listing(funds, 5)}. Keep the rows of one, or drop that column to add them up."
+        )
+
+
+def _unique(dates: list[dt.date]) -> list[dt.date]:
+    if len(set(dates)) < len(dates):
+        raise InputError(
+            "The weights have one date twice. Keep one row for each, or add a column 'ticker'."
+        )
+    return dates
+
+
+def _of_wide(
+    table: pd.DataFrame, dates: list[dt.date], units: str | None
+) -> tuple[list[dt.date], Holdings]:
+    """The dates and positions of a table with a column per ticker. An empty cell counts as 0."""
+    if totals := [name for name in table.columns if names.is_total(str(name))]:
+        raise InputError(f"The weights have a column {totals[0]!r}, which is no asset. Drop it.")
+    sizes = float_block(table, "the weights")
+    if (blank := np.isnan(sizes).all(axis=0)).any():
+        raise InputError(
+            f"The weights of {dates[blank.argmax()]} are all empty. Drop that row, or give 0 for "
+            "a fund that is in cash."
+        )
+    sizes = np.nan_to_num(sizes)
+    units = units or ("weights" if facts_about(table, sizes.ravel()) else _units(sizes, dates))
+    weights = np.column_stack([to_weights(each, "weights", units) for each in sizes.T])
+    ever = np.flatnonzero(weights.any(axis=1))
+    tickers = table.columns[ever].tolist()
+    order = np.argsort(np.array(_unique(dates)))
+    codes = position_codes(tickers, None)
+    return sorted(dates), Holdings(tickers, [None] * len(tickers), codes, weights[ever][:, order])
+
+
+def _units(sizes: Floats, dates: list[dt.date]) -> str:
+    """Guess the one unit of all dates: weights, percent or amounts.
+
+    Dates that seem to differ in unit are refused, because a separate guess for each date could
+    misread one of them as a levered fund.
+    """
+    with Gathering(silent=True):
+        found = {guess_units(x, ""): day for x, day in zip(sizes.T, dates, strict=True) if x.any()}
+    if len(found) > 1:
+        cases = " and ".join(f"like {units} on {day}" for units, day in found.items())
+        raise InputError(f"The weights look {cases}. Put all dates in one unit, or give units=.")
+    return guess_units(sizes[:, np.abs(sizes).sum(axis=0).argmax()], "")
+
+
+def _history_of(by_date: list[Holdings]) -> Holdings:
+    """The holdings of all dates as one list of rows, with weights and shares for each date."""
+    sizes: dict[tuple[Any, ...], Floats] = {}
+    dates: dict[tuple[Any, ...], Dates] = {}
+    for at, holdings in enumerate(by_date):
+        lots = Counter[Any]()
+        for row in holdings.securities:
+            key = holdings.tickers[row], holdings.companies[row], tuple(holdings.codes[row].items())
+            lots[key] += 1
+            entry = sizes.setdefault((*key, lots[key]), np.zeros((2, len(by_date))))
+            stated = dates.setdefault((*key, lots[key]), np.full(len(by_date), "NaT", "M8[D]"))
+            stated[at] = "NaT" if holdings.dates is None else holdings.dates[row]
+            entry[0, at] = cast(Floats, holdings.weights)[row]
+            entry[1, at] = np.nan if holdings.shares is None else holdings.shares[row]
+    tickers, companies, codes = ([key[part] for key in sizes] for part in range(3))
+    weights, shares = np.reshape(list(sizes.values()), (-1, 2, len(by_date))).swapaxes(0, 1)
+    joined = Holdings(tickers, companies, list(map(dict, codes)), weights, shares)
+    doubt = joined_notes(*(each.doubt for each in by_date))
+    return replace(joined, dates=np.array(list(dates.values()), "M8[D]"), doubt=doubt)
+
+
+# Match holdings to the assets of the returns and to their scores. Every call does it here.
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Holdings with the scores of all the assets of a call.
+
+    `places` has the position among those assets of each row of the `holdings`, and -1 for cash.
+    Lots of one security share a place.
+    """
+
+    holdings: Holdings
+    scores: AssetScores
+    places: Positions
+
+    @cached_property
+    def first_rows(self) -> dict[int, int]:
+        """For each asset that the holdings list, in their order, its first row."""
+        first: dict[int, int] = {}
+        for row in self.holdings.securities:
+            first.setdefault(int(self.places[row]), row)
+        return first
+
+    @cached_property
+    def companies(self) -> dict[int, Any]:
+        """By place, the name that the holdings give each asset that has one."""
+        named = ((row, self.holdings.companies[row]) for row in self.holdings.securities[::-1])
+        return {int(self.places[row]): name for row, name in named if name}
+
+    def by_asset(self, figures: Floats | Mask) -> Floats:
+        """The sum of these figures over each asset's rows."""
+        sums, rows = np.zeros((len(self.scores.assets), *figures.shape[1:])), self.places >= 0
+        np.add.at(sums, self.places[rows], figures[rows])
+        return sums
+
+    def oldest(self, dates: Dates) -> Dates:
+        """The earliest of these dates among each asset's rows."""
+        found, rows = np.full(len(self.scores.assets), "NaT", "M8[D]"), self.places >= 0
+        np.fmin.at(found, self.places[rows], dates[rows])
+        return found
+
+
+class _Security(NamedTuple):
+    """One position: the lots of a security, and its place among the priced assets or -1."""
+
+    ticker: Any
+    company: Any
+    codes: Codes
+    place: int
+    rows: list[int]
+
+
+def match_holdings(
+    holdings: Holdings,
+    table: ScoreTable,
+    priced: Assets | None,
+    needed: Callable[[AssetScores], list[Any]],
+    for_orders: bool,
+) -> Matched:
+    """Find each holding among the `priced` assets and in the score table.
+
+    The priced assets come first and in their order, as in a solve. The other holdings follow, and
+    then the further tickers that are `needed`. An asset takes the ticker that it is held under,
+    except `for_orders`, which name it as the returns do.
+    """
+    securities = _securities(holdings, table, priced)
+    labels = [] if priced is None else list(priced.labels)
+    places, free = np.full(len(holdings.tickers), -1), set(range(len(labels)))
+    own: dict[int, _Security] = {}
+    for security in securities:
+        place = security.place if security.place in free else len(labels)
+        labels += [security.ticker] * (place == len(labels))
+        free.discard(place)
+        own[place], places[security.rows] = security, place
+
+    def scored(labels: list[Any]) -> AssetScores:
+        held_as = [own[at].ticker if at in own else label for at, label in enumerate(labels)]
+        codes = [own[at].codes if at in own else {} for at in range(len(labels))]
+        in_use = None if for_orders else np.isin(np.arange(len(labels)), list(own))
+        shown, other = (labels, held_as) if for_orders else (held_as, labels)
+        return AssetScores(table, as_assets(shown), codes, in_use, held_as, other)
+
+    scores = scored(labels)
+    scores.refuse_if_unmatched(None if for_orders else list(own))
+    if absent := needed(scores):
+        scores = scored(labels + absent)
+    scores.warn_unmatched()
+    return Matched(holdings, scores, places)
+
+
+def as_assets(tickers: list[Any]) -> Assets:
+    return Assets(pd.Index(tickers, dtype=object), "the holdings", unique=False)
+
+
+def _securities(holdings: Holdings, table: ScoreTable, priced: Assets | None) -> list[_Security]:
+    """Group the rows into securities: lots are linked by a code, a ticker, a score or a price."""
+    rows = holdings.securities
+    tickers, codes = [holdings.tickers[i] for i in rows], [holdings.codes[i] for i in rows]
+    rated = AssetScores(table, as_assets(tickers), codes, np.zeros(len(rows), dtype=bool))
+    coded = {row for row, how in zip(rated.rows.tolist(), rated.how, strict=True) if how in KINDS}
+    if priced is not None:
+        priced = AssetScores(table, priced, in_use=np.zeros(len(priced), dtype=bool)).assets
+    found: list[_Security] = []
+    linked: dict[Any, list[int]] = defaultdict(list)
+    for row, ticker, own, score in zip(rows, tickers, codes, rated.rows.tolist(), strict=True):
+        lot = _Security(ticker, holdings.companies[row], own, _place(ticker, own, priced), [row])
+        links: list[Any] = [(kind, own[kind]) for kind in KINDS if kind in own]
+        links += [listing_key(ticker)] * bool(ticker_key(ticker).strip("-"))
+        links += [("score", score)] * (score in coded) + [("place", lot.place)] * (lot.place >= 0)
+        earlier = (at for link in links for at in linked[link])
+        at = next((at for at in earlier if _is_same(found[at], lot, holdings.match_names)), None)
+        if at is None:
+            at = len(found)
+            found.append(lot)
+        else:
+            found[at] = _with_lot(found[at], lot)
+        for link in links:
+            linked[link].append(at)
+    return found
+
+
+def _place(ticker: Any, codes: Codes, priced: Assets | None) -> int:
+    """A holding's position among the priced assets, or -1. Codes come first: tickers get reused."""
+    if priced is None:
+        return -1
+    identifiers = [*(codes[kind] for kind in KINDS if kind in codes), ticker, codes.get("ticker")]
+    found = [keys for each in identifiers if ticker_key(each) and (keys := priced.keys_of(each))]
+    return priced.position[min(found, key=len)[0]] if found else -1
+
+
+def _is_same(one: _Security, other: _Security, match_names: bool) -> bool:
+    """Whether two lots that are linked are the same position."""
+    if any(kind in one.codes and kind in other.codes for kind in ("ISIN", "CUSIP")):
+        return not differ(one.codes, other.codes)
+    if "SEDOL" in one.codes and one.codes["SEDOL"] == other.codes.get("SEDOL"):
+        return True
+    if one.company is None or other.company is None:
+        return not differ(one.codes, other.codes)
+    return not match_names or same_company(one.company, other.company)
+
+
+def _with_lot(first: _Security, lot: _Security) -> _Security:
+    return _Security(
+        first.ticker,
+        first.company or lot.company,
+        lot.codes | first.codes,
+        lot.place if first.place < 0 else first.place,
+        first.rows + lot.rows,
+    )
+
+
+def absent_but_relevant(
+    scores: AssetScores, mandate: Mandate, has_universe: bool, day: dt.date | None
+) -> list[Any]:
+    """The tickers that are not among the assets yet, but that a rule concerns.
+
+    A fund can also break a rule by not holding an index member, a required asset or a sector.
+    """
+    index: Any = mandate.index_weights
+    whole_table = mandate.group_limits or mandate.issuer or isinstance(index, str)
+    named = [*scores.table.assets().labels] if whole_table and not has_universe else []
+    if isinstance(index, DatedWeights):
+        index = None if has_universe else value_on(index, day and max(day, min(index)), "index")
+    for given in (index, mandate.min_weight, mandate.holdings):
+        named += list(given) if isinstance(given, dict) else []
+    absent = {ticker_key(each): each for each in named if not scores.assets.keys_of(each)}
+    return [ticker for key, ticker in absent.items() if key not in (ticker_key(CASH), OTHERS)]
+
+
+def without_namesakes(matched: Matched, has_index: bool, is_replay: bool) -> Matched:
+    """Remove the score of each holding that shares only its ticker with the rated company.
+
+    Differing company names overrule a match by ticker, but never a match by code. The index loses
+    that ticker's data too. In a replay that would change the index's return, so an error asks the
+    user to decide.
+    """
+    scores, how, own = matched.scores, matched.scores.how, matched.companies
+    if differing := [
+        scores.assets.labels[at] for at in matched.first_rows if how[at] == OTHER_CODE
+    ]:
+        warn(
+            f"{listing(differing)} share their ticker with a rated security, but not its ISIN, "
+            "SEDOL or CUSIP, and count as unrated.",
+            "If they are the same, correct the code.",
+            Figure.RATING,
+        )
+    if not matched.holdings.match_names:
+        return matched
+    rated = scores.companies()
+    by_ticker = [at for at in matched.first_rows if how[at] in (BY_TICKER, BY_LISTING)]
+    doubts = doubtful_matches(
+        [scores.assets.keys[at] for at in by_ticker],
+        [own.get(at) for at in by_ticker],
+        [rated[at] for at in by_ticker],
+    )
+    if not (doubtful := list(compress(by_ticker, doubts))):
+        return matched
+    cases = (
+        f"{scores.assets.labels[at]} ({own[at]}" + (f", not {rated[at]})" if rated[at] else ")")
+        for at in doubtful
+    )
+    count = f"{len(doubtful)} holdings seem" if len(doubtful) > 1 else "1 holding seems"
+    cause = f"{count} to share only their ticker with a rated company"
+    cure = "If they are the same, give match_names=False."
+    if has_index and is_replay:
+        raise InputError(
+            f"{cause}: {listing(cases, 12)}. {cure} If not, give both tables a column of ISINs."
+        )
+    fate = "count as unrated" + ", in the index too" * has_index
+    warn(f"{cause}, and {fate}: {listing(cases, 5)}.", cure, Figure.RATING)
+    others = np.isin(np.arange(len(how)), doubtful)
+    scores = scores.only(assets=~others)
+    scores.how = np.where(others, "none: the names differ", how).tolist()
+    return replace(matched, scores=scores)

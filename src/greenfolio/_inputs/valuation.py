@@ -1,28 +1,287 @@
-"""What holdings are worth on a date, as weights, and how far those weights can be relied on."""
+"""Prices in the fund's currency, and what holdings are worth at them on a date."""
 
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.messages import Figure, InputError, Notice, listing
+from greenfolio._base.frames import QUOTED, READING
+from greenfolio._base.messages import Figure, InputError, Notice, give, listing, warn, wrong
 from greenfolio._base.text import joined_notes
-from greenfolio._inputs.holdings import Holdings
-from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.matched_holdings import Matched
-from greenfolio._inputs.prices import FAR_APART
-from greenfolio._inputs.quotes import Quotes, local_columns
-from greenfolio._inputs.returns.calendar import A_MONTH, SAME_CLOSE
-from greenfolio._inputs.returns.return_table import ReturnTable
+from greenfolio._inputs.holdings import Holdings, Matched
+from greenfolio._inputs.returns import ReturnTable
+from greenfolio._inputs.shapes import (
+    A_MONTH,
+    OTHER_DATE,
+    SAME_CLOSE,
+    Assets,
+    day_of,
+    float_block,
+    wide_table,
+)
+from greenfolio._mandate import checks
 from greenfolio._mandate.money import Money
-from greenfolio._parsing.spellings import are_currencies, currency_of
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.prices import known_units, recorded_units
+from greenfolio._parsing.spellings import (
+    HUNDREDTHS,
+    are_currencies,
+    by_currency,
+    checked_unit,
+    currency_columns,
+    currency_of,
+    unit_of,
+)
+
+# A frame of prices in another currency.
+
+
+#: Two prices of one share that differ by this factor suggest a split or a mistake.
+FAR_APART = 1.45
+
+
+def to_currency(prices: pd.DataFrame, money: Money, currencies: Any) -> pd.DataFrame:
+    if money.currency is None:
+        raise wrong("currency", None, "a currency's code of three letters, such as 'EUR'")
+    frame, dates, _ = wide_table(prices, "prices")
+    index = (
+        frame.index if dates is None or frame.index.dtype.kind == "M" else pd.DatetimeIndex(dates)
+    )
+    closes = pd.DataFrame(float_block(frame, "the prices").T, index, frame.columns)
+    if (closes.to_numpy() < 0).any():
+        raise InputError(
+            "Some prices are below 0, so these may be returns. Convert the prices, and then call "
+            "to_returns()."
+        )
+    units, empty = units_of_prices(frame, currencies), closes.isna().all().to_numpy()
+    if unknown := [
+        t for t, blank in zip(frame.columns, empty, strict=True) if not (blank or t in units)
+    ]:
+        raise unknown_currency(frame, unknown)
+    converted = money.converted_prices(
+        closes, [units.get(t, money.currency) for t in frame.columns]
+    )
+    if READING in prices.attrs:
+        converted.attrs[READING] = prices.attrs[READING]
+    return converted
+
+
+def units_of_prices(prices: Any, currencies: Any) -> dict[Any, str]:
+    """Each ticker's currency unit: from `currencies`, or else as a reader or Yahoo recorded it."""
+    units, given = known_units(prices), _given_units(list(prices.keys()), currencies)
+    if not units or not getattr(prices.attrs[QUOTED], "is_converted", False):
+        return units | given
+    if again := [ticker for ticker in units if given.get(ticker, units[ticker]) != units[ticker]]:
+        warn(
+            f"The prices of {listing(again)} were converted to {units[again[0]]} already, so "
+            "currencies= was not applied to them.",
+            "Leave it out, or give the prices as they were quoted.",
+        )
+    return given | units
+
+
+def _given_units(tickers: list[Any], currencies: Any) -> dict[Any, str]:
+    if currencies is None:
+        return {}
+    if isinstance(currencies, str):
+        return dict.fromkeys(tickers, checked_unit("currencies", currencies))
+    given = _by_ticker(currencies)
+    places = Assets(pd.Index(tickers), "the prices").find_in([ticker for ticker, _ in given])
+    return {
+        ticker: checked_unit(f"currencies[{ticker!r}]", given[at][1])
+        for ticker, at in zip(tickers, places.tolist(), strict=True)
+        if at >= 0
+    }
+
+
+def _by_ticker(currencies: Any) -> list[tuple[Any, Any]]:
+    if isinstance(currencies, pd.DataFrame):
+        table = currencies
+        if (
+            len(
+                found := currency_columns(
+                    table.columns.tolist(), lambda i: table.iloc[:, i].tolist()
+                )
+            )
+            == 1
+        ):
+            currencies = table.iloc[:, found[0]]
+    if not hasattr(currencies, "items") or np.ndim(currencies) > 1:
+        raise wrong("currencies", currencies, "one code, or a Series or dict of codes by ticker")
+    pairs = list(dict.fromkeys((t, code) for t, code in currencies.items() if unit_of(code)))
+    Assets(pd.Index([ticker for ticker, _ in pairs]), "currencies")
+    return pairs
+
+
+def unknown_currency(prices: Any, tickers: list[Any]) -> InputError:
+    changed = not set(recorded_units(prices)).isdisjoint(tickers)
+    return InputError(
+        f"The currency of {listing(tickers)} is not known"
+        + ", as their prices have changed since they were read" * changed
+        + ". Give currencies=: one code for all, or codes by ticker, with 'GBp' for pence."
+    )
+
+
+# The price of each share on one date, in the currency of the fund.
+
+
+#: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.
+_IN_HUNDREDTHS = (".L", ".JO", ".TA")
+_HOLIDAYS = dt.timedelta(days=7)
+
+
+ADJUSTED_CLOSES = Notice(
+    Figure.OTHER,
+    "The shares are valued at adjusted closes, which on a past date are not the traded prices.",
+    "Give those as prices=, or --prices.",
+)
+
+
+class PriceTerms(NamedTuple):
+    """The arguments of a call that settle the prices."""
+
+    prices: Any
+    as_of: Any
+    money: Money
+    currencies: Any
+
+
+class Quotes(NamedTuple):
+    """The prices to trade at, by ticker.
+
+    `prices` are in the capital's currency, `local` are as quoted, and `units` are the quoted
+    currency units where known. `day` is the date of the prices, and `earlier` has the date of each
+    price that is older than that.
+    """
+
+    prices: dict[str, float]
+    local: dict[str, float]
+    units: dict[str, str]
+    day: dt.date | None
+    earlier: dict[str, dt.date]
+    #: Whether they are adjusted closes of a past date, which no share was traded at.
+    are_adjusted: bool
+
+    @property
+    def stale(self) -> list[str]:
+        """The tickers without a price in the week up to `day`."""
+        last = self.day or dt.date.min
+        return [ticker for ticker, day in self.earlier.items() if last - day > _HOLIDAYS]
+
+
+def quotes_for(
+    pricing: PriceTerms, today: dt.date | None, is_needed: Callable[[str], bool]
+) -> Quotes:
+    """The latest prices, converted to the capital's currency.
+
+    `today` is the date of the other data. A price is left out of the conversion if its currency
+    is neither the capital's nor that of a needed ticker, so that it requires no exchange rate.
+    """
+    given, local, day, earlier = _last_prices(pricing, today)
+    money, needed = pricing.money, [ticker for ticker in local if is_needed(ticker)]
+    units = {str(t): unit for t, unit in units_of_prices(given, pricing.currencies).items()}
+    if unknown := [ticker for ticker in needed if ticker not in units]:
+        _doubt_unknown(given, unknown, pricing)
+    used = {
+        *map(currency_of, (*(units.get(ticker, "") for ticker in needed), money.currency or ""))
+    }
+    kept = [ticker for ticker in local if currency_of(units.get(ticker, "")) in used | {""}]
+    factors = money.factors([units.get(ticker, "") for ticker in kept], day, kept, "The prices")
+    prices = {ticker: local[ticker] * factor for ticker, factor in zip(kept, factors, strict=True)}
+    column = getattr(given, "attrs", {}).get(READING, {}).get("value_columns")
+    if are_adjusted := pricing.as_of is not None and names.word(column) in names.ADJUSTED:
+        give([ADJUSTED_CLOSES])
+    return Quotes(prices, local, units, day, earlier, are_adjusted)
+
+
+def local_columns(assets: Assets, quotes: Quotes, currency: str | None) -> dict[str, Any]:
+    units = [*(quotes.units.get(ticker, currency) for ticker in quotes.local), None]
+    return {
+        "local_price": assets.align(quotes.local, np.nan, "prices")[0],
+        "currency": [units[at] for at in assets.find_in(list(quotes.local))],
+    }
+
+
+def _last_prices(
+    pricing: PriceTerms, today: dt.date | None
+) -> tuple[Any, dict[str, float], Any, dict[str, dt.date]]:
+    """Read the prices, which may be a history.
+
+    Returns the table or Series that records their currencies, each ticker's last price, the date
+    of the prices, and the date of each price that is older.
+    """
+    given, stated = pricing.prices, pricing.as_of is not None
+    day = today if pricing.as_of is None else checks.date("as_of", pricing.as_of)
+    last, priced_on, earlier = given, day if stated else None, {}
+    if isinstance(given, pd.DataFrame):
+        wide = wide_table(given, "prices")
+        given = wide.frame
+        if wide.dates is not None:
+            wide = wide.up_to(day, "prices") if stated and day else wide
+            priced_on = day_of(cast(Dates, wide.dates)[-1])
+            if day is not None and day - priced_on > OTHER_DATE:
+                warn(f"The prices end on {priced_on}, long before {day}.", "Bring them up to date.")
+        closes = pd.DataFrame(float_block(wide.frame, "the prices").T, columns=given.columns)
+        last = closes.ffill().iloc[-1]
+        if wide.dates is not None:
+            lagging = closes.loc[:, closes.iloc[-1].isna() & last.notna()]
+            for ticker, column in lagging.items():
+                earlier[str(ticker)] = day_of(wide.dates[column.dropna().index[-1]])
+    elif isinstance(getattr(given, "name", None), dt.date):
+        priced_on = checks.date("The date of the prices", given.name)
+    if not hasattr(last, "items"):
+        raise wrong("prices", last, "a Series or dict by ticker, or a table of prices")
+    if isinstance(last, dict):
+        last = {ticker: price for ticker, price in last.items() if not pd.isna([price]).all()}
+    return given, dict(checks.PER_ASSET.check("prices", last)), priced_on, earlier
+
+
+def _doubt_unknown(given: Any, tickers: list[str], pricing: PriceTerms) -> None:
+    """Warn if prices of unknown currency may not be in the capital's currency, as is assumed.
+
+    If exchange rates were given, an unknown currency is an error instead.
+    """
+    if pricing.money.exchange_rates is not None:
+        raise unknown_currency(given, tickers)
+    recorded = {str(ticker): unit for ticker, unit in recorded_units(given).items()}
+    were_mixed = len(by_currency(recorded, recorded.values())) > 1
+    doubtful = [
+        ticker
+        for ticker in tickers
+        if recorded.get(ticker) in HUNDREDTHS
+        or (were_mixed and ticker in recorded)
+        or (not isinstance(given, dict) and ticker.upper().endswith(_IN_HUNDREDTHS))
+    ]
+    if doubtful:
+        warn(
+            f"The prices of {listing(doubtful)} were taken to be in the capital's currency, but "
+            "may be in another, or in hundredths such as pence.",
+            "Give currencies=: one code for all, or codes by ticker, with 'GBp' for pence.",
+        )
+
+
+# What trading costs, by asset.
+
+
+def costs_of(assets: Assets, cost: float | dict[str, float], needed: Mask | bool = True) -> Floats:
+    if not isinstance(cost, dict):
+        return np.full(len(assets), float(cost))
+    costs, _ = assets.align_limits(cost, np.nan, "cost")
+    if (lacking := np.isnan(costs) & needed).any():
+        raise InputError(f"cost has no value for {assets.listed(lacking)}. Give each asset a cost.")
+    return np.nan_to_num(costs)
+
+
+# What holdings are worth on a date, as weights, and how far those weights can be relied on.
+
 
 #: If more than this share of a portfolio or an index lacks a figure, the rest is too little to show
 #: that a rule is met.

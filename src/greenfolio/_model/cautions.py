@@ -16,7 +16,7 @@ from greenfolio._base.messages import (
     merged,
 )
 from greenfolio._base.text import ticker_key
-from greenfolio._inputs.scores.ratings import TIE
+from greenfolio._inputs.ratings import TIE
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.mandate import idle_keywords
 from greenfolio._model.decision import Decision

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._inputs.scores.emissions import Emissions
+from greenfolio._inputs.company_data import Emissions
 from greenfolio._mandate.checks import STANDARDS
 from greenfolio._model.snapshot import Snapshot
 

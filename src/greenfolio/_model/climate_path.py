@@ -17,8 +17,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, InputError, Notice
-from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.spans import span
+from greenfolio._inputs.shapes import Assets, span
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate import checks
 from greenfolio._model.climate import Climate

@@ -11,8 +11,8 @@ import numpy as np
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError, listing
 from greenfolio._estimate.moments import Moments, equilibrium_excess
-from greenfolio._inputs.returns.calendar import value_on
-from greenfolio._inputs.scores.ratings import TIE
+from greenfolio._inputs.ratings import TIE
+from greenfolio._inputs.shapes import value_on
 from greenfolio._mandate.mandate import Estimation, Mandate, needs_holdings
 from greenfolio._mandate.objectives import Goal, Objective
 from greenfolio._model.rules.green import Demand

@@ -9,7 +9,7 @@ from typing import Any
 
 from greenfolio._base.arrays import Mask
 from greenfolio._base.messages import Figure, InputError, Notice, listing
-from greenfolio._inputs.identity.assets import identifier_kind
+from greenfolio._inputs.shapes import identifier_kind
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._model.snapshot import Snapshot
 

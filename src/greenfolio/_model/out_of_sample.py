@@ -13,7 +13,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._estimate.moments import Fold, folds_of
-from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns import History
 from greenfolio._mandate.mandate import Mandate, objective_of
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._solver.easing import nearest_to

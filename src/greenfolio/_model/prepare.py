@@ -12,27 +12,20 @@ import pandas as pd
 
 from greenfolio._base.messages import InputError
 from greenfolio._estimate.moments import Moments, given_mean, given_risk
-from greenfolio._inputs.company_values import with_converted_values
-from greenfolio._inputs.holdings import Holdings
-from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.index import IndexSource
-from greenfolio._inputs.matched_holdings import (
+from greenfolio._inputs.company_data import with_converted_values
+from greenfolio._inputs.holdings import (
+    Holdings,
     Matched,
     absent_but_relevant,
     as_assets,
     match_holdings,
     without_namesakes,
 )
-from greenfolio._inputs.returns.calendar import day_of, value_on
-from greenfolio._inputs.returns.cleaning import clean_returns
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.wide_frame import split_long
-from greenfolio._inputs.scores.by_asset import AssetScores, scores_of
-from greenfolio._inputs.scores.columns import NoScoreColumnError
-from greenfolio._inputs.scores.joined_tables import is_several
-from greenfolio._inputs.scores.publication import refuse_undated_rows
-from greenfolio._inputs.scores.ratings import fraction_notices
-from greenfolio._inputs.scores.score_table import ScoreTable
+from greenfolio._inputs.index import IndexSource
+from greenfolio._inputs.ratings import fraction_notices, refuse_undated_rows
+from greenfolio._inputs.returns import ReturnTable, clean_returns
+from greenfolio._inputs.scores import AssetScores, NoScoreColumnError, ScoreTable, scores_of
+from greenfolio._inputs.shapes import Assets, day_of, is_several, split_long, value_on
 from greenfolio._mandate.checks import Kind
 from greenfolio._mandate.keywords import SolveTerms
 from greenfolio._mandate.mandate import (

@@ -14,12 +14,11 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, Notice
 from greenfolio._estimate.estimators import jump_notices
 from greenfolio._estimate.moments import Moments, Replica, Window
-from greenfolio._inputs.identity.assets import Assets, identifier_kind
 from greenfolio._inputs.index import Index, aligned_weights
-from greenfolio._inputs.returns.calendar import value_on
-from greenfolio._inputs.returns.history import History
-from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._inputs.scores.publication import BaseValues
+from greenfolio._inputs.ratings import BaseValues
+from greenfolio._inputs.returns import History
+from greenfolio._inputs.scores import AssetScores
+from greenfolio._inputs.shapes import Assets, identifier_kind, value_on
 from greenfolio._mandate.mandate import Mandate, Settings
 from greenfolio._solver.problem import Tail, risk
 

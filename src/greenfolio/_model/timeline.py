@@ -14,15 +14,13 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Mask
 from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice
 from greenfolio._estimate.moments import FEWEST_DATES, Moments, Window, dated_notices
-from greenfolio._inputs.identity.assets import Assets
+from greenfolio._inputs.gaps import Halts
+from greenfolio._inputs.holdings import Matched
 from greenfolio._inputs.index import Index, IndexSource
-from greenfolio._inputs.matched_holdings import Matched
-from greenfolio._inputs.returns.calendar import A_MONTH, OTHER_DATE, day_of
-from greenfolio._inputs.returns.halts import Halts
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.spans import window_starts
-from greenfolio._inputs.scores.by_asset import AssetScores
-from greenfolio._inputs.scores.publication import BaseValues, Publication
+from greenfolio._inputs.ratings import BaseValues, Publication
+from greenfolio._inputs.returns import ReturnTable
+from greenfolio._inputs.scores import AssetScores
+from greenfolio._inputs.shapes import A_MONTH, OTHER_DATE, Assets, day_of, window_starts
 from greenfolio._mandate.mandate import Settings, without_effect
 from greenfolio._model.snapshot import Snapshot
 

@@ -13,7 +13,7 @@ from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._base.text import group_key
 from greenfolio._estimate.moments import Moments, Replica
 from greenfolio._inputs.index import Index, needs_index
-from greenfolio._inputs.scores.ratings import Ratings
+from greenfolio._inputs.ratings import Ratings
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate, metric_columns, objective_of
 from greenfolio._model.climate import Climate

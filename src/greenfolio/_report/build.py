@@ -17,8 +17,7 @@ from greenfolio._assessment.screen_table import screen_table
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.disk import PathLike
 from greenfolio._base.messages import Gathering, InfeasibleError, Progress, warn
-from greenfolio._inputs.floats import label_text
-from greenfolio._inputs.returns.calendar import day_of
+from greenfolio._inputs.shapes import day_of, label_text
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Estimation, OneDate, Settings, stated
 from greenfolio._mandate.table_terms import ByDate

@@ -9,7 +9,7 @@ from greenfolio._assessment.adverse_impacts import NOT_IN_EUROS, Investments, im
 from greenfolio._assessment.assessment import Assessment
 from greenfolio._backtest.yearly_impacts import quarter_ends, yearly_impacts
 from greenfolio._base.messages import Gathering, InputError, warn
-from greenfolio._inputs.scores.impact_data import ImpactData
+from greenfolio._inputs.company_data import ImpactData
 from greenfolio._model.sources import Sources
 from greenfolio._report.results import Results
 

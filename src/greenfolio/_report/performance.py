@@ -11,7 +11,7 @@ from greenfolio._assessment.optimum import Optimum
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._estimate.moments import Window, folds_of
-from greenfolio._inputs.returns.history import History
+from greenfolio._inputs.returns import History
 from greenfolio._report.findings import counted
 from greenfolio._report.results import Results
 

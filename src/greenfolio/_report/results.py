@@ -21,7 +21,7 @@ from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import LookAheadWarning
 from greenfolio._base.text import ticker_key
-from greenfolio._inputs.scores.by_asset import AssetScores
+from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.sources import Sources

@@ -20,7 +20,7 @@ from greenfolio._base.frames import Display, largest_first, shown_figures
 from greenfolio._base.messages import Gathering, GreenfolioWarning, InputError, give, listing, warn
 from greenfolio._base.text import in_words
 from greenfolio._inputs.holdings import Holdings, has_shares, in_shares, in_weights, own_weights
-from greenfolio._inputs.quotes import PriceTerms
+from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate.keywords import ReportTerms
 from greenfolio._mandate.mandate import (
     MandateLike,

@@ -13,9 +13,8 @@ import pandas as pd
 from greenfolio._base.frames import Display
 from greenfolio._base.messages import InputError, give
 from greenfolio._estimate.moments import Window, equilibrium_excess
-from greenfolio._inputs.returns.calendar import value_on
-from greenfolio._inputs.returns.history import History
-from greenfolio._inputs.returns.wide_frame import split_long
+from greenfolio._inputs.returns import History
+from greenfolio._inputs.shapes import split_long, value_on
 from greenfolio._mandate.mandate import Mandate, Settings, sort_terms
 from greenfolio._mandate.money import Money
 from greenfolio._model.cautions import companies_of

@@ -17,7 +17,7 @@ from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.disk import PathLike
 from greenfolio._base.frames import Display, largest_first, mark_weights, shown_figures
 from greenfolio._base.messages import Gathering, InputError, listing
-from greenfolio._inputs.quotes import PriceTerms
+from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, SolveTerms
 from greenfolio._mandate.mandate import MandateLike
 from greenfolio._mandate.money import Money

@@ -16,7 +16,7 @@ from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.frames import Display
 from greenfolio._base.messages import listing
 from greenfolio._base.text import CASH
-from greenfolio._inputs.quotes import local_columns
+from greenfolio._inputs.valuation import local_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.climate_path import starting_terms
 from greenfolio._parsing.spellings import KINDS

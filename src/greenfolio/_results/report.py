@@ -26,11 +26,10 @@ from greenfolio._base.messages import (
     wrong,
 )
 from greenfolio._base.text import ticker_key
-from greenfolio._inputs.quotes import PriceTerms
-from greenfolio._inputs.returns.wide_frame import split_long
-from greenfolio._inputs.scores.by_asset import scores_of
-from greenfolio._inputs.scores.publication import Publication
-from greenfolio._inputs.scores.score_table import ScoreTable
+from greenfolio._inputs.ratings import Publication
+from greenfolio._inputs.scores import ScoreTable, scores_of
+from greenfolio._inputs.shapes import split_long
+from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, ReportTerms
 from greenfolio._mandate.mandate import (
     Estimation,

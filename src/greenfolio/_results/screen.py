@@ -10,10 +10,8 @@ import pandas as pd
 
 from greenfolio._assessment.screen_table import screen_table
 from greenfolio._base.messages import Gathering, InputError, give
-from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.cleaning import clean_returns
-from greenfolio._inputs.returns.return_table import ReturnTable
-from greenfolio._inputs.returns.wide_frame import split_long, wide_table
+from greenfolio._inputs.returns import ReturnTable, clean_returns
+from greenfolio._inputs.shapes import Assets, split_long, wide_table
 from greenfolio._mandate.keywords import ScreenTerms
 from greenfolio._mandate.mandate import (
     Mandate,

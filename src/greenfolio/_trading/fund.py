@@ -12,11 +12,9 @@ import pandas as pd
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import InputError, give, listing
 from greenfolio._base.text import ticker_key
-from greenfolio._inputs.holdings import Holdings
-from greenfolio._inputs.identity.matching import OTHER_CODE
-from greenfolio._inputs.matched_holdings import Matched
-from greenfolio._inputs.quotes import PriceTerms, quotes_for
-from greenfolio._inputs.valuation import Account, value_shares
+from greenfolio._inputs.holdings import Holdings, Matched
+from greenfolio._inputs.matching import OTHER_CODE
+from greenfolio._inputs.valuation import Account, PriceTerms, quotes_for, value_shares
 from greenfolio._mandate.mandate import Dealing, Settings
 from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._model.snapshot import Snapshot

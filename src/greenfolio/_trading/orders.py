@@ -13,7 +13,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import InfeasibleError, InputError, give, listing
 from greenfolio._base.text import CASH, ticker_key
 from greenfolio._inputs.holdings import checked_shares
-from greenfolio._inputs.quotes import PriceTerms, Quotes, local_columns, quotes_for
+from greenfolio._inputs.valuation import PriceTerms, Quotes, local_columns, quotes_for
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
 from greenfolio._model.named_assets import refuse_other_than_tickers

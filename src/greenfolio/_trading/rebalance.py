@@ -23,9 +23,8 @@ from greenfolio._base.messages import (
     give,
     warn,
 )
-from greenfolio._inputs.costs import costs_of
 from greenfolio._inputs.holdings import in_shares, with_unlisted_cash
-from greenfolio._inputs.quotes import PriceTerms
+from greenfolio._inputs.valuation import PriceTerms, costs_of
 from greenfolio._mandate.keywords import RebalanceTerms
 from greenfolio._mandate.mandate import (
     Dealing,

@@ -10,9 +10,8 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, Notice
-from greenfolio._inputs.returns.calendar import day_of
-from greenfolio._inputs.scores.activities import high_impact
-from greenfolio._inputs.scores.emissions import scopes_of
+from greenfolio._inputs.company_data import high_impact, scopes_of
+from greenfolio._inputs.shapes import day_of
 from greenfolio._mandate.checks import SCOPES, STANDARDS, marking_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._inputs.scores.ratings import TIE, Ratings
+from greenfolio._inputs.ratings import TIE, Ratings
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.named_assets import Named
 from greenfolio._model.rules.rule import AssetRule, Measure

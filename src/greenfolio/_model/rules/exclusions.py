@@ -10,7 +10,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, listing
-from greenfolio._inputs.scores.activities import involvement
+from greenfolio._inputs.company_data import involvement
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, excluded_by_name
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.articles import FORFEITS_LABEL

@@ -10,7 +10,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import DemandError, Figure, GreenfolioWarning, Notice
-from greenfolio._inputs.scores.ratings import TIE, Ratings
+from greenfolio._inputs.ratings import TIE, Ratings
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style

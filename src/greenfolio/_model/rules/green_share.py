@@ -9,7 +9,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, GreenfolioWarning, Notice
-from greenfolio._inputs.scores.activities import qualifying
+from greenfolio._inputs.company_data import qualifying
 from greenfolio._mandate.checks import marking_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule, least_share_rows, unlevered

@@ -11,7 +11,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, Notice
 from greenfolio._base.text import in_words
 from greenfolio._estimate.moments import Moments
-from greenfolio._inputs.scores.ratings import Ratings
+from greenfolio._inputs.ratings import Ratings
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._model.rules.settings import Ease, Key, Setting, spelt

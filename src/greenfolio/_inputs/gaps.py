@@ -1,87 +1,41 @@
-"""How much time each return covers, when assets have gaps or calendars of their own.
-
-`to_returns` carries the price move across a gap into the next return, and marks the frame to say
-so. `pct_change()` loses that move. For a frame without the mark, the returns themselves are used to
-guess which of the two happened.
-"""
+"""Missing prices: how much time a return after a gap covers, and which assets are halted."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import datetime as dt
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask
 from greenfolio._base.messages import Figure, Notice
-from greenfolio._inputs.identity.assets import Assets
-from greenfolio._inputs.returns.calendar import (
+from greenfolio._inputs.shapes import (
+    _ASK,
     TRADING_DAYS,
+    Assets,
     Calendar,
+    Coverage,
+    GapClues,
+    day_of,
     elapsed_years,
     has_long_week,
-    is_sparse,
     rows_a_year,
-    usual_periods,
+    span,
 )
+
+# How much time each return covers, when assets have gaps or calendars of their own.
+#
+# `to_returns` carries the price move across a gap into the next return, and marks the frame to say
+# so. `pct_change()` loses that move. For a frame without the mark, the returns themselves are used
+# to guess which of the two happened.
+
 
 #: An uncertain gap gets a warning if it could change an asset's annual figures by this share.
 _MATTERS = 0.04
 #: Odds of about 1,000 to 1, as a logarithm.
 _DECISIVE = 7.0
-_ASK = (
-    "Give gaps='carried' if the return after a gap includes the move across it, as after "
-    "to_returns(), or gaps='missing' if not, as after pct_change()."
-)
-
-
-class Coverage(NamedTuple):
-    """The `rows` and the `years` that each return covers; 0 in a gap."""
-
-    rows: Cells
-    years: Floats
-
-    def part(self, which: Any) -> Coverage:
-        return Coverage(self.rows[which], self.years[which])
-
-
-class GapClues(NamedTuple):
-    """What is known about how the returns were computed, apart from their values."""
-
-    gaps: str | None
-    periods_per_year: float | None
-    #: Whether the returns are known to include the moves on dates that have no row. The next field,
-    #: `carried`, marks the returns that are known to include the move across a gap.
-    spans_absent_dates: bool
-    carried: Mask | None = None
-    first_row_empty: bool = False
-    #: The date of the first empty row after the very first.
-    later_empty_row: np.datetime64 | None = None
-
-    def part(self, rows: slice) -> GapClues:
-        return self if self.carried is None else self._replace(carried=self.carried[:, rows])
-
-
-def full_calendar(dates: Dates | None, evidence: GapClues, notices: list[Notice]) -> Calendar:
-    """The calendar of the rows, as far as the dates alone settle it."""
-    if evidence.periods_per_year is not None:
-        return Calendar(evidence.periods_per_year)
-    periods = usual_periods(dates)
-    assert dates is not None
-    if periods == TRADING_DAYS and has_long_week(dates):
-        return Calendar(periods, elapsed_years(dates))
-    if evidence.gaps != "missing" and is_sparse(dates, periods):
-        # pct_change() does include the moves on dates for which the prices have no row at all.
-        empty = evidence.later_empty_row
-        spanned = evidence.first_row_empty and (empty is None or empty > dates[-1])
-        if evidence.gaps == "carried" or evidence.spans_absent_dates or spanned:
-            return Calendar(periods, elapsed_years(dates))
-        if not evidence.first_row_empty:
-            cause = (
-                f"The returns have {rows_a_year(dates):.4g} dates a year, and each was taken as "
-                f"one of {periods:g}."
-            )
-            notices.append(Notice(Figure.RISK, cause, _ASK, kind="sparse dates"))
-    return Calendar(periods)
 
 
 def ragged_calendar(
@@ -223,3 +177,73 @@ def _years_spanned(rows: Cells, steps: Floats) -> Floats:
     before = np.minimum(starts, 0) * steps[0]
     years[assets, ends] = clock[ends + 1] - clock[np.maximum(starts, 0)] - before
     return np.asarray(years)
+
+
+# Which assets have no price on a date, and since when. Only earlier dates decide that.
+
+
+#: An asset that has had no price for at most this long is taken to be on holiday, so it still
+#: counts as trading when the median score and other quantiles are computed.
+_HOLIDAY = np.timedelta64(10, "D")
+#: A price that is unchanged for this long, and for this many returns, is taken to have been filled
+#: forward.
+_STANDSTILL, _LEAST_ZEROS = np.timedelta64(14, "D"), 3
+
+
+class Halts:
+    """Tells for each row of the returns which assets have no price, and since when.
+
+    With `last_only`, it is quick to build but is valid only for the last row.
+    """
+
+    def __init__(self, returns: Floats, dates: Dates, max_halt: Any, last_only: bool) -> None:
+        self._dates, self._max_halt, self._count = dates, span("max_halt", max_halt), len(returns)
+        asked = returns[:, -1:] if last_only else returns
+        # An asset that moves on every date is never halted, and is left out of the arrays.
+        self._quiet = np.flatnonzero(~(np.abs(asked) > 0).all(axis=1))
+        quiet, rows = returns[self._quiet], np.arange(len(dates), dtype=np.int32)
+        seen, moved = ~np.isnan(quiet), np.abs(quiet) > 0
+        last_seen, last_moved = (
+            np.maximum.accumulate(rows * each, axis=1) for each in (seen, moved)
+        )
+        zeros = (seen & ~moved).cumsum(axis=1, dtype=np.int32)
+        still = zeros - np.maximum.accumulate(zeros * moved, axis=1) >= _LEAST_ZEROS
+        still &= last_moved < dates.searchsorted(dates - _STANDSTILL, side="right")
+        self._unpriced, self._last = ~seen | still, np.where(still, last_moved, last_seen)
+        self._started = np.logical_or.accumulate(seen, axis=1)
+        self.any_on: Mask = np.asarray(self._unpriced.any(axis=0))
+
+    def unpriced(self, row: int) -> Mask:
+        return self._of_all(self._unpriced[:, row])
+
+    def started(self, row: int) -> Mask:
+        """The assets that have had a return."""
+        return ~self._of_all(~self._started[:, row])
+
+    def listed(self, row: int) -> Mask:
+        """The assets that trade, even if not on this very date."""
+        if not self.any_on[row]:
+            return np.ones(self._count, dtype=bool)
+        last = self._last[:, row]
+        recent = (last > 0) & (self._dates[row] - self._dates[last] <= _HOLIDAY)
+        return ~self._of_all(self._unpriced[:, row] & ~recent)
+
+    def overdue(self, row: int) -> Mask:
+        """The assets that have been without a price for longer than `max_halt`."""
+        late = self._unpriced[:, row]
+        if late.any():
+            late = late & (self._deadlines[self._last[:, row]] < self._dates[row])
+        return self._of_all(late)
+
+    def last_priced(self, asset: int, row: int) -> dt.date:
+        """The date of the last price of an asset that has no price on this row."""
+        return day_of(self._dates[self._last[self._quiet.searchsorted(asset), row]])
+
+    @cached_property
+    def _deadlines(self) -> Dates:
+        return np.asarray(pd.DatetimeIndex(self._dates) + self._max_halt)
+
+    def _of_all(self, flags: Mask) -> Mask:
+        mask = np.zeros(self._count, dtype=bool)
+        mask[self._quiet] = flags
+        return mask

@@ -1,1 +1,0 @@
-"""Which label in one table names which asset in another."""

@@ -1,1 +1,0 @@
-"""From a frame of prices or returns to a history with its calendar."""

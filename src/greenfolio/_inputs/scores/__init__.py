@@ -1,1 +1,0 @@
-"""From the score tables to each asset's rating, emissions and activities."""
