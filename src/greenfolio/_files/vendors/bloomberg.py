@@ -17,12 +17,11 @@ from greenfolio._files.cells.table import Known, Table
 from greenfolio._files.vendors.blocks import blocks_table
 from greenfolio._parsing.labels import could_be_date
 
-HOLDS = "prices"
 _SECURITY = re.compile(r"\S.* (Equity|Index|Curncy|Comdty|Corp|Govt)", re.I)
 _FIELD = re.compile(r"(PX|TOT|CHG|DAY_TO|CUR|EQY|ESG|FUND)_[A-Z0-9_]+|LAST_PRICE")
 
 
-def header(grid: Grid) -> int | None:
+def bloomberg_header(grid: Grid) -> int | None:
     """The row of fields; in blocks without one, the row of securities."""
     for at, (_, cells) in enumerate(grid.rows[:20]):
         below = grid.rows[at + 1][1] if at + 1 < len(grid.rows) else [""]
@@ -37,7 +36,7 @@ def header(grid: Grid) -> int | None:
     return None
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_bloomberg(grid: Grid, at: int) -> Table:
     fields = grid.labels(at)
     if _SECURITY.fullmatch(fields[0]):
         return _bare_blocks(grid, at)

@@ -18,17 +18,16 @@ from greenfolio._files.cells.assemble import table_below
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Known, Table
 
-HOLDS = "returns"
 _DATE = ("date", "caldt", "dlycaldt", "mthcaldt", "namesdate")
 _PRICE = ("prc", "dlyprc", "mthprc", "priceorbidaskaverage")
 _RETURN = ("ret", "dlyret", "mthret", "returns", "retx")
 
 
-def header(grid: Grid) -> int | None:
+def crsp_header(grid: Grid) -> int | None:
     return grid.find_row("permno", "|".join(_DATE), "|".join(_PRICE + _RETURN))
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_crsp(grid: Grid, at: int) -> Table:
     table = table_below(grid, at)
     table.known = Known("CRSP", _identifier(table), table.find(*_DATE))
     if (price := table.find(*_PRICE)) is not None:

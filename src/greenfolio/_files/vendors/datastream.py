@@ -21,7 +21,6 @@ from greenfolio._files.vendors.blocks import blocks_table
 from greenfolio._parsing.labels import dates_across
 from greenfolio._parsing.spellings import unit_of
 
-HOLDS = "prices"
 _CODE = re.compile(r"(.+?)\((\w+#?\w*)\)(?:~\S+)?")
 _NAME = re.compile(
     r"(.+) - (TOT RETURN IND|PRICE INDEX|MARKET VALUE|TURNOVER BY VOLUME)(?: \(~.*\))?"
@@ -32,7 +31,7 @@ _CURRENCIES = {"U$": "USD", "E": "EUR", "SF": "CHF", "Y": "JPY", "K$": "HKD"}
 _CURRENCIES |= {"SK": "SEK", "NK": "NOK", "DK": "DKK"}
 
 
-def header(grid: Grid) -> int | None:
+def datastream_header(grid: Grid) -> int | None:
     for at, words in enumerate(grid.words[:10]):
         if words[0] not in ("name", "code") or at + 1 == len(grid.rows):
             continue
@@ -50,7 +49,7 @@ def header(grid: Grid) -> int | None:
     return None
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_datastream(grid: Grid, at: int) -> Table:
     return _dates_across(grid, at) if dates_across(grid.labels(at)) else _dates_down(grid, at)
 
 

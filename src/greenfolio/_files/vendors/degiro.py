@@ -16,16 +16,14 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, mark_cash
 from greenfolio._parsing.spellings import are_currencies
 
-HOLDS = "holdings"
 
-
-def header(grid: Grid) -> int | None:
+def degiro_header(grid: Grid) -> int | None:
     labels = grid.labels(0)
     fits = len(labels) in (6, 7) and re.fullmatch(r".+/ ?ISIN", labels[1]) is not None
     return 0 if fits and are_currencies(labels[-1].split()[-1:]) else None
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_degiro(grid: Grid, at: int) -> Table:
     labels = grid.labels(at)
     labels[0] = "Name"
     if len(labels) == 7 and not labels[5]:

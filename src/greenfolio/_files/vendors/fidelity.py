@@ -18,14 +18,12 @@ from greenfolio._files.vendors.statements import (
     positions_table,
 )
 
-HOLDS = "holdings"
 
-
-def header(grid: Grid) -> int | None:
+def fidelity_header(grid: Grid) -> int | None:
     return grid.find_row("accountnumber|accountnamenumber", "symbol", "description", "currentvalue")
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_fidelity(grid: Grid, at: int) -> Table:
     table = positions_table(grid, at)
     symbol, value = table.find("symbol"), table.column_named("currentvalue", "column")
     table.known = holdings_known("Fidelity positions", symbol, value, percent=False)

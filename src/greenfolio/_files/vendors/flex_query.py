@@ -17,19 +17,18 @@ from greenfolio._files.cells.assemble import table_of
 from greenfolio._files.cells.grid import Grid, Rows
 from greenfolio._files.cells.table import Known, Table
 
-HOLDS = "holdings"
 _SUMMARY = "BASE_SUMMARY"
 _FlexRow = tuple[int, dict[str, str]]
 
 
-def header(grid: Grid) -> int | None:
+def flex_query_header(grid: Grid) -> int | None:
     if grid.rows[0][1][0] not in ("BOF", "BOA", "BOS"):
         return None
     rows = enumerate(cells for _, cells in grid.rows)
     return next((at for at, cells in rows if {"Symbol", "PositionValue"} <= set(cells)), None)
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_flex_query(grid: Grid, at: int) -> Table:
     if grid.middle is not None:
         raise IrregularError
     labels, records = grid.labels(at), list(_records(grid))

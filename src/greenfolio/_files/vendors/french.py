@@ -20,12 +20,11 @@ from greenfolio._files.cells.body import leave_other_table
 from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Known, Table
 
-HOLDS = "returns"
 _CREDIT = re.compile(r"(CRSP|Bloomberg) database|-99\.99|Ibbotson|Weighted Returns --", re.I)
 _STAMP = re.compile(r"\s*(19|20)\d\d(\d\d){0,2}\s*")
 
 
-def header(grid: Grid) -> int | None:
+def french_header(grid: Grid) -> int | None:
     for at, words in enumerate(grid.words[:-1]):
         if (
             words[0] in ("", "date")
@@ -38,7 +37,7 @@ def header(grid: Grid) -> int | None:
     return None
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_french(grid: Grid, at: int) -> Table:
     rows = grid.rows[at + 1 :]
     length = len(rows[0][1][0].strip())
     body = list(

@@ -21,13 +21,12 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known
 from greenfolio._parsing.spellings import read_number
 
-HOLDS = "holdings"
 _SECTIONS = ("Open Positions", "Long Open Positions", "Short Open Positions")
 _LABELS = ["Symbol", "Asset Category", "Currency", "Quantity", "ISIN", "Value"]
 _StatementRow = dict[str, str]
 
 
-def header(grid: Grid) -> int | None:
+def interactive_brokers_header(grid: Grid) -> int | None:
     if grid.rows[0][1][1:2] != ["Header"]:
         return None
     rows = (cells for _, cells in grid.rows)
@@ -35,7 +34,7 @@ def header(grid: Grid) -> int | None:
     return next(found, None)
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_interactive_brokers(grid: Grid, at: int) -> Table:
     if grid.middle is not None:
         raise IrregularError
     records = list(_records(grid))

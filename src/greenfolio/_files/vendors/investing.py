@@ -17,7 +17,6 @@ from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import could_be_date
 from greenfolio._parsing.spellings import read_number
 
-HOLDS = "prices"
 _TITLE = re.compile(
     r"(?i)[ _-]*(historical[ _]data|(stock|etf)([ _]price)*[ _]history"
     r"|historische (daten|data|gegevens)"
@@ -26,7 +25,7 @@ _TITLE = re.compile(
 )
 
 
-def header(grid: Grid) -> int | None:
+def investing_header(grid: Grid) -> int | None:
     labels, rows = grid.labels(0), [cells for _, cells in grid.rows[1:20]]
     if len(labels) not in (6, 7) or not rows or any(len(cells) != len(labels) for cells in rows):
         return None
@@ -49,7 +48,7 @@ def _brackets(cells: list[str]) -> bool:
     return False
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_investing(grid: Grid, at: int) -> Table:
     table = table_below(grid, at)
     stock = _TITLE.sub("", stock_of_file(grid.name)) or None
     values = {"prices": 1, "returns": len(table.header) - 1}

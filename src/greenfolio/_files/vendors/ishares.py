@@ -12,15 +12,13 @@ from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, positions_table
 
-HOLDS = "holdings"
 
-
-def header(grid: Grid) -> int | None:
+def ishares_header(grid: Grid) -> int | None:
     mark = "assetclass|anlageklasse|emittententicker|issuerticker"
     return grid.find_row("name", mark, "marketvalue|marktwert", "weight%|gewichtung%")
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_ishares(grid: Grid, at: int) -> Table:
     table = positions_table(grid, at)
     # All the bonds of an issuer share its ticker, so bonds are identified by ISIN or CUSIP.
     is_bonds = table.find("maturity", "f\u00e4lligkeit") is not None

@@ -17,11 +17,10 @@ from greenfolio._files.cells.grid import Grid, filled
 from greenfolio._files.cells.table import Known, Table
 from greenfolio._parsing.labels import holds_dates
 
-HOLDS = "scores"
 _PERIOD = re.compile(r"F[YQI](0|-\d\d?|\d{4})")
 
 
-def header(grid: Grid) -> int | None:
+def lseg_header(grid: Grid) -> int | None:
     periods = _row_of_periods(grid)
     above = () if periods is None else reversed(range(max(periods - 3, 0), periods))
     return next((at for at in above if grid.words[at][0]), None)
@@ -35,7 +34,7 @@ def _row_of_periods(grid: Grid) -> int | None:
     return None
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_lseg(grid: Grid, at: int) -> Table:
     last = _row_of_periods(grid) or at
     labels, latest, heading, field = [], [], "", ""
     header_rows = zip_longest(*map(grid.labels, range(at, last + 1)), fillvalue="")

@@ -15,16 +15,15 @@ from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, mark_cash, positions_table
 from greenfolio._parsing import labels as names
 
-HOLDS = "holdings"
 _VALUE = ("mktvalmarketvalue", "marketvalue")
 
 
-def header(grid: Grid) -> int | None:
+def schwab_header(grid: Grid) -> int | None:
     mark = "qtyquantity|%ofaccount|%ofacct%ofaccount|securitytype"
     return grid.find_row("symbol", "description", "|".join(_VALUE), mark)
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_schwab(grid: Grid, at: int) -> Table:
     table = positions_table(grid, at)
     symbol = table.column_named("symbol", "ticker_column")
     table.known = holdings_known("Schwab positions", symbol, table.find(*_VALUE), percent=False)

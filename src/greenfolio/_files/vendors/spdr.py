@@ -17,15 +17,13 @@ from greenfolio._files.vendors.statements import (
     positions_table,
 )
 
-HOLDS = "holdings"
 
-
-def header(grid: Grid) -> int | None:
+def spdr_header(grid: Grid) -> int | None:
     american = grid.find_row("name", "identifier", "weight", "sharesheld|parvalue")
     return grid.find_row("isin", "securityname", "percentoffund") if american is None else american
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_spdr(grid: Grid, at: int) -> Table:
     table = positions_table(grid, at)
     ticker, size = table.find("ticker", "isin", "identifier"), table.find("weight", "percentoffund")
     table.known = holdings_known("SPDR holdings", ticker, size, percent=True)

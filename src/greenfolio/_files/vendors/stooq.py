@@ -16,18 +16,17 @@ from greenfolio._files.cells.source import stock_of_file
 from greenfolio._files.cells.table import Known, Table
 from greenfolio._parsing import labels as names
 
-HOLDS = "prices"
 _FILE = re.compile(r"(\^?[a-z0-9-]+)(?:_([a-z]{2}))?_[dwmqy]")
 
 
-def header(grid: Grid) -> int | None:
+def stooq_header(grid: Grid) -> int | None:
     labels = grid.labels(0)
     english = labels[:5] == ["Date", "Open", "High", "Low", "Close"]
     named = english and _FILE.fullmatch(stock_of_file(grid.name))
     return 0 if named or "<TICKER>" in labels or grid.words[0][:2] == ["data", "otwarcie"] else None
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_stooq(grid: Grid, at: int) -> Table:
     table = table_below(grid, at)
     table.known = Known("Stooq", table.find("ticker"), table.find("date", "data"))
     if (close := table.find(*names.CLOSE)) is not None:

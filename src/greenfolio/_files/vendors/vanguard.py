@@ -13,11 +13,10 @@ from greenfolio._files.cells.grid import Grid
 from greenfolio._files.cells.table import Table
 from greenfolio._files.vendors.statements import holdings_known, name_the_rest, positions_table
 
-HOLDS = "holdings"
 _SHARE = ("%offunds", "%offund", "%ofmarketvalue", "%derassets")
 
 
-def header(grid: Grid) -> int | None:
+def vanguard_header(grid: Grid) -> int | None:
     fund = grid.find_row(
         "ticker", "holdingsname|holdingname|holdings|wertpapiere", "|".join(_SHARE)
     )
@@ -25,7 +24,7 @@ def header(grid: Grid) -> int | None:
     return account if fund is None else fund
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_vanguard(grid: Grid, at: int) -> Table:
     table = positions_table(grid, at)
     ticker, share = table.find("ticker", "symbol"), table.find(*_SHARE)
     if share is None:

@@ -15,11 +15,10 @@ from greenfolio._files.vendors.blocks import blocks_table
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import could_be_date
 
-HOLDS = "prices"
 _CORNERS = ("", "ticker", "price", "symbols", "attributes")
 
 
-def header(grid: Grid) -> int | None:
+def yfinance_header(grid: Grid) -> int | None:
     if len(grid.rows) < 3 or any(row[0] not in _CORNERS for row in grid.words[:2]):
         return None
     first, second = grid.labels(0), grid.labels(1)
@@ -39,7 +38,7 @@ def _has_decimals(cells: list[str]) -> bool:
     return any(is_figure(cell) and not cell.isdigit() for cell in cells[:30])
 
 
-def read(grid: Grid, at: int) -> Table:
+def read_yfinance(grid: Grid, at: int) -> Table:
     first, second, third = (grid.labels(row) for row in range(3))
     # In a workbook, equal neighbours in the first header are one merged cell.
     first = carried_on(fitted(first, len(second)))
