@@ -16,13 +16,10 @@ from greenfolio._base.messages import (
     LeverageWarning,
     LookAheadWarning,
 )
-from greenfolio._files.example import load_example
-from greenfolio._files.read_exchange_rates import read_exchange_rates
-from greenfolio._files.read_holdings import read_holdings
-from greenfolio._files.read_index import read_index as _read_index
-from greenfolio._files.read_rates import read_rates
-from greenfolio._files.read_scores import read_scores
-from greenfolio._files.read_series import read_prices, read_returns
+from greenfolio._files.holdings import read_holdings
+from greenfolio._files.holdings import read_index as _read_index
+from greenfolio._files.market_data import load_example, read_prices, read_returns, read_scores
+from greenfolio._files.rates import read_exchange_rates, read_rates
 from greenfolio._mandate.keyword_help import document as _document
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.table_terms import FactorModel

@@ -17,7 +17,7 @@ from greenfolio._backtest.replay import plan_replay
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
 from greenfolio._base.messages import Gathering, InputError
-from greenfolio._files.read_dated_holdings import read_dated_holdings
+from greenfolio._files.holdings import read_dated_holdings
 from greenfolio._inputs.returns import to_returns
 from greenfolio._inputs.valuation import to_currency
 from greenfolio._mandate.keywords import (

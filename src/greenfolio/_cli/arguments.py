@@ -28,12 +28,10 @@ from greenfolio._cli.values import (
 )
 from greenfolio._estimate.estimators import MEANS
 from greenfolio._estimate.moments import COVARIANCES
-from greenfolio._files.cells.source import SUFFIXES
 from greenfolio._files.contents import contents
-from greenfolio._files.read_dealing import read_lots
-from greenfolio._files.read_holdings import holdings_on
-from greenfolio._files.read_index import read_index
-from greenfolio._files.read_model import read_covariance, read_mean
+from greenfolio._files.holdings import holdings_on, read_index
+from greenfolio._files.market_data import read_covariance, read_lots, read_mean
+from greenfolio._files.table import SUFFIXES
 from greenfolio._inputs.scores import find_column
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import keyword_hint

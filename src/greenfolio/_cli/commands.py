@@ -25,7 +25,7 @@ from greenfolio._cli.parser import flag
 from greenfolio._cli.paths import output_format
 from greenfolio._cli.share_prices import audit_prices, share_prices
 from greenfolio._cli.values import columns_by_key, number
-from greenfolio._files.read_dated_holdings import read_dated_holdings
+from greenfolio._files.holdings import read_dated_holdings
 from greenfolio._mandate import checks
 from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk, sort_terms
 from greenfolio._mandate.money import Money

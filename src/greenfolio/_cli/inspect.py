@@ -13,8 +13,8 @@ from greenfolio._base.messages import InputError, listing
 from greenfolio._cli.arguments import files, money
 from greenfolio._cli.output import Output
 from greenfolio._cli.paths import with_sheet
-from greenfolio._files.cells.grid import FileOptions
 from greenfolio._files.contents import READERS, contents
+from greenfolio._files.table import FileOptions
 from greenfolio._parsing.prices import recorded_units
 
 _MOST_COLUMNS = 8

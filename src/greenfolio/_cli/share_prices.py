@@ -12,7 +12,7 @@ import greenfolio as gf
 from greenfolio._base.frames import READING
 from greenfolio._base.messages import InputError, give, listing, warn
 from greenfolio._cli.arguments import currencies_of, read_file, within_dates
-from greenfolio._files.read_dealing import read_share_prices
+from greenfolio._files.market_data import read_share_prices
 from greenfolio._inputs.holdings import has_shares
 from greenfolio._inputs.valuation import ADJUSTED_CLOSES, FAR_APART, units_of_prices
 from greenfolio._mandate import checks

@@ -16,14 +16,11 @@ import pandas as pd
 
 from greenfolio._base.frames import READING
 from greenfolio._base.messages import Gathering, InputError
-from greenfolio._files.cells.grid import FileOptions
-from greenfolio._files.cells.table import Table
+from greenfolio._files.holdings import read_holdings
 from greenfolio._files.load import read_table
-from greenfolio._files.read_exchange_rates import read_exchange_rates
-from greenfolio._files.read_holdings import read_holdings
-from greenfolio._files.read_rates import read_rates
-from greenfolio._files.read_scores import read_scores
-from greenfolio._files.read_series import read_prices, read_returns
+from greenfolio._files.market_data import read_prices, read_returns, read_scores
+from greenfolio._files.rates import read_exchange_rates, read_rates
+from greenfolio._files.table import FileOptions, Table
 from greenfolio._mandate.money import RatesNeededError
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import is_amount, is_weight

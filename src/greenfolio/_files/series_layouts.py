@@ -1,9 +1,12 @@
-"""Reshape a table of dated values, in any layout, to dates down and tickers across."""
+"""Bring dated values in any layout to dates down and tickers across, using their other fields."""
 
 from __future__ import annotations
 
 import re
-from itertools import chain
+from bisect import bisect
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import chain, permutations
 
 import numpy as np
 import pandas as pd
@@ -13,23 +16,406 @@ from greenfolio._base.disk import MOST_ROWS, check_count
 from greenfolio._base.frames import QUOTED, READING
 from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._base.text import is_missing, ticker_key
-from greenfolio._files.cells.source import stock_of_file
-from greenfolio._files.cells.table import Known, Table
-from greenfolio._files.cells.totals import drop_labelled_totals
-from greenfolio._files.dated_rows import by_date, date_column
-from greenfolio._files.other_fields import Fields
-from greenfolio._files.price_currencies import mark_currencies
-from greenfolio._files.quotes import close_beside_change, quoted_close
-from greenfolio._files.reading import Choice, reading_of
-from greenfolio._files.series_blocks import from_blocks
-from greenfolio._files.series_values import Wanted, values_of
-from greenfolio._files.typed_columns import is_numeric
+from greenfolio._files.reading import (
+    Choice,
+    Wanted,
+    by_date,
+    columns_of,
+    date_column,
+    drop_labelled_totals,
+    is_numeric,
+    joined_by_date,
+    reading_of,
+    values_of,
+)
+from greenfolio._files.table import Known, Table, stock_of_file
 from greenfolio._parsing import labels
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import is_index_size
 from greenfolio._parsing.labels import could_be_date, dates_across, month_number, parse_dates
-from greenfolio._parsing.prices import pivot_long
-from greenfolio._parsing.spellings import are_currencies, code_kind, read_number
+from greenfolio._parsing.prices import mark_units, mark_units_by_row, pivot_long
+from greenfolio._parsing.spellings import are_currencies, code_kind, read_number, units_of_signs
+
+# Recognize one stock's open, high, low and close by their values, whatever their names.
+#
+# On every row the high and the low enclose the open and the close tightly, and often equal one of
+# them. The prices of several different stocks do neither for long.
+
+
+_MOST_COLUMNS, _ROWS = 16, 2000
+_VOLUME = re.compile(r"\d[\d.,' ]* ?[KMBkmb]")
+
+
+def quoted_close(table: Table, columns: list[int], date: int | None) -> int | None:
+    """Return the column of the close if these columns are one stock's quotes, or else None.
+
+    An adjusted close is preferred. Raise an error if the close cannot be told from the open.
+    """
+    if not 4 <= len(columns) <= _MOST_COLUMNS:
+        return None
+    read = {i: table.try_numbers(i) for i in columns}
+    values = {i: each.values[:_ROWS] for i, each in read.items() if not each.percent.any()}
+    for high, low in permutations(values, 2):
+        inner = [
+            i
+            for i in values
+            if i not in (high, low) and _encloses(values[high], values[low], values[i])
+        ]
+        rest = [i for i in columns if i not in (high, low, *inner)]
+        if inner and _is_bar(table, values, (high, low), inner, rest):
+            close = _close(table, values, inner, date)
+            adjusted = (i for i in values if i != close and _is_adjusted(values[i], values[close]))
+            return next(adjusted, close)
+    return None
+
+
+def close_beside_change(table: Table, columns: list[int]) -> int | None:
+    """Return the column whose row-to-row change (an amount or percent) is in another column."""
+    if not 2 <= len(columns) <= _MOST_COLUMNS:
+        return None
+    values = {i: table.try_numbers(i).values[:_ROWS] for i in columns}
+    for close, change in permutations(values, 2):
+        if (
+            names.TICKER_SHAPE.fullmatch(table.header[change])
+            and names.word(table.header[change]) != "change"
+        ):
+            continue
+        for order in (1, -1):  # the newest may come first
+            prices, moves = values[close][::order], values[change][::order][1:]
+            steps = np.diff(prices)
+            if (known := (prices[:-1] > 0) & (np.abs(steps * moves) > 0)).sum() < 2:
+                continue
+            for expected in (steps[known], 100 * steps[known] / prices[:-1][known]):
+                if np.isclose(moves[known], expected, rtol=0.02, atol=0.006).mean() > 0.9:
+                    return close
+    return None
+
+
+def _encloses(high: Floats, low: Floats, inner: Floats) -> bool:
+    """Whether `inner` lies within a narrow range from `low` to `high` on nearly every row.
+
+    A few exceptions are allowed, because real quotes have occasional bad rows.
+    """
+    known = (high > 0) & (low > 0) & (inner > 0)
+    if not known.any():
+        return False
+    within = (low <= inner) & (inner <= high)
+    spread = np.median(high[known] / low[known]) - 1
+    return bool(within[known].mean() >= 0.98 and 0 < spread < 0.3)
+
+
+def _is_bar(
+    table: Table,
+    values: dict[int, Floats],
+    ends: tuple[int, int],
+    inner: list[int],
+    rest: list[int],
+) -> bool:
+    """Whether the columns are one stock's high, low and close, and not several stocks.
+
+    A column of volumes is enough evidence, unless all the names could be tickers. Otherwise at
+    least 21 rows are needed, because a few rows of different stocks may be in order by chance.
+    """
+    high, low = (values[i] for i in ends)
+    has_volume = any(_is_volume(table, i) for i in rest)
+    like_tickers = all(
+        names.TICKER_SHAPE.fullmatch(table.header[i]) for i in (*ends, *inner, *rest)
+    )
+    if has_volume and not like_tickers:
+        return True
+    # A close moves all over the range from low to high from day to day, while a stock priced
+    # between two others keeps about the same place between them.
+    with np.errstate(all="ignore"):
+        place = (values[inner[0]] - low) / (high - low)
+    steps = np.abs(np.diff(place[np.isfinite(place)]))
+    return len(steps) >= 20 and bool(np.median(steps) > 0.15)
+
+
+def _is_volume(table: Table, column: int) -> bool:
+    if any(map(_VOLUME.fullmatch, table.texts(column, 50))):
+        return True
+    values = table.try_numbers(column).values[:_ROWS]
+    values = values[values > 0]
+    return len(values) > 0 and bool((values % 1 == 0).all())
+
+
+def _close(table: Table, values: dict[int, Floats], inner: list[int], date: int | None) -> int:
+    """Pick the close among `inner` by name, or else as the column nearest to the next open."""
+    named = names.find([table.header[i] for i in inner], names.CLOSE)
+    if named is not None or len(inner) == 1:
+        return inner[named or 0]
+    order = slice(None) if date is None else table.dates(date)[:_ROWS].argsort()
+    gaps = {
+        (close, start): np.nan_to_num(
+            np.abs(values[start][order][1:] - values[close][order][:-1])
+        ).sum()
+        for close, start in permutations(inner, 2)
+    }
+    close, start = min(gaps, key=gaps.__getitem__)
+    if len(table.rows) > 4 and gaps[close, start] < 0.7 * gaps[start, close]:
+        return close
+    raise InputError(
+        f"{table.name} holds one stock's quotes, but it is unclear which column is the close. "
+        f"Give column=, one of: {listing(repr(table.header[i]) for i in inner)}."
+    )
+
+
+def _is_adjusted(other: Floats, close: Floats) -> bool:
+    """Whether `other` is the adjusted close of `close`.
+
+    An adjusted close is the close times a factor that is at most 1 and changes only now and then.
+    """
+    known = (other > 0) & (close > 0)
+    factor = other[known] / close[known]
+    if len(factor) < 10 or factor.max() > 1.001 or np.ptp(factor) < 1e-3:
+        return False
+    rounding = 0.011 / np.median(other[known])
+    return bool(np.quantile(np.abs(np.diff(np.log(factor))), 0.8) < min(rounding + 1e-6, 1e-3))
+
+
+# Check and adjust prices or returns against the other fields of the same stocks.
+#
+# This covers dividends, total returns, and the rows that exports repeat on holidays.
+
+
+#: A dividend above this share of the close is more likely in another unit.
+_MOST_YIELD = 0.5
+_RELEVANT = frozenset((*names.CLOSE, *names.DIVIDEND, "stocksplits"))
+
+
+class Fields:
+    """The fields of a table besides the one that was read.
+
+    `read` returns any field by name, in the same layout as the field that was read.
+    """
+
+    def __init__(self, table: Table, choice: Choice, read: Callable[[str], pd.DataFrame]) -> None:
+        self._table, self._read, self._column = table, read, choice.values[0]
+        every = table.known.fields or table.header
+        self._used = {names.word(every[i]) for i in choice.values}
+        self._others = [
+            name
+            for name in dict.fromkeys(every)
+            if (names.word(name) in _RELEVANT or names.is_total_return(name))
+            and names.word(name) not in self._used
+            and is_numeric(table, every.index(name))
+        ]
+
+    def checked(self, frame: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
+        if wanted.what == "prices":
+            return self._prices(frame, wanted)
+        return self._returns(frame, wanted) if wanted.what == "returns" else frame
+
+    def _beside(
+        self, frame: pd.DataFrame, wanted: tuple[str, ...]
+    ) -> tuple[str, pd.DataFrame | None]:
+        """The name and the values of another field; None if there is none that can be read."""
+        if (found := names.find(self._others, wanted)) is None:
+            return "", None
+        other = self._read(self._others[found])
+        if other.columns.has_duplicates or frame.columns.has_duplicates:
+            return "", None
+        return self._others[found], other.reindex(index=frame.index, columns=frame.columns)
+
+    def _prices(self, closes: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
+        file, words = self._table.name, set(map(names.word, self._others))
+        # yfinance adjusts 'Close' itself, unless it adds an 'Adj Close'.
+        by_yfinance = "stocksplits" in words and "adjclose" not in words
+        is_adjusted = by_yfinance or not self._used.isdisjoint(names.ADJUSTED)
+        if wanted.dividends:
+            return self._with_dividends(closes, wanted, is_adjusted, by_yfinance)
+        if is_adjusted or wanted.column is not None:
+            return closes
+        if totals := [name for name in self._others if names.is_total_return(name)]:
+            warn(
+                f"The closes of {file} leave out dividends, and its {totals[0]!r} was not read.",
+                f"For returns with dividends, use read_returns(..., column={totals[0]!r}).",
+            )
+        elif (found := self._beside(closes, names.DIVIDEND))[1] is not None and (found[1] > 0).any(
+            axis=None
+        ):
+            warn(
+                f"The closes of {file} leave out the dividends in its column {found[0]!r}.",
+                "To add them, give dividends=True. If the closes are adjusted already, name them "
+                "with column=.",
+            )
+        return closes
+
+    def _with_dividends(
+        self, closes: pd.DataFrame, wanted: Wanted, is_adjusted: bool, by_yfinance: bool
+    ) -> pd.DataFrame:
+        """Reinvest each dividend at its day's close, and keep the last close as it is."""
+        name, paid = self._beside(closes, names.DIVIDEND)
+        plain: pd.DataFrame | None = closes
+        if is_adjusted and paid is not None:
+            is_free = wanted.column is None and not by_yfinance
+            plain = self._beside(closes, names.CLOSE[len(names.ADJUSTED) :])[1] if is_free else None
+        if paid is None or plain is None:
+            if is_adjusted and paid is not None:
+                warn(
+                    f"The closes of {self._table.name} are adjusted already, so no dividend was "
+                    "added."
+                )
+            wanted.has_dividends = is_adjusted
+            return closes
+        self._refuse_other_currency(name)
+        plain = plain.where(plain > 0)
+        # A dividend on a day without a close counts on the next that has one.
+        total = paid.fillna(0.0).cumsum().where(plain.notna())
+        yields = ((total - total.ffill().shift().fillna(0.0)) / plain).fillna(0.0)
+        if (absurd := (yields > _MOST_YIELD) | (yields < 0)).any(axis=None):
+            warn(
+                f"{name!r} in {self._table.name} is below 0, or above half the close, for "
+                f"{listing(closes.columns[absurd.any()])}.",
+                "Check that the dividends are amounts per share, in the unit of the closes.",
+            )
+        growth = (1 + yields).cumprod()
+        wanted.has_dividends, wanted.added = True, name
+        return plain * growth / growth.iloc[-1]
+
+    def _refuse_other_currency(self, name: str) -> None:
+        table = self._table
+        if table.known.fields is not None:
+            return
+        columns, column = columns_of(table), table.header.index(name)
+        paid_in = columns.dividend_units() or table.signed_units(column)
+        quoted_in = columns.price_units(self._column) or table.signed_units(self._column)
+        rows = zip(paid_in, quoted_in, table.numbers(column).values > 0, strict=True)
+        for row, (own, quoted, is_paid) in enumerate(rows):
+            if is_paid and own and quoted and own != quoted:
+                raise InputError(
+                    f"The dividend in {table.place(row, column)} is in {own}, and the close in "
+                    f"{quoted}. Restate the dividends in the unit of the closes."
+                )
+
+    def _returns(self, returns: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
+        try:
+            closes = self._beside(returns, names.CLOSE)[1]
+        except InputError:  # the closes serve only as a cross-check
+            closes = None
+        if closes is not None and wanted.percent is None and wanted.divided == {False}:
+            moves = closes / closes.ffill().shift() - 1
+            ratios = (returns / moves).abs().to_numpy().ravel()
+            if len(ratios := ratios[np.isfinite(ratios) & (ratios > 0)]) and np.median(ratios) > 20:
+                returns, wanted.divided = returns / 100, {True}
+        if closes is None and self._used.isdisjoint(names.PERCENT_RETURN):
+            return returns
+        return self._without_repeats(returns, closes)
+
+    def _without_repeats(self, returns: pd.DataFrame, closes: pd.DataFrame | None) -> pd.DataFrame:
+        """Set to 0 the returns that only repeat the previous row, with a warning.
+
+        On a holiday, Bloomberg repeats the previous row, including both its close and its return.
+        """
+        repeated = (returns == returns.shift()) & (returns != 0)
+        if closes is not None:
+            repeated &= closes == closes.shift()
+        else:  # rounded returns can repeat by chance, so only unrounded ones count
+            repeated &= (returns * 1e6 - (returns * 1e6).round()).abs() > 1e-6
+        if repeated.any(axis=None):
+            days = [str(day)[:10] for day in returns.index[repeated.any(axis=1)]]
+            warn(
+                f"{self._table.name} repeats the row before on {listing(days, 6)}, as exports do "
+                "on holidays. Those returns were set to 0."
+            )
+        return returns.mask(repeated, 0.0)
+
+
+# Find the currency of each stock in a file of prices, where the file states it.
+
+
+def mark_currencies(frame: pd.DataFrame, table: Table, choice: Choice) -> None:
+    """Record each stock's currency in the frame.
+
+    It comes from a column of currency codes, a row of codes under the header, or the currency signs
+    in the cells.
+    """
+    if frame.columns.has_duplicates:
+        return
+    if choice.identifier == "the header":
+        mark_units(frame, _by_column(table, choice))
+        return
+    ticker = choice.identifier if isinstance(choice.identifier, int) else None
+    date = choice.date if isinstance(choice.date, int) else None
+    column = choice.values[0]
+    if table.numbers(column).currencies and any(signed := table.signed_units(column)):
+        units: list[str] | None = signed
+    elif table.currencies.get(column):
+        units = [table.currencies[column]] * len(table.rows)
+    else:
+        units = columns_of(table, ticker, date, *choice.values[1:]).price_units(column)
+    if units is None:
+        return
+    tickers = [frame.columns[0]] * len(units) if ticker is None else table.texts(ticker)
+    if date is None:
+        mark_units(frame, dict(zip(tickers, units, strict=True)))
+    else:
+        mark_units_by_row(frame, (table.dates(date), tickers), units)
+
+
+def _by_column(table: Table, choice: Choice) -> dict[str, str]:
+    signs = {i: sorted(table.numbers(i).currencies) for i in choice.values}
+    if mixed := [
+        f"{table.header[i]} ({listing(each)})" for i, each in signs.items() if len(each) > 1
+    ]:
+        warn(
+            f"A column of {table.name} mixes the currencies, and nothing was converted: "
+            f"{listing(mixed, 6)}.",
+            "Restate each stock's prices in a single currency.",
+        )
+    units = units_of_signs([each[0] if len(each) == 1 else "" for each in signs.values()])
+    return {
+        table.header[i]: unit or table.currencies.get(i, "")
+        for i, unit in zip(signs, units, strict=True)
+    }
+
+
+# Reshape a table with a ticker and a field above each column into one column for each ticker.
+
+
+def from_blocks(table: Table, fields: list[str], wanted: Wanted) -> tuple[pd.DataFrame, Choice]:
+    """Read each ticker's best field, dated by the nearest column of dates to its left."""
+    dating = [i for i, name in enumerate(fields) if names.word(name) in names.DATE]
+    used = _best_fields(table, fields, [i for i in range(len(fields)) if i not in dating], wanted)
+    blocks: dict[int, dict[int, Floats]] = defaultdict(dict)
+    for i in used:
+        blocks[dating[bisect(dating, i) - 1]][i] = values_of(table, i, wanted)
+    frames = [by_date(table, date, columns) for date, columns in blocks.items()]
+    frame = frames[0] if len(frames) == 1 else joined_by_date(frames, table.name)
+    return frame, Choice("", "the header", fields[dating[0]], used, wanted.units, has_fields=True)
+
+
+def _best_fields(table: Table, fields: list[str], columns: list[int], wanted: Wanted) -> list[int]:
+    present = list(dict.fromkeys(fields[i] for i in columns if fields[i] != "#ERROR"))
+    order = names.RETURN if wanted.what == "returns" else names.CLOSE
+    if wanted.what == "weights":
+        order = tuple(names.word(name) for name in present if is_index_size(name)) or order
+    if wanted.column is not None:
+        order = (names.word(wanted.column),)
+    # Returns computed from a yfinance download keep the field name of the prices.
+    elif table.known.layout == "yfinance":
+        order = names.CLOSE if names.find(present, order) is None else order
+    elif len(present) == 1 and names.find(present, (*names.CLOSE, *names.RETURN)) is None:
+        order = (names.word(present[0]),)
+    ranks: dict[str, list[tuple[bool, int, int]]] = defaultdict(list)
+    for i in (i for i in columns if names.word(fields[i]) in order):
+        # yfinance adds an empty 'Adj Close' for the tickers that failed.
+        empty = bool(np.isnan(table.numbers(i).values).all())
+        ranks[table.header[i]].append((empty, order.index(names.word(fields[i])), i))
+    if not ranks:
+        raise InputError(
+            f"{table.name} has no field that is clearly the {wanted.what}. "
+            f"Give column=, one of: {listing(map(repr, present))}."
+        )
+    if lacking := {table.header[i] for i in columns if fields[i] != "#ERROR"} - set(ranks):
+        warn(
+            f"{listing(sorted(lacking))} in {table.name} lack the {wanted.what}, and were left out."
+        )
+    return [i for each in ranks.values() for *rank, i in each if rank == list(min(each)[:2])]
+
+
+# Reshape a table of dated values, in any layout, to dates down and tickers across.
+
 
 _ABOUT = frozenset((*names.TICKER, *names.COMPANY, "currency", "sector", "country"))
 _FIELDS = (

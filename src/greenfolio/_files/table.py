@@ -1,26 +1,256 @@
-"""Named columns of raw cells, read on demand as text, numbers or dates."""
+"""The three forms of a file as it is read: its content, a grid of cells, and a table."""
 
 from __future__ import annotations
 
 import datetime as dt
+import gzip
+import io
+import os
 import re
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from itertools import islice
+from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.disk import MOST_TEXT_ROWS
-from greenfolio._base.messages import InputError, did_you_mean
-from greenfolio._base.text import clean, unguarded
-from greenfolio._files.cells.grid import FileOptions, taken
+from greenfolio._base.disk import MOST_BYTES, MOST_TEXT_ROWS, PathLike, check_size, read_bytes
+from greenfolio._base.messages import InputError, did_you_mean, listing, warn, wrong
+from greenfolio._base.text import clean, is_missing, unguarded
 from greenfolio._parsing import labels, spellings
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.labels import EPOCH_1900, parse_dates
-from greenfolio._parsing.spellings import Number, Numbers, units_of_signs
+from greenfolio._parsing.labels import EPOCH_1900, looks_like_date, parse_dates
+from greenfolio._parsing.spellings import Number, Numbers, read_number, units_of_signs
+
+# Read a path or an open file, decompress it, and reject content that is not a table.
+
+
+Source: TypeAlias = PathLike | IO[Any]
+
+SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".gz",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".xml",
+    ".ods",
+    ".parquet",
+    ".pq",
+)
+_CHUNK = 2**24
+
+
+class Content(NamedTuple):
+    name: str
+    data: bytes | str
+
+
+def load(source: Source) -> Content:
+    if isinstance(source, (str, os.PathLike)):
+        name, data = os.fspath(source), read_bytes(source, MOST_BYTES)
+    elif hasattr(source, "read"):
+        name, data = str(getattr(source, "name", "the file")), _read_open(source)
+    else:
+        raise wrong("The source", source, "a path or an open file")
+    if data[:2] == b"\x1f\x8b":
+        data = _gunzip(data, name)
+    return Content(name, data)
+
+
+def _read_open(file: IO[Any]) -> Any:
+    try:
+        chunks = [file.read(_CHUNK)]
+        size = len(chunks[0])
+        while chunks[-1]:
+            chunks.append(file.read(_CHUNK))
+            size += len(chunks[-1])
+            check_size(size, MOST_BYTES, "The file")
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"Cannot read the open file: {error}. Pass its path instead.") from error
+    return chunks[0][:0].join(chunks)
+
+
+def _gunzip(data: bytes, name: str) -> bytes:
+    """Decompress gzip data.
+
+    A first pass only measures the size, so that an oversized archive is refused before it fills the
+    memory.
+    """
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            while file.read(_CHUNK):
+                check_size(file.tell(), MOST_BYTES, name)
+        return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{name} is a damaged gzip file ({error}). Fetch it again.") from None
+
+
+def refuse_non_table(data: bytes, name: str) -> None:
+    head = data[:2000].decode(errors="ignore").lstrip().lower()
+    if not data or data.isspace():
+        raise InputError(f"{name} is empty. Export or download it again.")
+    if head.startswith("version https://git-lfs"):
+        raise InputError(f"{name} is a git-lfs pointer, not the data. Run `git lfs pull`.")
+    if head.startswith(
+        ("<!doctype", "<html", "<head", "<body", "<table", "<?xml", "<!--", "<meta")
+    ):
+        raise InputError(
+            f"{name} is a web page (HTML or XML), not a table: perhaps a login or an error page. "
+            "Download the raw file, or open it and save it as CSV."
+        )
+    if head.startswith(("{", "[{")):
+        raise InputError(f"{name} is JSON, not a table. Save the data as CSV, xlsx or Parquet.")
+    if b"\x00" in data or head.startswith("%pdf"):
+        raise InputError(f"{name} is binary or damaged. Save it again as CSV, xlsx or Parquet.")
+
+
+def stock_of_file(name: str) -> str:
+    path = Path(name)
+    while path.suffix.lower() in SUFFIXES:
+        path = path.with_suffix("")
+    return path.name
+
+
+def sources_of(source: Any, what: str) -> list[Any]:
+    """Return the files of a folder or a list, or else a list of the one file that is given."""
+    if isinstance(source, (str, os.PathLike)) and Path(source).expanduser().is_dir():
+        source = _files_in(Path(source).expanduser())
+    is_one = isinstance(source, (str, bytes)) or hasattr(source, "read")
+    sources = list(source) if isinstance(source, Iterable) and not is_one else [source]
+    if not sources:
+        raise InputError(f"No file of {what} was given. Check the folder or the list.")
+    return sources
+
+
+def _files_in(folder: Path) -> list[Path]:
+    visible = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    tables = [path for path in visible if path.is_file() and path.suffix.lower() in SUFFIXES]
+    if others := [path.name for path in visible if path not in tables]:
+        warn(
+            "These entries are not files with a table's extension, and were not read from "
+            f"{folder}: {listing(others)}."
+        )
+    return tables
+
+
+# A file's rows of cells, before it is known where its table lies.
+
+
+Rows = list[tuple[int, list[str]]]
+#: The number of rows that are searched for a header.
+LOOK_AHEAD = 100
+
+
+class FileOptions(TypedDict, total=False):
+    """The keywords of every reader, for what cannot be detected from the file."""
+
+    sheet: str | int | None
+    dayfirst: bool | None
+    decimal: str | None
+    encoding: str | None
+    ticker_column: str | None
+    date_column: str | None
+
+
+class Middle(NamedTuple):
+    """The lines of a large text that are not split into cells yet.
+
+    `start` and `end` are offsets into `data`, and `first` is the row number of the first line.
+    """
+
+    data: bytes
+    start: int
+    end: int
+    first: int
+    lines: int
+
+
+@dataclass
+class Grid:
+    """A file's non-blank rows, numbered as in a spreadsheet, without those in `middle`.
+
+    `warnings` are held back until the table is built, because a grid with a `middle` may be
+    discarded and the file read again.
+    """
+
+    name: str
+    rows: Rows
+    options: FileOptions
+    form: str
+    delimiter: str = ","
+    epoch: dt.datetime = EPOCH_1900
+    middle: Middle | None = None
+    left_out: dict[str, list[int]] = field(default_factory=dict)
+    #: The currency of each column, if a row under the header gives those.
+    currencies: dict[int, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def words(self) -> list[list[str]]:
+        """The first cells of the first rows, normalized for comparison with column names."""
+        return [
+            [names.word(cell[:80]) for cell in cells[:80]] for _, cells in self.rows[:LOOK_AHEAD]
+        ]
+
+    def find_row(self, *wanted: str) -> int | None:
+        """Return the first row that has all the `wanted` names. "a|b" means either a or b."""
+        choices = [set(each.split("|")) for each in wanted]
+        fits = (all(not each.isdisjoint(row) for each in choices) for row in self.words)
+        return next((at for at, fit in enumerate(fits) if fit), None)
+
+    def labels(self, at: int) -> list[str]:
+        return [unguarded(" ".join(clean(cell).split())) for cell in self.rows[at][1]]
+
+    def leave_out(self, reason: str, rows: Rows) -> None:
+        if rows:
+            self.left_out.setdefault(reason, []).extend(number for number, _ in rows)
+
+
+def filled(cells: Sequence[str]) -> list[str]:
+    return [cell for cell in map(str.strip, cells) if cell]
+
+
+def is_figure(cell: str) -> bool:
+    return read_number(cell) is not None or looks_like_date(cell)
+
+
+def has_data(cells: Sequence[str]) -> bool:
+    return any(
+        is_figure(cell) or is_missing(cell)
+        for cell in islice(filter(None, map(str.strip, cells)), 30)
+    )
+
+
+def taken(cells: Any, rows: Positions) -> Any:
+    """Return the given rows of a column of floats or of text."""
+    return cells[rows] if isinstance(cells, np.ndarray) else np.array(cells, object)[rows].tolist()
+
+
+def carried_on(cells: Sequence[str]) -> list[str]:
+    """Fill each empty cell from the last non-empty one before it, as for a merged heading."""
+    carried = list(cells)
+    for i in range(1, len(carried)):
+        carried[i] = carried[i] or carried[i - 1]
+    return carried
+
+
+def fitted(cells: list[str], width: int) -> list[str]:
+    """Cut or pad a row to `width` cells."""
+    return cells[:width] + [""] * (width - len(cells))
+
+
+# Named columns of raw cells, read on demand as text, numbers or dates.
+
 
 _SAMPLE = 20_000
 _BASIS_POINTS = re.compile(r"(?i:basis ?points|(?:[(\[_]|\bin )bps?\b)| bps?$")

@@ -1,0 +1,438 @@
+"""Recognize and read the lists of positions that funds and brokers export."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+from greenfolio._base.messages import InputError, listing
+from greenfolio._base.text import CASH
+from greenfolio._files.layout import (
+    IrregularError,
+    is_note,
+    leave_other_table,
+    names_a_key,
+    table_below,
+    table_of,
+)
+from greenfolio._files.table import Grid, Known, Rows, Table, filled, has_data
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.spellings import are_currencies, read_number
+
+# Helpers shared by the readers of funds' and brokers' lists of positions.
+
+
+def positions_table(grid: Grid, at: int) -> Table:
+    """Return the table of positions below the header, which may be repeated for each account."""
+    labels, rows = grid.labels(at), grid.rows[at + 1 :]
+    body: Rows = []
+    for i, row in enumerate(rows):
+        texts = filled(row[1])
+        if len(texts) > 1 and any(read_number(text) for text in texts) and not is_note(row[1]):
+            body.append(row)
+        elif texts == filled(grid.rows[at][1]):
+            grid.leave_out("repeated header", [row])
+        elif len(texts) > 2 and names_a_key(texts) and not has_data(texts):
+            leave_other_table(grid, rows[i:])
+            break
+        elif _lacks_figures(labels, row[1]):
+            body.append(row)
+        else:
+            grid.leave_out("notes", [row])
+    # Brokers end some rows with a comma and others without.
+    body = [(number, cells + [""] * (len(labels) + 1 - len(cells))) for number, cells in body]
+    return table_of(grid, at, labels, body)
+
+
+def _lacks_figures(labels: list[str], cells: list[str]) -> bool:
+    """Whether the row is a position without a size: it has a ticker, or marks its missing cells."""
+    texts, at = filled(cells), names.find(labels, names.PLAIN_TICKER)
+    ticker = "" if at is None else "".join(cells[at : at + 1]).strip()
+    has_ticker = len(texts) > 1 and names.TICKER_SHAPE.fullmatch(ticker) is not None
+    return (has_ticker or (len(texts) > 2 and has_data(texts))) and max(map(len, texts)) < 100
+
+
+def holdings_known(layout: str, ticker: int | None, size: int | None, percent: bool) -> Known:
+    """Return the `Known` of a statement of positions.
+
+    Its values are in the account's currency, whatever currency each stock trades in.
+    """
+    values = {} if size is None else {"holdings": size}
+    return Known(layout, ticker, values=values, percent=percent, currency="")
+
+
+def mark_cash(table: Table, column: int | None, pattern: str) -> None:
+    """Set the ticker to CASH in each row whose cell in `column` matches `pattern`.
+
+    A ticker such as USD or CASH is not enough, because it may also be a listed fund.
+    """
+    if column is not None and (ticker := table.known.ticker) is not None:
+        pairs = zip(table.texts(ticker), table.texts(column), strict=True)
+        table.put(
+            ticker, [CASH if re.fullmatch(pattern, says, re.I) else own for own, says in pairs]
+        )
+
+
+def name_the_rest(table: Table, column: int | None) -> None:
+    """Label each position that has no ticker with its cell in `column`."""
+    if column is not None and (ticker := table.known.ticker) is not None:
+        pairs = zip(table.texts(ticker), table.texts(column), strict=True)
+        table.put(
+            ticker,
+            [own if own not in ("", "-", "--", "Unassigned") else other for own, other in pairs],
+        )
+
+
+# iShares holdings, in English or German.
+#
+#     Fund Holdings as of,"Jan 31, 2024"
+#     Ticker,Name,Sector,Asset Class,Market Value,Weight (%),...
+#
+# Facts about the fund come first, and a disclaimer last. Bond funds have no tickers.
+
+
+def ishares_header(grid: Grid) -> int | None:
+    mark = "assetclass|anlageklasse|emittententicker|issuerticker"
+    return grid.find_row("name", mark, "marketvalue|marktwert", "weight%|gewichtung%")
+
+
+def read_ishares(grid: Grid, at: int) -> Table:
+    table = positions_table(grid, at)
+    # All the bonds of an issuer share its ticker, so bonds are identified by ISIN or CUSIP.
+    is_bonds = table.find("maturity", "f\u00e4lligkeit") is not None
+    ticker = table.find("isin", "cusip") if is_bonds else None
+    if ticker is None:
+        ticker = table.find("ticker", "emittententicker", "issuerticker", "isin", "name")
+    size = table.find("weight%", "gewichtung%")
+    table.known = holdings_known("iShares holdings", ticker, size, percent=True)
+    return table
+
+
+# SPDR holdings: American or European.
+#
+#     Name,Ticker,Identifier,SEDOL,Weight,Sector,Shares Held,Local Currency
+#     ISIN,SEDOL,Security Name,Currency,Number of Shares,Percent of Fund,...
+#
+# The weight is in percent, although the file does not mark it so.
+
+
+def spdr_header(grid: Grid) -> int | None:
+    american = grid.find_row("name", "identifier", "weight", "sharesheld|parvalue")
+    return grid.find_row("isin", "securityname", "percentoffund") if american is None else american
+
+
+def read_spdr(grid: Grid, at: int) -> Table:
+    table = positions_table(grid, at)
+    ticker, size = table.find("ticker", "isin", "identifier"), table.find("weight", "percentoffund")
+    table.known = holdings_known("SPDR holdings", ticker, size, percent=True)
+    name = table.find("name", "securityname")
+    mark_cash(table, name, r"u\.?s\.? dollar|euro( currency)?|pound sterling")
+    mark_cash(table, ticker, "cash_[a-z]{3}")
+    name_the_rest(table, name)
+    return table
+
+
+# Vanguard: a fund's holdings, in English or German, or a brokerage account.
+#
+#     SEDOL,Ticker,Holdings name,Shares,Market value,% of funds*,...
+#     Ticker,Wertpapiere,% der Assets,Sektor,Region,Marktwert,Anteile
+#     Account Number,Investment Name,Symbol,Shares,Share Price,Total Value
+#
+# Bonds and reserves, or transactions, follow in tables of their own.
+
+
+_SHARE = ("%offunds", "%offund", "%ofmarketvalue", "%derassets")
+
+
+def vanguard_header(grid: Grid) -> int | None:
+    fund = grid.find_row(
+        "ticker", "holdingsname|holdingname|holdings|wertpapiere", "|".join(_SHARE)
+    )
+    account = grid.find_row("accountnumber", "investmentname", "symbol", "totalvalue")
+    return account if fund is None else fund
+
+
+def read_vanguard(grid: Grid, at: int) -> Table:
+    table = positions_table(grid, at)
+    ticker, share = table.find("ticker", "symbol"), table.find(*_SHARE)
+    if share is None:
+        table.known = holdings_known("Vanguard account", ticker, table.find("totalvalue"), False)
+        name_the_rest(table, table.find("investmentname"))
+    else:
+        table.known = holdings_known("Vanguard holdings", ticker, share, percent=True)
+        # The smallest positions are given as "<0.01%".
+        table.put(share, ["0%" if cell.startswith("<") else cell for cell in table.texts(share)])
+    return table
+
+
+# Schwab positions, of one account or of all.
+#
+#   "Positions for account ... as of ..."
+#   Symbol,Description,Qty (Quantity),Price,...,Mkt Val (Market Value),...,% of Acct (% of Account)
+#
+# The percentages are relative to each account, so the sizes are read from the values.
+
+
+_VALUE = ("mktvalmarketvalue", "marketvalue")
+
+
+def schwab_header(grid: Grid) -> int | None:
+    mark = "qtyquantity|%ofaccount|%ofacct%ofaccount|securitytype"
+    return grid.find_row("symbol", "description", "|".join(_VALUE), mark)
+
+
+def read_schwab(grid: Grid, at: int) -> Table:
+    table = positions_table(grid, at)
+    symbol = table.column_named("symbol", "ticker_column")
+    table.known = holdings_known("Schwab positions", symbol, table.find(*_VALUE), percent=False)
+    labels = enumerate(map(names.word, table.texts(symbol)))
+    table.leave_out(
+        "totals", [i for i, text in labels if text in ("accounttotal", "positionstotal")]
+    )
+    mark_cash(table, symbol, "(futures )?cash( & (cash investments|money market))|futures cash")
+    if len(set(accounts := _accounts(grid, at, table))) > 1:
+        table.append("Account", accounts)
+    return table
+
+
+def _accounts(grid: Grid, at: int, table: Table) -> list[str]:
+    """The account of each row, which stands alone on the line above its header."""
+    labels, titles = filled(grid.rows[at][1]), {0: ""}
+    for (_, above), (number, cells) in pairwise(grid.rows):
+        if filled(cells) == labels and len(filled(above)) == 1:
+            titles[number] = filled(above)[0]
+    return [titles[max(start for start in titles if start < row)] for row in table.rows]
+
+
+# Fidelity positions.
+#
+#     Account Number,Account Name,Symbol,Description,Quantity,Last Price,...,Current Value,...
+#
+# The percentages are relative to each account, so the sizes are read from the values. Two stars
+# after a symbol mark the account's core cash position.
+
+
+def fidelity_header(grid: Grid) -> int | None:
+    return grid.find_row("accountnumber|accountnamenumber", "symbol", "description", "currentvalue")
+
+
+def read_fidelity(grid: Grid, at: int) -> Table:
+    table = positions_table(grid, at)
+    symbol, value = table.find("symbol"), table.column_named("currentvalue", "column")
+    table.known = holdings_known("Fidelity positions", symbol, value, percent=False)
+    mark_cash(table, symbol, r".*\*\*|pending activity")
+    name_the_rest(table, table.find("description"))
+    if symbol is not None and (change := table.find("lastpricechange")) is not None:
+        # Some exports have the pending amount one column to the left.
+        rows = zip(table.texts(symbol), table.texts(value), table.texts(change), strict=True)
+        table.put(value, [own or (left if ticker == CASH else "") for ticker, own, left in rows])
+    return table
+
+
+# An Interactive Brokers activity statement.
+#
+#     Open Positions,Header,DataDiscriminator,Asset Category,Currency,Symbol,...,Value
+#     Open Positions,Data,Summary,Stocks,USD,AAA,...
+#
+# Each row names its section. A summary is followed by its lots, and values are in the currency
+# of each position, so they are converted at the statement's own rates.
+
+
+_SECTIONS = ("Open Positions", "Long Open Positions", "Short Open Positions")
+_LABELS = ["Symbol", "Asset Category", "Currency", "Quantity", "ISIN", "Value"]
+_StatementRow = dict[str, str]
+
+
+def interactive_brokers_header(grid: Grid) -> int | None:
+    if grid.rows[0][1][1:2] != ["Header"]:
+        return None
+    rows = (cells for _, cells in grid.rows)
+    found = (at for at, cells in enumerate(rows) if cells[0] in _SECTIONS and "Symbol" in cells)
+    return next(found, None)
+
+
+def read_interactive_brokers(grid: Grid, at: int) -> Table:
+    if grid.middle is not None:
+        raise IrregularError
+    records = list(_statement_rows(grid))
+    rates = _rates(records)
+    codes = {r.get("Symbol"): r["Security ID"] for _, r in records if r.get("Security ID")}
+    body: Rows = []
+    for number, record in records:
+        if _is_position(record):
+            cells = [record.get(label, "") for label in _LABELS[:4]]
+            value = _amount(record, "Value") * _rate(rates, record, grid.name)
+            # A future's value is its notional amount, which was not paid, so it counts as 0.
+            value = 0.0 if record.get("Asset Category") == "Futures" else value
+            body.append((number, [*cells, codes.get(cells[0], ""), f"{value:.6f}"]))
+    body += _statement_cash(records)
+    used = dict(body)
+    grid.leave_out(
+        "lots, totals and other sections", [r for r in grid.rows[at + 1 :] if r[0] not in used]
+    )
+    table = table_of(grid, at, _LABELS, body)
+    table.known = holdings_known("Interactive Brokers statement", 0, table.find("value"), False)
+    table.known.currency = next((code for code, rate in rates.items() if rate == 1), "")
+    return table
+
+
+def _statement_rows(grid: Grid) -> Iterator[tuple[int, _StatementRow]]:
+    """Yield each row's number, and its cells keyed by the latest header of its section."""
+    headers: dict[str, list[str]] = {}
+    for number, cells in grid.rows:
+        if cells[1:2] == ["Header"]:
+            headers[cells[0]] = ["section", "kind", *cells[2:]]
+        elif cells[0] in headers:
+            yield number, dict(zip(headers[cells[0]], map(str.strip, cells), strict=False))
+
+
+def _is_position(record: _StatementRow) -> bool:
+    summary = (
+        record.get("kind") == "Data" and record.get("DataDiscriminator", "Summary") == "Summary"
+    )
+    return record["section"] in _SECTIONS and summary
+
+
+def _amount(record: _StatementRow, key: str) -> float:
+    read = read_number(record.get(key, ""))
+    if read is None or read.as_point is None:
+        raise InputError(
+            f"The statement has no {key} in {listing(record.values(), 6)}. Export it again."
+        )
+    return read.as_point
+
+
+def _rates(records: list[tuple[int, _StatementRow]]) -> dict[str, float]:
+    """Return the rate from each currency to the base currency.
+
+    Where the statement lists no rate, the rate is derived from a total in that currency, which is
+    followed by the same total in the base currency.
+    """
+    rates = {}
+    for (_, one), (_, other) in pairwise(records):
+        totals = one["section"] in _SECTIONS and one.get("kind") == other.get("kind") == "Total"
+        if totals and one["Currency"] != other.get("Currency") and _amount(one, "Value"):
+            rates[one["Currency"]] = _amount(other, "Value") / _amount(one, "Value")
+            rates[other["Currency"]] = 1.0
+    for _, record in records:
+        if record["section"] == "Base Currency Exchange Rate":
+            rates[record.get("Currency", "")] = _amount(record, "Rate")
+        elif record.get("Field Name") == "Base Currency":
+            rates[record.get("Field Value", "")] = 1.0
+    return rates or _only_currency(records)
+
+
+def _only_currency(records: list[tuple[int, _StatementRow]]) -> dict[str, float]:
+    currencies = {record.get("Currency", "") for _, record in records if _is_position(record)}
+    return dict.fromkeys(currencies, 1.0) if len(currencies) == 1 else {}
+
+
+def _rate(rates: dict[str, float], record: _StatementRow, name: str) -> float:
+    if (currency := record.get("Currency", "")) not in rates:
+        raise InputError(
+            f"{name} has positions in {currency}, but no rate to its base currency. Export the "
+            "statement with its exchange rates."
+        )
+    return rates[currency]
+
+
+def _statement_cash(records: list[tuple[int, _StatementRow]]) -> Rows:
+    for number, record in records:
+        ending = record.get("Currency Summary") == "Ending Cash"
+        if ending and record.get("Currency") == "Base Currency Summary":
+            return [(number, [CASH, "Cash", "", "", "", f"{_amount(record, 'Total'):.6f}"])]
+    for number, record in records:
+        if record["section"] == "Net Asset Value" and record.get("Asset Class") == "Cash":
+            return [(number, [CASH, "Cash", "", "", "", f"{_amount(record, 'Current Total'):.6f}"])]
+    return []
+
+
+# An Interactive Brokers Flex query with several sections.
+#
+#     BOS,POST,Positions
+#     ClientAccountID,CurrencyPrimary,FXRateToBase,Symbol,Quantity,MarkPrice,PositionValue
+#     EOS,POST,2,800
+#
+# The positions are read, with the ending cash of the cash report if there is one.
+
+
+_SUMMARY = "BASE_SUMMARY"
+_FlexRow = tuple[int, dict[str, str]]
+
+
+def flex_query_header(grid: Grid) -> int | None:
+    if grid.rows[0][1][0] not in ("BOF", "BOA", "BOS"):
+        return None
+    rows = enumerate(cells for _, cells in grid.rows)
+    return next((at for at, cells in rows if {"Symbol", "PositionValue"} <= set(cells)), None)
+
+
+def read_flex_query(grid: Grid, at: int) -> Table:
+    if grid.middle is not None:
+        raise IrregularError
+    labels, records = grid.labels(at), list(_flex_rows(grid))
+    positions = [each for each in records if "PositionValue" in each[1]]
+    rates = {r.get("CurrencyPrimary"): r.get("FXRateToBase", "") for _, r in positions}
+    body: Rows = [
+        (number, [record.get(label, "") for label in labels])
+        for number, record in (*positions, *_flex_cash(records, rates))
+    ]
+    used = dict(body)
+    grid.leave_out("other sections", [row for row in grid.rows[at + 1 :] if row[0] not in used])
+    table = table_of(grid, at, labels, body)
+    values = {"holdings": table.header.index("PositionValue")}
+    layout = "Interactive Brokers Flex query"
+    table.known = Known(layout, table.header.index("Symbol"), values=values, percent=False)
+    return table
+
+
+def _flex_rows(grid: Grid) -> Iterator[_FlexRow]:
+    """Yield each data row's number, and its cells keyed by the header of its section."""
+    labels: list[str] | None = None
+    for number, cells in grid.rows:
+        if cells[0] in ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF"):
+            labels = None
+        elif labels is None:
+            labels = cells
+        else:
+            yield number, dict(zip(labels, map(str.strip, cells), strict=False))
+
+
+def _flex_cash(records: list[_FlexRow], rates: dict[str | None, str]) -> Iterator[_FlexRow]:
+    """Yield the cash as positions: the total in the base currency, or else one per currency."""
+    balances = [each for each in records if "EndingCash" in each[1]]
+    base = next((code for code, rate in rates.items() if code and rate in ("1", "1.0")), _SUMMARY)
+    rates = {_SUMMARY: "1"} | rates
+    summaries = [each for each in balances if each[1].get("CurrencyPrimary") == _SUMMARY]
+    for number, record in summaries or balances:
+        code = base if summaries else record.get("CurrencyPrimary", "")
+        cash = {"Symbol": CASH, "PositionValue": record["EndingCash"]}
+        cash["ClientAccountID"] = record.get("ClientAccountID", "")
+        stated = "" if code == _SUMMARY else code
+        yield number, cash | {"CurrencyPrimary": stated, "FXRateToBase": rates.get(code, "")}
+
+
+# DEGIRO's portfolio, in any language.
+#
+#     Product,Symbol/ISIN,Amount,Closing,Local value,,Value in EUR
+#
+# The local value takes two cells, of which the first is its currency. The sizes are read from the
+# last column, because it is in the account's currency.
+
+
+def degiro_header(grid: Grid) -> int | None:
+    labels = grid.labels(0)
+    fits = len(labels) in (6, 7) and re.fullmatch(r".+/ ?ISIN", labels[1]) is not None
+    return 0 if fits and are_currencies(labels[-1].split()[-1:]) else None
+
+
+def read_degiro(grid: Grid, at: int) -> Table:
+    labels = grid.labels(at)
+    labels[0] = "Name"
+    if len(labels) == 7 and not labels[5]:
+        labels[4:6] = "Currency", labels[4]
+    table = table_below(grid, at, labels)
+    table.known = holdings_known("DEGIRO portfolio", 1, len(table.header) - 1, percent=False)
+    mark_cash(table, 0, "cash & cash fund.*|flatex .* bankaccount")
+    return table
