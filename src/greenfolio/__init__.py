@@ -32,7 +32,7 @@ from greenfolio._results.portfolio_set import Comparison, Frontier
 from greenfolio._results.rebalance import Rebalance
 from greenfolio._results.report import report
 from greenfolio._results.screen import plot_screen, screen
-from greenfolio._yahoo.download import download_prices
+from greenfolio._yahoo import download_prices
 
 __version__ = "0.1.0"
 __all__ = [

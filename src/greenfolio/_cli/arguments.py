@@ -50,7 +50,7 @@ from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import score_date
 from greenfolio._parsing.prices import recorded_units
 from greenfolio._parsing.spellings import currency_columns
-from greenfolio._yahoo.download import local_prices
+from greenfolio._yahoo import local_prices
 
 #: The keywords of a reader that have a flag for each kind of file.
 _BY_ROLE = ("column", "ticker_column", "date_column")

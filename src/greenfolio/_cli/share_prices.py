@@ -19,7 +19,7 @@ from greenfolio._mandate import checks
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.prices import recorded_units
 from greenfolio._parsing.spellings import currency_of, size_of
-from greenfolio._yahoo.download import local_prices
+from greenfolio._yahoo import local_prices
 
 
 def share_prices(args: Namespace) -> dict[str, Any]:

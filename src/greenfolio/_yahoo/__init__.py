@@ -1,1 +1,0 @@
-"""Prices from Yahoo Finance, and their cache."""
