@@ -100,7 +100,7 @@ class PortfolioSet:
             return trace(green, _attainable(green, demands))
 
     def plot_frontier(self, ax: Axes | None) -> Axes:
-        from greenfolio._plots.frontier_plot import plot_frontier
+        from greenfolio._plots import plot_frontier
 
         goal, sets = self.decision.goal, [self, *[self._twin] * bool(len(self._twin.summary))]
         curves = {each.decision.market.method: each.summary[goal.figure] for each in sets}

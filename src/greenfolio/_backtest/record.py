@@ -107,7 +107,7 @@ class RunRecord:
         return attribution(self.ledgers, by, range(first + rows.start, first + rows.stop))
 
     def plot(self, ax: Axes | None) -> Axes:
-        from greenfolio._plots.backtest_plot import plot_backtest
+        from greenfolio._plots import plot_backtest
 
         drawdowns, title = self.returns.apply(drawdown), self.costs.capitalize()
         direction = self.last.rulebook.ratings.scale.direction

@@ -108,7 +108,7 @@ def _of_classes(table: pd.DataFrame, holdings: Ledgers, periods: int) -> Iterato
 
 
 def _bars(table: pd.DataFrame, unit: str, ax: Any) -> None:
-    from greenfolio._plots.attribution_plot import plot_attribution
+    from greenfolio._plots import plot_attribution
 
     plot_attribution(table, unit, ax)
 
@@ -166,7 +166,7 @@ def _how_real(total: pd.Series[float]) -> str:
 
 
 def _waterfall(total: pd.Series[float], ax: Any) -> None:
-    from greenfolio._plots.carbon_plot import plot_waterfall
+    from greenfolio._plots import plot_waterfall
 
     plot_waterfall(total, "", ax)
 

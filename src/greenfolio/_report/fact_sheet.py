@@ -67,7 +67,7 @@ def fact_sheet(results: Results, past: Performance | None, problems: Problems) -
 
 def _returns(past: Performance) -> list[list[Listing | Picture]]:
     def draw(ax: Any) -> None:
-        from greenfolio._plots.backtest_plot import plot_growth
+        from greenfolio._plots import plot_growth
 
         plot_growth(past.returns, past.start, ax)
 

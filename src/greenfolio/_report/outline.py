@@ -85,7 +85,7 @@ def _screen(results: Results) -> Section:
 
 
 def _scores(screened: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots.screen_plot import plot_scores
+    from greenfolio._plots import plot_scores
 
     plot_scores(screened, ax)
 
@@ -121,7 +121,7 @@ def _portfolio(portfolio: Assessment, results: Results) -> Section:
 
 
 def _weights(table: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots.portfolio_plot import plot_weights
+    from greenfolio._plots import plot_weights
 
     plot_weights(table, ax)
 
@@ -172,7 +172,7 @@ def _backtest(backtest: RunRecord, results: Results, past: Performance) -> Secti
 
 
 def _lead(backtest: RunRecord, ax: Any) -> None:
-    from greenfolio._plots.backtest_plot import plot_lead
+    from greenfolio._plots import plot_lead
 
     plot_lead(backtest.returns, backtest.start, ax)
 

@@ -52,7 +52,7 @@ def price(results: Results, portfolio: Optimum, comparison: PortfolioSet) -> Sec
 
 
 def _exposures(comparison: PortfolioSet, portfolio: Optimum, ax: Any) -> None:
-    from greenfolio._plots.comparison_plot import plot_comparison
+    from greenfolio._plots import plot_comparison
 
     goal, figures = portfolio.decision.goal, comparison.beside_out_of_sample()
     brown = portfolio.rulebook.ratings.brown
@@ -60,7 +60,7 @@ def _exposures(comparison: PortfolioSet, portfolio: Optimum, ax: Any) -> None:
 
 
 def _costs(portfolio: Optimum, table: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots.frontier_plot import plot_frontier
+    from greenfolio._plots import plot_frontier
 
     goal = portfolio.decision.goal
     method = "sustainable" if portfolio.name == "sustainable" else "green"

@@ -118,6 +118,6 @@ def _impact_listing(name: str, table: pd.DataFrame, note: str) -> Listing:
 
 
 def _path(log: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots.carbon_plot import plot_path
+    from greenfolio._plots import plot_path
 
     plot_path(log, ax)

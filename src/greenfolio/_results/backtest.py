@@ -147,7 +147,7 @@ class Backtest(_Result):
         InputError
             If the run had no `climate`, or fewer than two rebalances.
         """
-        from greenfolio._plots.carbon_plot import plot_waterfall
+        from greenfolio._plots import plot_waterfall
 
         title = f"Why the {of}'s carbon intensity changed"
         return plot_waterfall(self.carbon_change(of).iloc[-1], title, ax)

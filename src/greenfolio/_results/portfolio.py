@@ -204,7 +204,7 @@ class Portfolio(_Result):
         Axes
             The Axes that were drawn on.
         """
-        from greenfolio._plots.portfolio_plot import plot_weights
+        from greenfolio._plots import plot_weights
 
         return plot_weights(self.table, ax)
 

@@ -73,7 +73,7 @@ class Comparison(_Portfolios):
         Axes
             The Axes that were drawn on.
         """
-        from greenfolio._plots.comparison_plot import plot_comparison
+        from greenfolio._plots import plot_comparison
 
         decision = self._set.decision
         figures = self._set.beside_out_of_sample()

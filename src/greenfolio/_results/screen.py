@@ -107,7 +107,7 @@ def plot_screen(screened: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> import greenfolio as gf
     >>> ax = gf.plot_screen(gf.screen(gf.load_example()[1]))
     """
-    from greenfolio._plots.screen_plot import plot_scores
+    from greenfolio._plots import plot_scores
 
     return plot_scores(screened, ax)
 

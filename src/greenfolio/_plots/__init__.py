@@ -1,1 +1,0 @@
-"""Plots of the result tables. Importing any module here imports matplotlib."""
