@@ -31,7 +31,7 @@ from greenfolio._mandate.mandate import Mandate, MandateLike, overridden, pick, 
 from greenfolio._mandate.money import Money
 from greenfolio._model.prepare import decision_from_returns
 from greenfolio._model.sources import Sources
-from greenfolio._report.profile import DEFAULT_TITLE
+from greenfolio._report.fact_sheet import DEFAULT_TITLE
 from greenfolio._results.backtest import Backtest
 from greenfolio._results.estimate import Estimate
 from greenfolio._results.portfolio import Portfolio

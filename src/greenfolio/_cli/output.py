@@ -13,7 +13,7 @@ from greenfolio._base.disk import replacing
 from greenfolio._base.frames import ROWS_SHOWN
 from greenfolio._cli.paths import output_format
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._report.formats import plain
+from greenfolio._report.sections import plain
 from greenfolio._results.result import write_tables
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

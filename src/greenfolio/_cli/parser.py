@@ -10,7 +10,7 @@ from greenfolio._files.contents import READERS
 from greenfolio._mandate.keyword_help import subjects
 from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk
 from greenfolio._parsing.amounts import UNITS
-from greenfolio._report.profile import DEFAULT_TITLE
+from greenfolio._report.fact_sheet import DEFAULT_TITLE
 
 _METAVARS = {
     "number": "X",

@@ -1,34 +1,194 @@
-"""Page 1: what the fund is, how it did, how green it is, its rules, and where its money is."""
+"""The two pages of the fact sheet: the fund at a glance, and its return and carbon explained."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.carbon import column_named, sector_names
+from greenfolio._assessment.carbon import (
+    carbon_by_sector,
+    column_named,
+    sector_column,
+    sector_names,
+)
 from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.verdict_tables import by_headline, joined_by_article, verdict_table
+from greenfolio._assessment.verdicts import NOT_CHECKED, Verdict, worst_of
+from greenfolio._backtest.carbon_change import carbon_change, has_carbon_change
+from greenfolio._backtest.positions import Ledgers
+from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats
 from greenfolio._base.frames import without_blank_columns
+from greenfolio._base.messages import Gathering
+from greenfolio._base.text import in_a_sentence
 from greenfolio._mandate.mandate import metric_columns
 from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample
+from greenfolio._model.rules.rule import Rule
+from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._parsing.labels import COUNTRY
-from greenfolio._report import findings, profile
-from greenfolio._report.formats import shown, title
-from greenfolio._report.performance import Performance
-from greenfolio._report.problems import Problems
-from greenfolio._report.results import Results, asset_names, largest
+from greenfolio._report import findings
+from greenfolio._report.findings import Performance, Problems, Results, asset_names, largest
 from greenfolio._report.sections import (
+    CARBON_CHANGE,
     Listing,
     Picture,
     Section,
+    shown,
+    signed,
+    title,
     without_trivial_rows,
 )
-from greenfolio._report.verdicts import rules_at_a_glance
+
+# What the fund is, in words: from the user's keywords, or else from the mandate and the data.
+
+
+DEFAULT_TITLE = "ESG report"
+_STANDARDS = {"paris-aligned": "Paris-aligned", "climate-transition": "climate-transition"}
+_PROVIDERS = {"msci": "MSCI", "sustainalytics": "Sustainalytics", "refinitiv": "Refinitiv"}
+
+
+def heading(results: Results) -> str:
+    title, fund = results.stated.get("title"), results.subject
+    if title and title != DEFAULT_TITLE:
+        return title
+    if fund is None or results.solved is None:
+        return DEFAULT_TITLE
+    kind = "index tracker" if fund.rulebook.objective.follows_index else "portfolio"
+    is_green = fund.rulebook.ratings.providers and fund.rulebook.method == "green"
+    words = f"{_standard(fund.rulebook) or 'green' * bool(is_green)} {kind}".strip()
+    return words[0].upper() + words[1:]
+
+
+def _standard(rulebook: Rulebook) -> str:
+    """Return the name of the EU climate standard that the mandate follows, or an empty string.
+
+    The name is withheld if the mandate cuts carbon by less than the law requires.
+    """
+    climate = rulebook.climate
+    if climate is None or climate.cut < climate.legal_cut:
+        return ""
+    return _STANDARDS[climate.terms["standard"]]
+
+
+def aim(results: Results, rulebook: Rulebook) -> str:
+    """Return the fund's aim as the user stated it, or else describe it from the mandate.
+
+    The objective of an audited or replayed fund is unknown, so only its rules are described.
+    """
+    if stated := results.stated.get("aim"):
+        return stated
+    sentences = [f"{rulebook.objective.aim}."] * (results.solved is not None)
+    if rules := list(_green_rules(rulebook)):
+        sentences.append(f"Its mandate asks for {in_a_sentence(rules)}.")
+    return " ".join(sentences)
+
+
+def _green_rules(rulebook: Rulebook) -> Iterator[str]:
+    if (climate := rulebook.climate) is not None:
+        cut = f"a carbon intensity {climate.cut:.0%} below the index's that falls 7% a year"
+        standard = _standard(rulebook)
+        yield f"the EU's {standard} rules ({cut})" if standard else cut
+    yield from rulebook.aims()
+
+
+def key_facts(results: Results, rulebook: Rulebook) -> dict[str, str]:
+    """Return the key facts on page 1: index, currency, date, ESG data and basis.
+
+    A fact that is not known is shown as not stated, and is never guessed.
+    """
+    stated, snapshot, backtest = results.stated, rulebook.snapshot, results.backtest
+    day = snapshot.day if backtest is None else backtest.returns.index[-1].date()
+    currency = (
+        results.sources.currency or stated.get("currency") or snapshot.settings.money.currency
+    )
+    facts = {
+        "Index": stated.get("index_name") or _index(results, rulebook),
+        "Currency": currency or "not stated",
+        "Date": "not stated" if day is None else f"{day.day} {day:%B %Y}",
+        "ESG data": stated.get("provider") or _provider(results),
+        "Basis": _basis(results),
+    }
+    return {label: text for label, text in facts.items() if text}
+
+
+def _index(results: Results, rulebook: Rulebook) -> str:
+    index, given = rulebook.snapshot.index, rulebook.mandate.index_weights
+    if index is None:
+        return "known by its returns" if rulebook.snapshot.has_index_returns else "none"
+    members = f"{index.members.sum():,} stocks"
+    return f"{members}, weighted by {given}" if isinstance(given, str) else members
+
+
+def _provider(results: Results) -> str:
+    if results.notice:
+        return "illustrative"
+    scale = str(results.mandate.scale).lower()
+    return f"on the scale of {_PROVIDERS[scale]}" if scale in _PROVIDERS else "provider not stated"
+
+
+def _basis(results: Results) -> str:
+    if results.backtest is not None:
+        is_replay = results.backtest.is_replay
+        return "replayed from the fund's holdings" if is_replay else "simulated"
+    return "the fund's holdings" if results.portfolio is None else "model portfolio"
+
+
+# The verdicts as a fact sheet shows them: a column per fund, and few rows.
+
+
+def rules_at_a_glance(funds: dict[str, Assessment], backtest: RunRecord | None) -> pd.DataFrame:
+    """Return the fact sheet's table of verdicts, with a column per fund.
+
+    Rules with the same headline share a row, which shows their worst verdict. With a backtest, a
+    further column has the worst verdict over all its rebalances.
+    """
+    table = pd.DataFrame(
+        {name: pd.Series(by_headline(fund.verdicts)) for name, fund in funds.items()}
+    )
+    if backtest is not None and len(backtest.log) > 1:
+        history = {name: worst_of(each) for name, each in backtest.by_headline.items()}
+        table = pd.concat(
+            [table, pd.Series(history, name=f"on all {len(backtest.log)} dates", dtype=object)],
+            axis=1,
+        )
+    rules: dict[str, list[Rule]] = defaultdict(list)
+    for each in (verdict for fund in funds.values() for verdict in fund.verdicts):
+        rules[each.rule.headline].append(each.rule)
+    # The exclusions of one article share a row too, where their verdicts are the same.
+    rows: dict[tuple[Any, ...], list[str]] = defaultdict(list)
+    for headline, *verdicts in table.fillna(NOT_CHECKED).itertuples(name=None):
+        limits = " and ".join(dict.fromkeys(rule.shown_limit for rule in rules[headline]))
+        label = f"{headline}: {limits}" if limits else headline
+        rows[next((rule.family for rule in rules[headline]), "") or headline, *verdicts].append(
+            label
+        )
+    labels = [joined_by_article(each)[0] if len(each) > 1 else each[0] for each in rows.values()]
+    index = pd.Index([label[0].upper() + label[1:] for label in labels], name="rule")
+    glance = pd.DataFrame([key[1:] for key in rows], index, table.columns)
+    if backtest is None:
+        return glance
+    return glance.rename(columns={"portfolio": f"on {backtest.log.index[-1].date()}"})
+
+
+def verdict_listing(name: str, verdicts: list[Verdict], results: Results) -> Listing:
+    """Return a table of verdicts, with each rule in words and its figures in its own unit."""
+    table = verdict_table(verdicts).set_axis(
+        pd.Index([each.rule.words for each in verdicts], name="rule")
+    )
+    table[["assets", "note"]] = table[["assets", "note"]].map(results.with_names)
+    units: list[str] = [each.rule.style for each in verdicts]
+    return Listing(name, without_blank_columns(table), units=units, printed=12)
+
+
+# Page 1: what the fund is, how it did, how green it is, its rules, and where its money is.
+
 
 _MOST_GROUPS, _MOST_YEARS = 10, 10
 _CAVEATS = (
@@ -54,8 +214,8 @@ def fact_sheet(results: Results, past: Performance | None, problems: Problems) -
         warnings += _passed_limits(results.solved)
     return Section(
         "Fact sheet",
-        list(filter(None, [profile.aim(results, fund.rulebook)])),
-        facts=profile.key_facts(results, fund.rulebook),
+        list(filter(None, [aim(results, fund.rulebook)])),
+        facts=key_facts(results, fund.rulebook),
         warnings=list(filter(None, warnings)),
         panels=[*([] if past is None else _returns(past)), figures, [*_positions(fund, results)]],
         footnotes=[
@@ -197,3 +357,179 @@ def _group_weights(cells: list[object], weights: Floats, index: Floats | None) -
         rest = table.iloc[_MOST_GROUPS:]
         table = pd.concat([table.iloc[: -len(rest)], rest.sum().to_frame(f"{len(rest)} others").T])
     return table
+
+
+# Page 2: the last year's return and the change in carbon, each in a chart and a few sentences.
+
+
+#: A contribution smaller than this would show as 0.00 percentage points, so it is not mentioned.
+_SLIGHT = 5e-5
+
+
+def explained(results: Results, past: Performance | None) -> Section:
+    section, backtest, fund = Section("Findings"), results.backtest, results.subject
+    if backtest is not None and past is not None:
+        _add_year(section, results, backtest, past)
+    if backtest is not None and has_carbon_change(backtest.ledgers):
+        _add_carbon_change(section, backtest)
+    elif fund is not None:
+        _add_carbon_by_sector(section, results, fund)
+    section.bullets = list(map(results.with_names, findings.of_results(results)))
+    return section
+
+
+def _add_year(section: Section, results: Results, backtest: RunRecord, past: Performance) -> None:
+    year = past.last(1)
+    returns = past.returns if year is None else year
+    own, rival = ((1 + returns).prod() - 1).tolist()
+    span = "Over the whole period" if year is None else "In the last year"
+    whose = "the index" if "index" in returns else "equal weights"
+    text = (
+        f"{span}, to {returns.index[-1]:%B %Y}, the {past.kind.lower()} fund returned "
+        f"{signed(100 * own, 2)}% and {whose} {signed(100 * rival, 2)}%."
+    )
+    if backtest.ledgers.index is None:
+        section.paragraphs.append(text)
+        return
+    by = sector_column(backtest.ledgers.timeline.scores, backtest.mandate, results.by) or "class"
+    table, classes = (backtest.attribution(each, returns.index[0]) for each in (by, "class"))
+    text = " ".join(
+        [text, *_of_return(table, by), *_of_classes(classes, backtest.ledgers, len(returns))]
+    )
+    shown = 100 * table.iloc[:-1][table.iloc[:-1].any(axis=1)]
+    draw = partial(_bars, shown, "percentage points of return against the index")
+    section.pictures.append(
+        Picture(f"{span}: the return against the index, by {by}", draw, 2.9, text=text)
+    )
+    for column, split in {by: table, "class": classes}.items():
+        name, units = (
+            f"Return by {'class' if column == 'class' else 'group'}",
+            ["percent"] * len(split),
+        )
+        note = f"{span}, against the index."
+        section.listings.append(Listing(name, split, units=units, note=note, printed=0))
+
+
+def _of_return(table: pd.DataFrame, by: str) -> Iterator[str]:
+    groups, gap = table.iloc[:-3], table["total"].iloc[-1]
+    parts = {
+        f"its weights by {by}": groups["allocation"].sum(),
+        f"its choice of stocks within each {by}": groups["selection"].sum(),
+        "cash": table["total"].iloc[-3],
+        "costs": table["total"].iloc[-2],
+    }
+    told = [f"{signed(100 * x, 2)} from {what}" for what, x in parts.items() if abs(x) >= _SLIGHT]
+    if told:
+        yield f"The gap of {signed(100 * gap, 2)} percentage points is {in_a_sentence(told)}."
+    for verb, at in (("added", groups["total"].argmax()), ("cost", groups["total"].argmin())):
+        part = groups["total"].iloc[at]
+        if by != "class" and (part if verb == "added" else -part) >= _SLIGHT:
+            yield f"{groups.index[int(at)]} {verb} the most, {abs(100 * part):.2f} points."
+
+
+def _of_classes(table: pd.DataFrame, holdings: Ledgers, periods: int) -> Iterator[str]:
+    """Yield a sentence each on what excluded and brown stocks added or cost against the index.
+
+    The wording depends on whether the fund held any stocks of that class in the period.
+    """
+    subjects = {
+        "excluded": (
+            "The exclusions",
+            "Its positions in excluded companies, which break its rules,",
+        ),
+        "brown": ("Avoiding brown stocks", "Its weights in brown stocks"),
+    }
+    for name, pair in subjects.items():
+        if abs(part := table["total"].get(name, 0.0)) >= _SLIGHT:
+            subject, verb = (
+                pair[holdings.has_held(name, holdings.closed - periods)],
+                "added" if part > 0 else "cost",
+            )
+            yield f"{subject} {verb} {abs(100 * part):.2f} points against the index."
+
+
+def _bars(table: pd.DataFrame, unit: str, ax: Any) -> None:
+    from greenfolio._plots import plot_attribution
+
+    plot_attribution(table, unit, ax)
+
+
+def _add_carbon_change(section: Section, backtest: RunRecord) -> None:
+    owners = ["portfolio", *["index"] * (backtest.ledgers.index is not None)]
+    with Gathering(silent=True):  # the sentences say so if the values are lacking
+        tables = {of: carbon_change(backtest.ledgers, of) for of in owners}
+    total = tables["portfolio"].iloc[-1]
+    has_values = "value" in (backtest.mandate.climate or {})
+    unsplit = "Without the companies' values, a rising market cannot be told from a real cut."
+    sentences = [
+        f"From its first rebalance to its last, the fund's carbon intensity {_moved(total)} tonnes "
+        "per million of company value.",
+        _causes(total, has_values),
+        _how_real(total) if has_values else unsplit,
+    ]
+    if "index" in tables:
+        index = tables["index"].iloc[-1]
+        sentences += [f"The index's {_moved(index)}.", _causes(index, has_values)]
+    text, draw = " ".join(filter(None, sentences)), partial(_waterfall, total)
+    section.pictures.append(
+        Picture("Why the fund's carbon intensity changed", draw, 2.4, text=text)
+    )
+    for of, table in tables.items():
+        section.listings.append(
+            Listing(f"Carbon change of the {of}", table, printed=0, shown_as=CARBON_CHANGE)
+        )
+
+
+def _moved(total: pd.Series[float]) -> str:
+    start, end = (f"{total[each]:,.1f}" for each in ("start", "end"))
+    if start == end:
+        return f"stayed at {end}"
+    return f"{'fell' if total['end'] < total['start'] else 'rose'} from {start} to {end}"
+
+
+def _causes(total: pd.Series[float], has_values: bool) -> str:
+    parts = {
+        "changes in the holdings": total[["bought", "sold", "weights"]].sum(),
+        f"{'rising' if total['values'] < 0 else 'falling'} company values": total["values"],
+        f"the companies' own {'emissions' if has_values else 'intensities'}": total["emissions"],
+        "changes in data coverage": total["coverage"],
+    }
+    told = [f"{signed(x, 1)} from {what}" for what, x in parts.items() if abs(x) >= 0.05]
+    return f"That is {in_a_sentence(told)}." if told else ""
+
+
+def _how_real(total: pd.Series[float]) -> str:
+    if (fall := total["start"] - total["end"]) < 0.05:
+        return ""
+    share = -total["emissions"] / fall
+    part = "none" if share < 0.005 else "all" if share >= 0.995 else f"{share:.0%}"
+    return f"So {part} of the fall comes from its companies emitting less."
+
+
+def _waterfall(total: pd.Series[float], ax: Any) -> None:
+    from greenfolio._plots import plot_waterfall
+
+    plot_waterfall(total, "", ax)
+
+
+def _add_carbon_by_sector(section: Section, results: Results, fund: Assessment) -> None:
+    """Add a chart that splits the gap to the index's carbon intensity by sector, on one date.
+
+    It is used when there is no history from which to explain a change in intensity.
+    """
+    climate, sectors = fund.rulebook.climate, results.sectors(fund)
+    if (
+        not climate
+        or not sectors
+        or (table := carbon_by_sector(climate, fund.weights, sectors)) is None
+    ):
+        return
+    by_weight, by_choice = (signed(table[each].sum(), 1) for each in ("allocation", "selection"))
+    text = (
+        f"Against the index, the weights of the sectors change the carbon intensity by {by_weight} "
+        f"tonnes per million, and the choice of stocks within them by {by_choice}."
+    )
+    draw = partial(_bars, table, "tonnes per million against the index")
+    section.pictures.append(
+        Picture("Carbon intensity against the index, by sector", draw, 2.9, text=text)
+    )

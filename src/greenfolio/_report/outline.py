@@ -1,16 +1,24 @@
-"""Build the sections of a report from whichever results are available."""
+"""Put a report's sections in order, and build those that follow the fact sheet."""
 
 from __future__ import annotations
 
 import os
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.adverse_impacts import AVERAGE, SHARE
 from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.audited import Audited
+from greenfolio._assessment.carbon import carbon_by_sector
+from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.portfolio_sets import PortfolioSet
+from greenfolio._assessment.providers import provider_table, rank_correlations
+from greenfolio._assessment.rule_table import price_in_words, rules_by_row
+from greenfolio._assessment.verdict_tables import articles_of
 from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.frames import without_blank_columns
@@ -18,20 +26,29 @@ from greenfolio._base.messages import listing
 from greenfolio._base.text import CASH, in_words
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.table_terms import DatedWeights
-from greenfolio._report import findings, price, sustainability
-from greenfolio._report.explained import explained
-from greenfolio._report.fact_sheet import fact_sheet
-from greenfolio._report.performance import Performance, performance_of
-from greenfolio._report.problems import Problems
-from greenfolio._report.results import Results, asset_names, largest
+from greenfolio._report import findings
+from greenfolio._report.fact_sheet import explained, fact_sheet, verdict_listing
+from greenfolio._report.findings import (
+    Performance,
+    Problems,
+    Results,
+    asset_names,
+    counted,
+    largest,
+    performance_of,
+)
 from greenfolio._report.sections import (
     Listing,
     Picture,
     Section,
+    Stop,
+    shown,
     without_forecasts,
     without_trivial_rows,
 )
-from greenfolio._report.verdicts import verdict_listing
+
+# Build the sections of a report from whichever results are available.
+
 
 _MOST_WEIGHTS, _MOST_BASE_VALUES = 5000, 100
 
@@ -45,13 +62,13 @@ def sections(results: Results) -> list[Section]:
         parts[0].warnings = list(filter(None, [results.notice, *problems.for_page_one()]))
     if backtest is not None and past is not None:
         parts.append(_backtest(backtest, results, past))
-    parts += [sustainability.carbon(results), sustainability.adverse_impacts(results)]
+    parts += [carbon(results), adverse_impacts(results)]
     if "disputed" in screened:
-        parts.append(sustainability.providers(results))
+        parts.append(providers(results))
     if solved is not None:
         if results.comparison is not None:
-            parts.append(price.price(results, solved, results.comparison))
-        parts.append(price.limits(solved))
+            parts.append(price(results, solved, results.comparison))
+        parts.append(limits(solved))
     if results.portfolio is not None:
         parts.append(_portfolio(results.portfolio, results))
     if results.holdings is not None:
@@ -223,3 +240,226 @@ def _record(results: Results) -> Section:
         listings=[Listing("Record", facts)],
         code=_mandates(results),
     )
+
+
+# What the rules cost: the methods side by side, the frontier, and the limits that bind.
+
+
+_COSTS = {"": "cost", "_out_of_sample": "cost_out_of_sample"}
+
+
+def price(results: Results, portfolio: Optimum, comparison: PortfolioSet) -> Section:
+    table = comparison.beside_out_of_sample()
+    section = Section("The price of being green", is_printed=False)
+    text = "These portfolios keep the same limits. The unconstrained one ignores ratings."
+    if table.at["sustainable", "brown_shorts"]:
+        text += " The sustainable one meets the demand, and may short brown assets to do so."
+        text += " The green one may not."
+        description = "Exposure to green and brown assets under each method"
+        section.pictures.append(Picture(description, partial(_exposures, comparison, portfolio)))
+    else:
+        table = table.drop("sustainable")
+    if not portfolio.decision.problem.is_convex:
+        text += (
+            " Their figures are in sample. Under a limit on names each portfolio takes a search, "
+            "so the frontier is left to a call of its own."
+        )
+    section.paragraphs.append(text)
+    section.listings.append(
+        Listing("Methods", without_forecasts(without_trivial_rows(table.T)), True)
+    )
+    if (frontier := results.frontier) is not None and len(frontier.summary) > 1:
+        _add_frontier(section, results, portfolio, frontier, table.loc["unconstrained"])
+    return section
+
+
+def _exposures(comparison: PortfolioSet, portfolio: Optimum, ax: Any) -> None:
+    from greenfolio._plots import plot_comparison
+
+    goal, figures = portfolio.decision.goal, comparison.beside_out_of_sample()
+    brown = portfolio.rulebook.ratings.brown
+    plot_comparison(comparison.weights, figures, goal if goal.is_risk else None, brown, ax)
+
+
+def _costs(portfolio: Optimum, table: pd.DataFrame, ax: Any) -> None:
+    from greenfolio._plots import plot_frontier
+
+    goal = portfolio.decision.goal
+    method = "sustainable" if portfolio.name == "sustainable" else "green"
+    prefix = "sharpe_" * (goal.figure == "sharpe")
+    seen, unseen = (table.get(prefix + name) for name in _COSTS.values())
+    lost = goal._replace(axis=f"{goal.words} given up")
+    direction = portfolio.rulebook.ratings.scale.direction
+    plot_frontier({method: cast("pd.Series[float]", seen)}, unseen, lost, direction, ax)
+
+
+def _add_frontier(
+    section: Section, results: Results, portfolio: Optimum, frontier: PortfolioSet, free: Any
+) -> None:
+    goal, names = portfolio.decision.goal.figure, asset_names(portfolio, results)
+    figures, weights = _stops(portfolio, frontier, results.direction)
+    sign, columns = 1 if portfolio.decision.goal.is_risk else -1, {"rating": figures["rating"]}
+    for basis in ("_out_of_sample", ""):
+        if goal + basis in figures and goal + basis in free:
+            if sign > 0:  # a risk is shown itself; a return only as a difference
+                columns[goal + basis] = figures[goal + basis]
+            columns[("sharpe_" if goal == "sharpe" else "") + _COSTS[basis]] = sign * (
+                figures[goal + basis] - free[goal + basis]
+            )
+    table = pd.DataFrame(columns | {"held": figures["held"]})
+    labels = [shown(demand, "demand") for demand in table.index]
+    tops = [largest(row, names).to_frame("weight") for row in weights]
+    own = np.abs(table.index.to_numpy() - portfolio.summary["demand"]).argmin()
+    for place, (label, top) in enumerate(zip(labels, tops, strict=True)):
+        at_stop = Listing("Figures", table.iloc[place].to_frame("value"), True)
+        section.stops.append(Stop(label, [at_stop, Listing("Largest holdings", top)], place == own))
+    section.paragraphs.append(
+        f"Along the frontier, the cost is the {portfolio.decision.goal.words} "
+        f"{'lost' if sign < 0 else 'added'} against the unconstrained portfolio."
+    )
+    draw = partial(_costs, portfolio, table) if sign < 0 else frontier.plot_frontier
+    section.pictures.append(Picture("Along the frontier", draw))
+    section.listings.append(Listing("Frontier", table.set_axis(pd.Index(labels, name="demand"))))
+    held = pd.concat(tops, keys=labels, names=["demand"]).reset_index("asset")
+    section.sheets.append(Listing("Frontier holdings", held))
+
+
+def _stops(portfolio: Optimum, frontier: PortfolioSet, direction: int) -> tuple[pd.DataFrame, Any]:
+    """Return the figures and weights for the slider, ordered from the least green demand.
+
+    They are those of the frontier and of the mandate's own demand. Of neighbouring demands with the
+    same portfolio, only the greenest is kept, and the mandate's own is always kept.
+    """
+    figures, weights = frontier.beside_out_of_sample(), frontier.weights.copy()
+    demand = portfolio.summary["demand"]
+    if portfolio.decision.market.method in ("green", "sustainable"):
+        own = portfolio.by_basis
+        unseen = own.get("out of sample", pd.Series(dtype=float)).add_suffix("_out_of_sample")
+        figures.loc[demand] = pd.concat([own["in sample"], unseen])
+        weights.loc[demand] = portfolio.weights
+    weights = weights.sort_index(ascending=direction > 0)
+    moved = weights.diff(-1).abs().sum(axis=1, min_count=1).fillna(1.0) > 1e-7
+    weights = weights[moved | (weights.index == demand)]
+    return figures.loc[weights.index], weights.to_numpy()
+
+
+def limits(portfolio: Optimum) -> Section:
+    rules, goal = rules_by_row(portfolio.rulebook), portfolio.decision.goal
+    table = portfolio.constraints[portfolio.constraints["binding"]].drop(columns="binding")
+    if table.empty:
+        return Section("Binding limits")
+    table = table.sort_values("shadow_price", ascending=False, kind="stable")
+    prices = table.pop("shadow_price")
+    table["what_it_costs"] = [
+        f"{price_in_words(rules[str(name)], each, goal)}." if each > 1e-12 else ""
+        for name, each in prices.items()
+    ]
+    words = {each.rule.name: each.rule.words for each in portfolio.verdicts}
+    units: list[str] = [rules[name].style for name in table.index]
+    table = table.assign(shadow_price=prices).rename(lambda name: words.get(name) or in_words(name))
+    text = "A binding rule is met exactly. What it costs is in sample, and holds for small changes."
+    return Section(
+        "Binding limits", [text], listings=[Listing("Limits", table, units=units, printed=10)]
+    )
+
+
+# The providers side by side, and carbon against the index and the path.
+
+
+def providers(results: Results) -> Section:
+    disputed, funds = results.screened["disputed"], results.funds
+    text = (
+        f"Of {counted(len(disputed), 'asset')}, {disputed.sum():,} are green to one provider and "
+        "brown to another. Each rating is on its provider's own scale. A rank correlation of 1 "
+        "means that two providers put the assets in the same order."
+    )
+    section = Section("Providers", [text])
+    for name, fund in funds.items():
+        table = provider_table(fund.rulebook, fund.weights, fund.verdicts)
+        kept = without_trivial_rows(table.drop(columns="verdict").T).index
+        section.listings.append(Listing(f"Providers on the {name}", table[["verdict", *kept]]))
+    if "portfolio" in funds:
+        correlations = rank_correlations(funds["portfolio"].rulebook.ratings)
+    else:
+        correlations = pd.DataFrame(results.screened.attrs["rank_correlations"])
+    table = correlations.rename_axis("provider")
+    section.listings.append(
+        Listing("Rank correlations", table, units=["ratio"] * len(table), printed=0)
+    )
+    return section
+
+
+def carbon(results: Results) -> Section:
+    text = "Intensity is in tonnes per million of company value. Short sales never lower it."
+    section = Section("Carbon")
+    figures = {}
+    for name, fund in results.funds.items():
+        if (climate := fund.rulebook.climate) is None:
+            continue
+        articles = verdict_listing(f"Articles for the {name}", articles_of(fund.verdicts), results)
+        figures[name] = fund.figures("carbon", "footprint")
+        if not figures[name]["waci_coverage"]:
+            del figures[name]["waci_coverage"]
+        section.listings.append(replace(articles, printed=12 * (fund is results.subject)))
+        sectors = results.sectors(fund)
+        if (
+            sectors is not None
+            and (split := carbon_by_sector(climate, fund.weights, sectors)) is not None
+        ):
+            note = "Allocation and selection add up to the intensity less the index's."
+            section.listings.append(
+                Listing(f"Carbon by sector, {name}", split, note=note, printed=0)
+            )
+    if figures:
+        section.paragraphs.append(text)
+        section.listings.insert(
+            0,
+            Listing("Carbon figures", without_trivial_rows(pd.DataFrame(figures)), True, printed=0),
+        )
+    backtest = results.backtest
+    if backtest is not None and backtest.climate is not None and "intensity" in backtest.log:
+        section.pictures.append(
+            Picture(
+                "Carbon intensity at each rebalance, against its path",
+                partial(_path, backtest.log),
+                2.4,
+            )
+        )
+        reviews = without_blank_columns(backtest.climate)
+        section.listings += [Listing("Yearly reviews", reviews, printed=0)] * bool(len(reviews))
+    return section
+
+
+def adverse_impacts(results: Results) -> Section:
+    """Build the section on SFDR's indicators. It is empty if no indicator has the data it needs."""
+    if results.impacts is None or results.impacts[0]["value"].isna().all():
+        return Section("Adverse impacts")
+    table, when = results.impacts
+    text = (
+        f"SFDR's mandatory indicators for investments in companies, {when}. Coverage is the share "
+        "of the long holdings that have the data. Nothing is scaled up for the others."
+    )
+    known = table[table["value"].notna()]
+    numbers = table.index[table["value"].isna()].str.partition(".").get_level_values(0).unique()
+    note = (
+        f"Not available for lack of data, in whole or in part: indicators {', '.join(numbers)}. "
+        "The workbook says what each needs."
+    )
+    shown = _impact_listing("Adverse impacts", known, note * bool(len(numbers)))
+    return Section(
+        "Adverse impacts",
+        [text],
+        listings=[shown],
+        sheets=[_impact_listing("All adverse impacts", table, "")],
+    )
+
+
+def _impact_listing(name: str, table: pd.DataFrame, note: str) -> Listing:
+    styles = ["percent" if unit in (SHARE, AVERAGE) else "amount" for unit in table["unit"]]
+    return Listing(name, without_blank_columns(table), units=styles, note=note)
+
+
+def _path(log: pd.DataFrame, ax: Any) -> None:
+    from greenfolio._plots import plot_path
+
+    plot_path(log, ax)

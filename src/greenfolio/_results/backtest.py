@@ -21,7 +21,7 @@ from greenfolio._mandate.keywords import (
     FundFacts,
 )
 from greenfolio._report.build import report_backtest
-from greenfolio._report.formats import CARBON_CHANGE
+from greenfolio._report.sections import CARBON_CHANGE
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.result import Tables, _Result
 

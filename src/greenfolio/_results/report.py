@@ -48,10 +48,9 @@ from greenfolio._model.decision import Decision
 from greenfolio._model.prepare import prepare
 from greenfolio._model.snapshot import Snapshot
 from greenfolio._model.sources import Sources
-from greenfolio._report.build import add_prices, backtest_contents, screen_contents
-from greenfolio._report.profile import DEFAULT_TITLE
-from greenfolio._report.results import Results
-from greenfolio._report.writer import writer
+from greenfolio._report.build import add_prices, backtest_contents, screen_contents, writer
+from greenfolio._report.fact_sheet import DEFAULT_TITLE
+from greenfolio._report.findings import Results
 from greenfolio._results.audit import holdings_of
 from greenfolio._results.backtest import Backtest, record_of
 

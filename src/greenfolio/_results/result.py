@@ -13,8 +13,7 @@ from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.frames import ROWS_SHOWN, Display
 from greenfolio._base.messages import InputError, merged
 from greenfolio._model.sources import Sources
-from greenfolio._report.sections import Listing, Section
-from greenfolio._report.workbook import write_workbook
+from greenfolio._report.sections import Listing, Section, write_workbook
 
 Tables = dict[str, Any]
 
