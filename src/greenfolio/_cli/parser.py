@@ -1,16 +1,29 @@
-"""The commands and their flags. Keyword flags come from the dataclasses that define them."""
+"""The commands and their flags, and the values and paths that a flag's text stands for."""
 
 from __future__ import annotations
 
 import argparse
+import ast
+import os
+import re
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from greenfolio import __version__
+from greenfolio._base.disk import check_writable
+from greenfolio._base.messages import InputError
 from greenfolio._files.contents import READERS
+from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES
 from greenfolio._mandate.keyword_help import subjects
 from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk
 from greenfolio._parsing.amounts import UNITS
+from greenfolio._parsing.spellings import read_number
 from greenfolio._report.fact_sheet import DEFAULT_TITLE
+
+# The commands and their flags. Keyword flags come from the dataclasses that define them.
+
 
 _METAVARS = {
     "number": "X",
@@ -326,3 +339,213 @@ def _add_keywords(command: argparse.ArgumentParser, holders: list[Any]) -> dict[
                     flag(spec.name), action=action, metavar=_METAVARS[kind], help=text
                 )
     return groups
+
+
+# A flag's text as the value of its keyword.
+
+
+_CLIMATE_NUMBERS = ("cut", "base_intensity", "base_value", "value_unit")
+
+
+def view(text: str) -> tuple[Any, ...]:
+    basket, _, outcome = text.rpartition("=")
+    pairs = (each.partition(":") for each in basket.split(",") if each.strip())
+    weights = {ticker.strip(): number(weight or "1") for ticker, _, weight in pairs}
+    return (weights, *map(number, outcome.split(":")))
+
+
+def number(text: str, percent: bool = True) -> Any:
+    """A number such as 0.05 or 5%; any other text is passed on, to be checked where it is used."""
+    read = read_number(text)
+    if (
+        read is None
+        or read.as_point is None
+        or (read.as_comma not in (None, read.as_point) and "," in text)
+    ):
+        return text.strip()
+    return read.as_point / 100 if read.percent and percent else read.as_point
+
+
+def amount(key: str, text: str) -> float:
+    """Parse an amount of money.
+
+    Text such as 250.000 is refused, because it could mean either 250 or 250,000.
+    """
+    value = number(text)
+    if isinstance(value, str) or (re.search(r"%|[.,]\d{3}$", text.strip()) and text.count(",") < 2):
+        raise InputError(
+            f"Cannot use {flag(key)} {text}. Give an amount of money without marks between the "
+            "thousands, such as 250000 or 250000.50."
+        )
+    return float(value)
+
+
+def limits(key: str, texts: list[str]) -> dict[str, Any]:
+    """Parse limits such as Sector=0:0.25 or Sector=Energy=:0.05, or a dict as errors print it."""
+    found: dict[str, Any] = {}
+    for text in texts:
+        *names, ends = text.split("=")
+        try:
+            if text.lstrip().startswith("{"):
+                found |= ast.literal_eval(text.replace("null", "None"))
+                continue
+            low, high = (number(end) if end.strip() else None for end in ends.split(":"))
+            (column, *group), pair = names, (low, high)
+            found[column] = _with_range(found.get(column), "=".join(group), pair)
+        except (ValueError, SyntaxError, TypeError):
+            raise InputError(
+                f"Cannot use {flag(key)} {text}. Write COLUMN=LOW:HIGH once per column, or "
+                "COLUMN=GROUP=LOW:HIGH once per group; either end may be left empty."
+            ) from None
+    return found
+
+
+def _with_range(known: Any, group: str, pair: tuple[Any, Any]) -> Any:
+    """Add a range for `group`, or for all groups if it is empty, to a column's `known` ranges.
+
+    If the column also has ranges for named groups, the range for all groups gets the key "*".
+    """
+    if known is None and not group:
+        return pair
+    ranges = {"*": known} if isinstance(known, tuple) else known or {}
+    if not group and "*" in ranges:
+        raise ValueError(pair)
+    return {**ranges, group or "*": pair}
+
+
+def rater_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Parse texts such as msci:scale=msci,demand=A, and merge them into the raters `given`.
+
+    `given` comes from the mandate file. The flags add to its terms, or override them.
+    """
+    raters = {column: dict(terms) for column, terms in given.items()}
+    for text in texts:
+        column, _, terms = text.rpartition(":") if "=" in text else (text, "", "")
+        raters.setdefault(column, {})
+        for pair in filter(None, re.split(r",(?=\s*\w+=)", terms)):
+            key, _, value = pair.partition("=")
+            ends = [number(end, percent=False) for end in value.split(",")]
+            raters[column][key.strip()] = ends if len(ends) > 1 else ends[0]
+    return raters
+
+
+def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Parse the --climate flags, and merge them into the terms `given` by the mandate file.
+
+    Examples: paris-aligned, emissions=scope1,scope2, high_impact=sector=Energy,Utilities and
+    coal=share.
+    """
+    terms = dict(given)
+    for text in texts:
+        key, _, value = (each.strip() for each in text.partition("="))
+        if "=" not in text:
+            terms["standard"] = key
+        elif key in (*CONDUCT, *FOSSIL_SHARES):
+            terms["exclusions"] = {**terms.get("exclusions", {}), key: value}
+        elif key == "exclusions":
+            terms[key] = columns_by_key([value], terms.get(key, {}))
+        elif key == "high_impact":
+            terms[key] = marking_column(value)
+        elif key == "emissions":
+            terms[key] = _listed(value)
+        elif key == "scopes":
+            terms[key] = list(map(number, _listed(value)))
+        else:
+            terms[key] = number(value) if key in _CLIMATE_NUMBERS else value
+    return terms
+
+
+def marking_column(text: str) -> str | dict[str, list[str]]:
+    """Parse a column's name, or a column with some of its values, as in sector=Energy,Utilities."""
+    column, has_groups, groups = text.partition("=")
+    return {column: _listed(groups)} if has_groups else text
+
+
+def columns_by_key(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Parse pairs such as coal=coal_share,tobacco=is_tobacco, and merge them into `given`.
+
+    A key without a column stands for the column of the same name.
+    """
+    pairs = (each.partition("=") for text in texts for each in _listed(text))
+    return {**given, **{key.strip(): (column or key).strip() for key, _, column in pairs}}
+
+
+def _listed(text: str) -> list[str]:
+    return [each.strip() for each in text.split(",") if each.strip()]
+
+
+# The files that a command names: their sheets, and which of them may be written.
+
+
+_FORMATS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx"}
+_PLAIN_TEXT = ("", ".txt", ".text", ".log", ".out")
+#: Suffixes of formats that these commands cannot write. They are refused even with --format.
+_NOT_TEXT = ".xls .xlsm .xlsb .ods .parquet .pq .pdf .html .htm .xml .gz .zip .docx .png".split()
+_OUTPUTS = ("output", "report", "save_positions", "save_mandate")
+
+
+def with_sheet(text: str) -> tuple[str, str | None]:
+    """Split FILE#SHEET into path and sheet, unless the whole text names an existing file."""
+    cuts = (at for at, mark in enumerate(text) if mark == "#" and os.path.exists(text[:at]))
+    at = None if os.path.exists(text) else next(cuts, None)
+    return (text, None) if at is None else (text[:at], text[at + 1 :])
+
+
+def with_columns(text: str) -> tuple[str, str | None]:
+    """The file and the columns of FILE:A,B."""
+    file, _, columns = text.rpartition(":")
+    is_whole = os.path.exists(text) or not os.path.exists(with_sheet(file)[0])
+    return (text, None) if is_whole else (file, columns)
+
+
+def output_format(args: Namespace) -> str:
+    """Return the output format, from --format or the suffix of -o: table, csv, json or xlsx."""
+    suffix = Path(args.output or "").suffix.lower()
+    own = _FORMATS.get(suffix)
+    if suffix in _NOT_TEXT or not (own or args.format or suffix in _PLAIN_TEXT):
+        raise InputError(
+            f"Cannot write {args.output}: {suffix} is no format of this command. End the name in "
+            ".csv, .json, .xlsx or .txt."
+        )
+    if own == "xlsx" and args.format:
+        raise InputError(
+            f"--format {args.format} is text, and {args.output} is a workbook. Give one of them."
+        )
+    return str(args.format or own or "table")
+
+
+def checked_outputs(args: Namespace) -> list[str]:
+    """The output paths, checked before any work is done.
+
+    Each must be writable, have a suitable suffix, and differ from the inputs and the other outputs.
+    """
+    if args.command != "report":
+        output_format(args)
+    outputs = list(filter(None, map(vars(args).get, _OUTPUTS)))
+    inputs = list(_inputs(args))
+    for output in outputs:
+        check_writable(output, inputs)
+    if len({Path(each).resolve() for each in outputs}) < len(outputs):
+        flags = (flag(key) for key in _OUTPUTS if vars(args).get(key))
+        raise InputError(f"{' and '.join(flags)} name one file. Give each its own.")
+    for key, suffixes in (("save_positions", (".csv", ".xlsx")), ("save_mandate", (".toml",))):
+        if (path := vars(args).get(key)) and Path(path).suffix.lower() not in suffixes:
+            raise InputError(f"Cannot write {path}. End {flag(key)} in {' or '.join(suffixes)}.")
+    return outputs
+
+
+def _inputs(args: Namespace) -> Iterator[str]:
+    """Yield every path that may be an input: each text argument, or the files in it if a folder."""
+    for key, value in vars(args).items():
+        for text in value if isinstance(value, list) else [value]:
+            if isinstance(text, str) and key not in (
+                *_OUTPUTS,
+                "command",
+                "title",
+                "aim",
+                "format",
+            ):
+                path = os.path.expanduser(with_sheet(with_columns(text)[0])[0])
+                yield from (
+                    map(str, Path(path).iterdir()) if text and os.path.isdir(path) else [path]
+                )
