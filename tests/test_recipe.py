@@ -48,9 +48,9 @@ def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
         (package / file).write_text(source.replace(before, text + before), encoding="utf-8")
 
     insert("_mandate/mandate.py", "    max_volatility: float | None = ", f"    {field}")
-    insert("_model/rules/exposures.py", "class MetricLimit(", f"{rule}\n\n")
-    insert("_model/rules/rulebook.py", "RULES:", "from .exposures import MaxBeta\n")
-    insert("_model/rules/rulebook.py", "    MaxVolatility,\n", "    MaxBeta,\n")
+    insert("_rules/exposures.py", "class MetricLimit(", f"{rule}\n\n")
+    insert("_rules/rulebook.py", "RULES:", "from .exposures import MaxBeta\n")
+    insert("_rules/rulebook.py", "    MaxVolatility,\n", "    MaxBeta,\n")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-c", USE], cwd=tmp_path, env=environment, capture_output=True, text=True
@@ -60,8 +60,8 @@ def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
 
 USE_WITHOUT_FIELD = """
 import pytest, greenfolio as gf
-from greenfolio._model.rules import rulebook
-from greenfolio._model.rules.rule import Rule
+from greenfolio._rules import rulebook
+from greenfolio._rules.rule import Rule
 from greenfolio._solver.problem import Row
 
 class FirstThree(Rule):

@@ -23,9 +23,9 @@ from greenfolio._inputs.valuation import Valuation
 from greenfolio._model.cautions import companies_of
 from greenfolio._model.decision import HeldOut
 from greenfolio._model.out_of_sample import figure_names
-from greenfolio._model.rules.rule import Measure, Rule
-from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import Snapshot
+from greenfolio._rules.rule import Measure, Rule
+from greenfolio._rules.rulebook import Rulebook
 
 Figures = dict[str, float]
 

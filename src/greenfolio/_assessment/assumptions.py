@@ -13,9 +13,8 @@ from greenfolio._base.text import joined_notes
 from greenfolio._inputs.ratings import Ratings
 from greenfolio._inputs.shapes import day_of
 from greenfolio._inputs.valuation import MOST_LACKING
-from greenfolio._model.rules.rule import Rule
-from greenfolio._model.rules.rulebook import Rulebook
-from greenfolio._model.universe import Gap
+from greenfolio._rules.rule import Gap, Rule
+from greenfolio._rules.rulebook import Rulebook
 
 #: A figure that is older than this has its date in the note, even if it is the newest there is.
 _A_YEAR = np.timedelta64(366, "D")

@@ -10,7 +10,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, Notice, merged
 from greenfolio._inputs.valuation import MOST_LACKING
-from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._rules.rulebook import Rulebook
 
 
 def audit_notices(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> list[Notice]:

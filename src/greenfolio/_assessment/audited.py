@@ -27,8 +27,8 @@ from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate import checks
 from greenfolio._mandate.mandate import Settings
 from greenfolio._model.prepare import Purpose, prepare
-from greenfolio._model.rules.green import refuse_demand_below_benchmark
-from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._rules.green import refuse_demand_below_benchmark
+from greenfolio._rules.rulebook import Rulebook
 
 
 class Audited(Assessment):

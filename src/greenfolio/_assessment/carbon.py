@@ -18,8 +18,8 @@ from greenfolio._inputs.company_data import nace_sections
 from greenfolio._inputs.holdings import Capital
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.mandate import Mandate, Settings, group_columns
-from greenfolio._model.climate import Climate, long_average, long_coverage
 from greenfolio._parsing import labels as names
+from greenfolio._rules.rule import Climate, long_average, long_coverage
 
 
 def footprint(climate: Climate, weights: Floats) -> dict[str, float]:

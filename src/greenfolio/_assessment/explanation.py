@@ -15,7 +15,7 @@ from greenfolio._inputs.ratings import CLASSES, Ratings
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.mandate import needs_holdings
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.problem import Bound, LargeIssuers, Names, Sizes, Solution
 
 _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "class", "note"])

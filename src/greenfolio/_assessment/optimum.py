@@ -18,8 +18,8 @@ from greenfolio._model.cautions import companies_of, data_notices, result_notice
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
 from greenfolio._model.risk_basis import decide
-from greenfolio._model.rules.rule import Measure, Rule
-from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._rules.rule import Measure, Rule
+from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.problem import Solution
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from greenfolio._assessment.verdicts import Verdict, worst_of
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
-from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._rules.rulebook import Rulebook
 
 
 def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any]:

@@ -14,9 +14,9 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Progress
 from greenfolio._mandate.objectives import Goal
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.green import Demand
-from greenfolio._model.rules.rule import ON_LIMIT, AverageRow, Rule
-from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._rules.green import Demand
+from greenfolio._rules.rule import ON_LIMIT, AverageRow, Rule
+from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.easing import shadow_price
 from greenfolio._solver.problem import Constraint, Convex, Names, Row, Sizes, Solution
 from greenfolio._solver.search import one_more_name

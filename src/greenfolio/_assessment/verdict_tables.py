@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, Verdict, worst_of
-from greenfolio._model.rules.settings import Ease
+from greenfolio._rules.rule import Ease
 
 COLUMNS = ["verdict", "limit", "value", "assets", "note"]
 

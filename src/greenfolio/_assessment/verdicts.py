@@ -12,8 +12,8 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.shapes import Assets
 from greenfolio._inputs.valuation import Rounding, Valuation
-from greenfolio._model.rules.rule import ON_LIMIT, Measure, Rule
-from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._rules.rule import ON_LIMIT, Measure, Rule
+from greenfolio._rules.rulebook import Rulebook
 
 MET, NOT_CHECKED, BREACHED = "met", "not checked", "breached"
 

@@ -23,7 +23,7 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, InputError, warn, wrong
 from greenfolio._inputs.company_data import Emissions
 from greenfolio._inputs.index import Index
-from greenfolio._model.climate import long_coverage
+from greenfolio._rules.rule import long_coverage
 
 PARTS = ("bought", "sold", "weights", "values", "emissions", "coverage")
 

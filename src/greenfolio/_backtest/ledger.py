@@ -10,7 +10,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._inputs.ratings import Ratings
 from greenfolio._mandate.mandate import Walk
-from greenfolio._model.rules.green import Demand
+from greenfolio._rules.green import Demand
 
 ENTRIES = (
     "return",

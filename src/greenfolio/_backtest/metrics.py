@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from greenfolio._model.rules.rule import ON_LIMIT
+from greenfolio._rules.rule import ON_LIMIT
 
 
 def drawdown(returns: pd.Series[float]) -> pd.Series[float]:

@@ -20,9 +20,9 @@ from greenfolio._backtest.walk import Run
 from greenfolio._base.frames import mark_weights
 from greenfolio._base.messages import Figure, GreenfolioWarning, Notice
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.climate_path import base_values_by_ticker, lag_term
 from greenfolio._model.sources import Sources
 from greenfolio._model.timeline import Timeline
+from greenfolio._rules.climate import base_values_by_ticker, lag_term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

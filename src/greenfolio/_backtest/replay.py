@@ -32,10 +32,10 @@ from greenfolio._mandate.mandate import (
     without_effect,
 )
 from greenfolio._model.prepare import Purpose, prepare
-from greenfolio._model.rules.green import refuse_demand_below_benchmark
-from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._model.timeline import Timeline
+from greenfolio._rules.green import refuse_demand_below_benchmark
+from greenfolio._rules.rulebook import Rulebook
 
 
 class Replay(Run):

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.bans import Ban
-from greenfolio._model.rules.settings import Key, Setting
+from greenfolio._rules.bans import Ban
+from greenfolio._rules.rule import Key, Setting
 from greenfolio._solver.easing import is_feasible
 
 

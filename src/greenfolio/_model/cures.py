@@ -12,7 +12,7 @@ from collections.abc import Callable
 from greenfolio._base.messages import GreenfolioError
 from greenfolio._model.conflicts import is_feasible_without, lifted_bans, setting_of
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.settings import Changes, Key, Setting
+from greenfolio._rules.rule import Changes, Key, Setting
 from greenfolio._solver.easing import tightest
 from greenfolio._solver.problem import Ball, NoPortfolioError, Row
 

@@ -15,11 +15,10 @@ from greenfolio._inputs.ratings import TIE
 from greenfolio._inputs.shapes import value_on
 from greenfolio._mandate.mandate import Estimation, Mandate, needs_holdings
 from greenfolio._mandate.objectives import Goal, Objective
-from greenfolio._model.rules.green import Demand
-from greenfolio._model.rules.rule import Rule
-from greenfolio._model.rules.rulebook import Rulebook
-from greenfolio._model.rules.settings import Key
 from greenfolio._model.snapshot import FundState, Snapshot
+from greenfolio._rules.green import Demand
+from greenfolio._rules.rule import Key, Rule
+from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.convex import optimum
 from greenfolio._solver.methods import subset_search
 from greenfolio._solver.problem import (

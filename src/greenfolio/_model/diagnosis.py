@@ -15,8 +15,8 @@ from greenfolio._model.choice_diagnosis import explain_choice
 from greenfolio._model.conflicts import find_conflict, is_feasible_without, setting_of
 from greenfolio._model.cures import nearest_cure
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.green import refuse_demand_below_benchmark
-from greenfolio._model.rules.settings import Changes, Ease, Key, spelt
+from greenfolio._rules.green import refuse_demand_below_benchmark
+from greenfolio._rules.rule import Changes, Ease, Key, spelt
 from greenfolio._solver.problem import NoChoiceError, NoPortfolioError, NoRatioError, Solution
 
 

@@ -15,7 +15,7 @@ from greenfolio._base.messages import DemandError, InfeasibleError
 from greenfolio._model.decision import Decision, HeldOut
 from greenfolio._model.diagnosis import solve_decision
 from greenfolio._model.out_of_sample import out_of_sample
-from greenfolio._model.rules.risk import MaxVolatility
+from greenfolio._rules.exposures import MaxVolatility
 from greenfolio._solver.easing import nearest_to
 from greenfolio._solver.problem import Ball, Form, Solution
 from greenfolio._solver.search import best_portfolio

@@ -28,10 +28,7 @@ from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import Gathering
 from greenfolio._base.text import in_a_sentence
 from greenfolio._mandate.mandate import metric_columns
-from greenfolio._model.climate import long_average
 from greenfolio._model.out_of_sample import index_out_of_sample
-from greenfolio._model.rules.rule import Rule
-from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._parsing.labels import COUNTRY
 from greenfolio._report import findings
 from greenfolio._report.findings import Performance, Problems, Results, asset_names, largest
@@ -45,6 +42,8 @@ from greenfolio._report.sections import (
     title,
     without_trivial_rows,
 )
+from greenfolio._rules.rule import Rule, long_average
+from greenfolio._rules.rulebook import Rulebook
 
 # What the fund is, in words: from the user's keywords, or else from the mandate and the data.
 

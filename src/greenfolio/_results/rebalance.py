@@ -18,10 +18,10 @@ from greenfolio._base.messages import listing
 from greenfolio._base.text import CASH
 from greenfolio._inputs.valuation import local_columns
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.climate_path import starting_terms
 from greenfolio._parsing.spellings import KINDS
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.result import Tables, _Result
+from greenfolio._rules.climate import starting_terms
 from greenfolio._trading.fund import Fund
 from greenfolio._trading.rebalance import Rebalancing
 from greenfolio._trading.trades import as_counts

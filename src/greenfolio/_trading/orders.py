@@ -16,7 +16,7 @@ from greenfolio._inputs.holdings import checked_shares
 from greenfolio._inputs.valuation import PriceTerms, Quotes, local_columns, quotes_for
 from greenfolio._mandate import checks
 from greenfolio._model.decision import Decision
-from greenfolio._model.named_assets import refuse_other_than_tickers
+from greenfolio._rules.rule import refuse_other_than_tickers
 from greenfolio._solver.lots import LotProblem
 from greenfolio._trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for
 

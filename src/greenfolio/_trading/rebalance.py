@@ -37,8 +37,8 @@ from greenfolio._mandate.mandate import (
     without_effect,
 )
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.rulebook import Rulebook
 from greenfolio._model.snapshot import FundState
+from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.lots import LotProblem
 from greenfolio._solver.problem import Solution
 from greenfolio._trading.fund import Fund, fund_of

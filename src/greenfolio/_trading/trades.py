@@ -15,7 +15,7 @@ from greenfolio._base.messages import Figure, Notice, listing
 from greenfolio._inputs.valuation import Account, Valuation
 from greenfolio._mandate.mandate import for_first_purchase
 from greenfolio._model.decision import Decision
-from greenfolio._model.rules.rulebook import Rulebook
+from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.choices import ChoiceLimits
 from greenfolio._solver.lots import AS_NEAR, LotProblem, Rank, Ranked, keeps_all, whole_lots
 from greenfolio._solver.problem import LargeIssuers, Names, Row

@@ -13,38 +13,47 @@ from greenfolio._base.messages import Figure, Notice
 from greenfolio._base.text import in_words
 from greenfolio._mandate.checks import percent_notices
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.articles import CarbonPath, Cut, HighImpact
-from greenfolio._model.rules.bans import Ban, Exclude, LackOfData, NoPrice, WorstScore
-from greenfolio._model.rules.budget import FullyInvested, LongOnly, MaxLeverage, MinCash
-from greenfolio._model.rules.exclusions import Exclusion
-from greenfolio._model.rules.exposures import (
+from greenfolio._model.snapshot import FundState, Snapshot
+from greenfolio._rules.bans import Ban, Exclude, Exclusion, LackOfData, NoPrice, WorstScore
+from greenfolio._rules.climate import CarbonPath, Cut, HighImpact
+from greenfolio._rules.exposures import (
     ActiveGroupLimit,
     ExposureLimit,
     GroupLimit,
+    MaxCvar,
+    MaxTrackingError,
+    MaxVolatility,
     MetricLimit,
     RelativeMetricLimit,
+    RiskLimit,
 )
-from greenfolio._model.rules.green import (
+from greenfolio._rules.green import (
     Demand,
     MinCoverage,
+    MinGreenShare,
+    NameShare,
     NoBrownShorts,
     NoUnratedShorts,
     RatingCeiling,
 )
-from greenfolio._model.rules.green_share import MinGreenShare, NameShare
-from greenfolio._model.rules.positions import (
+from greenfolio._rules.rule import Rule, Universe
+from greenfolio._rules.weights import (
+    FullyInvested,
     IssuerCap,
+    LongOnly,
+    MaxActiveWeight,
+    MaxIndexMultiple,
+    MaxLeverage,
     MaxNames,
+    MaxTrade,
+    MaxTurnover,
+    MaxWeight,
+    MinCash,
     MinPosition,
+    MinWeight,
     UcitsIssuer,
     UcitsLarge,
 )
-from greenfolio._model.rules.risk import MaxCvar, MaxTrackingError, MaxVolatility, RiskLimit
-from greenfolio._model.rules.rule import Rule
-from greenfolio._model.rules.trades import MaxTrade, MaxTurnover
-from greenfolio._model.rules.weights import MaxActiveWeight, MaxIndexMultiple, MaxWeight, MinWeight
-from greenfolio._model.snapshot import FundState, Snapshot
-from greenfolio._model.universe import Universe
 from greenfolio._solver.problem import Bound, Constraint
 
 _Rule = TypeVar("_Rule", bound=Rule)

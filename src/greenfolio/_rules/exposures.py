@@ -1,4 +1,4 @@
-"""Limits on sums over a column of the scores: the weight of a group, or a figure such as carbon."""
+"""Limits on what the portfolio is exposed to: groups, figures of the companies, and risk."""
 
 from __future__ import annotations
 
@@ -11,13 +11,24 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice
+from greenfolio._base.text import joined_notes
+from greenfolio._estimate.moments import Moments
 from greenfolio._mandate.checks import Range
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.rules.rule import ColumnRule, Measure, Rule, longs_row, open_range
-from greenfolio._model.rules.settings import Setting
-from greenfolio._model.universe import Universe
 from greenfolio._parsing import labels as names
-from greenfolio._solver.problem import Constraint, Row
+from greenfolio._rules.rule import (
+    ColumnRule,
+    Measure,
+    Rule,
+    Setting,
+    Universe,
+    longs_row,
+    open_range,
+)
+from greenfolio._solver.problem import Ball, Constraint, Row, Tail
+
+# Limits on sums over a column of the scores: the weight of a group, or a figure such as carbon.
+
 
 _NO_GROUP = "(none)"
 #: Among limits by group, this stands for every group that has none of its own.
@@ -236,3 +247,136 @@ class RelativeMetricLimit(MetricLimit):
                 f"The index's {column} is {self.scale:.4g}, and a limit can be a multiple only "
                 "of a positive figure. Use metric_limits for that column."
             )
+
+
+# Limits on volatility, ex-ante tracking error and CVaR.
+
+
+#: With fewer periods than this, the worst 5% of them are less than one period.
+_FEWEST_PERIODS = 20
+#: Unmeasured risk below this share of a limit is ignored. If independent, it would raise a figure
+#: at that limit by at most 3%.
+_SLIGHT = 0.25
+
+
+class RiskLimit(Rule):
+    """A limit on a risk figure. `figure` is the name of that figure in a summary."""
+
+    figure, lacks = "", "too few returns, or none, for"
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        self.limit, self.snapshot = limit, universe.snapshot
+        plain = universe.mandate.risk_basis == "out-of-sample"
+        self.basis = "in sample, as no dates were held out for these weights" * plain
+        if not self.snapshot.has_market:
+            cause = f"{self.keyword} was not checked, since that needs returns=."
+            self.notices = (Notice(Figure.RISK, cause),)
+
+    def needs_returns_of(self, weights: Floats) -> Mask:
+        return np.asarray(weights != 0)
+
+    def measure(self, weights: Floats) -> Measure:
+        if not self.snapshot.has_market:
+            return Measure(doubt="it needs returns")
+        if np.isnan(value := self.value(weights)):
+            return Measure(lacking=self.needs_returns_of(weights) & ~self.snapshot.known)
+        namesakes = self.snapshot.scores.namesakes & (weights != 0)  # the returns may be another's
+        note, window = self.basis, self.snapshot.window
+        if window is not None and (ended := window.usable.ended & (weights != 0)).any():
+            note = joined_notes(note, f"no recent return for {self.snapshot.assets.listed(ended)}")
+        return Measure(value, self.excess(value), namesakes, note=note)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return [self.constraint(universe, self.snapshot.moments)]
+
+    def on_moments(
+        self, constraint: Constraint, universe: Universe, moments: Moments
+    ) -> Constraint:
+        return self.constraint(universe, moments)
+
+    def constraint(self, universe: Universe, moments: Moments) -> Ball | Tail:
+        """Return the constraint under `moments`: the snapshot's, or those of one of its folds."""
+        raise NotImplementedError
+
+
+class MaxVolatility(RiskLimit):
+    keyword, figure = "max_volatility", "volatility"
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        super().__init__(universe, limit)
+        self.is_budget = universe.objective.seeks_rating
+
+    def small_step(self, gains: str) -> tuple[float, str]:
+        if self.is_budget:
+            return 1e-4, f"One more basis point of {self.figure.replace('_', ' ')} buys"
+        return super().small_step(gains)
+
+    def value(self, weights: Floats) -> float:
+        return self.snapshot.risk(weights)
+
+    def constraint(self, universe: Universe, moments: Moments) -> Ball:
+        return Ball(moments.covariance, 0 * universe.ones, self.limit)
+
+
+class MaxTrackingError(MaxVolatility):
+    keyword, figure, uses_index = "max_tracking_error", "tracking_error", True
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        super().__init__(universe, limit)
+        self.members = universe.tracked_members(self.keyword)
+
+    def measure(self, weights: Floats) -> Measure:
+        """Measure the tracking error, and doubt it if too much of the index has unknown risk.
+
+        The index is rescaled without those members, which can change the figure materially.
+        """
+        measure, snapshot = super().measure(weights), self.snapshot
+        blind = self.members & ~snapshot.known
+        if snapshot.index is None or np.isnan(measure.value) or not blind.any():
+            return measure
+        left_out = snapshot.index.weights[blind]
+        text = f"{left_out.sum():.1%} of the index has no known risk, and is left out"
+        usual = np.median(snapshot.moments.covariance.volatility[snapshot.known])
+        matters = usual * np.linalg.norm(left_out) > _SLIGHT * self.limit
+        return measure._replace(doubt=text * bool(matters), note=measure.note or text)
+
+    def value(self, weights: Floats) -> float:
+        return self.snapshot.tracking_error(weights)
+
+    def needs_returns_of(self, weights: Floats) -> Mask:
+        return np.asarray((weights != 0) | (self.members & (self.snapshot.tracked is None)))
+
+    def constraint(self, universe: Universe, moments: Moments) -> Ball:
+        centre, fixed = universe.replica(self.keyword, moments)
+        return Ball(moments.covariance, centre, self.limit, fixed)
+
+
+class MaxCvar(RiskLimit):
+    keyword, figure = "max_cvar", "cvar"
+
+    def __init__(self, universe: Universe, limit: float) -> None:
+        super().__init__(universe, limit)
+        window = self.snapshot.window
+        if self.snapshot.has_market and window is None:
+            raise InputError("max_cvar needs a history of returns. Call returns.green.solve.")
+        if window is not None and (periods := window.last - window.first + 1) < _FEWEST_PERIODS:
+            cause = f"With {periods} periods, max_cvar limits just the worst one."
+            self.notices += (Notice(Figure.RISK, cause, "Give a longer history.", kind="cvar"),)
+        if self.basis:
+            cause = "max_cvar limits the window's own losses, whatever risk_basis says."
+            cure = ".out_of_sample has the figure on held-out dates."
+            self.notices += (Notice(Figure.RISK, cause, cure, category=GreenfolioWarning),)
+            self.basis = "in sample"
+
+    @property
+    def words(self) -> str:
+        return "limit on the worst losses (CVaR)"
+
+    def value(self, weights: Floats) -> float:
+        return self.snapshot.cvar(weights)
+
+    def constraint(self, universe: Universe, moments: Moments) -> Tail:
+        return self.snapshot.tail(moments, self.limit)
+
+    def small_step(self, gains: str) -> tuple[float, str]:
+        return 0.001, f"Easing the limit on CVaR by 0.1% a period {gains}"
