@@ -29,7 +29,7 @@ def rule_classes():
 
 
 def test_only_prepare_builds_a_timeline():
-    assert [path.name for path, _ in calls("Timeline")] == ["prepare.py"]
+    assert [path.name for path, _ in calls("Timeline")] == ["_timeline.py"]
 
 
 def test_only_the_rules_look_at_a_rules_class():

@@ -12,11 +12,13 @@ import pandas as pd
 
 from greenfolio._assessment.optimum import solved
 from greenfolio._assessment.portfolio_sets import compare, frontier
+from greenfolio._assessment.sources import Sources
 from greenfolio._backtest.calls import backtest, walked
 from greenfolio._backtest.replay import plan_replay
 from greenfolio._backtest.sweep import sweep
 from greenfolio._base.disk import PathLike
 from greenfolio._base.messages import Gathering, InputError
+from greenfolio._engine.decision import decision_from_returns
 from greenfolio._files.holdings import read_dated_holdings
 from greenfolio._inputs.returns import to_returns
 from greenfolio._inputs.valuation import to_currency
@@ -29,8 +31,6 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._mandate.mandate import Mandate, MandateLike, overridden, pick, with_settings
 from greenfolio._mandate.money import Money
-from greenfolio._model.prepare import decision_from_returns
-from greenfolio._model.sources import Sources
 from greenfolio._report.fact_sheet import DEFAULT_TITLE
 from greenfolio._results.backtest import Backtest
 from greenfolio._results.estimate import Estimate

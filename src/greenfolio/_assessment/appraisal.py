@@ -19,8 +19,7 @@ from greenfolio._inputs.valuation import (
     value_shares,
     value_weights,
 )
-from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.timeline import Timeline
+from greenfolio._timeline import Snapshot, Timeline
 
 #: No move of the market explains such a factor between a quote and a stated value. It comes from
 #: pence, from a bond's price in percent, or from an index of total returns.

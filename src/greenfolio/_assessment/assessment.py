@@ -19,13 +19,12 @@ from greenfolio._assessment.verdict_tables import verdict_table
 from greenfolio._assessment.verdicts import Verdict, check
 from greenfolio._base.messages import Companies, Notice
 from greenfolio._base.text import ticker_key
+from greenfolio._engine.decision import HeldOut, companies_of
+from greenfolio._engine.out_of_sample import figure_names
 from greenfolio._inputs.valuation import Valuation
-from greenfolio._model.cautions import companies_of
-from greenfolio._model.decision import HeldOut
-from greenfolio._model.out_of_sample import figure_names
-from greenfolio._model.snapshot import Snapshot
 from greenfolio._rules.rule import Measure, Rule
 from greenfolio._rules.rulebook import Rulebook
+from greenfolio._timeline import Snapshot
 
 Figures = dict[str, float]
 

@@ -26,9 +26,9 @@ from greenfolio._inputs.holdings import Capital, Holdings, Matched
 from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate import checks
 from greenfolio._mandate.mandate import Settings
-from greenfolio._model.prepare import Purpose, prepare
 from greenfolio._rules.green import refuse_demand_below_benchmark
 from greenfolio._rules.rulebook import Rulebook
+from greenfolio._timeline import Purpose, prepare
 
 
 class Audited(Assessment):

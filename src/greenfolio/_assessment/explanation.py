@@ -11,10 +11,10 @@ from greenfolio._assessment.providers import provider_columns
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.frames import frame_of, mark_weights
 from greenfolio._base.text import CASH
+from greenfolio._engine.decision import Decision
 from greenfolio._inputs.ratings import CLASSES, Ratings
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.mandate import needs_holdings
-from greenfolio._model.decision import Decision
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.problem import Bound, LargeIssuers, Names, Sizes, Solution
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._model.snapshot import Snapshot
+from greenfolio._timeline import Snapshot
 
 
 def factor_table(snapshot: Snapshot, weights: Floats) -> pd.DataFrame | None:

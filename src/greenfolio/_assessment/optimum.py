@@ -12,12 +12,16 @@ from greenfolio._assessment.assessment import Assessment, Figures
 from greenfolio._assessment.explanation import asset_table
 from greenfolio._assessment.rule_table import price_in_words, rule_table, shadow_prices
 from greenfolio._base.messages import Notice, Progress, give
+from greenfolio._engine.decision import (
+    Decision,
+    HeldOut,
+    companies_of,
+    data_notices,
+    result_notices,
+)
+from greenfolio._engine.out_of_sample import LEFT_OUT, decide, is_quick, out_of_sample
 from greenfolio._estimate.moments import why_no_folds
 from greenfolio._inputs.valuation import Valuation
-from greenfolio._model.cautions import companies_of, data_notices, result_notices
-from greenfolio._model.decision import Decision, HeldOut
-from greenfolio._model.out_of_sample import LEFT_OUT, is_quick, out_of_sample
-from greenfolio._model.risk_basis import decide
 from greenfolio._rules.rule import Measure, Rule
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.problem import Solution

@@ -12,14 +12,12 @@ import pandas as pd
 
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.messages import GreenfolioError, InputError, Progress, give, wrong
+from greenfolio._engine.decision import Decision, companies_of, data_notices
+from greenfolio._engine.diagnosis import solve_decision
+from greenfolio._engine.out_of_sample import decide, is_one_solve, is_quick, out_of_sample
 from greenfolio._estimate.moments import why_no_folds
 from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate import checks
-from greenfolio._model.cautions import companies_of, data_notices
-from greenfolio._model.decision import Decision
-from greenfolio._model.diagnosis import solve_decision
-from greenfolio._model.out_of_sample import is_quick, out_of_sample
-from greenfolio._model.risk_basis import decide, is_one_solve
 from greenfolio._solver.convex import optimum
 from greenfolio._solver.easing import tightest
 from greenfolio._solver.problem import Form, NoPortfolioError, Solution

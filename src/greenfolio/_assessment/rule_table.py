@@ -12,8 +12,8 @@ import pandas as pd
 from greenfolio._assessment.verdicts import Verdict
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Progress
+from greenfolio._engine.decision import Decision
 from greenfolio._mandate.objectives import Goal
-from greenfolio._model.decision import Decision
 from greenfolio._rules.green import Demand
 from greenfolio._rules.rule import ON_LIMIT, AverageRow, Rule
 from greenfolio._rules.rulebook import Rulebook

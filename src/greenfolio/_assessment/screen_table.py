@@ -17,8 +17,8 @@ from greenfolio._inputs.matching import BY_TICKER
 from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
 from greenfolio._inputs.shapes import day_of
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.snapshot import Snapshot
 from greenfolio._rules.rulebook import Rulebook
+from greenfolio._timeline import Snapshot
 
 
 def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.DataFrame:

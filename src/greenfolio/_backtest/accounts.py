@@ -18,10 +18,9 @@ from greenfolio._inputs.returns import ReturnTable
 from greenfolio._inputs.shapes import elapsed_years, is_sparse, value_on
 from greenfolio._inputs.valuation import costs_of
 from greenfolio._mandate.mandate import Walk
-from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.timeline import Timeline
 from greenfolio._rules.green import demands
 from greenfolio._rules.rulebook import Rulebook
+from greenfolio._timeline import Snapshot, Timeline
 
 
 class Accounts:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from greenfolio._assessment.sources import Sources
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.strategy import Strategy
 from greenfolio._backtest.walk import Run
@@ -17,8 +18,7 @@ from greenfolio._inputs.returns import ReturnTable, clean_returns
 from greenfolio._inputs.shapes import split_long
 from greenfolio._mandate.keywords import BacktestTerms
 from greenfolio._mandate.mandate import MandateLike, Walk, pick, sort_terms, with_settings
-from greenfolio._model.prepare import Purpose, prepare
-from greenfolio._model.sources import Sources
+from greenfolio._timeline import Purpose, prepare
 
 
 def identity_of(given: Any) -> Any:

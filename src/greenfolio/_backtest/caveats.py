@@ -13,15 +13,14 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice, listing, merged
+from greenfolio._engine.decision import Decision, input_notices
 from greenfolio._estimate.estimators import Jump, described, find_jumps, jump_notices
 from greenfolio._estimate.factors import is_group
 from greenfolio._estimate.moments import Window
 from greenfolio._inputs.returns import History, ReturnTable
 from greenfolio._inputs.shapes import Assets
 from greenfolio._mandate.mandate import figure_columns
-from greenfolio._model.cautions import input_notices
-from greenfolio._model.decision import Decision
-from greenfolio._model.timeline import Timeline
+from greenfolio._timeline import Timeline
 
 
 class Caveats:

@@ -22,9 +22,9 @@ from greenfolio._assessment.verdict_tables import articles_of, joined_by_article
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, worst_of
 from greenfolio._inputs.shapes import SAME_CLOSE
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.timeline import Timeline
 from greenfolio._rules.climate import CarbonPath, anniversary
 from greenfolio._rules.rule import Climate
+from greenfolio._timeline import Timeline
 
 KEPT, LOST = "kept", "lost"
 #: A rebalance this close to an anniversary counts as that year's review, to allow for weekends.

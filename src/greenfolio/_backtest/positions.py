@@ -13,8 +13,8 @@ from greenfolio._backtest.ledger import Ledger
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.messages import InputError
 from greenfolio._inputs.returns import ReturnTable
-from greenfolio._model.timeline import Timeline
 from greenfolio._rules.rulebook import Rulebook
+from greenfolio._timeline import Timeline
 
 CLASS_NAMES = ("green", "brown", "unrated", "excluded")
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.sources import Sources
 from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._backtest.attribution import attribution, periods_between
 from greenfolio._backtest.ledger import ENTRIES, Ledger
@@ -20,9 +21,8 @@ from greenfolio._backtest.walk import Run
 from greenfolio._base.frames import mark_weights
 from greenfolio._base.messages import Figure, GreenfolioWarning, Notice
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.sources import Sources
-from greenfolio._model.timeline import Timeline
 from greenfolio._rules.climate import base_values_by_ticker, lag_term
+from greenfolio._timeline import Timeline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

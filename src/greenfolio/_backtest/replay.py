@@ -31,11 +31,9 @@ from greenfolio._mandate.mandate import (
     with_settings,
     without_effect,
 )
-from greenfolio._model.prepare import Purpose, prepare
-from greenfolio._model.snapshot import FundState, Snapshot
-from greenfolio._model.timeline import Timeline
 from greenfolio._rules.green import refuse_demand_below_benchmark
 from greenfolio._rules.rulebook import Rulebook
+from greenfolio._timeline import FundState, Purpose, Snapshot, Timeline, prepare
 
 
 class Replay(Run):

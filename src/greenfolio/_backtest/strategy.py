@@ -11,17 +11,16 @@ from greenfolio._backtest.schedule import about_listed_dates, windows
 from greenfolio._backtest.walk import NO_SCORES, Order, Run
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import InfeasibleError, Notice
+from greenfolio._engine.decision import Decision
+from greenfolio._engine.out_of_sample import decide
 from greenfolio._estimate.moments import usual_min_history
 from greenfolio._inputs.ratings import TIE
 from greenfolio._inputs.returns import ReturnTable, comparable
 from greenfolio._mandate.mandate import Walk, for_first_purchase, needs_holdings
-from greenfolio._model.decision import Decision
-from greenfolio._model.risk_basis import decide
-from greenfolio._model.snapshot import FundState, Snapshot
-from greenfolio._model.timeline import Timeline
 from greenfolio._solver.easing import is_feasible
 from greenfolio._solver.problem import Solution
 from greenfolio._solver.search import has_choice
+from greenfolio._timeline import FundState, Snapshot, Timeline
 
 
 class Strategy(Run):

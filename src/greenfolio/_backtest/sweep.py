@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from greenfolio._assessment.sources import Sources
 from greenfolio._backtest.calls import identity_of, plan
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.strategy import Strategy
@@ -31,7 +32,6 @@ from greenfolio._estimate.moments import Window
 from greenfolio._inputs.returns import ReturnTable
 from greenfolio._mandate.keywords import BacktestTerms
 from greenfolio._mandate.mandate import MandateLike, check_keywords
-from greenfolio._model.sources import Sources
 
 
 class _Point(NamedTuple):

@@ -25,9 +25,8 @@ from greenfolio._inputs.returns import ReturnTable
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.mandate import Mandate, Walk
-from greenfolio._model.snapshot import FundState, Snapshot
-from greenfolio._model.timeline import Timeline
 from greenfolio._rules.rulebook import Rulebook
+from greenfolio._timeline import FundState, Snapshot, Timeline
 
 NO_SCORES = "no asset has a score that is recent enough"
 

@@ -15,6 +15,7 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._assessment.portfolio_sets import compare, trace
 from greenfolio._assessment.screen_table import screen_table
+from greenfolio._assessment.sources import Sources
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.messages import (
@@ -31,13 +32,12 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Estimation, OneDate, Settings, stated
 from greenfolio._mandate.table_terms import ByDate
-from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.sources import Sources
 from greenfolio._parsing.spellings import checked_unit
 from greenfolio._report.fact_sheet import heading
 from greenfolio._report.findings import Results, add_impacts
 from greenfolio._report.outline import sections
 from greenfolio._report.sections import write_page, write_workbook
+from greenfolio._timeline import Snapshot
 
 _STOPS = 15
 

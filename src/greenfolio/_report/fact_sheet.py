@@ -27,8 +27,8 @@ from greenfolio._base.arrays import Floats
 from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import Gathering
 from greenfolio._base.text import in_a_sentence
+from greenfolio._engine.out_of_sample import index_out_of_sample
 from greenfolio._mandate.mandate import metric_columns
-from greenfolio._model.out_of_sample import index_out_of_sample
 from greenfolio._parsing.labels import COUNTRY
 from greenfolio._report import findings
 from greenfolio._report.findings import Performance, Problems, Results, asset_names, largest

@@ -20,6 +20,7 @@ from greenfolio._assessment.audited import Audited
 from greenfolio._assessment.carbon import sectors_of
 from greenfolio._assessment.optimum import Optimum
 from greenfolio._assessment.portfolio_sets import PortfolioSet
+from greenfolio._assessment.sources import Sources
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.yearly_impacts import quarter_ends, yearly_impacts
@@ -48,7 +49,6 @@ from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Mandate, differing_rules
 from greenfolio._mandate.objectives import Goal, Variance
-from greenfolio._model.sources import Sources
 from greenfolio._parsing.spellings import ISIN
 from greenfolio._report.sections import Listing, Section, shown
 

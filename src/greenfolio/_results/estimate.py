@@ -12,15 +12,14 @@ import pandas as pd
 
 from greenfolio._base.frames import Display
 from greenfolio._base.messages import InputError, give
+from greenfolio._engine.decision import companies_of
 from greenfolio._estimate.moments import Window, equilibrium_excess
 from greenfolio._inputs.returns import History
 from greenfolio._inputs.shapes import split_long, value_on
 from greenfolio._mandate.mandate import Mandate, Settings, sort_terms
 from greenfolio._mandate.money import Money
-from greenfolio._model.cautions import companies_of
-from greenfolio._model.prepare import Purpose, prepare
-from greenfolio._model.timeline import Timeline
 from greenfolio._results.result import Tables, _Result
+from greenfolio._timeline import Purpose, Timeline, prepare
 
 
 class Estimate(_Result):

@@ -12,17 +12,17 @@ import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment, with_names
 from greenfolio._assessment.optimum import Optimum, solved
+from greenfolio._assessment.sources import Sources
 from greenfolio._assessment.verdict_tables import article_table, in_doubt, verdict_table
 from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.disk import PathLike
 from greenfolio._base.frames import Display, largest_first, mark_weights, shown_figures
 from greenfolio._base.messages import Gathering, InputError, listing
+from greenfolio._engine.decision import decision_from_moments
 from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, SolveTerms
 from greenfolio._mandate.mandate import MandateLike
 from greenfolio._mandate.money import Money
-from greenfolio._model.prepare import decision_from_moments
-from greenfolio._model.sources import Sources
 from greenfolio._report.build import report_portfolio
 from greenfolio._results.result import Tables, _Result
 from greenfolio._trading.orders import orders

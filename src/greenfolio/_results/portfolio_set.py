@@ -9,7 +9,7 @@ import pandas as pd
 
 from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._base.frames import Display
-from greenfolio._model.out_of_sample import LEFT_OUT
+from greenfolio._engine.out_of_sample import LEFT_OUT
 from greenfolio._results.result import Tables, _Result
 
 if TYPE_CHECKING:

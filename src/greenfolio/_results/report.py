@@ -13,6 +13,7 @@ import pandas as pd
 
 from greenfolio._assessment.audited import audited
 from greenfolio._assessment.optimum import solved
+from greenfolio._assessment.sources import Sources
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats
 from greenfolio._base.disk import PathLike
@@ -26,6 +27,7 @@ from greenfolio._base.messages import (
     wrong,
 )
 from greenfolio._base.text import ticker_key
+from greenfolio._engine.decision import Decision
 from greenfolio._inputs.ratings import Publication
 from greenfolio._inputs.scores import ScoreTable, scores_of
 from greenfolio._inputs.shapes import split_long
@@ -44,15 +46,12 @@ from greenfolio._mandate.mandate import (
     with_settings,
 )
 from greenfolio._mandate.money import Money
-from greenfolio._model.decision import Decision
-from greenfolio._model.prepare import prepare
-from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.sources import Sources
 from greenfolio._report.build import add_prices, backtest_contents, screen_contents, writer
 from greenfolio._report.fact_sheet import DEFAULT_TITLE
 from greenfolio._report.findings import Results
 from greenfolio._results.audit import holdings_of
 from greenfolio._results.backtest import Backtest, record_of
+from greenfolio._timeline import Snapshot, prepare
 
 
 def report(

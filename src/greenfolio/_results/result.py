@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment, with_names
+from greenfolio._assessment.sources import Sources
 from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.frames import ROWS_SHOWN, Display
 from greenfolio._base.messages import InputError, merged
-from greenfolio._model.sources import Sources
 from greenfolio._report.sections import Listing, Section, write_workbook
 
 Tables = dict[str, Any]

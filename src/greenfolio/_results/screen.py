@@ -10,6 +10,7 @@ import pandas as pd
 
 from greenfolio._assessment.screen_table import screen_table
 from greenfolio._base.messages import Gathering, InputError, give
+from greenfolio._engine.decision import companies_of
 from greenfolio._inputs.returns import ReturnTable, clean_returns
 from greenfolio._inputs.shapes import Assets, split_long, wide_table
 from greenfolio._mandate.keywords import ScreenTerms
@@ -22,9 +23,7 @@ from greenfolio._mandate.mandate import (
     stated,
     without_effect,
 )
-from greenfolio._model.cautions import companies_of
-from greenfolio._model.prepare import prepare
-from greenfolio._model.timeline import Timeline
+from greenfolio._timeline import Timeline, prepare
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

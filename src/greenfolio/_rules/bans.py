@@ -14,11 +14,11 @@ from greenfolio._inputs.company_data import involvement
 from greenfolio._inputs.ratings import TIE, Ratings
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, excluded_by_name
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.snapshot import Bar
 from greenfolio._rules.climate import FORFEITS_LABEL
 from greenfolio._rules.green import LOSES_NAME
 from greenfolio._rules.rule import AssetRule, Ease, Measure, Named, Setting, Universe
 from greenfolio._solver.problem import Bound, Constraint
+from greenfolio._timeline import Bar
 
 # Assets that may not be held at all.
 

@@ -23,9 +23,9 @@ from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.checks import OTHERS, STANDARDS
 from greenfolio._mandate.mandate import Mandate, metric_columns, objective_of
 from greenfolio._mandate.units import Style
-from greenfolio._model.snapshot import Bar, FundState, Snapshot
 from greenfolio._solver.lots import Rank
 from greenfolio._solver.problem import Constraint, Row, by_issuer
+from greenfolio._timeline import Bar, FundState, Snapshot
 
 # The carbon intensity of the assets, of the index and of a portfolio on one date.
 

@@ -13,7 +13,6 @@ from greenfolio._base.messages import Figure, Notice
 from greenfolio._base.text import in_words
 from greenfolio._mandate.checks import percent_notices
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._model.snapshot import FundState, Snapshot
 from greenfolio._rules.bans import Ban, Exclude, Exclusion, LackOfData, NoPrice, WorstScore
 from greenfolio._rules.climate import CarbonPath, Cut, HighImpact
 from greenfolio._rules.exposures import (
@@ -55,6 +54,7 @@ from greenfolio._rules.weights import (
     UcitsLarge,
 )
 from greenfolio._solver.problem import Bound, Constraint
+from greenfolio._timeline import FundState, Snapshot
 
 _Rule = TypeVar("_Rule", bound=Rule)
 

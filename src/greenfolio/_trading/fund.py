@@ -16,9 +16,7 @@ from greenfolio._inputs.holdings import Holdings, Matched
 from greenfolio._inputs.matching import OTHER_CODE
 from greenfolio._inputs.valuation import Account, PriceTerms, quotes_for, value_shares
 from greenfolio._mandate.mandate import Dealing, Settings
-from greenfolio._model.prepare import Purpose, prepare
-from greenfolio._model.snapshot import Snapshot
-from greenfolio._model.timeline import Timeline
+from greenfolio._timeline import Purpose, Snapshot, Timeline, prepare
 
 #: The weight at which a position of unknown value enters the plan. It is too small to affect any
 #: figure, but it keeps the position's place under a limit on names.

@@ -12,10 +12,10 @@ from greenfolio._assessment.optimum import Optimum
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import InfeasibleError, InputError, give, listing
 from greenfolio._base.text import CASH, ticker_key
+from greenfolio._engine.decision import Decision
 from greenfolio._inputs.holdings import checked_shares
 from greenfolio._inputs.valuation import PriceTerms, Quotes, local_columns, quotes_for
 from greenfolio._mandate import checks
-from greenfolio._model.decision import Decision
 from greenfolio._rules.rule import refuse_other_than_tickers
 from greenfolio._solver.lots import LotProblem
 from greenfolio._trading.trades import FAR, as_counts, cash_left, trade_notices, trades_for

@@ -23,6 +23,7 @@ from greenfolio._base.messages import (
     give,
     warn,
 )
+from greenfolio._engine.decision import Decision
 from greenfolio._inputs.holdings import in_shares, with_unlisted_cash
 from greenfolio._inputs.valuation import PriceTerms, costs_of
 from greenfolio._mandate.keywords import RebalanceTerms
@@ -36,11 +37,10 @@ from greenfolio._mandate.mandate import (
     sort_terms,
     without_effect,
 )
-from greenfolio._model.decision import Decision
-from greenfolio._model.snapshot import FundState
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.lots import LotProblem
 from greenfolio._solver.problem import Solution
+from greenfolio._timeline import FundState
 from greenfolio._trading.fund import Fund, fund_of
 from greenfolio._trading.trades import Trades, cash_left, trade_notices, trades_for
 

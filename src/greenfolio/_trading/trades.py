@@ -12,9 +12,9 @@ from greenfolio._assessment.assessment import Assessment
 from greenfolio._assessment.verdicts import BREACHED, Verdict
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, Notice, listing
+from greenfolio._engine.decision import Decision
 from greenfolio._inputs.valuation import Account, Valuation
 from greenfolio._mandate.mandate import for_first_purchase
-from greenfolio._model.decision import Decision
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.choices import ChoiceLimits
 from greenfolio._solver.lots import AS_NEAR, LotProblem, Rank, Ranked, keeps_all, whole_lots

@@ -1,0 +1,305 @@
+"""Why no portfolio exists, in words, with the nearest keywords for which one does."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from greenfolio._base.messages import DemandError, GreenfolioError, InfeasibleError
+from greenfolio._engine.decision import Decision
+from greenfolio._mandate import checks
+from greenfolio._mandate.checks import CLIMATE, EXCLUSIONS, RATERS
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._rules.bans import Ban
+from greenfolio._rules.green import refuse_demand_below_benchmark
+from greenfolio._rules.rule import Changes, Ease, Key, Setting, spelt
+from greenfolio._solver.easing import is_feasible, tightest
+from greenfolio._solver.problem import (
+    Ball,
+    NoChoiceError,
+    NoPortfolioError,
+    NoRatioError,
+    Row,
+    Solution,
+)
+from greenfolio._solver.search import has_choice
+
+
+def solve_decision(decision: Decision, start: Solution | None = None) -> Solution:
+    refuse_demand_below_benchmark(decision.ratings, decision.mandate)
+    try:
+        return decision.optimum(start)
+    except NoChoiceError as error:
+        raise explain_choice(decision, error.proved) from None
+    except NoRatioError as error:
+        raise _no_best_ratio(error.is_unbounded) from None
+    except NoPortfolioError:
+        pass
+    raise explain(decision)
+
+
+def _no_best_ratio(is_unbounded: bool) -> InfeasibleError:
+    cause = (
+        "The Sharpe ratio rises with leverage for ever, so none is the best. Bound max_leverage"
+        if is_unbounded
+        else "No portfolio within the rules is expected to earn more than risk_free, so none has a "
+        "Sharpe ratio above 0. Check risk_free and mean"
+    )
+    return InfeasibleError(
+        f"{cause}, or try objective='variance'.", ["objective"], {"objective": "variance"}
+    )
+
+
+def explain(decision: Decision) -> InfeasibleError:
+    conflicts = _conflicts(decision)
+    dropped = set(conflicts)
+    changes: Changes = {}
+    sentences: list[str] = []
+    for culprit, conflict in reversed(conflicts.items()):
+        dropped.remove(culprit)
+        eased = decision.with_terms(**changes)
+        if not is_feasible_without(eased, dropped):
+            cure = nearest_cure(eased, culprit, dropped)
+            others = (setting_of(decision, key).text for key in conflict if key != culprit)
+            sentences.insert(0, setting_of(decision, culprit).explain(", ".join(others), cure))
+            changes |= cure
+    involved = (key for conflict in conflicts.values() for key in conflict)
+    keywords = (rule.keyword for key in involved for rule in decision.rules if rule.key == key)
+    advice = ", ".join(_advice(decision.mandate, key, value) for key, value in changes.items())
+    if not changes:
+        sentences, advice = ["The rules leave no room for a portfolio."], "looser limits"
+    kind = DemandError if decision.out_of_reach else InfeasibleError
+    return kind(
+        " ".join([*sentences, f"Try {advice}."]), dict.fromkeys(filter(None, keywords)), changes
+    )
+
+
+def _conflicts(decision: Decision) -> dict[Key, list[Key]]:
+    """The settings to change until a portfolio exists, each with the conflict that it is in."""
+    conflicts: dict[Key, list[Key]] = {}
+    is_number = {rule.key for rule in decision.rules if rule.keyword and rule.ease < Ease.EXCLUDE}
+    decision.feasible_without[frozenset()] = False
+    while not is_feasible_without(decision, conflicts):
+        conflict = find_conflict(decision, set(conflicts))
+        enough = (
+            key
+            for key in conflict
+            if key in is_number and is_feasible_without(decision, {*conflicts, key})
+        )
+        conflicts[next(enough, conflict[0])] = conflict
+    return conflicts
+
+
+def _advice(mandate: Mandate, keyword: str, value: Any) -> str:
+    if not isinstance(value, dict):
+        return spelt(keyword, value)
+    kind, given = Mandate.__dataclass_fields__[keyword].metadata["kind"], getattr(mandate, keyword)
+    if kind in (RATERS, CLIMATE, EXCLUSIONS):
+        return ", ".join(_edits(keyword, given, value))
+    if kind in (checks.PER_ASSET, checks.SIZES):
+        shift = next(
+            value[ticker] - given[ticker] for ticker in value if np.isfinite(value[ticker])
+        )
+        direction = "raised" if shift > 0 else "lowered"
+        return f"{keyword} {direction} by {abs(shift):.6g} for each asset"
+    return spelt(keyword, value)
+
+
+def _edits(where: str, given: Mapping[str, Any], cured: Mapping[str, Any]) -> Iterator[str]:
+    """Only the entries of a table of keywords that change."""
+    for key in {**given, **cured}:
+        place, old, new = f"{where}[{key!r}]", given.get(key), cured.get(key)
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _edits(place, old, new)
+        elif old != new:
+            yield f"no {place}" if new is None else f"{place}={new!r}"
+
+
+# Find a minimal set of mandate settings that conflict.
+#
+# The settings are dropped one by one, and a setting is put back if dropping it ends the conflict.
+# Every setting that remains is then needed for the conflict.
+
+
+def setting_of(decision: Decision, key: Key) -> Setting:
+    return next(rule for rule in decision.rules if rule.key == key).setting(decision.mandate)
+
+
+def is_feasible_without(decision: Decision, dropped: Collection[Key]) -> bool:
+    if (key := frozenset(dropped)) not in decision.feasible_without:
+        decision.feasible_without[key] = _has_portfolio(decision, key)
+    return decision.feasible_without[key]
+
+
+def _has_portfolio(decision: Decision, dropped: Collection[Key]) -> bool:
+    if any(rule.key not in dropped for rule in decision.out_of_reach):
+        return False
+    # Assets that may be held again come under the weight limits, so the rules change.
+    for ban in lifted_bans(decision, dropped):
+        decision = decision.with_terms(**ban.setting(decision.mandate).dropped())
+    kept = [constraint for rule, constraint in decision.pairs if rule.key not in dropped]
+    return is_feasible(decision.problem.under(kept))
+
+
+def lifted_bans(decision: Decision, dropped: Collection[Key]) -> list[Ban]:
+    return [ban for ban in decision.rulebook.bans if ban.key in dropped]
+
+
+def find_conflict(decision: Decision, dropped: set[Key]) -> list[Key]:
+    """Return a minimal set of conflicting settings, with the best one to relax first."""
+    in_order = (
+        rule.key for rule in sorted(decision.rules, key=lambda rule: (not rule.keyword, rule.ease))
+    )
+    settings = [setting for setting in dict.fromkeys(in_order) if setting not in dropped]
+    idle = set(dropped)
+    for setting in reversed(settings):
+        if not is_feasible_without(decision, idle | {setting}):
+            idle.add(setting)
+    return [setting for setting in settings if setting not in idle]
+
+
+# Find the nearest value of one setting at which a portfolio exists.
+#
+# The value is found by one linear program, or by bisection over round numbers. Each trial rebuilds
+# the decision from the keywords as they will be printed, so the advice is known to work.
+
+
+_DIGITS = 4
+
+
+def nearest_cure(decision: Decision, key: Key, dropped: set[Key]) -> Changes:
+    setting = setting_of(decision, key)
+    if setting.search is None:
+        return setting.dropped()
+
+    def works(value: float) -> bool:
+        return is_feasible_without(decision.with_terms(**setting.changed_to(value)), dropped)
+
+    value = _exact(decision, key, setting, dropped)
+    if value is None or not works(value):
+        value = nearest_working(works, *setting.search)
+    return setting.dropped() if value is None else setting.changed_to(value)
+
+
+def _exact(decision: Decision, key: Key, setting: Setting, dropped: set[Key]) -> float | None:
+    """Find the nearest feasible value with one linear program, or return None if that fails.
+
+    This applies only to a setting that is the limit of a single linear constraint.
+    """
+    kept = [constraint for each, constraint in decision.pairs if each.key not in dropped]
+    row, *more = (constraint for each, constraint in decision.pairs if each.key == key)
+    plain = not any(isinstance(each, Ball) for each in kept) and not lifted_bans(decision, dropped)
+    if more or not plain or type(row) is not Row:
+        return None
+    try:
+        value = setting.eased_by(tightest(decision.problem.under(kept), row, 0.0, 0.0))
+    except (NoPortfolioError, GreenfolioError):
+        return None
+    if value is None or setting.search is None:
+        return None
+    sense = setting.search[1]
+    if (_rounded(value) - value) * sense >= -1e-12:
+        return _rounded(value)
+    last_digit = max(10.0 ** (math.floor(math.log10(abs(value))) + 1 - _DIGITS), 1e-7)
+    return _rounded(_rounded(value) + sense * last_digit)
+
+
+def nearest_working(
+    works: Callable[[float], bool], bad: float, sense: int, end: float, digits: int = _DIGITS
+) -> float | None:
+    """Return the round number nearest to `bad`, towards `end`, that works; None if none does."""
+    step = max(abs(bad), 0.1) / 4
+    while not works(
+        good := end if step >= abs(end - bad) else _rounded(bad + sense * step, digits)
+    ):
+        if good == end:
+            return None
+        bad, step = good, 4 * step
+    while min(bad, good) < (middle := _rounded((bad + good) / 2, digits)) < max(bad, good):
+        bad, good = (bad, middle) if works(middle) else (middle, good)
+    return good
+
+
+def _rounded(value: float, digits: int = _DIGITS) -> float:
+    return round(float(f"{value:.{digits}g}"), 7) + 0.0
+
+
+# Explain why max_names, min_position or ucits cannot be met, and suggest values that can.
+
+
+_KEYWORDS = ("max_names", "min_position", "ucits")
+#: How many thorough searches one diagnosis may run. They are rationed because one that fails costs
+#: about as much as two that succeed.
+_THOROUGH = 3
+
+
+def explain_choice(decision: Decision, proved: bool) -> InfeasibleError:
+    """Build the error for a decision whose convex rules can be met, but not its other rules.
+
+    `proved` says whether the search proved that no portfolio exists.
+    """
+    mandate = decision.mandate
+    given = [key for key in _KEYWORDS if getattr(mandate, key)]
+    subsets = (each for size in range(1, len(given) + 1) for each in combinations(given, size))
+    trials = _Trials(decision)
+    culprits = next((each for each in subsets if trials.works(dict.fromkeys(each))), tuple(given))
+    changes: dict[str, Any] = dict.fromkeys(culprits)
+    for key in culprits:
+        changes[key] = _nearest(trials, key, changes)
+    stated, advice = (
+        ", ".join(f"{key}={terms[key]}" for key in culprits) for terms in (vars(mandate), changes)
+    )
+    text = f"No portfolio exists that meets {stated} and the other rules."
+    if not proved:
+        text = (
+            f"No portfolio was found that meets {stated} and the other rules. One may exist, "
+            "since the search is bounded."
+        )
+    return InfeasibleError(f"{text} Try {advice}.", culprits, changes)
+
+
+class _Trials:
+    """Tests changed keywords with a quick search, then with a thorough one while any are left."""
+
+    def __init__(self, decision: Decision) -> None:
+        self.decision, self._budget = decision, _THOROUGH
+
+    def works(self, changes: Mapping[str, Any], thorough: bool = True) -> bool:
+        problem = self.decision.with_terms(**changes).problem
+        if (found := has_choice(problem, thorough=False)) or not (thorough and self._budget):
+            return found
+        self._budget -= 1
+        return has_choice(problem)
+
+
+def _nearest(trials: _Trials, key: str, changes: Mapping[str, Any]) -> Any:
+    """Return the value of `key` nearest to the user's for which a portfolio is found.
+
+    Quick searches find a value that works, and thorough searches then look for a nearer one.
+    """
+
+    def works(value: float, thorough: bool = True) -> bool:
+        return trials.works({**changes, key: value}, thorough)
+
+    given = getattr(trials.decision.mandate, key)
+    if key == "ucits":
+        return False
+    if key == "min_position":
+        found = nearest_working(partial(works, thorough=False), given, -1, 0.0, digits=1) or 0.0
+        return nearest_working(lambda x: x == found or works(x), given, -1, found, digits=1)
+    low, step, most = given, 1, len(trials.decision.rulebook.assets)
+    while (high := min(low + step, most)) < most and not works(high, thorough=False):
+        low, step = high, 2 * step
+    return _fewest(works, given, _fewest(partial(works, thorough=False), low, high))
+
+
+def _fewest(works: Callable[[int], bool], low: int, high: int) -> int:
+    while high - low > max(1, low // 20):  # each trial is a search, so 5% is near enough
+        middle = (low + high) // 2
+        low, high = (low, middle) if works(middle) else (middle, high)
+    return high

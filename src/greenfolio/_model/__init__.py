@@ -1,1 +1,0 @@
-"""The model of one rebalance: the eligible assets, the rules, and the diagnosis of conflicts."""
