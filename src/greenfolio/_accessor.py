@@ -10,9 +10,8 @@ from typing import Any, TypeVar, Unpack, cast
 
 import pandas as pd
 
-from greenfolio._assessment.optimum import solved
+from greenfolio._assessment.assessment import Sources, solved
 from greenfolio._assessment.portfolio_sets import compare, frontier
-from greenfolio._assessment.sources import Sources
 from greenfolio._backtest.calls import backtest, walked
 from greenfolio._backtest.replay import plan_replay
 from greenfolio._backtest.sweep import sweep

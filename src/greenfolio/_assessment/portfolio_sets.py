@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.assessment import Optimum
 from greenfolio._base.messages import GreenfolioError, InputError, Progress, give, wrong
 from greenfolio._engine.decision import Decision, companies_of, data_notices
 from greenfolio._engine.diagnosis import solve_decision

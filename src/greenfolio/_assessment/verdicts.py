@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple, cast
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
-from greenfolio._assessment.assumptions import Assumptions
-from greenfolio._base.arrays import Floats
+from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.messages import Figure, Notice, listing, merged
 from greenfolio._base.text import joined_notes
-from greenfolio._inputs.shapes import Assets
-from greenfolio._inputs.valuation import Rounding, Valuation
-from greenfolio._rules.rule import ON_LIMIT, Measure, Rule
+from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.shapes import Assets, day_of
+from greenfolio._inputs.valuation import MOST_LACKING, Rounding, Valuation
+from greenfolio._rules.rule import ON_LIMIT, Ease, Gap, Measure, Rule
 from greenfolio._rules.rulebook import Rulebook
 
 MET, NOT_CHECKED, BREACHED = "met", "not checked", "breached"
@@ -113,3 +117,203 @@ def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> 
 
 def worst_of(verdicts: Iterable[str]) -> str:
     return max(verdicts, key=(MET, NOT_CHECKED, BREACHED).index, default=NOT_CHECKED)
+
+
+# What a verdict takes for granted. The manual documents each assumption, and the note names it.
+
+
+#: A figure that is older than this has its date in the note, even if it is the newest there is.
+_A_YEAR = np.timedelta64(366, "D")
+
+
+class Assumptions:
+    """The assumptions behind the verdicts on these weights. Rules that read alike share them."""
+
+    def __init__(self, rulebook: Rulebook, weights: Floats) -> None:
+        self._rulebook, self._snapshot, self._weights = rulebook, rulebook.snapshot, weights
+        self._found: dict[Any, Gap] = {}
+
+    def of(self, rule: Rule) -> Gap:
+        key = (type(rule), rule.columns, rule.rated_by, rule.levels, rule.uses_index)
+        if key not in self._found:
+            self._found[key] = self._of(rule)
+        own, shared = rule.gap, self._found[key]
+        return Gap(joined_notes(own.note, shared.note), own.doubt or shared.doubt)
+
+    def _of(self, rule: Rule) -> Gap:
+        concerned, index, columns = rule.concerns(self._weights), self._snapshot.index, rule.columns
+        follows = {each.follows.get(key) for each in rule.rated_by for key in rule.levels}
+        notes, doubt = [self._unrated(each, concerned) for each in rule.rated_by], ""
+        if not concerned.any() and not rule.uses_index:
+            return Gap()
+        if "peers" in follows or any(each.scale.ranked for each in rule.rated_by):
+            notes += [each.peer_note for each in rule.rated_by]
+            concerned = concerned | self._rulebook.ratings.on_offer
+        if index is not None and (rule.uses_index or "index" in follows):
+            is_partial = sum(index.strays.values()) > MOST_LACKING
+            notes.append(index.note)
+            doubt = index.doubt or (index.note if is_partial else "")
+            concerned, given = concerned | index.members, self._rulebook.mandate.index_weights
+            columns += (given,) if isinstance(given, str) else ()
+        return Gap(joined_notes(*notes, self._age(columns, rule.rated_by, concerned)), doubt)
+
+    def _unrated(self, ratings: Ratings, concerned: Mask) -> str:
+        unrated = concerned & ratings.has_value & ~ratings.rated & ratings.table.has_score
+        listed = self._snapshot.assets.listed(unrated)
+        return f"unrated, and counted at unrated_score: {listed}" if listed else ""
+
+    def _age(self, columns: Sequence[str], rated_by: Sequence[Ratings], concerned: Mask) -> str:
+        """A note on the figures that are older than the newest in the table, or than a year."""
+        scores, day = self._snapshot.scores, self._snapshot.day
+        if not (columns or rated_by) or (newest := scores.latest_date) is None:
+            return ""
+        dated = [scores.dates_of_figures(column) for column in columns]
+        dated += [each.dates for each in rated_by]
+        dates = np.fmin.reduce(np.array(dated, "M8[D]"))
+        recent = max(np.datetime64(newest), np.datetime64(day or newest) - _A_YEAR)
+        if not (is_old := concerned & (dates < recent)).any():
+            return ""
+        oldest = day_of(dates[is_old].min())
+        age = "" if day is None else f", {(day - oldest).days / 365.25:.1f} years before"
+        labels = self._snapshot.assets.labels_of(is_old)
+        whose = "" if is_old[concerned].all() else f", for {listing(labels, 3)}"
+        return f"data as old as {oldest}{age}{whose}"
+
+
+# Verdicts as the tables that results show.
+
+
+COLUMNS = ["verdict", "limit", "value", "assets", "note"]
+
+
+def verdict_table(verdicts: Sequence[Verdict]) -> pd.DataFrame:
+    names = pd.Index([each.rule.name for each in verdicts], name="rule")
+    table = pd.DataFrame([each[1:] for each in verdicts], names, COLUMNS)
+    return table.astype({"limit": float, "value": float})
+
+
+def articles_of(verdicts: Sequence[Verdict]) -> list[Verdict]:
+    """Return the verdicts on the climate articles, with the exclusions last."""
+    articles = (each for each in verdicts if each.rule.article)
+    return sorted(articles, key=lambda each: each.rule.ease is Ease.EXCLUSION)
+
+
+def article_table(verdicts: Sequence[Verdict]) -> pd.DataFrame | None:
+    if not (articles := articles_of(verdicts)):
+        return None
+    table = verdict_table(articles)
+    holds = (table["verdict"] == BREACHED) & (table["assets"] != "")
+    table["note"] = table["note"].mask(holds, "it holds " + table["assets"])
+    return table.drop(columns="assets")
+
+
+def in_doubt(verdicts: Sequence[Verdict]) -> str:
+    """Describe the rules that were not checked: a sentence each, but one for all climate rules."""
+    unchecked = [each for each in verdicts if each.verdict == NOT_CHECKED]
+    texts = [
+        f"{each.rule.name} was not checked: {each.note}."
+        for each in unchecked
+        if not each.rule.article
+    ]
+    if articles := len(unchecked) - len(texts):
+        texts.append(f"{articles} of the climate rules were not checked.")
+    return "\n".join(texts)
+
+
+def joined_by_article(names: Iterable[str]) -> list[str]:
+    """Join rule names that share an article number, as in "climate article 12: oil, gas"."""
+    subjects: dict[str, list[str]] = defaultdict(list)
+    for article, _, subject in (name.partition(": ") for name in names):
+        subjects[article].append(subject)
+    return [f"{article}: {', '.join(each)}" for article, each in subjects.items()]
+
+
+def by_headline(verdicts: Sequence[Verdict]) -> dict[str, str]:
+    """The worst verdict among the rules that share a row on a fact sheet."""
+    found: dict[str, str] = {}
+    for rule, verdict, *_ in (
+        *(each for each in verdicts if not each.rule.article),
+        *articles_of(verdicts),
+    ):
+        found[rule.headline] = worst_of([verdict, found.get(rule.headline, MET)])
+    return found
+
+
+# What an audit warns of: the holdings whose data are missing.
+
+
+def audit_notices(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> list[Notice]:
+    """Return the warnings of an audit.
+
+    The rules' warnings are restricted to the holdings and the index's members.
+    """
+    snapshot = rulebook.snapshot
+    relevant = (weights != 0) | (snapshot.index is not None and snapshot.index.members)
+    others = set(rulebook.assets.labels).difference(rulebook.assets.labels_of(relevant))
+    notices = [*snapshot.notices, *(snapshot.risk_notices() if uses_risk else ())]
+    for notice in (*_about_holdings(rulebook, weights, uses_risk), *rulebook.notices):
+        assets = tuple(each for each in notice.assets if each not in others)
+        if assets or not notice.assets:
+            notices.append(replace(notice, assets=assets))
+    return merged([*notices, *_about_partial_index(rulebook)])
+
+
+def _about_partial_index(rulebook: Rulebook) -> Iterator[Notice]:
+    """Warn if the assets with returns make up too little of the column of index weights.
+
+    The index is built from the assets with returns. If the user gives returns for the holdings
+    only, the holdings would be taken for the whole index.
+    """
+    snapshot, column = rulebook.snapshot, rulebook.mandate.index_weights
+    if isinstance(column, str) and snapshot.window is not None and snapshot.index is not None:
+        inside = snapshot.scores.numbers(column, "index_weights")[snapshot.index.members].sum()
+        whole = np.nansum(snapshot.scores.of_whole_table().numbers(column, "index_weights"))
+        if inside < (1 - MOST_LACKING) * whole:
+            share = f"{inside / whole:.0%} of all {column}"
+            cause = f"The index is that of the assets with returns, just {share}."
+            yield Notice(Figure.OTHER, cause, "If the others are members, add their returns.")
+
+
+def _about_holdings(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> Iterator[Notice]:
+    for lacking, notice in _lacks(rulebook, weights, uses_risk):
+        if labels := rulebook.assets.labels_of(lacking & (weights != 0)):
+            yield replace(notice, assets=labels)
+
+
+def _lacks(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
+    """Each kind of missing data, with the assets that lack it."""
+    ratings, mandate = rulebook.ratings, rulebook.mandate
+    coverage = ratings.rated_share(weights)
+    if coverage < 1 and mandate.unrated_score is None:
+        cause = (
+            f"Only {coverage:.1%} of the book is rated. These count as at the benchmark, neither "
+            "good nor bad: {assets}."
+        )
+        yield (
+            ~ratings.rated,
+            Notice(
+                Figure.RATING,
+                cause,
+                "Add their scores.",
+                kind="unrated holdings",
+                size=1 - coverage,
+            ),
+        )
+    for rater in ratings.raters:
+        cause = f"{rater.rater} does not rate {{assets}}, which count as at its benchmark."
+        yield (
+            ~rater.counted,
+            Notice(Figure.RATING, cause, "Add their scores, or give unrated_score."),
+        )
+    if rulebook.climate is not None:
+        cause = (
+            "{assets} have no figure for emissions, so the carbon figures are those of the other "
+            "holdings."
+        )
+        lacking = np.isnan(rulebook.climate.intensity) & (weights > 0)
+        yield lacking, Notice(Figure.CARBON, cause, "Fill them in.")
+    for rule in rulebook.rules:
+        yield from rule.missing_data()
+    if uses_risk:
+        cause = "Risk cannot be measured: {assets} have too few returns, or none."
+        yield ~rulebook.snapshot.known, Notice(Figure.RISK, cause, "Add them.")

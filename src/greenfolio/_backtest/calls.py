@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._assessment.sources import Sources
+from greenfolio._assessment.assessment import Sources
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.strategy import Strategy
 from greenfolio._backtest.walk import Run

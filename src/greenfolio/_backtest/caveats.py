@@ -9,8 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.assessment import Assessment, Optimum
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice, listing, merged
 from greenfolio._engine.decision import Decision, input_notices

@@ -18,8 +18,14 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.verdict_tables import articles_of, joined_by_article
-from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, worst_of
+from greenfolio._assessment.verdicts import (
+    BREACHED,
+    MET,
+    NOT_CHECKED,
+    articles_of,
+    joined_by_article,
+    worst_of,
+)
 from greenfolio._inputs.shapes import SAME_CLOSE
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._rules.climate import CarbonPath, anniversary

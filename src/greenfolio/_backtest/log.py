@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.optimum import Optimum
-from greenfolio._assessment.verdict_tables import by_headline
+from greenfolio._assessment.assessment import Assessment, Optimum
+from greenfolio._assessment.verdicts import by_headline
 from greenfolio._backtest.positions import classes_of
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._inputs.ratings import Ratings

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.sources import Sources
+from greenfolio._assessment.assessment import Sources
 from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._backtest.attribution import attribution, periods_between
 from greenfolio._backtest.ledger import ENTRIES, Ledger

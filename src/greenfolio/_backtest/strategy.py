@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from typing import cast
 
-from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.assessment import Optimum
 from greenfolio._backtest.ledger import after_late_trade
 from greenfolio._backtest.schedule import about_listed_dates, windows
 from greenfolio._backtest.walk import NO_SCORES, Order, Run

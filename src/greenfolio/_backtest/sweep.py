@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.sources import Sources
+from greenfolio._assessment.assessment import Sources
 from greenfolio._backtest.calls import identity_of, plan
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.strategy import Strategy

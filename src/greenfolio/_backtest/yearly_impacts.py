@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.adverse_impacts import Investments, impact_table
+from greenfolio._assessment.impacts import Investments, impact_table
 from greenfolio._backtest.positions import Ledgers
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import Figure, InputError, listing, warn

@@ -20,7 +20,7 @@ import pandas as pd
 import greenfolio as gf
 from greenfolio import _startup
 from greenfolio._accessor import GreenAccessor
-from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.assessment import Optimum
 from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
 from greenfolio._base.disk import all_or_none, replacing
 from greenfolio._base.frames import READING, ROWS_SHOWN, Display, readable

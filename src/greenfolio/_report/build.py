@@ -11,11 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.assessment import Assessment, Optimum, Sources
 from greenfolio._assessment.portfolio_sets import compare, trace
-from greenfolio._assessment.screen_table import screen_table
-from greenfolio._assessment.sources import Sources
+from greenfolio._assessment.tables import screen_table
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.messages import (

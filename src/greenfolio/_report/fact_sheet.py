@@ -10,16 +10,21 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.carbon import (
+from greenfolio._assessment.assessment import Assessment, Optimum
+from greenfolio._assessment.impacts import (
     carbon_by_sector,
     column_named,
     sector_column,
     sector_names,
 )
-from greenfolio._assessment.optimum import Optimum
-from greenfolio._assessment.verdict_tables import by_headline, joined_by_article, verdict_table
-from greenfolio._assessment.verdicts import NOT_CHECKED, Verdict, worst_of
+from greenfolio._assessment.verdicts import (
+    NOT_CHECKED,
+    Verdict,
+    by_headline,
+    joined_by_article,
+    verdict_table,
+    worst_of,
+)
 from greenfolio._backtest.carbon_change import carbon_change, has_carbon_change
 from greenfolio._backtest.positions import Ledgers
 from greenfolio._backtest.record import RunRecord

@@ -14,13 +14,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.adverse_impacts import NOT_IN_EUROS, Investments, impact_table
-from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.audited import Audited
-from greenfolio._assessment.carbon import sectors_of
-from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.assessment import Assessment, Optimum, Sources
+from greenfolio._assessment.audit import Audited
+from greenfolio._assessment.impacts import NOT_IN_EUROS, Investments, impact_table, sectors_of
 from greenfolio._assessment.portfolio_sets import PortfolioSet
-from greenfolio._assessment.sources import Sources
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.yearly_impacts import quarter_ends, yearly_impacts

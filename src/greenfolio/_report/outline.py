@@ -10,16 +10,17 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.adverse_impacts import AVERAGE, SHARE
-from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.audited import Audited
-from greenfolio._assessment.carbon import carbon_by_sector
-from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.assessment import Assessment, Optimum
+from greenfolio._assessment.audit import Audited
+from greenfolio._assessment.impacts import AVERAGE, SHARE, carbon_by_sector
 from greenfolio._assessment.portfolio_sets import PortfolioSet
-from greenfolio._assessment.providers import provider_table, rank_correlations
-from greenfolio._assessment.rule_table import price_in_words, rules_by_row
-from greenfolio._assessment.verdict_tables import articles_of
-from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED
+from greenfolio._assessment.tables import (
+    price_in_words,
+    provider_table,
+    rank_correlations,
+    rules_by_row,
+)
+from greenfolio._assessment.verdicts import BREACHED, NOT_CHECKED, articles_of
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import listing

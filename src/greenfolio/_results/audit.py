@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._assessment.assessment import with_names
-from greenfolio._assessment.audited import Audited, audited
-from greenfolio._assessment.providers import provider_table, rank_correlations
-from greenfolio._assessment.verdict_tables import article_table, in_doubt, verdict_table
-from greenfolio._assessment.verdicts import BREACHED
+from greenfolio._assessment.audit import Audited, audited
+from greenfolio._assessment.tables import provider_table, rank_correlations
+from greenfolio._assessment.verdicts import BREACHED, article_table, in_doubt, verdict_table
 from greenfolio._base.frames import Display, largest_first, shown_figures
 from greenfolio._base.messages import Gathering, GreenfolioWarning, InputError, give, listing, warn
 from greenfolio._base.text import in_words

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from greenfolio._assessment.verdict_tables import COLUMNS
+from greenfolio._assessment.verdicts import COLUMNS
 from greenfolio._backtest.carbon_change import carbon_change, has_carbon_change
 from greenfolio._backtest.record import RunRecord
 from greenfolio._backtest.yearly_impacts import yearly_impacts

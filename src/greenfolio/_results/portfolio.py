@@ -10,11 +10,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.assessment import Assessment, with_names
-from greenfolio._assessment.optimum import Optimum, solved
-from greenfolio._assessment.sources import Sources
-from greenfolio._assessment.verdict_tables import article_table, in_doubt, verdict_table
-from greenfolio._assessment.verdicts import BREACHED
+from greenfolio._assessment.assessment import Assessment, Optimum, Sources, solved, with_names
+from greenfolio._assessment.verdicts import BREACHED, article_table, in_doubt, verdict_table
 from greenfolio._base.disk import PathLike
 from greenfolio._base.frames import Display, largest_first, mark_weights, shown_figures
 from greenfolio._base.messages import Gathering, InputError, listing

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.verdict_tables import in_doubt, verdict_table
-from greenfolio._assessment.verdicts import BREACHED
+from greenfolio._assessment.verdicts import BREACHED, in_doubt, verdict_table
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.frames import Display
 from greenfolio._base.messages import listing

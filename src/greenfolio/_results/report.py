@@ -11,9 +11,8 @@ from typing import Any, Unpack, cast
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.audited import audited
-from greenfolio._assessment.optimum import solved
-from greenfolio._assessment.sources import Sources
+from greenfolio._assessment.assessment import Sources, solved
+from greenfolio._assessment.audit import audited
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats
 from greenfolio._base.disk import PathLike

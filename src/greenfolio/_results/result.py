@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from greenfolio._assessment.assessment import Assessment, with_names
-from greenfolio._assessment.sources import Sources
+from greenfolio._assessment.assessment import Assessment, Sources, with_names
 from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.frames import ROWS_SHOWN, Display
 from greenfolio._base.messages import InputError, merged

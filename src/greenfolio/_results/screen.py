@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from greenfolio._assessment.screen_table import screen_table
+from greenfolio._assessment.tables import screen_table
 from greenfolio._base.messages import Gathering, InputError, give
 from greenfolio._engine.decision import companies_of
 from greenfolio._inputs.returns import ReturnTable, clean_returns

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.optimum import Optimum
+from greenfolio._assessment.assessment import Optimum
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import InfeasibleError, InputError, give, listing
 from greenfolio._base.text import CASH, ticker_key

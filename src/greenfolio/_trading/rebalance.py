@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.optimum import Optimum, solved
+from greenfolio._assessment.assessment import Assessment, Optimum, solved
 from greenfolio._assessment.verdicts import BREACHED
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import (
