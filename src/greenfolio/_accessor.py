@@ -38,7 +38,7 @@ from greenfolio._results.portfolio_set import Comparison, Frontier
 from greenfolio._results.rebalance import Rebalance
 from greenfolio._results.report import report
 from greenfolio._results.screen import screen_assets
-from greenfolio._trading.rebalance import rebalance
+from greenfolio._trading import rebalance
 
 _Call = TypeVar("_Call", bound=Callable[..., Any])
 

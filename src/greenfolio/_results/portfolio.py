@@ -22,7 +22,7 @@ from greenfolio._mandate.mandate import MandateLike
 from greenfolio._mandate.money import Money
 from greenfolio._report.build import report_portfolio
 from greenfolio._results.result import Tables, _Result
-from greenfolio._trading.orders import orders
+from greenfolio._trading import orders
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

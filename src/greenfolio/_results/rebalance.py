@@ -21,9 +21,7 @@ from greenfolio._parsing.spellings import KINDS
 from greenfolio._results.portfolio import Portfolio
 from greenfolio._results.result import Tables, _Result
 from greenfolio._rules.climate import starting_terms
-from greenfolio._trading.fund import Fund
-from greenfolio._trading.rebalance import Rebalancing
-from greenfolio._trading.trades import as_counts
+from greenfolio._trading import Fund, Rebalancing, as_counts
 
 _AMOUNTS = ("value", "cash", "flow", "bought", "sold", "cost")
 _FORMATS = dict.fromkeys(("cost", "value"), "amount")

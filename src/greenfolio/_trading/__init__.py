@@ -1,1 +1,0 @@
-"""From weights to orders, for `Portfolio.orders` and for a live fund."""
