@@ -12,9 +12,8 @@ import pandas as pd
 
 from greenfolio._assessment.assessment import Sources, solved
 from greenfolio._assessment.portfolio_sets import compare, frontier
-from greenfolio._backtest.calls import backtest, walked
-from greenfolio._backtest.replay import plan_replay
-from greenfolio._backtest.sweep import sweep
+from greenfolio._backtest.record import backtest, sweep, walked
+from greenfolio._backtest.runs import plan_replay
 from greenfolio._base.disk import PathLike
 from greenfolio._base.messages import Gathering, InputError
 from greenfolio._engine.decision import decision_from_returns

@@ -1,26 +1,38 @@
-"""The return against the index, split by groups of assets.
-
-Each period is split by Brinson and Fachler's formulas, with the interaction inside selection:
-
-    allocation = (fund's weight - index's weight) * (index's return in the group - index's return)
-    selection  = fund's weight * (fund's return in the group - index's return in the group)
-
-Carino's factors link the periods, so that the parts add up to the difference of the compound
-returns.
-"""
+"""What a run's positions explain: its active return, its change in carbon, and a year's impacts."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+import datetime as dt
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from itertools import islice, pairwise
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._backtest.ledger import ENTRIES
-from greenfolio._backtest.positions import CLASS_NAMES, Ledgers
+from greenfolio._assessment.impacts import Investments, impact_table
+from greenfolio._backtest.ledger import CLASS_NAMES, ENTRIES, Ledgers
 from greenfolio._base.arrays import Floats, Positions
-from greenfolio._base.messages import InputError
+from greenfolio._base.messages import Figure, InputError, listing, warn, wrong
+from greenfolio._inputs.company_data import Emissions, ImpactData
+from greenfolio._inputs.index import Index
+from greenfolio._inputs.ratings import Publication
+from greenfolio._inputs.shapes import day_of
+from greenfolio._mandate import checks
+from greenfolio._mandate.mandate import Timing
+from greenfolio._rules.rule import long_coverage
+
+# The return against the index, split by groups of assets.
+#
+# Each period is split by Brinson and Fachler's formulas, with the interaction inside selection:
+#
+#     allocation = (fund's weight - index's weight) * (index's return in the group - index's return)
+#     selection  = fund's weight * (fund's return in the group - index's return in the group)
+#
+# Carino's factors link the periods, so that the parts add up to the difference of the compound
+# returns.
+
 
 _LAST_ROWS = ("cash", "costs", "total")
 _RETURN, _CASH_RETURN = map(ENTRIES.index, ("return", "cash_return"))
@@ -117,3 +129,206 @@ def _groups(ledgers: Ledgers, by: str) -> tuple[list[Any], Callable[[int], Posit
     ranks = np.array([order.index(key) for key in spelling])
     names = [spelling[key] if key else "(none)" for key in order]
     return names, lambda row: ranks[timeline.scores_on(timeline.days[row]).groups(by, "by")[0]]
+
+
+# Why carbon intensity changed from one rebalance to the next.
+#
+# Each company contributes c = weight * emissions / value. For one that is held on both dates, the
+# logarithmic mean L = (c1 - c0) / ln(c1 / c0) splits the change without a remainder:
+#
+#     L ln(w1 / w0) to `weights`,  L ln(E1 / E0) to `emissions`,  -L ln(V1 / V0) to `values`.
+#
+# Intensity is a mean over the holdings that have data. So when data begin or end, every other
+# weight is rescaled too. That goes to `coverage`, along with those companies' own contributions.
+
+
+PARTS = ("bought", "sold", "weights", "values", "emissions", "coverage")
+
+
+class _Carbon(NamedTuple):
+    """One date's carbon data. Portfolio intensity is the sum of `weights * scale * intensity`."""
+
+    day: pd.Timestamp
+    weights: Floats
+    scale: float
+    intensity: Floats
+    value: Floats
+
+    @property
+    def contributions(self) -> Floats:
+        return self.weights * self.scale * np.nan_to_num(self.intensity)
+
+
+def carbon_change(ledgers: Ledgers, of: str) -> pd.DataFrame:
+    if of not in ("portfolio", "index"):
+        raise wrong("of", of, "'portfolio' or 'index'")
+    if not (climate := ledgers.timeline.settings.mandate.climate):
+        raise InputError(
+            "carbon_change needs the companies' emissions and values. Name their columns in "
+            "climate=, and run the backtest or the replay again."
+        )
+    if of == "index":
+        ledgers.index_for("carbon_change(of='index')")
+    if len(dates := list(_dates(ledgers, of))) < 2:
+        raise InputError("carbon_change needs two rebalances with a carbon intensity, or more.")
+    if "value" not in climate:
+        cause = "The intensities come without values, so all their change counts as emissions."
+        warn(cause, "If rising values may have lowered them, give climate['value'].", Figure.CARBON)
+    steps = [_step(*pair) for pair in pairwise(dates)]
+    total = [steps[0][0], *np.sum(steps, axis=0)[1:-1], steps[-1][-1]]
+    index = pd.Index([*(each.day for each in dates[1:]), "total"], name="date")
+    return pd.DataFrame([*steps, total], index, ["start", *PARTS, "end"]) + 0.0
+
+
+def has_carbon_change(ledgers: Ledgers) -> bool:
+    """Whether the fund has a carbon intensity at two rebalances."""
+    has_data = bool(ledgers.timeline.settings.mandate.climate)
+    return has_data and len(list(islice(_dates(ledgers, "portfolio"), 2))) == 2
+
+
+def _dates(ledgers: Ledgers, of: str) -> Iterator[_Carbon]:
+    """Yield the carbon data of each rebalance at which some long holding has an intensity."""
+    timeline = ledgers.timeline
+    for row, weights in ledgers.rebalances.items():
+        day = timeline.days[row]
+        emissions = Emissions(timeline.scores_on(day), timeline.settings.mandate.climate or {})
+        if of == "index":
+            weights = cast(Index, timeline.index_on(day, row)).weights
+            weights = weights / (weights.sum() or 1.0)
+        long = np.maximum(weights, 0.0)
+        if long[~np.isnan(emissions.intensity)].any():
+            # As in `Climate.of_portfolio`: cash does not dilute, and leverage multiplies.
+            long = long / min(1.0, long.sum())
+            scale = 1 / long_coverage(emissions.intensity, long)
+            yield _Carbon(pd.Timestamp(day), long, scale, emissions.intensity, emissions.value)
+
+
+def _step(old: _Carbon, new: _Carbon) -> list[float]:
+    before, after = old.contributions, new.contributions
+    change, kept = after - before, (old.weights > 0) & (new.weights > 0)
+    has_data = ~np.isnan(old.intensity + new.intensity)
+    both = kept & (before > 0) & (after > 0)
+    growth = change[both] / before[both]
+    mean = np.divide(change[both], np.log1p(growth), out=before[both], where=growth != 0)
+
+    def part(earlier: Floats, later: Floats) -> float:
+        return float(mean @ np.nan_to_num(np.log(later[both] / earlier[both])))
+
+    values = -part(old.value, new.value)
+    # An intensity that was given directly may be 0 on either date, which has no logarithm.
+    emissions = part(old.intensity, new.intensity) - values + change[kept & has_data & ~both].sum()
+    return [
+        before.sum(),
+        change[old.weights == 0].sum(),
+        change[new.weights == 0].sum(),
+        part(old.weights, new.weights),
+        values,
+        emissions,
+        change[kept & ~has_data].sum() + mean.sum() * np.log(new.scale / old.scale),
+        after.sum(),
+    ]
+
+
+# A year's adverse impacts: the mean of its four quarter ends (2022/1288, article 6(3)).
+
+
+#: A close at most this long before a quarter's end counts as the quarter-end close.
+_NEAR = dt.timedelta(days=7)
+
+
+def quarter_ends(ledgers: Ledgers, year: int) -> dict[dt.date, int | None]:
+    """The row of each quarter's last close; None where the fund has none near that date."""
+    days, rows = ledgers.timeline.days, dict[dt.date, int | None]()
+    is_monthly = ledgers.returns.whole.calendar.periods <= 12
+    for end in (
+        dt.date(year, 3, 31),
+        dt.date(year, 6, 30),
+        dt.date(year, 9, 30),
+        dt.date(year, 12, 31),
+    ):
+        row = bisect_right(days, end) - 1
+        earliest = end.replace(day=1) if is_monthly else end - _NEAR
+        is_there = ledgers.opened <= row <= ledgers.closed and days[row] >= earliest
+        rows[end] = row if is_there else None
+    return rows
+
+
+def yearly_impacts(ledgers: Ledgers, year: Any, capital: Any, columns: Any) -> pd.DataFrame:
+    """Return the table of a year's principal adverse impacts. `capital` is None if unknown."""
+    timeline, ends = ledgers.timeline, quarter_ends(ledgers, _checked_year(year))
+    if absent := [end for end, row in ends.items() if row is None]:
+        raise InputError(
+            f"A year's indicators are the mean of its four quarter ends, and the fund has no close "
+            f"at {listing(absent)}. It runs from {timeline.days[ledgers.opened]} to "
+            f"{timeline.days[ledgers.closed]}. For one date, use gf.audit(...).adverse_impacts()."
+        )
+    rows, last_day = [row for row in ends.values() if row is not None], max(ends)
+    # The statement is written in the next year, so score_lag is not applied to this year's data.
+    timing = Timing(max_score_age=timeline.settings.timing.max_score_age)
+    scores = Publication(timeline.scores, timing).known_on(last_day)
+    data = ImpactData(scores, timeline.settings.mandate, timeline.settings.money, columns, last_day)
+    _doubt_age(ledgers, data, rows[-1])
+    closes = enumerate(ledgers.at_each_close(ledgers.fund), ledgers.opened)
+    weights = [each for row, each in closes if row in rows]
+    repricing = [_repricing(ledgers, data, row, rows[-1]) for row in rows]
+    capitals = _capitals(ledgers, capital, list(ends), rows)
+    return impact_table(data, list(map(Investments, weights, capitals, repricing)))
+
+
+def _checked_year(year: Any) -> int:
+    year = int(year) if isinstance(year, str) and year.isdigit() else year
+    if not 1900 < checks.count("year", year) < 2200:
+        raise InputError(f"year={year} is no calendar year. Give one such as 2024.")
+    return int(year)
+
+
+def _doubt_age(ledgers: Ledgers, data: ImpactData, row: int) -> None:
+    days = ledgers.timeline.days
+    newest = {"fund's weights": days[max(each for each in ledgers.rebalances if each <= row)]}
+    dates = data.dates_of_values() if "value" in data.columns else None
+    if dates is not None and not np.isnat(dates).all():
+        newest["companies' values"] = day_of(np.nanmax(dates))
+    for what, day in newest.items():
+        if day.year < days[row].year - 1:
+            cause = f"The adverse impacts of {days[row].year} rest on the {what} of {day}."
+            warn(cause, "Add newer ones.", Figure.CARBON)
+
+
+def _repricing(ledgers: Ledgers, data: ImpactData, row: int, last: int) -> Floats | float:
+    """Each share's price on the date of its company's value, over its price at the close of `row`.
+
+    A value without a date is taken to be that of the year's end.
+    """
+    if "value" not in data.columns:
+        return 1.0
+    returns, dates = ledgers.returns, data.dates_of_values()
+    valued = np.full(len(returns.assets), returns.days[last])
+    if dates is not None:
+        valued = np.where(np.isnat(dates), valued, dates.astype("M8[D]"))
+    closed = np.full(len(valued), returns.days[row])
+    # Both prices are related through their growth up to `last`. A share that has become worthless
+    # has no such ratio, and gets 1.
+    since_close, since_value = (returns.growth_since(each, last) for each in (closed, valued))
+    return np.divide(since_close, since_value, out=np.ones(len(valued)), where=since_value > 0)
+
+
+def _capitals(ledgers: Ledgers, given: Any, ends: list[dt.date], rows: list[int]) -> list[float]:
+    """Return the fund's value at each quarter's end.
+
+    A single number is the value at the year's end, and the earlier values are derived from the
+    fund's returns. A mapping gives the values by date.
+    """
+    if given is None:
+        return [np.nan] * len(rows)
+    if not hasattr(given, "items"):
+        wealth = np.cumprod([1.0, *(1 + entry[0] for entry in ledgers.fund.entries)])
+        at_ends = wealth[np.array(rows) - ledgers.opened]
+        return list(checks.POSITIVE.check("capital", given) * at_ends / at_ends[-1])
+    values = {checks.date("Each date of capital", day): value for day, value in given.items()}
+    capitals = []
+    for end, row in zip(ends, rows, strict=True):
+        earliest = min(end - _NEAR, ledgers.timeline.days[row])
+        if not (near := [day for day in values if earliest <= day <= end]):
+            raise InputError(f"capital has no value for {end}. Give one for each quarter's end.")
+        capitals.append(checks.POSITIVE.check(f"capital on {end}", values[max(near)]))
+    return capitals

@@ -25,8 +25,8 @@ from greenfolio._assessment.verdicts import (
     verdict_table,
     worst_of,
 )
-from greenfolio._backtest.carbon_change import carbon_change, has_carbon_change
-from greenfolio._backtest.positions import Ledgers
+from greenfolio._backtest.attribution import carbon_change, has_carbon_change
+from greenfolio._backtest.ledger import Ledgers
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats
 from greenfolio._base.frames import without_blank_columns

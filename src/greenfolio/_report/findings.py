@@ -19,8 +19,8 @@ from greenfolio._assessment.audit import Audited
 from greenfolio._assessment.impacts import NOT_IN_EUROS, Investments, impact_table, sectors_of
 from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED
+from greenfolio._backtest.attribution import quarter_ends, yearly_impacts
 from greenfolio._backtest.record import RunRecord
-from greenfolio._backtest.yearly_impacts import quarter_ends, yearly_impacts
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import (

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from greenfolio._assessment.verdicts import COLUMNS
-from greenfolio._backtest.carbon_change import carbon_change, has_carbon_change
+from greenfolio._backtest.attribution import carbon_change, has_carbon_change, yearly_impacts
 from greenfolio._backtest.record import RunRecord
-from greenfolio._backtest.yearly_impacts import yearly_impacts
 from greenfolio._base.disk import PathLike
 from greenfolio._base.frames import Display
 from greenfolio._base.messages import Gathering
