@@ -24,14 +24,11 @@ from greenfolio._mandate.keyword_help import document as _document
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.table_terms import FactorModel
 from greenfolio._mandate.toml import IndexFile as _IndexFile
-from greenfolio._results.audit import Audit, audit
+from greenfolio._results.audit import Audit, audit, plot_screen, screen
 from greenfolio._results.backtest import Backtest
-from greenfolio._results.estimate import Estimate
-from greenfolio._results.portfolio import Portfolio, solve
-from greenfolio._results.portfolio_set import Comparison, Frontier
+from greenfolio._results.portfolio import Comparison, Estimate, Frontier, Portfolio, solve
 from greenfolio._results.rebalance import Rebalance
 from greenfolio._results.report import report
-from greenfolio._results.screen import plot_screen, screen
 from greenfolio._yahoo import download_prices
 
 __version__ = "0.1.0"

@@ -30,13 +30,11 @@ from greenfolio._mandate.keywords import (
 from greenfolio._mandate.mandate import Mandate, MandateLike, overridden, pick, with_settings
 from greenfolio._mandate.money import Money
 from greenfolio._report.fact_sheet import DEFAULT_TITLE
+from greenfolio._results.audit import screen_assets
 from greenfolio._results.backtest import Backtest
-from greenfolio._results.estimate import Estimate
-from greenfolio._results.portfolio import Portfolio
-from greenfolio._results.portfolio_set import Comparison, Frontier
+from greenfolio._results.portfolio import Comparison, Estimate, Frontier, Portfolio
 from greenfolio._results.rebalance import Rebalance
 from greenfolio._results.report import report
-from greenfolio._results.screen import screen_assets
 from greenfolio._trading import rebalance
 
 _Call = TypeVar("_Call", bound=Callable[..., Any])

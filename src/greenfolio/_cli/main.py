@@ -60,8 +60,7 @@ from greenfolio._mandate.money import Money
 from greenfolio._parsing.prices import recorded_units
 from greenfolio._report.findings import expectation
 from greenfolio._report.sections import plain
-from greenfolio._results.portfolio import assessment_of
-from greenfolio._results.result import tables_of, view_of, write_tables
+from greenfolio._results.portfolio import assessment_of, tables_of, view_of, write_tables
 
 # A command's result as a readable table, CSV or JSON.
 

@@ -21,8 +21,7 @@ from greenfolio._mandate.keywords import (
 )
 from greenfolio._report.build import report_backtest
 from greenfolio._report.sections import CARBON_CHANGE
-from greenfolio._results.portfolio import Portfolio
-from greenfolio._results.result import Tables, _Result
+from greenfolio._results.portfolio import Portfolio, Tables, _Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,31 +1,142 @@
-"""A solved portfolio, with everything that explains it."""
+"""What a solve returns: a portfolio, several portfolios of one market, or the estimates."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment, Optimum, Sources, solved, with_names
+from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._assessment.verdicts import BREACHED, article_table, in_doubt, verdict_table
-from greenfolio._base.disk import PathLike
-from greenfolio._base.frames import Display, largest_first, mark_weights, shown_figures
-from greenfolio._base.messages import Gathering, InputError, listing
-from greenfolio._engine.decision import decision_from_moments
+from greenfolio._base.disk import PathLike, check_writable, replacing
+from greenfolio._base.frames import ROWS_SHOWN, Display, largest_first, mark_weights, shown_figures
+from greenfolio._base.messages import Gathering, InputError, give, listing, merged
+from greenfolio._engine.decision import companies_of, decision_from_moments
+from greenfolio._engine.out_of_sample import LEFT_OUT
+from greenfolio._estimate.moments import Window, equilibrium_excess
+from greenfolio._inputs.returns import History
+from greenfolio._inputs.shapes import split_long, value_on
 from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, SolveTerms
-from greenfolio._mandate.mandate import MandateLike
+from greenfolio._mandate.mandate import Mandate, MandateLike, Settings, sort_terms
 from greenfolio._mandate.money import Money
 from greenfolio._report.build import report_portfolio
-from greenfolio._results.result import Tables, _Result
+from greenfolio._report.sections import Listing, Section, write_workbook
+from greenfolio._timeline import Purpose, Timeline, prepare
 from greenfolio._trading import orders
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+# What every result can do: print itself, show itself in a notebook, and write a workbook.
+
+
+Tables = dict[str, Any]
+
+#: In these tables the columns are named after tickers or strategies, so each table is mapped to the
+#: figure whose number format all its columns take.
+_ALL_AS = {"returns": "percent", "weights": "weight", "covariance": "covariance"}
+
+
+class _Result:
+    #: The weights that the result is about, which also name the companies in a workbook.
+    _assessment: Assessment | None = None
+    #: The files that it was made from, and the warnings that it was made with.
+    _sources = Sources()
+    #: The name of its table that has a row for each ticker.
+    _by_ticker = ""
+
+    def _tables(self, out_of_sample: bool) -> Tables:
+        """The tables by name, the main one first. Figures `out_of_sample` take more solves."""
+        raise NotImplementedError
+
+    def _formats(self, name: str) -> Mapping[str, str]:
+        """For the columns of this table whose names mislead, the figure whose format they take."""
+        return {}
+
+    def _view(self, most: int | None) -> Display:
+        """The display, with long tables cut to `most` rows."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._view(ROWS_SHOWN).text()
+
+    def _repr_html_(self) -> str:
+        return self._view(ROWS_SHOWN).html()
+
+    def to_excel(self, path: PathLike) -> Path:
+        """Write this result's tables to a workbook, a sheet for each, with number formats.
+
+        Parameters
+        ----------
+        path : path
+            Ends in `.xlsx`. An earlier file is replaced only by a complete one.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+
+        Raises
+        ------
+        InputError
+            If the path does not end in `.xlsx`, or cannot be written.
+        """
+        if Path(path).suffix.lower() != ".xlsx":
+            raise InputError(
+                f"to_excel writes a workbook, so end the path in .xlsx; {path} does not."
+            )
+        check_writable(path, self._sources.paths)
+        return write_tables(path, tables_of(self), self)
+
+
+def view_of(result: _Result, most: int | None) -> Display:
+    return result._view(most)
+
+
+def tables_of(result: _Result, out_of_sample: bool = True) -> Tables:
+    return {name: each for name, each in result._tables(out_of_sample).items() if each is not None}
+
+
+def write_tables(path: PathLike, tables: Tables, result: _Result | None = None) -> Path:
+    """Write a workbook with a sheet for each table.
+
+    The `result` that the tables come from supplies company names, number formats and warnings.
+    """
+    result = _Result() if result is None else result
+    listings, fund = list(_listings(tables, result)), result._assessment
+    if fund is not None and (notices := result._sources.notices):
+        companies = fund.companies()
+        texts = pd.Index([each.told(companies) for each in merged(notices)], name="warning")
+        listings.append(Listing("warnings", pd.DataFrame(index=texts)))
+    with replacing(path) as draft:
+        write_workbook(draft, "", [Section("", listings=listings)])
+    return Path(path)
+
+
+def _listings(tables: Tables, result: _Result) -> Iterator[Listing]:
+    fund = result._assessment
+    for name, table in tables.items():
+        frame, is_by_ticker = pd.DataFrame(table), name == result._by_ticker
+        if is_by_ticker and fund is not None:
+            frame = with_names(frame, fund.snapshot)
+        all_as = "" if is_by_ticker else _ALL_AS.get(name, "")
+        yield Listing(
+            name, frame, table.ndim == 1, shown_as=dict(result._formats(name)), all_as=all_as
+        )
+        if name == "weights" and not is_by_ticker and fund is not None:
+            names = with_names(pd.DataFrame(index=frame.columns.rename("ticker")), fund.snapshot)
+            yield from [Listing("companies", names)] * ("name" in names)
+
+
+# A solved portfolio, with everything that explains it.
 
 
 class Portfolio(_Result):
@@ -317,3 +428,181 @@ def solve(
     return Portfolio(
         outcome, Sources.of({"scores": scores, "mandate": mandate, **terms}, given.notices)
     )
+
+
+# The results that are several portfolios of one market, a row each.
+
+
+_USUALLY_0 = ("brown_shorts", "brown_short_weight")
+
+
+class _Portfolios(_Result):
+    def __init__(self, portfolios: PortfolioSet) -> None:
+        self._set, self._assessment = portfolios, portfolios.members[0]
+        self.weights, self.summary = portfolios.weights, portfolios.summary
+
+    @cached_property
+    def out_of_sample(self) -> pd.DataFrame:
+        """A row of `Portfolio.out_of_sample` for each portfolio, computed on first use."""
+        return self._set.out_of_sample
+
+    def _tables(self, out_of_sample: bool) -> Tables:
+        unseen = self._set.held_out_figures(even_if_slow=True) if out_of_sample else pd.DataFrame()
+        tables = {"summary": self.summary, "weights": self.weights}
+        return tables if unseen.empty else tables | {"out_of_sample": unseen}
+
+    def _view(self, most: int | None) -> Display:
+        table = self._set.beside_out_of_sample()
+        idle = [name for name in _USUALLY_0 if name in table and not table[name].any()]
+        table = table.drop(columns=idle)
+        is_comparison = table.index.name == "method"
+        caption = (
+            "The portfolio of each method" if is_comparison else "The portfolio at each demand"
+        )
+        remarks = [] if self._set.has_quick_figures else [LEFT_OUT]
+        return Display(
+            f"{caption}; .weights has the holdings",
+            {"": table.T if is_comparison else table},
+            remarks,
+        )
+
+
+class Comparison(_Portfolios):
+    """The unconstrained, sustainable and green portfolios under the same limits.
+
+    Attributes
+    ----------
+    weights : DataFrame
+        A row of risky weights per method.
+    summary : DataFrame
+        A row per method: growth, ratings, exposure, and the number and size of brown shorts.
+    """
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each method's long and short exposure by class, with its objective and ratings.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Axes
+            The Axes that were drawn on.
+        """
+        from greenfolio._plots import plot_comparison
+
+        decision = self._set.decision
+        figures = self._set.beside_out_of_sample()
+        return plot_comparison(self.weights, figures, decision.goal, decision.ratings.brown, ax)
+
+
+class Frontier(_Portfolios):
+    """The best portfolio at each demand.
+
+    Attributes
+    ----------
+    weights : DataFrame
+        A row of risky weights per demand.
+    summary : DataFrame
+        A row per demand, with the columns of `Comparison.summary`.
+    """
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the objective against the demand, with and without brown shorts.
+
+        A long-only mandate allows no shorts, so its plot has only one of these curves.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Axes
+            The Axes that were drawn on.
+        """
+        return self._set.plot_frontier(ax)
+
+
+# Estimated means and covariances, as pandas objects labelled by ticker.
+
+
+class Estimate(_Result):
+    """Annual moments of the assets that have enough history.
+
+    Attributes
+    ----------
+    shrinkage : float
+        The shrinkage intensity; NaN if the covariance has none.
+    periods_per_year : float
+        The frequency by which the moments were made annual.
+    """
+
+    def __init__(self, returns: pd.DataFrame, terms: Mapping[str, Any], scores: Any = None) -> None:
+        mandate, market, *_ = settings = sort_terms(None, terms)
+        snapshot = _timeline(returns, scores, settings).current()
+        self._moments = moments = snapshot.moments
+        if market.in_equilibrium:
+            if (index := snapshot.replica()) is None:
+                raise InputError(
+                    "mean='equilibrium' needs index_returns, or index_weights whose members all "
+                    "have returns. For weights that are a column, give scores= too."
+                )
+            rate = value_on(market.risk_free, snapshot.day, "risk_free")
+            moments.mean = rate + equilibrium_excess(
+                moments, index.weights, mandate.risk_aversion, market.views, rate
+            )
+        moments.mean[cast(Window, snapshot.window).latest.without_mean] = np.nan
+        self.shrinkage: float = moments.shrinkage
+        self.periods_per_year: float = cast(History, moments.history).periods_per_year
+        left_out = (bar.notice(snapshot.assets) for bar in snapshot.history_bars())
+        give(
+            [*left_out, *snapshot.notices, *snapshot.risk_notices()],
+            partial(companies_of, snapshot),
+        )
+
+    @cached_property
+    def mean(self) -> pd.Series[float]:
+        """The expected annual return of each asset."""
+        known = self._moments.known
+        return pd.Series(self._moments.mean[known], self._moments.assets.index[known], name="mean")
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """The annual covariance, formed only when it is asked for."""
+        matrix = self._moments.covariance.block(self._moments.known.nonzero()[0])
+        return pd.DataFrame(matrix, self.mean.index, self.mean.index)
+
+    def _tables(self, out_of_sample: bool) -> Tables:
+        return {"mean": self.mean.to_frame("expected_return"), "covariance": self.covariance}
+
+    def _view(self, most: int | None) -> Display:
+        volatility = self._moments.covariance.volatility[self._moments.known]
+        table = self.mean.to_frame().assign(volatility=volatility).iloc[:most]
+        rest = "The first assets follow; .mean and .covariance have all."
+        return Display(repr(self), {"": table}, [rest] * (len(table) < len(self.mean)))
+
+    def __repr__(self) -> str:
+        return (
+            f"Estimate({len(self.mean)} assets, periods_per_year={self.periods_per_year:g}, "
+            f"shrinkage={self.shrinkage:.4g})"
+        )
+
+
+def _timeline(returns: pd.DataFrame, scores: Any, settings: Settings) -> Timeline:
+    """Prepare the data. Of the scores, only the index's and the factors' columns matter here."""
+    mandate, market, timing, money = settings
+    index = mandate.index_weights
+    if scores is None and (market.factors or (market.fits_factors and isinstance(index, str))):
+        raise InputError(
+            "The factor model needs the columns that the keywords name. Give scores= too."
+        )
+    returns, scores = split_long(returns, scores)
+    if scores is None:
+        index, money = None if isinstance(index, str) else index, Money()
+        timing = replace(timing, score_lag=None, max_score_age=None)
+    plain = Settings(Mandate(index_weights=index), market, timing, money)
+    return prepare(returns, scores, plain, Purpose.ESTIMATE)

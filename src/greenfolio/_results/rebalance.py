@@ -18,8 +18,7 @@ from greenfolio._base.text import CASH
 from greenfolio._inputs.valuation import local_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.spellings import KINDS
-from greenfolio._results.portfolio import Portfolio
-from greenfolio._results.result import Tables, _Result
+from greenfolio._results.portfolio import Portfolio, Tables, _Result
 from greenfolio._rules.climate import starting_terms
 from greenfolio._trading import Fund, Rebalancing, as_counts
 
