@@ -339,11 +339,12 @@ class Timeline:
         if self.is_point_in_time and source.starts_after(day):
             return index.reweighted(np.zeros(len(self.assets)))
         if row is None or self.returns is None or self.dates is None or not is_whole:
-            return index
+            return index.undrifted(dates, day)
         if self.is_point_in_time:
             growth = 1.0 if dates is None else self.returns.growth_since(dates, row)
             trading = self.halts.started(row) & ~self.halts.overdue(row)
             return index.of_trading(np.where(trading, growth, 0.0))
+        index = index.undrifted(dates, day)
         return index.of_trading(~self._gone) if index.rescaled and self._gone.any() else index
 
     @cached_property

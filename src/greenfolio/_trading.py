@@ -57,7 +57,7 @@ from greenfolio._mandate.mandate import (
     sort_terms,
     without_effect,
 )
-from greenfolio._rules.rule import refuse_other_than_tickers
+from greenfolio._rules.rule import Named
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.choices import ChoiceLimits
 from greenfolio._solver.lots import AS_NEAR, LotProblem, Rank, Ranked, keeps_all, whole_lots
@@ -521,7 +521,9 @@ def orders(
     if holdings is None and decision.mandate.holdings is not None:
         holdings = _shares_of(decision.mandate.holdings, quotes.prices, capital)
     held, strays = assets.align(holdings or {}, 0.0, "holdings")
-    refuse_other_than_tickers(decision.snapshot, "holdings", strays)
+    quoted = set(map(ticker_key, quotes.prices))
+    unquoted = [ticker for ticker in strays if ticker_key(ticker) not in quoted]
+    give(Named(decision.snapshot, "holdings", unquoted).notices())
     book = _lots_of_portfolio(decision, target, price / capital, held, least)
     flow = None if holdings is None else _flow(decision, book)
     if flow == 0:

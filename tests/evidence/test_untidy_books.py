@@ -192,3 +192,63 @@ def test_positions_that_the_first_format_saved_open_whole():
     assert traded.holdings["shares"].dropna().to_dict() == written["shares"].dropna().to_dict()
     assert traded.cash == pytest.approx(written["value"].iloc[-1])
     np.testing.assert_allclose(audited.table["weight"], written["value"] / written["value"].sum())
+
+
+def from_file(table, tmp_path):
+    table.to_csv(tmp_path / "book.csv", index=False)
+    return gf.read_holdings(tmp_path / "book.csv")
+
+
+VALUED = pd.DataFrame({"Ticker": ["AAA", "BBB", "OIL"], "Market Value": [5e6, 2.6e6, 2.4e6]})
+
+
+def test_target_weights_do_not_stand_in_for_market_values(tmp_path):
+    held = from_file(VALUED.assign(**{"Target Weight": [35, 35, 30]}), tmp_path)
+    assert gf.audit(held, SCORES, **ESG).table.loc["AAA", "weight"] == pytest.approx(0.5)
+
+
+def test_weights_that_contradict_the_values_are_one_of_two_readings(tmp_path):
+    held = from_file(VALUED.assign(**{"Weight (%)": [35, 35, 30]}), tmp_path)
+    with pytest.warns(gf.DataWarning, match="up to 15.0% off"):
+        audited = gf.audit(held, SCORES, **ESG, max_weight=0.4)
+    with pytest.warns(gf.DataWarning, match="up to 15.0% off"):
+        replayed = DAILY.green.replay({"2023-01-31": held}, DATED, **ESG, max_weight=0.4)
+    assert verdict(audited, "max_weight") == NOT_CHECKED
+    assert replayed.verdicts["verdict"].iloc[-1] == NOT_CHECKED
+
+
+@QUIET
+@pytest.mark.parametrize("weight", [0.0, np.nan])
+def test_a_ban_counts_a_value_whose_weight_is_rounded_away_or_blank(weight, tmp_path):
+    columns = {"Weight (%)": [60, 40, weight], "Market Value": [6e8, 4e8, 42650]}
+    found = gf.audit(from_file(VALUED.assign(**columns), tmp_path), SCORES, **ESG, exclude=["OIL"])
+    assert verdict(found, "exclude") == BREACHED
+    assert verdict(found, "demand") == (MET if weight == 0 else NOT_CHECKED)
+
+
+@pytest.mark.parametrize("respelt", ["{} US Equity", "{}.O"])
+def test_newer_scores_count_under_another_spelling(respelt):
+    newer = SCORES.assign(date="2023-01-31", esg=0.2).rename(respelt.format)
+    found = gf.audit({"AAA": 1}, pd.concat([DATED, newer]), **ESG, as_of="2023-02-28")
+    assert found.summary["rating"] == pytest.approx(0.2)
+
+
+def test_the_note_names_a_member_that_the_latest_index_lacks():
+    index = pd.DataFrame([EQUAL, EQUAL | {"OIL": np.nan}], ["2023-01-31", "2023-02-28"])
+    terms = ESG | {"index_weights": index, "max_active_weight": 0.1, "as_of": "2023-02-28"}
+    found = gf.audit(dict.fromkeys(TICKERS[:4], 0.25), SCORES, **terms)
+    assert "OIL no longer have a weight" in found.verdicts.loc["max_active_weight", "note"]
+
+
+def test_the_note_dates_index_weights_that_did_not_drift():
+    terms = ESG | {"index_weights": "cap", "max_active_weight": 0.1, "as_of": "2023-02-28"}
+    still, drifted = (
+        gf.audit(EQUAL, DATED.assign(cap=1e3), **terms, returns=returns).verdicts["note"].iloc[-1]
+        for returns in (None, DAILY)
+    )
+    assert (still, drifted) == ("the index weights are those of 2022-12-31", "")
+
+
+def test_orders_warn_of_a_holding_that_nothing_knows():
+    with pytest.warns(gf.DataWarning, match="unknown tickers: AAB"):
+        DAILY.green.solve(SCORES, CAPPED).orders(FIFTY, 1e6, holdings={"AAB": 100})

@@ -65,7 +65,9 @@ def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | N
         return None
     if sides is not None and rule.ignores_sizes:
         in_full = cast(Measure, rule.measure(np.where(sides != 0, sides, weights)))
-        measure = in_full._replace(value=measure.value)
+        measure = in_full._replace(
+            value=measure.value if in_full.value == measure.value else np.nan
+        )
     if valuation.rounding is not None and np.max(measure.excess) > tolerance:
         measure = _within_rounding(rule, measure, weights, valuation.rounding, tolerance)
     for reading, other in valuation.others.items():
@@ -165,12 +167,13 @@ class Assumptions:
     def _age(self, columns: Sequence[str], rated_by: Sequence[Ratings], concerned: Mask) -> str:
         """A note on the figures that are older than the newest in the table, or than a year."""
         scores, day = self._snapshot.scores, self._snapshot.day
-        if not (columns or rated_by) or (newest := scores.latest_date) is None:
+        if not (columns or rated_by) or scores.table.dates is None or not scores.known.any():
             return ""
+        newest = np.fmax.reduce(scores.table.dates[scores.known]).astype("M8[D]")
         dated = [scores.dates_of_figures(column) for column in columns]
         dated += [each.dates for each in rated_by]
         dates = np.fmin.reduce(np.array(dated, "M8[D]"))
-        recent = max(np.datetime64(newest), np.datetime64(day or newest) - _A_YEAR)
+        recent = newest if day is None else np.fmax(newest, np.datetime64(day) - _A_YEAR)
         if not (is_old := concerned & (dates < recent)).any():
             return ""
         oldest = day_of(dates[is_old].min())

@@ -74,6 +74,8 @@ from greenfolio._parsing.spellings import KINDS, Codes, code_kind, currency_of, 
 
 
 _WHAT = "The positions"
+#: The most that rounding a weight to whole percents can change it.
+_ROUNDED = 0.0051
 _OWNER = re.compile("(fund|portfolio|account)(name|id|code|number)?")
 _CLASS = re.compile("(asset|security)(class|type)")
 
@@ -96,7 +98,8 @@ class Holdings:
     ----------
     tickers, companies, codes : who each row is.
     weights : fractions of wealth, if the rows give them. A history has a column for each date.
-    shares : the numbers of shares, if the rows give them.
+    shares : the numbers of shares, if the rows give them. Beside weights, only their signs count.
+    by_value : the weights by the rows' market values, if those contradict the stated ones.
     values, units : what the rows say that those shares are worth, and in which currency.
     currencies : each row's own currency, which is usually the one that it is quoted in.
     dates : the date of each weight or value, if the rows or their solve state one.
@@ -110,6 +113,7 @@ class Holdings:
     codes: list[Codes]
     weights: Floats | None = None
     shares: Floats | None = None
+    by_value: Floats | None = None
     values: Floats | None = None
     units: Sequence[str] = ()
     currencies: Sequence[str] = ()
@@ -176,6 +180,7 @@ def in_weights(given: Any, units: str | None, money: Money, day: dt.date | None)
         holdings,
         weights=np.where(is_blank, np.nan, weights),
         shares=shares,
+        by_value=None if units == "amounts" or capital.was_read else _by_value(columns, weights),
         capital=capital,
         whole_universe="whole_universe" in facts,
     )
@@ -353,17 +358,41 @@ def _sizes(table: Any, columns: Columns | None) -> tuple[pd.Series[Any], list[st
 
 
 def _shares_and_blanks(columns: Columns | None, sizes: Floats) -> tuple[Floats | None, Mask]:
-    """The shares that a table lists beside its sizes, and the rows whose size is not known."""
+    """The shares beside a table's sizes, or else its values; and the rows of unknown size."""
     shares, is_blank = None, np.isnan(sizes)
     if columns is None or np.nan_to_num(sizes).all():
         return shares, is_blank
     if (valued := market_value_column(columns)) is not None:
-        is_blank |= np.isnan(columns.numbers(valued)) & (sizes == 0)
+        shares = signed(columns.numbers(valued), short_rows(columns))
+        is_blank |= np.isnan(shares) & (sizes == 0)
+    for at in columns.numeric:  # a reader gives a blank size the weight 0, and keeps its column
+        cells = columns.numbers(at)
+        if is_weight(columns.header[at]) and np.array_equal(np.nan_to_num(cells) == 0, sizes == 0):
+            is_blank |= np.isnan(cells)
     with suppress(InputError):  # which column has the shares may not be clear
         if (counted := shares_column(columns, "The holdings")) is not None:
             shares = signed(columns.numbers(counted), short_rows(columns))
             is_blank &= shares != 0
     return shares, is_blank
+
+
+def _by_value(columns: Columns | None, weights: Floats) -> Floats | None:
+    """The weights by the market values, with a warning, if rounding cannot explain the gap."""
+    if columns is None or (valued := market_value_column(columns)) is None:
+        return None
+    values = signed(columns.numbers(valued), short_rows(columns))
+    is_valued = ~np.isnan(values)
+    if len(set(columns.units(valued) or ())) > 1 or not (total := np.abs(values[is_valued]).sum()):
+        return None
+    implied = np.where(is_valued, values * np.abs(weights[is_valued]).sum() / total, weights)
+    if (gap := np.abs(implied - weights).max()) <= _ROUNDED:
+        return None
+    warn(
+        f"The holdings' weights are up to {gap:.1%} off those that {columns.header[valued]!r} "
+        "implies. The weights are used.",
+        "Drop the column that is wrong.",
+    )
+    return implied
 
 
 def _mark(holdings: Any) -> dict[str, Any]:
@@ -535,14 +564,15 @@ def _history_of(by_date: list[Holdings]) -> Holdings:
         for row in holdings.securities:
             key = holdings.tickers[row], holdings.companies[row], tuple(holdings.codes[row].items())
             lots[key] += 1
-            entry = sizes.setdefault((*key, lots[key]), np.zeros((2, len(by_date))))
+            entry = sizes.setdefault((*key, lots[key]), np.zeros((3, len(by_date))))
             stated = dates.setdefault((*key, lots[key]), np.full(len(by_date), "NaT", "M8[D]"))
             stated[at] = "NaT" if holdings.dates is None else holdings.dates[row]
             entry[0, at] = cast(Floats, holdings.weights)[row]
             entry[1, at] = np.nan if holdings.shares is None else holdings.shares[row]
+            entry[2, at] = entry[0, at] if holdings.by_value is None else holdings.by_value[row]
     tickers, companies, codes = ([key[part] for key in sizes] for part in range(3))
-    weights, shares = np.reshape(list(sizes.values()), (-1, 2, len(by_date))).swapaxes(0, 1)
-    joined = Holdings(tickers, companies, list(map(dict, codes)), weights, shares)
+    weights, shares, by_value = np.reshape([*sizes.values()], (-1, 3, len(by_date))).swapaxes(0, 1)
+    joined = Holdings(tickers, companies, list(map(dict, codes)), weights, shares, by_value)
     doubt = joined_notes(*(each.doubt for each in by_date))
     return replace(joined, dates=np.array(list(dates.values()), "M8[D]"), doubt=doubt)
 

@@ -18,10 +18,10 @@ import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, listing
-from greenfolio._base.text import joined_notes
+from greenfolio._base.text import joined_notes, ticker_key
 from greenfolio._inputs.returns import ReturnTable
 from greenfolio._inputs.scores import AssetScores
-from greenfolio._inputs.shapes import A_MONTH, OTHER_DATE, Assets, span
+from greenfolio._inputs.shapes import A_MONTH, OTHER_DATE, Assets, day_of, span
 from greenfolio._mandate.mandate import Mandate, Settings
 from greenfolio._mandate.table_terms import DatedWeights
 
@@ -74,6 +74,13 @@ class Index(NamedTuple):
 
     def with_note(self, note: str) -> Index:
         return self._replace(note=joined_notes(self.note, note))
+
+    def undrifted(self, dates: Dates | None, day: dt.date | None) -> Index:
+        """With a note of the weights' `dates`, if they may have moved by `day`."""
+        if dates is None or np.isnat(dates := dates[self.members]).all():
+            return self
+        stated = day_of(np.nanmax(dates))
+        return self if day and day - stated <= A_MONTH else self.with_note(_dated_note(stated))
 
     def of_trading(self, factors: Floats | Mask) -> Index:
         """As `reweighted`, with a note on the members that drop out because they have no price."""
@@ -160,7 +167,7 @@ class IndexSource:
         if day is None or (age := day - self._days[at]) <= A_MONTH:
             return index
         longest = max((b - a for a, b in pairwise(self._days[: at + 1])), default=_OLDEST)
-        note = f"the index weights are those of {self._days[at]}"
+        note = _dated_note(self._days[at])
         if age <= min(_OLDEST, max(OTHER_DATE, 2 * longest)):
             return index.with_note(note)
         doubt = note if len(self._days) > 1 else ""
@@ -185,7 +192,18 @@ class IndexSource:
             f"{share:.1%} of the index has no returns, and is left out" * bool(share)
         )
         blanks = self._assets.listed(self._dated.blanks(at))
-        return index.with_note(f"{blanks} of the index have a blank weight" * bool(blanks))
+        if blanks:
+            index = index.with_note(f"{blanks} of the index have a blank weight")
+        before, now = self._given[self._days[max(at - 1, 0)]], self._given[self._days[at]]
+        members = {self._assets.keys[each] for each in np.flatnonzero(index.weights)}
+        if gone := [each for each in before if each not in now and ticker_key(each) not in members]:
+            note = f"{listing(gone, 5)} no longer have a weight, and are left out of the index"
+            return index.with_note(note)
+        return index
+
+
+def _dated_note(day: dt.date) -> str:
+    return f"the index weights are those of {day}"
 
 
 def _column_values(scores: AssetScores, column: str) -> Floats:

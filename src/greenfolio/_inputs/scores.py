@@ -50,7 +50,7 @@ from greenfolio._inputs.shapes import (
 from greenfolio._mandate.mandate import Mandate, named_columns, needs_score
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import COMPANY, PLAIN_TICKER, find, word
-from greenfolio._parsing.spellings import KINDS, Codes, differ
+from greenfolio._parsing.spellings import Codes, differ, listing_key
 
 # Providers' scales, and the map between a user's units and ratings on [0, 1].
 #
@@ -492,12 +492,26 @@ class ScoreTable(Identified):
         tickers = self.cells(header[column], "The ticker")
         return [ticker_key(ticker) or key for key, ticker in zip(self.keys, tickers, strict=False)]
 
+    def rows_like(self, row: int) -> list[int]:
+        """The rows that share this row's ISIN, or its listing in any vendor's spelling."""
+        rows = {each for link in self._links(row) for each in self._rows_by_link[link]}
+        return sorted(rows, key=self.recency.__getitem__)
+
+    def _links(self, row: int) -> list[Any]:
+        listed_as = listing_key(self.tickers[row]) if self.keys[row] else None
+        return list(filter(None, [self.codes[row].get("ISIN"), self.plain_keys[row], listed_as]))
+
     @cached_property
-    def rows_by_plain_key(self) -> dict[str, list[int]]:
+    def _rows_by_link(self) -> dict[Any, list[int]]:
         found = defaultdict(list)
-        for row, key in enumerate(self.plain_keys):
-            found[key].append(row)
+        for row in range(len(self.keys)):
+            for link in self._links(row):
+                found[link].append(row)
         return found
+
+    @cached_property
+    def latest_date(self) -> np.datetime64:
+        return cast(np.datetime64, np.fmax.reduce(cast(Dates, self.dates)))
 
     @cached_property
     def identifiers(self) -> list[list[str]]:
@@ -685,31 +699,33 @@ class AssetScores:
         matcher = Matcher(self.table, assets)
         found = list(map(matcher.find, labels, codes))
         if self.table.dates is not None:
-            found = [self._with_successor(at, each) for at, each in enumerate(found)]
+            found = [self._with_successors(at, each) for at, each in enumerate(found)]
         self.how, counts = [each.how for each in found], [len(each.rows) for each in found]
         rows = np.array([row for each in found for row in each.rows], dtype=np.intp)
         order = self.table.recency[rows].argsort()
         self._owners, self._rows = np.arange(len(assets)).repeat(counts)[order], rows[order]
         self._repeated = max(counts, default=0) > 1
 
-    def _with_successor(self, at: int, found: Found) -> Found:
-        """Add the rows that its ticker has later under another code, if the name is the same."""
-        if found.how not in KINDS:
-            return found
+    def _with_successors(self, at: int, found: Found) -> Found:
+        """Add the company's later rows under another spelling of its ticker, or another code.
+
+        Under another code, they are added only if the names show that the company is the same.
+        """
         table, dates = self.table, cast(Dates, self.table.dates)
-        last = max(found.rows, key=table.recency.__getitem__)
-        ticker = table.plain_keys[last]
-        later = [row for row in table.rows_by_plain_key[ticker] if dates[row] > dates[last]]
-        if not (later := [row for row in later if differ(table.codes[row], table.codes[last])]):
+        last = max(found.rows, key=table.recency.__getitem__, default=-1)
+        if last < 0 or not dates[last] < table.latest_date:
             return found
+        later = [row for row in table.rows_like(last) if dates[row] > dates[last]]
         names = None if table.name_column is None else table.cells(table.name_column, "The name")
-        old, new = (None, None) if names is None else (names[last], names[later[-1]])
-        if old and new and not same_company(old, new):
+        old, new = (None, None) if names is None or not later else (names[last], names[later[-1]])
+        if not later or (old and new and not same_company(old, new)):
             return found
-        fate = "used" if old and new else "not used"
-        code = table.codes[later[-1]].get(found.how) or next(iter(table.codes[later[-1]].values()))
-        self._recoded[at] = f"{ticker} has newer data under {code} ({fate})"
-        return found._replace(rows=found.rows + later) if old and new else found
+        if differ(codes := table.codes[later[-1]], table.codes[last]):
+            code, fate = next(iter(codes.values())), "used" if old and new else "not used"
+            self._recoded[at] = f"{table.plain_keys[last]} has newer data under {code} ({fate})"
+            if not (old and new):
+                return found
+        return found._replace(rows=found.rows + later)
 
     def refuse_if_unmatched(self, places: Sequence[int] | None = None) -> None:
         """Raise an error if the table has no row for any asset, or for any at these places."""

@@ -337,6 +337,9 @@ def value_weights(
         matched.by_asset(np.nan_to_num(stated)), doubt=holdings.doubt, rounding=_rounding(stated)
     )
     valuation = _with_blanks(valuation, matched, stated, shares)
+    by_value = stated if holdings.by_value is None else holdings.by_value[which]
+    if not np.array_equal(by_value, stated, equal_nan=True):
+        valuation = valuation._replace(others={"by the market values": matched.by_asset(by_value)})
     if holdings.dates is None:
         return valuation
     return _with_age(valuation, assets, matched.oldest(holdings.dates[which]), returns, day)

@@ -263,6 +263,8 @@ def size_column(columns: Columns, table: str) -> int:
     numeric = filled or columns.numeric
     words = {i: names.word(header[i]) for i in numeric}
     amounts = _amount_columns(columns, numeric)
+    if any("marketvalue" in words[i] for i in amounts):
+        numeric = [i for i in numeric if not words[i].startswith(("target", "bench", "model"))]
     kinds = (
         [i for i in numeric if words[i] == "weight"],
         [i for i in numeric if _WEIGHT.search(words[i]) and _are_weights(columns, i, amounts)],
