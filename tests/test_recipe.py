@@ -50,7 +50,7 @@ def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
     insert("_mandate/mandate.py", "    max_volatility: float | None = ", f"    {field}")
     insert("_rules/exposures.py", "class MetricLimit(", f"{rule}\n\n")
     insert("_rules/rulebook.py", "RULES:", "from .exposures import MaxBeta\n")
-    insert("_rules/rulebook.py", "    MaxVolatility,\n", "    MaxBeta,\n")
+    insert("_rules/rulebook.py", "    HighImpact,\n", "    MaxBeta,\n")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-c", USE], cwd=tmp_path, env=environment, capture_output=True, text=True

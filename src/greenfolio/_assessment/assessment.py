@@ -33,7 +33,8 @@ from greenfolio._engine.decision import (
     data_notices,
     result_notices,
 )
-from greenfolio._engine.out_of_sample import LEFT_OUT, decide, figure_names, is_quick, out_of_sample
+from greenfolio._engine.out_of_sample import LEFT_OUT, figure_names, is_quick, out_of_sample
+from greenfolio._engine.solving import decide
 from greenfolio._estimate.moments import why_no_folds
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._rules.rule import Measure, Rule

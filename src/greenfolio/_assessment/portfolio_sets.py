@@ -13,8 +13,8 @@ import pandas as pd
 from greenfolio._assessment.assessment import Optimum
 from greenfolio._base.messages import GreenfolioError, InputError, Progress, give, wrong
 from greenfolio._engine.decision import Decision, companies_of, data_notices
-from greenfolio._engine.diagnosis import solve_decision
-from greenfolio._engine.out_of_sample import decide, is_one_solve, is_quick, out_of_sample
+from greenfolio._engine.out_of_sample import is_quick, out_of_sample
+from greenfolio._engine.solving import decide, is_one_solve, solve_decision
 from greenfolio._estimate.moments import why_no_folds
 from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate import checks

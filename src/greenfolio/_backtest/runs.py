@@ -27,7 +27,7 @@ from greenfolio._base.messages import (
     wrong,
 )
 from greenfolio._engine.decision import Decision
-from greenfolio._engine.out_of_sample import decide
+from greenfolio._engine.solving import decide
 from greenfolio._estimate.moments import FEWEST_DATES, usual_min_history
 from greenfolio._inputs.holdings import Matched, dated_holdings
 from greenfolio._inputs.ratings import TIE

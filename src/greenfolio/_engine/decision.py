@@ -229,7 +229,7 @@ class Decision:
     def optimum(self, start: Solution | None = None) -> Solution:
         """Solve the problem, or raise NoPortfolioError if it is infeasible.
 
-        `diagnosis.solve_decision` wraps this and explains the infeasibility.
+        `solving.solve_decision` wraps this and explains the infeasibility.
         """
         if self.out_of_reach:
             raise NoPortfolioError

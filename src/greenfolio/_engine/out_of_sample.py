@@ -10,9 +10,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.messages import DemandError, InfeasibleError
+from greenfolio._base.messages import InfeasibleError
 from greenfolio._engine.decision import Decision, HeldOut
-from greenfolio._engine.diagnosis import solve_decision
 from greenfolio._estimate.moments import Fold, folds_of
 from greenfolio._inputs.returns import History
 from greenfolio._mandate.mandate import Mandate, objective_of
@@ -21,7 +20,6 @@ from greenfolio._solver.easing import nearest_to
 from greenfolio._solver.problem import (
     Ball,
     Constraint,
-    Form,
     NoPortfolioError,
     NoRatioError,
     Solution,
@@ -175,29 +173,9 @@ class _Trial(NamedTuple):
     figures: HeldOut
 
 
-def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision, Solution]:
-    """Return the decision, with any in-sample risk limits calibrated, and its solution."""
-    try:
-        decided, solution = _within_risk_limits(decision, start)
-        if decided.is_rated_by_shorts_alone(solution.weights):
-            return _within_risk_limits(replace(decision, ignore_short_ratings=True), None)
-    except InfeasibleError as error:
-        in_steps = isinstance(error, DemandError) or not is_one_solve(decision)
-        in_steps |= decision.problem.form is Form.RATIO
-        raise _with_further_advice(decision, error) if in_steps else error from None
-    return decided, solution
-
-
-def is_one_solve(decision: Decision) -> bool:
-    """Whether a single convex problem settles the decision."""
-    in_steps = decision.bounds_held_out_risk or decision.mandate.strict_demand
-    return decision.problem.is_convex and not in_steps
-
-
-def _within_risk_limits(decision: Decision, start: Solution | None) -> tuple[Decision, Solution]:
-    if not decision.bounds_held_out_risk:
-        return decision, solve_decision(decision, start)
-    trial = _calibrated(decision, solve_decision(decision))
+def within_held_out_risk(decision: Decision, in_sample: Solution) -> tuple[Decision, Solution]:
+    """The decision with in-sample limits that meet the user's out of sample, and its solution."""
+    trial = _calibrated(decision, in_sample)
     if _broken(trial):
         raise _out_of_reach(trial)
     return replace(trial.decision, held_out=trial.figures), trial.solution
@@ -286,19 +264,3 @@ def _out_of_reach(trial: _Trial) -> InfeasibleError:
 
 def _rounded_up(value: float) -> float:
     return float(f"{value * 1.001:.4g}")
-
-
-def _with_further_advice(decision: Decision, error: InfeasibleError) -> InfeasibleError:
-    """Try the error's suggestion, and add further advice if it is not enough.
-
-    Some decisions are solved in steps, and a fix for an early step may leave a later one
-    infeasible.
-    """
-    if not error.suggestion or "risk_basis" in error.rules:
-        return error
-    try:
-        decide(decision.with_terms(**error.suggestion))
-    except InfeasibleError as more:
-        rules = dict.fromkeys((*error.rules, *more.rules))
-        return type(error)(f"{error} Then: {more}", rules, error.suggestion | more.suggestion)
-    return error

@@ -11,7 +11,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, listing
 from greenfolio._inputs.company_data import involvement
-from greenfolio._inputs.ratings import TIE, Ratings
+from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, excluded_by_name
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._rules.climate import FORFEITS_LABEL
@@ -81,11 +81,6 @@ class Exclude(Ban):
         self.notices = tuple(self._named.notices())
         super().__init__(Bar("excluded", universe.assets.named(tickers)))
 
-    @classmethod
-    def of(cls, universe: Universe) -> Iterator[Ban]:
-        if tickers := tuple(universe.mandate.exclude):
-            yield cls(universe, tickers)
-
     def measure(self, weights: Floats) -> Measure:
         lacking = self._named.in_doubt & (weights != 0) & ~self.bar.assets
         return super().measure(weights)._replace(lacking=lacking, note=self._named.note)
@@ -94,17 +89,13 @@ class Exclude(Ban):
 class WorstScore(Ban):
     keyword, ease = "worst_score", Ease.WORST_SCORE
 
-    def __init__(self, ratings: Ratings, given: Any) -> None:
+    def __init__(self, universe: Universe, given: Any) -> None:
+        ratings = universe.ratings
         worst = ratings.level(self.keyword, given)
         self.ratings, self.limit = ratings, ratings.in_units(worst)
         self.rated_by, self.levels = (ratings,), (self.keyword,)
         worse = ratings.has_value & (ratings.values < worst - TIE)
         super().__init__(Bar("rated worse than worst_score", worse), ~ratings.has_value)
-
-    @classmethod
-    def of(cls, universe: Universe) -> Iterator[Ban]:
-        if universe.mandate.worst_score is not None:
-            yield cls(universe.ratings, universe.mandate.worst_score)
 
     def value(self, weights: Floats) -> float:
         held = self.ratings.values[(weights != 0) & self.ratings.has_value]
@@ -126,6 +117,8 @@ class Exclusion(Ban):
     """
 
     ease, in_paper = Ease.EXCLUSION, False
+
+    stated_by = ("climate", "exclusions", "fund_name")
 
     def __init__(self, universe: Universe, business: str, article: int | None) -> None:
         mandate, shares = universe.mandate, np.zeros(len(universe.assets))

@@ -266,8 +266,7 @@ class Cut(_Ceiling):
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
-        if (climate := universe.climate) is None:
-            return
+        climate = cast(Climate, universe.climate)
         gap = universe.index_gap(climate.intensity, "emissions", Figure.CARBON)
         yield from _about_old_emissions(universe, climate)
         yield cls(climate, gap, *STANDARDS[climate.terms["standard"]])

@@ -94,7 +94,7 @@ class GroupLimit(_End):
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
         unlisted = universe.ratings.rows < 0
-        for column, limits in (getattr(universe.mandate, cls.keyword) or {}).items():
+        for column, limits in getattr(universe.mandate, cls.keyword).items():
             index = universe.index(cls.keyword).weights if cls.is_relative else 0 * universe.ones
             for group in _groups(universe, cls.keyword, column, limits, index != 0):
                 if isinstance(group, Notice):
@@ -175,7 +175,7 @@ class MetricLimit(_End, ColumnRule):
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
-        for column, pair in (getattr(universe.mandate, cls.keyword) or {}).items():
+        for column, pair in getattr(universe.mandate, cls.keyword).items():
             yield from (
                 cls(universe, column, end, x) for end, x in enumerate(pair) if x is not None
             )

@@ -312,7 +312,7 @@ class NoUnratedShorts(NoShorts):
     """An unrated asset that may be held may also be brown, so it is never sold short."""
 
     keyword, label, note = "unrated_score", "no unrated shorts", "unrated: may not be sold short"
-    ease, in_paper = Ease.UNRATED_SHORTS, True
+    ease, in_paper, stated_by = Ease.UNRATED_SHORTS, True, ("unrated_score", "raters")
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:

@@ -502,6 +502,8 @@ class Rule:
     """
 
     keyword = ""
+    #: The fields that can bring the rule about, if not just its keyword.
+    stated_by: tuple[str, ...] = ()
     #: The keys that lead to the limit inside the keyword's value, if that value is nested.
     path: tuple[Any, ...] = ()
     #: The rule's row in the results, if that is not just its keyword.
@@ -550,10 +552,16 @@ class Rule:
         self.limit = float(limit)
 
     @classmethod
+    def applies(cls, mandate: Mandate) -> bool:
+        """Whether the mandate may have rules of this kind. Only then is `of` asked for them."""
+        fields = cls.stated_by or [cls.keyword]
+        given = [getattr(mandate, field, True) for field in fields]
+        return any(each is not None and each is not False and each != () for each in given)
+
+    @classmethod
     def of(cls, universe: Universe) -> Iterable[Rule | Notice]:
         """The rules of this kind that the mandate states, and any warnings about them all."""
-        given = getattr(universe.mandate, cls.keyword)
-        return () if given is None or given is False else (cls(universe, given),)
+        return (cls(universe, getattr(universe.mandate, cls.keyword)),)
 
     def value(self, weights: Floats) -> float:
         raise NotImplementedError

@@ -112,12 +112,15 @@ class Rulebook(Universe):
         fund: FundState | None = None,
     ) -> None:
         super().__init__(snapshot, mandate, method, fund)
-        self._screens = [each for kind in BANS for each in kind.of(self)]
+        self._screens = self._made(BANS)
         self.bans = [each for each in self._screens if isinstance(each, Ban)]
         without_figures = (bar for ban in self.bans for bar in ban.lacking_figures())
         self.restrict((ban.bar for ban in self.bans), without_figures)
         #: The rule that keeps the assets without a price as they are, if there are any.
         self.no_price = NoPrice(self.lacking[-1]) if self.unpriced.any() else None
+
+    def _made(self, kinds: Iterable[type[Rule]]) -> list[Rule | Notice]:
+        return [each for kind in kinds if kind.applies(self.mandate) for each in kind.of(self)]
 
     def changed(
         self,
@@ -132,7 +135,7 @@ class Rulebook(Universe):
 
     @cached_property
     def _rules_and_notices(self) -> list[Rule | Notice]:
-        return [*self._screens, *(each for kind in RULES for each in kind.of(self))]
+        return self._screens + self._made(RULES)
 
     @cached_property
     def rules(self) -> list[Rule]:

@@ -416,7 +416,7 @@ class IssuerCap(Rule):
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
         given: Any = universe.mandate.max_weight
-        if given is None or not universe.mandate.issuer:
+        if not universe.mandate.issuer:
             return
         caps = MaxWeight(universe, given).limits
         for classes in _share_classes(universe.issuers):

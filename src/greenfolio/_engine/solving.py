@@ -1,9 +1,10 @@
-"""Why no portfolio exists, in words, with the nearest keywords for which one does."""
+"""Solve a decision, or say why no portfolio exists and with which keywords one would."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from greenfolio._base.messages import DemandError, GreenfolioError, InfeasibleError
 from greenfolio._engine.decision import Decision
+from greenfolio._engine.out_of_sample import within_held_out_risk
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import CLIMATE, EXCLUSIONS, RATERS
 from greenfolio._mandate.mandate import Mandate
@@ -21,6 +23,7 @@ from greenfolio._rules.rule import Changes, Ease, Key, Setting, spelt
 from greenfolio._solver.easing import is_feasible, tightest
 from greenfolio._solver.problem import (
     Ball,
+    Form,
     NoChoiceError,
     NoPortfolioError,
     NoRatioError,
@@ -28,6 +31,47 @@ from greenfolio._solver.problem import (
     Solution,
 )
 from greenfolio._solver.search import has_choice
+
+
+def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision, Solution]:
+    """Return the decision, with any in-sample risk limits calibrated, and its solution."""
+    try:
+        decided, solution = _within_risk_limits(decision, start)
+        if decided.is_rated_by_shorts_alone(solution.weights):
+            return _within_risk_limits(replace(decision, ignore_short_ratings=True), None)
+    except InfeasibleError as error:
+        in_steps = isinstance(error, DemandError) or not is_one_solve(decision)
+        in_steps |= decision.problem.form is Form.RATIO
+        raise _with_further_advice(decision, error) if in_steps else error from None
+    return decided, solution
+
+
+def is_one_solve(decision: Decision) -> bool:
+    """Whether a single convex problem settles the decision."""
+    in_steps = decision.bounds_held_out_risk or decision.mandate.strict_demand
+    return decision.problem.is_convex and not in_steps
+
+
+def _within_risk_limits(decision: Decision, start: Solution | None) -> tuple[Decision, Solution]:
+    if decision.bounds_held_out_risk:
+        return within_held_out_risk(decision, solve_decision(decision))
+    return decision, solve_decision(decision, start)
+
+
+def _with_further_advice(decision: Decision, error: InfeasibleError) -> InfeasibleError:
+    """Try the error's suggestion, and add further advice if it is not enough.
+
+    Some decisions are solved in steps, and a fix for an early step may leave a later one
+    infeasible.
+    """
+    if not error.suggestion or "risk_basis" in error.rules:
+        return error
+    try:
+        decide(decision.with_terms(**error.suggestion))
+    except InfeasibleError as more:
+        rules = dict.fromkeys((*error.rules, *more.rules))
+        return type(error)(f"{error} Then: {more}", rules, error.suggestion | more.suggestion)
+    return error
 
 
 def solve_decision(decision: Decision, start: Solution | None = None) -> Solution:
