@@ -16,7 +16,6 @@ from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.messages import GreenfolioError
 from greenfolio._solver.convex import optimum
 from greenfolio._solver.problem import (
-    Ball,
     Bound,
     Convex,
     Form,
@@ -30,9 +29,6 @@ from greenfolio._solver.problem import (
     Solution,
     by_issuer,
 )
-
-# A choice of names, sides and large issuers, as convex constraints.
-
 
 #: Marks an asset's side, or whether an issuer is large, as not yet decided.
 OPEN = 2
@@ -110,9 +106,7 @@ class ChoiceLimits:
         """
         sides = selection.sides
         reach = np.where(sides == 0, 0.0, np.inf)
-        sizes = Bound(
-            np.where(sides == 1, self.least, -np.inf), np.where(sides == -1, -self.least, np.inf)
-        )
+        sizes = Sizes(self.least).as_bound(sides)
         return [Bound(-reach, reach), sizes, *self._on_large(selection.large)]
 
     def _on_large(self, large: Positions) -> Iterator[Convex]:
@@ -160,7 +154,7 @@ class SelectionTrials:
         self.problem, self.limits = problem, ChoiceLimits(problem)
         self.bounds = Polytope(problem)
         self.work, self.unproved = 0.0, 0
-        self._solves = _PER_BALL ** sum(isinstance(each, Ball) for each in problem.constraints)
+        self._solves = _PER_BALL ** len(problem.balls)
         self._solves *= _PER_SEARCH ** ((problem.form is Form.RATIO) + (problem.tail is not None))
         solution = optimum(problem, start)
         self.root = SelectionTrial(self.limits.open(), solution, problem.loss(solution.weights))
@@ -200,16 +194,23 @@ class SelectionTrials:
         return loss < best.loss - rounding - margin * (best.loss - self.root.loss)
 
 
-# Mixed-integer linear programs (HiGHS), built from named blocks of variables.
+# Find any choice that meets the linear constraints, or prove that none does.
+#
+# This is a mixed-integer program (HiGHS). Each weight is a long part less a short part, and each
+# part has a binary variable that switches it on.
 
 
-INFEASIBLE = 2
+_INFEASIBLE = 2
 #: HiGHS cannot be interrupted, and on a thousand assets its first node alone can take minutes.
 _SECONDS = 10
+_NODES = 200
+#: The bound assumed for a weight that has none. If it is needed, finding no choice is no proof of
+#: infeasibility.
+_FAR = 100.0
 
 
 class IntegerProgram:
-    """A program that minimises a linear cost.
+    """A program that minimises a linear cost, built from named blocks of variables.
 
     The search is limited by a number of nodes and not by time, so its result is reproducible.
     """
@@ -239,7 +240,7 @@ class IntegerProgram:
         if count := next(iter(matrices.values())).shape[0]:
             self._rows.append((matrices, np.broadcast_to(limit, count)))
 
-    def solve(self, nodes: int, gap: float) -> tuple[dict[str, Floats] | None, int]:
+    def solve(self) -> tuple[dict[str, Floats] | None, int]:
         """The values of each block, if any were found, and SciPy's status."""
         from scipy.optimize import Bounds, LinearConstraint, milp
         from scipy.sparse import bmat, csr_matrix
@@ -257,8 +258,8 @@ class IntegerProgram:
             integrality=whole,
             bounds=Bounds(low, high),
             options={
-                "mip_rel_gap": gap,
-                "node_limit": nodes,
+                "mip_rel_gap": 1.0,
+                "node_limit": _NODES,
                 "presolve": False,
                 "time_limit": _SECONDS,
             },
@@ -267,18 +268,6 @@ class IntegerProgram:
             return None, result.status
         parts = np.split(result.x, np.cumsum(list(sizes.values()))[:-1])
         return dict(zip(sizes, parts, strict=True)), result.status
-
-
-# Find any choice that meets the linear constraints, or prove that none does.
-#
-# This is a mixed-integer program. Each weight is a long part less a short part, and each part has a
-# binary variable that switches it on.
-
-
-#: The bound assumed for a weight that has none. If it is needed, finding no choice is no proof of
-#: infeasibility.
-_FAR = 100.0
-_NODES = 200
 
 
 def any_choice(trials: SelectionTrials) -> tuple[Selection | None, bool]:
@@ -307,10 +296,10 @@ def any_choice(trials: SelectionTrials) -> tuple[Selection | None, bool]:
     _add_rows(program, polytope)
     if limits.large is not None:
         _add_large_issuers(program, limits.large, owned)
-    found, status = program.solve(_NODES, gap=1.0)
+    found, status = program.solve()
     if found is None:
         bounded = np.minimum(reach, np.maximum(polytope.upper, -polytope.lower)).max() <= _FAR
-        return None, bool(status == INFEASIBLE and bounded)
+        return None, bool(status == _INFEASIBLE and bounded)
     selection = limits.selection_of(found["is_long"].round() - found["is_short"].round())
     large = found["large"].round().astype(np.intp) if "large" in found else selection.large
     return selection._replace(large=large), False
@@ -319,7 +308,7 @@ def any_choice(trials: SelectionTrials) -> tuple[Selection | None, bool]:
 def _names_needed(polytope: Polytope, issuers: Positions) -> int:
     """A lower bound: each row that a fund without positions breaks needs a name of its own."""
     taken, count = np.zeros(issuers.max() + 1, dtype=bool), 0
-    is_broken = np.where(polytope.equal, np.abs(polytope.limit), -polytope.limit) > 1e-9
+    is_broken = polytope.misses(polytope.limit) > 1e-9
     rows = polytope.linear[is_broken & ~polytope.bent] != 0
     for members in sorted(rows, key=np.count_nonzero):
         if not taken[issuers[members]].any():
@@ -329,10 +318,8 @@ def _names_needed(polytope: Polytope, issuers: Positions) -> int:
 
 def _reach(polytope: Polytope) -> Floats:
     """Return the largest absolute weight of each asset that any single constraint row allows."""
-    gross = 0 * polytope.linear if polytope.gross is None else polytope.gross
-    slopes = (
-        gross + polytope.linear if polytope.lower.min() >= 0 else gross - np.abs(polytope.linear)
-    )
+    gross, linear = 0.0 if polytope.gross is None else polytope.gross, polytope.linear
+    slopes = gross + linear if polytope.lower.min() >= 0 else gross - np.abs(linear)
     bounding = (slopes >= 0).all(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         most = np.where(slopes > 0, polytope.limit[:, None] / slopes, np.inf)
@@ -345,10 +332,8 @@ def _add_rows(program: IntegerProgram, polytope: Polytope) -> None:
     terms = {"long": gross + linear, "short": gross - linear}
     if polytope.holdings is not None:
         program.variables("traded", len(ones), 0, np.inf)
-        for sign in (1, -1):
-            program.at_most(
-                sign * polytope.holdings, long=sign * ones, short=-sign * ones, traded=-ones
-            )
+        program.at_most(polytope.holdings, long=ones, short=-ones, traded=-ones)
+        program.at_most(-polytope.holdings, long=-ones, short=ones, traded=-ones)
         terms["traded"] = np.outer(polytope.traded, ones)
     program.at_most(polytope.limit, **terms)
     program.at_most(-polytope.limit[equal], long=-linear[equal], short=linear[equal])

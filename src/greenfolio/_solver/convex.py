@@ -31,7 +31,6 @@ from greenfolio._solver.problem import (
     Polytope,
     Problem,
     Quadratic,
-    Row,
     Solution,
     Tail,
     certify,
@@ -104,7 +103,6 @@ def _may_gain(problem: Problem) -> bool:
 
 
 def _largest_gain(problem: Problem, start: Solution | None) -> Solution:
-    balls = [each for each in problem.constraints if isinstance(each, Ball)]
     safest = 0 * problem.excess if problem.near is None else problem.near
     centre, best = safest, None
     spread = float(np.abs(problem.excess - problem.excess.mean()).mean()) or 1.0
@@ -115,9 +113,7 @@ def _largest_gain(problem: Problem, start: Solution | None) -> Solution:
             problem, excess=reward, risk_aversion=1.0, penalty=tolerance * problem.penalty
         )
         start = quadratic_optimum(blend, start)
-        binding = [
-            ball.centre for ball, share in zip(balls, start.ball_shares, strict=True) if share
-        ]
+        binding = [ball.centre for ball in compress(problem.balls, start.ball_shares)]
         if any((each == centre).all() for each in binding):
             return start
         if best is None:
@@ -158,7 +154,7 @@ def quadratic_optimum(problem: Problem, start: Solution | None) -> Solution:
 
 def _within_tail(problem: Problem, tail: Tail, start: Solution | None) -> Solution:
     others = [each for each in problem.constraints if each is not tail]
-    rows = sum(isinstance(each, Row) for each in others)
+    rows = len(problem.rows)
     cuts = [each for each in (start.cuts if start else ()) if len(each) == tail.returns.shape[1]]
     prices = np.ones(len(cuts))
     own = start.multipliers if start and len(start.multipliers) == rows else np.zeros(rows)
@@ -171,22 +167,18 @@ def _within_tail(problem: Problem, tail: Tail, start: Solution | None) -> Soluti
         if step == _FEW_CUTS:  # cuts are slow to show that a limit is just out of reach
             feasible_point(Polytope(problem))
         kept = (prices > 0) | (np.arange(len(cuts)) >= len(cuts) - _FEW_CUTS)
-        cuts, prices = (
-            [*compress(cuts, kept), tail.worst(start.weights)],
-            np.append(prices[kept], 1),
-        )
+        cuts = [*compress(cuts, kept), tail.worst(start.weights)]
+        prices = np.append(prices[kept], 1)
     return accepted(None)
 
 
 def _without_tail(problem: Problem, start: Solution | None) -> Solution:
-    polytope = Polytope(problem)
-    aversion = problem.risk_aversion
+    polytope, balls, aversion = Polytope(problem), problem.balls, problem.risk_aversion
     objective = Quadratic(
         problem.covariance, problem.excess / aversion, problem.penalty / aversion, problem.near
     )
     if start is not None and len(start.multipliers) != len(polytope.limit):
         start = start._replace(multipliers=np.zeros(len(polytope.limit)))
-    balls = [ball for ball in problem.constraints if isinstance(ball, Ball)]
     solution = _within_balls(objective, polytope, balls, start)
     for ball, share in zip(balls, solution.ball_shares, strict=True):
         overshoot = ball.overshoot(solution.weights) / max(1.0, ball.limit)
@@ -249,15 +241,12 @@ def _by_pivoting(
     objective: Quadratic, polytope: Polytope, start: Solution | None
 ) -> Solution | None:
     """Solve from a guess of which assets are free; None if that fails or there is no good guess."""
-    near, prices = (
-        objective.near,
-        np.zeros(len(polytope.limit)) if start is None else start.multipliers,
-    )
+    near = objective.near
+    prices = np.zeros(len(polytope.limit)) if start is None else start.multipliers
     x = polytope.origin() if start is None else polytope.clip(start.weights)
     free = int(np.count_nonzero(polytope.inside(x)))
-    if isinstance(objective.covariance, FactorCovariance) and (
-        near is not None or (start and free > _MANY)
-    ):
+    holds_many = near is not None or (start is not None and free > _MANY)
+    if holds_many and isinstance(objective.covariance, FactorCovariance):
         # A start that is all but optimal, as for a shadow price, needs only a pivot or two.
         if (
             start
@@ -275,9 +264,7 @@ def _by_pivoting(
         return all_at_once(objective, polytope, x)
     if near is not None and polytope.holdings is None:
         return pivot(objective, polytope, polytope.clip(near), prices, 30)
-    binding = np.where(
-        polytope.room(x) <= 0, 1e-300, 0.0
-    )  # any positive price marks a row as binding
+    binding = np.where(polytope.room(x) <= 0, 1e-300, 0.0)  # any positive price marks a binding row
     return pivot(objective, polytope, x, binding, 60) if free else None
 
 
@@ -347,8 +334,9 @@ class ShareSearch:
         if low is None:
             if abs(root) < _ZERO_SHARE * high:
                 return 0.0
-            is_slow = steps >= _BEFORE_ZERO
-            return root if 0 < root < high and steps < _PATIENCE else 0.0 if is_slow else high / 4
+            if 0 < root < high and steps < _PATIENCE:
+                return root
+            return 0.0 if steps >= _BEFORE_ZERO else high / 4
         return root if low < root < high else math.sqrt(low * high) or high / 8
 
     def _root(self) -> float:
@@ -486,10 +474,8 @@ def _first_round(
             return step, moves
         if complete:
             break
-    if (
-        work < np.inf
-        and np.count_nonzero(appeal > -np.inf) * len(polytope.limit) > _LARGEST_PROGRAM
-    ):
+    entries = np.count_nonzero(appeal > -np.inf) * len(polytope.limit)
+    if work < np.inf and entries > _LARGEST_PROGRAM:
         return None, moves
     feasible = feasible_point(polytope)
     pull = objective.covariance.dot(feasible)
@@ -547,7 +533,7 @@ def _repairs(polytope: Polytope, x: Floats, appeal: Floats, least: int) -> Mask:
     """
     moves = np.zeros(len(appeal), dtype=bool)
     room = polytope.room(x)
-    broken = (np.where(polytope.equal, np.abs(room), -room) > TARGET).nonzero()[0]
+    broken = (polytope.misses(room) > TARGET).nonzero()[0]
     if not len(broken):
         return moves
     order = np.argsort(-appeal)[: np.count_nonzero(appeal > -np.inf)]
@@ -611,9 +597,8 @@ def solve_moves(
     at = x[assets]
     low, high, slopes, trade_side = polytope.segments(assets, at, upward)
     size = objective.covariance.volatility[assets]
-    gradient = (pull - objective.reward)[assets] + penalty_on(
-        objective.penalty, assets
-    ) * trade_side
+    fees = penalty_on(objective.penalty, assets) * trade_side
+    gradient = (pull - objective.reward)[assets] + fees
     rows = _two_sided_rows(polytope, polytope.room(x), slopes, slack)
     if rows is None:
         return None
@@ -658,9 +643,8 @@ def _two_sided_rows(
     if not used.all() and (np.maximum(floor, -ceiling)[~used] > _ROUNDING).any():
         return None
     if len(mirrors := polytope.mirrors):
-        floor[mirrors - 1] = np.where(
-            polytope.equal[mirrors - 1], floor[mirrors - 1], -ceiling[mirrors]
-        )
+        firsts = mirrors - 1
+        floor[firsts] = np.where(polytope.equal[firsts], floor[firsts], -ceiling[mirrors])
         used[mirrors] = False
     pinned = np.flatnonzero(used & (ceiling - floor <= 2 * slack + _ROUNDING))
     if len(pinned) > 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import cast
 
@@ -30,16 +30,14 @@ _NUDGE, _STEP = 1e-8, 1e-6
 
 def is_feasible(problem: Problem) -> bool:
     try:
-        balls = [ball for ball in problem.constraints if isinstance(ball, Ball)]
-        if not balls:
+        if not problem.balls:
             if problem.near is None or not has_point_near(problem, problem.near):
                 feasible_point(Polytope(problem))
             return True
         # Minimising the last ball's risk under the other constraints shows whether that ball can be
         # met, with no search for its multiplier.
-        last = balls[-1]
-        others = [each for each in problem.constraints if each is not last]
-        nearest = optimum(nearest_to(last.centre, problem.under(others)))
+        last = problem.balls[-1]
+        nearest = optimum(nearest_to(last.centre, problem.without(last)))
         return last.overshoot(nearest.weights) <= 1e-11
     except (NoPortfolioError, GreenfolioError):
         return False
@@ -53,30 +51,22 @@ def nearest_to(centre: Floats, problem: Problem) -> Problem:
     )
 
 
-def bisect_easing(
-    eased: Callable[[float], Problem], low: float, high: float, precision: float
-) -> float:
-    """The least feasible easing between an infeasible `low` and a feasible `high`."""
-    while high - low > precision:
-        middle = (low + high) / 2
-        if middle in (low, high):
-            break
-        low, high = (low, middle) if is_feasible(eased(middle)) else (middle, high)
-    return high
-
-
 def tightest(problem: Problem, row: Row, low: float, high: float) -> float:
     """The least easing of `row`, from `low` up to a `high` that is known to be feasible."""
-    rows = [each for each in problem.constraints if isinstance(each, Row)]
-    position = next(i for i, each in enumerate(rows) if each is row)
+    position = next(i for i, each in enumerate(problem.rows) if each is row)
     low = least_easing(Polytope(problem), position, low)
 
     def eased(by: float) -> Problem:
         return problem.under([row.eased(by) if c is row else c for c in problem.constraints])
 
-    if not any(isinstance(c, Ball) for c in problem.constraints) or is_feasible(eased(low)):
+    if not problem.balls or is_feasible(eased(low)):
         return low
-    return bisect_easing(eased, low, high, 1e-8)
+    while high - low > 1e-8:
+        middle = (low + high) / 2
+        if middle in (low, high):
+            break
+        low, high = (low, middle) if is_feasible(eased(middle)) else (middle, high)
+    return high
 
 
 def shadow_price(problem: Problem, solution: Solution, rates: Mapping[int, float]) -> float:
@@ -117,18 +107,23 @@ def _rank(problem: Problem, position: int) -> int:
     return sum(isinstance(each, Row) for each in problem.constraints[:position])
 
 
+def _eased(problem: Problem, rates: Mapping[int, float], by: float) -> Problem:
+    constraints = list(problem.constraints)
+    for position, rate in rates.items():
+        constraints[position] = cast(Convex, constraints[position]).eased(by * rate)
+    return problem.under(constraints)
+
+
 def _slope(problem: Problem, start: Solution, rates: Mapping[int, float], side: int) -> float:
     """The shadow price by a finite difference: relax the constraints a little and solve again.
 
     This is for cases where the solver's multipliers belong to an auxiliary problem.
     """
-    constraints, first = list(problem.constraints), problem.constraints[min(rates)]
+    first = problem.constraints[min(rates)]
     size = float(np.abs(first.linear).max()) if isinstance(first, Row) else 0.1
     step = _STEP * (size or 1.0) / (max(rates.values()) or 1.0)
-    for position, rate in rates.items():
-        constraints[position] = cast(Convex, constraints[position]).eased(side * step * rate)
     try:
-        eased = optimum(problem.under(constraints), start)
+        eased = optimum(_eased(problem, rates, side * step), start)
     except NoPortfolioError:
         return 0.0
     before, after = problem.value(start.weights), problem.value(eased.weights)
@@ -136,17 +131,15 @@ def _slope(problem: Problem, start: Solution, rates: Mapping[int, float], side: 
 
 
 def _price_after(problem: Problem, start: Solution, rates: Mapping[int, float], by: float) -> float:
-    constraints = list(problem.constraints)
     for position, rate in rates.items():
-        old = cast(Convex, constraints[position])
-        constraints[position] = old.eased(by * rate)
+        old = problem.constraints[position]
         if isinstance(old, Bound):
             # Assets for which the bound is binding move with it. Otherwise the next solve would
             # start with all of them free.
             x = start.weights
             up, down = (x == old.upper) & (start.rise > 0), (x == old.lower) & (start.fall > 0)
             start = start._replace(weights=x + by * rate * old.unit * (1.0 * up - down))
-    problem = problem.under(constraints)
+    problem = _eased(problem, rates, by)
     try:
         solution = optimum(problem, start)
     except NoPortfolioError:

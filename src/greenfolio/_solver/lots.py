@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -22,9 +23,6 @@ from greenfolio._solver.problem import (
     Sizes,
     Tail,
 )
-
-# A fund's shares before it trades, and the numbers of shares that it may hold afterwards.
-
 
 #: Numbers of shares that are this close are the same.
 _SAME = 1e-9
@@ -56,6 +54,10 @@ class LotProblem(NamedTuple):
     frozen: Mask
     barred: Mask
     alone: Mask
+
+    @property
+    def sides(self) -> Floats:
+        return np.where(self.target < 0, -1.0, 1.0)
 
     def traded(self, shares: Floats) -> Floats:
         return np.asarray(np.abs(shares - self.held) * self.unit)
@@ -105,12 +107,8 @@ class AllowedShares:
         low, high = np.maximum(self.low, low), np.minimum(self.high, high)
         narrow = AllowedShares(self.book, low, high, self.closable & may_close)
         fits = np.isfinite(narrow.nearest(np.zeros(len(low))))
-        return replace(
-            self,
-            low=np.where(fits, low, self.low),
-            high=np.where(fits, high, self.high),
-            closable=np.where(fits, narrow.closable, self.closable),
-        )
+        low, high = np.where(fits, low, self.low), np.where(fits, high, self.high)
+        return AllowedShares(self.book, low, high, np.where(fits, narrow.closable, self.closable))
 
     def rounded(self, shares: Floats, side: Floats | int) -> Floats:
         """The nearest allowed shares upwards (1) or downwards (-1); infinite if there are none."""
@@ -136,9 +134,8 @@ class AllowedShares:
         closed = replace(self, closable=self.closable & (self.low <= 0) & (self.high >= 0))
         with np.errstate(invalid="ignore"):
             low, high = closed.rounded(self.low, 1), closed.rounded(self.high, -1)
-        return np.where(np.isinf(self.low), -np.inf, low), np.where(
-            np.isinf(self.high), np.inf, high
-        )
+        low = np.where(np.isinf(self.low), -np.inf, low)
+        return low, np.where(np.isinf(self.high), np.inf, high)
 
     def nearest(self, shares: Floats) -> Floats:
         below, above = self.rounded(shares, -1), self.rounded(shares, 1)
@@ -199,9 +196,8 @@ class ShareLimits:
         self.book, self.goal, self._risks = book, goal, [risk for _, risk in risks]
         self.ranks = np.array([each.rank for each, _ in (*rows, *risks)])
         self.names = np.array([each.name for each, _ in (*rows, *risks)])
-        side = np.where(book.target < 0, -1.0, 1.0)
         self._linear = np.array(
-            [row.linear + (0 if row.gross is None else row.gross * side) for _, row in rows]
+            [row.linear + (0 if row.gross is None else row.gross * book.sides) for _, row in rows]
         )
         self._limit = np.array([row.limit for _, row in rows])
         self._traded = np.array([float(row.traded_from is not None) for _, row in rows])
@@ -398,9 +394,8 @@ def _harmless(moves: _Moves, misses: Floats, idle: float) -> list[int]:
     changes, assets = moves.changes[:, some], moves.assets[some]
     near = 2 * changes.max(axis=1, initial=0.0) > room
     fits = (changes[near, :, None] + changes[near, None] <= room[near, None, None]).all(axis=0)
-    losses = np.add.outer(moves.distance[some], moves.distance[some]) + np.outer(
-        steps[some], steps[some]
-    )
+    distance = moves.distance[some]
+    losses = np.add.outer(distance, distance) + np.outer(steps[some], steps[some])
     losses = np.where(fits & (assets != assets[:, None]), losses, 0.0)
     if losses.min(initial=0.0) >= -(KEPT**2):
         return []
@@ -439,7 +434,7 @@ def rounded_in_stages(grid: AllowedShares, limits: ShareLimits, caution: Caution
         step = np.maximum(book.lot, fewest * (np.abs(shares - book.held) < fewest))
         # Among equally coarse positions, those that are nearly whole come first.
         coarseness = np.where(is_open, (step - np.abs(shares - nearest)) * book.unit, -np.inf)
-        chosen = np.argsort(-coarseness, kind="stable")[: -(-count // 3)]
+        chosen = np.argsort(-coarseness, kind="stable")[: math.ceil(count / 3)]
         is_open[chosen] = False
         shares[chosen] = _balanced(grid, limits, shares, chosen, is_open)
     return shares
@@ -494,9 +489,11 @@ def solved_again(
     wish = (limits.goal[assets] - held - now) * unit
     task = _Task(wish[free], low[free], high[free], limits.idle(shares), caution.stiffness)
     slopes, used = slopes[:, free], room < 0
-    while (
-        missed := (slopes @ (moves := task.moves(slopes[used], room[used])) > room) & ~used
-    ).any():
+    while True:
+        moves = task.moves(slopes[used], room[used])
+        missed = (slopes @ moves > room) & ~used
+        if not missed.any():
+            break
         used |= missed
     return np.asarray(shares + np.bincount(assets[free], moves / unit[free], len(shares)))
 
@@ -605,8 +602,7 @@ def _search(limits: ShareLimits, rules: list[Ranked], cost: tuple[float, float])
         repaired(bounded, limits, start, everything, steps),
     ]
     if kept := [each.shares for each in attempts if not each.missed.any()]:
-        lists = (_finished(planned, limits, each) for each in kept)
-        return min(lists, key=limits.distance)
+        return min((_finished(planned, limits, each) for each in kept), key=limits.distance)
     for rank, firm in _retreats(limits, attempts[0].missed & attempts[1].missed):
         grid, more = _bounded(book, rules, cost, rank), len(shares) * (rank is Rank.CAPITAL)
         shares, missed = repaired(grid, limits, start, firm, steps + more)
@@ -647,9 +643,8 @@ def _finished(planned: AllowedShares, limits: ShareLimits, shares: Floats) -> Fl
     low, high = np.minimum(planned.low, low), np.maximum(planned.high, high)
     is_closed = (shares == 0) & (limits.goal == 0)
     low[is_closed] = high[is_closed] = 0.0
-    return polished(
-        AllowedShares(planned.book, low, high, planned.closable | (shares == 0)), limits, shares
-    )
+    grid = AllowedShares(planned.book, low, high, planned.closable | (shares == 0))
+    return polished(grid, limits, shares)
 
 
 def _retreats(limits: ShareLimits, missed: Mask) -> Iterator[tuple[Rank, Mask]]:
@@ -678,17 +673,12 @@ def _bounded(
     for each, rank, _, before_costs in sorted(rules, key=lambda rule: -rule.rank):
         if rank < least or not isinstance(each, (Bound, Sizes)):
             continue
-        bound = _as_bound(each, book.target) if isinstance(each, Sizes) else each
+        bound = each.as_bound(book.sides) if isinstance(each, Sizes) else each
         per_weight = [(1.0 if before_costs else 1 - paid) / book.unit for paid in cost]
         low = np.max([(-np.inf if bound.lower is None else bound.lower) * x for x in per_weight], 0)
         high = np.min([(np.inf if bound.upper is None else bound.upper) * x for x in per_weight], 0)
         grid = grid.within(low, high, isinstance(each, Sizes) or (low <= 0) & (high >= 0))
     return grid
-
-
-def _as_bound(sizes: Sizes, target: Floats) -> Bound:
-    is_short = target < 0
-    return Bound(np.where(is_short, -np.inf, sizes.least), np.where(is_short, -sizes.least, np.inf))
 
 
 def _as_planned(grid: AllowedShares, goal: Floats) -> AllowedShares:

@@ -78,9 +78,8 @@ def pivot(
         moved = x[assets]
         below, above = moved < segments.low + _NEAR_AN_END, moved > segments.high - _NEAR_AN_END
         swap[assets] = below | above
-        swap_row = (
-            np.where(tight, multipliers < 0, polytope.room(x) < -_NEAR_AN_END) & ~polytope.equal
-        )
+        swap_row = np.where(tight, multipliers < 0, polytope.room(x) < -_NEAR_AN_END)
+        swap_row &= ~polytope.equal
         faults = int(np.count_nonzero(swap) + np.count_nonzero(swap_row))
         if not faults:
             solution = certify(objective, polytope, x, multipliers, pull)
@@ -122,9 +121,8 @@ def _closed_form(
         step = solved[:, 0]
         if len(slopes):
             schur = slopes @ solved
-            prices = _nearest_prices(
-                schur[:, 1:], schur[:, 0] - polytope.room(x)[tight], guess[tight]
-            )
+            misses = schur[:, 0] - polytope.room(x)[tight]
+            prices = _nearest_prices(schur[:, 1:], misses, guess[tight])
             multipliers[tight] = prices
             step = step - solved[:, 1:] @ prices
     except np.linalg.LinAlgError:
@@ -142,8 +140,7 @@ def _nearest_prices(schur: Floats, right: Floats, prices: Floats) -> Floats:
     `prices` is returned.
     """
     size = schur.diagonal()
-    ridge = np.diag(_PIVOT_RIDGE * size + (size == 0))
-    inverse = np.linalg.inv(schur + ridge)
+    inverse = np.linalg.inv(schur + np.diag(_PIVOT_RIDGE * size + (size == 0)))
     for _ in range(3):
         prices = prices + inverse @ (right - schur @ prices)
     return prices
@@ -217,11 +214,10 @@ def dual_start(
         else:
             break
         prices, (value, x, slope) = prices + length * step, trial
-        of_rows = prices[dual.factors :]
-        if polytope.is_emptied_by(of_rows):
-            raise NoPortfolioError(of_rows)
+        if polytope.is_emptied_by(prices[dual.factors :]):
+            raise NoPortfolioError
         is_settled = length == 1 and (polytope.inside(x) == free).all()
-        if is_settled and polytope.miss(x) < 1e-13:
+        if is_settled and (polytope.misses(polytope.room(x)) < 1e-13).all():
             break
         damping *= 1e-5 if is_settled else 1 / 30 if length == 1 else 3 / length
         damping = min(max(damping, 1e-14), 1.0)
@@ -237,9 +233,8 @@ class _Dual:
         self.objective, self.polytope, self.own = objective, polytope, covariance.floor
         self.loadings = covariance.loadings * covariance.scale**0.5
         self.factors = self.loadings.shape[1]
-        self.lowest = np.append(
-            np.full(self.factors, -np.inf), np.where(polytope.equal, -np.inf, 0.0)
-        )
+        of_rows = np.where(polytope.equal, -np.inf, 0.0)
+        self.lowest = np.append(np.full(self.factors, -np.inf), of_rows)
         self._hessian, self._free = np.eye(self.factors), np.zeros(len(self.own), dtype=bool)
         self._is_stated = np.ones(len(polytope.limit), dtype=bool)
         self._is_stated[polytope.mirrors[polytope.equal[polytope.mirrors - 1]]] = False
@@ -260,6 +255,7 @@ class _Dual:
     def step(
         self, prices: Floats, x: Floats, free: Mask, slope: Floats, damping: float
     ) -> Floats | None:
+        """The step that minimises the quadratic model of the dual, or None if that solve fails."""
         for sign, changed in ((1, free & ~self._free), (-1, self._free & ~free)):
             scaled = self.loadings[changed] / np.sqrt(self.own[changed])[:, None]
             if len(scaled):
@@ -269,34 +265,18 @@ class _Dual:
         is_used[factors:] &= self._is_stated
         slopes = self.polytope.segments(np.arange(len(x)), x, free, is_used[factors:]).slopes
         most, weighted = slopes**2 @ (1 / self.own), slopes * (free / self.own)
-        cross = weighted @ self.loadings
-        of_rows = weighted @ slopes.T + np.diag(damping * most + _NEWTON_RIDGE / self.own.min())
-        used = _newton_step(
-            (self._hessian, cross.T, of_rows),
-            slope[is_used],
-            (self.lowest - prices)[is_used][factors:],
-        )
-        if used is None:
+        cross = (weighted @ self.loadings).T
+        among_rows = weighted @ slopes.T + np.diag(damping * most + _NEWTON_RIDGE / self.own.min())
+        slope, lowest = slope[is_used], (self.lowest - prices)[is_used][factors:]
+        # The factors' multipliers have no bounds, so they are eliminated first.
+        solved = np.linalg.solve(self._hessian, np.column_stack([slope[:factors], cross]))
+        reduced = np.column_stack([slope[factors:], among_rows]) - cross.T @ solved
+        of_rows = _bounded_step(reduced[:, 1:], reduced[:, 0], lowest) if len(lowest) else lowest
+        if of_rows is None:
             return None
         step = np.zeros(len(prices))
-        step[is_used] = used
+        step[is_used] = np.append(-solved @ np.append(1.0, of_rows), of_rows)
         return step
-
-
-def _newton_step(
-    hessian: tuple[Floats, Floats, Floats], slope: Floats, lowest: Floats
-) -> Floats | None:
-    """The step that minimises the quadratic model of the dual, or None if that solve fails.
-
-    The rows' multipliers come last, and their steps have the lower bounds `lowest`. The `hessian`
-    comes as its three blocks. The factors' multipliers have no bounds, so they are eliminated
-    first.
-    """
-    factors, (of_factors, cross, among_rows) = len(slope) - len(lowest), hessian
-    solved = np.linalg.solve(of_factors, np.column_stack([slope[:factors], cross]))
-    reduced = np.column_stack([slope[factors:], among_rows]) - cross.T @ solved
-    of_rows = _bounded_step(reduced[:, 1:], reduced[:, 0], lowest) if len(lowest) else lowest
-    return None if of_rows is None else np.append(-solved @ np.append(1.0, of_rows), of_rows)
 
 
 def _bounded_step(hessian: Floats, slope: Floats, lowest: Floats) -> Floats | None:
@@ -563,9 +543,8 @@ def interior_guesses(objective: Quadratic, polytope: Polytope) -> Iterator[tuple
 def _start(program: _InteriorProgram) -> tuple[Floats, float, float]:
     """A starting point inside every range, and the typical sizes of a step and of the gradient."""
     size, width = 1 / min(len(program.moving), 200), program.high - program.low
-    margin = np.minimum(
-        width / 2, np.where(np.arange(len(width)) < program.count, 1 / len(program.moving), 0.1)
-    )
+    is_segment = np.arange(len(width)) < program.count
+    margin = np.minimum(width / 2, np.where(is_segment, 1 / len(program.moving), 0.1))
     values = np.clip(0.0, program.low + margin, program.high - margin)
     forces = np.abs(program.gradient(values, np.zeros(len(program.rows))))[: program.count]
     variance = float(np.median(program.objective.covariance.volatility[program.moving])) ** 2
@@ -594,11 +573,11 @@ def subset_search(
     problem: Problem, rating: Row, held: Mask, brown: Mask, brown_cash: bool
 ) -> Solution:
     """Algorithm 1 on the assets `held`. The residual says how far it is from the optimum."""
-    assets = held.nonzero()[0]
+    assets, browns = held.nonzero()[0], (held & brown).nonzero()[0]
     reward = problem.excess / problem.risk_aversion
     # Columns: the reward, the rating row, then each brown position as a function of x.
     columns = [reward[assets], -rating.linear[assets]]
-    columns += [(assets == asset) * 1.0 for asset in (held & brown).nonzero()[0]]
+    columns += [(assets == asset) * 1.0 for asset in browns]
     offsets = [0.0, rating.limit] + [0.0] * (len(columns) - 2)
     if brown_cash:
         columns, offsets = [*columns, -np.ones(len(assets))], [*offsets, 1.0]
@@ -607,8 +586,7 @@ def subset_search(
     mix = _search(basis.T @ portfolios, np.array(offsets), len(assets))
     x = np.zeros(len(held))
     x[assets] = portfolios @ mix
-    zeroed = (held & brown).nonzero()[0]
-    x[zeroed[mix[2 : 2 + len(zeroed)] != 0]] = 0.0
+    x[browns[mix[2 : 2 + len(browns)] != 0]] = 0.0
     polytope = Polytope(problem)
     multipliers = np.array([mix[1], mix[-1]][: 1 + brown_cash]) * polytope.scale
     objective = Quadratic(problem.covariance, reward, 0.0)

@@ -19,6 +19,13 @@ from greenfolio._base.arrays import Floats, Mask, Positions
 # and two pools that take turns stall each other.
 
 
+def padded(values: Floats, known: Mask, fill: float = 0.0) -> Floats:
+    """Spread the rows of the `known` assets over all assets, with `fill` for the others."""
+    whole = np.full((len(known), *values.shape[1:]), fill)
+    whole[known] = values
+    return whole
+
+
 class DenseCovariance:
     """A full matrix. `floor` is a diagonal that can be taken off it, leaving it semidefinite."""
 
@@ -31,8 +38,7 @@ class DenseCovariance:
     @cached_property
     def floor(self) -> Floats:
         correlation = self.matrix / np.outer(self.volatility, self.volatility)
-        floor: Floats = np.linalg.eigvalsh(correlation)[0] * self.volatility**2
-        return floor
+        return np.asarray(np.linalg.eigvalsh(correlation)[0] * self.volatility**2)
 
     def dot(self, weights: Floats) -> Floats:
         held = weights.nonzero()[0]
@@ -69,9 +75,7 @@ class DenseCovariance:
         """Add an independent placeholder wherever `known` is false."""
         matrix = np.eye(len(known))
         matrix[np.ix_(known, known)] = self.matrix
-        floor = np.ones(len(known))
-        floor[known] = self.floor
-        return DenseCovariance(matrix, floor)
+        return DenseCovariance(matrix, padded(self.floor, known, 1.0))
 
 
 class FactorCovariance:
@@ -134,11 +138,8 @@ class FactorCovariance:
 
     def padded(self, known: Mask) -> FactorCovariance:
         """Add an independent placeholder wherever `known` is false."""
-        loadings = np.zeros((len(known), self.loadings.shape[1]))
-        loadings[known] = self.loadings
-        floor = np.ones(len(known))
-        floor[known] = self.floor
-        return FactorCovariance(loadings, self.scale, floor)
+        floor = padded(self.floor, known, 1.0)
+        return FactorCovariance(padded(self.loadings, known), self.scale, floor)
 
 
 Covariance = DenseCovariance | FactorCovariance
@@ -155,7 +156,7 @@ def risk(covariance: Covariance, weights: Floats, fixed: float = 0.0) -> float:
 #
 # subject to bounds on single weights, rows that are convex and piecewise linear, balls in the
 # metric of the covariance S, and a limit on the worst losses. Three further limits are not convex:
-# only `choice.search` enforces those, and the rest of the solver ignores them. `Form` has two
+# only `best_portfolio` enforces those, and the rest of the solver ignores them. `Form` has two
 # further objectives, which are met by solving this one at the right risk aversion.
 
 
@@ -310,6 +311,11 @@ class Sizes:
     def overshoots(self, x: Floats) -> Floats:
         return np.where(x != 0, self.least - np.abs(x), -np.inf)
 
+    def as_bound(self, sides: Floats | Positions) -> Bound:
+        """The bound on the assets that are held long (a side of 1) or short (-1)."""
+        lower = np.where(sides == 1, self.least, -np.inf)
+        return Bound(lower, np.where(sides == -1, -self.least, np.inf))
+
     def overshoot(self, x: Floats) -> float:
         return float(self.overshoots(x).max())
 
@@ -362,6 +368,14 @@ class Problem:
     form: Form = Form.QUADRATIC
 
     @property
+    def rows(self) -> list[Row]:
+        return [each for each in self.constraints if isinstance(each, Row)]
+
+    @property
+    def balls(self) -> list[Ball]:
+        return [each for each in self.constraints if isinstance(each, Ball)]
+
+    @property
     def tail(self) -> Tail | None:
         return next((each for each in self.constraints if isinstance(each, Tail)), None)
 
@@ -398,6 +412,9 @@ class Problem:
     def under(self, constraints: list[Constraint]) -> Problem:
         """The same market and objective with other constraints."""
         return replace(self, constraints=constraints)
+
+    def without(self, constraint: Constraint) -> Problem:
+        return self.under([each for each in self.constraints if each is not constraint])
 
 
 class Quadratic(NamedTuple):
@@ -468,9 +485,8 @@ class Polytope:
     """
 
     def __init__(self, problem: Problem) -> None:
-        size = len(problem.excess)
+        size, rows = len(problem.excess), problem.rows
         self.lower, self.upper = _tightest_bounds(problem, size)
-        rows = [row for row in problem.constraints if isinstance(row, Row)]
         linear = np.array([row.linear for row in rows]).reshape(len(rows), size)
         traded = np.array([row.traded_from is not None for row in rows], dtype=float)
         gross = self._fold_gross(rows, linear)
@@ -519,10 +535,9 @@ class Polytope:
             room -= self.traded * np.abs(x - self.holdings).sum()
         return room
 
-    def miss(self, x: Floats) -> float:
-        """How far the worst row is from being met."""
-        room = self.room(x)
-        return float(np.where(self.equal, np.abs(room), -room).max(initial=0.0))
+    def misses(self, room: Floats) -> Floats:
+        """How far each row with this much `room` is from being met; negative if it has slack."""
+        return np.where(self.equal, np.abs(room), -room)
 
     def inside(self, x: Floats) -> Mask:
         """The assets that sit on no bound and no kink."""
@@ -649,8 +664,7 @@ def _cut(
 
 
 def _tightest_bounds(problem: Problem, size: int) -> tuple[Floats, Floats]:
-    upper = np.full(size, np.inf)
-    lower = -upper
+    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
     for bound in problem.constraints:
         if isinstance(bound, Bound):
             if bound.lower is not None:
@@ -681,10 +695,7 @@ _LARGE_BOOK = 1e3
 def gains(
     objective: Quadratic, polytope: Polytope, x: Floats, multipliers: Floats, pull: Floats
 ) -> tuple[Floats, Floats]:
-    """The gain in the Lagrangian per unit of raising, and of lowering, each weight.
-
-    `pull` is Sx.
-    """
+    """The gain in the Lagrangian per unit of raising and of lowering each weight. `pull` is Sx."""
     rise = objective.reward - pull - multipliers @ polytope.linear
     fall = -rise
     if polytope.gross is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import product, repeat
 from typing import NamedTuple
@@ -21,7 +22,6 @@ from greenfolio._solver.choices import (
 from greenfolio._solver.convex import optimum
 from greenfolio._solver.easing import nearest_to
 from greenfolio._solver.problem import (
-    Ball,
     NoChoiceError,
     NoPortfolioError,
     Polytope,
@@ -29,9 +29,6 @@ from greenfolio._solver.problem import (
     Solution,
     by_issuer,
 )
-
-# Solve any problem, convex or not: find a choice, improve it, and bound the optimality gap.
-
 
 #: The work budgets for swaps, random perturbations (kicks) and branching, counted in solves of a
 #: small problem.
@@ -66,11 +63,8 @@ def best_portfolio(
         best = min(swapped, key=lambda each: each.loss)
         if not _is_small(trials) and trials.limits.picks_names:
             best = kicked(trials, best, trials.work + _KICKS)
-    work = (
-        0
-        if prefer_held and not _is_small(trials) and _holds_any(problem)
-        else _branching_work(trials)
-    )
+    stays_near = prefer_held and not _is_small(trials) and _holds_any(problem)
+    work = 0 if stays_near else _branching_work(trials)
     found, bound = branch_and_bound(trials, best, trials.work + work)
     best = found or best
     return best.solution._replace(gap=best.loss - bound if trials.beats(bound, best) else 0.0)
@@ -113,11 +107,8 @@ def _from_holdings(trials: SelectionTrials) -> SelectionTrial | None:
 
 def _largest_holdings(trials: SelectionTrials) -> Mask:
     """Mark the largest holdings up to the limit on names. Keeping them needs the least turnover."""
-    limits = trials.limits
-    sizes = by_issuer(
-        limits.issuers,
-        np.asarray(trials.problem.holdings) * (trials.bounds.upper > trials.bounds.lower),
-    )
+    limits, movable = trials.limits, trials.bounds.upper > trials.bounds.lower
+    sizes = by_issuer(limits.issuers, np.asarray(trials.problem.holdings) * movable)
     largest = np.argsort(-sizes, kind="stable")[: limits.most]
     return np.isin(limits.issuers, largest[sizes[largest] > 0])
 
@@ -139,12 +130,10 @@ def _first_choice(trials: SelectionTrials, required: bool = True) -> SelectionTr
 
 def _within_risk_limit(trials: SelectionTrials) -> SelectionTrial | None:
     """Try the names of the minimum-risk portfolio, which are the likeliest to meet a risk limit."""
-    problem = trials.problem
-    if not (balls := [each for each in problem.constraints if isinstance(each, Ball)]):
+    if not (balls := trials.problem.balls):
         return None
-    others = problem.under([each for each in problem.constraints if each is not balls[-1]])
     try:
-        safest = best_portfolio(nearest_to(balls[-1].centre, others))
+        safest = best_portfolio(nearest_to(balls[-1].centre, trials.problem.without(balls[-1])))
     except NoPortfolioError:
         return None
     return trials.solve(trials.limits.selection_of(safest.weights), trials.root)
@@ -224,9 +213,8 @@ class Pricing:
         _, curvature = self._response(pinned)
         x, solution = self.x[pinned], self.solution
         closing = np.where(x > 0, solution.fall[pinned], solution.rise[pinned]) * np.abs(x)
-        self.losses = np.append(
-            self.x[self.free] ** 2 / self.own / 2, curvature * x**2 / 2 - closing
-        )
+        of_free = self.x[self.free] ** 2 / self.own / 2
+        self.losses = np.append(of_free, curvature * x**2 / 2 - closing)
 
     def _inverse(self) -> Floats:
         rows = self.slopes[:, self.free]
@@ -246,10 +234,8 @@ class Pricing:
 
     def moves(self) -> list[Move]:
         """List each holding's best swaps, every drop and the best additions, by falling gain."""
-        found = [
-            Move(-loss, i, -1, 0)
-            for loss, i in zip(self.losses.tolist(), self.held.tolist(), strict=True)
-        ]
+        held = self.held.tolist()
+        found = list(map(Move, (-self.losses).tolist(), held, repeat(-1), repeat(0)))
         assets, sides, gains, low, high = self._entrants()
         if self.is_rough or not len(assets):
             return sorted(found, reverse=True)
@@ -259,25 +245,22 @@ class Pricing:
         found += map(
             Move, alone[top].tolist(), repeat(-1), assets[top].tolist(), sides[top].tolist()
         )
-        if len(self.held):
+        if held:
             slope, bend = self._interaction(assets, moves)
             swaps = _best_purchase(gains + slope * sides, curvature + bend, low, high)
             swaps -= self.losses[:, None]
             for rank in np.argsort(-swaps, axis=1, kind="stable")[:, :2].T:
                 best = swaps[np.arange(len(rank)), rank].tolist()
-                found += map(
-                    Move, best, self.held.tolist(), assets[rank].tolist(), sides[rank].tolist()
-                )
+                found += map(Move, best, held, assets[rank].tolist(), sides[rank].tolist())
         return sorted(found, reverse=True)
 
     def _entrants(self) -> tuple[Positions, Positions, Floats, Floats, Floats]:
         """Return the best assets to add, with their side, gain, and minimum and maximum size."""
         bounds, least = self.trials.bounds, self.trials.limits.least
-        long = (bounds.upper > 0) & (
-            (self.solution.rise >= self.solution.fall) | (bounds.lower >= 0)
-        )
+        rise, fall = self.solution.rise, self.solution.fall
+        long = (bounds.upper > 0) & ((rise >= fall) | (bounds.lower >= 0))
         most = np.where(long, bounds.upper, -bounds.lower)
-        gains = np.where(long, self.solution.rise, self.solution.fall)
+        gains = np.where(long, rise, fall)
         outside = np.flatnonzero((self.x == 0) & (most > 0) & (most >= least))
         order = np.argsort(-(gains / self.covariance.volatility)[outside], kind="stable")
         assets = outside[order[:_CANDIDATES]]
@@ -318,12 +301,11 @@ def thinned(
         small = limits.crumbs(x) & (2 * np.abs(x) < limits.least) & ~needed
         if excess <= 0 and not small.any() and (done := trials.settled(trial)) is not None:
             return done
-        groups = _cheapest(
-            trials, trial, small if excess <= 0 and small.any() else x != 0, needed, kept
-        )
+        among = small if excess <= 0 and small.any() else x != 0
+        groups = _cheapest(trials, trial, among, needed, kept)
         if not groups:
             return None
-        count = -(-excess // 6) if excess > 0 else -(-int(small.sum()) // 3) or 1
+        count = math.ceil(excess / 6 if excess > 0 else small.sum() / 3) or 1
         if (fewer := _without(trials, trial, groups[:count])) is None:
             needed[groups[0]] = True
         trial = fewer or trial
@@ -427,9 +409,8 @@ def after(limits: ChoiceLimits, x: Floats, move: Move, spare: int = 0) -> Select
     if move.drop >= 0:
         moved[move.drop] = 0.0
     if move.add >= 0:
-        moved[move.add] = move.side * (
-            abs(x[move.drop]) if move.drop >= 0 and x[move.drop] else 1e-6
-        )
+        size = abs(x[move.drop]) if move.drop >= 0 and x[move.drop] else 1e-6
+        moved[move.add] = move.side * size
     if move.drop >= 0 and limits.held(moved).sum() > limits.most + spare:
         moved[limits.issuers == limits.issuers[move.drop]] = 0.0
     return None if limits.held(moved).sum() > limits.most + spare else limits.selection_of(moved)
@@ -441,9 +422,8 @@ def _other_large_issuers(trials: SelectionTrials, trial: SelectionTrial) -> Iter
         return
     x, selection = trial.weights, trials.limits.selection_of(trial.weights)
     sizes = by_issuer(rule.issuers, x)
-    pressure = np.bincount(
-        rule.issuers, np.where(x > 0, trial.solution.rise, trial.solution.fall) * (x != 0)
-    )
+    gains = np.where(x > 0, trial.solution.rise, trial.solution.fall)
+    pressure = np.bincount(rule.issuers, gains * (x != 0))
     capped = np.flatnonzero((selection.large == 0) & (sizes > rule.size - 1e-9))
     large = np.flatnonzero(selection.large == 1)
     rising = capped[np.argsort(-pressure[capped], kind="stable")[:3]].tolist()
@@ -497,7 +477,7 @@ class _Node(NamedTuple):
     counted: Mask
     parent: SelectionTrial
     bound: float
-    solved: bool = False
+    solved: bool
 
 
 def branch_and_bound(
@@ -539,12 +519,10 @@ def _children(trials: SelectionTrials, node: _Node, trial: SelectionTrial) -> It
     limits = trials.limits
     for selection, counted, solved in _branches(trials, node, trial.weights):
         if counted.sum() == limits.most:
-            others = ~counted[limits.issuers]
-            selection, solved = selection.with_sides(others, 0), False
+            selection, solved = selection.with_sides(~counted[limits.issuers], 0), False
         if counted.sum() <= limits.most:
-            yield _Node(
-                selection, counted, trial, max(node.bound, _bound(trials, trial, counted)), solved
-            )
+            bound = max(node.bound, _bound(trials, trial, counted))
+            yield _Node(selection, counted, trial, bound, solved)
 
 
 def _branches(
@@ -552,7 +530,7 @@ def _branches(
 ) -> Iterator[tuple[Selection, Mask, bool]]:
     """Branch on the largest undecided issuer or position, whose bad branch is pruned soonest."""
     limits, selection, counted = trials.limits, node.selection, node.counted
-    risks = np.abs(x) * trials.problem.covariance.volatility
+    size, volatility = np.abs(x), trials.problem.covariance.volatility
 
     def with_issuer(issuer: int) -> Mask:
         return np.asarray(counted | (np.arange(limits.count) == issuer))
@@ -562,13 +540,11 @@ def _branches(
         yield selection.with_large(issuer, 0), counted, False
         yield selection.with_large(issuer, 1), with_issuer(issuer), False
     elif limits.held(x).sum() > limits.most:
-        issuer = int((by_issuer(limits.issuers, risks) * ~counted).argmax())
+        issuer = int((by_issuer(limits.issuers, size * volatility) * ~counted).argmax())
         yield selection.with_sides(limits.issuers == issuer, 0), counted, False
         yield selection, with_issuer(issuer), True
     else:
-        misfit = (
-            np.minimum(np.abs(x), limits.least - np.abs(x)) * trials.problem.covariance.volatility
-        )
+        misfit = np.minimum(size, limits.least - size) * volatility
         asset = int(np.where(limits.crumbs(x), misfit, -1).argmax())
         side, taken = int(np.sign(x[asset])), with_issuer(limits.issuers[asset])
         if (trials.bounds.lower if side > 0 else -trials.bounds.upper)[asset] < 0:
