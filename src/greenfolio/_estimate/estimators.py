@@ -13,7 +13,7 @@ from greenfolio._base.messages import Event, Figure, InputError, Notice
 from greenfolio._inputs.returns import History, comparable
 from greenfolio._inputs.shapes import Calendar, Coverage, label_text
 from greenfolio._parsing.prices import is_with_the_market
-from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
+from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance, padded
 
 # Estimators of the annual mean. To add one, write a function and list it in MEANS.
 
@@ -149,9 +149,8 @@ def single_index(
     market /= np.sqrt(market @ market / dates)
     exposures = centred @ market / dates
     intensity = _intensity(centred, market, exposures, variances)
-    loadings = np.column_stack(
-        [centred * np.sqrt((1 - intensity) / dates), exposures * np.sqrt(intensity)]
-    )
+    sample_part = centred * np.sqrt((1 - intensity) / dates)
+    loadings = np.column_stack([sample_part, exposures * np.sqrt(intensity)])
     own = np.maximum(variances - exposures**2, 1e-8 * variances)
     covariance = FactorCovariance(loadings, periods_per_year, intensity * own * periods_per_year)
     if len(centred) > 1.25 * dates or not intensity:
@@ -343,9 +342,8 @@ def _extend(
     usable = np.maximum(1, counts // _DATES_PER_FACTOR)
     # A core asset is itself part of the factors, so too many of them would just reproduce its own
     # returns. It therefore gets a lower cap on their number.
-    used = (
-        np.arange(len(design)) <= np.where(core, np.minimum(usable, most_for_core), usable)[:, None]
-    )
+    usable = np.where(core, np.minimum(usable, most_for_core), usable)
+    used = np.arange(len(design)) <= usable[:, None]
     extended, short = centred.copy(), np.flatnonzero(counts < dates)
     observed = np.where(rows[short] > 0, centred[short], 0.0)
     spans = list(_spans(rows[short], design))
@@ -403,9 +401,6 @@ def _main_factors(centred: Floats) -> Floats:
     return np.asarray(loadings @ standard)
 
 
-# The returns that estimators see: jumps are set apart, and gaps are filled.
-
-
 class Completed:
     """The returns of the `known` assets, split into ordinary returns and jumps.
 
@@ -415,10 +410,9 @@ class Completed:
 
     def __init__(self, history: History, known: Mask, index_returns: Floats | None) -> None:
         self.history, self.known, self._index = history, known, index_returns
-        self.jumps = jumps = find_jumps(history, known)
-        self.without_jumps = (
-            history if jumps is None else history.with_returns(np.where(jumps, 0, history.returns))
-        )
+        self.jumps, self.without_jumps = find_jumps(history, known), history
+        if self.jumps is not None:
+            self.without_jumps = history.with_returns(np.where(self.jumps, 0, history.returns))
         self.sample = sample_of(self.without_jumps, known)
 
     @cached_property
@@ -443,11 +437,7 @@ class Completed:
         """The returns of all assets on these dates, jumps included; 0 for those not known."""
         returns = self.calm[:, dates]
         returns = returns if self.jumps is None else returns + self.wild[:, dates]
-        if self.known.all():
-            return returns
-        padded = np.zeros((len(self.known), returns.shape[1]))
-        padded[self.known] = returns
-        return padded
+        return returns if self.known.all() else padded(returns, self.known)
 
     @property
     def rows(self) -> Positions:

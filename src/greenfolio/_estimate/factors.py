@@ -13,9 +13,7 @@ from greenfolio._inputs.index import Index
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._inputs.shapes import as_float
 from greenfolio._parsing import labels as names
-from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
-
-# The factors behind a covariance, and the split of a portfolio's variance among them.
+from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance, padded
 
 
 class Factors(NamedTuple):
@@ -33,9 +31,7 @@ class Factors(NamedTuple):
         return np.asarray((weights @ self.exposures) * (weights @ self.covariances))
 
     def padded(self, known: Mask) -> Factors:
-        both = np.zeros((2, len(known), len(self.names)))
-        both[:, known] = self.exposures, self.covariances
-        return Factors(self.names, *both)
+        return Factors(self.names, padded(self.exposures, known), padded(self.covariances, known))
 
     def after(self, name: str, exposures: Floats, variance: float) -> Factors:
         """Return these factors with one more in front, which is independent of the others."""
@@ -77,11 +73,8 @@ def traits_of(
             fate = "belong to no factor of that column"
         else:
             figures = scores.numbers(column, "factors")[known]
-            found, lacking, fate = (
-                style(column, figures),
-                np.isnan(figures),
-                "count as average in it",
-            )
+            found, lacking = style(column, figures), np.isnan(figures)
+            fate = "count as average in it"
         traits.exposures.update(found)
         if columns is not None and not found:
             cause = f"factors names {column!r}, which gives no factor."

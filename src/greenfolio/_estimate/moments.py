@@ -33,7 +33,7 @@ from greenfolio._inputs.shapes import Assets, Calendar, float_block, float_colum
 from greenfolio._mandate.checks import ReturnView
 from greenfolio._mandate.mandate import Estimation
 from greenfolio._mandate.table_terms import FactorModel, parts_of, tickers_of
-from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance
+from greenfolio._solver.problem import Covariance, DenseCovariance, FactorCovariance, padded
 
 # Moments that the user supplies: matched by ticker, and checked.
 
@@ -62,29 +62,29 @@ def given_mean(mean: Any, assets: Assets) -> Floats:
     return np.asarray(values)
 
 
-def given_covariance(covariance: pd.DataFrame, assets: Assets) -> DenseCovariance:
+def given_risk(covariance: Any, assets: Assets) -> Risk:
+    if isinstance(covariance, FactorModel):
+        return _given_factor_model(covariance, assets)
     rows = _positions(covariance.index, assets, "covariance")
     columns = _positions(covariance.columns, assets, "covariance")
-    return checked_covariance(float_block(covariance, "covariance")[np.ix_(columns, rows)], assets)
+    matrix = float_block(covariance, "covariance")[np.ix_(columns, rows)]
+    return Risk(checked_covariance(matrix, assets))
 
 
-def given_factor_model(model: FactorModel, assets: Assets) -> tuple[FactorCovariance, Factors]:
-    factors, exposures, shared, specific = parts_of(model)
+def _given_factor_model(model: FactorModel, assets: Assets) -> Risk:
+    names, exposures, shared, specific = parts_of(model)
     rows = _positions(tickers_of(model), assets, "covariance")
     root, exposures = square_root(shared), exposures[rows]
     loadings = exposures @ root
-    return FactorCovariance(loadings, 1.0, specific[rows]), Factors(
-        factors, exposures, loadings @ root.T
-    )
+    factors = Factors(names, exposures, loadings @ root.T)
+    return Risk(FactorCovariance(loadings, 1.0, specific[rows]), factors=factors)
 
 
 def _positions(labels: pd.Index[Any], assets: Assets, what: str) -> Positions:
     positions = assets.find_in(Assets(labels, what).labels)
     if (positions < 0).any():
-        raise InputError(
-            f"{what} has no entry for {assets.listed(positions < 0)}. Add "
-            "them, or drop those assets."
-        )
+        missing = assets.listed(positions < 0)
+        raise InputError(f"{what} has no entry for {missing}. Add them, or drop those assets.")
     return positions
 
 
@@ -222,17 +222,16 @@ class Risk(NamedTuple):
 
     def plus(self, variances: Floats) -> Risk:
         """Return the estimate with these specific variances added to the assets."""
-        return (
-            self._replace(covariance=self.covariance.plus(variances)) if variances.any() else self
-        )
+        if not variances.any():
+            return self
+        return self._replace(covariance=self.covariance.plus(variances))
 
     def replica(self, known: Mask) -> Replica | None:
         """The portfolio that tracks the index best, with a weight of 0 for assets not `known`."""
         if self.to_index is None:
             return None
-        own, weights = self.without_gaps or self.own_replica(), np.zeros(len(known))
-        weights[known] = own.weights
-        return own._replace(weights=weights)
+        own = self.without_gaps or self.own_replica()
+        return own._replace(weights=padded(own.weights, known))
 
     def own_replica(self) -> Replica:
         betas, variance = cast(tuple[Floats, float], self.to_index)
@@ -270,17 +269,12 @@ class Estimator(NamedTuple):
 
     def _against(self, returns: Floats, index: Floats) -> Risk:
         centred, moves = returns - returns.mean(axis=1, keepdims=True), index - index.mean()
-        betas, variance = (
-            centred @ moves / (moves @ moves),
-            float(moves.var()) * self.periods_per_year,
-        )
-        covariance, shrinkage, factors, *_ = self._fit(
-            centred - np.outer(betas, moves), 0 * betas, True
-        )
-        factors = factors and factors.after("index", betas, variance)
-        return Risk(
-            covariance.with_factor(betas * variance**0.5), shrinkage, factors, (betas, variance)
-        )
+        betas = centred @ moves / (moves @ moves)
+        variance = float(moves.var()) * self.periods_per_year
+        residual = self._fit(centred - np.outer(betas, moves), 0 * betas, True)
+        covariance = residual.covariance.with_factor(betas * variance**0.5)
+        factors = residual.factors and residual.factors.after("index", betas, variance)
+        return Risk(covariance, residual.shrinkage, factors, (betas, variance))
 
     def _fit(self, returns: Floats, average: Floats, are_residuals: bool) -> Risk:
         choice, periods = self.choice, self.periods_per_year
@@ -312,9 +306,8 @@ class Estimator(NamedTuple):
                 f"{type(choice).__name__} gave no covariance for these returns: {error} "
                 "Try covariance='ledoit-wolf'."
             ) from error
-        return Risk(
-            checked_covariance(matrix, self.assets), float(getattr(fitted, "shrinkage_", np.nan))
-        )
+        covariance = checked_covariance(matrix, self.assets)
+        return Risk(covariance, float(getattr(fitted, "shrinkage_", np.nan)))
 
 
 # Estimate the annual moments of the assets that have enough history.
@@ -356,9 +349,8 @@ class Moments:
     @cached_property
     def scenarios(self) -> Floats:
         """Each asset's return in each period, with gaps filled."""
-        return cast(Completed, self.source).scenarios(
-            slice(None) if self.dates is None else self.dates
-        )
+        dates = slice(None) if self.dates is None else self.dates
+        return cast(Completed, self.source).scenarios(dates)
 
 
 def usual_min_history(periods_per_year: float) -> int:
@@ -370,25 +362,19 @@ def estimate_moments(source: Completed, market: Estimation, traits: dict[str, Fl
     history, known, jumps, sample = source.history, source.known, source.jumps, source.sample
     assets = history.assets if known.all() else history.assets.subset(known)
     is_given = market.has_given_covariance
-    estimator = Estimator(
-        Estimation.covariance if is_given else market.covariance,
-        assets,
-        history.periods_per_year,
-        traits,
-    )
+    choice = Estimation.covariance if is_given else market.covariance
+    estimator = Estimator(choice, assets, history.periods_per_year, traits)
     if is_given:
         calm_risk = risk = given_risk(market.covariance, assets)
     else:
         calm_risk = risk = estimator.fit(source.calm, sample.average, source.index)
         if jumps is not None:
             risk = calm_risk.plus(jump_variance(history, source.without_jumps)[known])
-    mean = np.zeros(len(known))
-    mean[known] = fit_mean(market.mean, sample, calm_risk.covariance, assets)
+    mean = padded(fit_mean(market.mean, sample, calm_risk.covariance, assets), known)
     if jumps is not None:
         wild = np.asarray(jumps.any(axis=1))
-        mean[wild] = fit_mean(market.mean, sample_of(history, known), risk.covariance, assets)[
-            wild[known]
-        ]
+        with_jumps = fit_mean(market.mean, sample_of(history, known), risk.covariance, assets)
+        mean[wild] = with_jumps[wild[known]]
     moments = Moments.of(history.assets, mean, risk, known)
     if is_given and source.index is not None:  # a given model knows nothing of the index
         moments.replica = estimator.fit(source.calm, sample.average, source.index).replica(known)
@@ -417,22 +403,14 @@ def _doubt_given(
         yield from doubt_mean(mean[some], np.nanmean(returns, axis=1) * periods, variances)
 
 
-def given_risk(covariance: Any, assets: Assets) -> Risk:
-    if not isinstance(covariance, FactorModel):
-        return Risk(given_covariance(covariance, assets))
-    matrix, factors = given_factor_model(covariance, assets)
-    return Risk(matrix, factors=factors)
-
-
 def fit_mean(choice: Any, sample: Sample, covariance: Covariance, assets: Assets) -> Floats:
     if not isinstance(choice, str):
         return given_mean(choice, assets)
     if choice == "equilibrium":  # it depends on the index, so the decision works it out
         return np.zeros(len(assets))
     if choice not in MEANS:
-        raise InputError(
-            f"mean={choice!r} is unknown. {did_you_mean(choice, [*MEANS, 'equilibrium'])}"
-        )
+        hint = did_you_mean(choice, [*MEANS, "equilibrium"])
+        raise InputError(f"mean={choice!r} is unknown. {hint}")
     return MEANS[choice](sample, covariance)
 
 
@@ -508,7 +486,9 @@ def latest_on(day: dt.date | None, market: Estimation, assets: Assets) -> Latest
         lacking["mean"] = np.isnan(values)
         given["mean"] = pd.Series(np.where(lacking["mean"], 0.0, values), assets.index)
     if "covariance" in given:
-        given["covariance"] = _without_empty_assets(given["covariance"])
+        if isinstance(given["covariance"], pd.DataFrame):
+            # `rolling().cov()` gives all-NaN rows and columns to assets without a history yet.
+            given["covariance"] = given["covariance"].dropna(how="all").dropna(how="all", axis=1)
         lacking["covariance"] = assets.find_in(tickers_of(given["covariance"]).tolist()) < 0
     for key, absent in lacking.items():
         if absent.all():
@@ -519,13 +499,6 @@ def latest_on(day: dt.date | None, market: Estimation, assets: Assets) -> Latest
     return LatestEstimation(replace(market, **given), lacking["mean"], lacking["covariance"])
 
 
-def _without_empty_assets(model: Any) -> Any:
-    """Drop all-NaN rows and columns, which `rolling().cov()` gives assets without a history yet."""
-    if not isinstance(model, pd.DataFrame):
-        return model
-    return model.dropna(how="all").dropna(how="all", axis=1)
-
-
 def dated_notices(
     day: dt.date | None, market: Estimation, is_point_in_time: bool
 ) -> Iterator[Notice]:
@@ -533,15 +506,14 @@ def dated_notices(
         return
     for key, given in market.dated.items():
         known = [each for each in given if each <= day]
-        usual = max(
-            (later - earlier for earlier, later in pairwise(known or [day])),
-            default=dt.timedelta(0),
-        )
-        if known and day - known[-1] > max(_STALE, 2 * usual) and known[-1] == max(given):
+        if not known:
+            continue
+        usual = max((later - earlier for earlier, later in pairwise(known)), default=dt.timedelta())
+        if day - known[-1] > max(_STALE, 2 * usual) and known[-1] == max(given):
             cause = f"The latest {key} is that of {known[-1]}, and is still used on {day}."
             age = (day - known[-1]).days
             yield Notice(Figure.RISK, cause, "Bring it up to date.", kind=f"stale {key}", size=age)
-        elif known and not is_point_in_time and max(given) > day:
+        elif not is_point_in_time and max(given) > day:
             cause = f"The {key} of {known[-1]} is used, since the returns end on {day}."
             yield Notice(Figure.RISK, cause, f"For the latest, give as_of='{max(given)}'.")
 
@@ -618,7 +590,7 @@ class Window:
     @cached_property
     def moments(self) -> Moments:
         history, _, least, _, constant, *_ = self.usable
-        if self.usable.any_left_out and constant.any() and not self.skip_constant:
+        if constant.any() and not self.skip_constant:
             raise InputError(
                 f"The returns of {history.assets.listed(constant)} never change, so they carry no "
                 "risk to estimate. Drop those columns; for cash, give risk_free= instead."
@@ -636,9 +608,8 @@ class Window:
         moments = estimate_moments(source, market, traits.exposures)
         moments.notices += traits.notices
         if index is not None:
-            moments.notices += index_notices(
-                index, np.nan_to_num(source.sample.returns).mean(axis=0)
-            )
+            average = np.nan_to_num(source.sample.returns).mean(axis=0)
+            moments.notices += index_notices(index, average)
         return moments
 
 
@@ -663,17 +634,18 @@ class Fold(NamedTuple):
 
 def why_no_folds(moments: Moments, market: Estimation) -> str:
     """Why no dates can be held out of the estimate; empty if they can."""
-    if moments.history is None or market.has_given_covariance:
+    source = moments.source
+    if source is None or market.has_given_covariance:
         return "the covariance was given, so no dates can be held out of it"
-    index = cast(Completed, moments.source).index
-    dates = len(moments.history.index) if index is None else np.count_nonzero(~np.isnan(index))
+    index = source.index
+    dates = len(source.history.index) if index is None else np.count_nonzero(~np.isnan(index))
     if dates < BLOCKS * FEWEST_DATES:
         return "the history is too short to hold any out"
     return ""
 
 
 def folds_of(moments: Moments, market: Estimation) -> list[Fold]:
-    if moments.history is None or why_no_folds(moments, market):
+    if why_no_folds(moments, market):
         raise InputError(
             f"Out-of-sample figures need a history of at least {BLOCKS * FEWEST_DATES} returns. "
             "Call returns.green.solve with a longer one."
@@ -696,16 +668,14 @@ def _folds(whole: Moments, source: Completed, market: Estimation) -> Iterator[Fo
 def _fitted(whole: Moments, source: Completed, seen: Positions, market: Estimation) -> Moments:
     known, estimator = whole.known, cast(Estimator, whole.estimator)
     calm, wild, rows = source.calm[:, seen], source.wild[:, seen], estimator.periods_per_year
-    risk = estimator.fit(
-        calm, calm.mean(axis=1), None if source.index is None else source.index[seen]
-    )
+    index = None if source.index is None else source.index[seen]
+    risk = estimator.fit(calm, calm.mean(axis=1), index)
     # Holding out the dates on which an asset with a short history has its returns would understate
     # its risk, so the lost variance is added back.
     lost = whole.covariance.volatility[known] ** 2 - risk.covariance.volatility**2
     ragged = source.history.counts[known] < source.calm.shape[1]
-    risk = risk.plus(
-        np.where(wild.any(axis=1), wild.var(axis=1) * rows, ragged * np.maximum(lost, 0))
-    )
+    added = np.where(wild.any(axis=1), wild.var(axis=1) * rows, ragged * np.maximum(lost, 0))
+    risk = risk.plus(added)
     returns, mean = calm + wild, whole.mean.copy()
     if isinstance(market.mean, str):
         periods = np.full(len(returns), float(returns.shape[1]))
