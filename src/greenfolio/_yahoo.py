@@ -38,6 +38,7 @@ from greenfolio._parsing.spellings import by_currency, currency_of, unit_of
 
 
 FORMAT_VERSION = 1
+_STORED_DAYS = ("start", "end", "fetched")
 
 
 @dataclass
@@ -57,11 +58,10 @@ class Download:
         The close on the day of the download may have been provisional, so it is reused only on that
         same day.
         """
-        return (
-            self.start <= start
-            and end <= self.end
-            and (end < self.fetched or self.fetched == today)
-        )
+        return self.spans(start, end) and (end < self.fetched or self.fetched == today)
+
+    def spans(self, start: dt.date, end: dt.date) -> bool:
+        return self.start <= start and end <= self.end
 
     def between(self, start: dt.date, end: dt.date) -> pd.Series[float]:
         return self.closes.loc[pd.Timestamp(start) : pd.Timestamp(end)]
@@ -98,10 +98,8 @@ class PriceCache:
             if stored["format_version"] != FORMAT_VERSION:
                 raise ValueError("another format version")
             closes = pd.Series(stored["closes"], pd.DatetimeIndex(stored["dates"]), dtype=float)
-            days: dict[str, Any] = {
-                key: dt.date.fromisoformat(stored[key]) for key in ("start", "end", "fetched")
-            }
-            return Download(closes, stored["currency"], **days)
+            start, end, fetched = (dt.date.fromisoformat(stored[key]) for key in _STORED_DAYS)
+            return Download(closes, stored["currency"], start, end, fetched)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, ValueError, KeyError, TypeError) as error:
@@ -112,7 +110,7 @@ class PriceCache:
         stored = {
             "format_version": FORMAT_VERSION,
             "currency": download.currency,
-            **{key: str(getattr(download, key)) for key in ("start", "end", "fetched")},
+            **{key: str(getattr(download, key)) for key in _STORED_DAYS},
             "dates": [str(day.date()) for day in download.closes.index],
             "closes": download.closes.tolist(),
         }
@@ -134,6 +132,8 @@ _WAITS = (2, 8, 30)
 _DAY = dt.timedelta(days=1)
 _RATE_LIMIT = "Yahoo's rate limit; try again later"
 _NO_TRADING = "it has no trading day in these dates"
+_WITHOUT_DIVIDENDS = ("CURRENCY", "INDEX", "CRYPTOCURRENCY", "FUTURE")
+_BROKEN = re.compile("(?i)reset|abort|disconnect|closed|broken|empty reply|incomplete")
 #: The settings of yfinance, and its connection, are shared by the whole process.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -163,7 +163,7 @@ class Fetcher:
             except Exception as error:  # yfinance passes on whatever its HTTP library raises
                 status = replies[-1].status_code if replies else None
                 if not (fault := _passing_fault(error, status)):
-                    raise NoPricesError(_reason(error, replies)) from error
+                    raise NoPricesError(_reason(error, status, replies)) from error
             if wait is not None:
                 time.sleep(wait)
         self.gave_up = fault
@@ -194,12 +194,7 @@ class Fetcher:
             end = min(end, lacking[0].date() - _DAY)
         closes = closes[~closes.index.duplicated(keep="last")]
         currency = about.get("currency") or "unknown"
-        pays_nothing = about.get("instrumentType") in (
-            "CURRENCY",
-            "INDEX",
-            "CRYPTOCURRENCY",
-            "FUTURE",
-        )
+        pays_nothing = about.get("instrumentType") in _WITHOUT_DIVIDENDS
         is_adjusted = pays_nothing or bool(indicators.get("adjclose"))
         return Download(closes, currency, start, end, min(self.today, now.date()), is_adjusted)
 
@@ -221,9 +216,7 @@ def _passing_fault(error: Exception, status: int | None) -> str:
         return _RATE_LIMIT
     if "Timeout" in kinds or "timed out" in text:
         return "Yahoo timed out; try again later"
-    if re.search(
-        "(?i)reset|abort|disconnect|closed|broken|empty reply|incomplete", f"{kinds} {text}"
-    ):
+    if _BROKEN.search(f"{kinds} {text}"):
         return "the connection to Yahoo broke off; try again later"
     is_refused = status is not None and 400 <= status < 500
     is_down = "JSONDecode" in kinds or re.search("(?i)currently down|unavailable", text)
@@ -232,12 +225,11 @@ def _passing_fault(error: Exception, status: int | None) -> str:
     return ""
 
 
-def _reason(error: Exception, replies: list[Any]) -> str:
+def _reason(error: Exception, status: int | None, replies: list[Any]) -> str:
     """Return the reason why a request failed, for a message to the user.
 
     yfinance reports any failure as a delisting, so the HTTP status of the reply is checked first.
     """
-    status = replies[-1].status_code if replies else None
     if status in (401, 403):
         return (
             f"Yahoo refused access, with status {status}; try a newer yfinance, or another network"
@@ -245,11 +237,8 @@ def _reason(error: Exception, replies: list[Any]) -> str:
     has_no_dates = status == 400 and "exist for" in replies[-1].text
     if has_no_dates or (_chart(replies).get("meta") and not _chart(replies).get("timestamp")):
         return _NO_TRADING
-    if (
-        status == 404
-        or "Missing" in type(error).__name__
-        or re.search(r"\b404\b|NoneType", str(error))
-    ):
+    is_unknown = "Missing" in type(error).__name__ or re.search(r"\b404\b|NoneType", str(error))
+    if status == 404 or is_unknown:
         return "unknown or delisted"
     return str(error)[:100] or type(error).__name__
 
@@ -298,78 +287,6 @@ def _raising_quietly(yfinance: Any) -> Iterator[None]:
     finally:
         logger.setLevel(level)
         debug.hide_exceptions = hidden
-
-
-# Choose between the cache and Yahoo, and update the cache without losing any cached close.
-
-
-def cached_or_fetched(
-    ticker: str,
-    start: dt.date,
-    end: dt.date,
-    fetcher: Fetcher,
-    cache: PriceCache | None,
-    refresh: bool,
-) -> Download:
-    old = cache.load(ticker) if cache else None
-    if old and not refresh and old.covers(start, end, fetcher.today) and old.is_sound:
-        return old
-    try:
-        # The new file replaces the old one, so the download must cover the cached dates too.
-        span = (min(start, old.start), max(end, old.end)) if old else (start, end)
-        new = fetcher.fetch(ticker, *span)
-        if not new.is_adjusted and old and old.start <= start and end <= old.end:
-            raise NoPricesError("Yahoo gave no adjusted closes")
-    except NoPricesError as error:
-        if old is None or old.between(start, end).empty:
-            raise
-        warn(f"{ticker} could not be updated ({error}); its cached prices {old.extent}.")
-        return old
-    if not new.is_adjusted:  # not cached, so that the warning is given on every call
-        warn(
-            f"Yahoo gave no adjusted closes for {ticker}, so its prices are unadjusted and leave "
-            "out dividends.",
-            "Try again later, or read its prices from a file.",
-        )
-        return new
-    if old and len(lost := old.sound_closes.index.difference(new.closes.index)):
-        if (joined := _joined(old, new)) is None:
-            return _either(ticker, old, new, start, end)
-        warn(
-            f"Yahoo no longer has {len(lost):,} closes of {ticker}, from {lost[0].date()} on. "
-            "They come from the cache, scaled to fit the new ones."
-        )
-        new = joined
-    if cache and new.is_sound and len(new.closes):
-        cache.store(ticker, new)
-    return new
-
-
-def _joined(old: Download, new: Download) -> Download | None:
-    """Fill the gaps in the new closes with the old ones. Return None if they share no date.
-
-    Yahoo restates adjusted closes by a factor, so the old closes are scaled by the ratio of new to
-    old on the dates that both have.
-    """
-    kept = old.sound_closes
-    factor = new.closes.where(new.closes > 0).reindex(kept.index) / kept
-    if factor.isna().all():
-        return None
-    return replace(new, closes=new.closes.combine_first(kept * factor.bfill().ffill()))
-
-
-def _either(ticker: str, old: Download, new: Download, start: dt.date, end: dt.date) -> Download:
-    """Return the download with more closes from `start` to `end`, with a warning.
-
-    Two histories without a date in common cannot be joined, and may be of different companies.
-    """
-    served = max((old, new), key=lambda each: len(each.between(start, end)))
-    warn(
-        f"Yahoo's prices of {ticker} {new.extent}, and share no date with the cached ones, which "
-        f"{old.extent}. You get {'the cached ones' if served is old else 'the new ones'}, and the "
-        "cache stays as it is. To get the other prices, ask for their dates."
-    )
-    return served
 
 
 # Adjusted closes from Yahoo Finance, as one frame.
@@ -453,7 +370,7 @@ class _Request:
         today = dt.date.today()
         self.first = _EARLIEST if start is None else checks.date("start", start)
         self.last = today if end is None else min(today, checks.date("end", end))
-        self.store = None if cache is False else PriceCache(None if cache is True else cache)
+        self.cache = None if cache is False else PriceCache(None if cache is True else cache)
         self.fetcher, self.refresh = Fetcher(session, today), refresh
 
     def prices(self, tickers: str | Iterable[str], progress: bool | None) -> pd.DataFrame:
@@ -522,8 +439,68 @@ class _Request:
             raise NoPricesError("no rates for these dates")
         return rates
 
-    def _download(self, ticker: str, first: dt.date) -> Download:
-        return cached_or_fetched(ticker, first, self.last, self.fetcher, self.store, self.refresh)
+    def _download(self, ticker: str, start: dt.date) -> Download:
+        """Choose between the cache and Yahoo, and update the cache without losing a close."""
+        end, cache = self.last, self.cache
+        old = cache.load(ticker) if cache else None
+        if old and not self.refresh and old.covers(start, end, self.fetcher.today) and old.is_sound:
+            return old
+        try:
+            # The new file replaces the old one, so the download must cover the cached dates too.
+            span = (min(start, old.start), max(end, old.end)) if old else (start, end)
+            new = self.fetcher.fetch(ticker, *span)
+            if not new.is_adjusted and old and old.spans(start, end):
+                raise NoPricesError("Yahoo gave no adjusted closes")
+        except NoPricesError as error:
+            if old is None or old.between(start, end).empty:
+                raise
+            warn(f"{ticker} could not be updated ({error}); its cached prices {old.extent}.")
+            return old
+        if not new.is_adjusted:  # not cached, so that the warning is given on every call
+            warn(
+                f"Yahoo gave no adjusted closes for {ticker}, so its prices are unadjusted and "
+                "leave out dividends.",
+                "Try again later, or read its prices from a file.",
+            )
+            return new
+        if old and len(lost := old.sound_closes.index.difference(new.closes.index)):
+            if (joined := _joined(old, new)) is None:
+                return _either(ticker, old, new, start, end)
+            warn(
+                f"Yahoo no longer has {len(lost):,} closes of {ticker}, from {lost[0].date()} on. "
+                "They come from the cache, scaled to fit the new ones."
+            )
+            new = joined
+        if cache and new.is_sound and len(new.closes):
+            cache.store(ticker, new)
+        return new
+
+
+def _joined(old: Download, new: Download) -> Download | None:
+    """Fill the gaps in the new closes with the old ones. Return None if they share no date.
+
+    Yahoo restates adjusted closes by a factor, so the old closes are scaled by the ratio of new to
+    old on the dates that both have.
+    """
+    kept = old.sound_closes
+    factor = new.closes.where(new.closes > 0).reindex(kept.index) / kept
+    if factor.isna().all():
+        return None
+    return replace(new, closes=new.closes.combine_first(kept * factor.bfill().ffill()))
+
+
+def _either(ticker: str, old: Download, new: Download, start: dt.date, end: dt.date) -> Download:
+    """Return the download with more closes from `start` to `end`, with a warning.
+
+    Two histories without a date in common cannot be joined, and may be of different companies.
+    """
+    served = max((old, new), key=lambda each: len(each.between(start, end)))
+    warn(
+        f"Yahoo's prices of {ticker} {new.extent}, and share no date with the cached ones, which "
+        f"{old.extent}. You get {'the cached ones' if served is old else 'the new ones'}, and the "
+        "cache stays as it is. To get the other prices, ask for their dates."
+    )
+    return served
 
 
 def _above_zero(ticker: str, closes: pd.Series[float]) -> pd.Series[float]:
