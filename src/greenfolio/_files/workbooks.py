@@ -14,8 +14,7 @@ from decimal import Decimal
 from functools import lru_cache, partial
 from itertools import islice
 from typing import Any, NamedTuple, cast
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, fromstring
 
 from greenfolio._base.disk import MOST_COLUMNS, check_count, check_size, check_text
 from greenfolio._base.messages import InputError, did_you_mean, listing, tick, warn
@@ -262,13 +261,13 @@ def password_error(name: str) -> InputError:
 _MOST_XML_BYTES, _MOST_TAGS = 160 * 2**20, 6_000_000
 
 
-def parsed(data: bytes, name: str) -> ElementTree.Element:
+def parsed(data: bytes, name: str) -> Element:
     check_size(len(data), _MOST_XML_BYTES, name)
     cure = "Save it as CSV or xlsx."
     check_count(data.count(b"<"), _MOST_TAGS, "XML tags", name, cure)
     if b"<!ENTITY" in data:
         raise InputError(f"{name} defines XML entities, as no spreadsheet does. {cure}")
-    return ElementTree.fromstring(data)
+    return fromstring(data)
 
 
 # An Excel 97-2003 workbook, through xlrd.
@@ -289,38 +288,28 @@ def xls_book(data: bytes, name: str) -> Book:
     check_size(len(data), _MOST_XLS_BYTES, name)
     try:
         book = xlrd.open_workbook(
-            file_contents=data,
-            formatting_info=True,
-            ragged_rows=True,
-            logfile=io.StringIO(),
+            file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
         )
     except (xlrd.XLRDError, xlrd.compdoc.CompDocError, struct.error, IndexError) as error:
         raise (locked if "encrypted" in str(error) else DamagedError(error)) from None
+    by_xlwt = _BY_XLWT in data[:4096]
     sheets = [
-        Sheet(
-            title,
-            not book.sheet_by_index(i).visibility,
-            partial(_xls_rows, book, i, _BY_XLWT in data[:4096]),
-        )
-        for i, title in enumerate(book.sheet_names())
+        Sheet(each.name, not each.visibility, partial(_xls_rows, book, each, by_xlwt))
+        for each in book.sheets()
     ]
     return Book("xls", sheets, EPOCH_1904 if book.datemode else EPOCH_1900)
 
 
-def _xls_rows(book: Any, index: int, by_xlwt: bool) -> Iterator[SheetRow]:
+def _xls_rows(book: Any, sheet: Any, by_xlwt: bool) -> Iterator[SheetRow]:
     import xlrd
 
-    sheet, blank = book.sheet_by_index(index), (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK)
+    blank = (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK)
     spans: dict[int, dict[int, int]] = defaultdict(dict)
     for first, end, column, _ in sheet.merged_cells:
         spans[first][column] = end
     for row in range(sheet.nrows):
-        kinds = enumerate(sheet.row_types(row))
-        cells = {
-            i: _xls_text(book, sheet.cell(row, i), by_xlwt)
-            for i, kind in kinds
-            if kind not in blank
-        }
+        used = (i for i, kind in enumerate(sheet.row_types(row)) if kind not in blank)
+        cells = {i: _xls_text(book, sheet.cell(row, i), by_xlwt) for i in used}
         hidden = row in sheet.rowinfo_map and sheet.rowinfo_map[row].hidden
         yield SheetRow(row + 1, cells, bool(hidden), spans.get(row, {}))
 
@@ -359,15 +348,12 @@ def xml_book(data: bytes, name: str) -> Book:
         for style in root.iter(f"{_SS}Style")
         for form in style.iter(f"{_SS}NumberFormat")
     }
-    sheets = [
-        Sheet(
-            _get(each, "Name"), each.find("*/{*}Visible") is None, partial(_xml_rows, each, formats)
-        )
-        for each in root.iter(f"{_SS}Worksheet")
-    ]
-    return Book(
-        "Excel 2003 XML", sheets, EPOCH_1900 if root.find("*/{*}Date1904") is None else EPOCH_1904
-    )
+    sheets = []
+    for each in root.iter(f"{_SS}Worksheet"):
+        visible = each.find("*/{*}Visible") is None
+        sheets.append(Sheet(_get(each, "Name"), visible, partial(_xml_rows, each, formats)))
+    epoch = EPOCH_1900 if root.find("*/{*}Date1904") is None else EPOCH_1904
+    return Book("Excel 2003 XML", sheets, epoch)
 
 
 def _get(element: Element, key: str) -> str:
@@ -448,22 +434,19 @@ def ods_book(archive: zipfile.ZipFile, name: str) -> Book:
 def _ods_rows(sheet: Element, name: str) -> Iterator[SheetRow]:
     number = count = 0
     for row in sheet.iter(f"{_TABLE}table-row"):
-        (cells, heights), repeats = (
-            _cells(row, name),
-            int(row.get(f"{_TABLE}number-rows-repeated", 1)),
-        )
+        cells, heights = _ods_cells(row, name)
+        repeats = int(row.get(f"{_TABLE}number-rows-repeated", 1))
         if cells:
             count += repeats * len(cells)
             check_text(name, repeats, count)
             hidden = row.get(f"{_TABLE}visibility", "visible") != "visible"
             spans = {column: number + height for column, height in heights.items()}
-            yield from (
-                SheetRow(number + i + 1, dict(cells), hidden, spans) for i in range(repeats)
-            )
+            for i in range(repeats):
+                yield SheetRow(number + i + 1, dict(cells), hidden, spans)
         number += repeats
 
 
-def _cells(row: Element, name: str) -> tuple[dict[int, str | None], dict[int, int]]:
+def _ods_cells(row: Element, name: str) -> tuple[dict[int, str | None], dict[int, int]]:
     """The row's filled cells, and the number of rows that each merged one spans."""
     cells: dict[int, str | None] = {}
     heights: dict[int, int] = {}
@@ -492,12 +475,9 @@ def _ods_text(cell: Element) -> str | None:
     if kind == "date":
         moment = dt.datetime.fromisoformat(cell.get(f"{_OFFICE}date-value", ""))
         parts = re.findall(r"\d+|[^\W\d]+", display)
-        month_only = len(parts) == 2 and parts[1] in (
-            f"{moment:%y}",
-            f"{moment:%Y}",
-            f"{moment:%m}",
-        )
-        has_year = f"{moment:%y}" in parts or f"{moment:%Y}" in parts
+        years = f"{moment:%y}", f"{moment:%Y}"
+        month_only = len(parts) == 2 and parts[1] in (*years, f"{moment:%m}")
+        has_year = any(year in parts for year in years)
         return shown(moment, "mmm-yy" if month_only and has_year else "")
     if kind == "boolean":
         return cell.get(f"{_OFFICE}boolean-value", "").upper()

@@ -213,9 +213,8 @@ class _Workbook:
         styles = self.paths.get("styles")
         self.formats = number_formats(package.tree(styles)) if styles else []
         self.display = cache(self._display)
-        self.value_tag, self.formula_tag = (
-            self.root.tag.replace("}workbook", "}" + t) for t in "vf"
-        )
+        self.value_tag = self.root.tag.replace("}workbook", "}v")
+        self.formula_tag = self.root.tag.replace("}workbook", "}f")
 
     def _is_set(self, element: str, flag: str) -> bool:
         return any(each.get(flag) in _TRUE for each in self.root.iterfind("{*}" + element))
