@@ -16,6 +16,7 @@ from greenfolio._files.table import (
     FileOptions,
     Grid,
     Known,
+    Rows,
     Table,
     carried_on,
     filled,
@@ -28,10 +29,8 @@ from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import could_be_date, dates_across, holds_dates
 from greenfolio._parsing.spellings import read_number, unit_of
 
-# Tables with two headers: a ticker and a field for each column.
 
-
-def blocks_table(
+def _blocks_table(
     grid: Grid, at: int, tickers: list[str], fields: list[str], layout: str, skip: int = 0
 ) -> Table:
     """Build a table with a ticker and a field for each column.
@@ -42,6 +41,11 @@ def blocks_table(
     table = table_below(grid, at, labels, skip)
     table.known = Known(layout, fields=[fields[place] for place in table.places])
     return table
+
+
+def _spread(headings: list[str], below: list[str]) -> list[str]:
+    """Repeat each heading, which the file names only once, over all the columns of its block."""
+    return carried_on(fitted(headings, len(below)))
 
 
 # Bloomberg's histories: one stock's fields, or a block of fields for each of many.
@@ -83,7 +87,7 @@ def read_bloomberg(grid: Grid, at: int) -> Table:
         table.known.values = {"prices": 1} if len(table.header) == 2 else {}
         return table
     fields[0] = fields[0] or "Dates"
-    return blocks_table(grid, at, _spread(securities, fields), fields, "Bloomberg, in blocks")
+    return _blocks_table(grid, at, _spread(securities, fields), fields, "Bloomberg, in blocks")
 
 
 def _securities(grid: Grid, at: int) -> list[str]:
@@ -95,16 +99,11 @@ def _securities(grid: Grid, at: int) -> list[str]:
     return []
 
 
-def _spread(securities: list[str], fields: list[str]) -> list[str]:
-    """Repeat each security, which the file names only once, over all the columns of its block."""
-    return carried_on(fitted(securities, len(fields)))
-
-
 def _bare_blocks(grid: Grid, at: int) -> Table:
     """Read the BDH formula's output: each security above its dates and one column of values."""
     first = grid.labels(at + 1)
     fields = ["Date" if could_be_date(cell) else cell and "PX_LAST" for cell in first]
-    return blocks_table(grid, at, _spread(grid.labels(at), fields), fields, "Bloomberg, in blocks")
+    return _blocks_table(grid, at, _spread(grid.labels(at), fields), fields, "Bloomberg, in blocks")
 
 
 # Datastream's series, with the dates down or across.
@@ -134,11 +133,7 @@ def datastream_header(grid: Grid) -> int | None:
         if down or any(_NAME.fullmatch(cell) or _CODE.fullmatch(cell) for cell in labels[1:80]):
             later = (cells[0] for _, cells in grid.rows[at + 1 : at + 5])
             return at if any(cell[:1].isdigit() and is_figure(cell) for cell in later) else None
-        if (
-            words[0] == "name"
-            and words[1:2] in (["isin"], ["code"])
-            and len(dates_across(labels)) > 1
-        ):
+        if words[:2] in (["name", "isin"], ["name", "code"]) and len(dates_across(labels)) > 1:
             return at
     return None
 
@@ -159,11 +154,10 @@ def _dates_across(grid: Grid, at: int) -> Table:
     codes = [_CODE.fullmatch(code) for code in table.texts(1)]
     if all(codes):
         table.put(1, [code[1] for code in codes if code])
-        table.known.field_name = _only([code[2] for code in codes if code])
+        fields = [code[2] for code in codes if code]
     else:
-        table.known.field_name = _only(
-            [name.rpartition(" - ")[2] for name in table.texts(0) if " - " in name]
-        )
+        fields = [name.rpartition(" - ")[2] for name in table.texts(0) if " - " in name]
+    table.known.field_name = _only(fields)
     return table
 
 
@@ -173,19 +167,16 @@ def _dates_down(grid: Grid, at: int) -> Table:
     coded = [words[0] for words in further[:1]] == ["code"]
     codes = grid.labels(at + 1) if coded else labels
     shared = _only([name.rpartition(" - ")[2] for name in labels[1:] if name not in ("", "#ERROR")])
-    series = [
-        _series(name, code, shared)
-        for name, code in zip_longest(labels[1:], codes[1:], fillvalue="")
-    ]
+    columns = zip_longest(labels[1:], codes[1:], fillvalue="")
+    series = [_series(name, code, shared) for name, code in columns]
     failed = [i + 2 for i, (_, field) in enumerate(series) if field == "#ERROR"]
     _warn_of_failed("columns", failed, grid.name, grid.warnings.append)
     tickers, fields = (list(part) for part in zip(("Date", "Date"), *series, strict=True))
     if further and further[-1][0] == "currency":
         grid.currencies = _units(grid.labels(at + len(further)), fields)
-    table = blocks_table(grid, at, tickers, fields, "Datastream, dates down", len(further))
-    table.known.field_name = _only(
-        [each for each in fields[1:] if each not in ("", "#ERROR", "Price")]
-    )
+    table = _blocks_table(grid, at, tickers, fields, "Datastream, dates down", len(further))
+    named = [each for each in fields[1:] if each not in ("", "#ERROR", "Price")]
+    table.known.field_name = _only(named)
     return table
 
 
@@ -265,7 +256,8 @@ def read_lseg(grid: Grid, at: int) -> Table:
             field = f"{heading} {detail}".strip()
         is_latest = period[2:] == "0"
         labels.append(field if is_latest else f"{field} {period}" if period else name)
-        latest += [field] * (is_latest and not detail)
+        if is_latest and not detail:
+            latest.append(field)
     table = table_below(grid, at, labels, last - at)
     table.known = Known("LSEG, by fiscal year", ticker=0)
     if len(latest) == 1 and re.search("score|grade", latest[0], re.I):
@@ -329,10 +321,8 @@ def _prices(table: Table, column: int) -> Floats:
 
 def _returns(table: Table, column: int) -> Floats:
     if isinstance(table.columns[column], list):
-        table.put(
-            column,
-            ["" if re.fullmatch(r"\.?[A-Z]", cell) else cell for cell in table.texts(column)],
-        )
+        cells = table.texts(column)
+        table.put(column, ["" if re.fullmatch(r"\.?[A-Z]", cell) else cell for cell in cells])
     values, percent = table.fractions(column)
     values = values / 100 if percent else values
     return np.where(np.isin(values, (-44, -55, -66, -77, -88, -99)), np.nan, values)
@@ -365,13 +355,10 @@ _STAMP = re.compile(r"\s*(19|20)\d\d(\d\d){0,2}\s*")
 
 def french_header(grid: Grid) -> int | None:
     for at, words in enumerate(grid.words[:-1]):
-        if (
-            words[0] in ("", "date")
-            and len(words) > 1
-            and _STAMP.fullmatch(grid.rows[at + 1][1][0])
-        ):
+        below = grid.rows[at + 1][1]
+        if words[0] in ("", "date") and len(words) > 1 and _STAMP.fullmatch(below[0]):
             titles = " ".join(cell for _, cells in grid.rows[:at] for cell in cells)
-            factors = {"mktrf"} <= set(words) or {"smb", "hml"} <= set(words)
+            factors = "mktrf" in words or {"smb", "hml"} <= set(words)
             return at if factors or _CREDIT.search(titles) else None
     return None
 
@@ -379,11 +366,11 @@ def french_header(grid: Grid) -> int | None:
 def read_french(grid: Grid, at: int) -> Table:
     rows = grid.rows[at + 1 :]
     length = len(rows[0][1][0].strip())
-    body = list(
-        takewhile(
-            lambda row: len(row[1][0].strip()) == length and _STAMP.fullmatch(row[1][0]), rows
-        )
-    )
+    body: Rows = []
+    for number, cells in rows:
+        if len(cells[0].strip()) != length or not _STAMP.fullmatch(cells[0]):
+            break
+        body.append((number, cells))
     leave_other_table(grid, rows[len(body) :])
     table = table_of(grid, at, ["Date", *grid.labels(at)[1:]], body)
     largest, signed = 0.0, False
@@ -391,8 +378,9 @@ def read_french(grid: Grid, at: int) -> Table:
         read = table.numbers(column)
         values = np.where(np.isin(read.values, (-99.99, -999)), np.nan, read.values)
         largest = max(largest, np.abs(np.nan_to_num(values)).max())
-        signed = signed or bool(read.percent.any())
-        if not read.percent.any():
+        if read.percent.any():
+            signed = True
+        else:
             table.put(column, values)
     # A copy that was divided by 100 has the same column names, but no return above 0.6.
     percent = bool(at) or signed or largest > 0.6
@@ -492,12 +480,9 @@ def yfinance_header(grid: Grid) -> int | None:
     if len(grid.rows) < 3 or any(row[0] not in _CORNERS for row in grid.words[:2]):
         return None
     first, second = grid.labels(0), grid.labels(1)
-    has_close = names.find([*first[1:], *second[1:]], names.CLOSE) is not None
-    return (
-        0
-        if has_close and len(second) > 1 and all(second[1:]) and not _has_decimals(second)
-        else None
-    )
+    if names.find([*first[1:], *second[1:]], names.CLOSE) is None:
+        return None
+    return 0 if len(second) > 1 and all(second[1:]) and not _has_decimals(second) else None
 
 
 def _has_decimals(cells: list[str]) -> bool:
@@ -511,10 +496,10 @@ def _has_decimals(cells: list[str]) -> bool:
 def read_yfinance(grid: Grid, at: int) -> Table:
     first, second, third = (grid.labels(row) for row in range(3))
     # In a workbook, equal neighbours in the first header are one merged cell.
-    first = carried_on(fitted(first, len(second)))
+    first = _spread(first, second)
     fields, tickers = sorted((first[1:], second[1:]), key=_rank_of_close)
     skip = 2 if not any(third[1:]) and not could_be_date(third[0]) else 1
-    return blocks_table(grid, at, ["Date", *tickers], ["Date", *fields], "yfinance", skip)
+    return _blocks_table(grid, at, ["Date", *tickers], ["Date", *fields], "yfinance", skip)
 
 
 def _rank_of_close(level: list[str]) -> int:

@@ -20,7 +20,9 @@ from greenfolio._files.table import Grid, Known, Rows, Table, filled, has_data
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.spellings import are_currencies, read_number
 
-# Helpers shared by the readers of funds' and brokers' lists of positions.
+#: A row of a statement with several sections: its cells by the header of its section.
+_Record = dict[str, str]
+_NumberedRecord = tuple[int, _Record]
 
 
 def positions_table(grid: Grid, at: int) -> Table:
@@ -69,19 +71,16 @@ def mark_cash(table: Table, column: int | None, pattern: str) -> None:
     """
     if column is not None and (ticker := table.known.ticker) is not None:
         pairs = zip(table.texts(ticker), table.texts(column), strict=True)
-        table.put(
-            ticker, [CASH if re.fullmatch(pattern, says, re.I) else own for own, says in pairs]
-        )
+        tickers = [CASH if re.fullmatch(pattern, says, re.I) else own for own, says in pairs]
+        table.put(ticker, tickers)
 
 
 def name_the_rest(table: Table, column: int | None) -> None:
     """Label each position that has no ticker with its cell in `column`."""
     if column is not None and (ticker := table.known.ticker) is not None:
         pairs = zip(table.texts(ticker), table.texts(column), strict=True)
-        table.put(
-            ticker,
-            [own if own not in ("", "-", "--", "Unassigned") else other for own, other in pairs],
-        )
+        blank = ("", "-", "--", "Unassigned")
+        table.put(ticker, [other if own in blank else own for own, other in pairs])
 
 
 # iShares holdings, in English or German.
@@ -146,9 +145,8 @@ _SHARE = ("%offunds", "%offund", "%ofmarketvalue", "%derassets")
 
 
 def vanguard_header(grid: Grid) -> int | None:
-    fund = grid.find_row(
-        "ticker", "holdingsname|holdingname|holdings|wertpapiere", "|".join(_SHARE)
-    )
+    name = "holdingsname|holdingname|holdings|wertpapiere"
+    fund = grid.find_row("ticker", name, "|".join(_SHARE))
     account = grid.find_row("accountnumber", "investmentname", "symbol", "totalvalue")
     return account if fund is None else fund
 
@@ -187,9 +185,8 @@ def read_schwab(grid: Grid, at: int) -> Table:
     symbol = table.column_named("symbol", "ticker_column")
     table.known = holdings_known("Schwab positions", symbol, table.find(*_VALUE), percent=False)
     labels = enumerate(map(names.word, table.texts(symbol)))
-    table.leave_out(
-        "totals", [i for i, text in labels if text in ("accounttotal", "positionstotal")]
-    )
+    totals = [i for i, text in labels if text in ("accounttotal", "positionstotal")]
+    table.leave_out("totals", totals)
     mark_cash(table, symbol, "(futures )?cash( & (cash investments|money market))|futures cash")
     if len(set(accounts := _accounts(grid, at, table))) > 1:
         table.append("Account", accounts)
@@ -241,15 +238,13 @@ def read_fidelity(grid: Grid, at: int) -> Table:
 
 _SECTIONS = ("Open Positions", "Long Open Positions", "Short Open Positions")
 _LABELS = ["Symbol", "Asset Category", "Currency", "Quantity", "ISIN", "Value"]
-_StatementRow = dict[str, str]
 
 
 def interactive_brokers_header(grid: Grid) -> int | None:
     if grid.rows[0][1][1:2] != ["Header"]:
         return None
-    rows = (cells for _, cells in grid.rows)
-    found = (at for at, cells in enumerate(rows) if cells[0] in _SECTIONS and "Symbol" in cells)
-    return next(found, None)
+    rows = enumerate(cells for _, cells in grid.rows)
+    return next((at for at, cells in rows if cells[0] in _SECTIONS and "Symbol" in cells), None)
 
 
 def read_interactive_brokers(grid: Grid, at: int) -> Table:
@@ -267,17 +262,20 @@ def read_interactive_brokers(grid: Grid, at: int) -> Table:
             value = 0.0 if record.get("Asset Category") == "Futures" else value
             body.append((number, [*cells, codes.get(cells[0], ""), f"{value:.6f}"]))
     body += _statement_cash(records)
-    used = dict(body)
-    grid.leave_out(
-        "lots, totals and other sections", [r for r in grid.rows[at + 1 :] if r[0] not in used]
-    )
-    table = table_of(grid, at, _LABELS, body)
+    table = _table_of_sections(grid, at, _LABELS, body, "lots, totals and other sections")
     table.known = holdings_known("Interactive Brokers statement", 0, table.find("value"), False)
     table.known.currency = next((code for code, rate in rates.items() if rate == 1), "")
     return table
 
 
-def _statement_rows(grid: Grid) -> Iterator[tuple[int, _StatementRow]]:
+def _table_of_sections(grid: Grid, at: int, labels: list[str], body: Rows, rest: str) -> Table:
+    """Return the table of `body`, and record the other rows below the header as `rest`."""
+    used = dict(body)
+    grid.leave_out(rest, [row for row in grid.rows[at + 1 :] if row[0] not in used])
+    return table_of(grid, at, labels, body)
+
+
+def _statement_rows(grid: Grid) -> Iterator[_NumberedRecord]:
     """Yield each row's number, and its cells keyed by the latest header of its section."""
     headers: dict[str, list[str]] = {}
     for number, cells in grid.rows:
@@ -287,23 +285,20 @@ def _statement_rows(grid: Grid) -> Iterator[tuple[int, _StatementRow]]:
             yield number, dict(zip(headers[cells[0]], map(str.strip, cells), strict=False))
 
 
-def _is_position(record: _StatementRow) -> bool:
-    summary = (
-        record.get("kind") == "Data" and record.get("DataDiscriminator", "Summary") == "Summary"
-    )
-    return record["section"] in _SECTIONS and summary
+def _is_position(record: _Record) -> bool:
+    is_summary = record.get("DataDiscriminator", "Summary") == "Summary"
+    return record["section"] in _SECTIONS and record.get("kind") == "Data" and is_summary
 
 
-def _amount(record: _StatementRow, key: str) -> float:
+def _amount(record: _Record, key: str) -> float:
     read = read_number(record.get(key, ""))
     if read is None or read.as_point is None:
-        raise InputError(
-            f"The statement has no {key} in {listing(record.values(), 6)}. Export it again."
-        )
+        row = listing(record.values(), 6)
+        raise InputError(f"The statement has no {key} in {row}. Export it again.")
     return read.as_point
 
 
-def _rates(records: list[tuple[int, _StatementRow]]) -> dict[str, float]:
+def _rates(records: list[_NumberedRecord]) -> dict[str, float]:
     """Return the rate from each currency to the base currency.
 
     Where the statement lists no rate, the rate is derived from a total in that currency, which is
@@ -323,12 +318,12 @@ def _rates(records: list[tuple[int, _StatementRow]]) -> dict[str, float]:
     return rates or _only_currency(records)
 
 
-def _only_currency(records: list[tuple[int, _StatementRow]]) -> dict[str, float]:
+def _only_currency(records: list[_NumberedRecord]) -> dict[str, float]:
     currencies = {record.get("Currency", "") for _, record in records if _is_position(record)}
     return dict.fromkeys(currencies, 1.0) if len(currencies) == 1 else {}
 
 
-def _rate(rates: dict[str, float], record: _StatementRow, name: str) -> float:
+def _rate(rates: dict[str, float], record: _Record, name: str) -> float:
     if (currency := record.get("Currency", "")) not in rates:
         raise InputError(
             f"{name} has positions in {currency}, but no rate to its base currency. Export the "
@@ -337,7 +332,7 @@ def _rate(rates: dict[str, float], record: _StatementRow, name: str) -> float:
     return rates[currency]
 
 
-def _statement_cash(records: list[tuple[int, _StatementRow]]) -> Rows:
+def _statement_cash(records: list[_NumberedRecord]) -> Rows:
     for number, record in records:
         ending = record.get("Currency Summary") == "Ending Cash"
         if ending and record.get("Currency") == "Base Currency Summary":
@@ -358,7 +353,6 @@ def _statement_cash(records: list[tuple[int, _StatementRow]]) -> Rows:
 
 
 _SUMMARY = "BASE_SUMMARY"
-_FlexRow = tuple[int, dict[str, str]]
 
 
 def flex_query_header(grid: Grid) -> int | None:
@@ -378,16 +372,14 @@ def read_flex_query(grid: Grid, at: int) -> Table:
         (number, [record.get(label, "") for label in labels])
         for number, record in (*positions, *_flex_cash(records, rates))
     ]
-    used = dict(body)
-    grid.leave_out("other sections", [row for row in grid.rows[at + 1 :] if row[0] not in used])
-    table = table_of(grid, at, labels, body)
+    table = _table_of_sections(grid, at, labels, body, "other sections")
     values = {"holdings": table.header.index("PositionValue")}
     layout = "Interactive Brokers Flex query"
     table.known = Known(layout, table.header.index("Symbol"), values=values, percent=False)
     return table
 
 
-def _flex_rows(grid: Grid) -> Iterator[_FlexRow]:
+def _flex_rows(grid: Grid) -> Iterator[_NumberedRecord]:
     """Yield each data row's number, and its cells keyed by the header of its section."""
     labels: list[str] | None = None
     for number, cells in grid.rows:
@@ -399,7 +391,9 @@ def _flex_rows(grid: Grid) -> Iterator[_FlexRow]:
             yield number, dict(zip(labels, map(str.strip, cells), strict=False))
 
 
-def _flex_cash(records: list[_FlexRow], rates: dict[str | None, str]) -> Iterator[_FlexRow]:
+def _flex_cash(
+    records: list[_NumberedRecord], rates: dict[str | None, str]
+) -> Iterator[_NumberedRecord]:
     """Yield the cash as positions: the total in the base currency, or else one per currency."""
     balances = [each for each in records if "EndingCash" in each[1]]
     base = next((code for code, rate in rates.items() if code and rate in ("1", "1.0")), _SUMMARY)
