@@ -51,10 +51,10 @@ def contents(path: str, options: FileOptions) -> str:
         table = read_table(path, options, "")
         best, best_score = "", 0.0
         for kind, by_names in sorted(_by_names(table).items(), key=lambda each: -each[1]):
-            if (
-                by_names > best_score
-                and (score := by_names * _fit(kind, path, options)) > best_score
-            ):
+            if by_names <= best_score:
+                break
+            score = by_names * _fit(kind, path, options)
+            if score > best_score:
                 best, best_score = kind, score
     return best
 
@@ -75,7 +75,7 @@ def _by_names(table: Table) -> dict[str, float]:
     has_close = names.find(header, names.CLOSE) is not None
     has_return = names.find(header, names.RETURN) is not None or "return" in file
     has_sizes = few and any(map(is_weight, header))
-    has_amounts = any(is_amount(name) and "cap" not in names.word(name) for name in header)
+    has_amounts = any(map(_is_held_amount, header))
     scores = {
         "exchange-rates": 1.2,
         "scores": 1.1 if has(_ESG) else 0.85 if has(_RATING) or _ESG.search(file) else 0.3,
@@ -84,11 +84,14 @@ def _by_names(table: Table) -> dict[str, float]:
         "returns": 0.92 if has_return else 0.65,
         "rates": 0.2 if not few else 0.97 if has(_RATE) or _RATE.search(file) else 0.8,
     }
-    if table.known.holds is not None and not (
-        table.known.holds == "prices" and scores["scores"] > 0.3
-    ):
-        scores[table.known.holds] = 4.0
+    holds = table.known.holds
+    if holds is not None and not (holds == "prices" and scores["scores"] > 0.3):
+        scores[holds] = 4.0
     return scores
+
+
+def _is_held_amount(name: str) -> bool:
+    return is_amount(name) and "cap" not in names.word(name)
 
 
 def _fit(kind: str, path: str, options: FileOptions) -> float:
@@ -98,34 +101,25 @@ def _fit(kind: str, path: str, options: FileOptions) -> float:
     except InputError as error:
         if kind == "holdings" and isinstance(error, RatesNeededError):
             return 1.0
-        return _FAILED * (kind not in ("exchange-rates", "rates"))
+        return 0.0 if kind in ("exchange-rates", "rates") else _FAILED
     if kind in ("scores", "exchange-rates"):
         return 1.0
-    return (
-        _as_holdings(read)
-        if kind == "holdings"
-        else _as_series(kind, pd.DataFrame(read), read.attrs[READING])
-    )
+    if kind == "holdings":
+        return _as_holdings(read)
+    return _as_series(kind, pd.DataFrame(read), read.attrs[READING])
 
 
 def _as_holdings(holdings: pd.DataFrame) -> float:
-    reading = holdings.attrs[READING]
-    if holdings.index.nunique() < len(holdings) / 2 or holds_dates(
-        holdings.index.tolist(), could_be_date
-    ):
+    reading, labels = holdings.attrs[READING], holdings.index
+    if labels.nunique() < len(labels) / 2 or holds_dates(labels.tolist(), could_be_date):
         return _FAILED
     if "weight" not in holdings:  # it has numbers of shares alone
         return 1.0
     if reading["units"].startswith("amounts"):
-        column = reading["value_columns"]
-        return 1.0 if is_amount(column) and "cap" not in names.word(column) else 0.45
-    return (
-        1.0
-        if abs(holdings["weight"].sum() - 1) < 0.05
-        else 0.8
-        if is_weight(reading["value_columns"])
-        else 0.45
-    )
+        return 1.0 if _is_held_amount(reading["value_columns"]) else 0.45
+    if abs(holdings["weight"].sum() - 1) < 0.05:
+        return 1.0
+    return 0.8 if is_weight(reading["value_columns"]) else 0.45
 
 
 def _as_series(kind: str, frame: pd.DataFrame, reading: dict[str, Any]) -> float:
@@ -142,18 +136,12 @@ def _as_series(kind: str, frame: pd.DataFrame, reading: dict[str, Any]) -> float
         return 0.5
     lasts = bool(np.median(steps) <= 0.35 * size)
     if kind == "returns":
-        is_marked = reading["units"] == "percent" and not lasts
-        return (
-            1.0
-            if is_marked or (not lasts and (known < 0).any()) or (size < 0.1 and not lasts)
-            else 0.2
-        )
+        like_returns = reading["units"] == "percent" or (known < 0).any() or size < 0.1
+        return 1.0 if like_returns and not lasts else 0.2
     if kind == "prices":
         return 1.0 if lasts else 0.6
-    is_named = _RATE.search(names.word(reading["value_columns"])) or reading["header_row"] is None
-    is_low = (
-        (known <= 0).any()
-        or known.max() < 0.002
-        or _RATE.search(names.word(Path(reading["file"]).stem))
-    )
-    return 1.0 if lasts and np.abs(known).max() < 0.3 and (is_named or is_low) else 0.25
+    titles = reading["value_columns"], Path(reading["file"]).stem
+    is_named = any(_RATE.search(names.word(title)) for title in titles)
+    is_low = (known <= 0).any() or known.max() < 0.002
+    like_rates = is_named or is_low or reading["header_row"] is None
+    return 1.0 if like_rates and lasts and np.abs(known).max() < 0.3 else 0.25

@@ -106,10 +106,12 @@ def _spans(rows: Rows, at: int) -> bool:
     """Whether the row is about as wide as those below it. pandas leaves the first name empty."""
     cells = rows[at][1]
     below = sorted(len(filled(row)) for _, row in rows[at + 1 : at + 6])
-    width = len(filled(cells)) + (
-        not cells[0].strip() and bool(below) and bool(rows[at + 1][1][0].strip())
-    )
-    return bool(below) and width >= 2 and width > 0.6 * below[len(below) // 2]
+    if not below:
+        return False
+    width = len(filled(cells))
+    if not cells[0].strip() and rows[at + 1][1][0].strip():
+        width += 1
+    return width >= 2 and width > 0.6 * below[len(below) // 2]
 
 
 def _breaks_off(rows: Rows, at: int, start: int) -> bool:
@@ -123,7 +125,7 @@ def _breaks_off(rows: Rows, at: int, start: int) -> bool:
     # Names such as TIME and ID are also tickers, so the row may be a position.
     like_position = all(map(names.TICKER_SHAPE.fullmatch, filled(cells))) and not heads_figures
     keyed = names_a_key(cells) and not is_figure(filled(cells)[0]) and not like_position
-    if not keyed and not (heads_figures and not has_data(filled(cells)[: _labels(cells)])):
+    if not keyed and not (heads_figures and not has_data(_before_dates(cells))):
         return False
     apart = rows[at][0] > rows[at - 1][0] + 1 or len(filled(rows[at - 1][1])) == 1
     if not keyed and names_a_key(head) and names.TICKER_SHAPE.fullmatch(cells[0]):
@@ -145,15 +147,15 @@ def _is_like_neighbours(rows: Rows, at: int) -> bool:
 
 def _heads_figures(cells: list[str], below: list[str]) -> bool:
     texts = filled(below)
-    return len(filled(cells)) + (not cells[0].strip()) >= len(texts) and any(
-        map(is_figure, texts[:30])
-    )
+    width = len(filled(cells)) + (not cells[0].strip())
+    return width >= len(texts) and any(map(is_figure, texts[:30]))
 
 
-def _labels(cells: list[str]) -> int | None:
-    """How many cells come before a run of dates."""
-    across = dates_across(filled(cells))
-    return across.start if len(across) > 1 and across.start else None
+def _before_dates(cells: list[str]) -> list[str]:
+    """The filled cells before a run of dates, or all of them if no such run follows."""
+    texts = filled(cells)
+    across = dates_across(texts)
+    return texts[: across.start] if len(across) > 1 and across.start else texts
 
 
 def _reach(cells: list[str]) -> int:
@@ -201,7 +203,7 @@ def is_note(cells: list[str]) -> bool:
 
 def body_rows(grid: Grid, start: int, header: list[str]) -> Rows:
     """Return the table's rows from `start` on, and record the skipped rows in the grid."""
-    rows, name = _after_facts(grid, grid.rows[start:]) if header else grid.rows[start:], grid.name
+    rows = _after_facts(grid, grid.rows[start:]) if header else grid.rows[start:]
     body: Rows = []
     notes: Rows = []
     words = [names.word(cell) for cell in filled(header)]
@@ -212,7 +214,7 @@ def body_rows(grid: Grid, start: int, header: list[str]) -> Rows:
         elif not body and header and _gives_units(cells):
             grid.leave_out("units", [row])
             grid.warnings.append(
-                f"Row {number} of {name} gives units, which were not applied: "
+                f"Row {number} of {grid.name} gives units, which were not applied: "
                 f"{listing(filled(cells))}."
             )
         elif is_note(cells):
@@ -230,7 +232,7 @@ def body_rows(grid: Grid, start: int, header: list[str]) -> Rows:
     grid.leave_out("notes", notes)
     if body and (between := [number for number, _ in notes if body[0][0] < number < body[-1][0]]):
         grid.warnings.append(
-            f"Rows {listing(between)} of {name} hold only text, and were skipped as notes."
+            f"Rows {listing(between)} of {grid.name} hold only text, and were skipped as notes."
         )
     return body
 
@@ -242,9 +244,7 @@ def _after_facts(grid: Grid, rows: Rows) -> Rows:
     facts = rows[:count]
     if not facts or not all(map(could_be_date, starts[count : count + 3])):
         return rows
-    if any(re.search(r"\d", cell) for cell in starts[:count]) or any(
-        _gives_units(c) for _, c in facts
-    ):
+    if any(re.search(r"\d", cells[0]) or _gives_units(cells) for _, cells in facts):
         return rows
     grid.leave_out("facts above the dates", facts)
     for number, cells in facts:
@@ -422,7 +422,8 @@ def with_middle(
     numbers = _plain_columns(grid, labels, ends, mark)
     for _ in range(_MOST_ATTEMPTS):
         try:
-            columns = _middle_columns(grid, middle, ends, at, numbers, mark)
+            chunks = Chunks(middle, grid.delimiter, mark, width, list(numbers))
+            columns = _middle_columns(chunks, ends, at, numbers, grid.name)
             break
         except NotNumbersError as error:
             numbers = {i: values for i, values in numbers.items() if i not in error.args[0]}
@@ -467,13 +468,9 @@ def _plain_columns(
 
 
 def _middle_columns(
-    grid: Grid,
-    middle: Middle,
-    ends: list[tuple[str, ...]],
-    at: int,
-    numbers: dict[int, Floats],
-    mark: str,
+    chunks: Chunks, ends: list[tuple[str, ...]], at: int, numbers: dict[int, Floats], name: str
 ) -> list[Any]:
+    middle = chunks.middle
     floats = np.empty((len(numbers), len(ends[0]) + middle.lines))
     columns: dict[int, Any] = dict(zip(numbers, floats, strict=True))
     for i, values in numbers.items():
@@ -481,7 +478,7 @@ def _middle_columns(
     known: dict[int, dict[str, str]] = {i: {} for i in range(len(ends)) if i not in numbers}
     columns |= {i: list(ends[i][:at]) for i in known}
     row = at
-    for values, texts in Chunks(middle, grid.delimiter, mark, len(ends), list(numbers)):
+    for values, texts in chunks:
         lines = values.shape[1]
         if row + lines > at + middle.lines:
             raise IrregularError
@@ -490,7 +487,7 @@ def _middle_columns(
             # Equal cells share one string, as the dates and tickers of a long table do.
             columns[i] += map(seen.setdefault, cells, cells)
         distinct = [0, *map(len, known.values())]
-        check_text(grid.name, max(distinct), sum(distinct))
+        check_text(name, max(distinct), sum(distinct))
         row += lines
     if row != at + middle.lines:  # a quoted cell spans lines
         raise IrregularError

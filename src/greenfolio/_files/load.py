@@ -92,7 +92,7 @@ def _table(name: str, data: bytes | str, options: FileOptions, what: str) -> Tab
     elif not is_binary_workbook(data):
         data = as_utf8(data, name, options.get("encoding"))
     if is_binary_workbook(data) or is_xml_workbook(data):
-        return _from_grid(workbook_grid(data, name, options, lambda grid: is_export_of(grid, what)))
+        return _from_grid(workbook_grid(data, name, options, what))
     # Holdings skip the fast path, because their sections and totals may stand anywhere.
     if what != "holdings":
         with suppress(IrregularError):
@@ -176,12 +176,12 @@ def is_xml_workbook(data: bytes) -> bool:
     return start.startswith(b"<") and NAMESPACE in start and b"<html" not in start
 
 
-def workbook_grid(
-    data: bytes, name: str, options: FileOptions, fits: Callable[[Grid], bool]
-) -> Grid:
+def workbook_grid(data: bytes, name: str, options: FileOptions, what: str) -> Grid:
     try:
         with Progress(f"Reading {name}"):
-            return book_grid(_book(data, name), name, options, fits)
+            return book_grid(
+                _book(data, name), name, options, lambda grid: is_export_of(grid, what)
+            )
     except (GreenfolioError, GreenfolioWarning, MemoryError):
         raise
     except _DAMAGE as error:
@@ -212,9 +212,9 @@ def _book(data: bytes, name: str) -> Book:
 
 # Rows of cells from delimited text.
 #
-# The standard library's parser is used, not that of pandas: titles and notes make
-# rows of differing length, and errors must name the row as the user sees it.
-# The middle of a large text is left to `regular`.
+# The standard library's parser is used, not that of pandas: titles and notes make rows of differing
+# length, and errors must name the row as the user sees it. The middle of a large text is left to
+# the fast path in `layout`.
 
 
 #: Commas come last, since they also occur in numbers and in prose.
@@ -253,9 +253,8 @@ def _count(data: bytes, mark: str) -> int:
     if mark.encode() not in data:
         return 0
     codes, step = np.frombuffer(data, np.uint8), 2**18
-    return sum(
-        int(np.count_nonzero(codes[i : i + step] == ord(mark))) for i in range(0, len(data), step)
-    )
+    pieces = (codes[i : i + step] for i in range(0, len(data), step))
+    return sum(int(np.count_nonzero(piece == ord(mark))) for piece in pieces)
 
 
 def _ends(data: bytes, feeds: int, delimiter: str, name: str) -> tuple[Rows, Middle] | None:
@@ -265,10 +264,10 @@ def _ends(data: bytes, feeds: int, delimiter: str, name: str) -> tuple[Rows, Mid
         start = data.find(b"\n", start) + 1 or end
     for _ in range(_TAIL):
         end = data.rfind(b"\n", 0, max(end - 1, 0)) + 1
+    if start >= end:
+        return None
     # The csv module and Arrow treat a quote that follows a space differently.
-    if start >= end or (
-        b'"' in data and (data.count(b'"', start, end) % 2 or f'{delimiter} "'.encode() in data)
-    ):
+    if b'"' in data and (data.count(b'"', start, end) % 2 or f'{delimiter} "'.encode() in data):
         return None
     parts = data[:start], data[end:]
     check_text(name, cells=sum(part.count(delimiter.encode()) for part in parts))
@@ -276,10 +275,8 @@ def _ends(data: bytes, feeds: int, delimiter: str, name: str) -> tuple[Rows, Mid
         head, tail = (list(_reader(part, delimiter, strict=True)) for part in parts)
     except (csv.Error, ValueError):
         return None
-    middle = Middle(
-        data, start, end, len(head) + 1, feeds - sum(part.count(b"\n") for part in parts)
-    )
-    return _rows(head) + _rows(tail, middle.first + middle.lines), middle
+    first, lines = len(head) + 1, feeds - sum(part.count(b"\n") for part in parts)
+    return _rows(head) + _rows(tail, first + lines), Middle(data, start, end, first, lines)
 
 
 def _reader(data: bytes, delimiter: str, strict: bool = False) -> Any:
@@ -288,9 +285,8 @@ def _reader(data: bytes, delimiter: str, strict: bool = False) -> Any:
 
 
 def _rows(reader: Any, first: int = 1) -> Rows:
-    return [
-        (number, cells) for number, cells in enumerate(reader, first) if any(map(str.strip, cells))
-    ]
+    numbered = enumerate(reader, first)
+    return [(number, cells) for number, cells in numbered if any(map(str.strip, cells))]
 
 
 def _loosely_quoted_rows(data: bytes, delimiter: str, name: str) -> Rows:
@@ -320,7 +316,9 @@ def _delimiter(sample: bytes) -> str:
                 return delimiter
             lengths = Counter(len(cells) for _, cells in rows if len(cells) > 1)
             agreeing[delimiter] = max(lengths.values(), default=0)
-    return max(agreeing, key=agreeing.__getitem__) if agreeing else " " if b" " in sample else ","
+    if agreeing:
+        return max(agreeing, key=agreeing.__getitem__)
+    return " " if b" " in sample else ","
 
 
 # A Table from a Parquet file.

@@ -40,8 +40,6 @@ from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import score_date
 from greenfolio._parsing.prices import checked_prices, known_units, last_closes, mark_units
 
-# The readers of prices and returns.
-
 
 def read_prices(
     source: Source | Sequence[Source],
@@ -196,8 +194,8 @@ def _by_day(prices: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(index, pd.DatetimeIndex) or index.is_normalized:
         return prices
     filled = prices.dropna(how="all")
-    joined = last_closes(filled, filled.index.to_numpy())
-    return prices if joined is filled else joined
+    merged = last_closes(filled, filled.index.to_numpy())
+    return prices if merged is filled else merged
 
 
 def read_all(source: Any, wanted: Wanted, options: FileOptions) -> pd.DataFrame:
@@ -206,7 +204,7 @@ def read_all(source: Any, wanted: Wanted, options: FileOptions) -> pd.DataFrame:
     frames = [_read_one(each, wanted, options) for each in sources]
     if len(frames) > 1 and not all(isinstance(each.index, pd.DatetimeIndex) for each in frames):
         raise InputError(f"Files of {what} are joined by date, and some have no dates. Add them.")
-    frame = frames[0] if len(frames) == 1 else joined_by_date(frames, f"The {what}")
+    frame = joined_by_date(frames, f"The {what}")
     frame.attrs[READING] = joined([each.attrs[READING] for each in frames])
     counts = Counter(map(ticker_key, frame.columns))
     if twice := [ticker for ticker in frame.columns if counts[ticker_key(ticker)] > 1]:
@@ -220,13 +218,11 @@ def _read_one(source: Source, wanted: Wanted, options: FileOptions) -> pd.DataFr
     table = read_table(source, options, wanted.what)
     if wanted.what == "prices" and table.known.percent and table.known.holds == "returns":
         raise InputError(f"{table.name} holds {table.known.layout}'s returns. Read it as returns.")
-    frame = wide_frame(table, own := replace(wanted, divided=set()))
+    own = replace(wanted, divided=set())
+    frame = wide_frame(table, own)
     if own.dividends and not own.has_dividends:
         warn(f"{table.name} has no column of dividends, so none was added.", "Name it 'dividend'.")
     return frame
-
-
-# The reader of score tables.
 
 
 def read_scores(
@@ -288,14 +284,14 @@ def _scores(table: Table, column: str | None) -> pd.DataFrame:
     drop_labelled_totals(table, 0)
     date = table.stated_date_column()
     date = score_date(table.header, table.texts, None) if date is None else date
+    field = column if table.known.fields else None
     if table.known.fields is not None or _has_tickers_across(table, date):
-        scores = wide_frame(table, Wanted("scores", column if table.known.fields else None))
+        scores = wide_frame(table, Wanted("scores", field))
     else:
         scores = _by_ticker(table, date, column)
-    own = (column if table.known.fields else None) or table.known.field_name
     file = stock_of_file(table.name) if Path(table.name).suffix else None
     if isinstance(scores.index, pd.DatetimeIndex) or columns_of_dates(table):
-        scores.attrs[FIELD_NAMES] = list(filter(None, (own, file)))
+        scores.attrs[FIELD_NAMES] = list(filter(None, (field or table.known.field_name, file)))
     return scores
 
 
@@ -315,28 +311,26 @@ def _by_ticker(table: Table, date: int | None, column: str | None) -> pd.DataFra
         scores.attrs["score_column"] = table.header[chosen]
     if date is not None and score_date(table.header, table.texts, None) != date:
         scores.attrs[DATED_BY] = table.header[date]
-    across = columns_of_dates(table) if chosen is None and date is None else range(0)
-    rest = [i for i in range(len(table.header)) if i not in (ticker, date)]
-    values = (
-        [chosen]
-        if chosen is not None
-        else across or [i for i in rest if is_numeric(table, i)] or rest
-    )
-    shape = (
-        "tickers down, dates across"
-        if across
-        else "a row for each ticker" + " and date" * (date is not None)
-    )
-    choice = Choice(shape, ticker, "the header" if across else date, values, "as written")
-    scores.attrs[READING] = reading_of(table, choice)
+    scores.attrs[READING] = reading_of(table, _score_choice(table, ticker, date, chosen))
     return scores
+
+
+def _score_choice(table: Table, ticker: int, date: int | None, chosen: int | None) -> Choice:
+    if chosen is None and date is None and (across := columns_of_dates(table)):
+        return Choice("tickers down, dates across", ticker, "the header", across, "as written")
+    shape = "a row for each ticker" if date is None else "a row for each ticker and date"
+    if chosen is not None:
+        return Choice(shape, ticker, date, [chosen], "as written")
+    rest = table.other_columns(ticker, date)
+    values = [i for i in rest if is_numeric(table, i)] or rest
+    return Choice(shape, ticker, date, values, "as written")
 
 
 def _has_tickers_across(table: Table, date: int | None) -> bool:
     if table.options.get("ticker_column") or table.find(*names.TICKER) is not None:
         return False
     date = date_column(table) if date is None else date
-    others = (i for i in range(len(table.header)) if i != date)
+    others = table.other_columns(date)
     return date is not None and table.has_header and all(is_numeric(table, i) for i in others)
 
 
@@ -427,9 +421,8 @@ def read_covariance(path: str, **options: Unpack[FileOptions]) -> Any:
     entries = {each.name.partition(".")[0]: str(each) for each in sorted(Path(path).iterdir())}
     entries.pop("", None)  # hidden files
     if entries.keys() >= set(_PARTS):
-        parts: Any = [
-            _labelled(read_table(entries[name], options, "covariance")) for name in _PARTS
-        ]
+        tables = (read_table(entries[name], options, "covariance") for name in _PARTS)
+        parts: Any = [_labelled(table) for table in tables]
         with about(path):
             return FactorModel(*parts)
     if not entries or not all(re.fullmatch(r"\d{4}-\d\d-\d\d", name) for name in entries):
@@ -447,12 +440,6 @@ def _labelled(table: Table) -> pd.DataFrame:
 
 
 # The example data that ships in the package.
-
-
-NOTICE = (
-    "The example's scores and emissions are illustrative and model-labelled. "
-    "They are no provider's rating."
-)
 
 
 def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -483,5 +470,8 @@ def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
         prices = pd.read_csv(file, index_col="date", parse_dates=True)
     with (folder / "scores.csv").open("rb") as file:
         scores = pd.read_csv(file, index_col="ticker")
-    scores.attrs["notice"] = NOTICE
+    scores.attrs["notice"] = (
+        "The example's scores and emissions are illustrative and model-labelled. "
+        "They are no provider's rating."
+    )
     return prices, scores

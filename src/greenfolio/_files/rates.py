@@ -107,9 +107,7 @@ def read_rates(
     if per is not None:
         checks.one_of(*_PERIODS).check("per", per)
     table = read_table(source, options, "rates")
-    drop_labelled_totals(table, 0)
-    if (date := date_column(table)) is None:
-        raise InputError(f"{table.name} has no column of dates. Add one, or give date_column=.")
+    date = _date_column(table)
     chosen = _rate_column(table, date) if column is None else table.column_named(column, "column")
     values, divided = table.in_percent(chosen, bool(percent))
     quoted = by_date(table, date, {chosen: values / 100 if divided else values}).iloc[:, 0].dropna()
@@ -130,14 +128,21 @@ def read_rates(
                 "Check per=.",
             )
     units = f"{'percent' if divided else 'fractions'}, {basis}"
-    rates.attrs[READING] = reading_of(
-        table, Choice("a rate for each date", "none", date, [chosen], units)
-    )
+    choice = Choice("a rate for each date", "none", date, [chosen], units)
+    rates.attrs[READING] = reading_of(table, choice)
     return rates
 
 
+def _date_column(table: Table) -> int:
+    """Return the column of dates, once the rows of totals are dropped."""
+    drop_labelled_totals(table, 0)
+    if (date := date_column(table)) is None:
+        raise InputError(f"{table.name} has no column of dates. Add one, or give date_column=.")
+    return date
+
+
 def _rate_column(table: Table, date: int) -> int:
-    others = [i for i in range(len(table.header)) if i != date]
+    others = table.other_columns(date)
     numeric = [i for i in others if is_numeric(table, i) and any(table.texts(i))] or others
     if len(numeric) == 1:
         return numeric[0]
@@ -297,17 +302,14 @@ def read_exchange_rates(
 
 
 def _pairs_of(table: Table) -> tuple[list[Pair], Reading]:
-    drop_labelled_totals(table, 0)
-    if (date := date_column(table)) is None:
-        raise InputError(f"{table.name} has no column of dates. Add one, or give date_column=.")
+    date = _date_column(table)
     key, value = table.find("key"), table.find("obsvalue")
     if key is not None and value is not None:  # the ECB's data portal, with a row per rate
         used = [value]
-        frame = pivot_long(
-            table.dates(date), table.texts(key), table.numbers(value).values, table.name
-        )
+        dates, keys = table.dates(date), table.texts(key)
+        frame = pivot_long(dates, keys, table.numbers(value).values, table.name)
     else:
-        used = [i for i in range(len(table.header)) if i != date and is_numeric(table, i)]
+        used = [i for i in table.other_columns(date) if is_numeric(table, i)]
         if not used:
             raise _unknown(table.name, table.header)
         frame = by_date(table, date, {i: table.numbers(i).values for i in used})
@@ -327,15 +329,16 @@ def _pairs_of(table: Table) -> tuple[list[Pair], Reading]:
 
 
 def _named_pairs(frame: pd.DataFrame, file: str) -> Iterator[Pair]:
-    names = {name: str(name).strip().upper() for name in frame.columns}
-    codes = [name for name, text in names.items() if re.fullmatch("[A-Z]{3}", text)]
+    texts = {name: str(name).strip().upper() for name in frame.columns}
+    codes = {name: text for name, text in texts.items() if re.fullmatch("[A-Z]{3}", text)}
     if codes:
-        base = _base_of(frame[codes].rename(columns=names), file)
-        yield from (
-            Pair(base, names[name], frame[name].dropna()) for name in codes if names[name] != base
-        )
-    for name in (name for name in names if name not in codes):
-        yield Pair(*_currencies_named(names[name], file), frame[name].dropna())
+        base = _base_of(frame[list(codes)].rename(columns=codes), file)
+        for name, code in codes.items():
+            if code != base:
+                yield Pair(base, code, frame[name].dropna())
+    for name, text in texts.items():
+        if name not in codes:
+            yield Pair(*_currencies_named(text, file), frame[name].dropna())
 
 
 def _base_of(frame: pd.DataFrame, file: str) -> str:
@@ -394,14 +397,12 @@ def _in_common_currency(pairs: list[Pair]) -> pd.DataFrame:
     """
     counts = Counter(code for pair in pairs for code in (pair.quote, pair.base))
     common = max(counts, key=lambda code: (counts[code], code == "USD", code == pairs[0].base))
-    days = pd.DatetimeIndex(
-        np.unique(np.concatenate([pair.rates.index for pair in pairs])), name="date"
-    )
+    dates = np.concatenate([pair.rates.index for pair in pairs])
+    days = pd.DatetimeIndex(np.unique(dates), name="date")
     known = {common: pd.Series(1.0, days)}
     while pairs:
-        if (
-            at := next((i for i, p in enumerate(pairs) if {p.base, p.quote} & {*known}), None)
-        ) is None:
+        at = next((i for i, p in enumerate(pairs) if p.base in known or p.quote in known), None)
+        if at is None:
             apart = listing(f"{pair.base}/{pair.quote}" for pair in pairs)
             raise InputError(f"No rate links {apart} to {common}. Add a file that has one.")
         base, quote, rates = pairs[at]

@@ -98,7 +98,7 @@ def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None)
     An unreadable number is an error in the column `strict`, or if that is None, in the only numeric
     column.
     """
-    others = [i for i in range(len(table.header)) if i != ticker]
+    others = table.other_columns(ticker)
     numeric = {i for i in others if i != date and is_numeric(table, i)}
     columns: dict[int, Any] = {}
     for i in others:
@@ -145,9 +145,8 @@ def _numbers_if_clear(table: Table, column: int) -> Floats:
     try:
         return table.try_numbers(column).values
     except InputError:
-        return np.array(
-            [getattr(read_number(cell), "as_point", None) for cell in table.texts(column)], float
-        )
+        read = map(read_number, table.texts(column))
+        return np.array([getattr(each, "as_point", None) for each in read], float)
 
 
 def is_numeric(table: Table, column: int) -> bool:
@@ -173,9 +172,8 @@ def _numbers_or_text(table: Table, column: int) -> Any:
         read = table.try_numbers(column)
     except InputError as error:
         warn(f"{error} Until then the column cannot be used.")
-        return [
-            (cell and f"{cell} (decimals or thousands?)") or None for cell in table.texts(column)
-        ]
+        cells = table.texts(column)
+        return [f"{cell} (decimals or thousands?)" if cell else None for cell in cells]
     if not read.unread.any():
         return read.values
     warn(f"{table.unread_message(read, column)} Until then the column cannot be used.")
@@ -300,9 +298,8 @@ def _stacked(columns: list[Floats]) -> Floats:
     block = columns[0].base
     if isinstance(block, np.ndarray) and block.shape == (len(columns), len(columns[0])):
         pairs = zip(block, columns, strict=True)
-        if block.flags.writeable and all(
-            row.__array_interface__ == own.__array_interface__ for row, own in pairs
-        ):
+        are_rows = (row.__array_interface__ == own.__array_interface__ for row, own in pairs)
+        if block.flags.writeable and all(are_rows):
             return block
     return np.array(columns)
 
@@ -349,6 +346,8 @@ def _refuse_conflict(
 
 
 def joined_by_date(frames: list[pd.DataFrame], name: str) -> pd.DataFrame:
+    if len(frames) == 1:
+        return frames[0]
     dates = pd.unique(np.concatenate([frame.index.to_numpy() for frame in frames]))
     check_cells(len(dates) * sum(frame.shape[1] for frame in frames), name)
     return pd.concat(frames, axis=1, sort=True)
@@ -374,16 +373,13 @@ def drop_labelled_totals(table: Table, label: int) -> None:
 def drop_totals(table: Table, label: int, size: int) -> None:
     """Leave out the totals and subtotals of a list of positions."""
     values, labels = np.nan_to_num(table.numbers(size).values), table.texts(label)
-    odd, called = _unlike_positions(table, label), _called_total(table, label)
+    odd = np.array([not _is_position(cell) for cell in labels])
+    called = _called_total(table, label)
     sums, last = _sums(values, odd, called), len(values) - 1
     if not sums and odd[0] and 2 * odd.sum() <= len(odd):  # a group's sum may head its members
         sums = [last - i for i in _sums(values[::-1], odd[::-1], called[::-1], strict=True)]
-    if (
-        last
-        and last not in sums
-        and called[last]
-        and (not labels[last] or names.is_total(labels[last]))
-    ):
+    ends_in_total = called[last] and (not labels[last] or names.is_total(labels[last]))
+    if last and last not in sums and ends_in_total:
         warn(
             f"The total in {table.place(last, size)} is {values[last]:g}, but the positions "
             f"sum to {np.delete(values[:last], sums).sum():g}. Check that none is missing."
@@ -431,7 +427,7 @@ def _sums(values: Floats, odd: Mask, called: Mask, strict: bool = False) -> list
     found: dict[int, int] = {}
     total, count, starts = 0.0, 0, [(0.0, 0)]
     for row, value in enumerate(values.tolist()):
-        loose, most = abs(value) * 0.02 * bool(called[row]), abs(value) * 0.002
+        loose, most = abs(value) * (0.02 if called[row] else 0.0), abs(value) * 0.002
         parts = (
             count - before
             for earlier, before in [starts[0], *starts[-_MOST_LEVELS:]]
@@ -475,12 +471,8 @@ def _called_total(table: Table, label: int) -> Mask:
     return called
 
 
-def _unlike_positions(table: Table, label: int) -> Mask:
-    """Rows that are labelled neither by a ticker or a code, nor as cash."""
-    return np.array([not _is_position(cell) for cell in table.texts(label)])
-
-
 def _is_position(label: str) -> bool:
+    """Whether the label is a ticker or a code, or names cash."""
     is_word = label.isalpha() and len(label) > 5
     is_ticker = names.TICKER_SHAPE.fullmatch(label) is not None and not is_word
     has_code = re.fullmatch(r"(?=.*\d)[A-Z0-9]{7,12}|\S+ [A-Z]{2} Equity", label) is not None

@@ -29,7 +29,6 @@ from greenfolio._files.reading import (
     values_of,
 )
 from greenfolio._files.table import Known, Table, stock_of_file
-from greenfolio._parsing import labels
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import is_index_size
 from greenfolio._parsing.labels import could_be_date, dates_across, month_number, parse_dates
@@ -56,13 +55,9 @@ def quoted_close(table: Table, columns: list[int], date: int | None) -> int | No
     read = {i: table.try_numbers(i) for i in columns}
     values = {i: each.values[:_ROWS] for i, each in read.items() if not each.percent.any()}
     for high, low in permutations(values, 2):
-        inner = [
-            i
-            for i in values
-            if i not in (high, low) and _encloses(values[high], values[low], values[i])
-        ]
-        rest = [i for i in columns if i not in (high, low, *inner)]
-        if inner and _is_bar(table, values, (high, low), inner, rest):
+        others = (i for i in values if i not in (high, low))
+        inner = [i for i in others if _encloses(values[high], values[low], values[i])]
+        if inner and _is_bar(table, columns, values, [high, low, *inner]):
             close = _close(table, values, inner, date)
             adjusted = (i for i in values if i != close and _is_adjusted(values[i], values[close]))
             return next(adjusted, close)
@@ -75,10 +70,8 @@ def close_beside_change(table: Table, columns: list[int]) -> int | None:
         return None
     values = {i: table.try_numbers(i).values[:_ROWS] for i in columns}
     for close, change in permutations(values, 2):
-        if (
-            names.TICKER_SHAPE.fullmatch(table.header[change])
-            and names.word(table.header[change]) != "change"
-        ):
+        name = table.header[change]
+        if names.TICKER_SHAPE.fullmatch(name) and names.word(name) != "change":
             continue
         for order in (1, -1):  # the newest may come first
             prices, moves = values[close][::order], values[change][::order][1:]
@@ -104,29 +97,21 @@ def _encloses(high: Floats, low: Floats, inner: Floats) -> bool:
     return bool(within[known].mean() >= 0.98 and 0 < spread < 0.3)
 
 
-def _is_bar(
-    table: Table,
-    values: dict[int, Floats],
-    ends: tuple[int, int],
-    inner: list[int],
-    rest: list[int],
-) -> bool:
-    """Whether the columns are one stock's high, low and close, and not several stocks.
+def _is_bar(table: Table, columns: list[int], values: dict[int, Floats], bar: list[int]) -> bool:
+    """Whether the columns `bar` are one stock's high, low and close, and not several stocks.
 
     A column of volumes is enough evidence, unless all the names could be tickers. Otherwise at
     least 21 rows are needed, because a few rows of different stocks may be in order by chance.
     """
-    high, low = (values[i] for i in ends)
-    has_volume = any(_is_volume(table, i) for i in rest)
-    like_tickers = all(
-        names.TICKER_SHAPE.fullmatch(table.header[i]) for i in (*ends, *inner, *rest)
-    )
+    high, low, close = (values[i] for i in bar[:3])
+    has_volume = any(_is_volume(table, i) for i in columns if i not in bar)
+    like_tickers = all(names.TICKER_SHAPE.fullmatch(table.header[i]) for i in columns)
     if has_volume and not like_tickers:
         return True
     # A close moves all over the range from low to high from day to day, while a stock priced
     # between two others keeps about the same place between them.
     with np.errstate(all="ignore"):
-        place = (values[inner[0]] - low) / (high - low)
+        place = (close - low) / (high - low)
     steps = np.abs(np.diff(place[np.isfinite(place)]))
     return len(steps) >= 20 and bool(np.median(steps) > 0.15)
 
@@ -145,10 +130,9 @@ def _close(table: Table, values: dict[int, Floats], inner: list[int], date: int 
     if named is not None or len(inner) == 1:
         return inner[named or 0]
     order = slice(None) if date is None else table.dates(date)[:_ROWS].argsort()
+    dated = {i: values[i][order] for i in inner}
     gaps = {
-        (close, start): np.nan_to_num(
-            np.abs(values[start][order][1:] - values[close][order][:-1])
-        ).sum()
+        (close, start): np.nan_to_num(np.abs(dated[start][1:] - dated[close][:-1])).sum()
         for close, start in permutations(inner, 2)
     }
     close, start = min(gaps, key=gaps.__getitem__)
@@ -231,11 +215,11 @@ class Fields:
                 f"The closes of {file} leave out dividends, and its {totals[0]!r} was not read.",
                 f"For returns with dividends, use read_returns(..., column={totals[0]!r}).",
             )
-        elif (found := self._beside(closes, names.DIVIDEND))[1] is not None and (found[1] > 0).any(
-            axis=None
-        ):
+            return closes
+        name, paid = self._beside(closes, names.DIVIDEND)
+        if paid is not None and (paid > 0).any(axis=None):
             warn(
-                f"The closes of {file} leave out the dividends in its column {found[0]!r}.",
+                f"The closes of {file} leave out the dividends in its column {name!r}.",
                 "To add them, give dividends=True. If the closes are adjusted already, name them "
                 "with column=.",
             )
@@ -246,17 +230,17 @@ class Fields:
     ) -> pd.DataFrame:
         """Reinvest each dividend at its day's close, and keep the last close as it is."""
         name, paid = self._beside(closes, names.DIVIDEND)
+        wanted.has_dividends = is_adjusted or paid is not None
+        if paid is None:
+            return closes
         plain: pd.DataFrame | None = closes
-        if is_adjusted and paid is not None:
+        if is_adjusted:
             is_free = wanted.column is None and not by_yfinance
             plain = self._beside(closes, names.CLOSE[len(names.ADJUSTED) :])[1] if is_free else None
-        if paid is None or plain is None:
-            if is_adjusted and paid is not None:
-                warn(
-                    f"The closes of {self._table.name} are adjusted already, so no dividend was "
-                    "added."
-                )
-            wanted.has_dividends = is_adjusted
+        if plain is None:
+            warn(
+                f"The closes of {self._table.name} are adjusted already, so no dividend was added."
+            )
             return closes
         self._refuse_other_currency(name)
         plain = plain.where(plain > 0)
@@ -270,7 +254,7 @@ class Fields:
                 "Check that the dividends are amounts per share, in the unit of the closes.",
             )
         growth = (1 + yields).cumprod()
-        wanted.has_dividends, wanted.added = True, name
+        wanted.added = name
         return plain * growth / growth.iloc[-1]
 
     def _refuse_other_currency(self, name: str) -> None:
@@ -355,9 +339,8 @@ def mark_currencies(frame: pd.DataFrame, table: Table, choice: Choice) -> None:
 
 def _by_column(table: Table, choice: Choice) -> dict[str, str]:
     signs = {i: sorted(table.numbers(i).currencies) for i in choice.values}
-    if mixed := [
-        f"{table.header[i]} ({listing(each)})" for i, each in signs.items() if len(each) > 1
-    ]:
+    mixed = [f"{table.header[i]} ({listing(each)})" for i, each in signs.items() if len(each) > 1]
+    if mixed:
         warn(
             f"A column of {table.name} mixes the currencies, and nothing was converted: "
             f"{listing(mixed, 6)}.",
@@ -381,7 +364,7 @@ def from_blocks(table: Table, fields: list[str], wanted: Wanted) -> tuple[pd.Dat
     for i in used:
         blocks[dating[bisect(dating, i) - 1]][i] = values_of(table, i, wanted)
     frames = [by_date(table, date, columns) for date, columns in blocks.items()]
-    frame = frames[0] if len(frames) == 1 else joined_by_date(frames, table.name)
+    frame = joined_by_date(frames, table.name)
     return frame, Choice("", "the header", fields[dating[0]], used, wanted.units, has_fields=True)
 
 
@@ -418,15 +401,8 @@ def _best_fields(table: Table, fields: list[str], columns: list[int], wanted: Wa
 
 
 _ABOUT = frozenset((*names.TICKER, *names.COMPANY, "currency", "sector", "country"))
-_FIELDS = (
-    *names.CLOSE,
-    *names.RETURN,
-    *names.OTHER_QUOTES,
-    "pxopen",
-    "pxhigh",
-    "pxlow",
-    "pxvolume",
-)
+_BLOOMBERG_QUOTES = ("pxopen", "pxhigh", "pxlow", "pxvolume")
+_FIELDS = (*names.CLOSE, *names.RETURN, *names.OTHER_QUOTES, *_BLOOMBERG_QUOTES)
 _TICKER_AND_FIELD = re.compile(
     r"(\^?[A-Z0-9][A-Z0-9./=-]*?(?: [A-Z]{2})?(?: Equity| Index)?)[ _.:-]+"
     r"((?:PX|TOT|DAY|CHG|ADJ)_[A-Z0-9_]+|(?i:adj[ _.]?)?[A-Za-z][a-z]+|CLOSE)"
@@ -467,9 +443,8 @@ def _split_fields(table: Table, wanted: Wanted) -> None:
     are_fields = names.find(table.header[1:], _FIELDS) is not None
     if len(parts) == len(found) and not are_fields and date_column(table) == 0:
         table.header[1:] = [each[1] for each in parts]
-        table.known = Known(
-            "a ticker and a field in each name", fields=["Date", *(each[2] for each in parts)]
-        )
+        fields = ["Date", *(each[2] for each in parts)]
+        table.known = Known("a ticker and a field in each name", fields=fields)
 
 
 def _read(table: Table, wanted: Wanted) -> Read:
@@ -478,7 +453,7 @@ def _read(table: Table, wanted: Wanted) -> Read:
     if across := columns_of_dates(table):
         return _from_dates_across(table, across, wanted)
     date = date_column(table)
-    others = [i for i in range(len(table.header)) if i != date]
+    others = table.other_columns(date)
     if date is not None and (ticker := long_ticker_column(table, date)) is not None:
         return _from_long(table, date, ticker, wanted)
     if (column := _one_stock_column(table, date, others, wanted)) is None:
@@ -521,9 +496,8 @@ def _one_stock_column(
     by_names = names.is_one_stock(header) or (one_return and alone) or has_size
     by_names = by_names or bool(table.known.values) or "one security" in table.known.layout
     if stated is not None:
-        return (
-            stated if by_names or not names.TICKER_SHAPE.fullmatch(table.header[stated]) else None
-        )
+        is_ticker = not by_names and names.TICKER_SHAPE.fullmatch(table.header[stated])
+        return None if is_ticker else stated
     if not by_names:
         close = quoted_close(table, others, date)
         close = close_beside_change(table, others) if close is None else close
@@ -548,9 +522,8 @@ def _from_long(table: Table, date: int, ticker: int, wanted: Wanted) -> Read:
     frame = pivot_long(dates, table.texts(ticker), values, table.name)
     if np.isnat(dates).any():
         table.left_out["no date and no value"] = table.rows[np.isnat(dates)].tolist()
-    return frame, Choice(
-        "a row for each date and ticker", ticker, date, [column], wanted.units, True
-    )
+    shape = "a row for each date and ticker"
+    return frame, Choice(shape, ticker, date, [column], wanted.units, has_fields=True)
 
 
 def _from_tickers_across(table: Table, date: int | None, others: list[int], wanted: Wanted) -> Read:
@@ -575,10 +548,7 @@ def _from_tickers_across(table: Table, date: int | None, others: list[int], want
 
 
 def _doubt_tickers(table: Table, header: list[str]) -> None:
-    if (
-        len({month_number(name.rstrip(".")) for name in header[:20]} - {None}) >= 10
-        and len(header) < 20
-    ):
+    if len(header) < 20 and len({month_number(name.rstrip(".")) for name in header} - {None}) >= 10:
         raise InputError(
             f"{table.name} has the months across, where the tickers should be. Rearrange it with "
             "a row for each month."
@@ -637,8 +607,8 @@ def long_ticker_column(table: Table, date: int) -> int | None:
     A name such as ID or CODE may itself be the ticker of a column of prices, so the column must
     also hold text, or the dates must repeat.
     """
-    if table.options.get("ticker_column") is not None or table.known.ticker is not None:
-        return table.ticker_column()
+    if (stated := table.stated_ticker_column()) is not None:
+        return stated
     dates, column = table.texts(date), table.find(*names.TICKER, *names.COMPANY)
     repeats = len(set(dates)) < len(dates)
     if column is None or (are_currencies(table.texts(column, 100)) and len(table.header) > 3):
@@ -682,13 +652,12 @@ def _from_dates_across(table: Table, across: range, wanted: Wanted) -> Read:
         frame = frame if frame.index.is_monotonic_increasing else frame.sort_index()
     else:
         check_count(values.size, MOST_ROWS, "cells under repeated tickers", table.name)
-        frame = pivot_long(
-            dates.repeat(len(tickers)), tickers * len(dates), values.ravel(), table.name
-        )
+        long_dates, long_tickers = dates.repeat(len(tickers)), tickers * len(dates)
+        frame = pivot_long(long_dates, long_tickers, values.ravel(), table.name)
     return frame, Choice("tickers down, dates across", ticker, "the header", across, wanted.units)
 
 
 def _ticker_beside_dates(table: Table, count: int) -> int:
-    if table.options.get("ticker_column") is not None or table.known.ticker is not None:
-        return table.ticker_column()
-    return 0 if count == 1 else labels.ticker_column(table.header[:count], table.texts, table.name)
+    if (stated := table.stated_ticker_column()) is not None:
+        return stated
+    return 0 if count == 1 else names.ticker_column(table.header[:count], table.texts, table.name)

@@ -22,8 +22,8 @@ from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.disk import MOST_BYTES, MOST_TEXT_ROWS, PathLike, check_size, read_bytes
 from greenfolio._base.messages import InputError, did_you_mean, listing, warn, wrong
 from greenfolio._base.text import clean, is_missing, unguarded
-from greenfolio._parsing import labels, spellings
 from greenfolio._parsing import labels as names
+from greenfolio._parsing import spellings
 from greenfolio._parsing.labels import EPOCH_1900, looks_like_date, parse_dates
 from greenfolio._parsing.spellings import Number, Numbers, read_number, units_of_signs
 
@@ -32,28 +32,13 @@ from greenfolio._parsing.spellings import Number, Numbers, read_number, units_of
 
 Source: TypeAlias = PathLike | IO[Any]
 
-SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".gz",
-    ".xlsx",
-    ".xlsm",
-    ".xls",
-    ".xml",
-    ".ods",
-    ".parquet",
-    ".pq",
-)
+SUFFIXES = tuple(".csv .tsv .txt .gz .xlsx .xlsm .xls .xml .ods .parquet .pq".split())
+_MARKUP = ("<!doctype", "<html", "<head", "<body", "<table", "<?xml", "<!--", "<meta")
 _CHUNK = 2**24
 
 
-class Content(NamedTuple):
-    name: str
-    data: bytes | str
-
-
-def load(source: Source) -> Content:
+def load(source: Source) -> tuple[str, bytes | str]:
+    """Return the file's name and its content."""
     if isinstance(source, (str, os.PathLike)):
         name, data = os.fspath(source), read_bytes(source, MOST_BYTES)
     elif hasattr(source, "read"):
@@ -62,7 +47,7 @@ def load(source: Source) -> Content:
         raise wrong("The source", source, "a path or an open file")
     if data[:2] == b"\x1f\x8b":
         data = _gunzip(data, name)
-    return Content(name, data)
+    return name, data
 
 
 def _read_open(file: IO[Any]) -> Any:
@@ -101,9 +86,7 @@ def refuse_non_table(data: bytes, name: str) -> None:
         raise InputError(f"{name} is empty. Export or download it again.")
     if head.startswith("version https://git-lfs"):
         raise InputError(f"{name} is a git-lfs pointer, not the data. Run `git lfs pull`.")
-    if head.startswith(
-        ("<!doctype", "<html", "<head", "<body", "<table", "<?xml", "<!--", "<meta")
-    ):
+    if head.startswith(_MARKUP):
         raise InputError(
             f"{name} is a web page (HTML or XML), not a table: perhaps a login or an error page. "
             "Download the raw file, or open it and save it as CSV."
@@ -198,9 +181,8 @@ class Grid:
     @cached_property
     def words(self) -> list[list[str]]:
         """The first cells of the first rows, normalized for comparison with column names."""
-        return [
-            [names.word(cell[:80]) for cell in cells[:80]] for _, cells in self.rows[:LOOK_AHEAD]
-        ]
+        first = self.rows[:LOOK_AHEAD]
+        return [[names.word(cell[:80]) for cell in cells[:80]] for _, cells in first]
 
     def find_row(self, *wanted: str) -> int | None:
         """Return the first row that has all the `wanted` names. "a|b" means either a or b."""
@@ -225,10 +207,8 @@ def is_figure(cell: str) -> bool:
 
 
 def has_data(cells: Sequence[str]) -> bool:
-    return any(
-        is_figure(cell) or is_missing(cell)
-        for cell in islice(filter(None, map(str.strip, cells)), 30)
-    )
+    first = islice(filter(None, map(str.strip, cells)), 30)
+    return any(is_figure(cell) or is_missing(cell) for cell in first)
 
 
 def taken(cells: Any, rows: Positions) -> Any:
@@ -315,6 +295,9 @@ class Table:
     def find(self, *wanted: str) -> int | None:
         return names.find(self.header, wanted)
 
+    def other_columns(self, *excluded: int | None) -> list[int]:
+        return [i for i in range(len(self.header)) if i not in excluded]
+
     def leave_out(self, reason: str, rows: Sequence[int]) -> None:
         if not len(rows):
             return
@@ -338,17 +321,19 @@ class Table:
     def column_named(self, name: object, key: str) -> int:
         found = names.find(self.header, [names.word(name)])
         if found is None:
-            raise InputError(
-                f"{key}={name!r} is not in {self.name}. {did_you_mean(name, self.header)}"
-            )
+            hint = did_you_mean(name, self.header)
+            raise InputError(f"{key}={name!r} is not in {self.name}. {hint}")
         return self.header.index(str(name)) if str(name) in self.header else found
 
     def ticker_column(self) -> int:
+        if (stated := self.stated_ticker_column()) is not None:
+            return stated
+        return names.ticker_column(self.header, lambda i: self.texts(i, _SAMPLE), self.name)
+
+    def stated_ticker_column(self) -> int | None:
         if (chosen := self.options.get("ticker_column")) is not None:
             return self.column_named(chosen, "ticker_column")
-        if self.known.ticker is not None:
-            return self.known.ticker
-        return labels.ticker_column(self.header, lambda i: self.texts(i, _SAMPLE), self.name)
+        return self.known.ticker
 
     def stated_date_column(self) -> int | None:
         """The column of dates, if the user or the vendor's layout says which it is."""
@@ -364,10 +349,8 @@ class Table:
         return list(map(cleaned.__getitem__, cells))
 
     def dates(self, column: int) -> Dates:
-        dayfirst = self.options.get("dayfirst")
-        return parse_dates(
-            self.texts(column), lambda row: self.place(row, column), dayfirst, self.epoch
-        )
+        cells, dayfirst = self.texts(column), self.options.get("dayfirst")
+        return parse_dates(cells, lambda row: self.place(row, column), dayfirst, self.epoch)
 
     def try_numbers(self, column: int) -> Numbers:
         """Return the column as numbers, and mark the cells that cannot be read as a number."""
@@ -376,13 +359,11 @@ class Table:
         if isinstance(cells, np.ndarray):
             infinite = np.isinf(cells)
             return Numbers(cells, none, infinite if infinite.any() else none)
-        if (
-            len(cells) <= MOST_TEXT_ROWS
-            and (plain := spellings.plain_numbers(cells, mark)) is not None
-        ):
+        plain = spellings.plain_numbers(cells, mark) if len(cells) <= MOST_TEXT_ROWS else None
+        if plain is not None:
             return Numbers(plain, none, none)
         codes, distinct = pd.factorize(np.array(self.texts(column), dtype=object))
-        read = [spellings.read_number(cell) for cell in distinct]
+        read = [read_number(cell) for cell in distinct]
         mark = mark or self._decimal_mark([read[code] for code in codes], column)
         return spellings.under_mark(distinct.tolist(), read, mark).rows(codes)
 
@@ -398,7 +379,7 @@ class Table:
     def signed_units(self, column: int) -> list[str]:
         """The currency of each cell by its own sign, as in "12 \u20ac"; empty if it has none."""
         cells = self.texts(column)
-        signs = {cell: getattr(spellings.read_number(cell), "currency", "") for cell in set(cells)}
+        signs = {cell: getattr(read_number(cell), "currency", "") for cell in set(cells)}
         return units_of_signs([signs[cell] for cell in cells])
 
     def fractions(self, column: int) -> tuple[Floats, bool]:
@@ -432,11 +413,11 @@ class Table:
         row, more = int(read.unread.argmax()), int(read.unread.sum()) - 1
         cell = self.texts(column)[row]
         # Suggest decimal= only if the cell would be a number under the other decimal mark.
-        mark = "; decimal= sets the decimal mark" * (spellings.read_number(cell) is not None)
+        mark = "" if read_number(cell) is None else "; decimal= sets the decimal mark"
+        others = f" (nor {more} more in that column)" if more else ""
         return (
-            f"Cannot read {cell[:60]!r} in {self.place(row, column)} as a number"
-            + f" (nor {more} more in that column)" * bool(more)
-            + f". Correct it or leave it empty{mark}."
+            f"Cannot read {cell[:60]!r} in {self.place(row, column)} as a number{others}. "
+            f"Correct it or leave it empty{mark}."
         )
 
     def _decimal_mark(self, read: list[Number | None], column: int) -> str:
@@ -459,7 +440,7 @@ class Table:
     @cached_property
     def _table_marks(self) -> dict[str, int]:
         cells = (cell for column in self.columns[:200] for cell in column[:200])
-        return spellings.decimal_marks(spellings.read_number(str(cell)) for cell in cells)
+        return spellings.decimal_marks(read_number(str(cell)) for cell in cells)
 
 
 @lru_cache(maxsize=1)
