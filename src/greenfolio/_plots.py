@@ -1,25 +1,21 @@
-"""Plots of the result tables. This module imports matplotlib, so import it only when drawing."""
+"""Plots of the result tables. matplotlib is slow to load, so only drawing imports it."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import PercentFormatter
 
 from greenfolio._base.arrays import Mask
 from greenfolio._base.messages import InputError
 from greenfolio._mandate.objectives import Goal
 
-# The colours and styles that all plots share.
-#
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # Classes differ in lightness, hatching and marker as well as in hue, so they can be told apart in
 # greyscale and with colour blindness.
-
-
 GREEN, BROWN, GREY, INK = "#00695c", "#e8a33d", "#8a8f94", "#222222"
 AMBER = "#b9770e"
 BARS: dict[str, dict[str, Any]] = {
@@ -29,12 +25,7 @@ BARS: dict[str, dict[str, Any]] = {
 }
 LINES: dict[str, dict[str, Any]] = {
     "green": {"color": GREEN, "linestyle": "-", "marker": "o"},
-    "sustainable": {
-        "color": AMBER,
-        "linestyle": "--",
-        "marker": "s",
-        "markerfacecolor": "white",
-    },
+    "sustainable": {"color": AMBER, "linestyle": "--", "marker": "s", "markerfacecolor": "white"},
 }
 
 
@@ -49,7 +40,15 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
     return ax
 
 
+def _percent_axis(ax: Axes, decimals: int | None = None) -> None:
+    from matplotlib.ticker import PercentFormatter
+
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals))
+
+
 def date_axis(ax: Axes) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
     locator = AutoDateLocator()  # type: ignore[no-untyped-call]
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
@@ -68,16 +67,8 @@ def label_assets(ax: Axes, tickers: list[Any]) -> None:
         ax.set_xticks([])
         return
     names = [text if len(text) <= 14 else text[:13] + "\u2026" for text in map(str, tickers)]
-    ax.set_xticks(
-        range(len(names)),
-        names,
-        rotation=90 if len(names) > 10 else 0,
-        fontsize=8,
-        parse_math=False,
-    )
-
-
-# Scores against the benchmark.
+    rotation = 90 if len(names) > 10 else 0
+    ax.set_xticks(range(len(names)), names, rotation=rotation, fontsize=8, parse_math=False)
 
 
 _MARKS = {"green": (GREEN, "o"), "brown": (BROWN, "^")}
@@ -91,49 +82,41 @@ def plot_scores(screened: pd.DataFrame, ax: Axes | None) -> Axes:
     rated = rated.dropna(subset="adjusted").sort_values("adjusted", ascending=False, kind="stable")
     in_units = rated["score"].dtype.kind in "fiu" and rated["benchmark"].nunique() == 1
     heights = rated["score" if in_units else "adjusted"].to_numpy(dtype=float)
+    size = 36 if len(rated) <= 50 else 12
     for name, (colour, marker) in _MARKS.items():
         places = np.flatnonzero(rated["class"] == name)
-        size = 36 if len(rated) <= 50 else 12
-        ax.scatter(
-            places, heights[places], size, colour, marker=marker, label=f"{name} ({len(places)})"
-        )
+        label = f"{name} ({len(places)})"
+        ax.scatter(places, heights[places], size, colour, marker=marker, label=label)
     line = float(rated["benchmark"].iloc[0]) if in_units else 0.0
-    ax.axhline(
-        line, color=INK, linestyle="--", linewidth=1, label="benchmark" + f" {line:.4g}" * in_units
-    )
+    label = f"benchmark {line:.4g}" if in_units else "benchmark"
+    ax.axhline(line, color=INK, linestyle="--", linewidth=1, label=label)
     label_assets(ax, rated.index.tolist())
     ax.set_xlabel("assets, greenest first")
     ax.set_ylabel("score" if in_units else "rating less benchmark, on [0, 1]")
     unrated = len(screened) - len(rated)
-    ax.set_title(
-        "Scores against the benchmark" + f" ({unrated} unrated)" * bool(unrated), loc="left"
-    )
+    remark = f" ({unrated} unrated)" if unrated else ""
+    ax.set_title(f"Scores against the benchmark{remark}", loc="left")
     ax.legend(frameon=False)
     return ax
-
-
-# Plots a portfolio's weights by class: green, brown or unrated.
 
 
 def plot_weights(table: pd.DataFrame, ax: Axes | None) -> Axes:
     """One bar per position: the green ones first, each class from long to short."""
     ax, assets = axes(ax), table.iloc[:-1]
-    held = assets[assets["weight"] != 0].sort_values(
-        ["class", "weight"], ascending=False, kind="stable"
-    )
+    held = assets[assets["weight"] != 0]
+    held = held.sort_values(["class", "weight"], ascending=False, kind="stable")
     crowded = len(held) > 50
     for name, style in BARS.items():
         places = np.flatnonzero(held["class"] == name)
         weights, label = held["weight"].to_numpy()[places], f"{name} ({len(places)})"
         if len(places) and crowded:
-            ax.stairs(
-                weights, np.append(places, places[-1] + 1) - 0.5, fill=True, label=label, **style
-            )
+            edges = np.append(places, places[-1] + 1) - 0.5
+            ax.stairs(weights, edges, fill=True, label=label, **style)
         elif len(places):
             ax.bar(places, weights, label=label, **style)
     label_assets(ax, held.index.tolist())
     ax.axhline(0, color=INK, linewidth=0.8)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    _percent_axis(ax)
     ax.set_xlabel("positions, from long to short within each class" * crowded)
     ax.set_ylabel("weight")
     ax.margins(y=0.15)
@@ -144,30 +127,24 @@ def plot_weights(table: pd.DataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
-# Each method's exposure to green and brown assets.
-
-
 def plot_comparison(
     weights: pd.DataFrame, summary: pd.DataFrame, goal: Goal | None, brown: Mask, ax: Axes | None
 ) -> Axes:
+    """Draw each method's exposure to green and brown assets."""
     ax, places = axes(ax), np.arange(len(weights))
     for shift, name, members in ((-0.18, "green", ~brown), (0.18, "brown", brown)):
         positions = weights.to_numpy()[:, members]
-        for side, label in (
-            (np.maximum(positions, 0), f"{name} assets"),
-            (np.minimum(positions, 0), None),
-        ):
-            totals = side.sum(axis=1)
+        longs, shorts = np.maximum(positions, 0).sum(axis=1), np.minimum(positions, 0).sum(axis=1)
+        for totals, label in ((longs, f"{name} assets"), (shorts, None)):
             bars = ax.bar(places + shift, totals, 0.34, label=label, **BARS[name])
-            ax.bar_label(
-                bars, [f"{total:,.0%}" if total else "" for total in totals], padding=2, fontsize=9
-            )
+            texts = [f"{total:,.0%}" if total else "" for total in totals]
+            ax.bar_label(bars, texts, padding=2, fontsize=9)
     captions = [
         f"{method}{_objective(row, goal)}{_ratings(row)}" for method, row in summary.iterrows()
     ]
     ax.set_xticks(places, captions)
     ax.axhline(0, color=INK, linewidth=0.8)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    _percent_axis(ax)
     ax.use_sticky_edges = bool((weights.to_numpy() >= 0).all())
     ax.margins(y=0.28)
     ax.set_ylabel("exposure (short below zero)")
@@ -187,14 +164,9 @@ def _objective(figures: pd.Series[float], goal: Goal | None) -> str:
         return ""
     if goal.figure == "rating":  # the caption's next line shows the rating
         return "\ngreenest"
-    text, unseen = (
-        f"\n{goal.words} {goal.value(figures[goal.figure])}",
-        f"{goal.figure}_out_of_sample",
-    )
+    text = f"\n{goal.words} {goal.value(figures[goal.figure])}"
+    unseen = f"{goal.figure}_out_of_sample"
     return f"{text}\n({goal.value(figures[unseen])} out of sample)" if unseen in figures else text
-
-
-# Plots the objective against the rating demand.
 
 
 _RULES = {"green": "green: no brown shorts", "sustainable": "sustainable: brown shorts allowed"}
@@ -207,13 +179,12 @@ def plot_frontier(
     direction: int,
     ax: Axes | None,
 ) -> Axes:
+    """Plot the objective against the rating demand."""
     ax = axes(ax)
-    for method, growth in sorted(curves.items(), reverse=True):
-        growth = growth.sort_index()
+    for method in sorted(curves, reverse=True):
+        curve, style = curves[method].sort_index(), LINES[method]
         size = 4 if method == "green" else 7
-        ax.plot(
-            growth.index, growth.to_numpy(), label=_RULES[method], markersize=size, **LINES[method]
-        )
+        ax.plot(curve.index, curve.to_numpy(), label=_RULES[method], markersize=size, **style)
     if unseen is not None:
         unseen, label = unseen.sort_index(), f"{next(iter(curves))}, out of sample"
         ax.plot(unseen.index, unseen.to_numpy(), color=GREY, linestyle=":", marker="x", label=label)
@@ -222,15 +193,12 @@ def plot_frontier(
     if goal.is_risk:
         ax.yaxis.set_major_formatter(lambda value, _: f"{goal.factor * value:,.0f}")
     elif goal.factor > 1:
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        _percent_axis(ax)
     ax.set_ylabel(goal.axis)
     ax.set_xlabel(f"rating demand ({greener(direction)})")
     ax.set_title("What a greener demand costs", loc="left")
     ax.legend(frameon=False)
     return ax
-
-
-# A backtest's wealth, drawdown and rating over time.
 
 
 _STRATEGIES: dict[str, dict[str, Any]] = {
@@ -252,14 +220,14 @@ def plot_backtest(
     rated = ratings["rating"].notna().any()
     wealth, losses, *last = _panels(axes(ax, height=7), 1 + int(rated))
     dates = returns.index.insert(0, start)
-    for name, style in ((name, _STRATEGIES[name]) for name in returns.columns):
-        wealth.plot(dates, np.append(1.0, (1 + returns[name]).cumprod()), **style)
-        losses.plot(dates, np.append(0.0, drawdowns[name]), linewidth=1, **style)
+    for name in returns.columns:
+        wealth.plot(dates, np.append(1.0, (1 + returns[name]).cumprod()), **_STRATEGIES[name])
+        losses.plot(dates, np.append(0.0, drawdowns[name]), linewidth=1, **_STRATEGIES[name])
     wealth.set_title(title, loc="left")
     wealth.set_ylabel("wealth, from 1")
     wealth.legend(frameon=False)
     losses.set_ylabel("drawdown")
-    losses.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    _percent_axis(losses, decimals=0)
     if rated:
         _plot_ratings(ratings, direction, last[0])
     date_axis([losses, *last][-1])
@@ -284,7 +252,7 @@ def plot_lead(returns: pd.DataFrame, start: Any, ax: Axes) -> Axes:
     lead = np.append(0.0, wealth["portfolio"] / wealth["index"] - 1)
     ax.plot(returns.index.insert(0, start), lead, color=GREEN)
     ax.axhline(0, color=INK, linewidth=0.8)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    _percent_axis(ax)
     date_axis(ax)
     return ax
 
@@ -316,9 +284,6 @@ def plot_growth(returns: pd.DataFrame, start: Any, ax: Axes) -> Axes:
     return ax
 
 
-# Plots the difference between the portfolio and the index, by group.
-
-
 _MOST_GROUPS = 12
 
 
@@ -346,10 +311,8 @@ def plot_attribution(table: pd.DataFrame, unit: str, ax: Axes | None) -> Axes:
     return ax
 
 
-# Plots carbon intensity against the index and the 7% path, and the causes of its change.
-
-
 def plot_path(log: pd.DataFrame, ax: Axes) -> Axes:
+    """Plot carbon intensity against the index and the 7% path."""
     ax = axes(ax)
     ax.plot(log["index_intensity"].dropna(), ":", color=INK, label="index")
     ax.plot(log["intensity"].dropna(), color=GREEN, linewidth=3, label="portfolio")
@@ -378,7 +341,7 @@ def plot_waterfall(total: pd.Series[float], title: str, ax: Axes | None) -> Axes
     heights = [total["start"], *steps, total["end"]]
     bottoms = [0.0, *(total["start"] + steps.cumsum() - steps), 0.0]
     colours = [GREY, *(GREEN if step < 0 else BROWN for step in steps), GREY]
-    names = ["start", *map(_STEPS.__getitem__, steps.index), "end"]
+    names = ["start", *(_STEPS[name] for name in steps.index), "end"]
     bars = ax.bar(names, heights, 0.7, bottoms, color=colours)
     changes = (f"{step:+z,.1f}".replace("-", "\u2212") for step in steps)
     ax.bar_label(bars, [f"{total['start']:,.1f}", *changes, f"{total['end']:,.1f}"], padding=2)
