@@ -58,10 +58,8 @@ def report_portfolio(
 
 
 def report_backtest(path: PathLike, backtest: RunRecord, facts: FundFacts) -> Path:
-    write, settings = (
-        writer(path, backtest.sources, facts),
-        backtest.settings._replace(mandate=backtest.mandate),
-    )
+    write = writer(path, backtest.sources, facts)
+    settings = backtest.settings._replace(mandate=backtest.mandate)
     with Gathering(silent=True):
         results = backtest_contents(backtest.last.snapshot, backtest, settings, None)
     return write(results)
@@ -72,10 +70,8 @@ def backtest_contents(
 ) -> Results:
     results = screen_contents(snapshot, settings._replace(market=backtest.settings.market), by)
     results.portfolio, results.backtest, results.sources = backtest.last, backtest, backtest.sources
-    table = backtest.ledgers.returns
-    results.facts["Returns"] = (
-        f"{len(table.assets):,} assets, from {table.days[0]} to {table.days[-1]}"
-    )
+    assets, days = backtest.ledgers.returns.assets, backtest.ledgers.returns.days
+    results.facts["Returns"] = f"{len(assets):,} assets, from {days[0]} to {days[-1]}"
     results.facts["Backtest keywords"] = _keywords(stated(backtest.walk)) or "the defaults"
     return results
 
@@ -113,9 +109,8 @@ def add_prices(results: Results) -> None:
 
 def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:
     table, known = snapshot.scores.table, snapshot.scores.known
-    scores = (
-        f"{(table.rated & known).sum():,} scores, column {table.name}, scale {table.scale.name}"
-    )
+    count = (table.rated & known).sum()
+    scores = f"{count:,} scores, column {table.name}, scale {table.scale.name}"
     if table.dates is not None and len(days := table.dates[known & ~np.isnat(table.dates)]):
         scores += f", dated {day_of(days.min())} to {day_of(days.max())}"
     facts = {"Scores": scores} if table.has_score else {}
@@ -131,25 +126,19 @@ def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:
         facts["Currency"] = settings.money.currency
     if timing := stated(settings.timing):
         facts["Timing keywords"] = _keywords(timing)
-    facts["Versions"] = ", ".join(
-        f"{name} {version(name)}" for name in ("greenfolio", "pandas", "numpy")
-    )
+    packages = ("greenfolio", "pandas", "numpy")
+    facts["Versions"] = ", ".join(f"{name} {version(name)}" for name in packages)
     return facts | {"Written": str(dt.date.today())}
 
 
 def _keywords(terms: Mapping[str, Any]) -> str:
-    def spelt(value: Any) -> str:
-        many = hasattr(value, "items") and (len(value) > 5 or isinstance(value, ByDate))
-        return (
-            f"({len(value)} values)"
-            if many
-            else repr(str(value) if isinstance(value, dt.date) else value)
-        )
-
-    return ", ".join(f"{key}={spelt(value)}" for key, value in terms.items() if value is not None)
+    return ", ".join(f"{key}={_spelt(value)}" for key, value in terms.items() if value is not None)
 
 
-# Write a report's results in the format that its path asks for.
+def _spelt(value: Any) -> str:
+    if hasattr(value, "items") and (len(value) > 5 or isinstance(value, ByDate)):
+        return f"({len(value)} values)"
+    return repr(str(value) if isinstance(value, dt.date) else value)
 
 
 _WRITERS = {".html": write_page, ".htm": write_page, ".xlsx": write_workbook}

@@ -33,8 +33,9 @@ from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import Gathering
 from greenfolio._base.text import in_a_sentence
 from greenfolio._engine.out_of_sample import index_out_of_sample
-from greenfolio._mandate.mandate import metric_columns
+from greenfolio._mandate.mandate import differing_rules, metric_columns
 from greenfolio._parsing.labels import COUNTRY
+from greenfolio._plots import plot_attribution, plot_growth, plot_waterfall
 from greenfolio._report import findings
 from greenfolio._report.findings import Performance, Problems, Results, asset_names, largest
 from greenfolio._report.sections import (
@@ -109,12 +110,10 @@ def key_facts(results: Results, rulebook: Rulebook) -> dict[str, str]:
     """
     stated, snapshot, backtest = results.stated, rulebook.snapshot, results.backtest
     day = snapshot.day if backtest is None else backtest.returns.index[-1].date()
-    currency = (
-        results.sources.currency or stated.get("currency") or snapshot.settings.money.currency
-    )
+    currency = results.sources.currency or stated.get("currency")
     facts = {
         "Index": stated.get("index_name") or _index(results, rulebook),
-        "Currency": currency or "not stated",
+        "Currency": currency or snapshot.settings.money.currency or "not stated",
         "Date": "not stated" if day is None else f"{day.day} {day:%B %Y}",
         "ESG data": stated.get("provider") or _provider(results),
         "Basis": _basis(results),
@@ -153,15 +152,12 @@ def rules_at_a_glance(funds: dict[str, Assessment], backtest: RunRecord | None) 
     Rules with the same headline share a row, which shows their worst verdict. With a backtest, a
     further column has the worst verdict over all its rebalances.
     """
-    table = pd.DataFrame(
-        {name: pd.Series(by_headline(fund.verdicts)) for name, fund in funds.items()}
-    )
+    columns = {name: pd.Series(by_headline(fund.verdicts)) for name, fund in funds.items()}
+    table = pd.DataFrame(columns)
     if backtest is not None and len(backtest.log) > 1:
         history = {name: worst_of(each) for name, each in backtest.by_headline.items()}
-        table = pd.concat(
-            [table, pd.Series(history, name=f"on all {len(backtest.log)} dates", dtype=object)],
-            axis=1,
-        )
+        worst = pd.Series(history, name=f"on all {len(backtest.log)} dates", dtype=object)
+        table = pd.concat([table, worst], axis=1)
     rules: dict[str, list[Rule]] = defaultdict(list)
     for each in (verdict for fund in funds.values() for verdict in fund.verdicts):
         rules[each.rule.headline].append(each.rule)
@@ -169,10 +165,8 @@ def rules_at_a_glance(funds: dict[str, Assessment], backtest: RunRecord | None) 
     rows: dict[tuple[Any, ...], list[str]] = defaultdict(list)
     for headline, *verdicts in table.fillna(NOT_CHECKED).itertuples(name=None):
         limits = " and ".join(dict.fromkeys(rule.shown_limit for rule in rules[headline]))
-        label = f"{headline}: {limits}" if limits else headline
-        rows[next((rule.family for rule in rules[headline]), "") or headline, *verdicts].append(
-            label
-        )
+        family = next((rule.family for rule in rules[headline]), "")
+        rows[family or headline, *verdicts].append(f"{headline}: {limits}" if limits else headline)
     labels = [joined_by_article(each)[0] if len(each) > 1 else each[0] for each in rows.values()]
     index = pd.Index([label[0].upper() + label[1:] for label in labels], name="rule")
     glance = pd.DataFrame([key[1:] for key in rows], index, table.columns)
@@ -181,14 +175,15 @@ def rules_at_a_glance(funds: dict[str, Assessment], backtest: RunRecord | None) 
     return glance.rename(columns={"portfolio": f"on {backtest.log.index[-1].date()}"})
 
 
-def verdict_listing(name: str, verdicts: list[Verdict], results: Results) -> Listing:
+def verdict_listing(
+    name: str, verdicts: list[Verdict], results: Results, is_printed: bool
+) -> Listing:
     """Return a table of verdicts, with each rule in words and its figures in its own unit."""
-    table = verdict_table(verdicts).set_axis(
-        pd.Index([each.rule.words for each in verdicts], name="rule")
-    )
+    words = pd.Index([each.rule.words for each in verdicts], name="rule")
+    table = verdict_table(verdicts).set_axis(words)
     table[["assets", "note"]] = table[["assets", "note"]].map(results.with_names)
     units: list[str] = [each.rule.style for each in verdicts]
-    return Listing(name, without_blank_columns(table), units=units, printed=12)
+    return Listing(name, without_blank_columns(table), units=units, printed=12 if is_printed else 0)
 
 
 # Page 1: what the fund is, how it did, how green it is, its rules, and where its money is.
@@ -207,8 +202,8 @@ def fact_sheet(results: Results, past: Performance | None, problems: Problems) -
     figures: list[Listing | Picture] = [_today(results), *_risk(results)]
     if len(rules := rules_at_a_glance(results.funds, backtest)):
         figures.append(Listing("Rules", rules))
-    warnings = [results.notice, *problems.for_page_one()]
-    if backtest is not None and findings.has_other_mandate(backtest, results):
+    warnings = problems.for_page_one()
+    if backtest is not None and differing_rules(results.mandate, backtest.mandate):
         warnings.append("The backtest was run under another mandate than this report's.")
     if results.solved is not None and not results.solved.solution.is_optimal:
         warnings.append(
@@ -220,21 +215,14 @@ def fact_sheet(results: Results, past: Performance | None, problems: Problems) -
         "Fact sheet",
         list(filter(None, [aim(results, fund.rulebook)])),
         facts=key_facts(results, fund.rulebook),
-        warnings=list(filter(None, warnings)),
+        warnings=warnings,
         panels=[*([] if past is None else _returns(past)), figures, [*_positions(fund, results)]],
-        footnotes=[
-            problems.in_one_line(),
-            f"{'' if past is None else past.caveat} {_CAVEATS}".strip(),
-        ],
+        footnotes=[problems.in_one_line(), f"{past.caveat} {_CAVEATS}" if past else _CAVEATS],
     )
 
 
 def _returns(past: Performance) -> list[list[Listing | Picture]]:
-    def draw(ax: Any) -> None:
-        from greenfolio._plots import plot_growth
-
-        plot_growth(past.returns, past.start, ax)
-
+    draw = partial(plot_growth, past.returns, past.start)
     trailing, years = past.trailing(), past.by_year().tail(_MOST_YEARS).T.rename(title)
     note = "* Part of the year." * any("*" in year for year in years.columns)
     return [
@@ -328,20 +316,18 @@ def _limited_figures(fund: Assessment, weights: Floats) -> dict[str, float]:
     for column, keyword in metric_columns(mandate).items():
         figures = scores.numbers(column, keyword)
         if column in (mandate.exposure_limits or ()):
-            shown[f"Net exposure to {column}"] = float(
-                figures[weights != 0] @ weights[weights != 0]
-            )
+            held = weights != 0
+            shown[f"Net exposure to {column}"] = float(figures[held] @ weights[held])
         else:
             shown[f"Mean {column} of long holdings"] = long_average(figures, weights)
     return shown
 
 
 def _positions(fund: Assessment, results: Results) -> Iterator[Listing]:
-    scores, index = fund.rulebook.snapshot.scores, fund.rulebook.snapshot.index_weights
+    snapshot = fund.rulebook.snapshot
+    scores, index = snapshot.scores, snapshot.index_weights
     if len(top := largest(fund.weights, asset_names(fund, results))):
-        note = f"At the last rebalance, on {fund.rulebook.snapshot.day}." * (
-            results.backtest is not None
-        )
+        note = "" if results.backtest is None else f"At the last rebalance, on {snapshot.day}."
         yield Listing("Largest holdings", top.to_frame("weight"), note=note)
     country = column_named(scores, COUNTRY)
     groups = {
@@ -397,20 +383,15 @@ def _add_year(section: Section, results: Results, backtest: RunRecord, past: Per
         return
     by = sector_column(backtest.ledgers.timeline.scores, backtest.mandate, results.by) or "class"
     table, classes = (backtest.attribution(each, returns.index[0]) for each in (by, "class"))
-    text = " ".join(
-        [text, *_of_return(table, by), *_of_classes(classes, backtest.ledgers, len(returns))]
-    )
+    told = [text, *_of_return(table, by), *_of_classes(classes, backtest.ledgers, len(returns))]
     shown = 100 * table.iloc[:-1][table.iloc[:-1].any(axis=1)]
-    draw = partial(_bars, shown, "percentage points of return against the index")
-    section.pictures.append(
-        Picture(f"{span}: the return against the index, by {by}", draw, 2.9, text=text)
-    )
+    draw = partial(plot_attribution, shown, "percentage points of return against the index")
+    description = f"{span}: the return against the index, by {by}"
+    section.pictures.append(Picture(description, draw, 2.9, text=" ".join(told)))
+    note = f"{span}, against the index."
     for column, split in {by: table, "class": classes}.items():
-        name, units = (
-            f"Return by {'class' if column == 'class' else 'group'}",
-            ["percent"] * len(split),
-        )
-        note = f"{span}, against the index."
+        name = "Return by class" if column == "class" else "Return by group"
+        units = ["percent"] * len(split)
         section.listings.append(Listing(name, split, units=units, note=note, printed=0))
 
 
@@ -436,26 +417,17 @@ def _of_classes(table: pd.DataFrame, holdings: Ledgers, periods: int) -> Iterato
 
     The wording depends on whether the fund held any stocks of that class in the period.
     """
-    subjects = {
-        "excluded": (
-            "The exclusions",
-            "Its positions in excluded companies, which break its rules,",
-        ),
-        "brown": ("Avoiding brown stocks", "Its weights in brown stocks"),
+    if_avoided = {"excluded": "The exclusions", "brown": "Avoiding brown stocks"}
+    if_held = {
+        "excluded": "Its positions in excluded companies, which break its rules,",
+        "brown": "Its weights in brown stocks",
     }
-    for name, pair in subjects.items():
+    for name in ("excluded", "brown"):
         if abs(part := table["total"].get(name, 0.0)) >= _SLIGHT:
-            subject, verb = (
-                pair[holdings.has_held(name, holdings.closed - periods)],
-                "added" if part > 0 else "cost",
-            )
+            was_held = holdings.has_held(name, holdings.closed - periods)
+            subject = if_held[name] if was_held else if_avoided[name]
+            verb = "added" if part > 0 else "cost"
             yield f"{subject} {verb} {abs(100 * part):.2f} points against the index."
-
-
-def _bars(table: pd.DataFrame, unit: str, ax: Any) -> None:
-    from greenfolio._plots import plot_attribution
-
-    plot_attribution(table, unit, ax)
 
 
 def _add_carbon_change(section: Section, backtest: RunRecord) -> None:
@@ -474,14 +446,12 @@ def _add_carbon_change(section: Section, backtest: RunRecord) -> None:
     if "index" in tables:
         index = tables["index"].iloc[-1]
         sentences += [f"The index's {_moved(index)}.", _causes(index, has_values)]
-    text, draw = " ".join(filter(None, sentences)), partial(_waterfall, total)
-    section.pictures.append(
-        Picture("Why the fund's carbon intensity changed", draw, 2.4, text=text)
-    )
+    text, draw = " ".join(filter(None, sentences)), partial(plot_waterfall, total, "")
+    description = "Why the fund's carbon intensity changed"
+    section.pictures.append(Picture(description, draw, 2.4, text=text))
     for of, table in tables.items():
-        section.listings.append(
-            Listing(f"Carbon change of the {of}", table, printed=0, shown_as=CARBON_CHANGE)
-        )
+        name = f"Carbon change of the {of}"
+        section.listings.append(Listing(name, table, printed=0, shown_as=CARBON_CHANGE))
 
 
 def _moved(total: pd.Series[float]) -> str:
@@ -510,30 +480,23 @@ def _how_real(total: pd.Series[float]) -> str:
     return f"So {part} of the fall comes from its companies emitting less."
 
 
-def _waterfall(total: pd.Series[float], ax: Any) -> None:
-    from greenfolio._plots import plot_waterfall
-
-    plot_waterfall(total, "", ax)
-
-
 def _add_carbon_by_sector(section: Section, results: Results, fund: Assessment) -> None:
     """Add a chart that splits the gap to the index's carbon intensity by sector, on one date.
 
     It is used when there is no history from which to explain a change in intensity.
     """
-    climate, sectors = fund.rulebook.climate, results.sectors(fund)
-    if (
-        not climate
-        or not sectors
-        or (table := carbon_by_sector(climate, fund.weights, sectors)) is None
-    ):
+    if (table := carbon_split(results, fund)) is None:
         return
     by_weight, by_choice = (signed(table[each].sum(), 1) for each in ("allocation", "selection"))
     text = (
         f"Against the index, the weights of the sectors change the carbon intensity by {by_weight} "
         f"tonnes per million, and the choice of stocks within them by {by_choice}."
     )
-    draw = partial(_bars, table, "tonnes per million against the index")
-    section.pictures.append(
-        Picture("Carbon intensity against the index, by sector", draw, 2.9, text=text)
-    )
+    draw = partial(plot_attribution, table, "tonnes per million against the index")
+    description = "Carbon intensity against the index, by sector"
+    section.pictures.append(Picture(description, draw, 2.9, text=text))
+
+
+def carbon_split(results: Results, fund: Assessment) -> pd.DataFrame | None:
+    climate, sectors = fund.rulebook.climate, results.sectors(fund)
+    return carbon_by_sector(climate, fund.weights, sectors) if climate and sectors else None

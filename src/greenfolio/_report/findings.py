@@ -44,12 +44,10 @@ from greenfolio._inputs.company_data import ImpactData
 from greenfolio._inputs.returns import History
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.keywords import FundFacts
-from greenfolio._mandate.mandate import Mandate, differing_rules
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.objectives import Goal, Variance
 from greenfolio._parsing.spellings import ISIN
 from greenfolio._report.sections import Listing, Section, shown
-
-# The container for all the results that go into a report.
 
 
 @dataclass
@@ -97,9 +95,8 @@ class Results:
         if self.backtest is not None:
             pairs[:0] = self.backtest.names.items()
         for fund in self.funds.values():
-            pairs += zip(
-                fund.rulebook.assets.labels, fund.rulebook.snapshot.scores.companies(), strict=True
-            )
+            rulebook = fund.rulebook
+            pairs += zip(rulebook.assets.labels, rulebook.snapshot.scores.companies(), strict=True)
         return {ticker_key(ticker): str(name) for ticker, name in pairs if name}
 
     def with_names(self, text: str) -> str:
@@ -107,9 +104,8 @@ class Results:
         for path in self.sources.paths:
             text = text.replace(path, os.path.basename(path))
         text = ISIN.sub(lambda code: self.names.get(code[0], code[0]), text)
-        return re.sub(
-            r"(?<=\w)\.\.(?!\.)", ".", text
-        )  # a name may end in a full stop, as in "Inc."
+        # A name may end in a full stop, as in "Inc."
+        return re.sub(r"(?<=\w)\.\.(?!\.)", ".", text)
 
     @property
     def direction(self) -> int:
@@ -150,9 +146,6 @@ def largest(weights: Floats, names: pd.Index[str], count: int = 10) -> pd.Series
     return pd.Series(weights[order], names[order])
 
 
-# SFDR's indicators for a report: of a backtest's last whole year, or else of the holdings.
-
-
 def add_impacts(results: Results) -> None:
     """Add SFDR's adverse-impact indicators to the results, if the report has a fund.
 
@@ -168,10 +161,8 @@ def add_impacts(results: Results) -> None:
             warn("The adverse-impact indicators are left out.", str(error))
     # The table's units name the currency, so the warning that it is not euros is kept only if the
     # fund is said to be in euros.
-    in_euros = "EUR" in (
-        results.stated.get("currency"),
-        fund.rulebook.snapshot.settings.money.currency,
-    )
+    money = fund.rulebook.snapshot.settings.money
+    in_euros = "EUR" in (results.stated.get("currency"), money.currency)
     notices = (each for each in given.notices if in_euros or each.kind != NOT_IN_EUROS)
     results.sources = results.sources.joined(Sources({}, tuple(notices)))
 
@@ -183,19 +174,17 @@ def _impacts(results: Results, fund: Assessment) -> tuple[pd.DataFrame, str]:
         last = holdings.timeline.days[holdings.closed].year
         for year in (last, last - 1):
             if None not in quarter_ends(holdings, year).values():
-                table = yearly_impacts(holdings, year, capital, None)
-                return (
-                    table,
+                when = (
                     f"as the mean of the four quarter ends of {year}. Shares are valued at their "
-                    f"price on the date of each company's value",
+                    "price on the date of each company's value"
                 )
+                return yearly_impacts(holdings, year, capital, None), when
     when = f"on {snapshot.day}" if snapshot.day else "on the date of the holdings"
     when += ". A statement under SFDR needs the mean of a year's four quarter ends"
     if results.portfolio is None and results.holdings is not None:
         return results.holdings.adverse_impacts(None), when
-    data = ImpactData(
-        snapshot.scores, fund.rulebook.mandate, snapshot.settings.money, None, snapshot.day
-    )
+    mandate, money = fund.rulebook.mandate, snapshot.settings.money
+    data = ImpactData(snapshot.scores, mandate, money, None, snapshot.day)
     return impact_table(data, [Investments(fund.weights, capital or np.nan)]), when
 
 
@@ -230,13 +219,12 @@ def of_screen(screened: pd.DataFrame, direction: int) -> str:
     counts, benchmarks = screened["class"].value_counts(), screened["benchmark"].unique()
     if screened["benchmark"].isna().all():
         return f"The screen covers {counted(len(screened), 'asset')}."
-    line = (
-        f"a benchmark of {benchmarks[0]:.4g}" if len(benchmarks) == 1 else "each group's benchmark"
-    )
+    green, brown, unrated = (counts.get(name, 0) for name in ("green", "brown", "unrated"))
+    is_shared = len(benchmarks) == 1
+    line = f"a benchmark of {benchmarks[0]:.4g}" if is_shared else "each group's benchmark"
     return (
-        f"Of {counted(len(screened), 'asset')}, {counts.get('green', 0):,} are green, "
-        f"{counts.get('brown', 0):,} brown and "
-        f"{counts.get('unrated', 0):,} unrated, against {line}. "
+        f"Of {counted(len(screened), 'asset')}, {green:,} are green, {brown:,} brown and "
+        f"{unrated:,} unrated, against {line}. "
         f"A {'higher' if direction > 0 else 'lower'} score is greener."
     )
 
@@ -296,14 +284,14 @@ def expectation(portfolio: Optimum) -> str:
     """
     table, goal = portfolio.by_basis, portfolio.decision.objective_at_a_demand.goal
     goal = goal if goal.is_risk else Variance.goal
-    seen, unseen = (table.get(basis) for basis in ("in sample", "out of sample"))
-    assert seen is not None
-    figure, fitted = f"the portfolio's {goal.words} is", shown(seen[goal.figure], goal.figure)
-    if unseen is None:
+    figure = f"the portfolio's {goal.words} is"
+    fitted = shown(table["in sample"][goal.figure], goal.figure)
+    if "out of sample" not in table:
         return f"On the history that it was fitted to, {figure} {fitted}, which flatters it."
+    unseen = shown(table["out of sample"][goal.figure], goal.figure)
     return (
-        f"On dates that it was not fitted to, {figure} {shown(unseen[goal.figure], goal.figure)}"
-        f" a year. The fit itself says {fitted}."
+        f"On dates that it was not fitted to, {figure} {unseen} a year. "
+        f"The fit itself says {fitted}."
     )
 
 
@@ -316,20 +304,16 @@ def of_comparison(comparison: PortfolioSet, goal: Goal) -> str:
     if pd.isna(shorts["rating"]):
         return f"{finding}."
     return (
-        f"{finding}. Without it, "
-        f"{counted(shorts['brown_shorts'], 'brown short')} would give a rating of "
-        f"{shorts['rating']:.4g} to long holdings that rate {shorts['long_rating']:.4g}."
+        f"{finding}. Without it, {counted(shorts['brown_shorts'], 'brown short')} would give a "
+        f"rating of {shorts['rating']:.4g} to long holdings that rate {shorts['long_rating']:.4g}."
     )
 
 
 def _cost(comparison: PortfolioSet, goal: Goal, looser: str, tighter: str) -> str:
     sign = 1 if goal.is_risk else -1
-    tables = (
-        table[goal.figure]
-        for table in (comparison.summary, comparison.held_out_figures())
-        if goal.figure in table
-    )
-    seen, *unseen = (sign * (figures[tighter] - figures[looser]) for figures in tables)
+    tables = (comparison.summary, comparison.held_out_figures())
+    columns = (table[goal.figure] for table in tables if goal.figure in table)
+    seen, *unseen = (sign * (figures[tighter] - figures[looser]) for figures in columns)
     if abs(seen) < 1e-9:
         return "nothing"
     if not unseen:
@@ -341,10 +325,8 @@ def _cost(comparison: PortfolioSet, goal: Goal, looser: str, tighter: str) -> st
 
 
 def _verdicts_in_words(fund: Assessment, breaks: str) -> str:
-    broken, unchecked = (
-        [each.rule.words for each in fund.having(BREACHED)],
-        fund.having(NOT_CHECKED),
-    )
+    broken = [each.rule.words for each in fund.having(BREACHED)]
+    unchecked = fund.having(NOT_CHECKED)
     text = f"{breaks} {counted(len(broken), 'rule')}" + f": {listing(broken)}" * bool(broken)
     if unchecked:
         text += " that could be checked" * (not broken)
@@ -401,19 +383,12 @@ def of_backtest(backtest: RunRecord) -> Iterator[str]:
             f"{own['below_demand']:.0%} of closes."
         )
     yield " ".join(sentences)
-    breaches, dates = (
-        {name: each.count(BREACHED) for name, each in backtest.by_headline.items()},
-        len(backtest.log),
-    )
-    if told := [
-        f"{name} (on {count} of {dates} dates)" for name, count in breaches.items() if count
-    ]:
+    breaches = {name: each.count(BREACHED) for name, each in backtest.by_headline.items()}
+    dates = len(backtest.log)
+    told = [f"{name} (on {count} of {dates} dates)" for name, count in breaches.items() if count]
+    if told:
         yield f"Rules that were breached: {listing(told)}."
     yield from filter(None, [backtest.label])
-
-
-def has_other_mandate(backtest: RunRecord, results: Results) -> bool:
-    return bool(differing_rules(results.mandate, backtest.mandate))
 
 
 # The fund's past returns beside its index's, compounded as a fact sheet shows them.
@@ -463,15 +438,11 @@ class Performance(NamedTuple):
         """Return each calendar year's compound return. A partial year is marked with a star."""
         closes = self.closes.tz_localize(None)
         table = (1 + self.returns).groupby(closes.year[1:].to_numpy()).prod() - 1
-        labels = [
-            f"{year}"
-            + "*"
-            * (
-                closes[0] > pd.Timestamp(year, 1, 2)
-                or closes[-1] < pd.Timestamp(year, 12, 31) - _NEAR
-            )
-            for year in table.index
-        ]
+        labels = []
+        for year in table.index:
+            starts_late = closes[0] > pd.Timestamp(year, 1, 2)
+            ends_early = closes[-1] < pd.Timestamp(year, 12, 31) - _NEAR
+            labels.append(f"{year}*" if starts_late or ends_early else f"{year}")
         return table.set_axis(pd.Index(labels, name="year"))
 
 
@@ -486,21 +457,18 @@ def performance_of(results: Results) -> Performance | None:
 
 def _of_backtest(backtest: RunRecord) -> Performance:
     rival = "index" if "index" in backtest.returns else "equal_weight"
-    caveat = (
-        f"Returns are simulated by a backtest, {backtest.costs} and before fees. No money was "
-        "invested."
-    )
+    costs = f"{backtest.costs} and before fees"
     if backtest.is_replay:
+        kind, dates = "Replayed", counted(len(backtest.log), "date")
         caveat = (
-            f"Returns are replayed from the fund's holdings on "
-            f"{counted(len(backtest.log), 'date')}, {backtest.costs} and before fees. They leave "
-            f"out trades between those dates, and are "
-            "not the fund's published returns."
+            f"Returns are replayed from the fund's holdings on {dates}, {costs}. They leave out "
+            "trades between those dates, and are not the fund's published returns."
         )
-    kind = "Replayed" if backtest.is_replay else "Simulated"
-    return Performance(
-        backtest.returns[["portfolio", rival]], backtest.start, backtest.years, kind, caveat
-    )
+    else:
+        kind = "Simulated"
+        caveat = f"Returns are simulated by a backtest, {costs}. No money was invested."
+    returns = backtest.returns[["portfolio", rival]]
+    return Performance(returns, backtest.start, backtest.years, kind, caveat)
 
 
 def _of_held_out_dates(portfolio: Optimum) -> Performance | None:
@@ -581,17 +549,13 @@ class Problems:
             return "No problem was found in the data."
         entries = [entry for each in on_data for entry in each.assets]
         held = {ticker_key(asset_of(entry)) for entry in entries} & self._fund.keys()
+        share = weight_of(self._fund, entries)
         touched = "no particular holding"
         if held:
-            touched = (
-                f"{counted(len(held), 'holding')}, or {weight_of(self._fund, entries):.1%} of the "
-                f"fund"
-            )
+            touched = f"{counted(len(held), 'holding')}, or {share:.1%} of the fund"
+        problems = counted(len(on_data), "problem")
         verb = "touches" if len(on_data) == 1 else "touch"
-        return (
-            f"{counted(len(on_data), 'problem')} with the data {verb} {touched}. See the last "
-            f"table."
-        )
+        return f"{problems} with the data {verb} {touched}. See the last table."
 
     def for_page_one(self) -> list[str]:
         """Return the warnings that affect how the figures on page 1 should be read.
@@ -603,7 +567,7 @@ class Problems:
         texts = [self._text(each, 2) for each in (*others, *grave[:_MOST_ON_PAGE_1])]
         if more := len(grave[_MOST_ON_PAGE_1:]):
             texts[-1] += f" The last table has {more} more such."
-        return texts
+        return list(filter(None, [self._results.notice, *texts]))
 
     def _grave(self) -> Iterator[Notice]:
         for notice in (each for each in self.notices if each.category is DataWarning):
@@ -624,9 +588,8 @@ class Problems:
         """
         if (backtest := self._results.backtest) is None:
             return max(weight_of(each, [event]) for each in (self._fund, self._index))
-        earlier = backtest.weights[
-            pd.DatetimeIndex(backtest.weights.index).strftime("%Y-%m-%d") < event.when[:10]
-        ]
+        days = pd.DatetimeIndex(backtest.weights.index).strftime("%Y-%m-%d")
+        earlier = backtest.weights[days < event.when[:10]]
         return abs(earlier.iloc[-1].get(event.asset, 0.0)) if len(earlier) else 0.0
 
     def section(self) -> Section:
@@ -634,16 +597,12 @@ class Problems:
             return Section("Data problems", ["There were no warnings."])
         shares = {"weight": self._fund, "index_weight": self._index}
         shares = {name: weights for name, weights in shares.items() if weights}
-        table = pd.DataFrame(
-            {
-                name: [
-                    weight_of(weights, each.assets) if each.assets else np.nan
-                    for each in self.notices
-                ]
-                for name, weights in shares.items()
-            },
-            pd.Index([self._text(each, 5) for each in self.notices], name="problem"),
-        )
+        texts = [self._text(each, 5) for each in self.notices]
+        table = pd.DataFrame(index=pd.Index(texts, name="problem"))
+        for name, weights in shares.items():
+            table[name] = [
+                weight_of(weights, each.assets) if each.assets else np.nan for each in self.notices
+            ]
         table["what_to_do"] = [self._results.with_names(each.cure) for each in self.notices]
         rows = [
             (
@@ -657,13 +616,9 @@ class Problems:
         ]
         every = pd.DataFrame(rows, columns=["problem", "company", "ticker", *shares])
         note = "The largest holdings are named first. The workbook lists every company."
-        return Section(
-            "Data problems",
-            listings=[
-                Listing("Data problems", without_blank_columns(table), note=note, printed=12)
-            ],
-            sheets=[Listing("Problems by company", every.set_index("problem"))] * bool(rows),
-        )
+        listings = [Listing("Data problems", without_blank_columns(table), note=note, printed=12)]
+        sheets = [Listing("Problems by company", every.set_index("problem"))] if rows else []
+        return Section("Data problems", listings=listings, sheets=sheets)
 
 
 def _relevant(notices: list[Notice], results: Results) -> Iterator[Notice]:

@@ -5,14 +5,15 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from greenfolio import _plots
 from greenfolio._assessment.assessment import Assessment, Optimum
 from greenfolio._assessment.audit import Audited
-from greenfolio._assessment.impacts import AVERAGE, SHARE, carbon_by_sector
+from greenfolio._assessment.impacts import AVERAGE, SHARE
 from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._assessment.tables import (
     price_in_words,
@@ -25,10 +26,10 @@ from greenfolio._backtest.record import RunRecord
 from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import listing
 from greenfolio._base.text import CASH, in_words
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, differing_rules
+from greenfolio._mandate.objectives import Goal
 from greenfolio._mandate.table_terms import DatedWeights
-from greenfolio._report import findings
-from greenfolio._report.fact_sheet import explained, fact_sheet, verdict_listing
+from greenfolio._report.fact_sheet import carbon_split, explained, fact_sheet, verdict_listing
 from greenfolio._report.findings import (
     Performance,
     Problems,
@@ -36,6 +37,7 @@ from greenfolio._report.findings import (
     asset_names,
     counted,
     largest,
+    of_screen,
     performance_of,
 )
 from greenfolio._report.sections import (
@@ -48,9 +50,6 @@ from greenfolio._report.sections import (
     without_trivial_rows,
 )
 
-# Build the sections of a report from whichever results are available.
-
-
 _MOST_WEIGHTS, _MOST_BASE_VALUES = 5000, 100
 
 
@@ -60,7 +59,7 @@ def sections(results: Results) -> list[Section]:
     parts = [fact_sheet(results, past, problems)] if results.funds else []
     parts.append(explained(results, past))
     if not results.funds:
-        parts[0].warnings = list(filter(None, [results.notice, *problems.for_page_one()]))
+        parts[0].warnings = problems.for_page_one()
     if backtest is not None and past is not None:
         parts.append(_backtest(backtest, results, past))
     parts += [carbon(results), adverse_impacts(results)]
@@ -91,8 +90,9 @@ def _screen(results: Results) -> Section:
     table = screened.sort_values("adjusted", ascending=False, kind="stable")
     table["barred"] = table["barred"].map(in_words)
     table = table.drop(columns=["benchmark"] * (table["benchmark"].nunique() == 1))
-    picture = Picture("Each asset's score against the benchmark", partial(_scores, screened))
-    texts = [findings.of_screen(screened, results.direction)] * bool(results.funds) + [text]
+    draw = partial(_plots.plot_scores, screened)
+    picture = Picture("Each asset's score against the benchmark", draw)
+    texts = [of_screen(screened, results.direction)] * bool(results.funds) + [text]
     unrated = screened.index[screened["class"] == "unrated"]
     if len(unrated) and screened["benchmark"].notna().any():
         level = mandate.unrated_score
@@ -102,12 +102,6 @@ def _screen(results: Results) -> Section:
     return Section("Screen", texts, [picture], listings, is_printed=not results.funds)
 
 
-def _scores(screened: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots import plot_scores
-
-    plot_scores(screened, ax)
-
-
 def _portfolio(portfolio: Assessment, results: Results) -> Section:
     table, names = portfolio.table.drop(columns="adjusted"), results.names
     table["note"] = table["note"].map(in_words)
@@ -115,33 +109,20 @@ def _portfolio(portfolio: Assessment, results: Results) -> Section:
     table.loc[CASH, "class"] = None
     held = table[table["weight"] != 0].sort_values("weight", ascending=False, kind="stable")
     figures = without_forecasts(without_trivial_rows(portfolio.by_basis.iloc[:, ::-1]))
-    listings = [
-        Listing("Portfolio figures", figures, True),
-        Listing("Positions", without_blank_columns(held)),
-    ]
+    listings = [Listing("Portfolio figures", figures, True)]
+    if portfolio.factors is not None:
+        factors = without_blank_columns(portfolio.factors)
+        note = "The shares split the variance and the tracking variance, in sample."
+        listings.append(Listing("Risk by factor", factors, note=note))
     if (index := portfolio.snapshot.index_weights) is not None:
         bets = largest(portfolio.weights - index, asset_names(portfolio, results))
-        bets = bets.sort_values(ascending=False)
-        listings[1:1] = [Listing("Largest active bets", bets.to_frame("active"))] * bool(len(bets))
-    if portfolio.factors is not None:
-        note = "The shares split the variance and the tracking variance, in sample."
-        listings.insert(
-            1, Listing("Risk by factor", without_blank_columns(portfolio.factors), note=note)
-        )
+        if len(bets):
+            active = bets.sort_values(ascending=False).to_frame("active")
+            listings.append(Listing("Largest active bets", active))
+    listings.append(Listing("Positions", without_blank_columns(held)))
     text = "Volatility and tracking error are annual, and estimated from the history given."
-    return Section(
-        "Portfolio",
-        [text],
-        [Picture("Weights by class", partial(_weights, portfolio.table))],
-        listings,
-        is_printed=False,
-    )
-
-
-def _weights(table: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots import plot_weights
-
-    plot_weights(table, ax)
+    picture = Picture("Weights by class", partial(_plots.plot_weights, portfolio.table))
+    return Section("Portfolio", [text], [picture], listings, is_printed=False)
 
 
 def _audit(audit: Audited, results: Results) -> Section:
@@ -151,15 +132,13 @@ def _audit(audit: Audited, results: Results) -> Section:
     )
     held = audit.table[audit.table["weight"] != 0].drop(columns="adjusted")
     listings = [
-        replace(verdict_listing(name, found, results), printed=12 * (verdict == BREACHED))
+        verdict_listing(name, found, results, is_printed=verdict == BREACHED)
         for name, verdict in (("Breaches", BREACHED), ("Not checked", NOT_CHECKED))
         if (found := audit.having(verdict))
     ]
     figures = without_trivial_rows(audit.summary.to_frame("value"))
-    listings += [
-        Listing("Audit figures", figures, True, printed=0),
-        Listing("Holdings", held, printed=0),
-    ]
+    listings.append(Listing("Audit figures", figures, True, printed=0))
+    listings.append(Listing("Holdings", held, printed=0))
     return Section("Audit", [text], listings=listings)
 
 
@@ -167,32 +146,23 @@ def _backtest(backtest: RunRecord, results: Results, past: Performance) -> Secti
     text = f"{backtest.caption} Rates are annual, {backtest.costs}."
     if not results.looks_ahead and not backtest.is_replay:
         text += " Each decision used only data dated before it."
-    pictures = [
-        Picture("Wealth, drawdown and rating over time", backtest.plot, 6, is_printed=False)
-    ]
+    pictures, note = [], ""
     if "index" in backtest.returns:
-        pictures.insert(0, Picture("Wealth ahead of the index", partial(_lead, backtest), 2.2))
-    note = "The active return is an arithmetic mean, unlike the compound return a year."
-    note *= "index" in backtest.returns
+        draw = partial(_plots.plot_lead, backtest.returns, backtest.start)
+        pictures.append(Picture("Wealth ahead of the index", draw, 2.2))
+        note = "The active return is an arithmetic mean, unlike the compound return a year."
+    description = "Wealth, drawdown and rating over time"
+    pictures.append(Picture(description, backtest.plot, 6, is_printed=False))
     years, figures = past.by_year(), backtest.summary.T.drop("growth_rate")
-    log = backtest.log[
-        ["status", "held", "rating_before", "rating", "long_rating", "turnover", "note"]
-    ]
-    log = log.assign(note=log["note"].map(results.with_names))[
-        ["status", *without_trivial_rows(log.drop(columns=["status", "note"]).T).index, "note"]
-    ]
+    numbers = backtest.log[["held", "rating_before", "rating", "long_rating", "turnover"]]
+    log = backtest.log[["status", *without_trivial_rows(numbers.T).index]]
+    log = log.assign(note=backtest.log["note"].map(results.with_names))
     listings = [
         Listing("Backtest figures", without_trivial_rows(figures), True, note=note),
         Listing("Returns by year", years, units=["percent"] * len(years), printed=0),
         Listing("Rebalances", without_blank_columns(log), printed=0),
     ]
     return Section("Replay" if backtest.is_replay else "Backtest", [text], pictures, listings)
-
-
-def _lead(backtest: RunRecord, ax: Any) -> None:
-    from greenfolio._plots import plot_lead
-
-    plot_lead(backtest.returns, backtest.start, ax)
 
 
 def _short_toml(mandate: Mandate) -> str:
@@ -217,7 +187,7 @@ def _mandates(results: Results) -> str:
     The other mandate follows as comments.
     """
     own = _short_toml(results.mandate)
-    if results.backtest is None or not findings.has_other_mandate(results.backtest, results):
+    if results.backtest is None or not differing_rules(results.mandate, results.backtest.mandate):
         return own
     aside = "".join(f"# {line}\n" for line in own.splitlines())
     heading = "# The screen and any holdings are under this other mandate:"
@@ -235,29 +205,24 @@ def _record(results: Results) -> Section:
     }
     facts = pd.DataFrame({"value": pd.Series(files | results.facts)}).rename_axis("item")
     text = "The data and the versions. The page on screen and the workbook add the mandate as TOML."
-    return Section(
-        "To reproduce this report",
-        [text],
-        listings=[Listing("Record", facts)],
-        code=_mandates(results),
-    )
+    listings = [Listing("Record", facts)]
+    return Section("To reproduce this report", [text], listings=listings, code=_mandates(results))
 
 
 # What the rules cost: the methods side by side, the frontier, and the limits that bind.
 
 
-_COSTS = {"": "cost", "_out_of_sample": "cost_out_of_sample"}
-
-
 def price(results: Results, portfolio: Optimum, comparison: PortfolioSet) -> Section:
-    table = comparison.beside_out_of_sample()
+    table, goal = comparison.beside_out_of_sample(), portfolio.decision.goal
     section = Section("The price of being green", is_printed=False)
     text = "These portfolios keep the same limits. The unconstrained one ignores ratings."
     if table.at["sustainable", "brown_shorts"]:
         text += " The sustainable one meets the demand, and may short brown assets to do so."
         text += " The green one may not."
         description = "Exposure to green and brown assets under each method"
-        section.pictures.append(Picture(description, partial(_exposures, comparison, portfolio)))
+        risk, brown = goal if goal.is_risk else None, portfolio.rulebook.ratings.brown
+        draw = partial(_plots.plot_comparison, comparison.weights, table, risk, brown)
+        section.pictures.append(Picture(description, draw))
     else:
         table = table.drop("sustainable")
     if not portfolio.decision.problem.is_convex:
@@ -266,47 +231,39 @@ def price(results: Results, portfolio: Optimum, comparison: PortfolioSet) -> Sec
             "so the frontier is left to a call of its own."
         )
     section.paragraphs.append(text)
-    section.listings.append(
-        Listing("Methods", without_forecasts(without_trivial_rows(table.T)), True)
-    )
+    figures = without_forecasts(without_trivial_rows(table.T))
+    section.listings.append(Listing("Methods", figures, True))
     if (frontier := results.frontier) is not None and len(frontier.summary) > 1:
         _add_frontier(section, results, portfolio, frontier, table.loc["unconstrained"])
     return section
 
 
-def _exposures(comparison: PortfolioSet, portfolio: Optimum, ax: Any) -> None:
-    from greenfolio._plots import plot_comparison
-
-    goal, figures = portfolio.decision.goal, comparison.beside_out_of_sample()
-    brown = portfolio.rulebook.ratings.brown
-    plot_comparison(comparison.weights, figures, goal if goal.is_risk else None, brown, ax)
-
-
 def _costs(portfolio: Optimum, table: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots import plot_frontier
-
     goal = portfolio.decision.goal
     method = "sustainable" if portfolio.name == "sustainable" else "green"
-    prefix = "sharpe_" * (goal.figure == "sharpe")
-    seen, unseen = (table.get(prefix + name) for name in _COSTS.values())
+    cost = _cost_column(goal)
+    seen, unseen = table[cost], table.get(f"{cost}_out_of_sample")
     lost = goal._replace(axis=f"{goal.words} given up")
     direction = portfolio.rulebook.ratings.scale.direction
-    plot_frontier({method: cast("pd.Series[float]", seen)}, unseen, lost, direction, ax)
+    _plots.plot_frontier({method: seen}, unseen, lost, direction, ax)
+
+
+def _cost_column(goal: Goal) -> str:
+    return "sharpe_cost" if goal.figure == "sharpe" else "cost"
 
 
 def _add_frontier(
     section: Section, results: Results, portfolio: Optimum, frontier: PortfolioSet, free: Any
 ) -> None:
-    goal, names = portfolio.decision.goal.figure, asset_names(portfolio, results)
+    goal, names = portfolio.decision.goal, asset_names(portfolio, results)
     figures, weights = _stops(portfolio, frontier, results.direction)
-    sign, columns = 1 if portfolio.decision.goal.is_risk else -1, {"rating": figures["rating"]}
+    sign, columns = 1 if goal.is_risk else -1, {"rating": figures["rating"]}
     for basis in ("_out_of_sample", ""):
-        if goal + basis in figures and goal + basis in free:
-            if sign > 0:  # a risk is shown itself; a return only as a difference
-                columns[goal + basis] = figures[goal + basis]
-            columns[("sharpe_" if goal == "sharpe" else "") + _COSTS[basis]] = sign * (
-                figures[goal + basis] - free[goal + basis]
-            )
+        name = goal.figure + basis
+        if name in figures and name in free:
+            if goal.is_risk:  # a risk is shown itself; a return only as a difference
+                columns[name] = figures[name]
+            columns[_cost_column(goal) + basis] = sign * (figures[name] - free[name])
     table = pd.DataFrame(columns | {"held": figures["held"]})
     labels = [shown(demand, "demand") for demand in table.index]
     tops = [largest(row, names).to_frame("weight") for row in weights]
@@ -315,10 +272,10 @@ def _add_frontier(
         at_stop = Listing("Figures", table.iloc[place].to_frame("value"), True)
         section.stops.append(Stop(label, [at_stop, Listing("Largest holdings", top)], place == own))
     section.paragraphs.append(
-        f"Along the frontier, the cost is the {portfolio.decision.goal.words} "
-        f"{'lost' if sign < 0 else 'added'} against the unconstrained portfolio."
+        f"Along the frontier, the cost is the {goal.words} {'added' if goal.is_risk else 'lost'} "
+        "against the unconstrained portfolio."
     )
-    draw = partial(_costs, portfolio, table) if sign < 0 else frontier.plot_frontier
+    draw = frontier.plot_frontier if goal.is_risk else partial(_costs, portfolio, table)
     section.pictures.append(Picture("Along the frontier", draw))
     section.listings.append(Listing("Frontier", table.set_axis(pd.Index(labels, name="demand"))))
     held = pd.concat(tops, keys=labels, names=["demand"]).reset_index("asset")
@@ -359,9 +316,8 @@ def limits(portfolio: Optimum) -> Section:
     units: list[str] = [rules[name].style for name in table.index]
     table = table.assign(shadow_price=prices).rename(lambda name: words.get(name) or in_words(name))
     text = "A binding rule is met exactly. What it costs is in sample, and holds for small changes."
-    return Section(
-        "Binding limits", [text], listings=[Listing("Limits", table, units=units, printed=10)]
-    )
+    listings = [Listing("Limits", table, units=units, printed=10)]
+    return Section("Binding limits", [text], listings=listings)
 
 
 # The providers side by side, and carbon against the index and the path.
@@ -384,9 +340,8 @@ def providers(results: Results) -> Section:
     else:
         correlations = pd.DataFrame(results.screened.attrs["rank_correlations"])
     table = correlations.rename_axis("provider")
-    section.listings.append(
-        Listing("Rank correlations", table, units=["ratio"] * len(table), printed=0)
-    )
+    units = ["ratio"] * len(table)
+    section.listings.append(Listing("Rank correlations", table, units=units, printed=0))
     return section
 
 
@@ -395,39 +350,28 @@ def carbon(results: Results) -> Section:
     section = Section("Carbon")
     figures = {}
     for name, fund in results.funds.items():
-        if (climate := fund.rulebook.climate) is None:
+        if fund.rulebook.climate is None:
             continue
-        articles = verdict_listing(f"Articles for the {name}", articles_of(fund.verdicts), results)
+        title, articles = f"Articles for the {name}", articles_of(fund.verdicts)
+        section.listings.append(verdict_listing(title, articles, results, fund is results.subject))
         figures[name] = fund.figures("carbon", "footprint")
         if not figures[name]["waci_coverage"]:
             del figures[name]["waci_coverage"]
-        section.listings.append(replace(articles, printed=12 * (fund is results.subject)))
-        sectors = results.sectors(fund)
-        if (
-            sectors is not None
-            and (split := carbon_by_sector(climate, fund.weights, sectors)) is not None
-        ):
+        if (split := carbon_split(results, fund)) is not None:
+            title = f"Carbon by sector, {name}"
             note = "Allocation and selection add up to the intensity less the index's."
-            section.listings.append(
-                Listing(f"Carbon by sector, {name}", split, note=note, printed=0)
-            )
+            section.listings.append(Listing(title, split, note=note, printed=0))
     if figures:
         section.paragraphs.append(text)
-        section.listings.insert(
-            0,
-            Listing("Carbon figures", without_trivial_rows(pd.DataFrame(figures)), True, printed=0),
-        )
+        table = without_trivial_rows(pd.DataFrame(figures))
+        section.listings.insert(0, Listing("Carbon figures", table, True, printed=0))
     backtest = results.backtest
     if backtest is not None and backtest.climate is not None and "intensity" in backtest.log:
-        section.pictures.append(
-            Picture(
-                "Carbon intensity at each rebalance, against its path",
-                partial(_path, backtest.log),
-                2.4,
-            )
-        )
-        reviews = without_blank_columns(backtest.climate)
-        section.listings += [Listing("Yearly reviews", reviews, printed=0)] * bool(len(reviews))
+        description = "Carbon intensity at each rebalance, against its path"
+        section.pictures.append(Picture(description, partial(_plots.plot_path, backtest.log), 2.4))
+        if len(backtest.climate):
+            reviews = without_blank_columns(backtest.climate)
+            section.listings.append(Listing("Yearly reviews", reviews, printed=0))
     return section
 
 
@@ -446,21 +390,11 @@ def adverse_impacts(results: Results) -> Section:
         f"Not available for lack of data, in whole or in part: indicators {', '.join(numbers)}. "
         "The workbook says what each needs."
     )
-    shown = _impact_listing("Adverse impacts", known, note * bool(len(numbers)))
-    return Section(
-        "Adverse impacts",
-        [text],
-        listings=[shown],
-        sheets=[_impact_listing("All adverse impacts", table, "")],
-    )
+    listings = [_impact_listing("Adverse impacts", known, note if len(numbers) else "")]
+    sheets = [_impact_listing("All adverse impacts", table, "")]
+    return Section("Adverse impacts", [text], listings=listings, sheets=sheets)
 
 
 def _impact_listing(name: str, table: pd.DataFrame, note: str) -> Listing:
     styles = ["percent" if unit in (SHARE, AVERAGE) else "amount" for unit in table["unit"]]
     return Listing(name, without_blank_columns(table), units=styles, note=note)
-
-
-def _path(log: pd.DataFrame, ax: Any) -> None:
-    from greenfolio._plots import plot_path
-
-    plot_path(log, ax)

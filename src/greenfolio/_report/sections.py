@@ -113,13 +113,12 @@ def number_format(cell: Any, name: Any) -> str:
     """The spreadsheet's format that matches `shown`."""
     if isinstance(cell, dt.date):
         return "yyyy-mm-dd"
-    if (
-        name not in _PERCENTS
-        and 1e-9 < abs(cell) < 10.0 ** (1 - _decimals(name, cell))
-        and name not in _COUNTS
-    ):
+    if name in _PERCENTS:
+        return "#,##0.00%"
+    decimals = _decimals(name, cell)
+    if name not in _COUNTS and 1e-9 < abs(cell) < 10.0 ** (1 - decimals):
         return "0.0000" if abs(cell) >= 1e-3 else "0.00E+00"  # else one digit at most would show
-    return "#,##0.00%" if name in _PERCENTS else f"#,##0.{'0' * _decimals(name, cell)}".rstrip(".")
+    return f"#,##0.{'0' * decimals}".rstrip(".")
 
 
 def signed(figure: float, decimals: int) -> str:
@@ -280,10 +279,8 @@ def _image(picture: Picture) -> str:
     """
     from matplotlib.figure import Figure
 
-    figure, svg = (
-        Figure(figsize=(picture.width, picture.height), layout="constrained"),
-        io.BytesIO(),
-    )
+    figure = Figure(figsize=(picture.width, picture.height), layout="constrained")
+    svg = io.BytesIO()
     picture.draw(figure.add_subplot())
     figure.savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
@@ -311,9 +308,8 @@ def write_workbook(path: Path, title: str, sections: list[Section]) -> None:
             sheet = book.create_sheet(listing.name)
             _write_listing(sheet, listing, 1)
             sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
-    if notes := [
-        each for each in sections if each.listings and each.paragraphs and not each.bullets
-    ]:
+    notes = [each for each in sections if each.listings and each.paragraphs and not each.bullets]
+    if notes:
         _write_prose(book.create_sheet("Notes"), "Notes", notes)
     _save(book, path)
 
@@ -350,25 +346,23 @@ def _write_fact_sheet(sheet: Any, title: str, section: Section) -> None:
     from openpyxl.styles import Font
 
     _put(sheet, 1, 1, title).font = Font(bold=True, size=15)
-    _write_remarks(sheet, " ".join(section.paragraphs), [])
+    _append(sheet, " ".join(section.paragraphs), Font(italic=True))
     for label, text in section.facts.items():
-        _put(sheet, sheet.max_row + 1, 1, label).font = Font(bold=True)
+        _append(sheet, label, Font(bold=True))
         _put(sheet, sheet.max_row, 2, text)
-    _write_remarks(sheet, "", section.warnings)
+    for text in _marked(section.warnings):
+        _append(sheet, text, Font(color="8A5300"))
     for listing in (each for row in section.panels for each in row if isinstance(each, Listing)):
-        _put(sheet, sheet.max_row + 2, 1, listing.name).font = Font(bold=True, size=12)
+        _append(sheet, listing.name, Font(bold=True, size=12), blank_rows=1)
         _write_listing(sheet, listing, sheet.max_row + 1)
-        _write_remarks(sheet, listing.note, [])
+        _append(sheet, listing.note, Font(italic=True))
     for text in section.footnotes:
-        _put(sheet, sheet.max_row + 2, 1, text).font = Font(italic=True)
+        _append(sheet, text, Font(italic=True), blank_rows=1)
 
 
-def _write_remarks(sheet: Any, note: str, warnings: list[str]) -> None:
-    from openpyxl.styles import Font
-
-    for text in filter(None, [note, *_marked(warnings)]):
-        font = Font(italic=True) if text == note else Font(color="8A5300")
-        _put(sheet, sheet.max_row + 1, 1, text).font = font
+def _append(sheet: Any, text: str, font: Any, blank_rows: int = 0) -> None:
+    if text:
+        _put(sheet, sheet.max_row + blank_rows + 1, 1, text).font = font
 
 
 def _marked(warnings: list[str]) -> list[str]:
@@ -411,10 +405,8 @@ def _write_listing(sheet: Any, listing: Listing, top: int) -> None:
     widths = [len(name) + 4 for name in listing.header]
     for column, name in enumerate(listing.header, 1):
         cell = _put(sheet, top, column, name)
-        cell.font, cell.fill = (
-            Font(bold=True, color="FFFFFF"),
-            PatternFill("solid", fgColor="00695C"),
-        )
+        cell.font = Font(bold=True, color="FFFFFF")
+        cell.fill = PatternFill("solid", fgColor="00695C")
     for row, cells in enumerate(listing.rows(), top + 1):
         for column, (value, name) in enumerate(cells):
             cell = _put(sheet, row, column + 1, value)
