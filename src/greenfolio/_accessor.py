@@ -300,11 +300,10 @@ class GreenAccessor:
         {'met'}
         """
         with Gathering():
-            return Rebalance(
-                rebalance(
-                    self._frame, scores, mandate, positions, prices, currencies, match_names, terms
-                )
+            done = rebalance(
+                self._frame, scores, mandate, positions, prices, currencies, match_names, terms
             )
+            return Rebalance(done)
 
     def compare(
         self, scores: Any, mandate: MandateLike = None, **terms: Unpack[Terms]

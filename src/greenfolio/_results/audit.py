@@ -34,6 +34,7 @@ from greenfolio._mandate.mandate import (
     stated,
     without_effect,
 )
+from greenfolio._plots import plot_scores
 from greenfolio._results.portfolio import Portfolio, Tables, _Result, assessment_of
 from greenfolio._timeline import Timeline, prepare
 
@@ -85,9 +86,8 @@ class Audit(_Result):
         self.rank_correlations: pd.DataFrame | None = None
         if (ratings := holdings.rulebook.ratings).raters:
             self.raters = provider_table(holdings.rulebook, holdings.weights, holdings.verdicts)
-            self.rank_correlations = rank_correlations(
-                ratings, np.array(list(holdings.matched.first_rows))
-            )
+            held = np.array(list(holdings.matched.first_rows))
+            self.rank_correlations = rank_correlations(ratings, held)
 
     def adverse_impacts(self, columns: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """SFDR's 14 mandatory indicators of adverse impact, for these holdings.
@@ -282,9 +282,6 @@ def holdings_of(
     return shares if own is None else replace(shares, weights=own.weights, capital=own.capital)
 
 
-# The calls that screen assets, and draw a screen.
-
-
 #: The rules that bear on an asset's class, or on whether it may be held.
 _SCREENING = frozenset(
     "column scale benchmark unrated_score raters index_weights exclude worst_score exclusions "
@@ -362,8 +359,6 @@ def plot_screen(screened: pd.DataFrame, ax: Axes | None = None) -> Axes:
     >>> import greenfolio as gf
     >>> ax = gf.plot_screen(gf.screen(gf.load_example()[1]))
     """
-    from greenfolio._plots import plot_scores
-
     return plot_scores(screened, ax)
 
 

@@ -16,9 +16,8 @@ from greenfolio._base.disk import PathLike
 from greenfolio._base.frames import Display
 from greenfolio._base.messages import Gathering
 from greenfolio._mandate import checks
-from greenfolio._mandate.keywords import (
-    FundFacts,
-)
+from greenfolio._mandate.keywords import FundFacts
+from greenfolio._plots import plot_waterfall
 from greenfolio._report.build import report_backtest
 from greenfolio._report.sections import CARBON_CHANGE
 from greenfolio._results.portfolio import Portfolio, Tables, _Result
@@ -70,9 +69,8 @@ class Backtest(_Result):
     def verdicts(self) -> pd.DataFrame:
         """As `Portfolio.verdicts`, for the weights after each rebalance, by date and rule."""
         steps = self._record.steps
-        table = pd.DataFrame(
-            [row for step in steps for row in step.verdicts], columns=["rule", *COLUMNS]
-        )
+        rows = [row for step in steps for row in step.verdicts]
+        table = pd.DataFrame(rows, columns=["rule", *COLUMNS])
         table["date"] = self.log.index.repeat([len(step.verdicts) for step in steps])
         return table.set_index(["date", "rule"]).astype({"limit": float, "value": float})
 
@@ -145,8 +143,6 @@ class Backtest(_Result):
         InputError
             If the run had no `climate`, or fewer than two rebalances.
         """
-        from greenfolio._plots import plot_waterfall
-
         title = f"Why the {of}'s carbon intensity changed"
         return plot_waterfall(self.carbon_change(of).iloc[-1], title, ax)
 

@@ -26,6 +26,7 @@ from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, SolveTerms
 from greenfolio._mandate.mandate import Mandate, MandateLike, Settings, sort_terms
 from greenfolio._mandate.money import Money
+from greenfolio._plots import plot_comparison, plot_weights
 from greenfolio._report.build import report_portfolio
 from greenfolio._report.sections import Listing, Section, write_workbook
 from greenfolio._timeline import Purpose, Timeline, prepare
@@ -33,9 +34,6 @@ from greenfolio._trading import orders
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-# What every result can do: print itself, show itself in a notebook, and write a workbook.
 
 
 Tables = dict[str, Any]
@@ -128,15 +126,11 @@ def _listings(tables: Tables, result: _Result) -> Iterator[Listing]:
         if is_by_ticker and fund is not None:
             frame = with_names(frame, fund.snapshot)
         all_as = "" if is_by_ticker else _ALL_AS.get(name, "")
-        yield Listing(
-            name, frame, table.ndim == 1, shown_as=dict(result._formats(name)), all_as=all_as
-        )
+        yield Listing(name, frame, table.ndim == 1, shown_as=result._formats(name), all_as=all_as)
         if name == "weights" and not is_by_ticker and fund is not None:
             names = with_names(pd.DataFrame(index=frame.columns.rename("ticker")), fund.snapshot)
-            yield from [Listing("companies", names)] * ("name" in names)
-
-
-# A solved portfolio, with everything that explains it.
+            if "name" in names:
+                yield Listing("companies", names)
 
 
 class Portfolio(_Result):
@@ -312,8 +306,6 @@ class Portfolio(_Result):
         Axes
             The Axes that were drawn on.
         """
-        from greenfolio._plots import plot_weights
-
         return plot_weights(self.table, ax)
 
     def report(self, path: PathLike, **facts: Unpack[FundFacts]) -> Path:
@@ -425,18 +417,16 @@ def solve(
     """
     with Gathering() as given:
         outcome = solved(decision_from_moments(mean, covariance, scores, mandate, terms))
-    return Portfolio(
-        outcome, Sources.of({"scores": scores, "mandate": mandate, **terms}, given.notices)
-    )
-
-
-# The results that are several portfolios of one market, a row each.
+    inputs = {"scores": scores, "mandate": mandate, **terms}
+    return Portfolio(outcome, Sources.of(inputs, given.notices))
 
 
 _USUALLY_0 = ("brown_shorts", "brown_short_weight")
 
 
 class _Portfolios(_Result):
+    """Several portfolios of one market, a row each."""
+
     def __init__(self, portfolios: PortfolioSet) -> None:
         self._set, self._assessment = portfolios, portfolios.members[0]
         self.weights, self.summary = portfolios.weights, portfolios.summary
@@ -455,16 +445,11 @@ class _Portfolios(_Result):
         table = self._set.beside_out_of_sample()
         idle = [name for name in _USUALLY_0 if name in table and not table[name].any()]
         table = table.drop(columns=idle)
-        is_comparison = table.index.name == "method"
-        caption = (
-            "The portfolio of each method" if is_comparison else "The portfolio at each demand"
-        )
+        caption = "The portfolio at each demand"
+        if table.index.name == "method":
+            caption, table = "The portfolio of each method", table.T
         remarks = [] if self._set.has_quick_figures else [LEFT_OUT]
-        return Display(
-            f"{caption}; .weights has the holdings",
-            {"": table.T if is_comparison else table},
-            remarks,
-        )
+        return Display(f"{caption}; .weights has the holdings", {"": table}, remarks)
 
 
 class Comparison(_Portfolios):
@@ -491,8 +476,6 @@ class Comparison(_Portfolios):
         Axes
             The Axes that were drawn on.
         """
-        from greenfolio._plots import plot_comparison
-
         decision = self._set.decision
         figures = self._set.beside_out_of_sample()
         return plot_comparison(self.weights, figures, decision.goal, decision.ratings.brown, ax)
@@ -527,9 +510,6 @@ class Frontier(_Portfolios):
         return self._set.plot_frontier(ax)
 
 
-# Estimated means and covariances, as pandas objects labelled by ticker.
-
-
 class Estimate(_Result):
     """Annual moments of the assets that have enough history.
 
@@ -559,10 +539,8 @@ class Estimate(_Result):
         self.shrinkage: float = moments.shrinkage
         self.periods_per_year: float = cast(History, moments.history).periods_per_year
         left_out = (bar.notice(snapshot.assets) for bar in snapshot.history_bars())
-        give(
-            [*left_out, *snapshot.notices, *snapshot.risk_notices()],
-            partial(companies_of, snapshot),
-        )
+        notices = [*left_out, *snapshot.notices, *snapshot.risk_notices()]
+        give(notices, partial(companies_of, snapshot))
 
     @cached_property
     def mean(self) -> pd.Series[float]:

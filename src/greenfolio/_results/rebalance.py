@@ -62,10 +62,9 @@ class Rebalance(_Result):
         values, costs, self.cash = done.values, done.costs, done.cash
         self.orders = _orders(fund, shares, values, costs)
         self.holdings = _holdings(fund, shares, self.cash)
-        index = fund.snapshot.assets.index[shares != 0].rename("ticker")
-        self.positions: pd.Series[Any] = pd.Series(
-            as_counts(shares[shares != 0]), index, name="shares"
-        )
+        held = shares != 0
+        index = fund.snapshot.assets.index[held].rename("ticker")
+        self.positions: pd.Series[Any] = pd.Series(as_counts(shares[held]), index, name="shares")
         self.portfolio = Portfolio(plan)
         self.verdicts = verdict_table(after.verdicts)
         self.verdicts_before = verdict_table(before.verdicts)
@@ -134,9 +133,8 @@ def _described(fund: Fund, places: Positions) -> pd.DataFrame:
 
 
 def _quoted(fund: Fund, places: Positions) -> dict[str, Any]:
-    columns = local_columns(
-        fund.snapshot.assets, fund.account.quotes, fund.timeline.settings.money.currency
-    )
+    currency = fund.timeline.settings.money.currency
+    columns = local_columns(fund.snapshot.assets, fund.account.quotes, currency)
     return {name: np.array(cells)[places] for name, cells in columns.items()}
 
 
@@ -168,9 +166,8 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
         table = table.assign(**_quoted(fund, at))
     table[value] = (shares * fund.account.price)[at]
     last = pd.DataFrame({value: [cash]}, pd.Index([CASH], name="ticker"))
-    table = pd.concat([table, last]).loc[
-        :, lambda each: each.notna().any() | (each.columns == "shares")
-    ]
+    table = pd.concat([table, last])
+    table = table.loc[:, table.notna().any() | (table.columns == "shares")]
     if day := fund.account.quotes.day or fund.timeline.settings.timing.as_of:
         table["date"] = str(day)
     return table.astype({"shares": "Int64"}) if len(at) and not (shares % 1).any() else table

@@ -135,13 +135,11 @@ def report(
             results = _of_one_date(scores, returns, holdings, settings, by)
         else:
             record = record_of(backtest)
-            settings = _continuing(
-                record, settings, terms, mandate is not None, returns is not None
-            )
-            results = backtest_contents(
-                _screened_again(scores, returns, record, settings), record, settings, by
-            )
-            if returns is not None:
+            has_mandate, has_returns = mandate is not None, returns is not None
+            settings = _continuing(record, settings, terms, has_mandate, has_returns)
+            snapshot = _screened_again(scores, returns, record, settings)
+            results = backtest_contents(snapshot, record, settings, by)
+            if has_returns:
                 add_prices(results)
         if holdings is not None:
             held = holdings_of(holdings, settings, has_prices=prices is not None)
@@ -192,10 +190,8 @@ def _continuing(
     terms = with_settings(settings.mandate, terms)
     # Without returns, an audit has no window, and no date to count a lag from.
     timing = replace(own.timing, **pick(terms, OneDate)) if has_returns else settings.timing
-    market, money = (
-        replace(own.market, **pick(terms, Estimation)),
-        replace(own.money, **pick(terms, Money)),
-    )
+    market = replace(own.market, **pick(terms, Estimation))
+    money = replace(own.money, **pick(terms, Money))
     return Settings(mandate, market, timing, money)
 
 
