@@ -21,6 +21,7 @@ from greenfolio._cli.parser import (
     columns_by_key,
     flag,
     limits,
+    listed,
     marking_column,
     number,
     rater_terms,
@@ -88,7 +89,7 @@ def read_file(args: Namespace, role: str, reader: Any, text: str, *given: Any, *
     An `InputError` is tagged with the role's flags, so that its message can name the right ones.
     """
     flags = {key: key if role == "scores" else f"{role}_{key}" for key in _BY_ROLE}
-    options = {key: vars(args).get(key) for key in ("dayfirst", "decimal", "encoding")}
+    options = _text_options(args)
     options |= {key: vars(args).get(flags[key]) for key in ("ticker_column", "date_column")}
     path, sheet = with_sheet(text)
     options["sheet"] = sheet or vars(args).get(f"{role}_sheet") or vars(args).get("sheet")
@@ -98,6 +99,10 @@ def read_file(args: Namespace, role: str, reader: Any, text: str, *given: Any, *
         own = {"percent": "rates_percent", "per": "rates_per"} if role == "rates" else {}
         vars(error).setdefault("_flags", flags | own)
         raise
+
+
+def _text_options(args: Namespace) -> dict[str, Any]:
+    return {key: vars(args).get(key) for key in ("dayfirst", "decimal", "encoding")}
 
 
 def money(args: Namespace) -> dict[str, Any]:
@@ -113,12 +118,9 @@ def _exchange_rates(args: Namespace, texts: list[str]) -> Any:
     if all(mark and len(code.strip()) == 3 for code, mark, _ in pairs):
         return {code.strip(): number(value) for code, _, value in pairs}
     paths = [path for path, _ in map(with_sheet, texts)]
-    sheet = next(
-        filter(None, (sheet for _, sheet in map(with_sheet, texts))),
-        args.sheet if "sheet" in args else None,
-    )
-    options: Any = {key: vars(args).get(key) for key in ("dayfirst", "decimal", "encoding")}
-    return gf.read_exchange_rates(paths[0] if len(paths) == 1 else paths, sheet=sheet, **options)
+    sheet = next((sheet for _, sheet in map(with_sheet, texts) if sheet), vars(args).get("sheet"))
+    source = paths[0] if len(paths) == 1 else paths
+    return gf.read_exchange_rates(source, sheet=sheet, **_text_options(args))
 
 
 def read_scores(args: Namespace, path: str) -> Any:
@@ -175,11 +177,8 @@ def read_returns(args: Namespace, path: str | None) -> pd.DataFrame:
             f"Returns cannot be converted, so those of {path} count as in {args.currency}.",
             "If they are not, give prices.",
         )
-    return within_dates(
-        args,
-        read_file(args, "prices", gf.read_returns, path, args.prices_column, args.percent),
-        path,
-    )
+    returns = read_file(args, "prices", gf.read_returns, path, args.prices_column, args.percent)
+    return within_dates(args, returns, path)
 
 
 def _downloaded(args: Namespace) -> pd.DataFrame:
@@ -219,9 +218,8 @@ def _converted(args: Namespace, prices: pd.DataFrame, source: str) -> pd.DataFra
             "Give --currencies: one code for all, or a file of tickers and codes.",
         )
         return prices
-    return GreenAccessor(prices).to_currency(
-        args.currency, money(args).get("exchange_rates"), currencies
-    )
+    rates = money(args).get("exchange_rates")
+    return GreenAccessor(prices).to_currency(args.currency, rates, currencies)
 
 
 def currencies_of(args: Namespace) -> Any:
@@ -274,9 +272,8 @@ def grid(args: Namespace) -> dict[str, list[Any]]:
             hint = keyword_hint(key, specs, "greenfolio sweep --help")
             raise InputError(f"--grid names {key!r}, which is no keyword. {hint}")
         parts = (each.strip() for each in values.split(";" if ";" in values else ","))
-        found.setdefault(key, []).extend(
-            _grid_value(args, specs[key], each) for each in parts if each
-        )
+        parsed = [_grid_value(args, specs[key], each) for each in parts if each]
+        found.setdefault(key, []).extend(parsed)
     return found
 
 
@@ -300,9 +297,8 @@ def refuse_swapped(args: Namespace) -> None:
     except InputError:
         return
     if kinds != wanted and sorted(kinds) == sorted(wanted):
-        found = " and ".join(
-            f"{path} holds {kind}" for path, kind in zip(given, kinds, strict=True)
-        )
+        pairs = zip(given, kinds, strict=True)
+        found = " and ".join(f"{path} holds {kind}" for path, kind in pairs)
         order = " ".join(given[kinds.index(role)] for role in wanted)
         raise InputError(f"The files look swapped: {found}. Try greenfolio {args.command} {order}")
 
@@ -312,7 +308,7 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
     if kind == "switch" or key == "column":
         return text
     if kind in ("tickers", "terms"):
-        return [ticker.strip() for each in text for ticker in each.split(",") if ticker.strip()]
+        return [ticker for each in text for ticker in listed(each)]
     if kind in ("groups", "ranges"):
         return limits(key, text)
     if kind == "scale" and "," in text:
@@ -324,15 +320,13 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
     if kind == "views":
         return [view(each) for each in text]
     if kind == "schedule" and re.match(r"\s*\d{4}-\d", text):
-        return [day.strip() for day in text.split(",") if day.strip()]
+        return listed(text)
     if kind == "amount":
         return amount(key, text)
     value = number(text, percent=kind != "score")
-    return (
-        _from_file(args, kind, text, value)
-        if isinstance(value, str) or kind == "weights"
-        else value
-    )
+    if isinstance(value, str) or kind == "weights":
+        return _from_file(args, kind, text, value)
+    return value
 
 
 def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
@@ -344,21 +338,17 @@ def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
         return _index_returns(args, text) if _names_file(with_columns(text)[0]) else text
     if kind == "costs":
         costs = read_file(args, "costs", gf.read_holdings, text, percent=False)
-        in_percent = costs.attrs[READING]["units"] == "percent"
-        return (
-            costs
-            if in_percent
-            else read_file(args, "costs", gf.read_holdings, text, units="weights")
-        )
+        if costs.attrs[READING]["units"] == "percent":
+            return costs
+        return read_file(args, "costs", gf.read_holdings, text, units="weights")
     if kind == "lots" and _names_file(text):
         return read_file(args, "lots", read_lots, text)
     if kind == "weights":
         return read_holdings(args, text)
     if kind == "rate":
-        given = vars(args).get("rates_column"), vars(args).get("rates_percent") is not False
-        return read_file(
-            args, "rates", gf.read_rates, text, *given, per=vars(args).get("rates_per")
-        )
+        column, per = vars(args).get("rates_column"), vars(args).get("rates_per")
+        percent = vars(args).get("rates_percent") is not False
+        return read_file(args, "rates", gf.read_rates, text, column, percent, per=per)
     if kind == "limit" and os.path.exists(with_sheet(text)[0]):
         return read_file(args, "limits", gf.read_holdings, text)
     return value
@@ -369,12 +359,8 @@ def _names_file(text: str) -> bool:
 
     An estimator's name is not taken for a path, even if a file or folder of that name exists.
     """
-    is_there = os.path.exists(with_sheet(text)[0]) and text not in (
-        *COVARIANCES,
-        *MEANS,
-        "factor",
-        "equilibrium",
-    )
+    is_estimator = text in (*COVARIANCES, *MEANS, "factor", "equilibrium")
+    is_there = os.path.exists(with_sheet(text)[0]) and not is_estimator
     return is_there or text.lower().endswith(SUFFIXES)
 
 
@@ -384,9 +370,7 @@ def _index_returns(args: Namespace, text: str) -> pd.Series[float]:
     if read_file(args, "index", lambda path, **options: contents(path, options), file) == "prices":
         prices = read_file(args, "index", gf.read_prices, file, column)
         if args.currency and recorded_units(prices):
-            prices = GreenAccessor(prices).to_currency(
-                args.currency, money(args).get("exchange_rates")
-            )
+            prices = GreenAccessor(prices).to_currency(**money(args))
         elif args.currency:
             warn(f"{file} names no currency, so the index was taken to be in {args.currency}.")
         returns = GreenAccessor(prices).to_returns()
@@ -440,9 +424,8 @@ def _history(args: Namespace, path: str | None) -> pd.DataFrame:
     """Return the price history as quoted: with no currency conversion, and no dividends added."""
     if path is None:
         return local_prices(args.tickers, args.since, args.until)
-    return within_dates(
-        args, read_file(args, "prices", gf.read_prices, path, args.prices_column), path
-    )
+    prices = read_file(args, "prices", gf.read_prices, path, args.prices_column)
+    return within_dates(args, prices, path)
 
 
 def _doubt_adjusted(args: Namespace, history: pd.DataFrame) -> None:

@@ -33,14 +33,6 @@ from greenfolio._base.messages import (
 )
 from greenfolio._base.text import in_words
 from greenfolio._cli import arguments
-from greenfolio._cli.arguments import (
-    audit_prices,
-    files,
-    money,
-    open_mandate,
-    refuse_swapped,
-    share_prices,
-)
 from greenfolio._cli.parser import (
     build_parser,
     checked_outputs,
@@ -61,9 +53,6 @@ from greenfolio._parsing.prices import recorded_units
 from greenfolio._report.findings import expectation
 from greenfolio._report.sections import plain
 from greenfolio._results.portfolio import assessment_of, tables_of, view_of, write_tables
-
-# A command's result as a readable table, CSV or JSON.
-
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -102,13 +91,10 @@ def emit(result: Output, args: Namespace) -> None:
     if form == "xlsx":
         write_tables(args.output, result.parts, result.source)
         return
-    text = (
-        _csv(result)
-        if form == "csv"
-        else _json(result)
-        if form == "json"
-        else for_terminal(result.text) + "\n"
-    )
+    if form == "table":
+        text = for_terminal(result.text) + "\n"
+    else:
+        text = _csv(result) if form == "csv" else _json(result)
     if args.output is None:
         # Let print write the final newline separately. With unbuffered output, a write that a full
         # disk cuts short raises no error, but the next write does.
@@ -141,12 +127,8 @@ def _json(result: Output) -> str:
         names = [part.index.name, *part.columns]
         return [record(zip(names, row, strict=True)) for row in part.itertuples(name=None)]
 
-    return (
-        json.dumps(
-            {name: converted(part) for name, part in result.parts.items()}, indent=2, default=str
-        )
-        + "\n"
-    )
+    parts = {name: converted(part) for name, part in result.parts.items()}
+    return json.dumps(parts, indent=2, default=str) + "\n"
 
 
 # The command that shows how a file is read.
@@ -156,12 +138,12 @@ _MOST_COLUMNS = 8
 
 
 def inspect(args: Namespace) -> Output:
-    path, sheet = with_sheet(*files(args, "FILE"))
+    path, sheet = with_sheet(*arguments.files(args, "FILE"))
     options: Any = {key: getattr(args, key) for key in FileOptions.__optional_keys__}
     options["sheet"] = sheet or options["sheet"]
     kind = args.kind or ("prices" if os.path.isdir(path) else contents(path, options))
     given = {key: getattr(args, key) for key in ("column", "percent", "units", "per", "account")}
-    given |= {"dividends": args.dividends or None, **money(args)}
+    given |= {"dividends": args.dividends or None, **arguments.money(args)}
     try:
         read = READERS[kind](path, **{k: v for k, v in given.items() if v is not None}, **options)
     except InputError as error:
@@ -178,9 +160,8 @@ def inspect(args: Namespace) -> Output:
     lines = [f"{key:{width}}  {'none' if value is None else value}" for key, value in facts.items()]
     first = table.head(max(args.rows, 1))
     shown = first.iloc[:, :_MOST_COLUMNS].to_string(na_rep="", max_colwidth=28)
-    return Output(
-        "\n".join([*lines, "", shown]), {"rows": first, "reading": pd.Series(facts, name="value")}
-    )
+    parts = {"rows": first, "reading": pd.Series(facts, name="value")}
+    return Output("\n".join([*lines, "", shown]), parts)
 
 
 def _extent(table: pd.DataFrame, kind: str) -> str:
@@ -270,9 +251,8 @@ def sweep(args: Namespace) -> Output:
 
 
 def replay(args: Namespace) -> Output:
-    *prices, path, scores = arguments.files(
-        args, *["PRICES"] * (not args.tickers), "WEIGHTS", "SCORES"
-    )
+    roles = ("WEIGHTS", "SCORES") if args.tickers else ("PRICES", "WEIGHTS", "SCORES")
+    *prices, path, scores = arguments.files(args, *roles)
     given = args.holdings_column, args.units, Money(**arguments.money(args)), args.account
     result = GreenAccessor(arguments.read_returns(args, prices[0] if prices else None)).replay(
         arguments.read_file(args, "holdings", read_dated_holdings, path, *given),
@@ -329,7 +309,7 @@ def rebalance(args: Namespace) -> Output:
         args.mandate,
         positions=arguments.read_holdings(args, args.positions) if args.positions else None,
         match_names=args.match_names,
-        **share_prices(args),
+        **arguments.share_prices(args),
         **arguments.keywords(args, Mandate, Estimation, OneDate, Dealing),
     )
     if args.save_positions:
@@ -353,9 +333,8 @@ def _status(args: Namespace, verdicts: pd.DataFrame) -> int:
 
 def screen(args: Namespace) -> Output:
     scores = arguments.read_scores(args, *arguments.files(args, "SCORES"))
-    table = gf.screen(
-        scores, args.mandate, by=args.by, **arguments.keywords(args, Mandate, OneDate)
-    )
+    terms = arguments.keywords(args, Mandate, OneDate)
+    table = gf.screen(scores, args.mandate, by=args.by, **terms)
     parts = {"screen": table}
     if correlations := table.attrs.get("rank_correlations"):
         parts["rank_correlations"] = pd.DataFrame(correlations).rename_axis("provider")
@@ -374,7 +353,7 @@ def audit(args: Namespace) -> Output:
         match_names=args.match_names,
         capital=args.capital,
         by=args.by,
-        **audit_prices(args, holdings, args.prices),
+        **arguments.audit_prices(args, holdings, args.prices),
         **terms,
     )
     columns = _impact_columns(args)
@@ -407,7 +386,7 @@ def report(args: Namespace) -> None:
         walked,
         args.mandate,
         by=args.by,
-        **audit_prices(args, holdings, args.files[0] if len(args.files) > 1 else None),
+        **arguments.audit_prices(args, holdings, args.files[0] if len(args.files) > 1 else None),
         **_facts(args),
         **terms,
         **timing,
@@ -502,10 +481,8 @@ def _status_of(args: Namespace) -> int:
         return 2
     except OSError as error:
         _discard_output()
-        print(
-            f"greenfolio: error: {error.strerror or error}. Check that the disk has room.",
-            file=sys.stderr,
-        )
+        cause = error.strerror or error
+        print(f"greenfolio: error: {cause}. Check that the disk has room.", file=sys.stderr)
         return 2
     return 0 if result is None else result.status
 
@@ -533,10 +510,10 @@ def _run(args: Namespace) -> Output | None:
         # Files named by flags are read before the library call. Gathering the warnings of both
         # steps here gives each warning only once.
         with Gathering():
-            open_mandate(args)
+            arguments.open_mandate(args)
             return COMMANDS[args.command](args)
     except InputError:
-        refuse_swapped(args)
+        arguments.refuse_swapped(args)
         raise
 
 
@@ -580,9 +557,8 @@ def _parse(argv: list[str]) -> Namespace:
         word = unknown[0].split("=")[0].lstrip("-").replace("-", "_")
         hint = keyword_hint(word, vars(args), f"greenfolio {argv[0]} --help")
         hint = re.sub(r"\b([a-z_]+)=(True)?", lambda found: flag(found[1]) + " ", hint)
-        hint = re.sub(
-            r"(?<=mean ')\w+", lambda found: flag(found[0]), re.sub(" ([ ,.;])", r"\1", hint)
-        )
+        hint = re.sub(" ([ ,.;])", r"\1", hint)
+        hint = re.sub(r"(?<=mean ')\w+", lambda found: flag(found[0]), hint)
         command.error(f"{unknown[0]} is not understood. {hint}")
     return args
 
@@ -591,7 +567,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"greenfolio: warning: {message}", file=sys.stderr)
 
 
-def _as_flags(error: Exception | str, args: Namespace) -> str:
+def _as_flags(error: Exception, args: Namespace) -> str:
     """Return a note that gives the flags for the Python keywords that an error message names.
 
     If the error is about a file, the flags are those for that kind of file.

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import argparse
 import ast
 import os
 import re
-from argparse import Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,9 +20,6 @@ from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, W
 from greenfolio._parsing.amounts import UNITS
 from greenfolio._parsing.spellings import read_number
 from greenfolio._report.fact_sheet import DEFAULT_TITLE
-
-# The commands and their flags. Keyword flags come from the dataclasses that define them.
-
 
 _METAVARS = {
     "number": "X",
@@ -95,8 +91,8 @@ def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser("greenfolio", description="Green portfolio optimization.")
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser("greenfolio", description="Green portfolio optimization.")
     parser.add_argument("--version", action="version", version=f"greenfolio {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     parser.set_defaults(parsers=commands.choices)
@@ -116,12 +112,12 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_command(commands: Any, name: str, text: str) -> argparse.ArgumentParser:
-    command: argparse.ArgumentParser = commands.add_parser(
+def _add_command(commands: Any, name: str, text: str) -> ArgumentParser:
+    command: ArgumentParser = commands.add_parser(
         name,
         help=text,
         description=f"{text}\n\nexample:\n  greenfolio {name} {_EXAMPLES[name]}",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        formatter_class=RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     return command
@@ -130,21 +126,24 @@ def _add_command(commands: Any, name: str, text: str) -> argparse.ArgumentParser
 def _holders(name: str) -> list[Any]:
     """The dataclasses whose fields are flags of this command."""
     holders: list[Any] = [Mandate] if name == "screen" else [Mandate, Estimation]
-    holders += [Walk] if name in _WALKS else [OneDate]
-    return [*holders, *[Dealing] * (name == "rebalance"), *[Walk] * (name == "report")]
+    holders.append(Walk if name in _WALKS else OneDate)
+    if name == "rebalance":
+        holders.append(Dealing)
+    if name == "report":
+        holders.append(Walk)
+    return holders
 
 
-def _add_inspect(command: argparse.ArgumentParser) -> None:
+def _add_inspect(command: ArgumentParser) -> None:
     add = command.add_argument
     command.usage = "greenfolio inspect FILE [options]"
     add("files", nargs="+", metavar="FILE", help="a file that any other command would read")
-    kinds = list(READERS)
-    add("--as", dest="kind", choices=kinds, help="what the file holds; by default a guess")
+    add("--as", dest="kind", choices=list(READERS), help="what the file holds; by default a guess")
     add("--rows", type=int, default=5, help="how many rows to show")
     add("--column", metavar="COLUMN", help="the prices, returns, scores, sizes or rates")
     add("--ticker-column", metavar="COLUMN", help="the tickers")
     add("--date-column", metavar="COLUMN", help="the dates")
-    add("--percent", action=argparse.BooleanOptionalAction, help="the values are in percent")
+    add("--percent", action=BooleanOptionalAction, help="the values are in percent")
     add("--units", choices=UNITS, help="what the holdings are")
     add("--account", metavar="NAME", help=_ACCOUNT)
     add("--per", choices=_PERIODS, help="the period of the rates")
@@ -154,7 +153,7 @@ def _add_inspect(command: argparse.ArgumentParser) -> None:
     _add_output(command, "inspect")
 
 
-def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
+def _add_inputs(command: ArgumentParser, name: str) -> None:
     add = command.add_argument_group("input").add_argument
     files = {
         "screen": "SCORES",
@@ -169,33 +168,17 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
     if name == "demo":
         add("--report", metavar="FILE", help="also write a report (.html or .xlsx)")
         return
-    add(
-        "files",
-        nargs="+",
-        metavar="FILE",
-        help="delimited text, gzip, a workbook or Parquet; prices may be a folder",
-    )
-    add(
-        "--with",
-        dest="further",
-        action="append",
-        metavar="FILE[:A,B]",
-        help="a further table of scores, or just these columns of it",
-    )
+    text = "delimited text, gzip, a workbook or Parquet; prices may be a folder"
+    add("files", nargs="+", metavar="FILE", help=text)
+    text = "a further table of scores, or just these columns of it"
+    add("--with", dest="further", action="append", metavar="FILE[:A,B]", help=text)
     if name == "audit":
         add("--by", metavar="COLUMN", help="the sectors that split the gap in intensity")
-        add(
-            "--prices",
-            metavar="FILE",
-            help="they give the date, the assets on offer, their risk, and the value of shares",
-        )
+        text = "they give the date, the assets on offer, their risk, and the value of shares"
+        add("--prices", metavar="FILE", help=text)
     if name in ("audit", "replay", "rebalance"):
-        add(
-            "--match-names",
-            action=argparse.BooleanOptionalAction,
-            default=True,
-            help="require company names to agree",
-        )
+        text = "require company names to agree"
+        add("--match-names", action=BooleanOptionalAction, default=True, help=text)
     if name in ("screen", "report"):
         add("--by", metavar="COLUMN", help="set the benchmark within each group")
     if name in ("audit", "backtest", "replay", "report"):
@@ -212,11 +195,7 @@ def _add_inputs(command: argparse.ArgumentParser, name: str) -> None:
         add("--points", type=int, default=25, help="the number of default demands")
     if name != "screen":
         add("--returns", action="store_true", help="the price file holds returns")
-        add(
-            "--tickers",
-            metavar="A,B",
-            help="download these from Yahoo instead of reading prices",
-        )
+        add("--tickers", metavar="A,B", help="download these from Yahoo instead of reading prices")
         add("--since", metavar="DATE", help="the first date of the history to use")
         add("--until", "--end", metavar="DATE", help="the last date of the history to use")
         if name not in (*_WALKS, "report"):
@@ -233,12 +212,8 @@ def _add_explanations(group: Any, name: str) -> None:
         add("--attribution-start", metavar="DATE", help="the first return to split, or its year")
         add("--attribution-end", metavar="DATE", help="the last return to split, or its year")
         add("--adverse-impacts", type=int, metavar="YEAR", help="add SFDR's indicators for a year")
-    add(
-        "--impact-columns",
-        action="append",
-        metavar="KEY=COLUMN,...",
-        help="the columns behind those indicators, such as water=emissions_to_water",
-    )
+    text = "the columns behind those indicators, such as water=emissions_to_water"
+    add("--impact-columns", action="append", metavar="KEY=COLUMN,...", help=text)
 
 
 def _add_facts(group: Any, name: str) -> None:
@@ -261,17 +236,13 @@ def _add_fund(group: Any) -> None:
 def _add_currency(group: Any) -> None:
     add = group.add_argument
     add("--currency", metavar="CODE", help="convert prices, holdings and company values to this")
-    add(
-        "--exchange-rates",
-        action="append",
-        metavar="FILE|CODE=X,...",
-        help="the ECB's or FRED's file, once per file; or units per one of --currency, as SEK=11.2",
-    )
+    text = "the ECB's or FRED's file, once per file; or units per one of --currency, as SEK=11.2"
+    add("--exchange-rates", action="append", metavar="FILE|CODE=X,...", help=text)
 
 
 def _add_text_options(group: Any) -> None:
     add = group.add_argument
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is 1 February")
+    add("--dayfirst", action=BooleanOptionalAction, help="01/02 is 1 February")
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
     add("--encoding", help="such as cp1250")
     add("--sheet", help="the sheet of every workbook; FILE#SHEET names that of one")
@@ -287,12 +258,12 @@ def _add_file_options(group: Any) -> None:
     add("--prices-column", metavar="COLUMN", help="the prices or returns, among other fields")
     add("--prices-ticker-column", metavar="COLUMN", help="the tickers in the prices")
     add("--prices-date-column", metavar="COLUMN", help="the dates in the prices")
-    add("--percent", action=argparse.BooleanOptionalAction, help="the returns are in percent")
+    add("--percent", action=BooleanOptionalAction, help="the returns are in percent")
     add("--currencies", metavar="CODE|FILE", help="those of the prices, if their file names none")
     add("--dividends", action="store_true", help="add the dividends in the prices to the closes")
     add("--rates-column", metavar="COLUMN", help="the rates in the file of --risk-free")
     add("--rates-per", choices=_PERIODS, help="the period of those rates")
-    add("--rates-percent", action=argparse.BooleanOptionalAction, help="those rates are in percent")
+    add("--rates-percent", action=BooleanOptionalAction, help="those rates are in percent")
     add("--holdings-date-column", metavar="COLUMN", help="the dates in the holdings or the index")
     add("--holdings-ticker-column", metavar="COLUMN", help="the tickers in the holdings")
     add("--holdings-column", metavar="COLUMN", help="the size of each position")
@@ -300,44 +271,33 @@ def _add_file_options(group: Any) -> None:
     add("--units", choices=UNITS, help="what the holdings are")
 
 
-def _add_output(command: argparse.ArgumentParser, name: str) -> None:
+def _add_output(command: ArgumentParser, name: str) -> None:
     add = command.add_argument_group("output").add_argument
     if name == "report":
-        add(
-            "-o",
-            "--output",
-            metavar="FILE",
-            default="report.html",
-            help=".html or .xlsx (default: report.html)",
-        )
+        text = ".html or .xlsx (default: report.html)"
+        add("-o", "--output", metavar="FILE", default="report.html", help=text)
         return
-    add(
-        "--format",
-        choices=["table", "csv", "json"],
-        help="default: by the suffix of -o, or a table",
-    )
+    text = "default: by the suffix of -o, or a table"
+    add("--format", choices=["table", "csv", "json"], help=text)
     add("-o", "--output", metavar="FILE", help="write to this .csv, .json, .xlsx or .txt file")
     if name != "inspect":
         add("--all-rows", action="store_true", help="print long tables whole")
 
 
-def _add_keywords(command: argparse.ArgumentParser, holders: list[Any]) -> dict[str, Any]:
+def _add_keywords(command: ArgumentParser, holders: list[Any]) -> dict[str, Any]:
     """Add a flag for each field of the `holders`, and return the groups of flags by subject."""
     groups = {}
     for subject, specs in subjects(*holders).items():
-        groups[subject] = group = command.add_argument_group(subject)
+        groups[subject] = command.add_argument_group(subject)
+        add = groups[subject].add_argument
         for spec in specs:
             kind, text = spec.metadata["kind"].name, spec.metadata["help"].replace("%", "%%")
             text += _FLAG_EXAMPLES.get(spec.name, "")
             if kind == "switch":
-                group.add_argument(
-                    flag(spec.name), action=argparse.BooleanOptionalAction, help=text
-                )
+                add(flag(spec.name), action=BooleanOptionalAction, help=text)
             else:
                 action = "append" if kind in REPEATED else "store"
-                group.add_argument(
-                    flag(spec.name), action=action, metavar=_METAVARS[kind], help=text
-                )
+                add(flag(spec.name), action=action, metavar=_METAVARS[kind], help=text)
     return groups
 
 
@@ -357,11 +317,9 @@ def view(text: str) -> tuple[Any, ...]:
 def number(text: str, percent: bool = True) -> Any:
     """A number such as 0.05 or 5%; any other text is passed on, to be checked where it is used."""
     read = read_number(text)
-    if (
-        read is None
-        or read.as_point is None
-        or (read.as_comma not in (None, read.as_point) and "," in text)
-    ):
+    if read is None or read.as_point is None:
+        return text.strip()
+    if "," in text and read.as_comma not in (None, read.as_point):
         return text.strip()
     return read.as_point / 100 if read.percent and percent else read.as_point
 
@@ -447,9 +405,9 @@ def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
         elif key == "high_impact":
             terms[key] = marking_column(value)
         elif key == "emissions":
-            terms[key] = _listed(value)
+            terms[key] = listed(value)
         elif key == "scopes":
-            terms[key] = list(map(number, _listed(value)))
+            terms[key] = list(map(number, listed(value)))
         else:
             terms[key] = number(value) if key in _CLIMATE_NUMBERS else value
     return terms
@@ -458,7 +416,7 @@ def climate_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
 def marking_column(text: str) -> str | dict[str, list[str]]:
     """Parse a column's name, or a column with some of its values, as in sector=Energy,Utilities."""
     column, has_groups, groups = text.partition("=")
-    return {column: _listed(groups)} if has_groups else text
+    return {column: listed(groups)} if has_groups else text
 
 
 def columns_by_key(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -466,11 +424,11 @@ def columns_by_key(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]
 
     A key without a column stands for the column of the same name.
     """
-    pairs = (each.partition("=") for text in texts for each in _listed(text))
+    pairs = (each.partition("=") for text in texts for each in listed(text))
     return {**given, **{key.strip(): (column or key).strip() for key, _, column in pairs}}
 
 
-def _listed(text: str) -> list[str]:
+def listed(text: str) -> list[str]:
     return [each.strip() for each in text.split(",") if each.strip()]
 
 
@@ -482,6 +440,7 @@ _PLAIN_TEXT = ("", ".txt", ".text", ".log", ".out")
 #: Suffixes of formats that these commands cannot write. They are refused even with --format.
 _NOT_TEXT = ".xls .xlsm .xlsb .ods .parquet .pq .pdf .html .htm .xml .gz .zip .docx .png".split()
 _OUTPUTS = ("output", "report", "save_positions", "save_mandate")
+_NOT_INPUTS = (*_OUTPUTS, "command", "title", "aim", "format")
 
 
 def with_sheet(text: str) -> tuple[str, str | None]:
@@ -538,14 +497,7 @@ def _inputs(args: Namespace) -> Iterator[str]:
     """Yield every path that may be an input: each text argument, or the files in it if a folder."""
     for key, value in vars(args).items():
         for text in value if isinstance(value, list) else [value]:
-            if isinstance(text, str) and key not in (
-                *_OUTPUTS,
-                "command",
-                "title",
-                "aim",
-                "format",
-            ):
+            if isinstance(text, str) and key not in _NOT_INPUTS:
                 path = os.path.expanduser(with_sheet(with_columns(text)[0])[0])
-                yield from (
-                    map(str, Path(path).iterdir()) if text and os.path.isdir(path) else [path]
-                )
+                is_folder = text and os.path.isdir(path)
+                yield from map(str, Path(path).iterdir()) if is_folder else [path]
