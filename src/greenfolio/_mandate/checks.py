@@ -174,12 +174,9 @@ def _dated(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
         pairs = _pairs(key, value, "one value, or a Series by date")
         if not pairs:
             raise InputError(f"{key} is an empty Series. Give at least one dated value.")
-        if (
-            key == "benchmark"
-            and isinstance(pairs[0][0], str)
-            and pairs[0][0][:1].isalpha()
-            and not looks_like_date(pairs[0][0])
-        ):
+        first = pairs[0][0]
+        is_ticker = isinstance(first, str) and first[:1].isalpha() and not looks_like_date(first)
+        if key == "benchmark" and is_ticker:
             raise InputError(
                 "benchmark is the score that parts brown assets from green ones, and this is a "
                 "table by ticker. Give the index as index_weights=."
@@ -319,7 +316,6 @@ RATE = Kind("rate", _dated(_rate))
 PER_ASSET = Kind("limit", _per_asset)
 SIZES = Kind("limit", _sizes)
 WEIGHTS = Kind("weights", _weights)
-TICKERS = Kind("tickers", _tickers)
 GROUPS = Kind("groups", _groups)
 RANGES = Kind("ranges", _ranges)
 SPAN = Kind("name", _span)
@@ -396,9 +392,6 @@ def check_fields(terms: Any) -> None:
 # The check of `exclude`: a list of tickers, or a table or a mask that stands for its rows.
 
 
-_GRADE = re.compile(r"[A-D]{1,3}[+-]?")
-
-
 def _bans(key: str, value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         value = _tickers_of_table(key, value)
@@ -407,8 +400,8 @@ def _bans(key: str, value: Any) -> Any:
     elif isinstance(value, pd.Series) and _are_scores(value):
         value = _labels(key, value)
     else:
-        return TICKERS.check(key, value)
-    return TICKERS.check(key, value.unique())
+        return _tickers(key, value)
+    return _tickers(key, value.unique())
 
 
 def _tickers_of_table(key: str, table: pd.DataFrame) -> Any:
@@ -447,7 +440,7 @@ def _are_scores(series: pd.Series[Any]) -> bool:
         return False
     if pd.api.types.is_numeric_dtype(series):
         return _has_labels(series) or bool((series.dropna() % 1).any())
-    are_grades = all(_GRADE.fullmatch(str(cell)) for cell in series.dropna())
+    are_grades = all(names.GRADE.fullmatch(str(cell)) for cell in series.dropna())
     return are_grades and series.name is not None and _has_labels(series)
 
 
@@ -468,12 +461,12 @@ SCOPES = (1, 2, 3)
 
 _FOR_EVERY_NAME = ("weapons", "tobacco", "norms")
 #: ESMA's guidelines on funds' names: the businesses that each kind of term excludes.
-NAME_TERMS = dict.fromkeys(("transition", "social", "governance"), _FOR_EVERY_NAME) | dict.fromkeys(
-    ("environmental", "impact", "sustainable"), (*_FOR_EVERY_NAME, *FOSSIL_SHARES)
-)
-_SYNONYMS = dict.fromkeys(("green", "climate", "esg", "sri"), "environmental") | {
-    "sustainability": "sustainable"
+NAME_TERMS = {
+    **dict.fromkeys(("transition", "social", "governance"), _FOR_EVERY_NAME),
+    **dict.fromkeys(("environmental", "impact", "sustainable"), (*_FOR_EVERY_NAME, *FOSSIL_SHARES)),
 }
+_SYNONYMS = dict.fromkeys(("green", "climate", "esg", "sri"), "environmental")
+_SYNONYMS["sustainability"] = "sustainable"
 
 
 def _table(key: str, value: Any, kinds: Mapping[str, Kind]) -> dict[str, Any]:
@@ -502,7 +495,7 @@ def _raters(key: str, value: Any) -> dict[str, dict[str, Any]] | None:
             key, value, "a dict by column, as in {'msci': {'scale': 'msci', 'demand': 'A'}}"
         )
     raters = {
-        NAME.check(key, column): _table(f"{key}[{column!r}]", terms, _RATER)
+        _name(key, column): _table(f"{key}[{column!r}]", terms, _RATER)
         for column, terms in value.items()
     }
     return raters or None
@@ -510,7 +503,7 @@ def _raters(key: str, value: Any) -> dict[str, dict[str, Any]] | None:
 
 def _columns(key: str, value: Any) -> tuple[str, ...]:
     given = value if isinstance(value, (list, tuple)) else [value]
-    columns = tuple(NAME.check(key, column) for column in given)
+    columns = tuple(_name(key, column) for column in given)
     if not columns or len(set(columns)) < len(columns):
         raise wrong(key, value, "a column, or a list of different columns to add up")
     return columns
@@ -518,10 +511,10 @@ def _columns(key: str, value: Any) -> tuple[str, ...]:
 
 def _marking_column(key: str, value: Any) -> str | dict[str, tuple[str, ...]]:
     if not isinstance(value, Mapping):
-        return str(NAME.check(key, value))
+        return _name(key, value)
     if len(value) != 1:
         raise wrong(key, value, "a column, or one with its groups, as in {'sector': ['Energy']}")
-    return {NAME.check(key, name): _columns(key, groups) for name, groups in value.items()}
+    return {_name(key, name): _columns(key, groups) for name, groups in value.items()}
 
 
 def _exclusions(key: str, value: Any) -> dict[str, str]:
@@ -571,9 +564,9 @@ def _scopes(key: str, value: Any) -> tuple[int, ...]:
 
 
 def _base_value(key: str, value: Any) -> float | dict[str, float]:
-    values = PER_ASSET.check(key, value)
+    values = _per_asset(key, value)
     for each in values.values() if isinstance(values, dict) else [values]:
-        POSITIVE.check(key, each)
+        _positive(key, each)
     return cast(float | dict[str, float], values)
 
 
@@ -605,9 +598,8 @@ def _climate(key: str, value: Any) -> dict[str, Any]:
     terms = _table(key, value, _CLIMATE)
     if "standard" not in terms:
         raise InputError(f"{key} needs a 'standard': {listing(map(repr, STANDARDS))}.")
-    if ("emissions" in terms) == ("intensity" in terms) or not (
-        "intensity" in terms or "value" in terms
-    ):
+    lacks_value = "emissions" in terms and "value" not in terms
+    if ("emissions" in terms) == ("intensity" in terms) or lacks_value:
         raise InputError(
             f"{key} needs either the columns 'emissions' (tonnes) and 'value' (millions of "
             "enterprise value), or the column 'intensity' (tonnes per million)."

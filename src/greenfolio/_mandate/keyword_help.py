@@ -90,9 +90,8 @@ def description(spec: Field) -> str:
 
 @cache
 def _entry(spec: Field) -> str:
-    indent = " " * 4
     lines = textwrap.wrap(description(spec), 92, break_on_hyphens=False)
-    return "\n".join([spec.name, *(indent + line for line in lines)])
+    return "\n    ".join([spec.name, *lines])
 
 
 def add_keywords(documented: Any, keys: Collection[str]) -> None:
@@ -105,9 +104,6 @@ def add_keywords(documented: Any, keys: Collection[str]) -> None:
         sections.append("\n".join([title, "-" * len(title), *map(_entry, specs)]))
     start, mark, examples = inspect.cleandoc(documented.__doc__).partition("Examples\n--------")
     documented.__doc__ = "\n\n".join([start.rstrip(), *sections, mark + examples]).rstrip()
-
-
-# Add the keywords to the docstrings of the public calls, so that `help()` lists them.
 
 
 def document(calls: Iterable[Any]) -> None:

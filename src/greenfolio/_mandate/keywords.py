@@ -84,10 +84,12 @@ class EstimateTerms(TypedDict, total=False):
     index_returns: str | pd.Series[float] | None
 
 
-class _MethodTerms(TypedDict, total=False):
+class _MarketTerms(TypedDict, total=False):
     risk_free: float | Labelled
     method: str
     views: Sequence[tuple[Any, ...]] | None
+    currency: str | None
+    exchange_rates: Any
 
 
 class _TimingTerms(TypedDict, total=False):
@@ -101,20 +103,15 @@ class _DateTerms(_TimingTerms, total=False):
     as_of: Any
 
 
-class _MoneyTerms(TypedDict, total=False):
-    currency: str | None
-    exchange_rates: Any
-
-
 class ScreenTerms(MandateTerms, _DateTerms, total=False):
     """The keywords of a screen."""
 
 
-class SolveTerms(ScreenTerms, _MethodTerms, _MoneyTerms, total=False):
+class SolveTerms(ScreenTerms, _MarketTerms, total=False):
     """The keywords of a solve from given moments."""
 
 
-class ReportTerms(RuleTerms, _MethodTerms, EstimateTerms, _DateTerms, _MoneyTerms, total=False):
+class ReportTerms(RuleTerms, _MarketTerms, EstimateTerms, _DateTerms, total=False):
     """Every keyword of a single solve but `holdings`."""
 
 
@@ -130,9 +127,7 @@ class RebalanceTerms(ReportTerms, total=False):
     cost: float | Labelled
 
 
-class BacktestTerms(
-    MandateTerms, _MethodTerms, EstimateTerms, _TimingTerms, _MoneyTerms, total=False
-):
+class BacktestTerms(MandateTerms, _MarketTerms, EstimateTerms, _TimingTerms, total=False):
     rebalance: int | str | Iterable[Any]
     delay: int
     cost: float | Labelled
@@ -182,10 +177,9 @@ _MEANINGS = {
     ("fully_invested", "Give fully_invested=True for weights that sum to 1, or min_cash=."): (
         "budget min_budget max_budget"
     ),
-    (
-        "exposure_limits",
-        "Give exposure_limits=, such as {'beta': (0, 0)}.",
-    ): "market_neutral max_beta",
+    ("exposure_limits", "Give exposure_limits=, such as {'beta': (0, 0)}."): (
+        "market_neutral max_beta"
+    ),
     ("max_volatility", "Give max_volatility=, an annual standard deviation such as 0.15."): (
         "target_volatility target_risk max_risk max_variance max_standard_deviation volatility"
     ),
@@ -206,10 +200,9 @@ _MEANINGS = {
     ("holdings", "Give holdings=, the current weights."): (
         "previous_weights w_prev current_weights initial_weights"
     ),
-    (
-        "cost",
-        "Give cost=, as a fraction of the amount traded.",
-    ): "transaction_costs fees commission",
+    ("cost", "Give cost=, as a fraction of the amount traded."): (
+        "transaction_costs fees commission"
+    ),
     ("turnover_penalty", "Give turnover_penalty=, the price of trading in the objective."): (
         "transaction_costs transaction_cost cost"
     ),

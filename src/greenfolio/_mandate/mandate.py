@@ -20,42 +20,18 @@ from greenfolio._base.messages import (
     Notice,
     Suggested,
     about,
-    did_you_mean,
     give,
     listing,
     warn,
     wrong,
 )
 from greenfolio._base.text import group_key, ticker_key
-from greenfolio._mandate import checks, units
-from greenfolio._mandate.checks import (
-    BANS,
-    CLIMATE,
-    EXCLUSIONS,
-    FUND_NAME,
-    MARKING_COLUMN,
-    OTHERS,
-    RATERS,
-    Range,
-    climate_columns,
-    marking_columns,
-    same_term,
-    term,
-)
+from greenfolio._mandate import checks, table_terms, units
+from greenfolio._mandate.checks import OTHERS, Range, same_term, term
 from greenfolio._mandate.keywords import GroupLimits, Labelled, Level, Terms, Weights, keyword_hint
 from greenfolio._mandate.money import Money
 from greenfolio._mandate.objectives import OBJECTIVES, Objective
-from greenfolio._mandate.table_terms import (
-    COLUMNS,
-    COVARIANCE,
-    COVARIANCE_NAME,
-    INDEX,
-    INDEX_RETURNS,
-    MEAN,
-    ByDate,
-    CheckedWeights,
-    FactorModel,
-)
+from greenfolio._mandate.table_terms import ByDate, CheckedWeights, FactorModel
 from greenfolio._mandate.toml import INDEX_FILE, IndexFile, read_terms, write_mandate
 from greenfolio._parsing.labels import word
 from greenfolio._solver.problem import Form
@@ -133,7 +109,7 @@ class Mandate:
     max_leverage: float | None = term(
         checks.NOT_NEGATIVE, "maximum gross exposure, long plus short", unit=units.GROSS_WEIGHT
     )
-    exclude: Iterable[Any] = term(BANS, "tickers not to hold", ())
+    exclude: Iterable[Any] = term(checks.BANS, "tickers not to hold", ())
     worst_score: float | str | None = term(
         checks.SCORE, "hold no asset whose score is worse than this", unit=units.SCORE
     )
@@ -151,7 +127,7 @@ class Mandate:
         checks.NOT_NEGATIVE, "maximum ex-ante volatility, per year", unit=units.VOLATILITY
     )
     index_weights: Weights | str | None = term(
-        INDEX,
+        table_terms.INDEX,
         "the index to track or to compare with: its weights, dated or not, or a column of the "
         "scores such as market values",
         unit=units.SHARE,
@@ -227,10 +203,11 @@ class Mandate:
         False,
     )
     raters: Mapping[str, Mapping[str, Any]] | None = term(
-        RATERS, "further ESG providers by column, each with its own scale, benchmark and demand"
+        checks.RATERS,
+        "further ESG providers by column, each with its own scale, benchmark and demand",
     )
     climate: Mapping[str, Any] | None = term(
-        CLIMATE,
+        checks.CLIMATE,
         "the EU's rules for climate benchmarks. Keys: standard (paris-aligned or "
         "climate-transition); emissions (the columns of tonnes to add up) and value (the column "
         "of EVIC, in millions), or else a ready intensity; high_impact (a column of NACE codes, "
@@ -274,7 +251,7 @@ class Mandate:
         checks.SIZES, "maximum weight bought or sold in each asset", unit=units.SMALL_WEIGHT
     )
     exclusions: Mapping[str, str] | None = term(
-        EXCLUSIONS,
+        checks.EXCLUSIONS,
         "businesses not to hold, each with its column: weapons, tobacco, norms, harm, coal, oil, "
         "gas or power",
     )
@@ -284,12 +261,12 @@ class Mandate:
         unit=units.SHARE,
     )
     qualifies: str | Mapping[str, Iterable[str]] | None = term(
-        MARKING_COLUMN,
+        checks.MARKING_COLUMN,
         "a true-or-false column, or a column with some of its values, that marks the assets which "
         "count towards min_green_share and fund_name",
     )
     fund_name: str | Iterable[str] | None = term(
-        FUND_NAME,
+        checks.FUND_NAME,
         "the kinds of term in the fund's name, for ESMA's rules: transition, social, governance, "
         "environmental, impact or sustainable",
     )
@@ -302,12 +279,13 @@ class Mandate:
         checks.SPAN, "how long to wait for an asset's next price before it counts as delisted"
     )
     covariance: str | None = term(
-        COVARIANCE_NAME,
+        table_terms.COVARIANCE_NAME,
         "the risk model: ledoit-wolf, single-index or factor; or in a call, your own annual matrix "
         "or factor model",
     )
     factors: Iterable[str] | None = term(
-        COLUMNS, "columns of the scores for covariance=factor (default: sector and country)"
+        table_terms.COLUMNS,
+        "columns of the scores for covariance=factor (default: sector and country)",
     )
     currency: str | None = same_term(Money, "currency")
 
@@ -381,17 +359,13 @@ def read_mandate(path: PathLike, call: Mapping[str, Any]) -> Mandate:
     currency, day = call.get("currency") or mandate.currency, call.get("as_of")
     money = Money(currency=currency, exchange_rates=call.get("exchange_rates"))
     read = file.read_or(mandate.index_weights, day and checks.date("as_of", day), money)
-    if isinstance(weights := INDEX.check("index_weights", read), CheckedWeights):
+    if isinstance(weights := table_terms.INDEX.check("index_weights", read), CheckedWeights):
         weights.file = file
-    return dataclasses.replace(mandate, index_weights=weights)
+    return replace(mandate, index_weights=weights)
 
 
 class _UnknownFieldError(InputError, TypeError):
-    """An unknown keyword was passed to Mandate.
-
-    It is also a TypeError, since Python raises that for an unknown keyword and programs may catch
-    it.
-    """
+    """Also a TypeError, which Python raises for an unknown keyword and programs may catch."""
 
 
 def _with_hints(init: Callable[..., None]) -> Callable[..., None]:
@@ -452,7 +426,7 @@ def for_first_purchase(mandate: Mandate) -> Mandate:
     """
     if not needs_holdings(mandate):
         return mandate
-    return dataclasses.replace(mandate, max_turnover=None, max_trade=None, turnover_penalty=0.0)
+    return replace(mandate, max_turnover=None, max_trade=None, turnover_penalty=0.0)
 
 
 #: Each field that limits a column's figures, with that column; None if its own keys name them.
@@ -461,8 +435,6 @@ _LIMITS_ON_COLUMNS: dict[str, str | None] = {
     for spec in dataclasses.fields(Mandate)
     if spec.metadata["reads"] or spec.metadata["kind"] is checks.RANGES
 }
-
-
 #: The fields whose values are scores.
 SCORE_FIELDS = tuple(
     spec.name for spec in dataclasses.fields(Mandate) if spec.metadata["unit"] is units.SCORE
@@ -482,8 +454,8 @@ def metric_columns(mandate: Mandate) -> dict[str, str]:
 def figure_columns(mandate: Mandate) -> list[str]:
     """The columns, other than the score, whose figures or ratings the rules read."""
     index = [mandate.index_weights] if isinstance(mandate.index_weights, str) else []
-    climate = climate_columns(mandate.climate or {})
-    screens = [*(mandate.exclusions or {}).values(), *marking_columns(mandate.qualifies)]
+    climate = checks.climate_columns(mandate.climate or {})
+    screens = [*(mandate.exclusions or {}).values(), *checks.marking_columns(mandate.qualifies)]
     return [*metric_columns(mandate), *(mandate.raters or ()), *climate, *screens, *index]
 
 
@@ -504,12 +476,12 @@ def needs_score(mandate: Mandate) -> bool:
 
 def is_about_score(mandate: Mandate) -> bool:
     """Whether the mandate states anything that only a score can meet."""
-    about_score = {"column", "scale", "benchmark", "demand", "cash_score", "worst_score"}
-    about_score |= {"demand_buffer"}
+    keys = {"column", "scale", "benchmark", "demand", "demand_buffer", "cash_score", "worst_score"}
     if not mandate.raters:
-        about_score |= {"unrated_score", "min_coverage", "strict_demand"}
-        about_score |= set() if mandate.qualifies else {"min_green_share"}
-    return objective_of(mandate).seeks_rating or not about_score.isdisjoint(stated(mandate))
+        keys |= {"unrated_score", "min_coverage", "strict_demand"}
+        if not mandate.qualifies:
+            keys.add("min_green_share")
+    return objective_of(mandate).seeks_rating or not keys.isdisjoint(stated(mandate))
 
 
 # The keywords besides the mandate's, and the one place where a call's keywords are sorted.
@@ -532,12 +504,12 @@ class Estimation:
         checks.POSITIVE, "the number of returns in a year (default: from the dates)"
     )
     mean: Any = term(
-        MEAN,
+        table_terms.MEAN,
         "the expected returns: historical, james-stein, ewma, equilibrium, or your own annual "
         "figures",
         "historical",
     )
-    covariance: Any = same_term(Mandate, "covariance", COVARIANCE, "ledoit-wolf")
+    covariance: Any = same_term(Mandate, "covariance", table_terms.COVARIANCE, "ledoit-wolf")
     min_history: int | None = term(
         checks.COUNT, "the number of returns that an asset needs before it may be held"
     )
@@ -555,7 +527,7 @@ class Estimation:
     views: Any = term(checks.VIEWS, "Black-Litterman views on mean=equilibrium")
     factors: tuple[str, ...] | None = same_term(Mandate, "factors")
     index_returns: Any = term(
-        INDEX_RETURNS, "an index that is known by its returns alone, such as SPY"
+        table_terms.INDEX_RETURNS, "an index that is known by its returns alone, such as SPY"
     )
 
     def __post_init__(self) -> None:
@@ -564,9 +536,7 @@ class Estimation:
             raise wrong("gaps", self.gaps, "'carried' or 'missing'")
         if self.views and not self.in_equilibrium:
             raise InputError("views adjust the index's implied returns. Give mean='equilibrium'.")
-        if self.method not in METHODS:
-            hint = did_you_mean(self.method, METHODS)
-            raise InputError(f"method={self.method!r} is unknown. {hint}")
+        checks.one_of(*METHODS).check("method", self.method)
 
     @property
     def in_equilibrium(self) -> bool:
@@ -574,9 +544,8 @@ class Estimation:
 
     @property
     def has_given_covariance(self) -> bool:
-        return hasattr(self.covariance, "columns") or isinstance(
-            self.covariance, (FactorModel, ByDate)
-        )
+        given = self.covariance
+        return hasattr(given, "columns") or isinstance(given, (FactorModel, ByDate))
 
     @property
     def fits_factors(self) -> bool:
@@ -654,11 +623,7 @@ class Dealing:
     flow: float = term(checks.AMOUNT, "a deposit, or below 0 a withdrawal", 0.0)
     min_trade: float = term(checks.LEAST_AMOUNT, "minimum value of an order", 0.0)
     lot_size: Any = term(checks.LOTS, "shares in a lot: for all, by ticker, or a column", 1.0)
-    cost: Any = term(
-        checks.COSTS,
-        "transaction cost as a fraction of the amount traded, for all or by ticker",
-        0.0,
-    )
+    cost: Any = same_term(Walk, "cost", default=0.0)
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
@@ -720,7 +685,7 @@ def as_mandate(mandate: MandateLike, terms: Mapping[str, Any]) -> Mandate:
     if isinstance(mandate, (pd.Series, pd.DataFrame)):
         raise InputError(
             f"{error} Are the arguments swapped? The scores come before it, and several "
-            f"tables of them go in one list."
+            "tables of them go in one list."
         )
     raise error
 
@@ -783,11 +748,8 @@ def idle_keywords(mandate: Mandate, market: Estimation) -> Iterator[Notice]:
     objective = objective_of(mandate)
     if market.views and not objective.uses_mean:
         yield without_effect("views", under)
-    if (
-        mandate.risk_aversion != 1
-        and objective.form is not Form.QUADRATIC
-        and not market.in_equilibrium
-    ):
+    uses_aversion = objective.form is Form.QUADRATIC or market.in_equilibrium
+    if mandate.risk_aversion != 1 and not uses_aversion:
         yield without_effect("risk_aversion", under)
     if market.factors and not market.fits_factors:
         yield without_effect("factors", "without covariance='factor'")
@@ -795,9 +757,8 @@ def idle_keywords(mandate: Mandate, market: Estimation) -> Iterator[Notice]:
         yield without_effect("cash_tolerance", "without fully_invested")
     if mandate.qualifies and mandate.min_green_share is None and not mandate.fund_name:
         yield without_effect("qualifies", "without min_green_share or fund_name")
-    if mandate.issuer and not (
-        mandate.ucits or mandate.max_names or mandate.max_weight is not None
-    ):
+    uses_issuer = mandate.ucits or mandate.max_names or mandate.max_weight is not None
+    if mandate.issuer and not uses_issuer:
         yield without_effect("issuer", "without ucits, max_names or max_weight")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask
-from greenfolio._base.messages import Figure, InputError, Notice, give, listing, warn, wrong
+from greenfolio._base.messages import Figure, InputError, listing, warn, wrong
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import term
 from greenfolio._parsing.labels import parse_dates
@@ -26,11 +26,9 @@ from greenfolio._parsing.spellings import (
     size_of,
 )
 
-# A checked table of exchange rates, and the rate between two currencies on a date.
-
-
 #: An older rate is never used without a warning.
 MOST_DAYS_OLD = 7
+_RATES = "the table that read_exchange_rates gives, or a dict such as {'EUR': 1, 'SEK': 11.2}"
 
 
 class Conversion(NamedTuple):
@@ -73,10 +71,9 @@ class ExchangeRates:
         if not self._is_checked:
             self._is_checked = True
             self._doubt_sizes(target)
-        (ours, our_age), (theirs, their_age) = (
-            self._on(code, days, code == target) for code in (target, source)
-        )
-        return Conversion(ours / theirs, np.maximum(our_age, their_age))
+        ours = self._on(target, days, is_target=True)
+        theirs = self._on(source, days, is_target=False)
+        return Conversion(ours.factors / theirs.factors, np.maximum(ours.days_old, theirs.days_old))
 
     def _on(self, code: str, days: Dates, is_target: bool) -> Conversion:
         if code not in self._quotes:
@@ -125,10 +122,7 @@ def _as_table(given: Any) -> pd.DataFrame:
     if isinstance(given, (Mapping, pd.Series)):
         return pd.DataFrame([dict(given.items())])
     if not isinstance(given, pd.DataFrame):
-        expected = (
-            "the table that read_exchange_rates gives, or a dict such as {'EUR': 1, 'SEK': 11.2}"
-        )
-        raise wrong("exchange_rates", given, expected)
+        raise wrong("exchange_rates", given, _RATES)
     return given
 
 
@@ -160,10 +154,7 @@ def _positive(column: pd.Series[Any]) -> Floats:
 # The fund's currency, and the one place where amounts and prices are converted to it.
 
 
-_HOW = (
-    "Give currency= and exchange_rates=: the table that read_exchange_rates gives, or a dict such "
-    "as {'EUR': 1, 'SEK': 11.2}."
-)
+_HOW = f"Give currency= and exchange_rates=: {_RATES}."
 IF_CONVERTED = "If they are in one currency already, put it in the column's name: 'Value (EUR)'."
 _UNDATED = np.datetime64("NaT", "D")
 
@@ -229,7 +220,7 @@ class Money:
                 f"{what} need a rate from {units[at]} to {self.currency} on {days[at]}, for "
                 f"{labels[at]}, but exchange_rates start later. Extend them backwards."
             )
-        give(_about_old_rates(what, each, days, ages))
+        _warn_of_old_rates(what, each, days, ages)
         return factors
 
     def converted_amounts(
@@ -266,16 +257,11 @@ class Money:
                     f"{listing(prices.columns[own], 5)}, {_span(days[priced])}. Add those."
                 )
             closes[:, own] *= factors[:, None]
-            give(
-                _about_old_rates(
-                    "The prices", np.full(len(days), unit), days, ages * np.isnat(days)
-                )
-            )
-        give(_about_lost_prices(lost, days))
+            _warn_of_old_rates("The prices", np.full(len(days), unit), days, ages * np.isnat(days))
+        _warn_of_lost_prices(lost, days)
         converted = pd.DataFrame(closes, prices.index, prices.columns)
-        mark_units(
-            converted, dict.fromkeys(prices.columns, cast(str, self.currency)), is_converted=True
-        )
+        new_units = dict.fromkeys(prices.columns, cast(str, self.currency))
+        mark_units(converted, new_units, is_converted=True)
         return converted
 
     def _rates(self, unit: str, days: Dates) -> Conversion:
@@ -296,7 +282,7 @@ def _span(days: Dates) -> str:
     return f"from {days.min()} to {days.max()}"
 
 
-def _about_old_rates(what: str, units: Any, days: Dates, ages: Floats) -> Iterator[Notice]:
+def _warn_of_old_rates(what: str, units: Any, days: Dates, ages: Floats) -> None:
     if (old := ages > MOST_DAYS_OLD).any():
         day = days[ages.argmax()]
         when = "today, as they have no date" if np.isnat(day) else day
@@ -304,21 +290,17 @@ def _about_old_rates(what: str, units: Any, days: Dates, ages: Floats) -> Iterat
             f"{what} were converted from {listing(sorted(set(units[old])))} at old exchange rates: "
             f"up to {ages.max():,.0f} days before {when}."
         )
-        cure = "Bring exchange_rates up to date, or give the row of them that applies."
-        yield Notice(Figure.OTHER, cause, cure)
+        warn(cause, "Bring exchange_rates up to date, or give the row of them that applies.")
 
 
-def _about_lost_prices(lost: dict[str, Mask], days: Dates) -> Iterator[Notice]:
-    if cases := [
-        f"{unit} on {n.sum():,} dates {_span(days[n])}" for unit, n in lost.items() if n.any()
-    ]:
+def _warn_of_lost_prices(lost: dict[str, Mask], days: Dates) -> None:
+    cases = [f"{unit} on {n.sum():,} dates {_span(days[n])}" for unit, n in lost.items() if n.any()]
+    if cases:
         cause = (
             "The exchange rate is missing or more than a week old, so prices were left empty: "
             f"{listing(cases, 6)}."
         )
-        yield Notice(
-            Figure.RISK, cause, "Add those rates, or cut the prices to the dates that have them."
-        )
+        warn(cause, "Add those rates, or cut the prices to the dates that have them.", Figure.RISK)
 
 
 def refuse_unstated(units: Sequence[str], labels: Sequence[Any], what: str) -> None:

@@ -55,9 +55,8 @@ def _weights(key: str, value: Any) -> CheckedWeights:
     if len(dated) < len(value):
         raise InputError(f"{key} has two rows for one day. Keep one.")
     for day, weights in dated.items():
-        if weights and (
-            any(x < 0 for x in weights.values()) or not any(x > 0 for x in weights.values())
-        ):
+        sizes = weights.values()
+        if sizes and (any(x < 0 for x in sizes) or not any(x > 0 for x in sizes)):
             raise InputError(
                 f"{key} on {day} are below 0, or all 0. Give weights or market values."
             )
@@ -84,8 +83,9 @@ def _with_blanks(key: str, given: Any) -> dict[str, float]:
 def _weights_by_date(key: str, table: pd.DataFrame) -> dict[Any, Any] | None:
     """Each date's weights, from a wide or a long table; None if it has no dates."""
     if table.index.nlevels == 2:
-        first = 0 if are_dates(table.index.get_level_values(0)) else 1
-        table = table.rename_axis(["date", "ticker"][:: 1 - 2 * first]).reset_index()
+        dates_first = are_dates(table.index.get_level_values(0))
+        levels = ["date", "ticker"] if dates_first else ["ticker", "date"]
+        table = table.rename_axis(levels).reset_index()
     elif are_dates(table.index):
         table = table.rename_axis("date").reset_index()
     header = table.columns.tolist()
@@ -99,14 +99,13 @@ def _weights_by_date(key: str, table: pd.DataFrame) -> dict[Any, Any] | None:
     if cells.isna().any():
         raise InputError(f"Some rows of {key} have no date. Date or drop them.")
     rest = table.drop(columns=header[date])
-    if (ticker := names.find(rest.columns.tolist(), names.TICKER)) is not None and (
-        table.index.dtype.kind in "iu"
-    ):
-        rest = rest.set_index(rest.columns[ticker])
-    elif table.index.dtype.kind in "iu":
-        if cells.duplicated().any():
+    if table.index.dtype.kind in "iu":
+        if (ticker := names.find(rest.columns.tolist(), names.TICKER)) is not None:
+            rest = rest.set_index(rest.columns[ticker])
+        elif cells.duplicated().any():
             raise InputError(f"{key} has two rows for one day. Keep one, or add a column 'ticker'.")
-        return {day: rest.iloc[row] for row, day in enumerate(cells)}
+        else:
+            return {day: rest.iloc[row] for row, day in enumerate(cells)}
     by_day = _sizes(key, rest).groupby(cells.to_numpy())
     return {
         day: part.groupby(level=0, sort=False).sum(min_count=1).to_dict() for day, part in by_day
@@ -139,9 +138,6 @@ def are_dates(labels: pd.Index[Any]) -> bool:
 
 
 INDEX = checks.Kind("index", _index)
-
-
-# A user's own factor model of risk.
 
 
 class FactorModel:
@@ -187,12 +183,9 @@ class FactorModel:
     ) -> None:
         if isinstance(specific_variance, pd.DataFrame) and specific_variance.shape[1] == 1:
             specific_variance = specific_variance.iloc[:, 0]
-        for key, given, kind in (
-            ("exposures", exposures, pd.DataFrame),
-            ("factor_covariance", factor_covariance, pd.DataFrame),
-            ("specific_variance", specific_variance, pd.Series),
-        ):
-            _check_labels(key, given, kind)
+        _check_labels("exposures", exposures, pd.DataFrame)
+        _check_labels("factor_covariance", factor_covariance, pd.DataFrame)
+        _check_labels("specific_variance", specific_variance, pd.Series)
         self._tickers, self._factors = exposures.index, exposures.columns
         self._exposures = _figures("exposures", exposures, "Give 0 where an asset has no exposure.")
         self._covariance = _factor_covariance(factor_covariance, self._factors)
@@ -226,13 +219,12 @@ def parts_of(model: FactorModel) -> tuple[list[Any], Floats, Floats, Floats]:
     return model._factors.tolist(), model._exposures, model._covariance, model._specific
 
 
-def _check_labels(key: str, given: Any, kind: type) -> None:
+def _check_labels(key: str, given: Any, kind: type[Any]) -> None:
     if not isinstance(given, kind):
         raise wrong(key, given, f"a labelled {kind.__name__}")
-    table: Any = given
-    if table.empty:
+    if given.empty:
         raise InputError(f"{key} is empty. Give at least one asset and one factor.")
-    for labels in table.axes:
+    for labels in given.axes:
         if labels.has_duplicates:
             twice = listing(labels[labels.duplicated()].unique())
             raise InputError(f"{key} has {twice} more than once. Keep one of each.")

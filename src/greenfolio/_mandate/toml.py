@@ -16,9 +16,6 @@ from greenfolio._base.messages import InputError, warn, wrong
 from greenfolio._mandate.keywords import keyword_hint
 from greenfolio._mandate.money import Money
 
-# The mandate as TOML. TOML has no None, so an open end of a range is inf or -inf.
-
-
 FORMAT_VERSION = 1
 _MOST_BYTES = 16 * 2**20
 #: The deepest terms, such as a group's range, lie three levels down.
@@ -86,6 +83,7 @@ def write_mandate(terms: Mapping[str, Any], path: PathLike | None) -> str:
 
 
 def _plain(value: Any) -> Any:
+    """TOML has no None, so an open end of a range is inf or -inf."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, tuple) and None in value:
@@ -136,15 +134,12 @@ class IndexFile:
         """Whether it can be read again, which a pipe cannot."""
         return os.path.isfile(self.path) or os.path.isdir(self.path)
 
-    def read(self, day: dt.date | None, money: Money) -> Any:
-        return IndexFile.reader(self.path, day, money, **self.options)
-
     def read_or(self, copy: Any, day: dt.date | None, money: Money) -> Any:
         """The weights in the file, or with a warning the `copy` if the file cannot be used."""
         try:
             if not self.exists:
                 raise InputError(f"{self.path} is missing. Put it back, or correct {INDEX_FILE}.")
-            return self.read(day, money)
+            return IndexFile.reader(self.path, day, money, **self.options)
         except InputError as error:
             if copy is None:
                 raise

@@ -21,39 +21,18 @@ from greenfolio._base.messages import InputError, listing
 from greenfolio._base.text import is_missing, ticker_key
 from greenfolio._parsing.spellings import are_currencies, code_kind
 
-# What people call their columns, and which column has which role.
-
-
 # Each list is in order of preference, and holds names as `word` reduces them.
-DATE = (
-    *("date", "dates", "datetime", "timestamp", "tradedate", "pricedate", "observationdate"),
-    *(
-        "asofdate",
-        "asof",
-        "datadate",
-        "datum",
-        "fecha",
-        "\u65e5\u671f",
-        "\u65e5\u4ed8",
-        "\u0434\u0430\u0442\u0430",
-    ),
-    *("period", "month", "time"),
+DATE = tuple(
+    "date dates datetime timestamp tradedate pricedate observationdate asofdate asof datadate "
+    "datum fecha \u65e5\u671f \u65e5\u4ed8 \u0434\u0430\u0442\u0430 period month time".split()
 )
 YEAR = ("year", "fiscalyear", "fyear", "fy", "jahr", "ann\u00e9e", "a\u00f1o", "anno", "jaar")
-PLAIN_TICKER = (
-    "ticker",
-    "tickers",
-    "symbol",
-    "symbols",
-    "stocksymbol",
-    "tickersymbol",
-    "stockticker",
-)
+PLAIN_TICKER = tuple("ticker tickers symbol symbols stocksymbol tickersymbol stockticker".split())
 IDENTIFIERS = ("ric", "isin", "sedol", "cusip", "permno", "figi", "wkn", "id", "code")
 TICKER = (*PLAIN_TICKER, "tic", "asset", "assetid", "stock", "instrument", *IDENTIFIERS)
-COMPANY = (
-    *("name", "fullname", "company", "companyname", "holdingsname", "holdingname", "security"),
-    *("securityname", "issuer", "issuername", "longname", "shortname"),
+COMPANY = tuple(
+    "name fullname company companyname holdingsname holdingname security securityname issuer "
+    "issuername longname shortname".split()
 )
 ADJUSTED = tuple(
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice "
@@ -73,17 +52,9 @@ RETURN = (
 SECTOR = ("sector", "gicssector", "sectorname", "industry")
 COUNTRY = ("country", "countryname", "countrycode", "countryofrisk", "domicile")
 ROLES = frozenset((*DATE, *TICKER, *CLOSE))
-DIVIDEND = (
-    "dividend",
-    "dividends",
-    "divcash",
-    "dividendamount",
-    "divamt",
-    "dividende",
-    "dividendo",
-    "distribution",
-    "aussch\u00fcttung",
-    "utdelning",
+DIVIDEND = tuple(
+    "dividend dividends divcash dividendamount divamt dividende dividendo distribution "
+    "aussch\u00fcttung utdelning".split()
 )
 OTHER_QUOTES = ("open", "high", "low", "volume", "vol", "bid", "ask", "turnover", *DIVIDEND)
 _TOTAL = re.compile(
@@ -170,9 +141,8 @@ def _names_cash(text: str) -> bool:
 
 def cash_currency(*texts: Any) -> str:
     """The currency in the label or name of a cash position, as in "Cash JPY"; empty if none."""
-    words = (
-        each for text in texts if isinstance(text, str) for each in re.findall(r"[A-Za-z]+", text)
-    )
+    text = " ".join(each for each in texts if isinstance(each, str))
+    words = re.findall(r"[A-Za-z]+", text)
     return next((each.upper() for each in words if are_currencies([each.upper()])), "")
 
 
@@ -240,7 +210,7 @@ _COMPACT = re.compile(r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)(?:\.0)?" + _TIME, re.I
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)" + _TIME, re.I)
 _MONTH = re.compile(r"((?:18|19|20|21)\d\d)(?:[-/M](\d\d?)|(\d\d))|(\d\d?)[-/.]((?:19|20)\d\d)")
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])|Q([1-4])[- ]?(\d{4})", re.I)
-_YEAR = re.compile(r"(?:18|19|20|21)\d\d")
+_YEAR = re.compile(r"((?:18|19|20|21)\d\d)")
 _SERIAL = re.compile(r"[1-7]\d{4}(?:[.,]\d+)?")
 _EPOCH = re.compile(r"(\d{9,10})(?:000)?")
 _MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
@@ -386,10 +356,8 @@ def _period_end(cell: str) -> dt.datetime | None:
         year, month = int(match[1] or match[4]), 3 * int(match[2] or match[3])
     elif parts := _with_month_name(cell):
         year, month = parts[:2]
-    elif match := _FISCAL_YEAR.fullmatch(cell):
+    elif match := _FISCAL_YEAR.fullmatch(cell) or _YEAR.fullmatch(cell):
         year, month = int(match[1]), 12
-    elif _YEAR.fullmatch(cell):
-        year, month = int(cell), 12
     else:
         return None
     return (dt.datetime(year, month, 28) + dt.timedelta(4)).replace(day=1) - dt.timedelta(1)
@@ -419,7 +387,7 @@ def _date_in_words(cell: str) -> dt.datetime:
 def _moment(year: int, month: int, day: int, match: re.Match[str]) -> dt.datetime:
     hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"].upper() == "PM")
+        hour = hour % 12 + (12 if match["half"].upper() == "PM" else 0)
     if not 1700 < year < 2250:
         raise ValueError(year)
     return dt.datetime(year, month, day, hour, minute, second)
@@ -429,7 +397,8 @@ def _full_year(year: str) -> int:
     """The year with four digits. A two-digit year is taken to be at most five years from now."""
     if len(year) == 4:
         return int(year)
-    return 2000 + int(year) - 100 * (2000 + int(year) > dt.date.today().year + 5)
+    full = 2000 + int(year)
+    return full - 100 if full > dt.date.today().year + 5 else full
 
 
 # Finds the columns that hold a table's tickers and dates, by their names and their content.
@@ -438,7 +407,8 @@ def _full_year(year: str) -> int:
 CellsOf = Callable[[int], Sequence[Any]]
 
 _TICKER_NAME = re.compile("ticker|s[iy\u00ed]mbo+l")
-_TEXT, _GRADE = re.compile(r".*[^\W\deE].*"), re.compile("[A-D]{1,3}[+-]?")
+_TEXT = re.compile(r".*[^\W\deE].*")
+GRADE = re.compile("[A-D]{1,3}[+-]?")
 _RECENT_SERIAL = re.compile(r"[345]\d{4}(\.0)?")
 _SCORE_DATE = re.compile(
     r"(last)?(esg|rating|score|processing|publication|published|update|effective|report|assessment)+date"
@@ -467,7 +437,7 @@ def ticker_column(header: Sequence[Any], cells: CellsOf, table: str) -> int:
     ]
     generic = _columns_named(header, TICKER[: -len(IDENTIFIERS)])
     rivals = [*named, *codes, *_columns_named(header, COMPANY)]
-    varied = [i for i in texts if _share(cells(i), _GRADE) < 1] or texts
+    varied = [i for i in texts if _share(cells(i), GRADE) < 1] or texts
     shaped = [i for i in varied if _share(cells(i), TICKER_SHAPE) > 0.8]
     kinds = (
         [i for i in named if words[i] in PLAIN_TICKER],
@@ -481,12 +451,10 @@ def ticker_column(header: Sequence[Any], cells: CellsOf, table: str) -> int:
         [i for i in varied if code_kind("", cells(i))][:1],
         varied,
     )
-    candidates: list[int] = []
     for kind in kinds:
         others = rivals if set(kind) <= {*named, *generic} else [*rivals, *kind]
-        if candidates := [
-            i for i in kind if not any(_is_coarser(cells(i), cells(j)) for j in others)
-        ]:
+        candidates = [i for i in kind if not any(_is_coarser(cells(i), cells(j)) for j in others)]
+        if candidates:
             break
     if len({tuple(map(ticker_key, cells(i))) for i in candidates}) == 1:
         return candidates[0]
