@@ -47,9 +47,8 @@ def closes_of(frame: pd.DataFrame) -> pd.DataFrame:
     field_level = min(named or single)[1]
     filled = frame.notna().any().tolist()
     chosen: dict[Any, tuple[bool, int, int]] = {}
-    for i, (field, ticker) in enumerate(
-        zip(levels[field_level], levels[1 - field_level], strict=True)
-    ):
+    columns = zip(levels[field_level], levels[1 - field_level], strict=True)
+    for i, (field, ticker) in enumerate(columns):
         if not named or names.word(field) in fields:
             option = (not filled[i], fields.index(names.word(field)) if named else 0, i)
             if option[:2] == chosen.get(ticker, ())[:2]:
@@ -240,9 +239,8 @@ def _jumps(prices: pd.DataFrame, market: pd.DataFrame) -> Iterator[Event]:
         for row in large.nonzero()[0][:_MOST_JUMPS]:
             # A crash comes among other large moves, and a split does not.
             usual = max(calm, _usual_move(sizes[max(0, row - 5) : row + 6]))
-            near = np.abs(sizes[row] - _SPLIT_RATIOS).min() < np.clip(
-                _MISSES_BY * usual, 0.02, 0.06
-            )
+            tolerance = np.clip(_MISSES_BY * usual, 0.02, 0.06)
+            near = np.abs(sizes[row] - _SPLIT_RATIOS).min() < tolerance
             is_split = near and sizes[row] > _STANDS_OUT * usual
             if is_split:
                 before, after = market.iloc[row : row + 2].to_numpy()
@@ -333,10 +331,8 @@ def _unit_now(column: pd.Series[Any], original: pd.Series[float], unit: str) -> 
     ratios, slack = ratios[~np.isnan(ratios)], 1 + _ROUNDING
     if not len(ratios):
         # With no date in common, only a factor of 100 can be told from a move of the market.
-        ratios, slack = (
-            now.to_numpy()[:1] / original.iloc[-1],
-            _MOVE if unit in HUNDREDTHS else slack,
-        )
+        ratios = now.to_numpy()[:1] / original.iloc[-1]
+        slack = _MOVE if unit in HUNDREDTHS else slack
     for candidate in (unit, currency_of(unit)):
         scaled = ratios * size_of(candidate) / size_of(unit)
         if np.mean((scaled < slack) & (scaled > 1 / slack)) > 0.75:
@@ -345,11 +341,8 @@ def _unit_now(column: pd.Series[Any], original: pd.Series[float], unit: str) -> 
 
 
 def warn_of_mixed_currencies(prices: pd.DataFrame) -> None:
-    mark = prices.attrs.get(QUOTED)
-    if (
-        getattr(mark, "told", False)
-        or len({*map(currency_of, recorded_units(prices).values())}) < 2
-    ):
+    was_told = getattr(prices.attrs.get(QUOTED), "told", False)
+    if was_told or len({*map(currency_of, recorded_units(prices).values())}) < 2:
         return
     units = known_units(prices)
     if len(found := by_currency(units, units.values())) > 1:

@@ -128,8 +128,7 @@ _SPELLINGS = {"GBp": "GBp", "GBX": "GBp", "ZAC": "ZAc", "RMB": "CNY", "EURO": "E
 #: because they are tickers too.
 _COMMON = frozenset(
     "USD EUR GBP GBp GBX CHF JPY CAD AUD NZD HKD SGD CNY CNH INR KRW TWD SEK NOK DKK ISK PLN CZK "
-    "HUF "
-    "RON BRL MXN ZAR ZAc ILS ILA TRY THB IDR MYR PHP SAR AED QAR KWD CLP RUB".split()
+    "HUF RON BRL MXN ZAR ZAc ILS ILA TRY THB IDR MYR PHP SAR AED QAR KWD CLP RUB".split()
 )
 #: Units per dollar, to within a factor of about two since 2000. They are never used to convert
 #: amounts, only to tell which way round a rate is quoted.
@@ -164,11 +163,8 @@ def unit_of(cell: Any) -> str:
     text = unicodedata.normalize("NFKC", cell).strip() if isinstance(cell, str) else ""
     if is_missing(text) or text in _SHARED_SIGNS:
         return _SHARED_SIGNS.get(text, "")
-    return (
-        _SPELLINGS.get(text)
-        or _CURRENCY_SIGNS.get(text)
-        or _SPELLINGS.get(text.upper(), text.upper())
-    )
+    known = _SPELLINGS.get(text) or _CURRENCY_SIGNS.get(text)
+    return known or _SPELLINGS.get(text.upper(), text.upper())
 
 
 def checked_unit(key: str, value: Any) -> str:
@@ -237,7 +233,8 @@ def by_currency(labels: Iterable[Any], units: Iterable[str]) -> dict[str, list[A
 def currency_listing(labels: dict[str, list[Any]]) -> str:
     """The labels by currency as text for a message, such as "EUR: SAP, ASML; SEK: VOLV"."""
     groups = [f"{code}: {listing(dict.fromkeys(each), 3)}" for code, each in labels.items()]
-    return "; ".join(groups[:6]) + f"; and {len(groups) - 6} more" * (len(groups) > 6)
+    rest = f"; and {len(groups) - 6} more" if len(groups) > 6 else ""
+    return "; ".join(groups[:6]) + rest
 
 
 # ISINs, SEDOLs and CUSIPs, which name a security whatever its ticker or its name.
@@ -261,15 +258,14 @@ def code_kind(name: Any, cells: Sequence[Any]) -> str | None:
     for kind in KINDS:
         if re.search(rf"(?<![a-z]){kind}", str(name), re.I):
             return kind
-    sample = [
-        cell.strip().upper() for cell in cells[:40] if isinstance(cell, str) and len(cell) > 5
-    ]
-    if 2 * len(sample) <= sum(isinstance(cell, str) and bool(cell) for cell in cells[:40]):
+    texts = [cell for cell in cells[:40] if isinstance(cell, str) and cell]
+    sample = [text.strip().upper() for text in texts if len(text) > 5]
+    if 2 * len(sample) <= len(texts):
         return None
-    return next(
-        (kind for kind in KINDS if sum(is_code(cell, kind) for cell in sample) > 0.7 * len(sample)),
-        None,
-    )
+    for kind in KINDS:
+        if sum(is_code(text, kind) for text in sample) > 0.7 * len(sample):
+            return kind
+    return None
 
 
 def is_code(text: str, kind: str) -> bool:
