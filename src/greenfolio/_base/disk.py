@@ -154,7 +154,8 @@ def _decode_legacy(data: bytes, name: str) -> str:
     best = guesses.best()
     western = any("cp1252" in guess.could_be_from_charset for guess in guesses)
     # A few accents cannot tell code pages apart, and Western Windows is by far the commonest.
-    for encoding in ["cp1252"] * western + ([best.encoding] if best else []) + ["cp1252"]:
+    encodings = [best.encoding, "cp1252"] if best else ["cp1252"]
+    for encoding in ["cp1252", *encodings] if western else encodings:
         try:
             text = data.decode(encoding)
         except UnicodeError:
@@ -173,9 +174,8 @@ def check_writable(path: PathLike, inputs: Iterable[Any] = ()) -> None:
     target = Path(path).expanduser()
     if not os.path.isfile(target):
         return
-    if any(
-        os.path.isfile(each) and target.samefile(each) for each in map(os.path.expanduser, inputs)
-    ):
+    files = filter(os.path.isfile, map(os.path.expanduser, inputs))
+    if any(map(target.samefile, files)):
         raise InputError(f"{path} is also an input, and would be lost. Write to another name.")
     # Replacing a file needs no right to write to it, so that right is checked here.
     if not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):

@@ -202,23 +202,24 @@ class Display(NamedTuple):
         return {title: t for title, t in self.tables.items() if t is not None and len(t)}
 
     def text(self) -> str:
-        tables = (f"{title}:\n" * bool(title) + readable(t) for title, t in self._filled().items())
-        return "\n\n".join(filter(None, [self.caption, *tables, *self.remarks]))
+        parts = [self.caption]
+        for title, table in self._filled().items():
+            parts.append(f"{title}:\n{readable(table)}" if title else readable(table))
+        return "\n\n".join(filter(None, [*parts, *self.remarks]))
 
     def html(self) -> str:
         parts = [f"<p><b>{escape(self.caption)}</b> {escape(' '.join(self.remarks))}</p>"]
         for title, table in self._filled().items():
-            parts += [f"<p>{escape(title)}</p>"] * bool(title)
+            if title:
+                parts.append(f"<p>{escape(title)}</p>")
             parts.append(table.map(_without_none).to_html(float_format=_figure, na_rep=""))
         return "".join(parts)
 
 
 def shown_figures(figures: pd.DataFrame) -> pd.DataFrame:
     """A summary without the two coverages where they are complete."""
-    is_complete = figures.index.isin(["long_coverage", "gross_coverage"]) & (
-        figures.iloc[:, 0] == 1
-    )
-    return figures[~is_complete]
+    is_coverage = figures.index.isin(["long_coverage", "gross_coverage"])
+    return figures[~(is_coverage & (figures.iloc[:, 0] == 1))]
 
 
 def without_blank_columns(table: pd.DataFrame) -> pd.DataFrame:
@@ -234,4 +235,5 @@ def largest_first(table: pd.DataFrame, most: int | None) -> tuple[pd.DataFrame, 
     held = held.sort_values("weight", key=abs, ascending=False, kind="stable")
     shown = pd.concat([held.iloc[:most], table.tail(1)]).rename_axis(None)
     is_cut = most is not None and len(held) > most
-    return without_blank_columns(shown), f"; the largest {most} follow, and .table has all" * is_cut
+    suffix = f"; the largest {most} follow, and .table has all" if is_cut else ""
+    return without_blank_columns(shown), suffix

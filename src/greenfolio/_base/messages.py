@@ -18,8 +18,6 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from greenfolio._base.text import ticker_key
 
-# The errors and warnings that users can catch, and helpers that word them.
-
 
 class GreenfolioError(Exception):
     """Base of every error that greenfolio raises."""
@@ -117,7 +115,7 @@ def did_you_mean(name: object, known: Iterable[object]) -> str:
 
 def wrong(key: str, value: object, expected: str) -> InputError:
     library = type(value).__module__.partition(".")[0]
-    kind = f"{library} " * (library not in ("builtins", "pandas", "greenfolio"))
+    kind = "" if library in ("builtins", "pandas", "greenfolio") else f"{library} "
     is_short = len(repr(value)) < 60 and "\n" not in repr(value)
     shown = repr(value) if is_short else f"a {kind}{type(value).__name__}"
     return InputError(f"{key} must be {expected}, not {shown}.")
@@ -134,7 +132,7 @@ class Event(NamedTuple):
     remark: str = ""
 
     def __str__(self) -> str:
-        return f"{self.asset} on {self.when}" + f" ({self.remark})" * bool(self.remark)
+        return f"{self.asset} on {self.when}" + (f" ({self.remark})" if self.remark else "")
 
 
 def asset_of(entry: Any) -> Any:
@@ -368,4 +366,4 @@ _CURRENT: ContextVar[Progress | None] = ContextVar("progress", default=None)
 def tick() -> None:
     """Count one step of work, such as a solve. A bar with a total is redrawn but not advanced."""
     if (progress := _CURRENT.get()) is not None:
-        progress.advance(progress.total is None)
+        progress.advance(1 if progress.total is None else 0)

@@ -7,9 +7,6 @@ import unicodedata
 from functools import lru_cache
 from typing import Any
 
-# Text as people paste it, and their words for a missing value.
-
-
 _TEXT_GUARD = re.compile(r"""="(.*)"|'(.+)""", re.S)
 
 MISSING = frozenset(
