@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,17 @@ import pandas as pd
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask
 from greenfolio._base.messages import Figure, Notice
 from greenfolio._inputs.shapes import (
-    _ASK,
     TRADING_DAYS,
     Assets,
     Calendar,
     Coverage,
-    GapClues,
     day_of,
     elapsed_years,
     has_long_week,
+    is_sparse,
     rows_a_year,
     span,
+    usual_periods,
 )
 
 # How much time each return covers, when assets have gaps or calendars of their own.
@@ -36,6 +36,50 @@ from greenfolio._inputs.shapes import (
 _MATTERS = 0.04
 #: Odds of about 1,000 to 1, as a logarithm.
 _DECISIVE = 7.0
+_ASK = (
+    "Give gaps='carried' if the return after a gap includes the move across it, as after "
+    "to_returns(), or gaps='missing' if not, as after pct_change()."
+)
+
+
+class GapClues(NamedTuple):
+    """What is known about how the returns were computed, apart from their values."""
+
+    gaps: str | None
+    periods_per_year: float | None
+    #: Whether the returns are known to include the moves on dates that have no row. The next field,
+    #: `carried`, marks the returns that are known to include the move across a gap.
+    spans_absent_dates: bool
+    carried: Mask | None = None
+    first_row_empty: bool = False
+    #: The date of the first empty row after the very first.
+    later_empty_row: np.datetime64 | None = None
+
+    def part(self, rows: slice) -> GapClues:
+        return self if self.carried is None else self._replace(carried=self.carried[:, rows])
+
+
+def full_calendar(dates: Dates | None, evidence: GapClues, notices: list[Notice]) -> Calendar:
+    """The calendar of the rows, as far as the dates alone settle it."""
+    if evidence.periods_per_year is not None:
+        return Calendar(evidence.periods_per_year)
+    periods = usual_periods(dates)
+    assert dates is not None
+    if periods == TRADING_DAYS and has_long_week(dates):
+        return Calendar(periods, elapsed_years(dates))
+    if evidence.gaps != "missing" and is_sparse(dates, periods):
+        # pct_change() does include the moves on dates for which the prices have no row at all.
+        empty = evidence.later_empty_row
+        spanned = evidence.first_row_empty and (empty is None or empty > dates[-1])
+        if evidence.gaps == "carried" or evidence.spans_absent_dates or spanned:
+            return Calendar(periods, elapsed_years(dates))
+        if not evidence.first_row_empty:
+            cause = (
+                f"The returns have {rows_a_year(dates):.4g} dates a year, and each was taken as "
+                f"one of {periods:g}."
+            )
+            notices.append(Notice(Figure.RISK, cause, _ASK, kind="sparse dates"))
+    return Calendar(periods)
 
 
 def ragged_calendar(
@@ -203,9 +247,8 @@ class Halts:
         self._quiet = np.flatnonzero(~(np.abs(asked) > 0).all(axis=1))
         quiet, rows = returns[self._quiet], np.arange(len(dates), dtype=np.int32)
         seen, moved = ~np.isnan(quiet), np.abs(quiet) > 0
-        last_seen, last_moved = (
-            np.maximum.accumulate(rows * each, axis=1) for each in (seen, moved)
-        )
+        last_seen = np.maximum.accumulate(rows * seen, axis=1)
+        last_moved = np.maximum.accumulate(rows * moved, axis=1)
         zeros = (seen & ~moved).cumsum(axis=1, dtype=np.int32)
         still = zeros - np.maximum.accumulate(zeros * moved, axis=1) >= _LEAST_ZEROS
         still &= last_moved < dates.searchsorted(dates - _STANDSTILL, side="right")

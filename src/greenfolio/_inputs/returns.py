@@ -37,16 +37,14 @@ from greenfolio._base.messages import (
     warn,
 )
 from greenfolio._base.text import ticker_key
-from greenfolio._inputs.gaps import gap_lengths, ragged_calendar
+from greenfolio._inputs.gaps import GapClues, full_calendar, gap_lengths, ragged_calendar
 from greenfolio._inputs.shapes import (
     Assets,
     Calendar,
     Coverage,
-    GapClues,
     Wide,
     dates_of,
     float_block,
-    full_calendar,
     label_text,
     refuse_infinity,
     usual_periods,
@@ -130,27 +128,23 @@ def _listed(dates: Dates) -> str:
     return f",{','.join(map(str, dates.astype('M8[D]').view('i8').tolist()))},"
 
 
-# A checked history of simple returns, in which each asset has its own span of time.
-
-
+@dataclass(eq=False)
 class History:
     """Simple returns, with assets down, dates ascending across, and NaN in gaps.
 
     Without a `coverage`, each return covers its own row and no more.
     """
 
-    def __init__(
-        self,
-        returns: Floats,
-        assets: Assets,
-        index: pd.Index[Any],
-        calendar: Calendar,
-        coverage: Coverage | None,
-        notices: list[Notice],
-    ) -> None:
-        self.returns, self.assets, self.index = returns, assets, index
-        self.calendar, self.coverage, self.notices = calendar, coverage, notices
-        self.periods_per_year = calendar.rows_a_year
+    returns: Floats
+    assets: Assets
+    index: pd.Index[Any]
+    calendar: Calendar
+    coverage: Coverage | None
+    notices: list[Notice]
+
+    def __post_init__(self) -> None:
+        returns = self.returns
+        self.periods_per_year = self.calendar.rows_a_year
         self.totals: Floats = returns.sum(axis=1)
         self.counts: Floats = np.full(len(returns), float(returns.shape[1]))
         self.ended: Mask = np.isnan(self.totals)
@@ -168,7 +162,8 @@ class History:
         if self.coverage is not None:
             usual = self.coverage.rows[ragged].sum(axis=1) / np.maximum(self.counts[ragged], 1)
             patience = np.maximum(patience, 2 * usual.round())
-        self.ended[ragged] = gaps.all(axis=1) | (_leading(gaps[:, ::-1]) >= patience)
+        final_gap = np.logical_and.accumulate(gaps[:, ::-1], axis=1).sum(axis=1)
+        self.ended[ragged] = gaps.all(axis=1) | (final_gap >= patience)
 
     @property
     def long_silence(self) -> int:
@@ -195,7 +190,7 @@ class History:
         coverage = self.coverage
         if coverage is not None:
             coverage = Coverage(*(each * ~np.isnan(returns) for each in coverage))
-        return History(returns, self.assets, self.index, self.calendar, coverage, self.notices)
+        return replace(self, returns=returns, coverage=coverage)
 
     def without_standstill(self) -> tuple[History, Mask]:
         """The history with long final runs of zeros set to NaN, and the assets that had one."""
@@ -213,19 +208,12 @@ class History:
         return self.with_returns(emptied), still
 
 
-def _leading(flags: Mask) -> Cells:
-    """For each row, the number of consecutive True values at its start."""
-    return np.asarray(np.logical_and.accumulate(flags, axis=1).sum(axis=1))
-
-
-# The user's returns, from which the history of any date is cut.
-#
-# A window's calendar is worked out from the rows up to its end, so later data cannot change it.
-
-
 @dataclass
 class ReturnTable:
-    """Simple returns, with assets down, dates ascending across, and NaN in gaps."""
+    """The user's simple returns, with assets down, dates ascending across, and NaN in gaps.
+
+    A window's calendar is worked out from the rows up to its end, so later data cannot change it.
+    """
 
     values: Floats
     assets: Assets
@@ -266,13 +254,12 @@ class ReturnTable:
         """The same table with further assets, which have no returns."""
         if not labels:
             return self
-        values = np.pad(self.values, ((0, len(labels)), (0, 0)), constant_values=np.nan)
+        padding = ((0, len(labels)), (0, 0))
+        values = np.pad(self.values, padding, constant_values=np.nan)
         assets = Assets(pd.Index([*self.assets.labels, *labels]), "the returns", unique=False)
         evidence = self.evidence
         if evidence.carried is not None:
-            evidence = evidence._replace(
-                carried=np.pad(evidence.carried, ((0, len(labels)), (0, 0)))
-            )
+            evidence = evidence._replace(carried=np.pad(evidence.carried, padding))
         return replace(self, values=values, assets=assets, evidence=evidence, is_complete=False)
 
     def _history(self, first: int, last: int) -> History:
@@ -284,14 +271,9 @@ class ReturnTable:
         notices: list[Notice] = []
         calendar, coverage = full_calendar(dates, self.evidence, notices).part(rows), None
         if not self.is_complete and (self._gaps[:, rows].any() or np.isnan(returns).any()):
+            gaps, evidence = self._gaps[:, rows], self.evidence.part(rows)
             calendar, coverage = ragged_calendar(
-                returns,
-                self._gaps[:, rows],
-                self.assets,
-                dates,
-                calendar,
-                self.evidence.part(rows),
-                notices,
+                returns, gaps, self.assets, dates, calendar, evidence, notices
             )
         with np.errstate(invalid="ignore", over="ignore"):
             history = History(returns, self.assets, index, calendar, coverage, notices)
@@ -382,9 +364,8 @@ def on_rows_of(table: ReturnTable, index: ReturnTable) -> Floats:
     returns = np.where(edges - starts == 1, single, np.expm1(growth[edges] - growth[starts]))
     covered = edges > starts
     if is_finer:  # a row that the index covers only in part has no return
-        covered &= (ends <= days[-1] + _LONG_WEEKEND) & np.append(
-            False, days[0] <= ends[:-1] + _LONG_WEEKEND
-        )
+        covered &= ends <= days[-1] + _LONG_WEEKEND
+        covered &= np.append(False, days[0] <= ends[:-1] + _LONG_WEEKEND)
     return np.where(covered, returns, np.nan)
 
 
@@ -420,9 +401,8 @@ def _periods(days: Dates, step: float) -> Dates:
     """
     if step >= 26:
         return days.astype("M8[M]")
-    return (
-        (days + 3 * _DAY).astype("M8[W]") if step >= 5 else days
-    )  # NumPy's weeks start on Thursday
+    # NumPy's weeks start on Thursday.
+    return (days + 3 * _DAY).astype("M8[W]") if step >= 5 else days
 
 
 def comparable(index: Floats) -> Mask:
@@ -609,10 +589,11 @@ def _refuse_percent(history: History, logarithmic: bool) -> None:
         )
     # A quiet series in percent never reaches -1, but its usual move is still absurd.
     absurd = 2.5 / history.periods_per_year**0.5
-    if 2 * np.count_nonzero(history.lowest < -absurd) > len(history.lowest):
-        moves = np.abs(history.returns[:: max(1, len(history.lowest) // 20)])
+    suspect = history.lowest < -absurd
+    if 2 * np.count_nonzero(suspect) > len(suspect):
+        moves = np.abs(history.returns[:: max(1, len(suspect) // 20)])
         if 2 * np.count_nonzero(moves > absurd) > np.count_nonzero(moves >= 0):
             raise InputError(
-                f"The returns of {history.assets.listed(history.lowest < -absurd)} look like "
+                f"The returns of {history.assets.listed(suspect)} look like "
                 f"percent: most moves exceed {absurd:.0%} a period. Divide them by 100."
             )

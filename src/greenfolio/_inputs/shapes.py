@@ -16,12 +16,11 @@ import pandas as pd
 
 from greenfolio._base.arrays import Cells, Dates, Floats, Mask, Positions
 from greenfolio._base.frames import DATED_BY, FIELD_NAMES
-from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, listing, wrong
+from greenfolio._base.messages import InputError, did_you_mean, listing, wrong
 from greenfolio._base.text import CASH, ticker_key
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing import labels
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.labels import dates_across, looks_like_date, parse_dates, score_date
@@ -65,15 +64,16 @@ def float_column(column: pd.Series[Any], what: str) -> Floats:
         return np.asarray(column.to_numpy(dtype=float, na_value=np.nan))
     numbers = np.full(len(column), np.nan)
     for i, (cell, missing) in enumerate(zip(column.tolist(), column.isna(), strict=True)):
-        if not missing:
-            number = as_float(cell)
-            if number is None:
-                raise InputError(
-                    f"{cell!r} in {what}, for {column.name} at {label_text(column.index[i])}, is "
-                    "text or otherwise not a number. Correct the cell or drop the column; "
-                    "greenfolio's read_* functions understand signs such as % and $."
-                )
-            numbers[i] = number
+        if missing:
+            continue
+        number = as_float(cell)
+        if number is None:
+            raise InputError(
+                f"{cell!r} in {what}, for {column.name} at {label_text(column.index[i])}, is "
+                "text or otherwise not a number. Correct the cell or drop the column; "
+                "greenfolio's read_* functions understand signs such as % and $."
+            )
+        numbers[i] = number
     return numbers
 
 
@@ -88,9 +88,6 @@ def as_float(cell: Any) -> float | None:
 
 def label_text(label: Any) -> str:
     return str(label.date() if isinstance(label, pd.Timestamp) else label)
-
-
-# The assets of a table, and matching other labels to them.
 
 
 def identifier_kind(label: Any) -> str:
@@ -223,16 +220,16 @@ def identifier_column(
     if index.dtype.kind not in "iu" or index.name is not None:
         return names.find(header, (*names.PLAIN_TICKER, "tic"))
     named = names.find(header, names.TICKER)
-    if named is not None or not any(dtype.kind in "OU" for dtype in table.dtypes):
+    if named is not None:
         return named
-    options: dict[int | None, Any] = {
-        None: index,
-        **{i: table.iloc[:, i] for i, t in enumerate(table.dtypes) if t.kind in "OU"},
-    }
+    texts = [i for i, dtype in enumerate(table.dtypes) if dtype.kind in "OU"]
+    if not texts:
+        return None
+    options: dict[int | None, Any] = {None: index, **{i: table.iloc[:, i] for i in texts}}
     shared = {at: assets.named(cells).sum() if assets else 0 for at, cells in options.items()}
     if max(shared.values()) or len(header) == 1:
         return max(shared, key=shared.__getitem__)
-    return labels.ticker_column(header, lambda i: table.iloc[:, i].tolist(), what)
+    return names.ticker_column(header, lambda i: table.iloc[:, i].tolist(), what)
 
 
 def table_codes(labels: list[Any], table: pd.DataFrame | None) -> list[Codes]:
@@ -290,10 +287,8 @@ def dates_of(labels: pd.Index[Any], what: str, numbers: bool = False) -> Dates |
     first = next((label for label in labels if not pd.isna(label)), None)
     if not (numbers or isinstance(first, dt.date) or looks_like_date(str(first))):
         return None
-    missing = labels.isna()
-    texts = [
-        "" if gone else str(x).removesuffix(".0") for x, gone in zip(labels, missing, strict=True)
-    ]
+    cells = zip(labels, labels.isna(), strict=True)
+    texts = ["" if missing else str(label).removesuffix(".0") for label, missing in cells]
     return parse_dates(texts, lambda row: f"row {row + 1} of {what}")
 
 
@@ -395,12 +390,6 @@ def value_on(value: Any, day: dt.date | None, key: str) -> Any:
     return value[days[position - 1]]
 
 
-_ASK = (
-    "Give gaps='carried' if the return after a gap includes the move across it, as after "
-    "to_returns(), or gaps='missing' if not, as after pct_change()."
-)
-
-
 class Coverage(NamedTuple):
     """The `rows` and the `years` that each return covers; 0 in a gap."""
 
@@ -409,46 +398,6 @@ class Coverage(NamedTuple):
 
     def part(self, which: Any) -> Coverage:
         return Coverage(self.rows[which], self.years[which])
-
-
-class GapClues(NamedTuple):
-    """What is known about how the returns were computed, apart from their values."""
-
-    gaps: str | None
-    periods_per_year: float | None
-    #: Whether the returns are known to include the moves on dates that have no row. The next field,
-    #: `carried`, marks the returns that are known to include the move across a gap.
-    spans_absent_dates: bool
-    carried: Mask | None = None
-    first_row_empty: bool = False
-    #: The date of the first empty row after the very first.
-    later_empty_row: np.datetime64 | None = None
-
-    def part(self, rows: slice) -> GapClues:
-        return self if self.carried is None else self._replace(carried=self.carried[:, rows])
-
-
-def full_calendar(dates: Dates | None, evidence: GapClues, notices: list[Notice]) -> Calendar:
-    """The calendar of the rows, as far as the dates alone settle it."""
-    if evidence.periods_per_year is not None:
-        return Calendar(evidence.periods_per_year)
-    periods = usual_periods(dates)
-    assert dates is not None
-    if periods == TRADING_DAYS and has_long_week(dates):
-        return Calendar(periods, elapsed_years(dates))
-    if evidence.gaps != "missing" and is_sparse(dates, periods):
-        # pct_change() does include the moves on dates for which the prices have no row at all.
-        empty = evidence.later_empty_row
-        spanned = evidence.first_row_empty and (empty is None or empty > dates[-1])
-        if evidence.gaps == "carried" or evidence.spans_absent_dates or spanned:
-            return Calendar(periods, elapsed_years(dates))
-        if not evidence.first_row_empty:
-            cause = (
-                f"The returns have {rows_a_year(dates):.4g} dates a year, and each was taken as "
-                f"one of {periods:g}."
-            )
-            notices.append(Notice(Figure.RISK, cause, _ASK, kind="sparse dates"))
-    return Calendar(periods)
 
 
 # Lengths of time as users give them, and where a window of that length starts.
@@ -517,9 +466,8 @@ class Wide(NamedTuple):
 def wide_table(frame: pd.DataFrame, what: str) -> Wide:
     """Reshape a frame to ascending dates down and assets across. `what`: "prices" or "returns"."""
     if not isinstance(frame, pd.DataFrame):
-        raise wrong(
-            f"The {what}", frame, "a DataFrame of pandas, with dates down and assets across"
-        )
+        expected = "a DataFrame of pandas, with dates down and assets across"
+        raise wrong(f"The {what}", frame, expected)
     given, labels = frame, frame.columns.tolist()
     if frame.columns.nlevels > 1:
         frame = closes_of(frame)
@@ -563,8 +511,7 @@ def _from_named_columns(frame: pd.DataFrame, what: str) -> pd.DataFrame:
     # ID and CODE are tickers too, but then their column holds floats.
     if ticker is not None and date is not None and flat.dtypes.iloc[ticker].kind != "f":
         value = names.value_column(header, what, (date, ticker), f"The long table of {what}")
-        labels = pd.Index(flat.iloc[:, date])
-        dates = dates_of(labels, f"the {what}", numbers=True)
+        dates = dates_of(pd.Index(flat.iloc[:, date]), f"the {what}", numbers=True)
         numbers = float_column(flat.iloc[:, value], f"the {what}")
         rows = np.asarray(dates), flat.iloc[:, ticker].tolist()
         wide = pivot_long(*rows, numbers, f"the {what}")
@@ -573,9 +520,8 @@ def _from_named_columns(frame: pd.DataFrame, what: str) -> pd.DataFrame:
         return wide
     if date is not None and header[date] in frame.columns:
         index: Any = dates_of(pd.Index(flat.iloc[:, date]), f"the {what}", numbers=True)
-        frame = frame.drop(columns=header[date]).set_axis(
-            pd.DatetimeIndex(index, name=header[date])
-        )
+        frame = frame.drop(columns=header[date])
+        frame = frame.set_axis(pd.DatetimeIndex(index, name=header[date]))
     header = frame.columns.tolist()
     if names.is_one_stock(header):
         return frame.iloc[:, [names.value_column(header, "prices", (), "The table")]]
@@ -607,14 +553,15 @@ def split_long(returns: pd.DataFrame, scores: Any) -> tuple[pd.DataFrame, Any]:
         return returns, scores
     table = with_named_index(returns)
     header = table.columns.tolist()
-    if names.find(header, names.TICKER) is None or names.find(header, names.DATE) is None:
+    date = names.find(header, names.DATE)
+    if date is None or names.find(header, names.TICKER) is None:
         raise InputError(
             f"scores={scores!r} must name a column of a long table, with columns for the date, the "
             "ticker and the return. For a file, pass read_scores(path)."
         )
     if scores not in header:
         raise InputError(f"The table has no column {scores!r}. {did_you_mean(scores, header)}")
-    rated = table.rename(columns={header[names.find(header, names.DATE) or 0]: "date"})
+    rated = table.rename(columns={header[date]: "date"})
     rated.attrs["score_column"] = scores
     return table.drop(columns=scores), rated
 
@@ -634,7 +581,6 @@ class ScoreRows(NamedTuple):
     """A score table with a row per asset, or per asset and date.
 
     `keyed_by` has the positions of the ticker column and the date column.
-
     `wide` names the columns that were each a whole table, of dates by tickers.
     """
 
@@ -659,9 +605,8 @@ def as_pandas(scores: Any) -> pd.Series[Any] | pd.DataFrame:
         # Through its stream, Polars hands over a type of text that older versions of Arrow lack.
         table = scores.to_arrow() if hasattr(scores, "to_arrow") else pa.table(scores)
         # Categories become plain text, as a reader gives them.
-        scores = (
-            table.to_pandas() if table.schema.pandas_metadata else pd.DataFrame(table.to_pydict())
-        )
+        from_pandas = table.schema.pandas_metadata
+        scores = table.to_pandas() if from_pandas else pd.DataFrame(table.to_pydict())
     if type(scores).__name__ == "LazyFrame":
         raise InputError("The scores are a LazyFrame. Call its .collect() first.")
     if isinstance(scores, Mandate):
@@ -693,10 +638,9 @@ def score_rows(
     if scores.index.nlevels > 1 or isinstance(scores.index, (pd.DatetimeIndex, pd.PeriodIndex)):
         units, scores = known_units(scores), with_named_index(scores)
         wide = names.find(scores.columns.tolist(), names.TICKER) is None and "date" in scores
-        scores = (
-            scores.melt("date", var_name="ticker", value_name=name).dropna() if wide else scores
-        )
-        scores = scores.assign(currency=scores["ticker"].map(units)) if wide and units else scores
+        if wide:
+            scores = scores.melt("date", var_name="ticker", value_name=name).dropna()
+            scores = scores.assign(currency=scores["ticker"].map(units)) if units else scores
     header = scores.columns.tolist()
     ticker = identifier_column(scores, header, "The score table", assets)
     tickers = scores.index.tolist() if ticker is None else scores.iloc[:, ticker].tolist()
@@ -708,7 +652,7 @@ def score_rows(
     dates = None
     if date is not None:
         dates = dates_of(pd.Index(scores.iloc[:, date]), "the scores", numbers=True)
-    return ScoreRows(tickers, dates, scores, (ticker, date), wide=(name,) * wide)
+    return ScoreRows(tickers, dates, scores, (ticker, date), wide=(name,) if wide else ())
 
 
 def _field_name(scores: pd.DataFrame, wanted: Sequence[Any], is_alone: bool) -> str:
@@ -720,11 +664,13 @@ def _field_name(scores: pd.DataFrame, wanted: Sequence[Any], is_alone: bool) -> 
     own = scores.attrs.get(FIELD_NAMES, ())
     words = set(map(names.word, wanted)) if own else ()
     called = [name for name in own if names.word(name) in words]
-    return str(next(iter(called or (() if is_alone else own)), "score"))
+    if called:
+        return str(called[0])
+    return str(own[0]) if own and not is_alone else "score"
 
 
 def _date_column(scores: pd.DataFrame, header: list[Any], tickers: list[Any]) -> int | None:
-    if (stated := scores.attrs.get(DATED_BY)) in header and stated is not None:
+    if (stated := scores.attrs.get(DATED_BY)) is not None and stated in header:
         return header.index(stated)
     cells = cache(lambda i: scores.iloc[:, i].tolist())
     # Reading every column takes time, so that is done only where rows must be told apart.
