@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Dates, Floats, Positions
+from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.messages import (
     Figure,
     InputError,
@@ -87,10 +87,8 @@ def qualifying(scores: AssetScores, given: str | Mapping[str, Iterable[str]]) ->
     """1 for the assets that `qualifies` marks, 0 for the others, and NaN for an empty cell."""
     if not isinstance(given, str):
         return _in_groups(scores, given, "qualifies")
-    marks = {
-        cell: _QUALIFIES.get(str(cell).strip().lower())
-        for cell in scores.table.distinct(given, "qualifies")
-    }
+    distinct = scores.table.distinct(given, "qualifies")
+    marks = {cell: _QUALIFIES.get(str(cell).strip().lower()) for cell in distinct}
     if others := [cell for cell, mark in marks.items() if mark is None]:
         raise InputError(
             f"qualifies needs true or false in {given!r}, which has {listing(map(repr, others), 5)}"
@@ -129,7 +127,7 @@ def nace_sections(
 
 def _text(cell: Any) -> str:
     text = f"{cell:g}" if isinstance(cell, float) else str(cell)
-    return _LABEL.sub(lambda label: "(" * label[0].startswith("("), text.upper()).strip()
+    return _LABEL.sub(lambda label: "(" if label[0].startswith("(") else "", text.upper()).strip()
 
 
 def _code_width(texts: set[str], column: str) -> int:
@@ -139,7 +137,7 @@ def _code_width(texts: set[str], column: str) -> int:
     """
     widths = {len(text) for text in texts if text.isdigit()}
     if 5 not in widths or 4 not in widths:
-        return 4 * (4 in widths)
+        return 4 if 4 in widths else 0
     short = sorted(text for text in texts if text.isdigit() and len(text) == 4 and text[0] != "0")
     in_doubt = [text for text in short if _EARLY_GROUPS.match(text)]
     if in_doubt and in_doubt != short:
@@ -179,7 +177,7 @@ def _section(text: str, width: int, is_rev_2_1: bool) -> str | None:
         if code := place.search(text):
             digits = re.split("[.,]", code[1])[0]
             lost_zero = len(text) == len(digits) == width - 1 and text[0] != "0"
-            return _SECTION_OF.get(int(("0" * lost_zero + digits)[:2]))
+            return _SECTION_OF.get(int(digits[:1] if lost_zero else digits[:2]))
     letter, described = _lettered(text)
     if described != "":
         return described
@@ -199,8 +197,8 @@ def involvement(scores: AssetScores, column: str, business: str, key: str) -> Fl
                 cure = "That looks like percent: divide the column by 100."
             ticker = scores.table.tickers[cells.index(cell)]
             raise InputError(f"{key} finds {cell!r} in {column!r}, for {ticker}. {cure}")
-    partial = any(0 < share < 1 for share in shares.values() if share is not None)
-    if business in FOSSIL_SHARES and partial and re.search("%|percent|pct", column, re.I):
+    has_shares = any(0 < share < 1 for share in shares.values() if share is not None)
+    if business in FOSSIL_SHARES and has_shares and re.search("%|percent|pct", column, re.I):
         raise InputError(
             f"{column!r} sounds like percent, and {key} takes fractions. Divide it by 100 if "
             "it is, and rename it."
@@ -251,13 +249,17 @@ class Emissions:
         self.value = millions(scores, terms, "value")
         if "intensity" in terms:
             self.intensity = self._ready(terms["intensity"])
-            tonnes = self.intensity * self.value
+            self.tonnes: Floats = self.intensity * self.value
         else:
-            tonnes = self._tonnes(terms["emissions"])
-            self.intensity = tonnes / self.value
-        self.tonnes: Floats = tonnes
-        self.per_revenue: Floats = tonnes / self._revenue(terms)
+            self.tonnes = self._tonnes(terms["emissions"])
+            self.intensity = self.tonnes / self.value
+        self.per_revenue: Floats = self.tonnes / self._revenue(terms)
         self._check_intensity()
+
+    def _warn_of(self, which: Mask, cause: str, cure: str) -> None:
+        if which.any():
+            labels = self._scores.assets.labels_of(which)
+            self.notices.append(Notice(Figure.CARBON, cause, cure, labels))
 
     def _revenue(self, terms: Mapping[str, Any]) -> Floats:
         """Each asset's revenue in millions, with a negative revenue counted as missing.
@@ -267,19 +269,14 @@ class Emissions:
         """
         if "revenue" in terms:
             negative = self._scores.numbers(terms["revenue"], "climate['revenue']") < 0
-            if labels := self._scores.assets.labels_of(negative):
-                cause = f"{{assets}} have a negative {terms['revenue']}, which counts as missing."
-                cure = "They are left out of the intensity per revenue."
-                self.notices.append(Notice(Figure.CARBON, cause, cure, labels))
+            cause = f"{{assets}} have a negative {terms['revenue']}, which counts as missing."
+            self._warn_of(negative, cause, "They are left out of the intensity per revenue.")
         return millions(self._scores, terms, "revenue")
 
     def _ready(self, column: str) -> Floats:
         intensity = _not_negative(self._scores, column, "intensity")
-        if (none := intensity == 0).any():
-            cause = f"{{assets}} have a {column} of 0, and count as emitting nothing."
-            cure = "If the figure is just missing, leave the cell empty."
-            labels = self._scores.assets.labels_of(none)
-            self.notices.append(Notice(Figure.CARBON, cause, cure, labels))
+        cause = f"{{assets}} have a {column} of 0, and count as emitting nothing."
+        self._warn_of(intensity == 0, cause, "If the figure is just missing, leave the cell empty.")
         return intensity
 
     def _tonnes(self, columns: Sequence[str]) -> Floats:
@@ -290,19 +287,16 @@ class Emissions:
                 f"climate['emissions'] adds up {listing(columns)}, which overlap by their names."
             )
             self.notices.append(Notice(Figure.CARBON, cause, "Give each scope once."))
-        tonnes = np.sum(
-            [_not_negative(self._scores, each, "emissions") for each in columns], axis=0
-        )
+        parts = [_not_negative(self._scores, each, "emissions") for each in columns]
+        tonnes = np.sum(parts, axis=0)
         if (absurd := tonnes > _MOST_TONNES).any():
             raise InputError(
                 f"The emissions of {listed(absurd)} pass {_MOST_TONNES / 1e9:g} billion tonnes, a "
                 "third of the world's. Give tonnes, not kilograms, or correct the cells."
             )
-        if (none := tonnes == 0).any():
-            cause = "{assets} have emissions of 0, which no company has, so they count as missing."
-            labels = self._scores.assets.labels_of(none)
-            self.notices.append(Notice(Figure.CARBON, cause, "Fill them in.", labels))
-        return np.where(none, np.nan, tonnes)
+        cause = "{assets} have emissions of 0, which no company has, so they count as missing."
+        self._warn_of(tonnes == 0, cause, "Fill them in.")
+        return np.where(tonnes == 0, np.nan, tonnes)
 
     def _check_intensity(self) -> None:
         if (absurd := self.intensity > _MOST_INTENSITY).any():
@@ -312,10 +306,8 @@ class Emissions:
                 "Correct the cells: emissions are in tonnes, and values in millions."
             )
         known = self.intensity[self.intensity > 0]
-        if (
-            len(known)
-            and not _USUAL_INTENSITY[0] < (usual := np.median(known)) < _USUAL_INTENSITY[1]
-        ):
+        least, most = _USUAL_INTENSITY
+        if len(known) and not least < (usual := np.median(known)) < most:
             cause = (
                 f"The median company emits {usual:.3g} tonnes per million of value, where some "
                 "hundred are usual."
@@ -416,9 +408,10 @@ def with_converted_columns(
         rows = scores.all_rows[~np.isnan(values[scores.all_rows])]
         if key == "index_weights" and _are_weights(values, table):
             continue
-        if _needs_converting([units[row] for row in rows], money, name, key):
+        used = [units[row] for row in rows]
+        if _needs_converting(used, money, name, key):
             convert = partial(_factors, table, units, name, money, day)
-            has_rate = money.has_rates([units[row] for row in rows], _days(table, rows, day))
+            has_rate = money.has_rates(used, _days(table, rows, day))
             restated[name] = values.copy()
             restated[name][rows[has_rate]] *= convert(rows[has_rate])
             if not has_rate.all():
@@ -485,7 +478,8 @@ SCOPE_KEYS = ("scope1", "scope2", "scope3")
 _AMOUNTS = (*SCOPE_KEYS, "energy", "water", "waste")
 _FRACTIONS = ("non_renewable_consumption", "non_renewable_production", "pay_gap", "board_diversity")
 _FLAG_KEYS = ("fossil_fuel", "biodiversity", "norms", "no_compliance", "weapons")
-KEYS = ("value", "revenue", "nace", *_AMOUNTS, *_FRACTIONS, *_FLAG_KEYS)
+_FIGURES = (*_AMOUNTS, *_FRACTIONS, *_FLAG_KEYS)
+KEYS = ("value", "revenue", "nace", *_FIGURES)
 #: The column names that are recognized without `columns=`, where they differ from the key. A column
 #: named just "water" or "energy" is more often a score than an amount.
 _USUAL_NAMES = {
@@ -519,13 +513,10 @@ class ImpactData:
         }
         self._scores = scores = with_converted_columns(scores, unconverted, money, day)
         self.currency = currency_of_values(scores, terms.get("value"), money)
-        self.figures = {
-            key: self._read(key, name)
-            for key, name in columns.items()
-            if key in (*_AMOUNTS, *_FRACTIONS, *_FLAG_KEYS)
-        }
+        self.figures = {key: self._read(key, columns[key]) for key in columns if key in _FIGURES}
         self.figures |= {key: millions(scores, terms | {"value_unit": unit}, key) for key in terms}
-        self.sections = self._sections()
+        nace = columns.get("nace")
+        self.sections = None if nace is None else nace_sections(scores, nace, "columns['nace']")
         scopes = [columns[key] for key in SCOPE_KEYS if key in columns]
         if scopes and "value" in terms:
             checked = Emissions(scores, terms | {"emissions": scopes, "value_unit": unit})
@@ -560,17 +551,12 @@ class ImpactData:
 
         Most companies' revenue is between a tenth of their value and twice their value.
         """
-        ratios = np.atleast_1d(
-            self.figures.get("revenue", np.nan) / self.figures.get("value", np.nan)
-        )
+        if "revenue" not in self.figures or "value" not in self.figures:
+            return
+        ratios = self.figures["revenue"] / self.figures["value"]
         if (known := ratios[np.isfinite(ratios)]).size and not 0.005 < np.median(known) < 50:
             cause = f"The median company's revenue is {np.median(known):.3g} times its value."
             warn(cause, "Give both in the same unit.", Figure.CARBON)
-
-    def _sections(self) -> list[str | None] | None:
-        if "nace" not in self.columns:
-            return None
-        return nace_sections(self._scores, self.columns["nace"], "columns['nace']")
 
     def _add_total(self, climate: Mapping[str, Any]) -> None:
         """Add two totals of emissions to `figures`.

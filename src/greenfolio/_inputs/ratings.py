@@ -19,8 +19,6 @@ from greenfolio._inputs.scores import SCALE_HELP, UNIT, AssetScores, ScoreTable
 from greenfolio._inputs.shapes import as_float, span, value_on
 from greenfolio._mandate.mandate import SCORE_FIELDS, Mandate, Timing
 
-# Which scores are known on a date.
-
 
 class Publication:
     """Selects the scores that are known on a date.
@@ -93,9 +91,6 @@ class BaseValues:
         return self._known[day]
 
 
-# The assets as rated on one date, with the benchmark, the demand and the rating of cash.
-
-
 #: Ratings this close count as equal, to allow for rounding errors from rescaling.
 TIE = 1e-12
 CLASSES = np.array(["green", "brown", "unrated"], dtype=object)
@@ -135,20 +130,18 @@ class Ratings:
         self.benchmark = self.level("benchmark", mandate.benchmark)
         self.demand = self.level("demand", mandate.demand)
         self.cash = self.level("cash_score", mandate.cash_score)
-        ratings, self.counted = self.scale.rating(self.given), self.rated
-        self.covered = self.rated
+        ratings = self.scale.rating(self.given)
+        self.counted = self.covered = self.rated
         if not self.table.has_score:
             self.counted = self.covered = np.ones(len(ratings), dtype=bool)
         elif mandate.unrated_score is not None:
-            ratings = np.where(
-                self.rated, ratings, self.level("unrated_score", mandate.unrated_score)
-            )
+            unrated = self.level("unrated_score", mandate.unrated_score)
+            ratings = np.where(self.rated, ratings, unrated)
             self.counted = np.ones(len(ratings), dtype=bool)
         #: The assets that this provider rates, or that `unrated_score` gives a rating.
         self.has_value = self.counted
-        self.values: Floats = np.where(
-            np.abs(ratings - self.benchmark) > TIE, ratings, self.benchmark
-        )
+        differs = np.abs(ratings - self.benchmark) > TIE
+        self.values: Floats = np.where(differs, ratings, self.benchmark)
         self._above_cash = self.values - self.cash
         self.brown: Mask = self.values < self.benchmark
         self.brown_cash = self.cash < self.benchmark - TIE
@@ -217,25 +210,22 @@ class Ratings:
             is_whole = bool(self.table.rated[self.scores.known].all() and self.rated.all())
         else:
             is_whole = bool(self.peers.all() and self.rated.all()) and not self.scores.lists_others
-        among = f"the {len(self._peers):,} assets with a score" + " and returns" * (
-            self.peers is not None
-        )
-        return "" if is_whole else f"the limit is set among {among}"
+        having = "a score" if self.peers is None else "a score and returns"
+        note = f"the limit is set among the {len(self._peers):,} assets with {having}"
+        return "" if is_whole else note
 
     @property
     def dates(self) -> Dates:
         """For scores that have dates, that of each asset's score; NaT where it has none."""
-        return np.where(
-            self.rated, cast(Dates, self.table.dates)[self.rows], np.datetime64("NaT", "D")
-        )
+        dates = cast(Dates, self.table.dates)[self.rows]
+        return np.where(self.rated, dates, np.datetime64("NaT", "D"))
 
     def aim(self, demand: float, sign: int = 1) -> float:
         """The rating `demand_buffer` points greener than a demand, or browner if `sign` is -1."""
         if not self.buffer:
             return demand
-        return float(
-            self.scale.rating(self.scale.score(demand) + sign * self.scale.direction * self.buffer)
-        )
+        score = self.scale.score(demand) + sign * self.scale.direction * self.buffer
+        return float(self.scale.rating(score))
 
     def of_index(self, key: str = "The index's rating") -> float:
         if self.index is None:
@@ -279,18 +269,15 @@ class Ratings:
         if beyond := _INDEX.fullmatch(name.replace(" ", "")):
             self.follows[key] = "index"
             own = self.scale.score(self.of_index(f"{key}={value!r}"))
-            return float(
-                self.scale.rating(
-                    own + self.scale.direction * abs(own) * float(beyond[1] or 0) / 100
-                )
-            )
-        if name in ("mean", "median") or _QUANTILE.fullmatch(name):
-            self.follows[key] = "peers"
+            margin = self.scale.direction * abs(own) * float(beyond[1] or 0) / 100
+            return float(self.scale.rating(own + margin))
         if name == "worst" and key == "unrated_score":
             return float(peers.min())
         if name == "mean":
+            self.follows[key] = "peers"
             return float(peers.mean())
         if quantile := _QUANTILE.fullmatch("q50" if name == "median" else name):
+            self.follows[key] = "peers"
             ordered = np.sort(peers)
             position = float(quantile[1]) / 100 * (len(ordered) - 1)
             return float(np.interp(position, np.arange(len(ordered)), ordered))
@@ -299,13 +286,10 @@ class Ratings:
         edge = self.table.shown is None and key != "cash_score"
         score = self.table.lettered.grade_score(value, self.scale.least_within if edge else 0.5)
         if score is None:
-            grades = (
-                f"a grade from {self.scale.grades[0]} to {self.scale.grades[-1]}, "
-                if self.scale.grades
-                else ""
-            )
+            grades = self.scale.grades
+            a_grade = f"a grade from {grades[0]} to {grades[-1]}, " if grades else ""
             raise InputError(
-                f"{key}={value!r} is not understood. Give a score, {grades}'median', 'mean', a "
+                f"{key}={value!r} is not understood. Give a score, {a_grade}'median', 'mean', a "
                 "quantile such as 'q75', 'index' or 'index+10%'."
             )
         return float(self.scale.rating(score))
@@ -344,7 +328,7 @@ class Ratings:
         brown_shorts = weights[self.brown & (weights < 0)]
         figures = {}
         for each in (self, *self.raters):
-            whose = f"[{each.rater}]" * bool(each.rater)
+            whose = f"[{each.rater}]" if each.rater else ""
             figures[f"rating{whose}"] = each.in_units(each.of_portfolio(weights))
             figures[f"long_rating{whose}"] = each.in_units(each.of_long_holdings(weights))
         return figures | {
@@ -362,12 +346,9 @@ class Ratings:
         """
         credit = np.minimum(weights, 0.0) * (self.values - self.benchmark)
         rating = self.of_portfolio(weights)
-        steps = (
-            self.of_long_holdings(weights),
-            rating - credit.sum(),
-            rating - credit[self.brown].sum(),
-            rating,
-        )
+        without_shorts = rating - credit.sum()
+        without_brown_shorts = rating - credit[self.brown].sum()
+        steps = (self.of_long_holdings(weights), without_shorts, without_brown_shorts, rating)
         scores = [float(self.scale.score(step)) for step in steps]
         changes = [round(after - before, 12) + 0.0 for before, after in pairwise(scores)]
         causes = ("from_leverage", "from_green_shorts", "from_brown_shorts")
