@@ -70,10 +70,8 @@ def attribution(ledgers: Ledgers, by: str, rows: range) -> pd.DataFrame:
         if (row := ledgers.opened + 1 + period) not in rows:
             continue
         groups, returns = groups_at(row - 1), np.nan_to_num(ledgers.returns.values[:, row])
-        sums = [
-            np.bincount(groups, each, len(names))
-            for each in (own, own * returns, index, index * returns)
-        ]
+        figures = (own, own * returns, index, index * returns)
+        sums = [np.bincount(groups, each, len(names)) for each in figures]
         is_held[groups[(own != 0) | (index != 0)]] = True
         entry, of_index = (ledger.entries[period] for ledger in both)
         gains.append((entry[_RETURN], of_index[_RETURN]))
@@ -240,12 +238,8 @@ def quarter_ends(ledgers: Ledgers, year: int) -> dict[dt.date, int | None]:
     """The row of each quarter's last close; None where the fund has none near that date."""
     days, rows = ledgers.timeline.days, dict[dt.date, int | None]()
     is_monthly = ledgers.returns.whole.calendar.periods <= 12
-    for end in (
-        dt.date(year, 3, 31),
-        dt.date(year, 6, 30),
-        dt.date(year, 9, 30),
-        dt.date(year, 12, 31),
-    ):
+    for month, day in ((3, 31), (6, 30), (9, 30), (12, 31)):
+        end = dt.date(year, month, day)
         row = bisect_right(days, end) - 1
         earliest = end.replace(day=1) if is_monthly else end - _NEAR
         is_there = ledgers.opened <= row <= ledgers.closed and days[row] >= earliest
@@ -321,7 +315,7 @@ def _capitals(ledgers: Ledgers, given: Any, ends: list[dt.date], rows: list[int]
     if given is None:
         return [np.nan] * len(rows)
     if not hasattr(given, "items"):
-        wealth = np.cumprod([1.0, *(1 + entry[0] for entry in ledgers.fund.entries)])
+        wealth = np.cumprod([1.0, *(1 + entry[_RETURN] for entry in ledgers.fund.entries)])
         at_ends = wealth[np.array(rows) - ledgers.opened]
         return list(checks.POSITIVE.check("capital", given) * at_ends / at_ends[-1])
     values = {checks.date("Each date of capital", day): value for day, value in given.items()}

@@ -28,15 +28,14 @@ class Caveats:
     def __init__(self, assets: Assets) -> None:
         self.assets, self._jumps = assets, dict[Jump, None]()
         self._found: dict[Notice, None] = {}
-        self.ever_eligible, self.sold_too_soon, self.moves_in_doubt = np.zeros(
-            (3, len(assets)), bool
-        )
+        self.ever_eligible = np.zeros(len(assets), dtype=bool)
+        self.sold_too_soon = np.zeros(len(assets), dtype=bool)
+        self.moves_in_doubt = np.zeros(len(assets), dtype=bool)
 
     def add_inputs(self, decision: Decision) -> None:
         history = cast(History, decision.moments.history)
-        self._found |= dict.fromkeys(
-            [*input_notices(decision), *history.notices, *decision.moments.notices]
-        )
+        notices = [*input_notices(decision), *history.notices, *decision.moments.notices]
+        self._found |= dict.fromkeys(notices)
         self._jumps |= dict.fromkeys(decision.moments.jumps)
         self.ever_eligible |= decision.rulebook.eligible
         snapshot = decision.snapshot
@@ -106,15 +105,11 @@ class Caveats:
                 "gaps='carried'.",
             ),
         )
-        return [
-            *merged(self._found),
-            *jump_notices(self._jumps),
-            *(
-                Notice(Figure.OTHER, cause, cure, self.assets.labels_of(which))
-                for which, cause, cure in by_asset
-                if which.any()
-            ),
-        ]
+        notices = [*merged(self._found), *jump_notices(self._jumps)]
+        for which, cause, cure in by_asset:
+            if which.any():
+                notices.append(Notice(Figure.OTHER, cause, cure, self.assets.labels_of(which)))
+        return notices
 
 
 def look_ahead_notices(timeline: Timeline) -> Iterator[Notice]:
@@ -151,16 +146,15 @@ def _figures_used(timeline: Timeline) -> list[str]:
     Sectors and other groups are left out because they seldom change, and the index weights because
     they have a warning of their own.
     """
-    mandate, table = timeline.settings.mandate, timeline.scores.table
+    mandate, market = timeline.settings.mandate, timeline.settings.market
+    table = timeline.scores.table
     climate = {**mandate.climate, "high_impact": None} if mandate.climate else None
     columns = figure_columns(replace(mandate, index_weights=None, climate=climate))
-    if timeline.settings.market.fits_factors:
-        columns += [
-            each
-            for each in timeline.settings.market.factors or ()
-            if not is_group(timeline.scores, each)
-        ]
-    return columns + [str(table.name)] * table.has_score if table.sources else []
+    if market.fits_factors:
+        columns += [each for each in market.factors or () if not is_group(timeline.scores, each)]
+    if table.has_score:
+        columns.append(str(table.name))
+    return columns if table.sources else []
 
 
 def _index_looks_ahead(timeline: Timeline) -> bool:

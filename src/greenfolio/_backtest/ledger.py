@@ -117,9 +117,8 @@ class Ledger:
         weights = self.weights
         cash = 1 - weights.sum()
         short = -np.minimum(weights, 0.0).sum() if self.walk.short_fee else 0.0
-        financing = (
-            max(-cash, 0.0) * self.walk.borrow_spread + short * self.walk.short_fee
-        ) * years
+        borrowed = max(-cash, 0.0)
+        financing = (borrowed * self.walk.borrow_spread + short * self.walk.short_fee) * years
         gain = weights @ returns + cash * rate * years - financing
         self.ruined = gain <= -1 or self._kept == 0
         if weights is not self._drifted:
@@ -134,9 +133,8 @@ class Ledger:
         shortfall = max([each.shortfall(weights) for each in demands], default=np.nan)
         net = -1.0 if self.ruined else self._kept * gain + (self._kept - 1)
         paid = (self._traded, 1 - self._kept, financing)
-        self.entries.append(
-            (net, rate * years, *paid, *map(ratings.scale.score, levels), shortfall, years)
-        )
+        scores = map(ratings.scale.score, levels)
+        self.entries.append((net, rate * years, *paid, *scores, shortfall, years))
         self._kept, self._traded = 1.0, 0.0
 
     def held(self, returns: Floats) -> Iterator[Floats]:
@@ -162,9 +160,6 @@ class Ledger:
             "years": years,
         }
         self.entries.append(tuple(entry.get(name, np.nan) for name in ENTRIES))
-
-
-# The ledgers of a strategy, its equal-weight baseline and its index, between two decisions.
 
 
 class Accounts:
@@ -232,7 +227,8 @@ class Accounts:
         for row in range(last + 1, until + 1):
             if self._halts.any_on[row - 1] or self._halts.any_on[row]:
                 self._mind_halts(row, note)
-            if basis != (basis := self._rating_basis(row)):
+            old_basis, basis = basis, self._rating_basis(row)
+            if basis != old_basis:
                 self.rate_again(timeline.snapshot(timeline.days[row], (first, row)))
             rate = value_on(timeline.settings.market.risk_free, timeline.days[row - 1], "risk_free")
             years = period or self._elapsed[row]
@@ -242,7 +238,8 @@ class Accounts:
                 ledger.earn(returns, rate, years, self.rated_by)
             if (index := self._returns.index_returns) is not None:
                 self.ledgers["index"].book(np.nan_to_num(index[row]), rate, years)
-            if version != (version := timeline.index_version(row)):
+            old_version, version = version, timeline.index_version(row)
+            if version != old_version:
                 self.reconstitute(timeline.index_on(timeline.days[row], row))
             yield row
 
@@ -265,10 +262,8 @@ class Accounts:
     def _rating_basis(self, row: int) -> list[Any]:
         timeline, day = self._timeline, self._timeline.days[row]
         keys = ("benchmark", "demand", "cash_score")
-        return [
-            timeline.scores_on(day),
-            *(value_on(getattr(timeline.settings.mandate, key), day, key) for key in keys),
-        ]
+        levels = (value_on(getattr(timeline.settings.mandate, key), day, key) for key in keys)
+        return [timeline.scores_on(day), *levels]
 
     def rate_again(self, snapshot: Snapshot) -> None:
         try:
@@ -293,9 +288,6 @@ class Accounts:
             coverage = self._returns.whole.coverage
             reopened = held & np.isnan(returns[:, row - 1]) & ~np.isnan(returns[:, row])
             caveats.moves_in_doubt |= reopened & (not coverage or coverage.rows[:, row] == 1)
-
-
-# What the fund and its index held in each period of a finished backtest or replay.
 
 
 CLASS_NAMES = ("green", "brown", "unrated", "excluded")
@@ -373,6 +365,7 @@ def metrics(entries: pd.DataFrame, direction: int, first_purchase: float) -> dic
     periods_per_year = 1 / entries["years"].mean()
     returns, root = entries["return"], periods_per_year**0.5
     excess = returns - entries["cash_return"]
+    shortfall = entries["shortfall"]
     turnover = entries["turnover"].mean() * periods_per_year
     with np.errstate(divide="ignore", invalid="ignore"):
         growth = np.log1p(returns).mean() * periods_per_year
@@ -394,9 +387,7 @@ def metrics(entries: pd.DataFrame, direction: int, first_purchase: float) -> dic
         "mean_rating": entries["rating"].mean(),
         "worst_rating": direction * (direction * entries["rating"]).min(),
         "long_rating": entries["long_rating"].mean(),
-        "below_demand": (entries["shortfall"] > ON_LIMIT)
-        .where(entries["shortfall"].notna())
-        .mean(),
+        "below_demand": (shortfall > ON_LIMIT).where(shortfall.notna()).mean(),
         "final_wealth": np.prod(1 + returns.to_numpy()),
     }
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import datetime as dt
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -54,9 +55,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# A finished backtest or replay, as the labelled tables that its result and its report show.
-
-
 class RunRecord:
     """The tables of a finished run.
 
@@ -81,15 +79,12 @@ class RunRecord:
         waited = 0 if run.mandate.holdings else run.walk.delay
         entries = {name: _entries(each, earned, waited) for name, each in accounts.ledgers.items()}
         self.returns = pd.DataFrame({name: each["return"] for name, each in entries.items()})
-        self.start, self.years = (
-            index[first + waited - 1],
-            float(entries["portfolio"]["years"].sum()),
-        )
+        self.start = index[first + waited - 1]
+        self.years = float(entries["portfolio"]["years"].sum())
         self.ratings = entries["portfolio"][["rating", "long_rating", "demand"]]
         weights = {step.row: step.weights for step in run.steps}
-        self.weights = pd.DataFrame(
-            np.array(list(weights.values())), decided, run.returns.assets.index
-        )
+        cells = np.array(list(weights.values()))
+        self.weights = pd.DataFrame(cells, decided, run.returns.assets.index)
         mark_weights(self.weights, self.weights.to_numpy().ravel())
         self.log = pd.DataFrame(run.logged(), decided)
         self.summary = _summary(entries, self.log, run)
@@ -122,11 +117,11 @@ class RunRecord:
 
     @property
     def caption(self) -> str:
-        ruined = ", when wealth reached zero" * (self.log["status"].iloc[-1] == "ruined")
+        ruined = ", when wealth reached zero" if self.log["status"].iloc[-1] == "ruined" else ""
         span = f"{self.log.index[0].date()} to {self.returns.index[-1].date()}"
         breached = sum(BREACHED in step.headlines.values() for step in self.steps)
-        breaches = f" On {breached} of those dates, a rule was breached." * bool(breached)
-        count = f"{len(self.log)} rebalance{'s' * (len(self.log) > 1)}"
+        breaches = f" On {breached} of those dates, a rule was breached." if breached else ""
+        count = f"{len(self.log)} rebalances" if len(self.log) > 1 else "1 rebalance"
         kind = "Replay" if self.is_replay else "Backtest"
         return f"{kind} with {count}, from {span}{ruined}.{breaches}"
 
@@ -152,9 +147,8 @@ def _continued(mandate: Mandate, timeline: Timeline) -> Mandate:
     has_begun = climate.get("base_date", dt.date.max) <= timeline.days[-1]
     values = timeline.base_values.of(climate) if has_begun else None
     known = None if values is None else base_values_by_ticker(timeline.assets, values)
-    is_own = "base_intensity" in climate and "base_intensity" not in (
-        timeline.settings.mandate.climate or {}
-    )
+    stated = timeline.settings.mandate.climate or {}
+    is_own = "base_intensity" in climate and "base_intensity" not in stated
     lag = lag_term(timeline.settings.timing.score_lag) if is_own else climate.get("base_lag")
     return replace(mandate, climate={"base_value": known, **climate, "base_lag": lag, "date": None})
 
@@ -166,9 +160,8 @@ def _entries(ledger: Ledger, index: pd.Index[Any], waited: int) -> pd.DataFrame:
     the first decision, which may be earlier.
     """
     entries = pd.DataFrame(ledger.entries, index, list(ENTRIES))
-    entries.iloc[waited, ENTRIES.index("turnover")] = (
-        entries["turnover"].iloc[: waited + 1].sum(skipna=False)
-    )
+    turnover = entries["turnover"].iloc[: waited + 1].sum(skipna=False)
+    entries.iloc[waited, ENTRIES.index("turnover")] = turnover
     return entries.iloc[waited:]
 
 
@@ -200,9 +193,6 @@ def _notices(run: Run, log: pd.DataFrame) -> list[Notice]:
     return [*run.notices(), *told]
 
 
-# From the user's inputs to a finished backtest or replay.
-
-
 def identity_of(given: Any) -> Any:
     """Return a hashable key for a keyword's value: a string itself, or else the value's `id`."""
     return given if isinstance(given, str) else id(given)
@@ -218,18 +208,12 @@ def plan(
     """Build a backtest that is ready to run. `cleaned` caches the cleaned returns between runs."""
     settings = sort_terms(mandate, terms, BacktestTerms)
     (returns, scores), market = split_long(returns, scores), settings.market
-    key = (
-        market.log_returns,
-        market.periods_per_year,
-        market.gaps,
-        identity_of(terms.get("index_returns")),
-    )
+    index_returns = identity_of(terms.get("index_returns"))
+    key = (market.log_returns, market.periods_per_year, market.gaps, index_returns)
     if key not in cleaned:
         cleaned[key] = clean_returns(returns, market, None)
-    return Strategy(
-        prepare(cleaned[key], scores, settings, Purpose.BACKTEST),
-        Walk(**pick(with_settings(settings.mandate, terms), Walk)),
-    )
+    timeline = prepare(cleaned[key], scores, settings, Purpose.BACKTEST)
+    return Strategy(timeline, Walk(**pick(with_settings(settings.mandate, terms), Walk)))
 
 
 def backtest(
@@ -297,19 +281,15 @@ def sweep(
             outcomes[i] = _Point({"error": str(error)})
             # If every point fails with the same error, as with bad data, raise that error instead
             # of returning a table full of it.
-            if len(outcomes) == len(points) and all(
-                each == outcomes[i] for each in outcomes.values()
-            ):
+            if list(outcomes.values()).count(outcomes[i]) == len(points):
                 raise
     _start_together(runs.values())
     keys = {i: _estimate_key(run, {**terms, **points[i]}) for i, run in runs.items()}
     outcomes |= _run_all(runs, keys, n_jobs)
     give(merged(notice for each in outcomes.values() for notice in each.notices))
     if failed := sum(each.row["error"] is not None for each in outcomes.values()):
-        warn(
-            f"{failed} of {len(points)} grid points failed; the column 'error' says why.",
-            category=GreenfolioWarning,
-        )
+        cause = f"{failed} of {len(points)} grid points failed; the column 'error' says why."
+        warn(cause, category=GreenfolioWarning)
     table = pd.DataFrame([point | outcomes[i].row for i, point in enumerate(points)])
     return table[[*table.columns.drop("error"), "error"]]
 
@@ -332,12 +312,8 @@ def _start_together(runs: Iterable[Strategy]) -> None:
 
 def _points(grid: Any) -> list[dict[str, Any]]:
     if not isinstance(grid, Mapping) or not grid:
-        raise wrong(
-            "grid",
-            grid,
-            "a dict of keywords, each with a list of values, as in sweep(scores, {'demand': [60, "
-            "70]}, mandate)",
-        )
+        example = "as in sweep(scores, {'demand': [60, 70]}, mandate)"
+        raise wrong("grid", grid, f"a dict of keywords, each with a list of values, {example}")
     axes = []
     for key, values in grid.items():
         is_list = isinstance(values, Iterable) and not isinstance(values, (str, Mapping))
@@ -364,18 +340,14 @@ def _run_all(
     alike: dict[Any, list[int]] = defaultdict(list)
     for i, key in keys.items():
         alike[key].append(i)
-    parts = -(-effective_n_jobs(n_jobs) // max(1, len(alike)))
+    parts = math.ceil(effective_n_jobs(n_jobs) / max(1, len(alike)))
     tasks = [
         group[part::parts] for group in alike.values() for part in range(min(parts, len(group)))
     ]
     jobs = (delayed(_walk_together)([runs[i] for i in task]) for task in tasks)
     with Progress("Backtesting"):
         done = Parallel(n_jobs)(jobs)
-    return {
-        i: each
-        for task, results in zip(tasks, done, strict=True)
-        for i, each in zip(task, results, strict=True)
-    }
+    return dict(zip(chain(*tasks), chain(*done), strict=True))
 
 
 def _estimate_key(run: Strategy, terms: Mapping[str, Any]) -> tuple[Any, ...]:

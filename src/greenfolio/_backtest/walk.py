@@ -108,9 +108,9 @@ class Run:
         return order.outcome.weights
 
     def _new_label(self) -> Label | None:
-        return (
-            Label(self.timeline, self._stated, list(self.windows)) if self._stated.climate else None
-        )
+        if not self._stated.climate:
+            return None
+        return Label(self.timeline, self._stated, list(self.windows))
 
     def notices(self) -> list[Notice]:
         """The warnings about the inputs, once the walk has ended."""
@@ -127,7 +127,8 @@ class Run:
     def _has_scores(self, scores: AssetScores, listed: Mask) -> bool:
         """Whether each provider has rated some asset that trades, and some have emissions."""
         figures = [scores.by(rater).values for rater in scores.table.raters]
-        figures += [scores.values] * scores.table.has_score
+        if scores.table.has_score:
+            figures.append(scores.values)
         if self._stated.climate:
             figures.append(Emissions(scores, self._stated.climate).intensity)
         return not any(np.isnan(each[listed]).all() for each in figures)
@@ -142,15 +143,14 @@ class Run:
             return
         # If earlier orders are still pending, start from the weights that they will produce.
         before = self._waiting[-1].outcome.weights if self._waiting else accounts.fund.weights
-        snapshot = self.timeline.snapshot(self.timeline.days[row], (self.windows[row], row), shared)
+        rows = (self.windows[row], row)
+        snapshot = self.timeline.snapshot(self.timeline.days[row], rows, shared)
         accounts.reconstitute(snapshot.index)
         with about(f"On {snapshot.day}"):
             self._decide(row, snapshot, before)
         self._trade_what_is_due(row)
         until = next((later for later in self.windows if later > row), len(self.timeline.days) - 1)
-        for later in accounts.hold(
-            snapshot, (self.windows[row], row), until, self._notes[row].append
-        ):
+        for later in accounts.hold(snapshot, rows, until, self._notes[row].append):
             self._trade_what_is_due(later)
             if self.label is not None and later in self.label.due and later not in self.windows:
                 self.label.review(later, self._checked_as_drifted(later, self.windows[row]))
@@ -191,16 +191,13 @@ class Run:
         if self.label is not None:
             outcome = self.label.decided(row, outcome, has_scores)
         self.last = self.last if self._waiting else outcome
-        rated = logged_ratings(
-            outcome.rulebook.ratings if has_scores else self.accounts.rated_by.ratings,
-            fund.weights,
-            weights,
-        )
+        ratings = outcome.rulebook.ratings if has_scores else self.accounts.rated_by.ratings
+        rated = logged_ratings(ratings, fund.weights, weights)
         traded, cost = fund.rebalance(weights, unpriced)
         log = {
             "status": "held" if problem else "rebalanced",
             **({"traded_on": pd.Timestamp(self.timeline.days[now])} if self.walk.delay else {}),
-            "eligible": int(outcome.rulebook.eligible.sum()) * has_scores,
+            "eligible": int(outcome.rulebook.eligible.sum()) if has_scores else 0,
             **rated,
             "turnover": traded,
             "cost": cost,
@@ -208,7 +205,9 @@ class Run:
             **({} if self.label is None else {"label": self.label.status}),
             "note": problem,
         }
-        self.steps.append(Step.of(row, now, weights, outcome, log))
+        verdicts = [(each.rule.name, *each[1:]) for each in outcome.verdicts]
+        headlines, classes = by_headline(outcome.verdicts), classes_of(outcome.rulebook)
+        self.steps.append(Step(row, now, weights, verdicts, headlines, classes, log))
         if (frozen := unpriced & (weights != 0)).any():
             listed = self.timeline.assets.listed(frozen)
             self._notes[row].append(f"{listed} had no price, and stayed.")
@@ -230,9 +229,6 @@ class Run:
         """Mark every rule as not checked for `last`, on a date without scores."""
         self.accounts.rated_by = self.accounts.rated_by._replace(demands=[])
         self.last = self.last.unchecked(NO_SCORES, day)
-
-
-# What a run keeps of each rebalance.
 
 
 class Step(NamedTuple):
@@ -257,21 +253,6 @@ class Step(NamedTuple):
     headlines: dict[str, str]
     classes: Positions
     log: dict[str, Any]
-
-    @classmethod
-    def of(
-        cls, row: int, traded_at: int, weights: Floats, fund: Assessment, log: dict[str, Any]
-    ) -> Step:
-        verdicts = [(each.rule.name, *each[1:]) for each in fund.verdicts]
-        return cls(
-            row,
-            traded_at,
-            weights,
-            verdicts,
-            by_headline(fund.verdicts),
-            classes_of(fund.rulebook),
-            log,
-        )
 
 
 def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str, Any]:
@@ -352,9 +333,8 @@ class Label:
         self._articles: dict[str, str] = {}
         self.status, self._has_started = KEPT, False
         self._not_before = self._terms.get("base_date", self._days[decisions[0]])
-        self.mandate = replace(
-            stated, climate={**self._terms, "base_date": None, "base_intensity": None}
-        )
+        without_base = {**self._terms, "base_date": None, "base_intensity": None}
+        self.mandate = replace(stated, climate=without_base)
         if "base_intensity" in self._terms:
             self._start(self._not_before, self._terms["base_intensity"])
 
@@ -369,7 +349,7 @@ class Label:
             row = nearest if near else bisect_right(days, day) - 1
             # A backtest makes no trade at the last close, so a review there would be unfair to it.
             counts_last = self._is_real and (near or day - days[-1] <= SAME_CLOSE)
-            if self._decisions[0] <= row < len(days) - (not counts_last):
+            if self._decisions[0] <= row and (counts_last or row < len(days) - 1):
                 self.due.add(row)
 
     def decided(self, row: int, outcome: Assessment, has_scores: bool) -> Assessment:
@@ -423,9 +403,9 @@ class Label:
         """
         counts, total = Counter(self._verdicts), len(self._verdicts)
         reviews = f"The 7% path was met at {counts[MET]} of {total} yearly reviews"
-        reviews += "".join(
-            f", {each} at {counts[each]}" for each in (BREACHED, NOT_CHECKED) if counts[each]
-        )
+        for verdict in (BREACHED, NOT_CHECKED):
+            if counts[verdict]:
+                reviews += f", {verdict} at {counts[verdict]}"
         if counts[NOT_CHECKED] == total:
             reviews = f"The 7% path was not checked at any of the {total} yearly reviews"
         reviews = reviews if total else "The 7% path saw no yearly review"
