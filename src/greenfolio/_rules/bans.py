@@ -20,8 +20,6 @@ from greenfolio._rules.rule import AssetRule, Ease, Measure, Named, Setting, Uni
 from greenfolio._solver.problem import Bound, Constraint
 from greenfolio._timeline import Bar
 
-# Assets that may not be held at all.
-
 
 class Ban(AssetRule):
     """A rule that forbids holding certain assets.
@@ -181,6 +179,4 @@ class Exclusion(Ban):
 
     def setting(self, mandate: Mandate) -> Setting:
         remark = FORFEITS_LABEL if self.article else LOSES_NAME if self._is_in_name else "."
-        return replace(
-            super().setting(mandate), text=self.label, remark=remark
-        ).with_entry_dropped()
+        return replace(super().setting(mandate), remark=remark).with_entry_dropped()

@@ -1,4 +1,4 @@
-"""The articles of Regulation (EU) 2020/1818, with the yearly path of article 7."""
+"""The articles of Regulation (EU) 2020/1818. An article is not checked if its data are missing."""
 
 from __future__ import annotations
 
@@ -38,6 +38,205 @@ from greenfolio._rules.rule import (
 from greenfolio._solver.lots import Rank
 from greenfolio._solver.problem import Constraint
 
+_NO_INDEX = "it needs index_weights"
+_OLDEST_YEARS = 3
+FORFEITS_LABEL = ". A fund that eases it forfeits the label."
+
+
+class _Article(Rule):
+    """A rule of the regulation. `why_not` is the reason why it cannot be applied, if any."""
+
+    keyword, why_not, uses_index = "climate", "", True
+
+    def _name(self, article: int, subject: str) -> None:
+        self.article, self.subject = article, subject
+        self.family = f"climate article {article}"
+        self.label = f"{self.family}: {subject}"
+
+    @property
+    def shown_limit(self) -> str:
+        return "" if self.article else super().shown_limit
+
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(super().setting(mandate), remark=FORFEITS_LABEL).with_entry_dropped()
+
+
+class _Ceiling(_Article):
+    """An upper limit on carbon intensity. `doubt` says why meeting it may not prove compliance."""
+
+    style, firmness, zero_note = Style.NUMBER, Rank.GREEN, "not worth its emissions"
+    climate: Climate
+    doubt = ""
+
+    def measure(self, weights: Floats) -> Measure:
+        if self.why_not:
+            return Measure(doubt=self.why_not)
+        value, lacking = self.climate.of_portfolio(weights), np.isnan(self.climate.intensity)
+        return Measure(value, self.excess(value), lacking & (weights > 0), self.doubt)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        return self.constraints_with_cash(universe)[: 1 if universe.mandate.fully_invested else 2]
+
+    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
+        """Limit the intensity both per unit of wealth and per unit of long holdings.
+
+        The first constraint stops leverage from adding emissions. The second stops cash from
+        diluting the intensity.
+        """
+        if self.why_not:
+            return []
+        figures = np.where(np.isnan(self.climate.intensity), self.limit, self.climate.intensity)
+        return [longs_row(figures, self.limit), longs_row(figures - self.limit, 0.0, AverageRow)]
+
+    def setting(self, mandate: Mandate) -> Setting:
+        """The setting is not the limit itself, so its value must be searched for."""
+        text = f"{self.label} <= {self.limit:.4g}"
+        return replace(super().setting(mandate), text=text, slope=0.0)
+
+
+class Cut(_Ceiling):
+    """Articles 9 and 11: the cut in intensity against the index, over all three scopes.
+
+    If the user gives a cut of their own, the solver enforces that one, and the legal cut is only
+    checked.
+    """
+
+    path, ease = ("cut",), Ease.CUT
+
+    def __init__(self, climate: Climate, gap: Gap, cut: float, article: int | None) -> None:
+        self.climate, self.gap, self.cut, self.columns = climate, gap, cut, climate.columns
+        self.limit = (1 - cut) * climate.index_intensity
+        self.label, self.why_not = "climate: own cut", _NO_INDEX if climate.index is None else ""
+        if article is not None:
+            self._name(article, "intensity")
+            self.doubt = _scopes_in_doubt(scopes_of(climate.terms))
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
+        climate = cast(Climate, universe.climate)
+        gap = universe.index_gap(climate.intensity, "emissions", Figure.CARBON)
+        yield from _about_old_emissions(universe, climate)
+        yield cls(climate, gap, *STANDARDS[climate.terms["standard"]])
+        if climate.cut != climate.legal_cut:
+            yield cls(climate, gap, climate.cut, None)
+        if climate.cut < climate.legal_cut:
+            cause = (
+                f"A cut of {climate.cut:.1%} is not {climate.terms['standard']}, which takes "
+                f"{climate.legal_cut:.0%}."
+            )
+            yield Notice(Figure.CARBON, cause, "Do not use that label.")
+
+    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
+        return super().constraints_with_cash(universe) if self.cut == self.climate.cut else []
+
+    def setting(self, mandate: Mandate) -> Setting:
+        return replace(_CutSetting(**vars(super().setting(mandate))), search=(self.cut, -1, -1e9))
+
+
+class _CutSetting(Setting):
+    def _ending(self, cure: Changes) -> str:
+        terms = cure["climate"] or {}
+        if (cut := terms.get("cut")) is None:
+            return self.remark
+        is_legal = cut >= STANDARDS[terms["standard"]][0]
+        return f": the deepest cut is {cut:.2%}" + ("." if is_legal else self.remark)
+
+
+def _about_old_emissions(universe: Universe, climate: Climate) -> Iterator[Notice]:
+    if climate.day is None or climate.scores.table.dates is None:
+        return
+    by_column = [climate.scores.dates_of_figures(each) for each in climate.emission_columns]
+    dates = np.fmin.reduce(by_column)
+    is_old = (dates < np.datetime64(anniversary(climate.day, -_OLDEST_YEARS))) & ~universe.unpriced
+    if is_old.any():
+        cause = (
+            f"The emissions of {{assets}} are more than {_OLDEST_YEARS} years old, and date back "
+            f"to {day_of(dates[is_old].min())}."
+        )
+        cure = "Add newer ones, or let them expire with max_score_age."
+        labels = universe.assets.labels_of(is_old)
+        yield Notice(Figure.CARBON, cause, cure, labels, kind="old emissions")
+
+
+def _scopes_in_doubt(scopes: tuple[int, ...]) -> str:
+    if scopes == SCOPES:
+        return ""
+    covered = f"are known to cover only scope {' and '.join(map(str, scopes))}"
+    return (
+        f"it needs all three scopes, and the emissions {covered if scopes else 'name none'}; "
+        "if they cover all, give climate['scopes']"
+    )
+
+
+class CarbonPath(_Ceiling):
+    """Article 7: intensity falls 7% a year from its base."""
+
+    path, ease = ("base_intensity",), Ease.PATH
+
+    def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
+        self.climate = climate = cast(Climate, universe.climate)
+        self._name(7, "path")
+        path = _path_on(climate, universe.snapshot.base_values.of(terms))
+        self.limit, self.growth, self.why_not, self.doubt, self.notices = path
+        self.columns, snapshot = climate.columns, universe.snapshot
+        # Any other call is about one date, whose emissions an undated table is taken to hold.
+        is_later = snapshot.is_backtest and not self.why_not and climate.day != terms["base_date"]
+        if is_later and not all(map(snapshot.scores.table.is_dated, climate.emission_columns)):
+            self.doubt = self.doubt or "the emissions have no dates"
+
+    def setting(self, mandate: Mandate) -> Setting:
+        search = (self.climate.terms["base_intensity"], 1, 1e9)
+        return replace(super().setting(mandate), search=search)
+
+
+class HighImpact(_Article):
+    """Article 3: at least the index's weight in the sectors of high climate impact.
+
+    Cash counts as outside those sectors, and leverage does not raise the fund's share.
+    """
+
+    path, sense, ease, firmness = ("high_impact",), -1, Ease.HIGH_IMPACT, Rank.GREEN
+
+    def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
+        climate, self.limit = cast(Climate, universe.climate), np.nan
+        self._name(3, "high impact")
+        if "high_impact" not in terms:
+            self.why_not = "it needs high_impact"
+            return
+        self.columns = tuple(marking_columns(terms["high_impact"]))
+        flags = high_impact(climate.scores, terms["high_impact"])
+        self.flags, self.unknown = np.nan_to_num(flags), np.isnan(flags)
+        self.limit = climate.of_index(flags, "a sector in high_impact")
+        if climate.index is None:
+            self.why_not = _NO_INDEX
+        else:
+            self.index = climate.index.weights / climate.index.weights.sum()
+        if (unknown := self.unknown & universe.holdable).any():
+            cause = (
+                "{assets} have no sector in climate['high_impact'], and do not count towards the "
+                "high-impact weight."
+            )
+            labels = universe.assets.labels_of(unknown)
+            self.notices = (Notice(Figure.CARBON, cause, "Fill it in.", labels),)
+
+    def measure(self, weights: Floats) -> Measure:
+        if self.why_not:
+            return Measure(doubt=self.why_not)
+        shares = unlevered(weights)
+        value, active = float(shares @ self.flags), (shares - self.index)[self.unknown]
+        # The limit assumes that index members without a sector are high-impact as often as the
+        # others. They may not be, so the range of possible values allows for either case.
+        against_known = value + self.limit - self.index @ self.flags
+        ends = (*open_range(value, shares[self.unknown]), *open_range(against_known, active))
+        lacking = self.unknown & ((weights != 0) | (self.index != 0))
+        return self.measure_between(value, min(ends), max(ends), lacking)
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        if self.why_not:
+            return []
+        return least_share_rows(self.flags, self.limit, universe.mandate)
+
+
 # The decarbonisation path of article 7: carbon intensity must fall 7% a year from a base.
 #
 # A fall that is only due to rising company values (EVIC) does not count. For this the regulation
@@ -45,7 +244,7 @@ from greenfolio._solver.problem import Constraint
 # instead, which is equivalent and leaves every intensity in today's money.
 
 
-YEARLY_CUT = 0.07
+_YEARLY_CUT = 0.07
 #: A target above this multiple of the index's intensity is taken to be in the wrong units.
 _OTHER_UNITS = 100
 #: A mean company value below this share of that on the base date is more likely a data error than a
@@ -67,7 +266,7 @@ class Milestone(NamedTuple):
     notices: tuple[Notice, ...] = ()
 
 
-def path_on(climate: Climate, base_values: Floats | None) -> Milestone:
+def _path_on(climate: Climate, base_values: Floats | None) -> Milestone:
     terms, notices = climate.terms, list[Notice]()
     if ("base_date" in terms) != ("base_intensity" in terms):
         raise InputError(
@@ -83,7 +282,7 @@ def path_on(climate: Climate, base_values: Floats | None) -> Milestone:
     if climate.index is None and base_values is not None and day > start:
         return Milestone(why_not="it needs index_weights, for the growth of values")
     growth, doubt = _growth(climate, base_values) if day > start else (1.0, "")
-    target = terms["base_intensity"] * (1 - YEARLY_CUT) ** years_between(start, day)
+    target = terms["base_intensity"] * (1 - _YEARLY_CUT) ** _years_between(start, day)
     target /= 1.0 if np.isnan(growth) else growth
     if target > _OTHER_UNITS * climate.index_intensity:
         raise InputError(
@@ -102,7 +301,8 @@ def path_on(climate: Climate, base_values: Floats | None) -> Milestone:
             "base date as climate['base_value']."
         )
         notices.append(Notice(Figure.CARBON, cause, cure, kind="base values"))
-    doubt = doubt or "it needs today's date" * (climate.day is None)
+    elif climate.day is None:
+        doubt = "it needs today's date"
     return Milestone(target, growth, "", doubt, tuple(notices))
 
 
@@ -143,10 +343,8 @@ def starting_terms(climate: Climate, weights: Floats) -> dict[str, Any]:
     terms["base_intensity"] = climate.of_portfolio(weights) or None
     if "value" not in terms:
         return terms
-    return {
-        "base_value": base_values_by_ticker(climate.scores.assets, climate.emissions.value),
-        **terms,
-    }
+    values = base_values_by_ticker(climate.scores.assets, climate.emissions.value)
+    return {"base_value": values, **terms}
 
 
 def lag_term(lag: Any) -> Any:
@@ -158,11 +356,10 @@ def lag_term(lag: Any) -> Any:
 
 def _about_lag(climate: Climate) -> Iterator[Notice]:
     base, lag = climate.terms.get("base_lag"), climate.timing.score_lag or 0
+    if base is None:
+        return
     start = pd.Timestamp(climate.terms["base_date"])
-    if (
-        base is not None
-        and abs(start + span("base_lag", base) - (start + span("score_lag", lag))).days > 3
-    ):
+    if abs(start + span("base_lag", base) - (start + span("score_lag", lag))).days > 3:
         cause = f"The 7% path started under score_lag={base!r}, and is now read under {lag!r}."
         cure = "Put score_lag in the mandate, so that every call compares like with like."
         yield Notice(Figure.CARBON, cause, cure)
@@ -178,215 +375,8 @@ def anniversary(start: dt.date, years: int) -> dt.date:
     return (pd.Timestamp(start) + pd.DateOffset(years=years)).date()
 
 
-def years_between(start: dt.date, day: dt.date) -> float:
+def _years_between(start: dt.date, day: dt.date) -> float:
     """Return the years from `start` to `day`: a whole number on each anniversary."""
     whole = day.year - start.year - (anniversary(start, day.year - start.year) > day)
     last, following = anniversary(start, whole), anniversary(start, whole + 1)
     return whole + (day - last) / (following - last)
-
-
-# The articles of Regulation (EU) 2020/1818. An article is not checked if its data are missing.
-
-
-_NO_INDEX = "it needs index_weights"
-_OLDEST_YEARS = 3
-FORFEITS_LABEL = ". A fund that eases it forfeits the label."
-
-
-class _Article(Rule):
-    """A rule of the regulation. `why_not` is the reason why it cannot be applied, if any."""
-
-    keyword, why_not, uses_index = "climate", "", True
-
-    def _name(self, article: int, subject: str) -> None:
-        self.article, self.subject = article, subject
-        self.family = f"climate article {article}"
-        self.label = f"{self.family}: {subject}"
-
-    @property
-    def shown_limit(self) -> str:
-        return "" if self.article else super().shown_limit
-
-    def setting(self, mandate: Mandate) -> Setting:
-        return replace(
-            super().setting(mandate), text=self.label, remark=FORFEITS_LABEL
-        ).with_entry_dropped()
-
-
-class _Ceiling(_Article):
-    """An upper limit on carbon intensity. `doubt` says why meeting it may not prove compliance."""
-
-    style, firmness, zero_note = Style.NUMBER, Rank.GREEN, "not worth its emissions"
-    climate: Climate
-    doubt = ""
-
-    def measure(self, weights: Floats) -> Measure:
-        if self.why_not:
-            return Measure(doubt=self.why_not)
-        value, lacking = self.climate.of_portfolio(weights), np.isnan(self.climate.intensity)
-        return Measure(value, self.excess(value), lacking & (weights > 0), self.doubt)
-
-    def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return self.constraints_with_cash(universe)[: 1 if universe.mandate.fully_invested else 2]
-
-    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
-        """Limit the intensity both per unit of wealth and per unit of long holdings.
-
-        The first constraint stops leverage from adding emissions. The second stops cash from
-        diluting the intensity.
-        """
-        if self.why_not:
-            return []
-        figures = np.where(np.isnan(self.climate.intensity), self.limit, self.climate.intensity)
-        return [longs_row(figures, self.limit), longs_row(figures - self.limit, 0.0, AverageRow)]
-
-    def setting(self, mandate: Mandate) -> Setting:
-        """The setting is not the limit itself, so its value must be searched for."""
-        return replace(
-            super().setting(mandate), text=f"{self.label} <= {self.limit:.4g}", slope=0.0
-        )
-
-
-class Cut(_Ceiling):
-    """Articles 9 and 11: the cut in intensity against the index, over all three scopes.
-
-    If the user gives a cut of their own, the solver enforces that one, and the legal cut is only
-    checked.
-    """
-
-    path, ease = ("cut",), Ease.CUT
-
-    def __init__(self, climate: Climate, gap: Gap, cut: float, article: int | None) -> None:
-        self.climate, self.gap, self.cut, self.columns = climate, gap, cut, climate.columns
-        self.limit = (1 - cut) * climate.index_intensity
-        self.label, self.why_not = "climate: own cut", _NO_INDEX * (climate.index is None)
-        if article is not None:
-            self._name(article, "intensity")
-            self.doubt = _scopes_in_doubt(scopes_of(climate.terms))
-
-    @classmethod
-    def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
-        climate = cast(Climate, universe.climate)
-        gap = universe.index_gap(climate.intensity, "emissions", Figure.CARBON)
-        yield from _about_old_emissions(universe, climate)
-        yield cls(climate, gap, *STANDARDS[climate.terms["standard"]])
-        if climate.cut != climate.legal_cut:
-            yield cls(climate, gap, climate.cut, None)
-        if climate.cut < climate.legal_cut:
-            cause = (
-                f"A cut of {climate.cut:.1%} is not {climate.terms['standard']}, which takes "
-                f"{climate.legal_cut:.0%}."
-            )
-            yield Notice(Figure.CARBON, cause, "Do not use that label.")
-
-    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
-        return super().constraints_with_cash(universe) if self.cut == self.climate.cut else []
-
-    def setting(self, mandate: Mandate) -> Setting:
-        return replace(_CutSetting(**vars(super().setting(mandate))), search=(self.cut, -1, -1e9))
-
-
-class _CutSetting(Setting):
-    def _ending(self, cure: Changes) -> str:
-        terms = cure["climate"] or {}
-        if (cut := terms.get("cut")) is None:
-            return self.remark
-        is_legal = cut >= STANDARDS[terms["standard"]][0]
-        return f": the deepest cut is {cut:.2%}" + ("." if is_legal else self.remark)
-
-
-def _about_old_emissions(universe: Universe, climate: Climate) -> Iterator[Notice]:
-    if climate.day is None or climate.scores.table.dates is None:
-        return
-    dates = np.fmin.reduce(
-        [climate.scores.dates_of_figures(each) for each in climate.emission_columns]
-    )
-    is_old = (dates < np.datetime64(anniversary(climate.day, -_OLDEST_YEARS))) & ~universe.unpriced
-    if is_old.any():
-        cause = (
-            f"The emissions of {{assets}} are more than {_OLDEST_YEARS} years old, and date back "
-            f"to {day_of(dates[is_old].min())}."
-        )
-        cure = "Add newer ones, or let them expire with max_score_age."
-        yield Notice(
-            Figure.CARBON, cause, cure, universe.assets.labels_of(is_old), kind="old emissions"
-        )
-
-
-def _scopes_in_doubt(scopes: tuple[int, ...]) -> str:
-    if scopes == SCOPES:
-        return ""
-    covered = f"are known to cover only scope {' and '.join(map(str, scopes))}"
-    return (
-        f"it needs all three scopes, and the emissions {covered if scopes else 'name none'}; "
-        "if they cover all, give climate['scopes']"
-    )
-
-
-class CarbonPath(_Ceiling):
-    """Article 7: intensity falls 7% a year from its base."""
-
-    path, ease = ("base_intensity",), Ease.PATH
-
-    def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
-        self.climate = climate = cast(Climate, universe.climate)
-        self._name(7, "path")
-        path = path_on(climate, universe.snapshot.base_values.of(terms))
-        self.limit, self.growth, self.why_not, self.doubt, self.notices = path
-        self.columns, snapshot = climate.columns, universe.snapshot
-        # Any other call is about one date, whose emissions an undated table is taken to hold.
-        is_later = snapshot.is_backtest and not self.why_not and climate.day != terms["base_date"]
-        if is_later and not all(map(snapshot.scores.table.is_dated, climate.emission_columns)):
-            self.doubt = self.doubt or "the emissions have no dates"
-
-    def setting(self, mandate: Mandate) -> Setting:
-        return replace(
-            super().setting(mandate), search=(self.climate.terms["base_intensity"], 1, 1e9)
-        )
-
-
-class HighImpact(_Article):
-    """Article 3: at least the index's weight in the sectors of high climate impact.
-
-    Cash counts as outside those sectors, and leverage does not raise the fund's share.
-    """
-
-    path, sense, ease, firmness = ("high_impact",), -1, Ease.HIGH_IMPACT, Rank.GREEN
-
-    def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
-        climate, self.limit = cast(Climate, universe.climate), np.nan
-        self._name(3, "high impact")
-        if "high_impact" not in terms:
-            self.why_not = "it needs high_impact"
-            return
-        self.columns = tuple(marking_columns(terms["high_impact"]))
-        flags = high_impact(climate.scores, terms["high_impact"])
-        self.flags, self.unknown = np.nan_to_num(flags), np.isnan(flags)
-        self.limit = climate.of_index(flags, "a sector in high_impact")
-        self.why_not = _NO_INDEX * (climate.index is None)
-        if climate.index is not None:
-            self.index = climate.index.weights / climate.index.weights.sum()
-        if (unknown := self.unknown & universe.holdable).any():
-            cause = (
-                "{assets} have no sector in climate['high_impact'], and do not count towards the "
-                "high-impact weight."
-            )
-            labels = universe.assets.labels_of(unknown)
-            self.notices = (Notice(Figure.CARBON, cause, "Fill it in.", labels),)
-
-    def measure(self, weights: Floats) -> Measure:
-        if self.why_not:
-            return Measure(doubt=self.why_not)
-        shares = unlevered(weights)
-        value, active = float(shares @ self.flags), (shares - self.index)[self.unknown]
-        # The limit assumes that index members without a sector are high-impact as often as the
-        # others. They may not be, so the range of possible values allows for either case.
-        against_known = value + self.limit - self.index @ self.flags
-        ends = (*open_range(value, shares[self.unknown]), *open_range(against_known, active))
-        lacking = self.unknown & ((weights != 0) | (self.index != 0))
-        return self.measure_between(value, min(ends), max(ends), lacking)
-
-    def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        if self.why_not:
-            return []
-        return least_share_rows(self.flags, self.limit, universe.mandate)

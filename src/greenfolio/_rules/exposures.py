@@ -13,7 +13,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice
 from greenfolio._base.text import joined_notes
 from greenfolio._estimate.moments import Moments
-from greenfolio._mandate.checks import Range
+from greenfolio._mandate.checks import OTHERS, Range
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing import labels as names
 from greenfolio._rules.rule import (
@@ -31,8 +31,6 @@ from greenfolio._solver.problem import Ball, Constraint, Row, Tail
 
 
 _NO_GROUP = "(none)"
-#: Among limits by group, this stands for every group that has none of its own.
-_OTHERS = "*"
 _EMISSIONS = re.compile(r"carbon|emission|scope|ghg|co2")
 
 
@@ -60,22 +58,6 @@ class _End(Rule):
         where = "".join(f"[{step!r}]" for step in self.path[:-1])
         text = f"{self.keyword}{where} {'<=' if self.sense > 0 else '>='} {self.limit:g}"
         return replace(super().setting(mandate), text=text)
-
-
-class _Group(NamedTuple):
-    """One group of assets, such as a sector, with its limits.
-
-    `unknown` marks the assets without a group, which might belong to this one. The solver
-    constrains the group only if `on_offer` is true.
-    """
-
-    path: tuple[str, ...]
-    name: Any
-    #: 1 for each member, and 0 for the others.
-    members: Floats
-    unknown: Mask | None
-    limits: Range
-    on_offer: bool = True
 
 
 class GroupLimit(_End):
@@ -115,17 +97,32 @@ class GroupLimit(_End):
         if unknown is None:
             return Measure(value, self.excess(value))
         active = weights - self.index
-        return self.measure_between(
-            value, *open_range(value, active[unknown]), unknown & (active != 0)
-        )
+        low, high = open_range(value, active[unknown])
+        return self.measure_between(value, low, high, unknown & (active != 0))
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         row = Row(self.sense * self.group.members, self.sense * (self.base + self.limit))
-        return [row] * self.group.on_offer
+        return [row] if self.group.on_offer else []
 
 
 class ActiveGroupLimit(GroupLimit):
     keyword, is_relative = "active_group_limits", True
+
+
+class _Group(NamedTuple):
+    """One group of assets, such as a sector, with its limits.
+
+    `unknown` marks the assets without a group, which might belong to this one. The solver
+    constrains the group only if `on_offer` is true.
+    """
+
+    path: tuple[str, ...]
+    name: Any
+    #: 1 for each member, and 0 for the others.
+    members: Floats
+    unknown: Mask | None
+    limits: Range
+    on_offer: bool = True
 
 
 def _groups(
@@ -139,15 +136,14 @@ def _groups(
     sizes = np.bincount(groups, minlength=len(numbers))
     offered = (np.bincount(groups, on_offer | in_index, len(numbers)) > 0).tolist()
     named = {} if isinstance(limits, tuple) else dict(limits)
-    for_all = limits if isinstance(limits, tuple) else named.pop(_OTHERS, None)
+    for_all = limits if isinstance(limits, tuple) else named.pop(OTHERS, None)
     keys = {name: scores.table.named_group(column, name, keyword) for name in named}
     treatment = "no limit on a named group covers them"
     if for_all is not None:
         treatment = f"they share one more group, {_NO_GROUP}"
-        path = (column,) if isinstance(limits, tuple) else (column, _OTHERS)
-        for key in sorted(
-            key for key in spelling if sizes[numbers[key]] and key not in keys.values()
-        ):
+        path = (column,) if isinstance(limits, tuple) else (column, OTHERS)
+        unnamed = (key for key in spelling if sizes[numbers[key]] and key not in keys.values())
+        for key in sorted(unnamed):
             members, is_offered = (groups == numbers[key]).astype(float), offered[numbers[key]]
             if key:
                 yield _Group(path, spelling[key], members, unknown, for_all, is_offered)
@@ -169,16 +165,16 @@ class MetricLimit(_End, ColumnRule):
     def __init__(self, universe: Universe, column: str, end: int, limit: float) -> None:
         super().__init__(universe, limit, column)
         self._place((column,), column, end)
-        self.zero_note = f"not worth using the limit on {column} on" * end
+        self.zero_note = f"not worth using the limit on {column} on" if end else ""
         if type(self) is MetricLimit and end:
             self.notices = tuple(_doubt_two_sided(universe.mandate, column))
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
         for column, pair in getattr(universe.mandate, cls.keyword).items():
-            yield from (
-                cls(universe, column, end, x) for end, x in enumerate(pair) if x is not None
-            )
+            for end, limit in enumerate(pair):
+                if limit is not None:
+                    yield cls(universe, column, end, limit)
 
     def value(self, weights: Floats) -> float:
         uncredited = (weights < 0) & (self.figures > 0) & (self.sense > 0)
@@ -267,7 +263,7 @@ class RiskLimit(Rule):
     def __init__(self, universe: Universe, limit: float) -> None:
         self.limit, self.snapshot = limit, universe.snapshot
         plain = universe.mandate.risk_basis == "out-of-sample"
-        self.basis = "in sample, as no dates were held out for these weights" * plain
+        self.basis = "in sample, as no dates were held out for these weights" if plain else ""
         if not self.snapshot.has_market:
             cause = f"{self.keyword} was not checked, since that needs returns=."
             self.notices = (Notice(Figure.RISK, cause),)
@@ -338,7 +334,7 @@ class MaxTrackingError(MaxVolatility):
         text = f"{left_out.sum():.1%} of the index has no known risk, and is left out"
         usual = np.median(snapshot.moments.covariance.volatility[snapshot.known])
         matters = usual * np.linalg.norm(left_out) > _SLIGHT * self.limit
-        return measure._replace(doubt=text * bool(matters), note=measure.note or text)
+        return measure._replace(doubt=text if matters else "", note=measure.note or text)
 
     def value(self, weights: Floats) -> float:
         return self.snapshot.tracking_error(weights)

@@ -1,10 +1,8 @@
-"""The rules on ratings: the demand, the ban on brown shorts, coverage and the share of green
-assets.
-"""
+"""The rules on ratings: the demand, no brown shorts, coverage and the share of green assets."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -49,9 +47,9 @@ class Demand(Rule):
 
     def __init__(self, ratings: Ratings, mandate: Mandate) -> None:
         self.ratings, self.limit = ratings, ratings.in_units(ratings.demand)
-        stated = (mandate.raters or {})[ratings.rater] if ratings.rater else vars(mandate)
-        is_plain = stated.get("demand") is not None and mandate.fully_invested
-        self.rated_by, self.levels = (ratings,), ("demand", *["benchmark"] * (not is_plain))
+        is_plain = _terms_of(ratings, mandate).get("demand") is not None and mandate.fully_invested
+        self.rated_by = (ratings,)
+        self.levels = ("demand",) if is_plain else ("demand", "benchmark")
         self.sense, self.in_paper = -ratings.scale.direction, not ratings.rater
         self.ease = Ease.RATER if ratings.rater else Ease.DEMAND
         self.keyword = self.keyword or ("raters" if ratings.rater else "demand")
@@ -59,9 +57,9 @@ class Demand(Rule):
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
-        for rule in demands(universe.ratings, universe.mandate) * (
-            universe.method != "unconstrained"
-        ):
+        if universe.method == "unconstrained":
+            return
+        for rule in demands(universe.ratings, universe.mandate):
             if "index" in (ratings := rule.ratings).follows.values():
                 rule.gap = universe.index_gap(ratings.given, ratings.name, Figure.RATING)
             yield rule
@@ -95,12 +93,12 @@ class Demand(Rule):
 
     @property
     def words(self) -> str:
-        return "rating demand" + f" of {self.ratings.rater}" * bool(self.ratings.rater)
+        return f"rating demand of {self.ratings.rater}" if self.ratings.rater else "rating demand"
 
     @property
     def shown_limit(self) -> str:
         grade = f" ({self.ratings.scale.band(self.limit)})"
-        return super().shown_limit + grade * (self.ratings.table.shown is not None)
+        return super().shown_limit + ("" if self.ratings.table.shown is None else grade)
 
     @property
     def scale(self) -> float:  # type: ignore[override]
@@ -131,93 +129,14 @@ class Demand(Rule):
 
     def setting(self, mandate: Mandate) -> Setting:
         ratings = self.ratings
-        text = f"{self.name}={self.limit:.10g}" + f" plus demand_buffer={ratings.buffer:g}" * bool(
-            ratings.buffer
-        )
-        text += " under strict_demand" * mandate.strict_demand
+        text = f"{self.name}={self.limit:.10g}"
+        if ratings.buffer:
+            text += f" plus demand_buffer={ratings.buffer:g}"
+        if mandate.strict_demand:
+            text += " under strict_demand"
         search = (self.limit, self.sense, ratings.in_units(0.0))
-        return _DemandSetting(
-            mandate,
-            self.keyword,
-            (),
-            text,
-            search,
-            without={"method": "unconstrained"},
-            demand=self,
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class _DemandSetting(Setting):
-    demand: Demand
-
-    def eased_by(self, amount: float) -> float | None:
-        ratings = self.demand.ratings
-        level = ratings.aim(min(ratings.aim(ratings.demand) - amount, ratings.best), -1)
-        return None if level < 0 else ratings.in_units(level)
-
-    def changed_to(self, value: Any) -> Changes:
-        ratings, mandate, changes = self.demand.ratings, self.mandate, {"demand": value}
-        given = (mandate.raters or {})[ratings.rater] if ratings.rater else vars(mandate)
-        if ratings.scale.rating(value) < ratings.benchmark - TIE:
-            # A demand below the benchmark is refused, so the benchmark is lowered too. The rating
-            # of cash defaults to the benchmark, so it is pinned at its present value.
-            changes["benchmark"] = value
-            if given.get("cash_score") is None and not mandate.fully_invested:
-                changes["cash_score"] = round(float(f"{ratings.in_units(ratings.cash):.4g}"), 7)
-        return _for_provider(ratings, mandate, changes)
-
-    def explain(self, others: str, cure: Changes) -> str:
-        if not self.demand.is_out_of_reach:
-            return super().explain(others, cure)
-        best = self.demand.ratings.in_units(self.demand.ratings.best)
-        return f"{self.text} is greener than every rating: the best on offer is {best:.6g}."
-
-    def _ending(self, cure: Changes) -> str:
-        if "method" in cure:
-            return "."
-        ratings = self.demand.ratings
-        demand = (cure["raters"][ratings.rater] if ratings.rater else cure)["demand"]
-        greenest = demand + ratings.scale.direction * ratings.buffer
-        return f": the greenest such portfolio rates {greenest:g}."
-
-
-class RatingCeiling(Rule):
-    """Caps the rating under objective="rating" at the best rating on offer.
-
-    A demand has the same cap. The rule only constrains the solver and gets no verdict.
-    """
-
-    label, ease, is_reported = "a rating no greener than the best on offer", Ease.NEVER, False
-
-    def __init__(self, ratings: Ratings) -> None:
-        self.ratings, self.limit = ratings, ratings.best
-
-    @classmethod
-    def of(cls, universe: Universe) -> Iterator[Rule]:
-        mandate = universe.mandate
-        is_plain_average = mandate.long_only and mandate.fully_invested
-        if universe.objective.seeks_rating and not is_plain_average:
-            yield cls(universe.ratings)
-
-    def measure(self, weights: Floats) -> None:
-        return None
-
-    def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        ratings = universe.ratings
-        return [Row(ratings.values - ratings.cash, self.limit - ratings.cash)]
-
-    def cautions(self, weights: Floats) -> Iterator[Notice]:
-        if (
-            self.ratings.of_portfolio(weights) > self.limit - 1e-9
-            and np.abs(weights).sum() > 1 + 1e-9
-        ):
-            cause = (
-                "The rating stops at the best score on offer, though leverage could lift it "
-                "further."
-            )
-            cure = "Tighten the limit on risk or on leverage."
-            yield Notice(Figure.RATING, cause, cure, (), GreenfolioWarning, "ceiling")
+        without = {"method": "unconstrained"}
+        return _DemandSetting(mandate, self.keyword, (), text, search, without=without, demand=self)
 
 
 class StrictDemand(Demand):
@@ -249,6 +168,40 @@ class StrictDemand(Demand):
         return f"strict {super().words}"
 
 
+@dataclass(frozen=True, kw_only=True)
+class _DemandSetting(Setting):
+    demand: Demand
+
+    def eased_by(self, amount: float) -> float | None:
+        ratings = self.demand.ratings
+        level = ratings.aim(min(ratings.aim(ratings.demand) - amount, ratings.best), -1)
+        return None if level < 0 else ratings.in_units(level)
+
+    def changed_to(self, value: Any) -> Changes:
+        ratings, mandate, changes = self.demand.ratings, self.mandate, {"demand": value}
+        if ratings.scale.rating(value) < ratings.benchmark - TIE:
+            # A demand below the benchmark is refused, so the benchmark is lowered too. The rating
+            # of cash defaults to the benchmark, so it is pinned at its present value.
+            changes["benchmark"] = value
+            if _terms_of(ratings, mandate).get("cash_score") is None and not mandate.fully_invested:
+                changes["cash_score"] = round(float(f"{ratings.in_units(ratings.cash):.4g}"), 7)
+        return _for_provider(ratings, mandate, changes)
+
+    def explain(self, others: str, cure: Changes) -> str:
+        if not self.demand.is_out_of_reach:
+            return super().explain(others, cure)
+        best = self.demand.ratings.in_units(self.demand.ratings.best)
+        return f"{self.text} is greener than every rating: the best on offer is {best:.6g}."
+
+    def _ending(self, cure: Changes) -> str:
+        if "method" in cure:
+            return "."
+        ratings = self.demand.ratings
+        demand = (cure["raters"][ratings.rater] if ratings.rater else cure)["demand"]
+        greenest = demand + ratings.scale.direction * ratings.buffer
+        return f": the greenest such portfolio rates {greenest:g}."
+
+
 def demands(ratings: Ratings, mandate: Mandate) -> list[Demand]:
     kinds = (Demand, StrictDemand) if mandate.strict_demand else (Demand,)
     return [kind(provider, mandate) for provider in ratings.providers for kind in kinds]
@@ -257,7 +210,7 @@ def demands(ratings: Ratings, mandate: Mandate) -> list[Demand]:
 def refuse_demand_below_benchmark(ratings: Ratings, mandate: Mandate) -> None:
     for each in (*ratings.raters, ratings):
         if each.demand < each.benchmark - TIE:
-            whose = f"raters[{each.rater!r}]: " * bool(each.rater)
+            whose = f"raters[{each.rater!r}]: " if each.rater else ""
             raise DemandError(
                 f"{whose}demand={each.in_units(each.demand):g} is less green than "
                 f"benchmark={each.in_units(each.benchmark):g}, so it asks for less than the line "
@@ -268,11 +221,51 @@ def refuse_demand_below_benchmark(ratings: Ratings, mandate: Mandate) -> None:
             )
 
 
+def _terms_of(ratings: Ratings, mandate: Mandate) -> Mapping[str, Any]:
+    return (mandate.raters or {})[ratings.rater] if ratings.rater else vars(mandate)
+
+
 def _for_provider(ratings: Ratings, mandate: Mandate, changes: Changes) -> Changes:
     if not ratings.rater:
         return changes
     raters = mandate.raters or {}
     return {"raters": {**raters, ratings.rater: {**raters[ratings.rater], **changes}}}
+
+
+class RatingCeiling(Rule):
+    """Caps the rating under objective="rating" at the best rating on offer.
+
+    A demand has the same cap. The rule only constrains the solver and gets no verdict.
+    """
+
+    label, ease, is_reported = "a rating no greener than the best on offer", Ease.NEVER, False
+
+    def __init__(self, ratings: Ratings) -> None:
+        self.ratings, self.limit = ratings, ratings.best
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        mandate = universe.mandate
+        is_plain_average = mandate.long_only and mandate.fully_invested
+        if universe.objective.seeks_rating and not is_plain_average:
+            yield cls(universe.ratings)
+
+    def measure(self, weights: Floats) -> None:
+        return None
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        ratings = universe.ratings
+        return [Row(ratings.values - ratings.cash, self.limit - ratings.cash)]
+
+    def cautions(self, weights: Floats) -> Iterator[Notice]:
+        is_levered = np.abs(weights).sum() > 1 + 1e-9
+        if is_levered and self.ratings.of_portfolio(weights) > self.limit - 1e-9:
+            cause = (
+                "The rating stops at the best score on offer, though leverage could lift it "
+                "further."
+            )
+            cure = "Tighten the limit on risk or on leverage."
+            yield Notice(Figure.RATING, cause, cure, (), GreenfolioWarning, "ceiling")
 
 
 class NoBrownShorts(NoShorts):
@@ -304,9 +297,6 @@ class NoBrownBorrowing(MinCash):
     keyword, label = "cash_score", "no borrowing brown cash"
     ease, firmness, in_paper = Ease.BROWN_CASH, Rank.GREEN, True
 
-    def setting(self, mandate: Mandate) -> Setting:
-        return replace(super().setting(mandate), text=self.label)
-
 
 class NoUnratedShorts(NoShorts):
     """An unrated asset that may be held may also be brown, so it is never sold short."""
@@ -320,9 +310,6 @@ class NoUnratedShorts(NoShorts):
         by_rater = any("unrated_score" in terms for terms in (mandate.raters or {}).values())
         if mandate.unrated_score is not None or by_rater:
             yield cls(~universe.ratings.covered)
-
-    def setting(self, mandate: Mandate) -> Setting:
-        return replace(super().setting(mandate), text=self.label)
 
 
 class MinCoverage(Rule):
@@ -387,7 +374,7 @@ class MinGreenShare(Rule):
         value, shorts = self.value(weights), self.unknown & (weights < 0)
         is_open = shorts.any() and self.excess(value + weights[shorts].sum()) > ON_LIMIT
         uncounted = weights[self.unknown & (weights > 0)].sum()
-        note = f"{uncounted:.1%} of the fund has no data, and does not count" * bool(uncounted)
+        note = f"{uncounted:.1%} of the fund has no data, and does not count" if uncounted else ""
         return Measure(value, self.excess(value), shorts if is_open else None, note=note)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:

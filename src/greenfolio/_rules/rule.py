@@ -27,318 +27,8 @@ from greenfolio._solver.lots import Rank
 from greenfolio._solver.problem import Constraint, Row, by_issuer
 from greenfolio._timeline import Bar, FundState, Snapshot
 
-# The carbon intensity of the assets, of the index and of a portfolio on one date.
-
-
-class Climate:
-    """The figures that the `climate` rules need. The index's figures are NaN without an index."""
-
-    def __init__(self, snapshot: Snapshot, terms: Mapping[str, Any]) -> None:
-        self.scores, self.terms, self.index = snapshot.scores, terms, snapshot.index
-        self.timing = snapshot.settings.timing
-        self.day = snapshot.day if snapshot.is_point_in_time else terms.get("date", snapshot.day)
-        self.emissions = Emissions(self.scores, terms)
-        self.emission_columns: tuple[str, ...] = terms.get("emissions") or (terms["intensity"],)
-        #: The columns that the intensity is worked out from.
-        self.columns = self.emission_columns + ((terms["value"],) if "emissions" in terms else ())
-        self.intensity = self.emissions.intensity
-        self.legal_cut = STANDARDS[terms["standard"]][0]
-        self.cut: float = terms.get("cut", self.legal_cut)
-        self.index_intensity = self.of_index(self.intensity, "emissions")
-
-    def of_index(self, figures: Floats, what: str) -> float:
-        return np.nan if self.index is None else self.index.average(figures, what)
-
-    def of_portfolio(self, weights: Floats) -> float:
-        """Return the weighted average carbon intensity of the long holdings.
-
-        Cash does not dilute the figure. If the long weights sum to more than 1, it is multiplied by
-        that sum.
-        """
-        return long_average(self.intensity, weights) * max(1.0, np.maximum(weights, 0).sum())
-
-
-def long_average(figures: Floats, weights: Floats) -> float:
-    """Return the weighted average of `figures` over the long positions that have a figure.
-
-    The result is NaN if no long position has a figure, and 0 if there are no long positions.
-    """
-    long = np.maximum(weights, 0.0)
-    if not (covered := long * ~np.isnan(figures)).any():
-        return np.nan if long.any() else 0.0
-    return float(covered @ np.nan_to_num(figures) / covered.sum())
-
-
-def long_coverage(figures: Floats, weights: Floats) -> float:
-    long = np.maximum(weights, 0.0)
-    return float(1 - long[np.isnan(figures)].sum() / long.sum()) if long.any() else 1.0
-
-
-# The assets that a ban or a limit names, and those that it might mean.
-
-
-#: A name of at most this many capitals may just as well be the ticker of an outside company.
-_TICKER_LENGTH = 4
-
-
-class Named:
-    """The tickers in a keyword, compared with the assets.
-
-    A company's name or a column's name in place of a ticker is an error. A ticker that is not among
-    the assets is not, since a list may reach beyond them.
-    """
-
-    def __init__(self, snapshot: Snapshot, keyword: str, tickers: Iterable[Any]) -> None:
-        self._snapshot, self._keyword, table = snapshot, keyword, snapshot.scores.table
-        self._absent = [
-            each for each in tickers if each != OTHERS and not snapshot.assets.keys_of(each)
-        ]
-        #: The tickers that neither the assets nor the scores know.
-        self.unknown = tuple(each for each in self._absent if not table.knows(each))
-        self._called = {
-            each: found for each in self.unknown if (found := table.tickers_called(each))
-        }
-        refuse_other_than_tickers(snapshot, keyword, self.unknown)
-
-    @property
-    def note(self) -> str:
-        return f"{listing(self.unknown, 5)} matches no asset" if self.unknown else ""
-
-    def notices(self) -> Iterator[Notice]:
-        if self.unknown:
-            cure = "".join(
-                f" If {each} is a name, give {_tickers(found)}."
-                for each, found in self._called.items()
-            )
-            cause = f"{self._keyword} names unknown tickers: {{assets}}."
-            yield Notice(Figure.OTHER, cause, f"Check them.{cure}", self.unknown)
-
-    @cached_property
-    def in_doubt(self) -> Mask:
-        """The assets that may be among the named ones, although no identifier says so.
-
-        They are not identified at all, or not by the kind of identifier that the keyword uses.
-        """
-        snapshot, assets = self._snapshot, self._snapshot.assets
-        in_doubt = snapshot.unidentified | assets.named(
-            each for found in self._called.values() for each in found
-        )
-        for labels, exempt in ((self.unknown, False), (self._absent, snapshot.scores.rows >= 0)):
-            for kind in set(map(identifier_kind, labels)):
-                in_doubt |= ~(assets.known_by(kind) | exempt)
-        return in_doubt
-
-
-def refuse_other_than_tickers(snapshot: Snapshot, keyword: str, unknown: Iterable[Any]) -> None:
-    """Raise if a label that matches no asset is a column, a company's name, a list or a file."""
-    table = snapshot.scores.table
-    for label in map(str, unknown):
-        if table.columns is not None and label in table.columns:
-            raise InputError(
-                f"{keyword} takes tickers, and {label!r} is a column of the scores. For the "
-                f"assets that it marks, give their tickers, or to exclude them scores[{label!r}]."
-            )
-        called = {} if table.knows(label) else table.tickers_called(label)
-        if called and not (len(label) <= _TICKER_LENGTH and label.isupper()):
-            raise InputError(
-                f"{keyword} takes tickers, and {label!r} is a company's name. Give "
-                f"{_tickers(called)}."
-            )
-        is_list = any(snapshot.assets.keys_of(part) for part in re.split("[,;]", label))
-        if is_list or label.lower().endswith((".csv", ".txt", ".xlsx")):
-            raise InputError(f"{keyword} takes tickers, not {label!r}. List them one by one.")
-
-
-def _tickers(called: dict[Any, Any]) -> str:
-    return listing((f"{ticker} for {name}" for ticker, name in called.items()), 5)
-
-
-# A snapshot under a mandate: the assets' ratings, their index, and who may be held.
-
-
-class Gap(NamedTuple):
-    """What a verdict says of the part of the index that lacks a figure."""
-
-    note: str = ""
-    #: Set if that is most of the index, so that a pass proves nothing.
-    doubt: str = ""
-    notices: tuple[Notice, ...] = ()
-
-
-class Universe:
-    """A mandate applied to a snapshot, as rules read it. `Rulebook` adds the rules themselves.
-
-    `lacking` lists the assets that missing data rule out. The `fund` is by default the one whose
-    holdings the mandate states.
-    """
-
-    def __init__(
-        self,
-        snapshot: Snapshot,
-        mandate: Mandate,
-        method: str = "green",
-        fund: FundState | None = None,
-    ) -> None:
-        self.fund = fund = fund or FundState.stated_in(mandate, snapshot.assets)
-        #: The assets that cannot be traded, and the positions in them, which must stay as they are.
-        self.unpriced = snapshot.unpriced | (fund.untradable is not None and fund.untradable)
-        self.frozen = self.unpriced & (fund.holdings is not None and fund.holdings != 0)
-        self.snapshot, self.mandate, self.method = snapshot, mandate, method
-        self.assets, self.ones = snapshot.assets, np.ones(len(snapshot.assets))
-        if (
-            snapshot.index is not None
-            and snapshot.index.rescaled
-            and not snapshot.index.weights.any()
-        ):
-            raise InputError(
-                "None of the assets is in the index"
-                + f" on {snapshot.day}" * snapshot.is_point_in_time
-                + ". Check index_weights, its tickers and its dates."
-            )
-        self.ratings = Ratings(
-            snapshot.scores, mandate, snapshot.day, snapshot.index, snapshot.peers
-        )
-        self.climate = Climate(snapshot, mandate.climate) if mandate.climate else None
-        self.objective = objective_of(mandate)
-        self.lacking: list[Bar] = []
-        #: The assets that the data allow, and those that the mandate allows as well.
-        self.eligible: Mask = self.ones > 0
-        self.holdable: Mask = self.ones > 0
-        self.banned: Mask = self.ones < 0
-
-    def restrict(self, banned: Iterable[Bar], without_figures: Iterable[Bar]) -> None:
-        """Settle who may be held, given the assets that bans forbid or lack the figures for."""
-        self.lacking = [*self.snapshot.history_bars(), *self._without_figures(without_figures)]
-        if self.unpriced.any():
-            cure = "To trade them, add their prices, or give an as_of on which they have one."
-            self.lacking.append(Bar("no price", self.unpriced, Figure.OTHER, cure))
-        self.eligible = _clear_of(self.lacking, self.ones > 0)
-        self.banned = ~_clear_of(banned, self.ones > 0)
-        self.holdable = self.eligible & ~self.banned
-
-    @cached_property
-    def issuers(self) -> Positions:
-        """Each asset's issuer, as a number. An asset without one counts as a separate issuer."""
-        if (column := self.mandate.issuer) is None:
-            return np.arange(len(self.assets))
-        keys = map(group_key, self.snapshot.scores.cells(column, "issuer"))
-        numbers: dict[Any, int] = {}
-        return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
-
-    @cached_property
-    def without_issuer(self) -> Mask:
-        """The assets whose issuer is not known.
-
-        If most cells of the column are empty, it is taken to list the share classes alone.
-        """
-        if (column := self.mandate.issuer) is None:
-            return self.snapshot.possible_lots
-        scores = self.snapshot.scores
-        is_blank = np.array([not group_key(cell) for cell in scores.cells(column, "issuer")])
-        return np.asarray(is_blank if is_blank.mean() <= MOST_LACKING else scores.rows < 0)
-
-    def unknown_issuers(self, sizes: Floats, cap: float) -> Mask:
-        """The holdings without a known issuer that could take another issuer past this cap."""
-        if not (unknown := self.without_issuer & (sizes > 0)).any():
-            return unknown
-        largest = by_issuer(self.issuers, sizes * ~unknown).max()
-        return np.asarray(unknown & (largest + sizes[unknown].sum() > cap))
-
-    @cached_property
-    def traded_from(self) -> Floats | None:
-        """The weights from which the solver counts turnover.
-
-        Unless the fund must be fully invested, a turnover penalty would keep a deposit in cash. To
-        avoid that, the cash flow is treated as already spread pro rata over the positions.
-        """
-        fund, mandate = self.fund, self.mandate
-        has_flow = fund.flow != 0 and fund.flow < 1
-        spreads = has_flow and mandate.turnover_penalty and not mandate.fully_invested
-        if fund.holdings is None or not spreads:
-            return fund.holdings
-        return np.where(self.frozen, fund.holdings, fund.holdings / (1 - fund.flow))
-
-    def index(self, keyword: str) -> Index:
-        """Return the index for a keyword that needs it; raise if it is missing or incomplete."""
-        index = self.snapshot.index
-        if index is None:
-            raise needs_index(keyword)
-        if not index.is_complete:
-            raise InputError(
-                f"The index members {listing(index.strays)} have no returns, so tracking error "
-                "cannot be measured. Add their returns, or drop them from index_weights and "
-                "rescale the rest."
-            )
-        return index
-
-    def replica(self, keyword: str, moments: Moments) -> Replica:
-        """Return the portfolio that the solver measures tracking error against, or raise."""
-        blind = self.tracked_members(keyword) & ~self.snapshot.known
-        if (replica := self.snapshot.replica(moments)) is None:
-            raise InputError(
-                f"The index members {self.assets.listed(blind)} have too few returns, or no "
-                "covariance, to measure tracking error. Drop them from index_weights, and "
-                "rescale the rest."
-            )
-        return replica
-
-    def tracked_members(self, keyword: str) -> Mask:
-        """The assets whose risk is needed to measure tracking error."""
-        if self.snapshot.has_index_returns:
-            return self.ones < 0
-        if self.snapshot.index is None:
-            raise InputError(f"{keyword} needs index_weights or index_returns, the index to track.")
-        return self.index(keyword).members
-
-    def index_gap(self, figures: Floats, what: str, bears_on: Figure) -> Gap:
-        """Describe the share of the index that lacks a figure, and warn if that is most of it.
-
-        The index's figure is the mean over only those members that have one.
-        """
-        index = self.snapshot.index
-        if index is None or not (share := index.share_of(np.isnan(figures))):
-            return Gap()
-        text = f"{share:.1%} of the index has no {what}"
-        if share <= MOST_LACKING:
-            return Gap(text)
-        cause, cure = f"{text}, so its figure is that of the rest.", "Fill in the gaps."
-        return Gap(text, text, (Notice(bears_on, cause, cure, kind=f"index: {what}", size=share),))
-
-    def unknown_tickers(self, keyword: str, tickers: Iterable[Any]) -> Iterator[Notice]:
-        return Named(self.snapshot, keyword, tickers).notices()
-
-    def _without_figures(self, of_bans: Iterable[Bar]) -> Iterator[Bar]:
-        """Yield the assets that may not be held because they lack a rating or another figure.
-
-        An asset that already lacks a price or a rating is not listed again for anything else.
-        """
-        priced, counted, scores = ~self.unpriced, self.ratings.counted, self.snapshot.scores
-        if (unrated := priced & ~counted).any():
-            cure = "Add their scores, or check the tickers' spelling."
-            yield Bar("unrated", unrated, Figure.RATING, cure)
-        lacks = [
-            Bar(f"no figure for {column}", np.isnan(scores.numbers(column, key)))
-            for column, key in metric_columns(self.mandate).items()
-        ]
-        if self.climate is not None:
-            lacks.append(
-                Bar("no figure for emissions", np.isnan(self.climate.intensity), Figure.CARBON)
-            )
-        lacks += {(bar.reason, bar.assets.tobytes()): bar for bar in of_bans}.values()
-        for bar in lacks:
-            if (barred := bar.assets & priced & counted).any():
-                yield bar._replace(assets=barred)
-
-
-def _clear_of(bars: Iterable[Bar], clear: Mask) -> Mask:
-    for bar in bars:
-        clear = clear & ~bar.assets
-    return clear
-
-
-# The settings behind rules: how each is stated, and how it can be eased or dropped.
-
-
+#: The tolerance on a limit: a rule binds within it, and is breached beyond it.
+ON_LIMIT = 1e-9
 #: Identifies one setting. Several rules may come from it.
 Key = tuple[Any, ...]
 #: Keywords with new values.
@@ -367,128 +57,13 @@ class Ease(IntEnum):
     NEVER = auto()
 
 
-@dataclass(frozen=True)
-class Setting:
-    """A number or a switch behind one or more rules.
+class Gap(NamedTuple):
+    """What a verdict says of the part of the index that lacks a figure."""
 
-    Attributes
-    ----------
-    keyword, path : where the `mandate` has it: a field, and the keys that lead into the field's
-        value. Without a keyword, the user cannot change it.
-    text : the setting as the user wrote it.
-    search : its value, the direction that eases it, and the furthest it can go; None if it can
-        only be dropped.
-    slope : by how much a change of 1 eases its one constraint; 0 if that is not so simple.
-    without : the keywords that drop it, if not the field's default.
-    remark : the end of the sentence that says that it cannot be met.
-    """
-
-    mandate: Mandate
-    keyword: str
-    path: tuple[Any, ...]
-    text: str
-    search: tuple[float, int, float] | None = None
-    slope: float = 0.0
-    without: Changes | None = None
-    remark: str = "."
-
-    def eased_by(self, amount: float) -> float | None:
-        """The value that eases its one constraint by `amount`; None if that takes a search."""
-        if self.search is None or not self.slope:
-            return None
-        return self.search[0] + self.search[1] * amount / self.slope
-
-    def changed_to(self, value: float | None) -> Changes:
-        """The keywords that put `value` in its place."""
-        return {self.keyword: replaced(getattr(self.mandate, self.keyword), self.path, value)}
-
-    def dropped(self) -> Changes:
-        """The keywords that remove it."""
-        if self.without is not None or not self.keyword:
-            return self.without or {}
-        return {self.keyword: getattr(Mandate, self.keyword)}
-
-    def with_entry_dropped(self) -> Setting:
-        """The setting of one entry in a table of terms, which is dropped by itself."""
-        rest = Mandate(**self.changed_to(None))
-        return replace(self, without={self.keyword: getattr(rest, self.keyword)})
-
-    def explain(self, others: str, cure: Changes) -> str:
-        """The sentence that says that it cannot be met with the `others`."""
-        return f"{self.text} cannot be met" + f" with {others}" * bool(others) + self._ending(cure)
-
-    def _ending(self, cure: Changes) -> str:
-        return self.remark
-
-
-def spelt(keyword: str, value: Any) -> str:
-    return f"{keyword}={value:.10g}" if isinstance(value, float) else f"{keyword}={value!r}"
-
-
-def replaced(given: Any, path: tuple[Any, ...], value: float | None) -> Any:
-    """Return a copy of a keyword's nested value, with `value` at the end of `path`."""
-    if not path:
-        return value
-    if isinstance(given, tuple):
-        return (given[0], value) if path[0] else (value, given[1])
-    return {**given, path[0]: replaced(given.get(path[0]), path[1:], value)}
-
-
-# What every rule can do: measure weights, constrain the solver, and describe itself.
-
-
-#: The tolerance on a limit: a rule binds within it, and is breached beyond it.
-ON_LIMIT = 1e-9
-
-
-class Measure(NamedTuple):
-    """Where weights stand against a rule.
-
-    Attributes
-    ----------
-    value : the figure that the rule limits, in the limit's unit.
-    excess : how far it is past the limit, in all or for each asset; NaN if that is not known.
-    lacking, doubt : the holdings without data, or another reason why a pass proves nothing.
-    limit : the limit to show, where each asset has its own.
-    """
-
-    value: float = np.nan
-    excess: float | Floats = np.nan
-    lacking: Mask | None = None
-    doubt: str = ""
     note: str = ""
-    limit: float | None = None
-
-
-class AverageRow(Row):
-    """A constraint on an average. Relaxing the limit by 1 relaxes the row by the weight held."""
-
-    def held(self, x: Floats) -> float:
-        return max(
-            0.0, float(x.sum() if self.gross is None else x[(self.gross == 0) | (x > 0)].sum())
-        )
-
-
-def longs_row(figures: Floats, limit: float, kind: type[Row] = Row) -> Row:
-    """Build the constraint sum(figure * max(x, 0)) <= limit, which counts long positions only.
-
-    Where a figure is negative, the term is figure * x instead, to keep the constraint convex.
-    """
-    half = np.maximum(figures, 0) / 2
-    return kind(figures - half, limit, gross=half)
-
-
-def unlevered(weights: Floats) -> Floats:
-    """The weights as shares of wealth, or of the long holdings if those are more."""
-    return weights / max(1.0, float(np.maximum(weights, 0).sum()))
-
-
-def least_share_rows(members: Floats, limit: float, mandate: Mandate) -> list[Row]:
-    """The rows that keep the members' `unlevered` net weight at the limit or above."""
-    of_wealth, half = Row(-members, -limit), np.full(len(members), limit / 2)
-    if mandate.long_only and mandate.fully_invested:
-        return [of_wealth]
-    return [of_wealth, AverageRow(half - members, 0.0, gross=half)]
+    #: Set if that is most of the index, so that a pass proves nothing.
+    doubt: str = ""
+    notices: tuple[Notice, ...] = ()
 
 
 class Rule:
@@ -506,7 +81,7 @@ class Rule:
     stated_by: tuple[str, ...] = ()
     #: The keys that lead to the limit inside the keyword's value, if that value is nested.
     path: tuple[Any, ...] = ()
-    #: The rule's row in the results, if that is not just its keyword.
+    #: The rule's name in results and errors, if that is not just its keyword.
     label = ""
     #: Rules of one family, such as the exclusions, are listed together where space is short.
     family = ""
@@ -674,7 +249,7 @@ class Rule:
         text = self.keyword if isinstance(given, (dict, tuple)) else spelt(self.keyword, given)
         if self.ease < Ease.HIGH_IMPACT:
             search = (self.limit, self.sense, self.sense * 1e18)
-        return Setting(mandate, self.keyword, self.path, text, search, self.scale)
+        return Setting(mandate, self.keyword, self.path, self.label or text, search, self.scale)
 
 
 class AssetRule(Rule):
@@ -724,6 +299,412 @@ class ColumnRule(Rule):
         return Measure(value, np.nan if is_open else self.excess(value), lacking)
 
 
+class Measure(NamedTuple):
+    """Where weights stand against a rule.
+
+    Attributes
+    ----------
+    value : the figure that the rule limits, in the limit's unit.
+    excess : how far it is past the limit, in all or for each asset; NaN if that is not known.
+    lacking, doubt : the holdings without data, or another reason why a pass proves nothing.
+    limit : the limit to show, where each asset has its own.
+    """
+
+    value: float = np.nan
+    excess: float | Floats = np.nan
+    lacking: Mask | None = None
+    doubt: str = ""
+    note: str = ""
+    limit: float | None = None
+
+
 def open_range(value: float, unknown: Floats) -> tuple[float, float]:
     """Return the lowest and highest value of a sum that may include any `unknown` weight."""
     return value + float(unknown[unknown < 0].sum()), value + float(unknown[unknown > 0].sum())
+
+
+class AverageRow(Row):
+    """A constraint on an average. Relaxing the limit by 1 relaxes the row by the weight held."""
+
+    def held(self, x: Floats) -> float:
+        counted = x if self.gross is None else x[(self.gross == 0) | (x > 0)]
+        return max(0.0, float(counted.sum()))
+
+
+def longs_row(figures: Floats, limit: float, kind: type[Row] = Row) -> Row:
+    """Build the constraint sum(figure * max(x, 0)) <= limit, which counts long positions only.
+
+    Where a figure is negative, the term is figure * x instead, to keep the constraint convex.
+    """
+    half = np.maximum(figures, 0) / 2
+    return kind(figures - half, limit, gross=half)
+
+
+def unlevered(weights: Floats) -> Floats:
+    """The weights as shares of wealth, or of the long holdings if those are more."""
+    return weights / max(1.0, float(np.maximum(weights, 0).sum()))
+
+
+def least_share_rows(members: Floats, limit: float, mandate: Mandate) -> list[Row]:
+    """The rows that keep the members' `unlevered` net weight at the limit or above."""
+    of_wealth, half = Row(-members, -limit), np.full(len(members), limit / 2)
+    if mandate.long_only and mandate.fully_invested:
+        return [of_wealth]
+    return [of_wealth, AverageRow(half - members, 0.0, gross=half)]
+
+
+# The settings behind rules: how each is stated, and how it can be eased or dropped.
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A number or a switch behind one or more rules.
+
+    Attributes
+    ----------
+    keyword, path : where the `mandate` has it: a field, and the keys that lead into the field's
+        value. Without a keyword, the user cannot change it.
+    text : the setting as the user wrote it.
+    search : its value, the direction that eases it, and the furthest it can go; None if it can
+        only be dropped.
+    slope : by how much a change of 1 eases its one constraint; 0 if that is not so simple.
+    without : the keywords that drop it, if not the field's default.
+    remark : the end of the sentence that says that it cannot be met.
+    """
+
+    mandate: Mandate
+    keyword: str
+    path: tuple[Any, ...]
+    text: str
+    search: tuple[float, int, float] | None = None
+    slope: float = 0.0
+    without: Changes | None = None
+    remark: str = "."
+
+    def eased_by(self, amount: float) -> float | None:
+        """The value that eases its one constraint by `amount`; None if that takes a search."""
+        if self.search is None or not self.slope:
+            return None
+        return self.search[0] + self.search[1] * amount / self.slope
+
+    def changed_to(self, value: float | None) -> Changes:
+        """The keywords that put `value` in its place."""
+        return {self.keyword: _replaced(getattr(self.mandate, self.keyword), self.path, value)}
+
+    def dropped(self) -> Changes:
+        """The keywords that remove it."""
+        if self.without is not None or not self.keyword:
+            return self.without or {}
+        return {self.keyword: getattr(Mandate, self.keyword)}
+
+    def with_entry_dropped(self) -> Setting:
+        """The setting of one entry in a table of terms, which is dropped by itself."""
+        rest = Mandate(**self.changed_to(None))
+        return replace(self, without={self.keyword: getattr(rest, self.keyword)})
+
+    def explain(self, others: str, cure: Changes) -> str:
+        """The sentence that says that it cannot be met with the `others`."""
+        beside = f" with {others}" if others else ""
+        return f"{self.text} cannot be met{beside}{self._ending(cure)}"
+
+    def _ending(self, cure: Changes) -> str:
+        return self.remark
+
+
+def spelt(keyword: str, value: Any) -> str:
+    return f"{keyword}={value:.10g}" if isinstance(value, float) else f"{keyword}={value!r}"
+
+
+def _replaced(given: Any, path: tuple[Any, ...], value: float | None) -> Any:
+    """Return a copy of a keyword's nested value, with `value` at the end of `path`."""
+    if not path:
+        return value
+    if isinstance(given, tuple):
+        return (given[0], value) if path[0] else (value, given[1])
+    return {**given, path[0]: _replaced(given.get(path[0]), path[1:], value)}
+
+
+# What rules read: the assets' ratings, their index, their carbon, and who may be held.
+
+
+class Universe:
+    """A mandate applied to a snapshot, as rules read it. `Rulebook` adds the rules themselves.
+
+    `lacking` lists the assets that missing data rule out. The `fund` is by default the one whose
+    holdings the mandate states.
+    """
+
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        mandate: Mandate,
+        method: str = "green",
+        fund: FundState | None = None,
+    ) -> None:
+        self.fund = fund = fund or FundState.stated_in(mandate, snapshot.assets)
+        #: The assets that cannot be traded, and the positions in them, which must stay as they are.
+        self.unpriced = snapshot.unpriced | (fund.untradable is not None and fund.untradable)
+        self.frozen = self.unpriced & (fund.holdings is not None and fund.holdings != 0)
+        self.snapshot, self.mandate, self.method = snapshot, mandate, method
+        self.assets, self.ones = snapshot.assets, np.ones(len(snapshot.assets))
+        day, index = snapshot.day, snapshot.index
+        if index is not None and index.rescaled and not index.weights.any():
+            when = f" on {day}" if snapshot.is_point_in_time else ""
+            raise InputError(
+                f"None of the assets is in the index{when}. Check index_weights, its tickers and "
+                "its dates."
+            )
+        self.ratings = Ratings(snapshot.scores, mandate, day, index, snapshot.peers)
+        self.climate = Climate(snapshot, mandate.climate) if mandate.climate else None
+        self.objective = objective_of(mandate)
+
+    def restrict(self, banned: Iterable[Bar], without_figures: Iterable[Bar]) -> None:
+        """Settle who may be held, given the assets that bans forbid or lack the figures for."""
+        self.lacking = [*self.snapshot.history_bars(), *self._without_figures(without_figures)]
+        if self.unpriced.any():
+            cure = "To trade them, add their prices, or give an as_of on which they have one."
+            self.lacking.append(Bar("no price", self.unpriced, Figure.OTHER, cure))
+        self.banned = self._under_any(banned)
+        #: The assets that the data allow, and those that the mandate allows as well.
+        self.eligible: Mask = ~self._under_any(self.lacking)
+        self.holdable: Mask = self.eligible & ~self.banned
+
+    def _under_any(self, bars: Iterable[Bar]) -> Mask:
+        barred = np.zeros(len(self.assets), dtype=bool)
+        for bar in bars:
+            barred = barred | bar.assets
+        return barred
+
+    @cached_property
+    def issuers(self) -> Positions:
+        """Each asset's issuer, as a number. An asset without one counts as a separate issuer."""
+        if (column := self.mandate.issuer) is None:
+            return np.arange(len(self.assets))
+        keys = map(group_key, self.snapshot.scores.cells(column, "issuer"))
+        numbers: dict[Any, int] = {}
+        return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
+
+    @cached_property
+    def without_issuer(self) -> Mask:
+        """The assets whose issuer is not known.
+
+        If most cells of the column are empty, it is taken to list the share classes alone.
+        """
+        if (column := self.mandate.issuer) is None:
+            return self.snapshot.possible_lots
+        scores = self.snapshot.scores
+        is_blank = np.array([not group_key(cell) for cell in scores.cells(column, "issuer")])
+        return np.asarray(is_blank if is_blank.mean() <= MOST_LACKING else scores.rows < 0)
+
+    def unknown_issuers(self, sizes: Floats, cap: float) -> Mask:
+        """The holdings without a known issuer that could take another issuer past this cap."""
+        if not (unknown := self.without_issuer & (sizes > 0)).any():
+            return unknown
+        largest = by_issuer(self.issuers, sizes * ~unknown).max()
+        return np.asarray(unknown & (largest + sizes[unknown].sum() > cap))
+
+    @cached_property
+    def traded_from(self) -> Floats | None:
+        """The weights from which the solver counts turnover.
+
+        Unless the fund must be fully invested, a turnover penalty would keep a deposit in cash. To
+        avoid that, the cash flow is treated as already spread pro rata over the positions.
+        """
+        fund, mandate = self.fund, self.mandate
+        has_flow = fund.flow != 0 and fund.flow < 1
+        spreads = has_flow and mandate.turnover_penalty and not mandate.fully_invested
+        if fund.holdings is None or not spreads:
+            return fund.holdings
+        return np.where(self.frozen, fund.holdings, fund.holdings / (1 - fund.flow))
+
+    def index(self, keyword: str) -> Index:
+        """Return the index for a keyword that needs it; raise if it is missing or incomplete."""
+        index = self.snapshot.index
+        if index is None:
+            raise needs_index(keyword)
+        if not index.is_complete:
+            raise InputError(
+                f"The index members {listing(index.strays)} have no returns, so tracking error "
+                "cannot be measured. Add their returns, or drop them from index_weights and "
+                "rescale the rest."
+            )
+        return index
+
+    def replica(self, keyword: str, moments: Moments) -> Replica:
+        """Return the portfolio that the solver measures tracking error against, or raise."""
+        blind = self.tracked_members(keyword) & ~self.snapshot.known
+        if (replica := self.snapshot.replica(moments)) is None:
+            raise InputError(
+                f"The index members {self.assets.listed(blind)} have too few returns, or no "
+                "covariance, to measure tracking error. Drop them from index_weights, and "
+                "rescale the rest."
+            )
+        return replica
+
+    def tracked_members(self, keyword: str) -> Mask:
+        """The assets whose risk is needed to measure tracking error."""
+        if self.snapshot.has_index_returns:
+            return self.ones < 0
+        if self.snapshot.index is None:
+            raise InputError(f"{keyword} needs index_weights or index_returns, the index to track.")
+        return self.index(keyword).members
+
+    def index_gap(self, figures: Floats, what: str, bears_on: Figure) -> Gap:
+        """Describe the share of the index that lacks a figure, and warn if that is most of it.
+
+        The index's figure is the mean over only those members that have one.
+        """
+        index = self.snapshot.index
+        if index is None or not (share := index.share_of(np.isnan(figures))):
+            return Gap()
+        text = f"{share:.1%} of the index has no {what}"
+        if share <= MOST_LACKING:
+            return Gap(text)
+        cause, cure = f"{text}, so its figure is that of the rest.", "Fill in the gaps."
+        return Gap(text, text, (Notice(bears_on, cause, cure, kind=f"index: {what}", size=share),))
+
+    def unknown_tickers(self, keyword: str, tickers: Iterable[Any]) -> Iterator[Notice]:
+        return Named(self.snapshot, keyword, tickers).notices()
+
+    def _without_figures(self, of_bans: Iterable[Bar]) -> Iterator[Bar]:
+        """Yield the assets that may not be held because they lack a rating or another figure.
+
+        An asset that already lacks a price or a rating is not listed again for anything else.
+        """
+        priced, counted, scores = ~self.unpriced, self.ratings.counted, self.snapshot.scores
+        if (unrated := priced & ~counted).any():
+            cure = "Add their scores, or check the tickers' spelling."
+            yield Bar("unrated", unrated, Figure.RATING, cure)
+        lacks = [
+            Bar(f"no figure for {column}", np.isnan(scores.numbers(column, key)))
+            for column, key in metric_columns(self.mandate).items()
+        ]
+        if self.climate is not None:
+            unknown = np.isnan(self.climate.intensity)
+            lacks.append(Bar("no figure for emissions", unknown, Figure.CARBON))
+        lacks += {(bar.reason, bar.assets.tobytes()): bar for bar in of_bans}.values()
+        for bar in lacks:
+            if (barred := bar.assets & priced & counted).any():
+                yield bar._replace(assets=barred)
+
+
+class Climate:
+    """The figures that the `climate` rules need. The index's figures are NaN without an index."""
+
+    def __init__(self, snapshot: Snapshot, terms: Mapping[str, Any]) -> None:
+        self.scores, self.terms, self.index = snapshot.scores, terms, snapshot.index
+        self.timing = snapshot.settings.timing
+        self.day = snapshot.day if snapshot.is_point_in_time else terms.get("date", snapshot.day)
+        self.emissions = Emissions(self.scores, terms)
+        self.emission_columns: tuple[str, ...] = terms.get("emissions") or (terms["intensity"],)
+        #: The columns that the intensity is worked out from.
+        self.columns = self.emission_columns + ((terms["value"],) if "emissions" in terms else ())
+        self.intensity = self.emissions.intensity
+        self.legal_cut = STANDARDS[terms["standard"]][0]
+        self.cut: float = terms.get("cut", self.legal_cut)
+        self.index_intensity = self.of_index(self.intensity, "emissions")
+
+    def of_index(self, figures: Floats, what: str) -> float:
+        return np.nan if self.index is None else self.index.average(figures, what)
+
+    def of_portfolio(self, weights: Floats) -> float:
+        """Return the weighted average carbon intensity of the long holdings.
+
+        Cash does not dilute the figure. If the long weights sum to more than 1, it is multiplied by
+        that sum.
+        """
+        return long_average(self.intensity, weights) * max(1.0, np.maximum(weights, 0).sum())
+
+
+def long_average(figures: Floats, weights: Floats) -> float:
+    """Return the weighted average of `figures` over the long positions that have a figure.
+
+    The result is NaN if no long position has a figure, and 0 if there are no long positions.
+    """
+    long = np.maximum(weights, 0.0)
+    if not (covered := long * ~np.isnan(figures)).any():
+        return np.nan if long.any() else 0.0
+    return float(covered @ np.nan_to_num(figures) / covered.sum())
+
+
+def long_coverage(figures: Floats, weights: Floats) -> float:
+    long = np.maximum(weights, 0.0)
+    return float(1 - long[np.isnan(figures)].sum() / long.sum()) if long.any() else 1.0
+
+
+# The assets that a ban or a limit names, and those that it might mean.
+
+
+#: A name of at most this many capitals may just as well be the ticker of an outside company.
+_TICKER_LENGTH = 4
+
+
+class Named:
+    """The tickers in a keyword, compared with the assets.
+
+    A company's name or a column's name in place of a ticker is an error. A ticker that is not among
+    the assets is not, since a list may reach beyond them.
+    """
+
+    def __init__(self, snapshot: Snapshot, keyword: str, tickers: Iterable[Any]) -> None:
+        self._snapshot, self._keyword, table = snapshot, keyword, snapshot.scores.table
+        keys_of = snapshot.assets.keys_of
+        self._absent = [each for each in tickers if each != OTHERS and not keys_of(each)]
+        #: The tickers that neither the assets nor the scores know.
+        self.unknown = tuple(each for each in self._absent if not table.knows(each))
+        self._called = {
+            each: found for each in self.unknown if (found := table.tickers_called(each))
+        }
+        _refuse_other_than_tickers(snapshot, keyword, self.unknown)
+
+    @property
+    def note(self) -> str:
+        return f"{listing(self.unknown, 5)} matches no asset" if self.unknown else ""
+
+    def notices(self) -> Iterator[Notice]:
+        if self.unknown:
+            cure = "".join(
+                f" If {each} is a name, give {_tickers(found)}."
+                for each, found in self._called.items()
+            )
+            cause = f"{self._keyword} names unknown tickers: {{assets}}."
+            yield Notice(Figure.OTHER, cause, f"Check them.{cure}", self.unknown)
+
+    @cached_property
+    def in_doubt(self) -> Mask:
+        """The assets that may be among the named ones, although no identifier says so.
+
+        They are not identified at all, or not by the kind of identifier that the keyword uses.
+        """
+        snapshot, assets = self._snapshot, self._snapshot.assets
+        in_doubt = snapshot.unidentified | assets.named(
+            each for found in self._called.values() for each in found
+        )
+        for labels, exempt in ((self.unknown, False), (self._absent, snapshot.scores.rows >= 0)):
+            for kind in set(map(identifier_kind, labels)):
+                in_doubt |= ~(assets.known_by(kind) | exempt)
+        return in_doubt
+
+
+def _refuse_other_than_tickers(snapshot: Snapshot, keyword: str, unknown: Iterable[Any]) -> None:
+    """Raise if a label that matches no asset is a column, a company's name, a list or a file."""
+    table = snapshot.scores.table
+    for label in map(str, unknown):
+        if table.columns is not None and label in table.columns:
+            raise InputError(
+                f"{keyword} takes tickers, and {label!r} is a column of the scores. For the "
+                f"assets that it marks, give their tickers, or to exclude them scores[{label!r}]."
+            )
+        called = {} if table.knows(label) else table.tickers_called(label)
+        if called and not (len(label) <= _TICKER_LENGTH and label.isupper()):
+            raise InputError(
+                f"{keyword} takes tickers, and {label!r} is a company's name. Give "
+                f"{_tickers(called)}."
+            )
+        is_list = any(snapshot.assets.keys_of(part) for part in re.split("[,;]", label))
+        if is_list or label.lower().endswith((".csv", ".txt", ".xlsx")):
+            raise InputError(f"{keyword} takes tickers, not {label!r}. List them one by one.")
+
+
+def _tickers(called: dict[Any, Any]) -> str:
+    return listing((f"{ticker} for {name}" for ticker, name in called.items()), 5)

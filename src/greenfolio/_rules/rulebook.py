@@ -144,10 +144,8 @@ class Rulebook(Universe):
     @property
     def screening_notices(self) -> list[Notice]:
         """The warnings about who may be held."""
-        return [
-            *(self.climate.emissions.notices if self.climate else ()),
-            *_notices_of(self._screens),
-        ]
+        of_emissions = self.climate.emissions.notices if self.climate else ()
+        return [*of_emissions, *_notices_of(self._screens)]
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -159,14 +157,9 @@ class Rulebook(Universe):
             *_notices_of(self._rules_and_notices[len(self._screens) :]),
         ]
         index = self.snapshot.index
-        if (
-            index is not None
-            and index.is_complete
-            and abs((total := index.weights.sum()) - 1) > 0.02
-        ):
-            found.append(
-                Notice(Figure.OTHER, f"index_weights sum to {total:.3g}; the rest counts as cash.")
-            )
+        if index is not None and index.is_complete and abs(index.weights.sum() - 1) > 0.02:
+            cause = f"index_weights sum to {index.weights.sum():.3g}; the rest counts as cash."
+            found.append(Notice(Figure.OTHER, cause))
         return found
 
     @cached_property
@@ -239,17 +232,16 @@ class Rulebook(Universe):
     def bounds_leverage(self) -> bool:
         """Whether the rules keep the sum of the positions' sizes finite."""
         bounds_net = any(rule.most_net < np.inf for rule in self.rules)
-        return any(rule.most_gross < np.inf for rule in self.rules) or (
-            bounds_net and not self.may_short
-        )
+        bounds_gross = any(rule.most_gross < np.inf for rule in self.rules)
+        return bounds_gross or (bounds_net and not self.may_short)
 
     def aims(self) -> Iterator[str]:
         """Phrases for what the green rules ask, other than the climate's, for a fact sheet."""
         mandate = self.mandate
         for demand in (each for each in self.demands if type(each) is Demand):
-            whose = f" from {demand.ratings.rater}" * bool(demand.ratings.rater)
+            whose = f" from {demand.ratings.rater}" if demand.ratings.rater else ""
             is_default = mandate.demand is None and mandate.benchmark == "median"
-            default = " (the median, by default)" * (is_default and not whose)
+            default = " (the median, by default)" if is_default and not whose else ""
             yield f"an ESG rating of {demand.shown_limit or 0} or better{whose}{default}"
         for limit in self.relative_limits:
             side = "most" if limit.sense > 0 else "least"

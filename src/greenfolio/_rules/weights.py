@@ -121,7 +121,7 @@ class WeightLimit(AssetRule):
         # Without returns the investable universe is unknown, so only holdings are checked.
         self.covered = universe.holdable & universe.snapshot.has_market
         self._named: Named | None = None
-        self._missed: list[str] = []
+        self._missed: tuple[str, ...] = ()
         if not isinstance(given, dict):
             self.limit, self.limits = given, given * universe.ones
             return
@@ -130,14 +130,12 @@ class WeightLimit(AssetRule):
         self.limit, self.notices = np.nan, tuple(self._named.notices())
         self.covered = self.covered | universe.assets.named(given) | (OTHERS not in given)
         self._tightest = self.sense * min((self.sense * x for x in given.values()), default=np.inf)
-        self._missed = [ticker for ticker, limit in strays.items() if self.sense * limit < 0]
+        self._missed = tuple(ticker for ticker, limit in strays.items() if self.sense * limit < 0)
         if self._missed:
             cause = (
                 f"{self.keyword} asks for a position in {{assets}}, which are not among the assets."
             )
-            self.notices += (
-                Notice(Figure.OTHER, cause, "Add their returns.", tuple(self._missed)),
-            )
+            self.notices += (Notice(Figure.OTHER, cause, "Add their returns.", self._missed),)
 
     def measure(self, weights: Floats) -> Measure:
         applies = self.covered | (weights != 0)
@@ -167,9 +165,9 @@ class WeightLimit(AssetRule):
 
 
 def _exempt_note(universe: Universe, exempt: Mask) -> str:
-    return (
-        f"{universe.assets.listed(exempt)} may not be held, and are exempt" if exempt.any() else ""
-    )
+    if not exempt.any():
+        return ""
+    return f"{universe.assets.listed(exempt)} may not be held, and are exempt"
 
 
 class _ShiftedSetting(Setting):
@@ -190,10 +188,9 @@ class MaxWeight(WeightLimit):
 
     def measure(self, weights: Floats) -> Measure:
         measure, universe = super().measure(weights), self._universe
-        unknown = universe.assets.listed(
-            universe.unknown_issuers(np.maximum(weights, 0), self.limits.min())
-        )
-        doubt = f"{unknown} may belong to the company of another holding" if unknown else ""
+        unknown = universe.unknown_issuers(np.maximum(weights, 0), self.limits.min())
+        listed = universe.assets.listed(unknown)
+        doubt = f"{listed} may belong to the company of another holding" if listed else ""
         return measure._replace(doubt=doubt)
 
 
@@ -223,15 +220,10 @@ class MaxActiveWeight(AssetRule):
         exempt = spared & universe.banned & universe.ratings.covered
         unclear = universe.snapshot.scores.namesakes | universe.snapshot.possible_lots
         strays = [ticker for ticker, weight in self.index.strays.items() if weight > most]
-        return (
-            super()
-            .measure(weights)
-            ._replace(
-                lacking=(spared & ~exempt) | (unclear & (weights != 0)),
-                doubt=f"no returns for {listing(strays)} of the index" * bool(strays),
-                note=_exempt_note(universe, exempt),
-            )
-        )
+        lacking = (spared & ~exempt) | (unclear & (weights != 0))
+        doubt = f"no returns for {listing(strays)} of the index" if strays else ""
+        note = _exempt_note(universe, exempt)
+        return super().measure(weights)._replace(lacking=lacking, doubt=doubt, note=note)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         reach = np.where(self.holdable, self.limit, np.inf)
@@ -249,9 +241,8 @@ class MaxIndexMultiple(Rule):
         with np.errstate(divide="ignore"):
             multiples = weights[weights > 0] / self.index[weights > 0]
         namesakes = self._scores.namesakes & (weights > 0)
-        return Measure(
-            float(multiples.max(initial=0.0)), weights - self.limit * self.index, namesakes
-        )
+        largest = float(multiples.max(initial=0.0))
+        return Measure(largest, weights - self.limit * self.index, namesakes)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         most = np.where(universe.holdable, self.limit * self.index, np.inf)
@@ -272,7 +263,7 @@ class MaxTurnover(Rule):
 
     def measure(self, weights: Floats) -> Measure:
         value = self.fund.turnover(weights)
-        doubt = _NO_HOLDINGS * (self.fund.holdings is None)
+        doubt = _NO_HOLDINGS if self.fund.holdings is None else ""
         return Measure(value, self.excess(value), doubt=doubt)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
@@ -290,20 +281,16 @@ class MaxTrade(WeightLimit):
 
     keyword, note, limits_trades = "max_trade", "at max_trade", True
 
-    def __init__(self, universe: Universe, given: float | dict[str, float]) -> None:
-        super().__init__(universe, given)
-        self.fund = universe.fund
-
     def measure(self, weights: Floats) -> Measure:
-        if (holdings := self.fund.holdings) is None:
+        if (holdings := self._universe.fund.holdings) is None:
             return Measure(doubt=_NO_HOLDINGS)
         measure = super().measure(np.abs(weights - holdings))
-        if self.fund.sold_elsewhere > self.limits.min():
+        if self._universe.fund.sold_elsewhere > self.limits.min():
             return measure._replace(doubt="some holdings are not among the assets")
         return measure
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        holdings = cast(Floats, self.fund.holdings)
+        holdings = cast(Floats, universe.fund.holdings)
         return [Bound(holdings - self.limits, holdings + self.limits)]
 
 
@@ -365,9 +352,8 @@ class UcitsIssuer(AssetRule):
         return super().measure(weights)._replace(lacking=unknown)
 
     def excesses(self, weights: Floats) -> Floats:
-        return (
-            np.where(weights != 0, by_issuer(self.issuers, weights)[self.issuers], 0) - self.limit
-        )
+        of_issuer = by_issuer(self.issuers, weights)[self.issuers]
+        return np.where(weights != 0, of_issuer, 0) - self.limit
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         cap = self.limit * universe.ones
