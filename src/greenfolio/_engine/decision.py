@@ -60,12 +60,6 @@ from greenfolio._timeline import FundState, Snapshot, prepare
 _UNBOUND = 1e9
 
 
-class HeldOut(dict[str, float]):
-    """Out-of-sample figures by name, with the `weights` that were solved for each fold."""
-
-    weights: Sequence[Floats] = ()
-
-
 @dataclass
 class Decision:
     """Turns a rulebook and its moments into the solver's problem, and interprets the solution.
@@ -88,13 +82,12 @@ class Decision:
 
     def __post_init__(self) -> None:
         rulebook, moments = self.rulebook, self.moments
-        self.snapshot = rulebook.snapshot
-        self.mandate, self.objective = rulebook.mandate, rulebook.objective
-        self.ratings = rulebook.ratings
-        mandate, holdings = self.mandate, self.rulebook.fund.holdings
+        self.snapshot, self.ratings = rulebook.snapshot, rulebook.ratings
+        self.mandate = mandate = rulebook.mandate
+        self.objective = rulebook.objective
         if mandate.climate:
             rulebook.index("climate")
-        if holdings is None and needs_holdings(mandate):
+        if rulebook.fund.holdings is None and needs_holdings(mandate):
             raise InputError(
                 "max_turnover, max_trade and turnover_penalty need holdings, the current weights. "
                 "To start from cash, give holdings={}."
@@ -128,12 +121,8 @@ class Decision:
         prefer_held: bool = False,
     ) -> Decision:
         moments = snapshot.moments
-        return cls(
-            Rulebook(snapshot, mandate, market.method, fund),
-            market,
-            moments,
-            prefer_held=prefer_held,
-        )
+        rulebook = Rulebook(snapshot, mandate, market.method, fund)
+        return cls(rulebook, market, moments, prefer_held=prefer_held)
 
     def with_terms(self, **changes: Any) -> Decision:
         """Return the decision on the same snapshot with other mandate keywords or method."""
@@ -201,10 +190,9 @@ class Decision:
     @property
     def bounds_held_out_risk(self) -> bool:
         """Whether a risk limit is on the out-of-sample figure, which takes a search to meet."""
-        is_asked = (
-            self.mandate.risk_basis == "out-of-sample" and not self.market.has_given_covariance
-        )
-        return is_asked and bool(self.rulebook.volatility_limits)
+        if self.mandate.risk_basis != "out-of-sample" or self.market.has_given_covariance:
+            return False
+        return bool(self.rulebook.volatility_limits)
 
     @property
     def out_of_reach(self) -> list[Demand]:
@@ -236,7 +224,9 @@ class Decision:
         if self.market.method != "subset_search" or self.rulebook.frozen.any():
             return best_portfolio(self.problem, start, self.prefer_held)
         limits = [rule.keyword or rule.name for rule in self.rules if not rule.in_paper]
-        if limits := limits + ["turnover_penalty"] * self.problem.has_penalty:
+        if self.problem.has_penalty:
+            limits.append("turnover_penalty")
+        if limits:
             raise InputError(
                 "method='subset_search' solves the paper's problem alone, and cannot keep "
                 f"{listing(dict.fromkeys(limits))}. Use method='green'."
@@ -257,9 +247,8 @@ class Decision:
         if np.isnan(loss := solution.gap):
             return loss
         if self.market.method == "subset_search" and solution.residual > TOLERANCE:
-            loss = self.problem.loss(solution.weights) - self.problem.loss(
-                optimum(self.problem).weights
-            )
+            best = optimum(self.problem).weights
+            loss = self.problem.loss(solution.weights) - self.problem.loss(best)
         return self.in_goal_units(loss, solution.weights) if loss > 0 else 0.0
 
     def in_goal_units(self, loss: float, weights: Floats) -> float:
@@ -282,6 +271,12 @@ class Decision:
         return 1 / size if size > 1e-7 else 0.0
 
 
+class HeldOut(dict[str, float]):
+    """Out-of-sample figures by name, with the `weights` that were solved for each fold."""
+
+    weights: Sequence[Floats] = ()
+
+
 def decision_from_returns(
     returns: pd.DataFrame, scores: Any, mandate: MandateLike, terms: Mapping[str, Any]
 ) -> Decision:
@@ -297,17 +292,12 @@ def decision_from_moments(
     if isinstance(mean, str) and mean == "equilibrium":
         terms, mean = {**terms, "mean": mean}, 0.0
     settings = sort_terms(mandate, terms)
-    mean, covariance = (
-        _latest(MEAN, "mean", mean, settings),
-        _latest(COVARIANCE, "covariance", covariance, settings),
-    )
+    mean = _latest(MEAN, "mean", mean, settings)
+    covariance = _latest(COVARIANCE, "covariance", covariance, settings)
     try:
         if not isinstance(mean, pd.Series):
-            tickers = (
-                tickers_of(covariance)
-                if isinstance(covariance, FactorModel)
-                else getattr(covariance, "columns", None)
-            )
+            is_model = isinstance(covariance, FactorModel)
+            tickers = tickers_of(covariance) if is_model else getattr(covariance, "columns", None)
             mean = pd.Series(mean, None if isinstance(mean, Mapping) else tickers)
         if not isinstance(covariance, (pd.DataFrame, FactorModel)):
             covariance = pd.DataFrame(np.asarray(covariance), mean.index, mean.index)
@@ -322,9 +312,8 @@ def decision_from_moments(
     assets = Assets(mean.index, "mean")
     known = np.ones(len(assets), dtype=bool)
     moments = Moments.of(assets, given_mean(mean, assets), given_risk(covariance, assets), known)
-    return Decision.on(
-        prepare(moments, scores, settings).current(), settings.mandate, settings.market
-    )
+    snapshot = prepare(moments, scores, settings).current()
+    return Decision.on(snapshot, settings.mandate, settings.market)
 
 
 def _latest(kind: Kind, key: str, given: Any, settings: Settings) -> Any:
@@ -365,7 +354,7 @@ def companies_of(
 def data_notices(decision: Decision) -> list[Notice]:
     """The warnings about a decision's data, with the assets that it keeps from being held."""
     rulebook = decision.rulebook
-    not_held, named = [], decision.rulebook.frozen.copy()
+    not_held, named = [], rulebook.frozen.copy()
     if named.any():
         cause = "The positions in {assets} cannot be traded, and stay as they are."
         not_held.append(Notice(Figure.OTHER, cause, "", rulebook.assets.labels_of(named)))

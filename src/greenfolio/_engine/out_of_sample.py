@@ -41,15 +41,6 @@ LEFT_OUT = (
 )
 
 
-def figure_names(mandate: Mandate) -> list[str]:
-    """List the figures to report. Sharpe ratio and CVaR appear only if the mandate uses them."""
-    return [
-        *_FIGURES,
-        *objective_of(mandate).further_figures,
-        *["cvar"] * (mandate.max_cvar is not None),
-    ]
-
-
 def out_of_sample(decision: Decision, starts: dict[int, Solution] | None = None) -> HeldOut:
     """Solve the decision on each fold, and return the figures of the pooled held-out returns.
 
@@ -64,16 +55,20 @@ def out_of_sample(decision: Decision, starts: dict[int, Solution] | None = None)
     starts = {} if starts is None else starts
     folds = folds_of(decision.moments, decision.market)
     for i, fold in enumerate(folds):
-        starts[i] = _solved(
-            replace(decision, moments=fold.moments, prefer_held=False), starts.get(i)
-        )
-    returns = np.concatenate(
-        [_earned(decision, starts[i].weights, each) for i, each in enumerate(folds)]
-    )
+        on_fold = replace(decision, moments=fold.moments, prefer_held=False)
+        starts[i] = _solved(on_fold, starts.get(i))
+    weights = [starts[i].weights for i in range(len(folds))]
+    returns = np.concatenate([_earned(decision, weights[i], fold) for i, fold in enumerate(folds)])
     figures = _figures(decision, returns, _index_returns(decision))
     found = HeldOut({name: figures[name] for name in figure_names(decision.mandate)})
-    found.weights = [starts[i].weights for i in range(len(folds))]
+    found.weights = weights
     return found
+
+
+def figure_names(mandate: Mandate) -> list[str]:
+    """List the figures to report. Sharpe ratio and CVaR appear only if the mandate uses them."""
+    names = [*_FIGURES, *objective_of(mandate).further_figures]
+    return names if mandate.max_cvar is None else [*names, "cvar"]
 
 
 def is_quick(decision: Decision, portfolios: int = 1) -> bool:
@@ -111,21 +106,18 @@ def _index_returns(decision: Decision) -> Floats | None:
     folds, index = folds_of(decision.moments, decision.market), decision.snapshot.tracked
     if decision.snapshot.has_index_returns:
         return np.concatenate([cast(Floats, fold.index_held_out) for fold in folds])
-    return (
-        None
-        if index is None
-        else np.concatenate([_earned(decision, index, each) for each in folds])
-    )
+    if index is None:
+        return None
+    return np.concatenate([_earned(decision, index, each) for each in folds])
 
 
 def _figures(decision: Decision, returns: Floats, index: Floats | None) -> dict[str, float]:
     rows = _rows_a_year(decision)
     mean, volatility = float(returns.mean()) * rows, float(returns.std(ddof=1)) * rows**0.5
+    tracking = np.nan if index is None else float((returns - index).std(ddof=1)) * rows**0.5
     return {
         "volatility": volatility,
-        "tracking_error": np.nan
-        if index is None
-        else float((returns - index).std(ddof=1)) * rows**0.5,
+        "tracking_error": tracking,
         "expected_return": mean,
         "growth_rate": mean - volatility**2 / 2,
         "return_error": volatility / (len(returns) / rows) ** 0.5,
@@ -147,12 +139,8 @@ def _solved(fold: Decision, start: Solution | None) -> Solution:
         others: list[Constraint] = [each for each in rules if not isinstance(each, (Ball, Tail))]
         if len(others) == len(rules) and not isinstance(error, NoRatioError):
             raise
-        tightest = min(
-            (each for each in rules if isinstance(each, Ball)),
-            key=lambda ball: ball.limit,
-            default=None,
-        )
-        centre = 0 * fold.excess if tightest is None else tightest.centre
+        balls = [each for each in rules if isinstance(each, Ball)]
+        centre = min(balls, key=lambda ball: ball.limit).centre if balls else 0 * fold.excess
         return best_portfolio(nearest_to(centre, fold.problem.under(others)))
 
 
@@ -236,9 +224,8 @@ def _secant(points: list[tuple[float, float]], target: float) -> float:
 
 
 def _tried(last: _Trial, keyword: str, radius: float, starts: dict[int, Solution]) -> _Trial:
-    decision = replace(
-        last.decision, held_out=None, risk_limits=last.decision.risk_limits | {keyword: radius}
-    )
+    limits = last.decision.risk_limits | {keyword: radius}
+    decision = replace(last.decision, held_out=None, risk_limits=limits)
     return _Trial(decision, decision.optimum(last.solution), out_of_sample(decision, starts))
 
 
@@ -252,7 +239,8 @@ def _out_of_reach(trial: _Trial) -> InfeasibleError:
     changes: dict[str, float] = {}
     for attempt in itertools.count():
         for rule in _broken(trial):
-            changes[rule.keyword] = _rounded_up(trial.figures[rule.figure] * 1.02**attempt)
+            raised = trial.figures[rule.figure] * 1.02**attempt
+            changes[rule.keyword] = float(f"{raised * 1.001:.4g}")  # rounded up
         eased = decision.with_terms(**changes)
         if not _broken(trial := _calibrated(eased, eased.optimum())):
             break
@@ -260,7 +248,3 @@ def _out_of_reach(trial: _Trial) -> InfeasibleError:
     advice = ", ".join(f"{key}={value:g}" for key, value in changes.items())
     text = f"{stated} cannot be met out of sample with the other rules. Try {advice}."
     return InfeasibleError(text, [*keywords, "risk_basis"], changes)
-
-
-def _rounded_up(value: float) -> float:
-    return float(f"{value * 1.001:.4g}")

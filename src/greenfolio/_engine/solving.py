@@ -15,7 +15,6 @@ from greenfolio._base.messages import DemandError, GreenfolioError, InfeasibleEr
 from greenfolio._engine.decision import Decision
 from greenfolio._engine.out_of_sample import within_held_out_risk
 from greenfolio._mandate import checks
-from greenfolio._mandate.checks import CLIMATE, EXCLUSIONS, RATERS
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._rules.bans import Ban
 from greenfolio._rules.green import refuse_demand_below_benchmark
@@ -79,12 +78,12 @@ def solve_decision(decision: Decision, start: Solution | None = None) -> Solutio
     try:
         return decision.optimum(start)
     except NoChoiceError as error:
-        raise explain_choice(decision, error.proved) from None
+        raise _explain_choice(decision, error.proved) from None
     except NoRatioError as error:
         raise _no_best_ratio(error.is_unbounded) from None
     except NoPortfolioError:
         pass
-    raise explain(decision)
+    raise _explain(decision)
 
 
 def _no_best_ratio(is_unbounded: bool) -> InfeasibleError:
@@ -99,7 +98,7 @@ def _no_best_ratio(is_unbounded: bool) -> InfeasibleError:
     )
 
 
-def explain(decision: Decision) -> InfeasibleError:
+def _explain(decision: Decision) -> InfeasibleError:
     conflicts = _conflicts(decision)
     dropped = set(conflicts)
     changes: Changes = {}
@@ -107,10 +106,10 @@ def explain(decision: Decision) -> InfeasibleError:
     for culprit, conflict in reversed(conflicts.items()):
         dropped.remove(culprit)
         eased = decision.with_terms(**changes)
-        if not is_feasible_without(eased, dropped):
-            cure = nearest_cure(eased, culprit, dropped)
-            others = (setting_of(decision, key).text for key in conflict if key != culprit)
-            sentences.insert(0, setting_of(decision, culprit).explain(", ".join(others), cure))
+        if not _is_feasible_without(eased, dropped):
+            cure = _nearest_cure(eased, culprit, dropped)
+            others = (_setting_of(decision, key).text for key in conflict if key != culprit)
+            sentences.insert(0, _setting_of(decision, culprit).explain(", ".join(others), cure))
             changes |= cure
     involved = (key for conflict in conflicts.values() for key in conflict)
     keywords = (rule.keyword for key in involved for rule in decision.rules if rule.key == key)
@@ -118,9 +117,8 @@ def explain(decision: Decision) -> InfeasibleError:
     if not changes:
         sentences, advice = ["The rules leave no room for a portfolio."], "looser limits"
     kind = DemandError if decision.out_of_reach else InfeasibleError
-    return kind(
-        " ".join([*sentences, f"Try {advice}."]), dict.fromkeys(filter(None, keywords)), changes
-    )
+    text = " ".join([*sentences, f"Try {advice}."])
+    return kind(text, dict.fromkeys(filter(None, keywords)), changes)
 
 
 def _conflicts(decision: Decision) -> dict[Key, list[Key]]:
@@ -128,12 +126,12 @@ def _conflicts(decision: Decision) -> dict[Key, list[Key]]:
     conflicts: dict[Key, list[Key]] = {}
     is_number = {rule.key for rule in decision.rules if rule.keyword and rule.ease < Ease.EXCLUDE}
     decision.feasible_without[frozenset()] = False
-    while not is_feasible_without(decision, conflicts):
-        conflict = find_conflict(decision, set(conflicts))
+    while not _is_feasible_without(decision, conflicts):
+        conflict = _find_conflict(decision, set(conflicts))
         enough = (
             key
             for key in conflict
-            if key in is_number and is_feasible_without(decision, {*conflicts, key})
+            if key in is_number and _is_feasible_without(decision, {*conflicts, key})
         )
         conflicts[next(enough, conflict[0])] = conflict
     return conflicts
@@ -143,12 +141,11 @@ def _advice(mandate: Mandate, keyword: str, value: Any) -> str:
     if not isinstance(value, dict):
         return spelt(keyword, value)
     kind, given = Mandate.__dataclass_fields__[keyword].metadata["kind"], getattr(mandate, keyword)
-    if kind in (RATERS, CLIMATE, EXCLUSIONS):
+    if kind in (checks.RATERS, checks.CLIMATE, checks.EXCLUSIONS):
         return ", ".join(_edits(keyword, given, value))
     if kind in (checks.PER_ASSET, checks.SIZES):
-        shift = next(
-            value[ticker] - given[ticker] for ticker in value if np.isfinite(value[ticker])
-        )
+        ticker = next(ticker for ticker in value if np.isfinite(value[ticker]))
+        shift = value[ticker] - given[ticker]
         direction = "raised" if shift > 0 else "lowered"
         return f"{keyword} {direction} by {abs(shift):.6g} for each asset"
     return spelt(keyword, value)
@@ -170,11 +167,22 @@ def _edits(where: str, given: Mapping[str, Any], cured: Mapping[str, Any]) -> It
 # Every setting that remains is then needed for the conflict.
 
 
-def setting_of(decision: Decision, key: Key) -> Setting:
+def _find_conflict(decision: Decision, dropped: set[Key]) -> list[Key]:
+    """Return a minimal set of conflicting settings, with the best one to relax first."""
+    in_order = sorted(decision.rules, key=lambda rule: (not rule.keyword, rule.ease))
+    settings = list(dict.fromkeys(rule.key for rule in in_order if rule.key not in dropped))
+    idle = set(dropped)
+    for setting in reversed(settings):
+        if not _is_feasible_without(decision, idle | {setting}):
+            idle.add(setting)
+    return [setting for setting in settings if setting not in idle]
+
+
+def _setting_of(decision: Decision, key: Key) -> Setting:
     return next(rule for rule in decision.rules if rule.key == key).setting(decision.mandate)
 
 
-def is_feasible_without(decision: Decision, dropped: Collection[Key]) -> bool:
+def _is_feasible_without(decision: Decision, dropped: Collection[Key]) -> bool:
     if (key := frozenset(dropped)) not in decision.feasible_without:
         decision.feasible_without[key] = _has_portfolio(decision, key)
     return decision.feasible_without[key]
@@ -184,27 +192,14 @@ def _has_portfolio(decision: Decision, dropped: Collection[Key]) -> bool:
     if any(rule.key not in dropped for rule in decision.out_of_reach):
         return False
     # Assets that may be held again come under the weight limits, so the rules change.
-    for ban in lifted_bans(decision, dropped):
+    for ban in _lifted_bans(decision, dropped):
         decision = decision.with_terms(**ban.setting(decision.mandate).dropped())
     kept = [constraint for rule, constraint in decision.pairs if rule.key not in dropped]
     return is_feasible(decision.problem.under(kept))
 
 
-def lifted_bans(decision: Decision, dropped: Collection[Key]) -> list[Ban]:
+def _lifted_bans(decision: Decision, dropped: Collection[Key]) -> list[Ban]:
     return [ban for ban in decision.rulebook.bans if ban.key in dropped]
-
-
-def find_conflict(decision: Decision, dropped: set[Key]) -> list[Key]:
-    """Return a minimal set of conflicting settings, with the best one to relax first."""
-    in_order = (
-        rule.key for rule in sorted(decision.rules, key=lambda rule: (not rule.keyword, rule.ease))
-    )
-    settings = [setting for setting in dict.fromkeys(in_order) if setting not in dropped]
-    idle = set(dropped)
-    for setting in reversed(settings):
-        if not is_feasible_without(decision, idle | {setting}):
-            idle.add(setting)
-    return [setting for setting in settings if setting not in idle]
 
 
 # Find the nearest value of one setting at which a portfolio exists.
@@ -216,17 +211,17 @@ def find_conflict(decision: Decision, dropped: set[Key]) -> list[Key]:
 _DIGITS = 4
 
 
-def nearest_cure(decision: Decision, key: Key, dropped: set[Key]) -> Changes:
-    setting = setting_of(decision, key)
+def _nearest_cure(decision: Decision, key: Key, dropped: set[Key]) -> Changes:
+    setting = _setting_of(decision, key)
     if setting.search is None:
         return setting.dropped()
 
     def works(value: float) -> bool:
-        return is_feasible_without(decision.with_terms(**setting.changed_to(value)), dropped)
+        return _is_feasible_without(decision.with_terms(**setting.changed_to(value)), dropped)
 
     value = _exact(decision, key, setting, dropped)
     if value is None or not works(value):
-        value = nearest_working(works, *setting.search)
+        value = _nearest_working(works, *setting.search)
     return setting.dropped() if value is None else setting.changed_to(value)
 
 
@@ -237,7 +232,7 @@ def _exact(decision: Decision, key: Key, setting: Setting, dropped: set[Key]) ->
     """
     kept = [constraint for each, constraint in decision.pairs if each.key not in dropped]
     row, *more = (constraint for each, constraint in decision.pairs if each.key == key)
-    plain = not any(isinstance(each, Ball) for each in kept) and not lifted_bans(decision, dropped)
+    plain = not any(isinstance(each, Ball) for each in kept) and not _lifted_bans(decision, dropped)
     if more or not plain or type(row) is not Row:
         return None
     try:
@@ -253,14 +248,15 @@ def _exact(decision: Decision, key: Key, setting: Setting, dropped: set[Key]) ->
     return _rounded(_rounded(value) + sense * last_digit)
 
 
-def nearest_working(
+def _nearest_working(
     works: Callable[[float], bool], bad: float, sense: int, end: float, digits: int = _DIGITS
 ) -> float | None:
     """Return the round number nearest to `bad`, towards `end`, that works; None if none does."""
     step = max(abs(bad), 0.1) / 4
-    while not works(
-        good := end if step >= abs(end - bad) else _rounded(bad + sense * step, digits)
-    ):
+    while True:
+        good = end if step >= abs(end - bad) else _rounded(bad + sense * step, digits)
+        if works(good):
+            break
         if good == end:
             return None
         bad, step = good, 4 * step
@@ -282,7 +278,7 @@ _KEYWORDS = ("max_names", "min_position", "ucits")
 _THOROUGH = 3
 
 
-def explain_choice(decision: Decision, proved: bool) -> InfeasibleError:
+def _explain_choice(decision: Decision, proved: bool) -> InfeasibleError:
     """Build the error for a decision whose convex rules can be met, but not its other rules.
 
     `proved` says whether the search proved that no portfolio exists.
@@ -298,12 +294,10 @@ def explain_choice(decision: Decision, proved: bool) -> InfeasibleError:
     stated, advice = (
         ", ".join(f"{key}={terms[key]}" for key in culprits) for terms in (vars(mandate), changes)
     )
-    text = f"No portfolio exists that meets {stated} and the other rules."
+    outcome = "exists" if proved else "was found"
+    text = f"No portfolio {outcome} that meets {stated} and the other rules."
     if not proved:
-        text = (
-            f"No portfolio was found that meets {stated} and the other rules. One may exist, "
-            "since the search is bounded."
-        )
+        text += " One may exist, since the search is bounded."
     return InfeasibleError(f"{text} Try {advice}.", culprits, changes)
 
 
@@ -334,8 +328,8 @@ def _nearest(trials: _Trials, key: str, changes: Mapping[str, Any]) -> Any:
     if key == "ucits":
         return False
     if key == "min_position":
-        found = nearest_working(partial(works, thorough=False), given, -1, 0.0, digits=1) or 0.0
-        return nearest_working(lambda x: x == found or works(x), given, -1, found, digits=1)
+        found = _nearest_working(partial(works, thorough=False), given, -1, 0.0, digits=1) or 0.0
+        return _nearest_working(lambda x: x == found or works(x), given, -1, found, digits=1)
     low, step, most = given, 1, len(trials.decision.rulebook.assets)
     while (high := min(low + step, most)) < most and not works(high, thorough=False):
         low, step = high, 2 * step
