@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import datetime as dt
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -23,6 +23,7 @@ from greenfolio._assessment.tables import (
     shadow_prices,
 )
 from greenfolio._assessment.verdicts import Verdict, audit_notices, check, verdict_table
+from greenfolio._base.arrays import Floats
 from greenfolio._base.frames import Reading, readings_of
 from greenfolio._base.messages import Companies, Notice, Progress, give, merged
 from greenfolio._base.text import ticker_key
@@ -58,11 +59,8 @@ class Assessment:
         self, rulebook: Rulebook, valuation: Valuation, measured: Mapping[Rule, Measure] = {}
     ) -> None:
         self.rulebook, self.valuation, self._measured = rulebook, valuation, measured
-        self.snapshot, self.weights, self.day = (
-            rulebook.snapshot,
-            valuation.weights,
-            rulebook.snapshot.day,
-        )
+        self.snapshot, self.day = rulebook.snapshot, rulebook.snapshot.day
+        self.weights = valuation.weights
 
     def under(self, rulebook: Rulebook, valuation: Valuation | None = None) -> Assessment:
         """The assessment of these weights, or of others, under other rules."""
@@ -103,8 +101,9 @@ class Assessment:
     def figures(self, *names: str) -> Figures:
         """The figures of these names, in their order. A name may stand for a group of figures."""
         found: Figures = {}
+        named = _NamedFigures(self.rulebook, self.weights)
         for name in names:
-            value = _FIGURES[name](self)
+            value = getattr(named, name)()
             found |= value if isinstance(value, dict) else {name: value}
         return found
 
@@ -119,18 +118,19 @@ class Assessment:
     @cached_property
     def summary(self) -> pd.Series[float]:
         rulebook, snapshot = self.rulebook, self.snapshot
-        figures = self.main_figures() | self.figures(
-            "levels", *["index_rating"] * (snapshot.tracked is not None)
-        )
+        figures = self.main_figures() | self.figures("levels")
+        if snapshot.tracked is not None:
+            figures |= self.figures("index_rating")
         has_gaps = not rulebook.ratings.covered[self.weights != 0].all()
         if has_gaps or rulebook.mandate.unrated_score is not None:
-            figures["coverage"] = _long_coverage(self)
-        further = ["long_coverage", "gross_coverage"] * rulebook.ratings.table.has_score
-        further += ["turnover"] * (rulebook.fund.holdings is not None)
-        further += ["cvar"] * (snapshot.window is not None)
-        return pd.Series(
-            figures | self.figures(*further) | self.search_figures(), dtype=float, name=self.name
-        )
+            figures["coverage"] = rulebook.ratings.coverage(self.weights)
+        if rulebook.ratings.table.has_score:
+            figures |= self.figures("long_coverage", "gross_coverage")
+        if rulebook.fund.holdings is not None:
+            figures |= self.figures("turnover")
+        if snapshot.window is not None:
+            figures |= self.figures("cvar")
+        return pd.Series(figures | self.search_figures(), dtype=float, name=self.name)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -138,7 +138,7 @@ class Assessment:
 
     @cached_property
     def factors(self) -> pd.DataFrame | None:
-        is_known = np.isfinite(_volatility(self)) and self.snapshot.known.any()
+        is_known = np.isfinite(self.snapshot.risk(self.weights)) and self.snapshot.known.any()
         return factor_table(self.snapshot, self.weights) if is_known else None
 
     @cached_property
@@ -182,114 +182,6 @@ class Assessment:
         return []
 
 
-def _ratings(fund: Assessment) -> Figures:
-    return fund.rulebook.ratings.figures(fund.weights)
-
-
-def _rating_sources(fund: Assessment) -> Figures:
-    return fund.rulebook.ratings.sources(fund.weights)
-
-
-def _levels(fund: Assessment) -> Figures:
-    ratings = fund.rulebook.ratings
-    return {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
-
-
-def _fund_rating(fund: Assessment) -> float:
-    ratings = fund.rulebook.ratings
-    return ratings.in_units(ratings.of_rated_longs(fund.weights))
-
-
-def _index_rating(fund: Assessment) -> Figures:
-    ratings, index = fund.rulebook.ratings, fund.snapshot.index_weights
-    if index is None or not index[ratings.rated].sum() > 0:
-        return {}
-    return {"index_rating": ratings.in_units(ratings.of_index())}
-
-
-def _long_coverage(fund: Assessment) -> float:
-    return fund.rulebook.ratings.coverage(fund.weights)
-
-
-def _gross_coverage(fund: Assessment) -> float:
-    return fund.rulebook.ratings.rated_share(fund.weights)
-
-
-def _volatility(fund: Assessment) -> float:
-    return fund.snapshot.risk(fund.weights)
-
-
-def _cvar(fund: Assessment) -> float:
-    return fund.snapshot.cvar(fund.weights)
-
-
-def _tracking_error(fund: Assessment) -> float:
-    return fund.snapshot.tracking_error(fund.weights)
-
-
-def _active_share(fund: Assessment) -> float:
-    return fund.snapshot.active_share(fund.weights)
-
-
-def _against_index(fund: Assessment) -> Figures:
-    """Tracking error and active share, if there is an index of measurable risk."""
-    if fund.snapshot.replica() is None:
-        return {}
-    return fund.figures("tracking_error", *["active_share"] * (fund.snapshot.tracked is not None))
-
-
-def _turnover(fund: Assessment) -> float:
-    return fund.rulebook.fund.turnover(fund.weights)
-
-
-def _carbon(fund: Assessment) -> Figures:
-    """The intensity of the weights and of the index, and the path's target if it has one."""
-    if (climate := fund.rulebook.climate) is None:
-        return {}
-    figures = {
-        "intensity": climate.of_portfolio(fund.weights),
-        "index_intensity": climate.index_intensity,
-    }
-    path = fund.rulebook.path
-    return figures if path is None or path.why_not else figures | {"target_intensity": path.limit}
-
-
-def _footprint(fund: Assessment) -> Figures:
-    climate = fund.rulebook.climate
-    return {} if climate is None else footprint(climate, fund.weights)
-
-
-_FIGURES: dict[str, Callable[[Assessment], float | Figures]] = {
-    "ratings": _ratings,
-    "rating_sources": _rating_sources,
-    "levels": _levels,
-    "fund_rating": _fund_rating,
-    "index_rating": _index_rating,
-    "long_coverage": _long_coverage,
-    "gross_coverage": _gross_coverage,
-    "volatility": _volatility,
-    "cvar": _cvar,
-    "tracking_error": _tracking_error,
-    "active_share": _active_share,
-    "against_index": _against_index,
-    "turnover": _turnover,
-    "carbon": _carbon,
-    "footprint": _footprint,
-}
-
-
-def with_names(table: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
-    """A table by ticker, with the companies' names as its first column if any are known."""
-    names = dict(zip(snapshot.assets.keys, snapshot.scores.companies(), strict=True))
-    column: list[Any] = [names.get(ticker_key(ticker)) for ticker in table.index]
-    if "name" in table or not any(column):
-        return table
-    return table.assign(name=column)[["name", *table.columns]]
-
-
-# The assessment of solved weights, with what the solve tells of them.
-
-
 class Optimum(Assessment):
     """A decision together with its solution.
 
@@ -309,11 +201,9 @@ class Optimum(Assessment):
         self.name, self.residual = decision.market.method, solution.residual
 
     def under(self, rulebook: Rulebook, valuation: Valuation | None = None) -> Optimum:
-        solution = (
-            self.solution
-            if valuation is None
-            else self.solution._replace(weights=valuation.weights)
-        )
+        solution = self.solution
+        if valuation is not None:
+            solution = solution._replace(weights=valuation.weights)
         return Optimum(replace(self.decision, rulebook=rulebook), solution, valuation)
 
     @cached_property
@@ -410,6 +300,86 @@ def solved(decision: Decision) -> Optimum:
         optimum = Optimum(*decide(decision))
     give(optimum.notices, optimum.companies)
     return optimum
+
+
+class _NamedFigures:
+    """A method for each name that `Assessment.figures` takes."""
+
+    def __init__(self, rulebook: Rulebook, weights: Floats) -> None:
+        self._rulebook, self._weights = rulebook, weights
+        self._ratings, self._snapshot = rulebook.ratings, rulebook.snapshot
+
+    def ratings(self) -> Figures:
+        return self._ratings.figures(self._weights)
+
+    def rating_sources(self) -> Figures:
+        return self._ratings.sources(self._weights)
+
+    def levels(self) -> Figures:
+        ratings = self._ratings
+        return {key: ratings.in_units(getattr(ratings, key)) for key in ("benchmark", "demand")}
+
+    def fund_rating(self) -> float:
+        return self._ratings.in_units(self._ratings.of_rated_longs(self._weights))
+
+    def index_rating(self) -> Figures:
+        ratings, index = self._ratings, self._snapshot.index_weights
+        if index is None or not index[ratings.rated].sum() > 0:
+            return {}
+        return {"index_rating": ratings.in_units(ratings.of_index())}
+
+    def long_coverage(self) -> float:
+        return self._ratings.coverage(self._weights)
+
+    def gross_coverage(self) -> float:
+        return self._ratings.rated_share(self._weights)
+
+    def volatility(self) -> float:
+        return self._snapshot.risk(self._weights)
+
+    def cvar(self) -> float:
+        return self._snapshot.cvar(self._weights)
+
+    def tracking_error(self) -> float:
+        return self._snapshot.tracking_error(self._weights)
+
+    def active_share(self) -> float:
+        return self._snapshot.active_share(self._weights)
+
+    def against_index(self) -> Figures:
+        """Tracking error and active share, if there is an index of measurable risk."""
+        if self._snapshot.replica() is None:
+            return {}
+        figures = {"tracking_error": self.tracking_error()}
+        if self._snapshot.tracked is not None:
+            figures["active_share"] = self.active_share()
+        return figures
+
+    def turnover(self) -> float:
+        return self._rulebook.fund.turnover(self._weights)
+
+    def carbon(self) -> Figures:
+        """The intensity of the weights and of the index, and the path's target if it has one."""
+        if (climate := self._rulebook.climate) is None:
+            return {}
+        intensity, path = climate.of_portfolio(self._weights), self._rulebook.path
+        figures = {"intensity": intensity, "index_intensity": climate.index_intensity}
+        if path is not None and not path.why_not:
+            figures["target_intensity"] = path.limit
+        return figures
+
+    def footprint(self) -> Figures:
+        climate = self._rulebook.climate
+        return {} if climate is None else footprint(climate, self._weights)
+
+
+def with_names(table: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
+    """A table by ticker, with the companies' names as its first column if any are known."""
+    names = dict(zip(snapshot.assets.keys, snapshot.scores.companies(), strict=True))
+    column: list[Any] = [names.get(ticker_key(ticker)) for ticker in table.index]
+    if "name" in table or not any(column):
+        return table
+    return table.assign(name=column)[["name", *table.columns]]
 
 
 # The files that a result's data came from, and the warnings about them, for reports.

@@ -40,7 +40,23 @@ from greenfolio._rules.green import refuse_demand_below_benchmark
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._timeline import Purpose, Snapshot, Timeline, prepare
 
-# The assessment of holdings that someone has, with the tables of an audit.
+
+def audited(
+    holdings: Holdings,
+    scores: Any,
+    returns: pd.DataFrame | None,
+    settings: Settings,
+    capital: float | None,
+    by: str | None = None,
+    pricing: PriceTerms | None = None,
+) -> Audited:
+    timeline = prepare(returns, scores, settings, Purpose.AUDIT, holdings)
+    appraisal = _appraise(timeline, pricing)
+    if capital is not None:
+        appraisal = appraisal._replace(capital=Capital(checks.POSITIVE.check("capital", capital)))
+    result = Audited(cast(Matched, timeline.holdings), appraisal, settings, by)
+    give(result.notices, result.companies)
+    return result
 
 
 class Audited(Assessment):
@@ -66,23 +82,19 @@ class Audited(Assessment):
     def summary(self) -> pd.Series[float]:
         rulebook, snapshot = self.rulebook, self.snapshot
         figures = self.figures("ratings", "rating_sources")
-        figures["coverage"] = self.figures("gross_coverage")["gross_coverage"]
+        figures["coverage"] = rulebook.ratings.rated_share(self.weights)
         has_index = snapshot.index_weights is not None
-        further = [
-            "long_coverage",
-            "gross_coverage",
-            "levels",
-            "fund_rating",
-            *["active_share"] * has_index,
-        ]
-        if self.uses_risk:
-            further += ["tracking_error"] * (has_index or snapshot.has_index_returns)
-            further += ["cvar"] * (rulebook.mandate.max_cvar is not None)
-        figures |= self.figures(*further, "carbon")
+        figures |= self.figures("long_coverage", "gross_coverage", "levels", "fund_rating")
+        if has_index:
+            figures |= self.figures("active_share")
+        if self.uses_risk and (has_index or snapshot.has_index_returns):
+            figures |= self.figures("tracking_error")
+        if self.uses_risk and rulebook.mandate.max_cvar is not None:
+            figures |= self.figures("cvar")
         if (climate := rulebook.climate) is not None:
-            theirs = currency_of_values(
-                snapshot.scores, climate.terms.get("value"), snapshot.settings.money
-            )
+            figures |= self.figures("carbon")
+            money = snapshot.settings.money
+            theirs = currency_of_values(snapshot.scores, climate.terms.get("value"), money)
             capital = capital_for_carbon(self._capital, self._settings, theirs)
             figures["financed_emissions"] = financed_emissions(climate, self.weights, capital)
             figures |= self.figures("footprint")
@@ -103,30 +115,10 @@ class Audited(Assessment):
         return _table(self.matched, self.rulebook, self.weights)
 
     def adverse_impacts(self, columns: Mapping[str, Any] | None) -> pd.DataFrame:
-        snapshot = self.snapshot
-        data = ImpactData(
-            snapshot.scores, self.rulebook.mandate, snapshot.settings.money, columns, self.day
-        )
+        scores, money = self.snapshot.scores, self.snapshot.settings.money
+        data = ImpactData(scores, self.rulebook.mandate, money, columns, self.day)
         capital = capital_for_carbon(self._capital, self._settings, data.currency)
         return impact_table(data, [Investments(self.weights, capital)])
-
-
-def audited(
-    holdings: Holdings,
-    scores: Any,
-    returns: pd.DataFrame | None,
-    settings: Settings,
-    capital: float | None,
-    by: str | None = None,
-    pricing: PriceTerms | None = None,
-) -> Audited:
-    timeline = prepare(returns, scores, settings, Purpose.AUDIT, holdings)
-    appraisal = appraise(timeline, pricing)
-    if capital is not None:
-        appraisal = appraisal._replace(capital=Capital(checks.POSITIVE.check("capital", capital)))
-    result = Audited(cast(Matched, timeline.holdings), appraisal, settings, by)
-    give(result.notices, result.companies)
-    return result
 
 
 def _table(matched: Matched, rulebook: Rulebook, weights: Floats) -> pd.DataFrame:
@@ -139,9 +131,8 @@ def _table(matched: Matched, rulebook: Rulebook, weights: Floats) -> pd.DataFram
         table.insert(0, "name", [*map(matched.companies.get, places), None])
     lift = ratings.of_portfolio(weights) - ratings.benchmark
     step = lift if abs(lift) > 1e-6 else 1e-6
-    per_rating = (
-        ratings.scale.score(ratings.benchmark + step) - ratings.scale.score(ratings.benchmark)
-    ) / step
+    score = ratings.scale.score
+    per_rating = (score(ratings.benchmark + step) - score(ratings.benchmark)) / step
     table["contribution"] = table["weight"] * table["adjusted"].fillna(0.0) * per_rating + 0.0
     for name, cells in matched_columns(ratings.scores).items():
         table[name] = [*(cells[at] for at in places), None]
@@ -165,7 +156,7 @@ class Appraisal(NamedTuple):
     basis: str
 
 
-def appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
+def _appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
     """Value the shares at the prices, unless the holdings' own values are as recent.
 
     Their own values also stand, with a warning, if the prices cannot be those of their shares.
@@ -197,10 +188,8 @@ def appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
         raise InputError("The holdings are worth 0 or less at these prices. Add the cash balance.")
     give(account.notices())
     capital = Capital(account.value, currency_of_account(account, pricing.money))
-    basis = "The shares are valued at the prices" + (
-        f" of {quotes.day}." if quotes.day else " given."
-    )
-    return Appraisal(snapshot, valuation, capital, basis)
+    which = f"of {quotes.day}" if quotes.day else "given"
+    return Appraisal(snapshot, valuation, capital, f"The shares are valued at the prices {which}.")
 
 
 def _are_current(holdings: Holdings, priced_on: dt.date | None, as_of: dt.date | None) -> bool:

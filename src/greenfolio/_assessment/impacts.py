@@ -149,7 +149,8 @@ SHARE, AVERAGE = "share of the fund", "weighted average"
 #: The `kind` of the warning that the indicators are not in euros.
 NOT_IN_EUROS = "not in euros"
 _LEAST_CAPITAL = 5000
-_TONNES, _INVESTED = "tCO2e", "per million {currency}invested"
+_TONNES = "tCO2e"
+_INVESTED, _OF_REVENUE = "per million {currency}invested", "per million {currency}of revenue"
 
 
 class Indicator(NamedTuple):
@@ -174,9 +175,7 @@ INDICATORS = (
     Indicator("1. Scope 3 GHG emissions", "scope3", _TONNES, "value", True),
     Indicator("1. Total GHG emissions", "emissions", _TONNES, "value", True),
     Indicator("2. Carbon footprint", "emissions", f"{_TONNES} {_INVESTED}", "value"),
-    Indicator(
-        "3. GHG intensity", "emissions", _TONNES + " per million {currency}of revenue", "revenue"
-    ),
+    Indicator("3. GHG intensity", "emissions", f"{_TONNES} {_OF_REVENUE}", "revenue"),
     Indicator("4. Fossil fuel sector", "fossil_fuel"),
     Indicator("5. Non-renewable energy consumption", "non_renewable_consumption", AVERAGE),
     Indicator("5. Non-renewable energy production", "non_renewable_production", AVERAGE),
@@ -184,7 +183,7 @@ INDICATORS = (
         Indicator(
             f"6. Energy intensity, NACE section {section}",
             "energy",
-            "GWh per million {currency}of revenue",
+            f"GWh {_OF_REVENUE}",
             "revenue",
             section=section,
         )
@@ -217,24 +216,15 @@ def impact_table(data: ImpactData, dates: Sequence[Investments]) -> pd.DataFrame
     """The mean of each indicator over these dates."""
     if data.currency not in ("", "EUR"):
         cause = f"The indicators are per million {data.currency}, where SFDR asks for euros."
-        give(
-            [
-                Notice(
-                    Figure.CARBON,
-                    cause,
-                    "Give currency='EUR' and exchange_rates=.",
-                    kind=NOT_IN_EUROS,
-                )
-            ]
-        )
-    if dates[-1].capital < _LEAST_CAPITAL:
-        cause = (
-            f"The fund's value is {dates[-1].capital:,.6g}, so it finances next to no emissions."
-        )
+        cure = "Give currency='EUR' and exchange_rates=."
+        give([Notice(Figure.CARBON, cause, cure, kind=NOT_IN_EUROS)])
+    capital = dates[-1].capital
+    if capital < _LEAST_CAPITAL:
+        cause = f"The fund's value is {capital:,.6g}, so it finances next to no emissions."
         warn(cause, "Give capital= in plain units, and not in millions.", Figure.CARBON)
     for each in dates:
         _refuse_stakes_above_all(data, each)
-    currency = f"{data.currency} " * bool(data.currency)
+    currency = f"{data.currency} " if data.currency else ""
     rows = [_row(each, data, dates) for each in INDICATORS]
     names = pd.Index([each.name for each in INDICATORS], name="indicator")
     table = pd.DataFrame(rows, names, ["value", "coverage", "note"])
@@ -260,7 +250,7 @@ def _row(
         return value, coverage, "not available: it needs the fund's value, as capital="
     if coverage < 1e-12 and not value:
         return np.nan, 0.0, "not available: no holding has the data"
-    note = "holdings without data add nothing" * (coverage < 1 - 1e-12)
+    note = "holdings without data add nothing" if coverage < 1 - 1e-12 else ""
     counted = np.mean([np.maximum(each.weights, 0.0)[covered].sum() for each in dates])
     if indicator.unit == AVERAGE and abs(counted - 1) > 1e-3:
         note = f"cash and gaps count as 0; over the holdings with data it is {value / counted:.1%}"
@@ -287,10 +277,8 @@ def _by_company(indicator: Indicator, data: ImpactData) -> tuple[Floats, Mask, M
     covered = ~np.isnan(whole)
     if not indicator.section:
         return figures, covered, np.ones(len(figures), dtype=bool)
-    inside, unknown = (
-        np.array([each == section for each in data.sections or ()])
-        for section in (indicator.section, None)
-    )
+    inside = np.array([each == indicator.section for each in data.sections or ()])
+    unknown = np.array([each is None for each in data.sections or ()])
     return np.where(inside, figures, 0.0), covered & inside, inside | unknown
 
 

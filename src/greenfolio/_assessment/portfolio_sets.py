@@ -100,7 +100,7 @@ class PortfolioSet:
     def plot_frontier(self, ax: Axes | None) -> Axes:
         from greenfolio._plots import plot_frontier
 
-        goal, sets = self.decision.goal, [self, *[self._twin] * bool(len(self._twin.summary))]
+        goal, sets = self.decision.goal, [self, self._twin] if self._twin.members else [self]
         curves = {each.decision.market.method: each.summary[goal.figure] for each in sets}
         unseen = self.held_out_figures().get(goal.figure)
         return plot_frontier(curves, unseen, goal, self.decision.ratings.scale.direction, ax)
@@ -111,10 +111,10 @@ def compare(decision: Decision, known: Optimum | None = None) -> PortfolioSet:
 
     `known` is an existing outcome of one of the methods, which is then not solved again.
     """
+    solved: dict[str, tuple[Callable[[], Decision], Solution]] = {}
     if known is None:
         give(data_notices(decision), partial(companies_of, decision.snapshot))
-    solved: dict[str, tuple[Callable[[], Decision], Solution]] = {}
-    if known is not None:
+    else:
         solved[known.name] = (
             lambda: replace(known.decision, held_out=known.held_out),
             known.solution,
@@ -165,18 +165,17 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
         levels = np.unique(np.linspace(ratings.benchmark, _greenest(decision), points)).tolist()
     else:
         levels = [ratings.level("demand", checks.SCORE.check("demands", each)) for each in demands]
-    solutions, decisions = [], []
+    solutions = []
+    decisions: list[Callable[[], Decision]] = []
     for level in levels:
-        at_level: Callable[[], Decision] = partial(
-            decision.with_terms, demand=ratings.in_units(level)
-        )
-        if not is_one_solve(decision):
-            calibrated, solution = decide(at_level(), solution)
-            at_level = calibrated.with_terms
-        else:
+        at_level = partial(decision.with_terms, demand=ratings.in_units(level))
+        if is_one_solve(decision):
             solution = _solve_at(decision, level, solution)
+            decisions.append(at_level)
+        else:
+            calibrated, solution = decide(at_level(), solution)
+            decisions.append(calibrated.with_terms)
         solutions.append(solution)
-        decisions.append(at_level)
     index = pd.Index([ratings.in_units(level) for level in levels], name="demand")
     return PortfolioSet(decision, index, solutions, decisions)
 
@@ -185,7 +184,10 @@ def _has_portfolio(decision: Decision) -> bool:
     if not decision.problem.is_convex and not decision.bounds_held_out_risk:
         return not decision.out_of_reach and has_choice(decision.problem)
     try:
-        decide(decision) if decision.bounds_held_out_risk else decision.optimum()
+        if decision.bounds_held_out_risk:
+            decide(decision)
+        else:
+            decision.optimum()
     except (NoPortfolioError, GreenfolioError):
         return False
     return True

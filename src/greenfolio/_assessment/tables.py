@@ -45,36 +45,6 @@ from greenfolio._timeline import Snapshot
 _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "class", "note"])
 
 
-def rated_columns(ratings: Ratings, weights: Floats) -> dict[str, Any]:
-    """The columns that every table of positions has, with cash as their last entry."""
-    figures, cash = np.empty((3, len(weights) + 1)), 1 - weights.sum()
-    figures[:, :-1] = weights, ratings.given, ratings.adjusted()
-    cash_score = ratings.in_units(ratings.cash)
-    figures[:, -1] = (
-        cash if abs(cash) > 1e-11 else 0.0,
-        cash_score,
-        ratings.cash - ratings.benchmark if ratings.table.has_score else np.nan,
-    )
-    scores = figures[1]
-    if ratings.table.shown is not None:
-        scores = np.array([*ratings.shown_scores(), ratings.scale.band(cash_score)], dtype=object)
-    classes = np.concatenate([ratings.classes(), [ratings.brown_cash if ratings.providers else 2]])
-    return {
-        "weight": figures[0],
-        "score": scores,
-        "adjusted": figures[2],
-        "class": CLASSES[classes],
-    }
-
-
-def further_columns(rulebook: Rulebook) -> dict[str, Any]:
-    """What `raters` and `climate` add to a table of positions."""
-    columns = provider_columns(rulebook.ratings, with_cash=True)
-    if rulebook.climate is not None:
-        columns["intensity"] = np.append(rulebook.climate.intensity, np.nan)
-    return columns
-
-
 def asset_table(decision: Decision, solution: Solution) -> pd.DataFrame:
     snapshot, weights, risk = decision.snapshot, solution.weights, {}
     if snapshot.replica() or snapshot.index or not decision.objective.in_paper:
@@ -99,6 +69,33 @@ def _table(rulebook: Rulebook, weights: Floats, notes: Any, more: dict[str, Any]
     return table
 
 
+def rated_columns(ratings: Ratings, weights: Floats) -> dict[str, Any]:
+    """The columns that every table of positions has, with cash as their last entry."""
+    figures, cash = np.empty((3, len(weights) + 1)), 1 - weights.sum()
+    figures[:, :-1] = weights, ratings.given, ratings.adjusted()
+    cash_score = ratings.in_units(ratings.cash)
+    cash_adjusted = ratings.cash - ratings.benchmark if ratings.table.has_score else np.nan
+    figures[:, -1] = cash if abs(cash) > 1e-11 else 0.0, cash_score, cash_adjusted
+    scores = figures[1]
+    if ratings.table.shown is not None:
+        scores = np.array([*ratings.shown_scores(), ratings.scale.band(cash_score)], dtype=object)
+    classes = np.concatenate([ratings.classes(), [ratings.brown_cash if ratings.providers else 2]])
+    return {
+        "weight": figures[0],
+        "score": scores,
+        "adjusted": figures[2],
+        "class": CLASSES[classes],
+    }
+
+
+def further_columns(rulebook: Rulebook) -> dict[str, Any]:
+    """What `raters` and `climate` add to a table of positions."""
+    columns = provider_columns(rulebook.ratings, with_cash=True)
+    if rulebook.climate is not None:
+        columns["intensity"] = np.append(rulebook.climate.intensity, np.nan)
+    return columns
+
+
 def _risk_columns(decision: Decision, x: Floats) -> dict[str, Floats]:
     """Return each position's share of the risk and, with an index, the columns relative to it.
 
@@ -108,9 +105,8 @@ def _risk_columns(decision: Decision, x: Floats) -> dict[str, Floats]:
 
     def shares(weights: Floats) -> Floats:
         parts = weights * decision.moments.covariance.dot(weights)
-        return np.append(
-            parts / parts.sum() + 0.0 if parts.sum() > 1e-20 else np.zeros(len(x)), 0.0
-        )
+        total = parts.sum()
+        return np.append(parts / total + 0.0, 0.0) if total > 1e-20 else np.zeros(len(x) + 1)
 
     index = decision.snapshot.tracked
     if index is None:
@@ -134,15 +130,11 @@ def _notes(decision: Decision, solution: Solution) -> Any:
     wanted = bool(solution.choice) and np.maximum(solution.rise, solution.fall) > 0
     notes = np.empty(len(x) + 1, dtype=object)
     notes[:] = ""
-    of_assets, holdings, pairs = (
-        notes[:-1],
-        decision.rulebook.fund.holdings,
-        list(decision.pairs)[::-1],
-    )
-    idle = decision.goal.idle
+    of_assets = notes[:-1]
     if not solution.is_optimal:
         of_assets[x != 0] = "held: the mandate could not be met"
         return notes
+    idle, pairs = decision.goal.idle, list(decision.pairs)[::-1]
     of_assets[x == 0] = next((rule.zero_note for rule in decision.rules if rule.zero_note), idle)
     for rule, constraint in pairs:
         if isinstance(constraint, (Names, Sizes)):
@@ -152,7 +144,7 @@ def _notes(decision: Decision, solution: Solution) -> Any:
         if isinstance(constraint, LargeIssuers):
             of_assets[np.abs(x) == constraint.size] = rule.note
     if needs_holdings(decision.mandate):
-        of_assets[x == holdings] = "unchanged: not worth the turnover"
+        of_assets[x == decision.rulebook.fund.holdings] = "unchanged: not worth the turnover"
     for rule, constraint in pairs:
         if isinstance(constraint, Bound):
             of_assets[_on_bound(constraint, solution)] = rule.note
@@ -164,9 +156,8 @@ def _on_bound(bound: Bound, solution: Solution) -> Mask:
     if bound.upper is not None:
         return np.asarray((x == bound.upper) | (bound.lower is not None and x == bound.lower))
     # A weight of 0 that would gain from rising is not held back by its floor.
-    return np.asarray(
-        (x == bound.lower) & (~((solution.rise > 0) & (x == 0)) if solution.choice else True)
-    )
+    would_rise = bool(solution.choice) and (solution.rise > 0) & (x == 0)
+    return np.asarray((x == bound.lower) & np.logical_not(would_rise))
 
 
 def matched_columns(scores: AssetScores) -> dict[str, list[Any]]:
@@ -236,10 +227,8 @@ def _groups(ratings: Ratings, by: str | None, mandate: Mandate) -> Positions:
         )
     keys = np.array([group_key(cell) for cell in ratings.scores.cells(by, "by")], dtype=object)
     if count := np.count_nonzero((keys == "") & ratings.rated):
-        warn(
-            f"{count} rated assets have no {by}, and are compared with each other.",
-            figure=Figure.RATING,
-        )
+        cause = f"{count} rated assets have no {by}, and are compared with each other."
+        warn(cause, figure=Figure.RATING)
     return np.asarray(pd.factorize(keys)[0])
 
 
@@ -271,9 +260,8 @@ def _changes(
     earlier = ratings.scores.only((dates <= days[-2]) & known) if len(days) > 1 else None
     if earlier is None or (earlier.rows[ratings.peers] < 0).all():
         return columns
-    before = Ratings(
-        earlier, replace(mandate, raters=None), day_of(days[-2]), ratings.index, ratings.peers
-    )
+    main_score = replace(mandate, raters=None)
+    before = Ratings(earlier, main_score, day_of(days[-2]), ratings.index, ratings.peers)
     was, now = _classes(_adjusted(before, _benchmarks(before, groups, mandate))), _classes(adjusted)
     crossed = [
         f"{old} to {new}" if {old, new} == {"green", "brown"} else ""
@@ -286,6 +274,23 @@ def _changes(
 
 
 _RULE_COLUMNS = {"limit": float, "value": float, "binding": bool, "shadow_price": float}
+
+
+def rule_table(decision: Decision, solution: Solution, verdicts: Sequence[Verdict]) -> pd.DataFrame:
+    with Progress("Pricing the rules"):
+        prices = shadow_prices(decision, solution)
+    rows, kept = {}, {rule.name for rule in decision.rules}
+    for rule, _, limit, value, *_ in verdicts:
+        if rule.name in kept:
+            price = prices.get(rule.name, 0.0)
+            binds = price > 0 if rule.is_always_tight else rule.name in prices
+            rows[rule.name] = (limit, value, binds, price)
+    if (buffered := _buffered_demand(decision.rulebook)) is not None:
+        demand, rating, binds, price = rows[buffered.name]
+        margin = buffered.sense * (demand - rating)
+        rows["demand_buffer"] = (buffered.ratings.buffer, margin, binds, price)
+    names = pd.Index(list(rows), name="rule")
+    return pd.DataFrame(list(rows.values()), names, list(_RULE_COLUMNS)).astype(_RULE_COLUMNS)
 
 
 def shadow_prices(
@@ -306,25 +311,6 @@ def shadow_prices(
     for positions in together.values():
         prices[decision.rules[positions[0]].name] = _price(decision, solution, positions)
     return prices
-
-
-def rule_table(decision: Decision, solution: Solution, verdicts: Sequence[Verdict]) -> pd.DataFrame:
-    with Progress("Pricing the rules"):
-        prices = shadow_prices(decision, solution)
-    rows, kept = {}, {rule.name for rule in decision.rules}
-    for rule, _, limit, value, *_ in verdicts:
-        if rule.name in kept:
-            price = prices.get(rule.name, 0.0)
-            binds = price > 0 if rule.is_always_tight else rule.name in prices
-            rows[rule.name] = (limit, value, binds, price)
-    if (buffered := _buffered_demand(decision.rulebook)) is not None:
-        demand, rating, binds, price = rows[buffered.name]
-        margin = buffered.sense * (demand - rating)
-        rows["demand_buffer"] = (buffered.ratings.buffer, margin, binds, price)
-    table = pd.DataFrame(
-        list(rows.values()), pd.Index(list(rows), name="rule"), list(_RULE_COLUMNS)
-    )
-    return table.astype(_RULE_COLUMNS)
 
 
 def rules_by_row(rulebook: Rulebook) -> dict[str, Rule]:
@@ -359,14 +345,12 @@ def _price(decision: Decision, solution: Solution, positions: list[int]) -> floa
         if not solution.choice:
             return 0.0
         if isinstance(first, Names):
-            return decision.in_goal_units(
-                one_more_name(decision.problem, solution), solution.weights
-            )
+            gain = one_more_name(decision.problem, solution)
+            return decision.in_goal_units(gain, solution.weights)
         # These are the positions at which Limits.constraints puts the constraint on minimum
         # position sizes, and the one on the total weight of large issuers.
-        positions = [
-            len(decision.rules) + (1 if isinstance(first, Sizes) else len(solution.choice) - 1)
-        ]
+        offset = 1 if isinstance(first, Sizes) else len(solution.choice) - 1
+        positions = [len(decision.rules) + offset]
     rates = {at: rule.scale * _held(problem.constraints[at], solution.weights) for at in positions}
     price = shadow_price(problem, solution, rates)
     if not (worth := decision.goal_per_objective(solution.weights)):
@@ -389,33 +373,6 @@ def price_in_words(rule: Rule, price: float, goal: Goal) -> str:
 
 
 # Several providers side by side: their verdicts, and how far they agree.
-
-
-def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any]:
-    """Each provider's score and class, and whether one calls brown what another calls green."""
-    if not ratings.raters:
-        return {}
-    columns: dict[str, Any] = {}
-    verdicts = []
-    for each in ratings.providers:
-        scores, cash = each.shown_scores(), each.in_units(each.cash)
-        classes = np.where(each.rated, each.values < each.benchmark, 2)
-        if with_cash:
-            scores = np.append(scores, cash if each.table.shown is None else np.nan)
-            classes = np.append(classes, each.cash < each.benchmark - TIE)
-        columns |= {f"score[{each.name}]": scores, f"class[{each.name}]": CLASSES[classes]}
-        verdicts.append(classes)
-    green, brown = ((np.array(verdicts) == kind).any(axis=0) for kind in (0, 1))
-    return columns | {"disputed": green & brown}
-
-
-def rank_correlations(ratings: Ratings, assets: Positions | slice = slice(None)) -> pd.DataFrame:
-    """Return the Spearman rank correlation of each pair of providers, over the assets both rate.
-
-    Scores are first signed so that higher is greener on every scale.
-    """
-    scores = {each.name: each.given[assets] * each.scale.direction for each in ratings.providers}
-    return pd.DataFrame(scores).corr("spearman", min_periods=3).rename_axis("provider")
 
 
 def provider_table(
@@ -445,6 +402,33 @@ def _as_seen_by(ratings: Ratings, weights: Floats) -> dict[str, Any]:
         "brown_weight": float(np.maximum(weights, 0.0)[brown].sum()),
         "brown_shorts": int(np.count_nonzero(brown & (weights < 0))),
     }
+
+
+def provider_columns(ratings: Ratings, with_cash: bool = False) -> dict[str, Any]:
+    """Each provider's score and class, and whether one calls brown what another calls green."""
+    if not ratings.raters:
+        return {}
+    columns: dict[str, Any] = {}
+    verdicts = []
+    for each in ratings.providers:
+        scores, cash = each.shown_scores(), each.in_units(each.cash)
+        classes = np.where(each.rated, each.values < each.benchmark, 2)
+        if with_cash:
+            scores = np.append(scores, cash if each.table.shown is None else np.nan)
+            classes = np.append(classes, each.cash < each.benchmark - TIE)
+        columns |= {f"score[{each.name}]": scores, f"class[{each.name}]": CLASSES[classes]}
+        verdicts.append(classes)
+    green, brown = ((np.array(verdicts) == kind).any(axis=0) for kind in (0, 1))
+    return columns | {"disputed": green & brown}
+
+
+def rank_correlations(ratings: Ratings, assets: Positions | slice = slice(None)) -> pd.DataFrame:
+    """Return the Spearman rank correlation of each pair of providers, over the assets both rate.
+
+    Scores are first signed so that higher is greener on every scale.
+    """
+    scores = {each.name: each.given[assets] * each.scale.direction for each in ratings.providers}
+    return pd.DataFrame(scores).corr("spearman", min_periods=3).rename_axis("provider")
 
 
 # Where a portfolio's risk comes from, under a factor model.

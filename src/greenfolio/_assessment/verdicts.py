@@ -44,7 +44,7 @@ def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure
     weights = valuation.weights
     # Rounding error grows with gross exposure, so the tolerance does too, as in the solver.
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
-    verdicts, assumptions = [], Assumptions(rulebook, weights)
+    verdicts, assumptions = [], _Assumptions(rulebook, weights)
     doubt = valuation.doubt or ("" if weights.any() else "nothing is held")
     for rule in rulebook.rules:
         measure = known[rule] if rule in known else _measured(rule, valuation, tolerance)
@@ -65,9 +65,8 @@ def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | N
         return None
     if sides is not None and rule.ignores_sizes:
         in_full = cast(Measure, rule.measure(np.where(sides != 0, sides, weights)))
-        measure = in_full._replace(
-            value=measure.value if in_full.value == measure.value else np.nan
-        )
+        value = measure.value if in_full.value == measure.value else np.nan
+        measure = in_full._replace(value=value)
     if valuation.rounding is not None and np.max(measure.excess) > tolerance:
         measure = _within_rounding(rule, measure, weights, valuation.rounding, tolerance)
     for reading, other in valuation.others.items():
@@ -93,9 +92,8 @@ def _within_rounding(
     reach = 1 if isinstance(measure.excess, np.ndarray) else 3 * np.count_nonzero(weights) ** 0.5
     if (miss := np.max(measure.excess)) > reach * rounding.error:
         return measure
-    return measure._replace(
-        excess=0.0, doubt=f"it is missed by {miss:.0e}, within the rounding of the weights"
-    )
+    doubt = f"it is missed by {miss:.0e}, within the rounding of the weights"
+    return measure._replace(excess=0.0, doubt=doubt)
 
 
 def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> Verdict:
@@ -128,7 +126,7 @@ def worst_of(verdicts: Iterable[str]) -> str:
 _A_YEAR = np.timedelta64(366, "D")
 
 
-class Assumptions:
+class _Assumptions:
     """The assumptions behind the verdicts on these weights. Rules that read alike share them."""
 
     def __init__(self, rulebook: Rulebook, weights: Floats) -> None:
@@ -213,11 +211,8 @@ def article_table(verdicts: Sequence[Verdict]) -> pd.DataFrame | None:
 def in_doubt(verdicts: Sequence[Verdict]) -> str:
     """Describe the rules that were not checked: a sentence each, but one for all climate rules."""
     unchecked = [each for each in verdicts if each.verdict == NOT_CHECKED]
-    texts = [
-        f"{each.rule.name} was not checked: {each.note}."
-        for each in unchecked
-        if not each.rule.article
-    ]
+    others = [each for each in unchecked if not each.rule.article]
+    texts = [f"{each.rule.name} was not checked: {each.note}." for each in others]
     if articles := len(unchecked) - len(texts):
         texts.append(f"{articles} of the climate rules were not checked.")
     return "\n".join(texts)
@@ -234,10 +229,8 @@ def joined_by_article(names: Iterable[str]) -> list[str]:
 def by_headline(verdicts: Sequence[Verdict]) -> dict[str, str]:
     """The worst verdict among the rules that share a row on a fact sheet."""
     found: dict[str, str] = {}
-    for rule, verdict, *_ in (
-        *(each for each in verdicts if not each.rule.article),
-        *articles_of(verdicts),
-    ):
+    others = [each for each in verdicts if not each.rule.article]
+    for rule, verdict, *_ in others + articles_of(verdicts):
         found[rule.headline] = worst_of([verdict, found.get(rule.headline, MET)])
     return found
 
@@ -292,22 +285,12 @@ def _lacks(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> Iterator[tup
             f"Only {coverage:.1%} of the book is rated. These count as at the benchmark, neither "
             "good nor bad: {assets}."
         )
-        yield (
-            ~ratings.rated,
-            Notice(
-                Figure.RATING,
-                cause,
-                "Add their scores.",
-                kind="unrated holdings",
-                size=1 - coverage,
-            ),
-        )
+        cure, kind = "Add their scores.", "unrated holdings"
+        yield ~ratings.rated, Notice(Figure.RATING, cause, cure, kind=kind, size=1 - coverage)
     for rater in ratings.raters:
         cause = f"{rater.rater} does not rate {{assets}}, which count as at its benchmark."
-        yield (
-            ~rater.counted,
-            Notice(Figure.RATING, cause, "Add their scores, or give unrated_score."),
-        )
+        cure = "Add their scores, or give unrated_score."
+        yield ~rater.counted, Notice(Figure.RATING, cause, cure)
     if rulebook.climate is not None:
         cause = (
             "{assets} have no figure for emissions, so the carbon figures are those of the other "
