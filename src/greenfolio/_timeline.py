@@ -48,8 +48,6 @@ from greenfolio._inputs.shapes import (
 from greenfolio._mandate.mandate import Mandate, Settings, is_about_score, without_effect
 from greenfolio._solver.problem import Tail, risk
 
-# From what a user passed to a Timeline, or to a Decision.
-
 
 class Purpose(Enum):
     """What the data are prepared for."""
@@ -102,19 +100,12 @@ def prepare(
     rated = with_converted_values(rated, mandate, settings.money, timing.as_of or last_day)
     if is_backtest or timing.as_of or timing.delays_scores:
         refuse_undated_rows(table)
-    return Timeline(
-        settings,
-        rated,
-        history,
-        None
-        if mandate.index_weights is None
-        else IndexSource(rated.assets, settings, peers, history, is_backtest),
-        matched,
-        peers,
-        returns if isinstance(returns, Moments) else None,
-        is_backtest,
-        (*fraction_notices(table, mandate), *(() if history is None else history.notices)),
-    )
+    index = None
+    if mandate.index_weights is not None:
+        index = IndexSource(rated.assets, settings, peers, history, is_backtest)
+    given = returns if isinstance(returns, Moments) else None
+    notices = (*fraction_notices(table, mandate), *(() if history is None else history.notices))
+    return Timeline(settings, rated, history, index, matched, peers, given, is_backtest, notices)
 
 
 def _score_table(
@@ -163,9 +154,6 @@ def _matched(
 
     matched = match_holdings(holdings, table, offered, needed, purpose is Purpose.ORDERS)
     return without_namesakes(matched, mandate.index_weights is not None, is_replay)
-
-
-# The user's tables through time, and the snapshot of any one date.
 
 
 @dataclass(frozen=True)
@@ -242,11 +230,8 @@ class Timeline:
             found.append(without_effect("climate['date']", "with as_of, or in a backtest"))
         window, peers, unpriced = None, self.peers, np.zeros(len(self.assets), dtype=bool)
         if self.returns is not None and rows is not None:
-            if (
-                not self.is_backtest
-                or self.holdings is None
-                or rows[1] - rows[0] + 1 >= FEWEST_DATES
-            ):
+            is_replay = self.is_backtest and self.holdings is not None
+            if not is_replay or rows[1] - rows[0] + 1 >= FEWEST_DATES:
                 window = Window(
                     self.returns, *rows, market, day, scores, index, self.is_point_in_time
                 )
@@ -275,21 +260,18 @@ class Timeline:
         levels given by date must be read on the day on which the fund is valued.
         """
         notices, rows, day = list[Notice](), None, self.today
+        mandate, timing = self.settings.mandate, self.settings.timing
         if self.returns is not None:
             last = len(self.returns.index) - 1
             rows = (self._window_start(last, notices), last)
-        elif self.settings.timing.window is not None and self.settings.mandate.window is None:
+        elif timing.window is not None and mandate.window is None:
             notices.append(without_effect("window", "without returns"))
         if priced_on is not None and (day is None or priced_on > day):
             if day is not None and priced_on - day > A_MONTH:
                 cause = f"The returns end on {day}, long before the prices of {priced_on}."
                 notices.append(Notice(Figure.RISK, cause, "Bring them up to date."))
             day = priced_on
-        if (
-            day is None
-            and self.settings.timing.delays_scores
-            and self.scores.table.dates is not None
-        ):
+        if day is None and timing.delays_scores and self.scores.table.dates is not None:
             cause = "The latest scores are used: score_lag and max_score_age count from a date."
             notices.append(Notice(Figure.RATING, cause, "Give as_of=."))
         if self.index is not None:
@@ -383,10 +365,7 @@ class Timeline:
                 yield Notice(Figure.RISK, cause, "Bring them up to date.")
             return
         latest = scores.latest_date
-        if (
-            latest is not None
-            and latest > (pd.Timestamp(last_day) + pd.DateOffset(months=3)).date()
-        ):
+        if latest and latest > (pd.Timestamp(last_day) + pd.DateOffset(months=3)).date():
             cause = f"The scores run to {latest}, but the returns end on {last_day}."
             cure = f"To use only what was known then, give as_of='{last_day}'."
             yield Notice(Figure.RATING, cause, cure, category=LookAheadWarning)
@@ -402,74 +381,9 @@ class Timeline:
             yield Notice(Figure.RISK, cause, cure, category=LookAheadWarning)
 
 
-# What is known on one date. `Timeline.snapshot` is the one function that builds it.
-
-
-class Bar(NamedTuple):
-    """Assets that may not be held, and why. Where data are lacking, `cure` says what to do."""
-
-    reason: str
-    assets: Mask
-    figure: Figure = Figure.OTHER
-    cure: str = "Fill it in to hold them."
-
-    def notice(self, assets: Assets) -> Notice:
-        cause = f"Not held ({self.reason}): {{assets}}."
-        return Notice(self.figure, cause, self.cure, assets.labels_of(self.assets))
-
-
-class FundState(NamedTuple):
-    """The fund before its trades. It goes beside a snapshot, which is the same for every fund.
-
-    Attributes
-    ----------
-    holdings : the weights by asset; None if they are not known.
-    strays : the weights in tickers that are not among the assets, and so count as sold.
-    flow : the share of wealth that has just been deposited, or below 0 withdrawn.
-    untradable : the assets that it cannot trade, beyond those that have no price in the snapshot.
-    """
-
-    holdings: Floats | None = None
-    strays: Mapping[str, float] = {}
-    flow: float = 0.0
-    untradable: Mask | None = None
-
-    @classmethod
-    def stated_in(cls, mandate: Mandate, assets: Assets) -> FundState:
-        return (
-            cls()
-            if mandate.holdings is None
-            else cls(*aligned_weights(assets, mandate, "holdings"))
-        )
-
-    @property
-    def sold_elsewhere(self) -> float:
-        return sum(map(abs, self.strays.values()))
-
-    @property
-    def free_turnover(self) -> float:
-        """The turnover that a deposit or withdrawal requires. Leverage increases it."""
-        if self.holdings is None or self.flow >= 1:
-            return self.flow
-        return abs(self.flow) * max(1.0, float(np.abs(self.holdings).sum()) / (1 - self.flow))
-
-    def turnover(self, weights: Floats) -> float:
-        """Return the weight bought plus the weight sold, less what a cash flow requires."""
-        if self.holdings is None:
-            return np.nan
-        traded = float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
-        return max(traded - self.free_turnover, 0.0)
-
-    def notices(self) -> Iterator[Notice]:
-        if self.strays:
-            cause = "The holdings {assets} are not among the assets."
-            cure = "They count as sold, which uses up turnover; add their returns to keep them."
-            yield Notice(Figure.OTHER, cause, cure, tuple(self.strays))
-
-
 @dataclass(frozen=True)
 class Snapshot:
-    """The data of one date, before any rule is applied.
+    """The data of one date, before any rule is applied. Only `Timeline.snapshot` builds it.
 
     Attributes
     ----------
@@ -552,9 +466,9 @@ class Snapshot:
     @property
     def index_weights(self) -> Floats | None:
         """The index that active weights are shown against."""
-        return (
-            self.tracked if self.tracked is not None or self.index is None else self.index.weights
-        )
+        if self.tracked is None and self.index is not None:
+            return self.index.weights
+        return self.tracked
 
     def replica(self, moments: Moments | None = None) -> Replica | None:
         """Return the portfolio that tracking error is measured against; None if there is none.
@@ -578,9 +492,8 @@ class Snapshot:
     def tail(self, moments: Moments, limit: float = np.inf) -> Tail:
         """Return the CVaR constraint over the periods that these moments were estimated from."""
         rate = value_on(self.settings.market.risk_free, self.day, "risk_free")
-        return Tail(
-            moments.scenarios, rate / cast(History, moments.history).periods_per_year, limit
-        )
+        periods = cast(History, moments.history).periods_per_year
+        return Tail(moments.scenarios, rate / periods, limit)
 
     def cvar(self, weights: Floats) -> float:
         """The mean loss in the worst 5% of the window's periods; NaN if an asset lacks returns."""
@@ -621,29 +534,78 @@ class Snapshot:
         )
         return [bar for bar in bars if bar.assets.any()]
 
-    @property
-    def _has_dated_risk(self) -> bool:
-        return self.window is not None and "covariance" in self.window.market.dated
-
     def risk_notices(self) -> Iterator[Notice]:
         """Yield the warnings that apply only when a risk figure is used."""
         if self.window is not None:
             yield from self.window.usable.history.notices
         index = self.index
         if index is not None and index.rescaled and (blind := index.members & ~self.known).any():
-            cause = (
-                f"The index members {{assets}}, with {index.weights[blind].sum():.2%} of its "
-                "weight, have too few returns" + " or no covariance" * self._has_dated_risk + "."
-            )
+            share, labels = float(index.weights[blind].sum()), self.assets.labels_of(blind)
+            is_dated = self.window is not None and "covariance" in self.window.market.dated
+            lack = "too few returns or no covariance" if is_dated else "too few returns"
+            cause = f"The index members {{assets}}, with {share:.2%} of its weight, have {lack}."
             cure = "Risk is measured against the others."
-            yield Notice(
-                Figure.RISK,
-                cause,
-                cure,
-                self.assets.labels_of(blind),
-                kind="members without risk",
-                size=float(index.weights[blind].sum()),
-            )
+            yield Notice(Figure.RISK, cause, cure, labels, kind="members without risk", size=share)
         if self.window is not None and self.window.is_estimable:
             yield from self.moments.notices
             yield from jump_notices(self.moments.jumps)
+
+
+class Bar(NamedTuple):
+    """Assets that may not be held, and why. Where data are lacking, `cure` says what to do."""
+
+    reason: str
+    assets: Mask
+    figure: Figure = Figure.OTHER
+    cure: str = "Fill it in to hold them."
+
+    def notice(self, assets: Assets) -> Notice:
+        cause = f"Not held ({self.reason}): {{assets}}."
+        return Notice(self.figure, cause, self.cure, assets.labels_of(self.assets))
+
+
+class FundState(NamedTuple):
+    """The fund before its trades. It goes beside a snapshot, which is the same for every fund.
+
+    Attributes
+    ----------
+    holdings : the weights by asset; None if they are not known.
+    strays : the weights in tickers that are not among the assets, and so count as sold.
+    flow : the share of wealth that has just been deposited, or below 0 withdrawn.
+    untradable : the assets that it cannot trade, beyond those that have no price in the snapshot.
+    """
+
+    holdings: Floats | None = None
+    strays: Mapping[str, float] = {}
+    flow: float = 0.0
+    untradable: Mask | None = None
+
+    @classmethod
+    def stated_in(cls, mandate: Mandate, assets: Assets) -> FundState:
+        if mandate.holdings is None:
+            return cls()
+        return cls(*aligned_weights(assets, mandate, "holdings"))
+
+    @property
+    def sold_elsewhere(self) -> float:
+        return sum(map(abs, self.strays.values()))
+
+    @property
+    def free_turnover(self) -> float:
+        """The turnover that a deposit or withdrawal requires. Leverage increases it."""
+        if self.holdings is None or self.flow >= 1:
+            return self.flow
+        return abs(self.flow) * max(1.0, float(np.abs(self.holdings).sum()) / (1 - self.flow))
+
+    def turnover(self, weights: Floats) -> float:
+        """Return the weight bought plus the weight sold, less what a cash flow requires."""
+        if self.holdings is None:
+            return np.nan
+        traded = float(np.abs(weights - self.holdings).sum() + self.sold_elsewhere)
+        return max(traded - self.free_turnover, 0.0)
+
+    def notices(self) -> Iterator[Notice]:
+        if self.strays:
+            cause = "The holdings {assets} are not among the assets."
+            cure = "They count as sold, which uses up turnover; add their returns to keep them."
+            yield Notice(Figure.OTHER, cause, cure, tuple(self.strays))
