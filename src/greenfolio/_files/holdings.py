@@ -75,11 +75,13 @@ _ASSET_CLASS = re.compile(
 _AS_OF = re.compile(r"\b(?:as (?:of|at|on)|stand|per)\b[\s:]*(?:\d\d?:\d\d[^,]*, *)?(.+)", re.I)
 
 
-def sizes_column(table: Table, ticker: int, *dates: int | None) -> int:
-    """Find the column of position sizes by the vendor's layout, by name, or else by content."""
+def _sizes_column(table: Table, column: str | None, ticker: int, date: int | None = None) -> int:
+    """The `column` of position sizes, or else find it by vendor's layout, name or content."""
+    if column is not None:
+        return table.column_named(column, "column")
     if (known := table.known.values.get("holdings")) is not None:
         return known
-    columns = columns_of(table, ticker, *dates)
+    columns = columns_of(table, ticker, date)
     try:
         return size_column(columns, table.name)
     except InputError:
@@ -125,7 +127,7 @@ def mark_cash_rows(table: Table, ticker: int) -> None:
     table.put(ticker, [CASH if cash and not names.is_total(own) else own for own, cash in rows])
 
 
-def keep_one_date(table: Table, ticker: int, size: int) -> tuple[int | None, Any]:
+def _keep_one_date(table: Table, ticker: int, size: int) -> tuple[int | None, Any]:
     """Keep only the last date of a history, and return the column of dates and that date.
 
     Return `(None, None)` if the file does not date its holdings. A column of several dates may hold
@@ -134,22 +136,21 @@ def keep_one_date(table: Table, ticker: int, size: int) -> tuple[int | None, Any
     """
     stated, tickers = table.stated_date_column(), table.texts(ticker)
     date = score_date(table.header, table.texts, tickers) if stated is None else stated
+    if date is None:
+        return None, None
     try:
-        dates = None if date is None else table.dates(date)
+        dates = table.dates(date)
     except InputError:
         if stated is not None:
             raise
         return None, None
-    if date is None or dates is None or np.isnat(dates).all():
+    if np.isnat(dates).all():
         return None, None
     last = np.nanmax(dates)
-    if (
-        stated is None
-        and (dates < last).any()
-        and not _is_holdings_history(table, date, size, tickers)
-    ):
+    earlier = (dates < last).nonzero()[0].tolist()
+    if stated is None and earlier and not _is_holdings_history(table, date, size, tickers):
         return None, None
-    table.leave_out("earlier dates", (dates < last).nonzero()[0].tolist())
+    table.leave_out("earlier dates", earlier)
     return date, last
 
 
@@ -496,12 +497,12 @@ def holdings_on(
     with Gathering() as given:
         table = read_table(source, options, "holdings")
         keep_account(table, account)
-        holdings = holdings_in(table, day, money, column, units, percent)
+        holdings = _holdings_in(table, day, money, column, units, percent)
     record_notices(holdings, given.notices)
     return holdings
 
 
-def holdings_in(
+def _holdings_in(
     table: Table,
     day: dt.date | None,
     money: Money,
@@ -512,7 +513,7 @@ def holdings_in(
     check_count(len(table.rows), _MOST_POSITIONS, "positions", table.name)
     ticker = table.ticker_column()
     chosen, has_sizes = _chosen(table, ticker, column)
-    date, own_day = keep_one_date(table, ticker, chosen)
+    date, own_day = _keep_one_date(table, ticker, chosen)
     stated = stated_date(table) if date is None else own_day
     drop_headings(table, ticker)
     if (is_short := short_rows(columns_of(table, ticker))) is not None:
@@ -533,8 +534,9 @@ def holdings_in(
     values = _sizes(table, size)
     units = units or ("amounts" if is_converted else _size_units(table, size, values, percent))
     holdings = _with_weights(table, ticker, amounts, values, units)
-    shown = units + f", converted to {amounts.currency or 'one currency'}" * is_converted
-    return _with_reading(holdings, table, choice._replace(units=shown), stated)
+    if is_converted:
+        units += f", converted to {amounts.currency or 'one currency'}"
+    return _with_reading(holdings, table, choice._replace(units=units), stated)
 
 
 def _with_reading(holdings: pd.DataFrame, table: Table, choice: Choice, day: Any) -> pd.DataFrame:
@@ -546,10 +548,8 @@ def _with_reading(holdings: pd.DataFrame, table: Table, choice: Choice, day: Any
 
 def _chosen(table: Table, ticker: int, column: str | None) -> tuple[int, bool]:
     """Return the column of sizes and True, or if there is none, the column of shares and False."""
-    if column is not None:
-        return table.column_named(column, "column"), True
     try:
-        return sizes_column(table, ticker), True
+        return _sizes_column(table, column, ticker), True
     except NoSizesError:
         if (counted := shares_column(columns_of(table, ticker), table.name)) is None:
             raise
@@ -563,9 +563,8 @@ def _sign_shorts(table: Table, size: int, is_short: Mask) -> None:
     if isinstance(cells, np.ndarray):
         table.put(size, signed(cells, is_short))
     else:
-        table.put(
-            size, ["-" * bool(flip) + cell for cell, flip in zip(cells, is_unsigned, strict=True)]
-        )
+        pairs = zip(cells, is_unsigned, strict=True)
+        table.put(size, [f"-{cell}" if flip else cell for cell, flip in pairs])
 
 
 def _shares_alone(table: Table, ticker: int, counted: int) -> pd.DataFrame:
@@ -581,9 +580,8 @@ def _shares_alone(table: Table, ticker: int, counted: int) -> pd.DataFrame:
     if any(units) and not columns_of(table, ticker).has_currencies:
         table.append("currency", units)
     drop_lots(table, ticker, counted)
-    table.leave_out(
-        "totals", [i for i, cell in enumerate(table.texts(ticker)) if names.is_total(cell)]
-    )
+    totals = [i for i, cell in enumerate(table.texts(ticker)) if names.is_total(cell)]
+    table.leave_out("totals", totals)
     doubt_accounts(table, counted)
     return typed_frame(table, ticker, counted, None)
 
@@ -591,20 +589,16 @@ def _shares_alone(table: Table, ticker: int, counted: int) -> pd.DataFrame:
 def _with_weights(
     table: Table, ticker: int, amounts: Amounts, values: Floats, units: str
 ) -> pd.DataFrame:
-    size = amounts.column
+    size, name = amounts.column, table.header[amounts.column]
     holdings = typed_frame(table, ticker, size, None)
-    holdings = holdings.drop(columns=[name for name in holdings if names.word(name) == "weight"])
-    weights = to_weights(values, table.header[size], units)
+    holdings = holdings.drop(columns=[each for each in holdings if names.word(each) == "weight"])
+    weights = to_weights(values, units)
     # A blank size must stay visible: in the file's own column, or here if this replaces that.
-    is_blank = np.isnan(table.numbers(size).values) & (table.header[size] not in holdings)
+    is_blank = np.isnan(table.numbers(size).values) & (name not in holdings)
     holdings.insert(0, "weight", np.where(is_blank, np.nan, weights))
     facts: dict[str, Any] = {}
     if units == "amounts":
-        facts = {
-            "capital": float(values.sum()),
-            "column": table.header[size],
-            "currency": amounts.currency,
-        }
+        facts = {"capital": float(values.sum()), "column": name, "currency": amounts.currency}
     if {"adjusted", "class"} <= set(table.header) and CASH in holdings.index:
         facts["whole_universe"] = True
     mark_weights(holdings, weights, **facts)
@@ -622,12 +616,9 @@ def _may_be_amounts(table: Table, size: int) -> bool:
 
 def _sizes(table: Table, size: int) -> Floats:
     values = table.fractions(size)[0]
-    if np.isnan(values).any():
-        place = table.place(int(np.isnan(values).argmax()), size)
-        warn(
-            f"{np.isnan(values).sum()} positions have no size, and count as "
-            f"0; the first is in {place}."
-        )
+    if (blank := np.isnan(values)).any():
+        place = table.place(int(blank.argmax()), size)
+        warn(f"{blank.sum()} positions have no size, and count as 0; the first is in {place}.")
     return np.nan_to_num(values)
 
 
@@ -638,14 +629,14 @@ def _size_units(table: Table, size: int, values: Floats, percent: bool | None) -
     is_known = size == table.known.values.get("holdings")
     if is_known and not (table.known.percent and abs(values.sum() - 1) < 0.02):
         return "percent" if table.known.percent else "amounts"
-    marked = _marked_units(table, size, table.fractions(size)[1])
+    marked = _marked_units(table, size)
     return marked or guess_units(values, names.word(table.header[size]))
 
 
-def _marked_units(table: Table, size: int, percent: bool) -> str | None:
+def _marked_units(table: Table, size: int) -> str | None:
     """The units that the file marks by % or a currency sign; None if it marks none."""
-    read = table.numbers(size)
-    if not percent:
+    in_percent, read = table.fractions(size)[1], table.numbers(size)
+    if not in_percent:
         return "amounts" if read.currencies else None
     if abs(np.nansum(read.values) - 1) < 0.02 and not read.percent.any():
         warn(
@@ -714,11 +705,7 @@ def _long(table: Table, date: int, ticker: int, column: str | None, money: Money
     """
     drop_labelled_totals(table, ticker)
     doubt_accounts(table)
-    size = (
-        sizes_column(table, ticker, date)
-        if column is None
-        else table.column_named(column, "column")
-    )
+    size = _sizes_column(table, column, ticker, date)
     dates, tickers = table.dates(date), table.texts(ticker)
     if not is_weight(table.header[size]):
         amounts = in_one_currency(table, ticker, size, money, dates)
@@ -733,9 +720,8 @@ def _in_one_currency(values: pd.DataFrame, money: Money, path: Any) -> pd.DataFr
         return values
     each = np.tile([units.get(ticker, "") for ticker in values.columns], len(values)).tolist()
     days, labels = values.index.to_numpy().repeat(values.shape[1]), [*values.columns] * len(values)
-    amounts = money.converted_amounts(
-        values.to_numpy().ravel(), each, days, labels, f"The values in {path}"
-    )
+    what = f"The values in {path}"
+    amounts = money.converted_amounts(values.to_numpy().ravel(), each, days, labels, what)
     return pd.DataFrame(amounts.reshape(values.shape), values.index, values.columns)
 
 
@@ -789,7 +775,7 @@ def _of_folder(
                     f"holdings of {day}. Keep one of them."
                 )
             with about(f"The holdings of {day}"):
-                by_date[day] = holdings_in(table, day, money, column, units)
+                by_date[day] = _holdings_in(table, day, money, column, units)
         record_notices(by_date[day], given.notices)
     return by_date
 

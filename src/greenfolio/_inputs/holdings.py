@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -70,9 +70,6 @@ from greenfolio._parsing.amounts import (
 from greenfolio._parsing.labels import score_date
 from greenfolio._parsing.spellings import KINDS, Codes, code_kind, currency_of, differ, listing_key
 
-# What someone holds, in any form: weights, amounts or shares, on one date or on many.
-
-
 _WHAT = "The positions"
 #: The most that rounding a weight to whole percents can change it.
 _ROUNDED = 0.0051
@@ -131,9 +128,9 @@ class Holdings:
         return day_of(np.nanmax(self.dates))
 
     def dated(self, day: dt.date | None) -> Holdings:
-        return (
-            self if day is None else replace(self, dates=np.full(len(self.tickers), day, "M8[D]"))
-        )
+        if day is None:
+            return self
+        return replace(self, dates=np.full(len(self.tickers), day, "M8[D]"))
 
     @cached_property
     def is_cash(self) -> Mask:
@@ -164,8 +161,8 @@ def in_weights(given: Any, units: str | None, money: Money, day: dt.date | None)
     if units == "amounts" and currencies is not None:
         values = money.converted_amounts(values, currencies, day, holdings.tickers, "The holdings")
     elif units == "amounts" and columns is None:
-        give(_about_foreign_cash(holdings, money))
-    weights = to_weights(values, sizes.name or "", units)
+        _doubt_foreign_cash(holdings, money)
+    weights = to_weights(values, units)
     capital = Capital(_capital(given, weights, facts), mark.get("currency", ""), "column" in mark)
     if units == "amounts":
         codes = (money.currency or currency_of(unit) for unit in currencies or () if unit)
@@ -204,22 +201,12 @@ def in_shares(given: Any) -> Holdings:
             f"{_WHAT} have no column of shares among {listing(map(repr, given.columns))}. Orders "
             "need the number held of each: name that column 'shares'."
         )
-    shares, valued = (
-        signed(columns.numbers(counted), short_rows(columns)),
-        market_value_column(columns),
-    )
-    refuse_infinity(
-        shares[None], [given.columns[counted]], pd.Index(holdings.tickers), "the positions"
-    )
+    shares, valued = _signed_numbers(columns, counted), market_value_column(columns)
+    tickers = pd.Index(holdings.tickers)
+    refuse_infinity(shares[None], [given.columns[counted]], tickers, "the positions")
     _refuse_weights("positions", shares[~holdings.is_cash & ~np.isnan(shares)].tolist())
-    give(
-        _about_mixed(
-            given[~holdings.is_cash],
-            _CLASS,
-            "All were taken as shares.",
-            "If they are not, drop the other rows.",
-        )
-    )
+    cure = "If they are not, drop the other rows."
+    _doubt_mixed(given[~holdings.is_cash], _CLASS, "All were taken as shares.", cure)
     values = np.nan * shares if valued is None else np.array(columns.numbers(valued))
     own = columns.stated_units("", len(given)) or [""] * len(given)
     units = list(own if valued is None else columns.units(valued) or [""] * len(given))
@@ -284,18 +271,21 @@ def _refuse_weights(key: str, shares: list[float]) -> None:
 def _rows_of(given: Any, what: str) -> tuple[Holdings, Columns | None]:
     """The rows without their sizes, and for a table the columns that may hold those."""
     if given.ndim == 1:
-        tickers = given.index.tolist()
-        return Holdings(tickers, [None] * len(tickers), position_codes(tickers, None)), None
+        return _of_tickers(given.index.tolist()), None
     header = given.columns.tolist()
     ticker = identifier_column(given, header, what)
     tickers = given.index.tolist() if ticker is None else given.iloc[:, ticker].tolist()
     companies: list[Any] = [None] * len(given)
     if (company := names.find(header, names.COMPANY)) is not None:
         companies = [None if pd.isna(name) else name for name in given.iloc[:, company]]
-    holdings = _with_dates(Holdings(tickers, companies, position_codes(tickers, given)), given)
+    holdings = _with_dates(Holdings(tickers, companies, _position_codes(tickers, given)), given)
     cure = "To check one alone, keep its rows, or give read_holdings account=."
-    give(_about_mixed(given[~holdings.is_cash], _OWNER, "They were added up as one fund.", cure))
+    _doubt_mixed(given[~holdings.is_cash], _OWNER, "They were added up as one fund.", cure)
     return holdings, Columns.of(given, without=ticker)
+
+
+def _of_tickers(tickers: list[Any], weights: Floats | None = None) -> Holdings:
+    return Holdings(tickers, [None] * len(tickers), table_codes(tickers, None), weights)
 
 
 def _with_dates(holdings: Holdings, table: pd.DataFrame) -> Holdings:
@@ -314,36 +304,31 @@ def _with_dates(holdings: Holdings, table: pd.DataFrame) -> Holdings:
     dates = dates.astype("M8[D]")
     counts = pd.Series(holdings.tickers).groupby(dates).nunique()
     if len(counts) > 1 and counts.min() > 1 and (2 * counts > len(set(holdings.tickers))).all():
-        doubt = f"the positions of {len(counts)} dates were added up"
         warn(
             f"{_WHAT} are much the same on {len(counts)} dates, and all were added up.",
             "If that is a history, keep the rows of one date. If they are lots, drop the dates.",
         )
-        return replace(holdings, doubt=doubt)
+        return replace(holdings, doubt=f"the positions of {len(counts)} dates were added up")
     last = np.nanmax(dates)
     if 2 * (dates < last).sum() >= (~np.isnat(dates)).sum():
         return holdings
     return replace(holdings, dates=np.where(np.isnat(dates), last, dates))
 
 
-def _about_foreign_cash(holdings: Holdings, money: Money) -> Iterator[Notice]:
+def _doubt_foreign_cash(holdings: Holdings, money: Money) -> None:
     """Warn of a bare amount of cash whose label names another currency than the fund's."""
     for label in compress(holdings.tickers, holdings.is_cash):
         if money.currency and names.cash_currency(label) not in ("", money.currency):
             cause = f"The amount of {label!r} is taken to be in {money.currency} already."
-            yield Notice(
-                Figure.OTHER, cause, "If it is not, give a table with a column 'currency'."
-            )
+            warn(cause, "If it is not, give a table with a column 'currency'.")
 
 
-def _about_mixed(
-    table: pd.DataFrame, header: re.Pattern[str], fate: str, cure: str
-) -> Iterator[Notice]:
+def _doubt_mixed(table: pd.DataFrame, header: re.Pattern[str], fate: str, cure: str) -> None:
     """Warn if a column with such a header has several values."""
     for name, cells in table.items():
         if header.fullmatch(names.word(name)) and len(kinds := cells.dropna().unique()) > 1:
             cause = f"{_WHAT} have several values in {name!r}: {listing(kinds, 5)}. {fate}"
-            yield Notice(Figure.OTHER, cause, cure, kind="accounts" * (header is _OWNER))
+            give([Notice(Figure.OTHER, cause, cure, kind="accounts" if header is _OWNER else "")])
 
 
 def _sizes(table: Any, columns: Columns | None) -> tuple[pd.Series[Any], list[str] | None]:
@@ -357,13 +342,17 @@ def _sizes(table: Any, columns: Columns | None) -> tuple[pd.Series[Any], list[st
     return sizes, columns.units(size)
 
 
+def _signed_numbers(columns: Columns, column: int) -> Floats:
+    return signed(columns.numbers(column), short_rows(columns))
+
+
 def _shares_and_blanks(columns: Columns | None, sizes: Floats) -> tuple[Floats | None, Mask]:
     """The shares beside a table's sizes, or else its values; and the rows of unknown size."""
     shares, is_blank = None, np.isnan(sizes)
     if columns is None or np.nan_to_num(sizes).all():
         return shares, is_blank
     if (valued := market_value_column(columns)) is not None:
-        shares = signed(columns.numbers(valued), short_rows(columns))
+        shares = _signed_numbers(columns, valued)
         is_blank |= np.isnan(shares) & (sizes == 0)
     for at in columns.numeric:  # a reader gives a blank size the weight 0, and keeps its column
         cells = columns.numbers(at)
@@ -371,7 +360,7 @@ def _shares_and_blanks(columns: Columns | None, sizes: Floats) -> tuple[Floats |
             is_blank |= np.isnan(cells)
     with suppress(InputError):  # which column has the shares may not be clear
         if (counted := shares_column(columns, "The holdings")) is not None:
-            shares = signed(columns.numbers(counted), short_rows(columns))
+            shares = _signed_numbers(columns, counted)
             is_blank &= shares != 0
     return shares, is_blank
 
@@ -380,7 +369,7 @@ def _by_value(columns: Columns | None, weights: Floats) -> Floats | None:
     """The weights by the market values, with a warning, if rounding cannot explain the gap."""
     if columns is None or (valued := market_value_column(columns)) is None:
         return None
-    values = signed(columns.numbers(valued), short_rows(columns))
+    values = _signed_numbers(columns, valued)
     is_valued = ~np.isnan(values)
     if len(set(columns.units(valued) or ())) > 1 or not (total := np.abs(values[is_valued]).sum()):
         return None
@@ -426,15 +415,14 @@ def _capital(holdings: Any, weights: Floats, facts: Mapping[str, Any]) -> float:
     return np.nan
 
 
-def position_codes(tickers: list[Any], holdings: Any) -> list[Codes]:
+def _position_codes(tickers: list[Any], table: pd.DataFrame) -> list[Codes]:
     """The security codes of each position.
 
     A position that is identified by its ISIN also keeps its ticker, to match scores that have no
     ISINs.
     """
-    table = holdings if isinstance(holdings, pd.DataFrame) else None
     codes = table_codes(tickers, table)
-    if table is None or not code_kind("", tickers):
+    if not code_kind("", tickers):
         return codes
     column = names.find(table.columns.tolist(), names.PLAIN_TICKER)
     if column is None:
@@ -533,12 +521,10 @@ def _of_wide(
         )
     sizes = np.nan_to_num(sizes)
     units = units or ("weights" if facts_about(table, sizes.ravel()) else _units(sizes, dates))
-    weights = np.column_stack([to_weights(each, "weights", units) for each in sizes.T])
+    weights = np.column_stack([to_weights(each, units) for each in sizes.T])
     ever = np.flatnonzero(weights.any(axis=1))
-    tickers = table.columns[ever].tolist()
     order = np.argsort(np.array(_unique(dates)))
-    codes = position_codes(tickers, None)
-    return sorted(dates), Holdings(tickers, [None] * len(tickers), codes, weights[ever][:, order])
+    return sorted(dates), _of_tickers(table.columns[ever].tolist(), weights[ever][:, order])
 
 
 def _units(sizes: Floats, dates: list[dt.date]) -> str:
@@ -648,7 +634,8 @@ def match_holdings(
     own: dict[int, _Security] = {}
     for security in securities:
         place = security.place if security.place in free else len(labels)
-        labels += [security.ticker] * (place == len(labels))
+        if place == len(labels):
+            labels.append(security.ticker)
         free.discard(place)
         own[place], places[security.rows] = security, place
 
@@ -754,9 +741,8 @@ def without_namesakes(matched: Matched, has_index: bool, is_replay: bool) -> Mat
     user to decide.
     """
     scores, how, own = matched.scores, matched.scores.how, matched.companies
-    if differing := [
-        scores.assets.labels[at] for at in matched.first_rows if how[at] == OTHER_CODE
-    ]:
+    labels = scores.assets.labels
+    if differing := [labels[at] for at in matched.first_rows if how[at] == OTHER_CODE]:
         warn(
             f"{listing(differing)} share their ticker with a rated security, but not its ISIN, "
             "SEDOL or CUSIP, and count as unrated.",
@@ -775,7 +761,7 @@ def without_namesakes(matched: Matched, has_index: bool, is_replay: bool) -> Mat
     if not (doubtful := list(compress(by_ticker, doubts))):
         return matched
     cases = (
-        f"{scores.assets.labels[at]} ({own[at]}" + (f", not {rated[at]})" if rated[at] else ")")
+        f"{labels[at]} ({own[at]}" + (f", not {rated[at]})" if rated[at] else ")")
         for at in doubtful
     )
     count = f"{len(doubtful)} holdings seem" if len(doubtful) > 1 else "1 holding seems"
@@ -785,7 +771,7 @@ def without_namesakes(matched: Matched, has_index: bool, is_replay: bool) -> Mat
         raise InputError(
             f"{cause}: {listing(cases, 12)}. {cure} If not, give both tables a column of ISINs."
         )
-    fate = "count as unrated" + ", in the index too" * has_index
+    fate = "count as unrated, in the index too" if has_index else "count as unrated"
     warn(f"{cause}, and {fate}: {listing(cases, 5)}.", cure, Figure.RATING)
     others = np.isin(np.arange(len(how)), doubtful)
     scores = scores.only(assets=~others)

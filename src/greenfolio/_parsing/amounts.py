@@ -72,8 +72,17 @@ class Columns:
         )
 
     @cached_property
+    def words(self) -> list[str]:
+        return list(map(names.word, self.header))
+
+    @cached_property
     def numeric(self) -> list[int]:
         return list(filter(self.is_numeric, range(len(self.header))))
+
+    @cached_property
+    def filled(self) -> list[int]:
+        """The numeric columns that hold more than blanks and zeros."""
+        return [i for i in self.numeric if np.nan_to_num(self.numbers(i)).any()]
 
     def units(self, column: int) -> list[str] | None:
         """The currency unit of each amount, empty where a row has none; None if none is stated.
@@ -111,9 +120,8 @@ class Columns:
         for other in (i for i in self.numeric if i != column):
             with np.errstate(all="ignore"):
                 logs = pd.Series(np.log(self.numbers(column) / self.numbers(other)))
-            groups = (
-                logs.where(np.isfinite(logs) & (codes != "")).dropna().groupby(pd.Series(codes))
-            )
+            logs = logs.where(np.isfinite(logs) & (codes != "")).dropna()
+            groups = logs.groupby(pd.Series(codes))
             usual = groups.median()
             base = usual.index[usual.abs() < 1e-6]
             if len(base) == 1 and len(usual) > 1 and (groups.std().fillna(0) < 0.005).all():
@@ -154,21 +162,19 @@ class Columns:
         if unit := named_unit(name):
             return [unit] * rows
         reported = [i for i in self._coded if not _LOCAL.search(str(self.header[i]))]
-        own = [i for i in reported if names.word(name) in names.word(self.header[i])]
+        own = [i for i in reported if names.word(name) in self.words[i]]
         return next(map(self._units, own or reported or self._coded), None)
 
     def price_units(self, column: int) -> list[str] | None:
         """As `units`, for a column of prices."""
         if unit := named_unit(str(self.header[column]).replace("($)", "")):
             return [unit] * len(self.numbers(column))
-        others = [
-            i for i in self._coded if "div" in names.word(self.header[i]).replace("divisa", "")
-        ]
+        others = [i for i in self._coded if "div" in self.words[i].replace("divisa", "")]
         return self._local_units(others, "local")
 
     def dividend_units(self) -> list[str] | None:
         """The currency of each dividend, if a column gives it apart from that of the price."""
-        named = (i for i in self._coded if "divid" in names.word(self.header[i]))
+        named = (i for i in self._coded if "divid" in self.words[i])
         return next(map(self._units, named), None)
 
     def is_in_one_currency(self, column: int) -> bool:
@@ -207,9 +213,9 @@ class Columns:
         converted. Amounts beside a price in pence get the whole currency if they are a hundredth of
         that product.
         """
-        words = {i: names.word(self.header[i]) for i in self.numeric}
-        shares = [i for i, word in words.items() if names.SHARES.search(word)]
-        prices = [i for i, word in words.items() if _PRICE.search(word) and "cost" not in word]
+        words = self.words
+        shares = [i for i in self.numeric if names.SHARES.search(words[i])]
+        prices = [i for i in self.numeric if _PRICE.search(words[i]) and "cost" not in words[i]]
         prices = [i for i in prices if not (named_unit(self.header[i]) or _BASE.search(words[i]))]
         if not shares or not prices:
             return units
@@ -230,20 +236,14 @@ class Columns:
 
 
 UNITS = ("weights", "percent", "amounts")
-
-
 _WEIGHT = re.compile(
     r"weight|allocation|^%$|%of|^(percent|pct)|(fund|portfolio|assets|nav)%$"
     r"|gewicht|^poids|pond[e\u00e9]ra|^peso|weging"
 )
-
-
 _AMOUNT = re.compile(
     r"value|amount|exposure|notional|^mv$|(markt|kurs|depot|^)wert(in|eur|$)|waarde|valeur|valor(e|$|en|de)"
     r"|marketcap|^mcap|valorisa|marknadsv|markedsv"
 )
-
-
 _OF_OTHER_WHOLE = re.compile("of(issue|company|shares|float|adv|outstanding|target)")
 #: Words that mark an amount as something other than the position's value.
 _OTHER_AMOUNT = re.compile("cost|book|begin|parvalue|facevalue|change|gain|profit|accrued")
@@ -259,9 +259,7 @@ class NoSizesError(InputError):
 
 def size_column(columns: Columns, table: str) -> int:
     """The column with the size of each position: weights, or else values in one currency."""
-    header, filled = columns.header, [i for i in columns.numeric if _has_sizes(columns, i)]
-    numeric = filled or columns.numeric
-    words = {i: names.word(header[i]) for i in numeric}
+    header, words, numeric = columns.header, columns.words, columns.filled or columns.numeric
     amounts = _amount_columns(columns, numeric)
     if any("marketvalue" in words[i] for i in amounts):
         numeric = [i for i in numeric if not words[i].startswith(("target", "bench", "model"))]
@@ -288,7 +286,7 @@ def size_column(columns: Columns, table: str) -> int:
 
 
 def _amount_columns(columns: Columns, numeric: list[int]) -> list[int]:
-    words = {i: names.word(columns.header[i]) for i in numeric}
+    words = columns.words
     found = [i for i in numeric if _AMOUNT.search(words[i]) and not _OTHER_AMOUNT.search(words[i])]
     if len(found) < 2:
         return found
@@ -297,18 +295,18 @@ def _amount_columns(columns: Columns, numeric: list[int]) -> list[int]:
 
 def market_value_column(columns: Columns) -> int | None:
     """The column with the value of each position, preferring one in a single currency."""
-    found = _amount_columns(columns, [i for i in columns.numeric if _has_sizes(columns, i)])
-    found = [i for i in found if "marketvalue" in names.word(columns.header[i])] or found
+    found = _amount_columns(columns, columns.filled)
+    found = [i for i in found if "marketvalue" in columns.words[i]] or found
     return columns.converted_form(found[0]) if found else None
 
 
 def shares_column(columns: Columns, table: str) -> int | None:
     """The column with the number of shares held, if there is one."""
-    words = {i: names.word(columns.header[i]) for i in columns.numeric}
-    found = [i for i, word in words.items() if names.SHARES.search(word)]
+    words = columns.words
+    found = [i for i in columns.numeric if names.SHARES.search(words[i])]
     found = [i for i in found if not _OTHER_SHARES.search(words[i])]
     found = [i for i in found if words[i] in _PLAIN_SHARES] or found
-    found = found or [i for i, word in words.items() if word in ("position", "holding")]
+    found = found or [i for i in columns.numeric if words[i] in ("position", "holding")]
     if len({np.nan_to_num(columns.numbers(i)).tobytes() for i in found}) > 1:
         raise InputError(
             f"{table}: cannot tell whether {listing(repr(columns.header[i]) for i in found)} has "
@@ -322,11 +320,10 @@ def short_rows(columns: Columns) -> Mask | None:
 
     Without such a column, the shares may be signed and the values not, or the other way round.
     """
-    for i, name in enumerate(columns.header):
-        if _SIDE.fullmatch(names.word(name)):
-            sides = [
-                names.word(cell) if isinstance(cell, str) else "" for cell in columns.cells(i, None)
-            ]
+    for i, word in enumerate(columns.words):
+        if _SIDE.fullmatch(word):
+            cells = columns.cells(i, None)
+            sides = [names.word(cell) if isinstance(cell, str) else "" for cell in cells]
             is_short = np.isin(sides, ("short", "s"))
             if is_short.any() and {*sides} & {"long", "l", "short"}:
                 return is_short
@@ -357,17 +354,13 @@ def _are_weights(columns: Columns, column: int, amounts: list[int]) -> bool:
         ratios = ratios[np.abs(sizes) > np.abs(sizes).max() / 20].dropna()
         units = pd.Series(columns.units(other) or [""] * len(sizes))
         if ((ratios / ratios.groupby(units).transform("median") - 1).abs() < 0.1).mean() > 0.8:
-            return not _OF_OTHER_WHOLE.search(names.word(columns.header[column]))
+            return not _OF_OTHER_WHOLE.search(columns.words[column])
     return False
 
 
 def is_whole(sizes: Floats) -> bool:
     """Whether the sizes sum to 1 or to 100."""
     return any(abs(np.nansum(sizes) / whole - 1) < 0.005 for whole in (1, 100))
-
-
-def _has_sizes(columns: Columns, column: int) -> bool:
-    return bool(np.nan_to_num(columns.numbers(column)).any())
 
 
 def is_count(name: Any) -> bool:
@@ -401,9 +394,8 @@ def size_by_content(columns: Mapping[int, Floats]) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def to_weights(values: Floats, name: Any, units: str | None) -> Floats:
+def to_weights(values: Floats, units: str) -> Floats:
     """Convert position sizes to fractions of wealth. Amounts are divided by their net sum."""
-    units = guess_units(values, names.word(name)) if units is None else units
     if units not in UNITS:
         raise wrong("units", units, "'weights', 'percent' or 'amounts'")
     if units != "amounts":
@@ -417,7 +409,7 @@ def to_weights(values: Floats, name: Any, units: str | None) -> Floats:
 
 
 def guess_units(values: Floats, name: str) -> str:
-    total, shorts = values.sum(), bool((values < 0).any())
+    total = values.sum()
     if abs(total - 1) < 1e-6:
         return "weights"
     if "%" in name or "percent" in name:
@@ -430,8 +422,8 @@ def guess_units(values: Floats, name: str) -> str:
         return "percent"
     if np.abs(values).max() >= 1000:
         return "amounts"
-    guess = (
-        "weights" if shorts else "percent" if _WEIGHT.search(name) and total < 200 else "amounts"
-    )
+    guess = "percent" if _WEIGHT.search(name) and total < 200 else "amounts"
+    if (values < 0).any():
+        guess = "weights"
     warn(f"The holdings sum to {total:g}, and were read as {guess}. If they are not, give units=.")
     return guess
