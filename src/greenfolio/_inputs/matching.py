@@ -6,10 +6,10 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from difflib import SequenceMatcher
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,10 +65,7 @@ def doubtful_matches(keys: list[str], held: list[Any], rated: list[Any]) -> Mask
         agree = {i for i in agree if _words(held[i]) == _words(rated[i])}
     doubtful = np.zeros(len(keys), dtype=bool)
     doubtful[[i for i in named if i not in agree]] = True
-    claims = defaultdict(list)
-    for i, key in enumerate(keys):
-        if held[i] is not None and not doubtful[i]:
-            claims[key].append(i)
+    claims = grouped((keys[i], i) for i in np.flatnonzero(~doubtful) if held[i] is not None)
     for rivals in claims.values():
         if len({tuple(_core(held[i])) for i in rivals}) > 1:
             doubtful[rivals] = [
@@ -139,7 +136,7 @@ class Matcher:
         keys = rated.keys
         if assets.position.keys().isdisjoint(keys) and (column := self._other_tickers(assets)):
             self.tickers, keys = column, list(map(ticker_key, column))
-        self.by_key = _rows_by(keys)
+        self.by_key = grouped(zip(keys, count()))
         self.by_key.pop("", None)  # a missing ticker matches nothing, not even another
 
     def _other_tickers(self, assets: Assets) -> list[Any] | None:
@@ -187,24 +184,19 @@ class Matcher:
 
     @cached_property
     def _by_code(self) -> dict[tuple[str, str], list[int]]:
-        found = defaultdict(list)
-        for row, codes in enumerate(self.rated.codes):
-            for code in codes.items():
-                found[code].append(row)
-        return dict(found)
+        rows = enumerate(self.rated.codes)
+        return grouped((code, row) for row, codes in rows for code in codes.items())
 
     @cached_property
     def _by_listing(self) -> dict[tuple[str, str], list[str]]:
-        found = defaultdict(list)
-        for key, rows in self.by_key.items():
-            found[listing_key(self.tickers[rows[0]])].append(key)
-        return dict(found)
+        return grouped((listing_key(self.tickers[at[0]]), key) for key, at in self.by_key.items())
 
 
-def _rows_by(keys: list[str]) -> dict[str, list[int]]:
+def grouped(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, list[Any]]:
+    """The values of these pairs of a key and a value, by key."""
     found = defaultdict(list)
-    for row, key in enumerate(keys):
-        found[key].append(row)
+    for key, value in pairs:
+        found[key].append(value)
     return dict(found)
 
 
@@ -256,9 +248,8 @@ def companies_by_row(tables: list[ScoreRows], assets: Assets | None) -> list[lis
         own: dict[Any, Company] = {}
         for entry in entries[number]:
             # A company that changed its ticker keeps its code.
-            key = min(
-                entry.codes.items(), key=_trust, default=tuple(map(ticker_key, entry.tickers))
-            )
+            tickers = tuple(map(ticker_key, entry.tickers))
+            key = min(entry.codes.items(), key=_trust, default=tickers)
             company = own.get(key) or earlier.find(entry)
             if company is None:
                 known.append(company := Company())
@@ -357,7 +348,7 @@ def _as_frame(table: Any) -> pd.DataFrame:
 
 def _name(frame: pd.DataFrame, position: int) -> str:
     file = frame.attrs.get(READING, {}).get("file")
-    return f"table {position + 1}" + f" ({file})" * bool(file)
+    return f"table {position + 1} ({file})" if file else f"table {position + 1}"
 
 
 def _stacked(

@@ -32,6 +32,7 @@ from greenfolio._inputs.matching import (
     BY_TICKER,
     Found,
     Matcher,
+    grouped,
     joined_tables,
     leading_names,
     same_company,
@@ -48,7 +49,6 @@ from greenfolio._inputs.shapes import (
     score_rows,
 )
 from greenfolio._mandate.mandate import Mandate, named_columns, needs_score
-from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import COMPANY, PLAIN_TICKER, find, word
 from greenfolio._parsing.spellings import Codes, differ, listing_key
 
@@ -110,9 +110,8 @@ class Scale:
         if np.isnan(score):
             return None
         if self.grades:
-            step = int(
-                self.rating(score) * len(self.grades) + (-1e-10 if self.upper_edges else 1e-9)
-            )
+            nudge = -1e-10 if self.upper_edges else 1e-9
+            step = int(self.rating(score) * len(self.grades) + nudge)
             return self.grades[min(max(step, 0), len(self.grades) - 1)]
         return next((name for edge, name in reversed(self.bands) if score >= edge), None)
 
@@ -172,9 +171,9 @@ def find_scale(scale: str | tuple[float, float] | None) -> Scale:
         return UNIT
     if not isinstance(scale, str):
         return Scale(f"({scale[0]:g}, {scale[1]:g})", *scale)
-    name = _OTHER_NAMES.get(names.word(scale), names.word(scale))
+    name = _OTHER_NAMES.get(word(scale), word(scale))
     for known in SCALES.values():
-        if names.word(known.name) == name:
+        if word(known.name) == name:
             return known
     raise InputError(f"scale={scale!r} is unknown. {did_you_mean(scale, SCALES)}")
 
@@ -228,9 +227,8 @@ def score_columns(
         scores = as_pandas(scores[0] if is_several(scores) else scores)
         if isinstance(scores, pd.Series) and scores.index.nlevels == 1 and with_score:
             is_same = assets is not None and scores.index.equals(assets.index)
-            return ScoreColumns(
-                assets.labels if assets and is_same else scores.index.tolist(), None, scores, None
-            )
+            tickers = assets.labels if assets and is_same else scores.index.tolist()
+            return ScoreColumns(tickers, None, scores, None)
         if isinstance(scores, pd.Series):
             scores = scores.to_frame(mandate.column or ("score" if with_score else scores.name))
         rows = score_rows(scores, assets, mandate.column, [mandate.column, *named_columns(mandate)])
@@ -253,7 +251,7 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
         )
     header = table.columns.tolist()
     found = [each for each in header if each == name]
-    found = found or [each for each in header if names.word(each) == names.word(name)]
+    found = found or [each for each in header if word(each) == word(name)]
     if len(found) > 1:
         raise InputError(
             f"The scores have {len(found)} columns named {name!r}. Rename all but one."
@@ -267,15 +265,15 @@ def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[An
 
 def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
     """The only column that can be the score; None if there is none, and no rule needs one."""
-    taken, table = {*map(names.word, named_columns(mandate))}, rows.columns
+    taken, table = {*map(word, named_columns(mandate))}, rows.columns
     others = {name: i for i, name in enumerate(table.columns.tolist()) if i not in rows.keyed_by}
-    free = {name: i for name, i in others.items() if names.word(name) not in taken}
+    free = {name: i for name, i in others.items() if word(name) not in taken}
 
     def possible(wanted: Iterable[Any]) -> list[Any]:
         return [name for name in wanted if _could_be_score(table.iloc[:, free[name]])]
 
-    about_esg = possible(name for name in free if re.search("esg|score", names.word(name)))
-    is_plain = len(about_esg) == 1 and names.word(about_esg[0]) in _PLAIN_SCORE_NAMES
+    about_esg = possible(name for name in free if re.search("esg|score", word(name)))
+    is_plain = len(about_esg) == 1 and word(about_esg[0]) in _PLAIN_SCORE_NAMES
     wide = [] if about_esg else possible(name for name in rows.wide if name in free)
     is_named = is_plain or (len(about_esg) == 1 and about_esg[0] in rows.wide)
     likely = about_esg if is_named else wide or possible(free)
@@ -294,7 +292,7 @@ def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
 
 
 def _is_score_name(name: Any) -> bool:
-    return re.search("esg|score|rating|grade|^green(ness)?$", names.word(name)) is not None
+    return re.search("esg|score|rating|grade|^green(ness)?$", word(name)) is not None
 
 
 def _no_clear_score(candidates: list[Any], header: list[Any]) -> InputError:
@@ -369,11 +367,10 @@ class ScoreTable(Identified):
     def __init__(
         self, scores: Any, mandate: Mandate, assets: Assets | None = None, with_score: bool = True
     ) -> None:
-        tickers, dates, score, columns, self.sources = score_columns(
-            scores, mandate, assets, with_score
-        )
-        super().__init__(tickers, None if columns is None else detached(columns))
-        self.dates = None if dates is None else dates.copy()
+        found = score_columns(scores, mandate, assets, with_score)
+        super().__init__(found.tickers, None if found.columns is None else detached(found.columns))
+        self.dates = None if found.dates is None else found.dates.copy()
+        self.sources = found.sources
         tables = scores if is_several(scores) else [scores]
         self.notice: str = max(getattr(each, "attrs", {}).get("notice", "") for each in tables)
         self._cells: dict[str, list[Any]] = {}
@@ -383,7 +380,7 @@ class ScoreTable(Identified):
         self._numbers: dict[str, Floats] = {}
         self.unconverted: dict[str, Unconverted] = {}
         self.raters: dict[str, ScoreTable] = {}
-        self._read(score, NO_SCALE if score is None else find_scale(mandate.scale))
+        self._read(found.score, NO_SCALE if found.score is None else find_scale(mandate.scale))
         self.raters = {
             name: self._by(name, terms) for name, terms in (mandate.raters or {}).items()
         }
@@ -503,11 +500,7 @@ class ScoreTable(Identified):
 
     @cached_property
     def _rows_by_link(self) -> dict[Any, list[int]]:
-        found = defaultdict(list)
-        for row in range(len(self.keys)):
-            for link in self._links(row):
-                found[link].append(row)
-        return found
+        return grouped((link, row) for row in range(len(self.keys)) for link in self._links(row))
 
     @cached_property
     def latest_date(self) -> np.datetime64:
@@ -568,21 +561,20 @@ class ScoreTable(Identified):
         values, cells = np.full(len(score), np.nan), score.tolist()
         for row in score.notna().to_numpy().nonzero()[0]:
             cell = cells[row]
-            if isinstance(cell, str) and (
-                is_missing(cell.strip()) or cell.strip().lower() in self.scale.unscored
-            ):
+            text = cell.strip() if isinstance(cell, str) else None
+            if text is not None and (is_missing(text) or text.lower() in self.scale.unscored):
                 continue
             number = as_float(cell)
             if number is None:
                 number = self.lettered.grade_score(str(cell))
-                self.shown = (
-                    np.array([*cells, None], dtype=object) if self.shown is None else self.shown
-                )
+                if self.shown is None:
+                    self.shown = np.array([*cells, None], dtype=object)
             if number is None:
-                grades = f"Its grades are {listing(self.scale.grades)}." * bool(self.scale.grades)
+                grades = listing(self.scale.grades)
+                hint = f"Its grades are {grades}." if grades else SCALE_HELP
                 raise InputError(
                     f"The score of {self.tickers[row]} is {cell!r}, which is no number, and no "
-                    f"grade of the scale. Correct it, or leave it empty. {grades or SCALE_HELP}"
+                    f"grade of the scale. Correct it, or leave it empty. {hint}"
                 )
             values[row] = number
         return values
@@ -619,37 +611,33 @@ def _floats(score: pd.Series[Any]) -> Floats:
 
 def _doubt_scale(values: Floats, scale: Scale, name: Any) -> None:
     """Warn where the scores fit the stated scale but seem to belong to another."""
+    cure = "Check scale=."
     if scale.direction > 0 and "risk" in word(name):
-        warn(
+        cause = (
             f"The column {name!r} sounds like a risk, where lower is better, but the scale "
-            f"{scale.name} takes higher as better.",
-            "Check scale=.",
-            Figure.RATING,
+            f"{scale.name} takes higher as better."
         )
     elif len(values) < 5 or scale.ranked:
         return
     elif max(scale.worst, scale.best) >= 10 and values.max() <= 1:
-        warn(
-            f"Every score is within [0, 1], far inside the scale {scale.name}.",
-            "Check scale=.",
-            Figure.RATING,
-        )
+        cause = f"Every score is within [0, 1], far inside the scale {scale.name}."
     elif (ratings := scale.rating(values)).max() <= _CORNER or ratings.min() >= 1 - _CORNER:
-        warn(
+        cause = (
             f"The scores run from {values.min():g} to {values.max():g}, only a corner of the scale "
-            f"{scale.name}.",
-            "They may be on another scale: check scale= and column=.",
-            Figure.RATING,
+            f"{scale.name}."
         )
-    elif len(values) < 10:
+        cure = "They may be on another scale: check scale= and column=."
+    elif len(values) < 10 or not scale.bands:
         return
-    elif scale.bands and 2 * np.count_nonzero(values > scale.bands[-1][0] + 5) > len(values):
-        warn(
-            f"Most scores are '{scale.bands[-1][1]}' on the scale {scale.name}.",
+    elif 2 * np.count_nonzero(values > scale.bands[-1][0] + 5) > len(values):
+        cause = f"Most scores are '{scale.bands[-1][1]}' on the scale {scale.name}."
+        cure = (
             "If higher is better in this file, as in Sustainalytics' scores up to 2019, give "
-            "scale='percent'.",
-            Figure.RATING,
+            "scale='percent'."
         )
+    else:
+        return
+    warn(cause, cure, Figure.RATING)
 
 
 # The score table by asset, with each column as of its own latest date.
@@ -779,20 +767,19 @@ class AssetScores:
 
     def warn_unmatched(self) -> None:
         """Warn of assets that changed their code, and of each of several tables that lacks some."""
-        if cases := [
-            text for at, text in self._recoded.items() if self._in_use is None or self._in_use[at]
-        ]:
+        in_use = self._in_use
+        if cases := [text for at, text in self._recoded.items() if in_use is None or in_use[at]]:
             cause = f"The scores have replaced the code of some assets: {listing(cases, 5)}."
-            give([Notice(Figure.RATING, cause, "If it is the same security, use the new code.")])
+            warn(cause, "If it is the same security, use the new code.", Figure.RATING)
         for source in self.table.sources:
             inside = (self._rows >= source.rows.start) & (self._rows < source.rows.stop)
             lacking = ~np.isin(np.arange(len(self.assets)), self._owners[inside])
-            lacking = lacking if self._in_use is None else lacking & self._in_use
+            lacking = lacking if in_use is None else lacking & in_use
             if lacking.any():
                 unused = np.setdiff1d(np.arange(source.rows.start, source.rows.stop), self._rows)
                 strays = dict.fromkeys(self.table.tickers[row] for row in unused.tolist())
                 cause = f"The scores' {source.name} has no row for {lacking.sum()} of the assets: "
-                cure = f"Its rows for {listing(strays, 5)} match no asset. " * bool(strays)
+                cure = f"Its rows for {listing(strays, 5)} match no asset. " if strays else ""
                 cure += "If the tables spell a company differently, add a column of ISINs."
                 labels = self.assets.labels_of(lacking)
                 give([Notice(Figure.RATING, cause + "{assets}.", cure, labels)])
@@ -800,10 +787,9 @@ class AssetScores:
     @cached_property
     def rows(self) -> Positions:
         """Each asset's latest rated row; failing that any row, or -1."""
-        if not self._repeated and self._rows is self._owners:  # the table lists just the assets
-            return self._rows
         if not self._repeated:
-            return self._last()
+            lists_just_the_assets = self._rows is self._owners
+            return self._rows if lists_just_the_assets else self._last()
         rated = self._last(self.table.rated)
         return np.where(rated < 0, self._last(), rated)
 
@@ -934,13 +920,10 @@ class _Aliases:
             for alias in self.table.identifiers[row]
         ]
         pairs += [(ticker_key(label), at) for at, label in enumerate(self.other_labels)]
-        pairs += [
-            (ticker_key(x), at) for at, codes in enumerate(self.codes) for x in codes.values()
-        ]
-        found: dict[str, dict[str, None]] = defaultdict(dict)
-        for alias, owner in pairs:
-            found[alias][self.keys[owner]] = None
-        return {alias: list(keys) for alias, keys in found.items() if alias}
+        for at, codes in enumerate(self.codes):
+            pairs += [(ticker_key(code), at) for code in codes.values()]
+        found = grouped((alias, self.keys[owner]) for alias, owner in pairs if alias)
+        return {alias: list(dict.fromkeys(keys)) for alias, keys in found.items()}
 
 
 def scores_of(assets: Assets | None, table: ScoreTable) -> AssetScores:
