@@ -100,9 +100,8 @@ class Fund:
     def unit(self) -> Floats:
         """The weight of one share in the capital."""
         price, held = self.account.price, self.account.held
-        return np.where(
-            np.isnan(price), _NEGLIGIBLE / np.maximum(np.abs(held), 1.0), price / self.capital
-        )
+        unvalued = _NEGLIGIBLE / np.maximum(np.abs(held), 1.0)
+        return np.where(np.isnan(price), unvalued, price / self.capital)
 
 
 def fund_of(
@@ -122,23 +121,17 @@ def fund_of(
     give(account.notices())
     fund = Fund(timeline, timeline.current(quotes.day), account, dealing.flow)
     if not fund.capital > 0:
-        cure = (
-            "To launch a fund, give cash=."
-            if fund.is_launch
-            else "To close it, sell every position."
-        )
+        launch, close = "To launch a fund, give cash=.", "To close it, sell every position."
         raise InputError(
             f"The fund is worth {account.value:,.2f}, and flow={fund.flow:,.2f} leaves nothing to "
-            f"invest. {cure}"
+            f"invest. {launch if fund.is_launch else close}"
         )
     return fund
 
 
 def _refuse_blank_rows(positions: Holdings) -> None:
-    tickers, shares = positions.tickers, cast(Floats, positions.shares)
-    if blank := [
-        i for i in positions.securities if np.isnan(shares[i]) or not ticker_key(tickers[i])
-    ]:
+    tickers, is_blank = positions.tickers, np.isnan(cast(Floats, positions.shares))
+    if blank := [i for i in positions.securities if is_blank[i] or not ticker_key(tickers[i])]:
         named = listing(tickers[i] or positions.companies[i] or "without a name" for i in blank)
         raise InputError(
             f"The positions {named} have no number of shares, or no ticker. Fill it in. If a row "
@@ -199,10 +192,8 @@ def trades_for(
     }
     valuation = Valuation(book.weights(shares))
     if account is not None:
-        is_valued = ~np.isnan(account.price)
-        valuation = account.valuation(shares, 1.0, decision.snapshot.day)._replace(
-            weights=valuation.weights * is_valued
-        )
+        weights = valuation.weights * ~np.isnan(account.price)
+        valuation = account.valuation(shares, 1.0, decision.snapshot.day)._replace(weights=weights)
     return Trades(book, shares, Assessment(rulebook, valuation, on_trades))
 
 
@@ -218,12 +209,11 @@ def _universe(decision: Decision, book: LotProblem, flow: float | None) -> Ruleb
 
 def _ranked(decision: Decision, rulebook: Rulebook) -> Iterator[Ranked]:
     for rule in rulebook.rules:
+        name = rule.keyword or rule.name
         for each in rule.constraints_with_cash(rulebook):
             constraint = decision.adjusted(rule, each)
             if not isinstance(constraint, (Names, LargeIssuers)):
-                yield Ranked(
-                    constraint, rule.firmness, rule.keyword or rule.name, rule.limits_trades
-                )
+                yield Ranked(constraint, rule.firmness, name, rule.limits_trades)
 
 
 def _choice(decision: Decision, target: Floats) -> Iterator[Ranked]:
@@ -283,10 +273,11 @@ def trade_notices(trades: Trades, plan: Assessment, capital: float) -> Iterator[
     planned = {each.rule.name for each in plan.having(BREACHED)}
     breaches = after.having(BREACHED)
     if left := [each for each in breaches if each.rule.name in planned]:
-        stuck: Mask = book.frozen & (book.held != 0)
-        cure = "{assets} cannot be traded." * bool(stuck.any())
-        cause = f"The orders leave a breach of {_misses(left)}, as the plan does. {cure}"
-        yield Notice(Figure.OTHER, cause.strip(), "", after.rulebook.assets.labels_of(stuck))
+        stuck = after.rulebook.assets.labels_of(book.frozen & (book.held != 0))
+        cause = f"The orders leave a breach of {_misses(left)}, as the plan does."
+        if stuck:
+            cause += " {assets} cannot be traded."
+        yield Notice(Figure.OTHER, cause, "", stuck)
     if missed := [each for each in breaches if each.rule.name not in planned]:
         cause = f"Rounding to whole shares breaches {_misses(missed)}."
         yield Notice(Figure.OTHER, cause, f"These are the nearest orders found. {_cure(trades)}")
@@ -304,7 +295,7 @@ def _cure(trades: Trades) -> str:
     breached = (rule for rule, *_ in trades.after.having(BREACHED) if rule.path)
     if any((rule.key[:-1], rule.limit, -rule.sense) in ends for rule in breached):
         return "Whole shares cannot meet a range whose ends are equal: widen it a little."
-    lower = " a lower min_trade," * bool(trades.book.least)
+    lower = " a lower min_trade," if trades.book.least else ""
     return (
         "The fund is too small, or its rules too tight, for whole lots to keep them all. Use more "
         f"capital,{lower} or looser rules."
@@ -477,19 +468,18 @@ def _lots(rulebook: Rulebook, given: Any) -> Floats:
     return lots
 
 
-def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> list[Notice]:
-    """Return a warning about the launch orders that exceed `max_trade`, if there are any.
+def _about_launch(fund: Fund, mandate: Mandate, traded: Floats) -> Iterator[Notice]:
+    """Warn of the launch orders that exceed `max_trade`.
 
     Limits on trades do not apply to a launch, but such orders may be too large for the market.
     """
-    given, assets = mandate.max_trade, fund.snapshot.assets
-    limits: Any = (
-        assets.align_limits(given, np.inf, "max_trade")[0] if isinstance(given, dict) else given
-    )
-    if limits is None or not (large := assets.labels_of(traded > limits)):
-        return []
-    cause = "max_trade does not limit a launch, and the orders in {assets} are above it."
-    return [Notice(Figure.OTHER, cause, "Spread them over several days.", large)]
+    assets = fund.snapshot.assets
+    limits: Any = mandate.max_trade
+    if isinstance(limits, dict):
+        limits = assets.align_limits(limits, np.inf, "max_trade")[0]
+    if limits is not None and (large := assets.labels_of(traded > limits)):
+        cause = "max_trade does not limit a launch, and the orders in {assets} are above it."
+        yield Notice(Figure.OTHER, cause, "Spread them over several days.", large)
 
 
 def _before(fund: Fund, planned: Rulebook) -> Assessment:
@@ -530,7 +520,7 @@ def orders(
         book = book._replace(alone=_left_alone(decision, book))
     trades = trades_for(decision, book, flow)
     weights = trades.after.weights
-    is_no_nearer_than_cash = np.abs(weights - target).sum() >= np.abs(target).sum() > 0
+    is_no_nearer_than_cash = _distance(weights, target) >= np.abs(target).sum() > 0
     if is_no_nearer_than_cash and not (np.abs(target) >= book.unit).any():
         raise _too_small(target, book.unit, capital)
     give(trade_notices(trades, outcome, capital))
@@ -591,11 +581,11 @@ def _quotes(decision: Decision, target: Floats, pricing: PriceTerms, holdings: A
     keys = {*compress(assets.keys, (target != 0) | assets.named(held)), *map(ticker_key, held)}
     if pricing.as_of is None and decision.snapshot.is_point_in_time:
         pricing = pricing._replace(as_of=decision.snapshot.day)
-    return quotes_for(
-        pricing,
-        decision.snapshot.day,
-        lambda ticker: not keys.isdisjoint([ticker_key(ticker), *assets.keys_of(ticker)]),
-    )
+
+    def is_needed(ticker: str) -> bool:
+        return not keys.isdisjoint([ticker_key(ticker), *assets.keys_of(ticker)])
+
+    return quotes_for(pricing, decision.snapshot.day, is_needed)
 
 
 def _shares_of(weights: Any, quotes: dict[str, float], capital: float) -> dict[str, float]:

@@ -75,11 +75,10 @@ def windows(
     if checks.is_number(walk.rebalance):
         rows, first = rows[:: int(walk.rebalance)], first[:: int(walk.rebalance)]
     if not len(rows):
+        hint = " Check the dates in rebalance." if isinstance(walk.rebalance, tuple) else ""
         raise InputError(
             f"The {len(dates)} dates of returns leave no decision with a full window and a period "
-            "after its trades. Give a longer history, a shorter window or an earlier start."
-            + " Check the dates in rebalance."
-            * isinstance(walk.rebalance, tuple)
+            f"after its trades. Give a longer history, a shorter window or an earlier start.{hint}"
         )
     return dict(zip(rows.tolist(), first.tolist(), strict=True))
 
@@ -146,16 +145,14 @@ def _on_or_before(dates: Dates, rows: Positions, days: tuple[dt.date, ...]) -> P
     return np.append(-1, rows)[closes.searchsorted(np.array(days, "M8[D]"), side="right")]
 
 
-def about_listed_dates(returns: ReturnTable, walk: Walk, decided: list[int]) -> Iterator[Notice]:
+def _about_listed_dates(returns: ReturnTable, walk: Walk, decided: list[int]) -> Iterator[Notice]:
     """Warn of dates listed in `rebalance` that got no decision, except those before `start`."""
     if not isinstance(walk.rebalance, tuple):
         return
     dates, days = cast(Dates, returns.dates), walk.rebalance
     rows = _on_or_before(dates, _trading_rows(returns, returns.whole.calendar.periods), days)
-    first = walk.start or dt.date.min
-    if unused := [
-        d for d, row in zip(days, rows, strict=True) if row not in decided and d >= first
-    ]:
+    skipped = (day for day, row in zip(days, rows, strict=True) if row not in decided)
+    if unused := [day for day in skipped if day >= (walk.start or dt.date.min)]:
         cause = f"No decision was made on {listing(unused, 5)}, of the dates in rebalance."
         cure = "Each needs a full window and scores before it, and a return after its trades."
         yield Notice(Figure.OTHER, cause, cure)
@@ -251,10 +248,8 @@ class Strategy(Run):
     def notices(self) -> list[Notice]:
         held = self.accounts.fund.weights != 0
         self.caveats.add_jumps(self.returns, self.steps[-1].row + 1, held)
-        return [
-            *super().notices(),
-            *about_listed_dates(self.returns, self.walk, list(self.windows)),
-        ]
+        listed = _about_listed_dates(self.returns, self.walk, list(self.windows))
+        return [*super().notices(), *listed]
 
 
 def _only_halts_prevent(decision: Decision | None) -> bool:
@@ -290,16 +285,14 @@ def with_opening_close(returns: ReturnTable, dates: list[dt.date]) -> tuple[Retu
     if evidence.carried is not None:
         evidence = evidence._replace(carried=np.pad(evidence.carried, ((0, 0), (1, 0))))
     index = pd.DatetimeIndex(np.asarray(returns.dates)).insert(0, first)
-    zone = getattr(returns.index, "tz", None)
+    zone, index_returns = getattr(returns.index, "tz", None), returns.index_returns
     longer = replace(
         returns,
         values=np.column_stack([0 * returns.values[:, 0], returns.values]),
         index=index.tz_localize(zone).rename(returns.index.name),
         dates=index.to_numpy(),
         evidence=evidence,
-        index_returns=None
-        if returns.index_returns is None
-        else np.append(np.nan, returns.index_returns),
+        index_returns=None if index_returns is None else np.append(np.nan, index_returns),
     )
     return longer, 1
 
@@ -339,26 +332,18 @@ def _about_dates(
     def is_late(row: int, day: dt.date) -> bool:
         return closes[row] > day and (closes[row] - day > SAME_CLOSE or closes[row].day < day.day)
 
-    cases = (
-        (
-            [day for at, day in enumerate(dates) if at not in inside],
-            "lie outside the returns, and were neither replayed nor checked.",
-            "Add the returns of that time.",
-        ),
-        (
-            [dates[at] for at, row in inside.items() if places[row] != at],
-            "are replaced by later ones before the next close, and were not checked.",
-            "Give returns at a higher frequency.",
-        ),
-        (
-            [dates[at] for row, at in places.items() if is_late(row, dates[at])],
-            "have no close of their own, and take effect at the next.",
-            "Date each return by the day on which its period ends, or give more frequent ones.",
-        ),
-    )
-    for days, fate, cure in cases:
-        if days:
-            yield Notice(Figure.OTHER, f"The weights of {listing(days, 5)} {fate}", cure)
+    def notice(days: list[dt.date], fate: str, cure: str) -> Notice:
+        return Notice(Figure.OTHER, f"The weights of {listing(days, 5)} {fate}", cure)
+
+    if outside := [day for at, day in enumerate(dates) if at not in inside]:
+        fate = "lie outside the returns, and were neither replayed nor checked."
+        yield notice(outside, fate, "Add the returns of that time.")
+    if replaced := [dates[at] for at, row in inside.items() if places[row] != at]:
+        fate = "are replaced by later ones before the next close, and were not checked."
+        yield notice(replaced, fate, "Give returns at a higher frequency.")
+    if late := [dates[at] for row, at in places.items() if is_late(row, dates[at])]:
+        cure = "Date each return by the day on which its period ends, or give more frequent ones."
+        yield notice(late, "have no close of their own, and take effect at the next.", cure)
 
 
 # Replay a real fund's history from its given weights.
@@ -402,10 +387,8 @@ class Replay(Run):
             self.caveats.add_index_gaps(self.returns, min(self.windows) + 1)
 
     def _refuse_unknown_fund(self) -> None:
-        sizes, lacking = (
-            np.abs([self._given[row].weights for row in self.windows]),
-            self.accounts.never_sold,
-        )
+        sizes = np.abs([self._given[row].weights for row in self.windows])
+        lacking = self.accounts.never_sold
         most = (sizes @ lacking / np.maximum(sizes.sum(axis=1), 1e-12)).max()
         if most > MOST_LACKING:
             raise InputError(
@@ -427,9 +410,8 @@ class Replay(Run):
         if has_scores := self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
             if row == min(self.windows) and mandate.holdings is None:
                 mandate = for_first_purchase(mandate)
-            rulebook = Rulebook(
-                snapshot, mandate, self.timeline.settings.market.method, FundState(before)
-            )
+            method = self.timeline.settings.market.method
+            rulebook = Rulebook(snapshot, mandate, method, FundState(before))
             refuse_demand_below_benchmark(rulebook.ratings, mandate)
             self.last = Assessment(rulebook, self._given[row])
             self.caveats.add_holdings(self.last)

@@ -62,9 +62,9 @@ class Index(NamedTuple):
         """
         if not self.members[~known].any():
             return self.weights if self.is_complete else None
-        return (
-            self.reweighted(known).weights if self.rescaled and self.members[known].any() else None
-        )
+        if self.rescaled and self.members[known].any():
+            return self.reweighted(known).weights
+        return None
 
     def reweighted(self, factors: Floats | Mask) -> Index:
         """Each weight times its factor, with the same sum as before."""
@@ -125,11 +125,8 @@ class IndexSource:
             note = f"{rest:.1%} of the index is not listed, and counts as cash" * bool(rest > 0.001)
             self.fixed = Index(*aligned_weights(assets, mandate, "index_weights"), note=note)
         # Weights whose only date is a backtest's last day, or later, must be meant for all days.
-        if (
-            is_backtest
-            and len(self._days) == 1
-            and self._days[0] >= cast(ReturnTable, returns).days[-1]
-        ):
+        has_one_date = len(self._days) == 1
+        if is_backtest and has_one_date and self._days[0] >= cast(ReturnTable, returns).days[-1]:
             self.fixed, self._days = self._on_date(0), []
 
     def count_on(self, day: dt.date | None) -> int:
@@ -148,9 +145,7 @@ class IndexSource:
             index = _rescaled(values, {})._replace(note=self._left_out(scores))
             return index, scores.dates(self._given, "index_weights")
         at = self._position(day)
-        return self._aged(self._on_date(at), at, day), np.full(
-            len(self._assets), self._days[at], "M8[D]"
-        )
+        return self._aged(at, day), np.full(len(self._assets), self._days[at], "M8[D]")
 
     def _left_out(self, scores: AssetScores) -> str:
         """A note on the companies that an index made from a column lacks."""
@@ -159,11 +154,12 @@ class IndexSource:
         reasons = [self._given] * bool(is_blank[self.members].any()) + ["returns"] * has_others
         return f"companies without {' or '.join(reasons)} are left out of the index" * bool(reasons)
 
-    def _aged(self, index: Index, at: int, day: dt.date | None) -> Index:
+    def _aged(self, at: int, day: dt.date | None) -> Index:
         """Note the date of old weights. They are stale after two missed updates, or a year.
 
         Weights of a single date may be meant to drift from there, so they leave no doubt.
         """
+        index = self._on_date(at)
         if day is None or (age := day - self._days[at]) <= A_MONTH:
             return index
         longest = max((b - a for a, b in pairwise(self._days[: at + 1])), default=_OLDEST)
@@ -187,12 +183,9 @@ class IndexSource:
         outside = ~self.members & (values != 0)
         strays |= dict(zip(self._assets.labels_of(outside), values[outside], strict=True))
         index = _rescaled(values * self.members, strays)
-        share = sum(index.strays.values())
-        index = index.with_note(
-            f"{share:.1%} of the index has no returns, and is left out" * bool(share)
-        )
-        blanks = self._assets.listed(self._dated.blanks(at))
-        if blanks:
+        if share := sum(index.strays.values()):
+            index = index.with_note(f"{share:.1%} of the index has no returns, and is left out")
+        if blanks := self._assets.listed(self._dated.listed(at).blank):
             index = index.with_note(f"{blanks} of the index have a blank weight")
         before, now = self._given[self._days[max(at - 1, 0)]], self._given[self._days[at]]
         members = {self._assets.keys[each] for each in np.flatnonzero(index.weights)}
@@ -298,19 +291,15 @@ class Members:
 
     def weights(self, at: int) -> tuple[Floats, dict[str, float]]:
         """The weights of the assets in the table's own unit, and those of other tickers."""
-        listed = self._listed(at)
+        listed = self.listed(at)
         values, open_ = listed.values.copy(), self._stays(at)
         for earlier in reversed(range(at)):
             if not open_.any():
                 break
-            if (found := open_ & (self._listed(earlier).values > 0)).any():
+            if (found := open_ & (self.listed(earlier).values > 0)).any():
                 values[found] = self._drifted(earlier, at)[found]
             open_ = open_ & self._stays(earlier)
         return values, dict(listed.strays)
-
-    def blanks(self, at: int) -> Mask:
-        """The members that are listed without a weight."""
-        return self._listed(at).blank
 
     def notices(self, first: int, last: int) -> Iterator[Notice]:
         cases: dict[str, list[tuple[float, str]]] = defaultdict(list)
@@ -320,26 +309,23 @@ class Members:
             for kind, which in self._doubts(at, before, now).items():
                 for i in np.flatnonzero(which):
                     share = before[i] / (before.sum() or 1.0)
-                    size = f" ({share:.1%} before)" * bool(share)
-                    cases[kind].append(
-                        (-share, f"{self._assets.labels[i]} on {self._days[at]}{size}")
-                    )
+                    case = f"{self._assets.labels[i]} on {self._days[at]}"
+                    cases[kind].append((-share, f"{case} ({share:.1%} before)" if share else case))
             before = now
         for kind, found in cases.items():
             cause, cure = _DOUBTS[kind]
-            yield Notice(
-                Figure.OTHER, cause.format(listing((t for _, t in sorted(found)), 8)), cure
-            )
+            largest_first = (case for _, case in sorted(found))
+            yield Notice(Figure.OTHER, cause.format(listing(largest_first, 8)), cure)
 
     def _doubts(self, at: int, before: Floats, now: Floats) -> dict[str, Mask]:
-        listed = self._listed(at)
+        listed = self.listed(at)
         left = (before > 0) & listed.absent & (now == 0)
         doubts = {"blank": listed.blank & (now > 0), "unknown": listed.blank & (now == 0)}
         if at + 1 < len(self._days):
-            return doubts | {"back": left & (self._listed(at + 1).values > 0)}
+            return doubts | {"back": left & (self.listed(at + 1).values > 0)}
         return doubts | {"last": left}
 
-    def _listed(self, at: int) -> _Listed:
+    def listed(self, at: int) -> _Listed:
         if at not in self._aligned:
             values, strays = self._assets.align(self._given[at], _UNLISTED, "index_weights")
             known = {ticker: value for ticker, value in strays.items() if value == value}
@@ -348,7 +334,7 @@ class Members:
         return self._aligned[at]
 
     def _stays(self, at: int) -> Mask:
-        listed = self._listed(at)
+        listed = self.listed(at)
         if self._returns is None or self._returns.is_complete or not listed.absent.any():
             return listed.blank
         day, days = self._days[at], self._returns.days
@@ -366,7 +352,7 @@ class Members:
 
     def _drifted(self, earlier: int, at: int) -> Floats:
         """An earlier date's weights, grown by the returns and scaled to the later date's unit."""
-        old, new = self._listed(earlier).values, self._listed(at).values
+        old, new = self.listed(earlier).values, self.listed(at).values
         if self._returns is not None:
             dates = np.full(len(old), self._days[earlier])
             old = old * self._returns.growth_since(dates, self._row(at))

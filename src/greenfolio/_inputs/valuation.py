@@ -41,34 +41,29 @@ from greenfolio._parsing.spellings import (
     unit_of,
 )
 
-# A frame of prices in another currency.
-
-
 #: Two prices of one share that differ by this factor suggest a split or a mistake.
 FAR_APART = 1.45
+_GIVE_CURRENCIES = "Give currencies=: one code for all, or codes by ticker, with 'GBp' for pence."
 
 
 def to_currency(prices: pd.DataFrame, money: Money, currencies: Any) -> pd.DataFrame:
     if money.currency is None:
         raise wrong("currency", None, "a currency's code of three letters, such as 'EUR'")
     frame, dates, _ = wide_table(prices, "prices")
-    index = (
-        frame.index if dates is None or frame.index.dtype.kind == "M" else pd.DatetimeIndex(dates)
-    )
+    index = frame.index
+    if dates is not None and index.dtype.kind != "M":
+        index = pd.DatetimeIndex(dates)
     closes = pd.DataFrame(float_block(frame, "the prices").T, index, frame.columns)
     if (closes.to_numpy() < 0).any():
         raise InputError(
             "Some prices are below 0, so these may be returns. Convert the prices, and then call "
             "to_returns()."
         )
-    units, empty = units_of_prices(frame, currencies), closes.isna().all().to_numpy()
-    if unknown := [
-        t for t, blank in zip(frame.columns, empty, strict=True) if not (blank or t in units)
-    ]:
-        raise unknown_currency(frame, unknown)
-    converted = money.converted_prices(
-        closes, [units.get(t, money.currency) for t in frame.columns]
-    )
+    units, priced = units_of_prices(frame, currencies), closes.notna().any().to_numpy()
+    if unknown := [ticker for ticker in compress(frame.columns, priced) if ticker not in units]:
+        raise _unknown_currency(frame, unknown)
+    quoted_in = [units.get(ticker, money.currency) for ticker in frame.columns]
+    converted = money.converted_prices(closes, quoted_in)
     if READING in prices.attrs:
         converted.attrs[READING] = prices.attrs[READING]
     return converted
@@ -105,14 +100,8 @@ def _given_units(tickers: list[Any], currencies: Any) -> dict[Any, str]:
 def _by_ticker(currencies: Any) -> list[tuple[Any, Any]]:
     if isinstance(currencies, pd.DataFrame):
         table = currencies
-        if (
-            len(
-                found := currency_columns(
-                    table.columns.tolist(), lambda i: table.iloc[:, i].tolist()
-                )
-            )
-            == 1
-        ):
+        found = currency_columns(table.columns.tolist(), lambda i: table.iloc[:, i].tolist())
+        if len(found) == 1:
             currencies = table.iloc[:, found[0]]
     if not hasattr(currencies, "items") or np.ndim(currencies) > 1:
         raise wrong("currencies", currencies, "one code, or a Series or dict of codes by ticker")
@@ -121,13 +110,11 @@ def _by_ticker(currencies: Any) -> list[tuple[Any, Any]]:
     return pairs
 
 
-def unknown_currency(prices: Any, tickers: list[Any]) -> InputError:
-    changed = not set(recorded_units(prices)).isdisjoint(tickers)
-    return InputError(
-        f"The currency of {listing(tickers)} is not known"
-        + ", as their prices have changed since they were read" * changed
-        + ". Give currencies=: one code for all, or codes by ticker, with 'GBp' for pence."
-    )
+def _unknown_currency(prices: Any, tickers: list[Any]) -> InputError:
+    cause = f"The currency of {listing(tickers)} is not known"
+    if not set(recorded_units(prices)).isdisjoint(tickers):
+        cause += ", as their prices have changed since they were read"
+    return InputError(f"{cause}. {_GIVE_CURRENCIES}")
 
 
 # The price of each share on one date, in the currency of the fund.
@@ -136,8 +123,6 @@ def unknown_currency(prices: Any, tickers: list[Any]) -> InputError:
 #: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.
 _IN_HUNDREDTHS = (".L", ".JO", ".TA")
 _HOLIDAYS = dt.timedelta(days=7)
-
-
 ADJUSTED_CLOSES = Notice(
     Figure.OTHER,
     "The shares are valued at adjusted closes, which on a past date are not the traded prices.",
@@ -190,10 +175,9 @@ def quotes_for(
     units = {str(t): unit for t, unit in units_of_prices(given, pricing.currencies).items()}
     if unknown := [ticker for ticker in needed if ticker not in units]:
         _doubt_unknown(given, unknown, pricing)
-    used = {
-        *map(currency_of, (*(units.get(ticker, "") for ticker in needed), money.currency or ""))
-    }
-    kept = [ticker for ticker in local if currency_of(units.get(ticker, "")) in used | {""}]
+    used = {currency_of(units.get(ticker, "")) for ticker in needed}
+    used |= {currency_of(money.currency or ""), ""}
+    kept = [ticker for ticker in local if currency_of(units.get(ticker, "")) in used]
     factors = money.factors([units.get(ticker, "") for ticker in kept], day, kept, "The prices")
     prices = {ticker: local[ticker] * factor for ticker, factor in zip(kept, factors, strict=True)}
     column = getattr(given, "attrs", {}).get(READING, {}).get("value_columns")
@@ -250,7 +234,7 @@ def _doubt_unknown(given: Any, tickers: list[str], pricing: PriceTerms) -> None:
     If exchange rates were given, an unknown currency is an error instead.
     """
     if pricing.money.exchange_rates is not None:
-        raise unknown_currency(given, tickers)
+        raise _unknown_currency(given, tickers)
     recorded = {str(ticker): unit for ticker, unit in recorded_units(given).items()}
     were_mixed = len(by_currency(recorded, recorded.values())) > 1
     doubtful = [
@@ -264,14 +248,12 @@ def _doubt_unknown(given: Any, tickers: list[str], pricing: PriceTerms) -> None:
         warn(
             f"The prices of {listing(doubtful)} were taken to be in the capital's currency, but "
             "may be in another, or in hundredths such as pence.",
-            "Give currencies=: one code for all, or codes by ticker, with 'GBp' for pence.",
+            _GIVE_CURRENCIES,
         )
 
 
-# What trading costs, by asset.
-
-
 def costs_of(assets: Assets, cost: float | dict[str, float], needed: Mask | bool = True) -> Floats:
+    """What trading costs, by asset."""
     if not isinstance(cost, dict):
         return np.full(len(assets), float(cost))
     costs, _ = assets.align_limits(cost, np.nan, "cost")
@@ -463,9 +445,8 @@ class Account:
         dates = earlier[assets.find_in(list(quotes.earlier))]
         stated_on = _UNDATED if holdings.dates is None else self.matched.oldest(holdings.dates)
         dates = np.where(np.isnan(self.quoted), stated_on, dates)
-        valuation = valuation.with_note(
-            "the shares are valued at adjusted closes" * quotes.are_adjusted
-        )
+        if quotes.are_adjusted:
+            valuation = valuation.with_note("the shares are valued at adjusted closes")
         return _with_age(valuation, assets, dates, returns, day)
 
     def valuation_on(self, day: dt.date | None, returns: ReturnTable | None) -> Valuation:
@@ -479,29 +460,26 @@ class Account:
         return valuation._replace(others={**valuation.others, reading: amounts / wealth})
 
     def notices(self) -> Iterator[Notice]:
+        labels_of = self.matched.scores.assets.labels_of
         unpriced = np.isnan(self.quoted) & (self.held != 0)
-        cases = (
-            (
-                self.gaps > FAR_APART,
-                "The prices of {assets} are far from those that the values in the positions imply.",
-                "Check for a split, a price in pence or in another currency, or a wrong ticker.",
-            ),
-            (
-                unpriced & ~np.isnan(self.stated),
-                "{assets} have no price, and are valued as in the positions.",
-                "",
-            ),
-            (
-                unpriced & np.isnan(self.stated),
+        if far := labels_of(self.gaps > FAR_APART):
+            cause = (
+                "The prices of {assets} are far from those that the values in the positions imply."
+            )
+            cure = "Check for a split, a price in pence or in another currency, or a wrong ticker."
+            yield Notice(Figure.OTHER, cause, cure, far)
+        if as_stated := labels_of(unpriced & ~np.isnan(self.stated)):
+            cause = "{assets} have no price, and are valued as in the positions."
+            yield Notice(Figure.OTHER, cause, "", as_stated)
+        if unvalued := labels_of(unpriced & np.isnan(self.stated)):
+            cause = (
                 "{assets} have no price, so the fund's value leaves them out, and no rule can be "
-                "confirmed as met.",
-                "Give each its last known price, and a max_trade of 0 to keep it from being "
-                "traded.",
-            ),
-        )
-        for which, cause, cure in cases:
-            if which.any():
-                yield Notice(Figure.OTHER, cause, cure, self.matched.scores.assets.labels_of(which))
+                "confirmed as met."
+            )
+            cure = (
+                "Give each its last known price, and a max_trade of 0 to keep it from being traded."
+            )
+            yield Notice(Figure.OTHER, cause, cure, unvalued)
 
 
 def value_shares(matched: Matched, quotes: Quotes, money: Money, cash: float = 0.0) -> Account:
@@ -515,18 +493,14 @@ def value_shares(matched: Matched, quotes: Quotes, money: Money, cash: float = 0
     amounts = matched.by_asset(np.where(np.isnan(counts), 0.0, values))
     stated = np.abs(amounts / np.where((held != 0) & (amounts != 0), held, np.nan))
     invested = float(np.nansum(held * np.where(np.isnan(stated), quoted, stated)))
-    return Account(
-        matched, quotes, held, quoted, stated, _cash(holdings, cash, invested, money, quotes)
-    )
+    cash = _cash(holdings, cash, invested, money, quotes)
+    return Account(matched, quotes, held, quoted, stated, cash)
 
 
 def currency_of_account(account: Account, money: Money) -> str:
     """The currency of the account's amounts; empty if nothing names it."""
-    units = (
-        money.currency,
-        *map(account.quotes.units.get, account.quotes.prices),
-        *account.matched.holdings.units,
-    )
+    quoted = map(account.quotes.units.get, account.quotes.prices)
+    units = (money.currency, *quoted, *account.matched.holdings.units)
     return currency_of(next(filter(None, units), ""))
 
 
