@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from itertools import compress
 from typing import Any, NamedTuple, cast
 
@@ -35,6 +36,7 @@ from greenfolio._inputs.holdings import (
     with_unlisted_cash,
 )
 from greenfolio._inputs.matching import OTHER_CODE
+from greenfolio._inputs.shapes import identifier_kind
 from greenfolio._inputs.valuation import (
     Account,
     PriceTerms,
@@ -513,7 +515,13 @@ def orders(
     held, strays = assets.align(holdings or {}, 0.0, "holdings")
     quoted = set(map(ticker_key, quotes.prices))
     unquoted = [ticker for ticker in strays if ticker_key(ticker) not in quoted]
-    give(Named(decision.snapshot, "holdings", unquoted).notices())
+    # An unknown ticker may have been delisted, but a near miss or another kind of label was not.
+    suspect = [
+        each
+        for each in unquoted
+        if identifier_kind(each) != "ticker" or get_close_matches(ticker_key(each), assets.keys, 1)
+    ]
+    give(Named(decision.snapshot, "holdings", suspect).notices())
     book = _lots_of_portfolio(decision, target, price / capital, held, least)
     flow = None if holdings is None else _flow(decision, book)
     if flow == 0:

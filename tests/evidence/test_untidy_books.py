@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from checker import BREACHED, MET, NOT_CHECKED
+from checker import BREACHED, MET, NOT_CHECKED, PATH
 from command import main
 from test_situations import (
     DAILY,
@@ -252,3 +252,18 @@ def test_the_note_dates_index_weights_that_did_not_drift():
 def test_orders_warn_of_a_holding_that_nothing_knows():
     with pytest.warns(gf.DataWarning, match="unknown tickers: AAB"):
         DAILY.green.solve(SCORES, CAPPED).orders(FIFTY, 1e6, holdings={"AAB": 100})
+
+
+@QUIET
+def test_a_path_is_not_met_on_fewer_scopes_than_its_base():
+    scores = SCORES.join(EMISSIONS).assign(date="2021-12-31")
+    terms = FUND | {"index_weights": "evic", "climate": PARIS, "as_of": "2023-01-31"}
+    launch = DAILY.green.rebalance(scores, **terms, prices=FIFTY, cash=1e6)
+    fewer = launch.mandate.climate | {"emissions": ["scope2"]}
+    whole, part = (
+        gf.audit(
+            launch.holdings, scores, launch.mandate, climate=climate, returns=DAILY[:"2023-01"]
+        )
+        for climate in (launch.mandate.climate, fewer)
+    )
+    assert (verdict(whole, PATH), verdict(part, PATH)) == (MET, NOT_CHECKED)

@@ -422,7 +422,7 @@ def span(key: str, value: Any) -> Any:
         length: dict[str, Any] = {unit: each * int(match[1])}
         return pd.DateOffset(**length)
     origin = pd.Timestamp("2000-01-01")
-    if isinstance(value, (dt.timedelta, pd.DateOffset)) and origin + value >= origin:
+    if isinstance(value, (dt.timedelta, pd.offsets.BaseOffset)) and origin + value >= origin:
         return value
     raise wrong(key, value, "a span of time such as '90D', '6M' or '3Y'")
 

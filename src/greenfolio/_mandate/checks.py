@@ -584,6 +584,7 @@ _CLIMATE = {
     "base_intensity": POSITIVE,
     "base_value": Kind("number", _base_value),
     "base_lag": SPAN,
+    "base_scopes": Kind("name", _scopes),
     "date": DATE,
     "scopes": Kind("name", _scopes),
 }

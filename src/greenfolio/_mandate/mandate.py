@@ -212,8 +212,8 @@ class Mandate:
         "climate-transition); emissions (the columns of tonnes to add up) and value (the column "
         "of EVIC, in millions), or else a ready intensity; high_impact (a column of NACE codes, "
         "or of true and false); exclusions (a column for each business); and optionally revenue, "
-        "value_unit, scopes, cut, base_date, base_intensity, base_value, base_lag and date. It "
-        "needs index_weights",
+        "value_unit, scopes, cut, base_date, base_intensity, base_value, base_lag, base_scopes "
+        "and date. It needs index_weights",
     )
     max_names: int | None = term(
         checks.COUNT,

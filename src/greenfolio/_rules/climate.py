@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.messages import Figure, InputError, Notice
+from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._inputs.company_data import high_impact, scopes_of
 from greenfolio._inputs.shapes import Assets, day_of, span
 from greenfolio._inputs.valuation import MOST_LACKING
@@ -183,6 +183,8 @@ class CarbonPath(_Ceiling):
         is_later = snapshot.is_backtest and not self.why_not and climate.day != terms["base_date"]
         if is_later and not all(map(snapshot.scores.table.is_dated, climate.emission_columns)):
             self.doubt = self.doubt or "the emissions have no dates"
+        if (base := terms.get("base_scopes")) and tuple(base) != scopes_of(terms):
+            self.doubt = f"its base covers scope {listing(base)}, and the emissions cover others"
 
     def setting(self, mandate: Mandate) -> Setting:
         search = (self.climate.terms["base_intensity"], 1, 1e9)
@@ -340,6 +342,7 @@ def starting_terms(climate: Climate, weights: Floats) -> dict[str, Any]:
     """Return the `climate` settings of a path that starts today at these weights' intensity."""
     terms = {**climate.terms, "base_date": climate.day, "date": None}
     terms["base_lag"] = lag_term(climate.timing.score_lag)
+    terms["base_scopes"] = scopes_of(terms) or None
     terms["base_intensity"] = climate.of_portfolio(weights) or None
     if "value" not in terms:
         return terms

@@ -212,7 +212,7 @@ _FAR = 100.0
 class IntegerProgram:
     """A program that minimises a linear cost, built from named blocks of variables.
 
-    The search is limited by a number of nodes and not by time, so its result is reproducible.
+    The search is limited by a number of nodes and so is reproducible, unless `_SECONDS` run out.
     """
 
     def __init__(self) -> None:
