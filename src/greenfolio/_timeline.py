@@ -16,7 +16,7 @@ from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice
 from greenfolio._estimate.estimators import jump_notices
 from greenfolio._estimate.moments import FEWEST_DATES, Moments, Replica, Window, dated_notices
-from greenfolio._inputs.company_data import with_converted_values
+from greenfolio._inputs.company_data import with_converted_columns
 from greenfolio._inputs.gaps import Halts
 from greenfolio._inputs.holdings import (
     Holdings,
@@ -45,7 +45,13 @@ from greenfolio._inputs.shapes import (
     value_on,
     window_starts,
 )
-from greenfolio._mandate.mandate import Mandate, Settings, is_about_score, without_effect
+from greenfolio._mandate.mandate import (
+    Mandate,
+    Settings,
+    is_about_score,
+    money_columns,
+    without_effect,
+)
 from greenfolio._solver.problem import Tail, risk
 
 
@@ -97,7 +103,8 @@ def prepare(
     peers = None if count is None else np.arange(len(rated.assets)) < count
     mandate, timing, is_backtest = settings.mandate, settings.timing, purpose.runs_through_time
     last_day = None if history is None or history.dates is None else day_of(history.dates[-1])
-    rated = with_converted_values(rated, mandate, settings.money, timing.as_of or last_day)
+    if amounts := money_columns(mandate):
+        rated = with_converted_columns(rated, amounts, settings.money, timing.as_of or last_day)
     if is_backtest or timing.as_of or timing.delays_scores:
         refuse_undated_rows(table)
     index = None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, give, listing, warn
-from greenfolio._base.text import group_key
+from greenfolio._base.text import UNGROUPED, group_key
 from greenfolio._inputs.company_data import (
     HIGH_IMPACT_SECTIONS,
     SCOPE_KEYS,
@@ -103,7 +103,7 @@ def carbon_by_sector(climate: Climate, weights: Floats, sectors: list[Any]) -> p
 
 def sector_names(sectors: list[Any]) -> np.ndarray[Any, Any]:
     """Each asset's sector, with different spellings of a sector replaced by the first one."""
-    spelling = {group_key(cell): cell for cell in reversed(sectors)} | {"": "(none)"}
+    spelling = {group_key(cell): cell for cell in reversed(sectors)} | {"": UNGROUPED}
     return np.array([str(spelling[group_key(cell)]) for cell in sectors])
 
 

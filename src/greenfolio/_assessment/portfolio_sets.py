@@ -18,6 +18,7 @@ from greenfolio._engine.solving import decide, is_one_solve, solve_decision
 from greenfolio._estimate.moments import why_no_folds
 from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate import checks
+from greenfolio._plots import plot_frontier
 from greenfolio._solver.convex import optimum
 from greenfolio._solver.easing import tightest
 from greenfolio._solver.problem import Form, NoPortfolioError, Solution
@@ -98,8 +99,6 @@ class PortfolioSet:
             return trace(green, _attainable(green, demands))
 
     def plot_frontier(self, ax: Axes | None) -> Axes:
-        from greenfolio._plots import plot_frontier
-
         goal, sets = self.decision.goal, [self, self._twin] if self._twin.members else [self]
         curves = {each.decision.market.method: each.summary[goal.figure] for each in sets}
         unseen = self.held_out_figures().get(goal.figure)

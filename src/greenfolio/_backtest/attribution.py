@@ -15,6 +15,7 @@ from greenfolio._assessment.impacts import Investments, impact_table
 from greenfolio._backtest.ledger import CLASS_NAMES, ENTRIES, Ledgers
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.messages import Figure, InputError, listing, warn, wrong
+from greenfolio._base.text import UNGROUPED
 from greenfolio._inputs.company_data import Emissions, ImpactData
 from greenfolio._inputs.index import Index
 from greenfolio._inputs.ratings import Publication
@@ -125,7 +126,7 @@ def _groups(ledgers: Ledgers, by: str) -> tuple[list[Any], Callable[[int], Posit
     spelling = timeline.scores.groups(by, "by")[1]
     order = sorted(spelling, key=lambda key: (not key, key))
     ranks = np.array([order.index(key) for key in spelling])
-    names = [spelling[key] if key else "(none)" for key in order]
+    names = [spelling[key] if key else UNGROUPED for key in order]
     return names, lambda row: ranks[timeline.scores_on(timeline.days[row]).groups(by, "by")[0]]
 
 

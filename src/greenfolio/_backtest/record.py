@@ -48,6 +48,7 @@ from greenfolio._mandate.mandate import (
     sort_terms,
     with_settings,
 )
+from greenfolio._plots import plot_backtest
 from greenfolio._rules.climate import base_values_by_ticker, lag_term
 from greenfolio._timeline import Purpose, Timeline, prepare
 
@@ -131,8 +132,6 @@ class RunRecord:
         return attribution(self.ledgers, by, range(first + rows.start, first + rows.stop))
 
     def plot(self, ax: Axes | None) -> Axes:
-        from greenfolio._plots import plot_backtest
-
         drawdowns, title = self.returns.apply(drawdown), self.costs.capitalize()
         direction = self.last.rulebook.ratings.scale.direction
         return plot_backtest(

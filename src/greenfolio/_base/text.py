@@ -59,6 +59,8 @@ def joined_notes(*notes: str) -> str:
 
 
 CASH = "(cash)"
+#: The name of the group of the assets that have none.
+UNGROUPED = "(none)"
 #: Not "NA", which is Namibia or North America.
 _NO_GROUP = frozenset(
     "N/A|N.A.|#N/A|#N/A N/A|NAN|NULL|-|--|?"

@@ -29,10 +29,10 @@ from greenfolio._inputs.scores import AssetScores, ScoreTable, Unconverted
 from greenfolio._inputs.shapes import as_float
 from greenfolio._mandate import checks
 from greenfolio._mandate.checks import FOSSIL_SHARES, SCOPES
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.mandate import Mandate, money_columns
 from greenfolio._mandate.money import Money, refuse_unstated
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.amounts import Columns, is_weight, is_whole
+from greenfolio._parsing.amounts import Columns, is_whole
 from greenfolio._parsing.spellings import HUNDREDTHS, currency_of, named_unit
 
 # What companies do: their NACE section, and their part in excluded businesses.
@@ -361,22 +361,6 @@ def _not_negative(scores: AssetScores, column: str, key: str) -> Floats:
 
 
 # The companies' values and revenues in one currency, before any rule adds or compares them.
-
-
-def with_converted_values(
-    scores: AssetScores, mandate: Mandate, money: Money, day: dt.date | None
-) -> AssetScores:
-    """The scores, with the mandate's columns of money converted to one currency."""
-    return with_converted_columns(scores, money_columns(mandate), money, day)
-
-
-def money_columns(mandate: Mandate) -> dict[str, str]:
-    """The columns of money that a mandate names, each with the keyword that names it."""
-    climate = mandate.climate or {}
-    keys = {climate[key]: f"climate[{key!r}]" for key in ("value", "revenue") if key in climate}
-    if isinstance(index := mandate.index_weights, str) and not is_weight(index):
-        keys.setdefault(index, "index_weights")
-    return keys
 
 
 def currency_of_values(scores: AssetScores, column: str | None, money: Money) -> str:

@@ -33,6 +33,7 @@ from greenfolio._mandate.money import Money
 from greenfolio._mandate.objectives import OBJECTIVES, Objective
 from greenfolio._mandate.table_terms import ByDate, CheckedWeights, FactorModel
 from greenfolio._mandate.toml import INDEX_FILE, IndexFile, read_terms, write_mandate
+from greenfolio._parsing.amounts import is_weight
 from greenfolio._parsing.labels import word
 from greenfolio._solver.problem import Form
 
@@ -457,6 +458,15 @@ def figure_columns(mandate: Mandate) -> list[str]:
     climate = checks.climate_columns(mandate.climate or {})
     screens = [*(mandate.exclusions or {}).values(), *checks.marking_columns(mandate.qualifies)]
     return [*metric_columns(mandate), *(mandate.raters or ()), *climate, *screens, *index]
+
+
+def money_columns(mandate: Mandate) -> dict[str, str]:
+    """The columns of money that a mandate names, each with the keyword that names it."""
+    climate = mandate.climate or {}
+    keys = {climate[key]: f"climate[{key!r}]" for key in ("value", "revenue") if key in climate}
+    if isinstance(index := mandate.index_weights, str) and not is_weight(index):
+        keys.setdefault(index, "index_weights")
+    return keys
 
 
 def group_columns(mandate: Mandate) -> list[str]:

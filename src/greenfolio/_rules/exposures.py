@@ -11,7 +11,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice
-from greenfolio._base.text import joined_notes
+from greenfolio._base.text import UNGROUPED, joined_notes
 from greenfolio._estimate.moments import Moments
 from greenfolio._mandate.checks import OTHERS, Range
 from greenfolio._mandate.mandate import Mandate
@@ -30,7 +30,6 @@ from greenfolio._solver.problem import Ball, Constraint, Row, Tail
 # Limits on sums over a column of the scores: the weight of a group, or a figure such as carbon.
 
 
-_NO_GROUP = "(none)"
 _EMISSIONS = re.compile(r"carbon|emission|scope|ghg|co2")
 
 
@@ -140,7 +139,7 @@ def _groups(
     keys = {name: scores.table.named_group(column, name, keyword) for name in named}
     treatment = "no limit on a named group covers them"
     if for_all is not None:
-        treatment = f"they share one more group, {_NO_GROUP}"
+        treatment = f"they share one more group, {UNGROUPED}"
         path = (column,) if isinstance(limits, tuple) else (column, OTHERS)
         unnamed = (key for key in spelling if sizes[numbers[key]] and key not in keys.values())
         for key in sorted(unnamed):
@@ -148,7 +147,7 @@ def _groups(
             if key:
                 yield _Group(path, spelling[key], members, unknown, for_all, is_offered)
             else:
-                yield _Group(path, _NO_GROUP, members, None, (None, for_all[1]), is_offered)
+                yield _Group(path, UNGROUPED, members, None, (None, for_all[1]), is_offered)
     for name, pair in named.items():
         members = groups == numbers.get(keys[name], -1)
         yield _Group((column, name), name, members.astype(float), unknown, pair)
