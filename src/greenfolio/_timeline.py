@@ -274,7 +274,7 @@ class Timeline:
         elif timing.window is not None and mandate.window is None:
             notices.append(without_effect("window", "without returns"))
         if priced_on is not None and (day is None or priced_on > day):
-            if day is not None and priced_on - day > A_MONTH:
+            if self._last_day and day and priced_on - day > A_MONTH:
                 cause = f"The returns end on {day}, long before the prices of {priced_on}."
                 notices.append(Notice(Figure.RISK, cause, "Bring them up to date."))
             day = priced_on

@@ -1,6 +1,7 @@
 """Ctrl-C while pandas is being imported."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -8,6 +9,11 @@ import pytest
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="a process cannot send itself Ctrl-C")
 SCRIPT = "from greenfolio._cli.main import main\nmain()"
+
+
+def heed_ctrl_c():
+    """A shell's background jobs ignore Ctrl-C, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @pytest.fixture
@@ -18,7 +24,11 @@ def run(tmp_path):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine" / "__init__.py").write_text("import greenfolio")
     return lambda line: subprocess.run(
-        [sys.executable, *line.split()], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, *line.split()],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        preexec_fn=heed_ctrl_c,
     )
 
 

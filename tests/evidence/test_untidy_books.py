@@ -259,7 +259,7 @@ def test_a_path_is_not_met_on_fewer_scopes_than_its_base():
     scores = SCORES.join(EMISSIONS).assign(date="2021-12-31")
     terms = FUND | {"index_weights": "evic", "climate": PARIS, "as_of": "2023-01-31"}
     launch = DAILY.green.rebalance(scores, **terms, prices=FIFTY, cash=1e6)
-    fewer = launch.mandate.climate | {"emissions": ["scope2"]}
+    fewer = launch.mandate.climate | {"emissions": ["scope1", "scope2"]}
     whole, part = (
         gf.audit(
             launch.holdings, scores, launch.mandate, climate=climate, returns=DAILY[:"2023-01"]
@@ -267,3 +267,45 @@ def test_a_path_is_not_met_on_fewer_scopes_than_its_base():
         for climate in (launch.mandate.climate, fewer)
     )
     assert (verdict(whole, PATH), verdict(part, PATH)) == (MET, NOT_CHECKED)
+
+
+def test_the_note_names_scores_that_are_newer_than_the_holdings():
+    scores = pd.concat([DATED, DATED.assign(date="2023-02-28", esg=0.9)])
+    latest, then = (
+        gf.audit(book(date="2023-01-31"), scores, **ESG, worst_score=0.3, as_of=as_of).verdicts
+        for as_of in (None, "2023-01-31")
+    )
+    assert latest.loc["worst_score", "note"] == "data as new as 2023-02-28, after 2023-01-31"
+    assert then.loc["worst_score", "verdict"] == BREACHED
+
+
+@QUIET
+@pytest.mark.parametrize(
+    ("returns", "wanted"),
+    [(DAILY, MET), (DAILY["2023":], NOT_CHECKED), (DAILY[:"2022-07"], NOT_CHECKED)],
+)
+def test_old_values_need_returns_that_cover_the_time_since(returns, wanted):
+    terms = {"returns": returns, "as_of": "2023-02-28", "max_weight": 0.5}
+    assert (
+        verdict(gf.audit(book(date="2022-06-30"), SCORES, **ESG, **terms), "max_weight") == wanted
+    )
+
+
+@QUIET
+@pytest.mark.parametrize(("name", "wanted"), [("Alpha", NOT_CHECKED), ("Omega", MET)])
+def test_a_misspelt_ticker_with_another_holdings_name_may_be_its_lot(name, wanted):
+    held = pd.DataFrame({"name": ["Alpha", name, "Beta"], "weight": [0.3, 0.3, 0.4]})
+    found = gf.audit(held.assign(ticker=["AAA", "AAB", "BBB"]), SCORES, **ESG, max_weight=0.45)
+    assert verdict(found, "max_weight") == wanted
+
+
+@QUIET
+def test_the_note_says_that_all_the_returns_are_old():
+    terms = {"returns": DAILY[:"2022-07"], "as_of": "2023-02-28", "max_volatility": 1}
+    note = gf.audit(EQUAL, SCORES, **ESG, **terms).verdicts.loc["max_volatility", "note"]
+    assert note.endswith("they end on 2022-07-29")
+
+
+def test_old_positions_are_valued_at_new_prices_without_a_warning():
+    found = gf.audit(book(date="2022-06-30"), SCORES, **ESG, prices=PRICES.iloc[-1:] * 0 + 50)
+    assert found.valued_at == "The shares are valued at the prices of 2023-02-28."

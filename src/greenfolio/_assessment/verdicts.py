@@ -14,7 +14,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, Notice, listing, merged
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.ratings import Ratings
-from greenfolio._inputs.shapes import Assets, day_of
+from greenfolio._inputs.shapes import SAME_CLOSE, Assets, day_of
 from greenfolio._inputs.valuation import MOST_LACKING, Rounding, Valuation
 from greenfolio._rules.rule import ON_LIMIT, Ease, Gap, Measure, Rule
 from greenfolio._rules.rulebook import Rulebook
@@ -163,7 +163,10 @@ class _Assumptions:
         return f"unrated, and counted at unrated_score: {listed}" if listed else ""
 
     def _age(self, columns: Sequence[str], rated_by: Sequence[Ratings], concerned: Mask) -> str:
-        """A note on the figures that are older than the newest in the table, or than a year."""
+        """A note on the figures that are older than the newest in the table, or than a year.
+
+        Without `as_of`, figures may also be newer than the date of the call.
+        """
         scores, day = self._snapshot.scores, self._snapshot.day
         if not (columns or rated_by) or scores.table.dates is None or not scores.known.any():
             return ""
@@ -172,13 +175,15 @@ class _Assumptions:
         dated += [each.dates for each in rated_by]
         dates = np.fmin.reduce(np.array(dated, "M8[D]"))
         recent = newest if day is None else np.fmax(newest, np.datetime64(day) - _A_YEAR)
+        is_later = concerned & (dates > np.datetime64(day + SAME_CLOSE if day else "NaT", "D"))
+        later = f"data as new as {dates[is_later].max()}, after {day}" if is_later.any() else ""
         if not (is_old := concerned & (dates < recent)).any():
-            return ""
+            return later
         oldest = day_of(dates[is_old].min())
         age = "" if day is None else f", {(day - oldest).days / 365.25:.1f} years before"
         labels = self._snapshot.assets.labels_of(is_old)
         whose = "" if is_old[concerned].all() else f", for {listing(labels, 3)}"
-        return f"data as old as {oldest}{age}{whose}"
+        return joined_notes(f"data as old as {oldest}{age}{whose}", later)
 
 
 # Verdicts as the tables that results show.

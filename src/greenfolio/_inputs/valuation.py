@@ -15,7 +15,7 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Floats, Mask
 from greenfolio._base.frames import QUOTED, READING
 from greenfolio._base.messages import Figure, InputError, Notice, give, listing, warn, wrong
-from greenfolio._base.text import joined_notes
+from greenfolio._base.text import group_key, joined_notes
 from greenfolio._inputs.holdings import Holdings, Matched
 from greenfolio._inputs.returns import ReturnTable
 from greenfolio._inputs.shapes import (
@@ -322,6 +322,7 @@ def value_weights(
     by_value = stated if holdings.by_value is None else holdings.by_value[which]
     if not np.array_equal(by_value, stated, equal_nan=True):
         valuation = valuation._replace(others={"by the market values": matched.by_asset(by_value)})
+    valuation = _with_possible_lots(valuation, matched)
     if holdings.dates is None:
         return valuation
     return _with_age(valuation, assets, matched.oldest(holdings.dates[which]), returns, day)
@@ -361,6 +362,23 @@ def _with_blanks(
     return valuation._replace(sides=sides) if sides.any() else valuation
 
 
+def _with_possible_lots(valuation: Valuation, matched: Matched) -> Valuation:
+    """Add a reading in which unrated holdings are lots of the rated ones that have their name."""
+    names, is_rated = matched.companies, matched.scores.rows >= 0
+    if is_rated[list(names)].all():
+        return valuation
+    rated = {group_key(name): at for at, name in names.items() if is_rated[at]}
+    weights, is_lot = valuation.weights.copy(), np.zeros(len(is_rated), dtype=bool)
+    for at, name in names.items():
+        if not is_rated[at] and weights[at] and (twin := rated.get(group_key(name))) is not None:
+            weights[twin] += weights[at]
+            weights[at], is_lot[at] = 0.0, True
+    if not is_lot.any():
+        return valuation
+    reading = f"with {matched.scores.assets.listed(is_lot)} as part of the holding of that name"
+    return valuation._replace(others={**valuation.others, reading: weights})
+
+
 def _with_age(
     valuation: Valuation,
     assets: Assets,
@@ -378,8 +396,10 @@ def _with_age(
         return valuation.with_note(f"the holdings are valued as of {dates[is_later].max()}")
     if not (is_old := (weights != 0) & (dates < today)).any():
         return valuation
-    growth = np.ones(len(weights))
+    growth, month = np.ones(len(weights)), np.timedelta64(A_MONTH)
+    is_covered = np.zeros(len(weights), dtype=bool)
     if returns is not None and returns.dates is not None:
+        is_covered = (returns.days[0] - dates <= month) & (today - returns.days[-1] <= month)
         growth = returns.growth_since(np.where(is_old, dates, today), len(returns.index) - 1)
     has_moved = growth != 1
     if not (is_old := has_moved | (is_old & (today - dates > np.timedelta64(SAME_CLOSE)))).any():
@@ -389,7 +409,7 @@ def _with_age(
     if has_moved.any() and (wealth := 1 + weights @ (growth - 1)) > 0:
         others = {**valuation.others, "after the returns since then": weights * growth / wealth}
         valuation = valuation._replace(others=others)
-    unknown = is_old & ~has_moved & (today - dates > np.timedelta64(A_MONTH))
+    unknown = is_old & ~(has_moved & is_covered) & (today - dates > month)
     if np.abs(weights[unknown]).sum() > MOST_LACKING * np.abs(weights).sum():
         return valuation._replace(doubt=valuation.doubt or f"{note}, long before {day}")
     return valuation.with_note(note)
@@ -438,6 +458,7 @@ class Account:
         sizes = np.where(is_blank, np.nan, 1.0)
         valuation = Valuation(weights, doubt=holdings.doubt)
         valuation = _with_blanks(valuation, self.matched, sizes, counts)
+        valuation = _with_possible_lots(valuation, self.matched)
         if (unquoted := np.isnan(self.quoted) & (weights != 0)).any():
             note = f"{assets.listed(unquoted)} have no price, and are valued as in the positions"
             valuation = valuation.with_note(note)

@@ -546,7 +546,7 @@ class Problems:
         """Return a sentence on the number of data problems, and the weight that they affect."""
         on_data = [each for each in self.notices if each.category is DataWarning]
         if not on_data:
-            return "No problem was found in the data."
+            return "The data raised no warning."
         entries = [entry for each in on_data for entry in each.assets]
         held = {ticker_key(asset_of(entry)) for entry in entries} & self._fund.keys()
         share = weight_of(self._fund, entries)

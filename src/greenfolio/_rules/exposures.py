@@ -13,6 +13,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice
 from greenfolio._base.text import UNGROUPED, joined_notes
 from greenfolio._estimate.moments import Moments
+from greenfolio._inputs.shapes import OTHER_DATE, day_of
 from greenfolio._mandate.checks import OTHERS, Range
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing import labels as names
@@ -276,10 +277,18 @@ class RiskLimit(Rule):
         if np.isnan(value := self.value(weights)):
             return Measure(lacking=self.needs_returns_of(weights) & ~self.snapshot.known)
         namesakes = self.snapshot.scores.namesakes & (weights != 0)  # the returns may be another's
-        note, window = self.basis, self.snapshot.window
-        if window is not None and (ended := window.usable.ended & (weights != 0)).any():
-            note = joined_notes(note, f"no recent return for {self.snapshot.assets.listed(ended)}")
+        note = joined_notes(self.basis, self._about_old_returns(weights))
         return Measure(value, self.excess(value), namesakes, note=note)
+
+    def _about_old_returns(self, weights: Floats) -> str:
+        if (window := self.snapshot.window) is None:
+            return ""
+        if window.day is not None and window.returns.dates is not None:
+            last = day_of(window.returns.dates[window.last])
+            if window.day - last > OTHER_DATE:
+                return f"no recent return for any asset: they end on {last}"
+        ended = self.snapshot.assets.listed(window.usable.ended & (weights != 0))
+        return f"no recent return for {ended}" if ended else ""
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [self.constraint(universe, self.snapshot.moments)]
