@@ -107,14 +107,14 @@ def _on_weights(book):
     covered, cash = book.held | book.holdable, 1 - x.sum()
     traded = x.sub(pd.Series(terms["holdings"]), fill_value=0).abs().sum()
     is_unknown = book.held & ~book.priced & book.data.isna().all(axis=1)
-    # A holding that nothing identifies may be the banned stock, or a share class of any issuer.
+    # A holding that nothing identifies may be a share class of any issuer.
     largest = book.long[~is_unknown].groupby(book.data["issuer"]).sum().max()
     may_pass_cap = largest + book.long[is_unknown].sum() > terms["max_weight"]
     at_worst = x.abs().groupby(book.data["issuer"]).sum().max() + x[is_unknown].abs().sum()
     at_worst *= is_unknown.any()
     banned, capped = x[terms["exclude"]].abs().max(), x[covered].max()
     return {
-        "exclude": in_doubt(at_most(banned, 0), is_unknown.any()),
+        "exclude": at_most(banned, 0),
         "long_only": at_least(min(x.min(), 0), 0),
         "fully_invested": (MET if -1e-9 <= cash <= 0.005 + 1e-9 else BREACHED, x.sum()),
         "min_cash": at_least(cash, terms["min_cash"]),

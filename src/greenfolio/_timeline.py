@@ -257,6 +257,7 @@ class Timeline:
             self.given,
             unpriced,
             self.base_values,
+            {} if self.holdings is None else self.holdings.companies,
             (*found, *notices),
         )
 
@@ -401,6 +402,7 @@ class Snapshot:
     window : the returns up to that day. `given` moments take the place of their estimate.
     unpriced : the assets that cannot be traded on that day.
     base_values : gives the companies' values on the base date of a climate path.
+    held_names : by asset, the company's name in the holdings.
     """
 
     day: dt.date | None
@@ -413,6 +415,7 @@ class Snapshot:
     given: Moments | None
     unpriced: Mask
     base_values: BaseValues
+    held_names: Mapping[int, Any]
     notices: tuple[Notice, ...]
 
     @property

@@ -309,3 +309,28 @@ def test_the_note_says_that_all_the_returns_are_old():
 def test_old_positions_are_valued_at_new_prices_without_a_warning():
     found = gf.audit(book(date="2022-06-30"), SCORES, **ESG, prices=PRICES.iloc[-1:] * 0 + 50)
     assert found.valued_at == "The shares are valued at the prices of 2023-02-28."
+
+
+@QUIET
+@pytest.mark.parametrize(
+    ("ticker", "name", "wanted"),
+    [("OLI", None, NOT_CHECKED), ("XYZ", "Oilco", NOT_CHECKED), ("OLI", "Olive Inc", MET)],
+)
+def test_an_unknown_holding_leaves_a_ban_open_only_if_it_resembles_it(ticker, name, wanted):
+    held = pd.DataFrame({"ticker": ["AAA", ticker], "name": ["Alpha", name], "weight": [0.8, 0.2]})
+    assert verdict(gf.audit(held, SCORES, **ESG, exclude=["OIL"]), "exclude") == wanted
+
+
+@QUIET
+@pytest.mark.parametrize(
+    ("blank", "sizes", "wanted"),
+    [
+        ("DUMMY", 1, MET),
+        ("OIL", 1, NOT_CHECKED),
+        ("DUMMY", 0.9, NOT_CHECKED),
+        ("DUMMY", 1e6, NOT_CHECKED),
+    ],
+)
+def test_only_an_unrated_blank_beside_whole_weights_counts_as_zero(blank, sizes, wanted):
+    held = sizes * pd.Series({"AAA": 0.5, "BBB": 0.5, blank: np.nan})
+    assert verdict(gf.audit(held, SCORES, **ESG, max_weight=0.6), "max_weight") == wanted

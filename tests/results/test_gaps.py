@@ -64,7 +64,8 @@ def test_a_holding_that_nothing_identifies_may_be_excluded_or_brown():
     found = gf.audit({"US30231G1022": 0.6, "MSFT": 0.4}, SCORES, exclude=["XOM"]).verdicts
     assert found["verdict"][["exclude", "demand"]].tolist() == ["not checked"] * 2
     found = gf.audit({"NEW": 0.4, "MSFT": 0.6}, SCORES, exclude=["XOM"]).verdicts
-    assert found["verdict"][["exclude", "demand"]].tolist() == ["not checked", "met"]
+    assert found["verdict"][["exclude", "demand"]].tolist() == ["met"] * 2
+    assert found.loc["exclude", "note"] == "in no table, and taken as not named: NEW"
 
 
 def test_returns_of_a_small_part_of_the_index_are_warned_of():

@@ -338,8 +338,11 @@ def companies_of(
     keys, index = snapshot.assets.keys, snapshot.index
 
     def sizes(weights: Floats | Mask | None, strays: Mapping[str, float] = {}) -> dict[str, float]:
-        pairs = () if weights is None else zip(keys, weights.tolist(), strict=True)
-        return {ticker_key(ticker): abs(x) for ticker, x in (*pairs, *strays.items()) if x}
+        others = {ticker_key(ticker): abs(x) for ticker, x in strays.items() if x}
+        if weights is None:
+            return others
+        pairs = zip(keys, np.abs(weights).tolist(), strict=True)
+        return {key: size for key, size in pairs if size} | others
 
     named = zip(keys, snapshot.scores.companies(), strict=True)
     return Companies(

@@ -560,7 +560,9 @@ def _history_of(by_date: list[Holdings]) -> Holdings:
     weights, shares, by_value = np.reshape([*sizes.values()], (-1, 3, len(by_date))).swapaxes(0, 1)
     joined = Holdings(tickers, companies, list(map(dict, codes)), weights, shares, by_value)
     doubt = joined_notes(*(each.doubt for each in by_date))
-    return replace(joined, dates=np.array(list(dates.values()), "M8[D]"), doubt=doubt)
+    has_amounts = any(each.capital.was_read or each.capital.value > 0 for each in by_date)
+    stated_on, capital = np.array([*dates.values()], "M8[D]"), Capital(np.nan, was_read=has_amounts)
+    return replace(joined, dates=stated_on, doubt=doubt, capital=capital)
 
 
 # Match holdings to the assets of the returns and to their scores. Every call does it here.

@@ -315,6 +315,8 @@ def value_weights(
     holdings, which = matched.holdings, ... if column is None else (..., column)
     stated, assets = cast(Floats, holdings.weights)[which], matched.scores.assets
     shares = 0 * stated if holdings.shares is None else holdings.shares[which]
+    is_filler = _fillers(matched, stated)
+    stated, shares = np.where(is_filler, 0.0, stated), np.where(is_filler, 1.0, shares)
     valuation = Valuation(
         matched.by_asset(np.nan_to_num(stated)), doubt=holdings.doubt, rounding=_rounding(stated)
     )
@@ -326,6 +328,14 @@ def value_weights(
     if holdings.dates is None:
         return valuation
     return _with_age(valuation, assets, matched.oldest(holdings.dates[which]), returns, day)
+
+
+def _fillers(matched: Matched, weights: Floats) -> Mask:
+    """The unrated rows without a size, where the other stated weights leave no room for them."""
+    capital, places = matched.holdings.capital, matched.places
+    are_stated = np.isnan(capital.value) and not capital.was_read
+    is_unrated = (places >= 0) & (matched.scores.rows[places] < 0)
+    return np.isnan(weights) & is_unrated & (are_stated and abs(np.nansum(weights) - 1) < 1e-5)
 
 
 def _rounding(weights: Floats) -> Rounding | None:

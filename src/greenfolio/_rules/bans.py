@@ -81,7 +81,9 @@ class Exclude(Ban):
 
     def measure(self, weights: Floats) -> Measure:
         lacking = self._named.in_doubt & (weights != 0) & ~self.bar.assets
-        return super().measure(weights)._replace(lacking=lacking, note=self._named.note)
+        return (
+            super().measure(weights)._replace(lacking=lacking, note=self._named.note(weights != 0))
+        )
 
 
 class WorstScore(Ban):

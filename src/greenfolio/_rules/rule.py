@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from enum import IntEnum, auto
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.messages import Figure, InputError, Notice, listing
-from greenfolio._base.text import group_key, in_words
+from greenfolio._base.text import CASH, group_key, in_words, joined_notes, ticker_key
 from greenfolio._estimate.moments import Moments, Replica
 from greenfolio._inputs.company_data import Emissions
 from greenfolio._inputs.index import Index, needs_index
@@ -648,8 +649,9 @@ class Named:
 
     def __init__(self, snapshot: Snapshot, keyword: str, tickers: Iterable[Any]) -> None:
         self._snapshot, self._keyword, table = snapshot, keyword, snapshot.scores.table
-        keys_of = snapshot.assets.keys_of
-        self._absent = [each for each in tickers if each != OTHERS and not keys_of(each)]
+        tickers = [each for each in tickers if each not in (OTHERS, CASH)]
+        self._keys = set(map(ticker_key, tickers))
+        self._absent = [each for each in tickers if not snapshot.assets.keys_of(each)]
         #: The tickers that neither the assets nor the scores know.
         self.unknown = tuple(each for each in self._absent if not table.knows(each))
         self._called = {
@@ -657,9 +659,12 @@ class Named:
         }
         _refuse_other_than_tickers(snapshot, keyword, self.unknown)
 
-    @property
-    def note(self) -> str:
-        return f"{listing(self.unknown, 5)} matches no asset" if self.unknown else ""
+    def note(self, held: Mask) -> str:
+        """What a verdict assumes of the named tickers, and of these holdings."""
+        unmatched = f"{listing(self.unknown, 5)} matches no asset" if self.unknown else ""
+        if not (others := self._snapshot.assets.labels_of(held & self._snapshot.unidentified)):
+            return unmatched
+        return joined_notes(unmatched, f"in no table, and taken as not named: {listing(others, 5)}")
 
     def notices(self) -> Iterator[Notice]:
         if self.unknown:
@@ -674,16 +679,26 @@ class Named:
     def in_doubt(self) -> Mask:
         """The assets that may be among the named ones, although no identifier says so.
 
-        They are not identified at all, or not by the kind of identifier that the keyword uses.
+        They resemble one of them, or lack the kind of identifier that the keyword uses.
         """
         snapshot, assets = self._snapshot, self._snapshot.assets
-        in_doubt = snapshot.unidentified | assets.named(
-            each for found in self._called.values() for each in found
-        )
+        in_doubt = assets.named(each for found in self._called.values() for each in found)
+        in_doubt |= snapshot.scores.namesakes | snapshot.possible_lots
+        for at in np.flatnonzero(snapshot.unidentified).tolist():
+            in_doubt[at] |= self._resembles(at)
         for labels, exempt in ((self.unknown, False), (self._absent, snapshot.scores.rows >= 0)):
             for kind in set(map(identifier_kind, labels)):
                 in_doubt |= ~(assets.known_by(kind) | exempt)
         return in_doubt
+
+    def _resembles(self, at: int) -> bool:
+        """Whether a holding has a named company's name, or without a name, nearly its ticker."""
+        snapshot = self._snapshot
+        if (name := snapshot.held_names.get(at)) and snapshot.scores.table.name_column is not None:
+            called = snapshot.scores.table.tickers_called(name)
+            if called or not self.unknown:
+                return not self._keys.isdisjoint(map(ticker_key, called))
+        return bool(get_close_matches(snapshot.assets.keys[at], self._keys, 1))
 
 
 def _refuse_other_than_tickers(snapshot: Snapshot, keyword: str, unknown: Iterable[Any]) -> None:

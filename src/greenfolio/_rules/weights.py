@@ -126,7 +126,7 @@ class WeightLimit(AssetRule):
             self.limit, self.limits = given, given * universe.ones
             return
         self.limits, strays = universe.assets.align_limits(given, self.no_limit, self.keyword)
-        self._named = Named(universe.snapshot, self.keyword, strays)
+        self._named = Named(universe.snapshot, self.keyword, given)
         self.limit, self.notices = np.nan, tuple(self._named.notices())
         self.covered = self.covered | universe.assets.named(given) | (OTHERS not in given)
         self._tightest = self.sense * min((self.sense * x for x in given.values()), default=np.inf)
@@ -152,7 +152,7 @@ class WeightLimit(AssetRule):
         if self._named is None:
             return measure
         at_risk = (weights != 0) & (self.sense * (weights - self._tightest) > ON_LIMIT)
-        note = joined_notes(measure.note, self._named.note)
+        note = joined_notes(measure.note, self._named.note(at_risk))
         return measure._replace(lacking=self._named.in_doubt & at_risk, note=note)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
