@@ -25,7 +25,7 @@ from greenfolio._rules.rule import ON_LIMIT
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._timeline import Snapshot, Timeline
 
-# One portfolio's accounts, in fractions of its wealth at each close.
+# Accounts, in fractions of a portfolio's wealth at each close.
 
 
 ENTRIES = (

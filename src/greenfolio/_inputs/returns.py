@@ -128,6 +128,9 @@ def _listed(dates: Dates) -> str:
     return f",{','.join(map(str, dates.astype('M8[D]').view('i8').tolist()))},"
 
 
+# The checked table of returns, and the history that a window of it gives.
+
+
 @dataclass(eq=False)
 class History:
     """Simple returns, with assets down, dates ascending across, and NaN in gaps.

@@ -86,6 +86,9 @@ def as_float(cell: Any) -> float | None:
         return None
 
 
+# The assets, by their tickers and other identifiers.
+
+
 def label_text(label: Any) -> str:
     return str(label.date() if isinstance(label, pd.Timestamp) else label)
 

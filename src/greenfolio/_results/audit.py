@@ -42,9 +42,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# Audit any portfolio: split its rating into its sources, as in the paper, and check rules.
-
-
 class Audit(_Result):
     """The result of `audit`. An unrated holding counts at `unrated_score`, or the benchmark.
 
