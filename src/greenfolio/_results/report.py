@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._assessment.assessment import Sources, solved
-from greenfolio._assessment.audit import audited
+from greenfolio._assessment.audit import Audited, audited
 from greenfolio._backtest.record import RunRecord
-from greenfolio._base.arrays import Floats
 from greenfolio._base.disk import PathLike
 from greenfolio._base.messages import (
     Figure,
@@ -25,7 +24,6 @@ from greenfolio._base.messages import (
     warn,
     wrong,
 )
-from greenfolio._base.text import ticker_key
 from greenfolio._engine.decision import Decision
 from greenfolio._inputs.ratings import Publication
 from greenfolio._inputs.scores import ScoreTable, scores_of
@@ -130,30 +128,36 @@ def report(
     )
     write = writer(path, sources, facts)
     settings = sort_terms(mandate, terms)
+    record = None if backtest is None else record_of(backtest)
+    audit, has_returns = None, returns is not None
     with Gathering() as given:
-        if backtest is None:
-            results = _of_one_date(scores, returns, holdings, settings, by)
+        if record is not None:
+            settings = _continuing(record, settings, terms, mandate is not None, has_returns)
+        if holdings is not None:
+            held = holdings_of(holdings, settings, has_prices=prices is not None)
+            pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
+            audit = audited(held, scores, returns, settings, capital, pricing=pricing)
+        if record is None:
+            results = _of_one_date(scores, returns, audit, settings, by)
         else:
-            record = record_of(backtest)
-            has_mandate, has_returns = mandate is not None, returns is not None
-            settings = _continuing(record, settings, terms, has_mandate, has_returns)
             snapshot = _screened_again(scores, returns, record, settings)
             results = backtest_contents(snapshot, record, settings, by)
             if has_returns:
                 add_prices(results)
-        if holdings is not None:
-            held = holdings_of(holdings, settings, has_prices=prices is not None)
-            pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
-            results.holdings = audited(held, scores, returns, settings, capital, pricing=pricing)
+    results.holdings = audit
     results.sources = results.sources.joined(sources._replace(notices=tuple(given.notices)))
     return write(results)
 
 
 def _of_one_date(
-    scores: Any, returns: pd.DataFrame | None, holdings: Any, settings: Settings, by: str | None
+    scores: Any,
+    returns: pd.DataFrame | None,
+    audit: Audited | None,
+    settings: Settings,
+    by: str | None,
 ) -> Results:
-    if returns is not None and holdings is not None:
-        settings = settings._replace(mandate=_trading_from(holdings, settings))
+    if returns is not None and audit is not None:
+        settings = settings._replace(mandate=_trading_from(audit, settings.mandate))
     snapshot = prepare(returns, scores, settings).current()
     results = screen_contents(snapshot, settings, by)
     if returns is not None:
@@ -213,16 +217,12 @@ def _screened_again(
     return replace(snapshot, scores=known)
 
 
-def _trading_from(holdings: Any, settings: Settings) -> Mandate:
-    """Return the mandate, with the audited holdings as its `holdings` if it needs some.
+def _trading_from(audit: Audited, mandate: Mandate) -> Mandate:
+    """Return the mandate, with the audited weights as its `holdings` if it needs some.
 
     A limit on turnover, for example, then starts from the audited holdings.
     """
-    mandate = settings.mandate
     if mandate.holdings is not None or not needs_holdings(mandate):
         return mandate
-    held = holdings_of(holdings, settings)
-    spelling = {ticker_key(ticker): str(ticker) for ticker in held.tickers}
-    labels = np.array([spelling[ticker_key(ticker)] for ticker in held.tickers])
-    weights = pd.Series(cast(Floats, held.weights)[~held.is_cash], labels[~held.is_cash])
-    return replace(mandate, holdings=dict(weights.groupby(level=0).sum()))
+    weights = pd.Series(audit.weights, audit.snapshot.assets.index)
+    return replace(mandate, holdings=weights[weights != 0])
