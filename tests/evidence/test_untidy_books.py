@@ -334,3 +334,35 @@ def test_an_unknown_holding_leaves_a_ban_open_only_if_it_resembles_it(ticker, na
 def test_only_an_unrated_blank_beside_whole_weights_counts_as_zero(blank, sizes, wanted):
     held = sizes * pd.Series({"AAA": 0.5, "BBB": 0.5, blank: np.nan})
     assert verdict(gf.audit(held, SCORES, **ESG, max_weight=0.6), "max_weight") == wanted
+
+
+@QUIET
+def test_a_blank_amount_of_cash_leaves_a_replay_in_doubt_as_it_does_an_audit():
+    held = pd.Series({"AAA": 5e5, "BBB": 5e5, "(cash)": np.nan})
+    audited = gf.audit(held, DATED, **ESG, fully_invested=True)
+    replayed = DAILY.green.replay({"2023-01-31": held}, DATED, **ESG, fully_invested=True)
+    assert set(audited.verdicts["verdict"]) == set(replayed.verdicts["verdict"]) == {NOT_CHECKED}
+
+
+@QUIET
+def test_prices_of_the_same_date_do_not_hide_values_that_contradict_the_weights():
+    held = book(
+        shares=[8000] + [3000] * 4, value=[4e5] + [1.5e5] * 4, weight=0.2, date="2023-02-28"
+    )
+    found = gf.audit(held, SCORES, **ESG, max_weight=0.3, prices=FIFTY, as_of="2023-02-28")
+    assert verdict(found, "max_weight") == NOT_CHECKED
+
+
+def test_rows_of_a_later_date_do_not_hide_an_old_one():
+    held = book(date=["2023-01-31"] + ["2023-03-31"] * 4)
+    found = gf.audit(held, SCORES, CAPPED, returns=JUMP, as_of="2023-02-28")
+    assert verdict(found, "max_weight") == NOT_CHECKED
+
+
+@QUIET
+def test_a_reports_turnover_starts_from_the_shares_at_their_prices(tmp_path):
+    shares, prices = dict.fromkeys(TICKERS, 1000), FIFTY | {"AAA": 200.0}
+    terms = FUND | {"max_turnover": 0.01, "holdings": shares, "prices": prices}
+    sheets = pd.read_excel(DAILY.green.report(tmp_path / "r.xlsx", SCORES, **terms), None)
+    weights = sheets["Positions"].set_index(sheets["Positions"].columns[0])["Weight"]
+    assert weights["AAA"] == pytest.approx(0.5, abs=0.0051)

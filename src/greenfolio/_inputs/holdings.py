@@ -296,7 +296,7 @@ def _with_dates(holdings: Holdings, table: pd.DataFrame) -> Holdings:
     """
     stated = table.attrs.get(READING, {}).get("date")
     holdings, dates = holdings.dated(stated and dt.date.fromisoformat(stated)), None
-    if (at := names.find(table.columns.tolist(), names.DATE[:-3])) is not None:
+    if (at := names.find(table.columns.tolist(), names.DAY)) is not None:
         with suppress(InputError):
             dates = dates_of(pd.Index(table.iloc[:, at]), "the holdings")
     if dates is None or np.isnat(dates).all():
@@ -547,7 +547,7 @@ def _history_of(by_date: list[Holdings]) -> Holdings:
     dates: dict[tuple[Any, ...], Dates] = {}
     for at, holdings in enumerate(by_date):
         lots = Counter[Any]()
-        for row in holdings.securities:
+        for row in range(len(holdings.tickers)):
             key = holdings.tickers[row], holdings.companies[row], tuple(holdings.codes[row].items())
             lots[key] += 1
             entry = sizes.setdefault((*key, lots[key]), np.zeros((3, len(by_date))))

@@ -315,8 +315,8 @@ def value_weights(
     holdings, which = matched.holdings, ... if column is None else (..., column)
     stated, assets = cast(Floats, holdings.weights)[which], matched.scores.assets
     shares = 0 * stated if holdings.shares is None else holdings.shares[which]
-    is_filler = _fillers(matched, stated)
-    stated, shares = np.where(is_filler, 0.0, stated), np.where(is_filler, 1.0, shares)
+    is_placeholder = _placeholder_rows(matched, stated)
+    stated, shares = np.where(is_placeholder, 0.0, stated), np.where(is_placeholder, 1.0, shares)
     valuation = Valuation(
         matched.by_asset(np.nan_to_num(stated)), doubt=holdings.doubt, rounding=_rounding(stated)
     )
@@ -330,7 +330,7 @@ def value_weights(
     return _with_age(valuation, assets, matched.oldest(holdings.dates[which]), returns, day)
 
 
-def _fillers(matched: Matched, weights: Floats) -> Mask:
+def _placeholder_rows(matched: Matched, weights: Floats) -> Mask:
     """The unrated rows without a size, where the other stated weights leave no room for them."""
     capital, places = matched.holdings.capital, matched.places
     are_stated = np.isnan(capital.value) and not capital.was_read
@@ -403,7 +403,7 @@ def _with_age(
     """
     weights, today = valuation.weights, np.datetime64(day or "NaT", "D")
     if (is_later := (weights != 0) & (dates > today + np.timedelta64(SAME_CLOSE))).any():
-        return valuation.with_note(f"the holdings are valued as of {dates[is_later].max()}")
+        valuation = valuation.with_note(f"the holdings are valued as of {dates[is_later].max()}")
     if not (is_old := (weights != 0) & (dates < today)).any():
         return valuation
     growth, month = np.ones(len(weights)), np.timedelta64(A_MONTH)

@@ -22,10 +22,12 @@ from greenfolio._base.text import is_missing, ticker_key
 from greenfolio._parsing.spellings import are_currencies, code_kind
 
 # Each list is in order of preference, and holds names as `word` reduces them.
-DATE = tuple(
+#: The names of a column of single days, and of a column of any dates or periods.
+DAY = tuple(
     "date dates datetime timestamp tradedate pricedate observationdate asofdate asof datadate "
-    "datum fecha \u65e5\u671f \u65e5\u4ed8 \u0434\u0430\u0442\u0430 period month time".split()
+    "datum fecha \u65e5\u671f \u65e5\u4ed8 \u0434\u0430\u0442\u0430".split()
 )
+DATE = (*DAY, "period", "month", "time")
 YEAR = ("year", "fiscalyear", "fyear", "fy", "jahr", "ann\u00e9e", "a\u00f1o", "anno", "jaar")
 PLAIN_TICKER = tuple("ticker tickers symbol symbols stocksymbol tickersymbol stockticker".split())
 IDENTIFIERS = ("ric", "isin", "sedol", "cusip", "permno", "figi", "wkn", "id", "code")
@@ -505,7 +507,7 @@ def score_date(header: Sequence[Any], cells: CellsOf, tickers: Sequence[Any] | N
     The column is found by its name, or else by its content if `tickers` are given.
     """
     dating = [name for name in map(word, header) if _SCORE_DATE.fullmatch(name)]
-    if (date := find(header, [*dating, *DATE[:-3]])) is not None:
+    if (date := find(header, [*dating, *DAY])) is not None:
         return date
     if (year := find(header, YEAR)) is not None and are_years(cells(year)):
         return year

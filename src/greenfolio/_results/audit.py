@@ -276,7 +276,9 @@ def holdings_of(
     shares = in_shares(given)
     # Its own weights tell of cash that it does not list, and can stand in for prices.
     own = own_weights(given, units, money, as_of)
-    return shares if own is None else replace(shares, weights=own.weights, capital=own.capital)
+    if own is None:
+        return shares
+    return replace(shares, weights=own.weights, by_value=own.by_value, capital=own.capital)
 
 
 #: The rules that bear on an asset's class, or on whether it may be held.
