@@ -32,7 +32,7 @@ from greenfolio._cli.parser import (
 from greenfolio._estimate.estimators import MEANS
 from greenfolio._estimate.moments import COVARIANCES
 from greenfolio._files.contents import contents
-from greenfolio._files.holdings import holdings_on, read_index
+from greenfolio._files.holdings import holdings_on, read_index, read_limits
 from greenfolio._files.market_data import read_covariance, read_lots, read_mean, read_share_prices
 from greenfolio._files.table import SUFFIXES
 from greenfolio._inputs.holdings import has_shares
@@ -350,7 +350,7 @@ def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:
         percent = vars(args).get("rates_percent") is not False
         return read_file(args, "rates", gf.read_rates, text, column, percent, per=per)
     if kind == "limit" and os.path.exists(with_sheet(text)[0]):
-        return read_file(args, "limits", gf.read_holdings, text)
+        return read_file(args, "limits", read_limits, text)
     return value
 
 

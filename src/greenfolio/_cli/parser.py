@@ -17,7 +17,7 @@ from greenfolio._files.contents import READERS
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES
 from greenfolio._mandate.keyword_help import subjects
 from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk
-from greenfolio._parsing.amounts import UNITS
+from greenfolio._parsing.sizes import UNITS
 from greenfolio._parsing.spellings import read_number
 from greenfolio._report.fact_sheet import DEFAULT_TITLE
 

@@ -23,8 +23,8 @@ from greenfolio._files.rates import read_exchange_rates, read_rates
 from greenfolio._files.table import FileOptions, Table
 from greenfolio._mandate.money import RatesNeededError
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.amounts import is_amount, is_weight
 from greenfolio._parsing.labels import could_be_date, holds_dates
+from greenfolio._parsing.sizes import is_amount, is_weight
 
 READERS: dict[str, Callable[..., Any]] = {
     "prices": read_prices,

@@ -5,9 +5,8 @@ from __future__ import annotations
 import datetime as dt
 import os
 import re
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import groupby
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
@@ -16,309 +15,52 @@ import pandas as pd
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.disk import PathLike, check_count
-from greenfolio._base.frames import READING, Reading, mark_weights, record_notices
+from greenfolio._base.frames import READING, VALUES, Reading, mark_weights, record_notices
 from greenfolio._base.messages import (
-    Figure,
     Gathering,
     InputError,
-    Notice,
     about,
-    did_you_mean,
     give,
-    listing,
     warn,
 )
-from greenfolio._base.text import CASH, group_key
-from greenfolio._files.load import read_table
+from greenfolio._base.text import CASH
+from greenfolio._files.load import read_table, read_tables
 from greenfolio._files.market_data import read_all
+from greenfolio._files.portfolios import (
+    keep_account,
+    one_portfolio,
+    row_dates,
+    stated_date,
+    warn_of_accounts,
+)
+from greenfolio._files.position_rows import SUM_OF_WEIGHTS, PositionRows
 from greenfolio._files.reading import (
     Choice,
     Wanted,
     checked_percent,
     columns_of,
     date_column,
-    drop_labelled_totals,
-    drop_totals,
     reading_of,
-    size_lone_positions,
     typed_frame,
 )
 from greenfolio._files.series_layouts import columns_of_dates, long_ticker_column
-from greenfolio._files.table import FileOptions, Source, Table, carried_on, sources_of, taken
+from greenfolio._files.survey import Survey
+from greenfolio._files.table import FileOptions, Source, Table, sources_of, taken
 from greenfolio._mandate.money import IF_CONVERTED, Money, refuse_unstated
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.amounts import (
-    NoSizesError,
+from greenfolio._parsing.labels import score_date
+from greenfolio._parsing.prices import known_units
+from greenfolio._parsing.sizes import (
     guess_units,
     is_amount,
-    is_count,
     is_weight,
-    is_whole,
-    shares_column,
     short_rows,
     signed,
-    size_by_content,
-    size_column,
     to_weights,
+    unrounded,
 )
-from greenfolio._parsing.labels import looks_like_date, parse_dates, score_date
-from greenfolio._parsing.prices import known_units
-from greenfolio._parsing.spellings import are_currencies, currency_of, named_unit
-
-# In a list of holdings, find the rows of positions and of cash, and the column of sizes.
-
-
-_ASSET_CLASS = re.compile(
-    r"(asset|security|instrument|holding)?(class|type|category)|(anlage|asset)klasse|typ|art|tipo"
-    r"|classedactifs?"
-)
-_AS_OF = re.compile(r"\b(?:as (?:of|at|on)|stand|per)\b[\s:]*(?:\d\d?:\d\d[^,]*, *)?(.+)", re.I)
-
-
-def _sizes_column(table: Table, column: str | None, ticker: int, date: int | None = None) -> int:
-    """The `column` of position sizes, or else find it by vendor's layout, name or content."""
-    if column is not None:
-        return table.column_named(column, "column")
-    if (known := table.known.values.get("holdings")) is not None:
-        return known
-    columns = columns_of(table, ticker, date)
-    try:
-        return size_column(columns, table.name)
-    except InputError:
-        values = {i: np.nan_to_num(columns.numbers(i)) for i in columns.numeric[:12]}
-        if (found := size_by_content(values)) is None or is_count(table.header[found]):
-            raise
-        return found
-
-
-def drop_headings(table: Table, ticker: int) -> None:
-    """Leave out section headings, which are rows with a single word and no other cell.
-
-    If the headings are currencies, they are kept as a new column "Section currency".
-    """
-    labels = table.texts(ticker)
-    others = [table.texts(i) for i in range(len(table.header)) if i != ticker]
-    rows = [
-        row
-        for row, label in enumerate(labels)
-        if not any(cells[row] for cells in others)
-        and ((label.isalpha() and not label.isupper()) or are_currencies([label]))
-    ]
-    if len(others) > 1 and 0 < len(rows) < len(labels):
-        if are_currencies([labels[row] for row in rows]):
-            headed = [label if row in rows else "" for row, label in enumerate(labels)]
-            table.append("Section currency", carried_on(headed))
-        shown = listing(f"{table.rows[row]} ({labels[row]})" for row in rows)
-        warn(f"Rows {shown} of {table.name} hold only text, and were skipped as headings.")
-        table.leave_out("headings", rows)
-
-
-def mark_cash_rows(table: Table, ticker: int) -> None:
-    """Set the ticker to CASH in each row whose label, name or asset class marks it as cash."""
-    labels, company = table.texts(ticker), table.find(*names.COMPANY, "description", "bezeichnung")
-    companies = [None] * len(labels) if company is None else table.texts(company)
-    is_cash = [names.is_cash_position(*pair) for pair in zip(labels, companies, strict=True)]
-    for column, name in enumerate(table.header):
-        if _ASSET_CLASS.fullmatch(names.word(name)):
-            cells = table.texts(column)
-            classes = set(filter(names.is_cash, set(cells)))
-            is_cash = [was or cell in classes for was, cell in zip(is_cash, cells, strict=True)]
-    rows = zip(labels, is_cash, strict=True)
-    table.put(ticker, [CASH if cash and not names.is_total(own) else own for own, cash in rows])
-
-
-def _keep_one_date(table: Table, ticker: int, size: int) -> tuple[int | None, Any]:
-    """Keep only the last date of a history, and return the column of dates and that date.
-
-    Return `(None, None)` if the file does not date its holdings. A column of several dates may hold
-    purchase dates, so unless it is the stated date column, it counts as a history only if the
-    weights sum to about 100% on each date.
-    """
-    stated, tickers = table.stated_date_column(), table.texts(ticker)
-    date = score_date(table.header, table.texts, tickers) if stated is None else stated
-    if date is None:
-        return None, None
-    try:
-        dates = table.dates(date)
-    except InputError:
-        if stated is not None:
-            raise
-        return None, None
-    if np.isnat(dates).all():
-        return None, None
-    last = np.nanmax(dates)
-    earlier = (dates < last).nonzero()[0].tolist()
-    if stated is None and earlier and not _is_holdings_history(table, date, size, tickers):
-        return None, None
-    table.leave_out("earlier dates", earlier)
-    return date, last
-
-
-def stated_date(table: Table) -> dt.date | None:
-    """Return the date that the file states, or None if it states no unambiguous date.
-
-    The date is taken from a column with the same date in every row, or from a line such as
-    "Holdings as of" above the header.
-    """
-    column = table.stated_date_column()
-    column = score_date(table.header, table.texts, None) if column is None else column
-    texts = set() if column is None else set(filter(None, table.texts(column)))
-    lines = (_AS_OF.search(" ".join(cells).strip()) for cells in table.preamble)
-    for text in (*(texts if len(texts) == 1 else ()), *(line[1] for line in lines if line)):
-        with suppress(InputError):  # an ambiguous date, such as 01/02/2024
-            if looks_like_date(text):
-                dates = parse_dates([text], lambda _: table.name, table.options.get("dayfirst"))
-                return dt.date.fromisoformat(str(dates[0])[:10])
-    return None
-
-
-def _is_holdings_history(table: Table, date: int, size: int, tickers: list[str]) -> bool:
-    by_date = pd.Series(table.numbers(size).values, tickers).groupby(table.dates(date))
-    sums = by_date.sum()
-    if any(((sums / whole - 1).abs() < 0.05).all() for whole in (1, 100)):
-        warn(
-            f"{table.name} has holdings on {len(sums)} dates, of which only the last was read.",
-            f"If that is intended, give date_column={table.header[date]!r}.",
-        )
-        return True
-    if (2 * by_date.size() > len(set(tickers))).all() and by_date.size().min() > 1:
-        warn(
-            f"{table.name} lists much the same positions on {len(sums)} dates, and all were added "
-            "up.",
-            f"If it is a history, give date_column={table.header[date]!r} to read the last.",
-        )
-    return False
-
-
-# A list of holdings that has several accounts or funds.
-
-
-_OWNER = re.compile(
-    r"\d*(client)?(account|acct|client|portfolio|fund|konto|depot|compte)"
-    r"(name)?(id|code|number|nummer|no|nr|identifyingdata)?"
-)
-_FIGURE = re.compile(r"-?\d*[.,]\d+|.*%")
-
-
-def _owners(table: Table) -> Iterator[tuple[int, list[str]]]:
-    """Each column that says whose the rows are, with the owner of each row; none for a total."""
-    for column, name in enumerate(table.header):
-        if not _OWNER.fullmatch(word := names.word(name)):
-            continue
-        cells = carried_on(table.texts(column))
-        # A column "Fund" or "Portfolio" may also list the funds that are held, or weights.
-        repeats = len(set(cells)) < max(len(cells), 2)
-        if (repeats or "acc" in word) and not any(map(_FIGURE.fullmatch, cells)):
-            yield column, ["" if names.is_total(cell) else cell for cell in cells]
-
-
-def _distinct(owners: list[str]) -> list[str]:
-    return list(dict.fromkeys(filter(None, owners)))
-
-
-def keep_account(table: Table, account: str | int | None) -> None:
-    """Leave out the rows of every other account, and the totals that belong to none."""
-    if account is None:
-        return
-    wanted, known = group_key(str(account)), list[str]()
-    for column, owners in _owners(table):
-        is_own = [group_key(owner) == wanted for owner in owners]
-        if any(is_own):
-            pairs = zip(table.texts(column), table.texts(table.ticker_column()), strict=True)
-            is_total = [not owner and names.is_total(label) for owner, label in pairs]
-            others = [row for row, own in enumerate(is_own) if not own or is_total[row]]
-            table.leave_out("other accounts", others)
-            return
-        known += _distinct(owners)
-    cure = did_you_mean(account, known) if known else "Name the column of accounts 'account'."
-    raise InputError(f"account={account!r} is not in {table.name}. {cure}")
-
-
-def doubt_accounts(table: Table, size: int | None = None) -> None:
-    """Warn if several accounts are added up. Refuse if each has whole weights in column `size`."""
-    for column, owners in _owners(table):
-        if column == size or len(accounts := _distinct(owners)) < 2:
-            continue
-        cause = f"{table.name} holds {len(accounts)} accounts or funds ({listing(accounts, 5)})"
-        cure = "Give account= to read one."
-        if size is not None and is_weight(table.header[size]):
-            sizes, of = table.numbers(size).values, np.array(owners)
-            if all(is_whole(sizes[of == each]) for each in accounts):
-                raise InputError(f"{cause}, each with its own weights. {cure}")
-        give([Notice(Figure.OTHER, f"{cause}, which were added up.", cure, kind="accounts")])
-        return
-
-
-# Remove the lots of a position that is listed both as a summary and as its purchase lots.
-
-
-_LEVEL = re.compile(r"\b(lots?|summary|total|detail)\b", re.I)
-
-
-def drop_lots(table: Table, ticker: int, size: int) -> None:
-    values, lots, doubtful = np.nan_to_num(table.numbers(size).values), [], []
-    tickers = table.texts(ticker)
-    owners = carried_on(tickers)
-    groups = [[i for i, _ in rows] for _, rows in groupby(enumerate(owners), lambda pair: pair[1])]
-    splits = [split for rows in groups if len(rows) > 1 and (split := _split(rows, values))]
-    if not splits:
-        return
-    texts = [table.texts(i) for i in range(min(len(table.header), 40)) if i != size]
-    clear = {_mark(texts, *split) for split in splits if _stands_out(texts, *split)}
-    for summary, parts in splits:
-        if _mark(texts, summary, parts) in clear:
-            lots += parts
-        elif len(parts) > 1:
-            doubtful.append(f"{table.rows[summary]} ({tickers[summary]})")
-    if doubtful:
-        warn(
-            f"Rows {listing(doubtful)} of {table.name} equal the sum of the other lots of their "
-            "ticker, and were added to them. If they are summaries, delete them."
-        )
-    if lots:
-        warn(
-            f"Rows {listing(table.rows[lots])} of {table.name} are lots of a summary row, "
-            "and were left out."
-        )
-        table.leave_out("lots", lots)
-
-
-def _split(rows: list[int], values: Floats) -> tuple[int, list[int]] | None:
-    """Return `(summary, lots)` if the first or the last row is the sum of the others, else None."""
-    for summary, parts in ((rows[0], rows[1:]), (rows[-1], rows[:-1])):
-        miss = abs(values[parts].sum() - values[summary])
-        if values[summary] and miss <= min(0.006 * len(rows), 1e-3 * abs(values[summary])):
-            return summary, parts
-    return None
-
-
-def _mark(texts: list[list[str]], summary: int, parts: list[int]) -> tuple[int, ...]:
-    """Return the columns that distinguish a summary row from its lots.
-
-    They are filled only in the summary or only in the lots, or have a word such as "lot" or
-    "total".
-    """
-    return tuple(
-        i
-        for i, cells in enumerate(texts)
-        if all(bool(cells[part]) != bool(cells[summary]) for part in parts)
-        or all(
-            cells[part] != cells[summary] and _LEVEL.search(f"{cells[part]} {cells[summary]}")
-            for part in parts
-        )
-    )
-
-
-def _stands_out(texts: list[list[str]], summary: int, parts: list[int]) -> bool:
-    """Whether some column clearly distinguishes the summary row from its lots.
-
-    Two lots of equal size are common, so a summary with a single lot counts only if a word such as
-    "lot" or "summary" marks one of the two rows.
-    """
-    columns = _mark(texts, summary, parts)
-    called = any(_LEVEL.search(f"{texts[i][parts[0]]} {texts[i][summary]}") for i in columns)
-    return bool(columns) and (called or len(parts) > 1)
-
+from greenfolio._parsing.spellings import currency_of, named_unit
+from greenfolio._parsing.sums import is_whole
 
 # Convert the amounts in a list of positions to one currency.
 
@@ -375,7 +117,7 @@ def _amount_currencies(table: Table, ticker: int, size: int) -> list[str] | None
     if size == table.known.values.get("holdings") and table.known.currency is not None:
         unit = named_unit(table.header[size]) or table.known.currency
         return [unit] * len(table.rows) if unit else None
-    return columns_of(table, ticker).units(size)
+    return replace(columns_of(table, ticker), valued=size).units(size)
 
 
 def _at_own_rates(table: Table, values: Floats, units: list[str]) -> tuple[Floats, list[str]]:
@@ -495,48 +237,79 @@ def holdings_on(
     if None not in (checked_percent(percent), units) and percent != (units == "percent"):
         raise InputError(f"percent={percent} contradicts units={units!r}. Give only one of them.")
     with Gathering() as given:
-        table = read_table(source, options, "holdings")
-        keep_account(table, account)
-        holdings = _holdings_in(table, day, money, column, units, percent)
+        survey = _portfolio_in(source, options, column, account)
+        holdings = _holdings_in(survey, day, money, units, percent)
     record_notices(holdings, given.notices)
     return holdings
 
 
+def read_limits(source: Source, **options: Unpack[FileOptions]) -> pd.DataFrame:
+    """Read a weight for each ticker, where the weights need not add up to anything."""
+    with Gathering(silent=True) as given:
+        limits = read_holdings(source, **options)
+    give(each for each in given.notices if each.kind != SUM_OF_WEIGHTS)
+    return limits
+
+
+def _portfolio_in(
+    source: Source, options: FileOptions, column: str | None, account: str | int | None
+) -> Survey:
+    tables = read_tables(source, options, "holdings")
+    check_count(
+        sum(len(each.rows) for each in tables), _MOST_POSITIONS, "positions", tables[0].name
+    )
+    return one_portfolio(tables, column, account)
+
+
 def _holdings_in(
-    table: Table,
+    survey: Survey,
     day: dt.date | None,
     money: Money,
-    column: str | None,
     units: str | None,
     percent: bool | None = None,
 ) -> pd.DataFrame:
-    check_count(len(table.rows), _MOST_POSITIONS, "positions", table.name)
-    ticker = table.ticker_column()
-    chosen, has_sizes = _chosen(table, ticker, column)
-    date, own_day = _keep_one_date(table, ticker, chosen)
-    stated = stated_date(table) if date is None else own_day
-    drop_headings(table, ticker)
-    if (is_short := short_rows(columns_of(table, ticker))) is not None:
-        _sign_shorts(table, chosen, is_short)
+    table, ticker, chosen = survey.table, survey.ticker, survey.size
+    date, stated = stated_date(survey)
     choice = Choice("a row for each position", ticker, date, [chosen], "shares")
-    if not has_sizes:
-        return _with_reading(_shares_alone(table, ticker, chosen), table, choice, stated)
-    mark_cash_rows(table, ticker)
-    size_lone_positions(table, ticker, chosen)
+    if (is_short := short_rows(survey.all_columns)) is not None:
+        _sign_shorts(table, chosen, is_short)
+    if survey.shares is not None:
+        return _with_reading(_shares_alone(survey), table, choice, stated)
     amounts = Amounts(chosen, "", {})
+    rows = PositionRows(survey, chosen)
+    rows.drop_others()
     if units in (None, "amounts") and not percent and (units or _may_be_amounts(table, chosen)):
-        amounts = in_one_currency(table, ticker, chosen, money, day if date is None else own_day)
+        amounts = in_one_currency(table, ticker, chosen, money, day if date is None else stated)
     size, is_converted = amounts.column, amounts.column != chosen
-    drop_lots(table, ticker, size)
-    drop_totals(table, ticker, size)
+    rows.check(size, is_answered=survey.chosen is not None or units is not None)
     amounts.refuse_unstated(table, ticker)
-    doubt_accounts(table, size)
-    values = _sizes(table, size)
-    units = units or ("amounts" if is_converted else _size_units(table, size, values, percent))
+    values, is_stated = _sizes(table, size), units is not None or percent is not None
+    units = units or ("amounts" if is_converted else _size_units(survey, size, values, percent))
+    if units != "amounts":
+        if not is_stated:
+            rows.check_weights(to_weights(values, units), survey.chosen is not None)
+        values, choice = _unrounded(survey, values, units, choice)
     holdings = _with_weights(table, ticker, amounts, values, units)
+    valued = size if units == "amounts" else survey.sizes.values
+    if valued is not None:
+        holdings.attrs[VALUES] = table.header[valued]
     if is_converted:
         units += f", converted to {amounts.currency or 'one currency'}"
+    elif choice.values != [chosen]:
+        units = f"amounts, on the scale of {table.header[chosen]!r}"
     return _with_reading(holdings, table, choice._replace(units=units), stated)
+
+
+def _unrounded(survey: Survey, sizes: Floats, units: str, choice: Choice) -> tuple[Floats, Choice]:
+    """The weights that the market values imply, if the stated ones are those, rounded."""
+    table, valued = survey.table, survey.sizes.values
+    if valued is None or (read := table.try_numbers(valued)).unread.any():
+        return sizes, choice
+    stated = table.numbers(survey.size).values
+    exact = unrounded(stated, np.where(np.isnan(stated), np.nan, signed(read.values, sizes < 0)))
+    if exact is None or np.abs(to_weights(np.nan_to_num(exact) - sizes, units)).max() < 1e-8:
+        return sizes, choice
+    return np.nan_to_num(exact), choice._replace(values=[valued])
 
 
 def _with_reading(holdings: pd.DataFrame, table: Table, choice: Choice, day: Any) -> pd.DataFrame:
@@ -544,16 +317,6 @@ def _with_reading(holdings: pd.DataFrame, table: Table, choice: Choice, day: Any
     if day is not None:
         holdings.attrs[READING]["date"] = str(day)[:10]
     return holdings
-
-
-def _chosen(table: Table, ticker: int, column: str | None) -> tuple[int, bool]:
-    """Return the column of sizes and True, or if there is none, the column of shares and False."""
-    try:
-        return _sizes_column(table, column, ticker), True
-    except NoSizesError:
-        if (counted := shares_column(columns_of(table, ticker), table.name)) is None:
-            raise
-        return counted, False
 
 
 def _sign_shorts(table: Table, size: int, is_short: Mask) -> None:
@@ -567,23 +330,18 @@ def _sign_shorts(table: Table, size: int, is_short: Mask) -> None:
         table.put(size, [f"-{cell}" if flip else cell for cell, flip in pairs])
 
 
-def _shares_alone(table: Table, ticker: int, counted: int) -> pd.DataFrame:
-    """Return the holdings of a file that has numbers of shares, but no weights or values.
-
-    Shares of different stocks cannot be added up, so a row of totals is recognized only by its
-    label.
-    """
-    labels = table.texts(ticker)
-    mark_cash_rows(table, ticker)
-    rows = zip(labels, table.texts(ticker), strict=True)
-    units = [names.cash_currency(was) if label == CASH else "" for was, label in rows]
+def _shares_alone(survey: Survey) -> pd.DataFrame:
+    """Return the holdings of a file that has numbers of shares, but no weights or values."""
+    table, ticker = survey.table, survey.ticker
+    is_cash = survey.is_cash({}, {})
+    units = [
+        names.cash_currency(x) if cash else ""
+        for x, cash in zip(survey.labels, is_cash, strict=True)
+    ]
     if any(units) and not columns_of(table, ticker).has_currencies:
         table.append("currency", units)
-    drop_lots(table, ticker, counted)
-    totals = [i for i, cell in enumerate(table.texts(ticker)) if names.is_total(cell)]
-    table.leave_out("totals", totals)
-    doubt_accounts(table, counted)
-    return typed_frame(table, ticker, counted, None)
+    PositionRows(survey, survey.size).drop_others()
+    return typed_frame(table, ticker, survey.size, None)
 
 
 def _with_weights(
@@ -607,8 +365,8 @@ def _with_weights(
 
 def _may_be_amounts(table: Table, size: int) -> bool:
     """Whether the sizes may be amounts of money. Weights need no conversion between currencies."""
-    if size == table.known.values.get("holdings") and table.known.percent is not None:
-        return not table.known.percent
+    if size == table.known.values.get("holdings"):
+        return True
     values, in_percent = table.fractions(size)
     name = table.header[size]
     return not in_percent and not is_weight(name) and (is_amount(name) or not is_whole(values))
@@ -622,15 +380,28 @@ def _sizes(table: Table, size: int) -> Floats:
     return np.nan_to_num(values)
 
 
-def _size_units(table: Table, size: int, values: Floats, percent: bool | None) -> str:
+def _size_units(survey: Survey, size: int, values: Floats, percent: bool | None) -> str:
+    table = survey.table
     if percent is not None:
         plain = "weights" if abs(values.sum()) <= 3 else "amounts"
         return "percent" if table.in_percent(size, percent)[1] else plain
-    is_known = size == table.known.values.get("holdings")
-    if is_known and not (table.known.percent and abs(values.sum() - 1) < 0.02):
-        return "percent" if table.known.percent else "amounts"
-    marked = _marked_units(table, size)
-    return marked or guess_units(values, names.word(table.header[size]))
+    name = table.header[size]
+    if size == table.known.values.get("holdings"):
+        return "amounts"
+    if marked := _marked_units(table, size):
+        return marked
+    if survey.chosen is None and size == survey.sizes.values and not is_whole(values):
+        if survey.columns.factors(size) is not None:
+            return "amounts"
+        if table.has_header and not (is_amount(name) or named_unit(name) or (values % 1).any()):
+            cause = f"The whole numbers in {name!r} of {table.name} were taken as amounts of money."
+            warn(
+                cause,
+                f"If they are, give column={name!r}. If they count shares, name them 'shares'.",
+            )
+    if table.known.layout and is_weight(name) and values.sum() > 1.02:  # exports give percent
+        return "percent"
+    return guess_units(values, names.word(name))
 
 
 def _marked_units(table: Table, size: int) -> str | None:
@@ -675,8 +446,13 @@ def read_dated_index(
     Return None if the file is a single list of holdings.
     """
     if not os.path.isdir(path):
-        with Gathering(silent=True):  # the file is read again below, with warnings
-            table = read_table(path, options, "weights")
+        try:
+            with Gathering(silent=True):  # the file is read again below, with warnings
+                table = read_table(path, options, "weights")
+        except InputError:
+            if _is_statement(path, options):
+                return None
+            raise
         if table.known.fields is None and not columns_of_dates(table):
             date = None if table.known.holds == "holdings" else date_column(table)
             ticker = None if date is None else long_ticker_column(table, date)
@@ -684,28 +460,44 @@ def read_dated_index(
                 return None
             if ticker is not None:
                 table = read_table(path, options, "weights")
-                keep_account(table, account)
-                return _long(table, date, ticker, column, money)
+                return _long(table, date, column, money, account)
     if account is not None:
         raise InputError(f"{path} has no column of accounts. Leave out account=.")
     return _in_one_currency(read_all(path, Wanted("weights", column), options), money, path)
+
+
+def _is_statement(path: str, options: FileOptions) -> bool:
+    """Whether a file that is no regular table has several, as a statement of holdings may."""
+    with Gathering(silent=True), suppress(InputError):
+        return len(read_tables(path, options, "holdings")) > 1
+    return False
 
 
 def _is_index_history(table: Table, date: int, ticker: int) -> bool:
     """Whether the rows are a history, and not one list of members with the date each was added."""
     tickers = table.texts(ticker)
     is_named = score_date(table.header, table.texts, None) == date
-    return len(set(table.texts(date))) > 1 and (is_named or len(set(tickers)) <= 0.9 * len(tickers))
+    dates = set(filter(None, table.texts(date)))
+    dates = {cell for cell in dates if not names.says_total(cell)}
+    return len(dates) > 1 and (is_named or len(set(tickers)) <= 0.9 * len(tickers))
 
 
-def _long(table: Table, date: int, ticker: int, column: str | None, money: Money) -> pd.DataFrame:
+def _long(
+    table: Table, date: int, column: str | None, money: Money, account: str | None
+) -> pd.DataFrame:
     """Return a long table of date, ticker and weight.
 
     It is not pivoted, because a blank weight does not mean the same as a missing row.
     """
-    drop_labelled_totals(table, ticker)
-    doubt_accounts(table)
-    size = _sizes_column(table, column, ticker, date)
+    table.known.date = date
+    survey = Survey(table, column)
+    if keep_account(survey, account):
+        survey = Survey(table, column)
+    warn_of_accounts(survey)
+    ticker, size = survey.ticker, survey.sizes.main
+    table.put(date, row_dates(survey, date).astype("M8[D]").astype(str).tolist())
+    rows = PositionRows(survey, size)
+    rows.drop_others()
     dates, tickers = table.dates(date), table.texts(ticker)
     if not is_weight(table.header[size]):
         amounts = in_one_currency(table, ticker, size, money, dates)
@@ -766,26 +558,25 @@ def _of_folder(
     by_date: dict[dt.date, pd.DataFrame] = {}
     for path in sources_of(folder, "holdings"):
         with Gathering() as given:
-            table = read_table(path, options, "holdings")
-            keep_account(table, account)
-            day = _date_of(table, Path(path).name)
+            survey = _portfolio_in(path, options, column, account)
+            table, day = survey.table, _date_of(survey, Path(path).name)
             if day in by_date:
                 raise InputError(
                     f"{by_date[day].attrs[READING]['file']} and {table.name} both hold the "
                     f"holdings of {day}. Keep one of them."
                 )
             with about(f"The holdings of {day}"):
-                by_date[day] = _holdings_in(table, day, money, column, units)
+                by_date[day] = _holdings_in(survey, day, money, units)
         record_notices(by_date[day], given.notices)
     return by_date
 
 
-def _date_of(table: Table, file: str) -> dt.date:
+def _date_of(survey: Survey, file: str) -> dt.date:
     """Return the date of the holdings, from the file's contents or else from its name.
 
     The contents come first, because the name may carry the day of the download.
     """
-    inside, named = stated_date(table), _date_in_name(file)
+    inside, named = stated_date(survey)[1], _date_in_name(file)
     if inside and named and abs((inside - named).days) > 7:
         warn(
             f"{file} is named for {named}, but says that it holds the holdings of {inside}, which "
@@ -794,7 +585,7 @@ def _date_of(table: Table, file: str) -> dt.date:
         )
     if (day := inside or named) is None:
         raise InputError(
-            f"Nothing tells the date of {table.name}. Put it in the file's name, as in "
+            f"Nothing tells the date of {survey.table.name}. Put it in the file's name, as in "
             "holdings_2024-01-31.csv. A date inside the file is not used if its day and month "
             "are ambiguous, as in 01/10/2024."
         )

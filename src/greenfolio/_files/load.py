@@ -40,10 +40,12 @@ from greenfolio._base.messages import (
 )
 from greenfolio._files import data_exports, position_exports
 from greenfolio._files.layout import IrregularError, any_table, has_named_header
+from greenfolio._files.statements import tables_in
 from greenfolio._files.table import (
     LOOK_AHEAD,
     FileOptions,
     Grid,
+    Known,
     Middle,
     Rows,
     Source,
@@ -73,41 +75,55 @@ def read_table(source: Source, options: FileOptions, what: str) -> Table:
     `what` is the content that the caller expects, such as "prices", "returns", "scores", "holdings"
     or "rates". It guides the choice of a workbook's sheet, and of the fast path.
     """
+    return read_tables(source, options, what)[0]
+
+
+def read_tables(source: Source, options: FileOptions, what: str) -> list[Table]:
+    """As `read_table`. A statement of holdings may have several tables, and other files one."""
     check_keywords(options, FileOptions)
     strays = (key for key in options if key not in FileOptions.__optional_keys__)
     give(without_effect(key, "in this reader") for key in strays)
     if options.get("decimal") not in (None, ".", ","):
         raise wrong("decimal", options["decimal"], "'.' or ','")
     try:
-        return _table(*load(source), options, what)
+        return _tables(*load(source), options, what)
     except MemoryError:
         raise InputError("The file does not fit in this machine's memory. Split it.") from None
 
 
-def _table(name: str, data: bytes | str, options: FileOptions, what: str) -> Table:
+def _tables(name: str, data: bytes | str, options: FileOptions, what: str) -> list[Table]:
     if isinstance(data, str):
         data = data.lstrip("\ufeff").encode("utf-8", "replace")
     elif data.startswith(b"PAR1"):
-        return parquet_table(data, name, options)
+        return [parquet_table(data, name, options)]
     elif not is_binary_workbook(data):
         data = as_utf8(data, name, options.get("encoding"))
     if is_binary_workbook(data) or is_xml_workbook(data):
-        return _from_grid(workbook_grid(data, name, options, what))
+        return _from_grid(workbook_grid(data, name, options, what), what)
     # Holdings skip the fast path, because their sections and totals may stand anywhere.
     if what != "holdings":
         with suppress(IrregularError):
-            return _from_grid(text_grid(data, name, options, whole=False))
-    return _from_grid(text_grid(data, name, options, whole=True))
+            return _from_grid(text_grid(data, name, options, whole=False), what)
+    return _from_grid(text_grid(data, name, options, whole=True), what)
 
 
-def _from_grid(grid: Grid) -> Table:
+def _from_grid(grid: Grid, what: str) -> list[Table]:
     if not grid.rows:
         raise InputError(f"{grid.name} is empty. Export or download it again.")
     check_count(max(len(cells) for _, cells in grid.rows), MOST_COLUMNS, "columns", grid.name)
-    table = known_table(grid) or any_table(grid)
+    layout = position_exports.named_layout(grid)
+    table = None if layout else known_table(grid)
+    if table is None and (layout or what == "holdings"):
+        if grid.middle is not None:
+            raise IrregularError
+        tables = tables_in(grid, may_be_ragged=bool(layout))
+        for each in tables if layout else ():
+            each.known = Known(layout, holds="holdings")
+        return tables
+    table = table or any_table(grid)
     above = grid.rows[:LOOK_AHEAD]
     table.preamble = [cells for number, cells in above if number < (table.header_row or 0)]
-    return table
+    return [table]
 
 
 # The list of known exports. A file is read by the first vendor that recognizes its header.
@@ -123,10 +139,6 @@ class Vendor(NamedTuple):
 
 
 VENDORS = (
-    Vendor("holdings", position_exports.ishares_header, position_exports.read_ishares),
-    Vendor("holdings", position_exports.spdr_header, position_exports.read_spdr),
-    Vendor("holdings", position_exports.vanguard_header, position_exports.read_vanguard),
-    Vendor("holdings", position_exports.schwab_header, position_exports.read_schwab),
     Vendor("holdings", position_exports.fidelity_header, position_exports.read_fidelity),
     Vendor(
         "holdings",
@@ -156,6 +168,8 @@ def known_table(grid: Grid) -> Table | None:
 
 
 def is_export_of(grid: Grid, what: str) -> bool:
+    if what == "holdings" and position_exports.named_layout(grid):
+        return True
     return any(what == vendor.holds and vendor.header(grid) is not None for vendor in VENDORS)
 
 
@@ -304,7 +318,7 @@ def _loosely_quoted_rows(data: bytes, delimiter: str, name: str) -> Rows:
 
 
 def _delimiter(sample: bytes) -> str:
-    """The delimiter that reveals a known header, or else gives most rows of one length."""
+    """The delimiter that reveals a known header, or else parts most cells in rows of one length."""
     agreeing = {}
     for delimiter in _DELIMITERS:
         if delimiter.encode() in sample:
@@ -315,7 +329,7 @@ def _delimiter(sample: bytes) -> str:
             if has_named_header(rows):
                 return delimiter
             lengths = Counter(len(cells) for _, cells in rows if len(cells) > 1)
-            agreeing[delimiter] = max(lengths.values(), default=0)
+            agreeing[delimiter] = max((n * (cells - 1) for cells, n in lengths.items()), default=0)
     if agreeing:
         return max(agreeing, key=agreeing.__getitem__)
     return " " if b" " in sample else ","

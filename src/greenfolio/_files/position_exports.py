@@ -1,4 +1,4 @@
-"""Recognize and read the lists of positions that funds and brokers export."""
+"""The exports of brokers whose layout the general reader of holdings cannot work out."""
 
 from __future__ import annotations
 
@@ -10,14 +10,11 @@ from greenfolio._base.messages import InputError, listing
 from greenfolio._base.text import CASH
 from greenfolio._files.layout import (
     IrregularError,
-    is_note,
-    leave_other_table,
-    names_a_key,
     table_below,
     table_of,
 )
-from greenfolio._files.table import Grid, Known, Rows, Table, filled, has_data
-from greenfolio._parsing import labels as names
+from greenfolio._files.statements import tables_in
+from greenfolio._files.table import Grid, Known, Rows, Table
 from greenfolio._parsing.spellings import are_currencies, read_number
 
 #: A row of a statement with several sections: its cells by the header of its section.
@@ -25,34 +22,23 @@ _Record = dict[str, str]
 _NumberedRecord = tuple[int, _Record]
 
 
-def positions_table(grid: Grid, at: int) -> Table:
-    """Return the table of positions below the header, which may be repeated for each account."""
-    labels, rows = grid.labels(at), grid.rows[at + 1 :]
-    body: Rows = []
-    for i, row in enumerate(rows):
-        texts = filled(row[1])
-        if len(texts) > 1 and any(read_number(text) for text in texts) and not is_note(row[1]):
-            body.append(row)
-        elif texts == filled(grid.rows[at][1]):
-            grid.leave_out("repeated header", [row])
-        elif len(texts) > 2 and names_a_key(texts) and not has_data(texts):
-            leave_other_table(grid, rows[i:])
-            break
-        elif _lacks_figures(labels, row[1]):
-            body.append(row)
-        else:
-            grid.leave_out("notes", [row])
-    # Brokers end some rows with a comma and others without.
-    body = [(number, cells + [""] * (len(labels) + 1 - len(cells))) for number, cells in body]
-    return table_of(grid, at, labels, body)
+#: Exports that the general reader reads. Their headers only say whose they are.
+_NAMED_LAYOUTS = (
+    ("iShares holdings", "name", "assetclass|anlageklasse|emittententicker|issuerticker",
+     "marketvalue|marktwert", "weight%|gewichtung%"),
+    ("SPDR holdings", "name", "identifier", "weight", "sharesheld|parvalue"),
+    ("SPDR holdings", "isin", "securityname", "percentoffund"),
+    ("Vanguard holdings", "ticker", "holdingsname|holdingname|holdings|wertpapiere",
+     "%offunds|%offund|%ofmarketvalue|%derassets"),
+    ("Vanguard account", "accountnumber", "investmentname", "symbol", "totalvalue"),
+    ("Schwab positions", "symbol", "description", "mktvalmarketvalue|marketvalue",
+     "qtyquantity|%ofaccount|%ofacct%ofaccount|securitytype"),
+)  # fmt: skip
 
 
-def _lacks_figures(labels: list[str], cells: list[str]) -> bool:
-    """Whether the row is a position without a size: it has a ticker, or marks its missing cells."""
-    texts, at = filled(cells), names.find(labels, names.PLAIN_TICKER)
-    ticker = "" if at is None else "".join(cells[at : at + 1]).strip()
-    has_ticker = len(texts) > 1 and names.TICKER_SHAPE.fullmatch(ticker) is not None
-    return (has_ticker or (len(texts) > 2 and has_data(texts))) and max(map(len, texts)) < 100
+def named_layout(grid: Grid) -> str:
+    """The name of the export, if it is one of those that need no code; else empty."""
+    return next((name for name, *row in _NAMED_LAYOUTS if grid.find_row(*row) is not None), "")
 
 
 def holdings_known(layout: str, ticker: int | None, size: int | None, percent: bool) -> Known:
@@ -75,133 +61,6 @@ def mark_cash(table: Table, column: int | None, pattern: str) -> None:
         table.put(ticker, tickers)
 
 
-def name_the_rest(table: Table, column: int | None) -> None:
-    """Label each position that has no ticker with its cell in `column`."""
-    if column is not None and (ticker := table.known.ticker) is not None:
-        pairs = zip(table.texts(ticker), table.texts(column), strict=True)
-        blank = ("", "-", "--", "Unassigned")
-        table.put(ticker, [other if own in blank else own for own, other in pairs])
-
-
-# iShares holdings, in English or German.
-#
-#     Fund Holdings as of,"Jan 31, 2024"
-#     Ticker,Name,Sector,Asset Class,Market Value,Weight (%),...
-#
-# Facts about the fund come first, and a disclaimer last. Bond funds have no tickers.
-
-
-def ishares_header(grid: Grid) -> int | None:
-    mark = "assetclass|anlageklasse|emittententicker|issuerticker"
-    return grid.find_row("name", mark, "marketvalue|marktwert", "weight%|gewichtung%")
-
-
-def read_ishares(grid: Grid, at: int) -> Table:
-    table = positions_table(grid, at)
-    # All the bonds of an issuer share its ticker, so bonds are identified by ISIN or CUSIP.
-    is_bonds = table.find("maturity", "f\u00e4lligkeit") is not None
-    ticker = table.find("isin", "cusip") if is_bonds else None
-    if ticker is None:
-        ticker = table.find("ticker", "emittententicker", "issuerticker", "isin", "name")
-    size = table.find("weight%", "gewichtung%")
-    table.known = holdings_known("iShares holdings", ticker, size, percent=True)
-    return table
-
-
-# SPDR holdings: American or European.
-#
-#     Name,Ticker,Identifier,SEDOL,Weight,Sector,Shares Held,Local Currency
-#     ISIN,SEDOL,Security Name,Currency,Number of Shares,Percent of Fund,...
-#
-# The weight is in percent, although the file does not mark it so.
-
-
-def spdr_header(grid: Grid) -> int | None:
-    american = grid.find_row("name", "identifier", "weight", "sharesheld|parvalue")
-    return grid.find_row("isin", "securityname", "percentoffund") if american is None else american
-
-
-def read_spdr(grid: Grid, at: int) -> Table:
-    table = positions_table(grid, at)
-    ticker, size = table.find("ticker", "isin", "identifier"), table.find("weight", "percentoffund")
-    table.known = holdings_known("SPDR holdings", ticker, size, percent=True)
-    name = table.find("name", "securityname")
-    mark_cash(table, name, r"u\.?s\.? dollar|euro( currency)?|pound sterling")
-    mark_cash(table, ticker, "cash_[a-z]{3}")
-    name_the_rest(table, name)
-    return table
-
-
-# Vanguard: a fund's holdings, in English or German, or a brokerage account.
-#
-#     SEDOL,Ticker,Holdings name,Shares,Market value,% of funds*,...
-#     Ticker,Wertpapiere,% der Assets,Sektor,Region,Marktwert,Anteile
-#     Account Number,Investment Name,Symbol,Shares,Share Price,Total Value
-#
-# Bonds and reserves, or transactions, follow in tables of their own.
-
-
-_SHARE = ("%offunds", "%offund", "%ofmarketvalue", "%derassets")
-
-
-def vanguard_header(grid: Grid) -> int | None:
-    name = "holdingsname|holdingname|holdings|wertpapiere"
-    fund = grid.find_row("ticker", name, "|".join(_SHARE))
-    account = grid.find_row("accountnumber", "investmentname", "symbol", "totalvalue")
-    return account if fund is None else fund
-
-
-def read_vanguard(grid: Grid, at: int) -> Table:
-    table = positions_table(grid, at)
-    ticker, share = table.find("ticker", "symbol"), table.find(*_SHARE)
-    if share is None:
-        table.known = holdings_known("Vanguard account", ticker, table.find("totalvalue"), False)
-        name_the_rest(table, table.find("investmentname"))
-    else:
-        table.known = holdings_known("Vanguard holdings", ticker, share, percent=True)
-        # The smallest positions are given as "<0.01%".
-        table.put(share, ["0%" if cell.startswith("<") else cell for cell in table.texts(share)])
-    return table
-
-
-# Schwab positions, of one account or of all.
-#
-#   "Positions for account ... as of ..."
-#   Symbol,Description,Qty (Quantity),Price,...,Mkt Val (Market Value),...,% of Acct (% of Account)
-#
-# The percentages are relative to each account, so the sizes are read from the values.
-
-
-_VALUE = ("mktvalmarketvalue", "marketvalue")
-
-
-def schwab_header(grid: Grid) -> int | None:
-    mark = "qtyquantity|%ofaccount|%ofacct%ofaccount|securitytype"
-    return grid.find_row("symbol", "description", "|".join(_VALUE), mark)
-
-
-def read_schwab(grid: Grid, at: int) -> Table:
-    table = positions_table(grid, at)
-    symbol = table.column_named("symbol", "ticker_column")
-    table.known = holdings_known("Schwab positions", symbol, table.find(*_VALUE), percent=False)
-    labels = enumerate(map(names.word, table.texts(symbol)))
-    totals = [i for i, text in labels if text in ("accounttotal", "positionstotal")]
-    table.leave_out("totals", totals)
-    mark_cash(table, symbol, "(futures )?cash( & (cash investments|money market))|futures cash")
-    if len(set(accounts := _accounts(grid, at, table))) > 1:
-        table.append("Account", accounts)
-    return table
-
-
-def _accounts(grid: Grid, at: int, table: Table) -> list[str]:
-    """The account of each row, which stands alone on the line above its header."""
-    labels, titles = filled(grid.rows[at][1]), {0: ""}
-    for (_, above), (number, cells) in pairwise(grid.rows):
-        if filled(cells) == labels and len(filled(above)) == 1:
-            titles[number] = filled(above)[0]
-    return [titles[max(start for start in titles if start < row)] for row in table.rows]
-
-
 # Fidelity positions.
 #
 #     Account Number,Account Name,Symbol,Description,Quantity,Last Price,...,Current Value,...
@@ -215,11 +74,11 @@ def fidelity_header(grid: Grid) -> int | None:
 
 
 def read_fidelity(grid: Grid, at: int) -> Table:
-    table = positions_table(grid, at)
+    tables = tables_in(grid, may_be_ragged=True)
+    table = next((each for each in tables if each.header_row == grid.rows[at][0]), tables[0])
     symbol, value = table.find("symbol"), table.column_named("currentvalue", "column")
     table.known = holdings_known("Fidelity positions", symbol, value, percent=False)
     mark_cash(table, symbol, r".*\*\*|pending activity")
-    name_the_rest(table, table.find("description"))
     if symbol is not None and (change := table.find("lastpricechange")) is not None:
         # Some exports have the pending amount one column to the left.
         rows = zip(table.texts(symbol), table.texts(value), table.texts(change), strict=True)
@@ -428,5 +287,4 @@ def read_degiro(grid: Grid, at: int) -> Table:
         labels[4:6] = "Currency", labels[4]
     table = table_below(grid, at, labels)
     table.known = holdings_known("DEGIRO portfolio", 1, len(table.header) - 1, percent=False)
-    mark_cash(table, 0, "cash & cash fund.*|flatex .* bankaccount")
     return table

@@ -30,9 +30,9 @@ from greenfolio._files.reading import (
 )
 from greenfolio._files.table import Known, Table, stock_of_file
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.amounts import is_index_size
 from greenfolio._parsing.labels import could_be_date, dates_across, month_number, parse_dates
 from greenfolio._parsing.prices import mark_units, mark_units_by_row, pivot_long
+from greenfolio._parsing.sizes import is_index_size
 from greenfolio._parsing.spellings import are_currencies, code_kind, read_number, units_of_signs
 
 # Recognize one stock's open, high, low and close by their values, whatever their names.

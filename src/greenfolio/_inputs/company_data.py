@@ -32,8 +32,9 @@ from greenfolio._mandate.checks import FOSSIL_SHARES, SCOPES
 from greenfolio._mandate.mandate import Mandate, money_columns
 from greenfolio._mandate.money import Money, refuse_unstated
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.amounts import Columns, is_whole
+from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.spellings import HUNDREDTHS, currency_of, named_unit
+from greenfolio._parsing.sums import is_whole
 
 # What companies do: their NACE section, and their part in excluded businesses.
 

@@ -55,8 +55,10 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.money import Money
 from greenfolio._mandate.table_terms import DatedWeights, are_dates
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.amounts import (
-    Columns,
+from greenfolio._parsing.amounts import Columns
+from greenfolio._parsing.labels import score_date
+from greenfolio._parsing.sizes import (
+    ROUNDED,
     guess_units,
     is_amount,
     is_weight,
@@ -67,12 +69,9 @@ from greenfolio._parsing.amounts import (
     size_column,
     to_weights,
 )
-from greenfolio._parsing.labels import score_date
 from greenfolio._parsing.spellings import KINDS, Codes, code_kind, currency_of, differ, listing_key
 
 _WHAT = "The positions"
-#: The most that rounding a weight to whole percents can change it.
-_ROUNDED = 0.0051
 _OWNER = re.compile("(fund|portfolio|account)(name|id|code|number)?")
 _CLASS = re.compile("(asset|security)(class|type)")
 
@@ -374,7 +373,7 @@ def _by_value(columns: Columns | None, weights: Floats) -> Floats | None:
     if len(set(columns.units(valued) or ())) > 1 or not (total := np.abs(values[is_valued]).sum()):
         return None
     implied = np.where(is_valued, values * np.abs(weights[is_valued]).sum() / total, weights)
-    if (gap := np.abs(implied - weights).max()) <= _ROUNDED:
+    if (gap := np.abs(implied - weights).max()) <= ROUNDED:
         return None
     warn(
         f"The holdings' weights are up to {gap:.1%} off those that {columns.header[valued]!r} "

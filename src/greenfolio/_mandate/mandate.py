@@ -33,8 +33,8 @@ from greenfolio._mandate.money import Money
 from greenfolio._mandate.objectives import OBJECTIVES, Objective
 from greenfolio._mandate.table_terms import ByDate, CheckedWeights, FactorModel
 from greenfolio._mandate.toml import INDEX_FILE, IndexFile, read_terms, write_mandate
-from greenfolio._parsing.amounts import is_weight
 from greenfolio._parsing.labels import word
+from greenfolio._parsing.sizes import is_weight
 from greenfolio._solver.problem import Form
 
 # The investor's rules. Each field is also a keyword of every call and a command-line flag.

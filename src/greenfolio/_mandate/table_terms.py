@@ -16,8 +16,9 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.money import IF_CONVERTED
 from greenfolio._mandate.toml import INDEX_FILE, IndexFile
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.amounts import Columns, is_weight, size_column
+from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.labels import looks_like_date, parse_dates, score_date
+from greenfolio._parsing.sizes import is_weight, size_column
 from greenfolio._parsing.spellings import by_currency, currency_listing
 
 # The check of `index_weights`: weights, a column of the scores, or a table by date.

@@ -19,7 +19,7 @@ from greenfolio._base.arrays import Dates
 from greenfolio._base.disk import check_text
 from greenfolio._base.messages import InputError, listing
 from greenfolio._base.text import is_missing, ticker_key
-from greenfolio._parsing.spellings import are_currencies, code_kind
+from greenfolio._parsing.spellings import ISIN, are_currencies, code_kind
 
 # Each list is in order of preference, and holds names as `word` reduces them.
 #: The names of a column of single days, and of a column of any dates or periods.
@@ -64,17 +64,30 @@ _TOTAL = re.compile(
     r"(total|totale|totaal|totalt|sum|summe|summa|suma|gesamt|average|mean|median)s?"
     "|\u0438\u0442\u043e\u0433\u043e|\u5408\u8ba1|\u5408\u8a08"
 )
+_SAYS_TOTAL = re.compile(
+    r"(?i)\b(sub|grand|zwischen|gesamt)?[- ]?(totale?|totaal|totalt|totaux|summe|summa|sum|suma)\b"
+    r"(?! (return|stock|bond|market|world|inter))|\bgesamt\w*|^net assets?( value)?$|yhteens\u00e4"
+    r"|\brazem\b|\bi alt\b|\u5408\u8ba1|\u5408\u8a08|\u5c0f\u8a08|\u5c0f\u8ba1"
+)
+_GRAND_TOTAL = re.compile(
+    r"grandtotal|(total)?netassets?(value)?|total(portfolio|fund|assets|general|g\u00e9n\u00e9ral)"
+    r"|gesamt(summe|verm\u00f6gen|total)|(portfolio|fund)total|fondsverm\u00f6gen"
+)
 _CASH = re.compile(
     r"(net|free|total)?cash(and)?(cash)?(equivalents?|balances?|account|atbank|position|collateral.*)?"
+    r"|cash(and)?(cash(investments|fund.*)|moneymarket)|futurescash|netcurrentassets"
     r"|liquidity|liquidit(\u00e4|ae)t|liquid(it\u00e9s?|it\u00e0|ita|ez|iteiten)|(bar|liquide)mittel"
     r"|bargeld|barbestand|kass[ae](nbestand)?|(bank|konto)guthaben|kas|liquidemiddelen|contant(en|i)"
     r"|tr[e\u00e9]sorerie|esp[e\u00e8]ces|disponibilit[e\u00e9]s|efectivo|tesorer[i\u00ed]a|dinheiro"
     r"|disponibilidades|kontant(er)?|likvid(amedel|er|emidler)|k\u00e4teinen|k\u00e4teisvarat"
     r"|got\u00f3wka|\u015brodkipieni\u0119\u017cne|hotovost|k\u00e9szp\u00e9nz|nakit|\u73b0\u91d1|\u73fe\u91d1"
-    r"|\ud604\uae08|\u043d\u0430\u043b\u0438\u0447\u043d\u044b\u0435"
+    r"|flatex.*bankaccount|\ud604\uae08|\u043d\u0430\u043b\u0438\u0447\u043d\u044b\u0435"
 )
 _LEGAL_FORM = re.compile(r"\b(inc|corp|co|group|ltd|plc|s\.?a|ag|n\.?v)\b", re.I)
-SHARES = re.compile(r"shares|quanti|units|^qty|anzahl|st\u00fcck|aantal|cantidad|^antal|^nominal$")
+SHARES = re.compile(
+    r"shares|quanti|units|^qty|anzahl|st\u00fcck|aantal|cantidad|^antal|^nominal$"
+    r"|^nombre$|^menge$|^stk$|m\u00e4\u00e4r\u00e4|ilo\u015b\u0107|liczba|\u6570\u91cf"
+)
 TICKER_SHAPE = re.compile(r"\^?[A-Z0-9]{1,6}([./ =-][A-Z0-9]{1,3}){0,2}")
 
 
@@ -95,6 +108,29 @@ def is_total(cell: str) -> bool:
     """Whether the cell labels a row of totals. "SUM" in capitals does not, as it is a ticker."""
     is_subtotal = re.match(r"(?i)sub-? ?total\b|total (of|for) |zwischensumme\b", cell) is not None
     return is_subtotal or (cell != "SUM" and _TOTAL.fullmatch(word(cell)) is not None)
+
+
+def says_total(cell: str) -> bool:
+    """Whether a word in the cell speaks of a total, as in "Total equities" or "Net assets"."""
+    return len(cell) < 80 and not _LEGAL_FORM.search(cell) and _SAYS_TOTAL.search(cell) is not None
+
+
+def is_grand_total(cell: str) -> bool:
+    return _GRAND_TOTAL.fullmatch(word(cell)) is not None
+
+
+def without_total(cell: str) -> str:
+    """What a total is of: "equities" in "Total equities", and nothing in "Total"."""
+    return re.sub(r"^\W*(of |for )?|\W+$", "", _SAYS_TOTAL.sub("", cell))
+
+
+def is_name(header: Any) -> bool:
+    """Whether a column is named as holding the names of securities or companies."""
+    return word(header) in COMPANY or _NAME.search(word(header)) is not None
+
+
+def is_group(header: Any) -> bool:
+    return _GROUP.search(word(header)) is not None
 
 
 def is_total_return(name: Any) -> bool:
@@ -139,6 +175,12 @@ def _names_cash(text: str) -> bool:
     words = re.findall(r"[^\W\d_]+", unicodedata.normalize("NFKC", text))
     plain = word("".join(each for each in words if not are_currencies([each.upper()])))
     return _CASH.fullmatch(plain) is not None
+
+
+def starts_with_cash(text: str) -> bool:
+    """Whether the text is about cash, as the heading "Cash and other net assets" is."""
+    words = re.findall(r"[^\W\d_]+", text)
+    return any(is_cash(" ".join(words[:count])) for count in (1, 2, 3, len(words)))
 
 
 def cash_currency(*texts: Any) -> str:
@@ -396,11 +438,10 @@ def _moment(year: int, month: int, day: int, match: re.Match[str]) -> dt.datetim
 
 
 def _full_year(year: str) -> int:
-    """The year with four digits. A two-digit year is taken to be at most five years from now."""
+    """The year with four digits. A year of two digits lies between 1950 and 2049."""
     if len(year) == 4:
         return int(year)
-    full = 2000 + int(year)
-    return full - 100 if full > dt.date.today().year + 5 else full
+    return int(year) + (2000 if int(year) < 50 else 1900)
 
 
 # Finds the columns that hold a table's tickers and dates, by their names and their content.
@@ -409,6 +450,16 @@ def _full_year(year: str) -> int:
 CellsOf = Callable[[int], Sequence[Any]]
 
 _TICKER_NAME = re.compile("ticker|s[iy\u00ed]mbo+l")
+_NAME = re.compile(
+    "name|bezeichnung|beschreibung|descri|libell|nombre|naam|namn|navn|nimi|nazwa|nome|\u540d"
+)
+_CODE = re.compile(
+    "code|identif|c[o\u00f3]digo|\u30b3\u30fc\u30c9|\u4ee3\u7801|\u4ee3\u78bc|\ucf54\ub4dc"
+)
+#: Words that mark a column of groups, whose cells may be as short as tickers.
+_GROUP = re.compile(
+    "country|^land|sector|sektor|industry|region|type|class|klasse|exchange|rating|account|portfolio"
+)
 _TEXT = re.compile(r".*[^\W\deE].*")
 GRADE = re.compile("[A-D]{1,3}[+-]?")
 _RECENT_SERIAL = re.compile(r"[345]\d{4}(\.0)?")
@@ -416,9 +467,9 @@ _SCORE_DATE = re.compile(
     r"(last)?(esg|rating|score|processing|publication|published|update|effective|report|assessment)+date"
 )
 #: Words that mark the date of an event, such as an IPO or a purchase, and not the date of a score.
-_EVENT = re.compile(
+EVENT = re.compile(
     "add|ipo|found|list|incep|incorp|birth|matur|expir|purchas|bought|acqui|divid|earning|target"
-    "|since|member|join|next|gr\u00fcnd|kauf"
+    "|since|member|join|next|until|due|valid|deadline|f\u00e4llig|ablauf|ch\u00e9ance|gr\u00fcnd|kauf"
 )
 #: The dates of the scores in one export are taken to lie within this span.
 _ONE_EXPORT = np.timedelta64(4 * 365, "D")
@@ -427,35 +478,49 @@ _ONE_EXPORT = np.timedelta64(4 * 365, "D")
 def ticker_column(header: Sequence[Any], cells: CellsOf, table: str) -> int:
     """The position of the column that holds the tickers.
 
-    A column named as tickers is preferred, then one of ISINs, and then one whose cells look like
-    tickers. A column that only groups the rows, as a country does, is skipped.
+    An identifier is mostly filled in, and varies from row to row as the names and the codes do.
+    Among such columns, one named as tickers is preferred, then one of ISINs, and then one whose
+    cells look like tickers.
     """
     cells = cache(cells)
     words, everything = list(map(word, header)), range(len(header))
     texts = [i for i in everything if _is_text(cells(i))]
-    codes = [i for i in texts if code_kind("", cells(i)) == "ISIN"]
+    codes = [i for i in texts if _share(cells(i), ISIN) > 0.4]
+    codes.sort(key=lambda i: -len(set(cells(i))))
     named = [
         i for i in everything if _TICKER_NAME.search(words[i]) and not are_currencies(cells(i))
     ]
     generic = _columns_named(header, TICKER[: -len(IDENTIFIERS)])
-    rivals = [*named, *codes, *_columns_named(header, COMPANY)]
+    companies = [i for i in texts if is_name(header[i]) and not is_group(header[i])]
     varied = [i for i in texts if _share(cells(i), GRADE) < 1] or texts
+    varied = [i for i in varied if not _GROUP.search(words[i])] or varied
     shaped = [i for i in varied if _share(cells(i), TICKER_SHAPE) > 0.8]
+    numbered = [i for i in everything if _CODE.search(words[i]) and not _GROUP.search(words[i])]
     kinds = (
         [i for i in named if words[i] in PLAIN_TICKER],
         named,
         [i for i in shaped if i in generic],
-        [i for i in shaped if words[i] in IDENTIFIERS][:1],
-        generic,
+        [i for i in shaped if words[i] in IDENTIFIERS and (words[i] != "wkn" or not codes)][:1],
         codes[:1],
+        generic,
         shaped,
-        _columns_named(header, (*IDENTIFIERS, *COMPANY)),
+        [i for i in numbered if _share(cells(i), TICKER_SHAPE) > 0.8],
+        _columns_named(header, IDENTIFIERS),
         [i for i in varied if code_kind("", cells(i))][:1],
+        _columns_named(header, COMPANY),
+        companies,
+        [i for i in varied if _share(cells(i), TICKER_SHAPE) > 0.5],
         varied,
     )
+    rivals = [*named, *codes, *companies]
+    fullest = max((sum(map(_is_filled, cells(i))) for i in (*rivals, *texts)), default=0)
     for kind in kinds:
-        others = rivals if set(kind) <= {*named, *generic} else [*rivals, *kind]
-        candidates = [i for i in kind if not any(_is_coarser(cells(i), cells(j)) for j in others)]
+        is_named = set(kind) <= {*named, *generic}
+        others = rivals if is_named else [*rivals, *kind]
+        filled = [i for i in kind if 5 * sum(map(_is_filled, cells(i))) >= fullest]
+        candidates = [
+            i for i in filled if not any(_is_coarser(cells(i), cells(j), is_named) for j in others)
+        ]
         if candidates:
             break
     if len({tuple(map(ticker_key, cells(i))) for i in candidates}) == 1:
@@ -476,13 +541,17 @@ def _is_text(cells: Sequence[Any]) -> bool:
     return _share(cells, _TEXT) > 0.5 and not are_currencies(cells) and not holds_dates(cells)
 
 
-def _is_coarser(cells: Sequence[Any], rival: Sequence[Any]) -> bool:
-    """Whether `cells` have far fewer distinct values than `rival`, as funds or countries do."""
-    if cells is rival or 3 * len(set(cells)) > len(set(rival)) + 3:
+def _is_coarser(cells: Sequence[Any], rival: Sequence[Any], is_named: bool) -> bool:
+    """Whether `cells` have fewer distinct values than `rival`, as funds or countries do.
+
+    A column that `is_named` as tickers must have far fewer, since companies may share a ticker.
+    """
+    factor = 3 if is_named else 1.4
+    if cells is rival or factor * (len(set(cells)) - 2) > len(set(rival)):
         return False
     pairs = [pair for pair in set(zip(cells, rival, strict=True)) if all(map(_is_filled, pair))]
     own, theirs = (len({pair[side] for pair in pairs}) for side in (0, 1))
-    return theirs > 2 and 3 * own <= theirs
+    return factor * own <= theirs
 
 
 def _is_filled(cell: Any) -> bool:
@@ -516,21 +585,21 @@ def score_date(header: Sequence[Any], cells: CellsOf, tickers: Sequence[Any] | N
     if len(set(tickers)) <= 0.9 * len(tickers):
         found = [i for i in range(len(header)) if _tells_apart(header[i], cells(i), tickers)]
     else:
-        plain = (i for i, name in enumerate(header) if not _EVENT.search(word(name)))
+        plain = (i for i, name in enumerate(header) if not EVENT.search(word(name)))
         found = [
-            i for i in plain if _are_dates(header[i], cells(i)) and _are_of_one_export(cells(i))
+            i for i in plain if are_dates(header[i], cells(i)) and _are_of_one_export(cells(i))
         ]
     return found[0] if len({tuple(cells(i)) for i in found}) == 1 else None
 
 
 def _tells_apart(name: Any, cells: Sequence[Any], tickers: Sequence[Any]) -> bool:
-    if not (_are_dates(name, cells) or holds_dates(cells, could_be_date) or are_years(cells)):
+    if not (are_dates(name, cells) or holds_dates(cells, could_be_date) or are_years(cells)):
         return False
     pairs = len(set(zip(cells, tickers, strict=True)))
     return pairs > max(len(set(tickers)), 0.9 * len(tickers))
 
 
-def _are_dates(name: Any, cells: Sequence[Any]) -> bool:
+def are_dates(name: Any, cells: Sequence[Any]) -> bool:
     """Whether a column holds dates.
 
     Bare digits, as in 20240131 or a spreadsheet's serial number, count only if the column's name
@@ -544,11 +613,11 @@ def _are_dates(name: Any, cells: Sequence[Any]) -> bool:
 
 
 def _are_of_one_export(cells: Sequence[Any]) -> bool:
-    """Whether the dates could be those of scores: close together, and none in the future.
+    """Whether the dates could be those of scores, which lie close together.
 
     Dates of founding or of listing, by contrast, are spread over decades.
     """
     with suppress(InputError):
         dates = parse_dates([str(cell) for cell in cells if _is_filled(cell)], str)
-        return bool(np.ptp(dates) <= _ONE_EXPORT and dates.max() <= np.datetime64(dt.date.today()))
+        return bool(np.ptp(dates) <= _ONE_EXPORT)
     return False
