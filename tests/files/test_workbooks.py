@@ -9,8 +9,19 @@ import pytest
 
 import greenfolio as gf
 
+#: Formats of euros, and what a spreadsheet shows for each.
+EUROS = {
+    "[$€-407]#,##0": "€{:,.0f}",
+    "#,##0.00\\ [$EUR];[Red]\\-#,##0.00\\ [$EUR]": "{:,.2f} EUR",
+    '"EUR" #,##0': "EUR {:,.0f}",
+    "#,##0\\ \\€": "{:,.0f} €",
+    '_-* #,##0.00\\ "€"_-;\\-* #,##0.00\\ "€"_-;_-* "-"??\\ "€"_-;_-@_-': " {:,.2f} € ",
+    '#,##0,"k€"': "60k€",
+}
+SHOWN = EUROS | {"[$¥-411]#,##0": "¥{:,.0f}", '0 "bp"': "{} bp", '0"%"': "{}%"}
 
-def xlsx(rows, hidden=(), since_1904=False):
+
+def xlsx(rows, hidden=(), since_1904=False, hidden_column=None):
     import xlsxwriter
 
     file = io.BytesIO()
@@ -20,10 +31,12 @@ def xlsx(rows, hidden=(), since_1904=False):
             sheet.write(row, column, value, book.add_format({"num_format": form}))
         for row in hidden:
             sheet.set_row(row, options={"hidden": True})
+        if hidden_column is not None:
+            sheet.set_column(hidden_column, hidden_column, options={"hidden": True})
     return io.BytesIO(file.getvalue())
 
 
-def xls(rows, hidden=(), since_1904=False):
+def xls(rows, hidden=(), since_1904=False, hidden_column=None):
     import xlwt
 
     book, file = xlwt.Workbook(), io.BytesIO()
@@ -34,11 +47,13 @@ def xls(rows, hidden=(), since_1904=False):
         sheet.write(row, column, value, xlwt.easyxf(num_format_str=form))
     for row in hidden:
         sheet.row(row).hidden = True
+    if hidden_column is not None:
+        sheet.col(hidden_column).hidden = True
     book.save(file)
     return io.BytesIO(file.getvalue())
 
 
-def xml_2003(rows, hidden=(), since_1904=False):
+def xml_2003(rows, hidden=(), since_1904=False, hidden_column=None):
     styles, lines = "", [f'<Row ss:Hidden="{int(i in hidden)}">' for i in range(len(rows))]
     for row, column, value, form in cells(rows):
         styles += (
@@ -55,11 +70,14 @@ def xml_2003(rows, hidden=(), since_1904=False):
     space = "urn:schemas-microsoft-com:office:spreadsheet"
     text = f'<?xml version="1.0"?><Workbook xmlns="{space}" xmlns:ss="{space}">'
     text += f"<ExcelWorkbook>{'<Date1904/>' * since_1904}</ExcelWorkbook><Styles>{styles}</Styles>"
-    text += f"<Worksheet><Table>{'</Row>'.join(lines)}</Row></Table></Worksheet></Workbook>"
+    text += "<Worksheet><Table>"
+    if hidden_column is not None:
+        text += f'<Column ss:Index="{hidden_column + 1}" ss:Hidden="1"/>'
+    text += f"{'</Row>'.join(lines)}</Row></Table></Worksheet></Workbook>"
     return io.BytesIO(text.encode())
 
 
-def ods(rows, hidden=(), since_1904=False):
+def ods(rows, hidden=(), since_1904=False, hidden_column=None):
     from odf import opendocument, table, text
 
     book, sheet, file = (
@@ -82,10 +100,14 @@ def ods(rows, hidden=(), since_1904=False):
         else:
             about = {"valuetype": "percentage" if form == "0.0%" else "float", "value": value}
             value = f"{value:04d}" if form == "0000" else value
+            value = SHOWN.get(form, "{}").format(value)
         cell = table.TableCell(**about)
         if "formula" not in about:
             cell.addElement(text.P(text=str(value)))
         lines[row].addElement(cell)
+    if hidden_column is not None:
+        sheet.addElement(table.TableColumn(numbercolumnsrepeated=hidden_column))
+        sheet.addElement(table.TableColumn(visibility="collapse"))
     for line in lines:
         sheet.addElement(line)
     book.spreadsheet.addElement(settings)
@@ -144,3 +166,40 @@ def test_a_workbook_that_is_cut_off(saved):
     whole = saved([["Ticker", "ESG"], ["KO", 22.5]]).getvalue()
     with pytest.raises(gf.InputError, match="damaged workbook"):
         gf.read_scores(io.BytesIO(whole[: len(whole) // 3]))
+
+
+@pytest.mark.parametrize("form", EUROS)
+def test_the_currency_of_a_format_is_kept(saved, form):
+    rows = [["Ticker", "Market Value"], ["SAP", (60_000, form)], ["TM", (64e5, "[$¥-411]#,##0")]]
+    with pytest.raises(gf.InputError, match="EUR: SAP; JPY: TM"):
+        gf.read_holdings(saved(rows))
+    held = gf.read_holdings(saved(rows), currency="EUR", exchange_rates={"JPY": 160})
+    assert held["weight"].tolist() == pytest.approx([0.6, 0.4])
+
+
+@pytest.mark.parametrize(
+    "form", ["[$-407]#,##0", "#,##0,", '0 "shares"', "0_€", '"$"#,##0_);("$"#,##0)', "[$lei-418]0"]
+)
+def test_a_format_that_names_no_known_currency_changes_nothing(saved, form):
+    rows = [["Ticker", "Market Value"], ["SAP", (60_000, form)], ["TM", (40_000, form)]]
+    held = gf.read_holdings(saved(rows), currency="CHF")
+    assert held["Market Value"].tolist() == [60_000, 40_000]
+
+
+def test_basis_points(saved):
+    rows = [["Date", "AAA"], ["2024-01-31", (25, '0 "bp"')], ["2024-02-29", (-5, '0 "bp"')]]
+    assert gf.read_rates(saved(rows)).tolist() == pytest.approx([0.0025, -0.0005])
+    assert gf.read_returns(saved(rows))["AAA"].tolist() == pytest.approx([0.0025, -0.0005])
+    rows[2][1] = (2, '0"%"')
+    assert gf.read_returns(saved(rows))["AAA"].tolist() == pytest.approx([0.0025, 0.02])
+    rows[2][1] = 2
+    with pytest.raises(gf.InputError, match="has no 'bp'"):
+        gf.read_returns(saved(rows))
+
+
+def test_a_general_cell_among_percentages(saved):
+    rows = [["Date", "Rate %"], ["2024-01-31", (0.04, "0.0%")], ["2024-02-29", 0.05]]
+    with pytest.warns(gf.GreenfolioWarning, match=r"read as 0\.05%, and may mean 5%"):
+        gf.read_rates(saved(rows))
+    rows[2][1] = 5
+    assert gf.read_rates(saved(rows)).tolist() == pytest.approx([0.04, 0.05])

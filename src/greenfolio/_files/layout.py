@@ -571,6 +571,7 @@ def table_of(grid: Grid, at: int | None, labels: list[str], body: Rows) -> Table
     table.header_row, table.places = None if at is None else grid.rows[at][0], kept
     table.has_header = at is not None
     table.currencies = {i: grid.currencies[p] for i, p in enumerate(kept) if p in grid.currencies}
+    table.hidden = frozenset(i for i, place in enumerate(kept) if place in grid.hidden)
     for message in grid.warnings:
         warn(message)
     return table

@@ -112,7 +112,12 @@ def read_rates(
     values, divided = table.in_percent(chosen, bool(percent))
     quoted = by_date(table, date, {chosen: values / 100 if divided else values}).iloc[:, 0].dropna()
     is_annual = per == "year" or (per is None and not _is_rf(quoted))
-    if is_annual and divided and not table.fractions(chosen)[1] and 0 < quoted.abs().max() < 0.001:
+    if (
+        is_annual
+        and divided
+        and 0 < quoted.abs().max() < 0.001
+        and not table.in_percent(chosen, False)[1]
+    ):
         warn(
             f"The rates in {table.name} were read as percent. If 0.05 means 5%, give percent=False."
         )

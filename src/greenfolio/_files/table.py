@@ -177,6 +177,8 @@ class Grid:
     #: The currency of each column, if a row under the header gives those.
     currencies: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: The columns that a workbook hides.
+    hidden: frozenset[int] = frozenset()
 
     @cached_property
     def words(self) -> list[list[str]]:
@@ -284,6 +286,8 @@ class Table:
     left_out: dict[str, list[Any]] = field(default_factory=dict)
     #: The currency of each column that has one above it.
     currencies: dict[int, str] = field(default_factory=dict)
+    #: The columns that a workbook hides.
+    hidden: frozenset[int] = frozenset()
     #: The cells of the rows above the header.
     preamble: list[list[str]] = field(default_factory=list)
     marks: dict[str, Any] = field(default_factory=dict)
@@ -358,10 +362,10 @@ class Table:
         none = _all_false(len(cells))
         if isinstance(cells, np.ndarray):
             infinite = np.isinf(cells)
-            return Numbers(cells, none, infinite if infinite.any() else none)
+            return Numbers(cells, none, none, infinite if infinite.any() else none)
         plain = spellings.plain_numbers(cells, mark) if len(cells) <= MOST_TEXT_ROWS else None
         if plain is not None:
-            return Numbers(plain, none, none)
+            return Numbers(plain, none, none, none)
         codes, distinct = pd.factorize(np.array(self.texts(column), dtype=object))
         read = [read_number(cell) for cell in distinct]
         mark = mark or self._decimal_mark([read[code] for code in codes], column)
@@ -383,16 +387,36 @@ class Table:
         return units_of_signs([signs[cell] for cell in cells])
 
     def fractions(self, column: int) -> tuple[Floats, bool]:
-        """The numbers as written, and whether signs or the header mark them as percent."""
-        read = self.numbers(column)
-        bare = ~read.percent & (np.nan_to_num(read.values) != 0)
-        in_header = re.search(r"%|percent\b|\bpct|_pct", self.header[column], re.I) is not None
-        if read.percent.any() and bare.any() and not in_header:
+        """The numbers as written, and whether signs or the header mark them as percent.
+
+        Basis points among percentages are converted to percent.
+        """
+        read, name = self.numbers(column), self.header[column]
+        bare = ~(read.percent | read.basis_points) & (np.nan_to_num(read.values) != 0)
+        in_header = re.search(r"%|percent\b|\bpct|_pct", name, re.I) is not None
+        if not read.percent.any():
+            if read.basis_points.any() and not _BASIS_POINTS.search(name):
+                self._refuse_bare(column, bare, "'bp'")
+            return read.values, in_header and not read.basis_points.any()
+        if not in_header:
+            self._refuse_bare(column, bare, "% sign")
+        # A workbook shows 0.25 for a cell of 25% that has lost its format.
+        most = max(1.0, np.nanmax(np.abs(read.values[read.percent])) / 10)
+        if (unclear := bare & (np.abs(read.values) <= most)).any():
+            place, value = self.place(int(unclear.argmax()), column), read.values[unclear][0]
+            warn(
+                f"The cell in {place} has no % sign, but others in its column do. It was read as "
+                f"{value:g}%, and may mean {100 * value:g}%.",
+                "Write them all the same way.",
+            )
+        return np.where(read.basis_points, read.values / 100, read.values), True
+
+    def _refuse_bare(self, column: int, bare: Mask, sign: str) -> None:
+        if bare.any():
             raise InputError(
-                f"The cell in {self.place(int(bare.argmax()), column)} has no % sign, but others "
+                f"The cell in {self.place(int(bare.argmax()), column)} has no {sign}, but others "
                 "in its column do. Write them all the same way."
             )
-        return read.values, in_header or bool(read.percent.any())
 
     def in_percent(self, column: int, stated: bool | None) -> tuple[Floats, bool]:
         """Return the numbers, and whether they are in percent.
@@ -402,12 +426,19 @@ class Table:
         converted to percent.
         """
         values, marked = self.fractions(column)
-        if _BASIS_POINTS.search(self.header[column]):
+        if (read := self.numbers(column)).percent.any():
+            return values, True
+        if read.basis_points.any() or _BASIS_POINTS.search(self.header[column]):
             return values / 100, True
         stated = self.known.percent if stated is None else stated
-        if stated is None:
-            return values, marked
-        return values, stated or bool(self.numbers(column).percent.any())
+        return values, marked if stated is None else stated
+
+    def warn_of_hidden(self, used: Iterable[int | str | None]) -> None:
+        if hidden := [repr(self.header[i]) for i in sorted(self.hidden.intersection(used))]:
+            warn(
+                f"The columns {listing(hidden)} of {self.name} are hidden, and were read all the "
+                "same. Delete them if they do not belong."
+            )
 
     def unread_message(self, read: Numbers, column: int) -> str:
         row, more = int(read.unread.argmax()), int(read.unread.sum()) - 1

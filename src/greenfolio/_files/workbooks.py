@@ -6,7 +6,9 @@ import datetime as dt
 import io
 import re
 import struct
+import unicodedata
 import zipfile
+from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -20,15 +22,23 @@ from greenfolio._base.disk import MOST_COLUMNS, check_count, check_size, check_t
 from greenfolio._base.messages import InputError, did_you_mean, listing, tick, warn
 from greenfolio._files.table import FileOptions, Grid, Rows, has_data
 from greenfolio._parsing.labels import EPOCH_1900, EPOCH_1904
-from greenfolio._parsing.spellings import read_number
+from greenfolio._parsing.spellings import CURRENCY, SOME_CURRENCY, read_number
 
 # Turn a cell's stored value into text, according to its number format.
 #
-# The format tells 5% from 0.05, 0700 from 700, and a month from a day.
+# The format tells 5% from 0.05, 0700 from 700, euros from yen, and a month from a day.
 
 
 #: Quoted text, colours and locales, escapes, and the characters that only set a width or a fill.
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
+#: The sign or code in [$EUR] or [$kr-41D]. A locale alone, as in [$-407], has none.
+_BRACKETED = re.compile(r"\[\$([^\]-]+)")
+#: All but a format's words and signs: brackets, widths and fills, digits, and punctuation.
+_NO_WORDS = re.compile(r"""\[[^\]]*\]|[_*].|General|[\d#?][\d#?.,']*|["\\()+\s\u2212-]""")
+_MULTIPLE = r"(?:[kKmMT]|mn|bn|Mio\.?|Mrd\.?|Tsd\.?)?"
+_UNIT = re.compile(rf"{_MULTIPLE}({CURRENCY}|(?i:bps?)|%){_MULTIPLE}")
+#: Excel's own currency formats. They show the sign of whichever computer opens the workbook.
+_LOCAL_FORMATS = (5, 6, 7, 8, 41, 42, 43, 44)
 
 
 class Period(str):
@@ -52,9 +62,32 @@ def number_display(form: str) -> Callable[[str], str]:
     """Return a function that writes a stored number in this format, but without rounding it."""
     if "%" in _symbols(form):
         return _percent
-    if re.search(r'"\s*%"|\\%', form):  # a written sign, after a number that is in percent already
-        return lambda stored: _plain(stored) + "%"
+    if unit := _unit(form):  # a % in quotes follows a number that is in percent already
+        suffix = unit if unit == "%" else f" {unit}"
+        return lambda stored: _plain(stored) + suffix
     return partial(_padded, len(form)) if set(form) == {"0"} else _plain
+
+
+@lru_cache(maxsize=2**10)
+def _unit(form: str) -> str:
+    """The currency, "bp" or "%" that a format writes beside the number; empty if there is none."""
+    first = unicodedata.normalize("NFKC", form).split(";")[0]
+    if bracketed := _BRACKETED.search(first):
+        found = _UNIT.fullmatch(bracketed[1].strip())
+        return found[1] if found else SOME_CURRENCY
+    words = _NO_WORDS.sub("", first)
+    found = _UNIT.fullmatch(words)
+    return found[1] if found else "%" if words.startswith("%") else ""
+
+
+def stated_formats(stored: dict[int, str]) -> dict[int, str]:
+    """The formats that a workbook stores, by id, with no sign in those of Excel's own currency.
+
+    That sign is kept if other formats name a currency, since it then tells amounts apart.
+    """
+    local = dict.fromkeys(_LOCAL_FORMATS, "")
+    units = {_unit(form) for key, form in stored.items() if key not in local}
+    return local | stored if any(re.fullmatch(CURRENCY, unit) for unit in units) else stored | local
 
 
 def _plain(stored: str) -> str:
@@ -125,6 +158,8 @@ class Sheet(NamedTuple):
     title: str
     visible: bool
     rows: Callable[[], Iterator[SheetRow]]
+    #: The runs of hidden columns, from 0.
+    hidden: tuple[range, ...] = ()
 
 
 class Book(NamedTuple):
@@ -141,7 +176,14 @@ def book_grid(book: Book, name: str, options: FileOptions, fits: Callable[[Grid]
 
     def grid_of(sheet: Sheet, rows: list[SheetRow]) -> Grid:
         form = f"{book.form}, sheet {sheet.title!r}"
-        return Grid(name, _dense(rows, name), options, form, epoch=book.epoch)
+        # Empty columns are left out, so that a stray cell far to the right costs nothing.
+        used = sorted(set[int]().union(*(row.cells for row in rows)))
+        hidden = frozenset(
+            i
+            for run in sheet.hidden
+            for i in range(bisect(used, run.start - 1), bisect(used, run.stop - 1))
+        )
+        return Grid(name, _dense(rows, used, name), options, form, epoch=book.epoch, hidden=hidden)
 
     sheets = _candidates(book.sheets, name, options.get("sheet"))
     if len(sheets) > 1:
@@ -224,12 +266,8 @@ def _refuse_uncalculated(rows: list[SheetRow], name: str) -> None:
             )
 
 
-def _dense(rows: list[SheetRow], name: str) -> Rows:
-    """Turn the sparse rows into lists of equal length, each with its row number.
-
-    Empty columns are left out, so that a stray cell far to the right costs nothing.
-    """
-    used = sorted(set[int]().union(*(row.cells for row in rows)))
+def _dense(rows: list[SheetRow], used: list[int], name: str) -> Rows:
+    """Turn the sparse rows into lists of the `used` columns, each with its row number."""
     check_text(name, cells=len(used) * len(rows))
     dense = [(row.number, [row.cells.get(i) or "" for i in used]) for row in rows]
     _show_days_where_needed(dense)
@@ -293,14 +331,18 @@ def xls_book(data: bytes, name: str) -> Book:
     except (xlrd.XLRDError, xlrd.compdoc.CompDocError, struct.error, IndexError) as error:
         raise (locked if "encrypted" in str(error) else DamagedError(error)) from None
     by_xlwt = _BY_XLWT in data[:4096]
-    sheets = [
-        Sheet(each.name, not each.visibility, partial(_xls_rows, book, each, by_xlwt))
-        for each in book.sheets()
-    ]
+    formats = {key: each.format_str or "" for key, each in book.format_map.items()}
+    formats |= stated_formats({each.format_key: each.format_str for each in book.format_list})
+    forms = [formats.get(style.format_key, "") for style in book.xf_list]
+    sheets = []
+    for each in book.sheets():
+        hidden = tuple(range(i, i + 1) for i, column in each.colinfo_map.items() if column.hidden)
+        rows = partial(_xls_rows, book, each, forms, by_xlwt)
+        sheets.append(Sheet(each.name, not each.visibility, rows, hidden))
     return Book("xls", sheets, EPOCH_1904 if book.datemode else EPOCH_1900)
 
 
-def _xls_rows(book: Any, sheet: Any, by_xlwt: bool) -> Iterator[SheetRow]:
+def _xls_rows(book: Any, sheet: Any, forms: list[str], by_xlwt: bool) -> Iterator[SheetRow]:
     import xlrd
 
     blank = (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK)
@@ -309,12 +351,12 @@ def _xls_rows(book: Any, sheet: Any, by_xlwt: bool) -> Iterator[SheetRow]:
         spans[first][column] = end
     for row in range(sheet.nrows):
         used = (i for i, kind in enumerate(sheet.row_types(row)) if kind not in blank)
-        cells = {i: _xls_text(book, sheet.cell(row, i), by_xlwt) for i in used}
+        cells = {i: _xls_text(book, sheet.cell(row, i), forms, by_xlwt) for i in used}
         hidden = row in sheet.rowinfo_map and sheet.rowinfo_map[row].hidden
         yield SheetRow(row + 1, cells, bool(hidden), spans.get(row, {}))
 
 
-def _xls_text(book: Any, cell: Any, by_xlwt: bool) -> str | None:
+def _xls_text(book: Any, cell: Any, forms: list[str], by_xlwt: bool) -> str | None:
     import xlrd
 
     if cell.value == "" and by_xlwt:
@@ -324,8 +366,7 @@ def _xls_text(book: Any, cell: Any, by_xlwt: bool) -> str | None:
     value = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
     if cell.ctype == xlrd.XL_CELL_DATE:
         value = xlrd.xldate_as_datetime(value, book.datemode)
-    form = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-    return shown(value, getattr(form, "format_str", None) or "")
+    return shown(value, forms[cell.xf_index])
 
 
 # An Excel 2003 XML workbook, which iShares and some banks send under the suffix .xls.
@@ -333,7 +374,7 @@ def _xls_text(book: Any, cell: Any, by_xlwt: bool) -> str | None:
 
 NAMESPACE = b"urn:schemas-microsoft-com:office:spreadsheet"
 _SS = f"{{{NAMESPACE.decode()}}}"
-_NAMED_FORMATS = {"Percent": "0%"}
+_NAMED_FORMATS = {"Percent": "0%", "Euro Currency": "0 \u20ac"}
 
 
 def xml_book(data: bytes, name: str) -> Book:
@@ -351,7 +392,8 @@ def xml_book(data: bytes, name: str) -> Book:
     sheets = []
     for each in root.iter(f"{_SS}Worksheet"):
         visible = each.find("*/{*}Visible") is None
-        sheets.append(Sheet(_get(each, "Name"), visible, partial(_xml_rows, each, formats)))
+        hidden = tuple(run for run, column in _xml_columns(each) if _get(column, "Hidden") == "1")
+        sheets.append(Sheet(_get(each, "Name"), visible, partial(_xml_rows, each, formats), hidden))
     epoch = EPOCH_1900 if root.find("*/{*}Date1904") is None else EPOCH_1904
     return Book("Excel 2003 XML", sheets, epoch)
 
@@ -361,7 +403,8 @@ def _get(element: Element, key: str) -> str:
 
 
 def _xml_rows(sheet: Element, formats: dict[str, str]) -> Iterator[SheetRow]:
-    number, styles = 0, _column_styles(sheet)
+    number = 0
+    styles = {i + 1: _get(column, "StyleID") for run, column in _xml_columns(sheet) for i in run}
     for row in sheet.iter(f"{_SS}Row"):
         number = int(_get(row, "Index") or number + 1)
         cells, column = {}, 0
@@ -374,13 +417,12 @@ def _xml_rows(sheet: Element, formats: dict[str, str]) -> Iterator[SheetRow]:
         number += int(_get(row, "Span") or 0)
 
 
-def _column_styles(sheet: Element) -> dict[int, str]:
-    styles, last = {}, 0
+def _xml_columns(sheet: Element) -> Iterator[tuple[range, Element]]:
+    last = 0
     for column in islice(sheet.iter(f"{_SS}Column"), MOST_COLUMNS):
         first = max(int(_get(column, "Index") or 0), last + 1)
         last = min(first + int(_get(column, "Span") or 0), MOST_COLUMNS)
-        styles.update(dict.fromkeys(range(first, last + 1), _get(column, "StyleID")))
-    return styles
+        yield range(first - 1, last), column
 
 
 def _xml_text(cell: Element, form: str) -> str | None:
@@ -419,11 +461,13 @@ def ods_book(archive: zipfile.ZipFile, name: str) -> Book:
         for style in root.iter(f"{_STYLE}style")
         if any(part.get(f"{_TABLE}display") == "false" for part in style)
     }
+    words = _ods_style_words(root)
     sheets = [
         Sheet(
             each.get(f"{_TABLE}name", ""),
             each.get(f"{_TABLE}style-name", "") not in hidden,
-            partial(_ods_rows, each, name),
+            partial(_ods_rows, each, words, name),
+            tuple(_ods_hidden_columns(each)),
         )
         for each in root.iter(f"{_TABLE}table")
     ]
@@ -431,10 +475,27 @@ def ods_book(archive: zipfile.ZipFile, name: str) -> Book:
     return Book("ods", sheets, EPOCH_1904 if next(starts, "").startswith("1904") else EPOCH_1900)
 
 
-def _ods_rows(sheet: Element, name: str) -> Iterator[SheetRow]:
+def _ods_style_words(root: Element) -> dict[str | None, str]:
+    """The words and signs that each style of cells writes beside a number."""
+    styles = root.findall(f"{_OFFICE}automatic-styles/*")
+    texts = {style.get(f"{_STYLE}name"): "".join(style.itertext()) for style in styles}
+    return {
+        s.get(f"{_STYLE}name"): texts.get(s.get(f"{_STYLE}data-style-name"), "") for s in styles
+    }
+
+
+def _ods_hidden_columns(sheet: Element) -> Iterator[range]:
+    end = 0
+    for column in sheet.iter(f"{_TABLE}table-column"):
+        start, end = end, end + int(column.get(f"{_TABLE}number-columns-repeated", 1))
+        if column.get(f"{_TABLE}visibility", "visible") != "visible":
+            yield range(start, end)
+
+
+def _ods_rows(sheet: Element, words: dict[str | None, str], name: str) -> Iterator[SheetRow]:
     number = count = 0
     for row in sheet.iter(f"{_TABLE}table-row"):
-        cells, heights = _ods_cells(row, name)
+        cells, heights = _ods_cells(row, words, name)
         repeats = int(row.get(f"{_TABLE}number-rows-repeated", 1))
         if cells:
             count += repeats * len(cells)
@@ -446,13 +507,16 @@ def _ods_rows(sheet: Element, name: str) -> Iterator[SheetRow]:
         number += repeats
 
 
-def _ods_cells(row: Element, name: str) -> tuple[dict[int, str | None], dict[int, int]]:
+def _ods_cells(
+    row: Element, words: dict[str | None, str], name: str
+) -> tuple[dict[int, str | None], dict[int, int]]:
     """The row's filled cells, and the number of rows that each merged one spans."""
     cells: dict[int, str | None] = {}
     heights: dict[int, int] = {}
     column = 0
     for cell in (each for each in row if each.tag in _CELLS):
-        text, repeats = _ods_text(cell), int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+        text = _ods_text(cell, words.get(cell.get(f"{_TABLE}style-name"), ""))
+        repeats = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
         if text != "":
             check_count(column + repeats, MOST_COLUMNS, "columns", name)
             cells.update(dict.fromkeys(range(column, column + repeats), text))
@@ -462,7 +526,15 @@ def _ods_cells(row: Element, name: str) -> tuple[dict[int, str | None], dict[int
     return cells, heights
 
 
-def _ods_text(cell: Element) -> str | None:
+def _ods_format(display: str, words: str, code: str) -> str:
+    """The format of a number, from its display, or else its style's words or its currency code."""
+    for text in (re.sub(r"\d+", "0", display), words):
+        if text and _unit(form := f'0"{text}"'):
+            return form
+    return f"[${code}]0" if code else "0" * len(display) if display.isdigit() else ""
+
+
+def _ods_text(cell: Element, words: str) -> str | None:
     """The text of a cell, or None for a formula that was never calculated.
 
     The file also stores each cell as it is displayed, and the format is inferred from that.
@@ -470,8 +542,8 @@ def _ods_text(cell: Element) -> str | None:
     lines, kind = cell.findall(f"{_TEXT}p"), cell.get(f"{_OFFICE}value-type")
     display = "\n".join("".join(line.itertext()) for line in lines)
     if kind in ("float", "percentage", "currency") and (value := cell.get(f"{_OFFICE}value")):
-        padded = "0" * len(display) if display.isdigit() else ""
-        return shown(float(value), "0%" if kind == "percentage" else padded)
+        form = _ods_format(display, words, cell.get(f"{_OFFICE}currency", ""))
+        return shown(float(value), "0%" if kind == "percentage" else form)
     if kind == "date":
         moment = dt.datetime.fromisoformat(cell.get(f"{_OFFICE}date-value", ""))
         parts = re.findall(r"\d+|[^\W\d]+", display)

@@ -30,13 +30,15 @@ from greenfolio._files.workbooks import (
     number_display,
     parsed,
     shown,
+    stated_formats,
 )
 from greenfolio._parsing.labels import EPOCH_1900, EPOCH_1904
 
 # The parts of an xlsx archive that say where its sheets are and what their cells mean.
 
 
-_ESCAPE = re.compile(r"_x(00[01][0-9A-F]|005F)_")
+_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
+_HIDDEN_COLUMNS = re.compile(rb"""[<:]col ([^>]*hidden=["'][1t][^>]*)""")
 _CHUNK = 2**18
 _MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)["']""")
 #: For the first row of each merged range, the letters of its column and its last row.
@@ -93,6 +95,18 @@ class Package:
         check_count(tags - 7 * cells - rows, most_beside, "XML tags beside its cells", self.name)
         return spans
 
+    def hidden_columns(self, path: str) -> Iterator[range]:
+        """The runs of columns that a sheet hides. It lists them before its rows."""
+        rest = b""
+        for chunk in self.chunks(path):
+            head, starts_rows, _ = (rest + chunk).partition(b"sheetData")
+            for attributes in _HIDDEN_COLUMNS.findall(head):
+                ends = dict(re.findall(rb"(min|max)=.(\d+)", attributes))
+                yield range(int(ends.get(b"min", 1)) - 1, int(ends.get(b"max", 0)))
+            if starts_rows:
+                return
+            rest = chunk[-200:]
+
 
 def children(chunks: Iterable[bytes], within: str) -> Iterator[Element]:
     """Each child of the element named `within`, without the whole tree in memory."""
@@ -114,9 +128,9 @@ def number_formats(styles: Element) -> list[str]:
     """The number format of each cell style."""
     from openpyxl.styles.numbers import BUILTIN_FORMATS
 
-    known = {str(number): form for number, form in BUILTIN_FORMATS.items()}
-    for each in styles.iterfind("{*}numFmts/{*}numFmt"):
-        known[each.get("numFmtId", "")] = each.get("formatCode", "")
+    formats = styles.iterfind("{*}numFmts/{*}numFmt")
+    stored = {int(each.get("numFmtId", -1)): each.get("formatCode", "") for each in formats}
+    known = {str(key): form for key, form in (BUILTIN_FORMATS | stated_formats(stored)).items()}
     return [known.get(xf.get("numFmtId", "0"), "") for xf in styles.iterfind("{*}cellXfs/{*}xf")]
 
 
@@ -129,7 +143,15 @@ def text_of(item: Element) -> str:
         runs = [run for run in item.iterfind("{*}r") if run.find(raised) is None]
         pieces = (*item.iterfind("{*}t"), *(t for run in runs for t in run.iterfind("{*}t")))
         text = "".join(piece.text or "" for piece in pieces)
-    return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
+    return _unescaped(text)
+
+
+def _unescaped(text: str) -> str:
+    if "_x" not in text:
+        return text
+    # The escapes are units of UTF-16, so a rare character takes two of them.
+    units = _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 # The rows of an xlsx sheet, with a short cut for those that hold nothing but stored values.
@@ -226,7 +248,8 @@ class _Workbook:
             if kind == "worksheet":
                 merged = self.package.scan(path)
                 visible = sheet.get("state", "visible") == "visible"
-                yield Sheet(sheet.get("name", ""), visible, partial(self._rows, path, merged))
+                title, hidden = _unescaped(sheet.get("name", "")), self.package.hidden_columns(path)
+                yield Sheet(title, visible, partial(self._rows, path, merged), tuple(hidden))
 
     @cached_property
     def strings(self) -> list[str]:
@@ -279,7 +302,7 @@ class _Workbook:
             "b": lambda stored: shown(stored in _TRUE, form),
             "d": lambda stored: shown(from_ISO8601(stored), form),
         }
-        return others.get(kind, str)
+        return others.get(kind, _unescaped)
 
 
 @cache

@@ -120,8 +120,8 @@ def _unknown_currency(prices: Any, tickers: list[Any]) -> InputError:
 # The price of each share on one date, in the currency of the fund.
 
 
-#: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths.
-_IN_HUNDREDTHS = (".L", ".JO", ".TA")
+#: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths or thousandths.
+_IN_HUNDREDTHS = (".L", ".JO", ".TA", ".KW")
 _HOLIDAYS = dt.timedelta(days=7)
 ADJUSTED_CLOSES = Notice(
     Figure.OTHER,

@@ -18,16 +18,28 @@ from greenfolio._base.text import clean, is_missing, ticker_key
 # Numbers from text: decimal commas, thousands separators, signs, percent and currencies.
 
 
-_CURRENCY = (
-    r"(?:[A-Z]{0,2}[$\u00a3\u00a5\u20a0-\u20bf]|USD|EUR|GBP|GBp|GBX|CHF|JPY|CAD|AUD|NZD|HKD|SGD|CNY"
-    r"|INR|KRW|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR|kr\.?|Fr\.|z\u0142|K\u010d)"
+#: The codes by which a column of currencies is recognized. Rarer codes, such as COP, are left out
+#: because they are tickers too.
+_COMMON = frozenset(
+    "USD EUR GBP GBp GBX CHF JPY CAD AUD NZD HKD SGD CNY CNH INR KRW TWD SEK NOK DKK ISK PLN CZK "
+    "HUF RON BRL MXN ZAR ZAc ZAr ILS ILA ILs TRY THB IDR MYR PHP SAR AED QAR KWD KWF CLP "
+    "RUB".split()
+)
+#: The sign that stands for any currency whose own sign is not known here.
+SOME_CURRENCY = "\u00a4"
+CURRENCY = (
+    r"(?:[A-Z]{0,2}[$\u00a3-\u00a5\u20a0-\u20bf]|kr\.?|S?Fr\.|z\u0142|K\u010d|Ft|\u0e3f|\u5186|RMB|"
+    rf"{'|'.join(sorted(_COMMON))})"
 )
 _NUMBER = re.compile(
-    rf"(?P<open>\()? ?(?P<sign>[-+])? ?(?P<before>{_CURRENCY})? ?(?P<late>[-+(])? ?"
+    rf"(?P<open>\()? ?(?P<sign>[-+])? ?(?P<before>{CURRENCY})? ?(?P<late>[-+(])? ?"
     r"(?P<digits>\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?|[.,]?\d[\d.,]*)(?P<power>[eE][-+]?\d{1,3})?"
-    rf" ?(?P<percent>%)? ?(?P<after>{_CURRENCY})? ?(?P<close>[-)])?(?P<outer>%)?",
+    rf" ?(?P<unit>%|(?i:bps?))? ?(?P<after>{CURRENCY})? ?(?P<close>[-)])?"
+    r"(?P<outer>%| ?(?i:bps?))?",
     re.ASCII,
 )
+#: A share that rounds to 0, such as <0.01%. A wider bound, such as <5%, is no number.
+_NEXT_TO_NOTHING = re.compile(r"< ?0[.,](?:01|00\d+) ?%")
 _PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _AS_POINT = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?")
 _SWAP = str.maketrans(".,", ",.")
@@ -42,18 +54,21 @@ class Number(NamedTuple):
     as_comma: float | None
     percent: bool
     currency: str
+    basis_points: bool = False
 
 
 class Numbers(NamedTuple):
-    """A parsed column. `values` are as written, so 5% is 5, and are NaN for `unread` cells."""
+    """A parsed column. `values` are as written (5% and 5 bp are 5), and NaN for `unread` cells."""
 
     values: Floats
     percent: Mask
+    basis_points: Mask
     unread: Mask
     currencies: frozenset[str] = frozenset()
 
     def rows(self, kept: Positions) -> Numbers:
-        return Numbers(self.values[kept], self.percent[kept], self.unread[kept], self.currencies)
+        masks = self.percent[kept], self.basis_points[kept], self.unread[kept]
+        return Numbers(self.values[kept], *masks, self.currencies)
 
 
 def plain_numbers(cells: Sequence[str], mark: str | None) -> Floats | None:
@@ -79,7 +94,7 @@ def read_number(cell: str) -> Number | None:
         cell = unicodedata.normalize("NFKC", clean(cell)).translate(_PLAIN_SIGNS)
     match = _NUMBER.fullmatch(cell.strip().removeprefix("'"))
     if match is None:
-        return None
+        return Number(0.0, 0.0, True, "") if _NEXT_TO_NOTHING.fullmatch(cell.strip()) else None
     marks = "".join(match[part] or "" for part in ("open", "sign", "late", "close"))
     if marks not in ("", "+", "-", "()"):
         return None
@@ -94,8 +109,8 @@ def read_number(cell: str) -> Number | None:
     )
     if (point is None and comma is None) or np.inf in (abs(point or 0), abs(comma or 0)):
         return None
-    percent = bool(match["percent"] or match["outer"])
-    return Number(point, comma, percent, match["before"] or match["after"] or "")
+    unit, currency = match["unit"] or match["outer"], match["before"] or match["after"]
+    return Number(point, comma, unit == "%", currency or "", unit not in (None, "%"))
 
 
 def decimal_marks(numbers: Iterable[Number | None]) -> dict[str, int]:
@@ -114,22 +129,20 @@ def under_mark(cells: Sequence[str], numbers: Sequence[Number | None], mark: str
     )
     missing = np.array([is_missing(clean(cell)) for cell in cells], dtype=bool)
     percent = np.array([n is not None and n.percent for n in numbers], dtype=bool)
+    points = np.array([n is not None and n.basis_points for n in numbers], dtype=bool)
     currencies = frozenset(n.currency for n in numbers if n is not None and n.currency)
-    return Numbers(values, percent, np.isnan(values) & ~missing, currencies)
+    return Numbers(values, percent, points, np.isnan(values) & ~missing, currencies)
 
 
 # How tables spell currencies: as codes, as signs, and in the names of columns.
 
 
-#: The units of exchanges that quote in hundredths, with their currencies.
-HUNDREDTHS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
-_SPELLINGS = {"GBp": "GBp", "GBX": "GBp", "ZAC": "ZAc", "RMB": "CNY", "EURO": "EUR"}
-#: The codes by which a column of currencies is recognized. Rarer codes, such as COP, are left out
-#: because they are tickers too.
-_COMMON = frozenset(
-    "USD EUR GBP GBp GBX CHF JPY CAD AUD NZD HKD SGD CNY CNH INR KRW TWD SEK NOK DKK ISK PLN CZK "
-    "HUF RON BRL MXN ZAR ZAc ILS ILA TRY THB IDR MYR PHP SAR AED QAR KWD CLP RUB".split()
-)
+#: The units of exchanges that quote in hundredths or thousandths, with their currencies.
+HUNDREDTHS = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS", "KWF": "KWD"}
+_SPELLINGS = {
+    "GBp": "GBp", "GBX": "GBp", "ZAC": "ZAc", "ZAr": "ZAc", "ILs": "ILA", "KWd": "KWF",
+    "RMB": "CNY", "EURO": "EUR",
+}  # fmt: skip
 #: Units per dollar, to within a factor of about two since 2000. They are never used to convert
 #: amounts, only to tell which way round a rate is quoted.
 ROUGHLY_PER_DOLLAR = {
@@ -143,10 +156,10 @@ _CURRENCY_SIGNS = {
     "\u20aa": "ILS", "\u20bd": "RUB", "US$": "USD", "C$": "CAD", "CA$": "CAD", "A$": "AUD",
     "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD", "NT$": "TWD", "R$": "BRL",
     "MX$": "MXN", "CN\u00a5": "CNY", "JP\u00a5": "JPY", "Fr.": "CHF", "z\u0142": "PLN",
-    "K\u010d": "CZK",
+    "K\u010d": "CZK", "SFr.": "CHF", "Ft": "HUF", "\u0e3f": "THB", "\u5186": "JPY",
 }  # fmt: skip
 #: Several countries use each of these. Beside other signs, they mean the best-known currency.
-_SHARED_SIGNS = {"$": "USD", "\u00a5": "JPY", "kr": "kr", "kr.": "kr"}
+_SHARED_SIGNS = {"$": "USD", "\u00a5": "JPY", "kr": "kr", "kr.": "kr", SOME_CURRENCY: SOME_CURRENCY}
 _COLUMN_NAME = re.compile(
     r"currency|ccy|crncy|^curr?(cd)?$|w\u00e4hrung|waehrung|devise|valuu?t+a|divisa|moneda|moeda|waluta",
     re.I,
@@ -178,8 +191,8 @@ def currency_of(unit: str) -> str:
 
 
 def size_of(unit: str) -> float:
-    """The size of a unit in its whole currency: 0.01 for pence and the like, otherwise 1."""
-    return 0.01 if unit in HUNDREDTHS else 1.0
+    """The size of a unit in its whole currency, such as 0.01 for pence and 0.001 for fils."""
+    return 0.001 if unit == "KWF" else 0.01 if unit in HUNDREDTHS else 1.0
 
 
 def units_of_signs(signs: Sequence[str]) -> list[str]:
