@@ -65,6 +65,8 @@ def frame_of(columns: list[Cells], names: pd.Index[Any], index: pd.Index[Any]) -
 WEIGHTS = "greenfolio_weights"
 #: The attribute of holdings that names their column of market values, as a reader found it.
 VALUES = "greenfolio_values"
+#: The attribute of scores that has the unit of each column that a file or the user stated.
+UNITS = "greenfolio_units"
 #: The attribute of returns that lists the returns which include the move across a gap.
 CARRIED = "greenfolio_carried_returns"
 #: The attribute of returns made from prices that lack many dates. It lists the dates they have.

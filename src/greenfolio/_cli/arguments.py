@@ -33,7 +33,14 @@ from greenfolio._estimate.estimators import MEANS
 from greenfolio._estimate.moments import COVARIANCES
 from greenfolio._files.contents import contents
 from greenfolio._files.holdings import holdings_on, read_index, read_limits
-from greenfolio._files.market_data import read_covariance, read_lots, read_mean, read_share_prices
+from greenfolio._files.market_data import (
+    columns_called,
+    in_units,
+    read_covariance,
+    read_lots,
+    read_mean,
+    read_share_prices,
+)
 from greenfolio._files.table import SUFFIXES
 from greenfolio._inputs.holdings import has_shares
 from greenfolio._inputs.scores import find_column
@@ -97,6 +104,7 @@ def read_file(args: Namespace, role: str, reader: Any, text: str, *given: Any, *
         return reader(path, *given, **more, **options)
     except InputError as error:
         own = {"percent": "rates_percent", "per": "rates_per"} if role == "rates" else {}
+        own |= {"units": "scores_units"} if role in ("scores", "further") else {}
         vars(error).setdefault("_flags", flags | own)
         raise
 
@@ -125,10 +133,20 @@ def _exchange_rates(args: Namespace, texts: list[str]) -> Any:
 
 def read_scores(args: Namespace, path: str) -> Any:
     """Read the table of scores, or with --with a list of tables. Any of them may hold the score."""
+    units = scores_units(args)
     if not args.further:
-        return read_file(args, "scores", gf.read_scores, path, args.column)
+        return read_file(args, "scores", gf.read_scores, path, args.column, units=units)
     first = read_file(args, "scores", gf.read_scores, path)
-    return [first, *(_further_table(args, text) for text in args.further)]
+    tables = [first, *(_further_table(args, text) for text in args.further)]
+    for name, unit in (units or {}).items():
+        for table in [each for each in tables if columns_called(each, name)] or tables[:1]:
+            in_units(table, {name: unit}, table.attrs[READING]["file"])
+    return tables
+
+
+def scores_units(args: Namespace) -> dict[str, str] | None:
+    pairs = (each.rpartition("=") for text in args.scores_units or () for each in listed(text))
+    return {name.strip(): unit.strip() for name, _, unit in pairs} or None
 
 
 def _further_table(args: Namespace, text: str) -> pd.DataFrame:

@@ -144,6 +144,8 @@ def inspect(args: Namespace) -> Output:
     kind = args.kind or ("prices" if os.path.isdir(path) else contents(path, options))
     given = {key: getattr(args, key) for key in ("column", "percent", "units", "per", "account")}
     given |= {"dividends": args.dividends or None, **arguments.money(args)}
+    if kind == "scores":
+        given["units"] = arguments.scores_units(args)
     try:
         read = READERS[kind](path, **{k: v for k, v in given.items() if v is not None}, **options)
     except InputError as error:

@@ -14,7 +14,7 @@ from greenfolio import __version__
 from greenfolio._base.disk import check_writable
 from greenfolio._base.messages import InputError
 from greenfolio._files.contents import READERS
-from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES
+from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, Percentage
 from greenfolio._mandate.keyword_help import subjects
 from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk
 from greenfolio._parsing.sizes import UNITS
@@ -84,6 +84,7 @@ _FLAG_EXAMPLES = {
 _WALKS = ("backtest", "replay", "sweep")
 _PERIODS = ("day", "week", "month", "year")
 _ACCOUNT = "the account or fund to read, if the holdings have several"
+_SCORES_UNITS = "the units of columns in the scores, such as coal=percent,evic='USD thousands'"
 _INSPECT = "say how a file is read, and show its first rows"
 
 
@@ -146,6 +147,7 @@ def _add_inspect(command: ArgumentParser) -> None:
     add("--percent", action=BooleanOptionalAction, help="the values are in percent")
     add("--units", choices=UNITS, help="what the holdings are")
     add("--account", metavar="NAME", help=_ACCOUNT)
+    add("--scores-units", action="append", metavar="COLUMN=UNIT,...", help=_SCORES_UNITS)
     add("--per", choices=_PERIODS, help="the period of the rates")
     add("--dividends", action="store_true", help="add the file's dividends to its closes")
     _add_currency(command)
@@ -255,6 +257,7 @@ def _add_file_options(group: Any) -> None:
         add(f"--{role}-sheet", metavar="SHEET", help=f"the sheet of the {role} alone")
     add("--ticker-column", metavar="COLUMN", help="the tickers in the scores")
     add("--date-column", metavar="COLUMN", help="the dates in the scores")
+    add("--scores-units", action="append", metavar="COLUMN=UNIT,...", help=_SCORES_UNITS)
     add("--prices-column", metavar="COLUMN", help="the prices or returns, among other fields")
     add("--prices-ticker-column", metavar="COLUMN", help="the tickers in the prices")
     add("--prices-date-column", metavar="COLUMN", help="the dates in the prices")
@@ -347,7 +350,7 @@ def limits(key: str, texts: list[str]) -> dict[str, Any]:
             if text.lstrip().startswith("{"):
                 found |= ast.literal_eval(text.replace("null", "None"))
                 continue
-            low, high = (number(end) if end.strip() else None for end in ends.split(":"))
+            low, high = (_end(key, end) for end in ends.split(":"))
             (column, *group), pair = names, (low, high)
             found[column] = _with_range(found.get(column), "=".join(group), pair)
         except (ValueError, SyntaxError, TypeError):
@@ -356,6 +359,13 @@ def limits(key: str, texts: list[str]) -> dict[str, Any]:
                 "COLUMN=GROUP=LOW:HIGH once per group; either end may be left empty."
             ) from None
     return found
+
+
+def _end(key: str, text: str) -> Any:
+    """One end of a range. A percentage of a column's figures is kept apart from a bare number."""
+    value: Any = number(text) if text.strip() else None
+    is_kept = key in ("metric_limits", "exposure_limits") and isinstance(value, float)
+    return Percentage(value) if is_kept and "%" in text else value
 
 
 def _with_range(known: Any, group: str, pair: tuple[Any, Any]) -> Any:

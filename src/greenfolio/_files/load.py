@@ -29,7 +29,7 @@ from greenfolio._base.disk import (
     check_size,
     check_text,
 )
-from greenfolio._base.frames import CARRIED, QUOTED, SPARSE
+from greenfolio._base.frames import CARRIED, QUOTED, SPARSE, UNITS
 from greenfolio._base.messages import (
     GreenfolioError,
     GreenfolioWarning,
@@ -362,7 +362,7 @@ def parquet_table(data: bytes, name: str, options: FileOptions) -> Table:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from error
     if frame.empty:
         raise InputError(f"{name} is empty. Export or download it again.")
-    marks = {key: attrs[key] for key in (CARRIED, SPARSE, QUOTED) if key in attrs}
+    marks = {key: attrs[key] for key in (CARRIED, SPARSE, QUOTED, UNITS) if key in attrs}
     if frame.columns.nlevels > 1:
         frame = closes_of(frame)
     if frame.index.dtype.kind != "i" or frame.index.name is not None:

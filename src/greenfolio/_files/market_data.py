@@ -5,18 +5,27 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.disk import check_text
-from greenfolio._base.frames import DATED_BY, FIELD_NAMES, READING, record_notices
-from greenfolio._base.messages import Figure, Gathering, InputError, about, listing, warn
+from greenfolio._base.frames import DATED_BY, FIELD_NAMES, READING, UNITS, record_notices
+from greenfolio._base.messages import (
+    Figure,
+    Gathering,
+    InputError,
+    about,
+    did_you_mean,
+    listing,
+    warn,
+    wrong,
+)
 from greenfolio._base.text import is_missing, ticker_key
 from greenfolio._files.load import read_table
 from greenfolio._files.reading import (
@@ -31,13 +40,21 @@ from greenfolio._files.reading import (
     joined_by_date,
     reading_of,
     typed_frame,
+    unit_shown,
 )
 from greenfolio._files.series_layouts import columns_of_dates, wide_frame
 from greenfolio._files.table import FileOptions, Source, Table, sources_of, stock_of_file
 from greenfolio._mandate import checks
 from greenfolio._mandate.table_terms import FactorModel
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.labels import score_date
+from greenfolio._parsing.column_units import (
+    SHARE,
+    ColumnUnit,
+    mark_columns,
+    marked_units,
+    stated_unit,
+)
+from greenfolio._parsing.labels import dates_across, score_date
 from greenfolio._parsing.prices import checked_prices, known_units, last_closes, mark_units
 
 
@@ -226,11 +243,16 @@ def _read_one(source: Source, wanted: Wanted, options: FileOptions) -> pd.DataFr
 
 
 def read_scores(
-    source: Source, column: str | None = None, **options: Unpack[FileOptions]
+    source: Source,
+    column: str | None = None,
+    *,
+    units: Mapping[str, str] | None = None,
+    **options: Unpack[FileOptions],
 ) -> pd.DataFrame:
     """Read ESG scores into a frame indexed by ticker, with all the file's other columns.
 
-    The scores stay as written: they are not rescaled, and 85% is read as 85.
+    The figures stay as written, so 85% is read as 85. The frame remembers each column's unit for
+    as long as its values are unchanged, and the rules that read the column allow for it.
 
     Parameters
     ----------
@@ -238,6 +260,10 @@ def read_scores(
         Delimited text such as CSV (plain or gzipped), a workbook or a Parquet file.
     column : str, optional
         The name of the score column. The frame remembers it, so later calls need not repeat it.
+    units : dict, optional
+        The unit in which the file has each of these columns, such as
+        `{"green_rev": "percent", "revenue": "USD thousands"}`. They are returned as fractions,
+        millions or tonnes.
     **options
         Keywords for what cannot be detected from the file, or to override a wrong guess:
 
@@ -275,7 +301,9 @@ def read_scores(
     {'NA': 17.2, '0700': nan}
     """
     with Gathering() as given:
-        scores = _scores(read_table(source, options, "scores"), column)
+        scores = _scores(table := read_table(source, options, "scores"), column)
+        mark_columns(scores, _units_shown(table, scores))
+        scores = in_units(scores, units, table.name)
     record_notices(scores, given.notices)
     return scores
 
@@ -293,6 +321,86 @@ def _scores(table: Table, column: str | None) -> pd.DataFrame:
     if isinstance(scores.index, pd.DatetimeIndex) or columns_of_dates(table):
         scores.attrs[FIELD_NAMES] = list(filter(None, (field or table.known.field_name, file)))
     return scores
+
+
+def _units_shown(table: Table, scores: pd.DataFrame) -> dict[Any, ColumnUnit]:
+    """The units that the file shows: by the signs in a column's cells, or else by its name."""
+    if UNITS in table.marks:
+        scores.attrs[UNITS] = table.marks[UNITS]
+        return marked_units(scores)
+    found = {}
+    numeric = {name for name, dtype in scores.dtypes.items() if dtype.kind == "f"}
+    for at, name in enumerate(table.header):
+        if name in numeric and (unit := unit_shown(table, at)) is not None:
+            found[name] = unit
+    return found
+
+
+def in_units(scores: pd.DataFrame, units: Mapping[str, str] | None, file: str) -> pd.DataFrame:
+    """Restate the columns of `units` as fractions, millions or tonnes, and record all the units."""
+    if not isinstance(units, Mapping | None):
+        raise wrong("units", units, "a dict by column, such as {'green_rev': 'percent'}")
+    shown = marked_units(scores)
+    told = [f"{name!r} in {unit}" for name, unit in shown.items()]
+    for given, text in (units or {}).items():
+        unit = stated_unit(f"units[{given!r}]", text)
+        for name in columns_called(scores, given) or _refuse_unknown(scores, given, file):
+            size = _size_of(unit, shown.get(name), scores[name], f"{name!r} in {file}")
+            # Dividing by 100 gives exactly 0.07 for 7, and multiplying by 0.01 does not.
+            scores[name] = scores[name] * size if size >= 1 else scores[name] / round(1 / size)
+            currency = unit.currency or getattr(shown.get(name), "currency", "")
+            shown[name] = ColumnUnit(unit.kind, 1.0, currency)
+        told = [each for each in told if not each.startswith(repr(given))]
+        told.append(f"{given!r} restated from {text}")
+    mark_columns(scores, shown)
+    if told:
+        scores.attrs[READING]["units"] = f"as written; {listing(told, 8)}"
+    return scores
+
+
+def columns_called(scores: pd.DataFrame, name: Any) -> list[Any]:
+    """The column of this name, or all that hold the figures if it is a wide table's one field."""
+    header, wanted = scores.columns.tolist(), names.word(name)
+    if found := [each for each in header if each == name or names.word(each) == wanted]:
+        return [name] if name in found else found[:1]
+    fields = scores.attrs.get(FIELD_NAMES)
+    if fields is None or wanted not in ("score", *map(names.word, fields)):
+        return []
+    return (
+        header
+        if isinstance(scores.index, pd.DatetimeIndex)
+        else [header[i] for i in dates_across(header)]
+    )
+
+
+def _refuse_unknown(scores: pd.DataFrame, name: Any, file: str) -> NoReturn:
+    raise InputError(f"units names {name!r}, which is not in {file}. {did_you_mean(name, scores)}")
+
+
+def _size_of(
+    unit: ColumnUnit, shown: ColumnUnit | None, column: pd.Series[Any], where: str
+) -> float:
+    """The size of the stated unit, once it is checked against the column."""
+    if column.dtype.kind != "f":
+        raise InputError(f"units needs numbers, and {where} has text. Correct its cells.")
+    if shown is not None:
+        currencies = {unit.currency, shown.currency} - {""}
+        is_other_share = SHARE in (unit.kind, shown.kind) and unit != shown
+        if is_other_share or len(currencies) > 1:
+            raise InputError(
+                f"units says {unit}, but {where} is written in {shown}. Give the unit that the "
+                "file has; the column is then restated."
+            )
+    if unit.size is not None:
+        return unit.size
+    if shown is not None and shown.size is not None:
+        return shown.size
+    if column.abs().median() < 1e6:  # no listed company is worth, or sells, so little
+        raise InputError(
+            f"{where} is too small to be in plain {unit.currency}. Give its multiple too: "
+            f"'{unit.currency} millions', '{unit.currency} thousands' or '{unit.currency} units'."
+        )
+    return 1e-6
 
 
 def _by_ticker(table: Table, date: int | None, column: str | None) -> pd.DataFrame:
@@ -435,7 +543,8 @@ def read_covariance(path: str, **options: Unpack[FileOptions]) -> Any:
 
 def _labelled(table: Table) -> pd.DataFrame:
     """Return the table as a frame of numbers, indexed by its first column."""
-    columns = [table.fractions(column)[0] for column in range(1, len(table.header))]
+    read = [table.in_percent(column, None) for column in range(1, len(table.header))]
+    columns = [values / 100 if in_percent else values for values, in_percent in read]
     return pd.DataFrame(columns, table.header[1:], table.texts(0)).T
 
 

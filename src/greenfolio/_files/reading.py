@@ -15,9 +15,10 @@ from greenfolio._base.disk import check_cells
 from greenfolio._base.frames import CHOSEN, Reading
 from greenfolio._base.messages import InputError, listing, warn, wrong
 from greenfolio._base.text import is_missing
-from greenfolio._files.table import Table
+from greenfolio._files.table import Table, filled
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import Columns
+from greenfolio._parsing.column_units import BASIS_POINTS, MONEY, PERCENT, ColumnUnit, unit_in_name
 from greenfolio._parsing.labels import could_be_date, holds_dates, looks_like_date
 from greenfolio._parsing.spellings import read_number
 
@@ -95,18 +96,20 @@ _FISCAL_YEAR = re.compile(r"FY ?\d{4}")
 def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None) -> pd.DataFrame:
     """Return a frame indexed by ticker, with each column as numbers, dates or text.
 
-    An unreadable number is an error in the column `strict`, or if that is None, in the only numeric
-    column.
+    An unreadable number is an error in the column `strict`, or if that is None, in the only column
+    that could hold a score.
     """
     others = table.other_columns(ticker)
     numeric = {i for i in others if i != date and is_numeric(table, i)}
+    if strict is None and len(numeric) == 1 and not any(_has_grades(table, i) for i in others):
+        (strict,) = numeric
     columns: dict[int, Any] = {}
     for i in others:
         if i == date:
-            columns[i] = table.dates(i)
+            columns[i] = _dates_or_blanks(table, i, ticker)
         elif i not in numeric:
             columns[i] = _texts(table.texts(i))
-        elif i == strict or (strict is None and len(numeric) == 1):
+        elif i == strict:
             columns[i] = table.fractions(i)[0]  # as written: 85% stays 85
         else:
             columns[i] = _numbers_or_text(table, i)
@@ -118,6 +121,44 @@ def typed_frame(table: Table, ticker: int, strict: int | None, date: int | None)
         if _mixes_signs(table, i):  # keep the currencies, which the numbers do not show
             frame[f"{table.header[i]} currency"] = [unit or None for unit in table.signed_units(i)]
     return frame
+
+
+def _has_grades(table: Table, column: int) -> bool:
+    cells = filled(table.texts(column, 50))
+    return 2 * sum(names.GRADE.fullmatch(cell) is not None for cell in cells) > len(cells)
+
+
+def _dates_or_blanks(table: Table, column: int, ticker: int) -> Dates:
+    """The dates. A few that cannot be read are left blank, unless they order a ticker's rows."""
+    try:
+        return table.dates(column)
+    except InputError:
+        cells, tickers = table.texts(column), table.texts(ticker)
+        bad = {cell for cell in set(cells) if not is_missing(cell) and not names.is_date(cell)}
+        rows = [row for row, cell in enumerate(cells) if cell in bad]
+        if not rows or 2 * len(rows) >= len(cells) or len(set(tickers)) < len(tickers):
+            raise
+    warn(
+        f"{cells[rows[0]]!r} in {table.place(rows[0], column)} is no date, and was left empty "
+        f"({len(rows)} in all).",
+        "Correct it before you use the table with as_of, or in a backtest.",
+    )
+    table.put(column, ["" if cell in bad else cell for cell in cells])
+    return table.dates(column)
+
+
+def unit_shown(table: Table, column: int) -> ColumnUnit | None:
+    """The unit that a numeric column's cells show by their signs, or else its name."""
+    read = table.try_numbers(column)
+    if read.percent.any():
+        return PERCENT
+    if read.basis_points.any():
+        return BASIS_POINTS
+    named = unit_in_name(table.header[column], read.values)
+    signed = {*table.signed_units(column)} - {""} if read.currencies else set()
+    if len(signed) != 1:
+        return named
+    return ColumnUnit(MONEY, named.size if named and named.kind == MONEY else None, signed.pop())
 
 
 def _mixes_signs(table: Table, column: int) -> bool:
@@ -175,12 +216,21 @@ def _numbers_or_text(table: Table, column: int) -> Any:
         warn(f"{error} Until then the column cannot be used.")
         cells = table.texts(column)
         return [f"{cell} (decimals or thousands?)" if cell else None for cell in cells]
-    if not read.unread.any():
-        return read.values
-    warn(f"{table.unread_message(read, column)} Until then the column cannot be used.")
+    # Among percentages, a workbook shows 0.25 for a cell of 25% that has lost its format.
+    is_bare = ~(read.percent | read.basis_points) & (np.nan_to_num(read.values) != 0)
+    unclear = is_bare & (np.abs(read.values) <= 1) & read.percent.any()
+    if read.unread.any():
+        warn(f"{table.unread_message(read, column)} Until then the column cannot be used.")
+    elif unclear.any():
+        warn(
+            f"The cell in {table.place(int(unclear.argmax()), column)} has no % sign, but others "
+            "in its column do. Write them all the same way. Until then the column cannot be used."
+        )
+    else:
+        return np.where(read.basis_points & read.percent.any(), read.values / 100, read.values)
     # The quotes keep a cell such as 1.5 among decimal commas from passing as a number later.
     quoted = np.array([f'"{cell}"' for cell in table.texts(column)], dtype=object)
-    return np.where(read.unread, quoted, read.values.astype(object))
+    return np.where(read.unread | unclear, quoted, read.values.astype(object))
 
 
 def _texts(cells: list[str]) -> list[str | None]:

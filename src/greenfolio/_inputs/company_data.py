@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import combinations
@@ -33,7 +33,8 @@ from greenfolio._mandate.mandate import Mandate, money_columns
 from greenfolio._mandate.money import Money, refuse_unstated
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import Columns
-from greenfolio._parsing.spellings import HUNDREDTHS, currency_of, named_unit
+from greenfolio._parsing.column_units import MONEY, per_whole, sounds_like_percent, units_advice
+from greenfolio._parsing.spellings import HUNDREDTHS, currency_of
 from greenfolio._parsing.sums import is_whole
 
 # What companies do: their NACE section, and their part in excluded businesses.
@@ -188,21 +189,22 @@ def _section(text: str, width: int, is_rev_2_1: bool) -> str | None:
 
 def involvement(scores: AssetScores, column: str, business: str, key: str) -> Floats:
     """Each asset's share of revenue from a business; 1 for yes, 0 for no, and NaN if unknown."""
-    shares = {cell: _share(cell) for cell in scores.table.distinct(column, key)}
+    unit, in_percent = scores.table.unit(column), units_advice(column, "percent")
+    shares = {cell: _share(cell, per_whole(unit)) for cell in scores.table.distinct(column, key)}
     cells = scores.table.cells(column, key)
     most = 1 if business in FOSSIL_SHARES else np.inf
     for cell, share in shares.items():
         if share is None or not 0 <= share <= most:
             cure = "Give true or false, Pass or Fail, or a share of revenue from 0 to 1."
             if share is not None and 1 < share <= 100:
-                cure = "That looks like percent: divide the column by 100."
+                cure = f"That looks like percent: divide the column by 100, or give {in_percent}."
             ticker = scores.table.tickers[cells.index(cell)]
             raise InputError(f"{key} finds {cell!r} in {column!r}, for {ticker}. {cure}")
     has_shares = any(0 < share < 1 for share in shares.values() if share is not None)
-    if business in FOSSIL_SHARES and has_shares and re.search("%|percent|pct", column, re.I):
+    if business in FOSSIL_SHARES and has_shares and unit is None and sounds_like_percent(column):
         raise InputError(
             f"{column!r} sounds like percent, and {key} takes fractions. Divide it by 100 if "
-            "it is, and rename it."
+            f"it is, and rename it. Or give {in_percent}, or 'fraction' if it has those."
         )
     return _by_cell(scores.cells(column, key), shares.__getitem__)
 
@@ -211,7 +213,9 @@ def _answer(cell: Any) -> float | None:
     return _ANSWERS.get(str(cell).strip().lower())
 
 
-def _share(cell: Any) -> float | None:
+def _share(cell: Any, whole: int) -> float | None:
+    if whole != 1:
+        return float(cell) / whole
     return _FLAGS.get(str(cell).strip().lower(), as_float(cell))
 
 
@@ -225,6 +229,7 @@ def _by_cell(cells: list[Any], figure: Callable[[Any], Any]) -> Floats:
 
 #: The largest emitters report about 2 billion tonnes, and the whole world less than 60.
 _MOST_TONNES = 2e10
+_GIVE_RATES = "Give currency= and exchange_rates= to convert them."
 #: In tonnes per million. Even a coal power company with a small market value reaches only a
 #: twentieth of this.
 _MOST_INTENSITY = 1e7
@@ -272,7 +277,14 @@ class Emissions:
             negative = self._scores.numbers(terms["revenue"], "climate['revenue']") < 0
             cause = f"{{assets}} have a negative {terms['revenue']}, which counts as missing."
             self._warn_of(negative, cause, "They are left out of the intensity per revenue.")
-        return millions(self._scores, terms, "revenue")
+        revenue = millions(self._scores, terms, "revenue")
+        if "revenue" in terms and "value" in terms:
+            if cause := _other_currencies(self._scores, terms):
+                cause += " The intensity per revenue is left out."
+                self.notices.append(Notice(Figure.CARBON, cause, _GIVE_RATES))
+                return np.nan * revenue
+            self.notices += _doubt_revenue(revenue / self.value, terms)
+        return revenue
 
     def _ready(self, column: str) -> Floats:
         intensity = _not_negative(self._scores, column, "intensity")
@@ -315,7 +327,7 @@ class Emissions:
             )
             cure = (
                 "Give emissions in tonnes; if values are not in millions, give "
-                "climate['value_unit'], such as 1 for plain euros."
+                "climate['value_unit'], such as 1 for plain euros, or give read_scores units=."
             )
             self.notices.append(Notice(Figure.CARBON, cause, cure, kind="unusual intensity"))
 
@@ -347,8 +359,33 @@ def millions(scores: AssetScores, terms: Mapping[str, Any], key: str) -> Floats:
     """
     if key not in terms:
         return np.full(len(scores.assets), np.nan)
-    amounts = scores.numbers(terms[key], f"climate[{key!r}]") * (terms.get("value_unit", 1e6) / 1e6)
+    size, unit = terms.get("value_unit", 1e6) / 1e6, scores.table.unit(terms[key])
+    if unit is not None and unit.kind == MONEY and unit.size is not None:
+        size = unit.size
+    amounts = scores.numbers(terms[key], f"climate[{key!r}]") * size
     return np.where(amounts > 0, amounts, np.nan)
+
+
+def _doubt_revenue(ratios: Floats, terms: Mapping[str, Any]) -> Iterator[Notice]:
+    """Warn if these ratios of revenue to value show that the two are in different units.
+
+    Most companies' revenue is between a tenth of their value and twice their value.
+    """
+    known = ratios[np.isfinite(ratios)]
+    if len(known) and not 0.005 < (usual := float(np.median(known))) < 50:
+        column = terms["revenue" if usual > 1 else "value"]
+        multiple = "thousands" if 5e-6 < usual < 5e4 else "units"
+        cause = f"The median company's revenue is {usual:.3g} times its value."
+        cure = f"Give both in the same unit, such as by {units_advice(column, multiple)}."
+        yield Notice(Figure.CARBON, cause, cure, kind="revenue against value")
+
+
+def _other_currencies(scores: AssetScores, terms: Mapping[str, Any]) -> str:
+    """A sentence if the companies' revenues are in another currency than their values."""
+    value, revenue = (scores.table.currencies.get(terms[key]) for key in ("value", "revenue"))
+    if not (value and revenue) or value == revenue:
+        return ""
+    return f"{terms['revenue']!r} is in {revenue}, and {terms['value']!r} in {value}."
 
 
 def _not_negative(scores: AssetScores, column: str, key: str) -> Floats:
@@ -366,11 +403,14 @@ def _not_negative(scores: AssetScores, column: str, key: str) -> Floats:
 
 def currency_of_values(scores: AssetScores, column: str | None, money: Money) -> str:
     """The currency that a column of money is in after any conversion; empty if none is known."""
-    table, stated = scores.table, set()
-    if column and money.exchange_rates is None and table.columns is not None:
-        units = Columns.of(table.columns).stated_units(column, len(table.keys))
-        stated = set(map(currency_of, filter(None, units or [named_unit(column)])))
-    return stated.pop() if len(stated) == 1 else money.currency or ""
+    return scores.table.currencies.get(column or "") or money.currency or ""
+
+
+def _stated_currencies(table: ScoreTable, columns: Columns, name: str) -> list[str] | None:
+    """Each row's currency in a column of money: by its mark, its name, or a column of codes."""
+    if (unit := table.unit(name)) is not None and unit.currency:
+        return [unit.currency] * len(table.keys)
+    return columns.stated_units(name, len(table.keys))
 
 
 def with_converted_columns(
@@ -384,16 +424,21 @@ def with_converted_columns(
     if not keys or table.columns is None:
         return scores
     restated, unconverted, columns = {}, {}, Columns.of(table.columns)
+    currencies = {}
     for name, key in keys.items():
-        if named_unit(name) and money.currency is None:
-            continue
-        if (units := columns.stated_units(name, len(table.keys))) is None:
+        if (units := _stated_currencies(table, columns, name)) is None:
+            if money.exchange_rates is not None and key != "index_weights":
+                cause = f"{name!r} names no currency, so it is taken to be in {money.currency}."
+                advice = units_advice(name, f"{money.currency} millions")
+                warn(cause, f"State the one that it is in: {advice}.", Figure.CARBON)
             continue
         values = table.numbers(name, key)
         rows = scores.all_rows[~np.isnan(values[scores.all_rows])]
         if key == "index_weights" and _are_weights(values, table):
             continue
         used = [units[row] for row in rows]
+        if len(codes := {*map(currency_of, used)} - {""}) == 1 and money.exchange_rates is None:
+            currencies[name] = codes.pop()
         if _needs_converting(used, money, name, key):
             convert = partial(_factors, table, units, name, money, day)
             has_rate = money.has_rates(used, _days(table, rows, day))
@@ -401,7 +446,7 @@ def with_converted_columns(
             restated[name][rows[has_rate]] *= convert(rows[has_rate])
             if not has_rate.all():
                 unconverted[name] = Unconverted(rows[~has_rate], convert)
-    return scores.with_numbers(restated, unconverted) if restated else scores
+    return scores.with_numbers(restated, unconverted, currencies)
 
 
 def _are_weights(values: Floats, table: ScoreTable) -> bool:
@@ -502,12 +547,15 @@ class ImpactData:
         self.figures |= {key: millions(scores, terms | {"value_unit": unit}, key) for key in terms}
         nace = columns.get("nace")
         self.sections = None if nace is None else nace_sections(scores, nace, "columns['nace']")
+        if len(terms) == 2:
+            if cause := _other_currencies(scores, terms):
+                raise InputError(f"{cause} {_GIVE_RATES} Or give columns={{'revenue': None}}.")
+            give(_doubt_revenue(self.figures["revenue"] / self.figures["value"], terms))
         scopes = [columns[key] for key in SCOPE_KEYS if key in columns]
         if scopes and "value" in terms:
             checked = Emissions(scores, terms | {"emissions": scopes, "value_unit": unit})
             notices = checked.notices if len(scopes) == len(SCOPES) else ()
             give(replace(each, cure=each.cure.replace("climate[", "columns[")) for each in notices)
-        self._doubt_revenue()
         self._add_total(climate)
 
     def dates_of_values(self) -> Any:
@@ -518,11 +566,11 @@ class ImpactData:
         scores, where = self._scores, f"columns[{key!r}]"
         if key in _FLAG_KEYS:
             return np.asarray(np.sign(involvement(scores, column, key, where)))
-        figures = scores.numbers(column, where)
+        figures = (scores.fractions if key in _FRACTIONS else scores.numbers)(column, where)
         if key in _FRACTIONS and (figures > 1).any():
             raise InputError(
                 f"{where} takes fractions, but {column!r} reaches {np.nanmax(figures):g}. If it is "
-                "in percent, divide it by 100."
+                f"in percent, divide it by 100, or give {units_advice(column, 'percent')}."
             )
         if key != "pay_gap" and (figures < 0).any():
             raise InputError(
@@ -530,18 +578,6 @@ class ImpactData:
                 "leave a missing figure empty."
             )
         return figures
-
-    def _doubt_revenue(self) -> None:
-        """Warn if revenue and value seem to be in different units.
-
-        Most companies' revenue is between a tenth of their value and twice their value.
-        """
-        if "revenue" not in self.figures or "value" not in self.figures:
-            return
-        ratios = self.figures["revenue"] / self.figures["value"]
-        if (known := ratios[np.isfinite(ratios)]).size and not 0.005 < np.median(known) < 50:
-            cause = f"The median company's revenue is {np.median(known):.3g} times its value."
-            warn(cause, "Give both in the same unit.", Figure.CARBON)
 
     def _add_total(self, climate: Mapping[str, Any]) -> None:
         """Add two totals of emissions to `figures`.

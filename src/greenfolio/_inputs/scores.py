@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
-from greenfolio._base.frames import detached
+from greenfolio._base.frames import FIELD_NAMES, detached
 from greenfolio._base.messages import (
     Figure,
     InputError,
@@ -49,6 +49,7 @@ from greenfolio._inputs.shapes import (
     score_rows,
 )
 from greenfolio._mandate.mandate import Mandate, named_columns, needs_score
+from greenfolio._parsing.column_units import ColumnUnit, marked_units, per_whole
 from greenfolio._parsing.labels import COMPANY, PLAIN_TICKER, find, word
 from greenfolio._parsing.spellings import Codes, differ, listing_key
 
@@ -373,12 +374,15 @@ class ScoreTable(Identified):
         self.sources = found.sources
         tables = scores if is_several(scores) else [scores]
         self.notice: str = max(getattr(each, "attrs", {}).get("notice", "") for each in tables)
+        self._units = _units_of(tables)
         self._cells: dict[str, list[Any]] = {}
         self._groups: dict[str, tuple[Positions, dict[str, Any]]] = {}
         self._distinct: dict[str, list[Any]] = {}
         self._filled: dict[str, Mask] = {}
         self._numbers: dict[str, Floats] = {}
         self.unconverted: dict[str, Unconverted] = {}
+        #: The one currency of each column of money that was not converted, where it is known.
+        self.currencies: dict[str, str] = {}
         self.raters: dict[str, ScoreTable] = {}
         self._read(found.score, NO_SCALE if found.score is None else find_scale(mandate.scale))
         self.raters = {
@@ -440,6 +444,10 @@ class ScoreTable(Identified):
             cells = zip(found.tolist(), found.isna().tolist(), strict=True)
             self._cells[column] = [None if empty else cell for cell, empty in cells] + [None]
         return self._cells[column]
+
+    def unit(self, column: str) -> ColumnUnit | None:
+        """The unit of a further column, if its file or the user stated one."""
+        return self._units.get(word(column))
 
     def distinct(self, column: str, key: str) -> list[Any]:
         """The different entries of a further column."""
@@ -550,11 +558,15 @@ class ScoreTable(Identified):
         return self._numbers.setdefault(column, np.array(numbers, dtype=float))
 
     def with_numbers(
-        self, numbers: dict[str, Floats], unconverted: dict[str, Unconverted]
+        self,
+        numbers: dict[str, Floats],
+        unconverted: dict[str, Unconverted],
+        currencies: dict[str, str],
     ) -> ScoreTable:
         table = copy.copy(self)
         table._numbers = self._numbers | numbers
         table.unconverted = self.unconverted | unconverted
+        table.currencies = self.currencies | currencies
         return table
 
     def _read_cells(self, score: pd.Series[Any]) -> Floats:
@@ -598,6 +610,23 @@ class ScoreTable(Identified):
                 f"{cases}. Correct them, or check column= and scale=."
             )
         _doubt_scale(values, scale, self.name)
+
+
+def _units_of(tables: Sequence[Any]) -> dict[str, ColumnUnit]:
+    """The marked units of the tables' columns, by their names as `word` reduces them."""
+    found: dict[str, ColumnUnit] = {}
+    for table in tables:
+        own = {word(name): unit for name, unit in marked_units(table).items()}
+        if len(units := set(own.values())) == 1 and FIELD_NAMES in table.attrs:  # it has one field
+            fields = [*table.attrs[FIELD_NAMES], *(["score"] if len(tables) == 1 else [])]
+            own |= dict.fromkeys(map(word, fields), units.pop())
+        for name, unit in own.items():
+            if found.setdefault(name, unit) != unit:
+                raise InputError(
+                    f"The scores have {name!r} in {unit} and in {found[name]}. Give read_scores "
+                    "units= for both tables, or drop the column from one."
+                )
+    return found
 
 
 def _floats(score: pd.Series[Any]) -> Floats:
@@ -742,11 +771,14 @@ class AssetScores:
         return other._refreshed()
 
     def with_numbers(
-        self, numbers: dict[str, Floats], unconverted: dict[str, Unconverted]
+        self,
+        numbers: dict[str, Floats],
+        unconverted: dict[str, Unconverted],
+        currencies: dict[str, str],
     ) -> AssetScores:
         """A copy in which these columns have the given figures."""
         other = copy.copy(self)
-        other.table = self.table.with_numbers(numbers, unconverted)
+        other.table = self.table.with_numbers(numbers, unconverted, currencies)
         return other
 
     @property
@@ -837,6 +869,10 @@ class AssetScores:
         if (unconverted := self.table.unconverted.get(column)) is not None:
             unconverted.convert(np.intersect1d(rows, unconverted.rows))
         return self.table.numbers(column, key)[rows]
+
+    def fractions(self, column: str, key: str) -> Floats:
+        """A further column of shares as fractions, even if it is in percent or basis points."""
+        return self.numbers(column, key) / per_whole(self.table.unit(column))
 
     def dates(self, column: str, key: str) -> Dates | None:
         """The date of each asset's figure in a column; None if the scores have no dates."""

@@ -17,6 +17,7 @@ from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, 
 from greenfolio._mandate.units import Unit
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import looks_like_date
+from greenfolio._parsing.spellings import read_number
 
 # The kinds of value that a keyword can take, each with its check.
 #
@@ -212,11 +213,30 @@ def _tickers(key: str, value: Any) -> tuple[str, ...]:
     return tuple(_name(f"A ticker in {key}", ticker) for ticker in value)
 
 
+class Percentage(float):
+    """A fraction that was written with a % sign, and so means the same in a column of any unit."""
+
+    def __repr__(self) -> str:
+        return repr(self.written)
+
+    @property
+    def written(self) -> str:
+        return f"{100 * self:.12g}%"
+
+
+def bound(key: str, value: Any) -> float:
+    """One end of a range: a number, or a percentage such as "30%"."""
+    read = read_number(value) if isinstance(value, str) else None
+    if read is not None and read.percent and read.as_point is not None:
+        return Percentage(read.as_point / 100)
+    return value if isinstance(value, Percentage) else number(key, value)
+
+
 def _range(key: str, value: Any) -> Range:
     if not isinstance(value, (tuple, list)) or len(value) != 2:
         raise wrong(key, value, "a pair (lowest, highest), with None for an open end")
-    low = None if value[0] is None or value[0] == -math.inf else number(key, value[0])
-    high = None if value[1] is None or value[1] == math.inf else number(key, value[1])
+    low = None if value[0] is None or value[0] == -math.inf else bound(key, value[0])
+    high = None if value[1] is None or value[1] == math.inf else bound(key, value[1])
     if low is not None and high is not None and low > high:
         raise wrong(key, value, "a pair with the lowest first")
     return low, high

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Self
 
 from greenfolio._base.disk import PathLike, decode, read_bytes, replacing
 from greenfolio._base.messages import InputError, warn, wrong
+from greenfolio._mandate.checks import Percentage
 from greenfolio._mandate.keywords import keyword_hint
 from greenfolio._mandate.money import Money
 
@@ -88,8 +89,10 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, tuple) and None in value:
         low, high = value
-        return [-math.inf if low is None else low, math.inf if high is None else high]
-    return value
+        value = (-math.inf if low is None else low, math.inf if high is None else high)
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    return value.written if isinstance(value, Percentage) else value
 
 
 # The file behind an index's weights, which a saved mandate names so that it sees the updates.

@@ -227,7 +227,10 @@ class Columns:
             return [unit] * rows
         reported = [i for i in self._coded if not _LOCAL.search(str(self.header[i]))]
         own = [i for i in reported if names.word(name) in self.words[i]]
-        return next(map(self._units, own or reported or self._coded), None)
+        # A reader adds a column such as "revenue currency" for the signs in one column alone.
+        of_others = {f"{word}currency" for word in self.words}
+        general = [i for i in reported or self._coded if self.words[i] not in of_others]
+        return next(map(self._units, own or general), None)
 
     def price_units(self, column: int) -> list[str] | None:
         """As `units`, for a column of prices."""

@@ -17,7 +17,7 @@ import pandas as pd
 
 from greenfolio._base.arrays import Dates
 from greenfolio._base.disk import check_text
-from greenfolio._base.messages import InputError, listing
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._base.text import is_missing, ticker_key
 from greenfolio._parsing.spellings import ISIN, are_currencies, code_kind
 
@@ -248,6 +248,11 @@ _TIME = (
     r"(?:[T ,]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r" ?(?P<half>[AP]M)? ?(?:Z|[A-Z]{3,4})?(?:[+-]\d\d:?(?:\d\d)?)?|Z)?"
 )
+#: What programs write for a missing date: zeros, a spreadsheet's day 0, or the first or last year.
+_NO_DATE = re.compile(
+    r"(0[0./-]*|1899-?12-?3[01]|1900-?01-?0[01]|0?[01][./]0?[01][./]1900|3[01][./]12[./]1899"
+    r"|(0001|9999)-?\d\d-?\d\d|\d\d?[./]\d\d?[./](0001|9999)|00:00:00)([ T][\d:.]+)?"
+)
 _ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.\u5e74] ?(\d\d?)[-/.\u6708] ?(\d\d?)[.\u65e5]?" + _TIME, re.I)
 _COMPACT = re.compile(r"((?:18|19|20|21)\d\d)(\d\d)(\d\d)(?:\.0)?" + _TIME, re.I)
@@ -318,6 +323,14 @@ def could_be_date(text: str) -> bool:
     return looks_like_date(text) or bool(_COMPACT.fullmatch(text))
 
 
+def is_date(text: str) -> bool:
+    """Whether `parse_dates` can read the text, with either the day or the month first."""
+    for dayfirst in (True, False):
+        with suppress(ValueError, OverflowError):
+            return bool(_NO_DATE.fullmatch(text) or _parse(text, dayfirst, EPOCH_1900))
+    return False
+
+
 def parse_dates(
     texts: Sequence[str],
     place: Callable[[int], str],
@@ -336,6 +349,9 @@ def parse_dates(
     def where(cell: int) -> str:
         return f"{cells[cell]!r} in {place(int((codes == cell).argmax()))}"
 
+    if fillers := [i for i, cell in enumerate(cells) if _NO_DATE.fullmatch(cell)]:
+        warn(f"The date {where(fillers[0])} only fills the cell, and counts as missing.")
+        cells = ["" if i in fillers else cell for i, cell in enumerate(cells)]
     if all(map(_ISO.fullmatch, cells)):
         with suppress(ValueError):
             return np.asarray(np.array(cells, dtype="M8[D]").astype("M8[us]")[codes])
@@ -618,6 +634,8 @@ def _are_of_one_export(cells: Sequence[Any]) -> bool:
     Dates of founding or of listing, by contrast, are spread over decades.
     """
     with suppress(InputError):
-        dates = parse_dates([str(cell) for cell in cells if _is_filled(cell)], str)
-        return bool(np.ptp(dates) <= _ONE_EXPORT)
+        texts = [str(cell) for cell in cells if _is_filled(cell)]
+        readable = {text for text in set(texts) if is_date(text) and not _NO_DATE.fullmatch(text)}
+        dates = parse_dates([text for text in texts if text in readable], str)
+        return bool(len(dates) and np.ptp(dates) <= _ONE_EXPORT)
     return False

@@ -14,10 +14,17 @@ from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Not
 from greenfolio._base.text import UNGROUPED, joined_notes
 from greenfolio._estimate.moments import Moments
 from greenfolio._inputs.shapes import OTHER_DATE, day_of
-from greenfolio._mandate.checks import OTHERS, Range
+from greenfolio._mandate.checks import OTHERS, Percentage, Range
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing import labels as names
+from greenfolio._parsing.column_units import (
+    ColumnUnit,
+    per_whole,
+    sounds_like_percent,
+    units_advice,
+)
 from greenfolio._rules.rule import (
+    ON_LIMIT,
     ColumnRule,
     Measure,
     Rule,
@@ -165,9 +172,14 @@ class MetricLimit(_End, ColumnRule):
     def __init__(self, universe: Universe, column: str, end: int, limit: float) -> None:
         super().__init__(universe, limit, column)
         self._place((column,), column, end)
+        self._other_limit: float | None = None
         self.zero_note = f"not worth using the limit on {column} on" if end else ""
         if type(self) is MetricLimit and end:
             self.notices = tuple(_doubt_two_sided(universe.mandate, column))
+        if not self.is_relative:
+            unit = universe.snapshot.scores.table.unit(column)
+            self.limit, self._other_limit, notices = _readings(limit, column, unit, self.figures)
+            self.notices += notices
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
@@ -176,6 +188,21 @@ class MetricLimit(_End, ColumnRule):
                 if limit is not None:
                     yield cls(universe, column, end, limit)
 
+    def measure(self, weights: Floats) -> Measure:
+        return self._under_both_readings(super().measure(weights))
+
+    def _under_both_readings(self, measure: Measure) -> Measure:
+        if self._other_limit is None:
+            return measure
+        holds = self.sense * (measure.value - self._other_limit) <= ON_LIMIT * abs(
+            self._other_limit
+        )
+        if holds == (measure.excess <= ON_LIMIT):
+            return measure
+        fate = "met" if holds else "breached"
+        text = f"it is {fate} if the limit of {self.limit:g} means {self._other_limit:g}"
+        return measure._replace(doubt=text, note=text)
+
     def value(self, weights: Floats) -> float:
         uncredited = (weights < 0) & (self.figures > 0) & (self.sense > 0)
         return float(self.figures @ np.where(uncredited, 0.0, weights)) / self.scale
@@ -183,6 +210,29 @@ class MetricLimit(_End, ColumnRule):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         most = self.limit * self.scale
         return [longs_row(self.figures, most) if self.sense > 0 else Row(-self.figures, -most)]
+
+
+def _readings(
+    limit: float, column: str, unit: ColumnUnit | None, figures: Floats
+) -> tuple[float, float | None, tuple[Notice, ...]]:
+    """A limit in its column's unit, and what else it may mean there, with a warning if anything."""
+    whole, is_percentage = per_whole(unit), isinstance(limit, Percentage)
+    if is_percentage and unit is not None:
+        return float(f"{limit * whole:.12g}"), None, ()
+    if not 0 < abs(limit) <= 1:
+        return float(limit), None, ()
+    if whole > 1:
+        cause = (
+            f"{column!r} is in {unit}, so its limit of {limit:g} means {100 * limit / whole:g}%"
+            f", and not {100 * limit:g}%."
+        )
+        cure = f"Write the limit with a % sign, or for fractions give {units_advice(column, unit)}."
+    elif is_percentage and (sounds_like_percent(column) or np.abs(figures).max() > 3):
+        cause = f"{column!r} may be in percent, and its limit is read as the fraction {limit:.4g}."
+        cure, whole = f"If it is, give {units_advice(column, 'percent')}; if not, 'fraction'.", 100
+    else:
+        return float(limit), None, ()
+    return float(limit), limit * whole, (Notice(Figure.OTHER, cause, cure),)
 
 
 def _doubt_two_sided(mandate: Mandate, column: str) -> Iterator[Notice]:
@@ -214,7 +264,8 @@ class ExposureLimit(MetricLimit):
     def measure(self, weights: Floats) -> Measure:
         """Measure the exposure. A missing figure may have either sign, so it is not checked."""
         value, lacking = self.value(weights), self.unknown & (weights != 0)
-        return Measure(value, np.nan if lacking.any() else self.excess(value), lacking)
+        excess = np.nan if lacking.any() else self.excess(value)
+        return self._under_both_readings(Measure(value, excess, lacking))
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return [Row(self.sense * self.figures, self.sense * self.limit)]
