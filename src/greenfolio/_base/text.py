@@ -66,6 +66,10 @@ _NO_GROUP = frozenset(
     "N/A|N.A.|#N/A|#N/A N/A|NAN|NULL|-|--|?"
     "|UNKNOWN|UNCLASSIFIED|NOT CLASSIFIED|NOT AVAILABLE".split("|")
 )
+#: A ticker in one of Bloomberg's markets whose letters are another exchange after a dot: PPC AT is
+#: in Sydney, and PPC.AT in Athens. Digits alone are left out, as 600519 SS can only be Shanghai.
+_OTHER_MARKET = re.compile(r"(.*[A-Z]\S*)\s+(AT|SS|PA|MC|IS|SG|BD|CR|ME)")
+_SEPARATORS = re.compile(r"[\s./\u2010-\u2015-]+")
 
 
 @lru_cache(maxsize=2**16)
@@ -76,7 +80,9 @@ def ticker_key(ticker: Any) -> str:
     elif ticker is None or type(ticker).__name__ == "NAType":
         return ""
     text = re.sub(f"[{INVISIBLE}]", "", unicodedata.normalize("NFKC", str(ticker))).upper()
-    return re.sub(r"[\s./\u2010-\u2015-]+", ".", text).strip(".")
+    if listed := _OTHER_MARKET.fullmatch(text.strip()):
+        return f"{ticker_key(listed[1])} {listed[2]}"
+    return _SEPARATORS.sub(".", text).strip(".")
 
 
 @lru_cache(maxsize=2**12)

@@ -29,7 +29,14 @@ from greenfolio._inputs.shapes import (
     score_rows,
 )
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.spellings import KINDS, Codes, are_currencies, differ, listing_key
+from greenfolio._parsing.spellings import (
+    KINDS,
+    Codes,
+    are_currencies,
+    codes_of,
+    differ,
+    listing_key,
+)
 
 # Tell when one ticker stands for two companies.
 #
@@ -154,9 +161,10 @@ class Matcher:
 
         If the label is itself a code, `codes` may give the asset's ticker under the key "ticker".
         """
-        for kind in KINDS:
-            if kind in codes and (rows := self._by_code.get((kind, codes[kind]))):
-                return Found(self._with_blanks(rows, kind), kind)
+        for kind in KINDS if codes else ():
+            for code in codes_of(codes, kind):
+                if rows := self._by_code.get((kind, code)):
+                    return Found(self._with_blanks(rows, kind), kind)
         found = self._by_label(label)
         if not found.rows and "ticker" in codes:
             found = self._by_label(codes["ticker"])
@@ -185,7 +193,9 @@ class Matcher:
     @cached_property
     def _by_code(self) -> dict[tuple[str, str], list[int]]:
         rows = enumerate(self.rated.codes)
-        return grouped((code, row) for row, codes in rows for code in codes.items())
+        return grouped(
+            ((key.split()[0], code), row) for row, codes in rows for key, code in codes.items()
+        )
 
     @cached_property
     def _by_listing(self) -> dict[tuple[str, str], list[str]]:
@@ -262,7 +272,7 @@ def companies_by_row(tables: list[ScoreRows], assets: Assets | None) -> list[lis
 
 
 def _trust(code: tuple[str, ...]) -> int:
-    return KINDS.index(code[0])
+    return KINDS.index(code[0].split()[0])
 
 
 def _links(entry: _Entry) -> bool:
@@ -330,8 +340,9 @@ def joined_tables(given: Sequence[Any], assets: Assets | None, wanted: Sequence[
     keys = pd.DataFrame({"company": pd.factorize(np.array(companies))[0], "date": dates})
     columns = _stacked(tables, sources, keys.assign(ticker=tickers))
     for kind in KINDS:
-        if any(kind in company.codes for company in labels):
-            columns[kind.lower()] = [company.codes.get(kind) for company in companies]
+        cells = {each: ", ".join(codes_of(each.codes, kind)) or None for each in labels}
+        if any(cells.values()):
+            columns[kind.lower()] = [cells[company] for company in companies]
     stated = (table.columns.attrs.get("score_column") for table in tables)
     columns.attrs = {"score_column": next(filter(None, stated), None)}
     wide = tuple(dict.fromkeys(name for table in tables for name in table.wide))

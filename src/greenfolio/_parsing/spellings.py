@@ -87,6 +87,18 @@ def plain_numbers(cells: Sequence[str], mark: str | None) -> Floats | None:
     return values if len(values) == len(cells) and not np.isinf(values).any() else None
 
 
+def in_one_currency(cells: Sequence[str], mark: str | None) -> tuple[Floats, str] | None:
+    """As `plain_numbers`, for cells that all have the same currency sign, which is returned too."""
+    first = next(filter(None, cells), "")
+    if not (sign := getattr(read_number(first), "currency", "")):
+        return None
+    strip = str.removeprefix if first.startswith(sign) else str.removesuffix
+    bare = [strip(cell, sign) for cell in cells]
+    if any(cell and cell == own for cell, own in zip(cells, bare, strict=True)):
+        return None
+    return None if (values := plain_numbers(bare, mark)) is None else (values, sign)
+
+
 def read_number(cell: str) -> Number | None:
     if len(cell) > 60:
         return None
@@ -149,7 +161,8 @@ ROUGHLY_PER_DOLLAR = {
     "USD": 1, "EUR": 0.9, "GBP": 0.7, "CHF": 1.1, "CAD": 1.3, "AUD": 1.4, "NZD": 1.6, "SGD": 1.5,
     "ILS": 3.6, "PLN": 3.6, "MYR": 4, "DKK": 6.5, "CNY": 7, "HKD": 7.8, "SEK": 8.5, "NOK": 8,
     "ZAR": 11, "MXN": 14, "CZK": 24, "TWD": 31, "THB": 34, "INR": 60, "ISK": 110, "JPY": 120,
-    "HUF": 260, "KRW": 1200, "IDR": 12000,
+    "HUF": 260, "KRW": 1200, "IDR": 12000, "KWD": 0.3, "BRL": 3.2, "RON": 3.3, "QAR": 3.6,
+    "AED": 3.7, "SAR": 3.8, "CNH": 7, "RUB": 50, "PHP": 50, "CLP": 680,
 }  # fmt: skip
 _CURRENCY_SIGNS = {
     "\u20ac": "EUR", "\u00a3": "GBP", "\u20b9": "INR", "\u20a9": "KRW", "\u20ba": "TRY",
@@ -255,6 +268,7 @@ def currency_listing(labels: dict[str, list[Any]]) -> str:
 
 #: In the order in which they are trusted.
 KINDS = ("ISIN", "SEDOL", "CUSIP")
+#: A row's codes by their kind. Several of one kind are numbered, as in "ISIN 1" and "ISIN 2".
 Codes = dict[str, str]
 _SHAPES = {
     "ISIN": re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d"),
@@ -264,6 +278,7 @@ _SHAPES = {
 #: An ISIN within a text.
 ISIN = re.compile(rf"\b{_SHAPES['ISIN'].pattern}\b")
 _LENGTHS = {"ISIN": 12, "SEDOL": 7, "CUSIP": 9}
+_BETWEEN_CODES = re.compile(r"(?<=\w{6}\d)[\s,;|/]+(?=\w{6})")
 
 
 def code_kind(name: Any, cells: Sequence[Any]) -> str | None:
@@ -272,7 +287,7 @@ def code_kind(name: Any, cells: Sequence[Any]) -> str | None:
         if re.search(rf"(?<![a-z]){kind}", str(name), re.I):
             return kind
     texts = [cell for cell in cells[:40] if isinstance(cell, str) and cell]
-    sample = [text.strip().upper() for text in texts if len(text) > 5]
+    sample = [_BETWEEN_CODES.split(text.strip().upper())[0] for text in texts if len(text) > 5]
     if 2 * len(sample) <= len(texts):
         return None
     for kind in KINDS:
@@ -299,14 +314,28 @@ def codes_by_row(columns: Iterable[tuple[Any, Sequence[Any]]], rows: int) -> lis
     found: list[Codes] = [{} for _ in range(rows)]
     for name, cells in columns:
         if kind := code_kind(name, cells):
-            spelt = {cell: _with_national(kind, _code(cell, kind)) for cell in set(cells)}
+            spelt = {cell: _codes_in(cell, kind) for cell in set(cells)}
             found = [spelt[cell] | codes for cell, codes in zip(cells, found, strict=True)]
     return found
 
 
+def codes_of(codes: Codes, kind: str) -> list[str]:
+    return [code for key, code in codes.items() if key.startswith(kind)]
+
+
 def differ(one: Codes, other: Codes) -> bool:
     """Whether the codes name different securities, by the most trusted kind that both have."""
-    return next((one[k] != other[k] for k in KINDS if k in one and k in other), False)
+    pairs = ((codes_of(one, kind), codes_of(other, kind)) for kind in KINDS)
+    return next((set(ours).isdisjoint(theirs) for ours, theirs in pairs if ours and theirs), False)
+
+
+def _codes_in(cell: Any, kind: str) -> Codes:
+    """The codes in a cell, which may list those of all of a company's securities."""
+    parts = dict.fromkeys(_BETWEEN_CODES.split(cell)) if isinstance(cell, str) else [cell]
+    found = [_with_national(kind, _code(part, kind)) for part in parts]
+    if len(found) == 1:
+        return found[0]
+    return {f"{key} {i}": code for i, codes in enumerate(found, 1) for key, code in codes.items()}
 
 
 def _code(cell: Any, kind: str) -> str:
