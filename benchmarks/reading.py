@@ -47,6 +47,27 @@ def reading():
             )
 
 
+def signs():
+    closes = 100 * np.exp(np.random.default_rng(0).normal(0, 0.01, (500, 5000)).cumsum(axis=0))
+    dates = pd.bdate_range("2004-01-01", periods=500, name="date")
+    prices = pd.DataFrame(closes.round(2), dates).add_prefix("S")
+    forms = {
+        "101.20 €": prices.map("{:.2f} €".format),
+        "£101.20": prices.map("£{:.2f}".format),
+        '"101,20 €"': prices.map(lambda close: f"{close:.2f} €".replace(".", ",")),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        plain, signed = Path(folder, "plain.csv"), Path(folder, "signed.csv")
+        prices.to_csv(plain, float_format="%.2f")
+        for label, cells in forms.items():
+            cells.to_csv(signed)
+            (ours, bare), (read, expected) = in_turns(
+                partial(gf.read_prices, signed), partial(gf.read_prices, plain), rounds=3
+            )
+            np.testing.assert_array_equal(read, expected)
+            print(f"2.5 million prices like {label}: {ours / bare:.1f} times plain ones.")
+
+
 def peak(path):
     """The bytes that reading adds to a fresh process. Linux alone reports them so."""
     if sys.platform != "linux":

@@ -8,7 +8,7 @@ from distribution import distribution
 from names import names, names_walked, or_library
 from orders import orders_kept, orders_speed
 from race import distance, race
-from reading import reading, workbooks
+from reading import reading, signs, workbooks
 from risk_models import by_returns, own_model, penalties, risk_models
 from slow_paths import advice_on_names, daily_backtests, hard_trackers, penalised_backtest, showing
 from studies import STUDIES
@@ -19,7 +19,7 @@ STUDIES |= {
     for each in (reading, tracker, world_backtest, promises, names, or_library, names_walked)
 }
 STUDIES |= {each.__name__: each for each in (risk_models, penalties, by_returns, own_model)}
-STUDIES |= {each.__name__: each for each in (orders_kept, orders_speed)}
+STUDIES |= {each.__name__: each for each in (orders_kept, orders_speed, signs)}
 STUDIES |= {each.__name__: each for each in (distribution, hard_trackers, penalised_backtest)}
 STUDIES |= {each.__name__: each for each in (daily_backtests, advice_on_names, showing, workbooks)}
 PROBLEMS = ("paper", "long-only", "full")

@@ -1,8 +1,11 @@
 """Signs, codes and escapes in a cell keep their meaning."""
 
+import csv
 import io
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import xlsxwriter
 from odf import number, opendocument, style, table, text
@@ -79,3 +82,46 @@ def test_an_ods_currency_that_only_the_style_or_the_cell_states():
     book.save(file)
     with pytest.raises(gf.InputError, match="EUR: SAP; JPY: TM"):
         gf.read_holdings(io.BytesIO(file.getvalue()))
+
+
+def long_text(form, delimiter=",", comma=False):
+    """A text that is large enough for the fast path, and its closes."""
+    closes = np.random.default_rng(0).uniform(800, 1300, (1200, 60)).round(2)
+    closes[600, 3] = np.nan
+    swap, file = str.maketrans(".,", ",.") if comma else {}, io.StringIO()
+    writer = csv.writer(file, delimiter=delimiter)
+    writer.writerow(["date", *(f"S{i}" for i in range(60))])
+    for day, row in zip(pd.bdate_range("2010-01-01", periods=1200), closes, strict=True):
+        cells = (form.format(f"{x:,.2f}".translate(swap)) if x > 0 else "n/a" for x in row)
+        writer.writerow([day.date(), *cells])
+    return file.getvalue(), closes
+
+
+@pytest.mark.parametrize(
+    ("form", "delimiter", "comma", "code"),
+    [
+        ("{} €", ",", False, "EUR"),
+        ("{}\xa0€", ";", True, "EUR"),
+        ("£{}", ",", True, "GBP"),
+        ("Fr. {}", "\t", False, "CHF"),
+    ],
+)
+def test_a_large_file_with_signs(form, delimiter, comma, code):
+    text, closes = long_text(form, delimiter, comma)
+    prices = gf.read_prices(io.StringIO(text))
+    np.testing.assert_array_equal(prices.green.to_currency(code), closes)
+
+
+def test_a_large_file_of_percentages():
+    text, closes = long_text("({}%)")
+    np.testing.assert_allclose(gf.read_returns(io.StringIO(text)), -closes / 100)
+
+
+def test_an_odd_cell_in_the_middle_of_a_large_file():
+    text, closes = long_text("{} €")
+    with pytest.warns(gf.DataWarning, match="S3 .*£"):
+        prices = gf.read_prices(io.StringIO(text.replace("n/a", "£900.50")))
+    np.testing.assert_array_equal(prices, np.nan_to_num(closes, nan=900.5))
+    for bad in ("9x0 €", '"0,900 €"', "1.2.3 €"):
+        with pytest.raises(gf.InputError, match="row 602, column 'S3'"):
+            gf.read_prices(io.StringIO(text.replace("n/a", bad)))

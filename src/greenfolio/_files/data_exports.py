@@ -9,7 +9,7 @@ from itertools import takewhile, zip_longest
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.messages import listing, warn
+from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._base.text import is_missing
 from greenfolio._files.layout import leave_other_table, table_below, table_of
 from greenfolio._files.table import (
@@ -286,14 +286,21 @@ def read_crsp(grid: Grid, at: int) -> Table:
     table = table_below(grid, at)
     table.known = Known("CRSP", _identifier(table), table.find(*_DATE))
     if (price := table.find(*_PRICE)) is not None:
-        table.put(price, _prices(table, price))
+        _restate(table, price, lambda: _prices(table, price))
         table.known.values["prices"] = price
         table.known.holds = "prices"
     if (change := table.find(*_RETURN)) is not None:
-        table.put(change, _with_delisting(table, _returns(table, change)))
+        _restate(table, change, lambda: _with_delisting(table, _returns(table, change)))
         table.known.values["returns"] = change
         table.known.holds = "returns"
     return table
+
+
+def _restate(table: Table, column: int, values: Callable[[], Floats]) -> None:
+    try:
+        table.put(column, values())
+    except InputError as error:
+        table.faults[column] = str(error)
 
 
 def _identifier(table: Table) -> int | None:
@@ -375,12 +382,12 @@ def read_french(grid: Grid, at: int) -> Table:
     table = table_of(grid, at, ["Date", *grid.labels(at)[1:]], body)
     largest, signed = 0.0, False
     for column in range(1, len(table.header)):
-        read = table.numbers(column)
+        read = table.try_numbers(column)
         values = np.where(np.isin(read.values, (-99.99, -999)), np.nan, read.values)
         largest = max(largest, np.abs(np.nan_to_num(values)).max())
         if read.percent.any():
             signed = True
-        else:
+        elif not read.unread.any():  # a bad cell is an error only if its column is read
             table.put(column, values)
     # A copy that was divided by 100 has the same column names, but no return above 0.6.
     percent = bool(at) or signed or largest > 0.6

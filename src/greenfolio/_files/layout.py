@@ -9,12 +9,12 @@ from contextlib import suppress
 from csv import Error as CsvError
 from csv import reader
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, compress, islice
 from typing import Any
 
 import numpy as np
 
-from greenfolio._base.arrays import Floats, Positions
+from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.disk import MOST_COLUMNS, check_count, check_text
 from greenfolio._base.messages import InputError, listing, warn
 from greenfolio._base.text import MISSING, is_missing
@@ -32,6 +32,7 @@ from greenfolio._files.table import (
 )
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import could_be_date, dates_across
+from greenfolio._parsing.signed import UNREAD, Signed, as_lines, signed_numbers
 from greenfolio._parsing.spellings import (
     are_currencies,
     decimal_marks,
@@ -73,6 +74,8 @@ def is_header(cells: list[str]) -> bool:
     texts = filled(cells)
     if names_a_key(cells) or texts == [str(i) for i in range(len(texts))] or not cells[0].strip():
         return True
+    if names.word(cells[0]).endswith("date") and len(texts) > 2 and not has_data(texts[:3]):
+        return True  # any figures further right belong to a side table
     labels = texts[: dates_across(texts).start or None]
     return not has_data(labels) and (len(labels) == 1 or len(texts) - len(labels) != 1)
 
@@ -250,11 +253,17 @@ def _after_facts(grid: Grid, rows: Rows) -> Rows:
     for number, cells in facts:
         if are_currencies(cells[1:]):
             grid.currencies = dict(enumerate(map(unit_of, cells)))
-        elif any(map(read_number, cells[1:30])):
+        elif any(map(read_number, cells[1:30])) and not _is_harmless_fact(cells):
             grid.warnings.append(
                 f"Row {number} of {grid.name} has figures but no date, and was not read."
             )
     return rows[count:]
+
+
+def _is_harmless_fact(cells: list[str]) -> bool:
+    """Whether a row of metadata changes no figure, although it holds numbers or dates."""
+    label = names.word(cells[0])
+    return label == "publicationdate" or (label == "multiplier" and {*filled(cells[1:])} == {"1"})
 
 
 def leave_other_table(grid: Grid, rows: Rows) -> None:
@@ -325,6 +334,8 @@ class Chunks:
     mark: str
     width: int
     numbers: list[int]
+    #: The sign of each numeric column that has one.
+    signs: dict[int, str]
 
     def __iter__(self) -> Iterator[Parsed]:
         data, start, size = self.middle.data, self.middle.start, _CHUNK
@@ -335,7 +346,10 @@ class Chunks:
             end = data.find(b"\n", start + size, self.middle.end) + 1 or self.middle.end
             if (end - start) * texts > 2 * _RESERVED:
                 raise IrregularError
-            flat = self._as_one_column(data[start:end]) if is_wide else None
+            if self.signs:
+                flat: Parsed | None = self._with_signs(data[start:end])
+            else:
+                flat = self._as_one_column(data[start:end]) if is_wide else None
             yield flat or self._by_columns(data[start:end])
             start, size = end, _CHUNK if flat else 4 * _CHUNK
 
@@ -359,6 +373,30 @@ class Chunks:
         values = table.column(0).to_numpy().reshape(len(rows), -1).T
         texts = [[row[i].decode() for row in rows] for i in range(first)]
         return (values[:-1], texts) if np.isinf(values[-1]).all() else None
+
+    def _with_signs(self, chunk: bytes) -> Parsed:
+        """Parse a chunk whose numbers have signs, with each cell moved to a line of its own."""
+        data = np.frombuffer(chunk.replace(b"\r\n", b"\n"), np.uint8).copy()
+        is_end = (data == ord(self.delimiter)) | (data == ord("\n"))
+        if b'"' in chunk:
+            is_end &= ~np.logical_xor.accumulate(data == ord('"'))
+        ends = np.flatnonzero(is_end)
+        rows, last = chunk.count(b"\n"), ends[self.width - 1 :: self.width]
+        if len(ends) != rows * self.width or (data[last] != ord("\n")).any():
+            raise IrregularError
+        data[ends] = ord("\n")
+        numeric = np.isin(np.arange(self.width), self.numbers)
+        in_number = np.tile(numeric, rows).repeat(np.diff(ends, prepend=-1))
+        read = signed_numbers(data[in_number][:-1].tobytes().replace(b'"', b""), self.mark)
+        expected = [self.signs.get(i, "") for i in self.numbers]
+        if not (fit := _have_signs(read, expected)).all():
+            raise NotNumbersError(set(compress(self.numbers, ~fit)))
+        lines = reader(io.StringIO(data[~in_number].tobytes().decode()), delimiter=self.delimiter)
+        texts, count = (
+            [cells[0] if cells else "" for cells in lines],
+            self.width - len(self.numbers),
+        )
+        return read.values.reshape(rows, -1).T, [texts[i::count] for i in range(count)]
 
     def _by_columns(self, chunk: bytes) -> Parsed:
         numeric = np.isin(np.arange(self.width), self.numbers)
@@ -399,6 +437,14 @@ class Chunks:
         return None
 
 
+def _have_signs(read: Signed, expected: list[str]) -> Mask:
+    """For each column of cells read row by row, whether all its numbers have the expected sign."""
+    codes = {sign: i for i, sign in enumerate({*read.signs, *expected})}
+    own = np.array([codes[sign] for sign in read.signs])[read.kinds].reshape(-1, len(expected))
+    is_blank = np.isnan(read.values).reshape(own.shape) & (own != codes.get(UNREAD))
+    return np.asarray(((own == [codes[sign] for sign in expected]) | is_blank).all(axis=0))
+
+
 # The fast path: Arrow reads the middle of a large text, if it is as regular as the ends.
 #
 # Anything irregular, such as a note or a repeated header, raises `IrregularError`, and the text is
@@ -419,10 +465,15 @@ def with_middle(
     width = len(body[at - 1][1])
     ends = list(zip(*(fitted(cells, width) for _, cells in body), strict=True))
     mark = _decimal_mark(grid, ends)
-    numbers = _plain_columns(grid, labels, ends, mark)
+    numbers = _numeric_columns(grid, labels, ends, mark)
+    codes = sum("".join(cells).isdigit() for i, cells in enumerate(ends) if i not in numbers)
     for _ in range(_MOST_ATTEMPTS):
+        # Arrow is slow with many columns of text, and their limit is checked before the slow path.
+        if width - len(numbers) - codes > max(_WIDE, width / 2):
+            raise IrregularError
+        grid.signs = {i: sign for i, sign in grid.signs.items() if i in numbers}
         try:
-            chunks = Chunks(middle, grid.delimiter, mark, width, list(numbers))
+            chunks = Chunks(middle, grid.delimiter, mark, width, list(numbers), grid.signs)
             columns = _middle_columns(chunks, ends, at, numbers, grid.name)
             break
         except NotNumbersError as error:
@@ -448,13 +499,16 @@ def _decimal_mark(grid: Grid, ends: list[tuple[str, ...]]) -> str:
     return marks[0] if marks else "."
 
 
-def _plain_columns(
+def _numeric_columns(
     grid: Grid, labels: list[str], ends: list[tuple[str, ...]], mark: str
 ) -> dict[int, Floats]:
-    """The columns that hold bare numbers at both ends, and are not dates or codes."""
+    """The columns that hold numbers at both ends, and are not dates or codes.
+
+    The numbers are bare, or all have one sign, which is recorded in the grid.
+    """
     chosen = grid.options.get("ticker_column"), grid.options.get("date_column")
     keys = _KEYS | {names.word(name) for name in chosen if name is not None}
-    nulls, numbers = frozenset(NULLS), {}
+    nulls, numbers, others = frozenset(NULLS), {}, []
     for i, (label, cells) in enumerate(zip(labels, ends, strict=False)):
         texts = cells if nulls.isdisjoint(cells) else ["" if c in nulls else c for c in cells]
         codes = "".join(texts).isdigit() and (
@@ -464,7 +518,24 @@ def _plain_columns(
             values = plain_numbers(texts, mark)
             if values is not None:
                 numbers[i] = values
-    return numbers
+            elif read_number(next(filter(None, texts), "")):
+                others.append(i)
+    return dict(sorted((numbers | _signed_columns(grid, ends, others, mark)).items()))
+
+
+def _signed_columns(
+    grid: Grid, ends: list[tuple[str, ...]], columns: list[int], mark: str
+) -> dict[int, Floats]:
+    rows = zip(*(ends[i] for i in columns), strict=True)
+    read = signed_numbers(as_lines(chain.from_iterable(rows)), mark)
+    if len(read.values) != len(columns) * len(ends[0]):
+        return {}
+    values = read.values.reshape(-1, len(columns))
+    firsts = np.isnan(values).argmin(axis=0) * len(columns) + np.arange(len(columns))
+    signs = [read.signs[kind] for kind in read.kinds[firsts]]
+    kept = [at for at in np.flatnonzero(_have_signs(read, signs)) if signs[at] != UNREAD]
+    grid.signs = {columns[at]: signs[at] for at in kept}
+    return {columns[at]: values[:, at] for at in kept}
 
 
 def _middle_columns(
@@ -508,6 +579,7 @@ def _blank_rows(columns: list[Any], labels: list[str], middle: range) -> list[in
             bare &= np.isnan(cells[middle.start : middle.stop])
     texts = [cells for cells in columns if isinstance(cells, list)]
     found = (bare.nonzero()[0] + middle.start).tolist()
+    found = _undated(texts[:4], found)
     distinct = {tuple(cells[row] for cells in texts[:4]) for row in found}
     for start in filter(filled, distinct):
         cells = [*start, "-"] if len(texts) > 4 else list(start)
@@ -520,6 +592,15 @@ def _blank_rows(columns: list[Any], labels: list[str], middle: range) -> list[in
     return [row for row in found if not any(cells[row].strip() for cells in texts)]
 
 
+def _undated(texts: list[list[str]], rows: list[int]) -> list[int]:
+    """Leave out the rows that a date shows to be data, since a long table may have millions."""
+    dating = next((cells for cells in texts if names.looks_like_date(cells[0])), None)
+    if dating is None or not rows or any(map(_NOTE.match, set(texts[0]))):
+        return rows
+    dates = set(filter(names.looks_like_date, set(dating)))
+    return [row for row in rows if dating[row] not in dates]
+
+
 # Build a Table from the header and the rows of a grid.
 
 
@@ -530,7 +611,9 @@ def any_table(grid: Grid) -> Table:
     above = [
         number
         for number, cells in grid.rows[:at]
-        if len(filled(cells)) >= max(0.6 * len(filled(header)), 3) and has_data(cells)
+        if len(filled(cells)) >= max(0.6 * len(filled(header)), 3)
+        and has_data(cells)
+        and not _is_harmless_fact(cells)
     ]
     if above:
         grid.warnings.append(
@@ -572,6 +655,9 @@ def table_of(grid: Grid, at: int | None, labels: list[str], body: Rows) -> Table
     table.has_header = at is not None
     table.currencies = {i: grid.currencies[p] for i, p in enumerate(kept) if p in grid.currencies}
     table.hidden = frozenset(i for i, place in enumerate(kept) if place in grid.hidden)
+    table.signs = {i: grid.signs[place] for i, place in enumerate(kept) if place in grid.signs}
+    heads = (cells for number, cells in grid.rows[:LOOK_AHEAD] if number < body[0][0])
+    table.heads = [[cells[i].strip() if i < len(cells) else "" for i in kept] for cells in heads]
     for message in grid.warnings:
         warn(message)
     return table

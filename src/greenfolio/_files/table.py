@@ -25,6 +25,7 @@ from greenfolio._base.text import clean, is_missing, unguarded
 from greenfolio._parsing import labels as names
 from greenfolio._parsing import spellings
 from greenfolio._parsing.labels import EPOCH_1900, looks_like_date, parse_dates
+from greenfolio._parsing.signed import UNREAD, Signed, as_lines, signed_numbers
 from greenfolio._parsing.spellings import Number, Numbers, read_number, units_of_signs
 
 # Read a path or an open file, decompress it, and reject content that is not a table.
@@ -86,6 +87,11 @@ def refuse_non_table(data: bytes, name: str) -> None:
         raise InputError(f"{name} is empty. Export or download it again.")
     if head.startswith("version https://git-lfs"):
         raise InputError(f"{name} is a git-lfs pointer, not the data. Run `git lfs pull`.")
+    if head.startswith("<") and re.search(r"sec\.gov/edgar|<sec-document|<edgarsubmission", head):
+        raise InputError(
+            f"{name} is an SEC filing, which is not read. Save its table of holdings as CSV or "
+            "xlsx, or download the holdings from the fund's own site."
+        )
     if head.startswith(_MARKUP):
         raise InputError(
             f"{name} is a web page (HTML or XML), not a table: perhaps a login or an error page. "
@@ -177,6 +183,8 @@ class Grid:
     #: The currency of each column, if a row under the header gives those.
     currencies: dict[int, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: The sign that was taken off the cells of each column, if the fast path found one.
+    signs: dict[int, str] = field(default_factory=dict)
     #: The columns that a workbook hides.
     hidden: frozenset[int] = frozenset()
 
@@ -235,6 +243,8 @@ def fitted(cells: list[str], width: int) -> list[str]:
 
 
 _SAMPLE = 20_000
+#: Arrow pays off from `_FEW` cells on, or from `_MANY` if they all have the same sign.
+_FEW, _MANY = 30, 1000
 _BASIS_POINTS = re.compile(r"(?i:basis ?points|(?:[(\[_]|\bin )bps?\b)| bps?$")
 
 
@@ -290,6 +300,12 @@ class Table:
     hidden: frozenset[int] = frozenset()
     #: The cells of the rows above the header.
     preamble: list[list[str]] = field(default_factory=list)
+    #: The rows above the data, the header's among them, each with a cell for every column.
+    heads: list[list[str]] = field(default_factory=list)
+    #: The currency sign or % of the cells of each column that is parsed already, if they had one.
+    signs: dict[int, str] = field(default_factory=dict)
+    #: The error that a column gives if its numbers are used.
+    faults: dict[int, str] = field(default_factory=dict)
     marks: dict[str, Any] = field(default_factory=dict)
     _numbers: dict[int, Numbers] = field(default_factory=dict)
 
@@ -316,6 +332,7 @@ class Table:
     def put(self, column: int, cells: list[str] | Floats) -> None:
         self.columns[column] = cells
         self._numbers.pop(column, None)
+        self.signs.pop(column, None)
 
     def append(self, name: str, values: list[str] | Floats) -> int:
         self.header.append(name)
@@ -361,20 +378,37 @@ class Table:
         cells, mark = self.columns[column], self.options.get("decimal")
         none = _all_false(len(cells))
         if isinstance(cells, np.ndarray):
-            infinite = np.isinf(cells)
-            return Numbers(cells, none, none, infinite if infinite.any() else none)
+            infinite, sign = np.isinf(cells), self.signs.get(column, "")
+            percent = ~np.isnan(cells) if sign == "%" else none
+            unread = infinite if infinite.any() else none
+            return Numbers(cells, percent, none, unread, frozenset({sign} - {"", "%"}))
         plain = spellings.plain_numbers(cells, mark) if len(cells) <= MOST_TEXT_ROWS else None
         if plain is not None:
             return Numbers(plain, none, none, none)
+        if len(cells) < _MANY and (short := spellings.in_one_currency(cells, mark)) is not None:
+            return Numbers(short[0], none, none, none, frozenset([short[1]]))
+        if (signed := self._signed(column)) is not None:
+            currencies = frozenset(signed.signs) - {"", "%"}
+            return Numbers(signed.values, signed.of_cells() == "%", none, none, currencies)
         codes, distinct = pd.factorize(np.array(self.texts(column), dtype=object))
         read = [read_number(cell) for cell in distinct]
         mark = mark or self._decimal_mark([read[code] for code in codes], column)
         return spellings.under_mark(distinct.tolist(), read, mark).rows(codes)
 
+    def _signed(self, column: int) -> Signed | None:
+        """Quickly parse a long column of numbers with signs; None if any cell is in doubt."""
+        cells = self.columns[column]
+        if not _FEW <= len(cells) <= MOST_TEXT_ROWS or isinstance(cells, np.ndarray):
+            return None
+        read = signed_numbers(as_lines(cells), self.options.get("decimal"))
+        return read if len(read.values) == len(cells) and UNREAD not in read.signs else None
+
     def numbers(self, column: int) -> Numbers:
         """Return the column as numbers, parsed only once. An unreadable cell is an error."""
         if column in self._numbers:
             return self._numbers[column]
+        if column in self.faults:
+            raise InputError(self.faults[column])
         read = self.try_numbers(column)
         if read.unread.any():
             raise InputError(self.unread_message(read, column))
@@ -382,6 +416,12 @@ class Table:
 
     def signed_units(self, column: int) -> list[str]:
         """The currency of each cell by its own sign, as in "12 \u20ac"; empty if it has none."""
+        if (sign := self.signs.get(column, "%")) != "%":
+            units = np.where(np.isnan(self.columns[column]), "", units_of_signs([sign])[0])
+            return list(units.tolist())
+        if (signed := self._signed(column)) is not None:
+            spelt = units_of_signs([sign.strip("%") for sign in signed.signs])
+            return list(np.array(spelt, object)[signed.kinds])
         cells = self.texts(column)
         signs = {cell: getattr(read_number(cell), "currency", "") for cell in set(cells)}
         return units_of_signs([signs[cell] for cell in cells])
