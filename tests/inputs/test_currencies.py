@@ -274,7 +274,7 @@ def test_a_currency_in_the_columns_name_outranks_the_listings():
 @pytest.mark.filterwarnings("ignore:.*label")
 def test_a_backtest_converts_each_years_values_at_that_years_rate(tmp_path):
     days = pd.date_range("2014-12-31", periods=5, freq="YE")
-    rates = pd.DataFrame(ROW, days).mul(np.linspace(1, 1.4, 5), axis=0).assign(EUR=1.0)
+    rates = pd.DataFrame(ROW, days).mul(np.linspace(1, 1.25, 5), axis=0).assign(EUR=1.0)
     euros = pd.concat([COMPANIES.assign(date=day) for day in days])
     local = pd.concat(
         in_local(COMPANIES, CODES.map(rates.loc[day])).assign(date=day, currency=CODES)

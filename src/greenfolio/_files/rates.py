@@ -24,9 +24,10 @@ from greenfolio._files.reading import (
 )
 from greenfolio._files.table import FileOptions, Source, Table, sources_of
 from greenfolio._mandate import checks
+from greenfolio._mandate.money import doubt_sizes
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.prices import pivot_long
-from greenfolio._parsing.spellings import are_currencies
+from greenfolio._parsing.spellings import are_currencies, unit_of
 
 # The reader of interest rates, which may be quoted per year, per period or as a discount.
 
@@ -226,15 +227,46 @@ _FRED = {
     "US": "USD", "EU": "EUR", "UK": "GBP", "JP": "JPY", "SZ": "CHF", "CA": "CAD", "AL": "AUD",
     "NZ": "NZD", "SD": "SEK", "NO": "NOK", "DN": "DKK", "CH": "CNY", "HK": "HKD", "SI": "SGD",
     "KO": "KRW", "TA": "TWD", "IN": "INR", "TH": "THB", "MA": "MYR", "SL": "LKR", "SF": "ZAR",
-    "MX": "MXN", "BZ": "BRL", "VZ": "VES",
+    "MX": "MXN", "BZ": "BRL", "VZ": "VES", "VE": "VES",
 }  # fmt: skip
-_FRED_NAME = re.compile(r"(D|A|)EX([A-Z]{2})([A-Z]{2})")
-_ECB_KEY = re.compile(r"EXR\.([DMQHA])\.([A-Z]{3})\.([A-Z]{3})\.\w+\.(\w)")
-#: In the market's spelling, EUR/USD is dollars per euro.
-_PAIR = re.compile(r"([A-Z]{3})[/ _-]?([A-Z]{3})(?:=X| CURNCY)?")
+#: The ways to name a series. A `per` before or after the base is the number of its units.
+_SERIES = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?:D|(?P<mean>A?))EX(?P<quote>[A-Z]{2})(?P<base>[A-Z]{2})",  # FRED
+        r".*EXR\.(?:(?P<mean>[MQHA])(?=.*\.A\b)|\w)\.(?P<quote>[A-Z]{3})\.(?P<base>[A-Z]{3})\..+",
+        r".*RXI\$(?P<quote>US)_N\.(?:B|(?P<mean>\w))\.(?P<base>[A-Z]{2})",  # the Federal Reserve
+        r".*RXI_N\.(?:B|(?P<mean>\w))\.(?P<quote>[A-Z]{2})S?",
+        r"FX(?P<mean>[MA])?(?P<base>[A-Z]{3})(?P<quote>CAD)",
+        r"(?P<base>[A-Z]{1,2}\$|[A-Z]{3}) ?(?P<per>10*) ?= ?(?P<quote>[A-Z]{3})",  # A$1=USD
+        r"(?P<quote>[A-Z]{3}) PER (?P<per>10* )?(?P<base>[A-Z]{3})",
+        # In the market's spelling, EUR/USD is dollars per euro.
+        r"(?P<per>10* ?)?(?P<base>[A-Z]{3})[/ _-]?(?P<quote>[A-Z]{3})(?:=X| CURNCY)?",
+    )
+]
+#: The marks of a series that is no spot rate: an index of currencies, or a forward rate.
+_NO_SPOT_RATE = re.compile(r"INDEX\b.*|.*\b(TWI|I44|JRXWTF\w+)\b.*|[A-Z]{3}\d+M/CHF")
+#: The columns that tell the series of a long table apart, in SDMX and at the Swiss National Bank.
+_DIMENSIONS = {
+    "key": ("key", "d1", "d0", "pair", "currencypair"),
+    "base": ("basecur", "currencydenom", "basecurrency"),
+    "quote": ("quotecur", "quotecurrency", "currency"),
+    "power": ("unitmult",),
+    "period": ("freq", "d0"),
+    "collection": ("collection", "exrsuffix"),
+}
 #: The largest median difference allowed between two sources of one rate. Sources fix their rates at
 #: different hours, which explains only smaller differences.
 _MOST_APART = 0.03
+
+
+class Quote(NamedTuple):
+    """What a series gives: units of `quote` for `per` units of `base`, perhaps as an average."""
+
+    base: str
+    quote: str
+    per: float = 1.0
+    is_average: bool = False
 
 
 class Pair(NamedTuple):
@@ -257,7 +289,8 @@ def read_exchange_rates(
     ----------
     source : path, open file, folder or list
         Delimited text such as CSV (plain or gzipped), a workbook or a Parquet file.
-        It may hold the ECB's reference rates, FRED's daily series such as `DEXUSEU`, columns
+        It may hold the rates of the ECB, of the Federal Reserve (H.10), or of the central banks of
+        Canada, Australia, Switzerland or Norway; FRED's daily series such as `DEXUSEU`; columns
         named like `EUR/USD` (dollars per euro), or a saved table that this function returned.
     **options
         Keywords for what cannot be detected from the file, or to override a wrong guess:
@@ -301,6 +334,7 @@ def read_exchange_rates(
         pairs += found
         readings.append(reading)
     rates = _in_common_currency(pairs)
+    doubt_sizes(rates, "The rates", "Name each column like EUR/USD, which is dollars per euro.")
     common = rates.columns[0]
     rates.attrs[READING] = Reading(joined(readings), units=f"per {common}")
     return rates
@@ -308,16 +342,13 @@ def read_exchange_rates(
 
 def _pairs_of(table: Table) -> tuple[list[Pair], Reading]:
     date = _date_column(table)
-    key, value = table.find("key"), table.find("obsvalue")
-    if key is not None and value is not None:  # the ECB's data portal, with a row per rate
-        used = [value]
-        dates, keys = table.dates(date), table.texts(key)
-        frame = pivot_long(dates, keys, table.numbers(value).values, table.name)
+    value, places = table.find("obsvalue", "value", "rate"), _dimensions(table)
+    if value is not None and ("key" in places or {"base", "quote"} <= places.keys()):
+        used, (frame, quotes) = [value], _long_series(table, date, value, places)
     else:
-        used = [i for i in table.other_columns(date) if is_numeric(table, i)]
-        if not used:
-            raise _unknown(table.name, table.header)
-        frame = by_date(table, date, {i: table.numbers(i).values for i in used})
+        by_column = _wide_series(table, date)
+        frame = by_date(table, date, {i: table.numbers(i).values for i in by_column})
+        used, quotes = list(by_column), list(by_column.values())
     if frame.columns.has_duplicates:
         raise InputError(f"{table.name} has two columns of one name. Keep one of each.")
     if (bad := frame <= 0).any(axis=None):
@@ -326,24 +357,107 @@ def _pairs_of(table: Table) -> tuple[list[Pair], Reading]:
             f"{table.name} has a rate of 0 or less for {name}, as on {day:%Y-%m-%d}. Leave a "
             "missing rate empty."
         )
-    pairs = [each for each in _named_pairs(frame, table.name) if len(each.rates)]
+    pairs = [each for each in _pairs(frame, quotes, table.name) if len(each.rates)]
     if not pairs:
         raise InputError(f"{table.name} holds no rate. Export or download it again.")
     choice = Choice("exchange rates by date", "the header", date, used, "")
     return pairs, reading_of(table, choice)
 
 
-def _named_pairs(frame: pd.DataFrame, file: str) -> Iterator[Pair]:
-    texts = {name: str(name).strip().upper() for name in frame.columns}
-    codes = {name: text for name, text in texts.items() if re.fullmatch("[A-Z]{3}", text)}
-    if codes:
+def _dimensions(table: Table) -> dict[str, int]:
+    found = {role: table.find(*spellings) for role, spellings in _DIMENSIONS.items()}
+    return {role: column for role, column in found.items() if column is not None}
+
+
+def _wide_series(table: Table, date: int) -> dict[int, Quote]:
+    """The pair in each column of rates, by its name or by the rows above its data."""
+    quotes, others = {}, []
+    for i in (i for i in table.other_columns(date) if is_numeric(table, i)):
+        name = table.header[i].upper()
+        if re.fullmatch("[A-Z]{3}", name):
+            quotes[i] = Quote("", name)
+        elif quote := _quote_of([name, *_facts(table, i)], table.name):
+            quotes[i] = quote
+        else:
+            others.append(table.header[i])
+    if not quotes:
+        raise _unknown(table.name, table.header)
+    if others:
+        table.left_out["no spot rates"] = others
+    return quotes
+
+
+def _facts(table: Table, column: int) -> list[str]:
+    """The cells above a column's data, and last the pair that rows of unit and currency make."""
+    rows = [row for row in table.heads if row[0] and sum(map(bool, row)) > len(row) / 2]
+    facts = {names.word(row[0]): row[column].upper() for row in rows}
+    unit = facts.get("unit", "").replace("CURRENCY", facts.get("currency", "")).replace(":", "")
+    # A list of series may stand above the table, as at the Bank of Canada. It is not by column.
+    own = [fact for label, fact in facts.items() if not label.startswith("fx")]
+    return [*own, unit.replace("_", " ")]
+
+
+def _long_series(
+    table: Table, date: int, value: int, places: dict[str, int]
+) -> tuple[pd.DataFrame, list[Quote]]:
+    """The series of a table with a row for each rate, as columns, and the pair in each."""
+    rows = list(zip(*map(table.texts, places.values()), strict=True))
+    found = {row: _quote_beside(dict(zip(places, row, strict=True)), table) for row in set(rows)}
+    labels = {row: " ".join(filter(None, row)) for row in found}
+    keys = [labels[row] for row in rows]
+    frame = pivot_long(table.dates(date), keys, table.numbers(value).values, table.name)
+    quotes = {labels[row]: quote for row, quote in found.items() if quote}
+    kept = [label for label in frame.columns if label in quotes]
+    if others := [label for label in frame.columns if label not in quotes]:
+        table.left_out["no spot rates"] = others
+    return frame[kept], [quotes[label] for label in kept]
+
+
+def _quote_beside(cells: dict[str, str], table: Table) -> Quote | None:
+    """The pair that a long table's row is about, from its cells by their role."""
+    key, period = cells.get("key", "").upper(), cells.get("period", "")
+    if not any(cells.values()):
+        return None
+    if table.find("d0") is not None:  # the Swiss National Bank: JPY100 is francs for 100 yen
+        key = re.sub(r"^([A-Z]{3})(10*)$", r"\2 \1", key) + "/CHF"
+    quote = _quote_of([key or f"{cells.get('base')}/{cells.get('quote')}"], table.name)
+    if quote is None:
+        return None
+    power = cells.get("power", "0")
+    if not re.fullmatch(r"\d", power):
+        raise InputError(f"{table.name} has a rate whose UNIT_MULT is {power!r}. Fill it in.")
+    is_mean = period == "M0" or (period in tuple("MQHA") and cells.get("collection", "E") != "E")
+    return quote._replace(per=quote.per * 10 ** int(power), is_average=quote.is_average or is_mean)
+
+
+def _quote_of(texts: list[str], file: str) -> Quote | None:
+    """The pair that the first telling one of a series' texts names; None if it is no spot rate."""
+    if any(map(_NO_SPOT_RATE.fullmatch, texts)):
+        return None
+    for match in filter(None, (each.fullmatch(text) for text in texts for each in _SERIES)):
+        parts = match.groupdict()
+        codes = (parts.get(side, "US") for side in ("base", "quote"))
+        base, quote = (_FRED.get(code) or unit_of(code) for code in codes)
+        if len(base) == len(quote) == 3 and (are_currencies([base]) or are_currencies([quote])):
+            return Quote(base, quote, float(parts.get("per") or 1), parts.get("mean") is not None)
+    raise _unknown(file, texts[:1])
+
+
+def _pairs(frame: pd.DataFrame, quotes: list[Quote], file: str) -> Iterator[Pair]:
+    """The pair in each column. An average is left out if the pair has rates of single dates too."""
+    series = list(zip(frame.columns, quotes, strict=True))
+    if codes := {name: each.quote for name, each in series if not each.base}:
         base = _base_of(frame[list(codes)].rename(columns=codes), file)
-        for name, code in codes.items():
-            if code != base:
-                yield Pair(base, code, frame[name].dropna())
-    for name, text in texts.items():
-        if name not in codes:
-            yield Pair(*_currencies_named(text, file), frame[name].dropna())
+        yield from (Pair(base, c, frame[name].dropna()) for name, c in codes.items() if c != base)
+    single = {each[:2] for name, each in series if not each.is_average and frame[name].any()}
+    for name, each in series:
+        if each.is_average and each[:2] not in single and frame[name].any():
+            raise InputError(
+                f"{name} in {file} is an average over each period, not the rate on a single date. "
+                "Download the daily series."
+            )
+        if each.base and not each.is_average:
+            yield Pair(each.base, each.quote, frame[name].dropna() / each.per)
 
 
 def _base_of(frame: pd.DataFrame, file: str) -> str:
@@ -369,29 +483,10 @@ def _base_of(frame: pd.DataFrame, file: str) -> str:
     return "EUR"
 
 
-def _currencies_named(name: str, file: str) -> tuple[str, str]:
-    """The base and the quote currency of a series."""
-    fred, ecb = _FRED_NAME.fullmatch(name), _ECB_KEY.search(name)
-    if fred and fred[2] in _FRED and fred[3] in _FRED:
-        base, quote, is_average = _FRED[fred[3]], _FRED[fred[2]], fred[1] != "D"
-    elif ecb:
-        base, quote, is_average = ecb[3], ecb[2], ecb[1] != "D" and ecb[4] == "A"
-    elif (pair := _PAIR.fullmatch(name)) and any(are_currencies([code]) for code in pair.groups()):
-        base, quote, is_average = pair[1], pair[2], False
-    else:
-        raise _unknown(file, [name])
-    if is_average:
-        raise InputError(
-            f"{name} in {file} is an average over each period, not the rate on a single date. "
-            "Download the daily series."
-        )
-    return base, quote
-
-
 def _unknown(file: str, header: list[str]) -> InputError:
     return InputError(
         f"Cannot tell which exchange rate {listing(map(repr, header), 6)} in {file} is. Name each "
-        "column like EUR/USD, which is dollars per euro, or give the ECB's or FRED's own file."
+        "column like EUR/USD, which is dollars per euro, or give a central bank's own file."
     )
 
 

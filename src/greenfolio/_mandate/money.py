@@ -29,6 +29,18 @@ from greenfolio._parsing.spellings import (
 #: An older rate is never used without a warning.
 MOST_DAYS_OLD = 7
 _RATES = "the table that read_exchange_rates gives, or a dict such as {'EUR': 1, 'SEK': 11.2}"
+#: The lowest and highest rates since 1999, with a margin, where the inverse is of a similar size.
+_RANGES = {
+    ("EUR", "USD"): (0.8, 1.7), ("USD", "GBP"): (0.45, 1.0), ("EUR", "GBP"): (0.54, 1.05),
+    ("USD", "CHF"): (0.62, 1.95), ("EUR", "CHF"): (0.78, 1.8), ("USD", "CAD"): (0.88, 1.75),
+    ("EUR", "CAD"): (1.1, 2.0), ("USD", "AUD"): (0.88, 2.2), ("EUR", "AUD"): (1.05, 2.25),
+    ("USD", "NZD"): (1.05, 2.7), ("EUR", "NZD"): (1.25, 2.7), ("USD", "SGD"): (1.05, 2.0),
+    ("EUR", "SGD"): (1.2, 2.4), ("GBP", "CHF"): (0.85, 2.9), ("GBP", "CAD"): (1.25, 2.8),
+    ("GBP", "AUD"): (1.25, 3.3), ("USD", "TRY"): (1.0, np.inf), ("EUR", "TRY"): (1.0, np.inf),
+}  # fmt: skip
+_RANGES_START = np.datetime64("1999-01-01")
+#: In these years the euro was always worth more than 0.95 dollars.
+_STRONG_EURO = np.datetime64("2003-01-01"), np.datetime64("2025-12-31")
 
 
 class Conversion(NamedTuple):
@@ -97,25 +109,46 @@ class ExchangeRates:
         return Conversion(np.where(at < 0, np.nan, values[at]), (days - fixed[at]).astype(float))
 
     def _doubt_sizes(self, target: str) -> None:
-        """Warn if a rate seems to be inverted, or quoted per 100 units.
+        rates = pd.DataFrame(
+            {code: pd.Series(own, days) for code, (days, own) in self._quotes.items()}
+        )
+        if not self._has_common and target not in rates:
+            rates[target] = 1.0
+        cure = "Give units of each currency per one common currency, as in {'EUR': 1, 'SEK': 11.2}."
+        doubt_sizes(rates, "exchange_rates", cure)
 
-        Rates are compared with their usual rough sizes. The pound has a tighter test, since it has
-        always been worth more than a dollar or a euro.
-        """
-        last = {code: values[-1] for code, (_, values) in self._quotes.items()}
-        last = last if self._has_common else {target: 1.0} | last
-        known = [code for code in ROUGHLY_PER_DOLLAR if code in last]
-        for code in known[1:]:
-            rate = last[code] / last[known[0]]
-            off = rate * ROUGHLY_PER_DOLLAR[known[0]] / ROUGHLY_PER_DOLLAR[code]
-            if not 0.2 < off < 5 or (code == "GBP" and rate > 1.05):
-                warn(
-                    f"exchange_rates make one {known[0]} worth {rate:.4g} {code}, so they seem to "
-                    "be upside down, or per 100 units.",
-                    "Give units of each currency per one common currency, as in "
-                    "{'EUR': 1, 'SEK': 11.2}.",
-                )
-                return
+
+def doubt_sizes(rates: pd.DataFrame, what: str, cure: str) -> None:
+    """Warn if a rate, by currency and perhaps by date, seems inverted or quoted per 100 units."""
+    days, known = _days_of(rates.index), [code for code in ROUGHLY_PER_DOLLAR if code in rates]
+    pairs = [pair for pair in _RANGES if set(pair) <= set(rates.columns)]
+    for base, quote in [*pairs, *((known[0], code) for code in known[1:])]:
+        cross = (rates[quote] / rates[base]).to_numpy()
+        if (is_odd := _is_odd(base, quote, cross, days)).any():
+            at = np.flatnonzero(is_odd)[-1]
+            when = "" if np.isnat(days[at]) else f" on {days[at]}"
+            cause = (
+                f"{what} make one {base} worth {cross[at]:.4g} {quote}{when}, so they seem to be "
+                "upside down, or per 100 units."
+            )
+            warn(cause, cure)
+            return
+
+
+def _is_odd(base: str, quote: str, rates: Floats, days: Dates) -> Mask:
+    """The rates that are far off, or that history allows only the other way round.
+
+    Of those before 1999, only the last is judged, and only by whether it is far off.
+    """
+    usual = ROUGHLY_PER_DOLLAR.get(quote, np.nan) / ROUGHLY_PER_DOLLAR[base]
+    low, high = _RANGES.get((base, quote), (usual / 3, usual * 3))
+    lows = np.full(len(days), low)
+    if (base, quote) == ("EUR", "USD"):
+        lows[(days >= _STRONG_EURO[0]) & (days <= _STRONG_EURO[1])] = 0.94
+    fits, inverse_fits = ((each >= lows) & (each <= high) for each in (rates, 1 / rates))
+    is_far = (rates < usual / 5) | (rates > usual * 5)
+    is_odd = is_far | (inverse_fits & ~fits)
+    return np.asarray(np.where(days < _RANGES_START, is_far & (days == days.max()), is_odd))
 
 
 def _as_table(given: Any) -> pd.DataFrame:
