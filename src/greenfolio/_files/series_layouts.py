@@ -31,9 +31,23 @@ from greenfolio._files.reading import (
 from greenfolio._files.table import Known, Table, stock_of_file
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import could_be_date, dates_across, month_number, parse_dates
-from greenfolio._parsing.prices import mark_units, mark_units_by_row, pivot_long
+from greenfolio._parsing.prices import (
+    SPLIT_ADJUSTED,
+    mark_units,
+    mark_units_by_row,
+    pivot_long,
+    price_units,
+    split_adjusted,
+)
 from greenfolio._parsing.sizes import is_index_size
-from greenfolio._parsing.spellings import are_currencies, code_kind, read_number, units_of_signs
+from greenfolio._parsing.spellings import (
+    Numbers,
+    are_currencies,
+    code_kind,
+    read_number,
+    under_mark,
+    units_of_signs,
+)
 
 # Recognize one stock's open, high, low and close by their values, whatever their names.
 #
@@ -52,7 +66,7 @@ def quoted_close(table: Table, columns: list[int], date: int | None) -> int | No
     """
     if not 4 <= len(columns) <= _MOST_COLUMNS:
         return None
-    read = {i: table.try_numbers(i) for i in columns}
+    read = {i: _inspected(table, i) for i in columns}
     values = {i: each.values[:_ROWS] for i, each in read.items() if not each.percent.any()}
     for high, low in permutations(values, 2):
         others = (i for i in values if i not in (high, low))
@@ -68,7 +82,7 @@ def close_beside_change(table: Table, columns: list[int]) -> int | None:
     """Return the column whose row-to-row change (an amount or percent) is in another column."""
     if not 2 <= len(columns) <= _MOST_COLUMNS:
         return None
-    values = {i: table.try_numbers(i).values[:_ROWS] for i in columns}
+    values = {i: _inspected(table, i).values[:_ROWS] for i in columns}
     for close, change in permutations(values, 2):
         name = table.header[change]
         if names.TICKER_SHAPE.fullmatch(name) and names.word(name) != "change":
@@ -82,6 +96,15 @@ def close_beside_change(table: Table, columns: list[int]) -> int | None:
                 if np.isclose(moves[known], expected, rtol=0.02, atol=0.006).mean() > 0.9:
                     return close
     return None
+
+
+def _inspected(table: Table, column: int) -> Numbers:
+    """The numbers of a column that may not be used, where an unclear decimal mark is no error."""
+    try:
+        return table.try_numbers(column)
+    except InputError:
+        cells = table.texts(column)
+        return under_mark(cells, list(map(read_number, cells)), ".")
 
 
 def _encloses(high: Floats, low: Floats, inner: Floats) -> bool:
@@ -119,7 +142,7 @@ def _is_bar(table: Table, columns: list[int], values: dict[int, Floats], bar: li
 def _is_volume(table: Table, column: int) -> bool:
     if any(map(_VOLUME.fullmatch, table.texts(column, 50))):
         return True
-    values = table.try_numbers(column).values[:_ROWS]
+    values = _inspected(table, column).values[:_ROWS]
     values = values[values > 0]
     return len(values) > 0 and bool((values % 1 == 0).all())
 
@@ -164,7 +187,32 @@ def _is_adjusted(other: Floats, close: Floats) -> bool:
 
 #: A dividend above this share of the close is more likely in another unit.
 _MOST_YIELD = 0.5
-_RELEVANT = frozenset((*names.CLOSE, *names.DIVIDEND, "stocksplits"))
+_SPLIT = tuple(
+    "splitfactor splitratio splitcoefficient 8splitcoefficient splitadjustmentfactor stocksplits "
+    "stocksplit splits split splitfaktor".split()
+)
+_RATIO = re.compile(r"(\d+(?:\.\d+)?) ?(?:[:/]|-?for-?) ?(0\.0*[1-9]\d*|[1-9]\d*(?:\.\d+)?)", re.I)
+_RELEVANT = frozenset((*names.CLOSE, *names.DIVIDEND, *_SPLIT))
+
+
+def _read_split_factors(table: Table) -> None:
+    """Turn the columns of splits into numbers, also where they are written like 3:2 or 3-for-2."""
+    fields = table.known.fields or table.header
+    if names.find(fields, names.CLOSE) is None:
+        return
+    for column in (i for i, name in enumerate(fields) if names.word(name) in _SPLIT):
+        factors, unread = _inspected(table, column).values.copy(), []
+        for row, cell in enumerate(table.texts(column) if np.isnan(factors).any() else ()):
+            if ratio := _RATIO.fullmatch(cell):
+                factors[row] = float(ratio[1]) / float(ratio[2])
+            elif np.isnan(factors[row]) and not is_missing(cell):
+                unread.append(table.rows[row])
+        if unread:
+            warn(
+                f"{fields[column]!r} is no split factor in rows {listing(unread)} of {table.name}.",
+                "If there was a split, write it like 2 or 3:2.",
+            )
+        table.put(column, factors)
 
 
 class Fields:
@@ -175,6 +223,8 @@ class Fields:
 
     def __init__(self, table: Table, choice: Choice, read: Callable[[str], pd.DataFrame]) -> None:
         self._table, self._read, self._column = table, read, choice.values[0]
+        #: Whether the closes were adjusted for the file's splits.
+        self.has_splits = False
         every = table.known.fields or table.header
         self._used = {names.word(every[i]) for i in choice.values}
         self._others = [
@@ -187,7 +237,7 @@ class Fields:
 
     def checked(self, frame: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
         if wanted.what == "prices":
-            return self._prices(frame, wanted)
+            return self._with_splits(self._prices(frame, wanted), wanted)
         return self._returns(frame, wanted) if wanted.what == "returns" else frame
 
     def _beside(
@@ -216,14 +266,40 @@ class Fields:
                 f"For returns with dividends, use read_returns(..., column={totals[0]!r}).",
             )
             return closes
-        name, paid = self._beside(closes, names.DIVIDEND)
-        if paid is not None and (paid > 0).any(axis=None):
+        try:
+            name, paid = self._beside(closes, names.DIVIDEND)
+            are_paid = paid is not None and bool((paid > 0).any(axis=None))
+        except InputError:  # the dividends are not used, so a bad cell among them is no error
+            name, are_paid = self._others[names.find(self._others, names.DIVIDEND) or 0], True
+        if are_paid:
             warn(
                 f"The closes of {file} leave out the dividends in its column {name!r}.",
                 "To add them, give dividends=True. If the closes are adjusted already, name them "
                 "with column=.",
             )
         return closes
+
+    def _with_splits(self, closes: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
+        """Apply the stated splits that the closes show. Those named by column= are kept."""
+        if not wanted.added and not self._used.isdisjoint(names.ADJUSTED):
+            return closes
+        name, factors = self._beside(closes, _SPLIT)
+        if factors is None:
+            return closes
+        by_yfinance = names.word(name) == "stocksplits"
+        pairs = zip(closes.to_numpy().T, factors.to_numpy().T, strict=True)
+        values = np.array([split_adjusted(*pair, by_yfinance) for pair in pairs]).T
+        adjusted = pd.DataFrame(values, closes.index, closes.columns)
+        if adjusted.equals(closes):
+            return closes
+        if wanted.column is not None and not wanted.dividends:
+            warn(
+                f"The closes of {self._table.name} jump at the splits in its column {name!r}.",
+                "For returns, leave out column=, and the splits are applied.",
+            )
+            return closes
+        self.has_splits = True
+        return adjusted
 
     def _with_dividends(
         self, closes: pd.DataFrame, wanted: Wanted, is_adjusted: bool, by_yfinance: bool
@@ -327,7 +403,7 @@ def mark_currencies(frame: pd.DataFrame, table: Table, choice: Choice) -> None:
     elif table.currencies.get(column):
         units = [table.currencies[column]] * len(table.rows)
     else:
-        units = columns_of(table, ticker, date, *choice.values[1:]).price_units(column)
+        units = price_units(columns_of(table, ticker, date, *choice.values[1:]), column)
     if units is None:
         return
     tickers = [frame.columns[0]] * len(units) if ticker is None else table.texts(ticker)
@@ -383,7 +459,9 @@ def _best_fields(table: Table, fields: list[str], columns: list[int], wanted: Wa
     ranks: dict[str, list[tuple[bool, int, int]]] = defaultdict(list)
     for i in (i for i in columns if names.word(fields[i]) in order):
         # yfinance adds an empty 'Adj Close' for the tickers that failed.
-        empty = bool(np.isnan(table.numbers(i).values).all())
+        empty = bool(
+            np.isnan((read := _inspected(table, i)).values).all() and not read.unread.any()
+        )
         ranks[table.header[i]].append((empty, order.index(names.word(fields[i])), i))
     if not ranks:
         raise InputError(
@@ -402,10 +480,10 @@ def _best_fields(table: Table, fields: list[str], columns: list[int], wanted: Wa
 
 _ABOUT = frozenset((*names.TICKER, *names.COMPANY, "currency", "sector", "country"))
 _BLOOMBERG_QUOTES = ("pxopen", "pxhigh", "pxlow", "pxvolume")
-_FIELDS = (*names.CLOSE, *names.RETURN, *names.OTHER_QUOTES, *_BLOOMBERG_QUOTES)
+_FIELDS = (*names.CLOSE, *names.RETURN, *names.OTHER_QUOTES, *_BLOOMBERG_QUOTES, *_SPLIT)
 _TICKER_AND_FIELD = re.compile(
     r"(\^?[A-Z0-9][A-Z0-9./=-]*?(?: [A-Z]{2})?(?: Equity| Index)?)[ _.:-]+"
-    r"((?:PX|TOT|DAY|CHG|ADJ)_[A-Z0-9_]+|(?i:adj[ _.]?)?[A-Za-z][a-z]+|CLOSE)"
+    r"((?:PX|TOT|DAY|CHG|ADJ)_[A-Z0-9_]+|(?i:adj[ _.]?)?[A-Za-z][a-z]+|CLOSE|(?i:split.*|divcash))"
 )
 
 
@@ -419,11 +497,14 @@ def wide_frame(table: Table, wanted: Wanted) -> pd.DataFrame:
         )
     drop_labelled_totals(table, 0)
     _split_fields(table, wanted)
+    if wanted.what == "prices":
+        _read_split_factors(table)
     frame, choice = _read(table, wanted)
     if choice.has_fields:
         fields = Fields(table, choice, lambda name: _read(table, Wanted("fields", name))[0])
         frame = fields.checked(frame, wanted)
-        choice = choice._replace(units=wanted.units)
+        units = f"{wanted.units}, {SPLIT_ADJUSTED}" if fields.has_splits else wanted.units
+        choice = choice._replace(units=units.removeprefix("as written, "))
     frame.attrs.update(table.marks)
     if wanted.what != "returns" and QUOTED not in table.marks:
         mark_currencies(frame, table, choice)
@@ -494,6 +575,9 @@ def _one_stock_column(
     alone = len(header) == 1 or names.find(header, names.CLOSE) is not None
     has_size = wanted.what == "weights" and len(header) < 16 and any(map(is_index_size, header))
     by_names = names.is_one_stock(header) or (one_return and alone) or has_size
+    by_names = by_names or all(
+        names.find(header, each) is not None for each in (names.CLOSE, _SPLIT)
+    )
     by_names = by_names or bool(table.known.values) or "one security" in table.known.layout
     if stated is not None:
         is_ticker = not by_names and names.TICKER_SHAPE.fullmatch(table.header[stated])

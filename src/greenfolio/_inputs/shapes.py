@@ -24,7 +24,13 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.labels import dates_across, looks_like_date, parse_dates, score_date
-from greenfolio._parsing.prices import closes_of, known_units, mark_units_by_row, pivot_long
+from greenfolio._parsing.prices import (
+    closes_of,
+    known_units,
+    mark_units_by_row,
+    pivot_long,
+    price_units,
+)
 from greenfolio._parsing.spellings import (
     KINDS,
     Codes,
@@ -518,7 +524,7 @@ def _from_named_columns(frame: pd.DataFrame, what: str) -> pd.DataFrame:
         numbers = float_column(flat.iloc[:, value], f"the {what}")
         rows = np.asarray(dates), flat.iloc[:, ticker].tolist()
         wide = pivot_long(*rows, numbers, f"the {what}")
-        if what == "prices" and (units := Columns.of(flat, ticker).price_units(value)):
+        if what == "prices" and (units := price_units(Columns.of(flat, ticker), value)):
             mark_units_by_row(wide, rows, units)
         return wide
     if date is not None and header[date] in frame.columns:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -15,8 +16,10 @@ from greenfolio._base.frames import QUOTED, Shared, detached
 from greenfolio._base.messages import Event, Figure, InputError, Notice, give, listing, warn
 from greenfolio._base.text import ticker_key
 from greenfolio._parsing import labels as names
+from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.spellings import (
     HUNDREDTHS,
+    are_currencies,
     by_currency,
     currency_listing,
     currency_of,
@@ -254,6 +257,31 @@ def _usual_move(sizes: Floats) -> float:
     return float(np.nanmedian(sizes)) if np.count_nonzero(sizes >= 0) > 2 else 0.02
 
 
+#: What a reader's record says of closes to which it applied the file's split factors.
+SPLIT_ADJUSTED = "adjusted for splits"
+#: A smaller factor may be mistaken for a day's move, so it is taken only in its usual sense.
+_CLEAR_SPLIT = 0.15
+
+
+def split_adjusted(closes: Floats, factors: Floats, is_likely_done: bool) -> Floats:
+    """One stock's closes in its last shares, given the split factor that is stated on each row.
+
+    Vendors give new shares per old one or the reverse, for the day or cumulated, beside closes that
+    may be adjusted already. The reading that leaves the smallest jumps is taken.
+    """
+    logs, priced = np.log(np.where(factors > 0, factors, np.nan)), closes > 0
+    if not np.nan_to_num(logs).any() or priced.sum() < 2:
+        return closes
+    daily = np.nancumsum(logs)
+    cumulated = pd.Series(logs).ffill().bfill().to_numpy()
+    readings = [0 * daily, daily, -daily, cumulated, -cumulated]
+    if np.nanmax(np.abs(logs)) < _CLEAR_SPLIT:
+        readings = readings[: 1 if is_likely_done else 2]
+    levels = np.log(closes[priced])
+    best = min(readings, key=lambda each: np.square(np.diff(levels + each[priced])).sum())
+    return np.asarray(closes * np.exp(best - best[priced][-1]))
+
+
 # Records the currency of each column of prices in the frame's `attrs`.
 #
 # The mark keeps the closes that it was made for. It is valid only for the columns that still have
@@ -282,9 +310,13 @@ def mark_units(prices: pd.DataFrame, units: Mapping[Any, str], is_converted: boo
     mark = Quoted()
     mark.is_converted = is_converted
     prices.attrs.pop(QUOTED, None)
-    for ticker, unit in units.items():
-        if unit and ticker in prices and len(closes := prices[ticker].dropna()):
-            mark[str(ticker)] = [unit, str(closes.index[-1]), float(closes.iloc[-1])]
+    if any(units.values()) and len(prices):
+        closes = prices.to_numpy(dtype=float)
+        lasts = len(closes) - 1 - np.isnan(closes)[::-1].argmin(axis=0)
+        days = {row: str(prices.index[row]) for row in set(lasts.tolist())}
+        for column, (ticker, row) in enumerate(zip(prices.columns.tolist(), lasts, strict=True)):
+            if units.get(ticker) and not np.isnan(close := float(closes[row, column])):
+                mark[str(ticker)] = [units[ticker], days[row], close]
     if mark:
         mark.closes = detached(prices).rename(columns=str)
         prices.attrs[QUOTED] = mark
@@ -306,6 +338,8 @@ def known_units(prices: Any) -> dict[Any, str]:
         return {}
     mark = prices.attrs[QUOTED]
     table = prices if isinstance(prices, pd.DataFrame) else prices.to_frame().T
+    if isinstance(mark, Quoted) and mark.closes.equals(table):
+        return recorded
     units = {t: _unit_now(table[t], _original(mark, str(t)), u) for t, u in recorded.items()}
     return {ticker: unit for ticker, unit in units.items() if unit}
 
@@ -352,6 +386,41 @@ def warn_of_mixed_currencies(prices: pd.DataFrame) -> None:
             "Convert them with prices.green.to_currency(), or give download_prices currency=.",
             Figure.RISK,
         )
+
+
+_CONVERTED = re.compile(r"(?<![a-z])(base|fund|portfolio|account|reporting|converted|fx)", re.I)
+_LOCAL_PRICE = re.compile("(?=.*(lo[ck]al|native|original))(?=.*(price|close|kurs|px))", re.I)
+_OF_THE_MARKET = re.compile("market|trad|listing|lo[ck]al", re.I)
+
+
+def price_units(columns: Columns, column: int) -> list[str] | None:
+    """The unit of each price in a table's column, with a warning if they may be converted already.
+
+    The column's name can show that, and so can other prices that are called local, or a column of
+    one currency beside the markets' own.
+    """
+    units, header = columns.price_units(column), list(map(str, columns.header))
+    name = header[column]
+    if len(set(units or ()) - {""}) < 2 or _LOCAL_PRICE.match(name):
+        return units
+    rivals = [i for i, each in enumerate(header) if _LOCAL_PRICE.match(each)]
+    rivals = [i for i in rivals if columns.is_numeric(i)]
+    differ = any(
+        not np.allclose(columns.numbers(i), columns.numbers(column), equal_nan=True) for i in rivals
+    )
+    cells = {header[i]: columns.cells(i, 500) for i in range(len(header))}
+    coded = {key: set(each) for key, each in cells.items() if len(each) and are_currencies(each)}
+    has_own = any(map(_OF_THE_MARKET.search, coded)) and any(
+        len(codes) == 1 and names.word(key) in ("currency", "ccy") for key, codes in coded.items()
+    )
+    if differ or has_own or _CONVERTED.search(name):
+        warn(
+            f"The prices in {name!r} were taken to be in each stock's own currency, but seem to be "
+            "converted already.",
+            f"If they are, put their currency in the column's name, as in '{name} (EUR)'. If not, "
+            "add 'local' to it.",
+        )
+    return units
 
 
 def mark_units_by_row(
