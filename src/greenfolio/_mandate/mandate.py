@@ -621,8 +621,8 @@ class Walk(Timing):
         checks.check_fields(self)
         if self.on_infeasible not in ("raise", "hold"):
             raise wrong("on_infeasible", self.on_infeasible, "'raise' or 'hold'")
-        for key, most in (("cost", 0.5), ("borrow_spread", 1), ("short_fee", 1)):
-            _refuse_basis_points(key, getattr(self, key), most)
+        for key in _CHARGES:
+            _check_charge(key, getattr(self, key))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -637,15 +637,23 @@ class Dealing:
 
     def __post_init__(self) -> None:
         checks.check_fields(self)
-        _refuse_basis_points("cost", self.cost, 0.5)
+        _check_charge("cost", self.cost)
 
 
-def _refuse_basis_points(key: str, given: Any, most: float) -> None:
+#: For each charge, the size from which it looks like percent, and that from which it is refused.
+_CHARGES = {"cost": (0.03, 0.5), "borrow_spread": (0.1, 1), "short_fee": (0.2, 1)}
+
+
+def _check_charge(key: str, given: Any) -> None:
+    suspect, most = _CHARGES[key]
     value = max(given.values(), default=0) if isinstance(given, dict) else given
     if value >= most:
         raise InputError(
             f"{key}={value:g} means {value:.0%}. Give a fraction: 10 basis points is 0.001."
         )
+    if value >= suspect:
+        cause = f"{key}={value:g} means {value:.0%}, as it is a fraction."
+        warn(cause, f"For {value:g}%, give {value / 100:g}.")
 
 
 class Settings(NamedTuple):
