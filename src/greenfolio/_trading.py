@@ -119,7 +119,7 @@ def fund_of(
     matched, assets = cast(Matched, timeline.holdings), timeline.assets
     _refuse_shared_tickers(matched)
     quotes = quotes_for(pricing, timeline.today, lambda ticker: bool(assets.keys_of(ticker)))
-    account = value_shares(matched, quotes, pricing.money, dealing.cash)
+    account = value_shares(matched, quotes, pricing.money, timeline.returns, dealing.cash)
     give(account.notices())
     fund = Fund(timeline, timeline.current(quotes.day), account, dealing.flow)
     if not fund.capital > 0:
@@ -196,6 +196,8 @@ def trades_for(
     if account is not None:
         weights = valuation.weights * ~np.isnan(account.price)
         valuation = account.valuation(shares, 1.0, decision.snapshot.day)._replace(weights=weights)
+        if (far := account.matched.scores.assets.listed(account.gaps.far)) and not valuation.doubt:
+            valuation = valuation._replace(doubt=f"the prices of {far} contradict the positions")
     return Trades(book, shares, Assessment(rulebook, valuation, on_trades))
 
 

@@ -26,7 +26,6 @@ from greenfolio._base.text import CASH
 from greenfolio._inputs.company_data import ImpactData, currency_of_values
 from greenfolio._inputs.holdings import Capital, Holdings, Matched
 from greenfolio._inputs.valuation import (
-    FAR_APART,
     PriceTerms,
     Valuation,
     currency_of_account,
@@ -172,16 +171,16 @@ def _appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
         )
         if _are_current(holdings, quotes.day or as_of, as_of):
             return _as_stated(timeline)
-        account = value_shares(matched, quotes, pricing.money)
+        account = value_shares(matched, quotes, pricing.money, timeline.returns)
     except InputError as error:
         if holdings.weights is None:
             raise
         return _in_place_of_prices(timeline, str(error), {})
     snapshot = timeline.current(quotes.day)
     valuation = account.valuation_on(snapshot.day, timeline.returns)
-    gaps = account.gaps[~np.isnan(account.gaps)]
-    if holdings.weights is not None and (gaps > _ABSURD).any():
-        listed = assets.listed(account.gaps > FAR_APART)
+    gaps = account.gaps
+    if holdings.weights is not None and (gaps.factors[gaps.splits == 1] > _ABSURD).any():
+        listed = assets.listed(gaps.far)
         reason = f"The prices of {listed} are far from those that the values imply. Check them."
         return _in_place_of_prices(timeline, reason, {"at the prices given": valuation.weights})
     if not account.value > 0:

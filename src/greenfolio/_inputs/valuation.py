@@ -23,14 +23,17 @@ from greenfolio._inputs.shapes import (
     OTHER_DATE,
     SAME_CLOSE,
     Assets,
+    dates_of,
     day_of,
     float_block,
     wide_table,
 )
+from greenfolio._inputs.splits import FAR_APART as FAR_APART
+from greenfolio._inputs.splits import Gaps, History, gaps_of, split_name
 from greenfolio._mandate import checks
 from greenfolio._mandate.money import Money
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.prices import known_units, recorded_units
+from greenfolio._parsing.prices import SPLIT_ADJUSTED, known_units, recorded_units
 from greenfolio._parsing.spellings import (
     HUNDREDTHS,
     are_currencies,
@@ -41,8 +44,6 @@ from greenfolio._parsing.spellings import (
     unit_of,
 )
 
-#: Two prices of one share that differ by this factor suggest a split or a mistake.
-FAR_APART = 1.45
 _GIVE_CURRENCIES = "Give currencies=: one code for all, or codes by ticker, with 'GBp' for pence."
 
 
@@ -154,6 +155,8 @@ class Quotes(NamedTuple):
     earlier: dict[str, dt.date]
     #: Whether they are adjusted closes of a past date, which no share was traded at.
     are_adjusted: bool
+    #: The prices as they were given, with any history.
+    given: Any
 
     @property
     def stale(self) -> list[str]:
@@ -180,10 +183,12 @@ def quotes_for(
     kept = [ticker for ticker in local if currency_of(units.get(ticker, "")) in used]
     factors = money.factors([units.get(ticker, "") for ticker in kept], day, kept, "The prices")
     prices = {ticker: local[ticker] * factor for ticker, factor in zip(kept, factors, strict=True)}
-    column = getattr(given, "attrs", {}).get(READING, {}).get("value_columns")
-    if are_adjusted := pricing.as_of is not None and names.word(column) in names.ADJUSTED:
+    reading = getattr(given, "attrs", {}).get(READING, {})
+    by_name = names.word(reading.get("value_columns")) in names.ADJUSTED
+    by_reader = SPLIT_ADJUSTED in str(reading.get("units"))
+    if are_adjusted := pricing.as_of is not None and (by_name or by_reader):
         give([ADJUSTED_CLOSES])
-    return Quotes(prices, local, units, day, earlier, are_adjusted)
+    return Quotes(prices, local, units, day, earlier, are_adjusted, given)
 
 
 def local_columns(assets: Assets, quotes: Quotes, currency: str | None) -> dict[str, Any]:
@@ -434,6 +439,7 @@ class Account:
     held : the shares of each asset.
     quoted : the price of a share; NaN if the prices have none.
     stated : the price that the values in the holdings imply; NaN if they have none.
+    returns : the returns of the assets, which show how their prices have moved since.
     """
 
     matched: Matched
@@ -442,6 +448,7 @@ class Account:
     quoted: Floats
     stated: Floats
     cash: float
+    returns: ReturnTable | None
 
     @cached_property
     def price(self) -> Floats:
@@ -452,10 +459,57 @@ class Account:
     def value(self) -> float:
         return float(np.nansum(self.held * self.price)) + self.cash
 
+    @cached_property
+    def gaps(self) -> Gaps:
+        """How far the quotes are from the prices that the holdings imply, beyond real moves."""
+        dates = np.broadcast_to(self._stated_on, len(self.held))
+        return gaps_of(np.log(self.quoted / self.stated), dates, self._histories())
+
     @property
-    def gaps(self) -> Floats:
-        """The factor between each quote and the price that the holdings imply; NaN without both."""
-        return np.exp(np.abs(np.log(self.quoted / self.stated)))
+    def _stated_on(self) -> Any:
+        dates = self.matched.holdings.dates
+        return _UNDATED if dates is None else self.matched.oldest(dates)
+
+    def _histories(self) -> list[History]:
+        """The returns and the prices up to the quotes. Any that end early come last."""
+        found, returns, given = [], self.returns, self.quotes.given
+        last = np.datetime64(self.quotes.day or dt.date.max)
+        with np.errstate(all="ignore"):
+            if returns is not None and returns.dates is not None:
+                found.append(History(returns.days, np.log1p(returns.values)))
+            if isinstance(given, pd.DataFrame) and (days := dates_of(given.index, "")) is not None:
+                places = self.matched.scores.assets.find_in(given.columns.tolist())
+                logs = pd.DataFrame(np.log(float_block(given, "the prices")[places].T))
+                moves = np.where(places >= 0, logs.ffill().diff(), np.nan).T
+                found.append(History(days.astype("M8[D]"), moves))
+        found = [History(days[days <= last], moves[:, days <= last]) for days, moves in found]
+        found = [each for each in found if len(each.days)]
+        return sorted(found, key=lambda each: last - each.days[-1] > np.timedelta64(SAME_CLOSE))
+
+    @cached_property
+    def converted_twice(self) -> Mask:
+        """The assets whose price fits the holdings' values before its conversion, and not after."""
+        local = self.matched.scores.assets.align(self.quotes.local, np.nan, "prices")[0]
+        with np.errstate(all="ignore"):
+            before, rate = (np.abs(np.log(local / each)) for each in (self.stated, self.quoted))
+        compared = (rate > 0.01) & ~np.isnan(before)
+        fit = compared & (before < np.where(self.gaps.far, rate / 5, 1e-3))
+        # One price among many may have moved by just the exchange rate.
+        return np.asarray(fit & (2 * fit.sum() > compared.sum()))
+
+    @property
+    def splits(self) -> dict[Any, str]:
+        """The likely split of each asset whose shares seem to date from before it."""
+        ratios, labels = self.gaps.splits, self.matched.scores.assets.labels
+        likely = np.flatnonzero((ratios != 1) & ~self.converted_twice)
+        return {labels[at]: split_name(ratios[at]) for at in likely}
+
+    @property
+    def _doubt(self) -> str:
+        if self.splits:
+            return f"the shares of {listing(self.splits)} may be from before a split"
+        twice = self.matched.scores.assets.listed(self.converted_twice)
+        return f"the prices of {twice} may be converted twice" if twice else ""
 
     def valuation(
         self, shares: Floats, wealth: float, day: dt.date | None, returns: ReturnTable | None = None
@@ -466,7 +520,7 @@ class Account:
         is_blank = (places >= 0) & (np.isnan(counts) | np.isnan(self.price)[places]) & (counts != 0)
         weights = np.nan_to_num(shares * self.price) / wealth
         sizes = np.where(is_blank, np.nan, 1.0)
-        valuation = Valuation(weights, doubt=holdings.doubt)
+        valuation = Valuation(weights, doubt=holdings.doubt or self._doubt)
         valuation = _with_blanks(valuation, self.matched, sizes, counts)
         valuation = _with_possible_lots(valuation, self.matched)
         if (unquoted := np.isnan(self.quoted) & (weights != 0)).any():
@@ -474,8 +528,7 @@ class Account:
             valuation = valuation.with_note(note)
         earlier = np.array([*quotes.earlier.values(), quotes.day or _UNDATED], "M8[D]")
         dates = earlier[assets.find_in(list(quotes.earlier))]
-        stated_on = _UNDATED if holdings.dates is None else self.matched.oldest(holdings.dates)
-        dates = np.where(np.isnan(self.quoted), stated_on, dates)
+        dates = np.where(np.isnan(self.quoted), self._stated_on, dates)
         if quotes.are_adjusted:
             valuation = valuation.with_note("the shares are valued at adjusted closes")
         return _with_age(valuation, assets, dates, returns, day)
@@ -483,7 +536,7 @@ class Account:
     def valuation_on(self, day: dt.date | None, returns: ReturnTable | None) -> Valuation:
         """The shares held. Values that contradict the prices give a second reading."""
         valuation = self.valuation(self.held, abs(self.value) or 1.0, day, returns)
-        is_far = self.gaps > FAR_APART
+        is_far = self.gaps.far | (self.gaps.splits != 1)
         amounts = np.nan_to_num(self.held * np.where(is_far, self.stated, self.price))
         if not is_far.any() or (wealth := amounts.sum() + self.cash) <= 0:
             return valuation
@@ -493,7 +546,24 @@ class Account:
     def notices(self) -> Iterator[Notice]:
         labels_of = self.matched.scores.assets.labels_of
         unpriced = np.isnan(self.quoted) & (self.held != 0)
-        if far := labels_of(self.gaps > FAR_APART):
+        for ticker, split in self.splits.items():
+            cause = (
+                "The prices of {assets} are far from those that the values in the positions imply, "
+                f"as after a split of {split}. No rule can be confirmed as met."
+            )
+            cure = (
+                "Give the shares held after the split. If the move is real, give the date of the "
+                "positions and the returns since then, or leave out their values."
+            )
+            yield Notice(Figure.OTHER, cause, cure, (ticker,))
+        if twice := labels_of(self.converted_twice):
+            cause = (
+                "The prices of {assets} fit the values in the positions before they are converted, "
+                "so they seem to be converted already. No rule can be confirmed as met."
+            )
+            cure = "Give currencies= the currency of these prices, not the one that they trade in."
+            yield Notice(Figure.OTHER, cause, cure, twice)
+        if far := labels_of(self.gaps.far & (self.gaps.splits == 1) & ~self.converted_twice):
             cause = (
                 "The prices of {assets} are far from those that the values in the positions imply."
             )
@@ -513,7 +583,9 @@ class Account:
             yield Notice(Figure.OTHER, cause, cure, unvalued)
 
 
-def value_shares(matched: Matched, quotes: Quotes, money: Money, cash: float = 0.0) -> Account:
+def value_shares(
+    matched: Matched, quotes: Quotes, money: Money, returns: ReturnTable | None, cash: float = 0.0
+) -> Account:
     """Value the holdings' shares at the quotes. `cash` is for holdings that do not list theirs."""
     holdings, assets = matched.holdings, matched.scores.assets
     quoted = _prices(assets, quotes)
@@ -525,7 +597,7 @@ def value_shares(matched: Matched, quotes: Quotes, money: Money, cash: float = 0
     stated = np.abs(amounts / np.where((held != 0) & (amounts != 0), held, np.nan))
     invested = float(np.nansum(held * np.where(np.isnan(stated), quoted, stated)))
     cash = _cash(holdings, cash, invested, money, quotes)
-    return Account(matched, quotes, held, quoted, stated, cash)
+    return Account(matched, quotes, held, quoted, stated, cash, returns)
 
 
 def currency_of_account(account: Account, money: Money) -> str:
