@@ -241,3 +241,47 @@ def test_dated_holdings_however_they_are_saved(tmp_path, scale, delimiter, day, 
     replayed = pd.read_excel(out, "weights", index_col=0)
     expected = [held.get(ticker, 0) / 100 for held in HISTORY.values() for ticker in "ABCD"]
     assert replayed[[*"ABCD"]].to_numpy().ravel().tolist() == pytest.approx(expected)
+
+
+STOCKS = f"Name,ISIN,Quantity,Price,Value\nAlder,{ALDER},10,60,600\nCeder,{CEDER},5,60,300\n"
+
+
+@quiet
+@pytest.mark.parametrize(
+    "text",
+    [
+        STOCKS + "Saldo en efectivo,,,,100",
+        STOCKS + "Kontokorrent CHF,,,,100",
+        STOCKS + "\nCash balance,100",
+        "Total cash:,100\nTotal value:,1000\n\n" + STOCKS,
+    ],
+)
+def test_cash_wherever_a_statement_has_it(text):
+    assert weights(text) == [(ALDER, 0.6), (CEDER, 0.3), (CASH, 0.1)]
+
+
+def test_a_value_above_the_table_is_checked_too():
+    with pytest.warns(gf.DataWarning, match="is 1,000, but the positions sum to 900"):
+        weights("Total value:,1000\n\n" + STOCKS)
+
+
+@quiet
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Name,ISIN,Purchase,,Current,\n,,Price,Value,Price,Value\nA,{},1,10,60,600\nC,{},9,45,80,400",
+        "Units,Name,Market value\n,ISIN,Cost value\n10,Alder,600\n,{},10\n5,Ceder,400\n,{},45",
+        "Name,ISIN,Value\nAlder,{},600\nCeder,{},400\n\nBy sector\nSteel,,550\nFood,,450",
+    ],
+)
+def test_costs_and_breakdowns_are_no_positions(text):
+    assert weights(text.format(ALDER, CEDER)) == [(ALDER, 0.6), (CEDER, 0.4)]
+
+
+@quiet
+def test_sections_in_other_currencies_are_not_added_up():
+    text = "Ticker,Name,Value\nHoldings in EUR,,\nA,Alder,600\nHoldings in JPY,,\nB,Birch,64000"
+    with pytest.raises(gf.InputError, match="several currencies"):
+        weights(text)
+    rates = {"currency": "EUR", "exchange_rates": {"EUR": 1, "JPY": 160}}
+    assert weights(text, **rates) == [("A", 0.6), ("B", 0.4)]

@@ -203,3 +203,10 @@ def test_a_general_cell_among_percentages(saved):
         gf.read_rates(saved(rows))
     rows[2][1] = 5
     assert gf.read_rates(saved(rows)).tolist() == pytest.approx([0.04, 0.05])
+
+
+def test_a_hidden_column_is_named_if_it_is_read(saved):
+    rows = [["Date", "AAA", "BBB"], ["2024-01-31", 10, 20], ["2024-02-29", 11, 21]]
+    with pytest.warns(gf.GreenfolioWarning, match="columns 'BBB' of .* are hidden"):
+        assert list(gf.read_prices(saved(rows, hidden_column=2))) == ["AAA", "BBB"]
+    assert list(gf.read_prices(saved(rows, hidden_column=2), column="AAA")) == ["AAA"]

@@ -44,7 +44,8 @@ from greenfolio._files.market_data import (
 from greenfolio._files.table import SUFFIXES
 from greenfolio._inputs.holdings import has_shares
 from greenfolio._inputs.scores import find_column
-from greenfolio._inputs.valuation import ADJUSTED_CLOSES, FAR_APART, units_of_prices
+from greenfolio._inputs.splits import FAR_APART
+from greenfolio._inputs.valuation import ADJUSTED_CLOSES, units_of_prices
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import keyword_hint
 from greenfolio._mandate.mandate import (

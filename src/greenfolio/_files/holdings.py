@@ -283,6 +283,9 @@ def _holdings_in(
     size, is_converted = amounts.column, amounts.column != chosen
     rows.check(size, is_answered=survey.chosen is not None or units is not None)
     amounts.refuse_unstated(table, ticker)
+    if not is_converted and survey.sizes.weights is None and _may_be_amounts(table, size):
+        rows.add_stated_cash(size)
+        rows.doubt_stated_value(size)
     values, is_stated = _sizes(table, size), units is not None or percent is not None
     units = units or ("amounts" if is_converted else _size_units(survey, size, values, percent))
     if units != "amounts":
@@ -305,7 +308,7 @@ def _unrounded(survey: Survey, sizes: Floats, units: str, choice: Choice) -> tup
     table, valued = survey.table, survey.sizes.values
     if valued is None or (read := table.try_numbers(valued)).unread.any():
         return sizes, choice
-    stated = table.numbers(survey.size).values
+    stated = np.where(np.isnan(table.numbers(survey.size).values), np.nan, sizes)
     exact = unrounded(stated, np.where(np.isnan(stated), np.nan, signed(read.values, sizes < 0)))
     if exact is None or np.abs(to_weights(np.nan_to_num(exact) - sizes, units)).max() < 1e-8:
         return sizes, choice
@@ -367,13 +370,13 @@ def _may_be_amounts(table: Table, size: int) -> bool:
     """Whether the sizes may be amounts of money. Weights need no conversion between currencies."""
     if size == table.known.values.get("holdings"):
         return True
-    values, in_percent = table.fractions(size)
+    values, in_percent = table.in_percent(size, None)
     name = table.header[size]
     return not in_percent and not is_weight(name) and (is_amount(name) or not is_whole(values))
 
 
 def _sizes(table: Table, size: int) -> Floats:
-    values = table.fractions(size)[0]
+    values = table.in_percent(size, None)[0]
     if (blank := np.isnan(values)).any():
         place = table.place(int(blank.argmax()), size)
         warn(f"{blank.sum()} positions have no size, and count as 0; the first is in {place}.")
@@ -406,7 +409,7 @@ def _size_units(survey: Survey, size: int, values: Floats, percent: bool | None)
 
 def _marked_units(table: Table, size: int) -> str | None:
     """The units that the file marks by % or a currency sign; None if it marks none."""
-    in_percent, read = table.fractions(size)[1], table.numbers(size)
+    in_percent, read = table.in_percent(size, None)[1], table.numbers(size)
     if not in_percent:
         return "amounts" if read.currencies else None
     if abs(np.nansum(read.values) - 1) < 0.02 and not read.percent.any():

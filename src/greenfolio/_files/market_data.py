@@ -55,7 +55,13 @@ from greenfolio._parsing.column_units import (
     stated_unit,
 )
 from greenfolio._parsing.labels import dates_across, score_date
-from greenfolio._parsing.prices import checked_prices, known_units, last_closes, mark_units
+from greenfolio._parsing.prices import (
+    checked_prices,
+    known_units,
+    last_closes,
+    mark_units,
+    price_units,
+)
 
 
 def read_prices(
@@ -473,7 +479,7 @@ def read_share_prices(path: str, **options: Unpack[FileOptions]) -> pd.DataFrame
     column, tickers = _column(table, ticker, _TRADED, "price"), table.texts(ticker)
     prices = pd.DataFrame([table.numbers(column).values], columns=tickers)
     signed = table.signed_units(column) if table.numbers(column).currencies else []
-    if units := (signed if any(signed) else columns_of(table, ticker).price_units(column)):
+    if units := (signed if any(signed) else price_units(columns_of(table, ticker), column)):
         mark_units(prices, {t: unit for t, unit in zip(tickers, units, strict=True) if unit})
     return prices
 

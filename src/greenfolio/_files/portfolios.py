@@ -277,6 +277,7 @@ def _join_lines(survey: Survey) -> bool:
         table.append("ISIN", moved)
     else:
         table.put(column, moved)
+    table.header[:] = [name.partition(" / ")[0] for name in table.header]  # as in "Value / Cost"
     table.leave_out("second lines", seconds.tolist())
     return True
 
@@ -314,9 +315,18 @@ def _headings_as_columns(survey: Survey, account: str | int | None) -> bool:
         table.append("Date", dates)
     elif accounts := _accounts_in(survey, headings, account):
         table.append("Account", accounts)
-    if within and are_currencies([*within.values()]):
-        table.append("Section currency", _spread(survey, within))
+    codes = {number: _currency_in(text) for number, text in headings.items()}
+    is_summed = any(each.members == survey.is_position.sum() for each in survey.sums.values())
+    has_several = len({*codes.values()} - {""}) > 1 and not is_summed
+    if not survey.all_columns.has_currencies and (
+        has_several or are_currencies([*within.values()])
+    ):
+        table.append("Section currency", _spread(survey, codes))
     return len(table.header) > count
+
+
+def _currency_in(heading: str) -> str:
+    return next((x for x in re.findall(r"\b[A-Z]{3}\b", heading) if are_currencies([x])), "")
 
 
 def _spread(survey: Survey, headings: dict[int, str]) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
@@ -11,10 +12,11 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, give, listing, warn
 from greenfolio._base.text import CASH
 from greenfolio._files.reading import drop_sums
-from greenfolio._files.survey import Survey
-from greenfolio._files.table import Table, carried_on
+from greenfolio._files.survey import Survey, rows_of
+from greenfolio._files.table import Table, carried_on, filled
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.spellings import Numbers
+from greenfolio._parsing.sizes import is_total_value
+from greenfolio._parsing.spellings import Numbers, are_currencies, read_number
 from greenfolio._parsing.sums import Look, Sum, is_whole, whole_of
 
 #: The kind of the warning about weights that do not add up.
@@ -38,6 +40,15 @@ class PositionRows:
         self._unmatched: dict[int, float] = {}
         self._odd: set[int] = set()
         self._has_total = False
+        #: The lines around the table that give a label and one figure, as (label, figure).
+        self._facts = [fact for cells in self.table.preamble if (fact := self._fact(cells))]
+
+    def _fact(self, cells: Sequence[str]) -> tuple[str, float] | None:
+        texts = [text for text in filled(cells) if not are_currencies([text])]
+        if len(texts) != 2 or (read := read_number(texts[1])) is None or read.percent:
+            return None
+        figures = [each for each in (read.as_point, read.as_comma) if each is not None]
+        return texts[0], figures[-1 if self.table.delimiter == ";" else 0]
 
     def drop_others(self) -> None:
         """Leave out headings, sums and lots, and label each position in the column of tickers."""
@@ -92,6 +103,9 @@ class PositionRows:
         table, labels = self.table, self.survey.labels
         is_note = is_heading & (np.arange(len(labels)) > np.flatnonzero(is_kept).max(initial=0))
         rows, notes = np.flatnonzero(is_heading & ~is_note), table.rows[is_note]
+        lines = rows_of(table, np.flatnonzero(is_heading))
+        cells = zip(*map(lines.texts, range(len(table.header))), strict=True)
+        self._facts += filter(None, map(self._fact, cells))
         if len(rows) and not table.known.layout:
             shown = listing(f"{table.rows[row]} ({labels[row]})" for row in rows)
             warn(f"Rows {shown} of {table.name} hold only text, and were skipped as headings.")
@@ -106,6 +120,48 @@ class PositionRows:
             self.table.leave_out("totals", rows)
         else:
             drop_sums(self.table, labels, rows)
+
+    def add_stated_cash(self, size: int) -> None:
+        """Add the cash that a line above or below the table states, if no row has any."""
+        table, ticker = self.table, self.survey.ticker
+        found = {x: label for label, x in self._facts if x and names.mentions_cash(label)}
+        if not found or CASH in table.texts(ticker):
+            return
+        held = float(np.nansum(table.numbers(size).values))
+        confirmed = [x for x in found if any(abs(held + x - y) < 0.02 for _, y in self._facts)]
+        cash = next(iter(confirmed or found))
+        if len(found) > 1 and not confirmed:
+            warn(
+                f"{table.name} states cash outside its table, which was not read.",
+                "Add a row for it.",
+            )
+            return
+        if not confirmed:
+            warn(f"{cash:,.2f} of cash was added from the line {found[cash]!r} of {table.name}.")
+        sizes = np.append(table.numbers(size).values, cash)
+        for column in range(len(table.header)):
+            cells = table.columns[column]
+            table.put(
+                column, np.append(cells, np.nan) if isinstance(cells, np.ndarray) else [*cells, ""]
+            )
+        table.rows = np.append(table.rows, table.rows[-1] + 1)
+        table.put(size, sizes)
+        table.put(ticker, [*table.texts(ticker)[:-1], CASH])
+
+    def doubt_stated_value(self, size: int) -> None:
+        """Warn if a line around the table gives a total that is near the positions', but not it."""
+        held = float(np.nansum(self.table.numbers(size).values))
+        totals = {
+            x: label
+            for label, x in self._facts
+            if names.says_total(label) and is_total_value(label)
+        }
+        near = [x for x in totals if held and 0.5 < x / held < 2]
+        if near and all(abs(x / held - 1) > _SMALL_MISS / 4 for x in near):
+            warn(
+                f"{totals[near[0]]!r} in {self.table.name} is {near[0]:,.10g}, but the positions "
+                f"sum to {held:,.10g}. Check that none is missing."
+            )
 
     def check(self, size: int, is_answered: bool) -> None:
         """Compare the positions with the file's totals. `size` has the sizes in one currency."""
@@ -151,6 +207,9 @@ class PositionRows:
         rows = np.flatnonzero(np.isin(table.rows, list(self._odd)) & (sizes != 0))
         share = np.abs(sizes[rows]).sum() / (np.abs(sizes).sum() or 1)
         if is_whole(sizes) or share < 0.1:
+            return
+        if len(rows) > 1 and abs(share - 0.5) < 1e-4 and rows[-1] - rows[0] < len(rows):
+            drop_sums(table, table.texts(self.survey.ticker), rows.tolist())  # a split by sector
             return
         labels = table.texts(self.survey.ticker)
         shown = listing(f"{table.rows[row]} ({labels[row] or 'no label'})" for row in rows)

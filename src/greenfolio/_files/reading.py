@@ -44,6 +44,7 @@ def reading_of(table: Table, choice: Choice) -> Reading:
     def named(column: int | str | None) -> str | None:
         return table.header[column] or f"column {column + 1}" if isinstance(column, int) else column
 
+    table.warn_of_hidden([choice.identifier, choice.date, *choice.values])
     fields = table.known.fields
     values = dict.fromkeys((fields or table.header)[i] for i in choice.values)
     return Reading(

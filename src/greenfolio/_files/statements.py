@@ -66,8 +66,10 @@ def _blocks(grid: Grid) -> list[_Block]:
         # Far into a table, it is enough to know that a row is no header.
         numbers = _numbers_in(row[1], 3 if current and len(current.body) > 100 else None)
         if _starts_table(grid.rows, at, numbers, current):
+            if current is not None and not current.body:  # it was the upper row of this header
+                before, current = [*blocks.pop().title, grid.rows[at - 1]], None
             above = before if current is None else current.body
-            labels = _labels(grid, at, above)
+            labels = _distinct(_labels(grid, at, above))
             blocks.append(_Block(at, labels, above if current is None else _title(current)))
         elif current is None:
             before.append(row)
@@ -144,9 +146,24 @@ def _labels(grid: Grid, at: int, above: Rows) -> list[str]:
     if not (fills_gaps or lacks_names) and names_a_key(own):
         return grid.labels(at)
     above.pop()
+    if _heads_second_lines(grid.rows[at + 1 : at + 3], upper, lower):
+        return upper
     spread = carried_on(upper) if len(set(own)) < len(own) else upper
     pairs = zip(upper, spread, lower, strict=True)
     return [f"{wide} {name}".strip() if name else top for top, wide, name in pairs]
+
+
+def _heads_second_lines(body: Rows, upper: list[str], lower: list[str]) -> bool:
+    """Whether each position takes two lines, and each row of the header names one of them."""
+    shapes = [[bool(cell.strip()) for cell in fitted(cells, len(upper))] for _, cells in body]
+    heads = [list(map(bool, upper)), list(map(bool, lower))]
+    return shapes == heads and heads[0] != heads[1]
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    """The labels with a number after each that is repeated, so that `column=` can name it."""
+    counts = (labels[:i].count(label) for i, label in enumerate(labels))
+    return [f"{x}.{n}" if x and n else x for x, n in zip(labels, counts, strict=True)]
 
 
 def _is_unit(text: str) -> bool:
@@ -172,6 +189,8 @@ def _table(grid: Grid, block: _Block, is_largest: bool, may_be_ragged: bool) -> 
     own = replace(grid, left_out={}, warnings=[])
     labels, body = _with_units(own, block)
     width = max(i for i, label in enumerate(labels) if label) + 1
+    if 2 * sum(bool(filled(cells[width : len(labels)])) for _, cells in body) > len(body):
+        labels, width = [*labels[:width], f"column {width + 1}"], width + 1
     notes = [row for row in body if _is_prose(row[1], width)]
     own.leave_out("notes", notes)
     skipped = dict(notes)

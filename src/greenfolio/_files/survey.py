@@ -36,8 +36,8 @@ OWNER = re.compile(
     r"(name)?(id|code|number|nummer|no|nr|identifyingdata)?"
 )
 _ACCOUNT = re.compile(
-    r"(?i)konto\b|\b(current|savings|bank|cash|settlement|call) account|compte (courant|esp)"
-    r"|conto corrente|cuenta corriente|rekening\b"
+    r"(?i)konto|\b(account|acct|compte|conto|conta|cuenta|saldo|solde|balance|deposits?|sweep)\b"
+    r"|rekening\b|(tages|fest)geld|guthaben|\u9810\u308a\u91d1"
     r"|^(u\.?s\.? dollar|euro( currency)?|pound sterling)$"
 )
 #: The categories of cash among the insurers' codes for kinds of asset.
@@ -179,8 +179,10 @@ class Survey:
         company = table.find(*names.COMPANY, "description", "bezeichnung")
         companies = [None] * len(tickers) if company is None else table.texts(company)
         found = np.array(list(map(names.is_cash_position, tickers, companies)))
-        # A row without an identifier needs less evidence, in a table where the others have one.
-        is_bare = ~self.is_identified & self.is_identified.any()
+        # A row needs less evidence if it lacks the identifier or the cells that others have.
+        is_bare = ~self.is_identified if self.is_identified.any() else self.lacks > 1
+        # CASH is a company's ticker too, but a company has the cells that other positions have.
+        found |= np.array([cell == "CASH" for cell in tickers]) & (self.lacks > 1)
         has_no_ticker = np.array([is_blank(cell) or are_currencies([cell]) for cell in tickers])
         for column, cells in self.texts.items():
             word, distinct = self.all_columns.words[column], set(cells)
@@ -189,8 +191,13 @@ class Survey:
                 found |= np.array([cell in classes for cell in cells])
             if len(distinct) > 1 and not OWNER.fullmatch(word):
                 for row in np.flatnonzero(is_bare | has_no_ticker).tolist():
-                    found[row] |= _ACCOUNT.search(cells[row]) is not None
-                    found[row] |= is_bare[row] and names.starts_with_cash(cells[row])
+                    is_own = (
+                        column == self.ticker
+                        or cells[row] == self.labels[row]
+                        or names.is_name(word)
+                    )
+                    found[row] |= is_own and _ACCOUNT.search(cells[row]) is not None
+                    found[row] |= is_bare[row] and names.mentions_cash(cells[row])
         return found
 
     @cached_property

@@ -183,6 +183,13 @@ def starts_with_cash(text: str) -> bool:
     return any(is_cash(" ".join(words[:count])) for count in (1, 2, 3, len(words)))
 
 
+def mentions_cash(text: str) -> bool:
+    """Whether any word of a short text means cash, as in "Saldo en efectivo"."""
+    words = re.findall(r"[^\W\d_]+", text)
+    is_short = len(words) < 7 and not _LEGAL_FORM.search(text)
+    return starts_with_cash(text) or (is_short and any(map(is_cash, words)))
+
+
 def cash_currency(*texts: Any) -> str:
     """The currency in the label or name of a cash position, as in "Cash JPY"; empty if none."""
     text = " ".join(each for each in texts if isinstance(each, str))

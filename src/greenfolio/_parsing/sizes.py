@@ -330,6 +330,10 @@ def shares_column(columns: Columns, table: str) -> int | None:
     found = [i for i in found if not _OTHER_SHARES.search(words[i])]
     found = [i for i in found if words[i] in _PLAIN_SHARES] or found
     found = [i for i in found if "total" not in words[i]] or found
+    found = [i for i in found if i in columns.filled] or found
+    if len(found) > 1 and len(columns.numbers(found[0])) > 4:  # some are parts, such as those lent
+        most = np.max([np.nan_to_num(columns.numbers(i)) for i in found], axis=0)
+        found = [i for i in found if (np.nan_to_num(columns.numbers(i)) == most).all()] or found
     found = found or [i for i in columns.numeric if words[i] in ("position", "holding")]
     if len({np.nan_to_num(columns.numbers(i)).tobytes() for i in found}) > 1:
         raise InputError(
@@ -372,6 +376,11 @@ def is_count(name: Any) -> bool:
 def is_amount(name: Any) -> bool:
     word = names.word(name)
     return (_AMOUNT.search(word) or _MARKET_VALUE.search(word)) is not None and "weight" not in word
+
+
+def is_total_value(label: str) -> bool:
+    """Whether a total may be that of the market values, and not of the costs or the gains."""
+    return _OTHER_AMOUNT.search(names.word(label)) is None
 
 
 def is_index_size(name: Any) -> bool:
