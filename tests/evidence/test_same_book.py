@@ -154,6 +154,25 @@ def test_with_prices_a_plain_list_of_numbers_is_one_of_shares(kind):
     assert_agrees(found.verdicts, book)
 
 
+@pytest.mark.filterwarnings("ignore:Rows .* sum up the others")
+@pytest.mark.parametrize("make", [clean_book, oily_book, idle_book])
+def test_a_statement_with_subtotals_and_scores_in_percent_give_the_same_verdicts(make, tmp_path):
+    book, lines = make(106), ["Statement of assets", "", "Name;ISIN;Anzahl;Kurswert"]
+    table = book.positions().fillna({"name": "Kontokorrent", "isin": "", "shares": 0})
+    for part in (table[:9], table[9:]):
+        lines += [f"{x.name};{x.isin};{x.shares:.6f};{x.value:.4f}" for x in part.itertuples()]
+        lines.append(f"Zwischensumme;;;{part['value'].sum():.4f}")
+    (tmp_path / "book.csv").write_text("\n".join(lines).replace(".", ","))
+    scores = book.scores()
+    scores[["coal", "oil"]] = scores[["coal", "oil"]].map("{:.0%}".format)
+    given = (
+        gf.read_holdings(tmp_path / "book.csv"),
+        gf.read_scores(saved(scores, tmp_path / "s.csv")),
+    )
+    found = gf.audit(*given, mandate_of(book), returns=book.returns, as_of=book.day, window=WINDOW)
+    assert_agrees(found.verdicts, book)
+
+
 COMMANDS = [
     ("audit", "weight", "isin", "friday"),
     ("audit", "value", "ticker", "saturday"),
