@@ -166,7 +166,9 @@ def around(draw, lines, rows, header, words):
     if (kind := draw.randrange(8)) == 0:  # the split by class
         second = [[], ["Class", header["value"]]]
         for number, name in enumerate([*words[2:], words[1]]):
-            second.append([name, summed([x for x in rows if x["class"] == number], "", "")["value"]])
+            second.append(
+                [name, summed([x for x in rows if x["class"] == number], "", "")["value"]]
+            )
     elif kind == 1:  # exchange rates
         second = [[], [header["currency"], header["rate"]], *map(list, RATES.items())]
     elif kind == 2:  # trades
@@ -202,6 +204,8 @@ def _as_text(cell, form):
 def _save_workbook(lines, form, file):
     if form != "xls":
         engine = "openpyxl" if form == "xlsx" else "odf"
+        width = max(map(len, lines))
+        lines = [[*line, *[None] * (width - len(line))] for line in lines]
         pd.DataFrame(lines, dtype=object).to_excel(file, header=False, index=False, engine=engine)
         return
     import xlwt

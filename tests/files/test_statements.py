@@ -40,7 +40,13 @@ def test_a_known_portfolio_in_custodians_shapes_is_read_right_or_is_a_question()
     [
         (
             "fund_code_as_ticker",
-            [("880011_1", -0.002), ("CA_77_EUR", 0.032), (ALDER, 0.51), (BOULEAU, 0.29), (CEDER, 0.17)],
+            [
+                ("880011_1", -0.002),
+                ("CA_77_EUR", 0.032),
+                (ALDER, 0.51),
+                (BOULEAU, 0.29),
+                (CEDER, 0.17),
+            ],
             None,
         ),
         (
@@ -73,7 +79,10 @@ def test_files_that_names_alone_misread(name, expected, warning):
 
 
 def test_numeric_codes_beat_names():
-    assert gf.read_holdings(CASES / "codes_with_a_letter.csv").index[1:3].tolist() == ["9902", "990A"]
+    assert gf.read_holdings(CASES / "codes_with_a_letter.csv").index[1:3].tolist() == [
+        "9902",
+        "990A",
+    ]
 
 
 def test_several_funds_are_a_question_that_account_answers():
@@ -146,7 +155,9 @@ def test_a_cost_is_told_from_a_value_by_the_gain():
 
 def test_a_total_that_the_positions_miss_is_a_question():
     text = "Ticker,Value\nA,600\nB,300\nTotal,1000"
-    with pytest.raises(gf.InputError, match="is 1,000, but the positions sum to 900.*column='Value'"):
+    with pytest.raises(
+        gf.InputError, match="is 1,000, but the positions sum to 900.*column='Value'"
+    ):
         weights(text)
     with pytest.warns(gf.DataWarning, match="sum to 900"):
         assert len(weights(text, column="Value")) == 2
@@ -211,7 +222,9 @@ def history(scale, delimiter, day, title, total, is_merged):
             shown = "" if is_merged and number else day.format(*date.split("-"))
             lines.append(delimiter.join([shown, ticker, str(size * scale)]))
         if total is not None and total[0] != "end":
-            lines.append(delimiter.join([total[0].replace("own", shown), total[1], str(100 * scale)]))
+            lines.append(
+                delimiter.join([total[0].replace("own", shown), total[1], str(100 * scale)])
+            )
     if total is not None and total[0] == "end":
         lines.append(delimiter.join([*total[1:], str(200 * scale)]))
     return "\n".join(lines)
@@ -221,12 +234,23 @@ def history(scale, delimiter, day, title, total, is_merged):
 @pytest.mark.parametrize("scale", [1, 731])
 @pytest.mark.parametrize(
     "total",
-    [None, ("own", "Total"), ("own", ""), ("", "Yht."), ("Total", ""), ("end", "Total", ""), ("end", "", "")],
+    [
+        None,
+        ("own", "Total"),
+        ("own", ""),
+        ("", "Yht."),
+        ("Total", ""),
+        ("end", "Total", ""),
+        ("end", "", ""),
+    ],
 )
 @pytest.mark.parametrize(
-    ("delimiter", "day", "title", "is_merged"), [(",", "{}-{}-{}", [], False), (";", "{2}.{1}.{0}", ["My fund", ""], True)]
+    ("delimiter", "day", "title", "is_merged"),
+    [(",", "{}-{}-{}", [], False), (";", "{2}.{1}.{0}", ["My fund", ""], True)],
 )
-def test_dated_holdings_however_they_are_saved(tmp_path, scale, delimiter, day, title, total, is_merged):
+def test_dated_holdings_however_they_are_saved(
+    tmp_path, scale, delimiter, day, title, total, is_merged
+):
     path = tmp_path / "held.csv"
     path.write_text(history(scale, delimiter, day, title, total, is_merged))
     with pytest.warns(gf.DataWarning, match="only the last"):
@@ -253,6 +277,9 @@ STOCKS = f"Name,ISIN,Quantity,Price,Value\nAlder,{ALDER},10,60,600\nCeder,{CEDER
         STOCKS + "Saldo en efectivo,,,,100",
         STOCKS + "Kontokorrent CHF,,,,100",
         STOCKS + "\nCash balance,100",
+        STOCKS + "\nCash: 100.00",
+        STOCKS + "Cash,,,,100 CR",
+        "Cash: 100\n" + STOCKS,
         "Total cash:,100\nTotal value:,1000\n\n" + STOCKS,
     ],
 )
@@ -285,3 +312,33 @@ def test_sections_in_other_currencies_are_not_added_up():
         weights(text)
     rates = {"currency": "EUR", "exchange_rates": {"EUR": 1, "JPY": 160}}
     assert weights(text, **rates) == [("A", 0.6), ("B", 0.4)]
+
+
+@quiet
+@pytest.mark.parametrize("line", ["Cash,,,,100 DR", "\nMargin loan: 100"])
+def test_a_loan_is_negative_cash(line):
+    assert weights(STOCKS + line) == [(ALDER, 0.75), (CEDER, 0.375), (CASH, -0.125)]
+
+
+def test_cash_in_another_currency_is_not_added():
+    with pytest.warns(gf.DataWarning, match="states cash outside its table"):
+        assert CASH not in dict(weights(STOCKS + "\nCash: SEK 1100"))
+
+
+@quiet
+@pytest.mark.parametrize("heading", ["\nShort positions\nTicker,Quantity,Value", "Shorts,,"])
+def test_a_section_of_shorts_is_negative(heading):
+    text = f"Ticker,Quantity,Value\nAAA,7,700\nBBB,3,450\n{heading}\nCCC,2,90\nDDD,1,60"
+    assert weights(text) == [("AAA", 0.7), ("BBB", 0.45), ("CCC", -0.09), ("DDD", -0.06)]
+
+
+@pytest.mark.parametrize("title", ["Open orders", "Watchlist", "Closed positions"])
+def test_a_table_of_what_is_not_held_is_left_out(title):
+    text = f"Ticker,Value\nAAA,600\nBBB,400\n\n{title}\nTicker,Value\nCCC,300\nDDD,200"
+    with pytest.warns(gf.DataWarning, match="another table"):
+        assert weights(text) == [("AAA", 0.6), ("BBB", 0.4)]
+
+
+def test_rows_with_unreadable_sizes_are_no_header():
+    with pytest.raises(gf.InputError, match="cannot tell which column"):
+        weights("ticker,value\nAAA,40k\nBBB,35k\nCCC,2500")

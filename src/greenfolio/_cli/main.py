@@ -427,7 +427,8 @@ def save_mandate(args: Namespace, mandate: Mandate | None) -> None:
     replace(mandate, **settings).to_toml(args.save_mandate)
     keys = (key for holder in (Estimation, Money, Dealing) for key in vars(holder()))
     unsaved = (key for key in keys if key not in (*settings, "cash", "flow"))
-    if others := [flag(key) for key in unsaved if vars(args).get(key) is not None]:
+    unsaved_flags = (*unsaved, "scores_units")
+    if others := [flag(key) for key in unsaved_flags if vars(args).get(key) is not None]:
         text = f"{args.save_mandate} cannot hold all flags, so give {', '.join(others)} each time."
         print(f"greenfolio: {text}", file=sys.stderr)
 

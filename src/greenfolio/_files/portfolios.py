@@ -27,7 +27,7 @@ from greenfolio._files.survey import OWNER, Survey, surveyed
 from greenfolio._files.table import Table, carried_on, filled
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import looks_like_date, parse_dates, score_date
-from greenfolio._parsing.sizes import is_count, is_weight, shares_column
+from greenfolio._parsing.sizes import is_count, is_weight, shares_column, short_rows
 from greenfolio._parsing.spellings import ISIN, are_currencies
 from greenfolio._parsing.sums import Look, is_whole
 
@@ -55,6 +55,9 @@ def one_portfolio(tables: list[Table], column: str | None, account: str | int | 
 _OWNER_WORD = re.compile(
     r"(?i)\b(account|acct|client|portfolio|fund|fonds|compte|portefeuille|cuenta|conto)\b|depot"
     r"|\.\.\.\d|\d{5}"
+)
+_NOT_HELD = re.compile(
+    r"(?i)\b(orders|watch ?list|pending|closed|transactions|trades|reali[sz]ed|auftr.ge|ums.tze)\b"
 )
 #: Two tables whose values differ by less than this hold the same money.
 _SAME_TOTAL = 0.01
@@ -113,7 +116,8 @@ def _held(survey: Survey) -> set[str]:
 def _adds_to(kept: list[Survey], other: Survey) -> bool:
     """Whether the table has further positions, and does not repeat those that are kept."""
     main, size = kept[0], _counterpart(kept[0], other)
-    if size is None or _trades(other):
+    title = " ".join(cell for cells in other.table.preamble for cell in cells)
+    if size is None or _trades(other) or _NOT_HELD.search(title):
         return False
     is_alike = main.table.header == other.table.header
     if is_alike and _is_other_book(main, other):
@@ -286,7 +290,11 @@ def _join_lines(survey: Survey) -> bool:
 
 _OF_FUNDS = re.compile(r"(?i)f[ou]nd|identifying")
 _FIGURE = re.compile(r"-?\d*[.,]\d+|.*%")
-_AS_OF = re.compile(r"\b(?:as (?:of|at|on)|stand|per)\b[\s:]*(?:\d\d?:\d\d[^,]*, *)?(.+)", re.I)
+_AS_OF = re.compile(
+    r"(?i)\b(?:as (?:of|at|on)|stand|per|(?:valuation|position|holdings?) date|stichtag)\b[\s:]*"
+    r"(?:\d\d?:\d\d[^,]*, *)?(.+)"
+)
+_SHORTS = re.compile(r"(?i)\bshort (positions?|sales|stocks)|sold short|^shorts?$|leerverk")
 _VALUED_ON = re.compile("(valuation|position|holdings?)date|stichtag|bewertungs(datum|tag)")
 #: The weights of one of several funds may leave out this much cash.
 _NEARLY = 0.05
@@ -315,6 +323,8 @@ def _headings_as_columns(survey: Survey, account: str | int | None) -> bool:
         table.append("Date", dates)
     elif accounts := _accounts_in(survey, headings, account):
         table.append("Account", accounts)
+    if any(map(_SHORTS.search, headings.values())) and short_rows(survey.all_columns) is None:
+        table.append("Long/Short", _sides(survey, headings))
     codes = {number: _currency_in(text) for number, text in headings.items()}
     is_summed = any(each.members == survey.is_position.sum() for each in survey.sums.values())
     has_several = len({*codes.values()} - {""}) > 1 and not is_summed
@@ -323,6 +333,18 @@ def _headings_as_columns(survey: Survey, account: str | int | None) -> bool:
     ):
         table.append("Section currency", _spread(survey, codes))
     return len(table.header) > count
+
+
+def _sides(survey: Survey, headings: dict[int, str]) -> list[str]:
+    """Each row's side. Shorts run to the next table, or to a heading of longs or of cash."""
+    sides = {}
+    for number, text in headings.items():
+        if _SHORTS.search(text):
+            sides[number] = "short"
+        elif number in survey.titles or re.match("(?i)long", text) or names.mentions_cash(text):
+            sides[number] = "long"
+    is_cash = survey.is_cash({}, {})
+    return ["" if cash else x for x, cash in zip(_spread(survey, sides), is_cash, strict=True)]
 
 
 def _currency_in(heading: str) -> str:

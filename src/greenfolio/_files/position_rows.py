@@ -25,6 +25,9 @@ SUM_OF_WEIGHTS = "sum of weights"
 _SMALL_MISS = 0.02
 #: From these sums on, weights get a warning, and if a position repeats, a question.
 _TOO_LITTLE, _TOO_MUCH, _FAR_TOO_MUCH = 0.9, 1.05, 1.5
+#: A label and its figure in one cell, which a comma may have split in two.
+_LABELLED = re.compile(r"(?P<label>[^:,]+): *(?P<figure>[^,:]*\d[^:]*)")
+_LOAN = re.compile(r"(?i)\b(margin (loan|debit|balance)|overdraft)\b")
 
 
 class PositionRows:
@@ -41,14 +44,28 @@ class PositionRows:
         self._odd: set[int] = set()
         self._has_total = False
         #: The lines around the table that give a label and one figure, as (label, figure).
-        self._facts = [fact for cells in self.table.preamble if (fact := self._fact(cells))]
+        self._facts: list[tuple[str, float]] = []
+        self._lines: list[str] = []
+        self._note_facts([*self.table.preamble, *([title] for title in survey.titles.values())])
+
+    def _note_facts(self, lines: Sequence[Sequence[str]]) -> None:
+        for cells in lines:
+            if fact := self._fact(cells):
+                self._facts.append(fact)
+                self._lines.append(" ".join(filled(cells)))
 
     def _fact(self, cells: Sequence[str]) -> tuple[str, float] | None:
         texts = [text for text in filled(cells) if not are_currencies([text])]
-        if len(texts) != 2 or (read := read_number(texts[1])) is None or read.percent:
+        if texts and (line := _LABELLED.fullmatch(",".join(texts))):
+            texts = [line["label"], line["figure"]]
+        if len(texts) != 2:
+            return None
+        figure, side = re.subn(r"\s*DR$", "", texts[1].removesuffix("CR").strip())
+        if (read := read_number(figure)) is None or read.percent:
             return None
         figures = [each for each in (read.as_point, read.as_comma) if each is not None]
-        return texts[0], figures[-1 if self.table.delimiter == ";" else 0]
+        size = figures[-1 if self.table.delimiter == ";" else 0]
+        return texts[0], -abs(size) if side or _LOAN.search(texts[0]) else size
 
     def drop_others(self) -> None:
         """Leave out headings, sums and lots, and label each position in the column of tickers."""
@@ -105,7 +122,7 @@ class PositionRows:
         rows, notes = np.flatnonzero(is_heading & ~is_note), table.rows[is_note]
         lines = rows_of(table, np.flatnonzero(is_heading))
         cells = zip(*map(lines.texts, range(len(table.header))), strict=True)
-        self._facts += filter(None, map(self._fact, cells))
+        self._note_facts(list(cells))
         if len(rows) and not table.known.layout:
             shown = listing(f"{table.rows[row]} ({labels[row]})" for row in rows)
             warn(f"Rows {shown} of {table.name} hold only text, and were skipped as headings.")
@@ -116,6 +133,10 @@ class PositionRows:
         """Leave out the sums, with a warning unless there is just the usual total at the end."""
         labels = [named[number] for number in self.table.rows.tolist()]
         is_usual = rows == [len(labels) - 1] and (not labels[-1] or names.is_total(labels[-1]))
+        # Total is a company too, and is one here if the weights add up only with it.
+        is_usual = is_usual and not is_whole(
+            np.nan_to_num(self.table.try_numbers(self.size).values)
+        )
         if is_usual or self.table.known.layout or self.survey.shares is not None:
             self.table.leave_out("totals", rows)
         else:
@@ -124,13 +145,18 @@ class PositionRows:
     def add_stated_cash(self, size: int) -> None:
         """Add the cash that a line above or below the table states, if no row has any."""
         table, ticker = self.table, self.survey.ticker
-        found = {x: label for label, x in self._facts if x and names.mentions_cash(label)}
+        found = {
+            x: label
+            for label, x in self._facts
+            if x and (names.mentions_cash(label) or _LOAN.search(label))
+        }
         if not found or CASH in table.texts(ticker):
             return
         held = float(np.nansum(table.numbers(size).values))
         confirmed = [x for x in found if any(abs(held + x - y) < 0.02 for _, y in self._facts)]
         cash = next(iter(confirmed or found))
-        if len(found) > 1 and not confirmed:
+        is_foreign = self._names_other_currency(size)
+        if (len(found) > 1 or is_foreign or self.survey.titles) and not confirmed:
             warn(
                 f"{table.name} states cash outside its table, which was not read.",
                 "Add a row for it.",
@@ -147,6 +173,11 @@ class PositionRows:
         table.rows = np.append(table.rows, table.rows[-1] + 1)
         table.put(size, sizes)
         table.put(ticker, [*table.texts(ticker)[:-1], CASH])
+
+    def _names_other_currency(self, size: int) -> bool:
+        """Whether a line of cash outside the table has a currency that the sizes do not name."""
+        codes = {names.cash_currency(line) for line in self._lines if names.mentions_cash(line)}
+        return any(code not in self.table.header[size] for code in codes)
 
     def doubt_stated_value(self, size: int) -> None:
         """Warn if a line around the table gives a total that is near the positions', but not it."""

@@ -105,6 +105,8 @@ def _starts_table(rows: Rows, at: int, numbers: set[int], current: _Block | None
     cells = rows[at][1]
     if len(numbers) > 2 or any(not names.are_years([cells[i]]) for i in numbers):
         return False
+    if any(re.fullmatch(r"\d[\d.,]* ?k", cell) for cell in cells):  # a figure, though unreadable
+        return False
     texts = {i for i, cell in enumerate(cells) if not is_missing(cell.strip()) and i not in numbers}
     if len(texts) + (not cells[0].strip()) < 2 or (numbers and not names_a_key(cells)):
         return False
