@@ -1,6 +1,7 @@
 """A column's unit reaches every rule and figure that uses it, for as long as its values stand."""
 
 import datetime as dt
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -161,3 +162,32 @@ def test_a_filler_among_the_dates_refuses_no_file():
     with pytest.warns(gf.DataWarning, match="cannot be used"):
         graded = read("ticker,grade,staff\nAAA,AA,120\nBBB,B,many\nCCC,A,70")
     assert gf.screen(graded, column="grade", scale="msci")["class"].iloc[1] == "brown"
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Scope 1 (kt),EVIC (EUR m)", "500,2000"),
+        ("Scope 1 (MtCO2e),EVIC (EUR m)", "0.5,2000"),
+        ("Scope 1 (mt),EVIC (TEUR)", "500000,2000000"),
+    ],
+)
+def test_multiples_in_the_names_of_emissions_and_values(header, cells):
+    scores = read(f"ticker,esg,{header}\nAAA,.7,{cells}\nBBB,.6,{cells}")
+    columns = dict(zip(["scope1", "value"], header.split(","), strict=True))
+    impacts = gf.audit(HALVES, scores, column="esg", capital=1e8).adverse_impacts(columns)
+    assert impacts.value.iloc[0] == pytest.approx(100 / 2000 * 500_000)
+
+
+def test_a_lost_mark_does_not_turn_a_breach_into_met():
+    unmarked = read(SHARES.replace("5%,0.5%", "26%,0.5%").replace("%", ""))
+    for limit in (0.3, "30%"):
+        with pytest.warns(gf.DataWarning, match="may be in percent"):
+            least = {"green": (limit, None)}
+            assert verdict(unmarked, "metric_limits[green] min", metric_limits=least) != "met"
+
+
+def test_a_stored_percentage_keeps_its_sign():
+    stored = Path(__file__).parents[1] / "stored" / "mandate-v1-percentage.toml"
+    found = gf.audit(HALVES, read(SHARES), gf.Mandate.from_toml(stored)).verdicts
+    assert found.loc["metric_limits[green] min", ["verdict", "limit"]].tolist() == ["breached", 30]

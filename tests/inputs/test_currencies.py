@@ -120,6 +120,7 @@ def test_the_currencies_survive_slices_joins_and_parquet(tmp_path):
         assert same.green.to_currency("EUR", RATES).round(9).to_dict("list") == IN_EUROS
 
 
+@pytest.mark.filterwarnings("ignore:.*names no currency")
 def test_holdings_in_three_currencies():
     path = CASES / "holdings_in_three_currencies.csv"
     scores = pd.DataFrame({"co2": 1000.0, "evic": 10.0}, ["QAA", "QBB", "QCC"])

@@ -81,6 +81,7 @@ def test_a_short_lowers_nothing():
     pd.testing.assert_frame_equal(*(impacts(holdings=x, capital=1e7) for x in (long, short)))
 
 
+@pytest.mark.filterwarnings("ignore:.*names no currency")
 def test_columns_are_named_by_the_user_or_the_mandate_and_converted():
     renamed = COMPANIES.rename(
         columns={"scope1": "Scope 1 (t)", "evic": "EV (USD)", "pay_gap": "gap"}

@@ -300,7 +300,8 @@ class Emissions:
                 f"climate['emissions'] adds up {listing(columns)}, which overlap by their names."
             )
             self.notices.append(Notice(Figure.CARBON, cause, "Give each scope once."))
-        parts = [_not_negative(self._scores, each, "emissions") for each in columns]
+        scores = self._scores
+        parts = [_not_negative(scores, x, "emissions") * scores.tonnes_per_unit(x) for x in columns]
         tonnes = np.sum(parts, axis=0)
         if (absurd := tonnes > _MOST_TONNES).any():
             raise InputError(
@@ -567,6 +568,7 @@ class ImpactData:
         if key in _FLAG_KEYS:
             return np.asarray(np.sign(involvement(scores, column, key, where)))
         figures = (scores.fractions if key in _FRACTIONS else scores.numbers)(column, where)
+        figures = figures * scores.tonnes_per_unit(column)
         if key in _FRACTIONS and (figures > 1).any():
             raise InputError(
                 f"{where} takes fractions, but {column!r} reaches {np.nanmax(figures):g}. If it is "

@@ -49,7 +49,7 @@ from greenfolio._inputs.shapes import (
     score_rows,
 )
 from greenfolio._mandate.mandate import Mandate, named_columns, needs_score
-from greenfolio._parsing.column_units import ColumnUnit, marked_units, per_whole
+from greenfolio._parsing.column_units import TONNES, ColumnUnit, marked_units, per_whole
 from greenfolio._parsing.labels import COMPANY, PLAIN_TICKER, find, word
 from greenfolio._parsing.spellings import Codes, differ, listing_key
 
@@ -873,6 +873,10 @@ class AssetScores:
     def fractions(self, column: str, key: str) -> Floats:
         """A further column of shares as fractions, even if it is in percent or basis points."""
         return self.numbers(column, key) / per_whole(self.table.unit(column))
+
+    def tonnes_per_unit(self, column: str) -> float:
+        unit = self.table.unit(column)
+        return unit.size if unit is not None and unit.kind == TONNES and unit.size else 1.0
 
     def dates(self, column: str, key: str) -> Dates | None:
         """The date of each asset's figure in a column; None if the scores have no dates."""

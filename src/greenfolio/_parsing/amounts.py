@@ -227,9 +227,14 @@ class Columns:
             return [unit] * rows
         reported = [i for i in self._coded if not _LOCAL.search(str(self.header[i]))]
         own = [i for i in reported if names.word(name) in self.words[i]]
-        # A reader adds a column such as "revenue currency" for the signs in one column alone.
+        # A reader adds a column such as "revenue currency" for the signs in one column alone. Only
+        # if they differ by company are they taken as the currencies in which the companies report.
         of_others = {f"{word}currency" for word in self.words}
-        general = [i for i in reported or self._coded if self.words[i] not in of_others]
+        general = [
+            i
+            for i in reported or self._coded
+            if self.words[i] not in of_others or len({*self._units(i)} - {""}) > 1
+        ]
         return next(map(self._units, own or general), None)
 
     def price_units(self, column: int) -> list[str] | None:

@@ -57,6 +57,12 @@ _MULTIPLES = {
 }
 _PERCENT_NAME = re.compile(r"%|percent\b|\bpct|_pct|percent_", re.I)
 _BASIS_POINTS_NAME = re.compile(r"(?i)basis ?points|[(\[_ ]bps?\b")
+_RATIO_NAME = re.compile(r"(?i)/|\bper\b|_per_")
+#: "mt" and "MT" often mean metric tons, so only "Mt" is a million tonnes.
+_TONNES_NAMES = {
+    r"(?i)(?<![a-z])kt(co2|\b|_)|kiloton|(000s?|thousand) ?(t\b|tco2|ton)": 1e3,
+    r"(?<![A-Za-z])Mt(CO2|\b|_)|(?i:megaton|million (metric )?ton)": 1e6,
+}
 _EXPECTED = (
     "'percent', 'basis points', 'fraction', 'kilotonnes', or money such as 'USD thousands', "
     "'EUR millions' or 'billions'"
@@ -87,10 +93,16 @@ def unit_in_name(name: str, values: Floats) -> ColumnUnit | None:
         return BASIS_POINTS
     if sounds_like_percent(name):  # fractions are often called percentages too
         return PERCENT if np.abs(np.nan_to_num(values)).max(initial=0) > 1 else None
+    if not _RATIO_NAME.search(name):
+        for pattern, size in _TONNES_NAMES.items():
+            if re.search(pattern, name):
+                return ColumnUnit(TONNES, size)
+    name = re.sub(r"\bT(EUR|USD|CHF|SEK|NOK|DKK)\b", r"\1 thousands", name)
     currency = named_unit(name)
     words = re.findall(r"[a-z]+|\d+s?", name.lower().replace(currency.lower() or "\n", " "))
     sizes = {_MULTIPLES[x] for x in words[1:] if x in _MULTIPLES and (currency or len(x) > 1)}
-    if len(sizes) == 1 and sizes <= {1e-3, 1e3} and not re.search(r"(?i)/|\bper\b|_per_|co2", name):
+    is_other = _RATIO_NAME.search(name) or "co2" in name.lower()
+    if len(sizes) == 1 and sizes <= {1e-3, 1e3} and not is_other:
         return ColumnUnit(MONEY, sizes.pop(), currency)
     return None
 

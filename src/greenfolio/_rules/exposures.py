@@ -227,12 +227,20 @@ def _readings(
             f", and not {100 * limit:g}%."
         )
         cure = f"Write the limit with a % sign, or for fractions give {units_advice(column, unit)}."
-    elif is_percentage and (sounds_like_percent(column) or np.abs(figures).max() > 3):
+    elif unit is None and _may_be_percent(limit, column, figures):
         cause = f"{column!r} may be in percent, and its limit is read as the fraction {limit:.4g}."
         cure, whole = f"If it is, give {units_advice(column, 'percent')}; if not, 'fraction'.", 100
     else:
         return float(limit), None, ()
     return float(limit), limit * whole, (Notice(Figure.OTHER, cause, cure),)
+
+
+def _may_be_percent(limit: float, column: str, figures: Floats) -> bool:
+    """Whether a column of no stated unit looks like percent, beside a limit of 1 or less."""
+    sizes = np.abs(figures[figures != 0])
+    if isinstance(limit, Percentage):
+        return sounds_like_percent(column) or sizes.max(initial=0) > 3
+    return len(sizes) > 0 and sizes.max() <= 100 and np.median(sizes) > max(3, 10 * abs(limit))
 
 
 def _doubt_two_sided(mandate: Mandate, column: str) -> Iterator[Notice]:
