@@ -87,7 +87,7 @@ def test_numeric_codes_beat_names():
 
 def test_several_funds_are_a_question_that_account_answers():
     path = CASES / "several_funds_as_lots.csv"
-    with pytest.raises(gf.InputError, match="LU9900000019, LU9900000027.*account="):
+    with pytest.raises(gf.InputError, match=r"LU9900000019, LU9900000027.*account="):
         gf.read_holdings(path)
     assert weights(path, account="LU9900000027") == [(ALDER, 0.5), (BOULEAU, 0.3), (CASH, 0.2)]
 
@@ -102,7 +102,7 @@ def test_several_funds_are_a_question_that_account_answers():
     ],
 )
 def test_funds_are_known_by_their_sums_whatever_they_are_called(text):
-    with pytest.raises(gf.InputError, match="Nord, Syd.*account="):
+    with pytest.raises(gf.InputError, match=r"Nord, Syd.*account="):
         weights(text)
     assert weights(text, account="Syd") == [("A", 0.1), ("C", 0.9)]
 
@@ -147,7 +147,7 @@ def test_values_replace_weights_that_are_rounded():
 
 
 def test_a_cost_is_told_from_a_value_by_the_gain():
-    text = "ISIN,Eins,Zwei,Drei\n{},5000,1005.5,6005.5\n{},4500,-505.5,3994.5".format(ALDER, CEDER)
+    text = f"ISIN,Eins,Zwei,Drei\n{ALDER},5000,1005.5,6005.5\n{CEDER},4500,-505.5,3994.5"
     assert weights(text) == [(ALDER, 0.60055), (CEDER, 0.39945)]
     with pytest.raises(gf.InputError, match="column=, one of: 'Eins', 'Drei'"):
         weights(f"ISIN,Eins,Drei\n{ALDER},500,600.5\n{CEDER},450,399.5")
@@ -156,7 +156,7 @@ def test_a_cost_is_told_from_a_value_by_the_gain():
 def test_a_total_that_the_positions_miss_is_a_question():
     text = "Ticker,Value\nA,600\nB,300\nTotal,1000"
     with pytest.raises(
-        gf.InputError, match="is 1,000, but the positions sum to 900.*column='Value'"
+        gf.InputError, match=r"is 1,000, but the positions sum to 900.*column='Value'"
     ):
         weights(text)
     with pytest.warns(gf.DataWarning, match="sum to 900"):
@@ -167,7 +167,7 @@ def test_a_total_that_the_positions_miss_is_a_question():
 
 def test_weights_that_repeat_to_twice_the_fund_are_a_question():
     text = "Ticker,Weight\nA,0.6\nB,0.4\nA,0.5\nB,0.5"
-    with pytest.raises(gf.InputError, match="sum to 200.0%.*units="):
+    with pytest.raises(gf.InputError, match=r"sum to 200.0%.*units="):
         weights(text)
     assert len(weights(text, units="weights")) == 4
 

@@ -130,7 +130,7 @@ def test_stated_currencies_are_converted():
         assert pd.isna(waci(scores))
     with pytest.raises(gf.InputError, match="exchange_rates="):
         gf.audit({"AAA": 1}, scores, column="esg", capital=1e8).adverse_impacts()
-    with pytest.warns(gf.DataWarning, match="'evic' names no currency.*units="):
+    with pytest.warns(gf.DataWarning, match=r"'evic' names no currency.*units="):
         waci(read(MONEY, units={"revenue": "USD thousands"}), **rates)
 
 
