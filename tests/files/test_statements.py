@@ -342,3 +342,22 @@ def test_a_table_of_what_is_not_held_is_left_out(title):
 def test_rows_with_unreadable_sizes_are_no_header():
     with pytest.raises(gf.InputError, match="cannot tell which column"):
         weights("ticker,value\nAAA,40k\nBBB,35k\nCCC,2500")
+
+
+BOOK = "Ticker,Quantity,Price,Value\nAAA,10,50,500\nBBB,10,30,300\n"
+
+
+@quiet
+@pytest.mark.parametrize(
+    "label", ["Account value", "Net account value", "Account balance", "Saldo"]
+)
+def test_the_value_of_the_account_is_its_total(label):
+    text = f"{BOOK}Cash,,,200\n{label},,,1000"
+    assert weights(text) == [("AAA", 0.5), ("BBB", 0.3), (CASH, 0.2)]
+
+
+@pytest.mark.parametrize(
+    ("label", "value"), [("Account balance", 200), ("Cash balance", 800), ("Savings account", 800)]
+)
+def test_a_last_row_of_cash_is_no_total(label, value):
+    assert weights(f"{BOOK}{label},,,{value}")[-1] == (CASH, value / (800 + value))

@@ -40,6 +40,8 @@ _ACCOUNT = re.compile(
     r"|rekening\b|(tages|fest)geld|guthaben|\u9810\u308a\u91d1"
     r"|^(u\.?s\.? dollar|euro( currency)?|pound sterling)$"
 )
+#: A balance may be that of the cash, or that of the whole account.
+_BALANCE = re.compile(r"(?i)value|valeur|valor|wert|balance|saldo|solde|kontostand")
 #: The categories of cash among the insurers' codes for kinds of asset.
 _CIC_CASH = re.compile(r"[A-Z]{2}7[1-4]")
 
@@ -168,9 +170,15 @@ class Survey:
                 not is_full[row] and any(map(names.says_total, cells))
             ):
                 looks[row] = Look.TOTAL
-            elif not label or names.says_total(label):
+            elif not label or names.says_total(label) or self._is_closing_balance(row):
                 looks[row] = Look.UNLIKE_POSITIONS
         return looks
+
+    def _is_closing_balance(self, row: int) -> bool:
+        """Whether the row ends the table with a balance that only the sums can tell from cash."""
+        label = self.labels[row]
+        is_balance = self._says_cash[row] and _BALANCE.search(label) is not None
+        return is_balance and not (names.mentions_cash(label) or self.has_figures[row + 1 :].any())
 
     @cached_property
     def _says_cash(self) -> Mask:

@@ -67,6 +67,7 @@ _TOTAL = re.compile(
 _SAYS_TOTAL = re.compile(
     r"(?i)\b(sub|grand|zwischen|gesamt)?[- ]?(totale?|totaal|totalt|totaux|summe|summa|sum|suma)\b"
     r"(?! (return|stock|bond|market|world|inter))|\bgesamt\w*|^net assets?( value)?$|yhteens\u00e4"
+    r"|^(net |ending )?(account|liquidation) (value|worth|equity)\W*$|^kontowert$"
     r"|\brazem\b|\bi alt\b|\u5408\u8ba1|\u5408\u8a08|\u5c0f\u8a08|\u5c0f\u8ba1"
 )
 _GRAND_TOTAL = re.compile(
