@@ -361,3 +361,18 @@ def test_the_value_of_the_account_is_its_total(label):
 )
 def test_a_last_row_of_cash_is_no_total(label, value):
     assert weights(f"{BOOK}{label},,,{value}")[-1] == (CASH, value / (800 + value))
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("Type", "Margin", "BBB"),
+        ("Type", "Cash", "BBB"),
+        ("Type", "Equity", CASH),
+        ("Asset class", "Equity", CASH),
+    ],
+)
+def test_a_stock_in_a_cash_account_is_no_cash(name, first, second):
+    text = f"Ticker,Quantity,Price,Value,{name}\nAAA,10,50,500,{first}\nBBB,10,30,300,Cash\n"
+    text += "MMFXX,150,1,150,Cash\nUSD,,,50,Cash"
+    assert weights(text) == [("AAA", 0.5), (second, 0.3), (CASH, 0.15), (CASH, 0.05)]

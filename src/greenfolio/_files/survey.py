@@ -18,7 +18,7 @@ from greenfolio._base.text import is_missing
 from greenfolio._files.reading import columns_of
 from greenfolio._files.table import Table, carried_on, taken
 from greenfolio._parsing import labels as names
-from greenfolio._parsing.amounts import Columns
+from greenfolio._parsing.amounts import PRICE, Columns
 from greenfolio._parsing.sizes import NoSizesError, Sizes, is_weight, shares_column, size_columns
 from greenfolio._parsing.spellings import ISIN, KINDS, are_currencies, code_kind, is_code
 from greenfolio._parsing.sums import Look, Sum, find_sums, is_whole
@@ -30,6 +30,8 @@ _CASH_CLASS = re.compile(
     r"(asset|security|instrument|holding)?(class|type|category)|(anlage|asset)klasse|typ|art|tipo"
     r"|classedactifs?"
 )
+#: These names do not say that the type is the asset's.
+_ANY_TYPE = ("type", "holdingtype", "category", "typ", "art", "tipo")
 #: The names of a column that says whose the rows are.
 OWNER = re.compile(
     r"(client)?(account|acct|client|portfolio|fund|fonds|konto|depot|compte|portefeuille)"
@@ -196,7 +198,8 @@ class Survey:
             word, distinct = self.all_columns.words[column], set(cells)
             if _CASH_CLASS.fullmatch(word) or word.startswith("cic"):
                 classes = {x for x in distinct if names.is_cash(x) or _CIC_CASH.fullmatch(x)}
-                found |= np.array([cell in classes for cell in cells])
+                is_classed = np.array([cell in classes for cell in cells])
+                found |= is_classed & ~self._in_cash_account(column, is_bare | has_no_ticker)
             if len(distinct) > 1 and not OWNER.fullmatch(word):
                 for row in np.flatnonzero(is_bare | has_no_ticker).tolist():
                     is_own = (
@@ -207,6 +210,16 @@ class Survey:
                     found[row] |= is_own and _ACCOUNT.search(cells[row]) is not None
                     found[row] |= is_bare[row] and names.mentions_cash(cells[row])
         return found
+
+    def _in_cash_account(self, column: int, is_bare: Mask) -> Mask:
+        """The securities, if the column gives their type of account, Cash or Margin; else none."""
+        words, is_security = self.all_columns.words, self.has_figures & ~is_bare
+        for price in (i for i in self.numeric if PRICE.search(words[i])):
+            is_security &= self.figures(price) != 1  # a money-market fund
+        cells = set(compress(self.texts[column], is_security))
+        others = {names.word(cell) for cell in cells if not names.is_cash(cell)}
+        is_of_accounts = "margin" in others or others <= {"short"}
+        return is_security & (is_of_accounts and words[column] in _ANY_TYPE)
 
     @cached_property
     def starts_section(self) -> Mask:
