@@ -376,3 +376,34 @@ def test_a_stock_in_a_cash_account_is_no_cash(name, first, second):
     text = f"Ticker,Quantity,Price,Value,{name}\nAAA,10,50,500,{first}\nBBB,10,30,300,Cash\n"
     text += "MMFXX,150,1,150,Cash\nUSD,,,50,Cash"
     assert weights(text) == [("AAA", 0.5), (second, 0.3), (CASH, 0.15), (CASH, 0.05)]
+
+
+TWO_WEIGHTS = "Ticker,{}\nAAA,30,20\nBBB,30,50\nCCC,0,18\nDDD,40,10"
+
+
+@quiet
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Target %,Actual %",
+        "Model %,Current %",
+        "Proposed %,Current %",
+        "MSCI World Weight,Fund Weight",
+        "S&P 500 (%),Fund (%)",
+        "Benchmark,Portfolio",
+    ],
+)
+def test_of_two_weights_the_funds_are_read(header):
+    text = TWO_WEIGHTS.format(header)
+    assert weights(text) == [("AAA", 0.2), ("BBB", 0.5), ("CCC", 0.18), ("DDD", 0.1)]
+    frame = pd.read_csv(file_of(text), index_col=0)
+    found = gf.audit(frame, pd.Series(0.5, frame.index), max_weight=0.45).verdicts
+    assert found.value["max_weight"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    "header", ["MSCI World Weight,Alder Weight", "DAX,Alder", "Target weight,Alder %"]
+)
+def test_two_weights_whose_names_do_not_tell_are_a_question(header):
+    with pytest.raises(gf.InputError, match="column="):
+        weights(TWO_WEIGHTS.format(header))

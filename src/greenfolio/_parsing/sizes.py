@@ -51,7 +51,12 @@ _OTHER_WEIGHT = re.compile(
     "of(issue|company|shares|float|adv|outstanding|target|sector|class|assetclass|cost)"
     "|change|gain|return|yield|perf|prev|prior|^active|^diff"
 )
-_AIMED_AT = re.compile("target|bench|model|soll|ziel|cible|^index")
+_AIMED_AT = re.compile("target|bench|model|soll|ziel|cible|^index|propos")
+_OWN = "actual|current|fund|portfolio|netassets|nav|ist|aktuell|fonds|actuel|portefeuille"
+_OF_WEIGHT = "%|pct|percent|of|in|weight(ing)?|allocation|gewicht(ung)?|poids"
+#: A name that says no more than that the weights are the fund's own, as "Actual %" does.
+_OWN_WEIGHT = re.compile(f"({_OWN}|{_OF_WEIGHT})+")
+_NO_SIZE = re.compile("exposure|score|rating|esg|coupon|rate")
 #: Words that mark a column about shares as something other than the number held.
 _OTHER_SHARES = re.compile("outstanding|float|change|%|percent|price|value|loan|lent|pending|prev")
 _SIDE = re.compile("longshort|longorshort|ls|(position)?(side|direction|type)|position")
@@ -120,7 +125,7 @@ class _Evidence:
         found = [i for i in self.numeric if self._may_be_weights(i)]
         if any(_MARKET_VALUE.search(words[i]) or self._is_product(i) for i in self._amounts):
             found = [i for i in found if not _AIMED_AT.search(words[i])]
-        return self._narrowed(
+        found = self._narrowed(
             found,
             lambda i: words[i] == "weight",
             lambda i: not _AIMED_AT.search(words[i]) and not _OTHER_WEIGHT.search(words[i]),
@@ -130,6 +135,29 @@ class _Evidence:
             lambda i: any(self._in_proportion(i, j) for j in self._amounts),
             lambda i: is_weight(words[i]),
         )
+        # A target or an index sums to 100% more often than a fund does, whose cash may be unlisted.
+        if found and not any(map(self._is_own, found)):
+            found += [i for i in self.numeric if i not in found and self._rivals(i, found[0])]
+        return self._narrowed(found, self._is_own)
+
+    def _is_own(self, i: int) -> bool:
+        """Whether the weights are the fund's, by their name or by the values."""
+        is_named = _OWN_WEIGHT.fullmatch(self.words[i]) is not None
+        return is_named or any(self._in_proportion(i, j) for j in self._amounts if j != i)
+
+    def _rivals(self, i: int, weights: int) -> bool:
+        """Whether the column may hold the weights of another portfolio than `weights` does."""
+        word, total = self.words[i], np.nansum(self.figures[weights])
+        if any(each.search(word) for each in (_AIMED_AT, _OTHER_WEIGHT, _NO_SIZE)):
+            return False
+        if _OWN_WEIGHT.fullmatch(word) or is_weight(word):
+            least, most = 0.2, 2.0
+        elif self._is_unnamed(i) and ("%" in word or not is_weight(self.words[weights])):
+            least, most = 0.9, 1.05
+        else:
+            return False
+        is_near = least * total < np.nansum(self.figures[i]) < most * total
+        return bool(is_near) and not self._in_proportion(weights, i)
 
     def _may_be_weights(self, i: int) -> bool:
         """Whether the column may hold the portfolio's weights.
