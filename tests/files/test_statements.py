@@ -407,3 +407,29 @@ def test_of_two_weights_the_funds_are_read(header):
 def test_two_weights_whose_names_do_not_tell_are_a_question(header):
     with pytest.raises(gf.InputError, match="column="):
         weights(TWO_WEIGHTS.format(header))
+
+
+@pytest.mark.parametrize(
+    ("name", "long", "short"),
+    [
+        ("Side", "Long", "Sell Short"),
+        ("Position", "Long", "Short Sale"),
+        ("Position Type", "Long Equity", "Short Equity"),
+        ("Account Type", "Margin", "Short"),
+        ("Type", "Short-term investments", "Short"),
+        ("Type", "Long/Short Equity", "Short"),
+    ],
+)
+def test_a_cell_marks_a_short(name, long, short):
+    text = f"Ticker,Value,{name}\nAAA,700,{long}\nBBB,400,{long}\nCCC,100,{short}"
+    assert weights(text) == [("AAA", 0.7), ("BBB", 0.4), ("CCC", -0.1)]
+
+
+@quiet
+@pytest.mark.parametrize("short", ["Short equities", "Equities - Short", "COMMON STOCK (SHORT)"])
+@pytest.mark.parametrize(
+    "long", ["Short-term investments", "Short duration", "Equities - Long", "Bonds"]
+)
+def test_a_heading_marks_shorts_up_to_the_next_of_longs(short, long):
+    text = f"{BOOK}{short},,,\nCCC,5,14,70\n{long},,,\nDDD,9,30,270"
+    assert weights(text) == [("AAA", 0.5), ("BBB", 0.3), ("CCC", -0.07), ("DDD", 0.27)]

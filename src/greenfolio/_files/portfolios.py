@@ -27,7 +27,7 @@ from greenfolio._files.survey import OWNER, Survey, surveyed
 from greenfolio._files.table import Table, carried_on, filled
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import looks_like_date, parse_dates, score_date
-from greenfolio._parsing.sizes import is_count, is_weight, shares_column, short_rows
+from greenfolio._parsing.sizes import is_count, is_weight, says_short, shares_column, short_rows
 from greenfolio._parsing.spellings import ISIN, are_currencies
 from greenfolio._parsing.sums import Look, is_whole
 
@@ -294,7 +294,9 @@ _AS_OF = re.compile(
     r"(?i)\b(?:as (?:of|at|on)|stand|per|(?:valuation|position|holdings?) date|stichtag)\b[\s:]*"
     r"(?:\d\d?:\d\d[^,]*, *)?(.+)"
 )
-_SHORTS = re.compile(r"(?i)\bshort (positions?|sales|stocks)|sold short|^shorts?$|leerverk")
+_LONGS = re.compile(r"(?i)^long|\blong[^a-z]*$|\bshort.(term|duration)")
+_STOCKS = re.compile(r"(?i)equit|stock|shares")
+_NO_STOCKS = re.compile(r"(?i)\b(bonds|fixed income|funds|etfs|options|futures|preferred)\b")
 _VALUED_ON = re.compile("(valuation|position|holdings?)date|stichtag|bewertungs(datum|tag)")
 #: The weights of one of several funds may leave out this much cash.
 _NEARLY = 0.05
@@ -323,7 +325,7 @@ def _headings_as_columns(survey: Survey, account: str | int | None) -> bool:
         table.append("Date", dates)
     elif accounts := _accounts_in(survey, headings, account):
         table.append("Account", accounts)
-    if any(map(_SHORTS.search, headings.values())) and short_rows(survey.all_columns) is None:
+    if any(map(says_short, headings.values())) and short_rows(survey.all_columns) is None:
         table.append("Long/Short", _sides(survey, headings))
     codes = {number: _currency_in(text) for number, text in headings.items()}
     is_summed = any(each.members == survey.is_position.sum() for each in survey.sums.values())
@@ -336,12 +338,16 @@ def _headings_as_columns(survey: Survey, account: str | int | None) -> bool:
 
 
 def _sides(survey: Survey, headings: dict[int, str]) -> list[str]:
-    """Each row's side. Shorts run to the next table, or to a heading of longs or of cash."""
-    sides = {}
-    for number, text in headings.items():
-        if _SHORTS.search(text):
-            sides[number] = "short"
-        elif number in survey.titles or re.match("(?i)long", text) or names.mentions_cash(text):
+    """Each row's side. Shorts run to the next table, or to a heading of longs or of cash.
+
+    Short stocks also end at the heading of another class of asset.
+    """
+    sides, are_stocks = {}, False
+    for number, text in sorted(headings.items()):
+        is_long = _LONGS.search(text) or (are_stocks and _NO_STOCKS.search(text))
+        if says_short(text):
+            sides[number], are_stocks = "short", _STOCKS.search(text) is not None
+        elif is_long or number in survey.titles or names.mentions_cash(text):
             sides[number] = "long"
     is_cash = survey.is_cash({}, {})
     return ["" if cash else x for x, cash in zip(_spread(survey, sides), is_cash, strict=True)]

@@ -59,7 +59,15 @@ _OWN_WEIGHT = re.compile(f"({_OWN}|{_OF_WEIGHT})+")
 _NO_SIZE = re.compile("exposure|score|rating|esg|coupon|rate")
 #: Words that mark a column about shares as something other than the number held.
 _OTHER_SHARES = re.compile("outstanding|float|change|%|percent|price|value|loan|lent|pending|prev")
-_SIDE = re.compile("longshort|longorshort|ls|(position)?(side|direction|type)|position")
+_SIDE = re.compile(
+    "longshort|longorshort|ls|(position|account|acct)?(side|direction|type)|position"
+)
+_STOCKS = r"((common )?stocks?|equity|equities|shares|securities|positions?)"
+#: Only these phrases, since "short" is also said of maturities, and "long/short" of a strategy.
+_SHORT = re.compile(
+    rf"(?<!long )(?<!long and )\bshort ({_STOCKS}|sales?|sell)\b|(sold|sell) short|^shorts?$|leerverk"
+    rf"|\b{_STOCKS} short$"
+)
 _PLAIN_SHARES = ("shares", "quantity", "qty")
 
 
@@ -371,6 +379,11 @@ def shares_column(columns: Columns, table: str) -> int | None:
     return found[0] if found else None
 
 
+def says_short(text: str) -> bool:
+    """Whether a cell or a heading speaks of positions that were sold short."""
+    return _SHORT.search(" ".join(re.findall(r"[^\W\d_]+", text.lower()))) is not None
+
+
 def short_rows(columns: Columns) -> Mask | None:
     """The rows that a column such as "Long/Short" marks as short, whatever their sign.
 
@@ -378,11 +391,12 @@ def short_rows(columns: Columns) -> Mask | None:
     """
     for i, word in enumerate(columns.words):
         if _SIDE.fullmatch(word):
-            cells = columns.cells(i, None)
-            sides = [names.word(cell) if isinstance(cell, str) else "" for cell in cells]
-            is_short = np.isin(sides, ("short", "s"))
-            if is_short.any() and {*sides} & {"long", "l", "short"}:
-                return is_short
+            sides = [
+                x.lower().strip() if isinstance(x, str) else "" for x in columns.cells(i, None)
+            ]
+            shorts = set(filter(says_short, set(sides)))
+            if shorts or ("s" in sides and {*sides} & {"long", "l"}):
+                return np.isin(sides, [*shorts, "s"])
     with suppress(InputError):  # which column has the shares may not be clear
         counted = shares_column(columns, "")
         if counted is not None and (valued := market_value_column(columns)) is not None:
