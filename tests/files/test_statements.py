@@ -433,3 +433,21 @@ def test_a_cell_marks_a_short(name, long, short):
 def test_a_heading_marks_shorts_up_to_the_next_of_longs(short, long):
     text = f"{BOOK}{short},,,\nCCC,5,14,70\n{long},,,\nDDD,9,30,270"
     assert weights(text) == [("AAA", 0.5), ("BBB", 0.3), ("CCC", -0.07), ("DDD", 0.27)]
+
+
+SECOND_TABLE = BOOK + "\n{}\nTicker,Quantity,Price,Value\n{},4,50,200"
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Securities on loan", "Pledged as collateral", "Wertpapierleihe", "Dividends receivable"],
+)
+def test_a_table_about_positions_that_are_listed_is_left_out(title):
+    with pytest.warns(gf.DataWarning, match="another table"):
+        assert weights(SECOND_TABLE.format(title, "AAA")) == [("AAA", 0.625), ("BBB", 0.375)]
+    assert weights(SECOND_TABLE.format("Pledged", "CCC"))[-1] == ("CCC", 0.2)
+
+
+def test_a_titled_table_without_a_new_security_is_added_with_a_warning():
+    with pytest.warns(gf.DataWarning, match="'Restricted' .* lists only securities"):
+        assert weights(SECOND_TABLE.format("Restricted", "AAA"))[-1] == ("AAA", 0.2)

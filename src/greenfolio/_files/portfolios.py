@@ -59,6 +59,11 @@ _OWNER_WORD = re.compile(
 _NOT_HELD = re.compile(
     r"(?i)\b(orders|watch ?list|pending|closed|transactions|trades|reali[sz]ed|auftr.ge|ums.tze)\b"
 )
+#: The titles of a table that says more about positions that another table lists.
+_MEMO = re.compile(
+    r"(?i)\b(on loan|loaned|lent|lending|pledged|collateral|receivables?|accrued)\b"
+    r"|leihe\b(?<!anleihe)|verliehen|verpf.ndet"
+)
 #: Two tables whose values differ by less than this hold the same money.
 _SAME_TOTAL = 0.01
 
@@ -76,6 +81,7 @@ def _joined(tables: list[Table], column: str | None) -> tuple[Table, dict[int, s
         rest, key=lambda pair: not (pair[1] and pair[1].is_identified.any())
     ):
         if survey is not None and kept[0] is not None and _adds_to([*filter(None, kept)], survey):
+            _doubt_repeats(kept[0], survey)
             kept.append(survey)
         else:
             _leave_out_table(main, table)
@@ -119,6 +125,8 @@ def _adds_to(kept: list[Survey], other: Survey) -> bool:
     title = " ".join(cell for cells in other.table.preamble for cell in cells)
     if size is None or _trades(other) or _NOT_HELD.search(title):
         return False
+    if _MEMO.search(_own_title(main, other)) and any(_are_in(main, other)):
+        return False
     is_alike = main.table.header == other.table.header
     if is_alike and _is_other_book(main, other):
         return True
@@ -133,6 +141,32 @@ def _adds_to(kept: list[Survey], other: Survey) -> bool:
         return False
     shared = set(map(names.word, main.table.header)) & set(map(names.word, other.table.header))
     return is_alike or bool(other.is_identified.any()) or len(shared) > 2 or _is_all_cash(other)
+
+
+def _own_title(main: Survey, other: Survey) -> str:
+    return [*_titles([main.table, other.table]).values()][-1]
+
+
+def _are_in(main: Survey, other: Survey) -> list[bool]:
+    """For each security of the other table, whether the main one lists it too."""
+    known = {*main.labels, *main.codes} - {""}
+    rows = np.flatnonzero(other.is_position & ~other.is_cash({}, {}))
+    return [other.labels[row] in known or other.codes[row] in known for row in rows]
+
+
+def _doubt_repeats(main: Survey, other: Survey) -> None:
+    """Warn of adding a titled table without a new security, unless it is of an account or date."""
+    title = _own_title(main, other)
+    if (
+        title
+        and not (_date_in(title) or _OWNER_WORD.search(title))
+        and {*_are_in(main, other)} == {True}
+    ):
+        warn(
+            f"The table {title!r} in {main.table.name} lists only securities that another lists "
+            "too, and was added to it.",
+            "If it repeats those positions, delete it.",
+        )
 
 
 def _completes(total: float, own: float, other: Survey) -> bool:
