@@ -105,7 +105,7 @@ def test_the_flag_means_percent_and_is_saved_so(tmp_path, monkeypatch, capsys):
 def test_a_cell_without_its_sign_makes_the_column_unusable():
     with pytest.warns(gf.DataWarning, match="no % sign"):
         scores = read(SHARES.replace("0%", "0.3"))
-    with pytest.raises(gf.InputError, match="0.3"):
+    with pytest.raises(gf.InputError, match=r"0\.3"):
         coal(scores)
 
 
@@ -168,6 +168,11 @@ def test_a_filler_among_the_dates_refuses_no_file():
     ("header", "cells"),
     [
         ("Scope 1 (kt),EVIC (EUR m)", "500,2000"),
+        ("GHG (thousand metric tons),EVIC (EUR m)", "500,2000"),
+        ("THG (Tsd. t),EVIC (EUR m)", "500,2000"),
+        ("GHG (th. tonnes),EVIC (EUR m)", "500,2000"),
+        ("GHG (Gg),EVIC (EUR m)", "500,2000"),
+        ("THG (Mio. t),EVIC (EUR m)", "0.5,2000"),
         ("Scope 1 (MtCO2e),EVIC (EUR m)", "0.5,2000"),
         ("Scope 1 (mt),EVIC (TEUR)", "500000,2000000"),
     ],

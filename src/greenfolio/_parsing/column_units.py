@@ -58,10 +58,12 @@ _MULTIPLES = {
 _PERCENT_NAME = re.compile(r"%|percent\b|\bpct|_pct|percent_", re.I)
 _BASIS_POINTS_NAME = re.compile(r"(?i)basis ?points|[(\[_ ]bps?\b")
 _RATIO_NAME = re.compile(r"(?i)/|\bper\b|_per_")
+_OF_TONNES = r"[ ._]*(of )?(metric[ _])?(t\b|t_|tco2|ton)"
 #: "mt" and "MT" often mean metric tons, so only "Mt" is a million tonnes.
 _TONNES_NAMES = {
-    r"(?i)(?<![a-z])kt(co2|\b|_)|kiloton|(000s?|thousand) ?(t\b|tco2|ton)": 1e3,
-    r"(?<![A-Za-z])Mt(CO2|\b|_)|(?i:megaton|million (metric )?ton)": 1e6,
+    rf"(?i)(?<![a-z])(kt(co2|\b|_)|(thousands?|tausend|tsd|ths?){_OF_TONNES})|000s?{_OF_TONNES}"
+    r"|kiloton|gigagram|(?-i:(?<![A-Za-z])Gg(?![a-z]))": 1e3,
+    rf"(?<![A-Za-z])(Mt|Tg)(CO2|\b|_)|(?i:megaton|(million(s|en)?|mio){_OF_TONNES})": 1e6,
 }
 _EXPECTED = (
     "'percent', 'basis points', 'fraction', 'kilotonnes', or money such as 'USD thousands', "
