@@ -196,3 +196,16 @@ def test_a_stored_percentage_keeps_its_sign():
     stored = Path(__file__).parents[1] / "stored" / "mandate-v1-percentage.toml"
     found = gf.audit(HALVES, read(SHARES), gf.Mandate.from_toml(stored)).verdicts
     assert found.loc["metric_limits[green] min", ["verdict", "limit"]].tolist() == ["breached", 30]
+
+
+def test_yes_for_compliance_is_not_taken_for_a_breach():
+    def norms(name, cells):
+        scores = read("ticker,esg,{}\nAAA,0.7,{}\nBBB,0.6,{}".format(name, *cells))
+        found = gf.audit({"AAA": 1.0}, scores, column="esg", exclusions={"norms": name})
+        return found.verdicts.verdict["exclusions: norms"]
+
+    for name in ("UNGC compliant", "ungc_compliance", "isUNGCCompliant"):
+        with pytest.raises(gf.InputError, match="Pass and Fail"):
+            norms(name, ["No", "Yes"])
+    assert norms("UNGC compliance", ["Fail", "Pass"]) == "breached"
+    assert norms("UNGC non-compliant", ["Yes", "No"]) == "breached"

@@ -200,6 +200,15 @@ def involvement(scores: AssetScores, column: str, business: str, key: str) -> Fl
                 cure = f"That looks like percent: divide the column by 100, or give {in_percent}."
             ticker = scores.table.tickers[cells.index(cell)]
             raise InputError(f"{key} finds {cell!r} in {column!r}, for {ticker}. {cure}")
+    words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(column))).lower()
+    is_praise = re.search(r"\b(complian|complies|[ck]onform)", words) and not re.search(
+        r"\b(no[nt]?|nicht|without|lack\w*|violat\w*|breach\w*|fail\w*|issues?)\b", words
+    )
+    if is_praise and shares and None not in map(_answer, shares):
+        raise InputError(
+            f"{key} takes yes in {column!r} for a breach, but the name says that yes is good. "
+            "Write Pass and Fail instead, or rename the column if yes is a breach."
+        )
     has_shares = any(0 < share < 1 for share in shares.values() if share is not None)
     if business in FOSSIL_SHARES and has_shares and unit is None and sounds_like_percent(column):
         raise InputError(
