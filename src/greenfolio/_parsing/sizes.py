@@ -65,8 +65,8 @@ _SIDE = re.compile(
 _STOCKS = r"((common )?stocks?|equity|equities|shares|securities|positions?)"
 #: Only these phrases, since "short" is also said of maturities, and "long/short" of a strategy.
 _SHORT = re.compile(
-    rf"(?<!long )(?<!long and )\bshort ({_STOCKS}|sales?|sell)\b|(sold|sell) short|^shorts?$|leerverk"
-    rf"|\b{_STOCKS} short$"
+    rf"(?<!long )(?<!long and )\bshort ({_STOCKS}|sales?|sell)\b|(sold|sell) short"
+    rf"|\b{_STOCKS} short$|^shorts?$|leerverk"
 )
 _PLAIN_SHARES = ("shares", "quantity", "qty")
 
