@@ -177,6 +177,8 @@ def _without_tail(problem: Problem, start: Solution | None) -> Solution:
     objective = Quadratic(
         problem.covariance, problem.excess / aversion, problem.penalty / aversion, problem.near
     )
+    if problem.risk_model is not None:
+        objective = objective._replace(parts=(0.0, problem.covariance.floor))
     if start is not None and len(start.multipliers) != len(polytope.limit):
         start = start._replace(multipliers=np.zeros(len(polytope.limit)))
     solution = _within_balls(objective, polytope, balls, start)
@@ -202,7 +204,8 @@ def _within_balls(
 ) -> Solution:
     if not balls:
         return _within_polytope(objective, polytope, start)
-    ball, centre_pull = balls[-1], objective.covariance.dot(balls[-1].centre)
+    ball = balls[-1]
+    centre_pull = (objective if objective.parts is None else ball).covariance.dot(ball.centre)
     share, tried = 1.0, dict[float, Solution]()
     if start is not None and len(start.ball_shares) == len(balls):
         inner_share = start.share + start.ball_shares[-1]
@@ -212,6 +215,10 @@ def _within_balls(
     while not search.is_done:
         reward = share * objective.reward + (1 - share) * centre_pull
         blend = objective._replace(reward=reward, penalty=share * objective.penalty)
+        if objective.parts is not None and share < 1:
+            multiple, diagonal = share * objective.parts[0] + 1 - share, share * objective.parts[1]
+            covariance = ball.covariance.times(multiple).plus(diagonal)
+            blend = blend._replace(covariance=covariance, parts=(multiple, diagonal))
         near = tried[search.nearest(share)] if tried else start
         tried[share] = _within_balls(blend, polytope, balls[:-1], near)
         share = search.after(share, tried[share].weights)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -45,10 +44,9 @@ def is_feasible(problem: Problem) -> bool:
 
 def nearest_to(centre: Floats, problem: Problem) -> Problem:
     """The same constraints, with the least risk against `centre` as the objective."""
-    pull, near = problem.covariance.dot(centre), centre if centre.any() else None
-    return replace(
-        problem, excess=pull, risk_aversion=1.0, penalty=0.0, near=near, form=Form.QUADRATIC
-    )
+    covariance, near = problem.risk_model or problem.covariance, centre if centre.any() else None
+    pull = covariance.dot(centre)
+    return Problem(covariance, pull, 1.0, problem.constraints, problem.holdings, near=near)
 
 
 def tightest(problem: Problem, row: Row, low: float, high: float) -> float:

@@ -67,6 +67,9 @@ class DenseCovariance:
         """Add a risk to each asset that no other shares."""
         return DenseCovariance(self.matrix + np.diag(variances), self.floor + variances)
 
+    def times(self, factor: float) -> DenseCovariance:
+        return DenseCovariance(factor * self.matrix, factor * self.floor)
+
     def with_factor(self, loadings: Floats) -> DenseCovariance:
         """Add a risk that all assets share, with a variance of 1."""
         return DenseCovariance(self.matrix + np.outer(loadings, loadings), self.floor)
@@ -130,6 +133,9 @@ class FactorCovariance:
     def plus(self, variances: Floats) -> FactorCovariance:
         """Add a risk to each asset that no other shares."""
         return FactorCovariance(self.loadings, self.scale, self.floor + variances)
+
+    def times(self, factor: float) -> FactorCovariance:
+        return FactorCovariance(self.loadings, factor * self.scale, factor * self.floor)
 
     def with_factor(self, loadings: Floats) -> FactorCovariance:
         """Add a risk that all assets share, with a variance of 1."""
@@ -366,6 +372,8 @@ class Problem:
     #: Weights that the optimum is expected to be near, such as a tracker's index.
     near: Floats | None = None
     form: Form = Form.QUADRATIC
+    #: The covariance of the balls, if the objective has a diagonal matrix of its own instead.
+    risk_model: Covariance | None = None
 
     @property
     def rows(self) -> list[Row]:
@@ -424,6 +432,8 @@ class Quadratic(NamedTuple):
     reward: Floats
     penalty: Floats | float
     near: Floats | None = None
+    #: If S is not the balls' own covariance: the multiple of that, and the diagonal, that make it.
+    parts: tuple[float, Floats] | None = None
 
 
 def penalty_on(penalty: Floats | float, assets: Positions) -> Floats | float:
