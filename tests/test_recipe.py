@@ -11,33 +11,33 @@ from pathlib import Path
 import greenfolio as gf
 
 USE = """
-import numpy as np, pytest, greenfolio as gf
+import pytest, greenfolio as gf
 from greenfolio._cli.main import main
 
 prices, scores = gf.load_example()
 returns = prices.tail(300).green.to_returns()
-scores = scores[["esg_score"]].set_axis(["green"], axis=1).assign(beta=np.linspace(1.6, 0.5, 20))
-terms = {"long_only": True, "fully_invested": True, "max_weight": 0.2, "max_beta": 0.8}
-fund, looser = (returns.green.solve(scores, **terms | {"max_beta": x}) for x in (0.8, 0.800001))
-assert fund.weights @ scores["beta"] == pytest.approx(0.8)
+terms = {"fully_invested": True, "max_weight": 0.2, "max_shorts": 0.1}
+fund, looser = (returns.green.solve(scores, **terms | {"max_shorts": x}) for x in (0.1, 0.100001))
+assert fund.weights.clip(upper=0).sum() == pytest.approx(-0.1)
 slope = (looser.summary - fund.summary)["growth_rate"] / 1e-6
-assert fund.constraints["shadow_price"]["max_beta"] == pytest.approx(slope, rel=1e-3) and slope > 0
-with pytest.raises(gf.InfeasibleError, match="Try max_beta=0.6"):
-    returns.green.solve(scores, **terms | {"max_beta": 0.1, "benchmark": 0.1})
-patchy = scores.assign(beta=scores["beta"].drop("XOM"))
-with pytest.warns(gf.DataWarning, match="no figure for beta.: XOM"):
-    returns.green.solve(patchy, **terms)
-with pytest.warns(gf.DataWarning, match="XOM have no beta"):
-    assert gf.audit({"XOM": 1}, patchy, **terms).verdicts["verdict"]["max_beta"] == "not checked"
-assert "Maximum beta: 0.8<" in returns.green.report("r.html", scores, **terms).read_text("utf-8")
-gf.Mandate(max_beta=0.8).to_toml("m.toml")
-scores.to_csv("s.csv"), open("h.csv", "w").write("ticker,weight\\nAAPL,1")
-audit = ["audit", "h.csv", "s.csv", "--column=green", "--mandate=m.toml"]
-assert (main(audit), main([*audit, "--max-beta=2"])) == (1, 0)
+price = fund.constraints["shadow_price"]["max_shorts"]
+assert price == pytest.approx(slope, rel=1e-3) and slope > 0
+forced = terms | {"max_weight": {"*": 0.2, "MSFT": -0.15}}
+with pytest.raises(gf.InfeasibleError, match="max_shorts"):
+    returns.green.solve(scores, **forced)
+with pytest.warns(gf.GreenfolioWarning, match="relaxed"):
+    eased = returns.green.solve(scores, **forced, relax={"max_shorts": True})
+assert eased.relaxed["used"]["max_shorts"] == pytest.approx(0.15, abs=1e-5)
+assert returns.green.solve(scores, **terms, drift_buffer="1M").weights.clip(upper=0).sum() > -0.099
+assert "Maximum shorts: 10%<" in returns.green.report("r.html", scores, **terms).read_text("utf-8")
+gf.Mandate(max_shorts=0.1).to_toml("m.toml")
+scores.to_csv("s.csv"), open("h.csv", "w").write("ticker,weight\\nAAPL,1.2\\nMSFT,-0.2")
+audit = ["audit", "h.csv", "s.csv", "--column=esg_score", "--benchmark=0", "--mandate=m.toml"]
+assert (main(audit), main([*audit, "--max-shorts=0.3"])) == (1, 0)
 """
 
 
-def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
+def test_a_new_limit_takes_one_field_and_one_rule(tmp_path):
     guide = (Path(__file__).parents[1] / "CONTRIBUTING.md").read_text(encoding="utf-8")
     field, rule = map(textwrap.dedent, re.findall(r"```python\n(.*?) *```", guide, re.S))
     package = shutil.copytree(Path(gf.__file__).parent, tmp_path / "greenfolio")
@@ -48,9 +48,9 @@ def test_a_limit_on_a_column_takes_one_field_and_one_rule(tmp_path):
         (package / file).write_text(source.replace(before, text + before), encoding="utf-8")
 
     insert("_mandate/mandate.py", "    max_volatility: float | None = ", f"    {field}")
-    insert("_rules/exposures.py", "class MetricLimit(", f"{rule}\n\n")
-    insert("_rules/rulebook.py", "RULES:", "from .exposures import MaxBeta\n")
-    insert("_rules/rulebook.py", "    HighImpact,\n", "    MaxBeta,\n")
+    insert("_rules/weights.py", "class MaxLeverage(", f"{rule}\n\n")
+    insert("_rules/rulebook.py", "RULES:", "from .weights import MaxShorts\n")
+    insert("_rules/rulebook.py", "    HighImpact,\n", "    MaxShorts,\n")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-c", USE], cwd=tmp_path, env=environment, capture_output=True, text=True

@@ -21,6 +21,7 @@ from greenfolio._files.holdings import read_index as _read_index
 from greenfolio._files.market_data import load_example, read_prices, read_returns, read_scores
 from greenfolio._files.rates import read_exchange_rates, read_rates
 from greenfolio._mandate.keyword_help import document as _document
+from greenfolio._mandate.limits import Limit
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.table_terms import FactorModel
 from greenfolio._mandate.toml import IndexFile as _IndexFile
@@ -35,7 +36,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Audit", "Backtest", "Comparison", "DataWarning", "Estimate", "FactorModel", "Frontier",
     "GreenAccessor", "GreenfolioError", "GreenfolioWarning", "InfeasibleError", "InputError",
-    "LeverageWarning", "LookAheadWarning", "Mandate", "Portfolio", "Rebalance", "audit",
+    "LeverageWarning", "Limit", "LookAheadWarning", "Mandate", "Portfolio", "Rebalance", "audit",
     "download_prices", "load_example", "plot_screen", "read_exchange_rates", "read_holdings",
     "read_prices", "read_rates", "read_returns", "read_scores", "report", "screen", "solve",
 ]  # fmt: skip

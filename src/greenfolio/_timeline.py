@@ -17,6 +17,7 @@ from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Noti
 from greenfolio._estimate.estimators import jump_notices
 from greenfolio._estimate.moments import FEWEST_DATES, Moments, Replica, Window, dated_notices
 from greenfolio._inputs.company_data import with_converted_columns
+from greenfolio._inputs.formulas import read_blend
 from greenfolio._inputs.gaps import Halts
 from greenfolio._inputs.holdings import (
     Holdings,
@@ -50,6 +51,7 @@ from greenfolio._mandate.mandate import (
     Settings,
     is_about_score,
     money_columns,
+    needs_score,
     without_effect,
 )
 from greenfolio._solver.problem import Tail, risk
@@ -104,7 +106,8 @@ def prepare(
     mandate, timing, is_backtest = settings.mandate, settings.timing, purpose.runs_through_time
     last_day = None if history is None or history.dates is None else day_of(history.dates[-1])
     if amounts := money_columns(mandate):
-        rated = with_converted_columns(rated, amounts, settings.money, timing.as_of or last_day)
+        day, is_for_all = timing.as_of or last_day, "estimate" in (mandate.climate or {})
+        rated = with_converted_columns(rated, amounts, settings.money, day, is_for_all)
     if is_backtest or timing.as_of or timing.delays_scores:
         refuse_undated_rows(table)
     index = None
@@ -130,12 +133,17 @@ def _score_table(
         assets = as_assets([holdings.tickers[row] for row in holdings.securities])
     if scores is None and purpose is Purpose.ESTIMATE:
         return ScoreTable(pd.Series(0.5, cast(Assets, assets).index), mandate, assets)
+    if scores is None and assets is not None and not needs_score(mandate):
+        scores = pd.DataFrame(index=assets.index.rename("ticker"))
     try:
-        return ScoreTable(scores, mandate, assets, with_score=purpose is not Purpose.ESTIMATE)
+        table = ScoreTable(scores, mandate, assets, with_score=purpose is not Purpose.ESTIMATE)
     except NoScoreColumnError:
         if purpose is not Purpose.REPLAY or is_about_score(mandate):
             raise
         return ScoreTable(scores, mandate, assets, with_score=False)
+    if table.formula:
+        read_blend(table, table.formula)
+    return table
 
 
 def _matched(

@@ -198,7 +198,7 @@ def trades_for(
         valuation = account.valuation(shares, 1.0, decision.snapshot.day)._replace(weights=weights)
         if (far := account.matched.scores.assets.listed(account.gaps.far)) and not valuation.doubt:
             valuation = valuation._replace(doubt=f"the prices of {far} contradict the positions")
-    return Trades(book, shares, Assessment(rulebook, valuation, on_trades))
+    return Trades(book, shares, Assessment(rulebook, valuation, on_trades, decision.eased))
 
 
 def _universe(decision: Decision, book: LotProblem, flow: float | None) -> Rulebook:
@@ -213,11 +213,14 @@ def _universe(decision: Decision, book: LotProblem, flow: float | None) -> Ruleb
 
 def _ranked(decision: Decision, rulebook: Rulebook) -> Iterator[Ranked]:
     for rule in rulebook.rules:
-        name = rule.keyword or rule.name
-        for each in rule.constraints_with_cash(rulebook):
+        name, used = rule.keyword or rule.name, decision.in_force(rule)
+        for each in used.constraints_with_cash(rulebook) if used else ():
             constraint = decision.adjusted(rule, each)
-            if not isinstance(constraint, (Names, LargeIssuers)):
-                yield Ranked(constraint, rule.firmness, name, rule.limits_trades)
+            if isinstance(constraint, (Names, LargeIssuers)):
+                continue
+            yield Ranked(constraint, rule.firmness, name, rule.limits_trades)
+            if (tighter := decision.with_margin(rule, constraint)) is not constraint:
+                yield Ranked(cast(Row, tighter), Rank.AIM, "drift_buffer")
 
 
 def _choice(decision: Decision, target: Floats) -> Iterator[Ranked]:

@@ -22,7 +22,14 @@ from greenfolio._assessment.tables import (
     rule_table,
     shadow_prices,
 )
-from greenfolio._assessment.verdicts import Verdict, audit_notices, check, verdict_table
+from greenfolio._assessment.verdicts import (
+    Verdict,
+    audit_notices,
+    check,
+    relaxed_in_words,
+    verdict_table,
+    with_easing,
+)
 from greenfolio._base.arrays import Floats
 from greenfolio._base.frames import Reading, readings_of
 from greenfolio._base.messages import Companies, Notice, Progress, give, merged
@@ -50,14 +57,20 @@ class Assessment:
     """Weights with their verdicts, named figures and tables. Each is worked out on first use.
 
     The weights are given, as a real fund's are. The subclass `Optimum` adds what only a solve can
-    tell. `measured` has the measures of any rules that the weights alone do not settle.
+    tell. `measured` has the measures of any rules that the weights alone do not settle, and
+    `eased` says how far each rule was relaxed.
     """
 
     name, gap, residual = "replayed", np.nan, np.nan
 
     def __init__(
-        self, rulebook: Rulebook, valuation: Valuation, measured: Mapping[Rule, Measure] = {}
+        self,
+        rulebook: Rulebook,
+        valuation: Valuation,
+        measured: Mapping[Rule, Measure] = {},
+        eased: Mapping[str, float] | None = None,
     ) -> None:
+        self.eased = eased or {}
         self.rulebook, self.valuation, self._measured = rulebook, valuation, measured
         self.snapshot, self.day = rulebook.snapshot, rulebook.snapshot.day
         self.weights = valuation.weights
@@ -76,7 +89,16 @@ class Assessment:
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
-        return check(self.rulebook, self.valuation, self._measured)
+        verdicts = check(self.rulebook, self.valuation, self._measured)
+        return [with_easing(each, self.eased.get(each.rule.name, 0.0)) for each in verdicts]
+
+    @property
+    def relaxed(self) -> list[tuple[str, float, float]]:
+        """The name of each rule that was relaxed, its limit, and the limit that was used."""
+        if not self.eased:
+            return []
+        eased = (each for each in self.verdicts if each.rule.name in self.eased)
+        return [(x.rule.name, x.limit, x.limit_after(self.eased[x.rule.name])) for x in eased]
 
     def having(self, verdict: str) -> list[Verdict]:
         return [each for each in self.verdicts if each.verdict == verdict]
@@ -196,7 +218,8 @@ class Optimum(Assessment):
             for rule in decision.rulebook.volatility_limits:
                 value = decision.held_out[rule.figure]
                 measured[rule] = Measure(value, rule.excess(value), note="out of sample")
-        super().__init__(decision.rulebook, valuation or Valuation(solution.weights), measured)
+        valuation = valuation or Valuation(solution.weights)
+        super().__init__(decision.rulebook, valuation, measured, decision.eased)
         self.decision, self.solution = decision, solution
         self.name, self.residual = decision.market.method, solution.residual
 
@@ -290,7 +313,7 @@ class Optimum(Assessment):
     def remarks(self) -> list[str]:
         has_history = self.decision.moments.history is not None
         unseen = self.why_no_out_of_sample * has_history if self.has_quick_figures else LEFT_OUT
-        return [self.cost_of_rating, self.search_quality, unseen]
+        return [relaxed_in_words(self.relaxed), self.cost_of_rating, self.search_quality, unseen]
 
 
 def solved(decision: Decision) -> Optimum:
@@ -346,11 +369,21 @@ class _NamedFigures:
     def active_share(self) -> float:
         return self._snapshot.active_share(self._weights)
 
+    def distance(self) -> Figures:
+        """The distance from the index, if that is the objective."""
+        if not self._rulebook.objective.stays_in_index or self._snapshot.index is None:
+            return {}
+        index = self._snapshot.index.weights
+        active = self._weights - index
+        with np.errstate(divide="ignore"):
+            return {"distance": float((active[active != 0] ** 2 / index[active != 0]).sum())}
+
     def against_index(self) -> Figures:
         """Tracking error and active share, if there is an index of measurable risk."""
+        figures = self.distance()
         if self._snapshot.replica() is None:
-            return {}
-        figures = {"tracking_error": self.tracking_error()}
+            return figures
+        figures["tracking_error"] = self.tracking_error()
         if self._snapshot.tracked is not None:
             figures["active_share"] = self.active_share()
         return figures
@@ -366,6 +399,8 @@ class _NamedFigures:
         figures = {"intensity": intensity, "index_intensity": climate.index_intensity}
         if path is not None and not path.why_not:
             figures["target_intensity"] = path.limit
+        if "estimate" in climate.terms:
+            figures["estimated_share"] = climate.estimated_share(self._weights)
         return figures
 
     def footprint(self) -> Figures:

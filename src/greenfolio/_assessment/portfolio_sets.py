@@ -127,6 +127,7 @@ def compare(decision: Decision, known: Optimum | None = None) -> PortfolioSet:
             else:
                 decided, solution = decide(decision.with_terms(method=method))
                 solved[method] = decided.with_terms, solution
+                decision = replace(decision, eased=decided.eased, margins=decided.margins)
     decisions = [solved[method][0] for method in _COMPARED]
     solutions = [solved[method][1] for method in _COMPARED]
     if known is None:
@@ -158,6 +159,8 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
 
     `decision` must have no demand of its own.
     """
+    if decision.mandate.relax or decision.mandate.drift_buffer:
+        decision = _settled(decision)
     ratings, solution = decision.ratings, None
     if demands is None:
         _, solution = decide(decision)
@@ -177,6 +180,14 @@ def trace(decision: Decision, demands: Iterable[Any] | None, points: int = 25) -
         solutions.append(solution)
     index = pd.Index([ratings.in_units(level) for level in levels], name="demand")
     return PortfolioSet(decision, index, solutions, decisions)
+
+
+def _settled(decision: Decision) -> Decision:
+    """The decision with its rules relaxed, and its margins set, once for the whole frontier."""
+    decided, _ = decide(replace(decision, eased=None, margins=None))
+    own = {rule.name for rule in decision.rulebook.demands if not rule.ratings.rater}
+    eased = {name: by for name, by in (decided.eased or {}).items() if name not in own}
+    return replace(decision, eased=eased, margins=decided.margins)
 
 
 def _has_portfolio(decision: Decision) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from greenfolio._inputs.matching import BY_TICKER
 from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._inputs.shapes import day_of
+from greenfolio._mandate.checks import Default
 from greenfolio._mandate.mandate import Mandate, needs_holdings
 from greenfolio._mandate.objectives import Goal
 from greenfolio._rules.green import Demand
@@ -93,6 +95,8 @@ def further_columns(rulebook: Rulebook) -> dict[str, Any]:
     columns = provider_columns(rulebook.ratings, with_cash=True)
     if rulebook.climate is not None:
         columns["intensity"] = np.append(rulebook.climate.intensity, np.nan)
+        if "estimate" in rulebook.climate.terms:
+            columns["estimated"] = np.append(rulebook.climate.emissions.estimated, False)
     return columns
 
 
@@ -174,8 +178,10 @@ def matched_columns(scores: AssetScores) -> dict[str, list[Any]]:
 
 def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.DataFrame:
     scores, assets, source = snapshot.scores, snapshot.assets, snapshot.scores.table
-    mandate = replace(mandate, demand=None, cash_score=None)
-    rulebook = Rulebook(snapshot, mandate)
+    rulebook = Rulebook(
+        snapshot, replace(mandate, demand=_demand_in(snapshot, mandate), cash_score=None)
+    )
+    mandate = replace(rulebook.mandate, demand=None)
     ratings, bars = rulebook.ratings, [*rulebook.lacking, *(ban.bar for ban in rulebook.bans)]
     groups = _groups(ratings, by, mandate)
     give(rulebook.screening_notices)
@@ -197,11 +203,23 @@ def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.Dat
         table = _with_providers(table, ratings, by)
     if rulebook.climate is not None:
         table["intensity"] = rulebook.climate.intensity
+        if "estimate" in rulebook.climate.terms:
+            table["estimated"] = rulebook.climate.emissions.estimated
     if not {BY_TICKER, "none"}.issuperset(scores.how):
         table = table.assign(**matched_columns(scores))
     if source.dates is not None and not np.isnat(source.dates[source.rated]).all():
         table = table.assign(**_changes(ratings, groups, mandate, adjusted))
     return table
+
+
+def _demand_in(snapshot: Snapshot, mandate: Mandate) -> Any:
+    """The demand, if it may move the benchmark down and can be read without further data."""
+    lacks_index = snapshot.index is None and "index" in str(mandate.demand).lower()
+    starts_later = isinstance(mandate.demand, dict) and min(mandate.demand) > (
+        snapshot.day or date.max
+    )
+    may_move = isinstance(mandate.benchmark, Default)
+    return mandate.demand if may_move and not (lacks_index or starts_later) else None
 
 
 def _with_providers(table: pd.DataFrame, ratings: Ratings, by: str | None) -> pd.DataFrame:

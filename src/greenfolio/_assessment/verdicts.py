@@ -35,6 +35,9 @@ class Verdict(NamedTuple):
     assets: str = ""
     note: str = ""
 
+    def limit_after(self, easing: float) -> float:
+        return float(f"{self.limit + self.rule.sense * easing:.12g}")
+
 
 def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure]) -> list[Verdict]:
     """Check the weights against every rule of the rulebook.
@@ -113,6 +116,24 @@ def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> 
     if doubt or no_data or worst != worst:
         return Verdict(rule, NOT_CHECKED, limit, value, without, no_data or doubt)
     return Verdict(rule, MET, limit, value, "", note)
+
+
+def with_easing(verdict: Verdict, easing: float) -> Verdict:
+    """The verdict with a note of the limit that was used, if `relax` widened its rule."""
+    if not easing:
+        return verdict
+    note = f"relaxed to {verdict.limit_after(easing):.6g}"
+    return verdict._replace(note=joined_notes(note, verdict.note))
+
+
+def relaxed_table(rows: Sequence[tuple[str, float, float]]) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows), columns=["rule", "limit", "used"])
+    return table.set_index("rule").astype(float)
+
+
+def relaxed_in_words(rows: Sequence[tuple[str, float, float]]) -> str:
+    told = [f"{name} from {limit:.4g} to {used:.4g}" for name, limit, used in rows]
+    return f"Relaxed: {listing(told, 4)}." if told else ""
 
 
 def worst_of(verdicts: Iterable[str]) -> str:

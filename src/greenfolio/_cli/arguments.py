@@ -19,12 +19,15 @@ from greenfolio._cli.parser import (
     amount,
     climate_terms,
     columns_by_key,
+    conditions,
     flag,
     limits,
     listed,
     marking_column,
     number,
+    own_limits,
     rater_terms,
+    relax_terms,
     view,
     with_columns,
     with_sheet,
@@ -47,6 +50,7 @@ from greenfolio._inputs.scores import find_column
 from greenfolio._inputs.splits import FAR_APART
 from greenfolio._inputs.valuation import ADJUSTED_CLOSES, units_of_prices
 from greenfolio._mandate import checks
+from greenfolio._mandate.expressions import has_operators
 from greenfolio._mandate.keywords import keyword_hint
 from greenfolio._mandate.mandate import (
     SETTINGS,
@@ -68,7 +72,12 @@ from greenfolio._yahoo import local_prices
 #: The keywords of a reader that have a flag for each kind of file.
 _BY_ROLE = ("column", "ticker_column", "date_column")
 #: These flags add entries to a table in the mandate file. Other flags replace the file's value.
-_ADDED_TO_THE_FILE = {"raters": rater_terms, "climate": climate_terms, "exclusions": columns_by_key}
+_ADDED_TO_THE_FILE: dict[str, Any] = {
+    "raters": rater_terms,
+    "climate": climate_terms,
+    "exclusions": columns_by_key,
+}
+_ADDED_TO_THE_FILE |= {"rules": own_limits, "conditions": conditions, "relax": relax_terms}
 
 
 def open_mandate(args: Namespace) -> None:
@@ -136,7 +145,8 @@ def read_scores(args: Namespace, path: str) -> Any:
     """Read the table of scores, or with --with a list of tables. Any of them may hold the score."""
     units = scores_units(args)
     if not args.further:
-        return read_file(args, "scores", gf.read_scores, path, args.column, units=units)
+        column = None if has_operators(args.column or "") else args.column
+        return read_file(args, "scores", gf.read_scores, path, column, units=units)
     first = read_file(args, "scores", gf.read_scores, path)
     tables = [first, *(_further_table(args, text) for text in args.further)]
     for name, unit in (units or {}).items():
@@ -326,6 +336,8 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
     kind, key = spec.metadata["kind"].name, spec.name
     if kind == "switch" or key == "column":
         return text
+    if key == "demand" and text.lower() == "false":
+        return False
     if kind in ("tickers", "terms"):
         return [ticker for each in text for ticker in listed(each)]
     if kind in ("groups", "ranges"):

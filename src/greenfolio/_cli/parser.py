@@ -6,7 +6,7 @@ import ast
 import os
 import re
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace, RawDescriptionHelpFormatter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from greenfolio._base.messages import InputError
 from greenfolio._files.contents import READERS
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, Percentage
 from greenfolio._mandate.keyword_help import subjects
+from greenfolio._mandate.limits import LIMITS, Limit, conditions_of
 from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk
 from greenfolio._parsing.sizes import UNITS
 from greenfolio._parsing.spellings import read_number
@@ -47,8 +48,14 @@ _METAVARS = {
     "amount": "AMOUNT",
     "lots": "N|FILE|COLUMN",
     "series": "TICKER|FILE[:COLUMN]",
+    "rules": "'KEY=VALUE; ...'",
+    "conditions": "[NAME=]CONDITION",
+    "relax": "RULE[=HOW_FAR]",
 }
-REPEATED = ("tickers", "groups", "ranges", "views", "raters", "climate", "exclusions", "terms")
+REPEATED = (
+    *("tickers", "groups", "ranges", "views", "raters", "climate", "exclusions", "terms"),
+    *("rules", "conditions", "relax"),
+)
 _COMMANDS = {
     "optimize": "the green portfolio",
     "compare": "the unconstrained, sustainable and green portfolios side by side",
@@ -79,7 +86,8 @@ _EXAMPLES = {
 }
 _FLAG_EXAMPLES = {
     "climate": ". Give the flag once per key: --climate paris-aligned --climate value=evic "
-    "--climate emissions=scope1,scope2,scope3 --climate exclusions=oil=oil_share"
+    "--climate emissions=scope1,scope2,scope3 --climate exclusions=oil=oil_share",
+    "limits": ". For example: --limit 'of=carbon; max=0.5 * index'",
 }
 _WALKS = ("backtest", "replay", "sweep")
 _PERIODS = ("day", "week", "month", "year")
@@ -89,7 +97,7 @@ _INSPECT = "say how a file is read, and show its first rows"
 
 
 def flag(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
+    return "--limit" if keyword == "limits" else "--" + keyword.replace("_", "-")
 
 
 def build_parser() -> ArgumentParser:
@@ -300,14 +308,23 @@ def _add_keywords(command: ArgumentParser, holders: list[Any]) -> dict[str, Any]
                 add(flag(spec.name), action=BooleanOptionalAction, help=text)
             else:
                 action = "append" if kind in REPEATED else "store"
-                add(flag(spec.name), action=action, metavar=_METAVARS[kind], help=text)
+                add(
+                    flag(spec.name),
+                    dest=spec.name,
+                    action=action,
+                    metavar=_METAVARS[kind],
+                    help=text,
+                )
     return groups
 
 
 # A flag's text as the value of its keyword.
 
 
-_CLIMATE_NUMBERS = ("cut", "base_intensity", "base_value", "value_unit")
+_CLIMATE_NUMBERS = ("cut", "rate", "base_intensity", "base_value", "value_unit")
+
+
+_SWITCHES = {"true": True, "false": False}
 
 
 def view(text: str) -> tuple[Any, ...]:
@@ -394,6 +411,8 @@ def rater_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
             key, _, value = pair.partition("=")
             ends = [number(end, percent=False) for end in value.split(",")]
             raters[column][key.strip()] = ends if len(ends) > 1 else ends[0]
+            if value.strip().lower() == "false":
+                raters[column][key.strip()] = False
     return raters
 
 
@@ -436,6 +455,55 @@ def columns_by_key(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]
     """
     pairs = (each.partition("=") for text in texts for each in listed(text))
     return {**given, **{key.strip(): (column or key).strip() for key, _, column in pairs}}
+
+
+def own_limits(texts: list[str], given: Iterable[Limit]) -> list[Limit]:
+    """Parse texts such as "of=carbon; max=0.5 * index", and add them to the limits `given`.
+
+    One that has the name of a given limit takes its place.
+    """
+    added = LIMITS.check("--limit", [_limit_terms(text) for text in texts])
+    named = {each.name for each in added} - {None}
+    return [*(each for each in given if each.name not in named), *added]
+
+
+def _limit_terms(text: str) -> dict[str, Any]:
+    terms: dict[str, Any] = {}
+    for part in re.findall(r"""(?:'[^']*'|"[^"]*"|`[^`]*`|[^;])+""", text):
+        key, mark, value = (each.strip() for each in part.partition("="))
+        if key in ("average", "net", "look_through"):
+            terms[key] = _SWITCHES.get(value.lower(), value) if mark else True
+        elif key in terms or (key and not mark):
+            raise InputError(
+                f"Cannot use --limit {text!r}. Give each key once, as in 'of=carbon; max=100'."
+            )
+        elif key in ("min", "max") and re.match(r"\d{4}-\d\d-\d\d *:", value):
+            steps = re.split(r",\s*(?=\d{4}-\d\d-\d\d *:)", value)
+            terms[key] = dict(map(str.strip, each.split(":", 1)) for each in steps)  # type: ignore[misc]
+        elif key:
+            terms[key] = value
+    return terms
+
+
+def conditions(texts: list[str], given: Any) -> str | dict[str, str]:
+    """Parse texts such as "gambling=gambling_share > 0.05", and add them to those `given`."""
+    found = {name or text: text for name, text in conditions_of(given).items()}
+    for text in texts:
+        named = re.fullmatch(r"([^=<>!'\"`]+)=(?!=)(.*)", text, re.S)
+        found[named[1].strip() if named else text] = named[2].strip() if named else text
+    (name, condition), *others = found.items()
+    return condition if name == condition == texts[0] and not others else found
+
+
+def relax_terms(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Parse texts such as max_turnover=0.1, and add them to the order `given`."""
+    terms = dict(given)
+    for text in texts:
+        name, mark, value = (each.strip() for each in text.rpartition("="))
+        if not mark or "]" in value or "'" in value:
+            name, value = text.strip(), "true"
+        terms[name] = _SWITCHES.get(value.lower(), value if "%" in value else number(value))
+    return terms
 
 
 def listed(text: str) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from greenfolio._base.messages import (
     merged,
 )
 from greenfolio._base.text import ticker_key
+from greenfolio._engine.drift import Margins
 from greenfolio._estimate.moments import Moments, equilibrium_excess, given_mean, given_risk
 from greenfolio._inputs.ratings import TIE
 from greenfolio._inputs.shapes import Assets, is_several, value_on
@@ -48,6 +49,7 @@ from greenfolio._solver.problem import (
     TOLERANCE,
     Ball,
     Constraint,
+    FactorCovariance,
     Form,
     NoPortfolioError,
     Problem,
@@ -58,6 +60,7 @@ from greenfolio._solver.search import best_portfolio
 from greenfolio._timeline import FundState, Snapshot, prepare
 
 _UNBOUND = 1e9
+_Rule = TypeVar("_Rule", bound=Rule)
 
 
 @dataclass
@@ -79,13 +82,17 @@ class Decision:
     ignore_short_ratings: bool = False
     #: Whether the cardinality search stays near the current holdings, as in a backtest.
     prefer_held: bool = False
+    #: By a rule's name, how far `relax` widens its limit. It is None until that is settled.
+    eased: Mapping[str, float] | None = None
+    #: The margins of `drift_buffer`, once they are known.
+    margins: Margins | None = None
 
     def __post_init__(self) -> None:
         rulebook, moments = self.rulebook, self.moments
         self.snapshot, self.ratings = rulebook.snapshot, rulebook.ratings
         self.mandate = mandate = rulebook.mandate
         self.objective = rulebook.objective
-        if mandate.climate:
+        if not {"standard", "cut", "high_impact"}.isdisjoint(mandate.climate or {}):
             rulebook.index("climate")
         if rulebook.fund.holdings is None and needs_holdings(mandate):
             raise InputError(
@@ -94,7 +101,9 @@ class Decision:
             )
         self.rate: float = value_on(self.market.risk_free, self.snapshot.day, "risk_free")
         #: The rule behind each of the problem's constraints.
-        self.rules = [rule for rule, _ in rulebook.constraints]
+        is_moved = self.eased or self.margins is not None
+        pairs = rulebook.constraints_of(self._aimed) if is_moved else rulebook.constraints
+        self.rules = [rule for rule, _ in pairs]
         #: The diagnosis's cache of whether a portfolio exists without a given set of settings.
         self.feasible_without: dict[frozenset[Key], bool] = {}
         self.excess = self._excess()
@@ -103,13 +112,15 @@ class Decision:
         self.problem = Problem(
             moments.covariance,
             reward,
-            mandate.risk_aversion if form is Form.QUADRATIC else 1.0,
-            [self.adjusted(*pair) for pair in rulebook.constraints],
+            mandate.risk_aversion if self.objective.uses_aversion else 1.0,
+            [self.with_margin(rule, self.adjusted(rule, each)) for rule, each in pairs],
             rulebook.traded_from,
             rulebook.penalty[0],
             near,
             form,
         )
+        if self.objective.stays_in_index:
+            self.problem = _by_distance(self.problem)
 
     @classmethod
     def on(
@@ -133,6 +144,19 @@ class Decision:
         market = replace(self.market, method=method)
         return replace(self, rulebook=rulebook, market=market, risk_limits={}, held_out=None)
 
+    def in_force(self, rule: _Rule) -> _Rule | None:
+        """The rule with its limit as relaxed; None if it is relaxed without bound."""
+        if not (by := (self.eased or {}).get(rule.name)):
+            return rule
+        return None if by == np.inf else rule.eased(by)
+
+    def _aimed(self, rule: Rule) -> Rule | None:
+        used = self.in_force(rule)
+        return used if used is None or self.margins is None else self.margins.aimed(used)
+
+    def with_margin(self, rule: Rule, constraint: Constraint) -> Constraint:
+        return constraint if self.margins is None else self.margins.tightened(rule, constraint)
+
     def adjusted(self, rule: Rule, constraint: Constraint) -> Constraint:
         """The rule's constraint under this decision's own moments and limits."""
         if self.moments is not self.snapshot.moments:
@@ -155,6 +179,13 @@ class Decision:
                 f"method='subset_search' maximises growth. For objective={self.objective.name!r}, "
                 "use method='green'."
             )
+        if self.mandate.esg_preference and not self.objective.in_paper:
+            raise InputError(
+                "esg_preference trades growth for rating, so it needs objective='growth'. Under "
+                f"objective={self.objective.name!r}, give a demand instead."
+            )
+        if self.market.method == "subset_search" and self.rulebook.main_demand is None:
+            raise InputError("method='subset_search' needs a demand. Use method='green'.")
         if self.objective.needs_full_investment and not self.mandate.fully_invested:
             raise InputError(
                 f"objective={self.objective.name!r} needs fully_invested=True, since cash and "
@@ -163,6 +194,13 @@ class Decision:
 
     def rating_above_cash(self) -> Floats:
         return self.ratings.values - self.ratings.cash
+
+    def esg_reward(self) -> Floats | float:
+        preference = self.mandate.esg_preference
+        return preference * self.rating_above_cash() if preference else 0.0
+
+    def index_weights(self, needed_by: str) -> Floats:
+        return self.rulebook.index(needed_by).weights
 
     def index_replica(self, needed_by: str = "") -> Floats | None:
         if needed_by:
@@ -196,7 +234,8 @@ class Decision:
 
     @property
     def out_of_reach(self) -> list[Demand]:
-        return [rule for rule in self.rulebook.demands if rule.is_out_of_reach]
+        used = ((rule, self.in_force(rule)) for rule in self.rulebook.demands)
+        return [rule for rule, own in used if own is not None and own.is_out_of_reach]
 
     def is_rated_by_shorts_alone(self, weights: Floats) -> bool:
         """Whether the portfolio holds nothing long and can meet its demand only through shorts.
@@ -253,7 +292,7 @@ class Decision:
 
     def in_goal_units(self, loss: float, weights: Floats) -> float:
         """Convert a reduction of the solver's loss at these weights into the goal's units."""
-        if not self.goal.is_risk:
+        if not self.objective.is_squared:
             return loss * self.problem.risk_aversion * self.goal_per_objective(weights)
         if self.problem.has_penalty:
             return loss * self.mandate.risk_aversion
@@ -264,11 +303,25 @@ class Decision:
         """Return the marginal change in the goal's figure per unit of the solver's objective."""
         if self.problem.form is Form.LINEAR:
             return self.ratings.points_per_rating(self.ratings.of_portfolio(weights))
-        if not self.goal.is_risk:
+        if not self.objective.is_squared:
             return 1.0
         # The objective is half the squared risk, so its derivative by the risk is the risk.
         size = self.risk(weights) * self.mandate.risk_aversion
         return 1 / size if size > 1e-7 else 0.0
+
+
+def _by_distance(problem: Problem) -> Problem:
+    """The problem with the sum of weight^2 / index weight in place of the variance.
+
+    That sum is scaled to the size of the variances, with which a limit on risk blends it.
+    """
+    index, volatility = cast(Floats, problem.near), problem.covariance.volatility
+    scale = float(np.median((index * volatility**2)[index > 0]))
+    diagonal = scale / np.where(index > 0, index, index.max())
+    covariance = FactorCovariance(np.zeros((len(index), 1)), 1.0, diagonal)
+    return replace(
+        problem, covariance=covariance, risk_aversion=2 / scale, risk_model=problem.covariance
+    )
 
 
 class HeldOut(dict[str, float]):
@@ -328,6 +381,8 @@ def _latest(kind: Kind, key: str, given: Any, settings: Settings) -> Any:
 # The warnings that are due about a decision and its answer.
 
 
+#: The kind of the warning that rules were relaxed.
+RELAXED = "relaxed"
 _MOST_GROSS, _MOST_GROSS_IF_AVERSE, _HANDFUL = 3, 10, 20
 
 
@@ -407,7 +462,19 @@ def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
         yield Notice(Figure.RISK, cause, cure, (), LeverageWarning, "one bet", size)
     for rule in rulebook.rules:
         yield from rule.cautions(weights)
+    yield from _about_easing(decision)
     yield from _brown_behind_the_rating(decision, weights)
+
+
+def _about_easing(decision: Decision) -> Iterator[Notice]:
+    if decision.eased:
+        cause = f"The rules cannot all be met, so these were relaxed: {listing(decision.eased, 4)}."
+        cure = ".relaxed has the limits that were used."
+        yield Notice(Figure.OTHER, cause, cure, (), GreenfolioWarning, RELAXED)
+    if decision.margins is not None and (share := decision.margins.share) < 1:
+        cause = f"The rules leave room for only {share:.0%} of the margins of drift_buffer."
+        cure = "The fund may drift into a breach sooner."
+        yield Notice(Figure.OTHER, cause, cure, (), GreenfolioWarning, "margins", 2 - share)
 
 
 def _is_one_bet(decision: Decision, weights: Floats) -> bool:
@@ -427,7 +494,7 @@ def _advice(decision: Decision) -> str:
     themselves.
     """
     ratings, holdable = decision.ratings, decision.rulebook.holdable
-    green = np.count_nonzero(holdable & (ratings.values >= ratings.demand - TIE))
+    green = np.count_nonzero(holdable & ~(ratings.values < ratings.demand - TIE))
     cap = next(cap for cap in (0.05, 0.1, 0.2, 0.25, 0.5, 1) if cap * green >= 1 or cap == 1)
     return f"For a fund, give long_only=True, fully_invested=True and max_weight={cap:g}"
 
@@ -435,7 +502,7 @@ def _advice(decision: Decision) -> str:
 def _brown_behind_the_rating(decision: Decision, weights: Floats) -> Iterator[Notice]:
     ratings = decision.ratings
     long = ratings.of_long_holdings(weights)
-    if long >= ratings.benchmark - 1e-9 or decision.market.method == "unconstrained":
+    if long >= ratings.benchmark - 1e-9 or not decision.rulebook.demands:
         return
     if ratings.sources(weights)["from_leverage"] * ratings.scale.direction > 0:
         cause = (

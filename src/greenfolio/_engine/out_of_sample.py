@@ -10,12 +10,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from greenfolio._base.arrays import Floats
-from greenfolio._base.messages import InfeasibleError
+from greenfolio._base.messages import GreenfolioError, InfeasibleError
 from greenfolio._engine.decision import Decision, HeldOut
 from greenfolio._estimate.moments import Fold, folds_of
 from greenfolio._inputs.returns import History
 from greenfolio._mandate.mandate import Mandate, objective_of
-from greenfolio._rules.exposures import MaxVolatility
+from greenfolio._rules.risk import MaxVolatility
 from greenfolio._solver.easing import nearest_to
 from greenfolio._solver.problem import (
     Ball,
@@ -169,8 +169,15 @@ def within_held_out_risk(decision: Decision, in_sample: Solution) -> tuple[Decis
     return replace(trial.decision, held_out=trial.figures), trial.solution
 
 
+def holds_out_of_sample(decision: Decision) -> bool:
+    try:
+        return not _broken(_calibrated(decision, decision.optimum()))
+    except (NoPortfolioError, GreenfolioError):
+        return False
+
+
 def _broken(trial: _Trial) -> list[MaxVolatility]:
-    rules = trial.decision.rulebook.volatility_limits
+    rules = filter(None, map(trial.decision.in_force, trial.decision.rulebook.volatility_limits))
     return [rule for rule in rules if trial.figures[rule.figure] > rule.limit]
 
 
@@ -185,7 +192,7 @@ def _calibrated(decision: Decision, solution: Solution) -> _Trial:
         if not (broken := _broken(trial)):
             break
         trial = _tightened(trial, broken[-1], starts)
-        if broken[-1] in _broken(trial):
+        if broken[-1].name in [rule.name for rule in _broken(trial)]:
             break
     return trial
 
@@ -193,7 +200,7 @@ def _calibrated(decision: Decision, solution: Solution) -> _Trial:
 def _tightened(loose: _Trial, rule: MaxVolatility, starts: dict[int, Solution]) -> _Trial:
     """Tighten one in-sample limit by a secant search, bracketed by limits that pass and fail."""
     decision, figure, limit = loose.decision, rule.figure, rule.limit
-    ball = cast(Ball, next(each for own, each in decision.pairs if own is rule))
+    ball = cast(Ball, next(each for own, each in decision.pairs if own.name == rule.name))
     others = decision.problem.under([c for c in decision.problem.constraints if c is not ball])
     least = ball.risk(best_portfolio(nearest_to(ball.centre, others)).weights)
     low, high = least * (1 + 1e-6) + 1e-10, math.inf

@@ -11,14 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from greenfolio._base.messages import DemandError, GreenfolioError, InfeasibleError
+from greenfolio._base.messages import DemandError, GreenfolioError, InfeasibleError, listing
 from greenfolio._engine.decision import Decision
-from greenfolio._engine.out_of_sample import within_held_out_risk
+from greenfolio._engine.drift import Margins
+from greenfolio._engine.out_of_sample import holds_out_of_sample, within_held_out_risk
 from greenfolio._mandate import checks
-from greenfolio._mandate.mandate import Mandate
+from greenfolio._mandate.limits import CONDITIONS
+from greenfolio._mandate.mandate import Mandate, limits_of
+from greenfolio._mandate.units import Style
 from greenfolio._rules.bans import Ban
 from greenfolio._rules.green import refuse_demand_below_benchmark
-from greenfolio._rules.rule import Changes, Ease, Key, Setting, spelt
+from greenfolio._rules.rule import Changes, Ease, Key, Rule, Setting, spelt
 from greenfolio._solver.easing import is_feasible, tightest
 from greenfolio._solver.problem import (
     Ball,
@@ -33,7 +36,28 @@ from greenfolio._solver.search import has_choice
 
 
 def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision, Solution]:
-    """Return the decision, with any in-sample risk limits calibrated, and its solution."""
+    """Return the decision and its solution.
+
+    The decision that is returned has its rules relaxed, its margins set, and its in-sample risk
+    limits calibrated, as far as the mandate asks for those.
+    """
+    mandate = decision.mandate
+    if decision.eased is not None or not (mandate.relax or mandate.drift_buffer):
+        return _as_it_stands(decision, start)
+    decision = replace(decision, eased=_least_easing(decision))
+    decided, solution = _as_it_stands(decision, start)
+    if not mandate.drift_buffer:
+        return decided, solution
+    weights, covariance = solution.weights, decision.moments.covariance
+    margins = Margins.over(mandate.drift_buffer, decision.snapshot.day, weights, covariance)
+    # Rules that were eased by the least that works leave no room.
+    margins = margins._replace(share=0.0 if decision.eased else _share_of(margins, decision))
+    if not margins.share:
+        return replace(decided, margins=margins), solution
+    return _as_it_stands(replace(decision, margins=margins), solution)
+
+
+def _as_it_stands(decision: Decision, start: Solution | None) -> tuple[Decision, Solution]:
     try:
         decided, solution = _within_risk_limits(decision, start)
         if decided.is_rated_by_shorts_alone(solution.weights):
@@ -117,6 +141,8 @@ def _explain(decision: Decision) -> InfeasibleError:
     if not changes:
         sentences, advice = ["The rules leave no room for a portfolio."], "looser limits"
     kind = DemandError if decision.out_of_reach else InfeasibleError
+    if decision.eased:
+        sentences.insert(0, "Relaxing the rules as far as relax allows is not enough.")
     text = " ".join([*sentences, f"Try {advice}."])
     return kind(text, dict.fromkeys(filter(None, keywords)), changes)
 
@@ -138,10 +164,15 @@ def _conflicts(decision: Decision) -> dict[Key, list[Key]]:
 
 
 def _advice(mandate: Mandate, keyword: str, value: Any) -> str:
+    if keyword == "limits":
+        before = limits_of(mandate)
+        if changed := [repr(each) for each in value if each not in before]:
+            return f"{listing(changed)} in limits"
+        return f"limits without {listing(repr(each) for each in before if each not in value)}"
     if not isinstance(value, dict):
         return spelt(keyword, value)
     kind, given = Mandate.__dataclass_fields__[keyword].metadata["kind"], getattr(mandate, keyword)
-    if kind in (checks.RATERS, checks.CLIMATE, checks.EXCLUSIONS):
+    if kind in (checks.RATERS, checks.CLIMATE, checks.EXCLUSIONS, CONDITIONS):
         return ", ".join(_edits(keyword, given, value))
     if kind in (checks.PER_ASSET, checks.SIZES):
         ticker = next(ticker for ticker in value if np.isfinite(value[ticker]))
@@ -159,6 +190,92 @@ def _edits(where: str, given: Mapping[str, Any], cured: Mapping[str, Any]) -> It
             yield from _edits(place, old, new)
         elif old != new:
             yield f"no {place}" if new is None else f"{place}={new!r}"
+
+
+# Relax rules in the mandate's order, and fit the margins of drift_buffer.
+
+
+#: An easing is rounded up to this many digits, so that the solver has some room.
+_EASING_DIGITS = 5
+
+
+def can_be_met(decision: Decision) -> bool:
+    if decision.out_of_reach:
+        return False
+    if decision.bounds_held_out_risk:
+        return holds_out_of_sample(decision)
+    problem = decision.problem
+    return is_feasible(problem) and (problem.is_convex or has_choice(problem))
+
+
+def _least_easing(decision: Decision) -> dict[str, float]:
+    """How far to widen each rule. If the furthest is not enough, that is returned.
+
+    Each entry of `relax` goes to its furthest before the next is used. Then each is tightened back
+    as far as it will go, from the last to the first.
+    """
+    named = _rules_to_relax(decision)
+    amounts: dict[str, float] = {}
+    tried: dict[tuple[tuple[str, float], ...], bool] = {}
+
+    def by_rule(amounts: Mapping[str, float]) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for name, amount in amounts.items():
+            for rule in named[name][0]:
+                by = amount // 1 if rule.style is Style.COUNT and amount < np.inf else amount
+                found[rule.name] = max(by, found.get(rule.name, 0.0))
+        return {name: by for name, by in found.items() if by}
+
+    def works(name: str = "", amount: float = 0.0) -> bool:
+        eased = by_rule(amounts | {name: amount} if name else amounts)
+        if (key := tuple(eased.items())) not in tried:
+            tried[key] = can_be_met(replace(decision, eased=eased) if eased else decision)
+        return tried[key]
+
+    for name, (_, furthest) in named.items():
+        if works():
+            break
+        amounts[name] = furthest
+    if not amounts or not works():
+        return by_rule(amounts)
+    for name in reversed(list(amounts)):
+        if works(name, 0.0):
+            amounts[name] = 0.0
+            continue
+        end = min(amounts[name], 1e12)
+        least = _nearest_working(partial(works, name), 0.0, 1, end, _EASING_DIGITS)
+        amounts[name] = amounts[name] if least is None else least
+    return by_rule(amounts)
+
+
+def at_furthest(decision: Decision) -> Decision:
+    """The decision with every rule in `relax` widened as far as it may be."""
+    named = _rules_to_relax(decision).values()
+    return replace(decision, eased={rule.name: by for rules, by in named for rule in rules})
+
+
+def _rules_to_relax(decision: Decision) -> dict[str, tuple[list[Rule], float]]:
+    """For each entry of `relax`, its rules and how far they may go."""
+    found, constrained = {}, dict.fromkeys(decision.rules)
+    for name, furthest in (decision.mandate.relax or {}).items():
+        rules = [rule for rule in decision.rulebook.rules_called(name) if rule in constrained]
+        if rules:
+            whole = rules[0].whole if isinstance(furthest, checks.Percentage) else 1.0
+            found[name] = (rules, np.inf if furthest is True else float(furthest) * whole)
+    return found
+
+
+def _share_of(margins: Margins, decision: Decision) -> float:
+    """The largest share of the margins, in steps of 1%, for which the rules leave room."""
+
+    def works(percent: int) -> bool:
+        return can_be_met(replace(decision, margins=margins._replace(share=percent / 100)))
+
+    low, high = (100, 100) if works(100) else (0, 100)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if works(middle) else (low, middle)
+    return low / 100
 
 
 # Find a minimal set of mandate settings that conflict.

@@ -58,12 +58,12 @@ _CODE_PLACES = tuple(
 )
 _LETTER = re.compile(r"^([A-U])(?:$|\s*[-\u2013:.)]\s)|\bSECTION ([A-U])\b|\(([A-U])\)$")
 _LABEL = re.compile(r"\(?\bNACE(?: ?REV\.? ?2(?:\.1)?)?(?: CODE)?\b:?\s*")
-_ANSWERS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0) | dict.fromkeys(
+ANSWERS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), 1.0) | dict.fromkeys(
     ("false", "f", "no", "n", "0", "0.0"), 0.0
 )
 #: A company that fails a screen is involved in the screened business, so "fail" is 1.
-_FLAGS = _ANSWERS | {"fail": 1.0, "pass": 0.0}
-_QUALIFIES = _ANSWERS | {"fail": 0.0, "pass": 1.0}
+_FLAGS = ANSWERS | {"fail": 1.0, "pass": 0.0}
+_QUALIFIES = ANSWERS | {"fail": 0.0, "pass": 1.0}
 #: NACE Rev. 2.1 moved finance from K to L, and real estate from L to M. These are the words that
 #: describe each section, by its letter in Rev. 2.
 _MOVED = {
@@ -81,8 +81,8 @@ def high_impact(scores: AssetScores, given: str | Mapping[str, Sequence[str]]) -
     if not isinstance(given, str):
         return _in_groups(scores, given, key)
     if (sections := nace_sections(scores, given)) is None:
-        return _by_cell(scores.cells(given, key), _answer)
-    return _by_cell(sections, lambda section: section in HIGH_IMPACT_SECTIONS)
+        return by_cell(scores.cells(given, key), _answer)
+    return by_cell(sections, lambda section: section in HIGH_IMPACT_SECTIONS)
 
 
 def qualifying(scores: AssetScores, given: str | Mapping[str, Iterable[str]]) -> Floats:
@@ -96,13 +96,13 @@ def qualifying(scores: AssetScores, given: str | Mapping[str, Iterable[str]]) ->
             f"qualifies needs true or false in {given!r}, which has {listing(map(repr, others), 5)}"
             f". To name the values that count, give qualifies={{{given!r}: [{others[0]!r}]}}."
         )
-    return _by_cell(scores.cells(given, "qualifies"), marks.__getitem__)
+    return by_cell(scores.cells(given, "qualifies"), marks.__getitem__)
 
 
 def _in_groups(scores: AssetScores, given: Mapping[str, Iterable[str]], key: str) -> Floats:
     ((column, groups),) = given.items()
     chosen = {scores.table.named_group(column, group, key) for group in groups}
-    return _by_cell(scores.cells(column, key), lambda cell: group_key(cell) in chosen)
+    return by_cell(scores.cells(column, key), lambda cell: group_key(cell) in chosen)
 
 
 def nace_sections(
@@ -215,11 +215,11 @@ def involvement(scores: AssetScores, column: str, business: str, key: str) -> Fl
             f"{column!r} sounds like percent, and {key} takes fractions. Divide it by 100 if "
             f"it is, and rename it. Or give {in_percent}, or 'fraction' if it has those."
         )
-    return _by_cell(scores.cells(column, key), shares.__getitem__)
+    return by_cell(scores.cells(column, key), shares.__getitem__)
 
 
 def _answer(cell: Any) -> float | None:
-    return _ANSWERS.get(str(cell).strip().lower())
+    return ANSWERS.get(str(cell).strip().lower())
 
 
 def _share(cell: Any, whole: int) -> float | None:
@@ -228,7 +228,7 @@ def _share(cell: Any, whole: int) -> float | None:
     return _FLAGS.get(str(cell).strip().lower(), as_float(cell))
 
 
-def _by_cell(cells: list[Any], figure: Callable[[Any], Any]) -> Floats:
+def by_cell(cells: list[Any], figure: Callable[[Any], Any]) -> Floats:
     figures = {cell: np.nan if cell is None else figure(cell) for cell in set(cells)}
     return np.array([figures[cell] for cell in cells], dtype=float)
 
@@ -268,8 +268,27 @@ class Emissions:
         else:
             self.tonnes = self._tonnes(terms["emissions"])
             self.intensity = self.tonnes / self.value
-        self.per_revenue: Floats = self.tonnes / self._revenue(terms)
         self._check_intensity()
+        #: The assets whose intensity is the median of their group.
+        self.estimated = np.zeros(len(self.intensity), dtype=bool)
+        if "estimate" in terms:
+            self._estimate(terms)
+        self.per_revenue: Floats = self.tonnes / self._revenue(terms)
+
+    def _estimate(self, terms: Mapping[str, Any]) -> None:
+        """Fill in the median intensity of the companies in the table that report, by group."""
+        scores, key = self._scores, "climate['estimate']"
+        everyone = scores.of_whole_table()
+        reported = Emissions(everyone, {k: v for k, v in terms.items() if k != "estimate"})
+        groups, spelling = everyone.groups(terms["estimate"], key)
+        medians = pd.Series(reported.intensity).groupby(groups).median()
+        by_group = np.where(
+            list(map(bool, spelling)), medians.reindex(range(len(spelling))), np.nan
+        )
+        usual = by_group[scores.groups(terms["estimate"], key)[0]]
+        self.estimated = np.isnan(self.intensity) & ~np.isnan(usual)
+        self.intensity = np.where(self.estimated, usual, self.intensity)
+        self.tonnes = np.where(np.isnan(self.tonnes), self.intensity * self.value, self.tonnes)
 
     def _warn_of(self, which: Mask, cause: str, cure: str) -> None:
         if which.any():
@@ -424,13 +443,19 @@ def _stated_currencies(table: ScoreTable, columns: Columns, name: str) -> list[s
 
 
 def with_converted_columns(
-    scores: AssetScores, keys: dict[str, str], money: Money, day: dt.date | None
+    scores: AssetScores,
+    keys: dict[str, str],
+    money: Money,
+    day: dt.date | None,
+    is_for_all: bool = False,
 ) -> AssetScores:
     """The scores, with the columns in `keys` converted to one currency.
 
     Each row is converted at the rate of its own date, or at the rate of `day` if it has no date.
+    Rows that are about no asset are converted only if it `is_for_all`.
     """
     table = scores.table
+    wanted = np.arange(len(table.keys)) if is_for_all else scores.all_rows
     if not keys or table.columns is None:
         return scores
     restated, unconverted, columns = {}, {}, Columns.of(table.columns)
@@ -443,7 +468,7 @@ def with_converted_columns(
                 warn(cause, f"State the one that it is in: {advice}.", Figure.CARBON)
             continue
         values = table.numbers(name, key)
-        rows = scores.all_rows[~np.isnan(values[scores.all_rows])]
+        rows = wanted[~np.isnan(values[wanted])]
         if key == "index_weights" and _are_weights(values, table):
             continue
         used = [units[row] for row in rows]

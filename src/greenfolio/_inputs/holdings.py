@@ -325,7 +325,12 @@ def _doubt_foreign_cash(holdings: Holdings, money: Money) -> None:
 def _doubt_mixed(table: pd.DataFrame, header: re.Pattern[str], fate: str, cure: str) -> None:
     """Warn if a column with such a header has several values."""
     for name, cells in table.items():
-        if header.fullmatch(names.word(name)) and len(kinds := cells.dropna().unique()) > 1:
+        is_size = cells.dtype.kind == "f" and bool((cells % 1).any())
+        if (
+            not is_size
+            and header.fullmatch(names.word(name))
+            and len(kinds := cells.dropna().unique()) > 1
+        ):
             cause = f"{_WHAT} have several values in {name!r}: {listing(kinds, 5)}. {fate}"
             give([Notice(Figure.OTHER, cause, cure, kind="accounts" if header is _OWNER else "")])
 
@@ -724,7 +729,7 @@ def absent_but_relevant(
     A fund can also break a rule by not holding an index member, a required asset or a sector.
     """
     index: Any = mandate.index_weights
-    whole_table = mandate.group_limits or mandate.issuer or isinstance(index, str)
+    whole_table = mandate.group_limits or mandate.limits or mandate.issuer or isinstance(index, str)
     named = [*scores.table.assets().labels] if whole_table and not has_universe else []
     if isinstance(index, DatedWeights):
         index = None if has_universe else value_on(index, day and max(day, min(index)), "index")

@@ -17,6 +17,7 @@ from greenfolio._inputs.company_data import millions
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.scores import SCALE_HELP, UNIT, AssetScores, ScoreTable
 from greenfolio._inputs.shapes import as_float, span, value_on
+from greenfolio._mandate.checks import Default
 from greenfolio._mandate.mandate import SCORE_FIELDS, Mandate, Timing
 
 
@@ -128,7 +129,11 @@ class Ratings:
         self.follows: dict[str, str] = {}
         self._fit(scores.table_values() if peers is None else self.given[peers])
         self.benchmark = self.level("benchmark", mandate.benchmark)
-        self.demand = self.level("demand", mandate.demand)
+        #: NaN if there is no demand.
+        self.demand = np.nan if mandate.demand is False else self.level("demand", mandate.demand)
+        if isinstance(mandate.benchmark, Default) and self.demand < self.benchmark - TIE:
+            self.benchmark = max(self.demand, 0.0)
+            self.follows["benchmark"] = self.follows.get("demand", "")
         self.cash = self.level("cash_score", mandate.cash_score)
         ratings = self.scale.rating(self.given)
         self.counted = self.covered = self.rated

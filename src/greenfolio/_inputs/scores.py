@@ -48,6 +48,7 @@ from greenfolio._inputs.shapes import (
     is_several,
     score_rows,
 )
+from greenfolio._mandate.expressions import Expression, has_operators, parse
 from greenfolio._mandate.mandate import Mandate, named_columns, needs_score
 from greenfolio._parsing.column_units import TONNES, ColumnUnit, marked_units, per_whole
 from greenfolio._parsing.labels import COMPANY, PLAIN_TICKER, find, word
@@ -217,6 +218,8 @@ class ScoreColumns(NamedTuple):
     score: pd.Series[Any] | None
     columns: pd.DataFrame | None
     sources: tuple[Origin, ...] = ()
+    #: The expression that gives the score, if no single column does.
+    formula: str = ""
 
 
 def score_columns(
@@ -239,8 +242,33 @@ def score_columns(
     if column == "score" and rows.wide and column not in rows.columns:
         column = rows.wide[0]
     column = _guessed_column(rows, mandate) if column is None else column
+    if isinstance(column, str) and formula_in(rows.columns, column, "column"):
+        return ScoreColumns(rows.tickers, rows.dates, None, rows.columns, rows.sources, column)
     score = None if column is None else find_column(rows.columns, column, "column")
     return ScoreColumns(rows.tickers, rows.dates, score, rows.columns, rows.sources)
+
+
+def has_column(table: pd.DataFrame | None, name: Any) -> bool:
+    header = [] if table is None else table.columns.tolist()
+    return name in header or word(name) in map(word, header)
+
+
+def formula_in(table: pd.DataFrame | None, text: str, key: str) -> Expression | None:
+    """The text as an expression; None if it is the name of a column, or is meant as one.
+
+    A column of exactly that name comes first, and one that differs in its signs comes last.
+    """
+    if not has_operators(text) or (table is not None and text in table.columns):
+        return None
+    try:
+        formula = parse(key, text)
+    except InputError:
+        if has_column(table, text):
+            return None
+        raise
+    is_complete = all(has_column(table, name) for name in formula.names)
+    is_comparison = re.search("[<>=~]", text) is not None
+    return formula if is_complete or is_comparison or not has_column(table, text) else None
 
 
 def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[Any]:
@@ -283,9 +311,11 @@ def _guessed_column(rows: ScoreRows, mandate: Mandate) -> Any:
     if is_plain and needs_score(mandate):
         return likely[0]
     fits = len(likely) == 1 and _needs_no_scale(table.iloc[:, free[likely[0]]])
-    may_guess = is_plain or not (mandate.climate or mandate.raters)
+    is_own = mandate.limits or mandate.exclude_if or mandate.demand is False
+    may_guess = is_plain or not (mandate.climate or mandate.raters or is_own)
     if not needs_score(mandate) and not (fits and may_guess):
-        _warn_of_unused([] if mandate.raters else possible(filter(_is_score_name, free)))
+        is_meant = mandate.raters or mandate.demand is False
+        _warn_of_unused([] if is_meant else possible(filter(_is_score_name, free)))
         return None
     if fits and len(others) > 1 and mandate.scale is None and not _is_score_name(likely[0]):
         _warn_of_direction(likely[0])
@@ -379,11 +409,15 @@ class ScoreTable(Identified):
         self._groups: dict[str, tuple[Positions, dict[str, Any]]] = {}
         self._distinct: dict[str, list[Any]] = {}
         self._filled: dict[str, Mask] = {}
+        self._by_ticker: list[AssetScores] = []
         self._numbers: dict[str, Floats] = {}
         self.unconverted: dict[str, Unconverted] = {}
         #: The one currency of each column of money that was not converted, where it is known.
         self.currencies: dict[str, str] = {}
         self.raters: dict[str, ScoreTable] = {}
+        #: For a score that is an expression: its text, and what works it out on a date.
+        self.formula, self._scale_name = found.formula, mandate.scale
+        self.blend: Callable[[AssetScores], Floats] | None = None
         self._read(found.score, NO_SCALE if found.score is None else find_scale(mandate.scale))
         self.raters = {
             name: self._by(name, terms) for name, terms in (mandate.raters or {}).items()
@@ -394,6 +428,10 @@ class ScoreTable(Identified):
         with about(f"raters[{column!r}]"):
             table._read(score, find_scale(terms.get("scale")))
         return table
+
+    def read_blend(self, latest: pd.Series[Any], blend: Callable[[AssetScores], Floats]) -> None:
+        self._read(latest, find_scale(self._scale_name))
+        self.blend = blend
 
     def _read(self, score: pd.Series[Any] | None, scale: Scale) -> None:
         self.name, self.has_score = getattr(score, "name", None), score is not None
@@ -434,6 +472,13 @@ class ScoreTable(Identified):
         labels = [first[key] for key in dict.fromkeys(self.keys) if key]
         return Assets(pd.Index(labels), "the scores")
 
+    def by_ticker(self) -> AssetScores:
+        """The table matched to its own tickers. Its copies share the matching, which is slow."""
+        if not self._by_ticker:
+            assets = self.assets()
+            self._by_ticker.append(AssetScores(self, assets, in_use=np.zeros(len(assets), bool)))
+        return self._by_ticker[0].of_table(self)
+
     def cells(self, column: str, key: str) -> list[Any]:
         """A further column as a list, with None for an empty cell.
 
@@ -444,6 +489,9 @@ class ScoreTable(Identified):
             cells = zip(found.tolist(), found.isna().tolist(), strict=True)
             self._cells[column] = [None if empty else cell for cell, empty in cells] + [None]
         return self._cells[column]
+
+    def is_numeric(self, column: str, key: str) -> bool:
+        return column in self._numbers or find_column(self.columns, column, key).dtype.kind in "fiu"
 
     def unit(self, column: str) -> ColumnUnit | None:
         """The unit of a further column, if its file or the user stated one."""
@@ -766,8 +814,12 @@ class AssetScores:
 
     def by(self, rater: str) -> AssetScores:
         """A copy whose score is that of the further provider `rater`."""
+        return self.of_table(self.table.raters[rater])
+
+    def of_table(self, table: ScoreTable) -> AssetScores:
+        """A copy that reads the same rows of a copy of the table."""
         other = copy.copy(self)
-        other.table = self.table.raters[rater]
+        other.table = table
         return other._refreshed()
 
     def with_numbers(
@@ -828,6 +880,8 @@ class AssetScores:
     @cached_property
     def values(self) -> Floats:
         """The scores in the user's units, NaN where unrated."""
+        if self.table.blend is not None:
+            return self.table.blend(self)
         return np.where(self.rows < 0, np.nan, self.table.values[self.rows])
 
     def table_values(self) -> Floats:
@@ -842,9 +896,7 @@ class AssetScores:
 
     def of_whole_table(self) -> AssetScores:
         """The known scores of every ticker in the table."""
-        assets = self.table.assets()
-        unused = np.zeros(len(assets), dtype=bool)
-        return AssetScores(self.table, assets, in_use=unused).only(self.known)
+        return self.table.by_ticker().only(self.known)
 
     @property
     def latest_date(self) -> dt.date | None:

@@ -32,7 +32,10 @@ ReturnView = tuple[dict[str, float], float, float]
 OTHERS = "*"
 _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d.*)?")
 #: The kinds that may have dates in them, beside `LEVEL`. Raters and climate check each key.
-_WITH_DATES = "rate,index,mean,covariance,series,exchange rates,schedule,raters,climate".split(",")
+_WITH_DATES = (
+    *("rate", "index", "mean", "covariance", "series", "exchange rates", "schedule"),
+    *("raters", "climate", "rules"),
+)
 
 
 class Kind(NamedTuple):
@@ -148,6 +151,10 @@ def _weights(key: str, value: Any) -> dict[str, float]:
     return weights
 
 
+class Default(str):
+    """A default value, which can be told from the same value given by the user."""
+
+
 def _score(key: str, value: Any) -> float | str:
     if isinstance(value, str):
         return value
@@ -166,7 +173,7 @@ def date(key: str, value: Any) -> dt.date:
         raise wrong(key, value, "a date such as 2024-01-31") from None
 
 
-def _dated(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+def dated(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
     """Extend a check to a Series of such values by date."""
 
     def by_date(key: str, value: Any) -> Any:
@@ -182,8 +189,8 @@ def _dated(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
                 "benchmark is the score that parts brown assets from green ones, and this is a "
                 "table by ticker. Give the index as index_weights=."
             )
-        dated = [(date(f"Each label of {key}", day), check(key, x)) for day, x in pairs]
-        return dict(sorted(_unique(key, dated).items()))
+        by_day = [(date(f"Each label of {key}", day), check(key, x)) for day, x in pairs]
+        return dict(sorted(_unique(key, by_day).items()))
 
     return by_date
 
@@ -331,8 +338,9 @@ SWITCH = Kind("switch", _switch)
 NAME = Kind("name", _name)
 SCALE = Kind("scale", _scale)
 SCORE = Kind("score", _score)
-LEVEL = Kind("score", _dated(_score))
-RATE = Kind("rate", _dated(_rate))
+LEVEL = Kind("score", dated(_score))
+DEMAND = Kind("score", lambda key, value: value if value is False else LEVEL.check(key, value))
+RATE = Kind("rate", dated(_rate))
 PER_ASSET = Kind("limit", _per_asset)
 SIZES = Kind("limit", _sizes)
 WEIGHTS = Kind("weights", _weights)
@@ -347,16 +355,14 @@ def term(
     kind: Kind,
     text: str,
     default: object = None,
-    reads: str | None = None,
     unit: Unit | None = None,
 ) -> Any:
     """A keyword's field: the one definition behind its check, its flag and its help.
 
-    `reads` names a column of the scores whose figures the keyword limits. `unit` decides how its
-    limit is printed, and which values look like a mistake, such as a percentage in place of a
-    fraction.
+    `unit` decides how its limit is printed, and which values look like a mistake, such as a
+    percentage in place of a fraction.
     """
-    about = {"kind": kind, "help": text, "reads": reads, "unit": unit}
+    about = {"kind": kind, "help": text, "unit": unit}
     return field(default=default, metadata=about)
 
 
@@ -395,7 +401,7 @@ def checked(kind: Kind, key: str, value: Any) -> Any:
     parts = value
     if kind is GROUPS and isinstance(value, Mapping):  # a group may be a date, such as a maturity
         parts = [list(x.values()) if isinstance(x, Mapping) else x for x in value.values()]
-    if kind is not LEVEL and kind.name not in _WITH_DATES and _has_dates(parts):
+    if kind not in (LEVEL, DEMAND) and kind.name not in _WITH_DATES and _has_dates(parts):
         raise not_by_date(key)
     return kind.check(key, value)
 
@@ -473,6 +479,8 @@ BANS = Kind("tickers", _bans)
 #: For each standard, the fraction by which the carbon intensity must be below the index's, and the
 #: article that requires it.
 STANDARDS = {"paris-aligned": (0.5, 11), "climate-transition": (0.3, 9)}
+#: The least yearly cut on the path of article 7.
+YEARLY_CUT = 0.07
 #: The share of revenue from which a Paris-aligned fund excludes a company.
 FOSSIL_SHARES = {"coal": 0.01, "oil": 0.1, "gas": 0.5, "power": 0.5}
 #: The businesses in which any involvement excludes a company, under both standards.
@@ -502,7 +510,7 @@ def _table(key: str, value: Any, kinds: Mapping[str, Kind]) -> dict[str, Any]:
 _RATER = {
     "scale": SCALE,
     "benchmark": LEVEL,
-    "demand": LEVEL,
+    "demand": DEMAND,
     "cash_score": LEVEL,
     "unrated_score": LEVEL,
     "demand_buffer": NOT_NEGATIVE,
@@ -599,7 +607,9 @@ _CLIMATE = {
     "value_unit": POSITIVE,
     "high_impact": MARKING_COLUMN,
     "exclusions": EXCLUSIONS,
+    "estimate": NAME,
     "cut": Kind("number", _cut),
+    "rate": Kind("number", _cut),
     "base_date": DATE,
     "base_intensity": POSITIVE,
     "base_value": Kind("number", _base_value),
@@ -617,8 +627,9 @@ def _climate(key: str, value: Any) -> dict[str, Any]:
             "'emissions': ['scope1', 'scope2', 'scope3'], 'value': 'evic'}."
         )
     terms = _table(key, value, _CLIMATE)
-    if "standard" not in terms:
-        raise InputError(f"{key} needs a 'standard': {listing(map(repr, STANDARDS))}.")
+    if terms.get("rate", YEARLY_CUT) < (YEARLY_CUT if "standard" in terms else 0):
+        least = f"{YEARLY_CUT} or more, as the EU's standards take 7% a year"
+        raise wrong(f"{key}['rate']", terms["rate"], least if "standard" in terms else "0 or more")
     lacks_value = "emissions" in terms and "value" not in terms
     if ("emissions" in terms) == ("intensity" in terms) or lacks_value:
         raise InputError(
@@ -626,6 +637,11 @@ def _climate(key: str, value: Any) -> dict[str, Any]:
             "enterprise value), or the column 'intensity' (tonnes per million)."
         )
     return terms
+
+
+def has_path(climate: Mapping[str, Any] | None) -> bool:
+    """Whether the terms of `climate` ask for a falling path."""
+    return not {"standard", "rate", "base_date", "base_intensity"}.isdisjoint(climate or {})
 
 
 def marking_columns(given: str | Mapping[str, Any] | None) -> list[str]:
@@ -637,7 +653,7 @@ def climate_columns(terms: Mapping[str, Any]) -> list[str]:
     """Every column that `climate` names."""
     return [
         *terms.get("emissions", ()),
-        *(terms[key] for key in ("value", "intensity", "revenue") if key in terms),
+        *(terms[key] for key in ("value", "intensity", "revenue", "estimate") if key in terms),
         *marking_columns(terms.get("high_impact")),
         *terms.get("exclusions", {}).values(),
     ]

@@ -21,12 +21,13 @@ from greenfolio._mandate.money import Money
 _RULES = {
     "scores and the rating": "column scale benchmark demand cash_score demand_buffer strict_demand "
     "worst_score unrated_score min_coverage raters",
-    "objective and risk": "objective risk_aversion max_volatility max_tracking_error max_cvar "
-    "risk_basis",
+    "objective and risk": "objective risk_aversion esg_preference max_volatility "
+    "max_tracking_error max_cvar risk_basis",
     "weights and cash": "long_only fully_invested min_cash cash_tolerance max_leverage min_weight "
     "max_weight exclude group_limits metric_limits exposure_limits",
     "the index": "index_weights max_active_weight max_index_multiple active_group_limits "
     "relative_metric_limits",
+    "rules of your own": "limits exclude_if relax drift_buffer",
     "climate and exclusions": "climate exclusions min_green_share qualifies fund_name",
     "number and size of holdings": "max_names min_position issuer ucits",
     "turnover": "holdings max_turnover max_trade turnover_penalty",
@@ -56,6 +57,9 @@ EXAMPLES = {
     "exclusions": '{"tobacco": "makes_tobacco", "coal": "coal_share"}',
     "qualifies": '{"status": ["Targets set"]}',
     "fund_name": '["environmental"]',
+    "limits": '[gf.Limit("carbon", average=True, max="0.5 * index")]',
+    "exclude_if": '{"laggards": "rank(esg, sector) < 0.25"}',
+    "relax": '{"max_turnover": 0.1, "active_group_limits": True}',
 }
 Field = dataclasses.Field[Any]
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypedDict
 import pandas as pd
 
 from greenfolio._mandate.checks import Range
+from greenfolio._mandate.limits import Limit
 
 Labelled: TypeAlias = "Mapping[Any, Any] | pd.Series[Any]"
 Level: TypeAlias = "float | str | Labelled"
@@ -67,6 +68,11 @@ class RuleTerms(TypedDict, total=False):
     min_green_share: float | None
     qualifies: str | Mapping[str, Iterable[str]] | None
     fund_name: str | Iterable[str] | None
+    limits: Iterable[Limit | Mapping[str, Any]]
+    exclude_if: str | Mapping[str, str] | None
+    relax: Mapping[str, float | bool | str] | None
+    drift_buffer: Any
+    esg_preference: float
 
 
 class MandateTerms(RuleTerms, total=False):
@@ -212,6 +218,10 @@ _MEANINGS = {
     ),
     ("metric_limits", "Give metric_limits=, relative_metric_limits= or climate=."): (
         "max_carbon carbon_limit max_emissions max_intensity carbon_reduction"
+    ),
+    ("limits", "Give limits=, a list of gf.Limit."): "limit constraints constraint rules",
+    ("exclude_if", "Give exclude_if=, a condition such as 'controversy >= 4'."): (
+        "query filter screen screens exclude_where"
     ),
     ("climate", "Give climate={'standard': 'paris-aligned'}."): "paris_aligned pab ctb",
     ("mean", "Give mean=, an estimator's name or annual returns by ticker."): (

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import wraps
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import pandas as pd
 
@@ -28,14 +28,23 @@ from greenfolio._base.messages import (
 from greenfolio._base.text import group_key, ticker_key
 from greenfolio._mandate import checks, table_terms, units
 from greenfolio._mandate.checks import OTHERS, Range, same_term, term
+from greenfolio._mandate.expressions import names_in
 from greenfolio._mandate.keywords import GroupLimits, Labelled, Level, Terms, Weights, keyword_hint
+from greenfolio._mandate.limits import (
+    ASSET,
+    CONDITIONS,
+    LIMITS,
+    RELAX,
+    Limit,
+    conditions_of,
+    limit_columns,
+)
 from greenfolio._mandate.money import Money
 from greenfolio._mandate.objectives import OBJECTIVES, Objective
 from greenfolio._mandate.table_terms import ByDate, CheckedWeights, FactorModel
 from greenfolio._mandate.toml import INDEX_FILE, IndexFile, read_terms, write_mandate
 from greenfolio._parsing.labels import word
 from greenfolio._parsing.sizes import is_weight
-from greenfolio._solver.problem import Form
 
 # The investor's rules. Each field is also a keyword of every call and a command-line flag.
 
@@ -66,7 +75,11 @@ class Mandate:
     Mandate(scale='sustainalytics', benchmark=20.0, demand=18.0, long_only=True)
     """
 
-    column: str | None = term(checks.NAME, "the column of the scores that holds the ESG score")
+    column: str | None = term(
+        checks.NAME,
+        "the column of the scores that holds the ESG score, or an expression such as "
+        "0.5 * E + 0.3 * S + 0.2 * G",
+    )
     scale: str | tuple[float, float] | None = term(
         checks.SCALE,
         "how to read the score: a provider such as sustainalytics, msci or refinitiv; percent; "
@@ -75,14 +88,15 @@ class Mandate:
     benchmark: Level = term(
         checks.LEVEL,
         "the score that parts brown assets from green ones; it is not the index. Give a score, "
-        "median, mean, a quantile such as q75, or index for the index's rating",
-        "median",
+        "median, mean, a quantile such as q75, or index for the index's rating. Unless it is "
+        "given, it moves down to a lower demand",
+        checks.Default("median"),
         unit=units.SCORE,
     )
     demand: Level | None = term(
-        checks.LEVEL,
-        "the rating that the whole portfolio must reach: a score, or one relative to the index "
-        "such as index+10% (default: the benchmark)",
+        checks.DEMAND,
+        "the rating that the whole portfolio must reach: a score, one relative to the index "
+        "such as index+10%, or false for none (default: the benchmark)",
         unit=units.SCORE,
     )
     cash_score: Level | None = term(
@@ -153,8 +167,8 @@ class Mandate:
     objective: str = term(
         checks.one_of(*OBJECTIVES),
         "what to optimize: growth, the highest growth rate; tracking, the lowest tracking error; "
-        "variance, the lowest volatility; rating, the greenest portfolio; or sharpe, the highest "
-        "Sharpe ratio",
+        "variance, the lowest volatility; rating, the greenest portfolio; sharpe, the highest "
+        "Sharpe ratio; or distance, the weights nearest to the index's",
         "growth",
     )
     max_active_weight: float | None = term(
@@ -213,8 +227,9 @@ class Mandate:
         "climate-transition); emissions (the columns of tonnes to add up) and value (the column "
         "of EVIC, in millions), or else a ready intensity; high_impact (a column of NACE codes, "
         "or of true and false); exclusions (a column for each business); and optionally revenue, "
-        "value_unit, scopes, cut, base_date, base_intensity, base_value, base_lag, base_scopes "
-        "and date. It needs index_weights",
+        "value_unit, scopes, estimate, cut, rate, base_date, base_intensity, base_value, base_lag, "
+        "base_scopes and date. A standard needs index_weights; without one, it just measures "
+        "carbon",
     )
     max_names: int | None = term(
         checks.COUNT,
@@ -270,6 +285,27 @@ class Mandate:
         checks.FUND_NAME,
         "the kinds of term in the fund's name, for ESMA's rules: transition, social, governance, "
         "environmental, impact or sustainable",
+    )
+    limits: Iterable[Limit | Mapping[str, Any]] = term(
+        LIMITS, "limits of your own on any sum, ratio or average, each a Limit", ()
+    )
+    exclude_if: str | Mapping[str, str] | None = term(
+        CONDITIONS, "hold no asset that meets this condition, or any of these named conditions"
+    )
+    relax: Mapping[str, float | bool | str] | None = term(
+        RELAX,
+        "the rules that give way if all cannot be met, in order, each with how far it may be "
+        "widened, or true for no bound",
+    )
+    drift_buffer: Any = term(
+        checks.SPAN,
+        "keep margins within the limits, for the drift of prices over this time, such as 3M",
+    )
+    esg_preference: float = term(
+        checks.NOT_NEGATIVE,
+        "the growth a year that one unit of rating, on the scale from 0 to 1, is worth",
+        0.0,
+        unit=units.NUMBER,
     )
     window: Any = term(
         checks.SPAN, "the history that each estimate uses: a count of periods, or a span such as 3Y"
@@ -394,8 +430,12 @@ def stated(terms: Any) -> dict[str, Any]:
     return {
         spec.name: value
         for spec, value in values
-        if hasattr(value, "items") or value != spec.default
+        if hasattr(value, "items") or value != spec.default or _is_given(value, spec.default)
     }
+
+
+def _is_given(value: Any, default: Any) -> bool:
+    return isinstance(default, checks.Default) and not isinstance(value, checks.Default)
 
 
 def own_fields(holder: Any) -> dict[str, dataclasses.Field[Any]]:
@@ -430,12 +470,6 @@ def for_first_purchase(mandate: Mandate) -> Mandate:
     return replace(mandate, max_turnover=None, max_trade=None, turnover_penalty=0.0)
 
 
-#: Each field that limits a column's figures, with that column; None if its own keys name them.
-_LIMITS_ON_COLUMNS: dict[str, str | None] = {
-    spec.name: spec.metadata["reads"]
-    for spec in dataclasses.fields(Mandate)
-    if spec.metadata["reads"] or spec.metadata["kind"] is checks.RANGES
-}
 #: The fields whose values are scores.
 SCORE_FIELDS = tuple(
     spec.name for spec in dataclasses.fields(Mandate) if spec.metadata["unit"] is units.SCORE
@@ -443,13 +477,9 @@ SCORE_FIELDS = tuple(
 
 
 def metric_columns(mandate: Mandate) -> dict[str, str]:
-    """The columns whose figures are limited, each with a keyword that does so."""
-    return {
-        column: key
-        for key, fixed in _LIMITS_ON_COLUMNS.items()
-        if (value := getattr(mandate, key)) is not None
-        for column in ([fixed] if fixed else value)
-    }
+    """The columns whose figures a short form of a limit is on, each with a keyword that is."""
+    keys = ("metric_limits", "relative_metric_limits", "exposure_limits")
+    return {column: key for key in keys for column in getattr(mandate, key) or ()}
 
 
 def figure_columns(mandate: Mandate) -> list[str]:
@@ -457,7 +487,15 @@ def figure_columns(mandate: Mandate) -> list[str]:
     index = [mandate.index_weights] if isinstance(mandate.index_weights, str) else []
     climate = checks.climate_columns(mandate.climate or {})
     screens = [*(mandate.exclusions or {}).values(), *checks.marking_columns(mandate.qualifies)]
-    return [*metric_columns(mandate), *(mandate.raters or ()), *climate, *screens, *index]
+    screens += [
+        name for text in conditions_of(mandate.exclude_if).values() for name in names_in(text)
+    ]
+    limited = [name for limit in limits_of(mandate) for name in limit_columns(limit)]
+    return [*metric_columns(mandate), *limited, *(mandate.raters or ()), *climate, *screens, *index]
+
+
+def limits_of(mandate: Mandate) -> tuple[Limit, ...]:
+    return cast(tuple[Limit, ...], mandate.limits)
 
 
 def money_columns(mandate: Mandate) -> dict[str, str]:
@@ -470,23 +508,33 @@ def money_columns(mandate: Mandate) -> dict[str, str]:
 
 
 def group_columns(mandate: Mandate) -> list[str]:
-    return [*(mandate.active_group_limits or ()), *(mandate.group_limits or ())]
+    own = [each.by for each in limits_of(mandate) if each.by is not None and each.by != ASSET]
+    return [*(mandate.active_group_limits or ()), *(mandate.group_limits or ()), *own]
 
 
 def named_columns(mandate: Mandate) -> list[str]:
-    """Every column but the score that the mandate names."""
-    return [*figure_columns(mandate), *group_columns(mandate), *filter(None, [mandate.issuer])]
+    """Every column but the score that the mandate names, or that its expressions may name."""
+    others = [*names_in(mandate.column or "")[1:], *filter(None, [mandate.issuer])]
+    return [*figure_columns(mandate), *group_columns(mandate), *others]
 
 
 def needs_score(mandate: Mandate) -> bool:
     """Whether a score column must be found. A mandate on other figures can do without one."""
     on_others = mandate.climate or mandate.raters or metric_columns(mandate)
-    return is_about_score(mandate) or not (on_others or mandate.exclusions or mandate.qualifies)
+    screens = mandate.exclusions or mandate.qualifies or mandate.exclude_if
+    bans_in_tracker = mandate.exclude and objective_of(mandate).follows_index
+    can_do_without = on_others or screens or mandate.limits or bans_in_tracker
+    return is_about_score(mandate) or not (can_do_without or mandate.demand is False)
 
 
 def is_about_score(mandate: Mandate) -> bool:
     """Whether the mandate states anything that only a score can meet."""
     keys = {"column", "scale", "benchmark", "demand", "demand_buffer", "cash_score", "worst_score"}
+    keys.add("esg_preference")
+    if mandate.demand is False:
+        keys.remove("demand")
+    if mandate.benchmark == Mandate.benchmark:
+        keys.remove("benchmark")
     if not mandate.raters:
         keys |= {"unrated_score", "min_coverage", "strict_demand"}
         if not mandate.qualifies:
@@ -766,13 +814,20 @@ def idle_keywords(mandate: Mandate, market: Estimation) -> Iterator[Notice]:
     objective = objective_of(mandate)
     if market.views and not objective.uses_mean:
         yield without_effect("views", under)
-    uses_aversion = objective.form is Form.QUADRATIC or market.in_equilibrium
+    uses_aversion = objective.uses_aversion or market.in_equilibrium
     if mandate.risk_aversion != 1 and not uses_aversion:
         yield without_effect("risk_aversion", under)
     if market.factors and not market.fits_factors:
         yield without_effect("factors", "without covariance='factor'")
     if mandate.cash_tolerance != Mandate.cash_tolerance and not mandate.fully_invested:
         yield without_effect("cash_tolerance", "without fully_invested")
+    for key in mandate.relax or ():
+        is_unset = key in Mandate.__dataclass_fields__ and key not in (*stated(mandate), "demand")
+        if is_unset and key not in ("max_turnover", "max_trade"):  # a launch has neither
+            yield without_effect(f"relax[{key!r}]", f"without {key}")
+    if mandate.demand is False and not mandate.raters:
+        idle = (key for key in ("strict_demand", "demand_buffer") if getattr(mandate, key))
+        yield from (without_effect(key, "with demand=False") for key in idle)
     if mandate.qualifies and mandate.min_green_share is None and not mandate.fund_name:
         yield without_effect("qualifies", "without min_green_share or fund_name")
     uses_issuer = mandate.ucits or mandate.max_names or mandate.max_weight is not None
@@ -814,6 +869,16 @@ def _lifted(key: str, before: Any, after: Any, given: Any) -> list[str]:
         case "groups" | "ranges":
             groups = _groups(after)
             return [name for group, name in _groups(before).items() if group not in groups]
+        case "rules":
+            kept = {*after, *(each.name for each in after if each.name)}
+            gone = (each for each in before if each not in kept and each.name not in kept)
+            return [each.name or repr(each) for each in gone]
+        case "conditions":
+            old, new = conditions_of(before), conditions_of(after)
+            gone_texts = {name: text for name, text in old.items() if text not in new.values()}
+            return [
+                name or text for name, text in gone_texts.items() if not name or name not in new
+            ]
         case "exclusions" | "raters" | "climate":
             return list(_missing_keys(before, given, has_tables=key == "raters"))
     return []

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol, cast
 
+import numpy as np
+
 from greenfolio._base.arrays import Floats
 from greenfolio._solver.problem import Form
 
@@ -48,6 +50,11 @@ class Inputs(Protocol):
 
     def rating_above_cash(self) -> Floats: ...
 
+    def esg_reward(self) -> Floats | float:
+        """The growth that each asset's rating is worth."""
+
+    def index_weights(self, needed_by: str) -> Floats: ...
+
     def index_replica(self, needed_by: str = "") -> Floats | None:
         """The weights that stand for the index. If they are `needed_by` a keyword, never None."""
 
@@ -67,7 +74,9 @@ class Objective:
     uses_mean = False
     #: Whether it is the paper's own objective, which `subset_search` solves.
     in_paper = False
-    follows_index = seeks_rating = needs_full_investment = False
+    follows_index = seeks_rating = needs_full_investment = stays_in_index = False
+    #: Whether the solver's objective is half the square of the goal, as for a volatility.
+    is_squared = False
     #: The warning that is due if the best portfolio is all cash.
     if_all_cash = ""
     #: The figures out of sample that it adds to the usual ones.
@@ -76,6 +85,10 @@ class Objective:
     def reward(self, inputs: Inputs) -> tuple[Floats, Floats | None]:
         """Each asset's linear reward, and the index if the optimum is expected to lie near it."""
         return inputs.excess, None
+
+    @property
+    def uses_aversion(self) -> bool:
+        return self.form is Form.QUADRATIC and not self.stays_in_index
 
     def at_a_demand(self, is_relative: bool) -> Objective:
         """The objective that traces the same frontier when the rating demand is varied."""
@@ -94,19 +107,43 @@ class Growth(Objective):
         "adds no growth",
     )
 
+    def reward(self, inputs: Inputs) -> tuple[Floats, Floats | None]:
+        return inputs.excess + inputs.esg_reward(), None
+
 
 class Tracking(Objective):
     name, aim, follows_index = "tracking", "Tracks its index as closely as it can", True
-    goal = _risk("tracking_error", "tracking error")
+    goal, is_squared = _risk("tracking_error", "tracking error"), True
 
     def reward(self, inputs: Inputs) -> tuple[Floats, Floats | None]:
         index = cast(Floats, inputs.index_replica("objective='tracking'"))
         return inputs.risk_gradient(index), index
 
 
+class Distance(Objective):
+    """The least sum of (weight - index weight)^2 / index weight."""
+
+    name, aim = "distance", "Keeps its weights as near to its index's as it can"
+    follows_index = stays_in_index = True
+    goal = Goal(
+        "distance",
+        "distance from the index",
+        " of distance from the index",
+        1,
+        "{:.3f}",
+        "distance from the index",
+        "brings it no nearer to the index",
+        is_risk=True,
+    )
+
+    def reward(self, inputs: Inputs) -> tuple[Floats, Floats | None]:
+        index = inputs.index_weights("objective='distance'")
+        return np.where(index > 0, 2.0, 0.0), index
+
+
 class Variance(Objective):
     name, aim = "variance", "Seeks the least volatility"
-    goal = _risk("volatility", "volatility")
+    goal, is_squared = _risk("volatility", "volatility"), True
     if_all_cash = "The least volatile portfolio is all cash."
 
     def reward(self, inputs: Inputs) -> tuple[Floats, Floats | None]:
@@ -140,4 +177,4 @@ class Sharpe(Objective):
     )
 
 
-OBJECTIVES = {each.name: each() for each in (Growth, Tracking, Variance, Rating, Sharpe)}
+OBJECTIVES = {each.name: each() for each in (Growth, Tracking, Variance, Rating, Sharpe, Distance)}

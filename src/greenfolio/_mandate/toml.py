@@ -15,6 +15,7 @@ from greenfolio._base.disk import PathLike, decode, read_bytes, replacing
 from greenfolio._base.messages import InputError, warn, wrong
 from greenfolio._mandate.checks import Percentage
 from greenfolio._mandate.keywords import keyword_hint
+from greenfolio._mandate.limits import Limit, terms_of
 from greenfolio._mandate.money import Money
 
 FORMAT_VERSION = 1
@@ -85,6 +86,8 @@ def write_mandate(terms: Mapping[str, Any], path: PathLike | None) -> str:
 
 def _plain(value: Any) -> Any:
     """TOML has no None, so an open end of a range is inf or -inf."""
+    if isinstance(value, Limit):
+        value = terms_of(value)
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, tuple) and None in value:

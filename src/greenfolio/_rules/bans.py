@@ -13,10 +13,12 @@ from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, listing
 from greenfolio._inputs.company_data import involvement
 from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, excluded_by_name
+from greenfolio._mandate.expressions import names_in
+from greenfolio._mandate.limits import conditions_of
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._rules.climate import FORFEITS_LABEL
 from greenfolio._rules.green import LOSES_NAME
-from greenfolio._rules.rule import AssetRule, Ease, Measure, Named, Setting, Universe
+from greenfolio._rules.rule import AssetRule, Ease, Gap, Measure, Named, Rule, Setting, Universe
 from greenfolio._solver.problem import Bound, Constraint
 from greenfolio._timeline import Bar
 
@@ -106,6 +108,70 @@ class WorstScore(Ban):
         return replace(super().setting(mandate), search=search, slope=0.0)
 
 
+class ExcludeIf(Ban):
+    """The assets that meet a condition of the user's. One for which it is unknown is not bought."""
+
+    keyword, ease, in_paper = "exclude_if", Ease.EXCLUSION, False
+
+    def __init__(self, universe: Universe, name: str, condition: str) -> None:
+        self.label, self.subject = f"{self.keyword}: {name}" if name else "", name or condition
+        self.path, self._condition = (name,) if name else (), condition
+        found = universe.formulas.condition(self.name, condition)
+        self.columns, self.notices = found.columns, found.notices
+        self.gap = Gap(found.note, found.doubt)
+        self._unclear = universe.snapshot.scores.namesakes
+        if "ticker" in names_in(condition):
+            self._unclear = self._unclear | universe.snapshot.unidentified
+        bar = Bar(f"excluded for {self.subject}", found.values == 1)
+        super().__init__(bar, np.isnan(found.values))
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        for name, condition in conditions_of(universe.mandate.exclude_if).items():
+            yield cls(universe, name, condition)
+
+    def lacking_figures(self) -> Iterator[Bar]:
+        yield Bar(f"no figure for {self.subject}", cast(Mask, self.unknown))
+
+    def missing_data(self) -> Iterator[tuple[Mask, Notice]]:
+        cause = f"{{assets}} lack the data to tell whether {self._condition}."
+        yield cast(Mask, self.unknown), Notice(Figure.OTHER, cause, "Fill it in, or use fill().")
+
+    def value(self, weights: Floats) -> float:
+        return float(np.abs(weights) @ self.bar.assets)
+
+    def measure(self, weights: Floats) -> Measure:
+        lacking = (cast(Mask, self.unknown) | self._unclear) & (weights != 0)
+        return super().measure(weights)._replace(lacking=lacking)
+
+    @property
+    def words(self) -> str:
+        return f"exclusion: {self.subject}"
+
+    def setting(self, mandate: Mandate) -> Setting:
+        setting = replace(super().setting(mandate), text=f"{self.name} ({self._condition})")
+        others = {
+            k: x for k, x in conditions_of(mandate.exclude_if).items() if k and (k,) != self.path
+        }
+        return replace(setting, without={self.keyword: others or None})
+
+
+class OutsideIndex(LackOfData):
+    """The distance from the index is infinite if an asset outside it is held."""
+
+    def __init__(self, universe: Universe) -> None:
+        weights = universe.index(f"objective={universe.objective.name!r}").weights
+        super().__init__(Bar("not in the index", weights <= 0))
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        if universe.objective.stays_in_index and universe.snapshot.index is not None:
+            yield cls(universe)
+
+    def measure(self, weights: Floats) -> None:  # type: ignore[override]
+        return None
+
+
 # Businesses that may not be held: by the climate rules, by the fund's name, or by choice.
 
 
@@ -143,14 +209,14 @@ class Exclusion(Ban):
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Exclusion | Notice]:
-        mandate = universe.mandate
-        if mandate.climate:
-            is_paris = mandate.climate["standard"] == "paris-aligned"
+        mandate, climate = universe.mandate, universe.mandate.climate or {}
+        wanted = {*(mandate.exclusions or ()), *excluded_by_name(tuple(mandate.fund_name or ()))}
+        if "standard" in climate:
+            is_paris = climate["standard"] == "paris-aligned"
             for business in (*CONDUCT, *(FOSSIL_SHARES if is_paris else ())):
                 yield cls(universe, business, 12 if is_paris else 10)
-        if not mandate.exclusions and not mandate.fund_name:
-            return
-        wanted = {*(mandate.exclusions or ()), *excluded_by_name(tuple(mandate.fund_name or ()))}
+        else:
+            wanted |= set(climate.get("exclusions", ()))
         own = [cls(universe, each, None) for each in (*CONDUCT, *FOSSIL_SHARES) if each in wanted]
         if lacking := [rule.business for rule in own if rule.column is None]:
             cause = (

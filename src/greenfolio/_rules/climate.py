@@ -17,7 +17,7 @@ from greenfolio._inputs.company_data import high_impact, scopes_of
 from greenfolio._inputs.shapes import Assets, day_of, span
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate import checks
-from greenfolio._mandate.checks import SCOPES, STANDARDS, marking_columns
+from greenfolio._mandate.checks import SCOPES, STANDARDS, YEARLY_CUT, has_path, marking_columns
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.units import Style
 from greenfolio._rules.rule import (
@@ -30,6 +30,8 @@ from greenfolio._rules.rule import (
     Rule,
     Setting,
     Universe,
+    drift_of_mean,
+    drift_of_ratio,
     least_share_rows,
     longs_row,
     open_range,
@@ -58,7 +60,13 @@ class _Article(Rule):
         return "" if self.article else super().shown_limit
 
     def setting(self, mandate: Mandate) -> Setting:
-        return replace(super().setting(mandate), remark=FORFEITS_LABEL).with_entry_dropped()
+        remark = FORFEITS_LABEL if "standard" in (mandate.climate or {}) else "."
+        return replace(super().setting(mandate), remark=remark).with_entry_dropped()
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        """An article is eased only under its own name, and never as a part of `climate`."""
+        return (self.name, self.family) if self.article else super().titles
 
 
 class _Ceiling(_Article):
@@ -67,12 +75,17 @@ class _Ceiling(_Article):
     style, firmness, zero_note = Style.NUMBER, Rank.GREEN, "not worth its emissions"
     climate: Climate
     doubt = ""
+    #: Whether a rule of the fund's own takes its place, and whether that one is stricter.
+    is_replaced = is_covered = False
 
     def measure(self, weights: Floats) -> Measure:
         if self.why_not:
             return Measure(doubt=self.why_not)
         value, lacking = self.climate.of_portfolio(weights), np.isnan(self.climate.intensity)
-        return Measure(value, self.excess(value), lacking & (weights > 0), self.doubt)
+        note, doubt = _about_estimates(self.climate, weights, self.ease is Ease.CUT)
+        return Measure(
+            value, self.excess(value), lacking & (weights > 0), self.doubt or doubt, note
+        )
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         return self.constraints_with_cash(universe)[: 1 if universe.mandate.fully_invested else 2]
@@ -83,15 +96,30 @@ class _Ceiling(_Article):
         The first constraint stops leverage from adding emissions. The second stops cash from
         diluting the intensity.
         """
-        if self.why_not:
+        if self.why_not or not self._is_enforced(universe.mandate):
             return []
         figures = np.where(np.isnan(self.climate.intensity), self.limit, self.climate.intensity)
         return [longs_row(figures, self.limit), longs_row(figures - self.limit, 0.0, AverageRow)]
+
+    def _is_enforced(self, mandate: Mandate) -> bool:
+        """Whether the solver needs it. A stricter rule of the fund's own covers it, until eased."""
+        return not self.is_replaced or (self.is_covered and bool(mandate.relax))
 
     def setting(self, mandate: Mandate) -> Setting:
         """The setting is not the limit itself, so its value must be searched for."""
         text = f"{self.label} <= {self.limit:.4g}"
         return replace(super().setting(mandate), text=text, slope=0.0)
+
+
+def _about_estimates(climate: Climate, weights: Floats, uses_index: bool) -> tuple[str, str]:
+    """A note on the estimated emissions, and a doubt if they are most of the fund or the index."""
+    shares = {"fund": climate.estimated_share(weights)}
+    if uses_index and climate.index is not None:
+        shares["index"] = climate.estimated_share(climate.index.weights)
+    if not (told := [f"{share:.1%} of the {whose}" for whose, share in shares.items() if share]):
+        return "", ""
+    note = f"emissions are estimated for {' and '.join(told)}"
+    return note, note if max(shares.values()) > MOST_LACKING else ""
 
 
 class Cut(_Ceiling):
@@ -110,14 +138,16 @@ class Cut(_Ceiling):
         if article is not None:
             self._name(article, "intensity")
             self.doubt = _scopes_in_doubt(scopes_of(climate.terms))
+            self.is_replaced, self.is_covered = climate.cut != cut, climate.cut > cut
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule | Notice]:
         climate = cast(Climate, universe.climate)
         gap = universe.index_gap(climate.intensity, "emissions", Figure.CARBON)
         yield from _about_old_emissions(universe, climate)
-        yield cls(climate, gap, *STANDARDS[climate.terms["standard"]])
-        if climate.cut != climate.legal_cut:
+        if climate.standard is not None:
+            yield cls(climate, gap, *STANDARDS[climate.standard])
+        if "cut" in climate.terms and climate.cut != climate.legal_cut:
             yield cls(climate, gap, climate.cut, None)
         if climate.cut < climate.legal_cut:
             cause = (
@@ -126,8 +156,8 @@ class Cut(_Ceiling):
             )
             yield Notice(Figure.CARBON, cause, "Do not use that label.")
 
-    def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
-        return super().constraints_with_cash(universe) if self.cut == self.climate.cut else []
+    def index_drift(self) -> Floats | float:
+        return (1 - self.cut) * drift_of_mean(self.climate.index, self.climate.intensity)
 
     def setting(self, mandate: Mandate) -> Setting:
         return replace(_CutSetting(**vars(super().setting(mandate))), search=(self.cut, -1, -1e9))
@@ -138,7 +168,7 @@ class _CutSetting(Setting):
         terms = cure["climate"] or {}
         if (cut := terms.get("cut")) is None:
             return self.remark
-        is_legal = cut >= STANDARDS[terms["standard"]][0]
+        is_legal = "standard" not in terms or cut >= STANDARDS[terms["standard"]][0]
         return f": the deepest cut is {cut:.2%}" + ("." if is_legal else self.remark)
 
 
@@ -169,14 +199,17 @@ def _scopes_in_doubt(scopes: tuple[int, ...]) -> str:
 
 
 class CarbonPath(_Ceiling):
-    """Article 7: intensity falls 7% a year from its base."""
+    """Article 7: intensity falls 7% a year from its base. The fund may have a rate of its own."""
 
     path, ease = ("base_intensity",), Ease.PATH
 
-    def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
+    def __init__(self, universe: Universe, rate: float, article: int | None) -> None:
         self.climate = climate = cast(Climate, universe.climate)
-        self._name(7, "path")
-        path = _path_on(climate, universe.snapshot.base_values.of(terms))
+        self.label, self.rate, terms = "climate: own path", rate, climate.terms
+        if article is not None:
+            self._name(article, "path")
+            self.is_replaced = self.is_covered = climate.rate != rate
+        path = _path_on(climate, universe.snapshot.base_values.of(terms), rate)
         self.limit, self.growth, self.why_not, self.doubt, self.notices = path
         self.columns, snapshot = climate.columns, universe.snapshot
         # Any other call is about one date, whose emissions an undated table is taken to hold.
@@ -185,6 +218,19 @@ class CarbonPath(_Ceiling):
             self.doubt = self.doubt or "the emissions have no dates"
         if (base := terms.get("base_scopes")) and tuple(base) != scopes_of(terms):
             self.doubt = f"its base covers scope {listing(base)}, and the emissions cover others"
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        climate = cast(Climate, universe.climate)
+        if climate.standard is not None:
+            yield cls(universe, YEARLY_CUT, 7)
+        if has_path(climate.terms) and (climate.standard is None or climate.rate != YEARLY_CUT):
+            yield cls(universe, climate.rate, None)
+
+    def due_within(self, day: dt.date) -> float:
+        if self.why_not or self.climate.day is None:
+            return 0.0
+        return float(self.limit * (1 - (1 - self.rate) ** _years_between(self.climate.day, day)))
 
     def setting(self, mandate: Mandate) -> Setting:
         search = (self.climate.terms["base_intensity"], 1, 1e9)
@@ -201,7 +247,9 @@ class HighImpact(_Article):
 
     def __init__(self, universe: Universe, terms: Mapping[str, Any]) -> None:
         climate, self.limit = cast(Climate, universe.climate), np.nan
-        self._name(3, "high impact")
+        self.label = "climate: high impact"
+        if climate.standard is not None:
+            self._name(3, "high impact")
         if "high_impact" not in terms:
             self.why_not = "it needs high_impact"
             return
@@ -220,6 +268,13 @@ class HighImpact(_Article):
             )
             labels = universe.assets.labels_of(unknown)
             self.notices = (Notice(Figure.CARBON, cause, "Fill it in.", labels),)
+
+    @classmethod
+    def applies(cls, mandate: Mandate) -> bool:
+        return not {"standard", "high_impact"}.isdisjoint(mandate.climate or {})
+
+    def index_drift(self) -> Floats | float:
+        return 0.0 if self.why_not else drift_of_ratio(self.index, self.flags, ~self.unknown)
 
     def measure(self, weights: Floats) -> Measure:
         if self.why_not:
@@ -246,7 +301,6 @@ class HighImpact(_Article):
 # instead, which is equivalent and leaves every intensity in today's money.
 
 
-_YEARLY_CUT = 0.07
 #: A target above this multiple of the index's intensity is taken to be in the wrong units.
 _OTHER_UNITS = 100
 #: A mean company value below this share of that on the base date is more likely a data error than a
@@ -268,7 +322,7 @@ class Milestone(NamedTuple):
     notices: tuple[Notice, ...] = ()
 
 
-def _path_on(climate: Climate, base_values: Floats | None) -> Milestone:
+def _path_on(climate: Climate, base_values: Floats | None, rate: float) -> Milestone:
     terms, notices = climate.terms, list[Notice]()
     if ("base_date" in terms) != ("base_intensity" in terms):
         raise InputError(
@@ -284,7 +338,7 @@ def _path_on(climate: Climate, base_values: Floats | None) -> Milestone:
     if climate.index is None and base_values is not None and day > start:
         return Milestone(why_not="it needs index_weights, for the growth of values")
     growth, doubt = _growth(climate, base_values) if day > start else (1.0, "")
-    target = terms["base_intensity"] * (1 - _YEARLY_CUT) ** _years_between(start, day)
+    target = terms["base_intensity"] * (1 - rate) ** _years_between(start, day)
     target /= 1.0 if np.isnan(growth) else growth
     if target > _OTHER_UNITS * climate.index_intensity:
         raise InputError(

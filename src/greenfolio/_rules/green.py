@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from greenfolio._rules.rule import (
     Rule,
     Setting,
     Universe,
+    drift_of_mean,
     least_share_rows,
     longs_row,
     unlevered,
@@ -47,6 +48,8 @@ class Demand(Rule):
 
     def __init__(self, ratings: Ratings, mandate: Mandate) -> None:
         self.ratings, self.limit = ratings, ratings.in_units(ratings.demand)
+        #: The rating that the solver aims for.
+        self.aim = ratings.aim(ratings.demand)
         is_plain = _terms_of(ratings, mandate).get("demand") is not None and mandate.fully_invested
         self.rated_by = (ratings,)
         self.levels = ("demand",) if is_plain else ("demand", "benchmark")
@@ -85,7 +88,28 @@ class Demand(Rule):
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         ratings = self.ratings
-        return [Row(ratings.cash - ratings.values, ratings.cash - ratings.aim(ratings.demand))]
+        return [Row(ratings.cash - ratings.values, ratings.cash - self.aim)]
+
+    def eased(self, by: float) -> Self:
+        eased = super().eased(by)
+        eased.aim = self.ratings.aim(self.ratings.scale.rating(eased.limit))
+        return eased
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        """A strict demand gives way with the demand that it is strict about."""
+        return (
+            *super().titles,
+            f"demand[{self.ratings.rater}]" if self.ratings.rater else "demand",
+        )
+
+    def index_drift(self) -> Floats | float:
+        ratings = self.ratings
+        if ratings.follows.get("demand" if "demand" in ratings.follows else "benchmark") != "index":
+            return 0.0
+        if not (own := ratings.in_units(ratings.of_index())):
+            return 0.0
+        return self.limit / own * drift_of_mean(ratings.index, ratings.given)
 
     def without_short_credit(self, constraint: Constraint) -> Constraint:
         row = cast(Row, constraint)
@@ -125,7 +149,7 @@ class Demand(Rule):
 
         Only leverage could meet such a demand.
         """
-        return self.ratings.aim(self.ratings.demand) > self.ratings.best + TIE
+        return self.aim > self.ratings.best + TIE
 
     def setting(self, mandate: Mandate) -> Setting:
         ratings = self.ratings
@@ -160,8 +184,7 @@ class StrictDemand(Demand):
         return super().shortfall(weights) * min(1.0, float(np.maximum(weights, 0).sum()) or 1.0)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        ratings = self.ratings
-        return [longs_row(ratings.aim(ratings.demand) - ratings.values, 0.0, AverageRow)]
+        return [longs_row(self.aim - self.ratings.values, 0.0, AverageRow)]
 
     @property
     def words(self) -> str:
@@ -204,7 +227,8 @@ class _DemandSetting(Setting):
 
 def demands(ratings: Ratings, mandate: Mandate) -> list[Demand]:
     kinds = (Demand, StrictDemand) if mandate.strict_demand else (Demand,)
-    return [kind(provider, mandate) for provider in ratings.providers for kind in kinds]
+    demanding = (each for each in ratings.providers if not np.isnan(each.demand))
+    return [kind(provider, mandate) for provider in demanding for kind in kinds]
 
 
 def refuse_demand_below_benchmark(ratings: Ratings, mandate: Mandate) -> None:
@@ -295,7 +319,7 @@ class NoBrownShorts(NoShorts):
 
 class NoBrownBorrowing(MinCash):
     keyword, label = "cash_score", "no borrowing brown cash"
-    ease, firmness, in_paper = Ease.BROWN_CASH, Rank.GREEN, True
+    ease, firmness, in_paper, can_be_eased = Ease.BROWN_CASH, Rank.GREEN, True, False
 
 
 class NoUnratedShorts(NoShorts):
@@ -428,7 +452,7 @@ class NameShare(MinGreenShare):
 class Unchecked(Rule):
     """A requirement on a fund's name that cannot be checked, and why."""
 
-    keyword, family, limit = "fund_name", "fund name", np.nan
+    keyword, family, limit, can_be_eased = "fund_name", "fund name", np.nan, False
 
     def __init__(self, subject: str, reason: str) -> None:
         self.label, self.reason = f"fund_name: {subject}", reason

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
+import datetime as dt
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from enum import IntEnum, auto
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,12 +19,13 @@ from greenfolio._base.messages import Figure, InputError, Notice, listing
 from greenfolio._base.text import CASH, group_key, in_words, joined_notes, ticker_key
 from greenfolio._estimate.moments import Moments, Replica
 from greenfolio._inputs.company_data import Emissions
+from greenfolio._inputs.formulas import Formulas
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.ratings import Ratings
 from greenfolio._inputs.shapes import identifier_kind
 from greenfolio._inputs.valuation import MOST_LACKING
-from greenfolio._mandate.checks import OTHERS, STANDARDS
-from greenfolio._mandate.mandate import Mandate, metric_columns, objective_of
+from greenfolio._mandate.checks import OTHERS, STANDARDS, YEARLY_CUT, has_path
+from greenfolio._mandate.mandate import Mandate, objective_of
 from greenfolio._mandate.units import Style
 from greenfolio._solver.lots import Rank
 from greenfolio._solver.problem import Constraint, Row, by_issuer
@@ -121,6 +124,10 @@ class Rule:
     uses_index = False
     #: For a limit derived from a figure of the index: how much of the index lacks that figure.
     gap = Gap()
+    #: Whether it is one end of a range whose ends are equal, and so has no room for a margin.
+    is_equation = False
+    #: How many of its limit's units make 100%.
+    whole = 1.0
     #: The warnings about the rule's setting and its data.
     notices: tuple[Notice, ...] = ()
 
@@ -189,6 +196,30 @@ class Rule:
         best, worst = sorted((self.excess(low), self.excess(high)))
         return Measure(value, best, lacking if worst > ON_LIMIT else None)
 
+    # How its limit moves: by `relax`, with the index, and with time.
+
+    def eased(self, by: float) -> Self:
+        """A copy for the solver, whose limit is wider by this much of its own unit."""
+        eased = copy.copy(self)
+        eased.limit = self.limit + self.sense * by
+        return eased
+
+    @property
+    def can_be_eased(self) -> bool:
+        return self.is_reported and not self.ignores_sizes
+
+    def index_drift(self) -> Floats | float:
+        """The change in the limit for a return of 1 on each asset, if it follows the index."""
+        return 0.0
+
+    def index_in_bounds(self) -> tuple[Floats | float, Floats | float]:
+        """For bounds on single weights: their slope in the index's weights, and those weights."""
+        return 0.0, 0.0
+
+    def due_within(self, day: dt.date) -> float:
+        """How much tighter the limit will be by that day, as far as is known today."""
+        return 0.0
+
     # How the rule is named and shown.
 
     @property
@@ -201,6 +232,11 @@ class Rule:
     @property
     def name(self) -> str:
         return self.label or self.keyword
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        """The names by which `relax` may mean it, alone or with others."""
+        return self.name, self.keyword, self.family
 
     @property
     def words(self) -> str:
@@ -269,37 +305,6 @@ class AssetRule(Rule):
         return 0.001, f"Easing it by 0.1% for each asset {gains}"
 
 
-class ColumnRule(Rule):
-    """A limit on a column of the scores, by default the one named in its field's `reads`.
-
-    An asset without a figure is not bought, and has 0 in `figures`. If the checked weights hold
-    such an asset, the rule cannot get the verdict "met".
-    """
-
-    def __init__(self, universe: Universe, limit: Any, column: str | None = None) -> None:
-        super().__init__(universe, limit)
-        self.column = column or Mandate.__dataclass_fields__[self.keyword].metadata["reads"]
-        figures = universe.snapshot.scores.numbers(self.column, self.keyword)
-        self.figures, self.unknown = np.nan_to_num(figures), np.isnan(figures)
-        self.columns = (self.column,)
-
-    def excess(self, value: float) -> float:
-        """The excess relative to the size of the figures, so that a tiny unit hides no breach."""
-        size = min(1.0, float(np.abs(self.figures).max()) / self.scale) or 1.0
-        return self.sense * (value - self.limit) / max(size, abs(self.limit))
-
-    def missing_data(self) -> Iterator[tuple[Mask, Notice]]:
-        cause = f"{{assets}} have no {self.column}, so its limit cannot be shown to hold."
-        yield self.unknown, Notice(Figure.OTHER, cause, "Fill it in.")
-
-    def measure(self, weights: Floats) -> Measure:
-        value, lacking = self.value(weights), self.unknown & (weights != 0)
-        # Missing figures could make up a shortfall against a lower limit, so that verdict stays
-        # open. They are assumed not to be negative, so a breach of an upper limit stands.
-        is_open = self.sense < 0 and lacking.any()
-        return Measure(value, np.nan if is_open else self.excess(value), lacking)
-
-
 class Measure(NamedTuple):
     """Where weights stand against a rule.
 
@@ -330,6 +335,36 @@ class AverageRow(Row):
     def held(self, x: Floats) -> float:
         counted = x if self.gross is None else x[(self.gross == 0) | (x > 0)]
         return max(0.0, float(counted.sum()))
+
+
+@dataclass
+class RatioRow(AverageRow):
+    """A constraint on a ratio. Relaxing the limit by 1 relaxes the row by the denominator."""
+
+    per: Floats | float = 1.0
+
+    def held(self, x: Floats) -> float:
+        counted = x if self.gross is None else np.where(self.gross == 0, x, np.maximum(x, 0))
+        return max(0.0, float((counted * self.per).sum()))
+
+
+def drift_of_sum(weights: Floats, figures: Floats) -> Floats:
+    """The change in the sum of weight times figure, for a return of 1 on each asset."""
+    return np.asarray(weights * (figures - weights @ figures))
+
+
+def drift_of_ratio(weights: Floats, figures: Floats, per: Floats | Mask) -> Floats:
+    """As `drift_of_sum`, for that sum divided by the sum of weight times `per`."""
+    if not (below := weights @ per):
+        return 0 * weights
+    return np.asarray(weights * (figures - per * (weights @ figures) / below) / below)
+
+
+def drift_of_mean(index: Index | None, figures: Floats) -> Floats | float:
+    """As `drift_of_sum`, for the index's mean over the members that have a figure."""
+    if index is None:
+        return 0.0
+    return drift_of_ratio(index.weights, np.nan_to_num(figures), ~np.isnan(figures))
 
 
 def longs_row(figures: Floats, limit: float, kind: type[Row] = Row) -> Row:
@@ -458,6 +493,7 @@ class Universe:
         self.ratings = Ratings(snapshot.scores, mandate, day, index, snapshot.peers)
         self.climate = Climate(snapshot, mandate.climate) if mandate.climate else None
         self.objective = objective_of(mandate)
+        self.formulas = Formulas(snapshot.scores, snapshot.peers)
 
     def restrict(self, banned: Iterable[Bar], without_figures: Iterable[Bar]) -> None:
         """Settle who may be held, given the assets that bans forbid or lack the figures for."""
@@ -567,24 +603,16 @@ class Universe:
     def unknown_tickers(self, keyword: str, tickers: Iterable[Any]) -> Iterator[Notice]:
         return Named(self.snapshot, keyword, tickers).notices()
 
-    def _without_figures(self, of_bans: Iterable[Bar]) -> Iterator[Bar]:
+    def _without_figures(self, of_rules: Iterable[Bar]) -> Iterator[Bar]:
         """Yield the assets that may not be held because they lack a rating or another figure.
 
         An asset that already lacks a price or a rating is not listed again for anything else.
         """
-        priced, counted, scores = ~self.unpriced, self.ratings.counted, self.snapshot.scores
+        priced, counted = ~self.unpriced, self.ratings.counted
         if (unrated := priced & ~counted).any():
             cure = "Add their scores, or check the tickers' spelling."
             yield Bar("unrated", unrated, Figure.RATING, cure)
-        lacks = [
-            Bar(f"no figure for {column}", np.isnan(scores.numbers(column, key)))
-            for column, key in metric_columns(self.mandate).items()
-        ]
-        if self.climate is not None:
-            unknown = np.isnan(self.climate.intensity)
-            lacks.append(Bar("no figure for emissions", unknown, Figure.CARBON))
-        lacks += {(bar.reason, bar.assets.tobytes()): bar for bar in of_bans}.values()
-        for bar in lacks:
+        for bar in {(bar.reason, bar.assets.tobytes()): bar for bar in of_rules}.values():
             if (barred := bar.assets & priced & counted).any():
                 yield bar._replace(assets=barred)
 
@@ -601,9 +629,22 @@ class Climate:
         #: The columns that the intensity is worked out from.
         self.columns = self.emission_columns + ((terms["value"],) if "emissions" in terms else ())
         self.intensity = self.emissions.intensity
-        self.legal_cut = STANDARDS[terms["standard"]][0]
+        self.standard: str | None = terms.get("standard")
+        #: The cuts against the index that the standard and the fund ask for; NaN for none.
+        self.legal_cut = np.nan if self.standard is None else STANDARDS[self.standard][0]
         self.cut: float = terms.get("cut", self.legal_cut)
+        self.rate: float = terms.get("rate", YEARLY_CUT)
         self.index_intensity = self.of_index(self.intensity, "emissions")
+
+    def lacking_figures(self) -> Iterator[Bar]:
+        """The assets that are not bought for lack of emissions, if any rule limits those."""
+        if "cut" in self.terms or has_path(self.terms):
+            yield Bar("no figure for emissions", np.isnan(self.intensity), Figure.CARBON)
+
+    def estimated_share(self, weights: Floats) -> float:
+        """The share of the long holdings whose emissions are estimated."""
+        long = np.maximum(weights, 0.0)
+        return float(long @ self.emissions.estimated / (long.sum() or 1.0))
 
     def of_index(self, figures: Floats, what: str) -> float:
         return np.nan if self.index is None else self.index.average(figures, what)

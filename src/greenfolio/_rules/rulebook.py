@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from itertools import chain
 from typing import TypeVar, cast
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.messages import Figure, Notice
-from greenfolio._base.text import in_words
+from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean
+from greenfolio._base.text import group_key, in_words
 from greenfolio._mandate.checks import percent_notices
+from greenfolio._mandate.limits import Basis, statements
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._rules.bans import Ban, Exclude, Exclusion, LackOfData, NoPrice, WorstScore
-from greenfolio._rules.climate import CarbonPath, Cut, HighImpact
-from greenfolio._rules.exposures import (
-    ActiveGroupLimit,
-    ExposureLimit,
-    GroupLimit,
-    MaxCvar,
-    MaxTrackingError,
-    MaxVolatility,
-    MetricLimit,
-    RelativeMetricLimit,
-    RiskLimit,
+from greenfolio._rules.bans import (
+    Ban,
+    Exclude,
+    ExcludeIf,
+    Exclusion,
+    LackOfData,
+    NoPrice,
+    OutsideIndex,
+    WorstScore,
 )
+from greenfolio._rules.climate import CarbonPath, Cut, HighImpact
 from greenfolio._rules.green import (
     Demand,
     MinCoverage,
@@ -35,6 +35,8 @@ from greenfolio._rules.green import (
     NoUnratedShorts,
     RatingCeiling,
 )
+from greenfolio._rules.limits import Limited, LimitRule
+from greenfolio._rules.risk import MaxCvar, MaxTrackingError, MaxVolatility, RiskLimit
 from greenfolio._rules.rule import Rule, Universe
 from greenfolio._rules.weights import (
     FullyInvested,
@@ -59,7 +61,7 @@ from greenfolio._timeline import FundState, Snapshot
 _Rule = TypeVar("_Rule", bound=Rule)
 
 #: These come first, since the other rules need to know who may be held.
-BANS = (Exclude, WorstScore, Exclusion)
+BANS = (Exclude, WorstScore, Exclusion, ExcludeIf, OutsideIndex)
 #: The order matters: a weight at the bounds of several rules gets the note of the first.
 RULES: tuple[type[Rule], ...] = (
     Demand,
@@ -81,11 +83,7 @@ RULES: tuple[type[Rule], ...] = (
     UcitsIssuer,
     UcitsLarge,
     IssuerCap,
-    GroupLimit,
-    ActiveGroupLimit,
-    MetricLimit,
-    RelativeMetricLimit,
-    ExposureLimit,
+    LimitRule,
     Cut,
     CarbonPath,
     HighImpact,
@@ -114,13 +112,21 @@ class Rulebook(Universe):
         super().__init__(snapshot, mandate, method, fund)
         self._screens = self._made(BANS)
         self.bans = [each for each in self._screens if isinstance(each, Ban)]
-        without_figures = (bar for ban in self.bans for bar in ban.lacking_figures())
+        self.limited = [Limited(self, each) for each in statements(mandate)]
+        readers = [*self.limited, *filter(None, [self.climate]), *self.bans]
+        without_figures = (bar for each in readers for bar in cast(Ban, each).lacking_figures())
         self.restrict((ban.bar for ban in self.bans), without_figures)
         #: The rule that keeps the assets without a price as they are, if there are any.
         self.no_price = NoPrice(self.lacking[-1]) if self.unpriced.any() else None
 
     def _made(self, kinds: Iterable[type[Rule]]) -> list[Rule | Notice]:
-        return [each for kind in kinds if kind.applies(self.mandate) for each in kind.of(self)]
+        made: list[Rule | Notice] = []
+        for kind in kinds:
+            if kind is LimitRule:
+                made += [each for limited in self.limited for each in limited.rules()]
+            elif kind.applies(self.mandate):
+                made += kind.of(self)
+        return made
 
     def changed(
         self,
@@ -145,7 +151,8 @@ class Rulebook(Universe):
     def screening_notices(self) -> list[Notice]:
         """The warnings about who may be held."""
         of_emissions = self.climate.emissions.notices if self.climate else ()
-        return [*of_emissions, *_notices_of(self._screens)]
+        of_limits = (notice for each in self.limited for notice in each.notices)
+        return [*of_emissions, *_notices_of(self._screens), *of_limits]
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -165,15 +172,44 @@ class Rulebook(Universe):
     @cached_property
     def constraints(self) -> list[tuple[Rule, Constraint]]:
         """The solver's constraints, each paired with the rule that it comes from."""
+        return self.constraints_of(lambda rule: rule)
+
+    def constraints_of(
+        self, in_force: Callable[[Rule], Rule | None]
+    ) -> list[tuple[Rule, Constraint]]:
+        """As `constraints`, where `in_force` gives a rule another limit, or drops it as None."""
         facts = [LackOfData(bar) for bar in self.lacking if bar.assets is not self.unpriced]
         facts += filter(None, [self.no_price])
-        pairs = [(rule, each) for rule in (*facts, *self.rules) for each in rule.constraints(self)]
+        used = ((rule, in_force(rule)) for rule in (*facts, *self.rules))
+        pairs = [(rule, each) for rule, own in used if own for each in own.constraints(self)]
         if not facts or not (frozen := self.frozen).any():
             return pairs
         return [
             (rule, each if rule is self.no_price else _sparing(frozen, each))
             for rule, each in pairs
         ]
+
+    def rules_called(self, name: str) -> list[Rule]:
+        """The rules that an entry of `relax` names. Raise if it can name none on any date."""
+        called = [rule for rule in self.rules if group_key(name) in map(group_key, rule.titles)]
+        if eased := [rule for rule in called if rule.can_be_eased]:
+            return eased
+        if called or name in ("worst_score", "exclude", "exclude_if", "exclusions"):
+            raise InputError(
+                f"relax names {name!r}, which has no limit to widen. Bans, switches and ucits "
+                "hold or do not. To let a screen give way, write it as gf.Limit(where=..., max=0)."
+            )
+        if name == "climate":
+            raise InputError(
+                "relax eases the EU's rules only if they are named, as in 'climate article 7'."
+            )
+        titles = [each.stated.title for each in self.limited]
+        is_of_group = any(name.startswith(f"{title}[") and "=" in name for title in titles)
+        if name in titles or name in Mandate.__dataclass_fields__ or is_of_group:
+            return []
+        known = (rule.titles for rule in self.rules if rule.can_be_eased)
+        choices = dict.fromkeys(filter(None, chain(titles, *known)))
+        raise InputError(f"relax names {name!r}, which is no rule. {did_you_mean(name, choices)}")
 
     def _of_kind(self, kind: type[_Rule]) -> list[_Rule]:
         return [rule for rule in self.rules if isinstance(rule, kind)]
@@ -210,6 +246,12 @@ class Rulebook(Universe):
 
     @property
     def path(self) -> CarbonPath | None:
+        """The path that the fund follows: its own, or else that of article 7."""
+        return next(reversed(self._of_kind(CarbonPath)), None)
+
+    @property
+    def reviewed_path(self) -> CarbonPath | None:
+        """The path on which the label depends: that of article 7, or else the fund's own."""
         return next(iter(self._of_kind(CarbonPath)), None)
 
     @property
@@ -217,8 +259,8 @@ class Rulebook(Universe):
         return self._of_kind(MinGreenShare)
 
     @property
-    def relative_limits(self) -> list[RelativeMetricLimit]:
-        return self._of_kind(RelativeMetricLimit)
+    def relative_limits(self) -> list[LimitRule]:
+        return [x for x in self._of_kind(LimitRule) if x.stated.basis is Basis.TIMES_INDEX]
 
     @property
     def may_short(self) -> bool:
@@ -245,11 +287,12 @@ class Rulebook(Universe):
             yield f"an ESG rating of {demand.shown_limit or 0} or better{whose}{default}"
         for limit in self.relative_limits:
             side = "most" if limit.sense > 0 else "least"
-            yield f"at {side} {limit.limit:.0%} of the index's {limit.column}"
+            yield f"at {side} {limit.limit:.0%} of the index's {limit.stated.of}"
         if shares := self.green_shares:
             least = max(each.limit for each in shares)
             yield f"at least {least:.0%} in {shares[0].subject}{_criterion(mandate)}"
-        if excluded := [rule.business for rule in self._of_kind(Exclusion) if rule.column]:
+        excluded = [rule.business for rule in self._of_kind(Exclusion) if rule.column]
+        if excluded := excluded + [rule.subject for rule in self._of_kind(ExcludeIf)]:
             yield f"exclusions ({', '.join(dict.fromkeys(excluded))})"
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class FullyInvested(Rule):
     """
 
     keyword, ease = "fully_invested", Ease.FULLY_INVESTED
-    shown_limit, most_net = "", 1.0
+    shown_limit, most_net, is_equation, can_be_eased = "", 1.0, True, False
 
     def __init__(self, universe: Universe, limit: bool) -> None:
         self.limit, self.tolerance = 1.0, universe.mandate.cash_tolerance
@@ -159,6 +159,11 @@ class WeightLimit(AssetRule):
         limits = np.where(self.covered, self.limits, self.no_limit)
         return [Bound(upper=limits) if self.sense > 0 else Bound(limits)]
 
+    def eased(self, by: float) -> Self:
+        eased = super().eased(by)
+        eased.limits = self.limits + self.sense * by
+        return eased
+
     def setting(self, mandate: Mandate) -> Setting:
         search = (float(np.nan_to_num(self.limit)), self.sense, self.sense * 1e18)
         return replace(_ShiftedSetting(**vars(super().setting(mandate))), search=search)
@@ -229,6 +234,9 @@ class MaxActiveWeight(AssetRule):
         reach = np.where(self.holdable, self.limit, np.inf)
         return [Bound(self.index.weights - reach, self.index.weights + reach)]
 
+    def index_in_bounds(self) -> tuple[float, Floats]:
+        return 1.0, self.index.weights
+
 
 class MaxIndexMultiple(Rule):
     keyword, note, uses_index = "max_index_multiple", "at max_index_multiple", True
@@ -247,6 +255,9 @@ class MaxIndexMultiple(Rule):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         most = np.where(universe.holdable, self.limit * self.index, np.inf)
         return [Bound(upper=most, unit=self.index)]
+
+    def index_in_bounds(self) -> tuple[float, Floats]:
+        return self.limit, self.index
 
 
 # Limits on trading: total turnover, and the trade in each asset.
@@ -304,6 +315,7 @@ _UCITS_MOST, _UCITS_LARGE, _UCITS_TOTAL = 0.1, 0.05, 0.4
 
 class MaxNames(Rule):
     keyword, note, ignores_sizes = "max_names", "left out by max_names", True
+    can_be_eased = True
 
     def __init__(self, universe: Universe, limit: int) -> None:
         self.limit, self.names = limit, Names(universe.issuers, limit)
@@ -312,7 +324,7 @@ class MaxNames(Rule):
         return self.limit + self.names.overshoot(weights)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return [self.names]
+        return [replace(self.names, limit=int(self.limit))]
 
     def small_step(self, gains: str) -> tuple[float, str]:
         return 1.0, f"One more name {gains}"
@@ -331,7 +343,7 @@ class MinPosition(Rule):
         return Measure(float(sizes.min()) if weights.any() else np.nan, self.limit - sizes)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return [Sizes(np.where(universe.frozen, 0.0, self.limit))]
+        return [Sizes(np.where(universe.frozen, 0.0, self.limit))] if self.limit > 0 else []
 
 
 class UcitsIssuer(AssetRule):
@@ -339,7 +351,7 @@ class UcitsIssuer(AssetRule):
 
     keyword, label, note = "ucits", "ucits: each issuer", "at the 10% of ucits"
     limit, ease, firmness = _UCITS_MOST, Ease.UCITS, Rank.ISSUER
-    shown_limit, lacks = "", "no issuer for"
+    shown_limit, lacks, can_be_eased = "", "no issuer for", False
     #: The weight of an issuer from which the rule has something to count.
     _threshold = _UCITS_MOST
 
