@@ -12,12 +12,14 @@ import numpy as np
 from greenfolio._assessment.assessment import Assessment, Optimum
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Notice, listing, merged
-from greenfolio._engine.decision import Decision, input_notices
+from greenfolio._engine.decision import RELAXED, Decision, input_notices
 from greenfolio._estimate.estimators import Jump, described, find_jumps, jump_notices
 from greenfolio._estimate.factors import is_group
 from greenfolio._estimate.moments import Window
 from greenfolio._inputs.returns import History, ReturnTable
+from greenfolio._inputs.scores import has_column
 from greenfolio._inputs.shapes import Assets
+from greenfolio._mandate.expressions import names_in
 from greenfolio._mandate.mandate import figure_columns
 from greenfolio._timeline import Timeline
 
@@ -81,7 +83,7 @@ class Caveats:
         self._found[Notice(Figure.RISK, cause, cure)] = None
 
     def add_result(self, outcome: Optimum) -> None:
-        for notice in outcome.notices:
+        for notice in (each for each in outcome.notices if each.kind != RELAXED):
             self._found[replace(notice, cause=f"On {outcome.day}: {notice.cause}")] = None
 
     def notices(self) -> list[Notice]:
@@ -153,8 +155,8 @@ def _figures_used(timeline: Timeline) -> list[str]:
     if market.fits_factors:
         columns += [each for each in market.factors or () if not is_group(timeline.scores, each)]
     if table.has_score:
-        columns.append(str(table.name))
-    return columns if table.sources else []
+        columns += names_in(str(table.name))
+    return [each for each in columns if has_column(table.columns, each)] if table.sources else []
 
 
 def _index_looks_ahead(timeline: Timeline) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -30,14 +30,16 @@ from greenfolio._base.messages import (
     Notice,
     Progress,
     give,
+    listing,
     merged,
     warn,
     wrong,
 )
-from greenfolio._base.text import ticker_key
+from greenfolio._base.text import in_words, ticker_key
 from greenfolio._estimate.moments import Window
 from greenfolio._inputs.returns import ReturnTable, clean_returns
 from greenfolio._inputs.shapes import split_long
+from greenfolio._mandate.checks import has_path
 from greenfolio._mandate.keywords import BacktestTerms
 from greenfolio._mandate.mandate import (
     Mandate,
@@ -113,6 +115,18 @@ class RunRecord:
         return dict(found)
 
     @property
+    def breaches_before(self) -> str:
+        """A sentence on how often the fund had drifted into a breach by the time that it traded."""
+        if not (later := self.steps[1:]):
+            return ""
+        breached = [{row[0] for row in step.before if row[1] == BREACHED} for step in later]
+        counts = Counter(name for names in breached for name in sorted(names))
+        dates = f"{sum(map(bool, breached))} of {len(later)} dates"
+        text = f"Before trading, the fund was in breach on {dates}"
+        most = listing(f"{in_words(name)} ({count})" for name, count in counts.most_common(3))
+        return f"{text}, most often of {most}." if counts else f"{text}."
+
+    @property
     def costs(self) -> str:
         return "after costs" if self.summary["costs"].iloc[0] else "with no trading costs"
 
@@ -141,7 +155,7 @@ class RunRecord:
 
 def _continued(mandate: Mandate, timeline: Timeline) -> Mandate:
     """Return the mandate with which a live fund can continue the backtest's climate path."""
-    if not (climate := mandate.climate):
+    if not has_path(climate := mandate.climate or {}):
         return mandate
     has_begun = climate.get("base_date", dt.date.max) <= timeline.days[-1]
     values = timeline.base_values.of(climate) if has_begun else None
@@ -186,6 +200,9 @@ def _notices(run: Run, log: pd.DataFrame) -> list[Notice]:
         dates = f"{held} of {len(log)} dates"
         cause = f"The mandate could not be met on {dates}, and the portfolio was held."
         events.append((cause, ".log says why."))
+    if relaxed := sum(bool(step.relaxed) for step in run.steps):
+        cause = f"Rules were relaxed on {relaxed} of {len(log)} dates."
+        events.append((cause, ".relaxed has the limits that were used."))
     if run.accounts.fund.ruined:
         events.append((log["note"].iloc[-1], "Limit the positions with max_leverage or long_only."))
     told = (Notice(Figure.OTHER, *event, category=GreenfolioWarning) for event in events)

@@ -27,7 +27,7 @@ from greenfolio._base.messages import (
     wrong,
 )
 from greenfolio._engine.decision import Decision
-from greenfolio._engine.solving import decide
+from greenfolio._engine.solving import at_furthest, decide
 from greenfolio._estimate.moments import FEWEST_DATES, usual_min_history
 from greenfolio._inputs.holdings import Matched, dated_holdings
 from greenfolio._inputs.ratings import TIE
@@ -257,11 +257,13 @@ def _only_halts_prevent(decision: Decision | None) -> bool:
 
     The mandate then needs no change, so the backtest holds its positions and does not raise.
     """
-    if decision is None or not decision.rulebook.frozen.any() or decision.out_of_reach:
+    if decision is None or not decision.rulebook.frozen.any():
+        return False
+    if (decision := at_furthest(decision)).out_of_reach:
         return False
     others = [each for rule, each in decision.pairs if rule is not decision.rulebook.no_price]
     can_be_met = is_feasible if decision.problem.is_convex else has_choice
-    sound = decision.ratings.demand >= decision.ratings.benchmark - TIE
+    sound = not decision.ratings.demand < decision.ratings.benchmark - TIE
     return sound and can_be_met(decision.problem.under(others))
 
 

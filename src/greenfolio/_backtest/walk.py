@@ -18,9 +18,11 @@ from greenfolio._assessment.verdicts import (
     BREACHED,
     MET,
     NOT_CHECKED,
+    Verdict,
     articles_of,
     by_headline,
     joined_by_article,
+    relaxed_in_words,
     worst_of,
 )
 from greenfolio._backtest.caveats import Caveats, look_ahead_notices
@@ -35,6 +37,7 @@ from greenfolio._inputs.returns import ReturnTable
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._inputs.shapes import SAME_CLOSE
 from greenfolio._inputs.valuation import Valuation
+from greenfolio._mandate.checks import has_path
 from greenfolio._mandate.mandate import Mandate, Walk
 from greenfolio._rules.climate import CarbonPath, anniversary
 from greenfolio._rules.rule import Climate
@@ -84,6 +87,7 @@ class Run:
         self.label = self._new_label()
         self.steps: list[Step] = []
         self.last: Assessment
+        self._doubts: Valuation
         self._waiting: list[Order] = []
         self._notes: dict[int, list[str]] = defaultdict(list)
 
@@ -108,7 +112,7 @@ class Run:
         return order.outcome.weights
 
     def _new_label(self) -> Label | None:
-        if not self._stated.climate:
+        if not has_path(self._stated.climate):
             return None
         return Label(self.timeline, self._stated, list(self.windows))
 
@@ -129,8 +133,8 @@ class Run:
         figures = [scores.by(rater).values for rater in scores.table.raters]
         if scores.table.has_score:
             figures.append(scores.values)
-        if self._stated.climate:
-            figures.append(Emissions(scores, self._stated.climate).intensity)
+        if has_path(climate := self._stated.climate or {}) or "cut" in climate:
+            figures.append(Emissions(scores, climate).intensity)
         return not any(np.isnan(each[listed]).all() for each in figures)
 
     def advance(self, row: int, shared: dict[int, Window]) -> None:
@@ -193,6 +197,8 @@ class Run:
         self.last = self.last if self._waiting else outcome
         ratings = outcome.rulebook.ratings if has_scores else self.accounts.rated_by.ratings
         rated = logged_ratings(ratings, fund.weights, weights)
+        before = self._drifted(outcome, has_scores) if self.steps else []
+        self._doubts = outcome.valuation
         traded, cost = fund.rebalance(weights, unpriced)
         log = {
             "status": "held" if problem else "rebalanced",
@@ -202,15 +208,22 @@ class Run:
             "turnover": traded,
             "cost": cost,
             **(logged_figures(outcome) if has_scores else {}),
-            **({} if self.label is None else {"label": self.label.status}),
-            "note": problem,
+            **({"label": self.label.status} if self.label and self.label.is_legal else {}),
+            "note": problem or relaxed_in_words(outcome.relaxed),
         }
-        verdicts = [(each.rule.name, *each[1:]) for each in outcome.verdicts]
-        headlines, classes = by_headline(outcome.verdicts), classes_of(outcome.rulebook)
-        self.steps.append(Step(row, now, weights, verdicts, headlines, classes, log))
+        verdicts, headlines = _rows(outcome.verdicts), by_headline(outcome.verdicts)
+        step = Step(row, now, weights, verdicts, headlines, classes_of(outcome.rulebook), log)
+        self.steps.append(step._replace(before=_rows(before), relaxed=outcome.relaxed))
         if (frozen := unpriced & (weights != 0)).any():
             listed = self.timeline.assets.listed(frozen)
             self._notes[row].append(f"{listed} had no price, and stayed.")
+
+    def _drifted(self, outcome: Assessment, has_scores: bool) -> list[Verdict]:
+        """The verdicts on the weights before the trades. Doubts about the last weights carry on."""
+        last, weights = self._doubts, self.accounts.fund.weights
+        valuation = Valuation(weights, last.unvalued, last.sides, last.note, last.doubt)
+        drifted = Assessment(outcome.rulebook, valuation)
+        return (drifted if has_scores else drifted.unchecked(NO_SCORES, outcome.day)).verdicts
 
     def _checked_as_drifted(self, row: int, first: int) -> Assessment:
         """Check the drifted weights for a yearly climate review that falls between rebalances."""
@@ -244,6 +257,8 @@ class Step(NamedTuple):
     headlines : the worst verdict of the rules that share a row on a fact sheet.
     classes : each asset's place in `CLASS_NAMES`.
     log : its row of the log.
+    before : as `verdicts`, for the drifted weights before the trades.
+    relaxed : each relaxed rule's name, its limit, and the limit used.
     """
 
     row: int
@@ -253,6 +268,12 @@ class Step(NamedTuple):
     headlines: dict[str, str]
     classes: Positions
     log: dict[str, Any]
+    before: Sequence[tuple[Any, ...]] = ()
+    relaxed: Sequence[tuple[str, float, float]] = ()
+
+
+def _rows(verdicts: Sequence[Verdict]) -> list[tuple[Any, ...]]:
+    return [(each.rule.name, *each[1:]) for each in verdicts]
 
 
 def logged_ratings(ratings: Ratings, before: Floats, after: Floats) -> dict[str, Any]:
@@ -283,8 +304,8 @@ def logged_figures(outcome: Assessment) -> dict[str, float]:
             figures["tracking_error"] = outcome.out_of_sample["tracking_error"]
         if outcome.solution.is_optimal and not decision.problem.is_convex:
             figures["gap"] = outcome.gap
+    figures |= outcome.figures("carbon")
     if (path := rulebook.path) is not None:
-        figures |= outcome.figures("carbon")
         figures |= {"target_intensity": path.limit, "value_growth": path.growth}
     return figures
 
@@ -326,6 +347,8 @@ class Label:
         self._is_real = timeline.holdings is not None
         self._stated, self._terms = stated, stated.climate or {}
         self._days, self._decisions = timeline.days, decisions
+        #: Whether the path is that of an EU standard, and not just the fund's own.
+        self.is_legal = "standard" in self._terms
         self.due: set[int] = set()
         self._verdicts: list[str] = []
         self._reviews: dict[dt.date, tuple[Any, ...]] = {}
@@ -372,7 +395,7 @@ class Label:
         return outcome
 
     def review(self, row: int, fund: Assessment) -> None:
-        path = cast(CarbonPath, fund.rulebook.path)
+        path = cast(CarbonPath, fund.rulebook.reviewed_path)
         _, verdict, target, intensity, _, note = fund.verdict_of(path)
         self._verdicts.append(verdict)
         # A review that was not checked may have gone either way.
@@ -386,10 +409,13 @@ class Label:
 
     def table(self) -> pd.DataFrame:
         dates = pd.DatetimeIndex(list(self._reviews), name="date")
-        return pd.DataFrame(list(self._reviews.values()), dates, _COLUMNS)
+        table = pd.DataFrame(list(self._reviews.values()), dates, _COLUMNS)
+        return table if self.is_legal else table.drop(columns="label")
 
     def losses(self) -> str:
         """When the label would have been lost and regained; empty if it never would."""
+        if not self.is_legal:
+            return ""
         is_lost = self.table()["label"].loc[lambda label: label != NOT_CHECKED] == LOST
         turns = is_lost.index[is_lost != is_lost.shift(fill_value=False)]
         events = zip(cycle(("lost", "regained")), turns)
@@ -402,13 +428,16 @@ class Label:
         The text says that the label is kept only if every review and article was checked and met.
         """
         counts, total = Counter(self._verdicts), len(self._verdicts)
-        reviews = f"The 7% path was met at {counts[MET]} of {total} yearly reviews"
+        path = "The 7% path" if self.is_legal else "The carbon path"
+        reviews = f"{path} was met at {counts[MET]} of {total} yearly reviews"
         for verdict in (BREACHED, NOT_CHECKED):
             if counts[verdict]:
                 reviews += f", {verdict} at {counts[verdict]}"
         if counts[NOT_CHECKED] == total:
-            reviews = f"The 7% path was not checked at any of the {total} yearly reviews"
-        reviews = reviews if total else "The 7% path saw no yearly review"
+            reviews = f"{path} was not checked at any of the {total} yearly reviews"
+        reviews = reviews if total else f"{path} saw no yearly review"
+        if not self.is_legal:
+            return f"{reviews}."
         if total and worst_of([*counts, *self._articles.values()]) == MET:
             return f"{reviews}, and every article at every rebalance, which keeps the label."
         leads = {

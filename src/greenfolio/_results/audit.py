@@ -284,7 +284,8 @@ def holdings_of(
 #: The rules that bear on an asset's class, or on whether it may be held.
 _SCREENING = frozenset(
     "column scale benchmark unrated_score raters index_weights exclude worst_score exclusions "
-    "fund_name climate metric_limits relative_metric_limits exposure_limits".split()
+    "fund_name climate metric_limits relative_metric_limits exposure_limits limits exclude_if "
+    "demand".split()
 )
 
 

@@ -68,11 +68,23 @@ class Backtest(_Result):
     @cached_property
     def verdicts(self) -> pd.DataFrame:
         """As `Portfolio.verdicts`, for the weights after each rebalance, by date and rule."""
-        steps = self._record.steps
-        rows = [row for step in steps for row in step.verdicts]
-        table = pd.DataFrame(rows, columns=["rule", *COLUMNS])
-        table["date"] = self.log.index.repeat([len(step.verdicts) for step in steps])
-        return table.set_index(["date", "rule"]).astype({"limit": float, "value": float})
+        return self._by_date([step.verdicts for step in self._record.steps], COLUMNS)
+
+    @cached_property
+    def verdicts_before(self) -> pd.DataFrame:
+        """As `verdicts`, for the drifted weights before each rebalance but the first."""
+        return self._by_date([step.before for step in self._record.steps], COLUMNS)
+
+    @cached_property
+    def relaxed(self) -> pd.DataFrame:
+        """As `Portfolio.relaxed`, by date and rule."""
+        return self._by_date([step.relaxed for step in self._record.steps], ["limit", "used"])
+
+    def _by_date(self, steps: list[Any], columns: list[str]) -> pd.DataFrame:
+        table = pd.DataFrame([row for rows in steps for row in rows], columns=["rule", *columns])
+        table["date"] = self.log.index.repeat(list(map(len, steps)))
+        figures = {name: float for name in columns if name in ("limit", "value", "used")}
+        return table.set_index(["date", "rule"]).astype(figures)
 
     def attribution(self, by: str, start: Any = None, end: Any = None) -> pd.DataFrame:
         """Split the return against the index by groups of assets.
@@ -224,6 +236,8 @@ class Backtest(_Result):
             "weights": self.weights,
             "log": self.log,
             "verdicts": self.verdicts.reset_index("rule"),
+            "verdicts_before": self.verdicts_before.reset_index("rule"),
+            "relaxed": self.relaxed.reset_index("rule") if len(self.relaxed) else None,
             "climate": self.climate,
         }
         if has_carbon_change(ledgers := self._record.ledgers):

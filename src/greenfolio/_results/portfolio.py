@@ -13,7 +13,13 @@ import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment, Optimum, Sources, solved, with_names
 from greenfolio._assessment.portfolio_sets import PortfolioSet
-from greenfolio._assessment.verdicts import BREACHED, article_table, in_doubt, verdict_table
+from greenfolio._assessment.verdicts import (
+    BREACHED,
+    article_table,
+    in_doubt,
+    relaxed_table,
+    verdict_table,
+)
 from greenfolio._base.disk import PathLike, check_writable, replacing
 from greenfolio._base.frames import ROWS_SHOWN, Display, largest_first, mark_weights, shown_figures
 from greenfolio._base.messages import Gathering, InputError, give, listing, merged
@@ -233,6 +239,11 @@ class Portfolio(_Result):
         """
         return verdict_table(self._assessment.verdicts)
 
+    @cached_property
+    def relaxed(self) -> pd.DataFrame:
+        """A row per rule that `relax` widened: its `limit`, and the limit that was `used`."""
+        return relaxed_table(self._assessment.relaxed)
+
     def orders(
         self,
         prices: pd.Series[float] | pd.DataFrame | Mapping[Any, float],
@@ -338,6 +349,7 @@ class Portfolio(_Result):
             "summary": self.summary,
             "constraints": self.constraints,
             "verdicts": self.verdicts,
+            "relaxed": self.relaxed if len(self.relaxed) else None,
             "out_of_sample": self.out_of_sample if has_folds else None,
             "factors": self.factors,
             "climate": self.climate,

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from greenfolio._assessment.assessment import Assessment
-from greenfolio._assessment.verdicts import BREACHED, in_doubt, verdict_table
+from greenfolio._assessment.verdicts import BREACHED, in_doubt, relaxed_in_words, verdict_table
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.frames import Display
 from greenfolio._base.messages import listing
 from greenfolio._base.text import CASH
 from greenfolio._inputs.valuation import local_columns
+from greenfolio._mandate.checks import has_path
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.spellings import KINDS
 from greenfolio._results.portfolio import Portfolio, Tables, _Result
@@ -47,6 +48,8 @@ class Rebalance(_Result):
         The target portfolio, before it is rounded to whole shares.
     verdicts, verdicts_before : DataFrame
         As `Portfolio.verdicts`: after the trades, and before the flow and the trades.
+    relaxed : DataFrame
+        As `Portfolio.relaxed`.
     summary : Series
         The fund's `value` afterwards, what was `bought` and `sold`, and the `cost`. `turnover` is
         the weight traded beyond the flow. The rating, the tracking error and the carbon intensity
@@ -68,6 +71,7 @@ class Rebalance(_Result):
         self.portfolio = Portfolio(plan)
         self.verdicts = verdict_table(after.verdicts)
         self.verdicts_before = verdict_table(before.verdicts)
+        self.relaxed = self.portfolio.relaxed
         money = {
             "value": float(shares @ price) + self.cash,
             "cash": self.cash,
@@ -83,6 +87,7 @@ class Rebalance(_Result):
 
     def _tables(self, out_of_sample: bool) -> Tables:
         tables = {"orders": self.orders, "positions": self.holdings, "summary": self.summary}
+        tables |= {"relaxed": self.relaxed} if len(self.relaxed) else {}
         return {**tables, "verdicts": self.verdicts, "verdicts_before": self.verdicts_before}
 
     def _formats(self, name: str) -> Mapping[str, str]:
@@ -188,7 +193,9 @@ def _figures(before: Assessment, after: Assessment) -> dict[str, float]:
 
 def _next_mandate(fund: Fund, after: Assessment) -> Mandate:
     mandate, climate = fund.timeline.settings.mandate, after.rulebook.climate
-    if climate is None or not fund.is_launch or "base_date" in climate.terms or climate.day is None:
+    if climate is None or not fund.is_launch or not has_path(climate.terms):
+        return mandate
+    if "base_date" in climate.terms or climate.day is None:
         return mandate
     return replace(mandate, climate=starting_terms(climate, after.weights))
 
@@ -206,6 +213,7 @@ def _remarks(after: Assessment) -> list[str]:
     names = listing(each.rule.name + f" ({each.assets})" * bool(each.assets) for each in breached)
     remarks = (
         f"A breach remains: {names}." if breached else "No rule is breached after the trades.",
+        relaxed_in_words(after.relaxed),
         in_doubt(after.verdicts),
         f"{after.snapshot.assets.listed(frozen)} cannot be traded, and stay." * bool(frozen.any()),
         after.rulebook.ratings.table.notice,
