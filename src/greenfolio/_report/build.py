@@ -98,7 +98,8 @@ def add_prices(results: Results) -> None:
             cause = "No green portfolio exists, so the report does not price the green rules."
             warn(cause, str(error))
             return
-        if not decision.problem.is_convex:  # each further portfolio would take six searches
+        # Each further portfolio would take six searches, and relaxed rules leave no room.
+        if not decision.problem.is_convex or decision.eased or decision.mandate.demand is False:
             return
         if decision.ratings.table.has_score:
             method = "sustainable" if decision.market.method == "sustainable" else "green"

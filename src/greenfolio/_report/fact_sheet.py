@@ -33,6 +33,7 @@ from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import Gathering
 from greenfolio._base.text import in_a_sentence
 from greenfolio._engine.out_of_sample import index_out_of_sample
+from greenfolio._mandate.checks import has_path
 from greenfolio._mandate.mandate import differing_rules, metric_columns
 from greenfolio._parsing.labels import COUNTRY
 from greenfolio._plots import plot_attribution, plot_growth, plot_waterfall
@@ -77,9 +78,9 @@ def _standard(rulebook: Rulebook) -> str:
     The name is withheld if the mandate cuts carbon by less than the law requires.
     """
     climate = rulebook.climate
-    if climate is None or climate.cut < climate.legal_cut:
+    if climate is None or climate.standard is None or climate.cut < climate.legal_cut:
         return ""
-    return _STANDARDS[climate.terms["standard"]]
+    return _STANDARDS[climate.standard]
 
 
 def aim(results: Results, rulebook: Rulebook) -> str:
@@ -97,9 +98,11 @@ def aim(results: Results, rulebook: Rulebook) -> str:
 
 def _green_rules(rulebook: Rulebook) -> Iterator[str]:
     if (climate := rulebook.climate) is not None:
-        cut = f"a carbon intensity {climate.cut:.0%} below the index's that falls 7% a year"
-        standard = _standard(rulebook)
-        yield f"the EU's {standard} rules ({cut})" if standard else cut
+        aims = [] if np.isnan(climate.cut) else [f"{climate.cut:.0%} below the index's"]
+        aims += [f"that falls {100 * climate.rate:g}% a year"] if has_path(climate.terms) else []
+        if aims:
+            cut, standard = " ".join(["a carbon intensity", *aims]), _standard(rulebook)
+            yield f"the EU's {standard} rules ({cut})" if standard else cut
     yield from rulebook.aims()
 
 
@@ -278,6 +281,8 @@ def _today(results: Results) -> Listing:
         columns["index"] = {"held": float(np.count_nonzero(index))}
         for name in ("rating", "intensity"):
             columns["index"][name] = figures.get(f"index_{name}", np.nan)
+        if (climate := subject.rulebook.climate) is not None and "estimate" in climate.terms:
+            columns["index"]["estimated_share"] = climate.estimated_share(index)
         for share in subject.rulebook.green_shares:
             columns["index"]["green_share"] = share.value(index)
         columns["index"] |= _limited_figures(subject, index)
@@ -302,8 +307,7 @@ def _standing(fund: Assessment) -> dict[str, float]:
     figures = {name: own[name] for name in shown_ratings}
     if ratings.providers and own["long_coverage"] < 1:
         figures["coverage"] = own["long_coverage"]
-    if "intensity" in own:
-        figures["intensity"] = own["intensity"]
+    figures |= {name: own[name] for name in ("intensity", "estimated_share") if name in own}
     if shares := fund.rulebook.green_shares:
         figures["green_share"] = fund.verdict_of(shares[0]).value
     figures |= _limited_figures(fund, weights)

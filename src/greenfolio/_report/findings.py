@@ -18,7 +18,7 @@ from greenfolio._assessment.assessment import Assessment, Optimum, Sources
 from greenfolio._assessment.audit import Audited
 from greenfolio._assessment.impacts import NOT_IN_EUROS, Investments, impact_table, sectors_of
 from greenfolio._assessment.portfolio_sets import PortfolioSet
-from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED
+from greenfolio._assessment.verdicts import BREACHED, MET, NOT_CHECKED, relaxed_in_words
 from greenfolio._backtest.attribution import quarter_ends, yearly_impacts
 from greenfolio._backtest.record import RunRecord
 from greenfolio._base.arrays import Floats, Positions
@@ -38,14 +38,14 @@ from greenfolio._base.messages import (
     warn,
     weight_of,
 )
-from greenfolio._base.text import ticker_key
+from greenfolio._base.text import in_words, ticker_key
 from greenfolio._estimate.moments import Window, folds_of
 from greenfolio._inputs.company_data import ImpactData
 from greenfolio._inputs.returns import History
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.keywords import FundFacts
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._mandate.objectives import Goal, Variance
+from greenfolio._mandate.objectives import Goal, Tracking, Variance
 from greenfolio._parsing.spellings import ISIN
 from greenfolio._report.sections import Listing, Section, shown
 
@@ -237,8 +237,11 @@ def of_carbon(fund: Assessment, whose: str) -> Iterator[str]:
     carbon = fund.figures("carbon")
     if np.isfinite(intensity := carbon.get("intensity", np.nan)):
         against = _against_index(intensity / (carbon["index_intensity"] or np.nan))
-        yield f"{whose} carbon intensity is {intensity:,.1f} tonnes per million{against}."
-    limits = {rule.column: fund.verdict_of(rule) for rule in fund.rulebook.relative_limits}
+        text = f"{whose} carbon intensity is {intensity:,.1f} tonnes per million{against}."
+        if share := carbon.get("estimated_share"):
+            text += f" The emissions of {share:.1%} of the holdings are estimated from their peers."
+        yield text
+    limits = {rule.stated.of: fund.verdict_of(rule) for rule in fund.rulebook.relative_limits}
     for column, verdict in limits.items():
         if verdict.verdict != NOT_CHECKED:
             yield f"{whose} weighted {column} is {verdict.value:.0%} of the index's."
@@ -258,7 +261,9 @@ def of_portfolio(portfolio: Assessment, is_alone: bool) -> list[str]:
     figures = portfolio.summary
     holds = f"The portfolio holds {counted(figures['held'], 'asset')}"
     if pd.notna(figures["rating"]):
-        holds += f" and rates {figures['rating']:.4g} against a demand of {figures['demand']:.4g}"
+        holds += f" and rates {figures['rating']:.4g}"
+    if pd.notna(figures["demand"]):
+        holds += f" against a demand of {figures['demand']:.4g}"
     if abs(figures["long_rating"] - figures["rating"]) > 1e-9:
         holds += (
             f". Its long holdings alone rate {figures['long_rating']:.4g}, and it has "
@@ -270,6 +275,7 @@ def of_portfolio(portfolio: Assessment, is_alone: bool) -> list[str]:
         findings += [expectation(portfolio) if is_alone else "", portfolio.search_quality]
     if any(each.verdict != MET for each in portfolio.verdicts):
         findings.append(_verdicts_in_words(portfolio, "It breaks"))
+    findings.append(in_words(relaxed_in_words(portfolio.relaxed)))
     if figures["gross"] > 3:
         findings.append(
             f"It is levered: its positions add up to {figures['gross']:,.1f} times wealth."
@@ -283,7 +289,10 @@ def expectation(portfolio: Optimum) -> str:
     The expected return is left out, because its estimate is too unreliable.
     """
     table, goal = portfolio.by_basis, portfolio.decision.objective_at_a_demand.goal
-    goal = goal if goal.is_risk else Variance.goal
+    if portfolio.rulebook.objective.stays_in_index and "tracking_error" in table.index:
+        goal = Tracking.goal
+    elif not portfolio.decision.objective_at_a_demand.is_squared:
+        goal = Variance.goal
     figure = f"the portfolio's {goal.words} is"
     fitted = shown(table["in sample"][goal.figure], goal.figure)
     if "out of sample" not in table:
@@ -298,6 +307,8 @@ def expectation(portfolio: Optimum) -> str:
 def of_comparison(comparison: PortfolioSet, goal: Goal) -> str:
     shorts = comparison.summary.loc["sustainable"].to_dict()
     demand, ban = (_cost(comparison, goal, *pair) for pair in pairwise(comparison.summary.index))
+    if not comparison.decision.rulebook.demands:
+        return f"The ban on brown shorts costs {ban}."
     if not shorts["brown_shorts"]:
         return f"The rating demand costs {demand}."
     finding = f"The rating demand costs {demand}. The ban on brown shorts costs {ban}"
@@ -388,7 +399,7 @@ def of_backtest(backtest: RunRecord) -> Iterator[str]:
     told = [f"{name} (on {count} of {dates} dates)" for name, count in breaches.items() if count]
     if told:
         yield f"Rules that were breached: {listing(told)}."
-    yield from filter(None, [backtest.label])
+    yield from filter(None, [backtest.breaches_before, backtest.label])
 
 
 # The fund's past returns beside its index's, compounded as a fact sheet shows them.

@@ -69,6 +69,7 @@ def sections(results: Results) -> list[Section]:
         if results.comparison is not None:
             parts.append(price(results, solved, results.comparison))
         parts.append(limits(solved))
+    parts.append(_own_rules(results))
     if results.portfolio is not None:
         parts.append(_portfolio(results.portfolio, results))
     if results.holdings is not None:
@@ -79,6 +80,20 @@ def sections(results: Results) -> list[Section]:
     return [
         each for each in parts if each.panels or each.listings or each.bullets or each.paragraphs
     ]
+
+
+def _own_rules(results: Results) -> Section:
+    """List the verdicts on the limits and screens that the user wrote, and on relaxed rules."""
+    section = Section("The fund's own rules", is_printed=False)
+    for name, fund in results.funds.items():
+        own = [
+            each
+            for each in fund.verdicts
+            if each.rule.keyword in ("limits", "exclude_if") or each.rule.name in fund.eased
+        ]
+        if own:
+            section.listings.append(verdict_listing(f"Own rules, {name}", own, results, False))
+    return section
 
 
 def _screen(results: Results) -> Section:
@@ -353,7 +368,9 @@ def carbon(results: Results) -> Section:
         if fund.rulebook.climate is None:
             continue
         title, articles = f"Articles for the {name}", articles_of(fund.verdicts)
-        section.listings.append(verdict_listing(title, articles, results, fund is results.subject))
+        if articles:
+            is_printed = fund is results.subject
+            section.listings.append(verdict_listing(title, articles, results, is_printed))
         figures[name] = fund.figures("carbon", "footprint")
         if not figures[name]["waci_coverage"]:
             del figures[name]["waci_coverage"]

@@ -29,11 +29,12 @@ _PERCENTS = frozenset(
     "return_error promised_tracking_error active_return growth_rate_out_of_sample "
     "expected_return_out_of_sample volatility_out_of_sample tracking_error_out_of_sample "
     "cvar cvar_out_of_sample running_turnover tracking_error_before green_share "
-    "long_coverage gross_coverage "
+    "long_coverage gross_coverage estimated_share "
     "active cost_out_of_sample brown_weight carbon_coverage waci_coverage percent".split()
 )
 _COUNTS = frozenset(("held", "brown_shorts", "assets", "eligible", "brown", "percentile", "count"))
 _PRECISE = frozenset(("limit", "value", "shadow_price", "contribution", "price", "local_price"))
+_PRECISE |= {"used", "distance"}
 _RATINGS = frozenset(
     "rating long_rating fund_rating mean_rating worst_rating index_rating rating_before "
     "benchmark demand number".split()
@@ -64,6 +65,8 @@ _TITLES = {
     "intensity": "Carbon intensity",
     "waci": "Intensity per revenue (WACI)",
     "waci_coverage": "Coverage of WACI",
+    "estimated_share": "Share with estimated emissions",
+    "distance": "Distance from the index",
     "fund_rating": "Rating of rated long holdings",
     "max_drawdown": "Worst drawdown",
     "return_error": "Standard error of the return",
