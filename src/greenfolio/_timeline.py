@@ -134,7 +134,7 @@ def _score_table(
     if scores is None and purpose is Purpose.ESTIMATE:
         return ScoreTable(pd.Series(0.5, cast(Assets, assets).index), mandate, assets)
     if scores is None and assets is not None and not needs_score(mandate):
-        scores = pd.DataFrame(index=assets.index.rename("ticker"))
+        scores = pd.DataFrame({"ticker": assets.labels})
     try:
         table = ScoreTable(scores, mandate, assets, with_score=purpose is not Purpose.ESTIMATE)
     except NoScoreColumnError:

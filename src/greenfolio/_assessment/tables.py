@@ -276,7 +276,7 @@ def _changes(
     columns = {"date": np.where(ratings.rated, dates[ratings.rows], np.datetime64("NaT", "D"))}
     days = np.unique(dates[known & ~np.isnat(dates)])
     earlier = ratings.scores.only((dates <= days[-2]) & known) if len(days) > 1 else None
-    if earlier is None or (earlier.rows[ratings.peers] < 0).all():
+    if earlier is None or np.isnan(earlier.values[ratings.peers]).all():
         return columns
     main_score = replace(mandate, raters=None)
     before = Ratings(earlier, main_score, day_of(days[-2]), ratings.index, ratings.peers)

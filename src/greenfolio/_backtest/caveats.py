@@ -20,7 +20,8 @@ from greenfolio._inputs.returns import History, ReturnTable
 from greenfolio._inputs.scores import has_column
 from greenfolio._inputs.shapes import Assets
 from greenfolio._mandate.expressions import names_in
-from greenfolio._mandate.mandate import figure_columns
+from greenfolio._mandate.mandate import figure_columns, group_columns
+from greenfolio._parsing.labels import COUNTRY, SECTOR, word
 from greenfolio._timeline import Timeline
 
 
@@ -150,8 +151,10 @@ def _figures_used(timeline: Timeline) -> list[str]:
     """
     mandate, market = timeline.settings.mandate, timeline.settings.market
     table = timeline.scores.table
-    climate = {**mandate.climate, "high_impact": None} if mandate.climate else None
+    climate = mandate.climate and {**mandate.climate, "high_impact": None, "estimate": None}
     columns = figure_columns(replace(mandate, index_weights=None, climate=climate))
+    groups = {*group_columns(mandate), *SECTOR, *COUNTRY}
+    columns = [each for each in dict.fromkeys(columns) if groups.isdisjoint([each, word(each)])]
     if market.fits_factors:
         columns += [each for each in market.factors or () if not is_group(timeline.scores, each)]
     if table.has_score:

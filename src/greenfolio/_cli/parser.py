@@ -97,7 +97,7 @@ _INSPECT = "say how a file is read, and show its first rows"
 
 
 def flag(keyword: str) -> str:
-    return "--limit" if keyword == "limits" else "--" + keyword.replace("_", "-")
+    return "--" + keyword.replace("_", "-")
 
 
 def build_parser() -> ArgumentParser:
@@ -308,13 +308,8 @@ def _add_keywords(command: ArgumentParser, holders: list[Any]) -> dict[str, Any]
                 add(flag(spec.name), action=BooleanOptionalAction, help=text)
             else:
                 action = "append" if kind in REPEATED else "store"
-                add(
-                    flag(spec.name),
-                    dest=spec.name,
-                    action=action,
-                    metavar=_METAVARS[kind],
-                    help=text,
-                )
+                flags = [flag(spec.name), *(["--limit"] if spec.name == "limits" else [])]
+                add(*flags, action=action, metavar=_METAVARS[kind], help=text)
     return groups
 
 

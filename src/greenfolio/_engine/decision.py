@@ -21,7 +21,7 @@ from greenfolio._base.messages import (
     merged,
 )
 from greenfolio._base.text import ticker_key
-from greenfolio._engine.drift import Margins
+from greenfolio._engine.drift import Margins, may_drift
 from greenfolio._estimate.moments import Moments, equilibrium_excess, given_mean, given_risk
 from greenfolio._inputs.ratings import TIE
 from greenfolio._inputs.shapes import Assets, is_several, value_on
@@ -471,10 +471,16 @@ def _about_easing(decision: Decision) -> Iterator[Notice]:
         cause = f"The rules cannot all be met, so these were relaxed: {listing(decision.eased, 4)}."
         cure = ".relaxed has the limits that were used."
         yield Notice(Figure.OTHER, cause, cure, (), GreenfolioWarning, RELAXED)
-    if decision.margins is not None and (share := decision.margins.share) < 1:
-        cause = f"The rules leave room for only {share:.0%} of the margins of drift_buffer."
-        cure = "The fund may drift into a breach sooner."
-        yield Notice(Figure.OTHER, cause, cure, (), GreenfolioWarning, "margins", 2 - share)
+    if (margins := decision.margins) is None:
+        return
+    drifting = (rule for rule, each in decision.pairs if may_drift(rule, each))
+    if cut := dict.fromkeys(rule.headline for rule in drifting if margins.share_of(rule) < 1):
+        cause = (
+            f"The rules leave room for only {margins.share:.0%} of the margins of drift_buffer "
+            f"on: {listing(cut, 4)}."
+        )
+        cure, size = "The fund may drift into a breach sooner.", 2 - margins.share
+        yield Notice(Figure.OTHER, cause, cure, (), GreenfolioWarning, "margins", size)
 
 
 def _is_one_bet(decision: Decision, weights: Floats) -> bool:

@@ -7,7 +7,7 @@ move is taken off x. The margin is three standard deviations of x'r over the spa
 from __future__ import annotations
 
 import datetime as dt
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -23,14 +23,24 @@ _MOST_OF_BOUND = 0.9
 _ANY_DAY = dt.date(2001, 1, 1)
 
 
+def may_drift(rule: Rule, constraint: Constraint) -> bool:
+    """Whether prices can take the fund past this constraint, and a margin can prevent that."""
+    is_fixed = rule.is_equation or rule.limits_trades or rule.ignores_sizes or not rule.is_reported
+    return isinstance(constraint, (Row, Bound)) and not is_fixed
+
+
 class Margins(NamedTuple):
-    """The margins for `weights`, which were solved without any. `share` of each is used."""
+    """The margins for `weights`, which were solved without any.
+
+    The rules whose headlines are `in_full` get their whole margin, and the others a `share` of it.
+    """
 
     weights: Floats
     covariance: Covariance
     start: dt.date
     end: dt.date
     share: float = 1.0
+    in_full: frozenset[str] = frozenset()
 
     @classmethod
     def over(
@@ -43,24 +53,26 @@ class Margins(NamedTuple):
     @property
     def _reach(self) -> float:
         """The margin for an annual volatility of 1."""
-        return float(self.share * _DEVIATIONS * ((self.end - self.start).days / 365.25) ** 0.5)
+        return float(_DEVIATIONS * ((self.end - self.start).days / 365.25) ** 0.5)
+
+    def share_of(self, rule: Rule) -> float:
+        return 1.0 if self.in_full and rule.headline in self.in_full else self.share
 
     def aimed(self, rule: Rule) -> Rule:
         """The rule with the limit that it will have at the end of the span, if that is tighter."""
         due = rule.due_within(self.end)
-        return rule.eased(-self.share * due) if due else rule
+        return rule.eased(-self.share_of(rule) * due) if due else rule
 
     def tightened(self, rule: Rule, constraint: Constraint) -> Constraint:
-        if rule.is_equation or rule.limits_trades or rule.ignores_sizes or not rule.is_reported:
+        if not may_drift(rule, constraint) or not (share := self.share_of(rule)):
             return constraint
-        if isinstance(constraint, Row) and not constraint.equal:
-            return constraint.eased(-self._of_row(rule, constraint))
-        if not isinstance(constraint, Bound):
-            return constraint
+        if isinstance(constraint, Row):
+            return constraint.eased(-share * self._of_row(rule, constraint))
+        constraint = cast(Bound, constraint)
         lower, upper = constraint.lower, constraint.upper
         return Bound(
-            None if lower is None else lower + self._of_weights(rule, lower),
-            None if upper is None else upper - self._of_weights(rule, upper),
+            None if lower is None else lower + share * self._of_weights(rule, lower),
+            None if upper is None else upper - share * self._of_weights(rule, upper),
             constraint.unit,
         )
 
@@ -89,5 +101,5 @@ class Margins(NamedTuple):
             - 2 * own * (bound * with_fund - moving * with_index)
             - 2 * bound * moving * (index @ with_fund)
         )
-        most = _MOST_OF_BOUND * self.share * np.abs(np.where(own != 0, own, bound))
+        most = _MOST_OF_BOUND * np.abs(np.where(own != 0, own, bound))
         return np.asarray(np.minimum(self._reach * np.sqrt(np.maximum(variance, 0.0)), most))

@@ -13,7 +13,7 @@ import numpy as np
 
 from greenfolio._base.messages import DemandError, GreenfolioError, InfeasibleError, listing
 from greenfolio._engine.decision import Decision
-from greenfolio._engine.drift import Margins
+from greenfolio._engine.drift import Margins, may_drift
 from greenfolio._engine.out_of_sample import holds_out_of_sample, within_held_out_risk
 from greenfolio._mandate import checks
 from greenfolio._mandate.limits import CONDITIONS
@@ -50,11 +50,7 @@ def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision,
         return decided, solution
     weights, covariance = solution.weights, decision.moments.covariance
     margins = Margins.over(mandate.drift_buffer, decision.snapshot.day, weights, covariance)
-    # Rules that were eased by the least that works leave no room.
-    margins = margins._replace(share=0.0 if decision.eased else _share_of(margins, decision))
-    if not margins.share:
-        return replace(decided, margins=margins), solution
-    return _as_it_stands(replace(decision, margins=margins), solution)
+    return _as_it_stands(replace(decision, margins=_fitted(margins, decision)), solution)
 
 
 def _as_it_stands(decision: Decision, start: Solution | None) -> tuple[Decision, Solution]:
@@ -265,17 +261,29 @@ def _rules_to_relax(decision: Decision) -> dict[str, tuple[list[Rule], float]]:
     return found
 
 
-def _share_of(margins: Margins, decision: Decision) -> float:
-    """The largest share of the margins, in steps of 1%, for which the rules leave room."""
+def _fitted(margins: Margins, decision: Decision) -> Margins:
+    """The margins for which the rules leave room.
 
-    def works(percent: int) -> bool:
-        return can_be_met(replace(decision, margins=margins._replace(share=percent / 100)))
+    All shrink by one factor, in steps of 1%. Then each that can be had in full is restored, the
+    legal rules' first. Rules that were eased by the least that works leave no room to share.
+    """
 
-    low, high = (100, 100) if works(100) else (0, 100)
+    def works(trial: Margins) -> bool:
+        return can_be_met(replace(decision, margins=trial))
+
+    if not decision.eased and works(margins):
+        return margins
+    low, high = 0, 0 if decision.eased else 100
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if works(middle) else (low, middle)
-    return low / 100
+        low, high = (middle, high) if works(margins._replace(share=middle / 100)) else (low, middle)
+    margins = margins._replace(share=low / 100)
+    drifting = [rule for rule, each in decision.pairs if may_drift(rule, each)]
+    by_priority = sorted(drifting, key=lambda rule: rule.ease, reverse=True)
+    for headline in dict.fromkeys(rule.headline for rule in by_priority):
+        if works(more := margins._replace(in_full=margins.in_full | {headline})):
+            margins = more
+    return margins
 
 
 # Find a minimal set of mandate settings that conflict.

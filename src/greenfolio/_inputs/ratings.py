@@ -15,9 +15,10 @@ from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.messages import Figure, InputError, Notice, about, listing
 from greenfolio._inputs.company_data import millions
 from greenfolio._inputs.index import Index, needs_index
-from greenfolio._inputs.scores import SCALE_HELP, UNIT, AssetScores, ScoreTable
+from greenfolio._inputs.scores import SCALE_HELP, UNIT, AssetScores, ScoreTable, has_column
 from greenfolio._inputs.shapes import as_float, span, value_on
 from greenfolio._mandate.checks import Default
+from greenfolio._mandate.expressions import names_in
 from greenfolio._mandate.mandate import SCORE_FIELDS, Mandate, Timing
 
 
@@ -223,6 +224,11 @@ class Ratings:
     def dates(self) -> Dates:
         """For scores that have dates, that of each asset's score; NaT where it has none."""
         dates = cast(Dates, self.table.dates)[self.rows]
+        if self.table.blend is not None:  # it is as old as its oldest part
+            parts = (
+                x for x in names_in(self.table.formula)[1:] if has_column(self.table.columns, x)
+            )
+            dates = np.fmin.reduce([self.scores.dates_of_figures(each) for each in parts])
         return np.where(self.rated, dates, np.datetime64("NaT", "D"))
 
     def aim(self, demand: float, sign: int = 1) -> float:

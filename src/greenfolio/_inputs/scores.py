@@ -256,19 +256,19 @@ def has_column(table: pd.DataFrame | None, name: Any) -> bool:
 def formula_in(table: pd.DataFrame | None, text: str, key: str) -> Expression | None:
     """The text as an expression; None if it is the name of a column, or is meant as one.
 
-    A column of exactly that name comes first, and one that differs in its signs comes last.
+    A column of exactly that name comes first, and one that differs in a few signs comes last.
     """
     if not has_operators(text) or (table is not None and text in table.columns):
         return None
+    may_be_column = len(text) < 200 and not re.search("[<>=~]", text) and has_column(table, text)
     try:
         formula = parse(key, text)
     except InputError:
-        if has_column(table, text):
+        if may_be_column:
             return None
         raise
     is_complete = all(has_column(table, name) for name in formula.names)
-    is_comparison = re.search("[<>=~]", text) is not None
-    return formula if is_complete or is_comparison or not has_column(table, text) else None
+    return formula if is_complete or not may_be_column else None
 
 
 def find_column(table: pd.DataFrame | None, name: Any, key: str) -> pd.Series[Any]:

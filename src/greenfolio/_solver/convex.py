@@ -262,9 +262,12 @@ def _by_pivoting(
         ):
             return solution
         x, prices = dual_start(objective, polytope, x if near is None else near, start)
-        if (solution := certify(objective, polytope, x, prices)).residual <= TARGET:
+        solution = certify(objective, polytope, x, prices)
+        if solution.residual > TARGET:
+            return pivot(objective, polytope, x, prices, 10, is_near=True)
+        if polytope.holds_unscaled(x):
             return solution
-        return pivot(objective, polytope, x, prices, 10, is_near=True)
+        return pivot(objective, polytope, x, prices, 3, is_near=True) or solution
     if start is not None:
         return pivot(objective, polytope, x, prices, min(4 + free // 10, 30))
     if len(x) <= (_SMALL_AND_LOOSE if free else _SMALL) and not polytope.has_kinks:

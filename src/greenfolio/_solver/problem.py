@@ -549,6 +549,11 @@ class Polytope:
         """How far each row with this much `room` is from being met; negative if it has slack."""
         return np.where(self.equal, np.abs(room), -room)
 
+    def holds_unscaled(self, x: Floats) -> bool:
+        """Whether the rows hold in their own units too, which one huge figure can hide."""
+        allowed = 1e-10 * np.maximum(np.abs(self.limit), 1 / self.scale)
+        return bool((self.misses(self.room(x)) <= allowed).all())
+
     def inside(self, x: Floats) -> Mask:
         """The assets that sit on no bound and no kink."""
         inside = (x > self.lower) & (x < self.upper)
