@@ -46,6 +46,7 @@ def instances():
         *(c(dated, max_leverage=1) for c in calls),
         green.rebalance(scores, positions=launch.holdings, flow=1e6, **fund),
         gf.Mandate(),
+        gf.Limit(max=1),
         gf.FactorModel(one, one, one["KO"]),
         *(each("message") for each in classes if issubclass(each, Exception)),
     ]
@@ -67,7 +68,7 @@ def attributes(instance):
 def interface():
     for name in gf.__all__:
         thing = getattr(gf, name)
-        if inspect.isfunction(thing) or thing in (gf.Mandate, gf.FactorModel):
+        if inspect.isfunction(thing) or thing in (gf.Mandate, gf.Limit, gf.FactorModel):
             yield from arguments(name, thing)
         if inspect.isclass(thing):
             yield from (

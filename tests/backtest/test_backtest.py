@@ -215,6 +215,8 @@ def test_the_aliases_of_older_pandas_work(old, new):
 def test_a_median_that_drifts_past_the_demand_is_held_through():
     greener = SCORES.assign(esg=0.6 + SCORES["esg"] / 3, date=pd.Timestamp("2019-02-10"))
     scores, terms = pd.concat([SCORES, greener]), {"demand": 0.62, **CAPPED}
+    assert RETURNS.green.backtest(scores, **terms).log["benchmark"].iloc[-1] == 0.62
+    terms["benchmark"] = "median"
     with pytest.raises(gf.InputError, match=r"On 2019-02-28.*less green"):
         RETURNS.green.backtest(scores, **terms)
     with pytest.warns(gf.GreenfolioWarning, match="could not be met on 22 of 48"):

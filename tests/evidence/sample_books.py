@@ -78,6 +78,14 @@ RULES = {
     "min_position": 0.01,
     "issuer": "issuer",
     "ucits": True,
+    "exclude_if": {"oil": "oil > 10% or sector == 'Energy'", "laggards": "rank(esg) < 0.05"},
+    "limits": [
+        {"name": "ratio", "of": "carbon", "per": "women", "max": "0.6 * index"},
+        {"name": "average", "of": "women", "average": True, "where": "high", "min": 0.3},
+        {"name": "part", "where": "carbon > 100", "max": {"2020-01-01": 0.5, "2022-01-01": 0.05}},
+        {"name": "sums", "of": "carbon", "by": "sector", "max": "index + 30"},
+        {"name": "caps", "by": "asset", "max": "index + 0.1 / beta"},
+    ],
 }
 
 
@@ -184,6 +192,7 @@ def idle_book(seed, day=FRIDAY):
 def by_hand(book):
     """The verdict and the value of each rule in `RULES`."""
     found = _on_weights(book) | _on_companies(book) | _on_risk(book) | _on_climate(book)
+    found |= _on_own_rules(book)
     return {rule: (MET if holds else BREACHED, value) for rule, (holds, value) in found.items()}
 
 
@@ -244,6 +253,24 @@ def _on_companies(book):
     } | {f"exclusions: {each}": _at_most(abs(x["OIL"]), 0) for each in BUSINESSES[:3]}
 
 
+def _on_own_rules(book):
+    x, data, long = book.weights, book.figures, book.weights.clip(lower=0)
+    carbon, women, high = data["carbon"], data["women"], long * data["high"]
+    of_index = (book.index @ carbon) / (book.index @ women)
+    sums, index_sums = (
+        (each * carbon).groupby(data["sector"]).sum() for each in (long, book.index)
+    )
+    room = (book.index + 0.1 / data["beta"] - long)[(x != 0) | (x.index != "OIL")]
+    return {
+        "exclude_if: oil": _at_most(abs(x["OIL"]), 0),
+        "exclude_if: laggards": _at_most(abs(x["OIL"]), 0),
+        "ratio max": _at_most((long @ carbon) / (long @ women), 0.6 * of_index),
+        "average min": _at_least(high @ women / high.sum(), 0.3) if high.any() else (True, np.nan),
+        "part max": _at_most(long["OIL"], 0.05),
+        "caps max": (room.min() >= 0, long[room.idxmin()]),
+    } | {f"sums[sector={k}] max": _at_most(sums[k], index_sums[k] + 30) for k in sums.index}
+
+
 def _on_risk(book):
     window = book.returns[: book.day].tail(WINDOW)
     covariance = 252 * LedoitWolf().fit(window).covariance_
@@ -271,6 +298,7 @@ def _on_climate(book):
 SETTINGS = set(
     "column scale benchmark cash_score risk_aversion index_weights holdings turnover_penalty "
     "objective risk_basis demand_buffer unrated_score cash_tolerance "
+    "relax drift_buffer esg_preference "
     "window score_lag max_score_age max_halt currency factors covariance".split()
 )
 #: The rules that judge trades, and so say nothing of a book by itself.

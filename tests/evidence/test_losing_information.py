@@ -37,7 +37,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::greenfolio.GreenfolioWarning")
 UNRATED, PART_OF_INDEX, RATED_ONLY = "counted at", "of the index", "assets with a score"
 OLD_INDEX, OLD_FIGURE, OLD_VALUE = "index weights are", "data as old as", "valued"
 UNKNOWN_TICKER = "matches no asset"
-NO_FIGURE = [UNRATED, PART_OF_INDEX, RATED_ONLY]
+NO_FIGURE = [UNRATED, PART_OF_INDEX, RATED_ONLY, "emissions are estimated"]
 
 #: For each kind of loss, the assumptions on which a verdict may be "met". The note must name one.
 ALLOWED = {
@@ -165,6 +165,35 @@ BREACHES = [
             "exposure_limits[beta] max",
         ],
         ("sector", "carbon", "women", "beta"),
+    ),
+    Breach(
+        "own rules",
+        oily_book,
+        rules("limits", "exclude_if", **DATED),
+        ["exclude_if: oil", "exclude_if: laggards", "ratio", "average", "part", "sums", "caps"],
+        ("sector", "carbon", "women", "high", "beta", "oil", "esg"),
+    ),
+    Breach(
+        "own minimum",
+        without_the_giant,
+        {"limits": [{"name": "floors", "by": "asset", "min": "index - 0.1 / beta"}], **DATED},
+        ["floors"],
+        ("beta",),
+        GIANT,
+    ),
+    Breach(
+        "blend",
+        oily_book,
+        {"column": "0.5 * esg + 0.5 * (1 - risk / 100)", "demand": 0.7},
+        ["demand"],
+        ("esg", "risk"),
+    ),
+    Breach(
+        "estimates",
+        oily_book,
+        {"climate": RULES["climate"] | {"estimate": "high", "rate": 0.1}, **DATED},
+        ["climate article 11", "climate: own path"],
+        ("scope3", "evic"),
     ),
     Breach(
         "risk",
@@ -385,9 +414,10 @@ def drop_prices(given, culprit):
     del given.prices[culprit]
 
 
+OWN = ("own rules", "own minimum")
 ON_PRICES = [let_values_age, blank_last_price, let_price_age, drop_prices]
 #: The breaches that a smaller position in the culprit would cure, and that differ in how.
-ON_SIZE = {"rating", "borrowing for one stock", "overweight"}
+ON_SIZE = {"rating", "borrowing for one stock", "overweight", "own rules"}
 
 
 def losses_of(breach):
@@ -396,19 +426,19 @@ def losses_of(breach):
     losses = [drop_scores, drop_returns]
     if breach.columns:
         losses += [drop_latest_scores]
-    if breach.name in ("rating", "median", "issuer", "figures", "underweight", "fund's name"):
+    if breach.name in ("rating", "median", "issuer", "figures", "underweight", "fund's name", *OWN):
         losses += [misspell_in_scores]
-    if breach.name in ("rating", "figures", "climate"):
+    if breach.name in ("rating", "figures", "climate", "own rules"):
         losses += [let_all_scores_age]
     if rows(holdings, breach.culprit).any():
         losses += [blank_size, misspell_in_holdings, replace_in_holdings]
-    if breach.name in ("ban", "figures", "crumb"):
+    if breach.name in ("ban", "figures", "crumb", "own rules"):
         losses += [blank_identifier, zero_value]
-    if breach.name in ("risk", "median", "underweight", "ban"):
+    if breach.name in ("risk", "median", "underweight", "ban", *OWN):
         losses += [stop_returns, misspell_in_returns]
     if breach.name in ("ban", "underweight"):
         losses += [misspell_in_mandate]
-    if DATED.items() <= breach.terms.items() and breach.name != "climate":
+    if DATED.items() <= breach.terms.items() and breach.name not in ("climate", "estimates"):
         losses += [blank_index_weight, misspell_in_index, let_index_age]
     if breach.name in ON_SIZE:
         losses += [let_values_age_without_prices, *ON_PRICES]

@@ -59,7 +59,8 @@ def test_every_field_that_takes_a_number_states_its_unit():
         return any(word in spec.type for word in ("float", "int ", "Level", "Range", "Limits"))
 
     fields = [spec for spec in dataclasses.fields(gf.Mandate) if takes_numbers(spec)]
-    assert [spec.name for spec in fields if spec.metadata["unit"] is None] == ["scale"]
+    # These are in the unit of the score, and of each rule that is named.
+    assert [spec.name for spec in fields if spec.metadata["unit"] is None] == ["scale", "relax"]
 
 
 def test_a_level_from_0_to_1_among_scores_to_100():
