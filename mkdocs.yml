@@ -8,6 +8,7 @@ nav:
   - index.md
   - tutorial.md
   - mandates.md
+  - rules.md
   - verdicts.md
   - goals.md
   - index-funds.md
