@@ -210,3 +210,25 @@ def test_a_blend_takes_each_providers_latest_figure_on_the_date():
         gf.screen(tables, column="E / 2 + S / 2", as_of="2022-06-30", max_score_age="1Y", **terms)
     with pytest.raises(gf.InputError, match="outside the scale"):
         gf.screen(tables, column="E + S + 50", **terms)
+
+
+def test_percent_that_is_divided_by_100_is_a_fraction():
+    text = TABLE.assign(share=TABLE["share"].map("{:.0%}".format)).to_csv(index_label="ticker")
+    marked = gf.read_scores(io.StringIO(text))
+    assert barred("share / 100 > 10%", marked) == barred("0.01 * share > 0.1", marked) == ("BE", "")
+    limits = [
+        gf.Limit("share / 100", max="5%", name="x"),
+        gf.Limit("share > 20", min="50%", name="y"),
+    ]
+    found = gf.audit({"B": 0.6, "A": 0.4}, marked, column="esg", limits=limits).verdicts
+    assert found.loc["x max", ["limit", "value"]].tolist() == pytest.approx([0.05, 0.36])
+    assert found["verdict"][["x max", "y min"]].tolist() == ["breached", "met"]
+
+
+def test_words_for_no_data_are_unknown_unless_the_rule_names_them():
+    table = TABLE.assign(flag=["No", "Yes", "Not Disclosed", "No", "No", "No"])
+    table["grade"], table["ungc"] = ["AA", "BB", "A", "NR", "A", "A"], "Pass"
+    assert barred("flag == 'Yes'", table) == ("B", "C")
+    assert barred("flag in ['Yes', 'Not Disclosed']", table) == ("BC", "")
+    assert barred("fill(flag, 'No') == 'Yes'", table) == ("B", "")
+    assert barred("grade in ['CCC', 'B'] or ungc == 'Fail'", table) == ("", "D")

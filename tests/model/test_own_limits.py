@@ -220,7 +220,7 @@ class Reading:
         self.counts = (counts == 1) & ~self.unknown
         self.top, self.bottom = np.where(self.counts, top, 0), np.where(self.counts, bottom, 0)
         known = np.where(self.unknown, 0, index)
-        self.index = known / known.sum()
+        self.index = known / (1 if rule.by == "asset" else known.sum())
 
     def labels(self):
         if self.rule.by is None:

@@ -295,3 +295,36 @@ def test_a_whole_rulebook_runs_fifteen_years(name, data, tmp_path):
     assert main(list(map(str, line))) == 0
     tables = json.loads((tmp_path / "o.json").read_text("utf-8"))
     assert len(tables["log"]) == 30 and {row["verdict"] for row in tables["verdicts"]} == {"met"}
+
+
+def test_a_percentage_added_to_the_indexs_figure_is_a_question():
+    with pytest.raises(gf.InputError, match=r"write 0.7 \* index"):
+        RETURNS.green.solve(SCORES, **TRACKER, limits=[gf.Limit("carbon", max="index - 30%")])
+
+
+def test_an_estimate_is_no_less_than_the_scopes_that_are_reported():
+    scores = SCORES.assign(more=SCORES["size"].drop("S0"), tonnes=SCORES["size"])
+    scores.loc["S0", "tonnes"] = 70 * scores["size"]["S0"]
+    climate = {"emissions": ["tonnes", "more"], "value": "size", "estimate": "sector"}
+    assert gf.audit({"S0": 1}, scores, column="esg", climate=climate).summary["intensity"] == 70
+
+
+@pytest.mark.filterwarnings("ignore:The emissions of")
+def test_an_own_path_needs_no_index():
+    terms = INVESTED | {"column": "esg", "objective": "variance", "window": 250, "rebalance": "YE"}
+    climate = {"emissions": "tonnes", "value": "size", "rate": 0.3}
+    log = RETURNS.green.backtest(DATED, **terms, climate=climate).log
+    assert log["intensity"].iloc[1] == pytest.approx(0.7 * log["intensity"].iloc[0], rel=0.002)
+
+
+@pytest.mark.parametrize("steps", [{"2017-07-01": 30}, {"2016-01-01": 90, "2017-07-01": 30}])
+def test_a_buffer_aims_at_the_next_step_of_a_dated_limit(steps):
+    terms = TRACKER | {"limits": [gf.Limit("carbon", max=steps)], "as_of": "2017-06-27"}
+    assert RETURNS.green.optimize(SCORES, **terms) @ SCORES["carbon"] > 50
+    assert RETURNS.green.optimize(SCORES, **terms, drift_buffer="1M") @ SCORES["carbon"] < 30
+
+
+def test_a_keyword_that_drops_a_limit_drops_its_relaxation():
+    mandate = gf.Mandate(**TRACKER, limits=[HALF], relax={"half the carbon max": True})
+    weights = RETURNS.green.optimize(SCORES, mandate, limits=None)
+    assert weights.tolist() == pytest.approx(INDEX.tolist())

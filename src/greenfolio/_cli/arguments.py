@@ -300,7 +300,9 @@ def grid(args: Namespace) -> dict[str, list[Any]]:
         if key not in specs:
             hint = keyword_hint(key, specs, "greenfolio sweep --help")
             raise InputError(f"--grid names {key!r}, which is no keyword. {hint}")
-        parts = (each.strip() for each in values.split(";" if ";" in values else ","))
+        parts = [each.strip() for each in values.split(";" if ";" in values else ",")]
+        if key in ("limits", "exclude_if"):  # their texts have both signs, so each takes a flag
+            parts = [values.strip()]
         parsed = [_grid_value(args, specs[key], each) for each in parts if each]
         found.setdefault(key, []).extend(parsed)
     return found

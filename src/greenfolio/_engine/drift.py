@@ -59,9 +59,7 @@ class Margins(NamedTuple):
         return 1.0 if self.in_full and rule.headline in self.in_full else self.share
 
     def aimed(self, rule: Rule) -> Rule:
-        """The rule with the limit that it will have at the end of the span, if that is tighter."""
-        due = rule.due_within(self.end)
-        return rule.eased(-self.share_of(rule) * due) if due else rule
+        return rule.aimed_at(self.end, self.share_of(rule))
 
     def tightened(self, rule: Rule, constraint: Constraint) -> Constraint:
         if not may_drift(rule, constraint) or not (share := self.share_of(rule)):

@@ -287,6 +287,10 @@ class Emissions:
         )
         usual = by_group[scores.groups(terms["estimate"], key)[0]]
         self.estimated = np.isnan(self.intensity) & ~np.isnan(usual)
+        # A company that reports some of its scopes emits no less than those.
+        columns = terms.get("emissions", ())
+        parts = [scores.numbers(each, key) * scores.tonnes_per_unit(each) for each in columns]
+        usual = np.fmax(usual, np.nansum(parts, axis=0) / self.value)
         self.intensity = np.where(self.estimated, usual, self.intensity)
         self.tonnes = np.where(np.isnan(self.tonnes), self.intensity * self.value, self.tonnes)
 

@@ -6,6 +6,7 @@ A missing cell is NaN, and so is any result that it leaves open. A condition is 
 from __future__ import annotations
 
 import operator
+import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from functools import cached_property, partial, reduce
@@ -18,7 +19,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, give, listing
 from greenfolio._base.text import group_key, is_missing, joined_notes, ticker_key
 from greenfolio._inputs.company_data import ANSWERS, by_cell
-from greenfolio._inputs.scores import AssetScores, ScoreTable, formula_in, has_column
+from greenfolio._inputs.scores import GRADES, AssetScores, ScoreTable, formula_in, has_column
 from greenfolio._inputs.shapes import as_float
 from greenfolio._mandate.expressions import INDEX, Expression, Node, parse
 from greenfolio._parsing.column_units import per_whole, units_advice
@@ -29,6 +30,15 @@ _COMPARISONS = {
     "==": operator.eq, "!=": operator.ne,
 }  # fmt: skip
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "min": np.minimum, "max": np.maximum}
+#: A value from one of these is not misspelt, even if no company has it.
+_VOCABULARIES = (
+    GRADES | {"NR"},
+    {"PASS", "WATCH", "WATCH LIST", "WATCHLIST", "FAIL"},
+    {"YES", "NO"},
+)
+_UNREPORTED = re.compile(
+    r"(?i)(not? |un)(disclosed|covered|reported|assessed|collected|information|coverage|known)"
+)
 #: Sums such as 0.1 + 0.2 must still equal 0.3.
 _SAME = 1e-12
 
@@ -60,6 +70,7 @@ class Result(NamedTuple):
     note: str = ""
     doubt: str = ""
     notices: tuple[Notice, ...] = ()
+    is_condition: bool = False
 
 
 class Formulas:
@@ -122,7 +133,8 @@ class _Evaluation:
         if index is None:  # a bound may be infinite, but a figure may not
             data = np.where(np.isinf(data), np.nan, data)
         remarks = joined_notes(*self._notes), joined_notes(*self._doubts), tuple(self._notices)
-        return Result(data + np.zeros(count), value.whole, tuple(self._columns), *remarks)
+        columns, is_condition = tuple(self._columns), value.kind == CONDITION
+        return Result(data + np.zeros(count), value.whole, columns, *remarks, is_condition)
 
     def value(self, node: Node) -> Value:
         match node.kind:
@@ -194,19 +206,30 @@ class _Evaluation:
         whole = per_whole(self._table.unit(name))
         if self._table.is_numeric(name, key):
             return Value(scores.numbers(name, key), NUMBER, whole, name)
-        cells = [x for x in self._table.distinct(name, key) if not is_missing(str(x).strip())]
+        blanks = {cell for cell in self._table.distinct(name, key) if _is_blank(cell)}
+        cells = [cell for cell in self._table.distinct(name, key) if cell not in blanks]
         numbers = {cell: as_float(cell) for cell in cells}
         answers = {cell: ANSWERS.get(str(cell).strip().lower()) for cell in cells}
         for kind, read in ((NUMBER, numbers), (CONDITION, answers)):
-            if None not in read.values():
+            if None not in read.values() and not any(map(self._is_named, blanks)):
                 return Value(by_cell(scores.cells(name, key), read.get), kind, whole, name)
-        if 2 * sum(x is not None for x in numbers.values()) > len(cells):
+        if len(cells) > sum(x is not None for x in numbers.values()) > len(cells) / 2:
             stray = next(cell for cell, number in numbers.items() if number is None)
             raise InputError(
                 f"{key} finds {stray!r} among the numbers in {name!r}. Correct the cell, or leave "
                 "it empty."
             )
-        return Value(_groups(scores, name, key), TEXT, column=name)
+        # Among words, "None" and "NA" are values, such as no controversy, or North America.
+        unknown = {group_key(x) for x in blanks if not self._is_named(x)} - {"NONE", "NA"}
+        keys = _groups(scores, name, key)
+        return Value(np.where(np.isin(keys, list(unknown)), "", keys), TEXT, column=name)
+
+    def _is_named(self, cell: Any) -> bool:
+        """Whether the expression has this text in quotes, and so takes it as a value."""
+        return (
+            re.search(f"(?i)['\"]{re.escape(str(cell).strip())}['\"]", self._expression.text)
+            is not None
+        )
 
     # Arithmetic.
 
@@ -222,10 +245,12 @@ class _Evaluation:
             sign = {"abs": np.abs, "negative": np.negative, "positive": np.positive}[node.kind]
             return first._replace(data=sign(first.data))
         second = values[1]
-        if node.kind == "*":
-            return Value(first.data * second.data, whole=first.whole * second.whole)
         if node.kind == "/":
-            return Value(first.data / second.data, whole=first.whole / second.whole)
+            return _product(
+                first, Value(1 / second.data, whole=1 / second.whole), first.data / second.data
+            )
+        if node.kind == "*":
+            return _product(first, second, first.data * second.data)
         is_known = ~np.isnan(first.data + second.data)
         return Value(np.where(is_known, first.data**second.data, np.nan))
 
@@ -248,8 +273,15 @@ class _Evaluation:
             for x in values
         ]
 
+    def _beside(self, value: Value, node: Node) -> Value:
+        """A part that goes with this value. Beside a condition, 'Yes' and 'No' are conditions."""
+        if node.kind == "text" and value.kind == CONDITION and node.value.lower() in ANSWERS:
+            return Value(ANSWERS[node.value.lower()], CONDITION)
+        return self.value(node)
+
     def _filled(self, node: Node) -> Value:
-        given, spare = map(self.value, node.parts)
+        given = self.value(node.parts[0])
+        spare = self._beside(given, node.parts[1])
         if (given.kind == TEXT) != (spare.kind == TEXT):
             raise self._error(node, f"{self._described(given)}, and is filled with {spare.kind}.")
         if given.kind == TEXT:
@@ -311,10 +343,7 @@ class _Evaluation:
         return named
 
     def _with_number(self, sign: str, value: Value, node: Node) -> Floats:
-        other = self.value(node)
-        if node.kind == "text" and value.kind == CONDITION and node.value.lower() in ANSWERS:
-            other = Value(ANSWERS[node.value.lower()], CONDITION)
-        if other.kind == TEXT:
+        if (other := self._beside(value, node)).kind == TEXT:
             raise self._error(node, f"{self._described(value)}, and this is text.")
         own, level = (each.data for each in self._in_one_unit(node, [value, other]))
         found = _compare(sign, own, level)
@@ -355,7 +384,11 @@ class _Evaluation:
         known = set(map(key_of, cells))
         if not (absent := [each for each in wanted if key_of(each) not in known]):
             return
-        texts = [each for each in known if isinstance(each, str) and each]
+        texts = [each for each in known if isinstance(each, str) and not _is_blank(each)]
+        if value.kind == TEXT and any(
+            words >= {*texts, *map(group_key, absent)} for words in _VOCABULARIES
+        ):
+            return
         is_near = any(_resembles(group_key(each), texts) for each in absent)
         # A flag that is 0 for every company is ordinary.
         if value.kind == TEXT or not {*known, *absent} <= {0, 1, None}:
@@ -392,6 +425,20 @@ class _Evaluation:
         self._columns |= dict.fromkeys(each.value for each in by)
         self._notes.append(f"the {node.kind} is set among the {counted.sum():,} assets with data")
         return Value(found, whole=own.whole if node.kind == "median" else 1.0)
+
+
+def _is_blank(cell: Any) -> bool:
+    text = str(cell).strip()
+    return is_missing(text) or _UNREPORTED.fullmatch(text) is not None
+
+
+def _product(one: Value, other: Value, data: Any) -> Value:
+    """A product with its unit. Percent that is divided by 100 has become a fraction."""
+    whole = one.whole * other.whole
+    factors = [each.data for each in (one, other) if not np.ndim(each.data)]
+    if whole != 1 and any(np.isclose(factor * whole, 1) for factor in factors):
+        whole = 1.0
+    return Value(data, whole=whole)
 
 
 def _groups(scores: AssetScores, column: str, key: str) -> Any:

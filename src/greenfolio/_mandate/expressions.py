@@ -65,11 +65,13 @@ class Node(NamedTuple):
     parts: tuple[Node, ...] = ()
     value: Any = None
 
-    def names(self) -> Iterator[Node]:
-        if self.kind == "name":
-            yield self
+    def walk(self) -> Iterator[Node]:
+        yield self
         for part in self.parts:
-            yield from part.names()
+            yield from part.walk()
+
+    def names(self) -> Iterator[Node]:
+        return (node for node in self.walk() if node.kind == "name")
 
 
 class Expression(NamedTuple):

@@ -38,6 +38,7 @@ from greenfolio._mandate.limits import (
     Limit,
     conditions_of,
     limit_columns,
+    statements,
 )
 from greenfolio._mandate.money import Money
 from greenfolio._mandate.objectives import OBJECTIVES, Objective
@@ -732,6 +733,8 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
     rules = pick(terms, Mandate)
     changes = rules | _settings_used(given, terms)
     mandate = replace(given, **changes) if changes else given
+    if "limits" in rules and "relax" not in rules and given.relax:
+        mandate = replace(mandate, relax=_relax_left(given, mandate))
     give(override_notices(given, mandate, rules))
     if mandate.index_weights is not None and others[0].index_returns is not None:
         raise InputError(
@@ -739,6 +742,13 @@ def sort_terms(mandate: MandateLike, terms: Mapping[str, Any], allowed: Any = Te
             "them, and else index_weights=None."
         )
     return Settings(mandate, *others)
+
+
+def _relax_left(old: Mandate, new: Mandate) -> dict[str, Any]:
+    """The entries of `relax`, without those that name the limits that a keyword has replaced."""
+    before, after = ({each.title for each in statements(x)} for x in (old, new))
+    gone = tuple(f"{title}{end}" for title in before - after for end in (" ", "["))
+    return {name: x for name, x in (old.relax or {}).items() if not f"{name} ".startswith(gone)}
 
 
 def as_mandate(mandate: MandateLike, terms: Mapping[str, Any]) -> Mandate:

@@ -6,7 +6,7 @@ import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -227,10 +227,11 @@ class CarbonPath(_Ceiling):
         if has_path(climate.terms) and (climate.standard is None or climate.rate != YEARLY_CUT):
             yield cls(universe, climate.rate, None)
 
-    def due_within(self, day: dt.date) -> float:
+    def aimed_at(self, day: dt.date, share: float) -> Self:
         if self.why_not or self.climate.day is None:
-            return 0.0
-        return float(self.limit * (1 - (1 - self.rate) ** _years_between(self.climate.day, day)))
+            return self
+        fall = 1 - (1 - self.rate) ** _years_between(self.climate.day, day)
+        return self.eased(-share * fall * self.limit)
 
     def setting(self, mandate: Mandate) -> Setting:
         search = (self.climate.terms["base_intensity"], 1, 1e9)
@@ -335,7 +336,7 @@ def _path_on(climate: Climate, base_values: Floats | None, rate: float) -> Miles
     start, day = terms["base_date"], climate.day or _latest_date(climate, notices)
     if day < start:
         return Milestone(why_not="it starts later")
-    if climate.index is None and base_values is not None and day > start:
+    if climate.standard and climate.index is None and base_values is not None and day > start:
         return Milestone(why_not="it needs index_weights, for the growth of values")
     growth, doubt = _growth(climate, base_values) if day > start else (1.0, "")
     target = terms["base_intensity"] * (1 - rate) ** _years_between(start, day)

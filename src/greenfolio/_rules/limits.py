@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import datetime as dt
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +19,7 @@ from greenfolio._inputs.formulas import Result
 from greenfolio._inputs.shapes import value_on
 from greenfolio._mandate import units
 from greenfolio._mandate.checks import OTHERS, Percentage
-from greenfolio._mandate.expressions import INDEX, parse
+from greenfolio._mandate.expressions import INDEX, Expression, parse
 from greenfolio._mandate.limits import (
     ASSET,
     ENDS,
@@ -80,6 +82,9 @@ class Limited:
         is_used = may_count & ~self.blind
         self.figures, self.per = (np.where(is_used, each.values, 0.0) for each in (of, per))
         self.whole, self.unknown = of.whole / per.whole, self.blind | np.isnan(self.counts)
+        #: Whether the figure is a share of the fund, and whether it is a plain column.
+        self.is_weight = (stated.of is None or of.is_condition) and limit.per is None
+        self.is_column = of.columns == (stated.of,)
         if (self.per < 0).any():
             raise InputError(
                 f"{stated.title} divides by {limit.per}, which is negative for "
@@ -160,6 +165,8 @@ class Limited:
 
     def _bound(self, end: int, text: str, index: Floats) -> Result:
         key = f"{self.stated.title}, {ENDS[end]}"
+        if not self.is_weight and self.whole == 1:
+            _refuse_added_percentage(parse(key, text))
         return self.universe.formulas.bound(key, text, index, self.whole)
 
     def _levels(self, end: int, given: Any, index: Floats) -> _Levels:
@@ -213,6 +220,19 @@ class Limited:
                 if self.stated.limit is None or end not in shared:
                     shared[end] = self._levels(end, given, index)
                 yield (RatioLimit if self.is_ratio else SumLimit)(self, end, shared[end], group, at)
+
+
+def _refuse_added_percentage(bound: Expression) -> None:
+    """Raise for "index - 30%" on a figure, which may be relative, or in the figure's own unit."""
+    for node in (each for each in bound.root.walk() if each.kind in ("+", "-")):
+        for part in node.parts:
+            if part.kind == "percentage" and INDEX in (each.value for each in node.names()):
+                share = part.value if node.kind == "+" else -part.value
+                raise bound.error(
+                    part,
+                    f"This may mean two things. For a share of the index's figure, write "
+                    f"{1 + share:g} * index. For an amount, write index {node.kind} {part.value:g}.",
+                )
 
 
 _NO_TERMS = Limit(max=1.0)
@@ -330,14 +350,23 @@ class LimitRule(Rule):
         cause = f"{{assets}} have no {limited.subject}, so its limit cannot be shown to hold."
         yield limited.unknown, Notice(Figure.OTHER, cause, "Fill it in.")
 
-    def due_within(self, day: Any) -> float:
-        given, today = self.stated.ranges, self._limited.universe.snapshot.day
-        if self.why_not or self.stated.limit is None or not isinstance(given[self.path[-1]], dict):
-            return 0.0
-        coming = [x for start, x in given[self.path[-1]].items() if today < start <= day]
-        if not all(isinstance(each, float) for each in [self._given, *coming]):
-            return 0.0
-        return max([0.0, *(self.sense * (self.limit - self._in_unit(each)) for each in coming)])
+    def aimed_at(self, day: dt.date, share: float) -> Self:
+        steps = self.stated.limit and self.stated.ranges[self.path[-1]]
+        today = self._limited.universe.snapshot.day
+        if not isinstance(steps, dict) or today is None:
+            return self
+        coming = [x for start, x in steps.items() if today < start <= day and isinstance(x, float)]
+        if not coming or isinstance(self._given, str):
+            return self
+        tightest = self.sense * min(self.sense * self._in_unit(each) for each in coming)
+        if not self.why_not:
+            return self.eased(share * min(0.0, self.sense * (tightest - self.limit)))
+        return self._starting_at(tightest) if share == 1 else self
+
+    def _starting_at(self, limit: float) -> Self:
+        started = copy.copy(self)
+        started.limit, started.why_not = limit, ""
+        return started
 
     # How it is named.
 
@@ -477,10 +506,11 @@ class SumLimit(LimitRule):
     def _read_number(self, given: float) -> None:
         """Take a number as the limit, and note what else it may mean in a column of percent."""
         self.limit, column = float(self._in_unit(given)), self.stated.of
-        if column is None:
+        if column is None or self._limited.is_weight:
             self._doubt_percent(self.limit)
             return
-        unit = self._limited.universe.snapshot.scores.table.unit(column)
+        table = self._limited.universe.snapshot.scores.table
+        unit = table.unit(column) if self._limited.is_column else None
         if not 0 < abs(given) <= 1 or (isinstance(given, Percentage) and (unit or self.whole != 1)):
             return
         if self.whole > 1:
@@ -512,7 +542,7 @@ class SumLimit(LimitRule):
         if limit.per is not None or not len(sizes):
             return False
         if isinstance(given, Percentage):
-            return sounds_like_percent(column) or sizes.max() > 3
+            return (self._limited.is_column and sounds_like_percent(column)) or sizes.max() > 3
         is_whole_fund = limit.average or (limit.where is None and limit.by is None)
         return is_whole_fund and sizes.max() <= 100 and np.median(sizes) > max(3, 10 * abs(given))
 
@@ -614,12 +644,14 @@ class RatioLimit(SumLimit):
         if (lacking := is_open & (weights > 0)).any():
             return Measure(value, lacking=lacking)
         (above, below), note = self._sums(weights), _NOTHING_HELD if np.isnan(value) else ""
-        if np.isinf(self.limit):
-            return Measure(value, -np.inf, note=note)
+        if np.isinf(self.limit) or note:
+            return Measure(value, 0.0, note=note)
+        if (lacking := is_open & (limited.index != 0)).any():  # the bound could be anywhere
+            return Measure(value, lacking=lacking)
         # The ratio of tiny holdings is mostly rounding error, so the excess is that of the sums.
         floor = 1e-3 * float(np.abs(self._sure - self.limit * self._per).max()) or 1.0
         excess = self.sense * (above - self.limit * below) / max(abs(above), floor)
-        return Measure(value, excess, is_open & (limited.index != 0), note=note)
+        return Measure(value, excess)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         if self.why_not or np.isinf(self.limit) or not self.group.on_offer:
@@ -660,6 +692,12 @@ class AssetLimit(LimitRule):
         eased.limits = self.limits + self.sense * by
         return eased
 
+    def _starting_at(self, limit: float) -> Self:
+        started, limited = super()._starting_at(limit), self._limited
+        started.limits = np.full(len(self.limits), limit)
+        started._counts = (limited.counts == 1) & ~limited.unknown
+        return started
+
     def measure(self, weights: Floats) -> Measure:
         if self.why_not:
             return Measure(doubt=self.why_not)
@@ -671,8 +709,8 @@ class AssetLimit(LimitRule):
         excesses = np.where(applies, misses, -np.inf)
         at = int(excesses.argmax())
         value, limit = (parts[at], self.limits[at]) if applies.any() else (0.0, self.limit)
-        spared = ~held & ~applies & self._on_offer & (self._limited.counts != 0)
-        spared &= (misses > ON_LIMIT) | (self._unknown & (self.sense < 0))
+        may_miss = (misses > ON_LIMIT) | (np.isnan(self.limits) & (self.sense < 0))
+        spared = ~held & ~applies & (self._limited.counts != 0) & may_miss
         exempt = spared & universe.banned
         unclear = held & (self._unknown | universe.snapshot.scores.namesakes)
         unclear |= held & universe.snapshot.possible_lots

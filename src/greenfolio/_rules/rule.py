@@ -216,9 +216,9 @@ class Rule:
         """For bounds on single weights: their slope in the index's weights, and those weights."""
         return 0.0, 0.0
 
-    def due_within(self, day: dt.date) -> float:
-        """How much tighter the limit will be by that day, as far as is known today."""
-        return 0.0
+    def aimed_at(self, day: dt.date, share: float) -> Self:
+        """The rule moved this share of the way to a tighter limit that it will have by that day."""
+        return self
 
     # How the rule is named and shown.
 

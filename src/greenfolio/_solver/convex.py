@@ -135,7 +135,7 @@ def _largest_gain(problem: Problem, start: Solution | None) -> Solution:
 # periods for those weights as one linear row, and repeat until the weights keep the limit.
 
 
-_ON_TAIL = 2e-11
+_ON_TAIL, _DUST = 2e-11, 1e-11
 #: Only this many of the cuts that no longer bind are kept.
 _FEW_CUTS, _MOST_CUTS = 30, 3000
 #: Up to these numbers of assets, one DAQP call on all of them beats several rounds of NumPy. DAQP
@@ -182,6 +182,9 @@ def _without_tail(problem: Problem, start: Solution | None) -> Solution:
     if start is not None and len(start.multipliers) != len(polytope.limit):
         start = start._replace(multipliers=np.zeros(len(polytope.limit)))
     solution = _within_balls(objective, polytope, balls, start)
+    # A row can force a weight to 0, and rounding error would then count as a holding.
+    if (is_dust := (np.abs(solution.weights) < _DUST) & (solution.weights != 0)).any():
+        solution = solution._replace(weights=polytope.clip(solution.weights * ~is_dust + 0.0))
     for ball, share in zip(balls, solution.ball_shares, strict=True):
         overshoot = ball.overshoot(solution.weights) / max(1.0, ball.limit)
         miss = abs(overshoot) if share else overshoot
