@@ -320,11 +320,11 @@ def test_an_own_path_needs_no_index():
 @pytest.mark.parametrize("steps", [{"2017-07-01": 30}, {"2016-01-01": 90, "2017-07-01": 30}])
 def test_a_buffer_aims_at_the_next_step_of_a_dated_limit(steps):
     terms = TRACKER | {"limits": [gf.Limit("carbon", max=steps)], "as_of": "2017-06-27"}
-    assert RETURNS.green.optimize(SCORES, **terms) @ SCORES["carbon"] > 50
-    assert RETURNS.green.optimize(SCORES, **terms, drift_buffer="1M") @ SCORES["carbon"] < 30
+    assert RETURNS.green.solve(SCORES, **terms).weights @ SCORES["carbon"] > 50
+    assert RETURNS.green.solve(SCORES, **terms, drift_buffer="1M").weights @ SCORES["carbon"] < 30
 
 
 def test_a_keyword_that_drops_a_limit_drops_its_relaxation():
     mandate = gf.Mandate(**TRACKER, limits=[HALF], relax={"half the carbon max": True})
-    weights = RETURNS.green.optimize(SCORES, mandate, limits=None)
+    weights = RETURNS.green.solve(SCORES, mandate, limits=None).weights
     assert weights.tolist() == pytest.approx(INDEX.tolist())

@@ -228,11 +228,11 @@ def _refuse_added_percentage(bound: Expression) -> None:
         for part in node.parts:
             if part.kind == "percentage" and INDEX in (each.value for each in node.names()):
                 share = part.value if node.kind == "+" else -part.value
-                raise bound.error(
-                    part,
+                cause = (
                     f"This may mean two things. For a share of the index's figure, write "
-                    f"{1 + share:g} * index. For an amount, write index {node.kind} {part.value:g}.",
+                    f"{1 + share:g} * index. For an amount, write index {share:+g}."
                 )
+                raise bound.error(part, cause)
 
 
 _NO_TERMS = Limit(max=1.0)
