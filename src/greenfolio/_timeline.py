@@ -17,7 +17,7 @@ from greenfolio._base.messages import Figure, InputError, LookAheadWarning, Noti
 from greenfolio._estimate.estimators import jump_notices
 from greenfolio._estimate.moments import FEWEST_DATES, Moments, Replica, Window, dated_notices
 from greenfolio._inputs.company_data import with_converted_columns
-from greenfolio._inputs.formulas import read_blend
+from greenfolio._inputs.formulas import score_table
 from greenfolio._inputs.gaps import Halts
 from greenfolio._inputs.holdings import (
     Holdings,
@@ -136,14 +136,11 @@ def _score_table(
     if scores is None and assets is not None and not needs_score(mandate):
         scores = pd.DataFrame({"ticker": assets.labels})
     try:
-        table = ScoreTable(scores, mandate, assets, with_score=purpose is not Purpose.ESTIMATE)
+        return score_table(scores, mandate, assets, with_score=purpose is not Purpose.ESTIMATE)
     except NoScoreColumnError:
         if purpose is not Purpose.REPLAY or is_about_score(mandate):
             raise
         return ScoreTable(scores, mandate, assets, with_score=False)
-    if table.formula:
-        read_blend(table, table.formula)
-    return table
 
 
 def _matched(

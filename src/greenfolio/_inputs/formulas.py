@@ -20,8 +20,9 @@ from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, 
 from greenfolio._base.text import group_key, is_missing, joined_notes, ticker_key
 from greenfolio._inputs.company_data import ANSWERS, by_cell
 from greenfolio._inputs.scores import GRADES, AssetScores, ScoreTable, formula_in, has_column
-from greenfolio._inputs.shapes import as_float
+from greenfolio._inputs.shapes import Assets, as_float
 from greenfolio._mandate.expressions import INDEX, Expression, Node, parse
+from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.column_units import per_whole, units_advice
 
 NUMBER, CONDITION, TEXT = "a number", "a condition", "text"
@@ -481,7 +482,17 @@ def _resembles(text: str, known: list[str]) -> bool:
 # A score that is an expression, such as a blend of pillars or of providers.
 
 
-def read_blend(table: ScoreTable, text: str) -> None:
+def score_table(
+    scores: Any, mandate: Mandate, assets: Assets | None, with_score: bool = True
+) -> ScoreTable:
+    """The table of the scores, whether its score is a column or an expression."""
+    table = ScoreTable(scores, mandate, assets, with_score)
+    if table.formula:
+        _read_blend(table, table.formula)
+    return table
+
+
+def _read_blend(table: ScoreTable, text: str) -> None:
     """Make the expression the table's score. Each snapshot works it out from its own figures."""
     latest = table.by_ticker()
     blend = Formulas(latest, None).figure("column", text)

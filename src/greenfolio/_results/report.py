@@ -25,8 +25,9 @@ from greenfolio._base.messages import (
     wrong,
 )
 from greenfolio._engine.decision import Decision
+from greenfolio._inputs.formulas import score_table
 from greenfolio._inputs.ratings import Publication
-from greenfolio._inputs.scores import ScoreTable, scores_of
+from greenfolio._inputs.scores import scores_of
 from greenfolio._inputs.shapes import split_long
 from greenfolio._inputs.valuation import PriceTerms
 from greenfolio._mandate.keywords import FundFacts, ReportTerms
@@ -208,7 +209,7 @@ def _screened_again(
     """
     snapshot = record.last.snapshot
     scores = scores if returns is None else split_long(returns, scores)[1]
-    known = scores_of(snapshot.assets, ScoreTable(scores, settings.mandate, snapshot.assets))
+    known = scores_of(snapshot.assets, score_table(scores, settings.mandate, snapshot.assets))
     if known.table.dates is not None:
         known = Publication(known, record.settings.timing).known_on(cast(dt.date, snapshot.day))
     if not np.array_equal(known.values, snapshot.scores.values, equal_nan=True):
