@@ -328,3 +328,94 @@ def test_a_keyword_that_drops_a_limit_drops_its_relaxation():
     mandate = gf.Mandate(**TRACKER, limits=[HALF], relax={"half the carbon max": True})
     weights = RETURNS.green.solve(SCORES, mandate, limits=None).weights
     assert weights.tolist() == pytest.approx(INDEX.tolist())
+
+
+# Ordinary slips that must not pass as "met".
+
+BOOK = pd.DataFrame(
+    {
+        "esg": [0.8, 0.3, 0.6],
+        "carbon": [10, 550, 40],
+        "oil": [np.nan, 0.9, np.nan],
+        "activity": ["Software", "Oil; Gas", "Oil"],
+        "conduct": "Compliant",
+    },
+    ["MSFT", "XOM", "CVX"],
+)
+
+
+def verdicts_of(holdings, scores=BOOK, **terms):
+    audit = gf.audit(holdings, scores, column="esg", demand=False, **terms)
+    return set(audit.verdicts["verdict"].drop("no brown shorts"))
+
+
+@pytest.mark.filterwarnings("ignore::greenfolio.GreenfolioWarning")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"limits": [gf.Limit(where="ticker == 'XOM'", max=0.05)]},
+        {"limits": [gf.Limit("fill(carbon, 0)", max=50)]},
+        {"exclude_if": "fill(oil, 0) > 10%"},
+    ],
+)
+def test_a_holding_that_no_table_knows_may_be_any_company(terms):
+    assert verdicts_of({"MSFT": 0.8, "XOM": 0.2}, **terms) == {"breached"}
+    assert verdicts_of({"MSFT": 0.8, "US30231G1022": 0.2}, **terms) == {"not checked"}
+    assert verdicts_of({"MSFT": 1.0}, **terms) == {"met"}
+
+
+def test_fill_does_not_stand_in_for_a_column_that_has_expired():
+    tables = [BOOK[["esg"]].assign(date="2022-01-01"), BOOK[["oil"]].assign(date="2019-01-01")]
+    terms = {"exclude_if": "fill(oil, 0) > 10%", "max_score_age": "2Y", "as_of": "2022-06-30"}
+    with pytest.warns(gf.GreenfolioWarning, match="no oil is known"):
+        assert verdicts_of({"MSFT": 0.8, "XOM": 0.2}, tables, **terms) == {"not checked"}
+
+
+def test_a_cell_with_several_values():
+    held = {"MSFT": 0.8, "XOM": 0.2}
+    with pytest.warns(gf.GreenfolioWarning) as caught:
+        assert verdicts_of(held, exclude_if="activity == 'Oil'") == {"not checked"}
+    assert any("contains(activity, 'Oil')" in str(each.message) for each in caught)
+    assert verdicts_of(held, exclude_if="contains(activity, 'oil')") == {"breached"}
+    assert verdicts_of({"MSFT": 1.0}, exclude_if="contains(activity, 'oil')") == {"met"}
+
+
+def test_a_universe_without_offenders_meets_the_screen():
+    assert verdicts_of({"MSFT": 1.0}, exclude_if="conduct == 'Non-Compliant'") == {"met"}
+    watched = BOOK.assign(conduct=["Watch List", "Compliant", "Compliant"])
+    with pytest.warns(gf.GreenfolioWarning, match="no row has"):
+        found = verdicts_of({"MSFT": 1.0}, watched, exclude_if="conduct == 'Watchlist'")
+    assert found == {"not checked"}
+
+
+def test_one_minus_a_column_in_percent_is_a_question(tmp_path):
+    (tmp_path / "s.csv").write_text("ticker,esg,green\nA,0.7,20%\nB,0.6,10%\n")
+    scores, held = gf.read_scores(tmp_path / "s.csv"), {"A": 0.5, "B": 0.5}
+    with pytest.raises(gf.InputError, match="Write 100% or 1%"):
+        verdicts_of(held, scores, limits=[gf.Limit("1 - green", max="50%")])
+    assert verdicts_of(held, scores, limits=[gf.Limit("100% - green", max="50%")]) == {"breached"}
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"limits": [gf.Limit("carbon", min=5, name="carbon")]},
+        {"exclude_if": {"fossil": "carbon > 1000"}},
+    ],
+)
+def test_another_rule_under_the_same_name_is_said_to_lift_the_first(terms):
+    cap = gf.Limit("carbon", max=50, name="carbon")
+    mandate = gf.Mandate(limits=[cap], exclude_if={"fossil": "fill(oil, 0) > 10%"})
+    with pytest.warns(gf.GreenfolioWarning, match="lifted"):
+        verdicts_of({"MSFT": 1.0}, mandate=mandate, **terms)
+
+
+def test_settings_in_the_wrong_unit_are_refused():
+    cap = gf.Limit("carbon", max=4.8, name="carbon")
+    with pytest.raises(gf.InputError, match="own unit"):
+        RETURNS.green.solve(SCORES, **TRACKER, limits=[cap], relax={"carbon": "10%"})
+    with pytest.raises(gf.InputError, match="span of time"):
+        gf.Mandate(drift_buffer=0.01)
+    with pytest.raises(gf.InputError, match="group_limits"):
+        gf.Limit(by="sector", max={"Energy": 0.02})
+    assert gf.Mandate(climate={"intensity": "carbon", "rate": "7%"}).climate["rate"] == 0.07

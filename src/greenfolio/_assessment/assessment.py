@@ -291,6 +291,8 @@ class Optimum(Assessment):
             return " ".join(f"{price_in_words(rule, prices[rule.name], goal)}." for rule in priced)
         if (demand := self.rulebook.main_demand) is None:
             return ""
+        if demand.name in (decision.eased or {}):
+            return "The demand is relaxed, since the other rules allow no greener rating."
         prices = shadow_prices(decision, self.solution, lambda rule: rule.key == demand.key)
         price = np.nansum(list(prices.values()))
         return f"{price_in_words(demand, price, goal)}, in sample." if price else ""

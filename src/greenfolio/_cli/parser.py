@@ -16,7 +16,7 @@ from greenfolio._base.messages import InputError
 from greenfolio._files.contents import READERS
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, Percentage
 from greenfolio._mandate.keyword_help import subjects
-from greenfolio._mandate.limits import LIMITS, Limit, conditions_of
+from greenfolio._mandate.limits import ENDS, LIMITS, Limit, conditions_of
 from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk
 from greenfolio._parsing.sizes import UNITS
 from greenfolio._parsing.spellings import read_number
@@ -455,11 +455,15 @@ def columns_by_key(texts: list[str], given: Mapping[str, Any]) -> dict[str, Any]
 def own_limits(texts: list[str], given: Iterable[Limit]) -> list[Limit]:
     """Parse texts such as "of=carbon; max=0.5 * index", and add them to the limits `given`.
 
-    One that has the name of a given limit takes its place.
+    One that has the name of a given limit, and one of its ends, takes its place.
     """
     added = LIMITS.check("--limit", [_limit_terms(text) for text in texts])
-    named = {each.name for each in added} - {None}
-    return [*(each for each in given if each.name not in named), *added]
+    taken = {end for each in added if each.name for end in _named_ends(each)}
+    return [*(each for each in given if taken.isdisjoint(_named_ends(each))), *added]
+
+
+def _named_ends(limit: Limit) -> list[tuple[str | None, str]]:
+    return [(limit.name, end) for end in ENDS if getattr(limit, end) is not None]
 
 
 def _limit_terms(text: str) -> dict[str, Any]:

@@ -11,7 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from greenfolio._base.messages import DemandError, GreenfolioError, InfeasibleError, listing
+from greenfolio._base.messages import (
+    DemandError,
+    GreenfolioError,
+    InfeasibleError,
+    InputError,
+    listing,
+)
 from greenfolio._engine.decision import Decision
 from greenfolio._engine.drift import Margins, may_drift
 from greenfolio._engine.out_of_sample import holds_out_of_sample, within_held_out_risk
@@ -256,9 +262,20 @@ def _rules_to_relax(decision: Decision) -> dict[str, tuple[list[Rule], float]]:
     for name, furthest in (decision.mandate.relax or {}).items():
         rules = [rule for rule in decision.rulebook.rules_called(name) if rule in constrained]
         if rules:
-            whole = rules[0].whole if isinstance(furthest, checks.Percentage) else 1.0
+            whole = _per_whole(name, rules) if isinstance(furthest, checks.Percentage) else 1.0
             found[name] = (rules, np.inf if furthest is True else float(furthest) * whole)
     return found
+
+
+def _per_whole(name: str, rules: list[Rule]) -> float:
+    """How many of the rules' units make 100%. Raise if their figure is no share."""
+    for rule in rules:
+        if rule.style is not Style.PERCENT and rule.whole == 1 and abs(rule.limit) > 1:
+            raise InputError(
+                f"relax[{name!r}] is a percentage, but {rule.name} is {rule.limit:g}. Give how far "
+                "it may be widened in the limit's own unit."
+            )
+    return rules[0].whole
 
 
 def _fitted(margins: Margins, decision: Decision) -> Margins:

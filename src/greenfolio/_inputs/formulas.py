@@ -36,6 +36,8 @@ _VOCABULARIES = (
     GRADES | {"NR"},
     {"PASS", "WATCH", "WATCH LIST", "WATCHLIST", "FAIL"},
     {"YES", "NO"},
+    {"COMPLIANT", "WATCH", "WATCH LIST", "WATCHLIST", "NON-COMPLIANT"},
+    {"INVOLVED", "NOT INVOLVED"},
 )
 _UNREPORTED = re.compile(
     r"(?i)(not? |un)(disclosed|covered|reported|assessed|collected|information|coverage|known)"
@@ -75,10 +77,15 @@ class Result(NamedTuple):
 
 
 class Formulas:
-    """Evaluates texts on the scores. Ranks are among the `peers`, or else the whole table."""
+    """Evaluates texts on the scores. Ranks are among the `peers`, or else the whole table.
 
-    def __init__(self, scores: AssetScores, peers: Mask | None) -> None:
-        self.scores, self._peers = scores, peers
+    An `unidentified` holding may be any company, so neither its ticker nor `fill` tells of it.
+    """
+
+    def __init__(
+        self, scores: AssetScores, peers: Mask | None, unidentified: Mask | bool = False
+    ) -> None:
+        self.scores, self._peers, self.unidentified = scores, peers, unidentified
 
     @cached_property
     def population(self) -> tuple[Formulas, Mask]:
@@ -153,6 +160,8 @@ class _Evaluation:
                 return self._among_peers(node)
             case "fill":
                 return self._filled(node)
+            case "contains":
+                return self._contains(node)
             case "list":
                 raise self._error(node, "A list may only follow in. Decimals take a point.")
             case kind if kind in (*_COMPARISONS, "in", "not in"):
@@ -269,10 +278,20 @@ class _Evaluation:
         whole = max(marked, default=1.0)
         if not wholes:
             return values
+        if marked and self._index is None and node.kind in (*_ARITHMETIC, "fill"):
+            self._refuse_bare_fraction(node, values, whole)
         return [
             Value(x.data * whole, whole=whole) if x.is_percentage else x._replace(whole=whole)
             for x in values
         ]
+
+    def _refuse_bare_fraction(self, node: Node, values: list[Value], whole: float) -> None:
+        """Raise for the 1 in "1 - share", which may be the whole or one of the column's units."""
+        for each in values:
+            if not np.ndim(each.data) and not each.is_percentage and 0 < abs(each.data) <= 1:
+                as_share, in_units = 100 * each.data, 100 * each.data / whole
+                cause = f"{each.data:g} may mean two things beside a column that is no fraction."
+                raise self._error(node, f"{cause} Write {as_share:g}% or {in_units:g}%.")
 
     def _beside(self, value: Value, node: Node) -> Value:
         """A part that goes with this value. Beside a condition, 'Yes' and 'No' are conditions."""
@@ -285,13 +304,26 @@ class _Evaluation:
         spare = self._beside(given, node.parts[1])
         if (given.kind == TEXT) != (spare.kind == TEXT):
             raise self._error(node, f"{self._described(given)}, and is filled with {spare.kind}.")
+        column = given.column
         if given.kind == TEXT:
-            return Value(np.where(given.data == "", spare.data, given.data), TEXT)
-        given, spare = self._in_one_unit(node, [given, spare])
-        is_blank = np.isnan(given.data)
-        if np.ndim(is_blank) and len(is_blank) == len(self._scores.assets) and is_blank.any():
-            self._notes.append(f"missing {given.column or 'figures'} filled in as the rule says")
+            given, is_blank = Value(given.data, TEXT), given.data == ""
+        else:
+            given, spare = self._in_one_unit(node, [given, spare])
+            is_blank = np.isnan(given.data)
+        if np.shape(is_blank) == (len(self._scores.assets),) and is_blank.any():
+            if column and is_blank.all() and not any(node.parts[1].names()):
+                self._doubt_empty(column)
+            is_blank = is_blank & ~np.asarray(self._formulas.unidentified)
+            if is_blank.any():
+                self._notes.append(f"missing {column or 'figures'} filled in as the rule says")
         return given._replace(data=np.where(is_blank, spare.data, given.data))
+
+    def _doubt_empty(self, column: str) -> None:
+        """Warn if the whole column is yet to be published, or has expired, on the date."""
+        filled = self._table.filled(column, self._key)[:-1]
+        if filled.any() and not filled[self._scores.known].any():
+            cure = "Check its dates, score_lag and max_score_age."
+            self._note_absent(f"no {column} is known on the date", cure, is_in_doubt=True)
 
     # Comparisons.
 
@@ -330,12 +362,39 @@ class _Evaluation:
         if sign not in ("==", "!="):
             raise self._error(node, "Text has no order. List its values, as in x in ['A', 'B'].")
         is_equal = value.data == other.data
+        is_known = (value.data != "") & (other.data != "")
         if node.kind == "text" and not value.column:  # a ticker has other spellings and codes
             is_equal = is_equal | (value.data == ticker_key(node.value))
             if np.array_equal(value.data, self._scores.assets.keys):
                 is_equal = is_equal | self._named_asset(node.value)
-        is_known = (value.data != "") & (other.data != "")
+                is_known = is_known & (is_equal | ~np.asarray(self._formulas.unidentified))
+        elif node.kind == "text":
+            is_known = is_known & ~self._lists_among_others(value, node.value)
         return np.where(is_known, is_equal == (sign == "=="), np.nan)
+
+    def _lists_among_others(self, value: Value, text: str) -> Any:
+        """The assets whose cell lists this text with others, so that == may or may not mean it."""
+        cells = self._table.distinct(value.column, self._key)
+        lists = [x for x in cells if group_key(text) in _entries(x) and len(_entries(x)) > 1]
+        if lists:
+            cause = (
+                f"In {self._key}, {value.column} has cells such as {lists[0]!r}. Whether they "
+                f"equal {text!r} counts as unknown."
+            )
+            cure = f"To include them, write contains({value.column}, {text!r})."
+            self._notices.append(Notice(Figure.OTHER, cause, cure))
+        return np.isin(value.data, [group_key(each) for each in lists])
+
+    def _contains(self, node: Node) -> Value:
+        value, part = self.value(node.parts[0]), node.parts[1]
+        if value.kind != TEXT or not value.column or part.kind != "text" or not part.value.strip():
+            raise self._error(node, "Give a column of text and a text: contains(activity, 'Oil').")
+        wanted = group_key(part.value)
+        cells = self._table.distinct(value.column, self._key)
+        if not any(wanted in group_key(cell) for cell in cells):
+            text = f"no {value.column} contains {part.value!r}"
+            self._note_absent(text, "Check its spelling.", is_in_doubt=True)
+        return Value(np.array([wanted in x if x else np.nan for x in value.data], float), CONDITION)
 
     def _named_asset(self, ticker: str) -> Mask:
         named = self._scores.assets.named([ticker])
@@ -386,9 +445,7 @@ class _Evaluation:
         if not (absent := [each for each in wanted if key_of(each) not in known]):
             return
         texts = [each for each in known if isinstance(each, str) and not _is_blank(each)]
-        if value.kind == TEXT and any(
-            words >= {*texts, *map(group_key, absent)} for words in _VOCABULARIES
-        ):
+        if value.kind == TEXT and _is_of_vocabulary(list(map(group_key, absent)), texts):
             return
         is_near = any(_resembles(group_key(each), texts) for each in absent)
         # A flag that is 0 for every company is ordinary.
@@ -431,6 +488,17 @@ class _Evaluation:
 def _is_blank(cell: Any) -> bool:
     text = str(cell).strip()
     return is_missing(text) or _UNREPORTED.fullmatch(text) is not None
+
+
+def _entries(cell: Any) -> list[str]:
+    return [group_key(each) for each in re.split("[;|,]", str(cell))]
+
+
+def _is_of_vocabulary(absent: list[str], known: list[str]) -> bool:
+    """Whether texts that no row has are ordinary values, and not known ones in other spellings."""
+    if all(any(each.startswith("WATCH") for each in texts) for texts in (absent, known)):
+        return False
+    return any({*map(group_key, words)} >= {*known, *absent} for words in _VOCABULARIES)
 
 
 def _product(one: Value, other: Value, data: Any) -> Value:

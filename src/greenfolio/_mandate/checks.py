@@ -272,6 +272,12 @@ def _schedule(key: str, value: Any) -> Any:
     return tuple(days)
 
 
+def _drift(key: str, value: Any) -> Any:
+    if is_number(value) and 0 < value < 1:
+        raise wrong(key, value, "a span of time such as '3M', from which the margins follow")
+    return _span(key, value)
+
+
 def _span(key: str, value: Any) -> str | float:
     """A length of time in a form that a file can hold."""
     if isinstance(value, dt.timedelta) and value == dt.timedelta(days=value.days):
@@ -347,6 +353,7 @@ WEIGHTS = Kind("weights", _weights)
 GROUPS = Kind("groups", _groups)
 RANGES = Kind("ranges", _ranges)
 SPAN = Kind("name", _span)
+DRIFT = Kind("name", _drift)
 #: A value that is accepted as given here, and checked where it is used, since that needs the data.
 OPEN = Kind("name", lambda key, value: value)
 
@@ -579,6 +586,7 @@ FUND_NAME = Kind("terms", _name_terms)
 
 
 def _cut(key: str, value: Any) -> float:
+    value = bound(key, value) if isinstance(value, str) else value
     if number(key, value) >= 1:
         raise wrong(key, value, "a fraction below 1, such as 0.6 for 60%")
     return float(value)

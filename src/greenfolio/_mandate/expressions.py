@@ -25,6 +25,7 @@ FUNCTIONS = {
     "min": (2, 99),
     "max": (2, 99),
     "fill": (2, 2),
+    "contains": (2, 2),
     "rank": (1, 2),
     "median": (1, 2),
     "zscore": (1, 2),
@@ -47,6 +48,8 @@ _STRAY_SIGNS = {
     '"': "Close the quote.",
     "`": "Close the backtick.",
     "!": "Write not, or !=.",
+    ".": "There are no methods: write x in [...], contains(x, 'text') or fill(x, 0). Put backticks "
+    "around a column's name that has a point.",
     "^": "Write ** for a power.",
 }
 _BACKTICKS = (

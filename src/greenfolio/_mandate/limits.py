@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields
 from enum import Enum, auto
@@ -82,6 +82,11 @@ class Limit:
         for end, is_open in zip(ENDS, (-math.inf, math.inf), strict=True):
             if checks.is_number(values[end]) and values[end] == is_open:
                 values[end] = None
+            if self.by and _is_by_group(values[end]):
+                raise InputError(
+                    f"Limit's {end} holds for every group, and its keys are dates. For one group, "
+                    f"give where=\"{self.by} == '...'\", or use group_limits."
+                )
             if values[end] is not None:
                 values[end] = checks.dated(self._bound)(f"Limit's {end}", values[end])
         if fault := self._fault():
@@ -134,8 +139,12 @@ class Limit:
         shown = (repr(value) if key == "of" else f"{key}={value!r}" for key, value in terms)
         return f"Limit({', '.join(shown)})"
 
+    @property
+    def _subject(self) -> tuple[str | None, ...]:
+        return self.of, self.per, self.where, self.by, self.name
+
     def __hash__(self) -> int:
-        return hash((self.of, self.per, self.where, self.by, self.name))
+        return hash(self._subject)
 
 
 def terms_of(limit: Limit) -> dict[str, Any]:
@@ -161,6 +170,20 @@ def limit_columns(limit: Limit) -> list[str]:
     texts = filter(None, (limit.of, limit.per, limit.where))
     in_bounds = (name for name in bound_names(limit) if name != INDEX)
     return [*(name for text in texts for name in names_in(text)), *in_bounds]
+
+
+def _is_by_group(bound: Any) -> bool:
+    keys = bound.keys() if hasattr(bound, "keys") else ()
+    return any(isinstance(key, str) and not any(map(str.isdigit, key)) for key in keys)
+
+
+def is_kept(limit: Limit, new: Iterable[Limit]) -> bool:
+    """Whether a limit is among the new ones, if only with other bounds under its name."""
+    same = [
+        each for each in new if each == limit or (limit.name and each._subject == limit._subject)
+    ]
+    ends = (end for end in ENDS if getattr(limit, end) is not None)
+    return all(any(getattr(each, end) is not None for each in same) for end in ends)
 
 
 # The checks of the keywords `limits`, `exclude_if` and `relax`.

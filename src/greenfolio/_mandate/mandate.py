@@ -37,6 +37,7 @@ from greenfolio._mandate.limits import (
     RELAX,
     Limit,
     conditions_of,
+    is_kept,
     limit_columns,
     statements,
 )
@@ -299,7 +300,7 @@ class Mandate:
         "widened, or true for no bound",
     )
     drift_buffer: Any = term(
-        checks.SPAN,
+        checks.DRIFT,
         "keep margins within the limits, for the drift of prices over this time, such as 3M",
     )
     esg_preference: float = term(
@@ -880,14 +881,14 @@ def _lifted(key: str, before: Any, after: Any, given: Any) -> list[str]:
             groups = _groups(after)
             return [name for group, name in _groups(before).items() if group not in groups]
         case "rules":
-            kept = {*after, *(each.name for each in after if each.name)}
-            gone = (each for each in before if each not in kept and each.name not in kept)
-            return [each.name or repr(each) for each in gone]
+            return [each.name or repr(each) for each in before if not is_kept(each, after)]
         case "conditions":
             old, new = conditions_of(before), conditions_of(after)
             gone_texts = {name: text for name, text in old.items() if text not in new.values()}
             return [
-                name or text for name, text in gone_texts.items() if not name or name not in new
+                name or text
+                for name, text in gone_texts.items()
+                if not name or not {*names_in(text)[1:]} <= {*names_in(new.get(name, ""))}
             ]
         case "exclusions" | "raters" | "climate":
             return list(_missing_keys(before, given, has_tables=key == "raters"))

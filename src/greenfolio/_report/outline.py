@@ -26,6 +26,7 @@ from greenfolio._backtest.record import RunRecord
 from greenfolio._base.frames import without_blank_columns
 from greenfolio._base.messages import listing
 from greenfolio._base.text import CASH, in_words
+from greenfolio._engine.decision import Decision
 from greenfolio._mandate.mandate import Mandate, differing_rules
 from greenfolio._mandate.objectives import Goal
 from greenfolio._mandate.table_terms import DatedWeights
@@ -323,16 +324,27 @@ def limits(portfolio: Optimum) -> Section:
         return Section("Binding limits")
     table = table.sort_values("shadow_price", ascending=False, kind="stable")
     prices = table.pop("shadow_price")
+    eased = portfolio.decision.eased or {}  # these can be no tighter, so a step has no price
     table["what_it_costs"] = [
-        f"{price_in_words(rules[str(name)], each, goal)}." if each > 1e-12 else ""
+        f"{price_in_words(rules[str(name)], each, goal)}."
+        if each > 1e-12 and name not in eased
+        else ""
         for name, each in prices.items()
     ]
     words = {each.rule.name: each.rule.words for each in portfolio.verdicts}
     units: list[str] = [rules[name].style for name in table.index]
     table = table.assign(shadow_price=prices).rename(lambda name: words.get(name) or in_words(name))
-    text = "A binding rule is met exactly. What it costs is in sample, and holds for small changes."
+    text = f"{_binding_in_words(portfolio.decision)} Its cost is in sample, for small changes."
     listings = [Listing("Limits", table, units=units, printed=10)]
     return Section("Binding limits", [text], listings=listings)
+
+
+def _binding_in_words(decision: Decision) -> str:
+    if decision.eased:
+        return "A binding rule holds the portfolio back, at its limit or at the relaxed one."
+    if decision.mandate.drift_buffer or decision.mandate.demand_buffer:
+        return "A binding rule holds the portfolio back, at its limit less any margin."
+    return "A binding rule is met exactly."
 
 
 # The providers side by side, and carbon against the index and the path.

@@ -13,7 +13,6 @@ from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, listing
 from greenfolio._inputs.company_data import involvement
 from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, excluded_by_name
-from greenfolio._mandate.expressions import names_in
 from greenfolio._mandate.limits import conditions_of
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._rules.climate import FORFEITS_LABEL
@@ -120,8 +119,6 @@ class ExcludeIf(Ban):
         self.columns, self.notices = found.columns, found.notices
         self.gap = Gap(found.note, found.doubt)
         self._unclear = universe.snapshot.scores.namesakes
-        if "ticker" in names_in(condition):
-            self._unclear = self._unclear | universe.snapshot.unidentified
         bar = Bar(f"excluded for {self.subject}", found.values == 1)
         super().__init__(bar, np.isnan(found.values))
 

@@ -493,7 +493,11 @@ class Universe:
         self.ratings = Ratings(snapshot.scores, mandate, day, index, snapshot.peers)
         self.climate = Climate(snapshot, mandate.climate) if mandate.climate else None
         self.objective = objective_of(mandate)
-        self.formulas = Formulas(snapshot.scores, snapshot.peers)
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        scores = self.snapshot.scores
+        return Formulas(scores, self.snapshot.peers, self.snapshot.unidentified | scores.namesakes)
 
     def restrict(self, banned: Iterable[Bar], without_figures: Iterable[Bar]) -> None:
         """Settle who may be held, given the assets that bans forbid or lack the figures for."""
