@@ -28,6 +28,7 @@ from greenfolio._inputs.holdings import (
     without_namesakes,
 )
 from greenfolio._inputs.index import Index, IndexSource, aligned_weights
+from greenfolio._inputs.instruments import Instruments, details_of, with_instruments
 from greenfolio._inputs.ratings import (
     BaseValues,
     Publication,
@@ -99,6 +100,7 @@ def prepare(
         matched = _matched(holdings, table, offered, settings, purpose)
         rated = matched.scores
         count = len(matched.first_rows) if holdings.whole_universe else None
+    rated, instruments = with_instruments(rated, settings.mandate, details_of(matched))
     if offered is not None:
         count = len(offered)
         history = history and history.with_assets(rated.assets.labels[count:])
@@ -115,7 +117,10 @@ def prepare(
         index = IndexSource(rated.assets, settings, peers, history, is_backtest)
     given = returns if isinstance(returns, Moments) else None
     notices = (*fraction_notices(table, mandate), *(() if history is None else history.notices))
-    return Timeline(settings, rated, history, index, matched, peers, given, is_backtest, notices)
+    matched = matched and replace(matched, scores=rated)
+    return Timeline(
+        settings, rated, instruments, history, index, matched, peers, given, is_backtest, notices
+    )
 
 
 def _score_table(
@@ -186,6 +191,7 @@ class Timeline:
 
     settings: Settings
     scores: AssetScores
+    instruments: Instruments
     returns: ReturnTable | None
     index: IndexSource | None
     holdings: Matched | None
@@ -256,6 +262,7 @@ class Timeline:
             self.is_point_in_time,
             self.settings,
             scores,
+            self.instruments,
             peers,
             index,
             window,
@@ -414,6 +421,7 @@ class Snapshot:
     is_point_in_time: bool
     settings: Settings
     scores: AssetScores
+    instruments: Instruments
     peers: Mask | None
     index: Index | None
     window: Window | None

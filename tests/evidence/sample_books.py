@@ -298,7 +298,7 @@ def _on_climate(book):
 SETTINGS = set(
     "column scale benchmark cash_score risk_aversion index_weights holdings turnover_penalty "
     "objective risk_basis demand_buffer unrated_score cash_tolerance "
-    "relax drift_buffer esg_preference "
+    "relax drift_buffer esg_preference asset_class indirect_tolerance "
     "window score_lag max_score_age max_halt currency factors covariance".split()
 )
 #: The rules that judge trades, and so say nothing of a book by itself.

@@ -109,6 +109,7 @@ WITH_SETTINGS = (
 def test_every_field_survives_a_file(tmp_path):
     every = WITH_SETTINGS | {"exclude_if": "a > 1", "relax": {"demand": "2%"}, "drift_buffer": "1M"}
     every |= {"limits": [gf.Limit("a", min="-5%")], "esg_preference": 0.1}
+    every |= {"asset_class": "kind", "indirect_tolerance": 0.01}
     assert set(every) == {spec.name for spec in dataclasses.fields(gf.Mandate)}
     for mandate in (gf.Mandate(**EVERYTHING), gf.Mandate(**every), gf.Mandate()):
         mandate.to_toml(tmp_path / "m.toml")

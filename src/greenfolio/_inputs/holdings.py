@@ -102,6 +102,7 @@ class Holdings:
     doubt : why these rows may not be one portfolio.
     whole_universe : whether the rows are an optimizer's output, zeros included.
     match_names : whether a holding's name must agree with the rated company's.
+    details : each row's `class`, `issuer`, `sector` and bond `terms`, if a table states any.
     """
 
     tickers: list[Any]
@@ -118,6 +119,7 @@ class Holdings:
     doubt: str = ""
     whole_universe: bool = False
     match_names: bool = True
+    details: Sequence[Mapping[str, Any]] = ()
 
     @property
     def day(self) -> dt.date | None:
@@ -277,10 +279,24 @@ def _rows_of(given: Any, what: str) -> tuple[Holdings, Columns | None]:
     companies: list[Any] = [None] * len(given)
     if (company := names.find(header, names.COMPANY)) is not None:
         companies = [None if pd.isna(name) else name for name in given.iloc[:, company]]
-    holdings = _with_dates(Holdings(tickers, companies, _position_codes(tickers, given)), given)
+    holdings = Holdings(
+        tickers, companies, _position_codes(tickers, given), details=_details(given)
+    )
+    holdings = _with_dates(holdings, given)
     cure = "To check one alone, keep its rows, or give read_holdings account=."
     _doubt_mixed(given[~holdings.is_cash], _OWNER, "They were added up as one fund.", cure)
     return holdings, Columns.of(given, without=ticker)
+
+
+def _details(table: pd.DataFrame) -> list[dict[str, Any]]:
+    header = table.columns.tolist()
+    wanted = {"class": names.ASSET_CLASS, "issuer": names.ISSUER, "terms": names.BOND_TERMS}
+    found = {key: at for key, x in wanted.items() if (at := names.find(header, x)) is not None}
+    if found and (at := names.find(header, names.SECTOR)) is not None:
+        found["sector"] = at
+    cells = [table.iloc[:, at].tolist() for at in found.values()]
+    rows = (zip(found, row, strict=True) for row in zip(*cells, strict=True))
+    return [{key: cell for key, cell in row if pd.notna(cell)} for row in rows]
 
 
 def _of_tickers(tickers: list[Any], weights: Floats | None = None) -> Holdings:
@@ -549,6 +565,7 @@ def _history_of(by_date: list[Holdings]) -> Holdings:
     """The holdings of all dates as one list of rows, with weights and shares for each date."""
     sizes: dict[tuple[Any, ...], Floats] = {}
     dates: dict[tuple[Any, ...], Dates] = {}
+    details: dict[tuple[Any, ...], Mapping[str, Any]] = {}
     for at, holdings in enumerate(by_date):
         lots = Counter[Any]()
         for row in range(len(holdings.tickers)):
@@ -556,6 +573,7 @@ def _history_of(by_date: list[Holdings]) -> Holdings:
             lots[key] += 1
             entry = sizes.setdefault((*key, lots[key]), np.zeros((3, len(by_date))))
             stated = dates.setdefault((*key, lots[key]), np.full(len(by_date), "NaT", "M8[D]"))
+            details[(*key, lots[key])] = holdings.details[row] if holdings.details else {}
             stated[at] = "NaT" if holdings.dates is None else holdings.dates[row]
             entry[0, at] = cast(Floats, holdings.weights)[row]
             entry[1, at] = np.nan if holdings.shares is None else holdings.shares[row]
@@ -566,7 +584,9 @@ def _history_of(by_date: list[Holdings]) -> Holdings:
     doubt = joined_notes(*(each.doubt for each in by_date))
     has_amounts = any(each.capital.was_read or each.capital.value > 0 for each in by_date)
     stated_on, capital = np.array([*dates.values()], "M8[D]"), Capital(np.nan, was_read=has_amounts)
-    return replace(joined, dates=stated_on, doubt=doubt, capital=capital)
+    return replace(
+        joined, dates=stated_on, doubt=doubt, capital=capital, details=[*details.values()]
+    )
 
 
 # Match holdings to the assets of the returns and to their scores. Every call does it here.

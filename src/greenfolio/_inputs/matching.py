@@ -126,6 +126,7 @@ def _alike(one: Any, other: Any) -> bool:
 # Last comes the same listing in another vendor's spelling, provided that only one ticker fits.
 
 
+BY_ISSUER = "issuer"
 BY_TICKER, BY_LISTING, OTHER_CODE = "ticker", "vendor ticker", "none: the codes differ"
 
 

@@ -29,6 +29,7 @@ from greenfolio._base.messages import (
 )
 from greenfolio._base.text import group_key, is_missing, ticker_key
 from greenfolio._inputs.matching import (
+    BY_ISSUER,
     BY_TICKER,
     Found,
     Matcher,
@@ -746,6 +747,10 @@ class AssetScores:
         self._latest: dict[str, Positions] = {}
         #: By asset, a sentence on later rows of its ticker under another code.
         self._recoded: dict[int, str] = {}
+        #: Pairs of a bond and a row about its issuer, and the columns that it never takes from it.
+        self._heirs = self._inherited = np.zeros(0, dtype=np.intp)
+        self._own_columns: frozenset[str] = frozenset()
+        self._codes, self._other_labels = codes or [], other_labels
         if codes is None and table.keys == assets.keys and len(assets.position) == len(assets):
             self._owners = self._rows = np.arange(len(assets))
             self.how, self._repeated = [BY_TICKER] * len(assets), False
@@ -809,8 +814,50 @@ class AssetScores:
         part = copy.copy(self)
         part._owners, part._rows, part._latest = self._owners[kept], self._rows[kept], {}
         part._checked = set(self._checked)
+        passed = np.ones(len(self._heirs), bool) if rows is None else rows[self._inherited]
+        part._heirs, part._inherited = self._heirs[passed], self._inherited[passed]
         part.known = self.known if rows is None else self.known & rows
         return part._refreshed()
+
+    def rows_by_asset(self) -> list[list[int]]:
+        """Each asset's own rows, the latest last."""
+        found: list[list[int]] = [[] for _ in range(len(self.assets))]
+        for owner, row in zip(self._owners.tolist(), self._rows.tolist(), strict=True):
+            found[owner].append(row)
+        return found
+
+    def inheriting(self, rows: Mapping[int, list[int]], own_columns: Iterable[str]) -> AssetScores:
+        """A copy in which these assets take a figure from those rows, if they have none."""
+        pairs = np.array([(at, row) for at in rows for row in rows[at]], np.intp).reshape(-1, 2)
+        other = copy.copy(self)
+        other._heirs, other._inherited = pairs[self.table.recency[pairs[:, 1]].argsort()].T
+        other._own_columns, other._latest = frozenset(map(word, own_columns)), {}
+        other._repeated = self._repeated or bool(len(pairs))
+        other.how = [
+            BY_ISSUER if x == "none" and rows.get(at) else x for at, x in enumerate(self.how)
+        ]
+        return other._refreshed()
+
+    def extended(self, other: AssetScores, places: list[int]) -> AssetScores:
+        """A copy that also has these assets of another match to the same table."""
+        count, joined = len(self.assets), copy.copy(self)
+        moved = np.full(len(other.assets), -1)
+        moved[places] = count + np.arange(len(places))
+        taken = moved[other._owners] >= 0
+        joined._owners = np.append(self._owners, moved[other._owners[taken]])
+        joined._rows, joined._latest = np.append(self._rows, other._rows[taken]), {}
+        joined._repeated, joined._checked = self._repeated or other._repeated, set()
+        in_use = np.ones(count, dtype=bool) if self._in_use is None else self._in_use
+        joined._in_use = np.append(in_use, np.ones(len(places), dtype=bool))
+        joined.how = [*self.how, *(other.how[at] for at in places)]
+        labels = [*self.assets.labels, *(other.assets.labels[at] for at in places)]
+        codes = [*(self._codes or [{}] * count), *(other._codes[at] for at in places)]
+        assets = Assets(pd.Index(labels, dtype=object), "the holdings", unique=False)
+        pairs = joined._owners, joined._rows
+        joined.assets = assets.also_known_as(
+            _Aliases(self.table, assets.keys, *pairs, codes, self._other_labels)
+        )
+        return joined._refreshed()
 
     def by(self, rater: str) -> AssetScores:
         """A copy whose score is that of the further provider `rater`."""
@@ -836,7 +883,7 @@ class AssetScores:
     @property
     def all_rows(self) -> Positions:
         """Every row of the table that is about an asset."""
-        return np.unique(self._rows)
+        return np.union1d(self._rows, self._inherited)
 
     @property
     def namesakes(self) -> Mask:
@@ -955,15 +1002,19 @@ class AssetScores:
             if column not in self._checked:
                 self._refuse_conflicts(self.table.cells(column, key), filled, f" in {column!r}")
                 self._checked.add(column)
-            self._latest[column] = self._last(filled)
+            self._latest[column] = self._last(filled, word(column) not in self._own_columns)
         return self._latest[column]
 
-    def _last(self, filled: Mask | None = None) -> Positions:
-        pairs = np.arange(len(self._rows))
-        pairs = pairs if filled is None else pairs[filled[self._rows]]
+    def _last(self, filled: Mask | None = None, inherits: bool = True) -> Positions:
+        """Each asset's latest row that is `filled`. Its own rows come before its issuer's."""
+        owners, rows = self._owners, self._rows
+        if inherits and len(self._heirs):
+            owners, rows = np.append(self._heirs, owners), np.append(self._inherited, rows)
+        pairs = np.arange(len(rows))
+        pairs = pairs if filled is None else pairs[filled[rows]]
         last = np.full(len(self.assets), -1)
-        np.maximum.at(last, self._owners[pairs], pairs)
-        return np.asarray(np.append(self._rows, -1)[last])
+        np.maximum.at(last, owners[pairs], pairs)
+        return np.asarray(np.append(rows, -1)[last])
 
     def _refuse_conflicts(self, cells: list[Any], filled: Mask, where: str) -> None:
         used = filled[self._rows]

@@ -28,6 +28,7 @@ _RULES = {
     "the index": "index_weights max_active_weight max_index_multiple active_group_limits "
     "relative_metric_limits",
     "rules of your own": "limits exclude_if relax drift_buffer",
+    "funds and bonds": "asset_class indirect_tolerance funds",
     "climate and exclusions": "climate exclusions min_green_share qualifies fund_name",
     "number and size of holdings": "max_names min_position issuer ucits",
     "turnover": "holdings max_turnover max_trade turnover_penalty",

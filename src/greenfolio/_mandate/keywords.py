@@ -73,6 +73,8 @@ class RuleTerms(TypedDict, total=False):
     relax: Mapping[str, float | bool | str] | None
     drift_buffer: Any
     esg_preference: float
+    asset_class: str | None
+    indirect_tolerance: float
 
 
 class MandateTerms(RuleTerms, total=False):

@@ -242,7 +242,7 @@ class Mandate:
         checks.SHARE, "minimum weight of any asset that is held", unit=units.SMALL_WEIGHT
     )
     issuer: str | None = term(
-        checks.NAME, "a column that says which share classes belong to one issuer"
+        checks.NAME, "a column that says which share classes and bonds belong to one issuer"
     )
     ucits: bool = term(
         checks.SWITCH,
@@ -308,6 +308,17 @@ class Mandate:
         "the growth a year that one unit of rating, on the scale from 0 to 1, is worth",
         0.0,
         unit=units.NUMBER,
+    )
+    asset_class: str | None = term(
+        checks.NAME,
+        "the column that says equity, bond, government bond, fund or cash (default: one of that "
+        "name in the scores or the holdings)",
+    )
+    indirect_tolerance: float = term(
+        checks.SHARE,
+        "the most weight that each ban allows in banned companies through funds",
+        0.0,
+        unit=units.CASH_MARGIN,
     )
     window: Any = term(
         checks.SPAN, "the history that each estimate uses: a count of periods, or a span such as 3Y"
@@ -516,7 +527,10 @@ def group_columns(mandate: Mandate) -> list[str]:
 
 def named_columns(mandate: Mandate) -> list[str]:
     """Every column but the score that the mandate names, or that its expressions may name."""
-    others = [*names_in(mandate.column or "")[1:], *filter(None, [mandate.issuer])]
+    others = [
+        *names_in(mandate.column or "")[1:],
+        *filter(None, [mandate.issuer, mandate.asset_class]),
+    ]
     return [*figure_columns(mandate), *group_columns(mandate), *others]
 
 

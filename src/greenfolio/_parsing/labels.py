@@ -51,6 +51,9 @@ RETURN = (
     *("totalreturn", "return", "returns", "ret", "dailyreturn", "monthlyreturn", "logreturn"),
     *("return%", "returns%", *PERCENT_RETURN),
 )
+ASSET_CLASS = ("assetclass", "anlageklasse", "assetklasse")
+ISSUER = ("issuer", "issuername", "emittent")
+BOND_TERMS = ("maturity", "maturitydate", "coupon", "couponrate", "kupon")
 SECTOR = ("sector", "gicssector", "sectorname", "industry")
 COUNTRY = ("country", "countryname", "countrycode", "countryofrisk", "domicile")
 ROLES = frozenset((*DATE, *TICKER, *CLOSE))

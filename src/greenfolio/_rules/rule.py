@@ -518,10 +518,14 @@ class Universe:
 
     @cached_property
     def issuers(self) -> Positions:
-        """Each asset's issuer, as a number. An asset without one counts as a separate issuer."""
-        if (column := self.mandate.issuer) is None:
-            return np.arange(len(self.assets))
-        keys = map(group_key, self.snapshot.scores.cells(column, "issuer"))
+        """Each asset's issuer, as a number. An asset without one counts as a separate issuer.
+
+        Bonds are joined to their issuer even without the keyword `issuer`.
+        """
+        keys = self.snapshot.instruments.issuers
+        if (column := self.mandate.issuer) is not None:
+            labels = map(group_key, self.snapshot.scores.cells(column, "issuer"))
+            keys = [of_bonds or label for of_bonds, label in zip(keys, labels, strict=True)]
         numbers: dict[Any, int] = {}
         return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
 

@@ -1,0 +1,258 @@
+"""What kind of instrument each asset is, and whose bond it is."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from greenfolio._base.arrays import Mask, Positions
+from greenfolio._base.messages import listing, warn
+from greenfolio._base.text import group_key, ticker_key
+from greenfolio._inputs.holdings import Matched, as_assets
+from greenfolio._inputs.scores import AssetScores, find_column
+from greenfolio._mandate.mandate import Mandate
+from greenfolio._parsing import labels as names
+from greenfolio._parsing.spellings import ISIN
+
+
+class AssetClass(IntEnum):
+    """An asset of no stated class counts as a company's stock."""
+
+    UNSTATED = 0
+    EQUITY = 1
+    BOND = 2
+    GOVERNMENT = 3
+    FUND = 4
+    CASH = 5
+
+
+#: The first pattern that a cell matches decides, so that a "bond fund" is a fund.
+_SPELLINGS = {
+    AssetClass.CASH: r"cash|money market|deposit|liquid|geldmarkt",
+    AssetClass.FUND: r"\bfunds?\b|fonds|\bet[fpn]s?\b|ucits|sicav|unit trust",
+    AssetClass.GOVERNMENT: r"gov(ernment|t|ie)|sovereign|treasur|gilt|\bbills?\b|staats|\bbunds?\b",
+    AssetClass.BOND: r"bond|fixed.?income|corporate|credit|debt|\bnotes?\b|anleihe|rente|obliga",
+    AssetClass.EQUITY: r"equit|stock|share|aktie|action|\badr\b|reit",
+}
+_GOVERNMENT_SECTOR = re.compile(r"(?i)treasur(y|ies)|sovereigns?|governments?")
+_FUND_NAME = re.compile(
+    r"(?i)ETFs?\b|\b(funds?|UCITS|SICAV|iShares|SPDR|Xtrackers|Lyxor|Invesco QQQ)\b|fonds\b"
+    r"|^Vanguard (?!Int)"
+)
+#: A year or a coupon after the issuer's letters, as in OIL2031 or "OIL 4.5% 03/31".
+_BOND_LABEL = re.compile(r"[A-Za-z].*?(20[2-9]\d\b|\d ?%|\d\d/\d\d)")
+
+
+def class_of(cell: Any) -> AssetClass:
+    text = "" if cell is None else str(cell).lower()
+    found = (kind for kind, pattern in _SPELLINGS.items() if re.search(pattern, text))
+    return next(found, AssetClass.UNSTATED)
+
+
+@dataclass(frozen=True)
+class Instruments:
+    """Each asset's class and issuer. They are the same on every date.
+
+    Attributes
+    ----------
+    names : each asset's ticker and name in one text.
+    issuers : the key of each asset's issuer, where that has bonds among the assets; else empty.
+    aliases : for each such issuer, the keys of the tickers, codes and labels that mean it.
+    issuer_names : each such issuer as the user spelt it.
+    """
+
+    classes: Positions
+    names: list[str]
+    issuers: list[str]
+    aliases: Mapping[str, set[str]] = field(default_factory=dict)
+    issuer_names: Mapping[str, str] = field(default_factory=dict)
+
+    def of_class(self, *classes: AssetClass) -> Mask:
+        return np.isin(self.classes, classes)
+
+    @cached_property
+    def is_company(self) -> Mask:
+        """The assets to which rules about companies apply."""
+        return ~self.of_class(AssetClass.GOVERNMENT, AssetClass.CASH)
+
+    @cached_property
+    def is_fund(self) -> Mask:
+        """The assets that are marked or named as funds. A bond ETF may be marked as a bond."""
+        is_named = np.array([_FUND_NAME.search(name) is not None for name in self.names], bool)
+        return np.asarray(self.of_class(AssetClass.FUND) | (is_named & self.is_company))
+
+    @cached_property
+    def lacks_issuer(self) -> Mask:
+        """The corporate bonds whose issuer is not stated."""
+        return np.asarray(self.of_class(AssetClass.BOND) & ~np.array(self.issuers, dtype=bool))
+
+    def issued_by(self, labels: Iterable[Any]) -> Mask:
+        """The bonds of the issuers that these tickers or labels name, and their stocks by label."""
+        keys = set(map(ticker_key, labels))
+        named = {issuer for issuer, own in self.aliases.items() if not keys.isdisjoint(own)}
+        by_label = {x for x in named if ticker_key(self.issuer_names[x]) in keys}
+        pairs = zip(
+            self.issuers, self.of_class(AssetClass.BOND, AssetClass.GOVERNMENT), strict=True
+        )
+        return np.array([x in (named if is_bond else by_label) for x, is_bond in pairs], bool)
+
+    def knows(self, label: Any) -> bool:
+        return any(ticker_key(label) in own for own in self.aliases.values())
+
+
+def with_instruments(
+    scores: AssetScores, mandate: Mandate, details: Mapping[int, Mapping[str, Any]]
+) -> tuple[AssetScores, Instruments]:
+    """Class the assets, and give each bond its issuer's figures where it has none of its own.
+
+    `details` are what the holdings say of each asset. They come after the scores' own columns.
+    """
+    reader = _Reader(scores, mandate, details)
+    classes, labels = reader.classes(), scores.assets.labels
+    held_as = [details.get(at, {}).get("name", "") for at in range(len(labels))]
+    texts = zip(labels, held_as, scores.companies(), strict=True)
+    called = [f"{held or name or ''} {label}".strip() for label, held, name in texts]
+    is_bond = np.isin(classes, (AssetClass.BOND, AssetClass.GOVERNMENT))
+    if not is_bond.any():
+        return scores, Instruments(classes, called, [""] * len(labels))
+    issuers = _Issuers(scores, reader, is_bond)
+    instruments = Instruments(classes, called, issuers.keys, issuers.aliases, issuers.names)
+    own = [
+        mandate.index_weights,
+        reader.class_column,
+        reader.issuer_column,
+        scores.table.name_column,
+    ]
+    return scores.inheriting(issuers.rows, [x for x in own if isinstance(x, str)]), instruments
+
+
+def details_of(matched: Matched | None) -> dict[int, dict[str, Any]]:
+    """By asset, what its first row in the holdings says of it."""
+    if matched is None:
+        return {}
+    holdings, rows = matched.holdings, matched.first_rows.items()
+    details = holdings.details or [{}] * len(holdings.tickers)
+    return {at: {**details[row], "name": holdings.companies[row] or ""} for at, row in rows}
+
+
+class _Reader:
+    """Reads the classes and the issuers' labels from the scores, or else from the holdings."""
+
+    def __init__(
+        self, scores: AssetScores, mandate: Mandate, details: Mapping[int, Mapping[str, Any]]
+    ) -> None:
+        self._scores, self._details = scores, details
+        columns = scores.table.columns
+        self._header = [] if columns is None else columns.columns.tolist()
+        self._is_named = mandate.asset_class is not None
+        self.class_column = self._column(mandate.asset_class, names.ASSET_CLASS)
+        self.issuer_column = self._column(mandate.issuer, names.ISSUER)
+        if self._is_named and self.class_column is None and not any(self._cells(None, "class")):
+            find_column(columns, mandate.asset_class, "asset_class")
+
+    def _column(self, given: str | None, usual: Iterable[str]) -> Any:
+        at = names.find(self._header, list(usual) if given is None else [names.word(given)])
+        return None if at is None else self._header[at]
+
+    def _cells(self, column: Any, detail: str) -> list[Any]:
+        count = len(self._scores.assets)
+        cells = [None] * count if column is None else self._scores.cells(column, detail)
+        for at, own in self._details.items():
+            cells[at] = cells[at] if group_key(cells[at]) else own.get(detail)
+        return cells
+
+    @cached_property
+    def labels(self) -> list[Any]:
+        return self._cells(self.issuer_column, "issuer")
+
+    def classes(self) -> Positions:
+        cells = self._cells(self.class_column, "class")
+        read = {cell: class_of(cell) for cell in set(cells)}
+        if self._is_named and (odd := [x for x, kind in read.items() if group_key(x) and not kind]):
+            cause = f"The asset classes {listing(map(repr, odd))} are unknown, and count as stocks."
+            warn(cause, "Write equity, bond, government bond, fund or cash.")
+        classes = np.array([read[cell] for cell in cells], dtype=np.intp)
+        classes[(classes == AssetClass.UNSTATED) & self._look_like_bonds()] = AssetClass.BOND
+        if (is_bond := classes == AssetClass.BOND).any():
+            sectors = self._cells(self._column(None, names.SECTOR), "sector")
+            is_state = [_GOVERNMENT_SECTOR.fullmatch(str(each)) is not None for each in sectors]
+            classes[is_bond & np.array(is_state)] = AssetClass.GOVERNMENT
+        return classes
+
+    def _look_like_bonds(self) -> Mask:
+        """The assets with a coupon or a maturity, or with an issuer and those in their label."""
+        terms = self._cells(self._column(None, names.BOND_TERMS), "terms")
+        found = np.array([bool(group_key(each)) for each in terms], dtype=bool)
+        for at, issuer in enumerate(self.labels):
+            if issuer is not None:
+                label = str(self._scores.assets.labels[at])
+                found[at] |= bool(_BOND_LABEL.search(label)) and not ISIN.fullmatch(label)
+        return found
+
+    def stocks_by_label(self) -> dict[str, list[int]]:
+        """The table's rows that are no bonds, by the keys of their issuer's label and name."""
+        table, found = self._scores.table, dict[str, list[int]]()
+        count = len(table.keys)
+        cells = [None] * count if self.class_column is None else table.cells(self.class_column, "")
+        is_bond = {x: class_of(x) in (AssetClass.BOND, AssetClass.GOVERNMENT) for x in set(cells)}
+        bonds = {key for key, cell in zip(table.keys, cells, strict=False) if is_bond[cell]}
+        for column in filter(None, (self.issuer_column, table.name_column)):
+            for row, label in zip(range(count), table.cells(column, "issuer"), strict=False):
+                if table.keys[row] not in bonds and group_key(label):
+                    found.setdefault(group_key(label), []).append(row)
+        return found
+
+
+class _Issuers:
+    """Each bond's issuer: the company whose row its label names, or else that has the same label.
+
+    Attributes
+    ----------
+    rows : by bond, the rows of the score table that are about its issuer.
+    keys, aliases, names : as `Instruments` has them.
+    """
+
+    def __init__(self, scores: AssetScores, reader: _Reader, is_bond: Mask) -> None:
+        table, labels = scores.table, reader.labels
+        bonds = [at for at in np.flatnonzero(is_bond).tolist() if group_key(labels[at])]
+        distinct = list(dict.fromkeys(labels[at] for at in bonds))
+        own_rows, stocks = scores.rows_by_asset(), reader.stocks_by_label() if bonds else {}
+        of_bonds = {row for at in np.flatnonzero(is_bond).tolist() for row in own_rows[at]}
+        named = AssetScores(table, as_assets(distinct), in_use=np.zeros(len(distinct), dtype=bool))
+        self.aliases: dict[str, set[str]] = {}
+        self.names: dict[str, str] = {}
+        rows_of, key_of, key_of_row = {}, {}, dict[int, str]()
+        for label, rows in zip(distinct, named.rows_by_asset(), strict=True):
+            rows = [row for row in rows if row not in of_bonds]
+            labelled = [row for row in stocks.get(group_key(label), ()) if row not in of_bonds]
+            if rows and reader.issuer_column is not None:
+                theirs = table.cells(reader.issuer_column, "issuer")[rows[-1]]
+                labelled += [
+                    row for row in stocks.get(group_key(theirs), ()) if row not in of_bonds
+                ]
+            if not rows and labelled:  # of several share classes, the first stands for the issuer
+                rows = table.rows_like(labelled[0])
+            # Two labels mean one issuer if they lead to the same company.
+            key = next(
+                (key_of_row[x] for x in rows + labelled if x in key_of_row), group_key(label)
+            )
+            key_of_row |= dict.fromkeys(rows + labelled, key)
+            rows_of[label], key_of[label] = rows, key
+            self.names.setdefault(key, str(label))
+            codes = (each for row in rows + labelled for each in table.identifiers[row])
+            self.aliases.setdefault(key, set()).update(codes, [ticker_key(label)])
+        self.rows = {at: rows_of[labels[at]] for at in bonds}
+        by_label = {group_key(label): key for label, key in key_of.items()}
+        by_ticker = {ticker_key(label): key for label, key in key_of.items()}
+        self.keys = [
+            by_label.get(group_key(label))
+            or next((key_of_row[row] for row in rows if row in key_of_row), "")
+            or by_ticker.get(ticker, "")
+            for label, rows, ticker in zip(labels, own_rows, scores.assets.keys, strict=True)
+        ]
