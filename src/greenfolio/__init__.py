@@ -16,6 +16,7 @@ from greenfolio._base.messages import (
     LeverageWarning,
     LookAheadWarning,
 )
+from greenfolio._files.holdings import read_fund as _read_fund
 from greenfolio._files.holdings import read_holdings
 from greenfolio._files.holdings import read_index as _read_index
 from greenfolio._files.market_data import load_example, read_prices, read_returns, read_scores
@@ -24,6 +25,7 @@ from greenfolio._mandate.keyword_help import document as _document
 from greenfolio._mandate.limits import Limit
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._mandate.table_terms import FactorModel
+from greenfolio._mandate.table_terms import FundHoldings as _FundHoldings
 from greenfolio._mandate.toml import IndexFile as _IndexFile
 from greenfolio._results.audit import Audit, audit, plot_screen, screen
 from greenfolio._results.backtest import Backtest
@@ -42,4 +44,5 @@ __all__ = [
 ]  # fmt: skip
 
 _IndexFile.reader = _read_index
+_FundHoldings.reader = _read_fund
 _document([audit, report, screen, solve, *vars(GreenAccessor).values()])

@@ -18,6 +18,7 @@ from greenfolio._estimate.estimators import jump_notices
 from greenfolio._estimate.moments import FEWEST_DATES, Moments, Replica, Window, dated_notices
 from greenfolio._inputs.company_data import with_converted_columns
 from greenfolio._inputs.formulas import score_table
+from greenfolio._inputs.funds import Contents, Fund, Funds, held_tickers, read_funds, with_funds
 from greenfolio._inputs.gaps import Halts
 from greenfolio._inputs.holdings import (
     Holdings,
@@ -92,24 +93,30 @@ def prepare(
     history = returns if isinstance(returns, ReturnTable) else None
     if purpose.runs_through_time and (history is None or history.dates is None):
         raise InputError(f"A {purpose.value} needs dates. Give the returns a DatetimeIndex.")
-    table, matched = _score_table(scores, settings.mandate, offered, holdings, purpose), None
+    mandate, timing, is_backtest = settings.mandate, settings.timing, purpose.runs_through_time
+    funds = read_funds(settings.market.funds, settings.money, timing.as_of)
+    table, matched = _score_table(scores, mandate, offered, holdings, purpose, funds), None
     if holdings is None:
-        rated = scores_of(offered, table)
-        count: int | None = len(rated.assets)
+        own = scores_of(
+            offered or (with_funds(table.assets().labels, funds) if funds else None), table
+        )
+        count: int | None = len(own.assets)
     else:
         matched = _matched(holdings, table, offered, settings, purpose)
-        rated = matched.scores
+        own = matched.scores
         count = len(matched.first_rows) if holdings.whole_universe else None
-    rated, instruments = with_instruments(rated, settings.mandate, details_of(matched))
     if offered is not None:
         count = len(offered)
-        history = history and history.with_assets(rated.assets.labels[count:])
-    peers = None if count is None else np.arange(len(rated.assets)) < count
-    mandate, timing, is_backtest = settings.mandate, settings.timing, purpose.runs_through_time
+        history = history and history.with_assets(own.assets.labels[count:])
+    peers = None if count is None else np.arange(len(own.assets)) < count
     last_day = None if history is None or history.dates is None else day_of(history.dates[-1])
-    if amounts := money_columns(mandate):
-        day, is_for_all = timing.as_of or last_day, "estimate" in (mandate.climate or {})
-        rated = with_converted_columns(rated, amounts, settings.money, day, is_for_all)
+    rated, instruments = _classed(own, details_of(matched), settings, last_day)
+    companies = None
+    if funds and purpose is not Purpose.ESTIMATE:
+        held = Funds(funds, own, matched, last_day if is_backtest else None)
+        companies = _Companies(held, settings, last_day, is_backtest)
+    in_use = None if matched is None or purpose is Purpose.ORDERS else list(matched.first_rows)
+    _refuse_if_unmatched(rated, instruments, in_use, companies)
     if is_backtest or timing.as_of or timing.delays_scores:
         refuse_undated_rows(table)
     index = None
@@ -118,9 +125,40 @@ def prepare(
     given = returns if isinstance(returns, Moments) else None
     notices = (*fraction_notices(table, mandate), *(() if history is None else history.notices))
     matched = matched and replace(matched, scores=rated)
-    return Timeline(
-        settings, rated, instruments, history, index, matched, peers, given, is_backtest, notices
-    )
+    data = (history, index, matched, peers, given, is_backtest, notices, companies)
+    return Timeline(settings, rated, instruments, *data)
+
+
+def _classed(
+    scores: AssetScores,
+    details: Mapping[int, Mapping[str, Any]],
+    settings: Settings,
+    last_day: dt.date | None,
+) -> tuple[AssetScores, Instruments]:
+    """The scores with each bond's inherited figures and with money converted, and the classes."""
+    mandate = settings.mandate
+    scores, instruments = with_instruments(scores, mandate, details)
+    if amounts := money_columns(mandate):
+        day, is_for_all = settings.timing.as_of or last_day, "estimate" in (mandate.climate or {})
+        scores = with_converted_columns(scores, amounts, settings.money, day, is_for_all)
+    return scores, instruments
+
+
+def _refuse_if_unmatched(
+    scores: AssetScores,
+    instruments: Instruments,
+    in_use: list[int] | None,
+    others: _Companies | None,
+) -> None:
+    """Raise if the scores know none of the companies. Funds and governments need no row."""
+    needs_row = instruments.is_company & ~instruments.is_fund
+    if others is not None:
+        scores, needs_row = others.timeline.scores, others.timeline.instruments.is_company
+        needs_row = needs_row & ~others.timeline.instruments.is_fund & ~others.funds.is_fund
+        in_use = in_use and [*in_use, *range(len(instruments.classes), len(needs_row))]
+    places = range(len(needs_row)) if in_use is None else in_use
+    if any(needs_row[at] for at in places):
+        scores.refuse_if_unmatched(places)
 
 
 def _score_table(
@@ -129,6 +167,7 @@ def _score_table(
     offered: Assets | None,
     holdings: Holdings | None,
     purpose: Purpose,
+    funds: list[Fund],
 ) -> ScoreTable:
     """Read the scores. An estimate needs no ESG score, and a replay only if a rule uses it."""
     assets = offered
@@ -138,6 +177,8 @@ def _score_table(
         assets = as_assets([holdings.tickers[row] for row in holdings.securities])
     if scores is None and purpose is Purpose.ESTIMATE:
         return ScoreTable(pd.Series(0.5, cast(Assets, assets).index), mandate, assets)
+    if funds and assets is not None:  # their tickers help to tell which column names the rows
+        assets = as_assets(list(dict.fromkeys([*assets.labels, *held_tickers(funds)])))
     if scores is None and assets is not None and not needs_score(mandate):
         scores = pd.DataFrame({"ticker": assets.labels})
     try:
@@ -187,6 +228,7 @@ class Timeline:
         returns they are the assets of the returns, to which holdings may have been added.
     given : moments that take the place of returns.
     notices : the warnings about the inputs that hold on every date.
+    companies : the companies that the assets are or hold, if funds are looked through.
     """
 
     settings: Settings
@@ -199,10 +241,21 @@ class Timeline:
     given: Moments | None
     is_backtest: bool
     notices: tuple[Notice, ...]
+    companies: _Companies | None = None
 
     @property
     def assets(self) -> Assets:
         return self.scores.assets
+
+    def contents_on(self, day: dt.date | None) -> Contents:
+        if self.companies is None:
+            return Contents(len(self.assets))
+        return self.companies.funds.on(day, self.is_point_in_time)
+
+    def companies_on(self, day: dt.date | None) -> tuple[Timeline, Contents]:
+        """What the funds hold on a date, and the timeline of the companies that they hold."""
+        contents = self.contents_on(day)
+        return cast(_Companies, self.companies).timeline if contents else self, contents
 
     @property
     def dates(self) -> Dates | None:
@@ -246,6 +299,8 @@ class Timeline:
             found += self._about_index(index)
         if self.is_point_in_time and "date" in (mandate.climate or {}):
             found.append(without_effect("climate['date']", "with as_of, or in a backtest"))
+        contents = self.contents_on(day)
+        found += [x.notice for own in contents.remarks for x in own if x.notice is not None]
         window, peers, unpriced = None, self.peers, np.zeros(len(self.assets), dtype=bool)
         if self.returns is not None and rows is not None:
             is_replay = self.is_backtest and self.holdings is not None
@@ -271,6 +326,8 @@ class Timeline:
             self.base_values,
             {} if self.holdings is None else self.holdings.companies,
             (*found, *notices),
+            contents,
+            self.companies,
         )
 
     def current(self, priced_on: dt.date | None = None) -> Snapshot:
@@ -415,6 +472,7 @@ class Snapshot:
     unpriced : the assets that cannot be traded on that day.
     base_values : gives the companies' values on the base date of a climate path.
     held_names : by asset, the company's name in the holdings.
+    contents : what the funds among the assets hold.
     """
 
     day: dt.date | None
@@ -430,6 +488,26 @@ class Snapshot:
     base_values: BaseValues
     held_names: Mapping[int, Any]
     notices: tuple[Notice, ...]
+    contents: Contents
+    _companies: _Companies | None = None
+
+    @cached_property
+    def _of_companies(self) -> Snapshot:
+        return cast(_Companies, self._companies).snapshot(self)
+
+    @property
+    def companies(self) -> Snapshot:
+        """The data of the companies that the assets are or hold. Without funds, it is this one."""
+        return self._of_companies if self.contents else self
+
+    @property
+    def is_looked_through(self) -> Mask:
+        return self.contents.is_fund
+
+    @cached_property
+    def opaque(self) -> Mask:
+        """The funds whose holdings are not known."""
+        return self.instruments.is_fund & ~self.is_looked_through
 
     @property
     def is_backtest(self) -> bool:
@@ -572,6 +650,64 @@ class Snapshot:
         if self.window is not None and self.window.is_estimable:
             yield from self.moments.notices
             yield from jump_notices(self.moments.jumps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CompanySnapshot(Snapshot):
+    """The companies on one date. They have no returns, so their assets say what is on offer."""
+
+    is_offered: Mask
+    given_funds: Mask
+    of_market: bool
+
+    @property
+    def has_market(self) -> bool:
+        return self.of_market
+
+    @property
+    def is_looked_through(self) -> Mask:
+        return self.given_funds
+
+    @cached_property
+    def unidentified(self) -> Mask:
+        is_known = (self.scores.rows >= 0) | self.is_offered | self.is_looked_through
+        return np.asarray(self.scores.namesakes | ~is_known)
+
+
+class _Companies:
+    """The funds' holdings, with a timeline of the scores of all the companies."""
+
+    def __init__(
+        self, funds: Funds, settings: Settings, last_day: dt.date | None, is_backtest: bool
+    ) -> None:
+        scores, instruments = _classed(funds.scores, funds.details, settings, last_day)
+        self.funds = funds
+        self.timeline = Timeline(
+            settings, scores, instruments, None, None, None, None, None, is_backtest, ()
+        )
+
+    def snapshot(self, assets: Snapshot) -> Snapshot:
+        timeline, contents, index = self.timeline, assets.contents, assets.index
+        names = {at: own["name"] for at, own in self.funds.details.items() if own["name"]}
+        return _CompanySnapshot(
+            day=assets.day,
+            is_point_in_time=assets.is_point_in_time,
+            settings=assets.settings,
+            scores=timeline.scores_on(assets.day),
+            instruments=timeline.instruments,
+            peers=None if assets.peers is None else contents.reach(assets.peers),
+            index=index and index._replace(weights=contents.exposure(index.weights)),
+            window=None,
+            given=None,
+            unpriced=contents.direct(assets.unpriced) & ~contents.reach(~assets.unpriced),
+            base_values=timeline.base_values,
+            held_names=names,
+            notices=(),
+            contents=Contents(len(timeline.assets)),
+            is_offered=contents.direct(~assets.unidentified),
+            given_funds=self.funds.is_fund,
+            of_market=assets.has_market,
+        )
 
 
 class Bar(NamedTuple):

@@ -214,7 +214,7 @@ def _universe(decision: Decision, book: LotProblem, flow: float | None) -> Ruleb
 def _ranked(decision: Decision, rulebook: Rulebook) -> Iterator[Ranked]:
     for rule in rulebook.rules:
         name, used = rule.keyword or rule.name, decision.in_force(rule)
-        for each in used.constraints_with_cash(rulebook) if used else ():
+        for each in rulebook.constraints_for(used, with_cash=True) if used else ():
             constraint = decision.adjusted(rule, each)
             if isinstance(constraint, (Names, LargeIssuers)):
                 continue

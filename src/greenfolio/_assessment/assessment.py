@@ -18,6 +18,7 @@ from greenfolio._assessment.tables import (
     asset_table,
     factor_table,
     given_table,
+    look_through_table,
     price_in_words,
     rule_table,
     shadow_prices,
@@ -45,6 +46,7 @@ from greenfolio._engine.out_of_sample import LEFT_OUT, figure_names, is_quick, o
 from greenfolio._engine.solving import decide
 from greenfolio._estimate.moments import why_no_folds
 from greenfolio._inputs.valuation import Valuation
+from greenfolio._mandate.table_terms import FUNDS
 from greenfolio._rules.rule import Measure, Rule
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.problem import Solution
@@ -74,6 +76,15 @@ class Assessment:
         self.rulebook, self.valuation, self._measured = rulebook, valuation, measured
         self.snapshot, self.day = rulebook.snapshot, rulebook.snapshot.day
         self.weights = valuation.weights
+
+    @property
+    def exposure(self) -> Floats:
+        """The weight in each of the rulebook's `companies`."""
+        return self.rulebook.contents.exposure(self.weights)
+
+    @cached_property
+    def look_through(self) -> pd.DataFrame:
+        return look_through_table(self.rulebook, self.weights)
 
     def under(self, rulebook: Rulebook, valuation: Valuation | None = None) -> Assessment:
         """The assessment of these weights, or of others, under other rules."""
@@ -143,7 +154,7 @@ class Assessment:
         figures = self.main_figures() | self.figures("levels")
         if snapshot.tracked is not None:
             figures |= self.figures("index_rating")
-        has_gaps = not rulebook.ratings.covered[self.weights != 0].all()
+        has_gaps = not rulebook.companies.ratings.covered[self.exposure != 0].all()
         if has_gaps or rulebook.mandate.unrated_score is not None:
             figures["coverage"] = rulebook.ratings.coverage(self.weights)
         if rulebook.ratings.table.has_score:
@@ -333,6 +344,7 @@ class _NamedFigures:
     def __init__(self, rulebook: Rulebook, weights: Floats) -> None:
         self._rulebook, self._weights = rulebook, weights
         self._ratings, self._snapshot = rulebook.ratings, rulebook.snapshot
+        self._exposure = rulebook.contents.exposure(weights)
 
     def ratings(self) -> Figures:
         return self._ratings.figures(self._weights)
@@ -397,17 +409,17 @@ class _NamedFigures:
         """The intensity of the weights and of the index, and the path's target if it has one."""
         if (climate := self._rulebook.climate) is None:
             return {}
-        intensity, path = climate.of_portfolio(self._weights), self._rulebook.path
+        intensity, path = climate.of_portfolio(self._exposure), self._rulebook.path
         figures = {"intensity": intensity, "index_intensity": climate.index_intensity}
         if path is not None and not path.why_not:
             figures["target_intensity"] = path.limit
         if "estimate" in climate.terms:
-            figures["estimated_share"] = climate.estimated_share(self._weights)
+            figures["estimated_share"] = climate.estimated_share(self._exposure)
         return figures
 
     def footprint(self) -> Figures:
         climate = self._rulebook.climate
-        return {} if climate is None else footprint(climate, self._weights)
+        return {} if climate is None else footprint(climate, self._exposure * climate.is_company)
 
 
 def with_names(table: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
@@ -437,6 +449,10 @@ class Sources(NamedTuple):
         found = {name: readings_of(given) for name, given in arguments.items()}
         if isinstance(path := arguments.get("mandate"), (str, os.PathLike)):
             found["mandate"] = [Reading(file=os.fspath(path))]
+        funds = FUNDS.check("funds", arguments.get("funds") or {})
+        for source in funds.by_ticker.values() if funds else ():
+            is_path = isinstance(source, (str, os.PathLike))
+            found["funds"] += [Reading(file=os.fspath(source))] if is_path else readings_of(source)
         return cls({name: each for name, each in found.items() if each}, tuple(notices))
 
     def joined(self, later: Sources) -> Sources:

@@ -93,9 +93,11 @@ class Audited(Assessment):
         if (climate := rulebook.climate) is not None:
             figures |= self.figures("carbon")
             money = snapshot.settings.money
-            theirs = currency_of_values(snapshot.scores, climate.terms.get("value"), money)
+            theirs = currency_of_values(climate.scores, climate.terms.get("value"), money)
             capital = capital_for_carbon(self._capital, self._settings, theirs)
-            figures["financed_emissions"] = financed_emissions(climate, self.weights, capital)
+            figures["financed_emissions"] = financed_emissions(
+                climate, self.exposure * climate.is_company, capital
+            )
             figures |= self.figures("footprint")
         if self.attribution is not None:
             parts = self.attribution[["allocation", "selection"]].sum()
@@ -106,8 +108,8 @@ class Audited(Assessment):
     def attribution(self) -> pd.DataFrame | None:
         if (climate := self.rulebook.climate) is None:
             return None
-        sectors = sectors_of(self.snapshot.scores, self.rulebook.mandate, self._by)
-        return None if sectors is None else carbon_by_sector(climate, self.weights, sectors)
+        sectors = sectors_of(climate.scores, self.rulebook.mandate, self._by)
+        return None if sectors is None else carbon_by_sector(climate, self.exposure, sectors)
 
     @cached_property
     def table(self) -> pd.DataFrame:

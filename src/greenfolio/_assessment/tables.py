@@ -18,11 +18,11 @@ from greenfolio._base.messages import Figure, InputError, Progress, give, warn
 from greenfolio._base.text import CASH, group_key
 from greenfolio._engine.decision import Decision
 from greenfolio._inputs.matching import BY_TICKER
-from greenfolio._inputs.ratings import CLASSES, TIE, Ratings
+from greenfolio._inputs.ratings import CLASSES, TIE, FundRatings, Ratings
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._inputs.shapes import day_of
 from greenfolio._mandate.checks import Default
-from greenfolio._mandate.mandate import Mandate, needs_holdings
+from greenfolio._mandate.mandate import Mandate, metric_columns, needs_holdings
 from greenfolio._mandate.objectives import Goal
 from greenfolio._rules.green import Demand
 from greenfolio._rules.rule import ON_LIMIT, AverageRow, Rule
@@ -93,10 +93,17 @@ def rated_columns(ratings: Ratings, weights: Floats) -> dict[str, Any]:
 def further_columns(rulebook: Rulebook) -> dict[str, Any]:
     """What `raters` and `climate` add to a table of positions."""
     columns = provider_columns(rulebook.ratings, with_cash=True)
-    if rulebook.climate is not None:
-        columns["intensity"] = np.append(rulebook.climate.intensity, np.nan)
-        if "estimate" in rulebook.climate.terms:
-            columns["estimated"] = np.append(rulebook.climate.emissions.estimated, False)
+    for name, figures in _carbon_columns(rulebook).items():
+        columns[name] = np.append(figures, False if figures.dtype == bool else np.nan)
+    return columns
+
+
+def _carbon_columns(rulebook: Rulebook) -> dict[str, Any]:
+    if (climate := rulebook.climate) is None:
+        return {}
+    columns: dict[str, Any] = {"intensity": rulebook.contents.mean_by_asset(climate.intensity)}
+    if "estimate" in climate.terms:
+        columns["estimated"] = rulebook.contents.by_asset(climate.emissions.estimated, True) > 0
     return columns
 
 
@@ -173,6 +180,38 @@ def matched_columns(scores: AssetScores) -> dict[str, list[Any]]:
     }
 
 
+# The companies behind the positions.
+
+
+def look_through_table(rulebook: Rulebook, weights: Floats) -> pd.DataFrame:
+    """A row for each company that is held, or that is in a fund among the assets."""
+    contents, snapshot = rulebook.contents, rulebook.snapshot.companies
+    direct, exposure = contents.direct(weights), contents.exposure(weights)
+    columns = {"direct": direct, "indirect": exposure - direct, "weight": exposure}
+    table = pd.DataFrame(columns, snapshot.assets.index.rename("ticker"))
+    return pd.DataFrame(table[(direct != 0) | contents.reach(contents.is_fund)] + 0.0)
+
+
+def banned_companies(rulebook: Rulebook) -> Mask:
+    bars = [ban.bar.assets for ban in rulebook.bans if ban.sees_companies]
+    return np.asarray(np.any([rulebook.companies.ones < 0, *bars], axis=0))
+
+
+def banned_exposure(rulebook: Rulebook, weights: Floats) -> pd.DataFrame:
+    """A row for each banned company and each position through which it is held."""
+    contents, labels, rows = rulebook.contents, rulebook.companies.assets.labels, []
+    held = {"directly": contents.direct(weights)}
+    held |= {
+        labels[at]: weights[at] * x for at, x in zip(contents.places, contents.net, strict=True)
+    }
+    for ban in (each for each in rulebook.bans if each.sees_companies):
+        for through, own in held.items():
+            banned = np.flatnonzero(ban.bar.assets & (own != 0)).tolist()
+            rows += [(labels[at], ban.words, through, own[at]) for at in banned]
+    table = pd.DataFrame(rows, columns=["ticker", "rule", "through", "weight"]).set_index("ticker")
+    return table.sort_values("weight", key=abs, ascending=False, kind="stable")
+
+
 # Class assets as green, brown or unrated, from their scores alone.
 
 
@@ -182,7 +221,7 @@ def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.Dat
         snapshot, replace(mandate, demand=_demand_in(snapshot, mandate), cash_score=None)
     )
     mandate = replace(rulebook.mandate, demand=None)
-    ratings, bars = rulebook.ratings, [*rulebook.lacking, *(ban.bar for ban in rulebook.bans)]
+    ratings, bars = rulebook.ratings, [*rulebook.lacking, *map(rulebook.bar_of, rulebook.bans)]
     groups = _groups(ratings, by, mandate)
     give(rulebook.screening_notices)
     benchmarks = _benchmarks(ratings, groups, mandate)
@@ -201,15 +240,32 @@ def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.Dat
     ]
     if ratings.raters:
         table = _with_providers(table, ratings, by)
-    if rulebook.climate is not None:
-        table["intensity"] = rulebook.climate.intensity
-        if "estimate" in rulebook.climate.terms:
-            table["estimated"] = rulebook.climate.emissions.estimated
+    table = table.assign(**_carbon_columns(rulebook), **_fund_columns(rulebook))
     if not {BY_TICKER, "none"}.issuperset(scores.how):
         table = table.assign(**matched_columns(scores))
     if source.dates is not None and not np.isnat(source.dates[source.rated]).all():
         table = table.assign(**_changes(ratings, groups, mandate, adjusted))
     return table
+
+
+def _fund_columns(rulebook: Rulebook) -> dict[str, Floats]:
+    """For each fund that is looked through, its figures on the companies in it."""
+    if not (contents := rulebook.contents):
+        return {}
+    companies, banned = rulebook.companies, banned_companies(rulebook)
+    long = np.maximum(contents.net, 0.0)
+    figures = {
+        "coverage": [companies.ratings.rated_share(each) for each in contents.net],
+        "brown_weight": long @ (companies.ratings.classes() == 1),
+        "banned_weight": contents.gross @ banned,
+    }
+    for column, keyword in metric_columns(rulebook.mandate).items():
+        means = contents.mean_by_asset(companies.snapshot.scores.numbers(column, keyword))
+        figures.setdefault(column, means[contents.places])
+    columns = {name: np.full(contents.count, np.nan) for name in figures}
+    for name, own in figures.items():
+        columns[name][contents.places] = own
+    return columns
 
 
 def _demand_in(snapshot: Snapshot, mandate: Mandate) -> Any:
@@ -273,10 +329,15 @@ def _changes(
 ) -> dict[str, Any]:
     """Compare with the screen as it stood on the scores' previous date."""
     known, dates = ratings.table.rated & ratings.scores.known, np.asarray(ratings.table.dates)
-    columns = {"date": np.where(ratings.rated, dates[ratings.rows], np.datetime64("NaT", "D"))}
+    has_row = ratings.rated & (ratings.rows >= 0)
+    columns = {"date": np.where(has_row, dates[ratings.rows], np.datetime64("NaT", "D"))}
     days = np.unique(dates[known & ~np.isnat(dates)])
     earlier = ratings.scores.only((dates <= days[-2]) & known) if len(days) > 1 else None
-    if earlier is None or np.isnan(earlier.values[ratings.peers]).all():
+    if (
+        earlier is None
+        or isinstance(ratings, FundRatings)
+        or np.isnan(earlier.values[ratings.peers]).all()
+    ):
         return columns
     main_score = replace(mandate, raters=None)
     before = Ratings(earlier, main_score, day_of(days[-2]), ratings.index, ratings.peers)
@@ -397,8 +458,8 @@ def provider_table(
     rulebook: Rulebook, weights: Floats, verdicts: Sequence[Verdict]
 ) -> pd.DataFrame:
     """A row per provider with the portfolio's figures and verdict, in that provider's units."""
-    rows = {}
-    for each in rulebook.ratings.providers:
+    rows, weights = {}, rulebook.contents.exposure(weights)
+    for each in rulebook.companies.ratings.providers:
         demands = [rule for rule in rulebook.demands if rule.ratings is each]
         own = (found.verdict for found in verdicts if found.rule in demands)
         rows[each.name] = _as_seen_by(each, weights) | {"verdict": worst_of(own)}

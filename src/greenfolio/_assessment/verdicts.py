@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -14,10 +15,11 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, Notice, listing, merged
 from greenfolio._base.text import joined_notes
 from greenfolio._inputs.ratings import Ratings
-from greenfolio._inputs.shapes import SAME_CLOSE, Assets, day_of
+from greenfolio._inputs.shapes import SAME_CLOSE, day_of
 from greenfolio._inputs.valuation import MOST_LACKING, Rounding, Valuation
-from greenfolio._rules.rule import ON_LIMIT, Ease, Gap, Measure, Rule
+from greenfolio._rules.rule import ON_LIMIT, Ease, Gap, Measure, Rule, Universe
 from greenfolio._rules.rulebook import Rulebook
+from greenfolio._timeline import Snapshot
 
 MET, NOT_CHECKED, BREACHED = "met", "not checked", "breached"
 
@@ -47,33 +49,55 @@ def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure
     weights = valuation.weights
     # Rounding error grows with gross exposure, so the tolerance does too, as in the solver.
     tolerance = ON_LIMIT * max(1.0, float(np.abs(weights).sum()) / 1e3)
-    verdicts, assumptions = [], _Assumptions(rulebook, weights)
+    verdicts, exposure = [], rulebook.contents.exposure(weights)
+    of_assets = of_companies = _Assumptions(rulebook, weights)
+    if rulebook.contents:
+        of_companies = _Assumptions(rulebook.companies, exposure)
     doubt = valuation.doubt or ("" if weights.any() else "nothing is held")
     for rule in rulebook.rules:
-        measure = known[rule] if rule in known else _measured(rule, valuation, tolerance)
+        measure = known[rule] if rule in known else _measured(rulebook, rule, valuation, tolerance)
         if measure is not None:
-            assumed = assumptions.of(rule)
+            assumed = (of_companies if rule.sees_companies else of_assets).of(rule)
+            assumed = _with_funds(assumed, rulebook, rule, valuation.held)
             measure = measure._replace(
                 doubt=measure.doubt or doubt or assumed.doubt,
                 note=joined_notes(measure.note, assumed.note, valuation.note, doubt),
             )
-            verdicts.append(_verdict(rule, measure, tolerance, rulebook.assets))
+            verdicts.append(_verdict(rule, measure, tolerance, rulebook.seen_by(rule).snapshot))
     return verdicts
 
 
-def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | None:
+def _with_funds(assumed: Gap, rulebook: Rulebook, rule: Rule, held: Mask) -> Gap:
+    """Add what a rule on companies assumes of the holdings of the funds that it concerns."""
+    if not (rule.sees_companies and rulebook.contents):
+        return assumed
+    if rule.uses_index and rulebook.snapshot.index is not None:
+        held = held | rulebook.snapshot.index.members
+    remarks = rulebook.contents.remarks_on(held)
+    note = joined_notes(assumed.note, *(each.note for each in remarks))
+    return Gap(note, assumed.doubt or joined_notes(*(each.doubt for each in remarks)))
+
+
+def _measured(
+    rulebook: Rulebook, rule: Rule, valuation: Valuation, tolerance: float
+) -> Measure | None:
     """Measure the weights, and doubt a pass that another reading of the holdings would fail."""
     weights, sides = valuation.weights, valuation.sides
-    if (measure := rule.measure(weights)) is None:
+    measured = partial(rulebook.measure, rule)
+    if (measure := measured(weights)) is None:
         return None
     if sides is not None and rule.ignores_sizes:
-        in_full = cast(Measure, rule.measure(np.where(sides != 0, sides, weights)))
+        in_full = cast(Measure, measured(np.where(sides != 0, sides, weights)))
         value = measure.value if in_full.value == measure.value else np.nan
         measure = in_full._replace(value=value)
-    if valuation.rounding is not None and np.max(measure.excess) > tolerance:
-        measure = _within_rounding(rule, measure, weights, valuation.rounding, tolerance)
+    if (
+        valuation.rounding is not None
+        and not rule.ignores_sizes
+        and np.max(measure.excess) > tolerance
+    ):
+        measure = _within_rounding(measured, measure, weights, valuation.rounding, tolerance)
     for reading, other in valuation.others.items():
-        if (second := rule.measure(other)) is not None and np.max(second.excess) > tolerance:
+        if (second := measured(other)) is not None and np.max(second.excess) > tolerance:
             doubt = (
                 f"it holds at {measure.value:.4g}, but is breached at {second.value:.4g} {reading}"
             )
@@ -82,12 +106,14 @@ def _measured(rule: Rule, valuation: Valuation, tolerance: float) -> Measure | N
 
 
 def _within_rounding(
-    rule: Rule, measure: Measure, weights: Floats, rounding: Rounding, tolerance: float
+    measured: Callable[[Floats], Measure | None],
+    measure: Measure,
+    weights: Floats,
+    rounding: Rounding,
+    tolerance: float,
 ) -> Measure:
     """A miss is no breach if rescaling the weights to 1 ends it, and proves none if it is tiny."""
-    if rule.ignores_sizes:
-        return measure
-    rescaled = rule.measure(weights / rounding.total)
+    rescaled = measured(weights / rounding.total)
     if rescaled is not None and np.max(rescaled.excess) <= tolerance:
         note = f"the weights sum to {rounding.total:.8g}, and are taken as rounded from a sum of 1"
         return rescaled._replace(note=joined_notes(rescaled.note, note))
@@ -99,16 +125,18 @@ def _within_rounding(
     return measure._replace(excess=0.0, doubt=doubt)
 
 
-def _verdict(rule: Rule, measure: Measure, tolerance: float, assets: Assets) -> Verdict:
+def _verdict(rule: Rule, measure: Measure, tolerance: float, snapshot: Snapshot) -> Verdict:
     """Turn a measure into a verdict.
 
     A rule whose limit is exceeded is breached. Otherwise it is met only if no data are missing and
     there is no other doubt; if there is, it is "not checked".
     """
     value, excess, lacking, doubt, note, limit = measure
-    limit = rule.limit if limit is None else limit
+    limit, assets = rule.limit if limit is None else limit, snapshot.assets
     without = assets.listed(lacking) if lacking is not None and lacking.any() else ""
     no_data = f"{rule.lacks} {without}" if without else ""
+    if without and rule.sees_companies and (snapshot.opaque & cast(Mask, lacking)).any():
+        no_data += "; to look through a fund, give all its holdings in funds="
     worst = excess.max() if isinstance(excess, np.ndarray) else excess
     if worst > tolerance:
         at_fault = assets.listed(excess > tolerance) if isinstance(excess, np.ndarray) else ""
@@ -150,7 +178,7 @@ _A_YEAR = np.timedelta64(366, "D")
 class _Assumptions:
     """The assumptions behind the verdicts on these weights. Rules that read alike share them."""
 
-    def __init__(self, rulebook: Rulebook, weights: Floats) -> None:
+    def __init__(self, rulebook: Universe, weights: Floats) -> None:
         self._rulebook, self._snapshot, self._weights = rulebook, rulebook.snapshot, weights
         self._found: dict[Any, Gap] = {}
 
@@ -179,7 +207,7 @@ class _Assumptions:
         return Gap(joined_notes(*notes, self._age(columns, rule.rated_by, concerned)), doubt)
 
     def _unrated(self, ratings: Ratings, concerned: Mask) -> str:
-        unrated = concerned & ratings.has_value & ~ratings.rated & ratings.table.has_score
+        unrated = concerned & ratings.has_value & ~ratings.own_cover & ratings.table.has_score
         listed = self._snapshot.assets.listed(unrated)
         return f"unrated, and counted at unrated_score: {listed}" if listed else ""
 
@@ -271,7 +299,10 @@ def audit_notices(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> list[
     """
     snapshot = rulebook.snapshot
     relevant = (weights != 0) | (snapshot.index is not None and snapshot.index.members)
-    others = set(rulebook.assets.labels).difference(rulebook.assets.labels_of(relevant))
+    companies = rulebook.companies.assets
+    others = set(companies.labels).difference(
+        rulebook.assets.labels_of(relevant), companies.labels_of(rulebook.contents.reach(relevant))
+    )
     notices = [*snapshot.notices, *(snapshot.risk_notices() if uses_risk else ())]
     for notice in (*_about_holdings(rulebook, weights, uses_risk), *rulebook.notices):
         assets = tuple(each for each in notice.assets if each not in others)
@@ -297,35 +328,41 @@ def _about_partial_index(rulebook: Rulebook) -> Iterator[Notice]:
 
 
 def _about_holdings(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> Iterator[Notice]:
-    for lacking, notice in _lacks(rulebook, weights, uses_risk):
-        if labels := rulebook.assets.labels_of(lacking & (weights != 0)):
+    """A warning for each kind of missing data, with the holdings that lack it."""
+    companies, exposure = rulebook.companies, rulebook.contents.exposure(weights)
+    lacks = [(companies, *each) for each in _lacks(companies, exposure)]
+    for rule in rulebook.rules:
+        lacks += [(rulebook.seen_by(rule), *each) for each in rule.missing_data()]
+    if uses_risk:
+        cause = "Risk cannot be measured: {assets} have too few returns, or none."
+        lacks.append((rulebook, ~rulebook.snapshot.known, Notice(Figure.RISK, cause, "Add them.")))
+    for universe, lacking, notice in lacks:
+        held = (weights if universe is rulebook else exposure) != 0
+        if labels := universe.assets.labels_of(lacking & held):
             yield replace(notice, assets=labels)
 
 
-def _lacks(rulebook: Rulebook, weights: Floats, uses_risk: bool) -> Iterator[tuple[Mask, Notice]]:
-    """Each kind of missing data, with the assets that lack it."""
-    ratings, mandate = rulebook.ratings, rulebook.mandate
+def _lacks(companies: Universe, weights: Floats) -> Iterator[tuple[Mask, Notice]]:
+    """The companies that lack a rating or emissions."""
+    ratings = companies.ratings
     coverage = ratings.rated_share(weights)
-    if coverage < 1 and mandate.unrated_score is None:
+    if coverage < 1 and companies.mandate.unrated_score is None:
         cause = (
             f"Only {coverage:.1%} of the book is rated. These count as at the benchmark, neither "
             "good nor bad: {assets}."
         )
         cure, kind = "Add their scores.", "unrated holdings"
-        yield ~ratings.rated, Notice(Figure.RATING, cause, cure, kind=kind, size=1 - coverage)
+        if (companies.snapshot.opaque & ~ratings.rated & (weights != 0)).any():
+            cure = "Add their scores, and for a fund give its holdings in funds=."
+        yield ~ratings.own_cover, Notice(Figure.RATING, cause, cure, kind=kind, size=1 - coverage)
     for rater in ratings.raters:
         cause = f"{rater.rater} does not rate {{assets}}, which count as at its benchmark."
         cure = "Add their scores, or give unrated_score."
         yield ~rater.counted, Notice(Figure.RATING, cause, cure)
-    if rulebook.climate is not None:
+    if companies.climate is not None:
         cause = (
             "{assets} have no figure for emissions, so the carbon figures are those of the other "
             "holdings."
         )
-        lacking = np.isnan(rulebook.climate.intensity) & (weights > 0)
+        lacking = companies.climate.lacking & (weights > 0)
         yield lacking, Notice(Figure.CARBON, cause, "Fill them in.")
-    for rule in rulebook.rules:
-        yield from rule.missing_data()
-    if uses_risk:
-        cause = "Risk cannot be measured: {assets} have too few returns, or none."
-        yield ~rulebook.snapshot.known, Notice(Figure.RISK, cause, "Add them.")

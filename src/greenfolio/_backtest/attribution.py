@@ -190,11 +190,12 @@ def _dates(ledgers: Ledgers, of: str) -> Iterator[_Carbon]:
     timeline = ledgers.timeline
     for row, weights in ledgers.rebalances.items():
         day = timeline.days[row]
-        emissions = Emissions(timeline.scores_on(day), timeline.settings.mandate.climate or {})
+        companies, contents = timeline.companies_on(day)
+        emissions = Emissions(companies.scores_on(day), timeline.settings.mandate.climate or {})
         if of == "index":
             weights = cast(Index, timeline.index_on(day, row)).weights
             weights = weights / (weights.sum() or 1.0)
-        long = np.maximum(weights, 0.0)
+        long = np.maximum(contents.exposure(weights), 0.0) * companies.instruments.is_company
         if long[~np.isnan(emissions.intensity)].any():
             # As in `Climate.of_portfolio`: cash does not dilute, and leverage multiplies.
             long = long / min(1.0, long.sum())

@@ -21,7 +21,7 @@ from greenfolio._inputs.shapes import elapsed_years, is_sparse, value_on
 from greenfolio._inputs.valuation import costs_of
 from greenfolio._mandate.mandate import Walk
 from greenfolio._rules.green import Demand, demands
-from greenfolio._rules.rule import ON_LIMIT
+from greenfolio._rules.rule import ON_LIMIT, ratings_of
 from greenfolio._rules.rulebook import Rulebook
 from greenfolio._timeline import Snapshot, Timeline
 
@@ -263,12 +263,12 @@ class Accounts:
         timeline, day = self._timeline, self._timeline.days[row]
         keys = ("benchmark", "demand", "cash_score")
         levels = (value_on(getattr(timeline.settings.mandate, key), day, key) for key in keys)
-        return [timeline.scores_on(day), *levels]
+        return [timeline.scores_on(day), timeline.contents_on(day) or None, *levels]
 
     def rate_again(self, snapshot: Snapshot) -> None:
         try:
-            mandate, day = self._timeline.settings.mandate, snapshot.day
-            self.rate_by(Ratings(snapshot.scores, mandate, day, snapshot.index, snapshot.peers))
+            mandate = self._timeline.settings.mandate
+            self.rate_by(ratings_of(snapshot, mandate))
         except InputError:  # no score is known, so the last ratings stand, but prove no demand
             self.rated_by = self.rated_by._replace(demands=[])
 
@@ -297,7 +297,7 @@ def classes_of(rulebook: Rulebook) -> Positions:
     """Return each asset's index in CLASS_NAMES. A banned one is "excluded", whatever its score."""
     classes = rulebook.ratings.classes().astype(np.int8)
     for ban in rulebook.bans:
-        classes[ban.bar.assets] = CLASS_NAMES.index("excluded")
+        classes[rulebook.bar_of(ban).assets] = CLASS_NAMES.index("excluded")
     return cast(Positions, classes)
 
 

@@ -208,7 +208,7 @@ class Strategy(Run):
     def _decide(self, row: int, snapshot: Snapshot, before: Floats) -> None:
         decision, problem = None, ""
         try:
-            if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
+            if not self._has_scores(snapshot.day, cast(Mask, snapshot.peers)):
                 raise InfeasibleError(f"{NO_SCORES.capitalize()}. Raise max_score_age.")
             decision = self._decision(snapshot, before)
             self.last = Optimum(*decide(decision, self._solution))
@@ -409,7 +409,7 @@ class Replay(Run):
             snapshot = self.timeline.snapshot(day, (min(self.windows[row], last), last))
             if not at_close.index or not at_close.index.weights.any():
                 self.accounts.reconstitute(snapshot.index)
-        if has_scores := self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
+        if has_scores := self._has_scores(snapshot.day, cast(Mask, snapshot.peers)):
             if row == min(self.windows) and mandate.holdings is None:
                 mandate = for_first_purchase(mandate)
             method = self.timeline.settings.market.method

@@ -34,7 +34,6 @@ from greenfolio._inputs.company_data import Emissions
 from greenfolio._inputs.index import Index
 from greenfolio._inputs.ratings import Ratings
 from greenfolio._inputs.returns import ReturnTable
-from greenfolio._inputs.scores import AssetScores
 from greenfolio._inputs.shapes import SAME_CLOSE
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.checks import has_path
@@ -69,9 +68,7 @@ class Run:
         self.returns = cast(ReturnTable, timeline.returns)
         self.windows = windows
         self._skip_until(
-            lambda row: self._has_scores(
-                timeline.scores_on(self._day_of(row)), timeline.halts.listed(row)
-            ),
+            lambda row: self._has_scores(self._day_of(row), timeline.halts.listed(row)),
             "No score is known on any date of decision. Check the scores' dates, "
             "score_lag and max_score_age.",
         )
@@ -128,8 +125,10 @@ class Run:
             del self.windows[row]
         raise InputError(never)
 
-    def _has_scores(self, scores: AssetScores, listed: Mask) -> bool:
-        """Whether each provider has rated some asset that trades, and some have emissions."""
+    def _has_scores(self, day: dt.date | None, listed: Mask) -> bool:
+        """Whether each provider has rated some company on offer, and some have emissions."""
+        companies, contents = self.timeline.companies_on(day)
+        scores, listed = companies.scores_on(day), contents.reach(listed)
         figures = [scores.by(rater).values for rater in scores.table.raters]
         if scores.table.has_score:
             figures.append(scores.values)
@@ -228,7 +227,7 @@ class Run:
     def _checked_as_drifted(self, row: int, first: int) -> Assessment:
         """Check the drifted weights for a yearly climate review that falls between rebalances."""
         snapshot = self.timeline.snapshot(self.timeline.days[row], (first, row))
-        if not self._has_scores(snapshot.scores, cast(Mask, snapshot.peers)):
+        if not self._has_scores(snapshot.day, cast(Mask, snapshot.peers)):
             return self.last.unchecked(NO_SCORES, snapshot.day)
         try:
             rulebook = Rulebook(snapshot, Mandate(climate=self.mandate.climate))
@@ -383,7 +382,7 @@ class Label:
         """
         rulebook, day = outcome.rulebook, cast(dt.date, outcome.day)
         if has_scores and not self._has_started and day >= self._not_before:
-            intensity = cast(Climate, rulebook.climate).of_portfolio(outcome.weights)
+            intensity = cast(Climate, rulebook.climate).of_portfolio(outcome.exposure)
             if intensity > 0:
                 self._start(day, intensity)
                 mandate = replace(rulebook.mandate, climate=self.mandate.climate)

@@ -62,6 +62,7 @@ from greenfolio._mandate.mandate import (
     own_fields,
 )
 from greenfolio._mandate.money import ExchangeRates, Money
+from greenfolio._mandate.table_terms import funds_in
 from greenfolio._mandate.toml import INDEX_FILE, IndexFile
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.labels import score_date
@@ -346,8 +347,8 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
         return limits(key, text)
     if kind == "scale" and "," in text:
         return [number(end) for end in text.strip("()[]").split(",")]
-    if kind == "marking":
-        return marking_column(text)
+    if kind in ("marking", "funds"):
+        return marking_column(text) if kind == "marking" else funds(text)
     if kind in _ADDED_TO_THE_FILE:
         return _ADDED_TO_THE_FILE[kind](text, getattr(args.in_file, key) or {})
     if kind == "views":
@@ -360,6 +361,18 @@ def _value(args: Namespace, spec: Any, text: Any) -> Any:
     if isinstance(value, str) or kind == "weights":
         return _from_file(args, kind, text, value)
     return value
+
+
+def funds(texts: list[str]) -> dict[str, Any]:
+    """The path of each fund's holdings, from texts such as XLE=xle.csv, and from folders."""
+    found: dict[str, Any] = {}
+    for text in texts:
+        ticker, mark, path = text.partition("=")
+        own = {ticker.strip(): path} if mark and not os.path.isdir(text) else funds_in(text)
+        if twice := [each for each in own if each in found]:
+            raise InputError(f"--funds names {listing(twice)} twice. Give one file for each fund.")
+        found |= own
+    return found
 
 
 def _from_file(args: Namespace, kind: str, text: str, value: Any) -> Any:

@@ -336,6 +336,7 @@ def _status(args: Namespace, verdicts: pd.DataFrame) -> int:
 def screen(args: Namespace) -> Output:
     scores = arguments.read_scores(args, *arguments.files(args, "SCORES"))
     terms = arguments.keywords(args, Mandate, OneDate)
+    terms["funds"] = arguments.funds(args.funds or [])
     table = gf.screen(scores, args.mandate, by=args.by, **terms)
     parts = {"screen": table}
     if correlations := table.attrs.get("rank_correlations"):

@@ -51,10 +51,11 @@ _METAVARS = {
     "rules": "'KEY=VALUE; ...'",
     "conditions": "[NAME=]CONDITION",
     "relax": "RULE[=HOW_FAR]",
+    "funds": "TICKER=FILE|FOLDER",
 }
 REPEATED = (
     *("tickers", "groups", "ranges", "views", "raters", "climate", "exclusions", "terms"),
-    *("rules", "conditions", "relax"),
+    *("rules", "conditions", "relax", "funds"),
 )
 _COMMANDS = {
     "optimize": "the green portfolio",
@@ -114,6 +115,9 @@ def build_parser() -> ArgumentParser:
         if name in ("backtest", "replay", "report"):
             _add_facts(command.add_argument_group("the report"), name)
         groups = _add_keywords(command, _holders(name))
+        if name == "screen":
+            text = Estimation.__dataclass_fields__["funds"].metadata["help"]
+            command.add_argument("--funds", action="append", metavar=_METAVARS["funds"], help=text)
         if name == "rebalance":
             _add_fund(groups["the fund"])
         _add_currency(command.add_argument_group("currency"))

@@ -155,7 +155,9 @@ class Decision:
         return used if used is None or self.margins is None else self.margins.aimed(used)
 
     def with_margin(self, rule: Rule, constraint: Constraint) -> Constraint:
-        return constraint if self.margins is None else self.margins.tightened(rule, constraint)
+        if self.margins is None:
+            return constraint
+        return self.margins.tightened(rule, constraint, self.rulebook)
 
     def adjusted(self, rule: Rule, constraint: Constraint) -> Constraint:
         """The rule's constraint under this decision's own moments and limits."""
@@ -269,6 +271,10 @@ class Decision:
             raise InputError(
                 "method='subset_search' solves the paper's problem alone, and cannot keep "
                 f"{listing(dict.fromkeys(limits))}. Use method='green'."
+            )
+        if self.snapshot.contents:
+            raise InputError(
+                "method='subset_search' cannot look through funds. Use method='green'."
             )
         ratings, held = self.ratings, self.rulebook.holdable
         return subset_search(self.problem, self.demand_row, held, ratings.brown, ratings.brown_cash)
@@ -461,7 +467,7 @@ def result_notices(decision: Decision, weights: Floats) -> Iterator[Notice]:
         cure, size = f"{_advice(decision)}, or bound max_volatility.", abs(weights[largest])
         yield Notice(Figure.RISK, cause, cure, (), LeverageWarning, "one bet", size)
     for rule in rulebook.rules:
-        yield from rule.cautions(weights)
+        yield from rule.cautions(rulebook.weights_for(rule, weights))
     yield from _about_easing(decision)
     yield from _brown_behind_the_rating(decision, weights)
 

@@ -15,6 +15,7 @@ import pandas as pd
 from greenfolio._base.arrays import Floats
 from greenfolio._inputs.shapes import span
 from greenfolio._rules.rule import AverageRow, Rule, drift_of_sum
+from greenfolio._rules.rulebook import Rulebook
 from greenfolio._solver.problem import Bound, Constraint, Covariance, Row, risk
 
 _DEVIATIONS = 3
@@ -61,11 +62,13 @@ class Margins(NamedTuple):
     def aimed(self, rule: Rule) -> Rule:
         return rule.aimed_at(self.end, self.share_of(rule))
 
-    def tightened(self, rule: Rule, constraint: Constraint) -> Constraint:
+    def tightened(self, rule: Rule, constraint: Constraint, rulebook: Rulebook) -> Constraint:
         if not may_drift(rule, constraint) or not (share := self.share_of(rule)):
             return constraint
         if isinstance(constraint, Row):
-            return constraint.eased(-share * self._of_row(rule, constraint))
+            return constraint.eased(
+                -share * self._of_row(rule, constraint, rulebook.index_drift(rule))
+            )
         constraint = cast(Bound, constraint)
         lower, upper = constraint.lower, constraint.upper
         return Bound(
@@ -74,11 +77,11 @@ class Margins(NamedTuple):
             constraint.unit,
         )
 
-    def _of_row(self, rule: Rule, row: Row) -> float:
+    def _of_row(self, rule: Rule, row: Row, of_index: Floats | float) -> float:
         weights = self.weights
         figures = row.linear if row.gross is None else row.linear + row.gross * np.sign(weights)
         held = row.held(weights) if isinstance(row, AverageRow) else 1.0
-        drift = drift_of_sum(weights, figures) - rule.sense * rule.scale * held * rule.index_drift()
+        drift = drift_of_sum(weights, figures) - rule.sense * rule.scale * held * of_index
         return self._reach * risk(self.covariance, drift)
 
     def _of_weights(self, rule: Rule, bounds: Floats) -> Floats:
@@ -87,7 +90,10 @@ class Margins(NamedTuple):
         Then x is `own` on the asset itself, less `bound` times the fund, plus `moving` times the
         index.
         """
-        slope, index = rule.index_in_bounds()
+        # A rule on companies lists the assets first.
+        slope, index = (
+            x[: len(bounds)] if isinstance(x, np.ndarray) else x for x in rule.index_in_bounds()
+        )
         bound, index = np.where(np.isfinite(bounds), bounds, 0.0), index + 0 * self.weights
         moving = slope * index
         own = np.where(np.abs(bound - moving) > 1e-7 * np.abs(bound), bound - moving, 0.0)

@@ -606,3 +606,12 @@ def _date_in_name(file: str) -> dt.date | None:
             first = pd.Timestamp(int(year), int(month), 1)
             return first.replace(day=int(day) if day else first.days_in_month).date()
     return None
+
+
+def read_fund(path: PathLike, day: dt.date | None, money: Money) -> Any:
+    """Read what a fund holds: one list, a table with dates, or a folder of dated files."""
+    path = os.path.expanduser(path)
+    if os.path.isdir(path):
+        return read_dated_holdings(path, None, None, money)
+    dated = read_dated_index(path, None, money, None)
+    return holdings_on(path, day, money) if dated is None else dated

@@ -19,6 +19,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, give, listing
 from greenfolio._base.text import group_key, is_missing, joined_notes, ticker_key
 from greenfolio._inputs.company_data import ANSWERS, by_cell
+from greenfolio._inputs.instruments import Instruments
 from greenfolio._inputs.scores import GRADES, AssetScores, ScoreTable, formula_in, has_column
 from greenfolio._inputs.shapes import Assets, as_float
 from greenfolio._mandate.expressions import INDEX, Expression, Node, parse
@@ -80,11 +81,17 @@ class Formulas:
     """Evaluates texts on the scores. Ranks are among the `peers`, or else the whole table.
 
     An `unidentified` holding may be any company, so neither its ticker nor `fill` tells of it.
+    With `instruments`, a company's ticker also means its bonds.
     """
 
     def __init__(
-        self, scores: AssetScores, peers: Mask | None, unidentified: Mask | bool = False
+        self,
+        scores: AssetScores,
+        peers: Mask | None,
+        unidentified: Mask | bool = False,
+        instruments: Instruments | None = None,
     ) -> None:
+        self.instruments = instruments
         self.scores, self._peers, self.unidentified = scores, peers, unidentified
 
     @cached_property
@@ -367,7 +374,7 @@ class _Evaluation:
             is_equal = is_equal | (value.data == ticker_key(node.value))
             if np.array_equal(value.data, self._scores.assets.keys):
                 is_equal = is_equal | self._named_asset(node.value)
-                is_known = is_known & (is_equal | ~np.asarray(self._formulas.unidentified))
+                is_known = is_known & (is_equal | ~self._may_be_any())
         elif node.kind == "text":
             is_known = is_known & ~self._lists_among_others(value, node.value)
         return np.where(is_known, is_equal == (sign == "=="), np.nan)
@@ -396,8 +403,15 @@ class _Evaluation:
             self._note_absent(text, "Check its spelling.", is_in_doubt=True)
         return Value(np.array([wanted in x if x else np.nan for x in value.data], float), CONDITION)
 
+    def _may_be_any(self) -> Mask:
+        instruments = self._formulas.instruments
+        of_anyone = False if instruments is None else instruments.lacks_issuer
+        return np.asarray(self._formulas.unidentified | of_anyone)
+
     def _named_asset(self, ticker: str) -> Mask:
-        named = self._scores.assets.named([ticker])
+        named, instruments = self._scores.assets.named([ticker]), self._formulas.instruments
+        if instruments is not None:
+            named = named | instruments.issued_by([ticker])
         if not named.any() and not self._table.knows(ticker):
             self._note_absent(f"no row has the ticker {ticker!r}", "Check it.", is_in_doubt=True)
         return named

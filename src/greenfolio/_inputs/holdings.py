@@ -673,7 +673,6 @@ def match_holdings(
         return AssetScores(table, as_assets(shown), codes, in_use, held_as, other)
 
     scores = scored(labels)
-    scores.refuse_if_unmatched(None if for_orders else list(own))
     if absent := needed(scores):
         scores = scored(labels + absent)
     scores.warn_unmatched()

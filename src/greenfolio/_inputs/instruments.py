@@ -85,7 +85,9 @@ class Instruments:
     def is_fund(self) -> Mask:
         """The assets that are marked or named as funds. A bond ETF may be marked as a bond."""
         is_named = np.array([_FUND_NAME.search(name) is not None for name in self.names], bool)
-        return np.asarray(self.of_class(AssetClass.FUND) | (is_named & self.is_company))
+        return np.asarray(
+            self.of_class(AssetClass.FUND) | (is_named & ~self.of_class(AssetClass.CASH))
+        )
 
     @cached_property
     def lacks_issuer(self) -> Mask:

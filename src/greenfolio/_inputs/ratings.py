@@ -14,9 +14,11 @@ import pandas as pd
 from greenfolio._base.arrays import Dates, Floats, Mask, Positions
 from greenfolio._base.messages import Figure, InputError, Notice, about, listing
 from greenfolio._inputs.company_data import millions
+from greenfolio._inputs.funds import Contents
 from greenfolio._inputs.index import Index, needs_index
 from greenfolio._inputs.scores import SCALE_HELP, UNIT, AssetScores, ScoreTable, has_column
 from greenfolio._inputs.shapes import as_float, span, value_on
+from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.checks import Default
 from greenfolio._mandate.expressions import names_in
 from greenfolio._mandate.mandate import SCORE_FIELDS, Mandate, Timing
@@ -111,6 +113,9 @@ class Ratings:
     `raters` are the further providers' ratings. Three masks take every provider into account:
     `brown` marks the assets that are brown for any provider, `covered` those that all providers
     rate, and `counted` those that have a rating from each, if only through `unrated_score`.
+
+    An asset that is not a company, such as a government's bond, is `like_cash` if it has no score.
+    It has the rating of cash, and lacks no data.
     """
 
     def __init__(
@@ -121,28 +126,33 @@ class Ratings:
         index: Index | None,
         peers: Mask | None,
         rater: str = "",
+        is_company: Mask | bool = True,
     ) -> None:
         self.scores, self.table, self.rows, self.day = scores, scores.table, scores.rows, day
         self.given, self.rater = scores.values, rater
         self.rated: Mask = ~np.isnan(self.given)
+        self.like_cash: Mask = ~(self.rated | is_company)
+        self.cash = np.nan
         self.index, self.peers, self.buffer = index, peers, mandate.demand_buffer
         #: The levels, such as the demand, that are set from the "index" or from the "peers".
         self.follows: dict[str, str] = {}
         self._fit(scores.table_values() if peers is None else self.given[peers])
         self.benchmark = self.level("benchmark", mandate.benchmark)
+        if self.like_cash.any():  # a demand that follows the index needs it
+            self.cash = self.level("cash_score", mandate.cash_score)
         #: NaN if there is no demand.
         self.demand = np.nan if mandate.demand is False else self.level("demand", mandate.demand)
         if isinstance(mandate.benchmark, Default) and self.demand < self.benchmark - TIE:
             self.benchmark = max(self.demand, 0.0)
             self.follows["benchmark"] = self.follows.get("demand", "")
         self.cash = self.level("cash_score", mandate.cash_score)
-        ratings = self.scale.rating(self.given)
-        self.counted = self.covered = self.rated
+        ratings = self._own_ratings()
+        self.counted = self.covered = self.rated | self.like_cash
         if not self.table.has_score:
             self.counted = self.covered = np.ones(len(ratings), dtype=bool)
         elif mandate.unrated_score is not None:
             unrated = self.level("unrated_score", mandate.unrated_score)
-            ratings = np.where(self.rated, ratings, unrated)
+            ratings = np.where(self.covered, ratings, unrated)
             self.counted = np.ones(len(ratings), dtype=bool)
         #: The assets that this provider rates, or that `unrated_score` gives a rating.
         self.has_value = self.counted
@@ -155,7 +165,15 @@ class Ratings:
         for column, terms in (mandate.raters or {}).items():
             with about(f"raters[{column!r}]"):
                 own = Mandate(**{"unrated_score": self._for_raters(mandate, terms), **terms})
-                self._add(Ratings(scores.by(column), own, day, index, peers, column))
+                self._add(Ratings(scores.by(column), own, day, index, peers, column, is_company))
+
+    def _own_ratings(self) -> Floats:
+        return np.where(self.like_cash, self.cash, self.scale.rating(self.given))
+
+    @property
+    def own_cover(self) -> Mask:
+        """The assets that lack no score from this provider."""
+        return self.rated | self.like_cash
 
     def _fit(self, peers: Floats) -> None:
         peers = peers[~np.isnan(peers)]
@@ -188,7 +206,7 @@ class Ratings:
     def _add(self, rater: Ratings) -> None:
         self.raters.append(rater)
         self.brown, self.brown_cash = self.brown | rater.brown, self.brown_cash or rater.brown_cash
-        self.covered, self.counted = self.covered & rater.rated, self.counted & rater.counted
+        self.covered, self.counted = self.covered & rater.own_cover, self.counted & rater.counted
 
     @property
     def providers(self) -> list[Ratings]:
@@ -241,7 +259,7 @@ class Ratings:
     def of_index(self, key: str = "The index's rating") -> float:
         if self.index is None:
             raise needs_index(key)
-        return self.index.average(self.scale.rating(self.given), "a score")
+        return self.index.average(self._own_ratings(), "a score")
 
     def in_units(self, rating: float) -> float:
         """A rating in the user's units, rounded to remove the floating-point error of rescaling."""
@@ -324,14 +342,14 @@ class Ratings:
 
     def coverage(self, weights: Floats) -> float:
         """The share of the long positions that every provider rates."""
-        long = np.maximum(weights, 0.0)
+        long = np.maximum(weights, 0.0) * ~(self.like_cash & self.covered)
         return float(1 - long[~self.covered].sum() / long.sum()) if long.any() else 1.0
 
     def rated_share(self, weights: Floats) -> float:
         """The share of the gross positions that have a score; NaN without a score column."""
         if not self.table.has_score:
             return np.nan
-        rated, unrated = (np.abs(weights[which]).sum() for which in (self.rated, ~self.rated))
+        rated, unrated = (np.abs(weights[which]).sum() for which in (self.rated, ~self.own_cover))
         return float(rated / (rated + unrated)) if unrated else 1.0
 
     def figures(self, weights: Floats) -> dict[str, float]:
@@ -343,9 +361,7 @@ class Ratings:
             figures[f"rating{whose}"] = each.in_units(each.of_portfolio(weights))
             figures[f"long_rating{whose}"] = each.in_units(each.of_long_holdings(weights))
         return figures | {
-            "gross": float(np.abs(weights).sum()),
-            "net": float(weights.sum()),
-            "held": int(np.count_nonzero(weights)),
+            **_sizes(weights),
             "brown_shorts": len(brown_shorts),
             "brown_short_weight": abs(float(brown_shorts.sum())),
         }
@@ -379,10 +395,80 @@ class Ratings:
         brown = np.zeros(len(self.values), dtype=bool)
         for each in self.providers:
             brown |= each.rated & (each.values < each.benchmark)
-        return np.where(brown, 1, np.where(self.covered & bool(self.providers), 0, 2))
+        is_rated = self.covered & ~self.like_cash & bool(self.providers)
+        return np.where(brown, 1, np.where(is_rated, 0, 2))
 
     def adjusted(self) -> Floats:
         return np.where(self.counted & self.table.has_score, self.values - self.benchmark, np.nan)
+
+
+class FundRatings(Ratings):
+    """The ratings of assets among which are funds. A fund has the rating of what it holds.
+
+    A portfolio's figures are those of its exposure to the `companies`.
+    """
+
+    def __init__(
+        self, companies: Ratings, scores: AssetScores, peers: Mask | None, contents: Contents
+    ) -> None:
+        vars(self).update(vars(companies))
+        self.companies, self._contents, count = companies, contents, contents.count
+        self.scores, self.rows, self.peers = scores, scores.rows, peers
+        is_fund, sizes = contents.is_fund, contents.by_asset(~companies.like_cash, gross=True)
+
+        def mostly(mask: Mask) -> Mask:
+            lacking = contents.by_asset(~mask, gross=True)
+            return np.where(is_fund, lacking <= MOST_LACKING * sizes, mask[:count])
+
+        self._above_cash = contents.by_asset(companies._above_cash)
+        values = self.cash + self._above_cash
+        values[np.abs(values - self.benchmark) <= TIE] = self.benchmark
+        self.values = np.where(is_fund, values, companies.values[:count])
+        self.rated, self.like_cash = contents.by_asset(companies.rated, gross=True) > 0, sizes == 0
+        of_funds = np.where(self.rated, self.scale.score(self.values), np.nan)
+        self.given = np.where(is_fund, of_funds, companies.given[:count])
+        self.counted, self.covered = mostly(companies.counted), mostly(companies.covered)
+        self.has_value = mostly(companies.has_value)
+        self.raters = [FundRatings(each, scores, peers, contents) for each in companies.raters]
+        self.brown = np.any([x.values < x.benchmark for x in (self, *self.raters)], axis=0)
+
+    @property
+    def dates(self) -> Dates:
+        return self.companies.dates[: self._contents.count]
+
+    def of_index(self, key: str = "The index's rating") -> float:
+        return self.companies.of_index(key)
+
+    def of_long_holdings(self, weights: Floats) -> float:
+        return self.companies.of_long_holdings(self._contents.exposure(weights))
+
+    def of_rated_longs(self, weights: Floats) -> float:
+        return self.companies.of_rated_longs(self._contents.exposure(weights))
+
+    def coverage(self, weights: Floats) -> float:
+        return self.companies.coverage(self._contents.exposure(weights))
+
+    def rated_share(self, weights: Floats) -> float:
+        return self.companies.rated_share(self._contents.exposure(weights))
+
+    def sources(self, weights: Floats) -> dict[str, float]:
+        return self.companies.sources(self._contents.exposure(weights))
+
+    def figures(self, weights: Floats) -> dict[str, float]:
+        return self.companies.figures(self._contents.exposure(weights)) | _sizes(weights)
+
+    def shown_scores(self) -> Any:
+        if self.table.shown is None:
+            return self.given
+        grades = self.companies.shown_scores()[: self._contents.count]
+        for at in self._contents.places[self.rated[self._contents.places]].tolist():
+            grades[at] = self.scale.band(self.given[at])
+        return grades
+
+
+def _sizes(weights: Floats) -> dict[str, float]:
+    gross, held = float(np.abs(weights).sum()), int(np.count_nonzero(weights))
+    return {"gross": gross, "net": float(weights.sum()), "held": held}
 
 
 def fraction_notices(table: ScoreTable, mandate: Mandate) -> Iterator[Notice]:

@@ -1072,6 +1072,5 @@ class _Aliases:
 def scores_of(assets: Assets | None, table: ScoreTable) -> AssetScores:
     """The table's scores for these assets, or for every ticker that it has."""
     matched = AssetScores(table, assets or table.assets())
-    matched.refuse_if_unmatched()
     matched.warn_unmatched()
     return matched

@@ -109,6 +109,7 @@ class _TimingTerms(TypedDict, total=False):
 
 class _DateTerms(_TimingTerms, total=False):
     as_of: Any
+    funds: Any
 
 
 class ScreenTerms(MandateTerms, _DateTerms, total=False):
@@ -143,6 +144,7 @@ class BacktestTerms(MandateTerms, _MarketTerms, EstimateTerms, _TimingTerms, tot
     short_fee: float
     on_infeasible: str
     start: Any
+    funds: Any
 
 
 class FundFacts(TypedDict, total=False):

@@ -603,6 +603,11 @@ class Estimation:
     index_returns: Any = term(
         table_terms.INDEX_RETURNS, "an index that is known by its returns alone, such as SPY"
     )
+    funds: Any = term(
+        table_terms.FUNDS,
+        "what each fund holds, by its ticker, or a folder of files named by ticker. Rules on "
+        "companies then look through the funds",
+    )
 
     def __post_init__(self) -> None:
         checks.check_fields(self)

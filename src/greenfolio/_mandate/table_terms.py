@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError, listing, wrong
+from greenfolio._base.text import ticker_key
 from greenfolio._mandate import checks
+from greenfolio._mandate.checks import Kind
 from greenfolio._mandate.money import IF_CONVERTED
 from greenfolio._mandate.toml import INDEX_FILE, IndexFile
 from greenfolio._parsing import labels as names
@@ -354,3 +359,50 @@ COVARIANCE = checks.Kind("covariance", _covariance)
 COVARIANCE_NAME = checks.Kind("covariance", _covariance_name)
 COLUMNS = checks.Kind("tickers", _columns)
 INDEX_RETURNS = checks.Kind("series", _index_returns)
+
+
+# What funds hold.
+
+
+@dataclass(frozen=True, eq=False)
+class FundHoldings:
+    """Each fund's holdings as given, or their path. They are read once the currency is known."""
+
+    by_ticker: dict[Any, Any]
+    #: Reads a path. The package sets it, since the readers are a layer above this one.
+    reader: ClassVar[Callable[..., Any]]
+
+    def __repr__(self) -> str:
+        return f"(the holdings of {listing(self.by_ticker)})"
+
+
+def _funds(key: str, value: Any) -> FundHoldings | None:
+    if isinstance(value, FundHoldings):
+        return value
+    if isinstance(value, (str, os.PathLike)):
+        value = funds_in(value)
+    if not isinstance(value, Mapping) or any(map(checks.is_number, value.values())):
+        raise wrong(key, value, "each fund's holdings by its ticker, such as {'XLE': holdings}")
+    if len(set(map(ticker_key, value))) < len(value):
+        raise InputError(f"{key} names a fund twice among {listing(value)}. Keep one of each.")
+    return FundHoldings(dict(value)) if value else None
+
+
+def funds_in(folder: str | os.PathLike[str]) -> dict[str, Path]:
+    """The files in a folder, and its folders of dated files, by the tickers that name them."""
+    if not (path := Path(folder).expanduser()).is_dir():
+        raise InputError(
+            f"funds takes a folder of files that are named by ticker, and {folder} is none. For "
+            "one fund, give its ticker too: {'XLE': path}, or --funds XLE=FILE."
+        )
+    found: dict[str, Path] = {}
+    for each in sorted(x for x in path.iterdir() if not x.name.startswith((".", "~$"))):
+        if (ticker := each.name if each.is_dir() else each.stem) in found:
+            raise InputError(f"{folder} has {found[ticker].name} and {each.name}. Keep one.")
+        found[ticker] = each
+    if not found:
+        raise InputError(f"{folder} is empty. Put a file such as XLE.csv in it for each fund.")
+    return found
+
+
+FUNDS = Kind("funds", _funds)

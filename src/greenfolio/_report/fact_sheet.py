@@ -277,14 +277,17 @@ def _today(results: Results) -> Listing:
     columns = {name: _standing(fund) for name, fund in funds.items()}
     subject = next(iter(funds.values()))
     if (index := subject.rulebook.snapshot.index_weights) is not None:
-        figures = subject.figures("index_rating", "carbon")
+        figures, exposure = (
+            subject.figures("index_rating", "carbon"),
+            subject.rulebook.contents.exposure(index),
+        )
         columns["index"] = {"held": float(np.count_nonzero(index))}
         for name in ("rating", "intensity"):
             columns["index"][name] = figures.get(f"index_{name}", np.nan)
         if (climate := subject.rulebook.climate) is not None and "estimate" in climate.terms:
-            columns["index"]["estimated_share"] = climate.estimated_share(index)
+            columns["index"]["estimated_share"] = climate.estimated_share(exposure)
         for share in subject.rulebook.green_shares:
-            columns["index"]["green_share"] = share.value(index)
+            columns["index"]["green_share"] = share.value(exposure)
         columns["index"] |= _limited_figures(subject, index)
     table = pd.DataFrame(columns)
     table = table.loc[without_trivial_rows(table[list(funds)]).index]
@@ -316,9 +319,13 @@ def _standing(fund: Assessment) -> dict[str, float]:
 
 def _limited_figures(fund: Assessment, weights: Floats) -> dict[str, float]:
     """Return the portfolio's figure for each column that the mandate limits, such as carbon."""
-    scores, mandate, shown = fund.rulebook.ratings.scores, fund.rulebook.mandate, {}
+    rulebook, mandate, shown, positions = fund.rulebook, fund.rulebook.mandate, {}, weights
+    limited = {each.stated.of: each for each in rulebook.limited if each.stated.limit is None}
     for column, keyword in metric_columns(mandate).items():
-        figures = scores.numbers(column, keyword)
+        own = limited[column]
+        figures = own.universe.snapshot.scores.numbers(column, keyword)
+        weights = rulebook.contents.exposure(positions) if own.sees_companies else positions
+        weights = weights * ~own.exempt
         if column in (mandate.exposure_limits or ()):
             held = weights != 0
             shown[f"Net exposure to {column}"] = float(figures[held] @ weights[held])
@@ -329,7 +336,8 @@ def _limited_figures(fund: Assessment, weights: Floats) -> dict[str, float]:
 
 def _positions(fund: Assessment, results: Results) -> Iterator[Listing]:
     snapshot = fund.rulebook.snapshot
-    scores, index = snapshot.scores, snapshot.index_weights
+    scores, index = snapshot.companies.scores, snapshot.index_weights
+    index = None if index is None else snapshot.contents.exposure(index)
     if len(top := largest(fund.weights, asset_names(fund, results))):
         note = "" if results.backtest is None else f"At the last rebalance, on {snapshot.day}."
         yield Listing("Largest holdings", top.to_frame("weight"), note=note)
@@ -339,7 +347,7 @@ def _positions(fund: Assessment, results: Results) -> Iterator[Listing]:
         ("Countries", "country"): country and scores.cells(country, "country"),
     }
     for (name, label), cells in groups.items():
-        if cells and len(table := _group_weights(cells, fund.weights, index)):
+        if cells and len(table := _group_weights(cells, fund.exposure, index)):
             yield Listing(name, table.rename_axis(label), units=["percent"] * len(table))
 
 
@@ -503,4 +511,4 @@ def _add_carbon_by_sector(section: Section, results: Results, fund: Assessment) 
 
 def carbon_split(results: Results, fund: Assessment) -> pd.DataFrame | None:
     climate, sectors = fund.rulebook.climate, results.sectors(fund)
-    return carbon_by_sector(climate, fund.weights, sectors) if climate and sectors else None
+    return carbon_by_sector(climate, fund.exposure, sectors) if climate and sectors else None

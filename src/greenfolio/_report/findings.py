@@ -122,7 +122,8 @@ class Results:
         return funds if self.holdings is None else funds | {"holdings": self.holdings}
 
     def sectors(self, fund: Assessment) -> list[Any] | None:
-        scores = fund.rulebook.snapshot.scores if fund is self.holdings else self.scores
+        is_own = fund is self.holdings or bool(fund.snapshot.contents)
+        scores = fund.snapshot.companies.scores if is_own else self.scores
         return sectors_of(scores, self.mandate, self.by)
 
 

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from greenfolio import _plots
-from greenfolio._assessment.assessment import Assessment, Optimum
+from greenfolio._assessment.assessment import Assessment, Optimum, with_names
 from greenfolio._assessment.audit import Audited
 from greenfolio._assessment.impacts import AVERAGE, SHARE
 from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._assessment.tables import (
+    banned_exposure,
     price_in_words,
     provider_table,
     rank_correlations,
@@ -70,7 +71,7 @@ def sections(results: Results) -> list[Section]:
         if results.comparison is not None:
             parts.append(price(results, solved, results.comparison))
         parts.append(limits(solved))
-    parts.append(_own_rules(results))
+    parts += [_own_rules(results), _through_funds(results)]
     if results.portfolio is not None:
         parts.append(_portfolio(results.portfolio, results))
     if results.holdings is not None:
@@ -94,6 +95,24 @@ def _own_rules(results: Results) -> Section:
         ]
         if own:
             section.listings.append(verdict_listing(f"Own rules, {name}", own, results, False))
+    return section
+
+
+def _through_funds(results: Results) -> Section:
+    section = Section("Through the funds")
+    for name, fund in results.funds.items():
+        if not fund.rulebook.contents:
+            continue
+        section.paragraphs = [
+            "Ratings, bans, carbon, sectors and countries are those of the companies that the "
+            "funds hold. Risk and the limits on positions are those of the funds themselves."
+        ]
+        if len(banned := banned_exposure(fund.rulebook, fund.weights)):
+            section.listings.append(Listing(f"Banned exposure, {name}", banned, printed=12))
+        held = fund.look_through[fund.look_through["weight"] != 0]
+        held = held.sort_values("weight", key=abs, ascending=False, kind="stable")
+        table, units = with_names(held, fund.snapshot.companies), ["percent"] * len(held)
+        section.listings.append(Listing(f"Companies, {name}", table, units=units, printed=10))
     return section
 
 

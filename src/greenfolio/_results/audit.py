@@ -86,6 +86,11 @@ class Audit(_Result):
             held = np.array(list(holdings.matched.first_rows))
             self.rank_correlations = rank_correlations(ratings, held)
 
+    @property
+    def look_through(self) -> pd.DataFrame:
+        """Each company's weight: `direct`, `indirect` through the `funds`, and in all."""
+        return self._holdings.look_through
+
     def adverse_impacts(self, columns: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """SFDR's 14 mandatory indicators of adverse impact, for these holdings.
 
@@ -116,7 +121,10 @@ class Audit(_Result):
 
     def _tables(self, out_of_sample: bool) -> Tables:
         tables = {"holdings": self.table, "summary": self.summary, "breaches": self.breaches}
-        return {**tables, "verdicts": self.verdicts, **self._further_tables()}
+        tables |= {"verdicts": self.verdicts, **self._further_tables()}
+        return tables | (
+            {"look_through": self.look_through} if self._holdings.rulebook.contents else {}
+        )
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         names = ("climate", "attribution", "raters", "rank_correlations")
@@ -285,7 +293,7 @@ def holdings_of(
 _SCREENING = frozenset(
     "column scale benchmark unrated_score raters index_weights exclude worst_score exclusions "
     "fund_name climate metric_limits relative_metric_limits exposure_limits limits exclude_if "
-    "demand".split()
+    "demand asset_class issuer indirect_tolerance".split()
 )
 
 

@@ -226,6 +226,11 @@ class Portfolio(_Result):
         """
         return self._assessment.factors
 
+    @property
+    def look_through(self) -> pd.DataFrame:
+        """Each company's weight: `direct`, `indirect` through the `funds`, and in all."""
+        return self._assessment.look_through
+
     @cached_property
     def climate(self) -> pd.DataFrame | None:
         """With `climate`, a row per article: its `verdict` is met, breached or not checked."""
@@ -353,6 +358,7 @@ class Portfolio(_Result):
             "out_of_sample": self.out_of_sample if has_folds else None,
             "factors": self.factors,
             "climate": self.climate,
+            "look_through": self.look_through if self._assessment.snapshot.contents else None,
         }
 
     def _view(self, most: int | None) -> Display:

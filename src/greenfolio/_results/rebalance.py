@@ -197,7 +197,7 @@ def _next_mandate(fund: Fund, after: Assessment) -> Mandate:
         return mandate
     if "base_date" in climate.terms or climate.day is None:
         return mandate
-    return replace(mandate, climate=starting_terms(climate, after.weights))
+    return replace(mandate, climate=starting_terms(climate, after.exposure))
 
 
 def _caption(fund: Fund, orders: pd.DataFrame) -> str:

@@ -210,6 +210,8 @@ def _screened_again(
     snapshot = record.last.snapshot
     scores = scores if returns is None else split_long(returns, scores)[1]
     known = scores_of(snapshot.assets, score_table(scores, settings.mandate, snapshot.assets))
+    if not snapshot.contents and snapshot.instruments.is_company.all():
+        known.refuse_if_unmatched()
     if known.table.dates is not None:
         known = Publication(known, record.settings.timing).known_on(cast(dt.date, snapshot.day))
     if not np.array_equal(known.values, snapshot.scores.values, equal_nan=True):

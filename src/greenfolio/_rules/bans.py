@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, listing
 from greenfolio._inputs.company_data import involvement
+from greenfolio._inputs.instruments import AssetClass
 from greenfolio._inputs.ratings import TIE
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, excluded_by_name
 from greenfolio._mandate.limits import conditions_of
@@ -28,10 +30,15 @@ class Ban(AssetRule):
     `bar` has the forbidden assets, and `unknown` those that lack the data to tell.
     """
 
-    in_paper = ignores_sizes = is_always_tight = True
+    in_paper = ignores_sizes = is_always_tight = sees_companies = True
 
     def __init__(self, bar: Bar, unknown: Mask | None = None) -> None:
         self.bar, self.unknown, self.note = bar, unknown, bar.reason
+
+    @property
+    def in_doubt(self) -> Mask:
+        """The assets that it may forbid, though the data do not show it."""
+        return np.zeros(len(self.bar.assets), dtype=bool) if self.unknown is None else self.unknown
 
     def lacking_figures(self) -> Iterator[Bar]:
         """The assets that may not be bought because the ban's figure is missing for them."""
@@ -45,14 +52,14 @@ class Ban(AssetRule):
         return float(np.abs(weights[self.bar.assets]).max(initial=0.0))
 
     def measure(self, weights: Floats) -> Measure:
-        lacking = None if self.unknown is None else self.unknown & (weights != 0)
+        lacking = self.in_doubt & (weights != 0) & ~self.bar.assets
         return Measure(self.value(weights), np.abs(weights) * self.bar.assets, lacking)
 
 
 class LackOfData(Ban):
     """Keeps the solver out of assets whose data are missing. It gets no verdict."""
 
-    ease, is_reported = Ease.NEVER, False
+    ease, is_reported, sees_companies = Ease.NEVER, False, False
 
     def __init__(self, bar: Bar) -> None:
         super().__init__(bar)
@@ -78,13 +85,52 @@ class Exclude(Ban):
     def __init__(self, universe: Universe, tickers: tuple[Any, ...]) -> None:
         self._named = Named(universe.snapshot, self.keyword, tickers)
         self.notices = tuple(self._named.notices())
-        super().__init__(Bar("excluded", universe.assets.named(tickers)))
+        self._universe, instruments = universe, universe.snapshot.instruments
+        named = universe.assets.named(tickers) | instruments.issued_by(tickers)
+        super().__init__(Bar("excluded", named))
+
+    @cached_property
+    def in_doubt(self) -> Mask:
+        snapshot = self._universe.snapshot
+        in_doubt = self._named.in_doubt | snapshot.opaque | snapshot.instruments.lacks_issuer
+        return np.asarray(in_doubt & snapshot.instruments.is_company)
+
+    def missing_data(self) -> Iterator[tuple[Mask, Notice]]:
+        snapshot = self._universe.snapshot
+        cause = "The bonds {assets} have no issuer, so exclude cannot be shown to hold."
+        cure = "Add a column 'issuer' with the ticker of the company."
+        yield (
+            snapshot.instruments.lacks_issuer & ~snapshot.opaque,
+            Notice(Figure.OTHER, cause, cure),
+        )
+        yield self._other_classes(), _OTHER_CLASS
+
+    def cautions(self, weights: Floats) -> Iterator[Notice]:
+        for assets, notice in self.missing_data():
+            if labels := self._universe.assets.labels_of(assets & (weights != 0)):
+                yield replace(notice, assets=labels)
+
+    def _other_classes(self) -> Mask:
+        """The stocks that are not banned, although another of their issuer's is."""
+        if self._universe.mandate.issuer is None:
+            return self._universe.ones < 0
+        issuers = self._universe.issuers
+        is_stock = ~self._universe.snapshot.instruments.of_class(
+            AssetClass.BOND, AssetClass.GOVERNMENT
+        )
+        banned = issuers[self.bar.assets & is_stock]
+        return np.asarray(np.isin(issuers, banned) & is_stock & ~self.bar.assets)
 
     def measure(self, weights: Floats) -> Measure:
-        lacking = self._named.in_doubt & (weights != 0) & ~self.bar.assets
-        return (
-            super().measure(weights)._replace(lacking=lacking, note=self._named.note(weights != 0))
-        )
+        return super().measure(weights)._replace(note=self._named.note(weights != 0))
+
+
+_OTHER_CLASS = Notice(
+    Figure.OTHER,
+    "{assets} are held, though exclude bans another share class of their issuer.",
+    "To ban the company, name all its classes.",
+    category=GreenfolioWarning,
+)
 
 
 class WorstScore(Ban):
@@ -95,11 +141,15 @@ class WorstScore(Ban):
         worst = ratings.level(self.keyword, given)
         self.ratings, self.limit = ratings, ratings.in_units(worst)
         self.rated_by, self.levels = (ratings,), (self.keyword,)
-        worse = ratings.has_value & (ratings.values < worst - TIE)
-        super().__init__(Bar("rated worse than worst_score", worse), ~ratings.has_value)
+        self._is_rated = (
+            ratings.has_value & ~ratings.like_cash & ~universe.snapshot.is_looked_through
+        )
+        worse = self._is_rated & (ratings.values < worst - TIE)
+        unknown = ~ratings.has_value | (universe.snapshot.opaque & ~ratings.rated)
+        super().__init__(Bar("rated worse than worst_score", worse), unknown)
 
     def value(self, weights: Floats) -> float:
-        held = self.ratings.values[(weights != 0) & self.ratings.has_value]
+        held = self.ratings.values[(weights != 0) & self._is_rated]
         return self.ratings.in_units(held.min(initial=1.0))
 
     def setting(self, mandate: Mandate) -> Setting:
@@ -117,10 +167,14 @@ class ExcludeIf(Ban):
         self.path, self._condition = (name,) if name else (), condition
         found = universe.formulas.condition(self.name, condition)
         self.columns, self.notices = found.columns, found.notices
-        self.gap = Gap(found.note, found.doubt)
-        self._unclear = universe.snapshot.scores.namesakes
+        self.gap, self._universe = Gap(found.note, found.doubt), universe
+        self._exempt = universe.exempt(np.isnan(found.values), found.columns)
         bar = Bar(f"excluded for {self.subject}", found.values == 1)
-        super().__init__(bar, np.isnan(found.values))
+        super().__init__(bar, np.isnan(found.values) & ~self._exempt)
+
+    @property
+    def in_doubt(self) -> Mask:
+        return np.asarray(cast(Mask, self.unknown) | self._universe.snapshot.scores.namesakes)
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
@@ -138,8 +192,8 @@ class ExcludeIf(Ban):
         return float(np.abs(weights) @ self.bar.assets)
 
     def measure(self, weights: Floats) -> Measure:
-        lacking = (cast(Mask, self.unknown) | self._unclear) & (weights != 0)
-        return super().measure(weights)._replace(lacking=lacking)
+        note = self._universe.about_exempt(self._exempt & (weights != 0))
+        return super().measure(weights)._replace(note=note)
 
     @property
     def words(self) -> str:
@@ -198,6 +252,7 @@ class Exclusion(Ban):
             key = self.keyword + "".join(f"[{step!r}]" for step in self.path)
             self.columns = (self.column,)
             shares = involvement(universe.snapshot.scores, self.column, business, key)
+            shares = np.where(universe.snapshot.instruments.is_company, shares, 0.0)
         self._is_in_name = business in excluded_by_name(tuple(mandate.fund_name or ()))
         # The slack keeps a share of exactly 1% at the threshold despite the rounding error of a
         # division or of single precision.

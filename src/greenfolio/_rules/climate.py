@@ -27,6 +27,7 @@ from greenfolio._rules.rule import (
     Ease,
     Gap,
     Measure,
+    RatioRow,
     Rule,
     Setting,
     Universe,
@@ -48,7 +49,7 @@ FORFEITS_LABEL = ". A fund that eases it forfeits the label."
 class _Article(Rule):
     """A rule of the regulation. `why_not` is the reason why it cannot be applied, if any."""
 
-    keyword, why_not, uses_index = "climate", "", True
+    keyword, why_not, uses_index, sees_companies = "climate", "", True, True
 
     def _name(self, article: int, subject: str) -> None:
         self.article, self.subject = article, subject
@@ -81,14 +82,15 @@ class _Ceiling(_Article):
     def measure(self, weights: Floats) -> Measure:
         if self.why_not:
             return Measure(doubt=self.why_not)
-        value, lacking = self.climate.of_portfolio(weights), np.isnan(self.climate.intensity)
+        value, lacking = self.climate.of_portfolio(weights), self.climate.lacking
         note, doubt = _about_estimates(self.climate, weights, self.ease is Ease.CUT)
         return Measure(
             value, self.excess(value), lacking & (weights > 0), self.doubt or doubt, note
         )
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return self.constraints_with_cash(universe)[: 1 if universe.mandate.fully_invested else 2]
+        is_all_in_companies = universe.fully_invested and self.climate.is_company.all()
+        return self.constraints_with_cash(universe)[: 1 if is_all_in_companies else 2]
 
     def constraints_with_cash(self, universe: Universe) -> Sequence[Constraint]:
         """Limit the intensity both per unit of wealth and per unit of long holdings.
@@ -99,7 +101,11 @@ class _Ceiling(_Article):
         if self.why_not or not self._is_enforced(universe.mandate):
             return []
         figures = np.where(np.isnan(self.climate.intensity), self.limit, self.climate.intensity)
-        return [longs_row(figures, self.limit), longs_row(figures - self.limit, 0.0, AverageRow)]
+        counts = self.climate.is_company
+        mean = longs_row((figures - self.limit) * counts, 0.0, AverageRow)
+        if not counts.all():
+            mean = RatioRow(mean.linear, 0.0, mean.gross, per=counts.astype(float))
+        return [longs_row(figures * counts, self.limit), mean]
 
     def _is_enforced(self, mandate: Mandate) -> bool:
         """Whether the solver needs it. A stricter rule of the fund's own covers it, until eased."""
@@ -255,7 +261,7 @@ class HighImpact(_Article):
             self.why_not = "it needs high_impact"
             return
         self.columns = tuple(marking_columns(terms["high_impact"]))
-        flags = high_impact(climate.scores, terms["high_impact"])
+        flags = np.where(climate.is_company, high_impact(climate.scores, terms["high_impact"]), 0.0)
         self.flags, self.unknown = np.nan_to_num(flags), np.isnan(flags)
         self.limit = climate.of_index(flags, "a sector in high_impact")
         if climate.index is None:
@@ -292,7 +298,7 @@ class HighImpact(_Article):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         if self.why_not:
             return []
-        return least_share_rows(self.flags, self.limit, universe.mandate)
+        return least_share_rows(self.flags, self.limit, universe)
 
 
 # The decarbonisation path of article 7: carbon intensity must fall 7% a year from a base.

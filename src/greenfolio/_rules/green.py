@@ -33,7 +33,7 @@ from greenfolio._rules.rule import (
 )
 from greenfolio._rules.weights import MinCash, NoShorts
 from greenfolio._solver.lots import Rank
-from greenfolio._solver.problem import Constraint, Row
+from greenfolio._solver.problem import Bound, Constraint, Row
 
 # The paper's rules (the rating demand and no brown shorts), and the rules on unrated assets.
 
@@ -44,7 +44,9 @@ class Demand(Rule):
     The solver aims for a rating that is `demand_buffer` greener than the demand.
     """
 
-    style, firmness = Style.NUMBER, Rank.GREEN
+    style, firmness, sees_companies = Style.NUMBER, Rank.GREEN, True
+    #: The funds of which neither the holdings nor the rating are known.
+    opaque: Mask | bool = False
 
     def __init__(self, ratings: Ratings, mandate: Mandate) -> None:
         self.ratings, self.limit = ratings, ratings.in_units(ratings.demand)
@@ -63,6 +65,7 @@ class Demand(Rule):
         if universe.method == "unconstrained":
             return
         for rule in demands(universe.ratings, universe.mandate):
+            rule.opaque = universe.snapshot.opaque & ~rule.ratings.rated
             if "index" in (ratings := rule.ratings).follows.values():
                 rule.gap = universe.index_gap(ratings.given, ratings.name, Figure.RATING)
             yield rule
@@ -76,9 +79,11 @@ class Demand(Rule):
     def measure(self, weights: Floats) -> Measure:
         ratings, held = self.ratings, weights != 0
         value, unrated = ratings.in_units(self.rating(weights)), held & ~ratings.has_value
+        if (opaque := held & self.opaque).any():
+            return Measure(value, lacking=opaque)
         if not unrated.any():
             return Measure(value, self.shortfall(weights))
-        if not ratings.rated[held].any():
+        if not ratings.own_cover[held].any():
             note = "none is rated, so the demand cannot be shown to hold"
             return Measure(value, np.where(unrated, np.inf, 0.0), note=note)
         note = f"unrated, and counted at the benchmark: {ratings.scores.assets.listed(unrated)}"
@@ -294,10 +299,10 @@ class RatingCeiling(Rule):
 
 class NoBrownShorts(NoShorts):
     keyword, label, note = "method", "no brown shorts", "brown: may not be sold short"
-    ease, in_paper = Ease.BROWN_SHORTS, True
+    ease, in_paper, sees_companies = Ease.BROWN_SHORTS, True, True
 
-    def __init__(self, ratings: Ratings) -> None:
-        self.covered, self.unknown = ratings.brown, ~ratings.counted
+    def __init__(self, ratings: Ratings, opaque: Mask) -> None:
+        self.covered, self.unknown = ratings.brown, ~ratings.counted | (opaque & ~ratings.rated)
         self.rated_by, self.levels = tuple(ratings.providers), ("benchmark",)
 
     def concerns(self, weights: Floats) -> Mask:
@@ -306,12 +311,16 @@ class NoBrownShorts(NoShorts):
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
         if universe.method in ("green", "subset_search") and universe.ratings.providers:
-            yield cls(universe.ratings)
+            yield cls(universe.ratings, universe.snapshot.opaque)
             if universe.ratings.brown_cash:
                 yield NoBrownBorrowing(universe, 0.0)
 
     def measure(self, weights: Floats) -> Measure:
         return super().measure(weights)._replace(lacking=self.unknown & (weights < 0))
+
+    def constraints(self, universe: Universe) -> Sequence[Constraint]:
+        """An unrated company is not bought, but it may be in a fund, and it may be brown."""
+        return [Bound(np.where(self.covered | (self.unknown & universe.indirect), 0.0, -np.inf))]
 
     def setting(self, mandate: Mandate) -> Setting:
         return Setting(mandate, self.keyword, (), self.label, without={"method": "sustainable"})
@@ -327,6 +336,7 @@ class NoUnratedShorts(NoShorts):
 
     keyword, label, note = "unrated_score", "no unrated shorts", "unrated: may not be sold short"
     ease, in_paper, stated_by = Ease.UNRATED_SHORTS, True, ("unrated_score", "raters")
+    sees_companies = True
 
     @classmethod
     def of(cls, universe: Universe) -> Iterator[Rule]:
@@ -337,7 +347,7 @@ class NoUnratedShorts(NoShorts):
 
 
 class MinCoverage(Rule):
-    keyword, sense = "min_coverage", -1
+    keyword, sense, sees_companies = "min_coverage", -1, True
 
     def __init__(self, universe: Universe, limit: float) -> None:
         self.limit, self.ratings = limit, universe.ratings
@@ -349,7 +359,8 @@ class MinCoverage(Rule):
         """Constrain coverage by net weights: rated shorts offset rated longs, to keep it convex."""
         rated = self.ratings.covered
         at_stake = (universe.holdable | universe.frozen)[~rated].any()
-        return [AverageRow((self.limit - rated) * at_stake, 0.0)]
+        counts = ~(self.ratings.like_cash & rated)
+        return [AverageRow((self.limit - rated) * counts * at_stake, 0.0)]
 
     def setting(self, mandate: Mandate) -> Setting:
         return replace(super().setting(mandate), search=(self.limit, self.sense, 0.0))
@@ -375,6 +386,7 @@ class MinGreenShare(Rule):
     """
 
     keyword, sense, firmness = "min_green_share", -1, Rank.GREEN
+    sees_companies = True
 
     def __init__(self, universe: Universe, limit: float) -> None:
         self.limit, self.assets, given = limit, universe.assets, universe.mandate.qualifies
@@ -384,7 +396,8 @@ class MinGreenShare(Rule):
         else:
             self.rated_by, self.levels = tuple(universe.ratings.providers), ("benchmark",)
             marks = np.array([1.0, 0.0, np.nan])[universe.ratings.classes()]
-        self.members, self.unknown = np.nan_to_num(marks), np.isnan(marks)
+        self.members, self._opaque = np.nan_to_num(marks), universe.snapshot.opaque
+        self.unknown = np.isnan(marks) & universe.snapshot.instruments.is_company
         self.subject = "qualifying assets" if given else "green assets"
 
     def value(self, weights: Floats) -> float:
@@ -396,6 +409,9 @@ class MinGreenShare(Rule):
         The verdict stays open if shorts without data could, by qualifying, pull it below the limit.
         """
         value, shorts = self.value(weights), self.unknown & (weights < 0)
+        opaque = self.unknown & self._opaque & (weights > 0)
+        if self.excess(value) > ON_LIMIT >= self.excess(value + weights[opaque].sum()):
+            return Measure(value, lacking=opaque)
         is_open = shorts.any() and self.excess(value + weights[shorts].sum()) > ON_LIMIT
         uncounted = weights[self.unknown & (weights > 0)].sum()
         note = f"{uncounted:.1%} of the fund has no data, and does not count" if uncounted else ""
@@ -438,7 +454,7 @@ class NameShare(MinGreenShare):
         return super().measure(unlevered(weights))
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        return least_share_rows(self.members, self.limit, universe.mandate)
+        return least_share_rows(self.members, self.limit, universe)
 
     def setting(self, mandate: Mandate) -> Setting:
         text = f"the 80% of {self.subject} that fund_name requires"

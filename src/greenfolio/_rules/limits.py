@@ -15,7 +15,7 @@ import numpy as np
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice, listing
 from greenfolio._base.text import UNGROUPED, joined_notes
-from greenfolio._inputs.formulas import Result
+from greenfolio._inputs.formulas import Formulas, Result
 from greenfolio._inputs.shapes import value_on
 from greenfolio._mandate import units
 from greenfolio._mandate.checks import OTHERS, Percentage
@@ -71,13 +71,19 @@ class Limited:
     whole : how many of the figure's units make 100%.
     """
 
-    def __init__(self, universe: Universe, stated: Statement) -> None:
+    def __init__(self, universe: Universe, stated: Statement, sees_companies: bool) -> None:
+        self.sees_companies = sees_companies
         self.universe, self.stated, self._read = universe, stated, list[Result]()
         limit, ones = stated.limit or _NO_TERMS, universe.ones
         self.counts = ones if limit.where is None else self._evaluated("where", limit.where).values
         of = Result(ones) if stated.of is None else self._evaluated("of", stated.of)
         per = Result(ones) if limit.per is None else self._evaluated("per", limit.per)
         self.is_ratio, may_count = limit.per is not None or limit.average, self.counts != 0
+        lacking = (np.isnan(of.values + per.values) & may_count) | np.isnan(self.counts)
+        #: Governments and cash, where the limit is about companies.
+        self.exempt = universe.exempt(lacking, self.columns)
+        self.counts = np.where(self.exempt, 0.0, self.counts)
+        may_count = self.counts != 0
         self.blind: Mask = np.isnan(of.values + per.values) & may_count
         is_used = may_count & ~self.blind
         self.figures, self.per = (np.where(is_used, each.values, 0.0) for each in (of, per))
@@ -92,8 +98,13 @@ class Limited:
                 f"Give per='max({limit.per}, 0)', or leave them out with where."
             )
 
+    @property
+    def _formulas(self) -> Formulas:
+        universe = self.universe
+        return universe.formulas if self.sees_companies else universe.formulas_of_positions
+
     def _evaluated(self, part: str, text: str) -> Result:
-        scores, formulas = self.universe.snapshot.scores, self.universe.formulas
+        scores, formulas = self.universe.snapshot.scores, self._formulas
         if self.stated.limit is None:
             figures = scores.numbers(text, self.stated.keyword)
             found = Result(figures, per_whole(scores.table.unit(text)), (text,))
@@ -167,7 +178,7 @@ class Limited:
         key = f"{self.stated.title}, {ENDS[end]}"
         if not self.is_weight and self.whole == 1:
             _refuse_added_percentage(parse(key, text))
-        return self.universe.formulas.bound(key, text, index, self.whole)
+        return self._formulas.bound(key, text, index, self.whole)
 
     def _levels(self, end: int, given: Any, index: Floats) -> _Levels:
         """A bound at each of the index's figures, with its slope in those figures."""
@@ -269,7 +280,10 @@ def _groups(
     scores, column, ranges = universe.snapshot.scores, cast(str, stated.by), stated.ranges
     groups, spelling = scores.groups(column, stated.title)
     numbers = {key: number for number, key in enumerate(spelling)}
-    ungrouped, on_offer = groups == numbers.get("", -1), universe.ratings.on_offer | universe.frozen
+    ungrouped = groups == numbers.get("", -1)
+    exempt = universe.exempt(ungrouped, [column])
+    groups, ungrouped = np.where(exempt, len(numbers), groups), ungrouped & ~exempt
+    on_offer = universe.ratings.on_offer | universe.frozen | universe.indirect
     unknown = ungrouped if ungrouped.any() else None
     sizes = np.bincount(groups, minlength=len(numbers))
     offered = (np.bincount(groups, on_offer | in_index, len(numbers)) > 0).tolist()
@@ -308,6 +322,7 @@ class LimitRule(Rule):
         stated, self.group_name = limited.stated, group
         self.keyword, self.sense, self.whole = stated.keyword, 1 if end else -1, limited.whole
         self.path, self.is_net = (*stated.path, end), stated.net[end]
+        self.sees_companies = limited.sees_companies
         self.label = stated.title + ("" if group is None else f"[{stated.by}={group}]")
         self.label += f" {ENDS[end]}"
         self.uses_index, self.limit = stated.uses_index, np.nan
@@ -605,7 +620,7 @@ class SumLimit(LimitRule):
             self.sense * (self.offset + self.limit * self.scale),
         )
         # The solver joins two plain rows into one range, which is quicker.
-        has_no_shorts = self.stated.limit is not None and universe.mandate.long_only
+        has_no_shorts = self.stated.limit is not None and universe.long_only
         return [Row(figures, most) if self.is_net or has_no_shorts else longs_row(figures, most)]
 
     def index_drift(self) -> Floats | float:
@@ -657,7 +672,7 @@ class RatioLimit(SumLimit):
         if self.why_not or np.isinf(self.limit) or not self.group.on_offer:
             return []
         figures = self.sense * (self._sure - self.limit * self._per)
-        row = Row(figures, 0.0) if universe.mandate.long_only else longs_row(figures, 0.0)
+        row = Row(figures, 0.0) if universe.long_only else longs_row(figures, 0.0)
         return [RatioRow(row.linear, 0.0, row.gross, per=self._per)]
 
     def index_drift(self) -> Floats | float:

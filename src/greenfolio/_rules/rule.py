@@ -21,7 +21,8 @@ from greenfolio._estimate.moments import Moments, Replica
 from greenfolio._inputs.company_data import Emissions
 from greenfolio._inputs.formulas import Formulas
 from greenfolio._inputs.index import Index, needs_index
-from greenfolio._inputs.ratings import Ratings
+from greenfolio._inputs.instruments import AssetClass, Instruments
+from greenfolio._inputs.ratings import FundRatings, Ratings
 from greenfolio._inputs.shapes import identifier_kind
 from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.checks import OTHERS, STANDARDS, YEARLY_CUT, has_path
@@ -99,6 +100,9 @@ class Rule:
     ease = Ease.NUMBER
     #: Its priority when orders are rounded to whole shares. Lower ranks are given up first.
     firmness = Rank.OTHER
+    #: Whether it is about companies, and so looks through funds. Its arrays, and the weights that
+    #: it is given, are then by company. `Rulebook` translates them.
+    sees_companies = False
     #: Whether it depends only on which assets are held long or short, and not on their sizes.
     ignores_sizes = False
     #: Whether it limits trades, which are measured as shares of the wealth before costs.
@@ -381,10 +385,10 @@ def unlevered(weights: Floats) -> Floats:
     return weights / max(1.0, float(np.maximum(weights, 0).sum()))
 
 
-def least_share_rows(members: Floats, limit: float, mandate: Mandate) -> list[Row]:
+def least_share_rows(members: Floats, limit: float, universe: Universe) -> list[Row]:
     """The rows that keep the members' `unlevered` net weight at the limit or above."""
     of_wealth, half = Row(-members, -limit), np.full(len(members), limit / 2)
-    if mandate.long_only and mandate.fully_invested:
+    if universe.long_only and universe.fully_invested:
         return [of_wealth]
     return [of_wealth, AverageRow(half - members, 0.0, gross=half)]
 
@@ -460,6 +464,13 @@ def _replaced(given: Any, path: tuple[Any, ...], value: float | None) -> Any:
     return {**given, path[0]: _replaced(given.get(path[0]), path[1:], value)}
 
 
+#: Columns that a government's bond has as much as a company's.
+_OF_BONDS = re.compile(
+    "(?i)duration|^dur|maturity|yield|ytm|coupon|spread|convexity|dv01|beta|credit|country|region|"
+    "currency|class"
+)
+
+
 # What rules read: the assets' ratings, their index, their carbon, and who may be held.
 
 
@@ -490,14 +501,63 @@ class Universe:
                 f"None of the assets is in the index{when}. Check index_weights, its tickers and "
                 "its dates."
             )
-        self.ratings = Ratings(snapshot.scores, mandate, day, index, snapshot.peers)
-        self.climate = Climate(snapshot, mandate.climate) if mandate.climate else None
-        self.objective = objective_of(mandate)
+        self.objective, self.contents = objective_of(mandate), snapshot.contents
+        #: Whether no weight can be negative, and whether they sum to 1.
+        self.long_only, self.fully_invested = mandate.long_only, mandate.fully_invested
+        #: The assets that can be held through a fund.
+        self.indirect = self.ones < 0
+        self._companies = companies = self._of_companies() if self.contents else None
+        self.ratings: Ratings = ratings_of(
+            snapshot, mandate, companies.ratings if companies else None
+        )
+        #: The figures of the companies.
+        self.climate: Climate | None = companies.climate if companies else None
+        if mandate.climate and companies is None:
+            self.climate = Climate(snapshot, mandate.climate)
+
+    def _of_companies(self) -> Universe:
+        companies = Universe(self.snapshot.companies, self.mandate, self.method, FundState())
+        companies.long_only = self.long_only and bool((self.contents.net >= 0).all())
+        companies.fully_invested = False  # a fund may have cash
+        companies.frozen = self.contents.reach(self.frozen)
+        return companies
+
+    @property
+    def companies(self) -> Universe:
+        """The companies that the assets are or hold. Without funds, they are the assets."""
+        return self._companies or self
 
     @cached_property
     def formulas(self) -> Formulas:
-        scores = self.snapshot.scores
-        return Formulas(scores, self.snapshot.peers, self.snapshot.unidentified | scores.namesakes)
+        """Evaluates expressions about companies, of which an opaque fund may hold any."""
+        return self._formulas(self.snapshot.opaque, self.snapshot.instruments)
+
+    @cached_property
+    def formulas_of_positions(self) -> Formulas:
+        return self._formulas(False, None)
+
+    def _formulas(self, opaque: Mask | bool, instruments: Instruments | None) -> Formulas:
+        snapshot = self.snapshot
+        unidentified = snapshot.unidentified & snapshot.instruments.is_company
+        unidentified &= ~self.contents.is_fund
+        return Formulas(snapshot.scores, snapshot.peers, unidentified | opaque, instruments)
+
+    def exempt(self, lacking: Mask, columns: Iterable[str]) -> Mask:
+        """Of the assets that lack a figure, those that are no companies and so need none.
+
+        A government needs a figure that others have, or that bonds have, such as a duration.
+        """
+        instruments = self.snapshot.instruments
+        if not (lacking & ~instruments.is_company).any():
+            return self.ones < 0
+        governments = instruments.of_class(AssetClass.GOVERNMENT)
+        is_of_bonds = any(_OF_BONDS.search(str(column)) for column in columns)
+        needs_it = governments & (is_of_bonds or bool((governments & ~lacking).any()))
+        return np.asarray(lacking & ~instruments.is_company & ~needs_it)
+
+    def about_exempt(self, exempt: Mask) -> str:
+        listed = listing(self.assets.labels_of(exempt), 5)
+        return f"no companies, and left out: {listed}" if listed else ""
 
     def restrict(self, banned: Iterable[Bar], without_figures: Iterable[Bar]) -> None:
         """Settle who may be held, given the assets that bans forbid or lack the figures for."""
@@ -509,6 +569,10 @@ class Universe:
         #: The assets that the data allow, and those that the mandate allows as well.
         self.eligible: Mask = ~self._under_any(self.lacking)
         self.holdable: Mask = self.eligible & ~self.banned
+        if (companies := self._companies) is not None:
+            companies.holdable = self.contents.reach(self.holdable)
+            companies.banned = self.contents.direct(self.banned) & ~companies.holdable
+            companies.indirect = self.contents.reach(self.holdable & self.contents.is_fund)
 
     def _under_any(self, bars: Iterable[Bar]) -> Mask:
         barred = np.zeros(len(self.assets), dtype=bool)
@@ -600,7 +664,8 @@ class Universe:
         The index's figure is the mean over only those members that have one.
         """
         index = self.snapshot.index
-        if index is None or not (share := index.share_of(np.isnan(figures))):
+        lacking = np.isnan(figures) & self.snapshot.instruments.is_company
+        if index is None or not (share := index.share_of(lacking)):
             return Gap()
         text = f"{share:.1%} of the index has no {what}"
         if share <= MOST_LACKING:
@@ -625,8 +690,23 @@ class Universe:
                 yield bar._replace(assets=barred)
 
 
+def ratings_of(
+    snapshot: Snapshot, mandate: Mandate, of_companies: Ratings | None = None
+) -> Ratings:
+    """The assets' ratings. Those of the companies in the funds are used if they are at hand."""
+    scores, peers = snapshot.scores, snapshot.peers
+    if snapshot.contents:
+        of_companies = of_companies or ratings_of(snapshot.companies, mandate)
+        return FundRatings(of_companies, scores, peers, snapshot.contents)
+    is_company = snapshot.instruments.is_company
+    return Ratings(scores, mandate, snapshot.day, snapshot.index, peers, "", is_company)
+
+
 class Climate:
-    """The figures that the `climate` rules need. The index's figures are NaN without an index."""
+    """The figures that the `climate` rules need. The index's figures are NaN without an index.
+
+    They are over the companies alone: a government has no intensity, and lacks none.
+    """
 
     def __init__(self, snapshot: Snapshot, terms: Mapping[str, Any]) -> None:
         self.scores, self.terms, self.index = snapshot.scores, terms, snapshot.index
@@ -636,7 +716,9 @@ class Climate:
         self.emission_columns: tuple[str, ...] = terms.get("emissions") or (terms["intensity"],)
         #: The columns that the intensity is worked out from.
         self.columns = self.emission_columns + ((terms["value"],) if "emissions" in terms else ())
-        self.intensity = self.emissions.intensity
+        self.is_company = snapshot.instruments.is_company
+        self.intensity = np.where(self.is_company, self.emissions.intensity, np.nan)
+        self.lacking = np.isnan(self.intensity) & self.is_company
         self.standard: str | None = terms.get("standard")
         #: The cuts against the index that the standard and the fund ask for; NaN for none.
         self.legal_cut = np.nan if self.standard is None else STANDARDS[self.standard][0]
@@ -647,11 +729,11 @@ class Climate:
     def lacking_figures(self) -> Iterator[Bar]:
         """The assets that are not bought for lack of emissions, if any rule limits those."""
         if "cut" in self.terms or has_path(self.terms):
-            yield Bar("no figure for emissions", np.isnan(self.intensity), Figure.CARBON)
+            yield Bar("no figure for emissions", self.lacking, Figure.CARBON)
 
     def estimated_share(self, weights: Floats) -> float:
         """The share of the long holdings whose emissions are estimated."""
-        long = np.maximum(weights, 0.0)
+        long = np.maximum(weights, 0.0) * self.is_company
         return float(long @ self.emissions.estimated / (long.sum() or 1.0))
 
     def of_index(self, figures: Floats, what: str) -> float:
@@ -663,7 +745,8 @@ class Climate:
         Cash does not dilute the figure. If the long weights sum to more than 1, it is multiplied by
         that sum.
         """
-        return long_average(self.intensity, weights) * max(1.0, np.maximum(weights, 0).sum())
+        long = np.maximum(weights, 0.0) * self.is_company
+        return float(long_average(self.intensity, long) * max(1.0, long.sum()))
 
 
 def long_average(figures: Floats, weights: Floats) -> float:
@@ -700,7 +783,8 @@ class Named:
         self._snapshot, self._keyword, table = snapshot, keyword, snapshot.scores.table
         tickers = [each for each in tickers if each not in (OTHERS, CASH)]
         self._keys = set(map(ticker_key, tickers))
-        self._absent = [each for each in tickers if not snapshot.assets.keys_of(each)]
+        absent = (each for each in tickers if not snapshot.assets.keys_of(each))
+        self._absent = [each for each in absent if not snapshot.instruments.knows(each)]
         #: The tickers that neither the assets nor the scores know.
         self.unknown = tuple(each for each in self._absent if not table.knows(each))
         self._called = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import TypeVar, cast
@@ -13,7 +13,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean
 from greenfolio._base.text import group_key, in_words
 from greenfolio._mandate.checks import percent_notices
-from greenfolio._mandate.limits import Basis, statements
+from greenfolio._mandate.limits import ASSET, Basis, Statement, statements
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._rules.bans import (
     Ban,
@@ -36,8 +36,9 @@ from greenfolio._rules.green import (
     RatingCeiling,
 )
 from greenfolio._rules.limits import Limited, LimitRule
+from greenfolio._rules.look_through import IndirectBan, on_assets
 from greenfolio._rules.risk import MaxCvar, MaxTrackingError, MaxVolatility, RiskLimit
-from greenfolio._rules.rule import Rule, Universe
+from greenfolio._rules.rule import Climate, Measure, Rule, Universe
 from greenfolio._rules.weights import (
     FullyInvested,
     IssuerCap,
@@ -56,7 +57,7 @@ from greenfolio._rules.weights import (
     UcitsLarge,
 )
 from greenfolio._solver.problem import Bound, Constraint
-from greenfolio._timeline import FundState, Snapshot
+from greenfolio._timeline import Bar, FundState, Snapshot
 
 _Rule = TypeVar("_Rule", bound=Rule)
 
@@ -112,10 +113,14 @@ class Rulebook(Universe):
         super().__init__(snapshot, mandate, method, fund)
         self._screens = self._made(BANS)
         self.bans = [each for each in self._screens if isinstance(each, Ban)]
-        self.limited = [Limited(self, each) for each in statements(mandate)]
-        readers = [*self.limited, *filter(None, [self.climate]), *self.bans]
-        without_figures = (bar for each in readers for bar in cast(Ban, each).lacking_figures())
-        self.restrict((ban.bar for ban in self.bans), without_figures)
+        #: The bans on companies as they bear on the assets, if funds are looked through.
+        self.indirect_bans = {
+            ban: IndirectBan(ban, self.contents, mandate.indirect_tolerance)
+            for ban in self.bans
+            if ban.sees_companies and self.contents
+        }
+        self.limited = [self._limited(each) for each in statements(mandate)]
+        self.restrict(map(self.bar_of, self.bans), self._lacking_figures())
         #: The rule that keeps the assets without a price as they are, if there are any.
         self.no_price = NoPrice(self.lacking[-1]) if self.unpriced.any() else None
 
@@ -125,8 +130,75 @@ class Rulebook(Universe):
             if kind is LimitRule:
                 made += [each for limited in self.limited for each in limited.rules()]
             elif kind.applies(self.mandate):
-                made += kind.of(self)
+                made += kind.of(self.companies if kind.sees_companies else self)
         return made
+
+    def _limited(self, stated: Statement) -> Limited:
+        """A limit looks through funds, unless it is on positions or only funds have its figure."""
+        wish = None if stated.limit is None else stated.limit.look_through
+        if wish is False or (wish is None and stated.by == ASSET):
+            return Limited(self, stated, sees_companies=False)
+        limited = Limited(self.companies, stated, sees_companies=True)
+        if (
+            wish is None
+            and self.contents
+            and limited.unknown[self.contents.gross.any(axis=0)].all()
+        ):
+            of_funds = Limited(self, stated, sees_companies=False)
+            if not of_funds.unknown[self.contents.places].all():
+                return of_funds
+        return limited
+
+    def _lacking_figures(self) -> Iterator[Bar]:
+        """The assets that lack a rule's figure. A fund does if any of its holdings does."""
+        readers: list[Limited | Climate] = [*self.limited, *filter(None, [self.climate])]
+        for reader in readers:
+            is_by_asset = isinstance(reader, Limited) and not reader.sees_companies
+            for bar in reader.lacking_figures():
+                if is_by_asset or not self.contents:
+                    yield bar
+                    continue
+                assets = self.contents.by_asset(bar.assets, gross=True) > 0
+                yield bar._replace(assets=assets & ~self.contents.is_fund)
+                reason = f"it holds assets with {bar.reason}"
+                yield bar._replace(reason=reason, assets=assets & self.contents.is_fund)
+        for ban in self.bans:
+            yield from self.indirect_bans.get(ban, ban).lacking_figures()
+
+    # A rule as it bears on the assets.
+
+    def seen_by(self, rule: Rule) -> Universe:
+        return self.companies if rule.sees_companies else self
+
+    def weights_for(self, rule: Rule, weights: Floats) -> Floats:
+        return self.contents.exposure(weights) if rule.sees_companies else weights
+
+    def bar_of(self, ban: Ban) -> Bar:
+        return self.indirect_bans.get(ban, ban).bar
+
+    def measure(self, rule: Rule, weights: Floats) -> Measure | None:
+        if (indirect := self.indirect_bans.get(cast(Ban, rule))) is not None:
+            return indirect.measure(weights)
+        return rule.measure(self.weights_for(rule, weights))
+
+    def constraints_for(self, rule: Rule, with_cash: bool = False) -> Sequence[Constraint]:
+        """A rule's constraints on the weights, or `with_cash` on those of orders."""
+        universe = self.seen_by(rule)
+        own = rule.constraints_with_cash(universe) if with_cash else rule.constraints(universe)
+        if universe is self or not own:
+            return own
+        if (indirect := self.indirect_bans.get(cast(Ban, rule))) is not None:
+            return indirect.constraints()
+        floor = np.full(len(self.assets), 0.0 if self.long_only else -np.inf)
+        return [each for constraint in own for each in on_assets(constraint, self.contents, floor)]
+
+    def index_drift(self, rule: Rule) -> Floats | float:
+        """As `Rule.index_drift`, for the returns of the assets."""
+        drift, index = rule.index_drift(), self.snapshot.index
+        if self.seen_by(rule) is self or index is None or not np.ndim(drift):
+            return drift
+        exposure = self.contents.exposure(index.weights)
+        return index.weights * self.contents.by_asset(drift / np.where(exposure, exposure, 1.0))
 
     def changed(
         self,
@@ -181,7 +253,7 @@ class Rulebook(Universe):
         facts = [LackOfData(bar) for bar in self.lacking if bar.assets is not self.unpriced]
         facts += filter(None, [self.no_price])
         used = ((rule, in_force(rule)) for rule in (*facts, *self.rules))
-        pairs = [(rule, each) for rule, own in used if own for each in own.constraints(self)]
+        pairs = [(rule, each) for rule, own in used if own for each in self.constraints_for(own)]
         if not facts or not (frozen := self.frozen).any():
             return pairs
         return [
