@@ -153,7 +153,7 @@ def _notes(decision: Decision, solution: Solution) -> Any:
         if isinstance(constraint, Sizes):
             of_assets[np.abs(x) == rule.limit] = f"at {rule.keyword}"
         if isinstance(constraint, LargeIssuers):
-            of_assets[np.abs(x) == constraint.size] = rule.note
+            of_assets[constraint.counted & (np.abs(x) == constraint.size)] = rule.note
     if needs_holdings(decision.mandate):
         of_assets[x == decision.rulebook.fund.holdings] = "unchanged: not worth the turnover"
     for rule, constraint in pairs:

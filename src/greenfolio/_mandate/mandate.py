@@ -860,9 +860,6 @@ def idle_keywords(mandate: Mandate, market: Estimation) -> Iterator[Notice]:
         yield from (without_effect(key, "with demand=False") for key in idle)
     if mandate.qualifies and mandate.min_green_share is None and not mandate.fund_name:
         yield without_effect("qualifies", "without min_green_share or fund_name")
-    uses_issuer = mandate.ucits or mandate.max_names or mandate.max_weight is not None
-    if mandate.issuer and not uses_issuer:
-        yield without_effect("issuer", "without ucits, max_names or max_weight")
 
 
 # The warnings about what a call's keywords take out of its mandate, or leave in it by mistake.

@@ -29,7 +29,7 @@ from greenfolio._mandate.checks import OTHERS, STANDARDS, YEARLY_CUT, has_path
 from greenfolio._mandate.mandate import Mandate, objective_of
 from greenfolio._mandate.units import Style
 from greenfolio._solver.lots import Rank
-from greenfolio._solver.problem import Constraint, Row, by_issuer
+from greenfolio._solver.problem import Constraint, Row
 from greenfolio._timeline import Bar, FundState, Snapshot
 
 #: The tolerance on a limit: a rule binds within it, and is breached beyond it.
@@ -592,25 +592,6 @@ class Universe:
             keys = [of_bonds or label for of_bonds, label in zip(keys, labels, strict=True)]
         numbers: dict[Any, int] = {}
         return np.array([numbers.setdefault(key or i, len(numbers)) for i, key in enumerate(keys)])
-
-    @cached_property
-    def without_issuer(self) -> Mask:
-        """The assets whose issuer is not known.
-
-        If most cells of the column are empty, it is taken to list the share classes alone.
-        """
-        if (column := self.mandate.issuer) is None:
-            return self.snapshot.possible_lots
-        scores = self.snapshot.scores
-        is_blank = np.array([not group_key(cell) for cell in scores.cells(column, "issuer")])
-        return np.asarray(is_blank if is_blank.mean() <= MOST_LACKING else scores.rows < 0)
-
-    def unknown_issuers(self, sizes: Floats, cap: float) -> Mask:
-        """The holdings without a known issuer that could take another issuer past this cap."""
-        if not (unknown := self.without_issuer & (sizes > 0)).any():
-            return unknown
-        largest = by_issuer(self.issuers, sizes * ~unknown).max()
-        return np.asarray(unknown & (largest + sizes[unknown].sum() > cap))
 
     @cached_property
     def traded_from(self) -> Floats | None:

@@ -53,6 +53,7 @@ from greenfolio._rules.weights import (
     MinCash,
     MinPosition,
     MinWeight,
+    UcitsGovernment,
     UcitsIssuer,
     UcitsLarge,
 )
@@ -83,6 +84,7 @@ RULES: tuple[type[Rule], ...] = (
     MinPosition,
     UcitsIssuer,
     UcitsLarge,
+    UcitsGovernment,
     IssuerCap,
     LimitRule,
     Cut,

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any, Self, cast
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.messages import Figure, Notice, listing
-from greenfolio._base.text import in_words, joined_notes
+from greenfolio._base.text import group_key, in_words, joined_notes
+from greenfolio._inputs.instruments import AssetClass
+from greenfolio._inputs.valuation import MOST_LACKING
 from greenfolio._mandate.checks import OTHERS
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._rules.rule import (
@@ -193,7 +196,14 @@ class MaxWeight(WeightLimit):
 
     def measure(self, weights: Floats) -> Measure:
         measure, universe = super().measure(weights), self._universe
-        unknown = universe.unknown_issuers(np.maximum(weights, 0), self.limits.min())
+        sizes, cap = np.maximum(weights, 0), self.limits.min()
+        unknown = _stocks_without_issuer(universe)
+        if universe.mandate.issuer:
+            unknown = unknown | _bonds_without_issuer(universe)
+        in_doubt = [
+            _could_pass(cap, universe.issuers, sizes * kind, unknown) for kind in _kinds(universe)
+        ]
+        unknown = np.any(in_doubt, axis=0)
         listed = universe.assets.listed(unknown)
         doubt = f"{listed} may belong to the company of another holding" if listed else ""
         return measure._replace(doubt=doubt)
@@ -206,6 +216,7 @@ class MinWeight(WeightLimit):
 class MaxActiveWeight(AssetRule):
     """A limit on each active weight. An asset that the mandate bans is exempt at weight 0.
 
+    An issuer that has bonds has one active weight, that of its shares and bonds together.
     The solver also spares the members that lack the data to be held, but the verdict does not.
     """
 
@@ -214,25 +225,54 @@ class MaxActiveWeight(AssetRule):
     def __init__(self, universe: Universe, limit: float) -> None:
         self.limit, self.index = limit, universe.index(self.keyword)
         self._universe, self.holdable = universe, universe.holdable
+        has_bonds = np.array(universe.snapshot.instruments.issuers, dtype=bool)
+        self._groups = np.arange(len(has_bonds))
+        if has_bonds.any():
+            joined = np.isin(universe.issuers, universe.issuers[has_bonds])
+            self._groups[joined] = len(joined) + universe.issuers[joined]
+
+    def _summed(self, figures: Floats | Mask) -> Floats:
+        """For each asset, the sum over the assets that share its active weight."""
+        return np.asarray(np.bincount(self._groups, figures)[self._groups], dtype=float)
 
     def excesses(self, weights: Floats) -> Floats:
-        covered = self.holdable | (weights != 0)
-        return np.where(covered, np.abs(weights - self.index.weights) - self.limit, -np.inf)
+        covered, active = self.holdable | (weights != 0), weights - self.index.weights
+        size = np.maximum(self._summed(active), -self._summed(active * covered))
+        return np.where(covered, size - self.limit, -np.inf)
 
     def measure(self, weights: Floats) -> Measure:
         universe, most = self._universe, self.limit + ON_LIMIT
-        spared = ~self.holdable & (weights == 0) & (np.abs(self.index.weights) > most)
-        exempt = spared & universe.banned & universe.ratings.covered
+        active, barred = weights - self.index.weights, ~self.holdable & (weights == 0)
+        excused = barred & universe.banned & universe.ratings.covered
+        exempt = excused & (np.abs(self._summed(active)) > most)
+        spared = barred & ~excused & (np.abs(self._summed(active * ~excused)) > most)
         unclear = universe.snapshot.scores.namesakes | universe.snapshot.possible_lots
         strays = [ticker for ticker, weight in self.index.strays.items() if weight > most]
-        lacking = (spared & ~exempt) | (unclear & (weights != 0))
+        lacking = spared | (unclear & (weights != 0))
         doubt = f"no returns for {listing(strays)} of the index" if strays else ""
+        if (unknown := self._could_join(active * ~(excused & (active < 0)))).any():
+            doubt = joined_notes(doubt, f"no issuer for {universe.assets.listed(unknown)}")
         note = _exempt_note(universe, exempt)
         return super().measure(weights)._replace(lacking=lacking, doubt=doubt, note=note)
 
+    def _could_join(self, active: Floats) -> Mask:
+        """The bonds without an issuer that could take some issuer past the limit, on any side."""
+        unknown = _bonds_without_issuer(self._universe)
+        found = np.zeros(len(active), dtype=bool)
+        for kind, side in product(_kinds(self._universe), (1, -1)):
+            found |= _could_pass(self.limit, self._groups, side * active * kind, unknown)
+        return found
+
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        reach = np.where(self.holdable, self.limit, np.inf)
-        return [Bound(self.index.weights - reach, self.index.weights + reach)]
+        index, is_alone = self.index.weights, self._summed(universe.ones) == 1
+        reach = np.where(self.holdable & is_alone, self.limit, np.inf)
+        found: list[Constraint] = [Bound(index - reach, index + reach)]
+        for group in np.unique(self._groups[self.holdable & ~is_alone]):
+            members = self._groups == group
+            most = _room(universe, members, index[members].sum() + self.limit, np.asarray)
+            least = index[members & (self.holdable | universe.frozen)].sum() - self.limit
+            found += [Row(1.0 * members, most), Row(-1.0 * members, -least)]
+        return found
 
     def index_in_bounds(self) -> tuple[float, Floats]:
         return 1.0, self.index.weights
@@ -311,14 +351,19 @@ class MaxTrade(WeightLimit):
 #: Directive 2009/65/EC, article 52: the maximum per issuer, the weight above which an issuer is
 #: large, and the maximum for all large issuers together.
 _UCITS_MOST, _UCITS_LARGE, _UCITS_TOTAL = 0.1, 0.05, 0.4
+#: Article 52(3) and (5): the maximum for a government, which is no part of that total.
+_UCITS_GOVERNMENT = 0.35
 
 
 class MaxNames(Rule):
+    """A limit on the number of positions, or of issuers if the mandate has `issuer`."""
+
     keyword, note, ignores_sizes = "max_names", "left out by max_names", True
     can_be_eased = True
 
     def __init__(self, universe: Universe, limit: int) -> None:
-        self.limit, self.names = limit, Names(universe.issuers, limit)
+        names = universe.issuers if universe.mandate.issuer else np.arange(len(universe.assets))
+        self.limit, self.names = limit, Names(names, limit)
 
     def value(self, weights: Floats) -> float:
         return self.limit + self.names.overshoot(weights)
@@ -347,31 +392,38 @@ class MinPosition(Rule):
 
 
 class UcitsIssuer(AssetRule):
-    """At most 10% in each issuer. A short position counts by its size."""
+    """At most 10% in each issuer but governments and cash. A short position counts by its size."""
 
     keyword, label, note = "ucits", "ucits: each issuer", "at the 10% of ucits"
     limit, ease, firmness = _UCITS_MOST, Ease.UCITS, Rank.ISSUER
     shown_limit, lacks, can_be_eased = "", "no issuer for", False
-    #: The weight of an issuer from which the rule has something to count.
-    _threshold = _UCITS_MOST
 
     def __init__(self, universe: Universe, limit: bool) -> None:
         self.issuers, self._universe = universe.issuers, universe
         self.columns = tuple(filter(None, [universe.mandate.issuer]))
+        self.counted = universe.snapshot.instruments.is_company
 
     def measure(self, weights: Floats) -> Measure:
-        unknown = self._universe.unknown_issuers(np.abs(weights), self._threshold)
+        unknown = self._in_doubt(np.abs(weights) * self.counted)
         return super().measure(weights)._replace(lacking=unknown)
 
+    def _in_doubt(self, sizes: Floats) -> Mask:
+        """The holdings without a known issuer that could breach the rule."""
+        unknown = _stocks_without_issuer(self._universe) | _bonds_without_issuer(self._universe)
+        return _could_pass(self.limit, self.issuers, sizes, unknown)
+
     def excesses(self, weights: Floats) -> Floats:
-        of_issuer = by_issuer(self.issuers, weights)[self.issuers]
-        return np.where(weights != 0, of_issuer, 0) - self.limit
+        counted = weights * self.counted
+        of_issuer = by_issuer(self.issuers, counted)[self.issuers]
+        return np.where(counted != 0, of_issuer, 0) - self.limit
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
-        cap = self.limit * universe.ones
+        cap, none = np.where(self.counted, self.limit, np.inf), 0 * universe.ones
+        groups = (classes & self.counted for classes in _share_classes(self.issuers))
         rows = (
-            Row(0 * cap, _room(universe, classes, self.limit, np.abs), gross=classes.astype(float))
-            for classes in _share_classes(self.issuers)
+            Row(none, _room(universe, classes, self.limit, np.abs), gross=classes.astype(float))
+            for classes in groups
+            if classes.sum() > 1
         )
         return [Bound(-cap, cap), *rows]
 
@@ -383,14 +435,29 @@ class UcitsLarge(UcitsIssuer):
     """The issuers above 5% sum to at most 40%."""
 
     label, limit, note = "ucits: issuers above 5%", _UCITS_TOTAL, "at the 5% of ucits"
-    _threshold = _UCITS_LARGE
 
     def __init__(self, universe: Universe, limit: bool) -> None:
         super().__init__(universe, limit)
-        self.large = LargeIssuers(universe.issuers, _UCITS_LARGE, _UCITS_TOTAL, _UCITS_MOST)
+        self.large = LargeIssuers(
+            universe.issuers, _UCITS_LARGE, _UCITS_TOTAL, _UCITS_MOST, self.counted
+        )
+
+    def _in_doubt(self, sizes: Floats) -> Mask:
+        stocks = _stocks_without_issuer(self._universe) & (sizes > 0)
+        unknown = stocks | (_bonds_without_issuer(self._universe) & (sizes > 0))
+        if not stocks.any() and self._most_large(sizes, unknown) <= self.limit + ON_LIMIT:
+            return stocks
+        return _could_pass(_UCITS_LARGE, self.issuers, sizes, unknown)
+
+    def _most_large(self, sizes: Floats, unknown: Mask) -> float:
+        """The most that large issuers could sum to, whoever issued the `unknown` holdings."""
+        known, spare = np.sort(self.large.sizes(sizes * ~unknown))[::-1], sizes[unknown].sum()
+        # The issuers nearest to the threshold take the least to lift, and add the most.
+        to_lift = np.cumsum(np.maximum(_UCITS_LARGE - known, 0))
+        return float(known[(known > _UCITS_LARGE + 1e-9) | (to_lift < spare)].sum() + spare)
 
     def excesses(self, weights: Floats) -> Floats:
-        counted = self.large.large(weights)[self.large.issuers] & (weights != 0)
+        counted = self.large.large(weights)[self.large.issuers] & self.counted & (weights != 0)
         return np.where(counted, self.large.overshoot(weights), -self.limit)
 
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
@@ -399,8 +466,25 @@ class UcitsLarge(UcitsIssuer):
     small_step = Rule.small_step
 
 
+class UcitsGovernment(UcitsIssuer):
+    """At most 35% in each government, with whatever else it issued."""
+
+    label, limit, note = "ucits: each government", _UCITS_GOVERNMENT, "at the 35% of ucits"
+
+    def __init__(self, universe: Universe, limit: bool) -> None:
+        super().__init__(universe, limit)
+        is_government = universe.snapshot.instruments.of_class(AssetClass.GOVERNMENT)
+        of_government = np.isin(self.issuers, self.issuers[is_government])
+        self.counted = is_government | (self.counted & of_government)
+
+    @classmethod
+    def of(cls, universe: Universe) -> Iterator[Rule]:
+        if universe.snapshot.instruments.of_class(AssetClass.GOVERNMENT).any():
+            yield cls(universe, True)
+
+
 class IssuerCap(Rule):
-    """`max_weight` for all share classes of one issuer together. Their lowest cap applies."""
+    """`max_weight` for all shares and bonds of one issuer together. Their lowest cap applies."""
 
     keyword = "max_weight"
 
@@ -429,6 +513,43 @@ class IssuerCap(Rule):
     def constraints(self, universe: Universe) -> Sequence[Constraint]:
         room = _room(universe, self.classes, self.limit, lambda x: np.maximum(x, 0))
         return [longs_row(self.classes.astype(float), room)]
+
+
+def _stocks_without_issuer(universe: Universe) -> Mask:
+    """The assets other than bonds and cash whose issuer is not known.
+
+    If most of their cells in the column are empty, it is taken to list the share classes alone.
+    """
+    snapshot, column = universe.snapshot, universe.mandate.issuer
+    is_stock = snapshot.instruments.is_company & ~snapshot.instruments.of_class(AssetClass.BOND)
+    if column is None:
+        return snapshot.possible_lots
+    is_blank = np.array([not group_key(cell) for cell in snapshot.scores.cells(column, "issuer")])
+    if (is_blank & is_stock).sum() > MOST_LACKING * is_stock.sum():
+        is_blank = snapshot.scores.rows < 0
+    return np.asarray(is_blank & is_stock)
+
+
+def _bonds_without_issuer(universe: Universe) -> Mask:
+    """The bonds whose issuer is not stated. A fund of bonds is a position of its own."""
+    instruments = universe.snapshot.instruments
+    unstated = instruments.of_class(AssetClass.BOND, AssetClass.GOVERNMENT)
+    unstated &= ~np.array(instruments.issuers, dtype=bool)
+    return unstated & ~instruments.is_fund if unstated.any() else unstated
+
+
+def _kinds(universe: Universe) -> tuple[Mask, Mask]:
+    """The companies and the governments. A holding of one kind has no issuer of the other."""
+    instruments = universe.snapshot.instruments
+    return instruments.is_company, instruments.of_class(AssetClass.GOVERNMENT)
+
+
+def _could_pass(cap: float, issuers: Positions, sizes: Floats, unknown: Mask) -> Mask:
+    """The holdings of `unknown` issuer that could take some issuer past this cap."""
+    if not (adding := unknown & (sizes > 0)).any():
+        return adding
+    largest = np.bincount(issuers, sizes * ~unknown).max()
+    return np.asarray(adding & (largest + sizes[adding].sum() > cap + ON_LIMIT))
 
 
 def _share_classes(issuers: Positions) -> Iterator[Mask]:

@@ -57,7 +57,11 @@ class Selection(NamedTuple):
 
 
 class ChoiceLimits:
-    """The limits of a problem that are not convex, with a neutral value for any that is absent."""
+    """The limits of a problem that are not convex, with a neutral value for any that is absent.
+
+    `issuers` numbers the names. The rule on large issuers may group the assets differently, since
+    it always joins a bond to its issuer.
+    """
 
     def __init__(self, problem: Problem) -> None:
         size = len(problem.excess)
@@ -71,9 +75,12 @@ class ChoiceLimits:
             elif isinstance(rule, Sizes):
                 self.least = rule.least
             else:
-                self.issuers, self.large = rule.issuers, rule
-        classes = np.bincount(self.issuers)
-        self.count, self._several = len(classes), np.flatnonzero(classes > 1).tolist()
+                self.large = rule
+        if self.large is not None and not any(isinstance(each, Names) for each in self.rules):
+            self.issuers = self.large.issuers
+        self._owners = self.issuers if self.large is None else self.large.issuers
+        self.large_are_names = np.array_equal(self.issuers, self._owners)
+        self.count = int(self.issuers.max()) + 1
         self.picks_names = self.most < self.count or bool(self.least.any())
 
     def are_met(self, x: Floats) -> bool:
@@ -87,7 +94,7 @@ class ChoiceLimits:
         return np.asarray((x != 0) & (np.abs(x) < self.least))
 
     def open(self) -> Selection:
-        return Selection(np.full(len(self.issuers), OPEN), np.full(self.count, OPEN))
+        return Selection(np.full(len(self.issuers), OPEN), np.full(self._owners.max() + 1, OPEN))
 
     def selection_of(self, x: Floats) -> Selection:
         """Return the selection that `x` holds.
@@ -112,12 +119,13 @@ class ChoiceLimits:
     def _on_large(self, large: Positions) -> Iterator[Convex]:
         if self.large is None:
             return
-        caps, none = np.where(large == 0, self.large.size, np.inf), np.zeros(len(self.issuers))
-        yield Bound(-caps[self.issuers], caps[self.issuers])
-        for issuer in self._several:
-            classes = 1.0 * (self.issuers == issuer) * (large[issuer] == 0)
+        owners, counted, none = self._owners, self.large.counted, np.zeros(len(self.issuers))
+        caps = np.where(counted & (large[owners] == 0), self.large.size, np.inf)
+        yield Bound(-caps, caps)
+        for issuer in np.flatnonzero(np.bincount(owners[counted]) > 1):
+            classes = 1.0 * (counted & (owners == issuer)) * (large[issuer] == 0)
             yield Row(none, self.large.size, gross=classes)
-        yield Row(none, self.large.limit, gross=1.0 * (large[self.issuers] == 1))
+        yield Row(none, self.large.limit, gross=1.0 * (counted & (large[owners] == 1)))
 
 
 # Solve under one selection after another, and count the work.
@@ -295,7 +303,7 @@ def any_choice(trials: SelectionTrials) -> tuple[Selection | None, bool]:
     program.at_most(limits.most, name=np.ones((1, limits.count)))
     _add_rows(program, polytope)
     if limits.large is not None:
-        _add_large_issuers(program, limits.large, owned)
+        _add_large_issuers(program, limits.large, limits.large_are_names)
     found, status = program.solve()
     if found is None:
         bounded = np.minimum(reach, np.maximum(polytope.upper, -polytope.lower)).max() <= _FAR
@@ -339,17 +347,23 @@ def _add_rows(program: IntegerProgram, polytope: Polytope) -> None:
     program.at_most(-polytope.limit[equal], long=-linear[equal], short=linear[equal])
 
 
-def _add_large_issuers(program: IntegerProgram, rule: LargeIssuers, owned: Any) -> None:
+def _add_large_issuers(program: IntegerProgram, rule: LargeIssuers, are_names: bool) -> None:
     """Add the UCITS rule on large issuers to the program.
 
     An issuer's whole weight is either in `under`, up to the threshold, or in `over`.
     """
+    from scipy.sparse import csr_matrix
+
+    owned = csr_matrix((1.0 * rule.counted, (rule.issuers, np.arange(len(rule.issuers)))))
     count = owned.shape[0]
     ones = np.ones(count)
     program.variables("large", count, 0, 1, whole=True)
     program.variables("under", count, 0, rule.size)
     program.variables("over", count, 0, rule.limit)
     program.at_most(0, long=owned, short=owned, under=-ones, over=-ones)
-    program.at_most(0, under=ones, large=rule.size * ones, name=-rule.size * ones)
+    if are_names:
+        program.at_most(0, under=ones, large=rule.size * ones, name=-rule.size * ones)
+    else:
+        program.at_most(rule.size, under=ones, large=rule.size * ones)
     program.at_most(0, over=ones, large=-rule.most * ones)
     program.at_most(rule.limit, over=ones[None])

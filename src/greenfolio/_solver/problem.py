@@ -328,18 +328,25 @@ class Sizes:
 
 @dataclass
 class LargeIssuers:
-    """The issuers above `size` sum to at most `limit`. Other rules keep each within `most`."""
+    """The issuers above `size` sum to at most `limit`. Other rules keep each within `most`.
+
+    Only the `counted` assets are part of an issuer's size.
+    """
 
     issuers: Positions
     size: float
     limit: float
     most: float
+    counted: Mask
+
+    def sizes(self, x: Floats) -> Floats:
+        return by_issuer(self.issuers, x * self.counted)
 
     def large(self, x: Floats) -> Mask:
-        return by_issuer(self.issuers, x) > self.size + 1e-9
+        return self.sizes(x) > self.size + 1e-9
 
     def overshoot(self, x: Floats) -> float:
-        return float(by_issuer(self.issuers, x)[self.large(x)].sum() - self.limit)
+        return float(self.sizes(x)[self.large(x)].sum() - self.limit)
 
 
 Convex = Bound | Row | Ball | Tail

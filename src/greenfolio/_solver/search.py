@@ -345,7 +345,7 @@ def _with_large_issuers(trials: SelectionTrials, trial: SelectionTrial) -> Selec
     """Let only the largest issuers exceed the UCITS threshold, trying several numbers of them."""
     if (rule := trials.limits.large) is None:
         return trial
-    sizes = by_issuer(rule.issuers, trial.weights)
+    sizes = rule.sizes(trial.weights)
     order, small = np.argsort(-sizes, kind="stable"), trial.selection.with_large(slice(None), 0)
     most = int(np.ceil(rule.limit / rule.size - 1e-9)) - 1
     # With few names, only the fewest large ones leave enough weight for the rest.
@@ -421,9 +421,9 @@ def _other_large_issuers(trials: SelectionTrials, trial: SelectionTrial) -> Iter
     if (rule := trials.limits.large) is None:
         return
     x, selection = trial.weights, trials.limits.selection_of(trial.weights)
-    sizes = by_issuer(rule.issuers, x)
+    sizes = rule.sizes(x)
     gains = np.where(x > 0, trial.solution.rise, trial.solution.fall)
-    pressure = np.bincount(rule.issuers, gains * (x != 0))
+    pressure = np.bincount(rule.issuers, gains * (x != 0) * rule.counted)
     capped = np.flatnonzero((selection.large == 0) & (sizes > rule.size - 1e-9))
     large = np.flatnonzero(selection.large == 1)
     rising = capped[np.argsort(-pressure[capped], kind="stable")[:3]].tolist()
@@ -536,9 +536,10 @@ def _branches(
         return np.asarray(counted | (np.arange(limits.count) == issuer))
 
     if limits.large is not None and limits.large.overshoot(x) > 1e-9:
-        issuer = int((by_issuer(limits.issuers, x) * (selection.large == OPEN)).argmax())
+        issuer = int((limits.large.sizes(x) * (selection.large == OPEN)).argmax())
         yield selection.with_large(issuer, 0), counted, False
-        yield selection.with_large(issuer, 1), with_issuer(issuer), False
+        taken = with_issuer(issuer) if limits.large_are_names else counted
+        yield selection.with_large(issuer, 1), taken, False
     elif limits.held(x).sum() > limits.most:
         issuer = int((by_issuer(limits.issuers, size * volatility) * ~counted).argmax())
         yield selection.with_sides(limits.issuers == issuer, 0), counted, False
