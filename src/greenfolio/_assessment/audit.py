@@ -23,8 +23,9 @@ from greenfolio._assessment.tables import further_columns, matched_columns, rate
 from greenfolio._base.arrays import Floats
 from greenfolio._base.messages import InputError, give, warn
 from greenfolio._base.text import CASH
-from greenfolio._inputs.company_data import ImpactData, currency_of_values
+from greenfolio._inputs.company_data import currency_of_values
 from greenfolio._inputs.holdings import Capital, Holdings, Matched
+from greenfolio._inputs.national_data import IssuerData
 from greenfolio._inputs.valuation import (
     PriceTerms,
     Valuation,
@@ -117,7 +118,9 @@ class Audited(Assessment):
 
     def adverse_impacts(self, columns: Mapping[str, Any] | None) -> pd.DataFrame:
         scores, money = self.snapshot.scores, self.snapshot.settings.money
-        data = ImpactData(scores, self.rulebook.mandate, money, columns, self.day)
+        data = IssuerData(
+            scores, self.snapshot.instruments, self.rulebook.mandate, money, columns, self.day
+        )
         capital = capital_for_carbon(self._capital, self._settings, data.currency)
         return impact_table(data, [Investments(self.weights, capital)])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,10 @@ from greenfolio._base.text import UNGROUPED, group_key
 from greenfolio._inputs.company_data import (
     HIGH_IMPACT_SECTIONS,
     SCOPE_KEYS,
-    ImpactData,
     nace_sections,
 )
 from greenfolio._inputs.holdings import Capital
+from greenfolio._inputs.national_data import IssuerData
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.mandate import Mandate, Settings, group_columns
 from greenfolio._parsing import labels as names
@@ -133,7 +134,7 @@ def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> 
     return (nace_sections(scores, given) or scores.cells(given, "by")) if given else None
 
 
-# SFDR's 14 mandatory indicators for companies: Regulation (EU) 2022/1288, Annex I, table 1.
+# SFDR's indicators for companies and governments: Regulation (EU) 2022/1288, Annex I, table 1.
 #
 # Three formulas give them all, as sums over the long positions:
 #
@@ -142,10 +143,12 @@ def sectors_of(scores: AssetScores, mandate: Mandate, by: str | None = None) -> 
 #     flagged   weight, where the company is flagged
 #
 # A weight is a share of the fund's whole value, cash included. A company without a figure adds
-# nothing, and the sum is not scaled up for it.
+# nothing, and the sum is not scaled up for it. Governments and cash are part of the fund's value,
+# but the indicators on companies ask nothing of them.
 
 
 SHARE, AVERAGE = "share of the fund", "weighted average"
+COUNTRIES, OF_COUNTRIES = "countries", "share of the countries"
 #: The `kind` of the warning that the indicators are not in euros.
 NOT_IN_EUROS = "not in euros"
 _LEAST_CAPITAL = 5000
@@ -167,6 +170,7 @@ class Indicator(NamedTuple):
     is_total: bool = False
     #: The NACE section whose companies the indicator covers; empty for all companies.
     section: str = ""
+    of_governments: bool = False
 
 
 INDICATORS = (
@@ -198,6 +202,19 @@ INDICATORS = (
     Indicator("13. Board gender diversity", "board_diversity", AVERAGE),
     Indicator("14. Controversial weapons", "weapons"),
 )
+_national = partial(Indicator, of_governments=True)
+#: These rows are there only for a fund that holds government bonds.
+NATIONAL_INDICATORS = (
+    _national(
+        "15. GHG intensity of investee countries",
+        "national_emissions",
+        _TONNES + " per million {currency}of GDP",
+        "gdp",
+    ),
+    _national("16. Countries with social violations", "social_violations", COUNTRIES),
+    _national("16. Countries with social violations, relative", "social_violations", OF_COUNTRIES),
+    _national("Financed emissions of governments", "national_emissions", _TONNES, "ppp_gdp", True),
+)
 
 
 class Investments(NamedTuple):
@@ -212,7 +229,7 @@ class Investments(NamedTuple):
     repricing: Floats | float = 1.0
 
 
-def impact_table(data: ImpactData, dates: Sequence[Investments]) -> pd.DataFrame:
+def impact_table(data: IssuerData, dates: Sequence[Investments]) -> pd.DataFrame:
     """The mean of each indicator over these dates."""
     if data.currency not in ("", "EUR"):
         cause = f"The indicators are per million {data.currency}, where SFDR asks for euros."
@@ -225,26 +242,35 @@ def impact_table(data: ImpactData, dates: Sequence[Investments]) -> pd.DataFrame
     for each in dates:
         _refuse_stakes_above_all(data, each)
     currency = f"{data.currency} " if data.currency else ""
-    rows = [_row(each, data, dates) for each in INDICATORS]
-    names = pd.Index([each.name for each in INDICATORS], name="indicator")
+    indicators = list(INDICATORS)
+    if any((each.weights[data.is_government] > 0).any() for each in dates):
+        indicators += NATIONAL_INDICATORS
+    rows = [_row(each, data, dates) for each in indicators]
+    names = pd.Index([each.name for each in indicators], name="indicator")
     table = pd.DataFrame(rows, names, ["value", "coverage", "note"])
-    table.insert(1, "unit", [each.unit.format(currency=currency) for each in INDICATORS])
+    table.insert(1, "unit", [each.unit.format(currency=currency) for each in indicators])
     return table
 
 
 def _row(
-    indicator: Indicator, data: ImpactData, dates: Sequence[Investments]
+    indicator: Indicator, data: IssuerData, dates: Sequence[Investments]
 ) -> tuple[float, float, str]:
     if lacking := list(_lacking_columns(indicator, data)):
         return np.nan, 0.0, f"not available: it needs a column for {listing(lacking)}"
+    if indicator.unit in (COUNTRIES, OF_COUNTRIES):
+        return _row_of_countries(indicator, data, dates)
     figures, covered, concerned = _by_company(indicator, data)
+    applies = data.is_government if indicator.of_governments else data.is_company
+    figures, covered = np.where(applies, figures, 0.0), covered & applies
+    concerned = concerned & applies
     values, coverages = [], []
     for weights, capital, repricing in dates:
         long = np.maximum(weights, 0.0)
         size = long * (repricing if indicator.per == "value" else 1.0)
         values.append(size @ np.nan_to_num(figures) * (capital / 1e6 if indicator.is_total else 1))
         whole = long[concerned].sum()
-        coverages.append(1 - long[concerned & ~covered].sum() / whole if whole else 1.0)
+        if whole or not indicator.of_governments:
+            coverages.append(1 - long[concerned & ~covered].sum() / whole if whole else 1.0)
     value, coverage = float(np.mean(values)), float(np.mean(coverages))
     if np.isnan(value):
         return value, coverage, "not available: it needs the fund's value, as capital="
@@ -252,12 +278,33 @@ def _row(
         return np.nan, 0.0, "not available: no holding has the data"
     note = "holdings without data add nothing" if coverage < 1 - 1e-12 else ""
     counted = np.mean([np.maximum(each.weights, 0.0)[covered].sum() for each in dates])
-    if indicator.unit == AVERAGE and abs(counted - 1) > 1e-3:
-        note = f"cash and gaps count as 0; over the holdings with data it is {value / counted:.1%}"
+    if indicator.unit == AVERAGE and counted and abs(counted - 1) > 1e-3:
+        rest = "cash, governments and gaps" if data.is_government.any() else "cash and gaps"
+        note = f"{rest} count as 0; over the holdings with data it is {value / counted:.1%}"
     return value, coverage, note
 
 
-def _lacking_columns(indicator: Indicator, data: ImpactData) -> Iterator[str]:
+def _row_of_countries(
+    indicator: Indicator, data: IssuerData, dates: Sequence[Investments]
+) -> tuple[float, float, str]:
+    """Count the flagged countries among those held, however many bonds each of them has."""
+    flags, values, coverages = data.figures[indicator.figure], [], []
+    for weights, _, _ in dates:
+        held = data.is_government & (weights > 0)
+        countries = set(data.countries[held])
+        if "" in countries and held.sum() > 1:
+            return np.nan, 0.0, "not available: it needs each government bond's issuer or country"
+        count = len(set(data.countries[held & (flags > 0)]))
+        values.append(count if indicator.unit == COUNTRIES else count / max(len(countries), 1))
+        if held.any():
+            coverages.append(weights[held & ~np.isnan(flags)].sum() / weights[held].sum())
+    if not (coverage := float(np.mean(coverages))):
+        return np.nan, 0.0, "not available: no holding has the data"
+    note = "countries without data count as not flagged" if coverage < 1 - 1e-12 else ""
+    return float(np.mean(values)), coverage, note
+
+
+def _lacking_columns(indicator: Indicator, data: IssuerData) -> Iterator[str]:
     needed = [indicator.figure, *filter(None, [indicator.per])]
     if indicator.figure == "emissions" and "emissions" not in data.figures:
         needed[:1] = SCOPE_KEYS
@@ -266,7 +313,7 @@ def _lacking_columns(indicator: Indicator, data: ImpactData) -> Iterator[str]:
         yield "nace"
 
 
-def _by_company(indicator: Indicator, data: ImpactData) -> tuple[Floats, Mask, Mask]:
+def _by_company(indicator: Indicator, data: IssuerData) -> tuple[Floats, Mask, Mask]:
     """Return each company's figure, whether its data are complete, and whether it is in scope.
 
     A company whose NACE section is unknown counts as in scope for every section.
@@ -282,8 +329,9 @@ def _by_company(indicator: Indicator, data: ImpactData) -> tuple[Floats, Mask, M
     return np.where(inside, figures, 0.0), covered & inside, inside | unknown
 
 
-def _refuse_stakes_above_all(data: ImpactData, fund: Investments) -> None:
+def _refuse_stakes_above_all(data: IssuerData, fund: Investments) -> None:
     stakes = fund.weights * fund.repricing * fund.capital / 1e6 / data.figures.get("value", np.nan)
+    stakes = stakes * data.is_company
     if (stakes > 1 + 1e-9).any():
         raise InputError(
             f"The fund would own {np.nanmax(stakes):,.1f} times the whole of a company. Give "

@@ -16,8 +16,9 @@ from greenfolio._backtest.ledger import CLASS_NAMES, ENTRIES, Ledgers
 from greenfolio._base.arrays import Floats, Positions
 from greenfolio._base.messages import Figure, InputError, listing, warn, wrong
 from greenfolio._base.text import UNGROUPED
-from greenfolio._inputs.company_data import Emissions, ImpactData
+from greenfolio._inputs.company_data import Emissions
 from greenfolio._inputs.index import Index
+from greenfolio._inputs.national_data import IssuerData
 from greenfolio._inputs.ratings import Publication
 from greenfolio._inputs.shapes import day_of
 from greenfolio._mandate import checks
@@ -262,7 +263,14 @@ def yearly_impacts(ledgers: Ledgers, year: Any, capital: Any, columns: Any) -> p
     # The statement is written in the next year, so score_lag is not applied to this year's data.
     timing = Timing(max_score_age=timeline.settings.timing.max_score_age)
     scores = Publication(timeline.scores, timing).known_on(last_day)
-    data = ImpactData(scores, timeline.settings.mandate, timeline.settings.money, columns, last_day)
+    data = IssuerData(
+        scores,
+        timeline.instruments,
+        timeline.settings.mandate,
+        timeline.settings.money,
+        columns,
+        last_day,
+    )
     _doubt_age(ledgers, data, rows[-1])
     closes = enumerate(ledgers.at_each_close(ledgers.fund), ledgers.opened)
     weights = [each for row, each in closes if row in rows]
@@ -278,7 +286,7 @@ def _checked_year(year: Any) -> int:
     return int(year)
 
 
-def _doubt_age(ledgers: Ledgers, data: ImpactData, row: int) -> None:
+def _doubt_age(ledgers: Ledgers, data: IssuerData, row: int) -> None:
     days = ledgers.timeline.days
     newest = {"fund's weights": days[max(each for each in ledgers.rebalances if each <= row)]}
     dates = data.dates_of_values() if "value" in data.columns else None
@@ -290,7 +298,7 @@ def _doubt_age(ledgers: Ledgers, data: ImpactData, row: int) -> None:
             warn(cause, "Add newer ones.", Figure.CARBON)
 
 
-def _repricing(ledgers: Ledgers, data: ImpactData, row: int, last: int) -> Floats | float:
+def _repricing(ledgers: Ledgers, data: IssuerData, row: int, last: int) -> Floats | float:
     """Each share's price on the date of its company's value, over its price at the close of `row`.
 
     A value without a date is taken to be that of the year's end.

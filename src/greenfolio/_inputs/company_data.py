@@ -548,7 +548,8 @@ _AMOUNTS = (*SCOPE_KEYS, "energy", "water", "waste")
 _FRACTIONS = ("non_renewable_consumption", "non_renewable_production", "pay_gap", "board_diversity")
 _FLAG_KEYS = ("fossil_fuel", "biodiversity", "norms", "no_compliance", "weapons")
 _FIGURES = (*_AMOUNTS, *_FRACTIONS, *_FLAG_KEYS)
-KEYS = ("value", "revenue", "nace", *_FIGURES)
+_NATIONAL = ("national_emissions", "gdp", "ppp_gdp", "social_violations", "country")
+KEYS = ("value", "revenue", "nace", *_FIGURES, *_NATIONAL)
 #: The column names that are recognized without `columns=`, where they differ from the key. A column
 #: named just "water" or "energy" is more often a score than an amount.
 _USUAL_NAMES = {
@@ -557,6 +558,7 @@ _USUAL_NAMES = {
     "water": ("emissionstowater", "wateremissions"),
     "waste": ("hazardouswaste",),
     "biodiversity": ("harmsbiodiversity",),
+    "ppp_gdp": ("pppgdp", "gdpppp"),
 }
 
 
@@ -571,7 +573,7 @@ class ImpactData:
         self, scores: AssetScores, mandate: Mandate, money: Money, given: Any, day: dt.date | None
     ) -> None:
         climate, given = mandate.climate or {}, _checked(given)
-        unit = given.pop("value_unit", climate.get("value_unit", 1e6))
+        self.value_unit = unit = given.pop("value_unit", climate.get("value_unit", 1e6))
         found = _by_name(scores) | _of_mandate(scores, mandate) | given
         self.columns = columns = {key: name for key, name in found.items() if name is not None}
         terms = {key: columns[key] for key in ("value", "revenue") if key in columns}
@@ -603,7 +605,7 @@ class ImpactData:
 
     def _read(self, key: str, column: str) -> Floats:
         scores, where = self._scores, f"columns[{key!r}]"
-        if key in _FLAG_KEYS:
+        if key in (*_FLAG_KEYS, "social_violations"):
             return np.asarray(np.sign(involvement(scores, column, key, where)))
         figures = (scores.fractions if key in _FRACTIONS else scores.numbers)(column, where)
         figures = figures * scores.tonnes_per_unit(column)

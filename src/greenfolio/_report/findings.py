@@ -40,7 +40,7 @@ from greenfolio._base.messages import (
 )
 from greenfolio._base.text import in_words, ticker_key
 from greenfolio._estimate.moments import Window, folds_of
-from greenfolio._inputs.company_data import ImpactData
+from greenfolio._inputs.national_data import IssuerData
 from greenfolio._inputs.returns import History
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.keywords import FundFacts
@@ -185,7 +185,7 @@ def _impacts(results: Results, fund: Assessment) -> tuple[pd.DataFrame, str]:
     if results.portfolio is None and results.holdings is not None:
         return results.holdings.adverse_impacts(None), when
     mandate, money = fund.rulebook.mandate, snapshot.settings.money
-    data = ImpactData(snapshot.scores, mandate, money, None, snapshot.day)
+    data = IssuerData(snapshot.scores, snapshot.instruments, mandate, money, None, snapshot.day)
     return impact_table(data, [Investments(fund.weights, capital or np.nan)]), when
 
 

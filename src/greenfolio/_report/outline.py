@@ -13,7 +13,7 @@ import pandas as pd
 from greenfolio import _plots
 from greenfolio._assessment.assessment import Assessment, Optimum, with_names
 from greenfolio._assessment.audit import Audited
-from greenfolio._assessment.impacts import AVERAGE, SHARE
+from greenfolio._assessment.impacts import AVERAGE, OF_COUNTRIES, SHARE
 from greenfolio._assessment.portfolio_sets import PortfolioSet
 from greenfolio._assessment.tables import (
     banned_exposure,
@@ -429,7 +429,7 @@ def adverse_impacts(results: Results) -> Section:
         return Section("Adverse impacts")
     table, when = results.impacts
     text = (
-        f"SFDR's mandatory indicators for investments in companies, {when}. Coverage is the share "
+        f"SFDR's mandatory indicators of adverse impact, {when}. Coverage is the share "
         "of the long holdings that have the data. Nothing is scaled up for the others."
     )
     known = table[table["value"].notna()]
@@ -444,5 +444,6 @@ def adverse_impacts(results: Results) -> Section:
 
 
 def _impact_listing(name: str, table: pd.DataFrame, note: str) -> Listing:
-    styles = ["percent" if unit in (SHARE, AVERAGE) else "amount" for unit in table["unit"]]
+    shares = (SHARE, AVERAGE, OF_COUNTRIES)
+    styles = ["percent" if unit in shares else "amount" for unit in table["unit"]]
     return Listing(name, without_blank_columns(table), units=styles, note=note)

@@ -92,7 +92,7 @@ class Audit(_Result):
         return self._holdings.look_through
 
     def adverse_impacts(self, columns: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """SFDR's 14 mandatory indicators of adverse impact, for these holdings.
+        """SFDR's mandatory indicators of adverse impact, for these holdings.
 
         Parameters
         ----------
@@ -102,7 +102,9 @@ class Audit(_Result):
             `non_renewable_production`, `energy`, `biodiversity`, `water`, `waste`, `norms`,
             `no_compliance`, `pay_gap`, `board_diversity` and `weapons`. By default, those that the
             mandate names, and those with the usual names. `value_unit` is 1 if money is in plain
-            units, and not in millions.
+            units, and not in millions. Government bonds add indicators 15 and 16, and their own
+            financed emissions, from `national_emissions`, `gdp`, `ppp_gdp`, `social_violations`
+            and `country`.
 
         Returns
         -------
