@@ -29,14 +29,14 @@ from greenfolio._inputs.holdings import (
     without_namesakes,
 )
 from greenfolio._inputs.index import Index, IndexSource, aligned_weights
-from greenfolio._inputs.instruments import Instruments, details_of, with_instruments
+from greenfolio._inputs.instruments import AssetClass, Instruments, details_of, with_instruments
 from greenfolio._inputs.ratings import (
     BaseValues,
     Publication,
     fraction_notices,
     refuse_undated_rows,
 )
-from greenfolio._inputs.returns import History, ReturnTable, clean_returns
+from greenfolio._inputs.returns import Classes, History, ReturnTable, clean_returns
 from greenfolio._inputs.scores import AssetScores, NoScoreColumnError, ScoreTable, scores_of
 from greenfolio._inputs.shapes import (
     A_MONTH,
@@ -63,6 +63,7 @@ class Purpose(Enum):
     """What the data are prepared for."""
 
     SOLVE = "solve"
+    SOLVE_FROM_SCORES = "solve from scores"
     ESTIMATE = "estimate"
     AUDIT = "audit"
     ORDERS = "rebalance"
@@ -111,6 +112,8 @@ def prepare(
     peers = None if count is None else np.arange(len(own.assets)) < count
     last_day = None if history is None or history.dates is None else day_of(history.dates[-1])
     rated, instruments = _classed(own, details_of(matched), settings, last_day)
+    if history is not None and instruments.classes.any():
+        history = replace(history, classes=_classes(instruments))
     companies = None
     if funds and purpose is not Purpose.ESTIMATE:
         held = Funds(funds, own, matched, last_day if is_backtest else None)
@@ -123,6 +126,8 @@ def prepare(
     if mandate.index_weights is not None:
         index = IndexSource(rated.assets, settings, peers, history, is_backtest)
     given = returns if isinstance(returns, Moments) else None
+    if purpose is Purpose.SOLVE_FROM_SCORES:
+        given = Moments.without_risk(rated.assets)
     notices = (*fraction_notices(table, mandate), *(() if history is None else history.notices))
     matched = matched and replace(matched, scores=rated)
     data = (history, index, matched, peers, given, is_backtest, notices, companies)
@@ -159,6 +164,14 @@ def _refuse_if_unmatched(
     places = range(len(needs_row)) if in_use is None else in_use
     if any(needs_row[at] for at in places):
         scores.refuse_if_unmatched(places)
+
+
+def _classes(instruments: Instruments) -> Classes:
+    return Classes(
+        instruments.of_class(AssetClass.EQUITY),
+        instruments.of_class(AssetClass.EQUITY, AssetClass.UNSTATED),
+        instruments.of_class(AssetClass.BOND, AssetClass.GOVERNMENT, AssetClass.CASH),
+    )
 
 
 def _score_table(
@@ -373,8 +386,9 @@ class Timeline:
 
     @cached_property
     def halts(self) -> Halts:
-        values, dates = cast(ReturnTable, self.returns).values, cast(Dates, self.dates)
-        return Halts(values, dates, self.settings.timing.max_halt, last_only=not self.is_backtest)
+        table, dates = cast(ReturnTable, self.returns), cast(Dates, self.dates)
+        max_halt, last_only = self.settings.timing.max_halt, not self.is_backtest
+        return Halts(table.values, dates, max_halt, last_only, table.cash_like_cells)
 
     @cached_property
     def _publication(self) -> Publication:
@@ -531,7 +545,12 @@ class Snapshot:
         """The assets whose risk can be measured."""
         if self.window is not None:
             return self.window.known
-        return np.full(len(self.assets), self.given is not None)
+        return np.full(len(self.assets), self.given is not None and not self.lacks_covariance)
+
+    @property
+    def lacks_covariance(self) -> bool:
+        """Whether this is a solve that was given neither returns nor a covariance."""
+        return self.given is not None and not self.given.known.any()
 
     @property
     def has_market(self) -> bool:
@@ -541,7 +560,7 @@ class Snapshot:
     @cached_property
     def unidentified(self) -> Mask:
         """The holdings that neither the scores nor the returns know, or know only a namesake of."""
-        is_offered = self.known
+        is_offered = self.known | self.lacks_covariance
         if self.window is not None:
             is_offered = self.window.returns.whole.counts > 0
         return np.asarray(self.scores.namesakes | ((self.scores.rows < 0) & ~is_offered))
@@ -637,6 +656,8 @@ class Snapshot:
 
     def risk_notices(self) -> Iterator[Notice]:
         """Yield the warnings that apply only when a risk figure is used."""
+        if self.lacks_covariance:
+            return
         if self.window is not None:
             yield from self.window.usable.history.notices
         index = self.index

@@ -68,7 +68,7 @@ def test_bad_returns(returns, message):
         (ESG, {"risk_aversion": 0}, "above 0"),
         (ESG, {"method": "grean"}, "Did you mean 'green'"),
         (ESG, {"mean": "capm"}, "historical"),
-        (ESG, {"covariance": "sample"}, "ledoit-wolf"),
+        (ESG, {"covariance": "shrunk"}, "ledoit-wolf"),
         (ESG, {"mean": ESG.drop("S2")}, "no entry for S2"),
         (ESG, {"max_turnover": 0.1}, "need holdings"),
         (ESG, {"max_tracking_error": 0.1}, "needs index_weights"),

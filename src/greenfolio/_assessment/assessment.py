@@ -152,7 +152,7 @@ class Assessment:
     def summary(self) -> pd.Series[float]:
         rulebook, snapshot = self.rulebook, self.snapshot
         figures = self.main_figures() | self.figures("levels")
-        if snapshot.tracked is not None:
+        if snapshot.tracked is not None or snapshot.lacks_covariance:
             figures |= self.figures("index_rating")
         has_gaps = not rulebook.companies.ratings.covered[self.exposure != 0].all()
         if has_gaps or rulebook.mandate.unrated_score is not None:
@@ -210,6 +210,19 @@ class Assessment:
             table["out of sample"] = unseen
         return table
 
+    @property
+    def about_risk(self) -> str:
+        """A sentence on the covariance, if it is not what a fund of stocks would expect."""
+        if self.snapshot.lacks_covariance:
+            return "There are no figures on risk, since no returns or covariance were given."
+        window = self.snapshot.window
+        if window is None or window.market.has_given_covariance:
+            return ""
+        if window.estimator not in ("constant-correlation", "sample"):
+            return ""
+        why = ", the default with bills or bonds" * (window.market.covariance is None)
+        return f"Risk is estimated by covariance={window.estimator!r}{why}."
+
     def remarks(self) -> list[str]:
         """Sentences on how the weights were found."""
         return []
@@ -248,7 +261,7 @@ class Optimum(Assessment):
     def main_figures(self) -> Figures:
         decision, figures = self.decision, super().main_figures()
         excess, volatility = float(decision.excess @ self.weights), figures["volatility"]
-        return {
+        figures = {
             "expected_return": decision.rate + excess,
             "volatility": volatility,
             "growth_rate": decision.rate + excess - volatility**2 / 2,
@@ -256,6 +269,14 @@ class Optimum(Assessment):
             **self.figures(*["cvar"] * (decision.mandate.max_cvar is not None)),
             **figures,
         }
+        unknown: set[str] = set()
+        if np.isnan(excess):
+            unknown |= {"expected_return", "growth_rate", "sharpe"}
+        if self.snapshot.lacks_covariance:
+            unknown |= {"volatility", "growth_rate", "sharpe"}
+            if self.snapshot.index is not None:
+                figures |= self.figures("active_share")
+        return {name: value for name, value in figures.items() if name not in unknown}
 
     @cached_property
     def gap(self) -> float:  # type: ignore[override]
@@ -326,7 +347,8 @@ class Optimum(Assessment):
     def remarks(self) -> list[str]:
         has_history = self.decision.moments.history is not None
         unseen = self.why_no_out_of_sample * has_history if self.has_quick_figures else LEFT_OUT
-        return [relaxed_in_words(self.relaxed), self.cost_of_rating, self.search_quality, unseen]
+        relaxed = relaxed_in_words(self.relaxed)
+        return [relaxed, self.cost_of_rating, self.search_quality, self.about_risk, unseen]
 
 
 def solved(decision: Decision) -> Optimum:

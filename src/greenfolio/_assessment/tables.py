@@ -49,7 +49,9 @@ _CASH, _COLUMNS = pd.Index([CASH]), pd.Index(["weight", "score", "adjusted", "cl
 
 def asset_table(decision: Decision, solution: Solution) -> pd.DataFrame:
     snapshot, weights, risk = decision.snapshot, solution.weights, {}
-    if snapshot.replica() or snapshot.index or not decision.objective.in_paper:
+    if snapshot.lacks_covariance:
+        risk = {} if snapshot.index is None else _index_columns(weights, snapshot.index.weights)
+    elif snapshot.replica() or snapshot.index or not decision.objective.in_paper:
         risk = _risk_columns(decision, weights)
     return _table(decision.rulebook, weights, _notes(decision, solution), risk)
 

@@ -370,6 +370,7 @@ def _estimate_key(run: Strategy, terms: Mapping[str, Any]) -> tuple[Any, ...]:
     timeline, market = run.timeline, run.timeline.settings.market
     choices = [identity_of(terms.get(key)) for key in ("mean", "covariance")]
     indices = filter(None, (timeline.index_on(timeline.days[row], row) for row in run.windows))
+    choices.append(timeline.instruments.classes.tobytes())  # they decide the default estimator
     if market.fits_factors:  # it reads the index's weights, and the scores as they are known
         timing, currency = timeline.settings.timing, timeline.settings.money.currency
         choices += [market.factors, repr((timing.score_lag, timing.max_score_age)), currency]

@@ -49,6 +49,7 @@ from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import keyword_hint
 from greenfolio._mandate.mandate import Dealing, Estimation, Mandate, OneDate, Walk, sort_terms
 from greenfolio._mandate.money import Money
+from greenfolio._mandate.objectives import OBJECTIVES
 from greenfolio._parsing.prices import recorded_units
 from greenfolio._report.findings import expectation
 from greenfolio._report.sections import plain
@@ -224,7 +225,16 @@ def _portfolio(portfolio: gf.Portfolio, args: Namespace) -> Output:
 
 
 def optimize(args: Namespace) -> Output:
-    return _portfolio(_call(args, "solve"), args)
+    objective = OBJECTIVES.get(args.objective or args.in_file.objective)
+    if len(args.files) > 1 or args.tickers or objective is None or objective.needs_covariance:
+        return _portfolio(_call(args, "solve"), args)
+    scores = arguments.read_scores(args, args.files[0])
+    terms = arguments.keywords(args, Mandate, Estimation, OneDate)
+    given = {key: value for key, value in terms.items() if value is not None}
+    mean, covariance = given.pop("mean", None), given.pop("covariance", None)
+    if isinstance(covariance, str):
+        raise InputError(f"--covariance {covariance} needs returns. Give PRICES before SCORES.")
+    return _portfolio(gf.solve(mean, covariance, scores, args.mandate, **given), args)
 
 
 def compare(args: Namespace) -> Output:

@@ -173,6 +173,7 @@ def _add_inputs(command: ArgumentParser, name: str) -> None:
         "screen": "SCORES",
         "audit": "HOLDINGS SCORES",
         "replay": "PRICES WEIGHTS SCORES",
+        "optimize": "[PRICES] SCORES",
         "report": "[PRICES] SCORES -o FILE",
         "demo": "",
     }

@@ -36,6 +36,7 @@ from greenfolio._mandate.mandate import (
     check_keywords,
     idle_keywords,
     needs_holdings,
+    objective_of,
     sort_terms,
 )
 from greenfolio._mandate.objectives import Goal, Objective
@@ -57,7 +58,7 @@ from greenfolio._solver.problem import (
     Solution,
 )
 from greenfolio._solver.search import best_portfolio
-from greenfolio._timeline import FundState, Snapshot, prepare
+from greenfolio._timeline import FundState, Purpose, Snapshot, prepare
 
 _UNBOUND = 1e9
 _Rule = TypeVar("_Rule", bound=Rule)
@@ -351,14 +352,65 @@ def decision_from_moments(
     if isinstance(mean, str) and mean == "equilibrium":
         terms, mean = {**terms, "mean": mean}, 0.0
     settings = sort_terms(mandate, terms)
-    mean = _latest(MEAN, "mean", mean, settings)
-    covariance = _latest(COVARIANCE, "covariance", covariance, settings)
+    _refuse_if_needed(mean, covariance, settings)
+    if mean is None and covariance is None:
+        snapshot = _from_scores(scores, settings)
+    else:
+        mean = _latest(MEAN, "mean", mean, settings)
+        covariance = _latest(COVARIANCE, "covariance", covariance, settings)
+        snapshot = prepare(*_labelled(mean, covariance, scores), settings).current()
+    return Decision.on(snapshot, settings.mandate, settings.market)
+
+
+def _refuse_if_needed(mean: Any, covariance: Any, settings: Settings) -> None:
+    """Raise an error if the mean or the covariance is None, and something needs it."""
+    mandate, objective = settings.mandate, objective_of(settings.mandate)
+    named = f"objective={objective.name!r}"
+    if mean is None and objective.uses_mean:
+        raise InputError(
+            f"{named} needs expected returns, and the mean is None. Give a mean and a covariance, "
+            "or use objective='distance' or 'rating', which need neither."
+        )
+    if covariance is not None:
+        return
+    if objective.needs_covariance:
+        raise InputError(
+            f"{named} needs a covariance, and none was given. Give one, or use "
+            "objective='distance' or 'rating', which need none."
+        )
+    keywords = ("max_volatility", "max_tracking_error", "max_cvar", "drift_buffer")
+    needing = [key for key in keywords if getattr(mandate, key) is not None]
+    if settings.market.in_equilibrium:
+        needing.append("mean='equilibrium'")
+    if needing:
+        raise InputError(
+            f"Without returns or a covariance there is no risk for {listing(needing)} to work "
+            "from. Solve from returns, or leave that out."
+        )
+
+
+def _from_scores(scores: Any, settings: Settings) -> Snapshot:
+    """The snapshot whose assets are those of the scores."""
+    snapshot = prepare(None, scores, settings, Purpose.SOLVE_FROM_SCORES).current()
+    if snapshot.index is not None and (strays := snapshot.index.strays):
+        raise InputError(
+            f"The index members {listing(strays)} are not in the scores, which list the assets "
+            "when there are no returns. Give each a row, or drop them from index_weights."
+        )
+    return snapshot
+
+
+def _labelled(mean: Any, covariance: Any, scores: Any) -> tuple[Moments, Any]:
+    """The given moments, of which one may be None, and the scores, all matched by ticker."""
+    has_mean = mean is not None
     try:
         if not isinstance(mean, pd.Series):
             is_model = isinstance(covariance, FactorModel)
             tickers = tickers_of(covariance) if is_model else getattr(covariance, "columns", None)
+            if not has_mean:
+                mean = np.full(len(covariance if tickers is None else tickers), np.nan)
             mean = pd.Series(mean, None if isinstance(mean, Mapping) else tickers)
-        if not isinstance(covariance, (pd.DataFrame, FactorModel)):
+        if covariance is not None and not isinstance(covariance, (pd.DataFrame, FactorModel)):
             covariance = pd.DataFrame(np.asarray(covariance), mean.index, mean.index)
         if isinstance(scores, (list, tuple, np.ndarray)) and not is_several(scores):
             scores = pd.Series(scores, mean.index)
@@ -368,11 +420,12 @@ def decision_from_moments(
         ) from None
     if mean.empty:
         raise InputError("mean is empty. Give a Series of annual returns by ticker.")
-    assets = Assets(mean.index, "mean")
+    assets = Assets(mean.index, "mean" if has_mean else "covariance")
+    means = given_mean(mean, assets) if has_mean else mean.to_numpy()
+    if covariance is None:
+        return Moments.without_risk(assets, means), scores
     known = np.ones(len(assets), dtype=bool)
-    moments = Moments.of(assets, given_mean(mean, assets), given_risk(covariance, assets), known)
-    snapshot = prepare(moments, scores, settings).current()
-    return Decision.on(snapshot, settings.mandate, settings.market)
+    return Moments.of(assets, means, given_risk(covariance, assets), known), scores
 
 
 def _latest(kind: Kind, key: str, given: Any, settings: Settings) -> Any:

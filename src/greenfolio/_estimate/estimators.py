@@ -177,6 +177,72 @@ def _intensity(centred: Floats, market: Floats, exposures: Floats, variances: Fl
     return float(np.clip((pi - diagonal - 2 * first + second) / (dates * distance), 0, 1))
 
 
+# Ledoit and Wolf's shrinkage towards one correlation for all pairs (2004), and no shrinkage at all.
+#
+# With s the volatilities and r the mean correlation, the target has r ss' off its diagonal. Each
+# asset keeps its own variance, so a bill is not pulled towards the risk of the stocks beside it.
+# The intensity has the same form as for the one-factor target.
+
+
+#: A bill may stand still throughout a fold, and the solver needs every variance above 0.
+_LEAST_VARIANCE = 1e-16
+
+
+def constant_correlation(
+    returns: Floats, average: Floats, periods_per_year: float
+) -> tuple[Covariance, float]:
+    """The annual covariance, and the shrinkage intensity."""
+    centred, (assets, dates) = returns - average[:, None], returns.shape
+    variances = np.maximum(np.einsum("ij,ij->i", centred, centred) / dates, _LEAST_VARIANCE)
+    volatility, correlation, intensity = np.sqrt(variances), 0.0, 0.0
+    if assets > 2:  # with fewer, the target is the sample itself
+        total = (1 / volatility) @ centred
+        correlation = float(total @ total / dates - assets) / (assets * (assets - 1))
+        intensity = _correlation_intensity(centred, volatility, correlation)
+    own = intensity * (1 - correlation) * variances * periods_per_year
+    sample_part = centred * np.sqrt((1 - intensity) / dates)
+    if assets > 1.25 * dates and correlation >= 0:
+        shared = volatility * np.sqrt(intensity * correlation)
+        loadings = np.column_stack([sample_part, shared])
+        return FactorCovariance(loadings, periods_per_year, own), intensity
+    matrix = sample_part @ sample_part.T
+    matrix += intensity * correlation * np.outer(volatility, volatility)
+    np.fill_diagonal(matrix, variances)
+    return DenseCovariance(matrix * periods_per_year, own if correlation >= 0 else None), intensity
+
+
+def _correlation_intensity(centred: Floats, volatility: Floats, correlation: float) -> float:
+    assets, dates = centred.shape
+    gram = centred.T @ centred if assets > dates else centred @ centred.T
+    norm, squares, variances = np.vdot(gram, gram) / dates**2, centred**2, volatility**2
+    along, own = volatility @ centred, variances @ variances
+    overlap = along @ along / dates - own
+    target = correlation**2 * (variances.sum() ** 2 - own)
+    distance = norm - own - 2 * correlation * overlap + target
+    if distance <= 1e-14 * norm:
+        return 0.0
+    totals, fourths = squares.sum(axis=0), np.vdot(squares, squares) / dates
+    pi = totals @ totals / dates - norm
+    cubes = np.einsum("i,ij,ij->j", 1 / volatility, squares, centred)
+    rho = fourths - own + correlation * (cubes @ along / dates - fourths - overlap)
+    return float(np.clip((pi - rho) / (dates * distance), 0, 1))
+
+
+def sample_covariance(
+    returns: Floats, average: Floats, periods_per_year: float
+) -> tuple[Covariance, float]:
+    """The annual covariance as `DataFrame.cov` gives it, and a shrinkage of 0."""
+    centred, (assets, dates) = returns - average[:, None], returns.shape
+    if assets >= dates:
+        raise InputError(
+            f"covariance='sample' needs more dates than assets, and has {dates} for {assets}. "
+            "Give a longer history, or use covariance='constant-correlation'."
+        )
+    matrix = centred @ centred.T / (dates - 1)
+    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), _LEAST_VARIANCE))
+    return DenseCovariance(matrix * periods_per_year), 0.0
+
+
 # Jumps: returns so extreme that they would spoil the estimate of every other asset.
 #
 # Shrinkage pools all assets, so one unadjusted split can wipe out every correlation. Estimators

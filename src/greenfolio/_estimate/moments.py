@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress, pairwise
 from typing import Any, NamedTuple, cast
 
@@ -19,13 +19,16 @@ from greenfolio._estimate.estimators import (
     Completed,
     Jump,
     Sample,
+    constant_correlation,
     described,
     jump_variance,
     ledoit_wolf,
+    sample_covariance,
     sample_of,
     single_index,
 )
 from greenfolio._estimate.factors import Factors, Traits, factor_model, square_root, traits_of
+from greenfolio._inputs.gaps import CASH_LIKE
 from greenfolio._inputs.index import Index
 from greenfolio._inputs.returns import History, ReturnTable, index_notices
 from greenfolio._inputs.scores import AssetScores
@@ -197,7 +200,12 @@ def _not_annual(keyword: str, ratio: float, figures: str) -> Notice:
 
 
 FEWEST_DATES = 3
-COVARIANCES = {"ledoit-wolf": ledoit_wolf, "single-index": single_index}
+COVARIANCES = {
+    "ledoit-wolf": ledoit_wolf,
+    "constant-correlation": constant_correlation,
+    "single-index": single_index,
+    "sample": sample_covariance,
+}
 
 
 class Replica(NamedTuple):
@@ -342,6 +350,14 @@ class Moments:
             covariance, factors = covariance.padded(known), factors and factors.padded(known)
         return cls(assets, mean, covariance, known, risk.shrinkage, factors, risk.replica(known))
 
+    @classmethod
+    def without_risk(cls, assets: Assets, mean: Floats | None = None) -> Moments:
+        """Moments of which no asset's risk is known, nor its mean unless that is given."""
+        count = len(assets)
+        placeholder = FactorCovariance(np.zeros((count, 1)), 1.0, np.ones(count))
+        mean = np.full(count, np.nan) if mean is None else mean
+        return cls(assets, mean, placeholder, np.zeros(count, dtype=bool))
+
     @property
     def history(self) -> History | None:
         return None if self.source is None else self.source.history
@@ -358,11 +374,12 @@ def usual_min_history(periods_per_year: float) -> int:
     return int(min(60, max(12, periods_per_year / 4)))
 
 
-def estimate_moments(source: Completed, market: Estimation, traits: dict[str, Floats]) -> Moments:
+def estimate_moments(
+    source: Completed, market: Estimation, choice: Any, traits: dict[str, Floats]
+) -> Moments:
     history, known, jumps, sample = source.history, source.known, source.jumps, source.sample
     assets = history.assets if known.all() else history.assets.subset(known)
     is_given = market.has_given_covariance
-    choice = Estimation.covariance if is_given else market.covariance
     estimator = Estimator(choice, assets, history.periods_per_year, traits)
     if is_given:
         calm_risk = risk = given_risk(market.covariance, assets)
@@ -564,7 +581,10 @@ class Window:
 
     @cached_property
     def usable(self) -> Usable:
-        history, stopped = self.returns.window(self.first, self.last).without_standstill()
+        is_cash_like = partial(self.returns.cash_like, self.last)
+        history, stopped = self.returns.window(self.first, self.last).without_standstill(
+            is_cash_like
+        )
         rows = len(history.index)
         usual = min(usual_min_history(history.periods_per_year), rows // 2)
         least = max(FEWEST_DATES, self.market.min_history or usual)
@@ -588,6 +608,23 @@ class Window:
         )
 
     @cached_property
+    def estimator(self) -> Any:
+        """The estimator that was chosen, or else the default for these assets."""
+        if self.market.covariance is not None and not self.market.has_given_covariance:
+            return self.market.covariance
+        return "constant-correlation" if self._mixes_classes() else "ledoit-wolf"
+
+    def _mixes_classes(self) -> bool:
+        """Whether some assets are so calm that shrinking their variance would overstate it."""
+        usable, classes = self.usable, self.returns.classes
+        live = usable.known & ~(usable.short | usable.ended | usable.stopped)
+        if classes is not None:
+            if classes.debt[usable.known].any() and classes.may_be_stock[usable.known].any():
+                return True
+            live &= ~classes.stock
+        return bool((usable.history.variances()[live] < CASH_LIKE**2).any())
+
+    @cached_property
     def moments(self) -> Moments:
         history, _, least, _, constant, *_ = self.usable
         if constant.any() and not self.skip_constant:
@@ -605,7 +642,7 @@ class Window:
         if market.fits_factors:
             traits = traits_of(self.scores, self.index, market.factors, self.known)
         source = Completed(history, self.known, index)
-        moments = estimate_moments(source, market, traits.exposures)
+        moments = estimate_moments(source, market, self.estimator, traits.exposures)
         moments.notices += traits.notices
         if index is not None:
             average = np.nan_to_num(source.sample.returns).mean(axis=0)
@@ -635,19 +672,25 @@ class Fold(NamedTuple):
 def why_no_folds(moments: Moments, market: Estimation) -> str:
     """Why no dates can be held out of the estimate; empty if they can."""
     source = moments.source
+    if source is None and not moments.known.any():
+        return "no returns were given"
     if source is None or market.has_given_covariance:
         return "the covariance was given, so no dates can be held out of it"
     index = source.index
     dates = len(source.history.index) if index is None else np.count_nonzero(~np.isnan(index))
     if dates < BLOCKS * FEWEST_DATES:
         return "the history is too short to hold any out"
+    fitted = dates * (BLOCKS - 1) // BLOCKS - (index is not None)
+    if cast(Estimator, moments.estimator).choice == "sample" and fitted <= moments.known.sum():
+        return "the sample covariance would have no more dates than assets if some were held out"
     return ""
 
 
 def folds_of(moments: Moments, market: Estimation) -> list[Fold]:
     if why_no_folds(moments, market):
         raise InputError(
-            f"Out-of-sample figures need a history of at least {BLOCKS * FEWEST_DATES} returns. "
+            f"Out-of-sample figures need a history of at least {BLOCKS * FEWEST_DATES} returns, "
+            "and under covariance='sample' over a quarter more returns than assets. "
             "Call returns.green.solve with a longer one."
         )
     if not moments.folds:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from greenfolio._base.arrays import Cells, Dates, Floats, Mask
+from greenfolio._base.arrays import Cells, Dates, Floats, Mask, Positions
 from greenfolio._base.messages import Figure, Notice
 from greenfolio._inputs.shapes import (
     TRADING_DAYS,
@@ -232,15 +233,37 @@ _HOLIDAY = np.timedelta64(10, "D")
 #: A price that is unchanged for this long, and for this many returns, is taken to have been filled
 #: forward.
 _STANDSTILL, _LEAST_ZEROS = np.timedelta64(14, "D"), 3
+#: An annual volatility under this is that of a bill or a money-market fund, and of no stock.
+CASH_LIKE = 0.025
+_LEAST_MOVES = 3
+
+
+def moves_like_cash(returns: Floats, periods_per_year: float) -> Mask:
+    """For each asset and row, whether its moves so far are as small as a bill's.
+
+    The zeros are left out, or any stock would pass once it had been halted for long enough.
+    """
+    squares = np.nan_to_num(returns) ** 2
+    moves = (squares > 0).cumsum(axis=1)
+    is_calm = squares.cumsum(axis=1) * periods_per_year < CASH_LIKE**2 * moves
+    return np.asarray(is_calm & (moves >= _LEAST_MOVES))
 
 
 class Halts:
     """Tells for each row of the returns which assets have no price, and since when.
 
-    With `last_only`, it is quick to build but is valid only for the last row.
+    With `last_only`, it is quick to build but is valid only for the last row. `cash_like` gives
+    the cells of some assets in which a price may stand still without being halted.
     """
 
-    def __init__(self, returns: Floats, dates: Dates, max_halt: Any, last_only: bool) -> None:
+    def __init__(
+        self,
+        returns: Floats,
+        dates: Dates,
+        max_halt: Any,
+        last_only: bool,
+        cash_like: Callable[[Positions], Mask],
+    ) -> None:
         self._dates, self._max_halt, self._count = dates, span("max_halt", max_halt), len(returns)
         asked = returns[:, -1:] if last_only else returns
         # An asset that moves on every date is never halted, and is left out of the arrays.
@@ -252,6 +275,8 @@ class Halts:
         zeros = (seen & ~moved).cumsum(axis=1, dtype=np.int32)
         still = zeros - np.maximum.accumulate(zeros * moved, axis=1) >= _LEAST_ZEROS
         still &= last_moved < dates.searchsorted(dates - _STANDSTILL, side="right")
+        if len(idle := np.flatnonzero(still.any(axis=1))):
+            still[idle] &= ~cash_like(self._quiet[idle])
         self._unpriced, self._last = ~seen | still, np.where(still, last_moved, last_seen)
         self._started = np.logical_or.accumulate(seen, axis=1)
         self.any_on: Mask = np.asarray(self._unpriced.any(axis=0))

@@ -5,11 +5,12 @@ from __future__ import annotations
 import base64
 import datetime as dt
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,13 @@ from greenfolio._base.messages import (
     warn,
 )
 from greenfolio._base.text import ticker_key
-from greenfolio._inputs.gaps import GapClues, full_calendar, gap_lengths, ragged_calendar
+from greenfolio._inputs.gaps import (
+    GapClues,
+    full_calendar,
+    gap_lengths,
+    moves_like_cash,
+    ragged_calendar,
+)
 from greenfolio._inputs.shapes import (
     Assets,
     Calendar,
@@ -195,12 +202,21 @@ class History:
             coverage = Coverage(*(each * ~np.isnan(returns) for each in coverage))
         return replace(self, returns=returns, coverage=coverage)
 
-    def without_standstill(self) -> tuple[History, Mask]:
+    def variances(self) -> Floats:
+        """Each asset's annual variance, over its own returns."""
+        squares = np.einsum("ij,ij->i", self.returns, self.returns)
+        ragged = np.isnan(squares)
+        squares[ragged] = np.nansum(self.returns[ragged] ** 2, axis=1)
+        spread = squares - self.totals**2 / np.maximum(self.counts, 1)
+        return np.asarray(spread / np.maximum(self.periods, 1) * self.periods_per_year)
+
+    def without_standstill(self, is_cash_like: Callable[[Positions], Mask]) -> tuple[History, Mask]:
         """The history with long final runs of zeros set to NaN, and the assets that had one."""
         returns, least = self.returns[:, ::-1], self.long_standstill
         still = ~(np.abs(returns[:, :least]) > 0).any(axis=1) & ~self.constant
         if not still.any():
             return self, still
+        still[still] = ~is_cash_like(np.flatnonzero(still))
         runs = np.logical_and.accumulate(~(np.abs(returns[still]) > 0), axis=1)
         filled = np.zeros(returns.shape, dtype=bool)
         filled[still] = runs & (returns[still] == 0)
@@ -209,6 +225,14 @@ class History:
             return self, still
         emptied = np.where(filled[:, ::-1] & still[:, None], np.nan, self.returns)
         return self.with_returns(emptied), still
+
+
+class Classes(NamedTuple):
+    """The assets marked as stocks, those that count as stocks, and the bonds and cash."""
+
+    stock: Mask
+    may_be_stock: Mask
+    debt: Mask
 
 
 @dataclass
@@ -230,6 +254,8 @@ class ReturnTable:
     notices: list[Notice]
     #: The index's return in each row, if `index_returns` was given. The index is not an asset.
     index_returns: Floats | None = None
+    #: What is known of the assets' classes, if anything.
+    classes: Classes | None = None
 
     @cached_property
     def whole(self) -> History:
@@ -244,6 +270,15 @@ class ReturnTable:
         """The rows from `first` to `last`, both included."""
         is_all = first == 0 and last == len(self.index) - 1
         return self.whole if is_all else self._history(first, last)
+
+    def cash_like_cells(self, assets: Positions) -> Mask:
+        """For these assets and each row, whether a price may stand still, as a bill's does."""
+        periods = full_calendar(self.dates, self.evidence, []).periods
+        cells = moves_like_cash(self.values[assets], periods)
+        return cells if self.classes is None else cells & ~self.classes.stock[assets, None]
+
+    def cash_like(self, row: int, assets: Positions) -> Mask:
+        return self.cash_like_cells(assets)[:, row]
 
     def growth_since(self, dates: Dates, row: int) -> Floats:
         """What one unit of each asset, held from its own date, is worth at the close of `row`."""
@@ -295,6 +330,8 @@ class ReturnTable:
                 # Only a long run counts, because a thinly traded asset also has runs of zeros.
                 if zeros >= max(history.long_standstill, count / 25):
                     padded.append(asset)
+        if padded:
+            padded = list(compress(padded, ~self.cash_like(last, np.array(padded))))
         if not padded:
             return history
         returns = history.returns.copy()

@@ -330,8 +330,9 @@ class Mandate:
     )
     covariance: str | None = term(
         table_terms.COVARIANCE_NAME,
-        "the risk model: ledoit-wolf, single-index or factor; or in a call, your own annual matrix "
-        "or factor model",
+        "the risk model: ledoit-wolf, constant-correlation, single-index, sample or factor; or in "
+        "a call, your own annual matrix or factor model (default: ledoit-wolf, but "
+        "constant-correlation for bills or bonds beside stocks)",
     )
     factors: Iterable[str] | None = term(
         table_terms.COLUMNS,
@@ -583,7 +584,7 @@ class Estimation:
         "figures",
         "historical",
     )
-    covariance: Any = same_term(Mandate, "covariance", table_terms.COVARIANCE, "ledoit-wolf")
+    covariance: Any = same_term(Mandate, "covariance", table_terms.COVARIANCE)
     min_history: int | None = term(
         checks.COUNT, "the number of returns that an asset needs before it may be held"
     )

@@ -72,6 +72,8 @@ class Objective:
     form = Form.QUADRATIC
     #: Whether the weights depend on the expected returns.
     uses_mean = False
+    #: Whether it cannot do without a covariance.
+    needs_covariance = True
     #: Whether it is the paper's own objective, which `subset_search` solves.
     in_paper = False
     follows_index = seeks_rating = needs_full_investment = stays_in_index = False
@@ -125,6 +127,7 @@ class Distance(Objective):
 
     name, aim = "distance", "Keeps its weights as near to its index's as it can"
     follows_index = stays_in_index = True
+    needs_covariance = False
     goal = Goal(
         "distance",
         "distance from the index",
@@ -147,12 +150,12 @@ class Variance(Objective):
     if_all_cash = "The least volatile portfolio is all cash."
 
     def reward(self, inputs: Inputs) -> tuple[Floats, Floats | None]:
-        return 0 * inputs.excess, None
+        return np.zeros_like(inputs.excess), None
 
 
 class Rating(Objective):
     name, aim = "rating", "Seeks the best ESG rating within its limits"
-    form, seeks_rating = Form.LINEAR, True
+    form, seeks_rating, needs_covariance = Form.LINEAR, True, False
     goal = Goal("rating", "rating", " points of rating", 1, "{:.4g}", "rating", "adds no rating")
 
     def reward(self, inputs: Inputs) -> tuple[Floats, Floats | None]:

@@ -122,7 +122,10 @@ def _facts(snapshot: Snapshot, settings: Settings) -> dict[str, str]:
             f"{len(history.assets):,} assets, {len(history.index):,} periods from {first} to "
             f"{last}, {history.periods_per_year:g} a year"
         )
-        facts["Market keywords"] = _keywords(vars(settings.market))
+        used = (
+            {"covariance": snapshot.window.estimator} if settings.market.covariance is None else {}
+        )
+        facts["Market keywords"] = _keywords(vars(settings.market) | used)
     if settings.money.currency:
         facts["Currency"] = settings.money.currency
     if timing := stated(settings.timing):

@@ -246,7 +246,7 @@ def _risk(results: Results) -> Iterator[Listing]:
         table.loc["tracking_error", rival] = np.nan
         note = "Over the whole period. All but the drawdown are annual."
         yield Listing("Risk", table.dropna(how="all"), True, note=note)
-    elif (portfolio := results.solved) is not None:
+    elif (portfolio := results.solved) is not None and not portfolio.snapshot.lacks_covariance:
         yield _held_out(portfolio)
 
 

@@ -289,6 +289,8 @@ def expectation(portfolio: Optimum) -> str:
 
     The expected return is left out, because its estimate is too unreliable.
     """
+    if portfolio.snapshot.lacks_covariance:
+        return portfolio.about_risk
     table, goal = portfolio.by_basis, portfolio.decision.objective_at_a_demand.goal
     if portfolio.rulebook.objective.stays_in_index and "tracking_error" in table.index:
         goal = Tracking.goal

@@ -156,8 +156,15 @@ def _portfolio(portfolio: Assessment, results: Results) -> Section:
             listings.append(Listing("Largest active bets", active))
     listings.append(Listing("Positions", without_blank_columns(held)))
     text = "Volatility and tracking error are annual, and estimated from the history given."
+    text *= not portfolio.snapshot.lacks_covariance
     picture = Picture("Weights by class", partial(_plots.plot_weights, portfolio.table))
-    return Section("Portfolio", [text], [picture], listings, is_printed=False)
+    return Section(
+        "Portfolio",
+        [f"{text} {portfolio.about_risk}".strip()],
+        [picture],
+        listings,
+        is_printed=False,
+    )
 
 
 def _audit(audit: Audited, results: Results) -> Section:

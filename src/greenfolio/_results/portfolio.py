@@ -399,11 +399,14 @@ def solve(
 
     Parameters
     ----------
-    mean : Series
+    mean : Series or None
         Expected annual returns by ticker, or "equilibrium" for those that the index implies.
-    covariance : DataFrame or FactorModel
+        Only the objectives "growth" and "sharpe" need them.
+    covariance : DataFrame, FactorModel or None
         The annual covariance, matched by ticker. A bare array is taken in the order of `mean`.
         Of means or covariances by date, the last is used, or the latest on `as_of`.
+        The objectives "distance" and "rating" need none, unless a rule limits risk. If the mean
+        is None too, the assets are those of the scores.
     scores : Series, dict or DataFrame
         ESG scores by ticker.
     mandate : Mandate or path, optional
@@ -554,6 +557,8 @@ class Estimate(_Result):
                 moments, index.weights, mandate.risk_aversion, market.views, rate
             )
         moments.mean[cast(Window, snapshot.window).latest.without_mean] = np.nan
+        used = cast(Window, snapshot.window).estimator
+        self._estimator = "given" if market.has_given_covariance else used
         self.shrinkage: float = moments.shrinkage
         self.periods_per_year: float = cast(History, moments.history).periods_per_year
         left_out = (bar.notice(snapshot.assets) for bar in snapshot.history_bars())
@@ -582,8 +587,9 @@ class Estimate(_Result):
         return Display(repr(self), {"": table}, [rest] * (len(table) < len(self.mean)))
 
     def __repr__(self) -> str:
+        named = f"covariance={self._estimator!r}, " if self._estimator != "ledoit-wolf" else ""
         return (
-            f"Estimate({len(self.mean)} assets, periods_per_year={self.periods_per_year:g}, "
+            f"Estimate({len(self.mean)} assets, periods_per_year={self.periods_per_year:g}, {named}"
             f"shrinkage={self.shrinkage:.4g})"
         )
 
@@ -600,5 +606,6 @@ def _timeline(returns: pd.DataFrame, scores: Any, settings: Settings) -> Timelin
     if scores is None:
         index, money = None if isinstance(index, str) else index, Money()
         timing = replace(timing, score_lag=None, max_score_age=None)
-    plain = Settings(Mandate(index_weights=index), market, timing, money)
+    asset_class = None if scores is None else mandate.asset_class
+    plain = Settings(Mandate(index_weights=index, asset_class=asset_class), market, timing, money)
     return prepare(returns, scores, plain, Purpose.ESTIMATE)
