@@ -36,6 +36,7 @@ from greenfolio._inputs.holdings import (
     with_unlisted_cash,
 )
 from greenfolio._inputs.matching import OTHER_CODE
+from greenfolio._inputs.par import denominations, par_of_scores
 from greenfolio._inputs.shapes import identifier_kind
 from greenfolio._inputs.valuation import (
     Account,
@@ -46,6 +47,7 @@ from greenfolio._inputs.valuation import (
     local_columns,
     quotes_for,
     value_shares,
+    without_noise,
 )
 from greenfolio._mandate import checks
 from greenfolio._mandate.keywords import RebalanceTerms
@@ -119,7 +121,9 @@ def fund_of(
     matched, assets = cast(Matched, timeline.holdings), timeline.assets
     _refuse_shared_tickers(matched)
     quotes = quotes_for(pricing, timeline.today, lambda ticker: bool(assets.keys_of(ticker)))
-    account = value_shares(matched, quotes, pricing.money, timeline.returns, dealing.cash)
+    account = value_shares(
+        matched, timeline.instruments, quotes, pricing.money, timeline.returns, dealing.cash
+    )
     give(account.notices())
     fund = Fund(timeline, timeline.current(quotes.day), account, dealing.flow)
     if not fund.capital > 0:
@@ -164,6 +168,8 @@ def _refuse_shared_tickers(matched: Matched) -> None:
 
 #: A warning is given if rounding moves the weights by more than this share of the gross exposure.
 FAR = 0.1
+#: The smallest lot, in shares.
+_FINEST = 1e-8
 
 
 class Trades(NamedTuple):
@@ -184,7 +190,7 @@ def trades_for(
     """
     rulebook = _universe(decision, book, flow)
     rules = [*_ranked(decision, rulebook), *_choice(decision, book.target), *_spending(book.target)]
-    shares = whole_lots(book, rules)
+    shares = _in_lots(book, rules)
     if flow == 0 and book.held.any() and _is_better_left(decision, book, rules, shares):
         shares = book.held
     on_trades = {
@@ -199,6 +205,23 @@ def trades_for(
         if (far := account.matched.scores.assets.listed(account.gaps.far)) and not valuation.doubt:
             valuation = valuation._replace(doubt=f"the prices of {far} contradict the positions")
     return Trades(book, shares, Assessment(rulebook, valuation, on_trades, decision.eased))
+
+
+def _in_lots(book: LotProblem, rules: list[Ranked]) -> Floats:
+    """Round to lots. Fractional ones are counted in whole numbers, which floats hold exactly."""
+    size = np.minimum(book.lot, 1.0)
+    held, origin = (without_noise(x / size, np.abs(x / size)) for x in (book.held, book.origin))
+    held, origin = np.where(size < 1, held, book.held), np.where(size < 1, origin, book.origin)
+    counted = book._replace(unit=book.unit * size, held=held, origin=origin, lot=book.lot / size)
+    counts = whole_lots(counted, rules)
+    shares = without_noise(counts * size, (np.abs(counts) + np.abs(origin)) * size)
+    return np.where(np.abs(counts - held) < 1e-9, book.held, shares)
+
+
+def trade_between(held: Floats, shares: Floats) -> Floats:
+    """The shares to buy, or below 0 to sell. A full sale is exactly what is held."""
+    trades = without_noise(shares - held, np.abs(shares) + np.abs(held))
+    return np.where(shares == 0, 0.0 - held, trades)
 
 
 def _universe(decision: Decision, book: LotProblem, flow: float | None) -> Rulebook:
@@ -334,7 +357,9 @@ class Rebalancing(NamedTuple):
     def values(self) -> Floats:
         """The value of each asset's order; below 0 for a sale."""
         account = self.fund.account
-        return np.asarray((self.trades.shares - account.held) * np.nan_to_num(account.price))
+        return np.asarray(
+            trade_between(account.held, self.trades.shares) * np.nan_to_num(account.price)
+        )
 
     @property
     def costs(self) -> Floats:
@@ -363,7 +388,9 @@ def rebalance(
         give([without_effect("holdings", "in rebalance, which starts from the positions")])
         settings = settings._replace(mandate=replace(settings.mandate, holdings=None))
     pricing = PriceTerms(prices, settings.timing.as_of, settings.money, currencies)
-    holdings = replace(in_shares(positions), match_names=match_names)
+    holdings = replace(
+        in_shares(positions, _has_fractions(dealing.lot_size)), match_names=match_names
+    )
     if not dealing.cash:
         holdings = with_unlisted_cash(holdings, positions, settings.money, settings.timing.as_of)
     fund = fund_of(returns, scores, settings, holdings, pricing, dealing)
@@ -377,6 +404,8 @@ def rebalance(
             "No orders were found that pay for the withdrawal and their own cost. Withdraw less.",
             ["flow"],
         )
+    is_new = (trades.shares != 0) & (fund.account.held == 0)
+    give(fund.account.par.notices(fund.snapshot.scores, is_new))
     give(trade_notices(trades, plan, fund.capital), trades.after.companies)
     if fund.is_launch:
         give(_about_launch(fund, settings.mandate, book.traded(trades.shares)))
@@ -448,7 +477,7 @@ def _lots_of_fund(fund: Fund, plan: Optimum, dealing: Dealing) -> LotProblem:
         fund.unit,
         fund.account.held,
         origin=fund.account.held,
-        lot=_lots(rulebook, dealing.lot_size),
+        lot=_lots(rulebook, dealing.lot_size, fund.account.par.is_par),
         least=dealing.min_trade / fund.capital,
         cost=costs_of(rulebook.assets, dealing.cost, may_trade),
         frozen=rulebook.unpriced | (not plan.solution.is_optimal),
@@ -457,20 +486,31 @@ def _lots_of_fund(fund: Fund, plan: Optimum, dealing: Dealing) -> LotProblem:
     )
 
 
-def _lots(rulebook: Rulebook, given: Any) -> Floats:
-    """Return each asset's lot size. An asset for which none is given trades in single shares."""
+def _has_fractions(lot_size: Any) -> bool:
+    """Whether some lots may be below one share."""
+    if isinstance(lot_size, dict):
+        return any(lot < 1 for lot in lot_size.values())
+    return isinstance(lot_size, str) or lot_size < 1
+
+
+def _lots(rulebook: Rulebook, given: Any, is_par: Mask) -> Floats:
+    """Return each asset's lot size: its own, its denomination, the one for all, or else 1."""
+    pieces = np.where(is_par, denominations(rulebook.snapshot.scores), np.nan)
     if isinstance(given, str):
         lots = rulebook.snapshot.scores.numbers(given, "lot_size")
     elif isinstance(given, dict):
         lots, strays = rulebook.assets.align_limits(given, np.nan, "lot_size")
         give(rulebook.unknown_tickers("lot_size", strays))
     else:
-        lots = given * rulebook.ones
+        # A bond is not split as shares are.
+        lots = np.where(is_par & (0 < given < 1), 1.0, given)
+        lots = np.where(np.isnan(pieces), lots, pieces)
+    lots = np.where(np.isnan(lots), pieces, lots)
     lots = np.where(np.isnan(lots), 1.0, lots)
-    if (faulty := (lots < 1) | (lots % 1 != 0)).any():
+    if (faulty := (lots < _FINEST) | ((lots > 1) & (lots % 1 != 0))).any():
         raise InputError(
-            f"lot_size must be a whole number of shares, 1 or more, but is {lots[faulty][0]:g} for "
-            f"{rulebook.assets.listed(faulty)}."
+            f"lot_size must be a whole number of shares, or a fraction from {_FINEST:.8f} to 1, "
+            f"but is {lots[faulty][0]:g} for {rulebook.assets.listed(faulty)}."
         )
     return lots
 
@@ -505,18 +545,28 @@ _DRIFT = 0.05
 
 
 def orders(
-    outcome: Optimum, pricing: PriceTerms, capital: float, holdings: Any, min_trade: float
+    outcome: Optimum,
+    pricing: PriceTerms,
+    capital: float,
+    holdings: Any,
+    min_trade: float,
+    lot_size: Any,
 ) -> pd.DataFrame:
     decision, target, assets = outcome.decision, outcome.weights, outcome.decision.snapshot.assets
     capital = checks.POSITIVE.check("capital", capital)
     least = checks.NOT_NEGATIVE.check("min_trade", min_trade) / capital
-    holdings = None if holdings is None else checked_shares("holdings", holdings)
+    lot_size = checks.LOTS.check("lot_size", 1.0 if lot_size is None else lot_size)
+    if holdings is not None:
+        holdings = checked_shares("holdings", holdings, _has_fractions(lot_size))
     quotes = _quotes(decision, target, pricing, holdings)
-    price, _ = assets.align(quotes.prices, np.nan, "prices")
+    par = par_of_scores(decision.snapshot.scores, decision.snapshot.instruments)
+    local = assets.align(quotes.local, np.nan, "prices")[0]
+    price = assets.align(quotes.prices, np.nan, "prices")[0] * par.scale(local)
+    lots = _lots(decision.rulebook, lot_size, par.is_par)
     if (unpriced := (target != 0) & ~(price > 0)).any():
         raise InputError(f"prices has no price above 0 for {assets.listed(unpriced)}. Add them.")
     if holdings is None and decision.mandate.holdings is not None:
-        holdings = _shares_of(decision.mandate.holdings, quotes.prices, capital)
+        holdings = _shares_of(decision, quotes.prices, price, lots, capital)
     held, strays = assets.align(holdings or {}, 0.0, "holdings")
     quoted = set(map(ticker_key, quotes.prices))
     unquoted = [ticker for ticker in strays if ticker_key(ticker) not in quoted]
@@ -527,21 +577,24 @@ def orders(
         if identifier_kind(each) != "ticker" or get_close_matches(ticker_key(each), assets.keys, 1)
     ]
     give(Named(decision.snapshot, "holdings", suspect).notices())
-    book = _lots_of_portfolio(decision, target, price / capital, held, least)
+    book = _lots_of_portfolio(decision, target, price / capital, held, lots, least)
+    give(par.notices(decision.snapshot.scores, (target != 0) | (held != 0)))
     flow = None if holdings is None else _flow(decision, book)
     if flow == 0:
         book = book._replace(alone=_left_alone(decision, book))
     trades = trades_for(decision, book, flow)
     weights = trades.after.weights
     is_no_nearer_than_cash = _distance(weights, target) >= np.abs(target).sum() > 0
-    if is_no_nearer_than_cash and not (np.abs(target) >= book.unit).any():
-        raise _too_small(target, book.unit, capital)
+    if is_no_nearer_than_cash and not (np.abs(target) >= book.unit * lots).any():
+        raise _too_small(target, book.unit * lots, capital)
     give(trade_notices(trades, outcome, capital))
     columns = {"shares": as_counts(trades.shares), "value": trades.shares * np.nan_to_num(price)}
     table = pd.DataFrame({"price": price, **columns}, assets.index)
     table = table.assign(weight=weights, target=target)
     if currency := pricing.money.currency:
         table = table.assign(**local_columns(assets, quotes, currency))
+    elif par.is_par.any():
+        table = table.assign(local_price=local)
     if holdings is not None:
         table = _with_trades(table, held, strays)
     table.attrs["cash"] = cash_left(capital - float(table["value"].sum()), capital)
@@ -549,16 +602,16 @@ def orders(
 
 
 def _lots_of_portfolio(
-    decision: Decision, target: Floats, unit: Floats, held: Floats, least: float
+    decision: Decision, target: Floats, unit: Floats, held: Floats, lots: Floats, least: float
 ) -> LotProblem:
-    """What to round: lots of one share, no costs, and a full sale of unpriced holdings."""
+    """What to round: no costs, and a full sale of unpriced holdings."""
     ones, is_priced = decision.rulebook.ones, unit > 0
     return LotProblem(
         target,
         np.where(is_priced, unit, 1e-12),
         held,
-        origin=0 * ones,
-        lot=ones,
+        origin=np.where(lots == 1, 0.0, held),
+        lot=lots,
         least=least,
         cost=0 * ones,
         frozen=decision.rulebook.frozen & (held != 0),
@@ -577,13 +630,13 @@ def _flow(decision: Decision, book: LotProblem) -> float:
     if planned is None or not planned.any():
         return 0.0
     flow = 1 - float(np.abs(book.held) @ book.unit / np.abs(planned).sum())
-    rounding = np.linalg.norm(book.unit[planned != 0]) / np.abs(planned).sum()
+    rounding = np.linalg.norm((book.unit * book.lot)[planned != 0]) / np.abs(planned).sum()
     return flow if abs(flow) > rounding else 0.0
 
 
 def _left_alone(decision: Decision, book: LotProblem) -> Mask:
     target, weights = book.target, book.held * book.unit
-    is_near = np.abs(target - weights) <= book.unit + _DRIFT * np.abs(target)
+    is_near = np.abs(target - weights) <= book.unit * book.lot + _DRIFT * np.abs(target)
     return np.asarray((target == decision.rulebook.fund.holdings) & is_near & (target != 0))
 
 
@@ -601,12 +654,31 @@ def _quotes(decision: Decision, target: Floats, pricing: PriceTerms, holdings: A
     return quotes_for(pricing, decision.snapshot.day, is_needed)
 
 
-def _shares_of(weights: Any, quotes: dict[str, float], capital: float) -> dict[str, float]:
+def _shares_of(
+    decision: Decision, quotes: dict[str, float], prices: Floats, lots: Floats, capital: float
+) -> dict[str, float]:
+    """The whole lots that the mandate's holdings stand for. `quotes` price those of no asset."""
+    weights, assets = cast(dict[str, float], decision.mandate.holdings), decision.snapshot.assets
     price = {ticker_key(ticker): quote for ticker, quote in quotes.items() if quote > 0}
     held = {ticker: weight for ticker, weight in weights.items() if weight and ticker != CASH}
     if unpriced := [ticker for ticker in held if ticker_key(ticker) not in price]:
         raise InputError(f"prices has no price for the holdings {listing(unpriced)}. Add them.")
-    return {t: round(weight * capital / price[ticker_key(t)]) for t, weight in held.items()}
+    shares = {
+        t: float(round(weight * capital / price[ticker_key(t)])) for t, weight in held.items()
+    }
+    counts = (
+        np.round(
+            assets.align(held, 0.0, "holdings")[0]
+            * capital
+            / np.where(prices > 0, prices, np.inf)
+            / lots
+        )
+        * lots
+    )
+    counts = without_noise(counts, np.abs(counts))
+    places = assets.find_in(list(held)).tolist()
+    tickers = list(held)
+    return shares | {tickers[row]: counts[at] for at, row in enumerate(places) if row >= 0}
 
 
 def _too_small(target: Floats, lots: Floats, capital: float) -> InfeasibleError:
@@ -632,4 +704,5 @@ def _with_trades(table: pd.DataFrame, held: Floats, strays: dict[str, float]) ->
     if strays:
         sold = pd.DataFrame(0, index=list(strays), columns=["shares", "value", "weight", "target"])
         table, held = pd.concat([table, sold]), np.append(held, list(strays.values()))
-    return table.assign(held=as_counts(held), trade=table["shares"].to_numpy() - as_counts(held))
+    trades = trade_between(held, table["shares"].to_numpy(dtype=float))
+    return table.assign(held=as_counts(held), trade=as_counts(trades))

@@ -259,7 +259,7 @@ def test_a_range_with_equal_ends_is_named_as_the_cause():
         ({"positions": LAUNCH.holdings, "cash": 5e5}, "Give one of the two"),
         (HELD | {"prices": {"X": 1}}, "no price above 0 for any"),
         ({"positions": {"S1": 5, "USD": 300}}, "look like cash"),
-        (HELD | {"lot_size": 0.5}, "lot_size must be a whole number"),
+        (HELD | {"lot_size": 1.5}, "lot_size must be a whole number"),
         (HELD | {"cost": 10}, "10 basis points is 0.001"),
         (HELD | {"cost": {"S1": 0.001}}, "cost has no value for S0"),
     ],

@@ -176,7 +176,9 @@ def _appraise(timeline: Timeline, pricing: PriceTerms | None) -> Appraisal:
         )
         if _are_current(holdings, quotes.day or as_of, as_of):
             return _as_stated(timeline)
-        account = value_shares(matched, quotes, pricing.money, timeline.returns)
+        account = value_shares(
+            matched, timeline.instruments, quotes, pricing.money, timeline.returns
+        )
     except InputError as error:
         if holdings.weights is None:
             raise

@@ -57,6 +57,7 @@ from greenfolio._mandate.table_terms import DatedWeights, are_dates
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import Columns
 from greenfolio._parsing.labels import score_date
+from greenfolio._parsing.nominals import BondRows, bond_rows, with_nominals
 from greenfolio._parsing.sizes import (
     ROUNDED,
     guess_units,
@@ -74,6 +75,7 @@ from greenfolio._parsing.spellings import KINDS, Codes, code_kind, currency_of, 
 _WHAT = "The positions"
 _OWNER = re.compile("(fund|portfolio|account)(name|id|code|number)?")
 _CLASS = re.compile("(asset|security)(class|type)")
+_DEBT = re.compile("(?i)bond|fixed.?income|gov|treasur|corporate|anleihe|rente")
 
 
 class Capital(NamedTuple):
@@ -103,6 +105,7 @@ class Holdings:
     whole_universe : whether the rows are an optimizer's output, zeros included.
     match_names : whether a holding's name must agree with the rated company's.
     details : each row's `class`, `issuer`, `sector` and bond `terms`, if a table states any.
+    bonds : what a table of shares says about the rows that are held by nominal.
     """
 
     tickers: list[Any]
@@ -120,6 +123,7 @@ class Holdings:
     whole_universe: bool = False
     match_names: bool = True
     details: Sequence[Mapping[str, Any]] = ()
+    bonds: BondRows | None = None
 
     @property
     def day(self) -> dt.date | None:
@@ -184,14 +188,20 @@ def in_weights(given: Any, units: str | None, money: Money, day: dt.date | None)
     )
 
 
-def in_shares(given: Any) -> Holdings:
-    """The holdings from shares by ticker, or from a table with a column of shares."""
+def in_shares(given: Any, in_fractions: bool = False) -> Holdings:
+    """The holdings from shares by ticker, or from a table with a column of shares or nominals.
+
+    `in_fractions` says that the account trades fractions of shares.
+    """
     if given is None or (hasattr(given, "__len__") and not len(given)):
         return Holdings([], [], [], shares=np.zeros(0), values=np.zeros(0))
     if isinstance(given, Mapping):
         given = pd.Series(dict(given), dtype=object)
     if isinstance(given, pd.Series):
-        counts = float_column(given, "the positions")
+        counts, in_fractions = (
+            float_column(given, "the positions"),
+            in_fractions or given.name == "shares",
+        )
         given = pd.DataFrame({"shares": counts}, given.index.rename("ticker"))
     if not isinstance(given, pd.DataFrame):
         raise wrong("positions", given, "shares by ticker, or the table that read_holdings gives")
@@ -202,20 +212,31 @@ def in_shares(given: Any) -> Holdings:
             f"{_WHAT} have no column of shares among {listing(map(repr, given.columns))}. Orders "
             "need the number held of each: name that column 'shares'."
         )
-    shares, valued = _signed_numbers(columns, counted), market_value_column(columns)
+    valued = market_value_column(columns)
+    values = np.full(len(given), np.nan) if valued is None else np.array(columns.numbers(valued))
+    shares = signed(with_nominals(columns, counted, values), short_rows(columns))
     tickers = pd.Index(holdings.tickers)
     refuse_infinity(shares[None], [given.columns[counted]], tickers, "the positions")
-    _refuse_weights("positions", shares[~holdings.is_cash & ~np.isnan(shares)].tolist())
-    cure = "If they are not, drop the other rows."
-    _doubt_mixed(given[~holdings.is_cash], _CLASS, "All were taken as shares.", cure)
-    values = np.nan * shares if valued is None else np.array(columns.numbers(valued))
+    counts = shares[~holdings.is_cash & ~np.isnan(shares)].tolist()
+    _refuse_weights("positions", counts, in_fractions or valued is not None)
+    bonds = bond_rows(given, columns, counted, shares, values)
+    _doubt_classes(given[~(holdings.is_cash | bonds.is_nominal | bonds.has_terms)])
     own = columns.stated_units("", len(given)) or [""] * len(given)
     units = list(own if valued is None else columns.units(valued) or [""] * len(given))
     # The quantity of a row of cash without a value is its amount, in the row's currency.
     for row in np.flatnonzero(holdings.is_cash & np.isnan(values)).tolist():
         values[row] = shares[row]
         units[row] = own[row] or names.cash_currency(holdings.tickers[row], holdings.companies[row])
-    return replace(holdings, shares=shares, values=values, units=units, currencies=own)
+    return replace(holdings, shares=shares, values=values, units=units, currencies=own, bonds=bonds)
+
+
+def _doubt_classes(table: pd.DataFrame) -> None:
+    """Warn of several classes, such as stocks and options. Bonds are judged by their prices."""
+    for name in table.columns:
+        if _CLASS.fullmatch(names.word(name)):
+            is_debt = np.array([_DEBT.search(str(x)) is not None for x in table[name]], bool)
+            cure = "If they are not, drop the other rows."
+            _doubt_mixed(table.loc[~is_debt, [name]], _CLASS, "All were taken as shares.", cure)
 
 
 def own_weights(
@@ -248,12 +269,12 @@ def has_shares(given: Any) -> bool:
         return False
     name, sizes = getattr(given, "name", None) or "", [as_float(x) for _, x in given.items()]
     counts = [size for size in sizes if size is not None and size == size]
-    return not (is_weight(name) or is_amount(name) or _are_weights(counts))
+    return name == "shares" or not (is_weight(name) or is_amount(name) or _are_weights(counts))
 
 
-def checked_shares(key: str, given: Any) -> dict[str, float]:
+def checked_shares(key: str, given: Any, in_fractions: bool) -> dict[str, float]:
     shares: dict[str, float] = checks.WEIGHTS.check(key, given)
-    _refuse_weights(key, list(shares.values()))
+    _refuse_weights(key, list(shares.values()), in_fractions)
     return shares
 
 
@@ -261,8 +282,9 @@ def _are_weights(sizes: list[float]) -> bool:
     return any(size % 1 for size in sizes) and max(map(abs, sizes)) <= 1
 
 
-def _refuse_weights(key: str, shares: list[float]) -> None:
-    if _are_weights(shares):
+def _refuse_weights(key: str, shares: list[float], in_fractions: bool) -> None:
+    is_whole = len(shares) > 1 and abs(sum(shares) - 1) < 1e-9
+    if _are_weights(shares) and (is_whole or not in_fractions):
         raise InputError(
             f"The {key} look like weights. Give numbers of shares here, or give the weights to "
             "solve as holdings=."

@@ -17,6 +17,8 @@ from greenfolio._base.frames import QUOTED, READING
 from greenfolio._base.messages import Figure, InputError, Notice, give, listing, warn, wrong
 from greenfolio._base.text import group_key, joined_notes
 from greenfolio._inputs.holdings import Holdings, Matched
+from greenfolio._inputs.instruments import AssetClass, Instruments
+from greenfolio._inputs.par import Par, par_of_holdings
 from greenfolio._inputs.returns import ReturnTable
 from greenfolio._inputs.shapes import (
     A_MONTH,
@@ -123,6 +125,7 @@ def _unknown_currency(prices: Any, tickers: list[Any]) -> InputError:
 
 #: Yahoo's and LSEG's suffixes of the exchanges that quote in hundredths or thousandths.
 _IN_HUNDREDTHS = (".L", ".JO", ".TA", ".KW")
+_HAVE_HUNDREDTHS = frozenset(map(currency_of, HUNDREDTHS))
 _HOLIDAYS = dt.timedelta(days=7)
 ADJUSTED_CLOSES = Notice(
     Figure.OTHER,
@@ -437,9 +440,10 @@ class Account:
     Attributes
     ----------
     held : the shares of each asset.
-    quoted : the price of a share; NaN if the prices have none.
+    quoted : the price of a share, or of a unit of nominal with its interest; NaN if there is none.
     stated : the price that the values in the holdings imply; NaN if they have none.
     returns : the returns of the assets, which show how their prices have moved since.
+    par : which assets are held by nominal.
     """
 
     matched: Matched
@@ -449,6 +453,7 @@ class Account:
     stated: Floats
     cash: float
     returns: ReturnTable | None
+    par: Par
 
     @cached_property
     def price(self) -> Floats:
@@ -490,6 +495,7 @@ class Account:
     def converted_twice(self) -> Mask:
         """The assets whose price fits the holdings' values before its conversion, and not after."""
         local = self.matched.scores.assets.align(self.quotes.local, np.nan, "prices")[0]
+        local = local * self.par.scale(local)
         with np.errstate(all="ignore"):
             before, rate = (np.abs(np.log(local / each)) for each in (self.stated, self.quoted))
         compared = (rate > 0.01) & ~np.isnan(before)
@@ -529,6 +535,8 @@ class Account:
         earlier = np.array([*quotes.earlier.values(), quotes.day or _UNDATED], "M8[D]")
         dates = earlier[assets.find_in(list(quotes.earlier))]
         dates = np.where(np.isnan(self.quoted), self._stated_on, dates)
+        if self.par.accrued.any() and holdings.day and day and day - holdings.day > SAME_CLOSE:
+            valuation = valuation.with_note("accrued interest is as given, and not brought forward")
         if quotes.are_adjusted:
             valuation = valuation.with_note("the shares are valued at adjusted closes")
         return _with_age(valuation, assets, dates, returns, day)
@@ -546,6 +554,7 @@ class Account:
     def notices(self) -> Iterator[Notice]:
         labels_of = self.matched.scores.assets.labels_of
         unpriced = np.isnan(self.quoted) & (self.held != 0)
+        yield from self.par.notices(self.matched.scores, self.held != 0)
         for ticker, split in self.splits.items():
             cause = (
                 "The prices of {assets} are far from those that the values in the positions imply, "
@@ -584,7 +593,12 @@ class Account:
 
 
 def value_shares(
-    matched: Matched, quotes: Quotes, money: Money, returns: ReturnTable | None, cash: float = 0.0
+    matched: Matched,
+    instruments: Instruments,
+    quotes: Quotes,
+    money: Money,
+    returns: ReturnTable | None,
+    cash: float = 0.0,
 ) -> Account:
     """Value the holdings' shares at the quotes. `cash` is for holdings that do not list theirs."""
     holdings, assets = matched.holdings, matched.scores.assets
@@ -592,12 +606,43 @@ def value_shares(
     _refuse_other_currencies(matched, quotes, money)
     _refuse_cash_as_shares(matched, quoted)
     counts = cast(Floats, holdings.shares)
-    held, values = matched.by_asset(np.nan_to_num(counts)), _values(holdings, money, quotes)
+    held, values = _held(matched, np.nan_to_num(counts)), _values(holdings, money, quotes)
     amounts = matched.by_asset(np.where(np.isnan(counts), 0.0, values))
     stated = np.abs(amounts / np.where((held != 0) & (amounts != 0), held, np.nan))
+    local = assets.align(quotes.local, np.nan, "prices")[0]
+    ratios = quoted / stated
+    ratios[_may_be_pence(matched, instruments) & (ratios > 2)] = np.nan
+    par = par_of_holdings(matched, instruments, ratios, local, quotes.day)
+    quoted = quoted * par.scale(local)
     invested = float(np.nansum(held * np.where(np.isnan(stated), quoted, stated)))
     cash = _cash(holdings, cash, invested, money, quotes)
-    return Account(matched, quotes, held, quoted, stated, cash, returns)
+    return Account(matched, quotes, held, quoted, stated, cash, returns, par)
+
+
+def _held(matched: Matched, counts: Floats) -> Floats:
+    """The shares of each asset. Fractional lots add up as decimals do."""
+    held = matched.by_asset(counts)
+    has_lots = matched.by_asset(counts != 0) > 1
+    return np.where(has_lots, without_noise(held, matched.by_asset(np.abs(counts))), held)
+
+
+def without_noise(counts: Floats, sizes: Floats) -> Floats:
+    """Round off the binary noise in `counts`, which are sums of numbers as large as `sizes`."""
+    tidy = counts.copy()
+    for at in np.flatnonzero(counts % 1):
+        tidy[at] = round(float(counts[at]), 13 - int(np.floor(np.log10(sizes[at]))))
+    return tidy
+
+
+def _may_be_pence(matched: Matched, instruments: Instruments) -> Mask:
+    """The stocks for which a price of 100 times the value points to pence, and not to a bond."""
+    holdings = matched.holdings
+    rows = [
+        str(ticker).upper().endswith(_IN_HUNDREDTHS) or currency_of(unit) in _HAVE_HUNDREDTHS
+        for ticker, unit in zip(holdings.tickers, holdings.currencies, strict=False)
+    ]
+    is_listed_so = matched.by_asset(np.array(rows, bool)) > 0
+    return np.asarray(is_listed_so & instruments.of_class(AssetClass.UNSTATED))
 
 
 def currency_of_account(account: Account, money: Money) -> str:

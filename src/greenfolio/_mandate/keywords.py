@@ -132,7 +132,7 @@ class RebalanceTerms(ReportTerms, total=False):
     cash: float
     flow: float
     min_trade: float
-    lot_size: int | str | Labelled
+    lot_size: float | str | Labelled
     cost: float | Labelled
 
 

@@ -92,6 +92,9 @@ SHARES = re.compile(
     r"shares|quanti|units|^qty|anzahl|st\u00fcck|aantal|cantidad|^antal|^nominal$"
     r"|^nombre$|^menge$|^stk$|m\u00e4\u00e4r\u00e4|ilo\u015b\u0107|liczba|\u6570\u91cf"
 )
+NOMINAL = re.compile(
+    r"(nominale?|face|par|nenn)(value|amount|wert|betrag)?(in)?(eur|usd|gbp|chf)?|principalamount"
+)
 TICKER_SHAPE = re.compile(r"\^?[A-Z0-9]{1,6}([./ =-][A-Z0-9]{1,3}){0,2}")
 
 

@@ -21,6 +21,7 @@ from greenfolio._base.messages import InputError, listing, warn, wrong
 from greenfolio._base.text import CASH
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.amounts import PRICE, Columns, agree
+from greenfolio._parsing.nominals import nominal_column
 from greenfolio._parsing.spellings import named_unit
 from greenfolio._parsing.sums import is_whole, rounding_of, whole_of
 
@@ -248,6 +249,8 @@ class _Evidence:
         word, figures = self.words[i], self.figures[i]
         if _OTHER_AMOUNT.search(word) or is_weight(word) or "%" in word:
             return False
+        if names.NOMINAL.fullmatch(word):
+            return False
         if word in (
             "valor",
             "valoren",
@@ -365,6 +368,7 @@ def shares_column(columns: Columns, table: str) -> int | None:
     found = [i for i in columns.numeric if names.SHARES.search(words[i])]
     found = [i for i in found if not _OTHER_SHARES.search(words[i])]
     found = [i for i in found if words[i] in _PLAIN_SHARES] or found
+    found = [i for i in found if not names.NOMINAL.fullmatch(words[i])] or found
     found = [i for i in found if "total" not in words[i]] or found
     found = [i for i in found if i in columns.filled] or found
     if len(found) > 1 and len(columns.numbers(found[0])) > 4:  # some are parts, such as those lent
@@ -376,7 +380,7 @@ def shares_column(columns: Columns, table: str) -> int | None:
             f"{table}: cannot tell whether {listing(repr(columns.header[i]) for i in found)} has "
             "the shares held. Name that column 'shares', and rename the others."
         )
-    return found[0] if found else None
+    return found[0] if found else nominal_column(columns)
 
 
 def says_short(text: str) -> bool:
@@ -412,7 +416,8 @@ def signed(sizes: Floats, is_short: Mask | None) -> Floats:
 
 def is_count(name: Any) -> bool:
     """Whether the column is named as a number of shares or a price, rather than a position size."""
-    return names.SHARES.search(names.word(name)) is not None or names.word(name) in names.CLOSE
+    word = names.word(name)
+    return bool(names.SHARES.search(word) or names.NOMINAL.fullmatch(word)) or word in names.CLOSE
 
 
 def is_amount(name: Any) -> bool:

@@ -260,12 +260,13 @@ class Portfolio(_Result):
         currency: str | None = None,
         exchange_rates: Any = None,
         currencies: Any = None,
+        lot_size: float | str | pd.Series[float] | Mapping[Any, float] = 1,
     ) -> pd.DataFrame:
         """Round the weights to whole shares that keep every rule and fit within the capital.
 
         If no such shares are found, a warning says by how much the nearest ones miss the rules.
         The rating demand is the last rule to be relaxed.
-        For cash, flows, lots and costs, use `returns.green.rebalance`.
+        For cash, flows and costs, use `returns.green.rebalance`.
 
         Parameters
         ----------
@@ -286,6 +287,9 @@ class Portfolio(_Result):
             gives, or one row of it.
         currencies : str, Series or dict, optional
             The prices' currency, for all or by ticker. By default, what the reader or Yahoo said.
+        lot_size : float, str, Series or dict
+            The shares in a lot: for all, by ticker, or a column of the scores. Below 1, it gives
+            fractions of shares. A bond's lot is by default its `denomination` in the scores.
 
         Returns
         -------
@@ -307,7 +311,7 @@ class Portfolio(_Result):
             raise InputError("The arguments look swapped: the call is orders(prices, capital).")
         money = Money(currency=currency, exchange_rates=exchange_rates)
         pricing = PriceTerms(prices, as_of, money, currencies)
-        return orders(self._assessment, pricing, capital, holdings, min_trade)
+        return orders(self._assessment, pricing, capital, holdings, min_trade, lot_size)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the weights by class.

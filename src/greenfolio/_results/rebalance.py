@@ -21,7 +21,7 @@ from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.spellings import KINDS
 from greenfolio._results.portfolio import Portfolio, Tables, _Result
 from greenfolio._rules.climate import starting_terms
-from greenfolio._trading import Fund, Rebalancing, as_counts
+from greenfolio._trading import Fund, Rebalancing, as_counts, trade_between
 
 _AMOUNTS = ("value", "cash", "flow", "bought", "sold", "cost")
 _FORMATS = dict.fromkeys(("cost", "value"), "amount")
@@ -148,7 +148,7 @@ def _orders(fund: Fund, shares: Floats, values: Floats, costs: Floats) -> pd.Dat
     at = traded[np.lexsort((-np.abs(values[traded]), values[traded] > 0))]
     return _described(fund, at).assign(
         side=np.where(values[at] > 0, "buy", "sell"),
-        trade=as_counts((shares - fund.account.held)[at]),
+        trade=as_counts(trade_between(fund.account.held, shares)[at]),
         **_quoted(fund, at),
         price=fund.account.price[at],
         value=values[at],
@@ -167,6 +167,10 @@ def _holdings(fund: Fund, shares: Floats, cash: float) -> pd.DataFrame:
     at, currency = np.flatnonzero(shares), fund.timeline.settings.money.currency
     value = f"value ({currency})" if currency else "value"
     table = _described(fund, at).assign(shares=shares[at])
+    if (is_par := fund.account.par.is_par[at]).any():
+        table["nominal"] = np.where(is_par, shares[at], np.nan)
+        accrued = fund.account.par.accrued[at]
+        table["accrued %"] = np.where(accrued != 0, accrued, np.nan)
     if currency:
         table = table.assign(**_quoted(fund, at))
     table[value] = (shares * fund.account.price)[at]
