@@ -1,6 +1,7 @@
 """Bonds held by nominal, and fractions of shares."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -97,3 +98,9 @@ def test_a_full_sale_sells_what_is_held():
     orders = portfolio.orders(PRICES, 1000, {"BIR": 1 / 3, "ALD": 0.1}, lot_size=0.0001)
     assert orders.loc["BIR", "trade"] == -1 / 3
     assert orders.loc["ALD", "trade"] == round(orders.loc["ALD", "shares"] - 0.1, 4)
+
+
+def test_stored_positions_with_bonds_open():
+    saved = gf.read_holdings(Path(__file__).parents[1] / "stored" / "positions-v1-bonds.csv")
+    value = 100_000 * (98.5 + 1.25) / 100 + 74.9157 * 200 + 20
+    assert rebalance(saved).summary["value"] == pytest.approx(value)
