@@ -118,6 +118,8 @@ def number_format(cell: Any, name: Any) -> str:
         return "yyyy-mm-dd"
     if name in _PERCENTS:
         return "#,##0.00%"
+    if name == "count" and cell % 1:  # fractions of shares
+        return "#,##0.########"
     decimals = _decimals(name, cell)
     if name not in _COUNTS and 1e-9 < abs(cell) < 10.0 ** (1 - decimals):
         return "0.0000" if abs(cell) >= 1e-3 else "0.00E+00"  # else one digit at most would show
