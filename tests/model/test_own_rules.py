@@ -419,3 +419,52 @@ def test_settings_in_the_wrong_unit_are_refused():
     with pytest.raises(gf.InputError, match="group_limits"):
         gf.Limit(by="sector", max={"Energy": 0.02})
     assert gf.Mandate(climate={"intensity": "carbon", "rate": "7%"}).climate["rate"] == 0.07
+
+
+def test_a_share_in_percent_times_an_amount_is_an_amount(tmp_path):
+    (tmp_path / "s.csv").write_text(
+        "ticker,esg,oil,sales,tonnes\nA,0.7,75%,400,9000\nB,0.6,0%,90,10\n"
+    )
+    scores, held = gf.read_scores(tmp_path / "s.csv"), {"A": 0.2, "B": 0.8}
+    limits = [gf.Limit("tonnes", per="oil * sales", max=10, name="a")]
+    limits += [gf.Limit("tonnes", per="oil", max=10, name="b")]
+    values = gf.audit(held, scores, column="esg", limits=limits).verdicts["value"]
+    assert values["a max"] == pytest.approx(1808 / (0.2 * 300))
+    assert values["b max"] == pytest.approx(1808 / (0.2 * 0.75))
+
+
+def test_columns_in_other_units_are_not_added(tmp_path):
+    (tmp_path / "s.csv").write_text(
+        "ticker,esg,Scope 1 (kt),Scope 2 (t),oil,gas\nA,0.7,5,400,75%,0.15\nB,0.6,1,90,0%,0\n"
+    )
+    scores, held = gf.read_scores(tmp_path / "s.csv"), {"A": 0.2, "B": 0.8}
+    with pytest.raises(gf.InputError, match="differ in unit"):
+        verdicts_of(held, scores, limits=[gf.Limit("`Scope 1 (kt)` + `Scope 2 (t)`", max=500)])
+    with pytest.warns(gf.GreenfolioWarning, match="mixes"):
+        assert verdicts_of(held, scores, exclude_if="oil + gas > 80%") == {"not checked"}
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        gf.Limit(where="carbon > 100", max="index + 2"),
+        gf.Limit("carbon > 100", max=5),
+        gf.Limit("esg", max=10),
+    ],
+)
+def test_a_percentage_without_its_sign_gets_a_warning(limit):
+    index = {"MSFT": 0.92, "XOM": 0.08}
+    with pytest.warns(gf.GreenfolioWarning, match="For percent, write"):
+        verdicts_of({"MSFT": 0.8, "XOM": 0.2}, limits=[limit], index_weights=index)
+
+
+@pytest.mark.parametrize("before", [{}, {"2010-01-01": 1000}])
+def test_the_margin_before_a_step_is_that_of_the_step(before):
+    level, soon = 0.3 * INDEX @ SCORES["carbon"], RETURNS.index[-1] + pd.Timedelta(days=15)
+    weights = [
+        RETURNS.green.solve(
+            SCORES, **TRACKER, drift_buffer="1M", limits=[gf.Limit("carbon", max=bound)]
+        ).weights
+        for bound in (level, {**before, soon: level})
+    ]
+    assert np.allclose(*weights, atol=1e-7)

@@ -532,7 +532,8 @@ def _about_easing(decision: Decision) -> Iterator[Notice]:
         yield Notice(Figure.OTHER, cause, cure, (), GreenfolioWarning, RELAXED)
     if (margins := decision.margins) is None:
         return
-    drifting = (rule for rule, each in decision.pairs if may_drift(rule, each))
+    drifting = [rule for rule, each in decision.pairs if may_drift(rule, each)]
+    drifting += filter(margins.meets_a_step, decision.rulebook.rules)
     if cut := dict.fromkeys(rule.headline for rule in drifting if margins.share_of(rule) < 1):
         cause = (
             f"The rules leave room for only {margins.share:.0%} of the margins of drift_buffer "

@@ -42,6 +42,8 @@ class Margins(NamedTuple):
     end: dt.date
     share: float = 1.0
     in_full: frozenset[str] = frozenset()
+    #: Whether the rules are only aimed at their later limits, and get no margins.
+    is_aim_only: bool = False
 
     @classmethod
     def over(
@@ -62,8 +64,16 @@ class Margins(NamedTuple):
     def aimed(self, rule: Rule) -> Rule:
         return rule.aimed_at(self.end, self.share_of(rule))
 
+    def meets_a_step(self, rule: Rule) -> bool:
+        """Whether a limit by date becomes tighter within the span."""
+        return rule.keyword == "limits" and rule.aimed_at(self.end, 1.0) is not rule
+
     def tightened(self, rule: Rule, constraint: Constraint, rulebook: Rulebook) -> Constraint:
-        if not may_drift(rule, constraint) or not (share := self.share_of(rule)):
+        if (
+            self.is_aim_only
+            or not may_drift(rule, constraint)
+            or not (share := self.share_of(rule))
+        ):
             return constraint
         if isinstance(constraint, Row):
             return constraint.eased(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -56,6 +57,11 @@ def decide(decision: Decision, start: Solution | None = None) -> tuple[Decision,
         return decided, solution
     weights, covariance = solution.weights, decision.moments.covariance
     margins = Margins.over(mandate.drift_buffer, decision.snapshot.day, weights, covariance)
+    if any(map(margins.meets_a_step, decision.rulebook.rules)):
+        # The margins depend on the portfolio, which the step changes.
+        with suppress(InfeasibleError):
+            stepped = replace(decision, margins=margins._replace(is_aim_only=True))
+            margins = margins._replace(weights=_as_it_stands(stepped, solution)[1].weights)
     return _as_it_stands(replace(decision, margins=_fitted(margins, decision)), solution)
 
 

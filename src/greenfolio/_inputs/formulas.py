@@ -24,7 +24,7 @@ from greenfolio._inputs.scores import GRADES, AssetScores, ScoreTable, formula_i
 from greenfolio._inputs.shapes import Assets, as_float
 from greenfolio._mandate.expressions import INDEX, Expression, Node, parse
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing.column_units import per_whole, units_advice
+from greenfolio._parsing.column_units import MONEY, TONNES, per_whole, units_advice
 
 NUMBER, CONDITION, TEXT = "a number", "a condition", "text"
 _COMPARISONS = {
@@ -254,6 +254,7 @@ class _Evaluation:
         values = [self._number(part) for part in node.parts]
         first = values[0]._replace(kind=NUMBER, column="")
         if node.kind in _ARITHMETIC:
+            self._refuse_mixed_sizes(node)
             values = self._in_one_unit(node, values)
             data = reduce(_ARITHMETIC[node.kind], (each.data for each in values))
             whole, is_percentage = values[0].whole, all(each.is_percentage for each in values)
@@ -267,7 +268,7 @@ class _Evaluation:
                 first, Value(1 / second.data, whole=1 / second.whole), first.data / second.data
             )
         if node.kind == "*":
-            return _product(first, second, first.data * second.data)
+            return _product(values[0], second, first.data * second.data)
         is_known = ~np.isnan(first.data + second.data)
         return Value(np.where(is_known, first.data**second.data, np.nan))
 
@@ -282,6 +283,8 @@ class _Evaluation:
             cause = f"{self._key} mixes a column in percent with one that is not marked so."
             cure = "If that has fractions, give read_scores units= for the first."
             self._notices.append(Notice(Figure.OTHER, cause, cure))
+            if self._index is None and any(_are_fractions(x) for x in values if x.whole == 1):
+                self._doubts.append("it mixes percent with what may be fractions")
         whole = max(marked, default=1.0)
         if not wholes:
             return values
@@ -291,6 +294,15 @@ class _Evaluation:
             Value(x.data * whole, whole=whole) if x.is_percentage else x._replace(whole=whole)
             for x in values
         ]
+
+    def _refuse_mixed_sizes(self, node: Node) -> None:
+        """Raise if columns are added whose headers state other multiples, such as t and kt."""
+        columns = [x for x in _terms_of(node) if has_column(self._table.columns, x)]
+        units = [unit for unit in map(self._table.unit, columns) if unit and unit.size]
+        for kind in (TONNES, MONEY):
+            if len({unit.size for unit in units if unit.kind == kind}) > 1:
+                cure = "Give read_scores units= for each, which converts them."
+                raise self._error(node, f"{listing(map(repr, columns))} differ in unit. {cure}")
 
     def _refuse_bare_fraction(self, node: Node, values: list[Value], whole: float) -> None:
         """Raise for the 1 in "1 - share", which may be the whole or one of the column's units."""
@@ -504,6 +516,19 @@ def _is_blank(cell: Any) -> bool:
     return is_missing(text) or _UNREPORTED.fullmatch(text) is not None
 
 
+def _are_fractions(value: Value) -> bool:
+    sizes = np.abs(np.nan_to_num(value.data))
+    return bool(np.ndim(sizes) and 0 < sizes.max() <= 1)
+
+
+def _terms_of(node: Node) -> list[str]:
+    """The columns that a sum adds up as they are."""
+    if node.kind == "name":
+        return [node.value]
+    parts = node.parts if node.kind in (*_ARITHMETIC, "fill") else ()
+    return [name for part in parts for name in _terms_of(part)]
+
+
 def _entries(cell: Any) -> list[str]:
     return [group_key(each) for each in re.split("[;|,]", str(cell))]
 
@@ -516,8 +541,10 @@ def _is_of_vocabulary(absent: list[str], known: list[str]) -> bool:
 
 
 def _product(one: Value, other: Value, data: Any) -> Value:
-    """A product with its unit. Percent that is divided by 100 has become a fraction."""
+    """A product with its unit. Percent becomes a fraction beside a column, or divided by 100."""
     whole = one.whole * other.whole
+    if all(np.ndim(each.data) and each.kind == NUMBER for each in (one, other)):
+        return Value(data / whole)  # a share of an amount is an amount
     factors = [each.data for each in (one, other) if not np.ndim(each.data)]
     if whole != 1 and any(np.isclose(factor * whole, 1) for factor in factors):
         whole = 1.0

@@ -78,6 +78,8 @@ class Limited:
         self.counts = ones if limit.where is None else self._evaluated("where", limit.where).values
         of = Result(ones) if stated.of is None else self._evaluated("of", stated.of)
         per = Result(ones) if limit.per is None else self._evaluated("per", limit.per)
+        if of.whole == 1 and per.whole != 1:  # an amount per share of something
+            per = per._replace(values=per.values / per.whole, whole=1.0)
         self.is_ratio, may_count = limit.per is not None or limit.average, self.counts != 0
         lacking = (np.isnan(of.values + per.values) & may_count) | np.isnan(self.counts)
         #: Governments and cash, where the limit is about companies.
@@ -348,12 +350,14 @@ class LimitRule(Rule):
 
     def _doubt_percent(self, size: float) -> None:
         """Warn of a bound on weights that is too large to be a fraction."""
-        if self.stated.limit is None or self.style is not Style.PERCENT or self._limited.is_ratio:
+        if self.stated.limit is None or not self._limited.is_weight or self._limited.is_ratio:
             return
         mandate, unit = self._limited.universe.mandate, units.WEIGHT
         is_unlevered = mandate.long_only and mandate.fully_invested
-        suspect = min(unit.suspect, 1.0) if self.uses_index else unit.suspect
-        if abs(size) >= (suspect if is_unlevered else unit.suspect_if_levered) - 1e-6:
+        suspect = unit.suspect if is_unlevered else unit.suspect_if_levered
+        if self.uses_index or self.stated.limit.where or self.stated.of:  # only a part of the fund
+            suspect = 1.0 if self.uses_index else unit.suspect
+        if abs(size) >= suspect - 1e-6:
             cause = f"{self.stated.title} is on weights, so {size:.4g} means {size:.0%}."
             self.notices += (Notice(Figure.OTHER, cause, f"For percent, write {size:.4g}%."),)
 
@@ -518,6 +522,17 @@ class SumLimit(LimitRule):
                 "only of a positive figure. Use metric_limits for that column."
             )
 
+    def _exceeds_all_shares(self, given: float) -> bool:
+        """Whether a `Limit`'s maximum is in percent, while its column has fractions."""
+        limited = self._limited
+        if self.stated.limit is None or self.sense < 0 or not limited.is_column or limited.is_ratio:
+            return False
+        table = limited.universe.snapshot.scores.of_whole_table()
+        sizes = np.nan_to_num(table.numbers(cast(str, self.stated.of), self.stated.title))
+        return bool(
+            2 < given <= 100 and sizes.min() >= 0 and sizes.max() <= 1 and (sizes % 1).any()
+        )
+
     def _read_number(self, given: float) -> None:
         """Take a number as the limit, and note what else it may mean in a column of percent."""
         self.limit, column = float(self._in_unit(given)), self.stated.of
@@ -526,6 +541,11 @@ class SumLimit(LimitRule):
             return
         table = self._limited.universe.snapshot.scores.table
         unit = table.unit(column) if self._limited.is_column else None
+        if unit is None and type(given) is float and self._exceeds_all_shares(given):
+            cause = f"{column!r} lies between 0 and 1, so its limit of {given:g} never binds."
+            cure = f"For percent, write {given:g}%."
+            self._other_limit, self.notices = given / 100, (Notice(Figure.OTHER, cause, cure),)
+            return
         if not 0 < abs(given) <= 1 or (isinstance(given, Percentage) and (unit or self.whole != 1)):
             return
         if self.whole > 1:
