@@ -45,6 +45,7 @@ from greenfolio._engine.decision import (
 from greenfolio._engine.out_of_sample import LEFT_OUT, figure_names, is_quick, out_of_sample
 from greenfolio._engine.solving import decide
 from greenfolio._estimate.moments import why_no_folds
+from greenfolio._inputs.national_data import IssuerData
 from greenfolio._inputs.valuation import Valuation
 from greenfolio._mandate.table_terms import FUNDS
 from greenfolio._rules.rule import Measure, Rule
@@ -85,6 +86,14 @@ class Assessment:
     @cached_property
     def look_through(self) -> pd.DataFrame:
         return look_through_table(self.rulebook, self.weights)
+
+    def issuer_data(self, columns: Mapping[str, Any] | None) -> IssuerData:
+        """The companies' and the governments' figures for the adverse impacts."""
+        companies, mandate = self.snapshot.companies, self.rulebook.mandate
+        money = companies.settings.money
+        return IssuerData(
+            companies.scores, companies.instruments, mandate, money, columns, self.day
+        )
 
     def under(self, rulebook: Rulebook, valuation: Valuation | None = None) -> Assessment:
         """The assessment of these weights, or of others, under other rules."""

@@ -25,7 +25,6 @@ from greenfolio._base.messages import InputError, give, warn
 from greenfolio._base.text import CASH
 from greenfolio._inputs.company_data import currency_of_values
 from greenfolio._inputs.holdings import Capital, Holdings, Matched
-from greenfolio._inputs.national_data import IssuerData
 from greenfolio._inputs.valuation import (
     PriceTerms,
     Valuation,
@@ -117,12 +116,9 @@ class Audited(Assessment):
         return _table(self.matched, self.rulebook, self.weights)
 
     def adverse_impacts(self, columns: Mapping[str, Any] | None) -> pd.DataFrame:
-        scores, money = self.snapshot.scores, self.snapshot.settings.money
-        data = IssuerData(
-            scores, self.snapshot.instruments, self.rulebook.mandate, money, columns, self.day
-        )
+        data = self.issuer_data(columns)
         capital = capital_for_carbon(self._capital, self._settings, data.currency)
-        return impact_table(data, [Investments(self.weights, capital)])
+        return impact_table(data, [Investments(self.exposure, capital)])
 
 
 def _table(matched: Matched, rulebook: Rulebook, weights: Floats) -> pd.DataFrame:

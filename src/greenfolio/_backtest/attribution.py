@@ -262,10 +262,11 @@ def yearly_impacts(ledgers: Ledgers, year: Any, capital: Any, columns: Any) -> p
     rows, last_day = [row for row in ends.values() if row is not None], max(ends)
     # The statement is written in the next year, so score_lag is not applied to this year's data.
     timing = Timing(max_score_age=timeline.settings.timing.max_score_age)
-    scores = Publication(timeline.scores, timing).known_on(last_day)
+    companies, _ = timeline.companies_on(last_day)
+    scores = Publication(companies.scores, timing).known_on(last_day)
     data = IssuerData(
         scores,
-        timeline.instruments,
+        companies.instruments,
         timeline.settings.mandate,
         timeline.settings.money,
         columns,
@@ -274,9 +275,17 @@ def yearly_impacts(ledgers: Ledgers, year: Any, capital: Any, columns: Any) -> p
     _doubt_age(ledgers, data, rows[-1])
     closes = enumerate(ledgers.at_each_close(ledgers.fund), ledgers.opened)
     weights = [each for row, each in closes if row in rows]
-    repricing = [_repricing(ledgers, data, row, rows[-1]) for row in rows]
-    capitals = _capitals(ledgers, capital, list(ends), rows)
-    return impact_table(data, list(map(Investments, weights, capitals, repricing)))
+    capitals, investments = _capitals(ledgers, capital, list(ends), rows), []
+    for row, held, value in zip(rows, weights, capitals, strict=True):
+        repricing, contents = (
+            _repricing(ledgers, data, row, rows[-1]),
+            timeline.contents_on(timeline.days[row]),
+        )
+        exposure = contents.exposure(held)
+        if contents:  # a company in a fund is repriced as the fund is
+            repricing = contents.exposure(held * repricing) / np.where(exposure, exposure, 1.0)
+        investments.append(Investments(exposure, value, repricing))
+    return impact_table(data, investments)
 
 
 def _checked_year(year: Any) -> int:
@@ -308,6 +317,7 @@ def _repricing(ledgers: Ledgers, data: IssuerData, row: int, last: int) -> Float
     returns, dates = ledgers.returns, data.dates_of_values()
     valued = np.full(len(returns.assets), returns.days[last])
     if dates is not None:
+        dates = dates[: len(valued)]
         valued = np.where(np.isnat(dates), valued, dates.astype("M8[D]"))
     closed = np.full(len(valued), returns.days[row])
     # Both prices are related through their growth up to `last`. A share that has become worthless

@@ -40,7 +40,6 @@ from greenfolio._base.messages import (
 )
 from greenfolio._base.text import in_words, ticker_key
 from greenfolio._estimate.moments import Window, folds_of
-from greenfolio._inputs.national_data import IssuerData
 from greenfolio._inputs.returns import History
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._mandate.keywords import FundFacts
@@ -184,9 +183,8 @@ def _impacts(results: Results, fund: Assessment) -> tuple[pd.DataFrame, str]:
     when += ". A statement under SFDR needs the mean of a year's four quarter ends"
     if results.portfolio is None and results.holdings is not None:
         return results.holdings.adverse_impacts(None), when
-    mandate, money = fund.rulebook.mandate, snapshot.settings.money
-    data = IssuerData(snapshot.scores, snapshot.instruments, mandate, money, None, snapshot.day)
-    return impact_table(data, [Investments(fund.weights, capital or np.nan)]), when
+    investments = Investments(fund.exposure, capital or np.nan)
+    return impact_table(fund.issuer_data(None), [investments]), when
 
 
 # The findings of a report, in plain words.

@@ -197,8 +197,10 @@ class Rulebook(Universe):
     def index_drift(self, rule: Rule) -> Floats | float:
         """As `Rule.index_drift`, for the returns of the assets."""
         drift, index = rule.index_drift(), self.snapshot.index
-        if self.seen_by(rule) is self or index is None or not np.ndim(drift):
+        if self.seen_by(rule) is self or not np.ndim(drift):
             return drift
+        if index is None:
+            return 0.0
         exposure = self.contents.exposure(index.weights)
         return index.weights * self.contents.by_asset(drift / np.where(exposure, exposure, 1.0))
 
