@@ -9,6 +9,7 @@ nav:
   - tutorial.md
   - mandates.md
   - rules.md
+  - funds-and-bonds.md
   - verdicts.md
   - goals.md
   - index-funds.md

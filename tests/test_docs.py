@@ -44,6 +44,7 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_python_of_a_page(page, monkeypatch):
     names = {}
+    shutil.copytree(ROOT / "examples/foundation", "examples/foundation")
     if page.name == "tutorial.md":  # tests reach no network, so the example prices stand in
         Path("scores.csv").write_text(blocks(page, "csv")[0])
         prices = gf.load_example()[0]
@@ -66,6 +67,14 @@ def test_the_monthly_routine_of_the_manual():
     for line in script.splitlines():
         assert main(shlex.split(line)[1:]) == 0, line
     assert "base_intensity" in gf.Mandate.from_toml("live.toml").climate
+
+
+def test_the_report_of_the_foundation():
+    shutil.copytree(ROOT / "examples/foundation", ".", dirs_exist_ok=True)
+    line = blocks(ROOT / "docs/funds-and-bonds.md", "sh")[0].splitlines()[-1]
+    assert main(shlex.split(line)[1:]) == 0
+    page = Path("foundation.html").read_text(encoding="utf-8")
+    assert re.search("Banned exposure.*LEAF.*WORLD.*1.6", page, re.S)
 
 
 def test_the_example_scripts(monkeypatch, capsys):

@@ -58,7 +58,7 @@ def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure
         measure = known[rule] if rule in known else _measured(rulebook, rule, valuation, tolerance)
         if measure is not None:
             assumed = (of_companies if rule.sees_companies else of_assets).of(rule)
-            assumed = _with_funds(assumed, rulebook, rule, valuation.held)
+            assumed = _with_funds(assumed, rulebook, rule, weights)
             measure = measure._replace(
                 doubt=measure.doubt or doubt or assumed.doubt,
                 note=joined_notes(measure.note, assumed.note, valuation.note, doubt),
@@ -67,10 +67,11 @@ def check(rulebook: Rulebook, valuation: Valuation, known: Mapping[Rule, Measure
     return verdicts
 
 
-def _with_funds(assumed: Gap, rulebook: Rulebook, rule: Rule, held: Mask) -> Gap:
+def _with_funds(assumed: Gap, rulebook: Rulebook, rule: Rule, weights: Floats) -> Gap:
     """Add what a rule on companies assumes of the holdings of the funds that it concerns."""
     if not (rule.sees_companies and rulebook.contents):
         return assumed
+    held = rule.concerns(weights)
     if rule.uses_index and rulebook.snapshot.index is not None:
         held = held | rulebook.snapshot.index.members
     remarks = rulebook.contents.remarks_on(held)

@@ -449,16 +449,19 @@ def companies_of(
     snapshot: Snapshot, valuation: Valuation | None = None, fund: FundState | None = None
 ) -> Companies:
     """The names of the snapshot's assets, with their sizes in the index and in the fund."""
-    keys, index = snapshot.assets.keys, snapshot.index
+    keys, index, contents = snapshot.companies.assets.keys, snapshot.index, snapshot.contents
 
     def sizes(weights: Floats | Mask | None, strays: Mapping[str, float] = {}) -> dict[str, float]:
         others = {ticker_key(ticker): abs(x) for ticker, x in strays.items() if x}
         if weights is None:
             return others
+        if contents:  # a warning may name a fund, or a company in it
+            own, weights = weights * 1.0, contents.exposure(weights * 1.0)
+            weights[contents.places] = own[contents.places]
         pairs = zip(keys, np.abs(weights).tolist(), strict=True)
         return {key: size for key, size in pairs if size} | others
 
-    named = zip(keys, snapshot.scores.companies(), strict=True)
+    named = zip(keys, snapshot.companies.scores.companies(), strict=True)
     return Companies(
         {key: str(name) for key, name in named if name},
         {} if valuation is None else sizes(valuation.weights),

@@ -24,7 +24,7 @@ from greenfolio._inputs.scores import GRADES, AssetScores, ScoreTable, formula_i
 from greenfolio._inputs.shapes import Assets, as_float
 from greenfolio._mandate.expressions import INDEX, Expression, Node, parse
 from greenfolio._mandate.mandate import Mandate
-from greenfolio._parsing.column_units import MONEY, TONNES, per_whole, units_advice
+from greenfolio._parsing.column_units import MONEY, TONNES, ColumnUnit, per_whole, units_advice
 
 NUMBER, CONDITION, TEXT = "a number", "a condition", "text"
 _COMPARISONS = {
@@ -299,6 +299,8 @@ class _Evaluation:
         """Raise if columns are added whose headers state other multiples, such as t and kt."""
         columns = [x for x in _terms_of(node) if has_column(self._table.columns, x)]
         units = [unit for unit in map(self._table.unit, columns) if unit and unit.size]
+        if len(units) < len(columns):  # plain tonnes need no mark
+            units.append(ColumnUnit(TONNES))
         for kind in (TONNES, MONEY):
             if len({unit.size for unit in units if unit.kind == kind}) > 1:
                 cure = "Give read_scores units= for each, which converts them."

@@ -332,7 +332,7 @@ def _about_age(label: Any, stated: dt.date, day: dt.date) -> _Remark:
     note = f"the holdings of {label} are those of {stated}"
     if age <= (_STALE if stated < day else OTHER_DATE):
         return _Remark(note)
-    cause = "The holdings of {assets} are more than three months from the date of the call."
+    cause = "The holdings of {assets} are more than three months from the date of the other data."
     notice = Notice(Figure.OTHER, cause, "Give those of that date.", (label,), kind="stale funds")
     return _Remark(note, note if age > _OBSOLETE else "", notice)
 
@@ -340,7 +340,7 @@ def _about_age(label: Any, stated: dt.date, day: dt.date) -> _Remark:
 def _unlisted(fund: Fund, weights: Floats) -> tuple[float, _Remark]:
     """The weight of the part of a fund that may be any company, and a remark on it."""
     rest, label = 1 - float(np.nansum(weights)), fund.label
-    if np.isnan(weights[fund.holdings.securities]).any():
+    if np.isnan(weights).any() and np.isnan(weights[fund.holdings.securities]).any():
         return max(rest, _TRACE), _Remark(f"some holdings of {label} have no size")
     if rest > _MOST_UNLISTED + 1e-9:
         cause = "The holdings of {assets} leave over a tenth of the fund open, which is unknown."

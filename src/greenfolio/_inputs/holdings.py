@@ -780,6 +780,11 @@ def absent_but_relevant(
     return [ticker for key, ticker in absent.items() if key not in (ticker_key(CASH), OTHERS)]
 
 
+def _is_issuer(scores: AssetScores, name: Any, label: Any) -> bool:
+    """Whether the name in an asset's row is the ticker of another row."""
+    return ticker_key(name) != ticker_key(label) and scores.table.knows(name)
+
+
 def without_namesakes(matched: Matched, has_index: bool, is_replay: bool) -> Matched:
     """Remove the score of each holding that shares only its ticker with the rated company.
 
@@ -800,6 +805,16 @@ def without_namesakes(matched: Matched, has_index: bool, is_replay: bool) -> Mat
         return matched
     rated = scores.companies()
     by_ticker = [at for at in matched.first_rows if how[at] in (BY_TICKER, BY_LISTING)]
+    # A bond is named after its terms, and its row in the scores perhaps by its issuer's ticker.
+    by_ticker = [
+        at
+        for at in by_ticker
+        if not (at in own and rated[at])
+        or not (
+            names.BOND_LABEL.search(f"{labels[at]}|{own[at]}")
+            or _is_issuer(scores, rated[at], labels[at])
+        )
+    ]
     doubts = doubtful_matches(
         [scores.assets.keys[at] for at in by_ticker],
         [own.get(at) for at in by_ticker],

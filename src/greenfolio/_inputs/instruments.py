@@ -45,8 +45,6 @@ _FUND_NAME = re.compile(
     r"(?i)ETFs?\b|\b(funds?|UCITS|SICAV|iShares|SPDR|Xtrackers|Lyxor|Invesco QQQ)\b|fonds\b"
     r"|^Vanguard (?!Int)"
 )
-#: A year or a coupon after the issuer's letters, as in OIL2031 or "OIL 4.5% 03/31".
-_BOND_LABEL = re.compile(r"[A-Za-z].*?(20[2-9]\d\b|\d ?%|\d\d/\d\d)")
 
 
 def class_of(cell: Any) -> AssetClass:
@@ -194,7 +192,7 @@ class _Reader:
         for at, issuer in enumerate(self.labels):
             if issuer is not None:
                 label = str(self._scores.assets.labels[at])
-                found[at] |= bool(_BOND_LABEL.search(label)) and not ISIN.fullmatch(label)
+                found[at] |= bool(names.BOND_LABEL.search(label)) and not ISIN.fullmatch(label)
         return found
 
     def stocks_by_label(self) -> dict[str, list[int]]:

@@ -53,6 +53,8 @@ RETURN = (
 )
 ASSET_CLASS = ("assetclass", "anlageklasse", "assetklasse")
 ISSUER = ("issuer", "issuername", "emittent")
+#: A year or a coupon after the issuer's letters, as in OIL2031 or "OIL 4.5% 03/31".
+BOND_LABEL = re.compile(r"[A-Za-z].*?(20[2-9]\d\b|\d ?%|\d\d/\d\d)")
 BOND_TERMS = ("maturity", "maturitydate", "coupon", "couponrate", "kupon")
 SECTOR = ("sector", "gicssector", "sectorname", "industry")
 COUNTRY = ("country", "countryname", "countrycode", "countryofrisk", "domicile")

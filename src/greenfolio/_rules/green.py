@@ -80,7 +80,10 @@ class Demand(Rule):
         ratings, held = self.ratings, weights != 0
         value, unrated = ratings.in_units(self.rating(weights)), held & ~ratings.has_value
         if (opaque := held & self.opaque).any():
-            return Measure(value, lacking=opaque)
+            # A breach stands if it would remain with those funds at the ends of the scale.
+            at_best = np.where(weights > 0, 1.0, 0.0) - ratings.values
+            reach = float((weights * at_best)[opaque].sum())
+            return Measure(value, self.shortfall(weights) - reach, opaque)
         if not unrated.any():
             return Measure(value, self.shortfall(weights))
         if not ratings.own_cover[held].any():
