@@ -456,7 +456,8 @@ def companies_of(
         if weights is None:
             return others
         if contents:  # a warning may name a fund, or a company in it
-            own, weights = weights * 1.0, contents.exposure(weights * 1.0)
+            own = np.asarray(weights, dtype=float)
+            weights = contents.exposure(own)
             weights[contents.places] = own[contents.places]
         pairs = zip(keys, np.abs(weights).tolist(), strict=True)
         return {key: size for key, size in pairs if size} | others

@@ -34,7 +34,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d(-\d\d.*)?")
 #: The kinds that may have dates in them, beside `LEVEL`. Raters and climate check each key.
 _WITH_DATES = (
     *("rate", "index", "mean", "covariance", "series", "exchange rates", "schedule"),
-    *("raters", "climate", "rules"),
+    *("raters", "climate", "rules", "funds"),
 )
 
 
