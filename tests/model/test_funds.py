@@ -162,6 +162,6 @@ def test_the_orders_of_a_real_bond_tracker_are_in_whole_denominations(data):
         None, None, bonds, objective="distance", index_weights="size", demand=False, **INVESTED
     )
     orders = tracker.orders(rows["Price"], 5e8, lot_size=1000)
-    nominals = orders["trade"].drop("(cash)", errors="ignore")
+    nominals = orders["shares"].drop("(cash)", errors="ignore")
     assert len(nominals) > 2900 and not (nominals % 1000).any()
     assert np.isclose(nominals @ rows["Price"][nominals.index] / 100, 5e8, rtol=1e-3)

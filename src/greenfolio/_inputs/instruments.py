@@ -102,6 +102,17 @@ class Instruments:
         )
         return np.array([x in (named if is_bond else by_label) for x, is_bond in pairs], bool)
 
+    def once_each(self, assets: Mask) -> Mask:
+        """These assets without the bonds whose issuer is among them already."""
+        if not self.aliases:
+            return assets
+        kept, is_bond = assets.copy(), self.of_class(AssetClass.BOND, AssetClass.GOVERNMENT)
+        seen = {self.issuers[at] for at in np.flatnonzero(assets & ~is_bond).tolist()}
+        for at in np.flatnonzero(assets & is_bond).tolist():
+            kept[at] = not self.issuers[at] or self.issuers[at] not in seen
+            seen.add(self.issuers[at])
+        return kept
+
     def knows(self, label: Any) -> bool:
         return any(ticker_key(label) in own for own in self.aliases.values())
 
@@ -219,40 +230,45 @@ class _Issuers:
     """
 
     def __init__(self, scores: AssetScores, reader: _Reader, is_bond: Mask) -> None:
-        table, labels = scores.table, reader.labels
-        bonds = [at for at in np.flatnonzero(is_bond).tolist() if group_key(labels[at])]
-        distinct = list(dict.fromkeys(labels[at] for at in bonds))
-        own_rows, stocks = scores.rows_by_asset(), reader.stocks_by_label() if bonds else {}
-        of_bonds = {row for at in np.flatnonzero(is_bond).tolist() for row in own_rows[at]}
-        named = AssetScores(table, as_assets(distinct), in_use=np.zeros(len(distinct), dtype=bool))
+        self._table, self._column, labels = scores.table, reader.issuer_column, reader.labels
+        places, own_rows = np.flatnonzero(is_bond).tolist(), scores.rows_by_asset()
+        bonds = [at for at in places if group_key(labels[at])]
+        self._of_bonds = {row for at in places for row in own_rows[at]}
+        self._stocks = reader.stocks_by_label() if bonds else {}
         self.aliases: dict[str, set[str]] = {}
         self.names: dict[str, str] = {}
-        rows_of, key_of, key_of_row = {}, {}, dict[int, str]()
-        for label, rows in zip(distinct, named.rows_by_asset(), strict=True):
-            rows = [row for row in rows if row not in of_bonds]
-            labelled = [row for row in stocks.get(group_key(label), ()) if row not in of_bonds]
-            if rows and reader.issuer_column is not None:
-                theirs = table.cells(reader.issuer_column, "issuer")[rows[-1]]
-                labelled += [
-                    row for row in stocks.get(group_key(theirs), ()) if row not in of_bonds
-                ]
-            if not rows and labelled:  # of several share classes, the first stands for the issuer
-                rows = table.rows_like(labelled[0])
-            # Two labels mean one issuer if they lead to the same company.
-            key = next(
-                (key_of_row[x] for x in rows + labelled if x in key_of_row), group_key(label)
-            )
-            key_of_row |= dict.fromkeys(rows + labelled, key)
-            rows_of[label], key_of[label] = rows, key
-            self.names.setdefault(key, str(label))
-            codes = (each for row in rows + labelled for each in table.identifiers[row])
-            self.aliases.setdefault(key, set()).update(codes, [ticker_key(label)])
-        self.rows = {at: rows_of[labels[at]] for at in bonds}
-        by_label = {group_key(label): key for label, key in key_of.items()}
-        by_ticker = {ticker_key(label): key for label, key in key_of.items()}
+        self._key_of_row: dict[int, str] = {}
+        distinct = list(dict.fromkeys(labels[at] for at in bonds))
+        named = AssetScores(self._table, as_assets(distinct), in_use=np.zeros(len(distinct), bool))
+        found = dict(zip(distinct, map(self._add, distinct, named.rows_by_asset()), strict=True))
+        self.rows = {at: found[labels[at]][1] for at in bonds}
+        by_label = {group_key(label): key for label, (key, _) in found.items()}
+        by_ticker = {ticker_key(label): key for label, (key, _) in found.items()}
         self.keys = [
-            by_label.get(group_key(label))
-            or next((key_of_row[row] for row in rows if row in key_of_row), "")
-            or by_ticker.get(ticker, "")
+            by_label.get(group_key(label)) or self._key_of(rows) or by_ticker.get(ticker, "")
             for label, rows, ticker in zip(labels, own_rows, scores.assets.keys, strict=True)
         ]
+
+    def _add(self, label: Any, named: list[int]) -> tuple[str, list[int]]:
+        """Record the issuer of this label, which names these rows. Return its key and its rows."""
+        rows, labelled = self._without_bonds(named), self._labelled(label)
+        if rows and self._column is not None:  # its other share classes
+            labelled += self._labelled(self._table.cells(self._column, "issuer")[rows[-1]])
+        if not rows and labelled:  # of several share classes, the first stands for the issuer
+            rows = self._table.rows_like(labelled[0])
+        # Two labels mean one issuer if they lead to the same company.
+        key = self._key_of(rows + labelled) or group_key(label)
+        self._key_of_row |= dict.fromkeys(rows + labelled, key)
+        self.names.setdefault(key, str(label))
+        codes = (each for row in rows + labelled for each in self._table.identifiers[row])
+        self.aliases.setdefault(key, set()).update(codes, [ticker_key(label)])
+        return key, rows
+
+    def _labelled(self, label: Any) -> list[int]:
+        return self._without_bonds(self._stocks.get(group_key(label), []))
+
+    def _without_bonds(self, rows: list[int]) -> list[int]:
+        return [row for row in rows if row not in self._of_bonds]
+
+    def _key_of(self, rows: list[int]) -> str:
+        return next((self._key_of_row[row] for row in rows if row in self._key_of_row), "")

@@ -540,7 +540,10 @@ class Universe:
         snapshot = self.snapshot
         unidentified = snapshot.unidentified & snapshot.instruments.is_company
         unidentified &= ~self.contents.is_fund
-        return Formulas(snapshot.scores, snapshot.peers, unidentified | opaque, instruments)
+        peers = snapshot.peers
+        if peers is not None and instruments is not None:  # a company is ranked only once
+            peers = instruments.once_each(peers)
+        return Formulas(snapshot.scores, peers, unidentified | opaque, instruments)
 
     def exempt(self, lacking: Mask, columns: Iterable[str]) -> Mask:
         """Of the assets that lack a figure, those that are no companies and so need none.
