@@ -141,8 +141,10 @@ def _classed(
     last_day: dt.date | None,
 ) -> tuple[AssetScores, Instruments]:
     """The scores with each bond's inherited figures and with money converted, and the classes."""
-    mandate = settings.mandate
-    scores, instruments = with_instruments(scores, mandate, details)
+    mandate, funds = settings.mandate, settings.market.funds
+    scores, instruments = with_instruments(
+        scores, mandate, details, funds.by_ticker if funds else ()
+    )
     if amounts := money_columns(mandate):
         day, is_for_all = settings.timing.as_of or last_day, "estimate" in (mandate.climate or {})
         scores = with_converted_columns(scores, amounts, settings.money, day, is_for_all)

@@ -165,3 +165,77 @@ def test_the_orders_of_a_real_bond_tracker_are_in_whole_denominations(data):
     nominals = orders["shares"].drop("(cash)", errors="ignore")
     assert len(nominals) > 2900 and not (nominals % 1000).any()
     assert np.isclose(nominals @ rows["Price"][nominals.index] / 100, 5e8, rtol=1e-3)
+
+
+BONDS = pd.concat(
+    [
+        SCORES.assign(name=["Sun", "Medway", "Pill", "Petrolia Corp"], currency="USD"),
+        pd.DataFrame({"asset_class": "bond", "issuer": "OIL", "coupon": 4.0}, ["OIL31"]),
+    ]
+).assign(isin=[None, None, None, "US30231G1022", None])
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("issuer", "expected"),
+    [
+        ("US30231G1022", "breached"),
+        ("Petrolia Corp", "breached"),
+        ("Petrolia", "not checked"),
+        (None, "not checked"),
+        ("Acme Private", "met"),
+    ],
+)
+def test_a_ban_on_the_issuer_however_it_is_named(issuer, expected):
+    scores = BONDS.assign(issuer=[None] * 4 + [issuer])
+    assert verdict({"SUN": 0.5, "OIL31": 0.5}, scores=scores) == expected
+
+
+@quietly
+def test_a_bond_does_not_take_its_issuers_currency():
+    limits = [gf.Limit(where="currency != 'USD'", max=0.1, name="abroad")]
+    assert verdict({"SUN": 0.5, "OIL31": 0.5}, "abroad max", BONDS, limits=limits) == "not checked"
+
+
+def test_a_cap_by_issuer_adds_up_shares_bonds_and_funds():
+    limits, held = (
+        [gf.Limit(by="issuer", max=0.3, name="cap")],
+        {"OIL31": 0.2, "ENERGY": 0.2, "MED": 0.6},
+    )
+    values = gf.audit(held, BONDS, funds=FUNDS, limits=limits, **TERMS).verdicts["value"]
+    assert values["cap[issuer=OIL] max"] == pytest.approx(0.36)
+    assert values["cap[issuer=MED] max"] == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(
+    ("limit", "value"),
+    [
+        ({"of": "fill(fee, 0)"}, 0.16),
+        ({"where": "ticker == 'ENERGY'"}, 0.4),
+        ({"where": "asset_class == 'fund'"}, 0.4),
+    ],
+)
+def test_a_limit_about_funds_is_on_the_funds(limit, value):
+    scores = pd.concat([SCORES, pd.DataFrame({"fee": [0.4]}, ["ENERGY"])])
+    limits = [gf.Limit(**limit, max=0.1, name="a")]
+    audit = gf.audit({"ENERGY": 0.4, "SUN": 0.6}, scores, funds=FUNDS, limits=limits, **TERMS)
+    assert audit.breaches["value"]["a max"] == pytest.approx(value)
+
+
+def test_a_fund_of_bonds_is_priced_by_the_share():
+    scores = pd.concat([BONDS, pd.DataFrame({"asset_class": "bond", "coupon": 3}, ["AGG"])])
+    shares, prices = {"AGG": 1000, "SUN": 5000}, {"AGG": 100, "SUN": 20}
+    audit = gf.audit(shares, scores, prices=prices, funds={"AGG": {"OIL31": 1.0}}, **TERMS)
+    assert audit.table["weight"]["AGG"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("column", [{"par value": [1000, None]}, {"accrued": ["1.5%", None]}])
+def test_a_bonds_size_that_cannot_be_read_is_a_question(column):
+    held = pd.DataFrame({"ticker": ["OIL31", "SUN"], "quantity": [100, 5000], **column})
+    with pytest.raises(gf.InputError, match=next(iter(column))):
+        gf.audit(held, BONDS, prices={"OIL31": 95, "SUN": 20}, **TERMS)
+
+
+@quietly
+def test_the_largest_holdings_in_percent_are_not_the_whole_fund():
+    assert verdict({"F": 1.0}, funds={"F": {"SUN": 7.1, "MED": 5.2}}) == "not checked"

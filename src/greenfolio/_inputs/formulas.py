@@ -19,7 +19,7 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, give, listing
 from greenfolio._base.text import group_key, is_missing, joined_notes, ticker_key
 from greenfolio._inputs.company_data import ANSWERS, by_cell
-from greenfolio._inputs.instruments import Instruments
+from greenfolio._inputs.instruments import AssetClass, Instruments
 from greenfolio._inputs.scores import GRADES, AssetScores, ScoreTable, formula_in, has_column
 from greenfolio._inputs.shapes import Assets, as_float
 from greenfolio._mandate.expressions import INDEX, Expression, Node, parse
@@ -208,6 +208,8 @@ class _Evaluation:
             return self._column(name)
         if name == "ticker":
             return Value(np.array(scores.assets.keys, dtype=object), TEXT)
+        if name == "asset_class" and self._formulas.instruments is not None:
+            return Value(self._classes(self._formulas.instruments), TEXT)
         if name == "score" and table.has_score and self._key != "column":
             return Value(scores.values)
         header = [] if table.columns is None else table.columns.columns.tolist()
@@ -217,6 +219,12 @@ class _Evaluation:
         elif name in ("weight", "weights"):
             hint = "A limit is linear in the weights, to stay convex, so it cannot name them."
         raise self._error(node, f"The scores have no column {name!r}. {hint} Text takes quotes.")
+
+    def _classes(self, instruments: Instruments) -> Any:
+        """Each asset's class as text. It is unknown for a holding of which nothing tells."""
+        keys = np.array(list(map(group_key, instruments.class_names())), dtype=object)
+        keys[instruments.of_class(AssetClass.UNSTATED) & self._formulas.unidentified] = ""
+        return keys
 
     def _column(self, name: str) -> Value:
         scores, key = self._scores, self._key
@@ -239,6 +247,8 @@ class _Evaluation:
         # Among words, "None" and "NA" are values, such as no controversy, or North America.
         unknown = {group_key(x) for x in blanks if not self._is_named(x)} - {"NONE", "NA"}
         keys = _groups(scores, name, key)
+        if name == "asset_class" and self._formulas.instruments is not None:
+            keys = np.where(keys == "", self._classes(self._formulas.instruments), keys)
         return Value(np.where(np.isin(keys, list(unknown)), "", keys), TEXT, column=name)
 
     def _is_named(self, cell: Any) -> bool:

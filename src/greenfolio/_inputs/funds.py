@@ -72,6 +72,9 @@ def _fund(label: Any, source: Any, money: Money, day: dt.date | None) -> Fund:
         days, holdings = dated_holdings(source, None, money)
         return Fund(label, [*days], holdings, cast(Floats, holdings.weights))
     holdings = in_weights(source, None, money, day)
+    if 1 < (total := holdings.capital.value) < 100 * (1 - _MOST_UNLISTED):
+        doubt = f"the sizes in {label} sum to {total:.3g}, and may be percent of a part of it"
+        holdings = replace(holdings, doubt=doubt)
     return Fund(label, [holdings.day], holdings, cast(Floats, holdings.weights)[:, None])
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from greenfolio._base.arrays import Mask, Positions
 from greenfolio._base.messages import listing, warn
 from greenfolio._base.text import group_key, ticker_key
 from greenfolio._inputs.holdings import Matched, as_assets
-from greenfolio._inputs.scores import AssetScores, find_column
+from greenfolio._inputs.scores import AssetScores, ScoreTable, find_column
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing import labels as names
 from greenfolio._parsing.spellings import ISIN
@@ -45,6 +46,13 @@ _FUND_NAME = re.compile(
     r"(?i)ETFs?\b|\b(funds?|UCITS|SICAV|iShares|SPDR|Xtrackers|Lyxor|Invesco QQQ)\b|fonds\b"
     r"|^Vanguard (?!Int)"
 )
+
+
+#: Columns that describe one security, and not its issuer.
+_NEVER_INHERITED = re.compile(
+    "(?i)currency|ccy|duration|maturity|coupon|yield|accrued|denomination|beta|price|^lot"
+)
+_CLASS_NAMES = ("equity", "equity", "bond", "government bond", "fund", "cash")
 
 
 def class_of(cell: Any) -> AssetClass:
@@ -102,6 +110,9 @@ class Instruments:
         )
         return np.array([x in (named if is_bond else by_label) for x, is_bond in pairs], bool)
 
+    def class_names(self) -> list[str]:
+        return [_CLASS_NAMES[each] for each in self.classes.tolist()]
+
     def once_each(self, assets: Mask) -> Mask:
         """These assets without the bonds whose issuer is among them already."""
         if not self.aliases:
@@ -113,19 +124,39 @@ class Instruments:
             seen.add(self.issuers[at])
         return kept
 
+    def may_be_issued_by(self, labels: Iterable[Any], table: ScoreTable) -> Mask:
+        """The bonds whose issuer has no row, and may be one of these by its name or its code."""
+        keys = set(map(ticker_key, labels))
+
+        def may_be(name: str) -> bool:
+            called = set(map(ticker_key, table.tickers_called(name)))
+            is_near = get_close_matches(ticker_key(name), keys, 1, 0.75)
+            return bool(called & keys or is_near or ISIN.fullmatch(name))
+
+        unknown = (key for key, own in self.aliases.items() if len(own) == 1)
+        names_of = ((key, self.issuer_names[key]) for key in unknown)
+        doubted = {key for key, name in names_of if not table.knows(name) and may_be(name)}
+        return np.array([each in doubted for each in self.issuers], dtype=bool)
+
     def knows(self, label: Any) -> bool:
         return any(ticker_key(label) in own for own in self.aliases.values())
 
 
 def with_instruments(
-    scores: AssetScores, mandate: Mandate, details: Mapping[int, Mapping[str, Any]]
+    scores: AssetScores,
+    mandate: Mandate,
+    details: Mapping[int, Mapping[str, Any]],
+    funds: Iterable[Any],
 ) -> tuple[AssetScores, Instruments]:
     """Class the assets, and give each bond its issuer's figures where it has none of its own.
 
     `details` are what the holdings say of each asset. They come after the scores' own columns.
+    The assets that `funds` name are funds, whatever else is said.
     """
     reader = _Reader(scores, mandate, details)
     classes, labels = reader.classes(), scores.assets.labels
+    if funds:
+        classes[scores.assets.named(funds)] = AssetClass.FUND
     held_as = [details.get(at, {}).get("name", "") for at in range(len(labels))]
     texts = zip(labels, held_as, scores.companies(), strict=True)
     called = [f"{held or name or ''} {label}".strip() for label, held, name in texts]
@@ -139,6 +170,7 @@ def with_instruments(
         reader.class_column,
         reader.issuer_column,
         scores.table.name_column,
+        *filter(_NEVER_INHERITED.search, map(str, reader.header)),
     ]
     return scores.inheriting(issuers.rows, [x for x in own if isinstance(x, str)]), instruments
 
@@ -160,7 +192,7 @@ class _Reader:
     ) -> None:
         self._scores, self._details = scores, details
         columns = scores.table.columns
-        self._header = [] if columns is None else columns.columns.tolist()
+        self.header = [] if columns is None else columns.columns.tolist()
         self._is_named = mandate.asset_class is not None
         self.class_column = self._column(mandate.asset_class, names.ASSET_CLASS)
         self.issuer_column = self._column(mandate.issuer, names.ISSUER)
@@ -168,8 +200,8 @@ class _Reader:
             find_column(columns, mandate.asset_class, "asset_class")
 
     def _column(self, given: str | None, usual: Iterable[str]) -> Any:
-        at = names.find(self._header, list(usual) if given is None else [names.word(given)])
-        return None if at is None else self._header[at]
+        at = names.find(self.header, list(usual) if given is None else [names.word(given)])
+        return None if at is None else self.header[at]
 
     def _cells(self, column: Any, detail: str) -> list[Any]:
         count = len(self._scores.assets)
@@ -239,8 +271,10 @@ class _Issuers:
         self.names: dict[str, str] = {}
         self._key_of_row: dict[int, str] = {}
         distinct = list(dict.fromkeys(labels[at] for at in bonds))
-        named = AssetScores(self._table, as_assets(distinct), in_use=np.zeros(len(distinct), bool))
-        found = dict(zip(distinct, map(self._add, distinct, named.rows_by_asset()), strict=True))
+        # A ticker of the table keeps the labels from being matched to their own column.
+        wanted = as_assets([*distinct, *self._table.tickers[:1]])
+        named = AssetScores(self._table, wanted, in_use=np.zeros(len(wanted), bool)).rows_by_asset()
+        found = {label: self._add(label, named[at]) for at, label in enumerate(distinct)}
         self.rows = {at: found[labels[at]][1] for at in bonds}
         by_label = {group_key(label): key for label, (key, _) in found.items()}
         by_ticker = {ticker_key(label): key for label, (key, _) in found.items()}

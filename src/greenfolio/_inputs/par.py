@@ -55,14 +55,14 @@ def par_of_scores(scores: AssetScores, instruments: Instruments) -> Par:
 
 
 def par_of_holdings(
-    matched: Matched, instruments: Instruments, ratios: Floats, local: Floats, day: Any
+    matched: Matched, instruments: Instruments, ratios: Floats, local: Floats
 ) -> Par:
-    """The reading for positions on `day`. `ratios` are the quotes over the stated unit values."""
+    """The reading for positions. `ratios` are the quotes over the stated unit values."""
     scores, rows, holdings = matched.scores, matched.holdings.bonds, matched.holdings
     if rows is None or holdings.shares is None:
         return par_of_scores(scores, instruments)
     has_terms = _has_terms(scores) | (matched.by_asset(rows.has_terms) > 0)
-    accrued = _accrued_of_positions(matched, rows.accrued, day)
+    accrued = _accrued_of_positions(matched, rows.accrued)
     by_terms = _read(scores, instruments, has_terms, np.zeros(len(local)))
     is_share = instruments.of_class(AssetClass.EQUITY, AssetClass.FUND)
     in_column = matched.by_asset(rows.may_be_nominal) > 0
@@ -103,14 +103,13 @@ def _checked(scores: AssetScores, is_par: Mask, accrued: Floats, is_unsure: Mask
     return Par(is_par, accrued, is_unsure)
 
 
-def _accrued_of_positions(matched: Matched, by_row: Floats, day: Any) -> Floats:
-    """The positions' accrued interest; the scores' if they have none, or are older than `day`."""
+def _accrued_of_positions(matched: Matched, by_row: Floats) -> Floats:
+    """The scores' accrued interest, or else that of the positions, which may be older."""
     own = np.full(len(matched.scores.assets), np.nan)
     is_stated = (matched.places >= 0) & ~np.isnan(by_row)
     np.fmax.at(own, matched.places[is_stated], by_row[is_stated])
-    listed, valued_on = _accrued(matched.scores), matched.holdings.day
-    first, second = (listed, own) if valued_on and day and valued_on < day else (own, listed)
-    return np.where(np.isnan(first), second, first)
+    listed = _accrued(matched.scores)
+    return np.where(np.isnan(listed), own, listed)
 
 
 def _columns(scores: AssetScores, pattern: re.Pattern[str]) -> list[Any]:

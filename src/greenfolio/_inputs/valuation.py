@@ -612,7 +612,7 @@ def value_shares(
     local = assets.align(quotes.local, np.nan, "prices")[0]
     ratios = quoted / stated
     ratios[_may_be_pence(matched, instruments) & (ratios > 2)] = np.nan
-    par = par_of_holdings(matched, instruments, ratios, local, quotes.day)
+    par = par_of_holdings(matched, instruments, ratios, local)
     quoted = quoted * par.scale(local)
     invested = float(np.nansum(held * np.where(np.isnan(stated), quoted, stated)))
     cash = _cash(holdings, cash, invested, money, quotes)

@@ -65,10 +65,15 @@ def bond_rows(
     for i, word in enumerate(columns.words):
         if TERMS.fullmatch(word):
             has_terms |= np.array(list(map(is_term, table.iloc[:, i])), bool)
+        is_text = ACCRUED.match(word) and i not in columns.filled
+        if is_text and table.iloc[:, i].map(is_term).any():
+            raise InputError(f"{columns.header[i]!r} holds text. Give numbers, as 1.5 for 1.5%.")
     if (at := nominal_column(columns)) is not None:
         nominals = np.abs(np.nan_to_num(columns.numbers(at)))
         in_column = nominals == np.abs(counts)
-        if (differ := has_terms & (nominals > 0) & ~in_column & np.isnan(values)).any():
+        # A share's par value is small, and that of one bond is 100 or more.
+        is_bond = (has_terms & (nominals > 0)) | ((nominals >= 100) & (np.nan_to_num(counts) != 0))
+        if (differ := is_bond & ~in_column & np.isnan(values)).any():
             raise InputError(
                 f"The bonds {listing(table.index[differ])} have both {columns.header[counted]!r} "
                 f"and {columns.header[at]!r}, and these differ. Give only the whole nominal held."

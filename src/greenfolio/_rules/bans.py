@@ -85,7 +85,8 @@ class Exclude(Ban):
     def __init__(self, universe: Universe, tickers: tuple[Any, ...]) -> None:
         self._named = Named(universe.snapshot, self.keyword, tickers)
         self.notices = tuple(self._named.notices())
-        self._universe, instruments = universe, universe.snapshot.instruments
+        self._universe, self._tickers = universe, tickers
+        instruments = universe.snapshot.instruments
         named = universe.assets.named(tickers) | instruments.issued_by(tickers)
         super().__init__(Bar("excluded", named))
 
@@ -93,6 +94,8 @@ class Exclude(Ban):
     def in_doubt(self) -> Mask:
         snapshot = self._universe.snapshot
         in_doubt = self._named.in_doubt | snapshot.opaque | snapshot.instruments.lacks_issuer
+        if snapshot.instruments.aliases:
+            in_doubt |= snapshot.instruments.may_be_issued_by(self._tickers, snapshot.scores.table)
         return np.asarray(in_doubt & snapshot.instruments.is_company)
 
     def missing_data(self) -> Iterator[tuple[Mask, Notice]]:

@@ -11,11 +11,13 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
+import pandas as pd
 
-from greenfolio._base.arrays import Floats, Mask
+from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice, listing
-from greenfolio._base.text import UNGROUPED, joined_notes
+from greenfolio._base.text import UNGROUPED, group_key, joined_notes
 from greenfolio._inputs.formulas import Formulas, Result
+from greenfolio._inputs.instruments import AssetClass
 from greenfolio._inputs.shapes import value_on
 from greenfolio._mandate import units
 from greenfolio._mandate.checks import OTHERS, Percentage
@@ -280,7 +282,7 @@ def _groups(
     universe: Universe, stated: Statement, in_index: Mask
 ) -> tuple[list[_Group], list[Rule | Notice]]:
     scores, column, ranges = universe.snapshot.scores, cast(str, stated.by), stated.ranges
-    groups, spelling = scores.groups(column, stated.title)
+    groups, spelling = _places(universe, column, stated.title)
     numbers = {key: number for number, key in enumerate(spelling)}
     ungrouped = groups == numbers.get("", -1)
     exempt = universe.exempt(ungrouped, [column])
@@ -310,6 +312,24 @@ def _groups(
         return found, []
     cause = f"{{assets}} have no {column}, so {treatment}."
     return found, [Notice(Figure.OTHER, cause, "", universe.assets.labels_of(at_stake))]
+
+
+def _places(universe: Universe, column: str, key: str) -> tuple[Positions, dict[str, Any]]:
+    """Each asset's group. Where a column of issuers serves bonds, it may leave the stocks blank."""
+    scores, instruments = universe.snapshot.scores, universe.snapshot.instruments
+    is_of_issuers = names.word(column) == names.word(universe.mandate.issuer or "issuer")
+    if not (is_of_issuers and instruments.aliases):
+        return scores.groups(column, key)
+    is_stock = instruments.of_class(AssetClass.EQUITY, AssetClass.UNSTATED) & ~instruments.is_fund
+    labels = scores.cells(column, key)
+    for at, issuer in enumerate(instruments.issuers):
+        if issuer:
+            labels[at] = instruments.issuer_names[issuer]
+        elif not group_key(labels[at]) and is_stock[at] and scores.rows[at] >= 0:
+            labels[at] = scores.assets.labels[at]
+    places, keys = pd.factorize(np.array(list(map(group_key, labels)), dtype=object))
+    spelling = dict(zip(map(group_key, labels), labels, strict=True))
+    return places, {each: spelling[each] for each in keys}
 
 
 class LimitRule(Rule):

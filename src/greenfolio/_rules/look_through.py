@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
-from greenfolio._base.messages import Figure
-from greenfolio._base.text import joined_notes
+from greenfolio._base.messages import Figure, InputError
+from greenfolio._base.text import group_key, joined_notes
 from greenfolio._inputs.funds import Contents
+from greenfolio._mandate.expressions import names_in
 from greenfolio._rules.bans import Ban
+from greenfolio._rules.limits import Limited
 from greenfolio._rules.rule import ON_LIMIT, AverageRow, Measure, RatioRow
 from greenfolio._solver.problem import Bound, Constraint, Row
 from greenfolio._timeline import Bar
@@ -141,3 +143,30 @@ class IndirectBan:
         return measure._replace(
             value=ban.value(direct + indirect), note=joined_notes(note, measure.note)
         )
+
+
+def is_about_funds(limited: Limited, contents: Contents) -> bool:
+    """Whether a limit reads a figure that only funds have, or picks out funds and no company."""
+    snapshot, stated = limited.universe.snapshot, limited.stated
+    is_fund, in_funds = snapshot.is_looked_through, np.count_nonzero(contents.gross, axis=0) > 0
+    for column in (each for each in limited.columns if each not in (stated.by, "asset_class")):
+        is_filled = np.array(
+            [cell is not None for cell in snapshot.scores.cells(column, stated.title)]
+        )
+        if is_filled[contents.places].any() and not is_filled[in_funds].any():
+            return True
+    parts = [limited.counts == 1]
+    if isinstance(stated.ranges, Mapping):
+        groups = np.array(list(map(group_key, snapshot.scores.cells(str(stated.by), stated.title))))
+        parts = [groups == group_key(name) for name in stated.ranges]
+    only_funds = [
+        (part & is_fund).any() and not (part & ~is_fund & ~snapshot.opaque).any() for part in parts
+    ]
+    where = stated.limit.where if stated.limit else None
+    names_funds = where and "ticker" in names_in(where) and (parts[0] & is_fund).any()
+    if not all(only_funds) and (any(only_funds) or names_funds):
+        raise InputError(
+            f"{stated.title} counts funds beside companies. Give a gf.Limit with "
+            "look_through=False for the positions, or look_through=True for the companies."
+        )
+    return all(only_funds)

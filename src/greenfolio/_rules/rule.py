@@ -21,7 +21,7 @@ from greenfolio._estimate.moments import Moments, Replica
 from greenfolio._inputs.company_data import Emissions
 from greenfolio._inputs.formulas import Formulas
 from greenfolio._inputs.index import Index, needs_index
-from greenfolio._inputs.instruments import AssetClass, Instruments
+from greenfolio._inputs.instruments import AssetClass
 from greenfolio._inputs.ratings import FundRatings, Ratings
 from greenfolio._inputs.shapes import identifier_kind
 from greenfolio._inputs.valuation import MOST_LACKING
@@ -530,18 +530,18 @@ class Universe:
     @cached_property
     def formulas(self) -> Formulas:
         """Evaluates expressions about companies, of which an opaque fund may hold any."""
-        return self._formulas(self.snapshot.opaque, self.snapshot.instruments)
+        return self._formulas(self.snapshot.opaque)
 
     @cached_property
     def formulas_of_positions(self) -> Formulas:
-        return self._formulas(False, None)
+        return self._formulas(False)
 
-    def _formulas(self, opaque: Mask | bool, instruments: Instruments | None) -> Formulas:
-        snapshot = self.snapshot
+    def _formulas(self, opaque: Mask | bool) -> Formulas:
+        snapshot, instruments = self.snapshot, self.snapshot.instruments
         unidentified = snapshot.unidentified & snapshot.instruments.is_company
         unidentified &= ~self.contents.is_fund
         peers = snapshot.peers
-        if peers is not None and instruments is not None:  # a company is ranked only once
+        if peers is not None:  # a company is ranked only once
             peers = instruments.once_each(peers)
         return Formulas(snapshot.scores, peers, unidentified | opaque, instruments)
 

@@ -36,7 +36,7 @@ from greenfolio._rules.green import (
     RatingCeiling,
 )
 from greenfolio._rules.limits import Limited, LimitRule
-from greenfolio._rules.look_through import IndirectBan, on_assets
+from greenfolio._rules.look_through import IndirectBan, is_about_funds, on_assets
 from greenfolio._rules.risk import MaxCvar, MaxTrackingError, MaxVolatility, RiskLimit
 from greenfolio._rules.rule import Climate, Measure, Rule, Universe
 from greenfolio._rules.weights import (
@@ -136,19 +136,13 @@ class Rulebook(Universe):
         return made
 
     def _limited(self, stated: Statement) -> Limited:
-        """A limit looks through funds, unless it is on positions or only funds have its figure."""
+        """A limit looks through funds, unless it is on positions or about the funds themselves."""
         wish = None if stated.limit is None else stated.limit.look_through
         if wish is False or (wish is None and stated.by == ASSET):
             return Limited(self, stated, sees_companies=False)
         limited = Limited(self.companies, stated, sees_companies=True)
-        if (
-            wish is None
-            and self.contents
-            and limited.unknown[self.contents.gross.any(axis=0)].all()
-        ):
-            of_funds = Limited(self, stated, sees_companies=False)
-            if not of_funds.unknown[self.contents.places].all():
-                return of_funds
+        if wish is None and self.contents and is_about_funds(limited, self.contents):
+            return Limited(self, stated, sees_companies=False)
         return limited
 
     def _lacking_figures(self) -> Iterator[Bar]:
