@@ -114,12 +114,9 @@ def prepare(
     rated, instruments = _classed(own, details_of(matched), settings, last_day)
     if history is not None and instruments.classes.any():
         history = replace(history, classes=_classes(instruments))
-    companies = None
-    if funds and purpose is not Purpose.ESTIMATE:
-        held = Funds(funds, own, matched, last_day if is_backtest else None)
-        companies = _Companies(held, settings, last_day, is_backtest)
     in_use = None if matched is None or purpose is Purpose.ORDERS else list(matched.first_rows)
-    _refuse_if_unmatched(rated, instruments, in_use, companies)
+    if not funds:
+        _refuse_if_unmatched(rated, instruments, in_use)
     if is_backtest or timing.as_of or timing.delays_scores:
         refuse_undated_rows(table)
     index = None
@@ -130,8 +127,13 @@ def prepare(
         given = Moments.without_risk(rated.assets)
     notices = (*fraction_notices(table, mandate), *(() if history is None else history.notices))
     matched = matched and replace(matched, scores=rated)
-    data = (history, index, matched, peers, given, is_backtest, notices, companies)
-    return Timeline(settings, rated, instruments, *data)
+    timeline = Timeline(
+        settings, rated, instruments, history, index, matched, peers, given, is_backtest, notices
+    )
+    if funds and purpose is not Purpose.ESTIMATE:
+        held = Funds(funds, own, matched, last_day if is_backtest else None)
+        timeline = replace(timeline, companies=_Companies(held, timeline, last_day))
+    return timeline
 
 
 def _classed(
@@ -152,17 +154,10 @@ def _classed(
 
 
 def _refuse_if_unmatched(
-    scores: AssetScores,
-    instruments: Instruments,
-    in_use: list[int] | None,
-    others: _Companies | None,
+    scores: AssetScores, instruments: Instruments, in_use: list[int] | None
 ) -> None:
     """Raise if the scores know none of the companies. Funds and governments need no row."""
     needs_row = instruments.is_company & ~instruments.is_fund
-    if others is not None:
-        scores, needs_row = others.timeline.scores, others.timeline.instruments.is_company
-        needs_row = needs_row & ~others.timeline.instruments.is_fund & ~others.funds.is_fund
-        in_use = in_use and [*in_use, *range(len(instruments.classes), len(needs_row))]
     places = range(len(needs_row)) if in_use is None else in_use
     if any(needs_row[at] for at in places):
         scores.refuse_if_unmatched(places)
@@ -700,14 +695,14 @@ class _CompanySnapshot(Snapshot):
 class _Companies:
     """The funds' holdings, with a timeline of the scores of all the companies."""
 
-    def __init__(
-        self, funds: Funds, settings: Settings, last_day: dt.date | None, is_backtest: bool
-    ) -> None:
-        scores, instruments = _classed(funds.scores, funds.details, settings, last_day)
-        self.funds = funds
-        self.timeline = Timeline(
-            settings, scores, instruments, None, None, None, None, None, is_backtest, ()
+    def __init__(self, funds: Funds, assets: Timeline, last_day: dt.date | None) -> None:
+        scores, instruments = _classed(funds.scores, funds.details, assets.settings, last_day)
+        _refuse_if_unmatched(scores, instruments, None)
+        of_assets: dict[str, Any] = dict.fromkeys(
+            ("returns", "index", "holdings", "peers", "given")
         )
+        self.funds = funds
+        self.timeline = replace(assets, scores=scores, instruments=instruments, **of_assets)
 
     def snapshot(self, assets: Snapshot) -> Snapshot:
         timeline, contents, index = self.timeline, assets.contents, assets.index

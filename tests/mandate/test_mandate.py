@@ -186,7 +186,7 @@ def test_typed_keywords_match_the_fields():
 
     timing = {"as_of", "window", "score_lag", "max_score_age", "max_halt"}
     rules = {spec.name for spec in dataclasses.fields(gf.Mandate)} - set(SETTINGS)
-    assert typed(gf.screen) == rules | timing
+    assert typed(gf.screen) == rules | timing | {"funds"}
     keyword_flags = help_of("backtest").split("\nscores and the rating:\n")[1]
     flags = re.findall(r"^  --([\w-]+)", keyword_flags, re.M)
     assert typed(gf.GreenAccessor.backtest) == {flag.replace("-", "_") for flag in flags}

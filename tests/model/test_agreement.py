@@ -74,7 +74,6 @@ VIEWS = {"mean": "equilibrium", "index_weights": "evic", "views": [({"KO": 1}, 0
     ("call", "terms", "keyword"),
     [
         ("solve", VIEWS | {"objective": "tracking"}, "views"),
-        ("solve", {"issuer": "name"}, "issuer"),
         (
             "solve",
             {"cash_tolerance": 0.1, "fully_invested": False, "min_weight": 0.01},

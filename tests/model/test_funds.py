@@ -181,7 +181,8 @@ BONDS = pd.concat(
     [
         ("US30231G1022", "breached"),
         ("Petrolia Corp", "breached"),
-        ("Petrolia", "not checked"),
+        ("PETROLIA CORPORATION", "breached"),
+        ("Petrol", "not checked"),
         (None, "not checked"),
         ("Acme Private", "met"),
     ],
@@ -239,3 +240,34 @@ def test_a_bonds_size_that_cannot_be_read_is_a_question(column):
 @quietly
 def test_the_largest_holdings_in_percent_are_not_the_whole_fund():
     assert verdict({"F": 1.0}, funds={"F": {"SUN": 7.1, "MED": 5.2}}) == "not checked"
+
+
+@pytest.mark.parametrize("spelling", ["Stock", "Equities", None])
+def test_a_sleeve_has_every_spelling_of_its_class(spelling):
+    scores = SCORES.assign(asset_class=[spelling, "equity", "equity", "Corporate Bond"])
+    limits = [gf.Limit(where=f"asset_class == '{x}'", max=0.2, name=x) for x in ("equity", "bond")]
+    audit = gf.audit({"SUN": 0.7, "OIL": 0.3}, scores, limits=limits, **TERMS)
+    assert audit.breaches["value"].to_dict() == {"equity max": 0.7, "bond max": 0.3}
+
+
+@quietly
+@pytest.mark.parametrize(
+    "limit", [{"where": "asset_class == 'equity'"}, {"by": "asset", "look_through": True}]
+)
+def test_a_fund_without_its_holdings_may_hold_anything(limit):
+    scores = pd.concat([SCORES, pd.DataFrame({"asset_class": "fund", "esg": 0.6}, ["ENERGY"])])
+    held, limits = {"ENERGY": 0.4, "OIL": 0.3}, [gf.Limit(**limit, max=0.5, name="a")]
+    assert verdict(held, "a max", scores, limits=limits) == "not checked"
+    assert verdict(held, "a max", scores, limits=limits, funds=FUNDS) == "breached"
+
+
+def test_a_companys_money_market_paper_is_no_cash():
+    scores = BONDS.assign(asset_class=[None] * 4 + ["Money Market"])
+    assert verdict({"SUN": 0.5, "OIL31": 0.5}, scores=scores) == "breached"
+
+
+def test_a_bond_under_its_issuers_ticker_is_a_bond():
+    held = pd.DataFrame({"asset_class": ["bond", "equity"], "weight": [0.7, 0.3]}, ["MED", "SUN"])
+    limits = [gf.Limit(where="asset_class == 'bond'", max=0.6, name="bonds")]
+    audit = gf.audit(held, SCORES.assign(asset_class="equity"), limits=limits, **TERMS)
+    assert audit.breaches["value"]["bonds max"] == 0.7

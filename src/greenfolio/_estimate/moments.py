@@ -642,7 +642,14 @@ class Window:
         if market.fits_factors:
             traits = traits_of(self.scores, self.index, market.factors, self.known)
         source = Completed(history, self.known, index)
-        moments = estimate_moments(source, market, self.estimator, traits.exposures)
+        try:
+            moments = estimate_moments(source, market, self.estimator, traits.exposures)
+        except InputError:
+            if market.covariance is not None or self.estimator == "ledoit-wolf":
+                raise
+            # Assets that move as one leave only this default with a usable covariance.
+            self.estimator = "ledoit-wolf"
+            moments = estimate_moments(source, market, self.estimator, traits.exposures)
         moments.notices += traits.notices
         if index is not None:
             average = np.nan_to_num(source.sample.returns).mean(axis=0)

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from functools import cached_property, partial, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,13 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError, Notice, did_you_mean, give, listing
 from greenfolio._base.text import group_key, is_missing, joined_notes, ticker_key
 from greenfolio._inputs.company_data import ANSWERS, by_cell
-from greenfolio._inputs.instruments import AssetClass, Instruments
+from greenfolio._inputs.instruments import AssetClass, Instruments, class_of, plain_class
 from greenfolio._inputs.scores import GRADES, AssetScores, ScoreTable, formula_in, has_column
 from greenfolio._inputs.shapes import Assets, as_float
 from greenfolio._mandate.expressions import INDEX, Expression, Node, parse
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing.column_units import MONEY, TONNES, ColumnUnit, per_whole, units_advice
+from greenfolio._parsing.labels import word
 
 NUMBER, CONDITION, TEXT = "a number", "a condition", "text"
 _COMPARISONS = {
@@ -45,6 +46,7 @@ _UNREPORTED = re.compile(
 )
 #: Sums such as 0.1 + 0.2 must still equal 0.3.
 _SAME = 1e-12
+_CLASS = "asset_class"
 
 
 class Value(NamedTuple):
@@ -208,7 +210,7 @@ class _Evaluation:
             return self._column(name)
         if name == "ticker":
             return Value(np.array(scores.assets.keys, dtype=object), TEXT)
-        if name == "asset_class" and self._formulas.instruments is not None:
+        if name == _CLASS and self._formulas.instruments is not None:
             return Value(self._classes(self._formulas.instruments), TEXT)
         if name == "score" and table.has_score and self._key != "column":
             return Value(scores.values)
@@ -247,7 +249,7 @@ class _Evaluation:
         # Among words, "None" and "NA" are values, such as no controversy, or North America.
         unknown = {group_key(x) for x in blanks if not self._is_named(x)} - {"NONE", "NA"}
         keys = _groups(scores, name, key)
-        if name == "asset_class" and self._formulas.instruments is not None:
+        if name == _CLASS and self._formulas.instruments is not None:
             keys = np.where(keys == "", self._classes(self._formulas.instruments), keys)
         return Value(np.where(np.isin(keys, list(unknown)), "", keys), TEXT, column=name)
 
@@ -363,8 +365,8 @@ class _Evaluation:
         if node.kind in _COMPARISONS and right.kind != "list":
             if left.kind in ("text", "number", "percentage") and any(right.names()):
                 mirrored = node.kind.translate(str.maketrans("<>", "><"))
-                return self._compared(mirrored, self.value(right), [left])
-            return self._compared(node.kind, self.value(left), [right])
+                return self._compared(mirrored, right, [left])
+            return self._compared(node.kind, left, [right])
         if node.kind not in ("in", "==", "not in", "!=") or (right.kind != "list" and right.parts):
             raise self._error(
                 right, "A list goes with in, as in sector in ['Energy', 'Utilities']."
@@ -372,12 +374,17 @@ class _Evaluation:
         items = right.parts if right.kind == "list" else [right]
         if not items or any(any(each.names()) for each in items):
             raise self._error(right, "Give a list of values, with text in quotes: ['A', 'B'].")
-        found = self._compared("==", self.value(left), items)
+        found = self._compared("==", left, items)
         return found if node.kind in ("in", "==") else _logic("not", [found.data])
 
-    def _compared(self, sign: str, value: Value, others: Iterable[Node]) -> Value:
-        """Whether the value compares so with any of the others."""
-        others = list(others)
+    def _compared(self, sign: str, subject: Node, others: Iterable[Node]) -> Value:
+        """Whether the subject compares so with any of the others."""
+        value, others = self.value(subject), list(others)
+        is_class = subject.kind == "name" and word(subject.value) == word(_CLASS)
+        classes = [plain_class(x.value) if x.kind == "text" else None for x in others]
+        if is_class and sign in ("==", "!=") and all(classes) and self._formulas.instruments:
+            found = _logic("or", [self._is_of_class(value, each.value) for each in others])
+            return found if sign == "==" else _logic("not", [found.data])
         if value.column and not self._table.distinct(value.column, self._key):
             return Value(value.data, CONDITION)
         compare = self._with_text if value.kind == TEXT else self._with_number
@@ -385,6 +392,20 @@ class _Evaluation:
         if sign in ("==", "!=") and value.column and value.kind != CONDITION:
             self._doubt_absent(value, [x.value for x in others if x.kind in ("text", "number")])
         return found
+
+    def _is_of_class(self, cells: Value, text: str) -> Floats:
+        """Whether each asset is of a class, in any spelling. What a fund holds may be of any."""
+        instruments, wanted = cast(Instruments, self._formulas.instruments), plain_class(text)
+        classes, unidentified = instruments.classes, self._formulas.unidentified
+        stated = np.array(list(map(class_of, cells.data)) if cells.kind == TEXT else classes)
+        # A fund of bonds, or a treasury, may be marked as a bond.
+        is_marked = instruments.of_class(AssetClass.FUND, AssetClass.GOVERNMENT) & (
+            stated == wanted
+        )
+        is_blank = instruments.of_class(AssetClass.UNSTATED) & (stated == AssetClass.EQUITY)
+        is_unknown = unidentified & instruments.of_class(AssetClass.UNSTATED, AssetClass.FUND)
+        found = (classes == wanted) | is_marked | (is_blank & (wanted is AssetClass.EQUITY))
+        return np.where(is_unknown & ~found, np.nan, found)
 
     def _with_text(self, sign: str, value: Value, node: Node) -> Floats:
         other = self.value(node)

@@ -29,7 +29,7 @@ from greenfolio._inputs.holdings import (
     match_holdings,
     without_namesakes,
 )
-from greenfolio._inputs.instruments import details_of
+from greenfolio._inputs.instruments import details_of, warn_of_mixed_classes
 from greenfolio._inputs.matching import same_company
 from greenfolio._inputs.scores import AssetScores
 from greenfolio._inputs.shapes import A_MONTH, OTHER_DATE, Assets
@@ -217,7 +217,10 @@ class Funds:
         self.scores = scores.extended(matched.scores, added.tolist())
         self._companies = np.append(places, -1)[matched.places]
         self.details = {int(places[at]): each for at, each in details_of(matched).items()}
-        self.details |= details_of(outer)
+        own = details_of(outer)
+        shared = own.keys() & self.details.keys()
+        warn_of_mixed_classes((scores.assets.labels[x], own[x], self.details[x]) for x in shared)
+        self.details |= own
         self._fund_at = self._find_funds()
         self._cache: dict[Any, Contents] = {}
 

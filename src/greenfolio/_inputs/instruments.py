@@ -16,6 +16,7 @@ from greenfolio._base.arrays import Mask, Positions
 from greenfolio._base.messages import listing, warn
 from greenfolio._base.text import group_key, ticker_key
 from greenfolio._inputs.holdings import Matched, as_assets
+from greenfolio._inputs.matching import grouped, leading_names, same_company
 from greenfolio._inputs.scores import AssetScores, ScoreTable, find_column
 from greenfolio._mandate.mandate import Mandate
 from greenfolio._parsing import labels as names
@@ -53,6 +54,17 @@ _NEVER_INHERITED = re.compile(
     "(?i)currency|ccy|duration|maturity|coupon|yield|accrued|denomination|beta|price|^lot"
 )
 _CLASS_NAMES = ("equity", "equity", "bond", "government bond", "fund", "cash")
+
+
+_PLAIN_CLASS = re.compile(
+    r"(?i)equit(y|ies)|(common )?stocks?|shares?|(corporate |government |govt )?bonds?"
+    r"|funds?|etfs?|cash"
+)
+
+
+def plain_class(text: Any) -> AssetClass:
+    """The class that a text names as a whole; UNSTATED if it is narrower, such as "green bond"."""
+    return class_of(text) if _PLAIN_CLASS.fullmatch(str(text).strip()) else AssetClass.UNSTATED
 
 
 def class_of(cell: Any) -> AssetClass:
@@ -127,11 +139,15 @@ class Instruments:
     def may_be_issued_by(self, labels: Iterable[Any], table: ScoreTable) -> Mask:
         """The bonds whose issuer has no row, and may be one of these by its name or its code."""
         keys = set(map(ticker_key, labels))
+        cells = [] if table.name_column is None else table.cells(table.name_column, "The name")
+        theirs = {
+            name for key, name in zip(table.keys, cells, strict=False) if name and key in keys
+        }
 
         def may_be(name: str) -> bool:
-            called = set(map(ticker_key, table.tickers_called(name)))
+            is_alike = any(same_company(name, each) for each in theirs)
             is_near = get_close_matches(ticker_key(name), keys, 1, 0.75)
-            return bool(called & keys or is_near or ISIN.fullmatch(name))
+            return bool(is_alike or is_near or ISIN.fullmatch(name))
 
         unknown = (key for key, own in self.aliases.items() if len(own) == 1)
         names_of = ((key, self.issuer_names[key]) for key in unknown)
@@ -181,7 +197,22 @@ def details_of(matched: Matched | None) -> dict[int, dict[str, Any]]:
         return {}
     holdings, rows = matched.holdings, matched.first_rows.items()
     details = holdings.details or [{}] * len(holdings.tickers)
+    if holdings.details:
+        lots = ((row, matched.first_rows[int(matched.places[row])]) for row in holdings.securities)
+        warn_of_mixed_classes(
+            (holdings.tickers[a], details[a], details[b]) for a, b in lots if a != b
+        )
     return {at: {**details[row], "name": holdings.companies[row] or ""} for at, row in rows}
+
+
+def warn_of_mixed_classes(lots: Iterable[tuple[Any, Mapping[str, Any], Mapping[str, Any]]]) -> None:
+    """Warn of each ticker for which the details of one row say stock, and another's say bond."""
+    clash = {AssetClass.EQUITY, AssetClass.BOND}
+    if mixed := [x for x, *rows in lots if {class_of(each.get("class")) for each in rows} == clash]:
+        cause = (
+            f"{listing(dict.fromkeys(mixed))} name both a stock and a bond, and count as one asset."
+        )
+        warn(cause, "Give each bond a label of its own, and the ticker as its issuer.")
 
 
 class _Reader:
@@ -221,6 +252,12 @@ class _Reader:
             cause = f"The asset classes {listing(map(repr, odd))} are unknown, and count as stocks."
             warn(cause, "Write equity, bond, government bond, fund or cash.")
         classes = np.array([read[cell] for cell in cells], dtype=np.intp)
+        for at, own in self._details.items():  # a bond may be listed under its issuer's ticker
+            if classes[at] == AssetClass.EQUITY and class_of(own.get("class")) is AssetClass.BOND:
+                classes[at] = AssetClass.BOND
+        for at in np.flatnonzero(classes == AssetClass.CASH).tolist():
+            if "market" in str(cells[at]).lower() and group_key(self.labels[at]):
+                classes[at] = AssetClass.BOND  # a company's money-market paper
         classes[(classes == AssetClass.UNSTATED) & self._look_like_bonds()] = AssetClass.BOND
         if (is_bond := classes == AssetClass.BOND).any():
             sectors = self._cells(self._column(None, names.SECTOR), "sector")
@@ -252,6 +289,10 @@ class _Reader:
         return found
 
 
+def _bare_name(label: Any) -> str:
+    return (leading_names(label) or [str(label)])[-1]
+
+
 class _Issuers:
     """Each bond's issuer: the company whose row its label names, or else that has the same label.
 
@@ -270,6 +311,9 @@ class _Issuers:
         self.aliases: dict[str, set[str]] = {}
         self.names: dict[str, str] = {}
         self._key_of_row: dict[int, str] = {}
+        #: The stocks' labels, and the issuers without a row, by their names without legal forms.
+        self._alike = grouped((_bare_name(label), label) for label in self._stocks)
+        self._unlisted: dict[str, str] = {}
         distinct = list(dict.fromkeys(labels[at] for at in bonds))
         # A ticker of the table keeps the labels from being matched to their own column.
         wanted = as_assets([*distinct, *self._table.tickers[:1]])
@@ -292,6 +336,10 @@ class _Issuers:
             rows = self._table.rows_like(labelled[0])
         # Two labels mean one issuer if they lead to the same company.
         key = self._key_of(rows + labelled) or group_key(label)
+        if not rows and same_company(
+            label, first := self._unlisted.setdefault(_bare_name(label), key)
+        ):
+            key = first
         self._key_of_row |= dict.fromkeys(rows + labelled, key)
         self.names.setdefault(key, str(label))
         codes = (each for row in rows + labelled for each in self._table.identifiers[row])
@@ -299,7 +347,13 @@ class _Issuers:
         return key, rows
 
     def _labelled(self, label: Any) -> list[int]:
-        return self._without_bonds(self._stocks.get(group_key(label), []))
+        key = group_key(label)
+        if key and key not in self._stocks:  # "Petrolia Corp." is "Petrolia Corporation"
+            alike = [
+                each for each in self._alike.get(_bare_name(key), ()) if same_company(key, each)
+            ]
+            key = alike[0] if len(alike) == 1 else key
+        return self._without_bonds(self._stocks.get(key, []))
 
     def _without_bonds(self, rows: list[int]) -> list[int]:
         return [row for row in rows if row not in self._of_bonds]

@@ -79,7 +79,8 @@ class Demand(Rule):
     def measure(self, weights: Floats) -> Measure:
         ratings, held = self.ratings, weights != 0
         value, unrated = ratings.in_units(self.rating(weights)), held & ~ratings.has_value
-        if (opaque := held & self.opaque).any():
+        opaque, others = held & self.opaque, held & np.logical_not(self.opaque)
+        if opaque.any() and (ratings.own_cover[others].any() or not others.any()):
             # A breach stands if it would remain with those funds at the ends of the scale.
             at_best = np.where(weights > 0, 1.0, 0.0) - ratings.values
             reach = float((weights * at_best)[opaque].sum())

@@ -17,7 +17,7 @@ from greenfolio._base.arrays import Floats, Mask, Positions
 from greenfolio._base.messages import Figure, GreenfolioWarning, InputError, Notice, listing
 from greenfolio._base.text import UNGROUPED, group_key, joined_notes
 from greenfolio._inputs.formulas import Formulas, Result
-from greenfolio._inputs.instruments import AssetClass
+from greenfolio._inputs.instruments import AssetClass, plain_class
 from greenfolio._inputs.shapes import value_on
 from greenfolio._mandate import units
 from greenfolio._mandate.checks import OTHERS, Percentage
@@ -307,6 +307,10 @@ def _groups(
                 found.append(_Group(path, UNGROUPED, members, None, (None, for_all[1]), is_offered))
     for name, pair in named.items():
         members = (groups == numbers.get(keys[name], -1)).astype(float)
+        if names.word(column) in names.ASSET_CLASS and (kind := plain_class(name)):
+            members[
+                np.isin(groups, [at for x, at in numbers.items() if plain_class(x) is kind])
+            ] = 1
         found.append(_Group((*stated.path, name), name, members, unknown, pair))
     if not (at_stake := ungrouped & (universe.holdable | in_index)).any():
         return found, []
@@ -769,6 +773,7 @@ class AssetLimit(LimitRule):
         exempt = spared & universe.banned
         unclear = held & (self._unknown | universe.snapshot.scores.namesakes)
         unclear |= held & universe.snapshot.possible_lots
+        unclear |= held & universe.snapshot.opaque & self.sees_companies
         note = (
             f"{universe.assets.listed(exempt)} may not be held, and are exempt"
             if exempt.any()
