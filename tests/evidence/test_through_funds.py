@@ -250,7 +250,12 @@ def check(request):
 def test_a_fund_or_a_bond_does_not_hide_a_breach(check, disguise):
     call, rules = check
     verdicts = verdicts_of(call, OILY, *DISGUISES[disguise])["verdict"]
-    assert verdicts[rules].to_dict() == dict.fromkeys(rules, BREACHED)
+    expected = dict.fromkeys(rules, BREACHED)
+    if "bond" in disguise:  # a bond does not take its issuer's beta, which these two read
+        expected |= {
+            x: "not checked" for x in rules if x in ("caps max", "exposure_limits[beta] max")
+        }
+    assert verdicts[rules].to_dict() == expected
 
 
 @pytest.mark.parametrize("loss", LOSSES)

@@ -104,3 +104,10 @@ def test_stored_positions_with_bonds_open():
     saved = gf.read_holdings(Path(__file__).parents[1] / "stored" / "positions-v1-bonds.csv")
     value = 100_000 * (98.5 + 1.25) / 100 + 74.9157 * 200 + 20
     assert rebalance(saved).summary["value"] == pytest.approx(value)
+
+
+def test_round_nominals_near_par_are_bonds_without_a_class():
+    held = read("Ticker,Nominal;BOND,100000;ALD,100")
+    with pytest.warns(gf.DataWarning, match="BOND.* taken in percent of par"):
+        audit = gf.audit(held, {"BOND": 0.6, "ALD": 0.6}, prices={"BOND": 98.5, "ALD": 985})
+    assert audit.table["weight"]["BOND"] == pytest.approx(0.5)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class AssetClass(IntEnum):
     CASH = 5
 
 
+_CLASSES = tuple(AssetClass)
 #: The first pattern that a cell matches decides, so that a "bond fund" is a fund.
 _SPELLINGS = {
     AssetClass.CASH: r"cash|money market|deposit|liquid|geldmarkt",
@@ -60,6 +61,11 @@ _PLAIN_CLASS = re.compile(
     r"(?i)equit(y|ies)|(common )?stocks?|shares?|(corporate |government |govt )?bonds?"
     r"|funds?|etfs?|cash"
 )
+
+
+@lru_cache(maxsize=2**16)
+def _is_named_as_fund(name: str) -> bool:
+    return _FUND_NAME.search(name) is not None
 
 
 def plain_class(text: Any) -> AssetClass:
@@ -92,7 +98,7 @@ class Instruments:
     issuer_names: Mapping[str, str] = field(default_factory=dict)
 
     def of_class(self, *classes: AssetClass) -> Mask:
-        return np.isin(self.classes, classes)
+        return np.asarray(np.array([each in classes for each in _CLASSES])[self.classes])
 
     @cached_property
     def is_company(self) -> Mask:
@@ -102,7 +108,7 @@ class Instruments:
     @cached_property
     def is_fund(self) -> Mask:
         """The assets that are marked or named as funds. A bond ETF may be marked as a bond."""
-        is_named = np.array([_FUND_NAME.search(name) is not None for name in self.names], bool)
+        is_named = np.array(list(map(_is_named_as_fund, self.names)), bool)
         return np.asarray(
             self.of_class(AssetClass.FUND) | (is_named & ~self.of_class(AssetClass.CASH))
         )
@@ -110,10 +116,13 @@ class Instruments:
     @cached_property
     def lacks_issuer(self) -> Mask:
         """The corporate bonds whose issuer is not stated."""
-        return np.asarray(self.of_class(AssetClass.BOND) & ~np.array(self.issuers, dtype=bool))
+        is_bond = self.of_class(AssetClass.BOND)
+        return is_bond & ~np.array(self.issuers, dtype=bool) if is_bond.any() else is_bond
 
     def issued_by(self, labels: Iterable[Any]) -> Mask:
         """The bonds of the issuers that these tickers or labels name, and their stocks by label."""
+        if not self.aliases:
+            return self.classes < 0
         keys = set(map(ticker_key, labels))
         named = {issuer for issuer, own in self.aliases.items() if not keys.isdisjoint(own)}
         by_label = {x for x in named if ticker_key(self.issuer_names[x]) in keys}
@@ -173,10 +182,11 @@ def with_instruments(
     classes, labels = reader.classes(), scores.assets.labels
     if funds:
         classes[scores.assets.named(funds)] = AssetClass.FUND
-    held_as = [details.get(at, {}).get("name", "") for at in range(len(labels))]
-    texts = zip(labels, held_as, scores.companies(), strict=True)
-    called = [f"{held or name or ''} {label}".strip() for label, held, name in texts]
-    is_bond = np.isin(classes, (AssetClass.BOND, AssetClass.GOVERNMENT))
+    companies = scores.companies()
+    for at, stated in details.items():
+        companies[at] = stated["name"] or companies[at]
+    called = [f"{name} {x}" if name else str(x) for x, name in zip(labels, companies, strict=True)]
+    is_bond = (classes == AssetClass.BOND) | (classes == AssetClass.GOVERNMENT)
     if not is_bond.any():
         return scores, Instruments(classes, called, [""] * len(labels))
     issuers = _Issuers(scores, reader, is_bond)
@@ -246,6 +256,9 @@ class _Reader:
         return self._cells(self.issuer_column, "issuer")
 
     def classes(self) -> Positions:
+        columns = (self.class_column, self.issuer_column, self._column(None, names.BOND_TERMS))
+        if not self._details and all(each is None for each in columns):
+            return np.zeros(len(self._scores.assets), dtype=np.intp)
         cells = self._cells(self.class_column, "class")
         read = {cell: class_of(cell) for cell in set(cells)}
         if self._is_named and (odd := [x for x, kind in read.items() if group_key(x) and not kind]):

@@ -25,7 +25,7 @@ class Par(NamedTuple):
     ----------
     is_par : the assets whose price is in percent of par.
     accrued : their accrued interest in percent of par, and 0 for all others.
-    is_unsure : the assets that may be such bonds, but are valued as shares.
+    is_unsure : the assets that may be bonds or shares. `is_par` says which they are taken for.
     """
 
     is_par: Mask
@@ -45,8 +45,12 @@ class Par(NamedTuple):
             "For a bond, add a column 'maturity' or 'coupon', or give its size as 'face value'. "
             "For a fund or a stock, say so in a column 'asset_class'."
         )
-        unsure = scores.assets.labels_of(self.is_unsure & in_use)
-        return [Notice(Figure.OTHER, cause, cure, unsure)] if unsure else []
+        as_bonds = "{assets} are held by nominal, so their prices were taken in percent of par."
+        notices = []
+        for text, reading in ((cause, ~self.is_par), (as_bonds, self.is_par)):
+            if unsure := scores.assets.labels_of(self.is_unsure & reading & in_use):
+                notices.append(Notice(Figure.OTHER, text, cure, unsure))
+        return notices
 
 
 def par_of_scores(scores: AssetScores, instruments: Instruments) -> Par:
@@ -73,8 +77,9 @@ def par_of_holdings(
     slack = np.where(by_terms.is_unsure | in_column, 0.5, 0.1)
     agrees = (np.abs(ratios / 100 - 1) < slack) & (is_near_par | by_terms.is_unsure)
     is_per_share = (ratios > 0.5) & (ratios < 2)
-    is_par = (by_terms.is_par | (is_stated & ~is_share) | agrees) & ~is_per_share
-    is_unsure = (by_terms.is_unsure | (is_round & is_near_par)) & ~is_par & ~is_per_share
+    is_sure = by_terms.is_par | (is_stated & ~is_share) | agrees
+    is_par = (is_sure | (is_round & is_near_par)) & ~is_per_share
+    is_unsure = (by_terms.is_unsure | is_par) & ~is_sure & ~is_per_share
     return _checked(scores, is_par, accrued, is_unsure)
 
 

@@ -108,12 +108,12 @@ class Limited:
         return universe.formulas if self.sees_companies else universe.formulas_of_positions
 
     def _evaluated(self, part: str, text: str) -> Result:
-        scores, formulas = self.universe.snapshot.scores, self._formulas
+        scores = self.universe.snapshot.scores
         if self.stated.limit is None:
             figures = scores.numbers(text, self.stated.keyword)
             found = Result(figures, per_whole(scores.table.unit(text)), (text,))
         else:
-            evaluate = formulas.condition if part == "where" else formulas.figure
+            evaluate = self._formulas.condition if part == "where" else self._formulas.figure
             found = evaluate(f"{self.stated.title}, {part}", text)
         self._read.append(found)
         return found
