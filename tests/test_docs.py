@@ -75,6 +75,7 @@ def test_the_report_of_the_foundation():
     assert main(shlex.split(line)[1:]) == 0
     page = Path("foundation.html").read_text(encoding="utf-8")
     assert re.search("Banned exposure.*LEAF.*WORLD.*1.6", page, re.S)
+    assert "never bought" not in page  # the government has no score, and needs none
 
 
 def test_the_example_scripts(monkeypatch, capsys):

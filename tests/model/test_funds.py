@@ -271,3 +271,23 @@ def test_a_bond_under_its_issuers_ticker_is_a_bond():
     limits = [gf.Limit(where="asset_class == 'bond'", max=0.6, name="bonds")]
     audit = gf.audit(held, SCORES.assign(asset_class="equity"), limits=limits, **TERMS)
     assert audit.breaches["value"]["bonds max"] == 0.7
+
+
+@pytest.mark.parametrize("kind", ["Convertible", "Commercial Paper"])
+def test_a_ban_covers_other_debt(kind):
+    scores = BONDS.drop(columns="coupon").assign(asset_class=[None] * 4 + [kind])
+    assert verdict({"SUN": 0.5, "OILX": 0.5}, scores=scores.rename({"OIL31": "OILX"})) == "breached"
+
+
+def test_another_share_class_of_a_banned_company_gets_a_warning():
+    other = pd.DataFrame({"asset_class": "Preferred", "issuer": "OIL", "esg": 0.6}, ["OILP"])
+    with pytest.warns(gf.GreenfolioWarning, match="another share class"):
+        verdict({"SUN": 0.5, "OILP": 0.5}, scores=pd.concat([SCORES, other]))
+
+
+@pytest.mark.parametrize("of_stocks", [0, "-"])
+def test_a_fee_of_nothing_on_stocks_leaves_the_limit_on_the_funds(of_stocks):
+    scores = pd.concat([SCORES.assign(fee=of_stocks), pd.DataFrame({"fee": [0.4]}, ["ENERGY"])])
+    limits = [gf.Limit("fill(fee, 0)", max=0.1, name="a")]
+    audit = gf.audit({"ENERGY": 0.4, "SUN": 0.6}, scores, funds=FUNDS, limits=limits, **TERMS)
+    assert audit.breaches["value"]["a max"] == pytest.approx(0.16)

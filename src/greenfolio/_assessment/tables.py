@@ -243,6 +243,8 @@ def screen_table(snapshot: Snapshot, mandate: Mandate, by: str | None) -> pd.Dat
     if ratings.raters:
         table = _with_providers(table, ratings, by)
     table = table.assign(**_carbon_columns(rulebook), **_fund_columns(rulebook))
+    if ratings.like_cash.any():
+        table.attrs["like_cash"] = assets.labels_of(ratings.like_cash)
     if not {BY_TICKER, "none"}.issuperset(scores.how):
         table = table.assign(**matched_columns(scores))
     if source.dates is not None and not np.isnat(source.dates[source.rated]).all():

@@ -40,7 +40,8 @@ _SPELLINGS = {
     AssetClass.CASH: r"cash|money market|deposit|liquid|geldmarkt",
     AssetClass.FUND: r"\bfunds?\b|fonds|\bet[fpn]s?\b|ucits|sicav|unit trust",
     AssetClass.GOVERNMENT: r"gov(ernment|t|ie)|sovereign|treasur|gilt|\bbills?\b|staats|\bbunds?\b",
-    AssetClass.BOND: r"bond|fixed.?income|corporate|credit|debt|\bnotes?\b|anleihe|rente|obliga",
+    AssetClass.BOND: r"bond|fixed.?income|corporate|credit|debt|\bnotes?\b|anleihe|rente|obliga"
+    r"|convertible|paper|\bfrns?\b",
     AssetClass.EQUITY: r"equit|stock|share|aktie|action|\badr\b|reit",
 }
 _GOVERNMENT_SECTOR = re.compile(r"(?i)treasur(y|ies)|sovereigns?|governments?")

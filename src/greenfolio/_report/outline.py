@@ -129,6 +129,7 @@ def _screen(results: Results) -> Section:
     picture = Picture("Each asset's score against the benchmark", draw)
     texts = [of_screen(screened, results.direction)] * bool(results.funds) + [text]
     unrated = screened.index[screened["class"] == "unrated"]
+    unrated = unrated[~unrated.isin(screened.attrs.get("like_cash", ()))]
     if len(unrated) and screened["benchmark"].notna().any():
         level = mandate.unrated_score
         fate = "never bought" if level is None else f"counted at {level}"

@@ -11,9 +11,11 @@ import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, listing
+from greenfolio._base.text import ticker_key
 from greenfolio._inputs.company_data import involvement
 from greenfolio._inputs.instruments import AssetClass
 from greenfolio._inputs.ratings import TIE
+from greenfolio._inputs.scores import has_column
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, excluded_by_name
 from greenfolio._mandate.limits import conditions_of
 from greenfolio._mandate.mandate import Mandate
@@ -114,15 +116,15 @@ class Exclude(Ban):
                 yield replace(notice, assets=labels)
 
     def _other_classes(self) -> Mask:
-        """The stocks that are not banned, although another of their issuer's is."""
-        if self._universe.mandate.issuer is None:
+        """The stocks that are not banned, although their issuer is, or another of its stocks."""
+        snapshot, banned = self._universe.snapshot, self.bar.assets
+        column = self._universe.mandate.issuer or "issuer"
+        if not has_column(snapshot.scores.table.columns, column):
             return self._universe.ones < 0
-        issuers = self._universe.issuers
-        is_stock = ~self._universe.snapshot.instruments.of_class(
-            AssetClass.BOND, AssetClass.GOVERNMENT
-        )
-        banned = issuers[self.bar.assets & is_stock]
-        return np.asarray(np.isin(issuers, banned) & is_stock & ~self.bar.assets)
+        labels = np.array(list(map(ticker_key, snapshot.scores.cells(column, "issuer"))))
+        is_stock = ~snapshot.instruments.of_class(AssetClass.BOND, AssetClass.GOVERNMENT)
+        issuers = {*labels[banned & is_stock], *map(ticker_key, self._tickers)} - {""}
+        return np.asarray(np.isin(labels, list(issuers)) & is_stock & ~banned)
 
     def measure(self, weights: Floats) -> Measure:
         return super().measure(weights)._replace(note=self._named.note(weights != 0))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, InputError
-from greenfolio._base.text import group_key, joined_notes
+from greenfolio._base.text import group_key, is_missing, joined_notes
 from greenfolio._inputs.funds import Contents
+from greenfolio._inputs.shapes import as_float
 from greenfolio._mandate.expressions import names_in
 from greenfolio._rules.bans import Ban
 from greenfolio._rules.limits import Limited
@@ -150,9 +151,7 @@ def is_about_funds(limited: Limited, contents: Contents) -> bool:
     snapshot, stated = limited.universe.snapshot, limited.stated
     is_fund, in_funds = snapshot.is_looked_through, np.count_nonzero(contents.gross, axis=0) > 0
     for column in (each for each in limited.columns if each not in (stated.by, "asset_class")):
-        is_filled = np.array(
-            [cell is not None for cell in snapshot.scores.cells(column, stated.title)]
-        )
+        is_filled = np.array(list(map(_is_figure, snapshot.scores.cells(column, stated.title))))
         if is_filled[contents.places].any() and not is_filled[in_funds].any():
             return True
     parts = [limited.counts == 1]
@@ -170,3 +169,8 @@ def is_about_funds(limited: Limited, contents: Contents) -> bool:
             "look_through=False for the positions, or look_through=True for the companies."
         )
     return all(only_funds)
+
+
+def _is_figure(cell: Any) -> bool:
+    """Whether a cell says anything. Exports fill a stock's fee with a dash or 0."""
+    return cell is not None and not is_missing(str(cell).strip()) and as_float(cell) != 0
