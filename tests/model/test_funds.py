@@ -291,3 +291,27 @@ def test_a_fee_of_nothing_on_stocks_leaves_the_limit_on_the_funds(of_stocks):
     limits = [gf.Limit("fill(fee, 0)", max=0.1, name="a")]
     audit = gf.audit({"ENERGY": 0.4, "SUN": 0.6}, scores, funds=FUNDS, limits=limits, **TERMS)
     assert audit.breaches["value"]["a max"] == pytest.approx(0.16)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "Depositary Receipt",
+        "Liquid Alternatives",
+        "Cash Equity",
+        "Government-Related",
+        "Non-Govt Bond",
+    ],
+)
+def test_a_class_that_only_sounds_like_cash_or_a_government_is_a_companys(kind):
+    scores = SCORES.assign(tobacco=[0, 0, 0, 1], asset_class=["equity"] * 3 + [kind])
+    terms = {"exclusions": {"tobacco": "tobacco"}, "exclude": []}
+    assert verdict({"SUN": 0.5, "OIL": 0.5}, "exclusions: tobacco", scores, **terms) == "breached"
+
+
+def test_a_limit_names_the_government_that_it_leaves_out():
+    scores = pd.concat([SCORES, pd.DataFrame({"asset_class": ["government bond"]}, ["GOV"])])
+    audit = gf.audit(
+        {"MED": 0.4, "GOV": 0.6}, scores, metric_limits={"carbon": (None, 25)}, **TERMS
+    )
+    assert "GOV" in audit.verdicts["note"]["metric_limits[carbon] max"]

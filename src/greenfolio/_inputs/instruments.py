@@ -35,14 +35,16 @@ class AssetClass(IntEnum):
 
 
 _CLASSES = tuple(AssetClass)
-#: The first pattern that a cell matches decides, so that a "bond fund" is a fund.
+#: The first pattern that a cell matches decides, so that a "bond fund" is a fund. Cash and
+#: governments are spared the rules on companies, so their patterns must catch nothing else.
 _SPELLINGS = {
-    AssetClass.CASH: r"cash|money market|deposit|liquid|geldmarkt",
+    AssetClass.CASH: r"\bcash\b(?! equit)|money market|\bdeposits?\b|\bliquidit|liquide|geldmarkt",
     AssetClass.FUND: r"\bfunds?\b|fonds|\bet[fpn]s?\b|ucits|sicav|unit trust",
-    AssetClass.GOVERNMENT: r"gov(ernment|t|ie)|sovereign|treasur|gilt|\bbills?\b|staats|\bbunds?\b",
+    AssetClass.GOVERNMENT: r"^(?!.*\b(non|quasi|sub|related|owned|stocks?|shares?)\b).*"
+    r"(gov(ernment|t|ie)|sovereign|treasur|gilt|\bbills?\b|staats|\bbunds?\b)",
     AssetClass.BOND: r"bond|fixed.?income|corporate|credit|debt|\bnotes?\b|anleihe|rente|obliga"
-    r"|convertible|paper|\bfrns?\b",
-    AssetClass.EQUITY: r"equit|stock|share|aktie|action|\badr\b|reit",
+    r"|convertible|paper|\bfrns?\b|government|sovereign",
+    AssetClass.EQUITY: r"equit|stock|share|aktie|action|\badr\b|deposit[ao]ry|reit",
 }
 _GOVERNMENT_SECTOR = re.compile(r"(?i)treasur(y|ies)|sovereigns?|governments?")
 _FUND_NAME = re.compile(

@@ -166,7 +166,8 @@ class Limited:
         if self.stated.uses_index and self.stated.by != ASSET and self.unknown.any():
             figures = np.where(self.unknown, np.nan, 0.0)
             gap = self.universe.index_gap(figures, self.subject, Figure.OTHER)
-        note = joined_notes(gap.note, *(each.note for each in self._read))
+        left_out = self.universe.about_exempt(self.exempt)
+        note = joined_notes(gap.note, left_out, *(each.note for each in self._read))
         return Gap(note, joined_notes(gap.doubt, *(each.doubt for each in self._read)), gap.notices)
 
     # The bounds.

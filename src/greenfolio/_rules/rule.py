@@ -559,8 +559,9 @@ class Universe:
         return np.asarray(lacking & ~instruments.is_company & ~needs_it)
 
     def about_exempt(self, exempt: Mask) -> str:
+        """The note that names the governments and cash that a rule leaves out."""
         listed = listing(self.assets.labels_of(exempt), 5)
-        return f"no companies, and left out: {listed}" if listed else ""
+        return f"left out as governments or cash without the figure: {listed}" if listed else ""
 
     def restrict(self, banned: Iterable[Bar], without_figures: Iterable[Bar]) -> None:
         """Settle who may be held, given the assets that bans forbid or lack the figures for."""
