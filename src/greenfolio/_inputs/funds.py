@@ -108,6 +108,14 @@ class _Remark(NamedTuple):
     notice: Notice | None = None
 
 
+class _Positions(NamedTuple):
+    """One fund's net weight and gross size by company, and the remarks on them."""
+
+    net: Floats
+    gross: Floats
+    remarks: list[_Remark]
+
+
 @dataclass(frozen=True, eq=False)
 class Contents:
     """What the funds hold on one date. Without funds it is false, and the companies are the assets.
@@ -270,20 +278,21 @@ class Funds:
         return max(at, 0), _about_age(label, stated, day)
 
     def _contents(self, chosen: list[tuple[int | None, _Remark]]) -> Contents:
-        done: dict[int, tuple[Floats, Floats, list[_Remark]]] = {}
+        done: dict[int, _Positions] = {}
 
-        def looked_through(number: int, within: tuple[int, ...]) -> Any:
+        def looked_through(number: int, within: tuple[int, ...]) -> _Positions:
             if number in within:
                 chain = " holds ".join(str(self._funds[x].label) for x in (*within, number))
                 raise InputError(f"A fund cannot hold itself, but {chain}. Correct its holdings.")
             if number not in done:
-                net, gross, remarks = stated[number]
-                for place in [each for each in self._fund_at if stated[number][1][each]]:
-                    its = looked_through(self._fund_at[place], (*within, number))
-                    weight, size = stated[number][0][place], stated[number][1][place]
-                    net, gross = net + weight * its[0], gross + size * its[1]
-                    remarks = remarks + its[2]
-                done[number] = net, gross, remarks
+                own = stated[number]
+                net, gross, remarks = own
+                for place in [each for each in self._fund_at if own.gross[each]]:
+                    inner = looked_through(self._fund_at[place], (*within, number))
+                    net = net + own.net[place] * inner.net
+                    gross = gross + own.gross[place] * inner.gross
+                    remarks = remarks + inner.remarks
+                done[number] = _Positions(net, gross, remarks)
             return done[number]
 
         stated = {x: self._positions(x, *chosen[x]) for x in set(self._fund_at.values())}
@@ -303,10 +312,8 @@ class Funds:
             list(remarks),
         )
 
-    def _positions(
-        self, number: int, at: int | None, remark: _Remark
-    ) -> tuple[Floats, Floats, list[_Remark]]:
-        """The fund's own net weights and sizes by company, and the remarks on them."""
+    def _positions(self, number: int, at: int | None, remark: _Remark) -> _Positions:
+        """The fund's own positions, before those of the funds in it are added."""
         fund, count = self._funds[number], len(self.scores.assets)
         if at is None:
             weights = sizes = np.append(np.zeros(len(fund.weights)), 1.0)
@@ -321,7 +328,9 @@ class Funds:
         net, gross = (
             np.bincount(places[is_security], x[is_security], count) for x in (weights, sizes)
         )
-        return np.asarray(net, float), np.asarray(gross, float), [x for x in remarks if any(x)]
+        return _Positions(
+            np.asarray(net, float), np.asarray(gross, float), [x for x in remarks if any(x)]
+        )
 
 
 def _has_shares(fund: Fund, at: int) -> Mask:

@@ -109,6 +109,11 @@ class Instruments:
         return ~self.of_class(AssetClass.GOVERNMENT, AssetClass.CASH)
 
     @cached_property
+    def is_bond(self) -> Mask:
+        """The bonds of companies and of governments."""
+        return self.of_class(AssetClass.BOND, AssetClass.GOVERNMENT)
+
+    @cached_property
     def is_fund(self) -> Mask:
         """The assets that are marked or named as funds. A bond ETF may be marked as a bond."""
         is_named = np.array(list(map(_is_named_as_fund, self.names)), bool)
@@ -129,19 +134,17 @@ class Instruments:
         keys = set(map(ticker_key, labels))
         named = {issuer for issuer, own in self.aliases.items() if not keys.isdisjoint(own)}
         by_label = {x for x in named if ticker_key(self.issuer_names[x]) in keys}
-        pairs = zip(
-            self.issuers, self.of_class(AssetClass.BOND, AssetClass.GOVERNMENT), strict=True
-        )
+        pairs = zip(self.issuers, self.is_bond, strict=True)
         return np.array([x in (named if is_bond else by_label) for x, is_bond in pairs], bool)
 
     def class_names(self) -> list[str]:
         return [_CLASS_NAMES[each] for each in self.classes.tolist()]
 
-    def once_each(self, assets: Mask) -> Mask:
+    def one_per_issuer(self, assets: Mask) -> Mask:
         """These assets without the bonds whose issuer is among them already."""
         if not self.aliases:
             return assets
-        kept, is_bond = assets.copy(), self.of_class(AssetClass.BOND, AssetClass.GOVERNMENT)
+        kept, is_bond = assets.copy(), self.is_bond
         seen = {self.issuers[at] for at in np.flatnonzero(assets & ~is_bond).tolist()}
         for at in np.flatnonzero(assets & is_bond).tolist():
             kept[at] = not self.issuers[at] or self.issuers[at] not in seen

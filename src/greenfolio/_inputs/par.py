@@ -93,7 +93,7 @@ def _read(scores: AssetScores, instruments: Instruments, has_terms: Mask, accrue
     # A fund of bonds may state a coupon or a maturity too, and its class may be "bond".
     may_be_bond = ~instruments.of_class(AssetClass.EQUITY, AssetClass.FUND)
     is_par = has_terms & may_be_bond & ~instruments.is_fund
-    is_marked = instruments.of_class(AssetClass.BOND, AssetClass.GOVERNMENT) & ~instruments.is_fund
+    is_marked = instruments.is_bond & ~instruments.is_fund
     return _checked(scores, is_par, accrued, (is_marked | (has_terms & may_be_bond)) & ~is_par)
 
 

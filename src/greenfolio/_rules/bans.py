@@ -13,7 +13,6 @@ from greenfolio._base.arrays import Floats, Mask
 from greenfolio._base.messages import Figure, GreenfolioWarning, Notice, listing
 from greenfolio._base.text import ticker_key
 from greenfolio._inputs.company_data import involvement
-from greenfolio._inputs.instruments import AssetClass
 from greenfolio._inputs.ratings import TIE
 from greenfolio._inputs.scores import has_column
 from greenfolio._mandate.checks import CONDUCT, FOSSIL_SHARES, excluded_by_name
@@ -122,7 +121,7 @@ class Exclude(Ban):
         if not has_column(snapshot.scores.table.columns, column):
             return self._universe.ones < 0
         labels = np.array(list(map(ticker_key, snapshot.scores.cells(column, "issuer"))))
-        is_stock = ~snapshot.instruments.of_class(AssetClass.BOND, AssetClass.GOVERNMENT)
+        is_stock = ~snapshot.instruments.is_bond
         issuers = {*labels[banned & is_stock], *map(ticker_key, self._tickers)} - {""}
         return np.asarray(np.isin(labels, list(issuers)) & is_stock & ~banned)
 

@@ -542,7 +542,7 @@ class Universe:
         unidentified &= ~self.contents.is_fund
         peers = snapshot.peers
         if peers is not None:  # a company is ranked only once
-            peers = instruments.once_each(peers)
+            peers = instruments.one_per_issuer(peers)
         return Formulas(snapshot.scores, peers, unidentified | opaque, instruments)
 
     def exempt(self, lacking: Mask, columns: Iterable[str]) -> Mask:
